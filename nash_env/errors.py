@@ -1,7 +1,7 @@
 """The errors that name a cause and a way out. The command line shows them without a traceback."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 
 class NashEnvError(Exception):
@@ -42,3 +42,17 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     choices = f"Choose from: {', '.join(names)}." if names else "There are none."
     return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")
+
+
+def require_known(kind: str, names: Iterable[object], known: Iterable[str]) -> None:
+    """Refuse the first of `names` that is not `known`."""
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise unknown_name(kind, name, choices)
+
+
+def chosen(kind: str, names: Sequence[str] | None, known: Collection[str]) -> Iterable[str]:
+    """The `names` that were asked for, or all that are `known` if none was."""
+    require_known(kind, names or (), known)
+    return names or known

@@ -7,14 +7,15 @@ A file is read in four steps, with no special case for any publisher:
 
     bytes      decoding
     table      grids, table
-    columns    columns, with vocabulary and units
-    values     numbers, times, date_order, zones and moments, into records or series
+    columns    columns, energy and values, with vocabulary and units
+    cells      numbers, times, date_order, zones and moments, into records or series
 
-`window` and `fleet` then make the game.
+`building` then makes the game, with clock, opening, window and cars.
 """
 
+from nash_env.fleets.building import build_fleet
 from nash_env.fleets.files import read_file, read_load, read_prices, read_records
-from nash_env.fleets.fleet import Fleet, Outcome, build_fleet
+from nash_env.fleets.fleet import Fleet, Outcome
 from nash_env.fleets.hints import Hints
 from nash_env.fleets.records import Records
 from nash_env.fleets.samples import write_sample

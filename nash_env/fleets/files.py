@@ -4,12 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from nash_env.arrays import Floats
 from nash_env.errors import unknown_name
 from nash_env.fleets import vocabulary
 from nash_env.fleets.columns import Columns
+from nash_env.fleets.energy import energy_candidates
 from nash_env.fleets.hints import Hints
-from nash_env.fleets.reading import Floats, Mask, Reading
-from nash_env.fleets.records import Records, energy_candidates, records_from
+from nash_env.fleets.reading import Mask, Reading
+from nash_env.fleets.records import Records, records_from
 from nash_env.fleets.series import Series, series_from
 from nash_env.fleets.table import read_table
 from nash_env.fleets.times import read_times
@@ -43,7 +45,7 @@ def read_file(
 
 
 def _columns(path: PathLike, hints: Hints | None, role: str = "") -> Columns:
-    reading = Reading(Path(path).name, hints or Hints(), role)
+    reading = Reading(name=Path(path).name, hints=hints or Hints(), role=role)
     return Columns(read_table(path, reading), reading)
 
 

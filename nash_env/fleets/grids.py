@@ -19,8 +19,8 @@ from nash_env.fleets import decoding
 from nash_env.fleets.reading import Reading, quote
 from nash_env.fleets.times import is_dated
 
+#: A row's number as the user's editor shows it, and its cells.
 Row = tuple[int, list[str]]
-"""A row's number as the user's editor shows it, and its cells."""
 
 HEAD_ROWS = 500
 MAX_CELLS = 50_000_000
@@ -107,9 +107,8 @@ def _check_unpacked(content: bytes, reading: Reading) -> None:
             # A sheet is loaded as a full rectangle, so one far cell can ask for all memory.
             sheet = archive.read(part)
             wide = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*[^/>]>', sheet))
-            last = re.search(
-                rb' r="[A-Z]+(\d+)"', sheet[sheet.rfind(b"<c r=", 0, sheet.rfind(b"</c>")) :]
-            )
+            last_cell = sheet.rfind(b"<c r=", 0, sheet.rfind(b"</c>"))
+            last = re.search(rb' r="[A-Z]+(\d+)"', sheet[last_cell:])
             width = max((_column_number(letters) for letters in wide), default=26)
             if last and width * int(last[1]) > MAX_CELLS:
                 raise reading.error(

@@ -18,7 +18,7 @@ _CHOICES = {
 class Hints:
     """Overrides for the reader's guesses. Each is the flag of `nash-env inspect` of that name.
 
-    A column is given by its header or by its number, counted from 1.
+    A column is given by its header, by words that only its header has, or by its number from 1.
 
     Attributes:
         column: The energy of charging records, or the values of a series.

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from nash_env.arrays import Floats
 from nash_env.fleets import vocabulary, zones
 from nash_env.fleets.columns import Column, Stamp
 from nash_env.fleets.date_order import find_date_order
-from nash_env.fleets.reading import Cells, Floats, Integers, Mask, Reading, name_rows, quote
+from nash_env.fleets.reading import Cells, Integers, Mask, Reading, name_rows, quote
 from nash_env.fleets.times import Parts, read_times
 
 LONGEST_STAY = pd.Timedelta(days=21)
@@ -29,7 +30,7 @@ class Moments:
     written_in: dt.tzinfo | None
     local: dt.tzinfo | None
 
-    def on_clock(self, zone: dt.tzinfo | None, first: Mask) -> pd.DatetimeIndex:
+    def on_clock(self, zone: dt.tzinfo | None, first: Mask | bool = True) -> pd.DatetimeIndex:
         """The times in `zone`. `first` picks among two that share a time as clocks go back."""
         if zone is None:
             return self.wall
@@ -105,10 +106,9 @@ def _join(
 
 def _numbered_hours(column: Column, dates: Parts, seconds: Floats, reading: Reading) -> Floats:
     """The start of each hour of a series, whether its hours count from 0 or from 1."""
-    if not (
-        column.says(vocabulary.END) or (np.nanmax(seconds) == 86400 and np.nanmin(seconds) > 0)
-    ):
-        if np.nanmin(seconds) > 0:
+    lacks_zero = np.nanmin(seconds) > 0
+    if not (column.says(vocabulary.END) or (lacks_zero and np.nanmax(seconds) == 86400)):
+        if lacks_zero:
             reading.warn(f"{quote(column.name)} is read as the hour at which a value begins.")
         return seconds
     reading.warn(f"{quote(column.name)} counts from 1, so 1 is read as 00:00–01:00.")
@@ -193,7 +193,7 @@ def _apply_zones(
                 offset[unstated] = abbreviation[1]
                 continue
         times = wall[unstated]
-        instants = zones.localize(times, zone, np.ones(len(times), dtype=bool))
+        instants = zones.localize(times, zone)
         offset[unstated] = (times - instants.tz_convert(None)).total_seconds() / 60
     places = [zone for zone, _ in counts.most_common() if zone != dt.UTC]
     if len(places) > 1 and not reading.hints.timezone:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_env.fleets.reading import Cells, Floats, Integers, Reading, quote
+from nash_env.arrays import Floats
+from nash_env.fleets.reading import Cells, Integers, Reading, quote
 from nash_env.fleets.shapes import Group, by_shape, shape_of
 from nash_env.fleets.units import is_unit, time_unit
 

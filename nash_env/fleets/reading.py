@@ -1,6 +1,7 @@
 """One file being read: the user's hints, and all that the reader has to say about it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +10,43 @@ from nash_env.errors import InputError
 from nash_env.fleets.hints import Hints
 
 Cells = NDArray[np.object_]
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+File = TypeVar("File", bound="Account")
 
 
-@dataclass
-class Reading:
-    """Passed through every step. `role` is "price" or "load" for a fleet's further files."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Account:
+    """How a file was read.
+
+    Attributes:
+        name: The file's name.
+        columns: The header behind each thing that was read.
+        layout: The encoding, separator, unit and so on.
+        skipped: The number of rows that are not valid, by reason.
+        warnings: Every guess and oddity.
+    """
 
     name: str
-    hints: Hints
-    role: str = ""
-    layout: dict[str, str] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
+    layout: dict[str, str] = field(default_factory=dict)
     skipped: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    def _account(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(Account)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reading(Account):
+    """Passed through every step. `role` is "price" or "load" for a fleet's further files."""
+
+    hints: Hints
+    role: str = ""
+
+    def result(self, kind: type[File], **content: Any) -> File:
+        """The file's `content`, with this account of it."""
+        return kind(**self._account(), **content)
 
     def flag(self, name: str, value: str) -> str:
         """What to type to give this file the hint `name`."""

@@ -7,35 +7,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nash_env.fleets import units, vocabulary, zones
-from nash_env.fleets.columns import Column, Columns, Stamp
+from nash_env.arrays import Floats
+from nash_env.fleets import zones
+from nash_env.fleets.columns import Columns
 from nash_env.fleets.moments import Moments, read_moments
 from nash_env.fleets.numbers import read_numbers
-from nash_env.fleets.reading import Floats, Integers, Mask, Reading, name_rows, quote
+from nash_env.fleets.reading import Account, Integers, Mask, Reading, name_rows, quote
 from nash_env.fleets.shapes import blanks
+from nash_env.fleets.values import find_unit, value_column
 
 
-@dataclass(frozen=True, eq=False)
-class Series:
-    """The prices or loads of one file.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Series(Account):
+    """The prices or loads of one file, with the `Account` of how it was read.
 
     Attributes:
-        name: The file's name.
         intervals: `start`, `minutes` and `value` (in the file's unit), in order of time and indexed
             by their row in the file. The times carry a zone if the file or a hint names one.
         step_minutes: The commonest length of an interval.
         unit: The file's unit, or None if it cannot be told.
-        columns, layout, skipped, warnings: As for `Records`.
+        implied_zone: Where the times carry no zone, one whose clock changes they show.
     """
 
-    name: str
     intervals: pd.DataFrame
     step_minutes: float
     unit: str | None
-    columns: dict[str, str]
-    layout: dict[str, str]
-    skipped: dict[str, int]
-    warnings: list[str]
+    implied_zone: dt.tzinfo | None
 
     def summary(self) -> dict[str, Any]:
         """What `nash-env inspect --json` prints."""
@@ -47,11 +44,7 @@ class Series:
             "unit": self.unit,
             "first_start": self.intervals["start"].iloc[0].isoformat(),
             "last_start": self.intervals["start"].iloc[-1].isoformat(),
-            "columns": self.columns,
-            "layout": self.layout,
-            "skipped": self.skipped,
-            "warnings": self.warnings,
-        }
+        } | self._account()
 
 
 def series_from(columns: Columns) -> Series:
@@ -69,7 +62,7 @@ def series_from(columns: Columns) -> Series:
             f"The time is read from {quote(stamp.name)}, and not {quote(rivals[0].name)}. "
             f"To change that, set {reading.flag('start-column', 'NAME')}."
         )
-    column = _value_column(columns, stamp)
+    column = value_column(columns, stamp)
     used = [*stamp, *(end or ()), column]
     rows, cells = columns.table.load((column.index for column in used), reading)
     reading.columns.update({"time": stamp.name, "value": column.name})
@@ -82,6 +75,7 @@ def series_from(columns: Columns) -> Series:
             "Give all its cells one unit."
         )
     starts, clock = _place(first, reading)
+    repeats = pd.DataFrame({"start": starts, "value": numbers.values}).duplicated().to_numpy()
     kept = reading.keep(
         rows,
         {
@@ -89,9 +83,7 @@ def series_from(columns: Columns) -> Series:
             "unreadable time": zones.missing(starts),
             "no value": blanks(cells[column.index], np.isnan(numbers.values)),
             "unreadable value": ~(np.abs(numbers.values) < 1e15),
-            "repeats an earlier row": pd.DataFrame({0: starts, 1: numbers.values})
-            .duplicated()
-            .to_numpy(),
+            "repeats an earlier row": repeats,
         },
     )
     stated = (last.wall - first.wall).total_seconds() / 60 if last else np.nan
@@ -107,60 +99,16 @@ def series_from(columns: Columns) -> Series:
         frame["start"] -= pd.to_timedelta(frame["minutes"], unit="min")
         reading.warn(f"{quote(stamp.name)} is read as the end of each interval.")
     _warn_of_oddities(frame, reading)
-    if clock is not None and (first.local or first.written_in or reading.hints.timezone) is None:
+    implied = None if first.local or first.written_in or reading.hints.timezone else clock
+    if implied is not None:
         frame["start"] = frame["start"].dt.tz_localize(None)
 
-    unit = _find_unit(column, [*numbers.labels], frame["value"].to_numpy(), columns)
+    unit = find_unit(column, [*numbers.labels], frame["value"].to_numpy(), columns)
     step = float(frame["minutes"].mode().iloc[0])
-    return Series(
-        reading.name, frame, int(step) if step.is_integer() else step, unit,
-        reading.columns, reading.layout, reading.skipped, reading.warnings,
-    )  # fmt: skip
-
-
-def _is_price(column: Column) -> bool:
-    priced = column.says(vocabulary.PRICE) or units.currency(column.name)
-    return bool(priced or (units.in_cents(column.name) and units.price_unit(column.name)))
-
-
-def _value_column(columns: Columns, stamp: Stamp) -> Column:
-    reading = columns.reading
-    if reading.hints.column:
-        return columns.named(reading.hints.column)
-
-    def rank(column: Column) -> int:
-        price = _is_price(column)
-        load = not price and (
-            column.says(vocabulary.LOAD, vocabulary.ENERGY) or bool(units.amount_unit(column.name))
-        )
-        wanted = {"price": price, "load": load}.get(reading.role, price or load)
-        unwanted = {"price": load, "load": price}.get(reading.role, False)
-        return 2 * (wanted - unwanted) - column.says(vocabulary.NOT_MEASURED)
-
-    candidates = [
-        column
-        for column in columns.numeric()
-        if column not in stamp and not (column.time_kind and column.says(vocabulary.HOUR))
-    ]
-    top = [c for c in candidates if rank(c) == max(map(rank, candidates))]
-    # One price in several currencies is no real choice, and the defaults are in euros.
-    currencies = [units.currency(column.name) for column in top]
-    stems = {
-        vocabulary.words(c.name).replace(str(code).lower(), "")
-        for c, code in zip(top, currencies, strict=True)
-    }
-    if len(top) > 1 and len(stems) == 1 and currencies.count("EUR") == 1:
-        chosen = top[currencies.index("EUR")]
-    elif (best := columns.best(top, rank, "the values", "column")) is not None:
-        chosen = best
-    else:
-        raise columns.missing("the values", "column")
-    if others := [quote(column.name) for column in candidates if column is not chosen]:
-        reading.warn(
-            f"Read {quote(chosen.name)}, and not {', '.join(others[:5])}. "
-            f"To change that, set {reading.flag('column', 'NAME')}."
-        )
-    return chosen
+    step = int(step) if step.is_integer() else step
+    return reading.result(
+        Series, intervals=frame, step_minutes=step, unit=unit, implied_zone=implied
+    )
 
 
 def _place(moments: Moments, reading: Reading) -> tuple[pd.DatetimeIndex, dt.tzinfo | None]:
@@ -219,45 +167,3 @@ def _warn_of_oddities(frame: pd.DataFrame, reading: Reading) -> None:
         reading.warn(
             "The values only ever rise, like a meter's readings. They are read as they are."
         )
-
-
-def _find_unit(column: Column, labels: list[str], values: Floats, columns: Columns) -> str | None:
-    reading, given = columns.reading, columns.reading.hints.unit
-    paid = "/" in given if given else _is_price(column) or any(map(units.currency, labels))
-    is_price = reading.role == "price" or paid
-    find = units.price_unit if is_price else units.amount_unit
-    flag = reading.flag("unit", "EUR/MWh, EUR/kWh or ct/kWh" if is_price else "kW, MW or kWh")
-    if given:
-        if (unit := find(given)) is None:
-            raise reading.error(f"{quote(given)} is no unit that fits. Set {flag}.")
-        return unit.name
-    texts = []
-    for text in columns.stated_units(column, *labels):
-        texts.append(text)
-        if (unit := find(text)) is None:
-            continue
-        # "Value (EUR/MWh)" is a price, and "Load (kWh)" is none.
-        if (units.currency(text) or units.in_cents(text)) and (price := units.price_unit(text)):
-            return price.name
-        if paid or not is_price:
-            return unit.name
-    guess = _guess_price_unit(" ".join(texts), values) if is_price else None
-    if guess is None or units.amount_unit(column.name):
-        reading.warn(f"The unit of {quote(column.name)} cannot be told. Set {flag}.")
-        return None
-    reading.warn(
-        f"{quote(column.name)} does not say what energy it buys. Read as {guess}, by the size of "
-        f"its values. If that is wrong, set {flag}."
-    )
-    return guess
-
-
-def _guess_price_unit(text: str, values: Floats) -> str | None:
-    """Prices per kWh and per MWh are a thousand apart, but cents lie in between."""
-    money = units.currency(text)
-    high = np.quantile(np.abs(values), 0.9) / (10 if money in units.KRONER else 1)
-    if units.in_cents(text):
-        return "cent/kWh" if high < 200 else None
-    if high < 1.5:
-        return f"{money or 'money'}/kWh"
-    return f"{money}/MWh" if money and high > 5 else None

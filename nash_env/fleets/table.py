@@ -32,7 +32,7 @@ class Table:
     _body: Iterator[Row]
 
     def find(self, name: str, reading: Reading) -> int:
-        """The index of the column that a user names or numbers."""
+        """The index of the column that a user names, numbers, or gives some words of."""
         for spelling in (str, lambda text: " ".join(text.casefold().split())):
             found = [i for i, known in enumerate(self.names) if spelling(known) == spelling(name)]
             if len(found) == 1:
@@ -42,6 +42,14 @@ class Table:
                 raise reading.error(f"several columns are {quote(name)}. Give {numbers} instead.")
         if name.isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1
+        part = f" {vocabulary.words(name)} "
+        found = [i for i, known in enumerate(self.names) if part in f" {vocabulary.words(known)} "]
+        if found and part.strip() and not name.isdecimal():
+            names = " or ".join(quote(self.names[index]) for index in found[:8])
+            if len(found) > 1:
+                raise reading.error(f"{quote(name)} may mean {names}. Give the whole name.")
+            reading.warn(f"No column is called {quote(name)}, so {names} is read.")
+            return found[0]
         raise reading.error(str(unknown_name("column", name, self.names)))
 
     def _filter(self, reading: Reading) -> tuple[int | None, str]:

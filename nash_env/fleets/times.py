@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from nash_env.fleets.reading import Cells, Floats, Integers, Mask
+from nash_env.arrays import Floats
+from nash_env.fleets.reading import Cells, Integers, Mask
 from nash_env.fleets.shapes import Group, by_shape, shape_of
 from nash_env.fleets.zones import ABBREVIATIONS
 
@@ -62,7 +63,7 @@ _BARE = [
     )
 ]
 _UNIX_DAY_IN_WORKBOOKS = 25569
-_YEARS = range(1971, 2101)
+YEARS = range(1971, 2101)
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,8 @@ class Parts:
         months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
         first, following = (m.astype("datetime64[D]").astype(float) for m in (months, months + 1))
         exists = (month >= 1) & (month <= 12) & (day >= 1) & (first + day <= following)
-        return np.where(
-            exists & (year >= _YEARS[0]) & (year <= _YEARS[-1]), first + day - 1, np.nan
-        )
+        exists &= (year >= YEARS[0]) & (year <= YEARS[-1])
+        return np.where(exists, first + day - 1, np.nan)
 
     def wall(self, order: str) -> pd.DatetimeIndex:
         """The times as a clock shows them."""

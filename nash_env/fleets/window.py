@@ -1,16 +1,15 @@
-"""The stretch of time that a game covers, and what stays and series come to within it."""
+"""The stretch of time that a game covers, and what a series comes to within it."""
 
-import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from nash_env.arrays import Floats
 from nash_env.errors import InputError
-from nash_env.fleets import zones
-from nash_env.fleets.reading import Floats, name_rows
+from nash_env.fleets.reading import name_rows
 
-_HOUR = pd.Timedelta(hours=1)
+HOUR = pd.Timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -31,17 +30,16 @@ class Window:
 
     def since_start(self, times: "pd.Series[pd.Timestamp]") -> Floats:
         """Hours from the window's start."""
-        return np.asarray((times - self.start) / _HOUR, dtype=np.float64)
+        return np.asarray((times - self.start) / HOUR, dtype=np.float64)
 
     def time_at(self, hours: float) -> str:
         return f"{self.start + pd.Timedelta(seconds=round(3600 * hours)):%Y-%m-%d %H:%M}"
 
     def overlaps(self, starts: Floats, ends: Floats) -> Floats:
         """The hours that each of n intervals shares with each period, (n, periods)."""
-        shared = np.minimum(ends[:, None], self.edges[1:]) - np.maximum(
-            starts[:, None], self.edges[:-1]
-        )
-        return np.asarray(np.maximum(shared, 0.0))
+        since = np.maximum(starts[:, None], self.edges[:-1])
+        until = np.minimum(ends[:, None], self.edges[1:])
+        return np.asarray(np.maximum(until - since, 0.0))
 
     def means(self, intervals: pd.DataFrame, name: str, role: str) -> Floats:
         """The mean `value` of a series in each period. It must have one value at every time."""
@@ -72,34 +70,3 @@ class Window:
         knots = np.r_[starts[0], ends]
         totals = np.interp(self.edges, knots, np.r_[0.0, np.cumsum(values * (ends - starts))])
         return np.diff(totals) / self.period_hours
-
-
-def on_clock(wall: pd.DatetimeIndex, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
-    """Times in `zone`. Of those without one, a repeated time is the second of a clock change."""
-    if zone is None or wall.tz is not None:
-        return wall if zone is None else wall.tz_convert(zone)
-    return zones.localize(wall, zone, ~wall.duplicated())
-
-
-def stays_by_noon(stays: pd.DataFrame, hours: float, clip: bool) -> "pd.Series[int]":
-    """How many stays the window from each noon would hold, the busiest first.
-
-    A tie goes to the window with more energy, and then to the earlier one.
-    """
-    starts, ends = pd.DatetimeIndex(stays["start"]), pd.DatetimeIndex(stays["end"])
-    day = (starts.tz_localize(None) - 12 * _HOUR).normalize()
-    latest = (ends.tz_localize(None) - 12 * _HOUR).normalize()
-    ahead = int((latest - day).days.max()) if clip else 0
-    found = []
-    for shift in range(-int(np.ceil(hours / 24)), ahead + 1):
-        noons = day + pd.Timedelta(days=shift, hours=12)
-        noons = (
-            noons
-            if starts.tz is None
-            else zones.localize(noons, starts.tz, np.ones(len(day), bool))
-        )
-        close = noons + hours * _HOUR
-        held = (starts < close) & (ends > noons) if clip else (starts >= noons) & (ends <= close)
-        found.append(pd.Series(stays["energy_kwh"].to_numpy()[held], noons[held]))
-    totals = pd.concat(found).groupby(level=0).agg(["size", "sum"]).round(6)
-    return totals.sort_values(["size", "sum"], ascending=False, kind="stable")["size"]

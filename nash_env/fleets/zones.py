@@ -8,8 +8,9 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
+from nash_env.arrays import Floats
 from nash_env.errors import InputError
-from nash_env.fleets.reading import Floats, Mask, quote
+from nash_env.fleets.reading import Mask, quote
 from nash_env.fleets.vocabulary import words
 
 # Each zone, its standard offset in hours, and its abbreviations for winter and summer.
@@ -26,13 +27,13 @@ _ZONES = {
     "Australia/Sydney": (10, "aest", "aedt"),
     "Pacific/Auckland": (12, "nzst", "nzdt"),
 }
+#: The zone of each abbreviation, and its offset in minutes.
 ABBREVIATIONS = {"utc": ("UTC", 0), "gmt": ("UTC", 0), "z": ("UTC", 0)} | {
     abbreviation: (zone, 60 * (hours + summer))
     for zone, (hours, *seasons) in _ZONES.items()
     for summer, abbreviations in enumerate(seasons)
     for abbreviation in abbreviations.split()
 }
-"""The zone of each abbreviation, and its offset in minutes."""
 
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", re.IGNORECASE)
 
@@ -90,8 +91,11 @@ def missing(times: pd.DatetimeIndex) -> Mask:
     return np.asarray(times.isna())
 
 
-def localize(wall: pd.DatetimeIndex, zone: dt.tzinfo, first: Mask) -> pd.DatetimeIndex:
+def localize(
+    wall: pd.DatetimeIndex, zone: dt.tzinfo, first: Mask | bool = True
+) -> pd.DatetimeIndex:
     """Clock times as instants. `first` picks among the two that share a time as clocks go back."""
+    first = np.full(len(wall), first)
     instants = wall.tz_localize(zone, ambiguous=first, nonexistent="NaT")
     skipped = missing(instants) & ~missing(wall)
     if not skipped.any():

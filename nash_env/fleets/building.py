@@ -1,0 +1,154 @@
+"""A charging game from records, prices and a base load."""
+
+import datetime as dt
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from nash_env.arrays import Floats, as_amount
+from nash_env.errors import InputError
+from nash_env.fleets import files, units, zones
+from nash_env.fleets.cars import cars_in
+from nash_env.fleets.clock import in_model_units, plausible_stays, shared_zone
+from nash_env.fleets.energy import MAX_ENERGY_KWH
+from nash_env.fleets.fleet import Fleet
+from nash_env.fleets.hints import Hints
+from nash_env.fleets.opening import busiest_noon, given_start
+from nash_env.fleets.reading import File
+from nash_env.fleets.records import Records
+from nash_env.fleets.series import Series
+from nash_env.fleets.window import Window
+from nash_env.games.charging import ChargingGame
+from nash_env.storage import PathLike
+
+MAX_HOURS = 168
+_LARGEST = 1e12
+
+
+def build_fleet(
+    records: PathLike | Records,
+    prices: PathLike | Series | None = None,
+    base_load: PathLike | Series | None = None,
+    *,
+    start: str | dt.datetime | None = None,
+    hours: float = 24,
+    period: int = 60,
+    timezone: str | None = None,
+    power: float = 7.2,
+    slope: float = 0.0005,
+    wear: float = 0.001,
+    base_load_scale: float = 1.0,
+    clip: bool = False,
+    max_energy: float = MAX_ENERGY_KWH,
+) -> Fleet:
+    """The game that the cars of one window play.
+
+    A kWh costs the spot price plus `slope` for each kW of fleet and base load, and a car that takes
+    a kWh in a period also pays `wear`·a². In the paper's terms Q = wear,
+    C = slope·N/(2·period_hours) and c = (spot + slope·base load)/2.
+
+    Args:
+        records, prices, base_load: Paths, or what `read_records`, `read_prices` and `read_load`
+            return. Without prices, the spot price is zero.
+        start: The window's start, in ISO 8601; a date alone means its noon. By default, the noon
+            with the most stays among those that the series span.
+        hours: The window's length.
+        period: 15, 30 or 60 minutes.
+        timezone: The local zone, such as "Europe/Oslo".
+        power: A charger's kW. A stay whose mean power is higher keeps that.
+        base_load_scale: Multiplies the base load.
+        clip: Keep the stays that cross the window's edge, with energy in proportion to time.
+        max_energy: Stays of more kWh are left out as implausible.
+    """
+    _check(hours=hours, power=power, max_energy=max_energy, above_zero=True)
+    _check(slope=slope, wear=wear, base_load_scale=base_load_scale, above_zero=False)
+    periods = _count_periods(hours, period)
+    if not (slope or wear):
+        raise InputError("With --slope 0 and --wear 0 there is no single equilibrium. Raise one.")
+    hints = Hints(timezone=timezone)
+    warnings: list[str] = []
+
+    def read(source: PathLike, reader: Callable[[PathLike, Hints], File]) -> File:
+        # The caller never holds this file, so its warnings would otherwise go unseen.
+        found = reader(source, hints)
+        warnings.extend(f"{found.name}: {warning}" for warning in found.warnings)
+        return found
+
+    if not isinstance(records, Records):
+        records = read(records, files.read_records)
+    series = {
+        role: source if isinstance(source, Series) else read(source, reader)
+        for role, source, reader in (
+            ("price", prices, files.read_prices),
+            ("load", base_load, files.read_load),
+        )
+        if source is not None
+    }
+    own_zone = zones.given_zone(timezone) or records.stays["start"].dt.tz
+    zone = shared_zone(own_zone, records, list(series.values()), bool(timezone), warnings)
+    intervals = {role: in_model_units(one, role, zone) for role, one in series.items()}
+    stays, left_out = plausible_stays(records, zone, max_energy)
+
+    if start is None:
+        opening = busiest_noon(stays, hours, clip, series, intervals, warnings)
+    else:
+        opening = given_start(start, zone)
+    window = Window(opening, periods, period / 60)
+    upper, energy = cars_in(stays, window, power, clip, left_out, warnings)
+    means = {role: window.means(intervals[role], series[role].name, role) for role in series}
+    spot = means.get("price", np.zeros(periods))
+    base = base_load_scale * means.get("load", np.zeros(periods))
+    currency = units.currency(series["price"].unit or "") if "price" in series else None
+    warnings += _doubts(spot if "price" in series else None, slope * base, currency)
+
+    shown = opening if own_zone else opening.tz_localize(None)
+    game = ChargingGame(
+        Q=wear,
+        C=float(f"{slope * len(energy) / (2 * window.period_hours):.12g}"),
+        c=np.round((spot + slope * base) / 2, 12),
+        upper=upper,
+        energy=energy,
+        start=shown.isoformat(timespec="seconds" if shown.second else "minutes"),
+        period_hours=window.period_hours,
+    )
+    times = pd.date_range(opening, periods=periods + 1, freq=f"{period}min")
+    return Fleet(game, times, spot, base, slope, currency, left_out, warnings)
+
+
+def _check(*, above_zero: bool, **values: object) -> None:
+    for name, value in values.items():
+        flag = f"--{name.replace('_', '-')}"
+        if as_amount(value, flag, positive=above_zero) >= _LARGEST:
+            raise InputError(f"{flag} must be below {_LARGEST:g}, not {value!r}.")
+
+
+def _count_periods(hours: float, period: int) -> int:
+    if period not in (15, 30, 60):
+        raise InputError(f"--period must be 15, 30 or 60 minutes, not {period!r}.")
+    if hours > MAX_HOURS or hours * 60 % period:
+        raise InputError(
+            f"--hours must be a whole number of {period}-minute periods, and at most {MAX_HOURS}; "
+            f"{hours:g} is not."
+        )
+    return round(hours * 60 / period)
+
+
+def _doubts(spot: Floats | None, markup: Floats, currency: str | None) -> list[str]:
+    """What is odd about the price of a kWh: its spot part, and the base load's `markup`."""
+    doubts = []
+    dear = 50 if currency in units.KRONER else 5
+    if spot is None:
+        doubts.append("Without --prices the spot price is zero, and only the load sets the price.")
+    elif np.median(np.abs(spot)) > dear or 0 < np.abs(spot).max() < 1e-3:
+        doubts.append(
+            f"A kWh typically costs {np.median(spot):g}, which is implausible. Check --price-unit."
+        )
+    if currency not in (None, "EUR"):
+        doubts.append(f"--slope and --wear are taken in {currency}; their defaults suit euros.")
+    if markup.max() > dear / 5:
+        doubts.append(
+            f"The base load adds up to {markup.max():,g} to the price of a kWh, which is "
+            "implausible. Scale it to the site with --base-load-scale, or check --load-unit."
+        )
+    return doubts

@@ -1,0 +1,64 @@
+"""The stays of one window as the agents of a game."""
+
+import numpy as np
+import pandas as pd
+
+from nash_env.arrays import Floats
+from nash_env.errors import InputError
+from nash_env.fleets.reading import name_rows
+from nash_env.fleets.window import Window
+
+MAX_LIMITS = 5_000_000
+
+
+def cars_in(
+    stays: pd.DataFrame,
+    window: Window,
+    power: float,
+    clip: bool,
+    left_out: dict[str, int],
+    warnings: list[str],
+) -> tuple[Floats, Floats]:
+    """The limits (N, d) and energies (N,) of the stays in the window, in kWh."""
+    starts, ends = window.since_start(stays["start"]), window.since_start(stays["end"])
+    outside = (ends <= 0) | (starts >= window.hours)
+    crossing = ~outside & ((starts < 0) | (ends > window.hours))
+    if outside.any():
+        left_out["outside the window"] = int(outside.sum())
+    if crossing.any() and not clip:
+        left_out["over the window's edge (--clip keeps them)"] = int(crossing.sum())
+    elif crossing.any():
+        rows = name_rows(stays.index.to_numpy()[crossing])
+        warnings.append(f"Clipped to the window, with energy in proportion to time: {rows}.")
+    kept = np.flatnonzero(~outside & (clip | ~crossing))
+    if not kept.size:
+        raise InputError(
+            f"No stay lies within the window from {window.time_at(0)} to "
+            f"{window.time_at(window.hours)}. The stays run from {window.time_at(starts.min())} to "
+            f"{window.time_at(ends.max())}. Set --start with a time (a date alone means its noon), "
+            "--hours or --clip."
+        )
+    if crossing.sum() > kept.size:
+        warnings.append(
+            "More stays cross the window's edge than lie within it. If they are daytime stays, "
+            f"start at midnight: --start {window.time_at(0)[:10]}T00:00."
+        )
+    if kept.size * window.periods > MAX_LIMITS:
+        raise InputError(
+            f"{kept.size:,} cars times {window.periods} periods is over the limit of "
+            f"{MAX_LIMITS:,}. Shorten --hours, lengthen --period, or keep one site with --where."
+        )
+    energy = stays["energy_kwh"].to_numpy()
+    # Any order of the file's rows gives the same game.
+    kept = kept[np.lexsort((energy[kept], ends[kept], starts[kept]))]
+    starts, ends, energy = starts[kept], ends[kept], energy[kept]
+    mean_power = energy / (ends - starts)
+    if (fast := mean_power > power).any():
+        warnings.append(
+            f"Charged faster than --power {power:g} kW, so given their mean power and no choice: "
+            f"{name_rows(stays.index.to_numpy()[kept][fast])}."
+        )
+    present = window.overlaps(starts, ends)
+    upper = np.ceil(np.round(np.maximum(power, mean_power)[:, None] * present * 1e4, 6)) / 1e4
+    energy = np.where(crossing[kept], np.round(mean_power * present.sum(axis=1), 9), energy)
+    return upper, np.minimum(energy, upper.sum(axis=1))

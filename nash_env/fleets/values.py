@@ -1,0 +1,97 @@
+"""The values of a series: which column holds them, and in what unit."""
+
+import numpy as np
+
+from nash_env.arrays import Floats
+from nash_env.fleets import units, vocabulary
+from nash_env.fleets.columns import Column, Columns, Stamp
+from nash_env.fleets.reading import quote
+
+
+def _is_price(column: Column) -> bool:
+    priced = column.says(vocabulary.PRICE) or units.currency(column.name)
+    return bool(priced or (units.in_cents(column.name) and units.price_unit(column.name)))
+
+
+def value_column(columns: Columns, stamp: Stamp) -> Column:
+    """The column of prices or loads beside the times in `stamp`."""
+    reading = columns.reading
+    if reading.hints.column:
+        return columns.named(reading.hints.column)
+
+    def rank(column: Column) -> int:
+        price = _is_price(column)
+        load = not price and (
+            column.says(vocabulary.LOAD, vocabulary.ENERGY) or bool(units.amount_unit(column.name))
+        )
+        wanted = {"price": price, "load": load}.get(reading.role, price or load)
+        unwanted = {"price": load, "load": price}.get(reading.role, False)
+        return 2 * (wanted - unwanted) - column.says(vocabulary.NOT_MEASURED)
+
+    candidates = [
+        column
+        for column in columns.numeric()
+        if column not in stamp and not (column.time_kind and column.says(vocabulary.HOUR))
+    ]
+    top = [c for c in candidates if rank(c) == max(map(rank, candidates))]
+    # One price in several currencies is no real choice, and the defaults are in euros.
+    currencies = [units.currency(column.name) for column in top]
+    stems = {
+        vocabulary.words(c.name).replace(str(code).lower(), "")
+        for c, code in zip(top, currencies, strict=True)
+    }
+    if len(top) > 1 and len(stems) == 1 and currencies.count("EUR") == 1:
+        chosen = top[currencies.index("EUR")]
+    elif (best := columns.best(top, rank, "the values", "column")) is not None:
+        chosen = best
+    else:
+        raise columns.missing("the values", "column")
+    if others := [quote(column.name) for column in candidates if column is not chosen]:
+        reading.warn(
+            f"Read {quote(chosen.name)}, and not {', '.join(others[:5])}. "
+            f"To change that, set {reading.flag('column', 'NAME')}."
+        )
+    return chosen
+
+
+def find_unit(column: Column, labels: list[str], values: Floats, columns: Columns) -> str | None:
+    """The name of its unit, given the `labels` in its cells; None if that cannot be told."""
+    reading, given = columns.reading, columns.reading.hints.unit
+    paid = "/" in given if given else _is_price(column) or any(map(units.currency, labels))
+    is_price = reading.role == "price" or paid
+    find = units.price_unit if is_price else units.amount_unit
+    flag = reading.flag("unit", "EUR/MWh, EUR/kWh or ct/kWh" if is_price else "kW, MW or kWh")
+    if given:
+        if (unit := find(given)) is None:
+            raise reading.error(f"{quote(given)} is no unit that fits. Set {flag}.")
+        return unit.name
+    texts = []
+    for text in columns.stated_units(column, *labels):
+        texts.append(text)
+        if (unit := find(text)) is None:
+            continue
+        # "Value (EUR/MWh)" is a price, and "Load (kWh)" is none.
+        if (units.currency(text) or units.in_cents(text)) and (price := units.price_unit(text)):
+            return price.name
+        if paid or not is_price:
+            return unit.name
+    guess = _guess_price_unit(" ".join(texts), values) if is_price else None
+    if guess is None or units.amount_unit(column.name):
+        reading.warn(f"The unit of {quote(column.name)} cannot be told. Set {flag}.")
+        return None
+    reading.warn(
+        f"{quote(column.name)} does not say what energy it buys. Read as {guess}, by the size of "
+        f"its values. If that is wrong, set {flag}."
+    )
+    return guess
+
+
+def _guess_price_unit(text: str, values: Floats) -> str | None:
+    """Prices per kWh and per MWh are a thousand apart, but cents lie in between."""
+    money = units.currency(text)
+    high = np.quantile(np.abs(values), 0.9) / (10 if money in units.KRONER else 1)
+    if units.in_cents(text):
+        return "cent/kWh" if high < 200 else None
+    if high < 1.5:
+        return f"{money or 'money'}/kWh"
+    return f"{money}/MWh" if money and high > 5 else None
