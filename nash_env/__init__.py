@@ -6,8 +6,9 @@ from nash_env.envs.parallel import GameEnv
 from nash_env.envs.registration import register_all
 from nash_env.envs.seat import SeatEnv
 from nash_env.envs.vector import SeatVectorEnv
-from nash_env.equilibrium.assumptions import Assumptions, check
+from nash_env.equilibrium.assumptions import Assumptions, Finding, check
 from nash_env.equilibrium.gap import nash_gap
+from nash_env.equilibrium.sampling import CounterExample
 from nash_env.equilibrium.social import SocialOptimum, price_of_anarchy, social_optimum
 from nash_env.equilibrium.solving import Solution, solve
 from nash_env.errors import (
@@ -41,7 +42,9 @@ __all__ = [
     "Box",
     "ChargingGame",
     "ChargingSet",
+    "CounterExample",
     "CustomGame",
+    "Finding",
     "Game",
     "InputError",
     "MissingExtraError",

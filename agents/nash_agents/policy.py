@@ -1,7 +1,6 @@
 """One agent's view of a learner."""
 
 import zlib
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,9 +11,10 @@ from nash_agents.learners.base import Learner, Seats
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
 from nash_agents.streams import generator
 from nash_env.arrays import Floats, abridged, as_count, as_finite
-from nash_env.envs.monitoring import stage_of
+from nash_env.envs.stage import stage_of
 from nash_env.errors import InputError, OrderError
-from nash_env.sets import ActionSet, rebuild
+from nash_env.sets import ActionSet
+from nash_env.sets.rebuilding import rebuild
 from nash_env.sets.scaling import Scaling, is_normalized
 from nash_env.sets.stacking import Roster
 from nash_env.storage import PathLike
@@ -65,11 +65,10 @@ class Policy:
         recipe = find_learner(learner).with_options(options)
         if recipe.rule.needs_seats and (index is None or n_agents is None):
             raise InputError(f"{name_of(learner)} must know its place: pass index and n_agents.")
-        index = as_count(index or 0, "index", least=0)
-        n_agents = as_count(n_agents or index + 1, "n_agents", least=index + 1)
-        width = as_count(
-            max_dimension or action_set.dimension, "max_dimension", action_set.dimension
-        )
+        index = as_count(0 if index is None else index, "index", least=0)
+        n_agents = as_count(index + 1 if n_agents is None else n_agents, "n_agents", index + 1)
+        own = action_set.dimension
+        width = as_count(own if max_dimension is None else max_dimension, "max_dimension", own)
         self.action_set = action_set
         self._pending: Floats | None = None
         self._scaling = Scaling(action_set) if is_normalized(actions) else None
@@ -130,11 +129,8 @@ class Policy:
         """A saved policy. What a file cannot hold, such as a schedule function, is passed again."""
         with saving.reading(path, options) as saved:
             arguments = saved.header["arguments"] | saved.options
-            if (
-                cls is not Policy
-                and find_learner(arguments["learner"]).rule
-                is not find_learner(cls.default_learner).rule
-            ):
+            held, own = find_learner(arguments["learner"]), find_learner(cls.default_learner)
+            if cls is not Policy and held.rule is not own.rule:
                 raise InputError(f"It holds {arguments['learner']}. Use nash_agents.Policy.load.")
             policy = cls(rebuild(saved.header["set"]), **arguments)
             policy._pending = saved.restore(policy.learner)
@@ -150,11 +146,7 @@ def make_policies(
     """
     stage, sides = stage_of(env), sides_of(learner)
     game = stage.game
-    shared: Mapping[str, Any] = {
-        "n_agents": game.n_agents,
-        "max_dimension": game.dimension,
-        **options,
-    }
+    shared = {"n_agents": game.n_agents, "max_dimension": game.dimension} | options
     return {
         game.agent_name(i): Policy(
             game.action_sets[i],

@@ -93,9 +93,8 @@ def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
             check_format(header, FORMAT, "It")
             arrays = {k.removeprefix("state."): archive[k] for k in archive if k != "header"}
         needed = header["to_pass_again"]
-        if is_import_name(
-            header["arguments"]["learner"]
-        ):  # a file must not choose what is imported
+        # A file must not choose what is imported.
+        if is_import_name(header["arguments"]["learner"]):
             needed = ["learner", *needed]
         if missing := [name for name in needed if name not in passed]:
             raise InputError(

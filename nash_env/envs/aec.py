@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from nash_env.envs.parallel import GameEnv
@@ -11,7 +10,7 @@ from nash_env.envs.rendering import Frame
 from nash_env.envs.stage import out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
-from nash_env.observation import observations
+from nash_env.observation import Observation, observation
 
 
 class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
@@ -34,8 +33,8 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
     def max_cycles(self, rounds: int) -> None:
         self.env.max_cycles = rounds
 
-    def observe(self, agent: str) -> NDArray[np.float32]:
-        return np.asarray(observations(1)[0])
+    def observe(self, agent: str) -> Observation:
+        return observation()
 
     def step(self, action: ArrayLike | None) -> None:
         if not self.agents:

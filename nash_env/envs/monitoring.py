@@ -9,18 +9,9 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
 from nash_env.arrays import Floats, as_count
-from nash_env.envs.stage import Stage
+from nash_env.envs.stage import Stage, stage_of
 from nash_env.equilibrium.gap import nash_gap
 from nash_env.equilibrium.solving import Solution, solve
-from nash_env.errors import InputError
-
-
-def stage_of(env: Any) -> Stage:
-    """The stage under any wrappers of one of our environments."""
-    stage = getattr(getattr(env, "unwrapped", env), "stage", None)
-    if not isinstance(stage, Stage):
-        raise InputError(f"Expected an environment from nash_env, not {type(env).__name__}.")
-    return stage
 
 
 class Meter:
@@ -39,10 +30,8 @@ class Meter:
         """Measure joint actions (copies, N, d) at their nearest feasible points; keep the means."""
         game, solution = self.stage.game, self._solution
         joints = game.project(joints)
-        gaps, distances = (
-            nash_gap(game, joints),
-            np.linalg.norm(joints - solution.actions, axis=(1, 2)),
-        )
+        gaps = nash_gap(game, joints)
+        distances = np.linalg.norm(joints - solution.actions, axis=(1, 2))
         record = {
             "round": round_number,
             "nash_gap": float(gaps.sum(1).mean()),
@@ -98,6 +87,6 @@ def monitor(env: Any, every: int = 1) -> Any:
     relative_error (NaN where they mean nothing), and for a seat its own_gap. Observations, rewards
     and infos pass through unchanged, so no agent sees any of it.
     """
-    stage_of(env)
+    stage_of(env)  # anyone else's environment is refused here
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
     return next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)(env, every)

@@ -36,8 +36,7 @@ class Seating:
         opponents: str | type | JointAction = "equilibrium",
         opponent_options: Mapping[str, Any] | None = None,
     ) -> None:
-        game, self.stage = stage.game, stage
-        names = list(map(game.agent_name, range(game.n_agents)))
+        game, names, self.stage = stage.game, stage.game.agent_names, stage
         name = agent if isinstance(agent, str) else game.agent_name(as_count(agent, "agent", 0))
         if name not in names:
             raise InputError(f"Unknown agent {name!r}. This game has {names[0]} to {names[-1]}.")

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from nash_env.arrays import Floats, as_count
+from nash_env.envs.forks import Forks
 from nash_env.envs.rendering import Frame
-from nash_env.envs.stage import METADATA, Forks, Stage, out_of_turn
+from nash_env.envs.stage import METADATA, Stage, out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.catalogue import GameLike
-from nash_env.observation import observation_space, observations
+from nash_env.observation import Observation, observation_space, observations
 from nash_env.sets.stacking import pad
 
-Observations = dict[str, NDArray[np.float32]]
+Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
 Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
@@ -49,7 +50,7 @@ class GameEnv(Forks, ParallelEnv):  # type: ignore[misc]
     def __init__(self, game: GameLike = "paper", **options: Any) -> None:
         self.stage = Stage.of(game, options)
         self.render_mode = self.stage.render_mode
-        self._names = tuple(map(self.game.agent_name, range(self.game.n_agents)))
+        self._names = self.game.agent_names
         self._ragged = self.game.ragged
         self.possible_agents: list[str] = list(self._names)
         self.agents: list[str] = []
@@ -79,9 +80,9 @@ class GameEnv(Forks, ParallelEnv):  # type: ignore[misc]
     @cached_property
     def state_space(self) -> Box:
         sets = self.game.sets
-        low, high = (
-            (sets.low.min(), sets.high.max()) if self.stage.normalized else (-np.inf, np.inf)
-        )
+        if not self.stage.normalized:
+            return Box(-np.inf, np.inf, sets.shape, np.float64)
+        low, high = sets.low.min(), sets.high.max()
         margin = 1e-9 * (high - low)
         return Box(low - margin, high + margin, sets.shape, np.float64)
 

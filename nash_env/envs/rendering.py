@@ -26,9 +26,7 @@ def as_text(game: Game, joint: Floats) -> str:
     """One line a period, with a bar in which each agent has its own mark."""
     prices, sizes = _prices(game, joint), np.abs(joint)
     edges = np.rint(sizes.cumsum(0) * _BAR_WIDTH / (sizes.sum(0).max() or 1)).astype(int)
-    lines = [
-        f"{'period':>6} {'load':>9} {'price':>9}" if prices is not None else "coord.     total"
-    ]
+    lines = ["coord.     total" if prices is None else "period      load     price"]
     for k, widths in enumerate(np.diff(edges, axis=0, prepend=0).T):
         bar = "".join(_MARKS[i % len(_MARKS)] * widths[i] for i in np.flatnonzero(widths))
         price = "" if prices is None else f" {prices[k]:9.4g}"
@@ -45,9 +43,8 @@ def _draw(figure: "Figure", game: Game, joint: Floats) -> None:
     layers = [group.sum(0) for group in np.array_split(joint, min(len(joint), _MOST_LAYERS))]
     above, below = np.zeros(game.dimension), np.zeros(game.dimension)
     for k, layer in enumerate(layers):
-        axes.bar(
-            periods, layer, bottom=np.where(layer < 0, below, above), color=colormaps["tab20"](k)
-        )
+        bottom = np.where(layer < 0, below, above)
+        axes.bar(periods, layer, bottom=bottom, color=colormaps["tab20"](k))
         above, below = above + np.maximum(layer, 0), below + np.minimum(layer, 0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if (prices := _prices(game, joint)) is None:

@@ -4,14 +4,13 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from nash_env.envs.forks import Forks
 from nash_env.envs.opponents import take_seat
-from nash_env.envs.stage import METADATA, Forks, out_of_turn
+from nash_env.envs.stage import METADATA, out_of_turn
 from nash_env.games.catalogue import GameLike
-from nash_env.observation import observation_space, observations
-
-Observation = NDArray[np.float32]
+from nash_env.observation import Observation, observation, observation_space
 
 
 class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
@@ -52,7 +51,7 @@ class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
         if forked or seed is not None or not self._started:
             self._seating.restart([self.np_random])
         self._started = True
-        return observations(1)[0], {}
+        return observation(), {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -62,7 +61,7 @@ class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
         self._round += 1
         terminated, truncated = self.stage.ending(self._round)
         self._running = not (terminated or truncated)
-        return observations(1)[0], reward, terminated, truncated, {}
+        return observation(), reward, terminated, truncated, {}
 
     def render(self, mode: str | None = None) -> Any:
         return self.stage.render(mode)

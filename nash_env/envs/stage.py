@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from nash_env.arrays import Floats, abridged, as_amount, as_count, as_finite
 from nash_env.envs.rendering import RENDER_MODES, Frame, Window, as_image, as_text
-from nash_env.errors import InputError, OrderError, unknown_name
+from nash_env.errors import InputError, OrderError, require_known, unknown_name
 from nash_env.games.catalogue import GameLike, make_game
 from nash_env.sets.scaling import Scaling, is_normalized
 
@@ -60,9 +60,8 @@ class Stage:
     @classmethod
     def of(cls, game: GameLike, options: dict[str, Any], also: Sequence[str] = ()) -> "Stage":
         """From an environment's keywords; `also` names those that the environment took itself."""
-        known = [option.name for option in fields(cls)]
-        for name in options.keys() - set(known):
-            raise unknown_name("environment option", name, ["game", *known, *also])
+        known = ["game", *(option.name for option in fields(cls)), *also]
+        require_known("environment option", options, known)
         return cls(game, **options)
 
     @cached_property
@@ -94,9 +93,8 @@ class Stage:
                 f"{abridged(joint[copy, agent])}. Keep it near its action space."
             )
         if self.cost_noise:
-            costs += self.cost_noise * np.array(
-                [g.standard_normal(costs.shape[1]) for g in generators]
-            )
+            noise = np.array([rng.standard_normal(costs.shape[1]) for rng in generators])
+            costs += self.cost_noise * noise
         self.last = joint
         self.rounds_played += 1
         if self.render_mode == "human":
@@ -134,23 +132,9 @@ def out_of_turn(started: bool) -> OrderError:
     return OrderError(f"step() was called {when}. Call reset() first.")
 
 
-class Forks:
-    """Keeps copies of an environment from repeating one another's noise.
-
-    Vector wrappers make their copies by pickling, and reset them with no seed. So a copy made
-    outside an episode, or before its first step, draws new entropy at its next unseeded reset. A
-    copy made in mid-episode is a checkpoint, and goes on exactly as the original does.
-    """
-
-    _round = 0
-    _running = False
-    _forked = False
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._forked |= not self._running or self._round == 0
-
-    def _begin_episode(self) -> bool:
-        """Start an episode; True if this is a copy that needs randomness of its own."""
-        forked, self._forked, self._round, self._running = self._forked, False, 0, True
-        return forked
+def stage_of(env: Any) -> Stage:
+    """The stage under any wrappers of one of our environments."""
+    stage = getattr(getattr(env, "unwrapped", env), "stage", None)
+    if not isinstance(stage, Stage):
+        raise InputError(f"Expected an environment from nash_env, not {type(env).__name__}.")
+    return stage

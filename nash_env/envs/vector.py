@@ -10,17 +10,17 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from nash_env.arrays import Floats, as_count
+from nash_env.envs.forks import Forks
 from nash_env.envs.opponents import take_seat
-from nash_env.envs.stage import METADATA, Forks, out_of_turn
+from nash_env.envs.stage import METADATA, out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
-from nash_env.observation import observation_space, observations
+from nash_env.observation import Observation, observation, observation_space, observations
 
-Observations = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 
 
-class SeatVectorEnv(Forks, VectorEnv[Observations, ArrayLike, Any]):
+class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
     """`num_envs` copies of `SeatEnv`, with the same options, behind `gymnasium.make_vec`.
 
     A copy resets in the step in which it ends, so every reward is a real cost. `reset(seed=s)`
@@ -47,7 +47,7 @@ class SeatVectorEnv(Forks, VectorEnv[Observations, ArrayLike, Any]):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Observations, dict[str, Any]]:
+    ) -> tuple[Observation, dict[str, Any]]:
         if isinstance(seed, Sequence):
             seeds = list(seed)
             if len(seeds) != self.num_envs:
@@ -61,7 +61,7 @@ class SeatVectorEnv(Forks, VectorEnv[Observations, ArrayLike, Any]):
         self._rounds[(options or {}).get("reset_mask", slice(None))] = 0
         return observations(self.num_envs), {}
 
-    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         if not self._running:
             raise out_of_turn(started=False)
         own = self.stage.read_action(actions, self.agent, (self.num_envs,))
@@ -72,7 +72,7 @@ class SeatVectorEnv(Forks, VectorEnv[Observations, ArrayLike, Any]):
         infos: dict[str, Any] = {}
         for copy in np.flatnonzero(terminated | truncated):
             self._rounds[copy] = 0
-            ended = {"final_obs": observations(1)[0], "final_info": {}}
+            ended = {"final_obs": observation(), "final_info": {}}
             infos = self._add_info(infos, ended, int(copy))
         return observations(self.num_envs), rewards, terminated, truncated, infos
 

@@ -51,26 +51,19 @@ def jacobian(field: Field, game: Game) -> Jacobian | None:
     owner = np.repeat(np.arange(game.n_agents), [len(basis) for basis in bases])
     basis = block_diag(*(np.pad(b, ((0, 0), (0, game.dimension - b.shape[1]))) for b in bases))
     # The charging map holds everywhere, so its differences need not be as short as a thin set.
-    reach = (
-        np.full_like(sets.radius, sets.high.max())
-        if isinstance(game, ChargingGame)
-        else sets.radius
-    )
+    reach = sets.radius
+    if isinstance(game, ChargingGame):
+        reach = np.full_like(reach, sets.high.max())
     at_centre = field(sets.centre)
     columns = [
         (field(sets.centre + reach * direction.reshape(sets.shape)) - at_centre).ravel() / reach[i]
         for direction, i in zip(basis, owner, strict=True)
     ]
     matrix = basis @ np.reshape(columns, basis.shape).T
-    size = np.abs(matrix).max(initial=0.0) + np.abs(at_centre).max() / reach[owner].min(
-        initial=np.inf
-    )
-    slope = (
-        basis.T
-        @ matrix
-        @ basis
-        @ ((elsewhere := sets.sample(np.random.default_rng(0))) - sets.centre).ravel()
-    )
+    shortest = reach[owner].min(initial=np.inf)
+    size = np.abs(matrix).max(initial=0.0) + np.abs(at_centre).max() / shortest
+    elsewhere = sets.sample(np.random.default_rng(0))
+    slope = basis.T @ (matrix @ (basis @ (elsewhere - sets.centre).ravel()))
     surprise = sets.tangent(field(elsewhere) - at_centre).ravel() - slope
     if np.abs(surprise).max() > 1e-6 * size * sets.diameter.max():
         raise InputError(f"{game.name!r} is declared quadratic, but its game map is not affine.")

@@ -41,10 +41,8 @@ class AggregativeMap:
             if curved and pull <= 2 * self.own.min():
                 break
             near = replace(self, own=self.own + pull, offset=self.offset - pull * x)
-            previous, x = (
-                x,
-                near._newton(x.mean(0), levels, 1e-2 * pull / steepness if curved else 1e-13),
-            )
+            precision = 1e-2 * pull / steepness if curved else 1e-13
+            previous, x = x, near._newton(x.mean(0), levels, precision)
             if not curved and pull * np.abs(x - previous).max() <= 1e-15 * steepness * size:
                 break
             pull = pull / 8 if curved else max(pull / 8, 1e-6 * steepness)
@@ -66,9 +64,8 @@ class AggregativeMap:
             size = max(1, _BLOCK // load.size)
             for cars in (slice(first, first + size) for first in range(0, n, size)):
                 inner = (x[cars] > sets.low[cars]) & (x[cars] < sets.high[cars])
-                free, pushed = (
-                    inner * np.broadcast_to(a, x.shape)[cars] for a in (weight, response)
-                )
+                free = inner * np.broadcast_to(weight, x.shape)[cars]
+                pushed = inner * np.broadcast_to(response, x.shape)[cars]
                 yield cars, pushed, free * ratio(1.0, free @ np.ones((load.size, 1)))
 
         x, mismatch = answer(load)

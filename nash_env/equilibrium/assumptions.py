@@ -85,9 +85,8 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
         modulus, lipschitz = min(modulus, pair.modulus()), max(lipschitz, pair.lipschitz())
     weaker = Finding.sampled(pseudo_monotone)
     if jacobian:
-        refuted = Finding(
-            False, _along(game, jacobian.spectrum[1][:, 0] @ jacobian.basis) or monotone
-        )
+        weakest = jacobian.spectrum[1][:, 0] @ jacobian.basis
+        refuted = Finding(False, _along(game, weakest) or monotone)
         return Assumptions(convex, refuted, weaker, unique, *constants, True, samples)
     return Assumptions(
         convex, Finding.sampled(monotone), weaker, unique, modulus, lipschitz, False, samples

@@ -58,9 +58,8 @@ class Solution:
 
     @cached_property
     def _length(self) -> float:
-        length, diameter = (
-            float(np.linalg.norm(a)) for a in (self.actions, self.game.sets.diameter)
-        )
+        length = float(np.linalg.norm(self.actions))
+        diameter = float(np.linalg.norm(self.game.sets.diameter))
         zero = length <= 100 * self.tolerance * min(1.0, diameter)
         return np.nan if zero or not self.unique else length
 

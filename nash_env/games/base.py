@@ -38,6 +38,7 @@ class Game(ABC):
         action_sets: each agent's own set.
         quadratic: whether the game map is affine, which lets `check` answer exactly.
         exact_gradient: False if the game map comes from numerical differentiation.
+        defined_outside: False if the costs mean nothing outside the sets.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Game(ABC):
     action_sets: Roster
     quadratic = False
     exact_gradient = True
+    defined_outside = True
     agent_prefix = "player"
 
     @property
@@ -75,9 +77,14 @@ class Game(ABC):
         """What environments and messages call an agent."""
         return f"{self.agent_prefix}_{index}"
 
+    @property
+    def agent_names(self) -> tuple[str, ...]:
+        """Every agent's name, in order."""
+        return tuple(map(self.agent_name, range(self.n_agents)))
+
     def _shaped(self, x: JointAction) -> Floats:
         if isinstance(x, Mapping):
-            names = list(map(self.agent_name, range(self.n_agents)))
+            names = self.agent_names
             if x.keys() != set(names):
                 raise InputError(
                     f"A joint action by agent needs exactly {names[0]} to {names[-1]}."

@@ -65,8 +65,9 @@ class ChargingGame(Game):
             raise InputError(f"{self.agent_name(fault[0])} has no feasible profile: {fault[1]}")
         self.sets = CutBox(np.zeros((n, d)), self.upper, np.minimum(self.energy, self.upper.sum(1)))
         self.action_sets = ChargingRoster(self.sets)
-        self.wear, self.slope = Coefficient.read(Q, "Q", n, d), Coefficient.read(C, "C", n, d)
-        self.Q, self.C = self.wear.given, self.slope.given
+        self.Q, self.C = frozen(as_finite(Q, "Q")), frozen(as_finite(C, "C"))
+        self.wear = Coefficient.read(self.Q, "Q", n, d)
+        self.slope = Coefficient.read(self.C, "C", n, d)
         self._check_convex()
         self.start = _checked_start(start)
         self.period_hours = (
@@ -112,10 +113,8 @@ class ChargingGame(Game):
 
     def price(self, x: Floats) -> Floats:
         if self.diagonal:
-            bills = _diagonal_bills(
-                x.reshape(-1, *self.sets.shape), *self._terms, unrolled(self.dimension)
-            )
-            return bills.reshape(x.shape[:-1])
+            joints, token = x.reshape(-1, *self.sets.shape), unrolled(self.dimension)
+            return _diagonal_bills(joints, *self._terms, token).reshape(x.shape[:-1])
         return dot(self.wear.times(x) + self._unit_prices(x), x)[..., 0]
 
     def _unit_prices(self, x: Floats) -> Floats:

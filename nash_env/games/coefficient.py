@@ -3,25 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, as_finite, frozen
+from nash_env.arrays import Floats
 from nash_env.errors import InputError
 
 
 @dataclass(frozen=True)
 class Coefficient:
-    """`values` holds diagonals (1 or N, d) or matrices (1 or N, d, d); `given` is the input."""
+    """`values` holds diagonals (1 or N, d) or matrices (1 or N, d, d)."""
 
     values: Floats
-    given: Floats
 
     @classmethod
-    def read(cls, value: ArrayLike, name: str, n: int, d: int) -> "Coefficient":
+    def read(cls, given: Floats, name: str, n: int, d: int) -> "Coefficient":
         """From a number (times the identity), one (d, d) matrix, or (N, d, d)."""
-        given = frozen(as_finite(value, name))
         if given.ndim == 0:
-            return cls(np.full((1, d), given), given)
+            return cls(np.full((1, d), given))
         if given.shape not in ((d, d), (n, d, d)):
             raise InputError(
                 f"{name} must be a number, (d, d) = {(d, d)} or (N, d, d) = {(n, d, d)}, not "
@@ -32,7 +29,7 @@ class Coefficient:
             matrices = matrices[:1]
         diagonals = np.diagonal(matrices, axis1=1, axis2=2)
         is_diagonal = np.count_nonzero(diagonals) == np.count_nonzero(matrices)
-        return cls(diagonals.copy() if is_diagonal else matrices, given)
+        return cls(diagonals.copy() if is_diagonal else matrices)
 
     @property
     def diagonal(self) -> bool:
@@ -56,16 +53,13 @@ class Coefficient:
         return (self.values @ x[..., None])[..., 0]
 
     def transposed(self) -> "Coefficient":
-        values = self.values if self.diagonal else np.swapaxes(self.values, 1, 2)
-        return Coefficient(values, values)
+        return self if self.diagonal else Coefficient(np.swapaxes(self.values, 1, 2))
 
     def plus(self, other: "Coefficient", factor: float = 1.0) -> "Coefficient":
         """self + factor·other."""
         if self.diagonal and other.diagonal:
-            values = self.values + factor * other.values
-        else:
-            values = self.matrices() + factor * other.matrices()
-        return Coefficient(values, values)
+            return Coefficient(self.values + factor * other.values)
+        return Coefficient(self.matrices() + factor * other.matrices())
 
     def eigenvalues(self) -> Floats:
         """Of symmetric matrices: (1 or N, d)."""

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from nash_env.errors import InputError, unknown_name
+from nash_env.errors import InputError, require_known
 from nash_env.games.charging import ChargingGame
 from nash_env.memory import require_memory
 from nash_env.storage import PathLike, check_format, write_atomically
@@ -38,8 +38,7 @@ def load_game(path: PathLike) -> ChargingGame:
     try:
         if fields.get("kind") != "charging":
             raise InputError(f'"kind" must be "charging", not {fields.get("kind")!r}.')
-        for name in sorted(fields.keys() - {"format", "kind", *_REQUIRED, *_OPTIONAL}):
-            raise unknown_name("field", name, _REQUIRED + _OPTIONAL)
+        require_known("field", fields, ("format", "kind", *_REQUIRED, *_OPTIONAL))
         if missing := [name for name in _REQUIRED if name not in fields]:
             raise InputError(f"The field {missing[0]!r} is missing.")
         for name in _REQUIRED:

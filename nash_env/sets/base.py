@@ -111,7 +111,7 @@ class ActionSet(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """A single set as JSON values, which `nash_env.sets.rebuild` turns back into the set."""
+        """A single set as JSON values, which `rebuild` turns back into the set."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"

@@ -139,9 +139,7 @@ class CutBox(ActionSet):
         return {"kind": "box", "low": self.low.tolist(), "high": self.high.tolist(), "total": total}
 
     def __getitem__(self, rows: slice | None) -> "CutBox":
-        return CutBox(
-            *map(np.ascontiguousarray, (self.low[rows], self.high[rows], self.total[rows]))
-        )
+        return CutBox(*(np.ascontiguousarray(a[rows]) for a in (self.low, self.high, self.total)))
 
 
 def _as_rows(x: Floats) -> Floats:
@@ -213,10 +211,8 @@ def charging_fault(upper: Floats, energy: Floats) -> tuple[int, str] | None:
     """The first car whose set is empty, and why. Shapes (N, d) and (N,)."""
     if upper.min() < 0:
         car, period = np.argwhere(upper < 0)[0]
-        return (
-            car,
-            f"upper is {upper[car, period]:g} in period {period}. Use 0 where a car is away.",
-        )
+        limit = upper[car, period]
+        return car, f"upper is {limit:g} in period {period}. Use 0 where a car is away."
     if energy.min() < 0:
         car = np.argmax(energy < 0)
         return int(car), f"energy is {energy[car]:g}, and must be at least 0."

@@ -47,15 +47,8 @@ class Polytope(CurvatureFromHessian):
         """A point of the set that minimises `direction @ x`."""
         from scipy.optimize import linprog
 
-        found = linprog(
-            direction,
-            self.A,
-            self.b,
-            self.A_eq,
-            self.b_eq,
-            (None, None),
-            options={"presolve": False},
-        )
+        constraints = self.A, self.b, self.A_eq, self.b_eq
+        found = linprog(direction, *constraints, bounds=(None, None), options={"presolve": False})
         if found.status == _INFEASIBLE:
             raise InputError("The Polytope is empty: no action meets all constraints. Relax one.")
         if found.status == _UNBOUNDED or found.x is None:

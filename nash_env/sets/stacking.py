@@ -66,16 +66,7 @@ class MixedStack(ActionSet):
 
     def __init__(self, members: Sequence[ActionSet]) -> None:
         self._members = list(members)
-        for name in (
-            "low",
-            "high",
-            "centre",
-            "reach",
-            "freedom",
-            "radius",
-            "diameter",
-            "separable",
-        ):
+        for name in ActionSet.__annotations__:
             setattr(self, name, pad([getattr(member, name) for member in members]))
 
     def _each(self, call: Callable[..., Floats], *arrays: Floats) -> Floats:

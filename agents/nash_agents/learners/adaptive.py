@@ -49,9 +49,9 @@ class Adaptive(Learner):
         self.probes_due = max(_SHORTEST_BLOCK, int(_BLOCK_GROWTH * math.sqrt(self.round)))
         self.rests = 2 if self.block != 2 and self.block.bit_count() == 1 else 0
         self.probes = 0
-        self.sum_move, self.sum_square, self.sum_product = (
-            np.zeros(self.sets.shape) for _ in "123"
-        )
+        self.sum_move = np.zeros(self.sets.shape)
+        self.sum_square = np.zeros(self.sets.shape)
+        self.sum_product = np.zeros(self.sets.shape)
         self.sum_surprise = np.zeros_like(self.noise)
         self._choose_width()
 

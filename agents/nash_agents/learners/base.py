@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from nash_agents.schedules import Schedule, as_schedule
 from nash_agents.streams import Streams
 from nash_env.arrays import Floats, as_finite, norm, ratio
-from nash_env.errors import InputError, unknown_name
+from nash_env.errors import InputError, require_known
 from nash_env.sets import ActionSet
+
+_GIVEN = ("sets", "random", "seats")  # the fields that are not options
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,7 @@ class Learner(ABC):
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         """The constructor's keywords for a user's `options`."""
         known = [option.name for option in fields(cls) if option.name not in _GIVEN]
-        for name in options:
-            if name not in known:
-                raise unknown_name(f"{cls.__name__} option", name, known)
+        require_known(f"{cls.__name__} option", options, known)
         return dict(options)
 
     @property
@@ -87,8 +87,7 @@ class Learner(ABC):
 
     def _first_point(self) -> Floats:
         if isinstance(self.start, str):
-            if self.start not in ("uniform", "centre"):
-                raise unknown_name("start", self.start, ["uniform", "centre"])
+            require_known("start", [self.start], ["uniform", "centre"])
             return self.random.points() if self.start == "uniform" else self.sets.centre.copy()
         point = as_finite(self.start, "start")
         if point.shape not in ((), self.sets.shape[2:], self.sets.shape[1:]):
@@ -125,4 +124,18 @@ class Learner(ABC):
         return gaussian * ratio(1.0, norm(gaussian))
 
 
-_GIVEN = ("sets", "random", "seats")
+@dataclass(eq=False, kw_only=True)
+class Adapter(Learner):
+    """Someone else's one-agent code, a copy for each row. All options go to it as `settings`."""
+
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    batches = False
+
+    @classmethod
+    def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        return {"settings": dict(options)}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.settings)

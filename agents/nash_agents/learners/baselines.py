@@ -1,17 +1,17 @@
 """Independent stable-baselines3 agents, behind the protocol of every other learner."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_agents.learners.base import Learner
+from nash_agents.learners.base import Adapter
 from nash_env.arrays import Floats
 from nash_env.errors import missing_extra
-from nash_env.sets import Scaling
+from nash_env.sets.scaling import Scaling
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -23,19 +23,17 @@ def rl_is_installed() -> bool:
 
 
 @dataclass(eq=False, kw_only=True)
-class Baseline(Learner):
+class Baseline(Adapter):
     """One unmodified model for each agent, all learning at once, one round to a step.
 
     A model acts in [-1, 1]^d, as in the `normalized` action mode, and its strategy is its
     deterministic action. Options are those of `nash_agents.sb3.seats.Seat`.
     """
 
-    settings: Mapping[str, Any] = field(default_factory=dict)
     start: str | ArrayLike = "centre"
 
     algorithm: ClassVar[str]
     knows = "hyperparameters"
-    batches = False
     saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
     seconds = (0.0, 3e-4)
     memory = (200.0, 2e6)
@@ -44,11 +42,7 @@ class Baseline(Learner):
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         if not rl_is_installed():
             raise missing_extra(f"The learner {cls.algorithm.lower()}", "rl")
-        return {"settings": dict(options)}
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.settings)
+        return super().arguments(options)
 
     def begin(self) -> None:
         from nash_agents.sb3.seats import Table

@@ -2,28 +2,26 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nash_agents.learners.base import Learner
+from nash_agents.learners.base import Adapter
 from nash_env.arrays import Floats, as_floats
 from nash_env.errors import InputError
-from nash_env.observation import observations
+from nash_env.observation import observation
 from nash_env.sets.stacking import pad
 
 
 @dataclass(eq=False, kw_only=True)
-class Foreign(Learner):
+class Foreign(Adapter):
     """A user's policy: `Class(action_set, seed=...)` with `act`, `observe` and `strategy`."""
 
     policy: Callable[..., Any]
-    settings: Mapping[str, Any] = field(default_factory=dict)
 
     feasible = False
     knows = "not stated"
-    batches = False
     saving_advice = "Its state belongs to your own class; subclass Learner to have it saved."
     seconds = (0.0, 2e-5)
     memory = (200.0, 1e4)
@@ -31,11 +29,7 @@ class Foreign(Learner):
     @classmethod
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         settings = dict(options)
-        return {"policy": settings.pop("policy"), "settings": settings}
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.settings)
+        return {"policy": settings.pop("policy")} | super().arguments(settings)
 
     def begin(self) -> None:
         self._players = [
@@ -56,12 +50,11 @@ class Foreign(Learner):
         joint = pad(rows).reshape(self.sets.shape)
         # A policy that computes in float32 misses its set by rounding, which is not infeasible.
         nearest, size = self.sets.project(joint), np.abs(joint).max(-1, keepdims=True)
-        return np.where(
-            (np.abs(joint - nearest) <= 1e-6 * size).all(-1, keepdims=True), nearest, joint
-        )
+        rounded = (np.abs(joint - nearest) <= 1e-6 * size).all(-1, keepdims=True)
+        return np.where(rounded, nearest, joint)
 
     def propose(self) -> Floats:
-        return self._gather("action", lambda player: player.act(observations(1)[0]))
+        return self._gather("action", lambda player: player.act(observation()))
 
     def update(self, costs: Floats) -> None:
         for (player, _), cost in zip(self._players, costs.ravel().tolist(), strict=True):

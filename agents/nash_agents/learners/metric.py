@@ -14,7 +14,7 @@ def by_coordinate(sets: ActionSet, in_a_box: Floats, otherwise: Floats) -> Float
 
 def length(sets: ActionSet, v: Floats) -> Floats:
     """The size of `v`."""
-    return np.where(sets.separable, np.abs(v), norm(v)) if sets.separable.any() else norm(v)
+    return by_coordinate(sets, np.abs(v), norm(v))
 
 
 def span(sets: ActionSet) -> Floats:

@@ -51,9 +51,8 @@ class Orthogonal(Learner):
         self.flips, self.response = self.random.signs(), np.zeros(sets.shape)
         self.pivot = self.lead + self.width * (sets.centre - self.lead)
         movable = (sets.reach > 0).sum(-1, keepdims=True)
-        self.amplitude = self.width * by_coordinate(
-            sets, sets.reach / 2, ratio(sets.radius, np.sqrt(movable))
-        )
+        room = by_coordinate(sets, sets.reach / 2, ratio(sets.radius, np.sqrt(movable)))
+        self.amplitude = self.width * room
 
     def propose(self) -> Floats:
         column = (self.round - 1) % self._block_rounds
@@ -65,9 +64,8 @@ class Orthogonal(Learner):
             self.baseline = costs
         self.response = add_scaled(self.response, costs - self.baseline, self.signs)
         if self.round % self._block_rounds == 0:
-            gradient = self.sets.tangent(self.response) * ratio(
-                1 / self._block_rounds, self.amplitude
-            )
+            scale = ratio(1 / self._block_rounds, self.amplitude)
+            gradient = self.sets.tangent(self.response) * scale
             self._adapt(gradient - self.gradient)
             self._descend(gradient)
             self._start_block()
@@ -90,9 +88,8 @@ class Orthogonal(Learner):
             secant = np.clip(secant, self.step / _STEP_CHANGE, self.step * _STEP_CHANGE)
             bold = np.maximum(np.where(moved > 0, secant, self.step), typical / np.sqrt(block))
             self.step = np.where(self.cautious, _CAUTIOUS_STEP * typical, bold)
-        wanted = np.where(self.cautious, 1.0, _WIDTH_FOR_STEP) * ratio(
-            self.step * size, span(self.sets)
-        )
+        stride = ratio(self.step * size, span(self.sets))
+        wanted = np.where(self.cautious, 1.0, _WIDTH_FOR_STEP) * stride
         # Narrower probes must earn their place: rounding can make a gradient look calm.
         self.proven = np.where(self.waited < 3, 0.1 * self.width, self.proven)
         wanted = np.maximum(wanted, np.maximum(_FASTEST_SHRINK * self.width, self.proven))

@@ -6,8 +6,8 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from nash_env.arrays import as_count
-from nash_env.envs.monitoring import Meter, stage_of
-from nash_env.envs.stage import Stage
+from nash_env.envs.monitoring import Meter
+from nash_env.envs.stage import Stage, stage_of
 from nash_env.errors import InputError
 
 

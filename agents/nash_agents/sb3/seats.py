@@ -25,8 +25,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from torch.distributions import Distribution
 
 from nash_env.arrays import Floats, as_amount
-from nash_env.errors import InputError, unknown_name
-from nash_env.observation import observation_space, observations
+from nash_env.errors import InputError, require_known
+from nash_env.observation import Observation, observation, observation_space
 
 Action = NDArray[np.float32]
 _OWN_OPTIONS = ("reward_memory", "learning_rate_halves", "exploration")
@@ -50,18 +50,18 @@ class Standardiser:
         return (reward - self._mean) / math.sqrt(self._variance) if self._variance > 0 else 0.0
 
 
-class _Waiting(gymnasium.Env[Action, Action]):
+class _Waiting(gymnasium.Env[Observation, Action]):
     """An endless episode whose `step` waits until all agents have acted."""
 
     def __init__(self, dimension: int) -> None:
         self.observation_space = observation_space()
         self.action_space = gymnasium.spaces.Box(-1, 1, (dimension,), np.float32)
-        self._observation = observations(1)[0]
+        self._observation = observation()
 
-    def reset(self, **_: Any) -> tuple[Action, dict[str, Any]]:
+    def reset(self, **_: Any) -> tuple[Observation, dict[str, Any]]:
         return self._observation, {}
 
-    def step(self, action: Action) -> tuple[Action, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         return self._observation, getcurrent().parent.switch(action), False, False, {}
 
 
@@ -75,17 +75,15 @@ class Seat:
 
     def __init__(self, algorithm: str, settings: Mapping[str, Any], d: int, seed: int) -> None:
         build = getattr(stable_baselines3, algorithm)
-        known = [name for name in inspect.signature(build).parameters if name not in _FIXED]
-        for name in settings.keys() - {*known, *_OWN_OPTIONS}:
-            raise unknown_name(f"{algorithm} option", name, [*known, *_OWN_OPTIONS])
+        parameters = inspect.signature(build).parameters
+        known = [name for name in parameters if name not in _FIXED]
+        require_known(f"{algorithm} option", settings, [*known, *_OWN_OPTIONS])
         given = copy.deepcopy(dict(settings))  # SAC writes into policy_kwargs
         memory, halves, noise = (as_amount(given.pop(name, 0), name) for name in _OWN_OPTIONS)
         self._shape_reward = Standardiser(memory) if memory else float
         self._rounds = rounds = [0]
         if halves:
-            rate = given.get(
-                "learning_rate", inspect.signature(build).parameters["learning_rate"].default
-            )
+            rate = given.get("learning_rate", parameters["learning_rate"].default)
             given["learning_rate"] = lambda _: rate / (1 + rounds[0] / halves)
         if noise:
             given["action_noise"] = NormalActionNoise(np.zeros(d), np.full(d, noise))
@@ -158,7 +156,7 @@ class Table:
 
     def predict(self) -> list[Action]:
         """Each model's deterministic action, which draws no random number."""
-        seen = observations(1)[0]
+        seen = observation()
         with self._own_randomness():
             return [seat.model.predict(seen, deterministic=True)[0] for seat in self.seats]
 

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from nash_env import Ball, Box, ChargingSet, InputError, Polytope, Simplex
-from nash_env.sets import rebuild, stack
+from nash_env.sets.rebuilding import rebuild
+from nash_env.sets.stacking import stack
 
 seeded = settings(max_examples=300, derandomize=True, deadline=None, database=None)
 
