@@ -1,8 +1,7 @@
 """Measure speed and memory beside peers and floors: `python scripts/benchmark_speed.py`."""
 
-import typer
-
+from nash_bench.cli import run_script
 from nash_bench.speed.benchmark import main
 
 if __name__ == "__main__":
-    typer.run(main)
+    run_script(main)

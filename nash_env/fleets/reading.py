@@ -13,6 +13,8 @@ Cells = NDArray[np.object_]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 File = TypeVar("File", bound="Account")
+#: How the warning that numbers the rows skipped for a reason begins.
+SKIPPED = "Skipped, {}: "
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,17 +65,17 @@ class Reading(Account):
         if message not in self.warnings:
             self.warnings.append(message)
 
-    def skip(self, reason: str, rows: int) -> None:
-        if rows:
-            self.skipped[reason] = self.skipped.get(reason, 0) + rows
+    def skip(self, reason: str, rows: Integers | list[int]) -> None:
+        """Count these rows under `reason`, and name them in a warning."""
+        if len(rows):
+            self.skipped[reason] = len(rows)
+            self.warn(f"{SKIPPED.format(reason)}{name_rows(rows)}.")
 
     def keep(self, rows: Integers, faults: dict[str, Mask]) -> Mask:
         """The rows with none of `faults`. Each other row is counted under its first one."""
         kept = np.ones(len(rows), dtype=bool)
         for reason, faulty in faults.items():
-            if (skipped := rows[kept & faulty]).size:
-                self.skip(reason, skipped.size)
-                self.warn(f"Skipped, {reason}: {name_rows(skipped)}.")
+            self.skip(reason, rows[kept & faulty])
             kept &= ~faulty
         if not kept.any():
             raise self.error(" ".join(["no row can be used.", *self.warnings]))

@@ -99,10 +99,9 @@ class Table:
             raise reading.error(
                 f"no row has {quote(reading.hints.where)}." if others else "it has no rows."
             )
-        reading.skip("more cells than the header", len(overfull))
-        reading.skip(f"not {quote(reading.hints.where)}", others)
-        if overfull:
-            reading.warn(f"Skipped, more cells than the header: {name_rows(overfull)}.")
+        reading.skip("more cells than the header", overfull)
+        if others:  # asked for, and so no cause for a warning
+            reading.skipped[f"not {quote(reading.hints.where)}"] = others
         if 0 < len(short) < len(rows):
             reading.warn(f"Fewer cells than the header, so perhaps cut off: {name_rows(short)}.")
         grid = np.array(cells, dtype=object).reshape(len(rows), -1)

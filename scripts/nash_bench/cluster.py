@@ -11,14 +11,14 @@ import cloudpickle
 import nash_env
 from nash_bench.jobs import Job
 from nash_bench.runs import Run
-from nash_bench.workers import Report, WorkerError
+from nash_bench.workers import Batches, Report, WorkerError
 from nash_env.errors import missing_extra
 
 _OURS = ("nash_env", "nash_agents", "nash_bench", "__main__", "__mp_main__")
 _CONNECT_SECONDS = 10
 
 
-def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Iterator[list[Run]]:
+def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Batches:
     """Each job's runs as it ends. The scheduler moves a dead worker's jobs to the others."""
     try:
         import distributed

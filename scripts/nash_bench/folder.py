@@ -1,6 +1,7 @@
 """A result folder: settings.json says what the sweep is, and runs/ holds each finished run."""
 
 import json
+import math
 import platform
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -17,7 +18,8 @@ from nash_env import InputError
 from nash_env.storage import PARTIAL_SUFFIX, check_format, write_atomically
 
 FORMAT = 1
-SETTINGS, REPORT, _LOCK, _RUNS = "settings.json", "report.html", ".lock", "runs"
+SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
+_LOCK, _RUNS = ".lock", "runs"
 _LIBRARIES = (
     "nash-env", "numpy", "numba", "scipy", "pandas", "gymnasium", "pettingzoo", "daqp",
     "stable-baselines3", "torch",
@@ -66,15 +68,19 @@ class Folder:
     @property
     def expected(self) -> int:
         """How many runs the whole sweep has."""
-        return (
-            len(self.settings["cases"])
-            * len(self.settings["learners"])
-            * len(self.settings["seeds"])
-        )
+        return math.prod(len(self.settings[axis]) for axis in ("cases", "learners", "seeds"))
+
+    @property
+    def found(self) -> int:
+        """How many runs have their file."""
+        return len(self._files())
 
     def finished(self) -> bool:
         """Whether every run is there, and the report too."""
-        return len(self.runs()) == self.expected and (self.path / REPORT).exists()
+        return self.found == self.expected and (self.path / REPORT).exists()
+
+    def _files(self) -> list[Path]:
+        return sorted((self.path / _RUNS).glob("case*.json"))
 
     def _file(self, run: Run) -> Path:
         return self.path / _RUNS / "case{}-learner{}-seed{}.json".format(*run.key)
@@ -92,7 +98,7 @@ class Folder:
     def runs(self) -> list[Run]:
         """Every finished run."""
         runs = []
-        for file in sorted((self.path / _RUNS).glob("case*.json")):
+        for file in self._files():
             try:
                 content = json.loads(file.read_bytes())
                 check_format(content, FORMAT, "It")
@@ -128,17 +134,15 @@ def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder
             for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
         now = versions()
-        record = {
-            "format": FORMAT,
-            "command": command,
-            "platform": f"{platform.system()} {platform.machine()}",
-        }
-        folder = Folder(path, record | {"versions": now, "sweep": settings})
         if (path / SETTINGS).exists():
             folder = Folder.read(path)
             seen = [folder.record["versions"], *folder.record.get("resumed_with", [])]
-            if now not in seen and len(folder.runs()) < folder.expected:
+            if now not in seen and folder.found < folder.expected:
                 folder.record["resumed_with"] = [*seen[1:], now]
+        else:
+            machine = f"{platform.system()} {platform.machine()}"
+            record = {"format": FORMAT, "command": command, "platform": machine}
+            folder = Folder(path, record | {"versions": now, "sweep": settings})
         write_atomically(path / SETTINGS, json.dumps(folder.record, indent=1) + "\n")
         yield folder
 

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from nash_bench.runs import Run, checkpoints
-from nash_bench.statistics import Arrival, Duel, arrival, duel, interquartile_mean, interval
+from nash_bench.statistics import (
+    FEWEST_SEEDS,
+    Arrival,
+    Duel,
+    arrival,
+    duel,
+    interquartile_mean,
+    interval,
+)
 from nash_env.arrays import Floats
 
 THRESHOLDS = (0.1, 0.01, 0.001)
@@ -26,6 +34,11 @@ def figure(value: float) -> str:
     return f"{float(f'{value:.3g}'):,g}"
 
 
+def span(low: float, high: float) -> str:
+    """An interval, as tables show it."""
+    return f"{figure(low)} to {figure(high)}" if np.isfinite(low) else "–"
+
+
 @dataclass(frozen=True, eq=False)
 class Standing:
     """One learner's runs in one case. `measure` is the one that ranks it."""
@@ -40,9 +53,14 @@ class Standing:
         """(seeds, checkpoints), infinite from where a run failed."""
         return np.array([run.curve(measure, len(self.rounds), np.inf) for run in self.runs])
 
+    def at(self, measure: str, round_number: int) -> float:
+        """The interquartile mean at a round, or NaN if that round was not measured."""
+        if round_number not in self.rounds:
+            return np.nan
+        return float(interquartile_mean(self.curves(measure)[:, self.rounds.index(round_number)]))
+
     def final(self, measure: str) -> float:
-        """The interquartile mean at the last round."""
-        return float(interquartile_mean(self.curves(measure)[:, -1]))
+        return self.at(measure, self.rounds[-1])
 
     @cached_property
     def scores(self) -> dict[int, float]:
@@ -81,9 +99,17 @@ class Ranking:
     complete: bool
 
     @property
+    def by_error(self) -> bool:
+        return self.measure == "relative_error"
+
+    @property
+    def noise(self) -> str:
+        """What a title says of the noise, if there is any."""
+        return f", cost noise {self.case['cost_noise']:g}" if self.case["cost_noise"] else ""
+
+    @property
     def title(self) -> str:
-        noise = f", cost noise {self.case['cost_noise']:g}" if self.case["cost_noise"] else ""
-        return f"{self.case['game']}, N = {self.case['agents']:,}{noise}"
+        return f"{self.case['game']}, N = {self.case['agents']:,}{self.noise}"
 
     @property
     def rounds(self) -> Sequence[int]:
@@ -93,10 +119,9 @@ class Ranking:
     def winner(self) -> Standing | None:
         """The leader, if the data show that it beats every other learner."""
         leader, *others = self.standings
-        clear = others and all(leader.against(other).decisive for other in others)
-        return (
-            leader if clear and self.complete and np.isfinite(leader.final(self.measure)) else None
-        )
+        if not (others and self.complete and np.isfinite(leader.final(self.measure))):
+            return None
+        return leader if all(leader.against(other).decisive for other in others) else None
 
     def verdict(self) -> str:
         """The answer, in a sentence."""
@@ -111,18 +136,13 @@ class Ranking:
             second = f"{figure(others[0].final(self.measure))} for {others[0].name}"
             closest = f"{leader.name} is closest to equilibrium"
             return f"{where} {closest}: {what} {score}, against {second}."
-        if len(leader.runs) < 5:
-            return (
-                f"{where} {leader.name} leads ({what} {score}), but naming a winner takes 5 seeds."
-            )
+        leads = f"{leader.name} leads ({what} {score})"
+        if len(leader.runs) < FEWEST_SEEDS:
+            return f"{where} {leads}, but naming a winner takes {FEWEST_SEEDS} seeds."
         rivals = [o.name for o in others if o.finished and not leader.against(o).decisive]
         named = ", ".join(rivals[:3]) + (f" and {len(rivals) - 3} more" if rivals[3:] else "")
-        reason = (
-            f"these runs cannot tell it from {named}" if rivals else "runs are missing or failed"
-        )
-        return (
-            f"{where} no winner can be named: {leader.name} leads ({what} {score}), but {reason}."
-        )
+        why = f"these runs cannot tell it from {named}" if rivals else "runs are missing or failed"
+        return f"{where} no winner can be named: {leads}, but {why}."
 
     def notes(self) -> list[str]:
         notes, fewest = [], min(len(standing.runs) for standing in self.standings)
@@ -133,7 +153,7 @@ class Ranking:
             )
         if any(None in run.measures["nash_gap"] for s in self.standings for run in s.runs):
             notes.append("Some Nash gaps are empty: no best response could be certified there.")
-        if self.measure == "nash_gap":
+        if not self.by_error:
             notes.append(
                 "The equilibrium is zero or not unique, so the Nash gap ranks the learners."
             )
@@ -152,12 +172,11 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
             for e, learner in enumerate(settings["learners"])
             if (its := [run for run in own if run.learner == e])
         ]
-        standings.sort(
-            key=lambda standing: (
-                np.nan_to_num(standing.final(standing.measure), nan=np.inf),
-                -len(standing.finished),
-            )
-        )
         complete = len(own) == len(settings["learners"]) * len(settings["seeds"])
-        rankings += [Ranking(case, measure, standings, complete)] if standings else []
+        if standings:
+            rankings.append(Ranking(case, measure, sorted(standings, key=_place), complete))
     return rankings
+
+
+def _place(standing: Standing) -> tuple[float, int]:
+    return np.nan_to_num(standing.final(standing.measure), nan=np.inf), -len(standing.finished)

@@ -1,8 +1,7 @@
 """Carrying out a sweep: choose where jobs run, show progress, and keep each run as it ends."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from typing import cast
 
 from rich import progress as bars
 from rich.console import Console
@@ -38,7 +37,7 @@ def run_sweep(
             results = run_in_pool(todo, report, min(workers, len(todo)))
         else:
             results = run_here(todo, report)
-        with closing(cast(Generator[list[Run], None, None], results)):
+        with closing(results):
             for batch in results:
                 for run in batch:
                     if folder:

@@ -12,6 +12,8 @@ from scipy import stats
 from nash_env.arrays import Floats
 
 LEVEL = 0.95
+#: On fewer, no duel is decisive.
+FEWEST_SEEDS = 5
 _RESAMPLES = 2000
 _WORST = 1e100  # stands for infinity, which percentiles cannot interpolate
 
@@ -68,7 +70,7 @@ def duel(first: ArrayLike, second: ArrayLike) -> Duel:
     if not a.size:
         return Duel(0, np.nan, False)
     by_signs = wins > losses and stats.binomtest(wins, wins + losses).pvalue < 1 - LEVEL
-    apart = a.size >= 5 and a.max() < b.min()
+    apart = a.size >= FEWEST_SEEDS and a.max() < b.min()
     return Duel(a.size, (a.size + wins - losses) / (2 * a.size), bool(by_signs or apart))
 
 

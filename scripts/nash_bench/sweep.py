@@ -15,14 +15,14 @@ from nash_agents.streams import generator
 from nash_bench.fingerprints import fingerprint, plain_options
 from nash_env import Game, InputError, NashEnvError, Solution, SolveError, make_game, solve
 from nash_env.arrays import as_amount, as_count
-from nash_env.errors import unknown_name
+from nash_env.errors import require_known
 from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
 from nash_env.memory import require_memory
 
 Options = Mapping[str, Mapping[str, Any]]
 #: What a game, its solution and the measuring of it take for each coordinate, in bytes.
 _GAME_BYTES = 120
-_MOST_SEEDS = 1_000_000
+MOST_SEEDS = 1_000_000
 _SMALL = 1000  # agents in a game that is built only to see its dimension
 
 
@@ -90,9 +90,8 @@ class Entrant:
                 raise InputError(f"{self.name} cannot play {game.name!r}: {cause}") from error
             options.append(plain_options(learner))
             learner.close()
-        knows = dict.fromkeys(
-            side.rule.knows for side in self.sides if side.rule.knows != "nothing"
-        )
+        knows = dict.fromkeys(side.rule.knows for side in self.sides)
+        knows.pop("nothing", None)
         return {"name": self.name, "knows": "; ".join(knows) or "nothing", "options": options}
 
 
@@ -178,16 +177,15 @@ def _distinct(values: list[Any], name: str) -> list[Any]:
 
 def _seeds(seeds: Any) -> list[int]:
     if isinstance(seeds, numbers.Number | str) or not isinstance(seeds, Iterable):
-        if as_count(seeds, "seeds") > _MOST_SEEDS:
-            raise InputError(f"seeds is how many to run, and the limit is {_MOST_SEEDS:,}.")
+        if as_count(seeds, "seeds") > MOST_SEEDS:
+            raise InputError(f"seeds is how many to run, and the limit is {MOST_SEEDS:,}.")
         return list(range(seeds))  # type: ignore[arg-type]
     return _distinct([as_count(seed, "A seed", least=0) for seed in seeds], "seeds")
 
 
 def _entrants(learners: list[LearnerLike], options: Options) -> tuple[Entrant, ...]:
-    if not isinstance(options, Mapping) or not all(
-        isinstance(o, Mapping) for o in options.values()
-    ):
+    tables = options.values() if isinstance(options, Mapping) else [options]
+    if not all(isinstance(table, Mapping) for table in tables):
         raise InputError('options holds a table for each learner, as in {"cala": {"sigma": 0.1}}.')
     used: list[str] = []
 
@@ -200,6 +198,5 @@ def _entrants(learners: list[LearnerLike], options: Options) -> tuple[Entrant, .
 
     entrants = [Entrant(name_of(each), tuple(map(recipe, sides_of(each)))) for each in learners]
     _distinct([entrant.name for entrant in entrants], "learners")
-    for name in options.keys() - set(used):
-        raise unknown_name("learner in the options", name, used)
+    require_known("learner in the options", options, used)
     return tuple(entrants)

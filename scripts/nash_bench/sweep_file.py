@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nash_env import GAMES, InputError
-from nash_env.errors import unknown_name
+from nash_env.errors import require_known
 from nash_env.importing import is_import_name
 from nash_env.storage import PathLike, check_format
 
@@ -28,13 +28,11 @@ def load_sweep(path: PathLike) -> dict[str, Any]:
     arguments: dict[str, Any] = {key: value for key, value in given.items() if key != "format"}
     if not arguments:
         raise InputError(f"{file} sets nothing. Give any of: {', '.join(_KEYS)}.")
-    for key in arguments.keys() - set(_KEYS):
-        raise unknown_name(f"key in {file}:", key, _KEYS)
+    require_known(f"key in {file}:", arguments, _KEYS)
     if "games" in arguments:
         games = arguments.pop("games")
-        arguments["game"] = [
-            _beside(file, g) for g in (games if isinstance(games, list) else [games])
-        ]
+        games = games if isinstance(games, list) else [games]
+        arguments["game"] = [_beside(file, game) for game in games]
     return arguments
 
 

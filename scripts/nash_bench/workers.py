@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import suppress
 from functools import partial
@@ -19,6 +19,8 @@ from nash_env import NashEnvError
 
 #: Told the index of a job and the share of it that is done.
 Report = Callable[[int, float], None]
+#: Each job's runs. Closing it stops the work.
+Batches = Generator[list[Run], None, None]
 _SHARE = struct.Struct("d")
 _MOST_DEATHS = 3
 _IDLE_SECONDS = 30
@@ -28,14 +30,14 @@ class WorkerError(NashEnvError):
     """Workers keep dying, or cannot be reached."""
 
 
-def run_here(jobs: Sequence[Job], report: Report) -> Iterator[list[Run]]:
+def run_here(jobs: Sequence[Job], report: Report) -> Batches:
     """Each job's runs, in turn."""
     for index, job in enumerate(jobs):
         yield job.run(partial(report, index))
         report(index, 1.0)
 
 
-def run_in_pool(jobs: Sequence[Job], report: Report, workers: int) -> Iterator[list[Run]]:
+def run_in_pool(jobs: Sequence[Job], report: Report, workers: int) -> Batches:
     """Each job's runs as it ends. If a worker dies, what was unfinished starts again."""
     import loky
 

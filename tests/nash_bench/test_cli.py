@@ -9,6 +9,7 @@ import pytest
 
 import nash_env
 from nash_agents import LEARNERS
+from nash_bench.cli import COMMANDS, values
 
 
 def test_compare_prints_a_ranked_table_and_chooses_a_new_folder_each_time(cli, tmp_path):
@@ -28,6 +29,27 @@ def test_flags_override_a_sweep_file_even_to_drop_a_learner_that_it_sets_up(cli,
     flags = ["--learners", "flat", "--game", "paper", "--agents", 2, "--cost-noise", 0]
     status, out, _ = cli("compare", "--sweep", sweep, *flags)
     assert (status, "at round 5" in out, "wide" in out) == (0, True, False)
+
+
+@pytest.mark.parametrize(
+    ("typed", "seeds"),
+    [
+        ("3", [0, 1, 2]),
+        ("0,1,2", [0, 1, 2]),
+        ("7,", [7]),
+        ("9-9", [9]),
+        ("4, 10-12", [4, 10, 11, 12]),
+    ],
+)
+def test_seeds_are_a_count_or_the_seeds_themselves(cli, tmp_path, typed, seeds):
+    flags = ["--learners", "flat", "--rounds", "2e1", "--agents", "1_1", "--out", "here"]
+    assert cli("compare", "--seeds", typed, *flags)[0] == 0
+    sweep = json.loads((tmp_path / "here/settings.json").read_text())["sweep"]
+    assert (sweep["seeds"], sweep["rounds"], sweep["cases"][0]["agents"]) == (seeds, 20, 11)
+
+
+def test_a_long_list_is_not_taken_for_a_files_name():
+    assert values.seeds(",".join(map(str, range(500)))) == list(range(500))
 
 
 def test_solve_prints_the_certified_equilibrium(cli, root, reference):
@@ -55,11 +77,24 @@ def test_list_names_every_learner_and_game(cli):
     assert {*LEARNERS, *nash_env.GAMES} <= firsts
 
 
-@pytest.mark.parametrize(
-    "command", ["compare", "report", "solve", "check", "list", "fleet", "inspect", "sample"]
-)
-def test_help_gives_an_example(cli, command):
-    assert f"Example: nash-env {command}" in " ".join(cli(command, "--help")[1].split())
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_gives_an_example_and_no_value_to_a_flag(cli, command):
+    shown = " ".join(cli(command, "--help")[1].split())
+    assert f"Example: nash-env {command}" in shown
+    assert "<bool>" not in shown
+
+
+def test_a_misspelt_command_is_answered_with_the_nearest(cli):
+    status, _, errors = cli("compair")
+    assert (status, "'compare'" in errors) == (2, True)
+
+
+@pytest.mark.parametrize("script", ["make_results", "reproduce_paper", "tune"])
+def test_a_script_refuses_an_unknown_name_as_the_command_does(root, tmp_path, script):
+    command = [sys.executable, root / f"scripts/{script}.py", "nothing"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.startswith("Error: Unknown")) == (2, True)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(
@@ -70,7 +105,18 @@ def test_help_gives_an_example(cli, command):
         ("compare --agents ten", "--agents takes whole numbers"),
         ("compare --agents 1,000", "a comma parts values"),
         ("compare --cost-noise 0,05", "a comma parts values"),
-        ("compare --rounds 0", "--rounds"),
+        ("compare --rounds 0", "rounds must be a whole number of at least 1"),
+        ("compare --rounds 1,000", "--rounds takes one whole number"),
+        ("compare --rounds 1.000", "--rounds takes one whole number"),
+        ("compare --rounds 1e-1", "--rounds takes one whole number"),
+        ("compare --rounds nan", "--rounds takes one whole number"),
+        ("compare --rounds 1e999999", "--rounds takes one whole number"),
+        ("compare --seeds 1,000", "a comma parts values"),
+        ("compare --seeds 9-3", "--seeds takes how many"),
+        ("compare --seeds -1", "--seeds takes how many"),
+        ("compare --seeds 0-3,2", "holds 2 twice"),
+        ("compare --seeds 0-1e12", "limit"),
+        ("compare --seeds ,", "seeds is empty"),
         ("compare --sweep nowhere.toml", "Cannot read the sweep file"),
         ("compare --game kelly --learners cala --rounds 99 --seeds 1", "Every run failed"),
         ("solve mine.py", "mine:my_game"),
@@ -87,14 +133,9 @@ def test_a_mistake_exits_with_status_2_and_one_message(cli, words, message):
 
 def on_a_terminal(folder, *words, **variables):
     reading, writing = pty.openpty()
-    command, environment = (
-        [sys.executable, *map(str, words)],
-        os.environ | {"TERM": "xterm"} | variables,
-    )
-    process, shown = (
-        subprocess.Popen(command, stdout=writing, stderr=writing, cwd=folder, env=environment),
-        b"",
-    )
+    command, shown = [sys.executable, *map(str, words)], b""
+    environment = os.environ | {"TERM": "xterm"} | variables
+    process = subprocess.Popen(command, stdout=writing, stderr=writing, cwd=folder, env=environment)
     os.close(writing)
     try:
         while chunk := os.read(reading, 4096):

@@ -5,20 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 from matplotlib.image import imread
 from typer.testing import CliRunner
 
-from nash_bench.cli.fleet import fleet, inspect, sample
-from nash_bench.fleet_picture import fleet_picture
+from nash_bench.cli import make_app
+from nash_bench.report.fleet import fleet_picture
 from nash_bench.speed.reading import measure_reading
 from nash_env import InputError, load_game
 from nash_env.fleets import Hints, build_fleet
 
 RECORDS, PRICES, LOAD = (f"generated-{name}.csv" for name in ("records", "prices", "base-load"))
-APP = typer.Typer()
-for command in (fleet, inspect, sample):
-    APP.command()(command)
+APP = make_app()
 
 
 def run(line):
@@ -83,6 +80,25 @@ def test_each_file_takes_its_own_options():
     np.testing.assert_array_equal(load_game("a.json").c, build_fleet(RECORDS, PRICES).game.c)
 
 
+def test_inspect_tells_of_each_skipped_row_once():
+    rows = Path(RECORDS).read_text().splitlines()
+    (open_stay,) = (number for number, row in enumerate(rows, 1) if ",," in row)
+    told = [line.split() for line in run(f"inspect {RECORDS}").splitlines() if "no end" in line]
+    assert told == [f"skipped 1 row: no end (row {open_stay})".split()]
+
+
+def test_a_column_is_found_by_words_that_only_its_header_has():
+    _, *rows = Path(PRICES).read_text().splitlines()
+    header = "Time,NO20 (EUR/MWh),NO2 (EUR/MWh)"
+    Path("areas.csv").write_text("\n".join([header, *(r.replace(",", ",999,") for r in rows)]))
+    line = f"fleet {RECORDS} --prices areas.csv --out a.json --price-column"
+    assert "so 'NO2 (EUR/MWh)' is read" in run(f"{line} no2")
+    np.testing.assert_array_equal(load_game("a.json").c, build_fleet(RECORDS, PRICES).game.c)
+    for words, cause in [("EUR", "may mean 'NO20"), ("NO", "Unknown column"), ("?", "Unknown")]:
+        with pytest.raises(InputError, match=cause):
+            run(f"{line} {words}")
+
+
 def test_a_header_is_never_read_as_markup_or_as_an_escape():
     Path("odd.csv").write_text(Path(RECORDS).read_text().replace("Energy", "[/red]\x1b[31m Energy"))
     output = run("inspect odd.csv")
@@ -122,5 +138,4 @@ def test_the_picture_draws_each_load_on_top_of_the_base_load():
 
 
 def test_the_benchmark_reads_every_row_that_it_writes():
-    [(rows, _, _)] = measure_reading([300])
-    assert rows == 300
+    assert measure_reading(300)[0] == 300

@@ -3,16 +3,17 @@
 import inspect
 import shlex
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from nash_agents.learners.baselines import rl_is_installed
+from nash_agents.registry import sides_of
 from nash_bench import comparing
+from nash_bench.cli import values
 from nash_bench.cli.terminal import say, show_table
-from nash_bench.folder import REPORT, Folder, choose, claim
+from nash_bench.folder import REPORT, RESULTS, Folder, choose, claim
 from nash_bench.running import run_sweep
 from nash_bench.sweep import make_sweep
 from nash_bench.sweep_file import load_sweep
@@ -23,8 +24,8 @@ from nash_env.errors import missing_extra
 _INTERRUPTED = 130
 
 
-def _option(text: str, metavar: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, show_default=False, **more)
+def _option(text: str, metavar: str, **more: Any) -> Any:
+    return typer.Option(help=text, metavar=metavar, show_default=False, **more)
 
 
 def compare(
@@ -44,9 +45,9 @@ def compare(
             "A,B,C",
         ),
     ] = None,
-    rounds: Annotated[int | None, _option("Rounds in each run. Default: 1000.", "T", min=1)] = None,
+    rounds: Annotated[str | None, _option("Rounds in each run. Default: 1000.", "T")] = None,
     seeds: Annotated[
-        int | None, _option("How many seeds to run, from 0. Default: 5.", "S", min=1)
+        str | None, _option("How many seeds, from 0; or which: 3,7 or 100-119. Default: 5.", "S")
     ] = None,
     cost_noise: Annotated[
         list[str] | None,
@@ -70,20 +71,19 @@ def compare(
     Example: nash-env compare --learners adaptive,cala --agents 10,100 --seeds 20
     """
     flags = {
-        "game": _split(game, str, "--game"),
-        "agents": _split(agents, int, "--agents"),
-        "learners": _split(learners, str, "--learners"),
-        "cost_noise": _split(cost_noise, float, "--cost-noise"),
-        "rounds": rounds,
-        "seeds": seeds,
+        "game": values.names(game),
+        "agents": values.numbers(agents, values.whole, "--agents", "whole numbers, such as 10,100"),
+        "learners": values.names(learners),
+        "cost_noise": values.numbers(cost_noise, float, "--cost-noise", "numbers, such as 0,0.1"),
+        "rounds": values.rounds(rounds),
+        "seeds": values.seeds(seeds),
     }
     defaults = inspect.signature(comparing.compare).parameters
     given = {name: defaults[name].default for name in [*flags, "options"]}
-    given |= (load_sweep(sweep) if sweep else {}) | {
-        k: v for k, v in flags.items() if v is not None
-    }
+    given |= load_sweep(sweep) if sweep else {}
+    given |= {name: value for name, value in flags.items() if value is not None}
     if learners and isinstance(given["options"], dict):  # the file's options for those left out
-        chosen = {side.strip() for name in given["learners"] for side in name.split("+")}
+        chosen = {side for name in given["learners"] for side in sides_of(name)}
         given["options"] = {name: own for name, own in given["options"].items() if name in chosen}
     if given["learners"] is None:
         given["learners"] = comparing.default_learners()
@@ -93,17 +93,17 @@ def compare(
     path = out or choose(Path("results"), planned.settings)
     with claim(path, planned.settings, _command_line()) as folder:
         kept = f"Finished runs are kept in {path}, and the same command finishes the rest."
-        if found := len(folder.runs()):
-            say(f"{path} already holds {found} of {folder.expected} runs.", stderr=True)
+        if folder.found:
+            say(f"{path} already holds {folder.found} of {folder.expected} runs.", stderr=True)
         try:
-            run_sweep(planned, folder, jobs, scheduler, progress=True)
+            runs = run_sweep(planned, folder, jobs, scheduler, progress=True)
             _report(folder)
         except KeyboardInterrupt:
             say(f"Interrupted. {kept}", stderr=True)
             raise typer.Exit(_INTERRUPTED) from None
         except (OSError, WorkerError, MemoryError) as error:
             raise WorkerError(f"{str(error).rstrip('.') or 'Out of memory'}. {kept}") from error
-        if all(run.failure for run in folder.runs()):
+        if all(run.failure for run in runs):
             raise InputError("Every run failed, for the reasons above.")
 
 
@@ -116,8 +116,8 @@ def report(
     """
     stored = Folder.read(folder)
     _report(stored)
-    if (found := len(stored.runs())) < stored.expected:
-        say(f"The sweep is unfinished: {found} of {stored.expected} runs are here.")
+    if stored.found < stored.expected:
+        say(f"The sweep is unfinished: {stored.found} of {stored.expected} runs are here.")
 
 
 def _report(folder: Folder) -> None:
@@ -125,34 +125,12 @@ def _report(folder: Folder) -> None:
     from nash_bench.report.writing import write_report
 
     for ranking in write_report(folder):
-        hidden = ["Must know", *["Runs"] * (not tables.failures(ranking))]
+        failures = tables.failures(ranking)
+        hidden = ["Must know"] if failures else ["Must know", "Runs"]
         for table in filter(None, (tables.ranked(ranking).without(*hidden), tables.sides(ranking))):
-            show_table(table.title, table.header, table.rows)
-        say("\n".join(["", ranking.verdict(), *ranking.notes(), *tables.failures(ranking)]))
-    say(f"\nReport: {folder.path / REPORT}\nNumbers: {folder.path / 'results.csv'}")
-
-
-def _split(values: list[str] | None, read: Callable[[str], Any], flag: str) -> list[Any] | None:
-    """A flag's values, given with commas or by repeating it. A file's name may hold a comma."""
-    if not values:
-        return None
-    parts = [
-        p for value in values for p in ([value] if Path(value).is_file() else value.split(","))
-    ]
-    try:
-        items = [read(part.strip()) for part in parts if part.strip()]
-    except ValueError:
-        kind = "whole numbers" if read is int else "numbers"
-        raise InputError(
-            f"{flag} takes {kind} with commas between, not {','.join(values)!r}."
-        ) from None
-    if read is not str and any(
-        len(p) > 1 and p.strip().isdigit() and p[0] == "0" for p in parts[1:]
-    ):
-        raise InputError(
-            f"In {flag}, a comma parts values. Write 1000 and 0.05, not 1,000 or 0,05."
-        )
-    return items
+            show_table(table)
+        say("\n".join(["", ranking.verdict(), *ranking.notes(), *failures]))
+    say(f"\nReport: {folder.path / REPORT}\nNumbers: {folder.path / RESULTS}")
 
 
 def _command_line() -> str:

@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
@@ -11,8 +12,9 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_agents.learners.baselines import rl_is_installed
 from nash_bench.cli.terminal import say, show_table
+from nash_bench.report.table import Table
+from nash_env import Finding
 from nash_env.envs.registration import STEMS
-from nash_env.equilibrium.assumptions import Finding
 from nash_env.errors import missing_extra
 
 GameName = Annotated[
@@ -37,60 +39,66 @@ def solve(
     """
     made = nash_env.make_game(game, agents, seed)
     solution = nash_env.solve(made, tolerance)
-    costs = made.costs(solution.actions)
-    actions = [
-        row[:size] for row, size in zip(solution.actions.tolist(), made.dimensions, strict=True)
-    ]
+    facts = _solution_facts(made, solution)
+    if as_json:
+        print(json.dumps(facts))
+        return
+    show_table(_actions_table(made, facts))
+    if made.n_agents > _MOST_ROWS:
+        say(f"... and {made.n_agents - _MOST_ROWS:,} more; --json has them all.")
+    say("\n".join(["", *_solution_lines(facts)]))
+
+
+def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[str, Any]:
+    costs, rows = game.costs(solution.actions), solution.actions.tolist()
     facts: dict[str, Any] = {
-        "game": made.name,
+        "game": game.name,
         "residual": solution.residual,
         "tolerance": solution.tolerance,
-        "gradient": "exact" if made.exact_gradient else "numerical",
+        "gradient": "exact" if game.exact_gradient else "numerical",
         "unique": solution.unique,
         "social_cost": float(costs.sum()),
     }
-    lines = [
-        f"Residual {solution.residual:.1e} (tolerance {solution.tolerance:.0e}, "
-        f"{facts['gradient']} gradients).",
-        *([] if solution.unique else ["This is one of several equilibria."]),
-        f"Total cost at the equilibrium: {costs.sum():.8g}",
-    ]
-    if isinstance(made, nash_env.ChargingGame):
+    if isinstance(game, nash_env.ChargingGame):
         facts |= {"social_optimum": None, "price_of_anarchy": None}
         try:
-            best = nash_env.social_optimum(made)
+            best = nash_env.social_optimum(game)
         except nash_env.SolveError as error:
-            lines.append(str(error))
+            facts["note"] = str(error)
         else:
-            anarchy = best.price_of_anarchy(facts["social_cost"])
             facts["social_optimum"] = {"cost": best.cost, "actions": best.actions.tolist()}
-            facts["price_of_anarchy"] = _finite(anarchy)
-            shown = (
-                f"{anarchy:.6g}" if best.cost > 0 else "undefined, as the optimum is not positive"
-            )
-            lines += [
-                f"Total cost at the social optimum: {best.cost:.8g}",
-                f"Price of anarchy: {shown}",
-            ]
-    if as_json:
-        print(json.dumps(facts | {"actions": actions, "costs": costs.tolist()}))
-        return
-    blur = solution.tolerance * min(1.0, made.sets.diameter.max())
+            facts["price_of_anarchy"] = _finite(best.price_of_anarchy(facts["social_cost"]))
+    actions = [row[:size] for row, size in zip(rows, game.dimensions, strict=True)]
+    return facts | {"actions": actions, "costs": costs.tolist()}
+
+
+def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
+    blur = facts["tolerance"] * min(1.0, game.sets.diameter.max())
     rows = [
-        [
-            made.agent_name(i),
-            f"{costs[i]:.6g}",
-            " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action),
-        ]
-        for i, action in enumerate(actions[:_MOST_ROWS])
+        {
+            "Agent": game.agent_name(agent),
+            "Cost": f"{facts['costs'][agent]:.6g}",
+            "Action": " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action),
+        }
+        for agent, action in enumerate(facts["actions"][:_MOST_ROWS])
     ]
-    show_table(
-        f"Equilibrium of {made.name}, N = {made.n_agents:,}", ["Agent", "Cost", "Action"], rows
-    )
-    more = [f"... and {len(actions) - len(rows):,} more; --json has them all."] * (
-        len(actions) > len(rows)
-    )
-    say("\n".join([*more, "", *lines]))
+    return Table.of(f"Equilibrium of {game.name}, N = {game.n_agents:,}", rows)
+
+
+def _solution_lines(facts: dict[str, Any]) -> Iterator[str]:
+    residual, tolerance, gradient = facts["residual"], facts["tolerance"], facts["gradient"]
+    yield f"Residual {residual:.1e} (tolerance {tolerance:.0e}, {gradient} gradients)."
+    if not facts["unique"]:
+        yield "This is one of several equilibria."
+    yield f"Total cost at the equilibrium: {facts['social_cost']:.8g}"
+    if "note" in facts:
+        yield facts["note"]
+    if best := facts.get("social_optimum"):
+        yield f"Total cost at the social optimum: {best['cost']:.8g}"
+        if (anarchy := facts["price_of_anarchy"]) is None:
+            yield "Price of anarchy: undefined, as the optimum is not positive"
+        else:
+            yield f"Price of anarchy: {anarchy:.6g}"
 
 
 def check(
@@ -117,26 +125,7 @@ def check(
         }
         print(json.dumps(facts))
         return
-    words = {True: "holds", False: "fails", None: "no counter-example found (not a proof)"}
-    labels = {"convex": "Convex in own action", "unique": "Unique equilibrium"}
-    rows = [
-        [labels.get(n, n.replace("_", "-").capitalize()), words[f.holds]]
-        for n, f in findings.items()
-    ]
-    where = "on the whole space" if found.whole_space else "on the sets"
-    for label, value, side in (
-        ("Monotonicity modulus", found.modulus, "most"),
-        ("Lipschitz constant", found.lipschitz, "least"),
-    ):
-        exact = f"{value:.6g} (exact, {where})"
-        rows.append(
-            [label, exact if found.exact else f"at {side} {value:.4g} ({found.samples:,} samples)"]
-        )
-    show_table(
-        f"The paper's assumptions in {made.name}, N = {made.n_agents:,}",
-        ["Property", "Finding"],
-        rows,
-    )
+    show_table(_assumptions_table(made, found))
     for name, example in examples.items():
         say(f"\nCounter-example to {name.replace('_', '-')}: {example.text}")
     needed = {found.convex.holds, found.pseudo_monotone.holds}
@@ -146,8 +135,28 @@ def check(
         say("\nNothing was found against the paper's assumptions. That does not prove them.")
     else:
         say("\nThe paper's assumptions hold.")
-    if not getattr(made, "defined_outside", True):
+    if not made.defined_outside:
         say("The paper also needs costs outside the sets. Without them, cala cannot play it.")
+
+
+def _assumptions_table(game: nash_env.Game, found: nash_env.Assumptions) -> Table:
+    words = {True: "holds", False: "fails", None: "no counter-example found (not a proof)"}
+
+    def constant(value: float, side: str) -> str:
+        if not found.exact:
+            return f"at {side} {value:.4g} ({found.samples:,} samples)"
+        return f"{value:.6g} (exact, on the {'whole space' if found.whole_space else 'sets'})"
+
+    rows = [
+        ["Convex in own action", words[found.convex.holds]],
+        ["Monotone", words[found.monotone.holds]],
+        ["Pseudo-monotone", words[found.pseudo_monotone.holds]],
+        ["Unique equilibrium", words[found.unique.holds]],
+        ["Monotonicity modulus", constant(found.modulus, "most")],
+        ["Lipschitz constant", constant(found.lipschitz, "least")],
+    ]
+    title = f"The paper's assumptions in {game.name}, N = {game.n_agents:,}"
+    return Table(title, ["Property", "Finding"], rows)
 
 
 def list_names() -> None:
@@ -156,14 +165,14 @@ def list_names() -> None:
     Example: nash-env list
     """
     learners = [[n, r.summary, "yes" if r.rule.feasible else "no"] for n, r in LEARNERS.items()]
-    show_table("Learners", ["Name", "What it is", "Plays inside its set"], learners)
+    show_table(Table("Learners", ["Name", "What it is", "Plays inside its set"], learners))
     if not rl_is_installed():
         say(str(missing_extra("Each RL baseline", "rl")))
     games = [
         [name, f"nash_env/{STEMS[name]}-v0", (inspect.getdoc(factory) or "").partition("\n")[0]]
         for name, factory in nash_env.GAMES.items()
     ]
-    show_table("Games", ["Name", "PettingZoo id", "What it is"], games)
+    show_table(Table("Games", ["Name", "PettingZoo id", "What it is"], games))
     say("\nFor one agent's seat in Gymnasium, add Seat to the id: nash_env/ChargingSeat-v0.")
 
 

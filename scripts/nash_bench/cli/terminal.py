@@ -2,14 +2,14 @@
 
 import os
 import sys
-from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
 from nash_bench.report.escaping import printable
+from nash_bench.report.table import Table
 
 
 def _console(stderr: bool = False) -> Console:
@@ -24,20 +24,20 @@ def say(text: str = "", *, stderr: bool = False) -> None:
     _console(stderr).print(Text(printable(text, keep="\n")), soft_wrap=True)
 
 
-def show_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def show_table(table: Table) -> None:
     """Print a table. In a narrow terminal cells fold, and are never cut."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for k, name in enumerate(header):
+    console = _console()
+    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k, name in enumerate(table.header):
         # Where room is short, headings and sentences wrap before names and figures do.
-        widest = max((len(row[k]) for row in rows), default=0)
+        widest = max((len(row[k]) for row in table.rows), default=0)
         words = max(map(len, name.split()), default=0)
         whole = max(widest, words) if widest <= 22 else None
-        tight = whole if _console().width < 100 else None
-        table.add_column(Text(printable(name)), overflow="fold", width=tight, min_width=whole)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    say(f"\n{printable(title)}")
-    console = _console()
+        tight = whole if console.width < 100 else None
+        shown.add_column(Text(printable(name)), overflow="fold", width=tight, min_width=whole)
+    for row in table.rows:
+        shown.add_row(*(Text(printable(cell)) for cell in row))
+    say(f"\n{printable(table.title)}")
     with console.capture() as captured:
-        console.print(table)
+        console.print(shown)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)

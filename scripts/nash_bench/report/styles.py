@@ -8,15 +8,15 @@ from typing import Any
 Style = dict[str, Any]
 
 # Okabe and Ito's colours and two of Paul Tol's, all safe for colour-blind readers.
-_BLUE, _SKY, _RED, _ORANGE, _GREEN = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"
+BLUE, _SKY, RED, _ORANGE, GREEN = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"
 _PINK, _INDIGO, _WINE, _GREY = "#CC79A7", "#332288", "#882255", "#777777"
 
 #: Colour, line and marker. Any two learners differ in at least two of the three.
 _FIXED = {
-    "adaptive": (_BLUE, "-", "o"),
-    "orthogonal": (_GREEN, "-", "s"),
-    "cala": (_RED, "-", "^"),
-    "cala-tuned": (_RED, "--", "v"),
+    "adaptive": (BLUE, "-", "o"),
+    "orthogonal": (GREEN, "-", "s"),
+    "cala": (RED, "-", "^"),
+    "cala-tuned": (RED, "--", "v"),
     "regularized": (_WINE, "-.", "<"),
     "sphere": (_SKY, "-.", "D"),
     "barrier": (_INDIGO, "-.", "p"),
@@ -36,7 +36,7 @@ _SPARE = [
     (colour, line, marker)
     for (line, marker), colour in product(
         [((0, (6, 1, 1, 1, 1, 1)), "h"), ((0, (8, 3)), "d"), ((0, (2, 1)), "+")],
-        [_BLUE, _RED, _GREEN, _ORANGE, _PINK, _INDIGO, _WINE, _SKY],
+        [BLUE, RED, GREEN, _ORANGE, _PINK, _INDIGO, _WINE, _SKY],
     )
 ]
 

@@ -13,10 +13,11 @@ from typing import Any
 
 import jinja2
 
-from nash_bench.folder import REPORT, Folder
+from nash_bench.folder import REPORT, RESULTS, Folder
 from nash_bench.ranking import Ranking, rank
 from nash_bench.report import figures, tables
 from nash_bench.report.escaping import for_spreadsheet, printable
+from nash_bench.report.plot import Plot
 from nash_bench.report.styles import Style, styles
 from nash_bench.runs import COLUMNS, as_rows
 from nash_env.storage import write_atomically
@@ -25,19 +26,20 @@ from nash_env.storage import write_atomically
 def write_report(folder: Folder) -> list[Ranking]:
     """Write all of it from the runs that are there, and return their rankings."""
     runs, settings, path = folder.runs(), folder.settings, folder.path
-    write_atomically(path / "results.csv", _as_csv(as_rows(settings, runs)))
+    write_atomically(path / RESULTS, _as_csv(as_rows(settings, runs)))
 
     rankings = rank(settings, runs)
     looks = styles(learner["name"] for learner in settings["learners"])
+    tables_by_case = [tables.all_tables(ranking) for ranking in rankings]
     sections = [
         {
             "ranking": ranking,
-            "tables": tables.all_tables(ranking),
+            "tables": own,
             "figures": _save(path, _prefix(folder, ranking), _plots(ranking, looks)),
         }
-        for ranking in rankings
+        for ranking, own in zip(rankings, tables_by_case, strict=True)
     ]
-    every_table = [table for ranking in rankings for table in tables.all_tables(ranking)]
+    every_table = [table for own in tables_by_case for table in own]
     write_atomically(path / "table.md", "\n".join(table.markdown() for table in every_table))
     write_atomically(path / "table.tex", "\n".join(table.latex() for table in every_table))
 
@@ -78,10 +80,11 @@ def _as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, figures.Plot | None]:
-    by_error = ranking.measure == "relative_error"
+def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
     return {
-        "error": figures.convergence(ranking, "relative_error", looks) if by_error else None,
+        "error": figures.convergence(ranking, "relative_error", looks)
+        if ranking.by_error
+        else None,
         "gap": figures.convergence(ranking, "nash_gap", looks),
         "load": figures.profile(ranking, looks),
     }
@@ -94,18 +97,12 @@ def _prefix(folder: Folder, ranking: Ranking) -> str:
     return f"{cases.index(ranking.case) + 1}-{slug}-" if len(cases) > 1 else ""
 
 
-def _save(
-    path: Path, prefix: str, plots: Mapping[str, figures.Plot | None]
-) -> list[dict[str, str]]:
+def _save(path: Path, prefix: str, plots: Mapping[str, Plot | None]) -> list[dict[str, str]]:
     """Save each plot, and return what the page needs to show it with no other file."""
     saved = []
     for name, plot in plots.items():
         if plot is not None:
-            files = plot.files()
-            for kind, content in files.items():
-                write_atomically(path / f"{prefix}{name}.{kind}", content)
+            png = base64.b64encode(plot.save(path, prefix + name)).decode()
             alt = f"{plot.axes.get_ylabel()} against {plot.axes.get_xlabel()}"
-            saved.append(
-                {"name": prefix + name, "alt": alt, "png": base64.b64encode(files["png"]).decode()}
-            )
+            saved.append({"name": prefix + name, "alt": alt, "png": png})
     return saved

@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from nash_bench.cli.terminal import say, show_table
-from nash_bench.report.tables import Table
-from nash_bench.speed import learning, scaling, solving, stepping
-from nash_bench.studies.pages import machine, replace_block
-from nash_env.errors import missing_extra, unknown_name
+from nash_bench.report.table import Table
+from nash_bench.speed import learning, reading, scaling, solving, stepping
+from nash_bench.speed.timing import machine
+from nash_bench.studies.pages import replace_block
+from nash_env.errors import chosen, missing_extra
 
 PARTS = {
     "environment": stepping.environment,
@@ -20,7 +21,7 @@ PARTS = {
     "ppo": stepping.ppo,
     "sizes": scaling.sizes,
     "start-up": scaling.start_up,
-    "reading": scaling.reading,
+    "reading": reading.reading,
 }
 
 
@@ -30,16 +31,12 @@ def main(
 ) -> None:
     """Measure each line of work beside its peer or floor. Run it on an idle machine."""
     if not all(map(find_spec, ("jax", "cvxpy", "mpe2", "stable_baselines3"))):
-        raise typer.BadParameter(str(missing_extra("The benchmark", "bench")))
-    for name in set(parts or ()) - PARTS.keys():
-        raise typer.BadParameter(str(unknown_name("part", name, PARTS)))
+        raise missing_extra("The benchmark", "bench")
     rows = []
-    for name in parts or PARTS:
+    for name in chosen("part", parts, PARTS):
         say(f"Measuring {name}", stderr=True)
         rows += [line.cells() for line in PARTS[name]()]
-    table = Table(
-        f"Measured on {machine()}.", ["Work", "Ours", "Beside", "Ratio", "Target", "Result"], rows
-    )
-    show_table(table.title, table.header, table.rows)
+    table = Table.of(f"Measured on {machine()}.", rows)
+    show_table(table)
     if page:
         replace_block(page, "speed", table.markdown())

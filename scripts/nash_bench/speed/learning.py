@@ -70,17 +70,10 @@ def learners() -> Iterator[Line]:
         yield Line(work, speed, f"JAX: {jax:.3g} M", cala / jax, least=2 if agents > 10 else None)
         if rest:
             adaptive, gaussians = rest
-            yield Line(
-                work, speed, f"NumPy's Gaussians: {gaussians:.3g} M", cala / gaussians, least=0.35
-            )
-            speed = f"{adaptive:.3g} M agent-rounds/s"
-            yield Line(
-                work.replace("cala", "adaptive"),
-                speed,
-                f"cala: {cala:.3g} M",
-                adaptive / cala,
-                least=0.5,
-            )
+            beside = f"NumPy's Gaussians: {gaussians:.3g} M"
+            yield Line(work, speed, beside, cala / gaussians, least=0.35)
+            work, speed = work.replace("cala", "adaptive"), f"{adaptive:.3g} M agent-rounds/s"
+            yield Line(work, speed, f"cala: {cala:.3g} M", adaptive / cala, least=0.5)
 
 
 def _draw(rows: int, rounds: int) -> None:

@@ -1,36 +1,40 @@
 """How long the reader takes on a large export, and how much memory."""
 
 import datetime as dt
-import json
 import random
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-import psutil
+from nash_bench.speed.memory import apart
+from nash_bench.speed.timing import Line
 
 _REPEATS = 3
 
 
-def measure_reading(sizes: Sequence[int] = (100_000, 1_000_000)) -> list[tuple[int, float, float]]:
-    """(rows, seconds, peak GB) for each size, read in a fresh process.
+def reading() -> Iterator[Line]:
+    (_, short, _), (rows, seconds, peak) = measure_reading(100_000), measure_reading(1_000_000)
+    work, took = f"reading {rows:,} charging records", f"{seconds:.1f} s"
+    yield Line(work, took, "20 s", seconds / 20, most=1)
+    yield Line(work, f"{peak:.2f} GB", "1.5 GB", peak / 1.5, most=1)
+    yield Line(work, took, f"a tenth as many: {short:.2f} s", seconds / short, most=15)
 
-    The seconds are the best of three runs, without Python's start and imports. The peak is the
-    highest of the three, for the whole process.
-    """
-    results = []
+
+def measure_reading(rows: int) -> tuple[int, float, float]:
+    """The valid rows, the least seconds and the most GB of a few readings, each run apart."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "records.csv")
-        for rows in sizes:
-            _write_records(path, rows)
-            command = [sys.executable, "-m", __name__, str(path)]
-            runs = [json.loads(subprocess.check_output(command)) for _ in range(_REPEATS)]
-            valid, seconds, gigabytes = zip(*runs, strict=True)
-            results.append((min(valid), min(seconds), max(gigabytes)))
-    return results
+        _write_records(path := Path(folder, "records.csv"), rows)
+        results, peaks = zip(*(apart(partial(_read, path)) for _ in range(_REPEATS)), strict=True)
+    return min(valid for valid, _ in results), min(seconds for _, seconds in results), max(peaks)
+
+
+def _read(path: Path) -> tuple[int, float]:
+    from nash_env.fleets import read_records  # pandas would add to the other lines' memory
+
+    began = time.perf_counter()
+    return len(read_records(path).stays), time.perf_counter() - began
 
 
 def _write_records(path: Path, rows: int) -> None:
@@ -47,26 +51,3 @@ def _write_records(path: Path, rows: int) -> None:
                 f"{row};Station {row % 500};generated-{row % 9000};"
                 f"{start:%d.%m.%Y %H:%M:%S};{end:%d.%m.%Y %H:%M:%S};{numbers}\n"
             )
-
-
-def _peak_bytes() -> int:
-    if sys.platform == "win32":
-        return int(psutil.Process().memory_info().peak_wset)
-    if sys.platform == "linux":
-        # Here getrusage would report the parent's peak, which a new process inherits.
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def _read(path: str) -> tuple[int, float, float]:
-    from nash_env.fleets import read_records
-
-    began = time.perf_counter()
-    valid = len(read_records(path).stays)
-    return valid, time.perf_counter() - began, _peak_bytes() / 1e9
-
-
-if __name__ == "__main__":
-    print(json.dumps(_read(sys.argv[1])))

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from nash_bench.speed.timing import Line, fastest, generated_fleet
+from nash_bench.speed.games import generated_fleet
+from nash_bench.speed.timing import Line, fastest
 from nash_env import ChargingGame, nash_gap, paper_game, solve
 from nash_env.arrays import Floats
 
@@ -46,10 +47,8 @@ def equilibria() -> Iterator[Line]:
             partial(solve, game), *(partial(solve_with_cvxpy, game, s) for s in solvers), repeats=5
         )
         peer, solver = min(zip(peers, solvers, strict=True))
-        ours, theirs = (
-            _residual(game, solve(game).actions),
-            _residual(game, solve_with_cvxpy(game, solver)),
-        )
+        ours = _residual(game, solve(game).actions)
+        theirs = _residual(game, solve_with_cvxpy(game, solver))
         yield Line(
             f"solve, 1,000 × 24, Q = {wear:g}",
             f"{1e3 * own:.1f} ms, residual {ours:.0e}",

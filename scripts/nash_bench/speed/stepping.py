@@ -10,7 +10,7 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_bench.playing import Match
 from nash_bench.speed.timing import Line, fastest
-from nash_env.observation import observation_space, observations
+from nash_env.observation import observation, observation_space, observations
 
 
 class _OnlyStacks:
@@ -37,10 +37,10 @@ class _DoesNothing(gymnasium.Env[Any, Any]):
         self.action_space = gymnasium.spaces.Box(-1, 1, (4,), np.float32)
 
     def reset(self, **_: Any) -> Any:
-        return observations(1)[0], {}
+        return observation(), {}
 
     def step(self, action: Any) -> Any:
-        return observations(1)[0], float(action[0]), False, False, {}
+        return observation(), float(action[0]), False, False, {}
 
 
 def _stepper(env: Any, actions: dict[str, Any], steps: int) -> Any:
@@ -78,10 +78,8 @@ def ppo() -> Iterator[Line]:
     recipe, rounds = LEARNERS["ppo"], 320
     ours = ("reward_memory", "learning_rate_halves")
     settings = {name: value for name, value in recipe.options.items() if name not in ours}
-    match, alone = (
-        Match([nash_env.paper_game()], [recipe], [0]),
-        PPO("MlpPolicy", _DoesNothing(), **settings),
-    )
+    match = Match([nash_env.paper_game()], [recipe], [0])
+    alone = PPO("MlpPolicy", _DoesNothing(), **settings)
     alone.set_logger(Logger(None, []))
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)  # as ours have it

@@ -1,12 +1,14 @@
 """How a line of the benchmark is timed and stated."""
 
+import os
+import platform
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-
-from nash_env import ChargingGame
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,18 @@ class Line:
     least: float | None = None
     most: float | None = None
 
-    def cells(self) -> list[str]:
+    def cells(self) -> dict[str, str]:
         target = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}" if self.most else "–"
         met = (self.least or 0) <= self.ratio <= (self.most or np.inf)
         verdict = "–" if target == "–" else "met" if met else "MISSED"
-        return [self.work, self.ours, self.beside, f"{self.ratio:.3g}", target, verdict]
+        return {
+            "Work": self.work,
+            "Ours": self.ours,
+            "Beside": self.beside,
+            "Ratio": f"{self.ratio:.3g}",
+            "Target": target,
+            "Result": verdict,
+        }
 
 
 def fastest(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
@@ -42,11 +51,10 @@ def fastest(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
     return best
 
 
-def generated_fleet(cars: int, periods: int, wear: float = 0.1) -> ChargingGame:
-    """Cars with their own prices, each plugged in for a quarter to three quarters of the window."""
-    rng, period = np.random.default_rng(0), np.arange(periods)
-    stay = rng.integers(periods // 4, 3 * periods // 4, (cars, 1), endpoint=True)
-    arrival = rng.integers(0, periods - stay, endpoint=True)
-    upper = 6.0 * ((arrival <= period) & (period < arrival + stay))
-    energy = upper.sum(1) * rng.uniform(0.05, 0.5, cars)
-    return ChargingGame(wear, 1.0, rng.uniform(0, 5, (cars, periods)), upper, energy)
+def machine() -> str:
+    """The hardware, for the line that says how a figure was measured."""
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = named[1] if named else platform.machine()
+    software = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{os.cpu_count()} cores ({processor}), {software}"

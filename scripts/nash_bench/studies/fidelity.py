@@ -7,7 +7,7 @@ import numpy as np
 import nash_env
 from nash_agents import LEARNERS
 from nash_bench.playing import Match
-from nash_bench.report.tables import Table
+from nash_bench.report.table import Table
 
 ROUND, RUNS = 18_090, 10
 #: By learner and N, the error at `ROUND` as read off the published figures.

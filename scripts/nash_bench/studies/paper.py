@@ -11,14 +11,13 @@ from nash_agents import LEARNERS
 from nash_bench.cli.terminal import show_table
 from nash_bench.playing import Match
 from nash_bench.ranking import figure
-from nash_bench.report.figures import Plot
+from nash_bench.report.plot import Plot
 from nash_bench.report.styles import Style, styles
-from nash_bench.report.tables import Table
+from nash_bench.report.table import Table
 from nash_env.arrays import Floats
 from nash_env.equilibrium.aggregative import AggregativeMap
 from nash_env.equilibrium.certificate import Inequality, certify
-from nash_env.errors import unknown_name
-from nash_env.storage import write_atomically
+from nash_env.errors import chosen
 
 #: By N and round, the relative errors that the paper's text reports from its two runs.
 REPORTED: dict[int, dict[int, tuple[float, ...]]] = {
@@ -35,9 +34,8 @@ def error_curves(learner: str, agents: int, draws: int, rounds: list[int]) -> Fl
     match, errors = Match([s.game for s in solutions], [LEARNERS[learner]], range(draws)), []
     for last in rounds:
         match.play_until(last)
-        errors.append(
-            [s.relative_error(x) for s, x in zip(solutions, match.strategies, strict=True)]
-        )
+        pairs = zip(solutions, match.strategies, strict=True)
+        errors.append([solution.relative_error(x) for solution, x in pairs])
     return np.array(errors).T
 
 
@@ -64,29 +62,19 @@ def circling(rounds: list[int], seeds: int) -> Floats:
     return np.array(means)
 
 
-def _save(plot: Plot, out: Path, name: str) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    for kind, content in plot.files().items():
-        write_atomically(out / f"{name}.{kind}", content)
-
-
 def _map(out: Path) -> Table:
     rows = []
     for agents, draws in DRAWS.items():
         errors = [printed_map_error(nash_env.paper_game(agents, seed)) for seed in range(draws)]
-        rows.append(
-            [str(agents), str(draws), *(f"{q:.2f}" for q in np.quantile(errors, [0.5, 0, 1]))]
-        )
+        quantiles = np.quantile(errors, [0.5, 0, 1])
+        rows.append([str(agents), str(draws), *(f"{q:.2f}" for q in quantiles)])
     title = "Relative distance from the printed map's solution to the Nash equilibrium"
     return Table(title, ["N", "Draws", "Median", "Least", "Most"], rows)
 
 
 def _errors(out: Path) -> Table:
-    rounds, rows, looks = (
-        sorted({*_DRAWN_ROUNDS, *_TABLED_ROUNDS}),
-        [],
-        styles(["cala", "adaptive"]),
-    )
+    rounds, rows = sorted({*_DRAWN_ROUNDS, *_TABLED_ROUNDS}), []
+    looks = styles(["cala", "adaptive"])
     for agents, draws in DRAWS.items():
         plot = Plot(f"N = {agents}: median and 5–95% of {draws} draws", "rounds", "relative error")
         curves = {name: error_curves(name, agents, draws, rounds) for name in looks}
@@ -99,7 +87,7 @@ def _errors(out: Path) -> Table:
         points = [(t, value) for t, values in REPORTED[agents].items() for value in values]
         (plot.entries["reported in the paper"],) = plot.axes.plot(*zip(*points, strict=True), "kx")
         plot.axes.set_ylim(bottom=0)
-        _save(plot, out, f"paper-{agents}")
+        plot.save(out, f"paper-{agents}")
         medians = dict(zip(rounds, np.median(curves["cala"], axis=0), strict=True))
         rows.append([f"N = {agents}, measured", *(f"{medians[t]:.2f}" for t in _TABLED_ROUNDS)])
         reported = (REPORTED[agents].get(t, ()) for t in _TABLED_ROUNDS)
@@ -111,11 +99,8 @@ def _errors(out: Path) -> Table:
 
 
 def _circle(out: Path) -> Table:
-    rounds, tabled = (
-        np.unique(np.rint(np.logspace(0, 5, 501)).astype(int)).tolist(),
-        (1, 100, 10_000, 100_000),
-    )
-    means = circling(rounds, seeds=10)
+    rounds = np.unique(np.rint(np.logspace(0, 5, 501)).astype(int)).tolist()
+    tabled, means = (1, 100, 10_000, 100_000), circling(rounds, seeds=10)
     plot = Plot("cala on the bilinear game, rounds 100 to 100,000", "x", "y")
     for seed, line in enumerate(("-", "--", ":")):
         path = means[rounds.index(100) :, seed].T
@@ -123,7 +108,7 @@ def _circle(out: Path) -> Table:
         (plot.entries[f"seed {seed}"],) = plot.axes.plot(*path, **look)
     (plot.entries["equilibrium"],) = plot.axes.plot(0, 0, "k*", markersize=10)
     plot.axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
-    _save(plot, out, "paper-circle")
+    plot.save(out, "paper-circle")
     distances = [np.median(np.hypot(*means[rounds.index(t)].T)) for t in tabled]
     title = "Median distance of the mean from the equilibrium, over 10 seeds"
     return Table(
@@ -142,10 +127,9 @@ def main(
     out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("results/paper"),
 ) -> None:
     """Draw the paper's figures with its reported points beside ours, and measure the findings."""
-    for name in set(findings or ()) - FINDINGS.keys():
-        raise typer.BadParameter(str(unknown_name("finding", name, FINDINGS)))
-    for name in findings or FINDINGS:
-        table = FINDINGS[name](out)
-        show_table(table.title, table.header, table.rows)
-    if out.is_dir():
+    names = chosen("finding", findings, FINDINGS)
+    out.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        show_table(FINDINGS[name](out))
+    if any(out.iterdir()):
         print(f"\nFigures are in {out}")

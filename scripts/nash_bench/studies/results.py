@@ -11,27 +11,35 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench import RunFailedWarning, compare
+from nash_bench import RunFailedWarning, compare, load_sweep
 from nash_bench.folder import Folder
-from nash_bench.ranking import Ranking, Standing, figure, rank
+from nash_bench.ranking import Ranking, Standing, figure, rank, span
 from nash_bench.report import figures, tables
 from nash_bench.report.styles import styles
-from nash_bench.report.tables import Table
-from nash_bench.statistics import interquartile_mean, interval
+from nash_bench.report.table import Table
 from nash_bench.studies import fidelity, paper
 from nash_bench.studies.pages import replace_block
+from nash_bench.studies.tuning import SWEEP_FILE
+from nash_bench.sweep import Options
+from nash_env.errors import chosen
 from nash_env.storage import write_atomically
 
 _PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]
-_HEAVY_RL = ["sac-default", "td3-default"]
-_RL = [name for name in LEARNERS if name not in _PLAIN + _HEAVY_RL]
+_BEST_RL, _HEAVY_RL = ["ppo", "a2c"], ["sac-default", "td3-default"]
+_OTHER_RL = [name for name in LEARNERS if name not in _PLAIN + _BEST_RL + _HEAVY_RL]
+#: Each group's folder and learners, and its rounds below N = 100 and from there up.
+_RL_BUDGETS = (
+    ("best-rl", _BEST_RL, 1000, 1000),
+    ("rl", _OTHER_RL, 1000, 120),
+    ("heavy-rl", _HEAVY_RL, 200, 105),
+)
 _OTHER_GAMES = [name for name in nash_env.GAMES if name not in ("paper", "fleet")]
 _SHOWN_ROUNDS = (100, 1000)
+_WORK = Path("results/published")
 
 
 def rescaled(scale: float, offset: float, seed: int = 0) -> nash_env.Game:
@@ -75,25 +83,26 @@ class Publisher:
         table = tables.ranked(ranking).without("Seconds", "Must know", "Runs")
         replace_block(self.docs.parent / "README.md", "headline", table.markdown())
 
-    def charging(self, block: str, game: str, agents: int, noise: float) -> None:
+    def charging(
+        self, block: str, game: str, agents: int, noise: float, options: Options | None = None
+    ) -> None:
         """Every learner, with and without noise. RL is slow, and so gets fewer rounds."""
         run = partial(self.sweep, game=game, agents=agents, cost_noise=[0.0, noise])
-        groups = [
-            run(f"{block}-plain", learners=_PLAIN, rounds=10_000, seeds=20),
-            run(f"{block}-rl", learners=_RL, rounds=1000 if agents < 100 else 120, seeds=5),
-            run(
-                f"{block}-heavy-rl",
-                learners=_HEAVY_RL,
-                rounds=200 if agents < 100 else 105,
-                seeds=5,
-            ),
-        ]
+        groups = [run(f"{block}-plain", learners=_PLAIN, rounds=10_000, seeds=20, options=options)]
+        for kind, learners, few_agents, many_agents in _RL_BUDGETS:
+            rounds = few_agents if agents < 100 else many_agents
+            groups.append(run(f"{block}-{kind}", learners=learners, rounds=rounds, seeds=5))
         self.write("results.md", block, *(_over_time(cases) for cases in zip(*groups, strict=True)))
+
+    def fleet(self) -> None:
+        """The published learners' steps have units, so they play with settings tuned here."""
+        tuned = load_sweep(self.docs / "tuning/fleet" / SWEEP_FILE)["options"]
+        self.charging("fleet", "fleet", 12, 0.01, tuned)
 
     def games(self) -> None:
         groups = [
             self.sweep("games-plain", _OTHER_GAMES, _PLAIN, 5000, 10),
-            self.sweep("games-rl", _OTHER_GAMES, _RL, 1000, 3),
+            self.sweep("games-rl", _OTHER_GAMES, _BEST_RL + _OTHER_RL, 1000, 3),
             self.sweep("games-heavy-rl", _OTHER_GAMES, _HEAVY_RL, 200, 3),
         ]
         header = [r.case["game"] + " (gap)" * (r.measure == "nash_gap") for r in groups[0]]
@@ -123,9 +132,10 @@ class Publisher:
         self.write("results.md", "units", table)
 
     def paper(self) -> None:
+        (folder := self.work / "paper").mkdir(parents=True, exist_ok=True)
         for name, finding in paper.FINDINGS.items():
-            self.write("paper.md", name, finding(self.work / "paper"))
-        for picture in (self.work / "paper").glob("*.png"):
+            self.write("paper.md", name, finding(folder))
+        for picture in folder.glob("*.png"):
             shutil.copy(picture, self.docs / "figures")
 
     def parts(self) -> dict[str, Callable[[], None]]:
@@ -137,62 +147,35 @@ class Publisher:
             "fidelity": lambda: self.write("results.md", "fidelity", fidelity.table()),
             "paper": self.paper,
             "games": self.games,
-            "fleet": partial(self.charging, "fleet", "fleet", 12, 0.01),
             "paper-100": partial(self.charging, "paper-100", "paper", 100, 0.1),
+            "fleet": self.fleet,
         }
 
 
 def _over_time(rankings: Sequence[Ranking]) -> Table:
     """The sweeps of one case in one table, in which a column is always the same round."""
 
-    def at(standing: Standing, last: int) -> str:
-        if last not in standing.rounds:
-            return "–"
-        return figure(
-            float(
-                interquartile_mean(
-                    standing.curves(standing.measure)[:, standing.rounds.index(last)]
-                )
-            )
-        )
+    def row(standing: Standing) -> dict[str, str]:
+        error = f"{figure(standing.final(standing.measure))} ({span(*standing.interval)})"
+        return {
+            "Learner": standing.name,
+            "Seeds": str(len(standing.runs)),
+            **{f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in _SHOWN_ROUNDS},
+            "Last round": f"{standing.rounds[-1]:,}",
+            "Error there (95%)": error,
+        }
 
-    rows = []
-    for standing in (standing for ranking in rankings for standing in ranking.standings):
-        ends = " to ".join(
-            figure(float(end)) for end in np.ravel(interval(list(standing.scores.values())))
-        )
-        last = standing.rounds[-1]
-        rows.append(
-            [
-                standing.name,
-                str(len(standing.runs)),
-                *(at(standing, t) for t in _SHOWN_ROUNDS),
-                f"{last:,}",
-                f"{at(standing, last)} ({ends})",
-            ]
-        )
-    header = [
-        "Learner",
-        "Seeds",
-        *(f"Round {t:,}" for t in _SHOWN_ROUNDS),
-        "Last round",
-        "Error there (95%)",
-    ]
-    return Table(f"{rankings[0].title}: relative error", header, rows)
+    rows = [row(standing) for ranking in rankings for standing in ranking.standings]
+    return Table.of(f"{rankings[0].title}: relative error", rows)
 
 
 def main(
     parts: Annotated[list[str] | None, typer.Argument(help="Default: all.")] = None,
-    work: Annotated[Path, typer.Option(help="Delete it to start afresh.")] = Path(
-        "results/published"
-    ),
+    work: Annotated[Path, typer.Option(help="Delete it to start afresh.")] = _WORK,
     docs: Path = Path("docs"),
     jobs: int | None = None,
 ) -> None:
     """Run the published experiments, and write their tables and figures into the docs."""
     known = Publisher(work, docs, jobs).parts()
-    if unknown := set(parts or ()) - known.keys():
-        raise typer.BadParameter(f"No part {unknown.pop()!r}. Choose from: {', '.join(known)}.")
-    (docs / "figures").mkdir(exist_ok=True)
-    for name in parts or known:
+    for name in chosen("part", parts, known):
         known[name]()

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from nash_bench.report.styles import BLUE, GREEN, RED
 from nash_env.fleets import Fleet, Outcome
 from nash_env.storage import PathLike, write_atomically
 
-# Told apart by dashes as well as by colours, which are safe for the colour-blind.
-_STYLES = (("#D55E00", ":"), ("#0072B2", "-"), ("#009E73", "--"))
+# Told apart by dashes as well as by colours.
+_STYLES = ((RED, ":"), (BLUE, "-"), (GREEN, "--"))
 
 
 def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:

@@ -1,0 +1,110 @@
+"""The flags that say how a file is read, and the command that shows it: `inspect`."""
+
+import functools
+import json
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
+from pathlib import Path
+from typing import Annotated, Any, get_type_hints
+
+import typer
+
+from nash_bench.cli.terminal import say
+from nash_env.fleets import Hints, Records, Series, read_file
+from nash_env.fleets.reading import SKIPPED
+
+_PANEL = "Reading FILE"
+#: For each field of `Hints`, what its flag's help says and what it calls the value.
+_HINTS = {
+    "column": ("The column of energy, or of a series' values.", "NAME"),
+    "unit": ("That column's unit, such as Wh or kWh.", "UNIT"),
+    "start_column": ("The start. DATE+TIME joins two columns.", "NAME"),
+    "end_column": ("The end. DATE+TIME joins two columns.", "NAME"),
+    "duration_column": ("A stay's length, in place of its end.", "NAME"),
+    "duration_unit": ("d, h, min, s or ms.", "UNIT"),
+    "date_order": ("dmy, mdy or ymd.", "ORDER"),
+    "decimal": ("The decimal mark: a point or a comma.", "MARK"),
+    "timezone": ("The local time zone, such as Europe/Oslo.", "ZONE"),
+    "written_in": ("The zone of the file's times, if not local.", "ZONE"),
+    "where": ("Keep only these rows.", "COLUMN=VALUE"),
+    "encoding": ("The text encoding, such as cp1252.", "NAME"),
+    "separator": ("The character between cells, or tab.", "CHARACTER"),
+    "sheet": ("The sheet of a workbook.", "NAME"),
+    "header_row": ("The row that names the columns; 0 for none.", "NUMBER"),
+}
+
+
+def _option(text: str, metavar: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=_PANEL)
+
+
+def with_hint_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Put a flag for each field of `Hints` in place of the command's parameter `hints`."""
+
+    @functools.wraps(command)
+    def with_flags(**given: Any) -> None:
+        hints = Hints(**{name: given.pop(name) for name in _HINTS})
+        command(hints=hints, **given)
+
+    parameters = []
+    for own in signature(command).parameters.values():
+        if own.name != "hints":
+            parameters.append(own.replace(kind=Parameter.KEYWORD_ONLY))
+            continue
+        for name, kind in get_type_hints(Hints).items():
+            flag = Annotated[kind, _option(*_HINTS[name], f"--{name.replace('_', '-')}")]  # type: ignore[valid-type]
+            parameters.append(
+                Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+            )
+    with_flags.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_flags
+
+
+@with_hint_flags
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or JSON file.", metavar="FILE")],
+    hints: Hints,
+    kind: Annotated[str | None, _option("records or series.", "KIND", "--kind")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show how a file of charging records, prices or load is read.
+
+    Example: nash-env inspect generated-records.csv
+    """
+    found = read_file(file, hints, kind=kind)
+    if as_json:
+        print(json.dumps(found.summary(), indent=2))
+    else:
+        show_file(found)
+
+
+def show_file(found: Records | Series) -> None:
+    facts = found.summary()
+    if facts["kind"] == "records":
+        say(
+            f"{found.name}: charging records. {facts['valid']:,} of {facts['rows']:,} rows are "
+            f"valid, with {facts['energy_kwh']:,.2f} kWh."
+        )
+    else:
+        say(
+            f"{found.name}: a series of {facts['values']:,} values, {facts['step_minutes']:g} "
+            f"minutes apart, with a mean of {facts['mean']:,.6g} {facts['unit'] or '(no unit)'}."
+        )
+    say(f"  from     {facts['first_start']} to {facts.get('last_end') or facts['last_start']}")
+    say(f"  columns  {', '.join(f'{role} {name!r}' for role, name in found.columns.items())}")
+    say(f"  layout   {', '.join(f'{what} {value!r}' for what, value in found.layout.items())}")
+    show_notes("skipped", found.skipped, found.warnings)
+
+
+def show_notes(label: str, counts: dict[str, int], warnings: list[str]) -> None:
+    """Rows by reason, each with the warning that numbers them; then the other warnings."""
+    rest = list(warnings)
+    for reason, count in counts.items():
+        opening, numbers = SKIPPED.format(reason), ""
+        if warning := next((text for text in rest if text.startswith(opening)), None):
+            rest.remove(warning)
+            numbers = f" ({warning.removeprefix(opening).rstrip('.')})"
+        say(f"  {label:8} {count:,} row{'s' * (count > 1)}: {reason}{numbers}")
+    for warning in rest:
+        say(f"  warning  {warning}")

@@ -1,0 +1,114 @@
+"""One panel of a figure, drawn and saved in the one house style."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
+
+from nash_bench.ranking import figure
+from nash_bench.report.escaping import printable
+from nash_bench.report.styles import Style
+from nash_bench.statistics import interquartile_mean, interval
+from nash_env.arrays import Floats
+from nash_env.storage import write_atomically
+
+
+class Plot:
+    """One panel with its legend underneath, at a size that suits a column of a paper."""
+
+    def __init__(self, title: str, xlabel: str, ylabel: str) -> None:
+        self.figure = Figure((6.0, 4.2), layout="constrained")
+        self.axes: Axes = self.figure.subplots()
+        heading = textwrap.fill(printable(title), 60, max_lines=2)
+        self.axes.set_title(heading, parse_math=False, loc="left", fontsize=11)
+        self.axes.set(xlabel=xlabel, ylabel=ylabel)
+        self.axes.spines[["top", "right"]].set_visible(False)
+        self.axes.grid(color="0.9", linewidth=0.6)
+        self.axes.set_axisbelow(True)
+        self.entries: dict[str, Any] = {}
+
+    def bands(
+        self, series: Mapping[str, tuple[Sequence[float], Floats]], looks: Mapping[str, Style]
+    ) -> None:
+        """On log axes, by name: the interquartile mean of (seeds, points), with its interval."""
+        lines = {
+            name: (x, interquartile_mean(ys), *interval(ys)) for name, (x, ys) in series.items()
+        }
+        shown = np.concatenate([line[1] for line in lines.values()])
+        shown = shown[np.isfinite(shown) & (shown > 0)]
+        floor = shown.min() / 3 if shown.size else 1e-16  # where a zero is drawn
+        self.axes.set(xscale="log", yscale="log")
+        for name, (x, *values) in reversed(lines.items()):
+            middle, low, high = (
+                np.where(np.isfinite(v), np.maximum(v, floor), np.nan) for v in values
+            )
+            self.axes.fill_between(x, low, high, color=looks[name]["color"], alpha=0.13, lw=0)
+            self.entries = {name: self.axes.plot(x, middle, **looks[name])[0]} | self.entries
+        if not shown.size:
+            last = max(max(x) for x, _ in series.values())
+            self.axes.set(xlim=(0.9, 1.1 * last), ylim=(floor / 3, 1))
+        bottom, top = self.axes.get_ylim()
+        steps = (1,) if top > 100 * bottom else (1, 2, 5) if top > 4 * bottom else range(1, 10)
+        self.axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=9))
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(lambda value, _: figure(value).replace("1.0e", "1e"))
+
+    def zoom_past_leader(self) -> None:
+        """If one line dives so far as to squash the rest, let it leave, and say where to."""
+        curves = {line: np.asarray(line.get_xydata()).T for line in self.axes.lines}
+        lowest = {line: np.nanmin(y, initial=np.inf) for line, (_, y) in curves.items()}
+        if len(curves) < 4:
+            return
+        leader, second, *_ = sorted(lowest, key=lambda line: lowest[line])
+        (x, y), bottom = curves[leader], lowest[second] / 8
+        if y[-1] < lowest[second] / 100 < np.inf:
+            top = max(np.nanmax(values, initial=0) for _, values in curves.values())
+            self.axes.set_ylim(bottom, 1.5 * top)
+            falling = np.log(np.minimum.accumulate(y))[::-1]
+            leaves = np.exp(np.interp(np.log(bottom), falling, np.log(x)[::-1]))
+            text, colour = f"{figure(y[-1])} at round {x[-1]:,.0f}   ", leader.get_color()
+            self.axes.annotate(text, (leaves, 1.15 * bottom), color=colour, fontsize=9, ha="right")
+
+    def files(self) -> dict[str, bytes]:
+        """The finished figure as "png" and as "pdf"."""
+        labels = [printable(name) for name in self.entries]
+        labels = [label if len(label) <= 40 else f"{label[:39]}…" for label in labels]
+        columns = max(1, min(4, 70 // (max(map(len, labels)) + 7)))
+        self.figure.set_figheight(3.8 + 0.22 * -(-len(labels) // columns))
+        legend = self.figure.legend(
+            list(self.entries.values()),
+            ["x"] * len(labels),  # set below, as the legend would drop a name that starts with _
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+            handlelength=3,
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False)
+        stamps: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}}
+        files = {}
+        # Type 42 fonts, since publishers refuse Matplotlib's default Type 3.
+        with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            for kind, stamp in stamps.items():
+                self.figure.savefig(content := io.BytesIO(), format=kind, dpi=160, metadata=stamp)
+                self.figure.set_layout_engine("none")  # laid out once, for both
+                files[kind] = content.getvalue()
+        return files
+
+    def save(self, folder: Path, name: str) -> bytes:
+        """Write it as `name`.png and .pdf, and return the PNG."""
+        files = self.files()
+        for kind, content in files.items():
+            write_atomically(folder / f"{name}.{kind}", content)
+        return files["png"]

@@ -1,0 +1,44 @@
+"""A table of text, and the same as Markdown and LaTeX."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from nash_bench.report.escaping import for_latex, for_markdown
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text throughout: whatever shows a table escapes it."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, title: str, rows: Sequence[Mapping[str, str]]) -> "Table":
+        """From rows that each give their cells by heading."""
+        return cls(title, list(rows[0]), [list(row.values()) for row in rows])
+
+    def without(self, *columns: str) -> "Table":
+        kept = [k for k, name in enumerate(self.header) if name not in columns]
+        header, *rows = ([row[k] for k in kept] for row in [self.header, *self.rows])
+        return Table(self.title, header, rows)
+
+    def markdown(self) -> str:
+        header, *rows = (" | ".join(map(for_markdown, row)) for row in [self.header, *self.rows])
+        lines = [header, " | ".join(["---"] * len(self.header)), *rows]
+        return f"{for_markdown(self.title)}\n\n" + "".join(f"| {line} |\n" for line in lines)
+
+    def latex(self) -> str:
+        header, *rows = (
+            " & ".join(map(for_latex, row)) + r" \\" for row in [self.header, *self.rows]
+        )
+        lines = [
+            r"\begin{table}\centering\small",
+            rf"\caption{{{for_latex(self.title)}}}",
+            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
+            *(r"\hline", header, r"\hline", *rows, r"\hline"),
+            r"\end{tabular}",
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
