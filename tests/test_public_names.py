@@ -1,0 +1,99 @@
+"""What public_names.toml promises is there, and nothing is exported that it does not promise."""
+
+import dataclasses
+import importlib
+import inspect
+import pkgutil
+import tomllib
+from pathlib import Path
+
+import gymnasium
+import pettingzoo
+import pytest
+import typer
+
+import nash_agents
+import nash_agents.sb3
+import nash_env
+from nash_bench.cli import make_app
+from nash_bench.runs import COLUMNS
+from nash_env import fleets
+from nash_env.envs.opponents import SEAT_OPTIONS
+from nash_env.envs.stage import Stage
+
+PROMISED = tomllib.loads(Path(__file__).with_name("public_names.toml").read_text())
+
+
+def parameters(function):
+    """A signature without its annotations."""
+    found = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in found.parameters.values()]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def assert_holds(owner, promise):
+    name, bracket, rest = promise.partition("(")
+    found = getattr(owner, name)
+    if bracket:
+        assert name + parameters(found) == name + bracket + rest
+
+
+@pytest.fixture(scope="module")
+def instances(tmp_path_factory):
+    files = fleets.write_sample(tmp_path_factory.mktemp("sample"))
+    game, fleet = nash_env.paper_game(2), fleets.build_fleet(*files)
+    checked = nash_env.check(nash_env.make_game("pseudo-monotone"), 300)
+    policy = nash_agents.Policy(nash_env.Box(0, 1))
+    return [
+        *(game, game.action_sets[0], nash_env.solve(game), nash_env.social_optimum(game)),
+        *(checked, checked.monotone, checked.monotone.counter_example),
+        *(nash_env.parallel_env(), nash_env.env(), nash_env.SeatEnv(), nash_env.SeatVectorEnv()),
+        *(fleet, fleet.outcomes()["equilibrium"]),
+        *(fleets.read_records(files[0]), fleets.read_prices(files[1])),
+        *(policy, policy.learner, nash_agents.Power(1), nash_agents.sb3.NashCallback()),
+    ]
+
+
+@pytest.mark.parametrize("package", PROMISED["exports"])
+def test_a_package_exports_what_is_promised_and_no_more(package):
+    module, promises = importlib.import_module(package), PROMISED["exports"][package]
+    assert sorted(module.__all__) == sorted(promise.partition("(")[0] for promise in promises)
+    for promise in promises:
+        assert_holds(module, promise)
+
+
+@pytest.mark.parametrize("name", PROMISED["members"])
+def test_a_class_has_its_promised_members(name, instances):
+    instance = next(each for each in instances if isinstance(each, pkgutil.resolve_name(name)))
+    for promise in PROMISED["members"][name]:
+        assert_holds(instance, promise)
+
+
+def test_the_commands_have_the_promised_flags():
+    commands = typer.main.get_command(make_app()).commands
+    flags = {
+        name: {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+        for name, command in commands.items()
+    }
+    assert flags == {name: set(own.split()) for name, own in PROMISED["commands"].items()}
+
+
+def test_the_learners_have_the_promised_names_and_options():
+    for name, options in PROMISED["learners"].items():
+        if nash_agents.LEARNERS[name].rule.batches:
+            policy = nash_agents.Policy(nash_env.Box(0, 1), learner=name, index=0, n_agents=1)
+            assert policy.learner.options.keys() >= set(options.split())
+
+
+def test_the_games_have_the_promised_names_and_ids():
+    for name, stem in PROMISED["games"].items():
+        assert gymnasium.make(f"nash_env/{stem}Seat-v0").unwrapped.game.name == name
+        for kind in ("parallel", "aec"):
+            assert pettingzoo.make(kind, f"nash_env/{stem}-v0").unwrapped.game.name == name
+
+
+def test_environments_and_results_keep_their_keywords_and_columns():
+    defaults = {option.name: repr(option.default) for option in dataclasses.fields(Stage)}
+    assert defaults == PROMISED["environment"]["options"]
+    assert list(SEAT_OPTIONS) == PROMISED["environment"]["seat"].split()
+    assert ",".join(COLUMNS) == PROMISED["results"]["columns"]
