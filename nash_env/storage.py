@@ -10,9 +10,16 @@ PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"
 
 
+def as_path(value: object) -> Path:
+    """`value` as a path, where a file's name is due."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not a {type(value).__name__}.")
+    return Path(value)
+
+
 def write_atomically(path: PathLike, content: bytes | str) -> None:
     """Replace `path` with `content` (text as UTF-8), or leave it as it was and raise OSError."""
-    target = Path(path).resolve()
+    target = as_path(path).resolve()
     partial = target.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
     try:
         with partial.open("xb") as file:

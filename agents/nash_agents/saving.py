@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from nash_agents.schedules import Power
 from nash_env.arrays import Floats
 from nash_env.errors import InputError
 from nash_env.importing import is_import_name
-from nash_env.storage import PathLike, check_format, write_atomically
+from nash_env.storage import PathLike, as_path, check_format, write_atomically
 
 FORMAT = 1
 
@@ -47,7 +46,7 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
     }
     content = io.BytesIO()
     np.savez(content, header=json.dumps(header, default=as_json), allow_pickle=False, **arrays)
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    as_path(path).parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, content.getvalue())
 
 

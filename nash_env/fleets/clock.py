@@ -15,15 +15,16 @@ def shared_zone(
     own: dt.tzinfo | None, records: Records, series: list[Series], given: bool, warnings: list[str]
 ) -> dt.tzinfo | None:
     """The clock on which the files meet. None, where all are on one unnamed clock."""
-    stated = {records.name: own} | {one.name: one.intervals["start"].dt.tz for one in series}
-    unstated = [name for name, zone in stated.items() if zone is None]
-    local = [zone for zone in stated.values() if zone not in (None, dt.UTC)]
+    # A list, since two files may have one name, and one workbook may hold them all.
+    stated = [(records.name, own), *((one.name, one.intervals["start"].dt.tz) for one in series)]
+    unstated = [name for name, zone in stated if zone is None]
+    local = [zone for _, zone in stated if zone not in (None, dt.UTC)]
     if given or not unstated:
         return own
     if len(unstated) == len(stated):
         return next((one.implied_zone for one in series if one.implied_zone), None)
     if not local or own == dt.UTC:
-        in_utc = next(name for name, zone in stated.items() if zone == dt.UTC)
+        in_utc = next(name for name, zone in stated if zone == dt.UTC)
         raise InputError(
             f"{in_utc} is in UTC, but {unstated[0]} names no time zone, so their hours cannot be "
             "matched. Name the local zone with --timezone, such as Europe/Oslo or UTC."

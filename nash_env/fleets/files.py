@@ -1,7 +1,5 @@
 """Reading a file: bytes, then a table, then its columns, then their values."""
 
-from pathlib import Path
-
 import numpy as np
 
 from nash_env.arrays import Floats
@@ -15,7 +13,7 @@ from nash_env.fleets.records import Records, records_from
 from nash_env.fleets.series import Series, series_from
 from nash_env.fleets.table import read_table
 from nash_env.fleets.times import read_times
-from nash_env.storage import PathLike
+from nash_env.storage import PathLike, as_path
 
 
 def read_records(path: PathLike, hints: Hints | None = None) -> Records:
@@ -45,7 +43,7 @@ def read_file(
 
 
 def _columns(path: PathLike, hints: Hints | None, role: str = "") -> Columns:
-    reading = Reading(name=Path(path).name, hints=hints or Hints(), role=role)
+    reading = Reading(name=as_path(path).name, hints=hints or Hints(), role=role)
     return Columns(read_table(path, reading), reading)
 
 

@@ -93,7 +93,7 @@ def series_from(columns: Columns) -> Series:
     # Rows without a value still show the step.
     frame = frame[starts.notna()].assign(kept=kept[starts.notna()])
     frame = frame.sort_values("start", kind="stable")
-    frame["minutes"] = _minutes(frame, reading)
+    frame["minutes"] = _minutes(frame, reading, at_ends=start is None)
     frame = frame[frame.pop("kept")]
     if start is None:
         frame["start"] -= pd.to_timedelta(frame["minutes"], unit="min")
@@ -124,12 +124,15 @@ def _place(moments: Moments, reading: Reading) -> tuple[pd.DatetimeIndex, dt.tzi
     return moments.on_clock(zone, first), zone
 
 
-def _minutes(frame: pd.DataFrame, reading: Reading) -> Floats:
-    """How long each value holds: until its stated end, or for the step of its part of the file."""
-    times = frame["start"].drop_duplicates()
+def _minutes(frame: pd.DataFrame, reading: Reading, at_ends: bool) -> Floats:
+    """How long each value holds: until its stated end, or for the step of its part of the file.
+
+    Where the times are those `at_ends` of the intervals, each reaches back to the one before.
+    """
+    times = frame["start"].drop_duplicates().iloc[:: -1 if at_ends else 1]
     stated = frame["minutes"][times.index]
     stated = stated.where(stated < 5, np.ceil(stated / 5) * 5)  # an end of 00:59 means 01:00
-    until_next = -times.diff(-1).dt.total_seconds() / 60
+    until_next = times.diff(-1).dt.total_seconds().abs() / 60
     if until_next.isna().all() and not (stated > 0).any():
         raise reading.error(
             "it has one time only, so the step of the series cannot be told. If a column has the "
@@ -139,8 +142,21 @@ def _minutes(frame: pd.DataFrame, reading: Reading) -> Floats:
     # Markets have moved from hours to quarters, so one file may have two steps.
     runs = until_next.groupby(until_next.ne(until_next.shift()).cumsum()).transform("size")
     step = until_next.where((runs >= 12) & (until_next <= max(60, usual))).ffill().fillna(usual)
+    _warn_of_steps(step[~(stated > 0)].iloc[:: -1 if at_ends else 1], reading)
+    # A logger's clock wavers by seconds, which is no gap.
+    step = step.mask(until_next <= step + np.minimum(1.0, 0.1 * step), until_next)
     minutes = np.fmin(stated.where(stated > 0, step), until_next)
     return pd.Series(np.asarray(minutes), pd.Index(times)).loc[frame["start"]].to_numpy()
+
+
+def _warn_of_steps(steps: "pd.Series[float]", reading: Reading) -> None:
+    """Rows that are missing at even spaces look just like a longer step."""
+    if (changes := np.flatnonzero(steps.diff().abs() > 1)).size:
+        before, after = steps.iloc[changes[0] - 1], steps.iloc[changes[0]]
+        reading.warn(
+            f"The step changes at {name_rows(steps.index.to_numpy()[changes])}, first from "
+            f"{before:g} to {after:g} minutes. If rows are missing instead, fill them in."
+        )
 
 
 def _warn_of_oddities(frame: pd.DataFrame, reading: Reading) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from nash_env.errors import InputError, require_known
 from nash_env.games.charging import ChargingGame
 from nash_env.memory import require_memory
-from nash_env.storage import PathLike, check_format, write_atomically
+from nash_env.storage import PathLike, as_path, check_format, write_atomically
 
 FORMAT = 1
 LARGEST_FILE = 2**30
@@ -32,7 +32,7 @@ def save_game(game: ChargingGame, path: PathLike) -> None:
 
 def load_game(path: PathLike) -> ChargingGame:
     """Read a game file. The game is named after the file."""
-    file = Path(path)
+    file = as_path(path)
     fields = _read(file)
     check_format(fields, FORMAT, file)
     try:

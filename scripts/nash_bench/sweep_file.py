@@ -7,7 +7,7 @@ from typing import Any
 from nash_env import GAMES, InputError
 from nash_env.errors import require_known
 from nash_env.importing import is_import_name
-from nash_env.storage import PathLike, check_format
+from nash_env.storage import PathLike, as_path, check_format
 
 FORMAT = 1
 _KEYS = ("games", "agents", "learners", "rounds", "seeds", "cost_noise", "options")
@@ -15,7 +15,7 @@ _KEYS = ("games", "agents", "learners", "rounds", "seeds", "cost_noise", "option
 
 def load_sweep(path: PathLike) -> dict[str, Any]:
     """The keyword arguments of `compare` that a TOML file gives. Game files are found beside it."""
-    file = Path(path)
+    file = as_path(path)
     try:
         content = file.read_bytes()
         encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"

@@ -198,3 +198,46 @@ def test_daytime_stays_are_pointed_to_a_window_from_midnight(tmp_path):
     assert build_fleet(tmp_path / "work.csv", start="2024-03-14T00:00").game.n_agents == 2
     (tmp_path / "work.csv").write_text("\n".join([HEADER, *day, NIGHT]))
     assert "--start 2024-03-14T00:00" in " ".join(build_fleet(tmp_path / "work.csv").warnings)
+
+
+def test_files_of_one_name_still_have_their_zones_checked(tmp_path):
+    contents = {
+        "cars": ["start (UTC),end (UTC),kWh", NIGHT],
+        "prices": series("EUR/MWh", lambda time: 50),
+        "load": series("kW", lambda time: 5, first="2024-03-14T00:00+00:00"),
+    }
+    for folder, lines in contents.items():
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "export.csv").write_text("\n".join(lines))
+    with pytest.raises(InputError, match="--timezone"):
+        build_fleet(*(tmp_path / folder / "export.csv" for folder in contents))
+
+
+@pytest.mark.parametrize("header", ["time", "end time"])
+def test_a_change_of_step_is_named_and_each_part_is_read_at_its_own(write, header):
+    edges = [*range(0, 24 * 60, 15), *range(24 * 60, 48 * 60 + 1, 60)]
+    stamps = edges[:-1] if header == "time" else edges[1:]
+    rows = [
+        f"{dt.datetime(2024, 3, 14) + dt.timedelta(minutes=stamp)},{20 * length / 60}"
+        for stamp, length in zip(stamps, np.diff(edges), strict=True)
+    ]
+    built = build_fleet(write(HEADER, NIGHT), base_load=write(f"{header},Load (kWh)", *rows))
+    np.testing.assert_allclose(built.base_load_kw, 20)
+    assert "The step changes at row 98, first from 15 to 60 minutes" in " ".join(built.warnings)
+
+
+def test_a_loggers_clock_may_waver_by_seconds(write):
+    times = [dt.datetime(2024, 3, 14) + dt.timedelta(seconds=900 * k + k % 3) for k in range(200)]
+    load = write("time,Load (kW)", *(f"{time},20" for time in times))
+    built = build_fleet(write(HEADER, NIGHT), base_load=load)
+    np.testing.assert_allclose(built.base_load_kw, 20)
+    assert not [warning for warning in built.warnings if load.name in warning]
+
+
+def test_what_is_no_path_is_refused_by_name(sample):
+    with pytest.raises(InputError, match="not a DataFrame"):
+        build_fleet(read_records(sample[0]).stays)
+    with pytest.raises(InputError, match="not a list"):
+        build_fleet(sample[0], [0.1, 0.2])
+    with pytest.raises(InputError, match="not a dict"):
+        load_game({"Q": 1})

@@ -177,7 +177,7 @@ def test_a_change_from_hours_to_quarters_is_no_gap(write):
     quarters = [f"{DAY[-1] + HOUR + step * HOUR / 4},{50 + step % 3}" for step in range(96)]
     series = read_prices(write(*hourly(), *quarters))
     assert list(series.intervals["minutes"]) == [60] * 24 + [15] * 96
-    assert series.warnings == []
+    assert [warning[:26] for warning in series.warnings] == ["The step changes at row 26"]
 
 
 @pytest.mark.parametrize(
