@@ -16,7 +16,7 @@ from nash_env.observation import Observation, observation
 class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
     """`GameEnv` in turns, with the same arguments. A round is priced when its last agent has acted.
 
-    A bad action is refused in the turn in which it is given, and that agent may try again.
+    A malformed action is refused in the turn in which it is given, and that agent may try again.
     """
 
     def __init__(self, game: GameLike = "paper", **options: Any) -> None:

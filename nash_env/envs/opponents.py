@@ -73,6 +73,10 @@ class Seating:
             )
         return nearest
 
+    @property
+    def learning(self) -> bool:
+        return self._learner is not None
+
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Put fresh opponents at each copy's table, if they are the kind that learns."""
         if self._learner is None:

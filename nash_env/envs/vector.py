@@ -30,8 +30,8 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
     metadata = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
 
     def __init__(self, num_envs: int = 1, game: GameLike = "paper", **options: Any) -> None:
-        if (steps := options.pop("max_episode_steps", None)) is not None:
-            options["max_cycles"] = min(steps, options.get("max_cycles", steps))
+        steps = options.pop("max_episode_steps", None)  # `make` would wrap a seat in a TimeLimit
+        self._limit = np.inf if steps is None else as_count(steps, "max_episode_steps")
         self.num_envs, self._seating = as_count(num_envs, "num_envs"), take_seat(game, options)
         self.stage, self.agent = self._seating.stage, self._seating.agent
         self.game, self.render_mode = self.stage.game, self.stage.render_mode
@@ -55,10 +55,21 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         else:
             super().reset(seed=seed)
             seeds = [None if seed is None else seed + k for k in range(self.num_envs)]
-        if self._begin_episode() or seed is not None or not self._generators:
-            self._generators = [seeding.np_random(own)[0] for own in seeds]
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise InputError(f"reset_mask must be {self.num_envs} truth values, one for each copy.")
+        seeded = mask & [own is not None for own in seeds]
+        fresh = self._forked or not self._generators
+        if self._seating.learning and seeded.any() and not (fresh or seeded.all()):
+            raise InputError("Learning opponents start afresh together. Seed every copy, or none.")
+        self._begin_episode()
+        self._generators = [
+            seeding.np_random(own)[0] if fresh or seeded[k] else self._generators[k]
+            for k, own in enumerate(seeds)
+        ]
+        if fresh or seeded.any():
             self._seating.restart(self._generators)
-        self._rounds[(options or {}).get("reset_mask", slice(None))] = 0
+        self._rounds[mask] = 0
         return observations(self.num_envs), {}
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
@@ -66,14 +77,15 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
             raise out_of_turn(started=False)
         own = self.stage.read_action(actions, self.agent, (self.num_envs,))
         rewards = self._seating.play(own, self._generators)
-        self._round += 1
         self._rounds += 1
         terminated, truncated = self.stage.ending(self._rounds)
+        truncated |= self._rounds >= self._limit
         infos: dict[str, Any] = {}
         for copy in np.flatnonzero(terminated | truncated):
             self._rounds[copy] = 0
             ended = {"final_obs": observation(), "final_info": {}}
             infos = self._add_info(infos, ended, int(copy))
+        self._round = int(self._rounds.max())
         return observations(self.num_envs), rewards, terminated, truncated, infos
 
     def render(self, mode: str | None = None) -> Any:

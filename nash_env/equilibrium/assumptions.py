@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import islice
+from typing import NoReturn
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from nash_env.arrays import Floats, abridged, as_count
 from nash_env.equilibrium import affine, sampling
 from nash_env.equilibrium.sampling import CounterExample, Pair
 from nash_env.equilibrium.solving import solve
-from nash_env.errors import SolveError
+from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 
@@ -20,6 +21,9 @@ class Finding:
 
     holds: bool | None
     counter_example: CounterExample | None = None
+
+    def __bool__(self) -> NoReturn:
+        raise InputError("A finding has three outcomes. Test .holds: it is True, False or None.")
 
     @classmethod
     def sampled(cls, example: CounterExample | None) -> "Finding":

@@ -100,3 +100,40 @@ def test_the_monitor_measures_what_was_played_and_shows_the_agents_nothing(kind)
     last, equilibrium = watched.records[-1], nash_env.solve(GAME).actions
     assert_allclose(last["nash_gap"], nash_env.nash_gap(GAME, joint).sum())
     assert_allclose(last["distance"], np.linalg.norm(joint - equilibrium))
+
+
+@pytest.mark.parametrize("limit", [1, 3, 500])
+def test_a_time_limit_ends_a_vector_as_it_ends_one_seat(limit):
+    one = gymnasium.make(ID, max_episode_steps=limit)
+    many = gymnasium.make_vec(ID, 2, max_episode_steps=limit)
+    one.reset()
+    many.reset()
+    ends = (False, False)
+    while not any(ends):
+        ends = one.step(np.zeros(4, np.float32))[2:4]
+        assert [flags[1] for flags in many.step(np.zeros((2, 4)))[2:4]] == list(ends)
+
+
+def test_a_masked_reset_leaves_the_other_copies_alone():
+    reset, untouched = (nash_env.SeatVectorEnv(2, cost_noise=1.0) for _ in range(2))
+    for env in (reset, untouched):
+        env.reset(seed=7)
+        first = env.step(np.zeros((2, 4)))[1]
+    reset.reset(seed=[7, None], options={"reset_mask": np.array([True, False])})
+    expected = [first[0], untouched.step(np.zeros((2, 4)))[1][1]]
+    assert_array_equal(reset.step(np.zeros((2, 4)))[1], expected)
+    learning = nash_env.SeatVectorEnv(2, opponents="adaptive")
+    learning.reset(seed=0)
+    with pytest.raises(InputError, match="Seed every copy"):
+        learning.reset(seed=[7, None])
+
+
+def test_vectors_copied_between_episodes_draw_their_own_noise():
+    env = nash_env.SeatVectorEnv(2, cost_noise=1.0, max_cycles=1)
+    env.reset(seed=0)
+    env.step(np.zeros((2, 4)))
+    rewards = []
+    for twin in (copy.deepcopy(env), copy.deepcopy(env)):
+        twin.reset()
+        rewards.append(twin.step(np.zeros((2, 4)))[1])
+    assert (rewards[0] != rewards[1]).all()

@@ -93,3 +93,8 @@ def test_a_false_claim_to_be_quadratic_is_caught():
     game = CustomGame(lambda x: np.exp(3 * x[:, 0]), [Box(0, 1)], quadratic=True)
     with pytest.raises(InputError, match="declared quadratic"):
         check(game)
+
+
+def test_a_finding_cannot_be_mistaken_for_a_truth_value():
+    with pytest.raises(InputError, match="holds"):
+        bool(check(make_game("continuum")).unique)
