@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import inspect
+import json
 import pkgutil
 import tomllib
 from pathlib import Path
@@ -50,7 +51,9 @@ def instances(tmp_path_factory):
         *(nash_env.parallel_env(), nash_env.env(), nash_env.SeatEnv(), nash_env.SeatVectorEnv()),
         *(fleet, fleet.outcomes()["equilibrium"]),
         *(fleets.read_records(files[0]), fleets.read_prices(files[1])),
-        *(policy, policy.learner, nash_agents.Power(1), nash_agents.sb3.NashCallback()),
+        *(policy, policy.learner, policy.learner.random),
+        nash_agents.Policy(nash_env.Box(0, 1), learner="ppo").learner,
+        *(nash_agents.Power(1), nash_agents.sb3.NashCallback()),
     ]
 
 
@@ -60,6 +63,8 @@ def test_a_package_exports_what_is_promised_and_no_more(package):
     assert sorted(module.__all__) == sorted(promise.partition("(")[0] for promise in promises)
     for promise in promises:
         assert_holds(module, promise)
+        if promise.endswith("Policy"):
+            assert parameters(getattr(module, promise)) == parameters(module.Policy)
 
 
 @pytest.mark.parametrize("name", PROMISED["members"])
@@ -78,11 +83,32 @@ def test_the_commands_have_the_promised_flags():
     assert flags == {name: set(own.split()) for name, own in PROMISED["commands"].items()}
 
 
+@pytest.mark.parametrize("script", PROMISED["scripts"])
+def test_a_script_has_the_promised_flags(script, root, python):
+    shown = python(root / f"scripts/{script}.py", "--help").split()
+    assert set(shown) >= set(PROMISED["scripts"][script].split())
+
+
+@pytest.mark.parametrize("source", PROMISED["keys"])
+def test_records_and_json_have_the_promised_keys(source, cli):
+    if source == "monitor":
+        env = nash_env.monitor(nash_env.SeatEnv())
+        env.reset()
+        env.step(env.action_space.sample())
+        (found,) = env.records
+    else:
+        cli("sample")
+        found = json.loads(cli(*source.split(), "--json")[1])
+    assert found.keys() == set(PROMISED["keys"][source].split())
+
+
+@pytest.mark.filterwarnings("ignore::nash_agents.ScheduleWarning")
 def test_the_learners_have_the_promised_names_and_options():
     for name, options in PROMISED["learners"].items():
-        if nash_agents.LEARNERS[name].rule.batches:
-            policy = nash_agents.Policy(nash_env.Box(0, 1), learner=name, index=0, n_agents=1)
-            assert policy.learner.options.keys() >= set(options.split())
+        given = dict.fromkeys(options.split(), 0.5)
+        policy = nash_agents.Policy(nash_env.Box(0, 1), learner=name, index=0, n_agents=1, **given)
+        assert policy.learner.options.keys() >= given.keys()
+        policy.learner.close()
 
 
 def test_the_games_have_the_promised_names_and_ids():

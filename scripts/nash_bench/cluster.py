@@ -15,6 +15,8 @@ from nash_bench.workers import Batches, Report, WorkerError
 from nash_env.errors import missing_extra
 
 _OURS = ("nash_env", "nash_agents", "nash_bench", "__main__", "__mp_main__")
+#: With `pip install --user`, these lie within the home folder.
+_LIBRARY_FOLDERS = frozenset(["site-packages", "dist-packages"])
 _CONNECT_SECONDS = 10
 
 
@@ -73,6 +75,7 @@ def _local_modules_by_value() -> Iterator[None]:
         and module.__name__ == name
         and Path(file).is_relative_to(here)
         and not file.startswith(installed)
+        and _LIBRARY_FOLDERS.isdisjoint(Path(file).parts)
         and name not in cloudpickle.list_registry_pickle_by_value()
     ]
     for module in local:

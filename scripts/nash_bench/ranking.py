@@ -50,8 +50,9 @@ class Standing:
     measure: str
 
     def curves(self, measure: str) -> Floats:
-        """(seeds, checkpoints), infinite from where a run failed."""
-        return np.array([run.curve(measure, len(self.rounds), np.inf) for run in self.runs])
+        """(seeds, checkpoints), infinite from where a run failed, and where it has no score."""
+        values = np.array([run.curve(measure, len(self.rounds), np.inf) for run in self.runs])
+        return np.where(np.isnan(values), np.inf, values) if measure == self.measure else values
 
     def at(self, measure: str, round_number: int) -> float:
         """The interquartile mean at a round, or NaN if that round was not measured."""
@@ -75,6 +76,11 @@ class Standing:
     @property
     def finished(self) -> list[Run]:
         return [run for run in self.runs if not run.failure]
+
+    @property
+    def scored(self) -> bool:
+        """Whether every finished run has its last score."""
+        return all(run.measures[self.measure][-1] is not None for run in self.finished)
 
     def against(self, other: "Standing") -> Duel:
         seeds = sorted(self.scores.keys() & other.scores.keys())
@@ -119,7 +125,8 @@ class Ranking:
     def winner(self) -> Standing | None:
         """The leader, if the data show that it beats every other learner."""
         leader, *others = self.standings
-        if not (others and self.complete and np.isfinite(leader.final(self.measure))):
+        whole = self.complete and all(standing.scored for standing in self.standings)
+        if not (others and whole and np.isfinite(leader.final(self.measure))):
             return None
         return leader if all(leader.against(other).decisive for other in others) else None
 
@@ -130,6 +137,8 @@ class Ranking:
         what, score = MEASURE_NAMES[self.measure], figure(leader.final(self.measure))
         if not any(standing.finished for standing in self.standings):
             return f"On {self.title}, every run failed."
+        if not all(standing.scored for standing in self.standings):
+            return f"{where} no winner can be named: some Nash gaps could not be certified."
         if not others:
             return f"{where} {leader.name} has a {what} of {score}."
         if self.winner:
@@ -179,4 +188,4 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
 
 
 def _place(standing: Standing) -> tuple[float, int]:
-    return np.nan_to_num(standing.final(standing.measure), nan=np.inf), -len(standing.finished)
+    return standing.final(standing.measure), -len(standing.finished)

@@ -112,6 +112,7 @@ def test_a_script_refuses_an_unknown_name_as_the_command_does(root, tmp_path, sc
         ("compare --rounds nan", "--rounds takes one whole number"),
         ("compare --rounds 1e999999", "--rounds takes one whole number"),
         ("compare --seeds 1,000", "a comma parts values"),
+        ("compare --seeds 1,500", "one number or two"),
         ("compare --seeds 9-3", "--seeds takes how many"),
         ("compare --seeds -1", "--seeds takes how many"),
         ("compare --seeds 0-3,2", "holds 2 twice"),

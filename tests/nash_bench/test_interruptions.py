@@ -1,5 +1,6 @@
 """Real processes are stopped in real ways, and the same command must then give the same figures."""
 
+import importlib
 import json
 import os
 import resource
@@ -9,10 +10,12 @@ import subprocess
 import sys
 import time
 
+import cloudpickle
 import psutil
 import pytest
 
 import nash_bench
+from nash_bench import cluster
 from nash_bench.folder import Folder, claim
 from nash_env import InputError
 
@@ -159,12 +162,10 @@ def test_a_cluster_with_no_shared_folder_survives_a_killed_worker(
         processes=True,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
-    ) as cluster:
-        process = start(
-            tmp_path / "client", "--scheduler", cluster.scheduler_address, "--out", "out"
-        )
+    ) as local:
+        process = start(tmp_path / "client", "--scheduler", local.scheduler_address, "--out", "out")
         worker = waiting_at(gate)
-        assert worker in [nanny.pid for nanny in cluster.workers.values()]
+        assert worker in [nanny.pid for nanny in local.workers.values()]
         os.kill(worker, signal.SIGKILL)
         gate.rename(tmp_path / "opened")
         finish(process)
@@ -224,3 +225,17 @@ def test_foreign_damaged_and_newer_files_are_named(stored):
     (stored / "settings.json").write_text(json.dumps(record | {"format": 2}))
     with pytest.raises(InputError, match="format 2, newer"), claim(stored, record["sweep"], ""):
         pass
+
+
+def test_a_cluster_is_sent_the_users_modules_and_not_libraries_under_their_home(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    for name, folder in [("my_game", "."), ("a_library", ".local/lib/site-packages")]:
+        (tmp_path / folder).mkdir(parents=True, exist_ok=True)
+        (tmp_path / folder / f"{name}.py").touch()
+        monkeypatch.syspath_prepend(tmp_path / folder)
+        importlib.import_module(name)
+    with cluster._local_modules_by_value():
+        assert cloudpickle.list_registry_pickle_by_value() == {"my_game"}
+    del sys.modules["my_game"], sys.modules["a_library"]

@@ -1,3 +1,4 @@
+import dataclasses
 import html
 import json
 import os
@@ -16,6 +17,7 @@ from nash_bench.folder import Folder
 from nash_bench.ranking import rank
 from nash_bench.report import figures
 from nash_bench.report.styles import styles
+from nash_bench.studies import results
 
 NASTY = "=<script>$\\frac$ _a_ 50% & [red]|\x1b[31m"
 
@@ -118,3 +120,11 @@ def test_the_page_fits_a_desktop_and_a_phone_in_chromium(folder, tmp_path, width
     assert overflow == 0
     assert len(images) == 10
     assert all(300 <= shown <= width for shown in images)
+
+
+def test_a_published_table_tells_of_failed_runs_that_its_mean_leaves_out(folder):
+    stored = Folder.read(folder)
+    runs = [run for run in stored.runs() if run.key[:2] == (0, 0)]
+    runs[0] = dataclasses.replace(runs[0], failure="It diverged.")
+    (row,) = results._over_time(rank(stored.settings, runs)).rows
+    assert row[:2] == ["adaptive", "2 (1 failed)"]

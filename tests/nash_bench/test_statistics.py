@@ -63,17 +63,14 @@ def ranking(**scores):
     case = {"game": "g", "agents": 2, "cost_noise": 0}
     learners = [{"name": name, "knows": ""} for name in scores]
     settings = {"cases": [case], "learners": learners, "rounds": 1, "seeds": range(6)}
+
+    def run(learner, seed, score):
+        curve, failure = ([1], "It diverged.") if score == INF else ([1, score], None)
+        measures = dict.fromkeys(["relative_error", "nash_gap"], curve)
+        return Run(0, learner, seed, measures, failure, 0, [], [])
+
     runs = [
-        Run(
-            0,
-            k,
-            seed,
-            dict.fromkeys(["relative_error", "nash_gap"], [1] + [score] * (score < INF)),
-            "x" * (score == INF),
-            0,
-            [],
-            [],
-        )
+        run(k, seed, score)
         for k, column in enumerate(scores.values())
         for seed, score in enumerate(column)
     ]
@@ -93,6 +90,14 @@ def test_a_winner_is_named_only_where_the_data_can_tell():
 def test_failed_runs_pull_a_learner_down():
     found = ranking(a=[0.01] * 4 + [INF] * 2, b=[0.5] * 6)
     assert [standing.name for standing in found.standings] == ["b", "a"]
+
+
+def test_a_gap_that_was_not_certified_costs_one_seed_and_the_verdict():
+    found = ranking(b=[0.5] * 6, a=[1e-6] * 5 + [None])
+    assert [(s.name, s.final("nash_gap")) for s in found.standings] == [("a", 1e-6), ("b", 0.5)]
+    assert found.winner is None
+    assert "could not be certified" in found.verdict()
+    assert ranking(a=[0.1] * 6, b=[None] * 6).winner is None
 
 
 def test_figures_are_shown_to_three_digits():

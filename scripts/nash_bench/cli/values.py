@@ -68,6 +68,9 @@ def seeds(given: str | None) -> int | list[int] | None:
     """One number is how many. Anything with a comma or a dash is the seeds themselves."""
     if given is None:
         return None
+    if re.fullmatch(r"[1-9]\d{0,2},[1-9]\d\d", given):
+        one, two = given.replace(",", ""), given.replace(",", ", ")
+        raise InputError(f'--seeds {given} may be one number or two. Write {one} or "{two}".')
     kind = "how many to run, such as 20, or the seeds themselves, such as 0,1,2 or 100-119"
     spans = numbers([given], _span, "--seeds", kind) or []
     if len(spans) == 1 and not re.search("[,-]", given):

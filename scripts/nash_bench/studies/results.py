@@ -112,7 +112,7 @@ class Publisher:
             for name in (name for name in LEARNERS if name in by_name[0]):
                 found = [standings[name] for standings in by_name]
                 size = f"{found[0].rounds[-1]:,} × {len(found[0].runs)}"
-                rows.append([name, size, *(figure(s.final(s.measure)) for s in found)])
+                rows.append([name, size, *(figure(s.final(s.measure)) + _failed(s) for s in found)])
         title = "Relative error, or Nash gap where marked, at the last round"
         self.write(
             "results.md", "games", Table(title, ["Learner", "Rounds × seeds", *header], rows)
@@ -152,6 +152,12 @@ class Publisher:
         }
 
 
+def _failed(standing: Standing) -> str:
+    """A few failed runs are cut from the interquartile mean, and would go unseen."""
+    failed = len(standing.runs) - len(standing.finished)
+    return f" ({failed} failed)" if 0 < failed < len(standing.runs) else ""
+
+
 def _over_time(rankings: Sequence[Ranking]) -> Table:
     """The sweeps of one case in one table, in which a column is always the same round."""
 
@@ -159,7 +165,7 @@ def _over_time(rankings: Sequence[Ranking]) -> Table:
         error = f"{figure(standing.final(standing.measure))} ({span(*standing.interval)})"
         return {
             "Learner": standing.name,
-            "Seeds": str(len(standing.runs)),
+            "Seeds": f"{len(standing.runs)}{_failed(standing)}",
             **{f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in _SHOWN_ROUNDS},
             "Last round": f"{standing.rounds[-1]:,}",
             "Error there (95%)": error,
