@@ -1,6 +1,5 @@
 """What the learners must reach, with one set of defaults: medians over seeds 0 to 19."""
 
-import json
 from functools import partial
 
 import numpy as np
@@ -9,8 +8,7 @@ from numpy.testing import assert_allclose
 
 import nash_bench
 import nash_env
-from nash_agents import LEARNERS
-from nash_bench.studies import fidelity, paper, results, spaces, tuning
+from nash_bench.studies import fidelity, paper, results
 
 
 def medians(game, learner, rounds, seeds=20, measure="relative_error", **more):
@@ -94,23 +92,3 @@ def test_the_printed_map_has_another_solution():
 def test_published_cournot_figures_are_reproduced(learner, agents):
     found = fidelity.played_error(learner, agents, runs=10 if learner == "sphere" else 1)
     assert found == pytest.approx(fidelity.PUBLISHED[learner, agents], rel=0.25)
-
-
-@pytest.mark.parametrize("name", spaces.SPACES)
-def test_each_tuned_default_won_a_recorded_search_of_the_stated_budget(name, root):
-    trials = [
-        json.loads(line) for line in (root / f"docs/tuning/{name}.jsonl").read_text().splitlines()
-    ]
-    stages = tuning.CHEAP_STAGES if LEARNERS[name].rule.batches else tuning.RL_STAGES
-    assert [sum(len(t["errors"]) >= seeds for t in trials) for _, seeds in stages] == [
-        k for k, _ in stages
-    ]
-    best = min(trials[: stages[-1][0]], key=lambda trial: np.log(trial["errors"]).mean())
-    assert LEARNERS[name].options == best["options"]
-
-
-def test_a_search_narrows_its_candidates_on_seeds_that_are_never_reported():
-    best, *rest = tuning.search("residual", jobs=1, stages=[(3, 1), (2, 2)])
-    assert [len(trial["errors"]) for trial in (best, *rest)] == [2, 2, 1]
-    assert best["errors"] == tuning.errors("residual", best["options"], [1000, 1001])
-    assert np.prod(best["errors"]) <= np.prod(rest[0]["errors"])

@@ -5,6 +5,7 @@ reported figure uses them.
 """
 
 import json
+import os
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,9 +20,10 @@ from nash_agents.registry import LEARNERS, TUNED_FILE, Recipe
 from nash_bench import sweep_file
 from nash_bench.playing import DivergenceError, Match
 from nash_bench.studies.spaces import SPACES, Draw, Options, Units
-from nash_env import Game, InputError, OutsideSetError, make_game, solve
+from nash_env import GAMES, Game, InputError, OutsideSetError, make_game, solve
 from nash_env.equilibrium import sampling
 from nash_env.errors import chosen
+from nash_env.games.catalogue import GameLike, find_game
 from nash_env.storage import write_atomically
 
 FIRST_SEED, ROUNDS = 1000, 1000
@@ -35,7 +37,9 @@ _FAILED = 10.0  # the error of a candidate that diverges, or plays where costs a
 Trial = dict[str, Any]
 
 
-def errors(name: str, options: Options, seeds: Sequence[int], game: str = "paper") -> list[float]:
+def errors(
+    name: str, options: Options, seeds: Sequence[int], game: GameLike = "paper"
+) -> list[float]:
     """The relative errors of one candidate."""
     games = [make_game(game, seed=seed) for seed in seeds]
     match = Match(games, [Recipe(LEARNERS[name].rule, "", options)], seeds)
@@ -66,7 +70,8 @@ def search(
     name: str, jobs: int, stages: Sequence[tuple[int, int]] = (), game: str = "paper"
 ) -> list[Trial]:
     """Every candidate with its errors seed by seed, the winner first."""
-    first = make_game(game, seed=FIRST_SEED)
+    source = find_game(game)  # here, since a reused worker may be in another folder
+    first = make_game(source, seed=FIRST_SEED)
     if np.isnan(solve(first).relative_error(first.sets.centre)):
         raise InputError(
             f"The search scores the relative error, and the equilibrium of {first.name!r} is zero "
@@ -83,7 +88,7 @@ def search(
         seeds = range(FIRST_SEED + done, FIRST_SEED + total)
         groups = [seeds] if batches else [[seed] for seed in seeds]
         runs = [
-            (trial, pool.submit(errors, name, trial["options"], group, game))
+            (trial, pool.submit(errors, name, trial["options"], group, source))
             for trial in trials[:kept]
             for group in groups
         ]
@@ -91,6 +96,11 @@ def search(
             trial["errors"] += run.result()
         trials[:kept] = sorted(trials[:kept], key=_score)
         done = total
+    if _FAILED in trials[0]["errors"]:
+        raise InputError(
+            f"No setting of {name} that was tried finishes every seed of {first.name!r}: it "
+            "diverges, or plays where the costs are undefined. Leave it out."
+        )
     return trials
 
 
@@ -104,11 +114,23 @@ def _make_default(name: str, options: Options) -> None:
     write_atomically(TUNED_FILE, f"{{\n{lines}\n}}\n")
 
 
-def _add_to_sweep(file: Path, name: str, options: Options) -> None:
-    sweep = tomllib.loads(file.read_text("utf-8")) if file.exists() else {}
+def _sweep_for(game: str, file: Path) -> dict[str, Any]:
+    """What `file` holds so far. Settings for two games are never mixed."""
+    is_file = game not in GAMES and Path(game).is_file()
+    games = [os.path.relpath(game, file.parent) if is_file else game]
+    if not file.exists():
+        return {"format": sweep_file.FORMAT, "games": games}
+    sweep_file.load_sweep(file)  # which names any fault in it
+    sweep = tomllib.loads(file.read_text("utf-8-sig"))
+    if sweep.get("games") != games:
+        raise InputError(f"{file} is for another game. Use another --out.")
+    return sweep
+
+
+def _add_to_sweep(file: Path, game: str, name: str, options: Options) -> None:
+    sweep = _sweep_for(game, file)
     tuned = sweep.get("options", {}) | {name: options}
-    sweep |= {"format": sweep_file.FORMAT, "learners": list(tuned), "options": tuned}
-    write_atomically(file, tomli_w.dumps(sweep))
+    write_atomically(file, tomli_w.dumps(sweep | {"learners": list(tuned), "options": tuned}))
 
 
 def main(
@@ -128,7 +150,9 @@ def main(
 
     Example: python scripts/tune.py residual sphere --game fleet
     """
-    for name in chosen("learner", learners, SPACES):
+    names = chosen("learner", learners, SPACES)
+    _sweep_for(game, out / SWEEP_FILE)  # refused now, and not after the search
+    for name in names:
         trials = search(name, jobs, game=game)
         best = trials[0]["options"]
         out.mkdir(parents=True, exist_ok=True)
@@ -136,5 +160,5 @@ def main(
         if defaults:
             _make_default(name, best)
         else:
-            _add_to_sweep(out / SWEEP_FILE, name, best)
+            _add_to_sweep(out / SWEEP_FILE, game, name, best)
         print(f"{name}: median error {np.median(trials[0]['errors']):.3g} with {best}", flush=True)
