@@ -98,6 +98,3 @@ class MixedStack(ActionSet):
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
         return self._each(lambda member, at, rows: member.barrier_root(at, ridge, rows), x, v)
-
-    def describe(self) -> dict[str, Any]:
-        return {"kind": "stack", "members": [member.describe() for member in self._members]}

@@ -63,6 +63,14 @@ def test_solve_prints_the_certified_equilibrium(cli, root, reference):
     assert "one of several equilibria" in cli("solve", "continuum")[1]
 
 
+def test_solve_says_what_it_cannot_show(cli):
+    assert "... and 2 more" in cli("solve", "paper", "--agents", 42)[1]
+    nash_env.save_game(nash_env.ChargingGame(1, 1, [-9, -9], 6, [2, 4]), "paid.json")
+    assert "Price of anarchy: undefined" in cli("solve", "paid.json")[1]
+    nash_env.save_game(nash_env.ChargingGame(1, -0.6, [1, 2], 6, [2] * 10), "herd.json")
+    assert "not known to be convex" in cli("solve", "herd.json")[1]
+
+
 def test_check_says_what_is_proven_refuted_or_only_sampled(cli):
     assert "The paper's assumptions hold." in cli("check", "paper")[1]
     out = cli("check", "pseudo-monotone", "--samples", 300)[1]

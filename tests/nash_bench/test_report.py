@@ -18,6 +18,7 @@ from nash_bench.ranking import rank
 from nash_bench.report import figures
 from nash_bench.report.styles import styles
 from nash_bench.studies import results
+from nash_bench.studies.pages import replace_block
 
 NASTY = "=<script>$\\frac$ _a_ 50% & [red]|\x1b[31m"
 
@@ -128,3 +129,12 @@ def test_a_published_table_tells_of_failed_runs_that_its_mean_leaves_out(folder)
     runs[0] = dataclasses.replace(runs[0], failure="It diverged.")
     (row,) = results._over_time(rank(stored.settings, runs)).rows
     assert row[:2] == ["adaptive", "2 (1 failed)"]
+
+
+def test_make_results_gives_the_published_table_again(root, tmp_path):
+    published = (root / "docs/results.md").read_text("utf-8")
+    (page := tmp_path / "results.md").write_text(published, "utf-8")
+    replace_block(page, "units", "")
+    assert page.read_text("utf-8") != published
+    results.main(["units"], tmp_path / "work", tmp_path, jobs=1)
+    assert page.read_text("utf-8") == published
