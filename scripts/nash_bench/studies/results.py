@@ -3,6 +3,7 @@
 Each sweep is kept in its own folder, so an interrupted run goes on where it stopped.
 """
 
+import math
 import shutil
 import warnings
 from collections.abc import Callable, Sequence
@@ -155,7 +156,8 @@ class Publisher:
 def _failed(standing: Standing) -> str:
     """A few failed runs are cut from the interquartile mean, and would go unseen."""
     failed = len(standing.runs) - len(standing.finished)
-    return f" ({failed} failed)" if 0 < failed < len(standing.runs) else ""
+    unseen = failed and math.isfinite(standing.final(standing.measure))
+    return f" ({failed} failed)" if unseen else ""
 
 
 def _over_time(rankings: Sequence[Ranking]) -> Table:
