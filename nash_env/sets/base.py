@@ -88,17 +88,17 @@ class ActionSet(ABC):
     def sample(self, rng: np.random.Generator) -> Floats:
         """One point, uniform on the set."""
 
-    @abstractmethod
     def barrier_gradient(self, x: Floats) -> Floats:
         """The gradient of the set's logarithmic barrier at an interior point."""
+        raise NotImplementedError(f"{self!r} has no barrier.")
 
-    @abstractmethod
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
         """H⁻¹v within the affine hull, where H is the barrier's Hessian at `x` plus ridge·I."""
+        raise NotImplementedError(f"{self!r} has no barrier.")
 
-    @abstractmethod
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
         """Lv for some L with LLᵀ = H, for the H of `barrier_solve`."""
+        raise NotImplementedError(f"{self!r} has no barrier.")
 
     def faces(self) -> Faces | None:
         """The inequalities of a single polyhedral set, or None if the set is curved."""
@@ -111,7 +111,7 @@ class ActionSet(ABC):
 
     def describe(self) -> dict[str, Any]:
         """A single set as JSON values, which `rebuild` turns back into the set."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{self!r} has no description.")
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape})"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
 from nash_env.arrays import Floats, as_amount, dot, ratio
+from nash_env.errors import InputError
 
 _MOST_NEWTON_STEPS = 100
 #: The share of the way to the centre at which a start or an iterate is kept, against rounding.
@@ -35,6 +36,10 @@ class Barrier(Learner):
 
     def begin(self) -> None:
         as_amount(self.beta, "beta")
+        try:
+            self.sets.barrier_gradient(self.sets.centre)
+        except NotImplementedError as error:
+            raise InputError(f"barrier cannot play here: {error} Choose another learner.") from None
         self.mean = self._inside(self.mean)
 
     def _inside(self, x: Floats) -> Floats:
