@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-from nash_env.errors import InputError, unknown_name
+from nash_env.errors import InputError, require_known
 
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -76,8 +76,7 @@ class Hints:
         hints = self
         for setting in settings:
             name, equals, text = setting.partition("=")
-            if name not in names:
-                raise unknown_name("setting", name, names)
+            require_known("setting", [name], names)
             if not equals or (name == "header-row" and not text.isdecimal()):
                 raise InputError(f"The setting {setting!r} must read {name}=VALUE.")
             value = int(text) if name == "header-row" else text

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.arrays import Floats, ratio
-from nash_env.errors import unknown_name
+from nash_env.errors import require_known
 from nash_env.sets.base import ActionSet
 
 ACTION_MODES = ("normalized", "physical")
@@ -12,8 +12,7 @@ ACTION_MODES = ("normalized", "physical")
 
 def is_normalized(actions: str) -> bool:
     """Read an `actions` argument."""
-    if actions not in ACTION_MODES:
-        raise unknown_name("action mode", actions, ACTION_MODES)
+    require_known("action mode", [actions], ACTION_MODES)
     return actions == "normalized"
 
 

@@ -10,6 +10,8 @@ from nash_env.arrays import Floats
 from nash_env.sets.base import ActionSet
 from nash_env.sets.boxes import ChargingSet, CutBox
 
+_STACKED = ("low", "high", "centre", "reach", "freedom", "radius", "diameter", "separable")
+
 
 def stack(sets: Sequence[ActionSet]) -> ActionSet:
     """One set with a new first axis, padded with zeros to the largest dimension."""
@@ -66,7 +68,7 @@ class MixedStack(ActionSet):
 
     def __init__(self, members: Sequence[ActionSet]) -> None:
         self._members = list(members)
-        for name in ActionSet.__annotations__:
+        for name in _STACKED:
             setattr(self, name, pad([getattr(member, name) for member in members]))
 
     def _each(self, call: Callable[..., Floats], *arrays: Floats) -> Floats:

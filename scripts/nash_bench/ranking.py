@@ -77,11 +77,6 @@ class Standing:
     def finished(self) -> list[Run]:
         return [run for run in self.runs if not run.failure]
 
-    @property
-    def scored(self) -> bool:
-        """Whether every finished run has its last score."""
-        return all(run.measures[self.measure][-1] is not None for run in self.finished)
-
     def against(self, other: "Standing") -> Duel:
         seeds = sorted(self.scores.keys() & other.scores.keys())
         return duel([self.scores[s] for s in seeds], [other.scores[s] for s in seeds])
@@ -122,11 +117,17 @@ class Ranking:
         return self.standings[0].rounds
 
     @property
+    def scored(self) -> bool:
+        """Whether every finished run has its last score."""
+        runs = (run for standing in self.standings for run in standing.finished)
+        return all(run.measures[self.measure][-1] is not None for run in runs)
+
+    @property
     def winner(self) -> Standing | None:
         """The leader, if the data show that it beats every other learner."""
         leader, *others = self.standings
-        whole = self.complete and all(standing.scored for standing in self.standings)
-        if not (others and whole and np.isfinite(leader.final(self.measure))):
+        comparable = others and self.complete and self.scored
+        if not (comparable and np.isfinite(leader.final(self.measure))):
             return None
         return leader if all(leader.against(other).decisive for other in others) else None
 
@@ -137,7 +138,7 @@ class Ranking:
         what, score = MEASURE_NAMES[self.measure], figure(leader.final(self.measure))
         if not any(standing.finished for standing in self.standings):
             return f"On {self.title}, every run failed."
-        if not all(standing.scored for standing in self.standings):
+        if not self.scored:
             return f"{where} no winner can be named: some Nash gaps could not be certified."
         if not others:
             return f"{where} {leader.name} has a {what} of {score}."

@@ -13,8 +13,8 @@ def by_coordinate(sets: ActionSet, in_a_box: Floats, otherwise: Floats) -> Float
 
 
 def length(sets: ActionSet, v: Floats) -> Floats:
-    """The size of `v`."""
-    return by_coordinate(sets, np.abs(v), norm(v))
+    """The size of `v`. With no box, a large fleet is spared a pass over it."""
+    return by_coordinate(sets, np.abs(v), norm(v)) if sets.separable.any() else norm(v)
 
 
 def span(sets: ActionSet) -> Floats:

@@ -8,7 +8,6 @@ import typer
 
 from nash_bench.cli.reading import show_file, show_notes, with_hint_flags
 from nash_bench.cli.terminal import say, show_table
-from nash_bench.report.fleet import save_fleet_picture
 from nash_bench.report.table import Table
 from nash_env import InputError, save_game
 from nash_env.fleets import (
@@ -70,9 +69,7 @@ def fleet(
     ] = False,
     power: Annotated[float, _model("A charger's power.", "KW")] = _DEFAULT["power"],
     slope: Annotated[float, _model("Rise of a kWh's price per kW.", "MONEY")] = _DEFAULT["slope"],
-    wear: Annotated[float, _model("Battery wear per kWh² in a period.", "MONEY")] = _DEFAULT[
-        "wear"
-    ],
+    wear: Annotated[float, _model("Wear per kWh² in a period.", "MONEY")] = _DEFAULT["wear"],
     base_load_scale: Annotated[float, _model("Multiplies the base load.", "FACTOR")] = 1.0,
     max_energy: Annotated[float, _model("Leave out larger stays.", "KWH")] = _DEFAULT["max_energy"],
     price_column: Annotated[str | None, _series("The column of prices.", "NAME")] = None,
@@ -86,6 +83,7 @@ def fleet(
 
     Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out night.json
     """
+    from nash_bench.report.fleet import save_fleet_picture  # so that help need not load Matplotlib
 
     picture = picture or out.parent / f"{out.name.removesuffix('.json').removesuffix('.game')}.png"
     _check_outputs(out, picture, [path for path in (file, prices, base_load) if path])
@@ -133,7 +131,6 @@ def sample(
 
     Example: nash-env sample .
     """
-
     for path in write_sample(folder):
         say(f"Wrote {path}")
 

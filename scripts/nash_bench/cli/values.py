@@ -1,9 +1,9 @@
 """The values of flags, as people type them: lists with commas, 1e4 for 10000, seeds 5-9."""
 
+import os
 import re
 from collections.abc import Callable
 from decimal import Decimal, DecimalException
-from pathlib import Path
 from typing import TypeVar
 
 from nash_bench.sweep import MOST_SEEDS
@@ -16,12 +16,9 @@ def names(given: list[str] | None) -> list[str] | None:
     """Given with commas, or by repeating the flag. A file's name may hold a comma."""
     if not given:
         return None
-    lists = [[text] if _is_file(text) else text.split(",") for text in given]
+    # Path.is_file would raise for a list that is too long to be a name.
+    lists = [[text] if os.path.isfile(text) else text.split(",") for text in given]  # noqa: PTH113
     return [part.strip() for parts in lists for part in parts if part.strip()]
-
-
-def _is_file(text: str) -> bool:
-    return len(text) < 256 and Path(text).is_file()  # a longer list is no name, and stat raises
 
 
 def numbers(

@@ -81,10 +81,9 @@ def _as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
+    error = figures.convergence(ranking, "relative_error", looks) if ranking.by_error else None
     return {
-        "error": figures.convergence(ranking, "relative_error", looks)
-        if ranking.by_error
-        else None,
+        "error": error,
         "gap": figures.convergence(ranking, "nash_gap", looks),
         "load": figures.profile(ranking, looks),
     }

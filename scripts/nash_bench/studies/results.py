@@ -185,5 +185,7 @@ def main(
 ) -> None:
     """Run the published experiments, and write their tables and figures into the docs."""
     known = Publisher(work, docs, jobs).parts()
-    for name in chosen("part", parts, known):
+    names = chosen("part", parts, known)
+    (docs / "figures").mkdir(exist_ok=True)
+    for name in names:
         known[name]()
