@@ -16,6 +16,10 @@ class OutsideSetError(InputError):
     """An action lies outside its set, in a game whose cost is undefined there."""
 
 
+class CostOverflowError(InputError):
+    """A cost is infinite. A search that has strayed far into a wide set steps back from it."""
+
+
 class OrderError(NashEnvError, RuntimeError):
     """A call came out of turn, such as `step` before `reset`. Nothing was changed."""
 

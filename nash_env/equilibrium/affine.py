@@ -1,12 +1,12 @@
 """Exact answers for games whose map is affine, from its Jacobian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.arrays import Floats
+from nash_env.arrays import Floats, ratio
 from nash_env.equilibrium.variational import Field
 from nash_env.errors import InputError
 from nash_env.games.base import Game
@@ -14,6 +14,9 @@ from nash_env.games.charging import ChargingGame
 
 #: The most free coordinates for which the Jacobian is built as a dense matrix.
 LARGEST = 2000
+_MOST_ENTRIES = 4 * 10**7
+#: The rounding of an exact map, as a share of the numbers that it is made from.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,59 +24,106 @@ class Jacobian:
     """An affine map's derivative within the joint affine hull.
 
     `basis` (n, N·d) has orthonormal rows, each in the coordinates of the agent in `owner` (n,).
+    Each entry has its own `rounding`, so that a steep coordinate hides nothing of a gentle one,
+    and its `size`, beside which that rounding must be small if the entry is to count as zero.
     """
 
     matrix: Floats
     basis: Floats
     owner: NDArray[np.int64]
-    rounding: float
+    rounding: Floats
+    size: Floats
+
+    def own_blocks(self) -> "Jacobian":
+        """Each agent's Hessian in its own action."""
+        own = self.owner[:, None] == self.owner
+        return replace(self, matrix=self.matrix * own, rounding=self.rounding * own)
 
     @cached_property
-    def spectrum(self) -> tuple[Floats, Floats]:
-        """The eigenvalues, rising, and eigenvectors of the symmetric part; rounding is cut to 0."""
-        values, vectors = np.linalg.eigh((self.matrix + self.matrix.T) / 2)
-        return np.where(np.abs(values) <= self.rounding, 0.0, values), vectors
+    def _spectrum(self) -> tuple[Floats, Floats, bool]:
+        """The symmetric part, in coordinates that make its diagonal 1, which keeps its signs.
+
+        Gives its eigenvalues with rounding cut to 0, their directions as columns in `basis`, and
+        whether each 0 is precise enough to be believed.
+        """
+        symmetric, rounding, size = ((a + a.T) / 2 for a in (self.matrix, self.rounding, self.size))
+        symmetric[np.abs(symmetric) <= rounding] = 0.0
+        diagonal = np.maximum(np.abs(np.diagonal(symmetric)), np.diagonal(rounding))
+        diagonal = np.maximum(diagonal, ratio(symmetric**2, diagonal).max(1, initial=0.0))
+        unit = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+        values, vectors = np.linalg.eigh(symmetric * unit * unit[:, None])
+        vectors *= unit[:, None]
+        blur, whole = (((a @ np.abs(vectors)) * np.abs(vectors)).sum(0) for a in (rounding, size))
+        flat = np.abs(values) <= blur + _ROUNDING * np.abs(values).max(initial=0.0)
+        return np.where(flat, 0.0, values), vectors, bool((blur <= 1e-9 * whole)[flat].all())
 
     @property
+    def monotone(self) -> bool | None:
+        """None if rounding hides the answer."""
+        values, _, precise = self._spectrum
+        return False if (values < 0).any() else True if precise else None
+
+    @property
+    def weakest(self) -> Floats:
+        """The joint direction (N·d,) along which the map is furthest from monotone."""
+        return np.asarray(self._spectrum[1][:, 0] @ self.basis)
+
+    @property
+    def flat(self) -> Floats:
+        """Orthonormal columns, in `basis`, that span where the symmetric part vanishes."""
+        values, vectors, _ = self._spectrum
+        return np.asarray(np.linalg.qr(vectors[:, values == 0])[0])
+
+    @cached_property
     def modulus(self) -> float:
         """The largest m with (M(x) - M(y))·(x - y) >= m‖x - y‖² on the sets."""
-        return float(self.spectrum[0].min(initial=np.inf))
+        values, vectors, _ = self._spectrum
+        if (values > 0).all():  # from the inverse, whose largest eigenvalue no other can hide
+            inverse = (vectors / values) @ vectors.T
+            return float(1 / np.linalg.eigvalsh(inverse)[-1]) if values.size else np.inf
+        if values.min() == 0:
+            return 0.0
+        plain = np.linalg.eigvalsh(self.matrix + self.matrix.T) / 2
+        witness = values[0] / (vectors[:, 0] @ vectors[:, 0])
+        return float(plain[0] if plain[0] < -1e-9 * plain[-1] else witness)
 
 
 def jacobian(field: Field, game: Game) -> Jacobian | None:
     """The Jacobian of an affine `field` on the game's sets, or None if it would be too large."""
     from scipy.linalg import block_diag
 
-    sets = game.sets
-    if sets.freedom.sum() > LARGEST:
+    sets, centre = game.sets, game.sets.centre
+    if sets.freedom.sum() > LARGEST or sets.freedom.sum() * centre.size > _MOST_ENTRIES:
         return None
     bases = [action_set.basis() for action_set in game.action_sets]
     owner = np.repeat(np.arange(game.n_agents), [len(basis) for basis in bases])
     basis = block_diag(*(np.pad(b, ((0, 0), (0, game.dimension - b.shape[1]))) for b in bases))
-    # The charging map holds everywhere, so its differences need not be as short as a thin set.
-    reach = sets.radius
-    if isinstance(game, ChargingGame):
-        reach = np.full_like(reach, sets.high.max())
-    at_centre = field(sets.centre)
-    columns = [
-        (field(sets.centre + reach * direction.reshape(sets.shape)) - at_centre).ravel() / reach[i]
-        for direction, i in zip(basis, owner, strict=True)
-    ]
-    matrix = basis @ np.reshape(columns, basis.shape).T
-    shortest = reach[owner].min(initial=np.inf)
-    size = np.abs(matrix).max(initial=0.0) + np.abs(at_centre).max() / shortest
+    if isinstance(game, ChargingGame):  # its map holds everywhere, however thin a car's set is
+        reach = np.full(len(basis), min(sets.high.max(), game.energy.max()))
+    else:
+        pairs = zip(game.action_sets, bases, strict=True)
+        reach = 0.9 * np.concatenate([own.room(own.centre, ways) for own, ways in pairs])
     elsewhere = sets.sample(np.random.default_rng(0))
-    slope = basis.T @ (matrix @ (basis @ (elsewhere - sets.centre).ravel()))
-    surprise = sets.tangent(field(elsewhere) - at_centre).ravel() - slope
-    if np.abs(surprise).max() > 1e-6 * size * sets.diameter.max():
+    places = [centre, elsewhere, *(centre + (reach[:, None] * basis).reshape(-1, *sets.shape))]
+    values = np.array([field(x).ravel() for x in places])
+    blurs = np.abs(basis) @ np.array([game.map_error(x).ravel() for x in places]).T
+    changes = basis @ (values[1:] - values[0]).T
+    matrix = changes[:, 1:] / reach
+    sizes = np.abs(basis) @ (np.abs(values[1:]) + np.abs(values[0])).T
+    sizes += (np.abs(matrix) @ (np.abs(basis) @ np.abs(centre).ravel()))[:, None]
+    rounding = (_ROUNDING * sizes[:, 1:] + blurs[:, :1] + blurs[:, 2:]) / reach
+    terms = sizes.max(1)
+    way = basis @ (elsewhere - centre).ravel()
+    allowed = 1e-6 * (np.abs(matrix) @ np.abs(way)) + 10 * (rounding @ np.abs(way) + blurs[:, 1])
+    if (np.abs(changes[:, 0] - matrix @ way) > allowed + 10 * _ROUNDING * terms).any():
         raise InputError(f"{game.name!r} is declared quadratic, but its game map is not affine.")
-    return Jacobian(matrix, basis, owner, (1e-12 if game.exact_gradient else 1e-7) * size)
+    return Jacobian(matrix, basis, owner, rounding, terms[:, None] / reach)
 
 
 def is_monotone(field: Field, game: Game) -> bool:
     """Whether an affine `field` is shown to be monotone on the game's sets."""
     found = jacobian(field, game)
-    return found is not None and found.modulus >= 0
+    return found is not None and found.monotone is True
 
 
 def closed_form(game: Game) -> tuple[float, float] | None:
@@ -86,7 +136,7 @@ def closed_form(game: Game) -> tuple[float, float] | None:
         return None
     blocks = [game.own_term.plus(game.slope, 2), game.own_term][: min(game.n_agents, 2)]
     modulus = min(block.plus(block.transposed()).eigenvalues().min() / 2 for block in blocks)
-    return float(modulus), max(float(np.linalg.norm(b.matrices()[0], 2)) for b in blocks)
+    return float(modulus), max(block.steepest() for block in blocks)
 
 
 def is_unique(game: Game, equilibrium: Floats) -> bool | None:
@@ -97,7 +147,7 @@ def is_unique(game: Game, equilibrium: Floats) -> bool | None:
         if least[0] > 1e-12 * np.abs(own.values).max() and least[1] >= 0:
             return True
     found = jacobian(game.game_map, game) if game.quadratic else None
-    if found is None or found.modulus < 0:
+    if found is None or not found.monotone:
         return None
     return True if found.modulus > 0 else _is_isolated(game, found, equilibrium)
 
@@ -111,6 +161,10 @@ def _is_isolated(game: Game, found: Jacobian, equilibrium: Floats) -> bool | Non
     from scipy.linalg import block_diag
     from scipy.optimize import linprog
 
+    # The programs' tolerances are absolute, so a coordinate far gentler than the rest is lost.
+    sizes = found.size.max(1)
+    if sizes.max() > 1e6 * sizes[sizes > 0].min(initial=np.inf):
+        return None
     active = []
     for own_set, action in zip(game.action_sets, equilibrium, strict=True):
         if (faces := own_set.faces()) is None:
@@ -119,9 +173,7 @@ def _is_isolated(game: Game, found: Jacobian, equilibrium: Floats) -> bool | Non
         normals = faces.normals[slack <= 1e-8 * own_set.diameter]
         active.append(np.pad(normals, ((0, 0), (0, game.dimension - own_set.dimension))))
     normals = block_diag(*active) @ found.basis.T
-    values, vectors = found.spectrum
-    flat = vectors[:, values == 0]
-    pull = found.basis @ game.game_map(equilibrium).ravel()
+    flat, pull = found.flat, found.basis @ game.game_map(equilibrium).ravel()
     steepness = np.abs(found.matrix).max()
     length = np.linalg.norm(pull)
     pull = pull / length if length > 1e-7 * steepness * game.sets.diameter.max() else 0 * pull

@@ -1,7 +1,7 @@
 """The fast method for charging games with diagonal terms: Newton on the d numbers of the mean load.
 
 Given the mean load z, each car's profile is one weighted projection. So only z = mean(profiles(z))
-is left to solve, at O(N·d²) a step.
+is left to solve, at O(N·d·min(N, d)) a step.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ class AggregativeMap:
         are first pulled toward their last answer, and the pull is then let go. With no curvature
         some pull stays, which makes this the proximal point method.
         """
-        size = float(self.sets.high.max()) or 1.0
+        size = float(np.minimum(self.sets.high.max(1), self.sets.total).max()) or 1.0
         steepness = np.abs(self.coupling).max() + np.abs(self.offset).max() / size or 1.0
         curved = self.own.min() > 1e-9 * steepness
         x, levels = self.sets.centre, np.full(self.sets.shape[0], np.nan)
@@ -70,9 +70,8 @@ class AggregativeMap:
 
         x, mismatch = answer(load)
         for _ in range(100):
-            blocks = (np.diag(pushed.sum(0)) - share.T @ pushed for _, pushed, share in slopes(x))
             try:
-                step = -np.linalg.solve(np.eye(load.size) + sum(blocks) / n, mismatch)
+                step = -_solve(slopes(x), n, mismatch)
             except np.linalg.LinAlgError:  # only where the game is not monotone
                 return x
             if np.abs(step).max() <= precision * np.abs(load).max():
@@ -91,3 +90,18 @@ class AggregativeMap:
         for cars, pushed, share in slopes(x):
             x[cars] += share * (pushed @ step)[:, None] - pushed * step
         return sets.project(x)
+
+
+def _solve(blocks: Iterator[tuple[slice, Floats, Floats]], n: int, mismatch: Floats) -> Floats:
+    """Divide by the Jacobian I + Σ(diag(pushed) - shareᵀ·pushed)/N, with a matrix of min(N, d)²."""
+    if n >= mismatch.size:
+        total = sum(np.diag(pushed.sum(0)) - share.T @ pushed for _, pushed, share in blocks)
+        return np.asarray(np.linalg.solve(np.eye(mismatch.size) + total / n, mismatch))
+    _, pushes, shares = zip(*blocks, strict=True)
+    pushed, share = np.vstack(pushes), np.vstack(shares)
+    diagonal = 1 + pushed.sum(0) / n
+    if not diagonal.all():
+        raise np.linalg.LinAlgError
+    pushed /= n * diagonal
+    by_car = np.linalg.solve(np.eye(n) - pushed @ share.T, pushed @ mismatch)  # Woodbury's identity
+    return np.asarray((mismatch + by_car @ share) / diagonal)

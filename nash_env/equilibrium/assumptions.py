@@ -65,21 +65,17 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     # Large games get fewer samples, so that the answer comes in seconds.
     samples = min(as_count(samples, "samples"), max(10, 10**7 // game.sets.low.size))
     jacobian = affine.jacobian(game.game_map, game) if game.quadratic else None
+    convex = _convexity(game, jacobian, samples, rng)
+    # Where rounding hides the answer, or the costs contradict it, nothing is exact.
+    if jacobian and (jacobian.monotone is None or (jacobian.monotone and not convex.holds)):
+        jacobian = None
     bounds = None if jacobian else affine.closed_form(game)
-    if isinstance(game, ChargingGame):
-        convex = proven  # its constructor refuses any other
-    elif jacobian and _own_blocks_are_convex(jacobian):
-        convex = proven
-    else:
-        places = islice(sampling.points(game, rng), max(2, samples // game.n_agents))
-        example = sampling.concavity(game, places, rng)
-        convex = Finding(False, example) if jacobian else Finding.sampled(example)
     unique = _uniqueness(game)
     if bounds and bounds[0] >= 0:
         return Assumptions(convex, proven, proven, unique, *bounds, True, 0, whole_space=True)
     if jacobian:
         constants = jacobian.modulus, float(np.linalg.svdvals(jacobian.matrix).max(initial=0.0))
-        if jacobian.modulus >= 0:
+        if jacobian.monotone:
             return Assumptions(convex, proven, proven, unique, *constants, True, 0)
     monotone = pseudo_monotone = None
     modulus, lipschitz = np.inf, 0.0
@@ -89,22 +85,32 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
         modulus, lipschitz = min(modulus, pair.modulus()), max(lipschitz, pair.lipschitz())
     weaker = Finding.sampled(pseudo_monotone)
     if jacobian:
-        weakest = jacobian.spectrum[1][:, 0] @ jacobian.basis
-        refuted = Finding(False, _along(game, weakest) or monotone)
+        refuted = Finding(False, _along(game, jacobian.weakest) or monotone)
         return Assumptions(convex, refuted, weaker, unique, *constants, True, samples)
     return Assumptions(
         convex, Finding.sampled(monotone), weaker, unique, modulus, lipschitz, False, samples
     )
 
 
-def _own_blocks_are_convex(jacobian: affine.Jacobian) -> bool:
-    own = jacobian.matrix * (jacobian.owner[:, None] == jacobian.owner)
-    return bool(np.linalg.eigvalsh(own + own.T).min(initial=0.0) >= -jacobian.rounding)
+def _convexity(
+    game: Game, jacobian: affine.Jacobian | None, samples: int, rng: np.random.Generator
+) -> Finding:
+    if isinstance(game, ChargingGame):
+        return Finding(True)  # its constructor refuses any other
+    exact = jacobian.own_blocks().monotone if jacobian else None
+    count = 4 if exact else max(2, samples // game.n_agents)
+    example = sampling.concavity(game, islice(sampling.points(game, rng), count), rng)
+    return Finding(False, example) if example else Finding(exact)
 
 
 def _along(game: Game, direction: Floats) -> CounterExample | None:
-    sets = game.sets
-    way = sets.radius[sets.freedom > 0].min() * direction.reshape(sets.shape)
+    sets, way = game.sets, direction.reshape(game.sets.shape)
+    rooms = [
+        own.room(own.centre, np.outer([1, -1], part[: own.dimension])).min()
+        for own, part in zip(game.action_sets, way, strict=True)
+        if part.any()
+    ]
+    way = 0.9 * min(rooms) * way
     return Pair.of(game, sets.centre + way, sets.centre - way).against_monotone()
 
 

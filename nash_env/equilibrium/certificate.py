@@ -35,7 +35,7 @@ class Gauge:
 class Inequality:
     """The variational inequality of `field` over `sets`.
 
-    For a numerical field, `blur(x)` is the size below which an agent's gradient may be rounding.
+    For a numerical field, `blur(x)` is how far each of its entries may be off.
     """
 
     field: Field
@@ -57,7 +57,7 @@ class Inequality:
     def _gauge(self, x: Floats, value: Floats) -> Gauge:
         """Taken at x alone: a cost that is steep far away says nothing of what is small here."""
         diameter, size, way = self.sets.diameter, norm(x), self._elsewhere - x
-        distance = np.minimum(norm(way), 1e-3 * np.maximum(size, 1e-3 * diameter))
+        distance = np.minimum(norm(way), 1e-3 * np.maximum(size, 1e-3 * np.minimum(diameter, 1)))
         way *= ratio(distance, norm(way))
         way += x
         curvature = ratio(norm(np.subtract(self.field(way), value, out=way)), distance)
@@ -65,7 +65,8 @@ class Inequality:
         step = np.where(natural > 0, np.clip(1.0, natural, 300 * natural), 1.0)
         unit = np.maximum(np.where(diameter > 0, np.minimum(1.0, diameter), 1.0), size / 1e3)
         if self.blur is not None:
-            step = np.minimum(step, np.maximum(1.0, 1e-7 * unit / (self.blur(x) + 1e-300)))
+            blur = self.blur(x).max(-1, keepdims=True) + 1e-300
+            step = np.minimum(step, np.maximum(1.0, 1e-7 * unit / blur))
         return Gauge(natural, step, unit)
 
     def _residual(self, x: Floats, value: Floats, gauge: Gauge) -> float:
@@ -78,6 +79,7 @@ class Inequality:
         value = self.field(x)
         return self._residual(x, value, self._gauge(x, value))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def search(
         self, start: Floats, tolerance: float, most_steps: int = 20_000
     ) -> tuple[Floats, float]:
@@ -112,12 +114,17 @@ class Inequality:
         )
 
 
+def uncertified(residual: float, tolerance: float, what: str) -> SolveError:
+    """The error for a search whose best `residual` was not within `tolerance`."""
+    return SolveError(
+        f"Could not certify {what}: the best residual was {residual:.1e}, and the tolerance is "
+        f"{tolerance:.0e}. Costs must be smooth, and `nash-env check` shows whether the game "
+        "is convex and monotone. If rounding is the limit, give a gradient."
+    )
+
+
 def certify(residual: float, tolerance: float, what: str) -> float:
     """`residual`, if it is within `tolerance`."""
     if not residual <= tolerance:
-        raise SolveError(
-            f"Could not certify {what}: the best residual was {residual:.1e}, and the tolerance is "
-            f"{tolerance:.0e}. Costs must be smooth, and `nash-env check` shows whether the game "
-            "is convex and monotone. If rounding is the limit, give a gradient or tighter sets."
-        )
+        raise uncertified(residual, tolerance, what)
     return residual

@@ -20,39 +20,48 @@ class CounterExample:
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two joint actions, and the game map at each within the sets' hulls."""
+    """Two joint actions, and the game map at each within the sets' hulls, give or take `blur`."""
 
+    game: Game
     x: Floats
     y: Floats
     at_x: Floats
     at_y: Floats
+    blur: Floats
 
     @classmethod
     def of(cls, game: Game, x: Floats, y: Floats) -> "Pair":
-        return cls(x, y, *(game.sets.tangent(game.game_map(point)) for point in (x, y)))
+        at_x, at_y = game.game_map(x), game.game_map(y)
+        blur = 1e-12 * (np.abs(at_x) + np.abs(at_y))
+        return cls(game, x, y, game.sets.tangent(at_x), game.sets.tangent(at_y), blur)
 
-    def slopes(self) -> tuple[float, float, float]:
-        """M(x)·(x - y), M(y)·(x - y), and the size below which either may be rounding."""
+    def slopes(self) -> tuple[float, float]:
+        """M(x)·(x - y) and M(y)·(x - y)."""
         way = self.x - self.y
-        size = np.linalg.norm(way) * (np.linalg.norm(self.at_x) + np.linalg.norm(self.at_y))
-        return float(np.vdot(self.at_x, way)), float(np.vdot(self.at_y, way)), float(1e-6 * size)
+        return float(np.vdot(self.at_x, way)), float(np.vdot(self.at_y, way))
+
+    def rounding(self) -> float:
+        """The size below which either slope may be rounding, or an error of differentiation."""
+        errors = self.game.map_error(self.x) + self.game.map_error(self.y)
+        blur = self.blur + 1e-6 * (np.abs(self.at_x) + np.abs(self.at_y)) + 10 * errors
+        return float(np.vdot(np.abs(self.x - self.y), blur))
 
     def modulus(self) -> float:
-        at_x, at_y, _ = self.slopes()
+        at_x, at_y = self.slopes()
         return float((at_x - at_y) / np.vdot(self.x - self.y, self.x - self.y))
 
     def lipschitz(self) -> float:
         return float(np.linalg.norm(self.at_x - self.at_y) / np.linalg.norm(self.x - self.y))
 
     def against_monotone(self) -> CounterExample | None:
-        at_x, at_y, rounding = self.slopes()
-        if at_x - at_y >= -rounding:
+        at_x, at_y = self.slopes()
+        if at_x >= at_y or at_y - at_x <= self.rounding():
             return None
         return self._example(f"(M(x) - M(y))·(x - y) = {at_x - at_y:.4g} < 0")
 
     def against_pseudo_monotone(self) -> CounterExample | None:
-        at_x, at_y, rounding = self.slopes()
-        if at_y < rounding or at_x >= -rounding:
+        at_x, at_y = self.slopes()
+        if at_y < 0 or at_x >= 0 or min(at_y, -at_x) <= self.rounding():
             return None
         return self._example(f"M(y)·(x - y) = {at_y:.4g} ≥ 0 but M(x)·(x - y) = {at_x:.4g} < 0")
 
@@ -92,7 +101,9 @@ def concavity(
             y[agent] = others[agent]
             far, midway = game.price(np.array([y, (x + y) / 2]))[:, agent]
             excess = midway - (costs[agent] + far) / 2
-            if excess > 1e-9 * (abs(costs[agent]) + abs(far)) + 1e-12 * np.abs(costs).max():
+            noise = 1e-6 * abs(far - costs[agent]) + 1e-13 * (abs(costs[agent]) + abs(far))
+            # A cost that is small here may be the difference of terms as large as it is elsewhere.
+            if excess > noise and excess > noise + 1e-13 * abs(game.price(others)[agent]):
                 size = game.dimensions[agent]
                 text = (
                     f"The cost of {game.agent_name(agent)} is not convex: midway between its "

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nash_env.arrays import Floats
-from nash_env.equilibrium import affine
+from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.aggregative import AggregativeMap
 from nash_env.equilibrium.certificate import Inequality, certify
+from nash_env.equilibrium.deviations import TOLERANCE
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.charging import ChargingGame
@@ -50,6 +51,9 @@ def social_optimum(game: ChargingGame) -> SocialOptimum:
         start = AggregativeMap(game.sets, *terms).solve()
     actions, residual = Inequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
     certify(residual, EXACT_TOLERANCE, "the social optimum")
+    # In one car's profile, the summed cost has the curvature of that car's own.
+    if fault := charging.gain(game, actions, gradient(actions), TOLERANCE):
+        raise SolveError(f"Could not certify the social optimum. For the fleet, {fault}")
     return SocialOptimum(actions, float(game.price(actions).sum()), residual)
 
 

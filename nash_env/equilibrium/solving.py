@@ -1,25 +1,27 @@
 """The certified Nash equilibrium."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nash_env.arrays import Floats, as_amount
-from nash_env.equilibrium import affine
+from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.aggregative import AggregativeMap
-from nash_env.equilibrium.certificate import Inequality, certify
-from nash_env.equilibrium.sampling import concavity
-from nash_env.equilibrium.variational import Field
-from nash_env.errors import SolveError
+from nash_env.equilibrium.certificate import Inequality, uncertified
+from nash_env.equilibrium.deviations import THOROUGH, TOLERANCE, Deviations
+from nash_env.equilibrium.refining import refinements
+from nash_env.equilibrium.responses import survey
+from nash_env.errors import CostOverflowError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.custom import CustomGame
-from nash_env.games.differences import STEP
 
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6
+_FIRST_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +50,13 @@ class Solution:
     def another(self) -> Floats | None:
         """A different equilibrium, if the search from one of three other starts finds one."""
         sets, rng = self.game.sets, np.random.default_rng(0)
-        inequality, diameter = _inequality(self.game), float(np.linalg.norm(sets.diameter))
         for _ in range(3):
-            other, residual = inequality.search(sets.sample(rng), self.tolerance)
-            size = min(diameter, max(1.0, float(np.linalg.norm(other))))
-            if residual <= self.tolerance and np.linalg.norm(other - self.actions) > 1e-3 * size:
-                return other
+            with suppress(SolveError):
+                other, _ = _certified(self.game, sets.sample(rng), self.tolerance, thorough=False)
+                size = np.maximum(np.abs(other), 1e-3 * np.minimum(1.0, sets.reach))
+                apart = np.abs(other - self.actions) > 1e-3 * np.minimum(size, sets.reach)
+                if apart[sets.reach > 0].any():
+                    return other
         return None
 
     @cached_property
@@ -67,10 +70,6 @@ class Solution:
         """‖x - a*‖/‖a*‖ for each joint action, or NaN if the equilibrium is zero or not unique."""
         errors = np.linalg.norm(self.game.joint(x) - self.actions, axis=(-2, -1)) / self._length
         return errors if errors.ndim else float(errors)
-
-
-def _inequality(game: Game, field: Field | None = None) -> Inequality:
-    return Inequality(field or game.game_map, game.sets, None if game.exact_gradient else game.blur)
 
 
 def solve(game: Game, tolerance: float | None = None) -> Solution:
@@ -93,13 +92,60 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
     else:
         start = game.sets.centre.copy()
     game.verify()
-    actions, residual = _inequality(game).search(start, tolerance)
-    if isinstance(game, CustomGame):
-        # A small residual means an equilibrium only if costs are convex, and the map is theirs.
-        if flaw := concavity(game, [actions] * 4, np.random.default_rng(0)):
-            raise SolveError(f"Could not certify an equilibrium of {game.name!r}. {flaw.text}")
-        if not game.exact_gradient:
-            finer = _inequality(game, partial(game.numerical_map, step=STEP / 3))
-            residual = max(residual, finer.residual(actions))
-    residual = certify(residual, tolerance, f"an equilibrium of {game.name!r}")
-    return Solution(actions, residual, tolerance, game)
+    return Solution(*_certified(game, start, tolerance), tolerance, game)
+
+
+def _certified(
+    game: Game, start: Floats, tolerance: float, thorough: bool = True
+) -> tuple[Floats, float]:
+    """The first candidate whose residual is small enough and which the costs confirm."""
+    least, fault, what = np.inf, None, f"an equilibrium of {game.name!r}"
+    with suppress(CostOverflowError):
+        for x, residual in _candidates(game, game.priceable(start), tolerance, thorough):
+            least = min(least, residual)
+            if residual <= tolerance and not (fault := _objection(game, x, tolerance, what)):
+                return x, residual
+    if fault:
+        raise SolveError(f"Could not certify {what}. {fault}")
+    raise uncertified(least, tolerance, what)
+
+
+def _candidates(
+    game: Game, start: Floats, tolerance: float, thorough: bool
+) -> Iterator[tuple[Floats, float]]:
+    """Joint actions with their residuals: in the game's units, then in the agents' own."""
+    plain = Inequality(game.game_map, game.sets, None if game.exact_gradient else game.map_error)
+    if isinstance(game, ChargingGame):  # its map is cheap, and a fleet has too many agents to chart
+        x, residual = plain.search(start, tolerance)
+        yield x, residual
+        if game.sets.freedom.sum() > affine.LARGEST:
+            return
+    else:
+        x, residual = plain.search(start, tolerance, _FIRST_STEPS)
+        yield x, residual
+    # Bounds that stand for none leave the centre far from the answer, and zero near it.
+    sets, zero = game.sets, game.sets.project(np.zeros(game.sets.shape))
+    if thorough and residual > tolerance:
+        yield from refinements(game, zero + 1e-9 * (sets.centre - zero), tolerance)
+    yield from refinements(game, x, tolerance)
+    if thorough and not isinstance(game, ChargingGame):
+        yield plain.search(start, tolerance, 2000)
+
+
+def _objection(game: Game, x: Floats, tolerance: float, what: str) -> str | None:
+    """What the costs say against a small residual. A cost that is not convex ends the search."""
+    allowed = max(tolerance, TOLERANCE)
+    if isinstance(game, ChargingGame):
+        return charging.gain(game, x, game.game_map(x), allowed)
+    costs = game.price(x)
+    gradient = game.game_map(x) if game.exact_gradient else None
+    for agent in np.flatnonzero(game.sets.freedom).tolist():
+        near = survey(game, x, agent, costs[agent])
+        if gradient is not None:
+            near = near.given(gradient[agent, : near.x.size])
+        tried = Deviations(game, x, agent, near, THOROUGH, allowed)
+        if concavity := tried.concavity():
+            raise SolveError(f"Could not certify {what}. {concavity}")
+        if fault := tried.doubt() or tried.gain():
+            return fault
+    return None

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, as_finite, as_floats, ratio
-from nash_env.errors import InputError
-from nash_env.games.differences import STEP
+from nash_env.arrays import Floats, as_finite, as_floats
+from nash_env.errors import CostOverflowError, InputError
+from nash_env.games.differences import OwnCost
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster, pad
 
@@ -138,13 +138,39 @@ class Game(ABC):
     def game_map(self, x: Floats) -> Floats:
         """`gradient` for inner loops, which trusts that `x` has passed `joint`."""
 
-    def own_gradient(self, x: Floats, agent: int) -> Floats:
-        """One agent's row of the game map at one joint action: (N, d) -> (d,)."""
-        return np.asarray(self.game_map(x)[agent])
+    def own_cost(self, x: Floats, agent: int) -> OwnCost:
+        """One agent's cost while the others play `x` (N, d). It may be infinite, or NaN."""
 
-    def blur(self, x: Floats) -> Floats:
-        """For each agent, how far rounding may move a numerical gradient at x: (N, 1)."""
-        return ratio(1e-14 * np.abs(self.price(x))[:, None], STEP * self.sets.radius)
+        def cost(actions: Floats) -> Floats:
+            joints = np.repeat(x[None], len(actions), 0)
+            joints[:, agent, : actions.shape[1]] = actions
+            return self._unchecked_costs(joints)[:, agent]
+
+        return cost
+
+    def _unchecked_costs(self, joints: Floats) -> Floats:
+        return self.price(joints)
+
+    def map_error(self, x: Floats) -> Floats:
+        """How far numerical differentiation may have moved each entry of the game map: (N, d)."""
+        return np.zeros_like(x)
+
+    def priceable(self, x: Floats) -> Floats:
+        """`x` (N, d), or if costs overflow there, as in a wide set, a joint action nearer zero."""
+        anchor = self.sets.project(np.zeros_like(x))
+        for distance in 0.1 ** np.arange(12):
+            try:
+                self.price(x)
+            except CostOverflowError:
+                way = x - anchor
+                x = anchor + way * distance / np.maximum(distance, np.abs(way).max(-1)[:, None])
+            else:
+                break
+        return x
+
+    def definition(self) -> tuple[object, ...]:
+        """All that makes this game what it is, for telling it from another."""
+        return tuple(self.action_sets), self.quadratic, self.defined_outside
 
     def verify(self) -> None:  # noqa: B027
         """Raise if the game map is seen not to be the gradient of the costs."""

@@ -48,7 +48,7 @@ def find_game(game: GameLike) -> Game | GameFactory:
     if isinstance(game, str) and game in GAMES:
         return GAMES[game]
     path = Path(game)
-    if isinstance(game, str) and not path.is_file():
+    if isinstance(game, str) and not os.path.isfile(game):  # noqa: PTH113 (a long name raises)
         if is_import_name(game):
             found = import_named(game)
             if not (isinstance(found, Game) or callable(found)):

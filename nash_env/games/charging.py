@@ -16,6 +16,8 @@ from nash_env.memory import require_memory
 from nash_env.sets.boxes import CutBox, charging_fault
 from nash_env.sets.stacking import ChargingRoster
 
+_LARGEST, _MOST_HOURS = 1e100, 1000 * 8766
+
 
 class ChargingGame(Game):
     """Car i pays Jᵢ = aᵢᵀQᵢaᵢ + 2(Cᵢā + cᵢ)ᵀaᵢ, where ā is the mean of all N profiles.
@@ -68,11 +70,16 @@ class ChargingGame(Game):
         self.Q, self.C = frozen(as_finite(Q, "Q")), frozen(as_finite(C, "C"))
         self.wear = Coefficient.read(self.Q, "Q", n, d)
         self.slope = Coefficient.read(self.C, "C", n, d)
+        self._check_size()
         self._check_convex()
         self.start = _checked_start(start)
         self.period_hours = (
             None if period_hours is None else as_amount(period_hours, "period_hours", positive=True)
         )
+        if d * (self.period_hours or 0) > _MOST_HOURS:
+            raise InputError(
+                f"period_hours is {period_hours:g}: the periods span over 1,000 years."
+            )
 
     @cached_property
     def dimensions(self) -> tuple[int, ...]:
@@ -88,17 +95,34 @@ class ChargingGame(Game):
         half = self.wear.plus(self.slope, 2 / self.n_agents)
         return half.plus(half.transposed())
 
+    def _check_size(self) -> None:
+        """Refuse numbers whose bills, or the squares that measuring takes, would overflow."""
+        for name in ("Q", "C", "c", "upper", "energy"):
+            values = getattr(self, name)
+            if (largest := max(values.max(), -values.min())) > _LARGEST:
+                raise InputError(f"{name} holds {largest:g}, and the limit is {_LARGEST:g}.")
+
     def _check_convex(self) -> None:
-        curvatures = self.own_hessian.eigenvalues()
-        size = np.abs(self.wear.values).max() + np.abs(self.slope.values).max() / self.n_agents
-        concave = curvatures.min(-1) < -1e-12 * size
+        # Each car and period is judged at its own size, so that a steep one hides no other.
+        hessian = self.own_hessian
+        size = self.wear.absolute().plus(self.slope.absolute(), 2 / self.n_agents).values
+        if hessian.diagonal:
+            concave = (hessian.values < -1e-12 * size).any(-1)
+        else:
+            size = np.diagonal(size, axis1=1, axis2=2)
+            unit = np.where(size > 0, size, 1e-30 * size.max() or 1.0) ** -0.5
+            scaled = hessian.values * unit[:, None] * unit[..., None]
+            concave = np.linalg.eigvalsh(scaled).min(-1) < -1e-13 * self.dimension
         if concave.any():
-            car = int(concave.argmax())
+            car, curvatures = int(concave.argmax()), hessian.eigenvalues()
             raise InputError(
                 f"The cost of {self.agent_name(car)} is not convex in its own profile: Q + 2C/N "
                 f"has a symmetric part with eigenvalue {curvatures[car].min() / 2:.6g}. Change Q "
                 "or C so that it is positive semidefinite."
             )
+
+    def definition(self) -> tuple[object, ...]:
+        return self.wear.values, self.slope.values, self.c, self.upper, self.energy
 
     @property
     def diagonal(self) -> bool:

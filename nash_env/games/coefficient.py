@@ -55,11 +55,19 @@ class Coefficient:
     def transposed(self) -> "Coefficient":
         return self if self.diagonal else Coefficient(np.swapaxes(self.values, 1, 2))
 
+    def absolute(self) -> "Coefficient":
+        return Coefficient(np.abs(self.values))
+
     def plus(self, other: "Coefficient", factor: float = 1.0) -> "Coefficient":
         """self + factor·other."""
         if self.diagonal and other.diagonal:
             return Coefficient(self.values + factor * other.values)
         return Coefficient(self.matrices() + factor * other.matrices())
+
+    def steepest(self) -> float:
+        """The largest singular value of any agent's matrix."""
+        stretches = self.values if self.diagonal else np.linalg.svdvals(self.values)
+        return float(np.abs(stretches).max())
 
     def eigenvalues(self) -> Floats:
         """Of symmetric matrices: (1 or N, d)."""

@@ -1,17 +1,16 @@
 """A game from a plain cost function."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
 import cloudpickle
 import numpy as np
 
 from nash_env.arrays import Floats, abridged, as_floats
-from nash_env.errors import InputError, OutsideSetError
+from nash_env.errors import CostOverflowError, InputError, OutsideSetError
 from nash_env.games.base import Game
-from nash_env.games.differences import STEP, slopes_within
-from nash_env.sets import ActionSet
+from nash_env.games.differences import Line, frame, gradient_from, magnitude, read_lines
+from nash_env.sets import ActionSet, Box
 from nash_env.sets.stacking import Roster, pad
 
 #: Takes a joint action: an (N, d) array, or a list of N vectors if their lengths differ.
@@ -24,13 +23,15 @@ class CustomGame(Game):
 
     Args:
         costs: `x[i]` is agent i's action. `x` is an (N, d) array, or a list of vectors if agents
-            differ in dimension. It need not be vectorised, and may be a lambda or a closure.
+            differ in dimension. It may be a lambda or a closure.
         action_sets: one set for each agent.
         gradient: each agent's gradient in its own action, shaped like `x`. Without it, costs are
             differentiated numerically within the sets; the part across a set's hull is then zero.
         name: what tables call the game.
         quadratic: True if the game map is affine, so that `check` can answer exactly.
         defined_outside: False if the costs mean nothing outside the sets. Such play is refused.
+        vectorized: True if `costs` takes leading axes, (..., N, d) or a list of (..., dᵢ), and
+            returns (..., N). Many joint actions then take one call.
 
     >>> from nash_env import Box
     >>> duopoly = CustomGame(lambda x: -x[:, 0] * (16 - x.sum()), [Box(0, 16)] * 2)
@@ -47,6 +48,7 @@ class CustomGame(Game):
         name: str = "custom",
         quadratic: bool = False,
         defined_outside: bool = True,
+        vectorized: bool = False,
     ) -> None:
         if not callable(costs) or not (gradient is None or callable(gradient)):
             raise InputError("costs and gradient must be functions of the joint action.")
@@ -56,6 +58,9 @@ class CustomGame(Game):
         self.name, self.quadratic, self.defined_outside = name, quadratic, defined_outside
         self.exact_gradient = gradient is not None
         self._verified = not self.exact_gradient
+        self.vectorized = vectorized
+        if vectorized:
+            self._verify_vectorized()
 
     def _collect(self, action_sets: Iterable[ActionSet]) -> tuple[ActionSet, ...]:
         sets: list[ActionSet] = []
@@ -78,79 +83,111 @@ class CustomGame(Game):
     def price(self, x: Floats) -> Floats:
         if not self.defined_outside:
             self._refuse_outside(x, "The cost is undefined outside the sets")
-        costs = [self._costs_at(at) for at in x.reshape(-1, *self.sets.shape)]
-        return np.array(costs).reshape(x.shape[:-1])
+        joints = x.reshape(-1, *self.sets.shape)
+        return self._finite(self._unchecked_costs(joints), joints, "cost").reshape(x.shape[:-1])
 
     def game_map(self, x: Floats) -> Floats:
-        if not self.exact_gradient:
-            return self.numerical_map(x, STEP)
         if not self.defined_outside:
             self._refuse_outside(x, "The gradient is undefined outside the sets")
-        gradients = [self._gradient_at(at) for at in x.reshape(-1, *self.sets.shape)]
-        return np.array(gradients).reshape(x.shape)
-
-    def own_gradient(self, x: Floats, agent: int) -> Floats:
+        joints = x.reshape(-1, *self.sets.shape)
         if self.exact_gradient:
-            return super().own_gradient(x, agent)
-        return self._differentiate(x, agent, STEP)
+            gradients = np.array([self._gradient_at(at) for at in joints])
+        else:
+            gradients = np.array([self._differentiate(at)[0] for at in joints])
+        return self._finite(gradients, joints, "gradient").reshape(x.shape)
 
-    def numerical_map(self, x: Floats, step: float) -> Floats:
-        """The game map by differences over a `step`, which is a share of each set's size."""
-        if not self.defined_outside:
-            self._refuse_outside(x, "The gradient is undefined outside the sets")
-        joints, agents = x.reshape(-1, *self.sets.shape), range(self.n_agents)
-        rows = [self._differentiate(at, agent, step) for at in joints for agent in agents]
-        return np.array(rows).reshape(x.shape)
+    def map_error(self, x: Floats) -> Floats:
+        return super().map_error(x) if self.exact_gradient else self._differentiate(x)[1]
+
+    def definition(self) -> tuple[object, ...]:
+        return *super().definition(), self._functions
 
     def verify(self) -> None:
         if self._verified:
             return
         rng = np.random.default_rng(0)
-        for x in (self.sets.sample(rng), self.sets.sample(rng)):
-            given, blur = self.sets.tangent(self.game_map(x)), self.blur(x)
+        for x in (self.priceable(self.sets.sample(rng)) for _ in range(2)):
+            given, costs = self.game_map(x), self.price(x)
             for agent in rng.permutation(self.n_agents)[:_AGENTS_TO_VERIFY].tolist():
-                coarse, fine = (self._differentiate(x, agent, step) for step in (STEP, STEP / 3))
-                doubt = 1e-3 * np.abs(fine).max() + 10 * (np.abs(coarse - fine).max() + blur[agent])
-                if np.abs(given[agent] - fine).max() > doubt:
+                own = (agent, slice(self.dimensions[agent]))
+                ways, lines = self._lines(x, agent, costs[agent])
+                slopes = np.array([line.slope for line in lines])
+                sizes = magnitude(self.action_sets[agent], x[own], ways, least=1e-6)
+                doubt = 1e-3 * np.abs(slopes) + 1e-9 * np.abs(ways) @ np.abs(given[own])
+                doubt += [10 * line.error for line in lines]
+                doubt += 1e-6 * sizes * [abs(line.curvature) for line in lines]
+                if (np.abs(ways @ given[own] - slopes) > doubt).any():
                     self._fail(
                         x,
                         f"The gradient given for {self.agent_name(agent)} is not that of its cost: "
-                        f"it is {abridged(given[agent])}, and differences give {abridged(fine)},",
+                        f"it is {abridged(given[own])}, and differences give "
+                        f"{abridged(gradient_from(ways, slopes))},",
                     )
         self._verified = True
 
-    @cached_property
-    def _bases(self) -> list[Floats]:
-        return [action_set.basis() for action_set in self.action_sets]
+    def _verify_vectorized(self) -> None:
+        """A function that sums over the wrong axis would mix the games of a batch in silence."""
+        rng = np.random.default_rng(0)
+        count = min({3, 4, 5} - set(self.sets.shape))  # so that no other axis has this length
+        joints = np.array([self.priceable(self.sets.sample(rng)) for _ in range(count)])
+        together, apart = self.price(joints), np.array([self.price(x) for x in joints])
+        if (np.abs(together - apart) > 1e-5 * np.ptp(apart, axis=0) + 1e-9 * np.abs(apart)).any():
+            raise InputError(
+                "The cost function is declared vectorized, but gives other costs for a batch of "
+                "joint actions than for each alone. Count its axes from the end, as in x[..., 0]."
+            )
 
-    def _differentiate(self, x: Floats, agent: int, step: float) -> Floats:
-        size, moved = self.dimensions[agent], x.copy()
+    def _lines(self, x: Floats, agent: int, here: float) -> tuple[Floats, list[Line]]:
+        own_set, action = self.action_sets[agent], x[agent, : self.dimensions[agent]]
+        if own_set.contains(action):
+            ways = frame(own_set, action)
+        else:  # the cost is defined out here, so the set need not confine the differences
+            ways, size = own_set.basis(), own_set.reach + np.abs(action)
+            own_set = Box(action - size, action + size)
+        return ways, read_lines(self.own_cost(x, agent), own_set, action, here, ways)
 
-        def own_cost(action: Floats) -> float:
-            moved[agent, :size] = action
-            return float(self._costs_at(moved)[agent])
+    def _differentiate(self, x: Floats) -> tuple[Floats, Floats]:
+        """The game map, and how far each entry may be off."""
+        gradient, error = np.zeros((2, *x.shape))
+        for agent, here in enumerate(self.price(x).tolist()):
+            ways, lines = self._lines(x, agent, here)
+            parts = gradient_from(ways, np.eye(len(ways)))
+            own, errors = (agent, slice(ways.shape[1])), [line.error for line in lines]
+            if np.isfinite(errors).all():
+                gradient[own] = [line.slope for line in lines] @ parts
+                error[own] = errors @ np.abs(parts)
+            else:
+                gradient[own] = error[own] = np.inf
+        return gradient, error
 
-        basis, gradient = self._bases[agent], np.zeros(self.dimension)
-        slopes = slopes_within(self.action_sets[agent], basis, own_cost, x[agent, :size], step)
-        gradient[:size] = slopes @ basis
-        return gradient
+    def _unchecked_costs(self, joints: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # NaN is reported with its agent, not as a warning
+            if self.vectorized:
+                return self._costs_at(joints)
+            return np.array([self._costs_at(at) for at in joints])
 
     def _costs_at(self, x: Floats) -> Floats:
-        result = self._call("cost", x)
+        shape = x.shape[:-1]
+        try:
+            result = self._call("cost", x)
+        except CostOverflowError:
+            return np.full(shape, np.inf)
         try:
             costs = as_floats(result, "It")
         except InputError:
             self._fail(x, f"The cost function returned {abridged(result)}, not real numbers,")
-        if costs.shape not in ((self.n_agents,), (self.n_agents, 1)):
+        if costs.shape not in (shape, (*shape, 1)):
+            each = f" in each of {shape[0]} joint actions, {shape}" if shape[1:] else ""
             self._fail(
                 x,
                 f"The cost function returned shape {costs.shape}, not one cost for each "
-                f"of the {self.n_agents} agents,",
+                f"of the {self.n_agents} agents{each},",
             )
-        return self._finite(costs.reshape(self.n_agents), x, "cost")
+        return costs.reshape(shape).copy()  # the function may reuse its array
 
     def _gradient_at(self, x: Floats) -> Floats:
-        result = self._call("gradient", x)
+        with np.errstate(all="ignore"):
+            result = self._call("gradient", x)
         rows = [as_floats(row, "A gradient") for row in result] if np.iterable(result) else []
         rows = [np.atleast_1d(row) for row in rows]
         if len(rows) != self.n_agents:
@@ -159,32 +196,34 @@ class CustomGame(Game):
             if row.shape != (size,):
                 name = self.agent_name(agent)
                 self._fail(x, f"The gradient of {name} has shape {row.shape}, not {(size,)},")
-        return self._finite(pad(rows), x, "gradient")
+        return pad(rows)
 
     def _call(self, which: str, x: Floats) -> Any:
         function: Any = self._functions[which]
         given = x.copy()  # the function may write into its argument
         try:
-            with np.errstate(all="ignore"):  # NaN is reported with its agent, not as a warning
-                if self.ragged:
-                    return function([a[:n] for a, n in zip(given, self.dimensions, strict=True)])
-                return function(given)
+            if self.ragged:
+                return function([given[..., i, :n] for i, n in enumerate(self.dimensions)])
+            return function(given)
         except Exception as error:
-            self._fail(x, f"The {which} function raised {type(error).__name__} ({error})")
+            kind = CostOverflowError if isinstance(error, OverflowError) else InputError
+            self._fail(x, f"The {which} function raised {type(error).__name__} ({error})", kind)
 
-    def _finite(self, values: Floats, x: Floats, which: str) -> Floats:
+    def _finite(self, values: Floats, joints: Floats, which: str) -> Floats:
         if not np.isfinite(values).all():
-            agent = int(np.argwhere(~np.isfinite(values))[0, 0])
-            value, name = abridged(np.asarray(values[agent])), self.agent_name(agent)
-            self._fail(x, f"The {which} of {name} is {value}")
-        return values.copy()  # the function may reuse its array
+            k, agent = np.argwhere(~np.isfinite(values))[0, :2]
+            value, name = abridged(np.asarray(values[k, agent])), self.agent_name(agent)
+            kind = CostOverflowError if np.isinf(values[k]).any() else InputError
+            self._fail(joints[k], f"The {which} of {name} is {value}", kind)
+        return values
 
-    def _fail(self, x: Floats, fault: str) -> NoReturn:
+    def _fail(self, x: Floats, fault: str, kind: type[InputError] = InputError) -> NoReturn:
         self._refuse_outside(x, f"{fault} outside the sets")
+        x = x.reshape(-1, *self.sets.shape)[0]
         shown = range(min(self.n_agents, 10))
         actions = ", ".join(f"{self.agent_name(i)} plays {self._action(x, i)}" for i in shown)
         more = ", ..." if self.n_agents > len(shown) else ""
-        raise InputError(
+        raise kind(
             f"{fault} when {actions}{more}. Mend the function, or shrink the sets to where it is "
             "defined."
         )
@@ -200,6 +239,12 @@ class CustomGame(Game):
 
     def _action(self, x: Floats, agent: int) -> str:
         return abridged(x[agent, : self.dimensions[agent]])
+
+    @classmethod
+    def price_together(cls, games: Sequence[Game]) -> Callable[[Floats], Floats]:
+        if all(game is games[0] for game in games):
+            return games[0].price
+        return super().price_together(games)
 
     def __getstate__(self) -> dict[str, Any]:
         # The standard module cannot pickle a lambda or a closure, and frameworks use it.

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from nash_env.arrays import abridged
 from nash_env.errors import InputError, require_known
 from nash_env.games.charging import ChargingGame
 from nash_env.memory import require_memory
@@ -37,7 +38,7 @@ def load_game(path: PathLike) -> ChargingGame:
     check_format(fields, FORMAT, file)
     try:
         if fields.get("kind") != "charging":
-            raise InputError(f'"kind" must be "charging", not {fields.get("kind")!r}.')
+            raise InputError(f'"kind" must be "charging", not {abridged(fields.get("kind"))}.')
         require_known("field", fields, ("format", "kind", *_REQUIRED, *_OPTIONAL))
         if missing := [name for name in _REQUIRED if name not in fields]:
             raise InputError(f"The field {missing[0]!r} is missing.")
@@ -46,6 +47,8 @@ def load_game(path: PathLike) -> ChargingGame:
         game = ChargingGame(**{name: fields.get(name) for name in _REQUIRED + _OPTIONAL})
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
+    except RecursionError as error:
+        raise InputError(f"{file}: Its lists are nested too deeply.") from error
     game.name = file.name.removesuffix(".json").removesuffix(".game")
     return game
 

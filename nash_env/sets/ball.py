@@ -42,6 +42,17 @@ class Ball(CurvatureFromHessian):
         length = self.radius * rng.random() ** (1 / self.dimension)
         return np.asarray(self.centre + length * direction / norm(direction))
 
+    def edges(self, x: Floats) -> Floats:
+        offset, axes = x - self.centre, self.basis()
+        if norm(offset) <= 0.9 * self.radius:
+            return axes
+        return np.asarray(np.linalg.qr(np.column_stack([offset, axes]))[0].T)
+
+    def room(self, x: Floats, directions: Floats) -> Floats:
+        offset, squares = x - self.centre, (directions**2).sum(-1)
+        outward, spare = directions @ offset, max(self.radius.item() ** 2 - offset @ offset, 0.0)
+        return np.asarray((np.sqrt(outward**2 + squares * spare) - outward) / squares)
+
     def _push(self, x: Floats) -> Floats:
         return ratio(2.0, self.radius**2 - dot(x - self.centre, x - self.centre))
 

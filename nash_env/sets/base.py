@@ -22,6 +22,10 @@ class Faces:
     normals: Floats
     offsets: Floats
 
+    def slack(self, x: Floats) -> Floats:
+        """How far a point of the set lies inside each face."""
+        return np.maximum(self.offsets - self.normals @ x, 0.0)
+
 
 class ActionSet(ABC):
     """A compact convex set of actions, or a stack of them along leading axes.
@@ -108,6 +112,20 @@ class ActionSet(ABC):
         """Orthonormal directions that span a single set's hull, as rows: (freedom, d)."""
         weights, vectors = np.linalg.eigh(self.tangent(np.eye(self.dimension)))
         return np.asarray(vectors[:, weights > 0.5].T)
+
+    def edges(self, x: Floats) -> Floats:
+        """Unit directions that span a single set's hull, and run along its boundary near x."""
+        return self.basis()
+
+    def room(self, x: Floats, directions: Floats) -> Floats:
+        """How far a single polyhedral set reaches from x along each direction: (k, d) -> (k,)."""
+        if (faces := self.faces()) is None:
+            raise NotImplementedError(f"{self!r} has no faces.")
+        rates = directions @ faces.normals.T
+        # A direction that runs along a face may miss it by rounding.
+        leaving = rates > 1e-13 * np.abs(directions) @ np.abs(faces.normals.T)
+        distances = faces.slack(x) / np.where(leaving, rates, 1.0)
+        return np.asarray(np.where(leaving, distances, np.inf).min(-1, initial=np.inf))
 
     def describe(self) -> dict[str, Any]:
         """A single set as JSON values, which `rebuild` turns back into the set."""

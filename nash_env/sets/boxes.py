@@ -20,10 +20,11 @@ from nash_env.arrays import (
 from nash_env.compiling import unrolled
 from nash_env.errors import InputError
 from nash_env.sets import kernels
-from nash_env.sets.base import ActionSet, Faces
+from nash_env.sets.base import TOLERANCE, ActionSet, Faces
 
 #: A sum this close to the most that fits, relatively, is taken to fill the set exactly.
 FULL = 1e-12
+_UNREACHABLE = 1e3
 
 
 class CutBox(ActionSet):
@@ -41,8 +42,14 @@ class CutBox(ActionSet):
         rise = np.where(self._summed, (total - low.sum(-1))[..., None], span / 2)
         self._share = np.clip(ratio(rise, span), 0.0, 1.0)
         self._amount = np.minimum(self._share, 1 - self._share) * span
+        # An upper bound that stands for none must not set the scale of what is rounding.
+        if (width > _UNREACHABLE * rise).any():
+            high = np.minimum(high, low + _UNREACHABLE * np.maximum(rise, 0.0))
+            high.flags.writeable = False
+        self._top = high
+        least = FULL * np.minimum(span, _UNREACHABLE * rise + np.abs(low).sum(-1, keepdims=True))
         movable = (width > 0).sum(-1, keepdims=True)
-        self.freedom = np.where(self._amount > FULL * span, movable - self._summed, 0.0)
+        self.freedom = np.where(self._amount > np.abs(least), movable - self._summed, 0.0)
         self._free = (width > 0) & (self.freedom > 0)
         narrowest = np.where(self._free, width, np.inf).min(-1, keepdims=True)
         room = np.where(self.freedom > 0, narrowest, 0.0) * ratio(self._amount, span)
@@ -68,7 +75,7 @@ class CutBox(ActionSet):
     @cached_property
     def _rows(self) -> tuple[Floats, Floats, Floats]:
         d = self.dimension
-        return self.low.reshape(-1, d), self.high.reshape(-1, d), self.total.reshape(-1)
+        return self.low.reshape(-1, d), self._top.reshape(-1, d), self.total.reshape(-1)
 
     def project(self, x: ArrayLike) -> Floats:
         points = self._points(x)
@@ -92,7 +99,8 @@ class CutBox(ActionSet):
     @cached_property
     def _sum_margins(self) -> Floats:
         """A sum spreads the largest coordinate's rounding over all of them. A box does not."""
-        return np.ravel(self._margin * self._summed[..., 0])
+        largest = np.maximum(self._top.max(-1), -self.low.min(-1))
+        return np.ravel(TOLERANCE * largest * self._summed[..., 0])
 
     def contains(self, x: ArrayLike) -> NDArray[np.bool_]:
         points = self._points(x)
@@ -130,9 +138,31 @@ class CutBox(ActionSet):
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
         return np.sqrt(self._curvature(x, ridge)) * v
 
+    @cached_property
+    def _axes(self) -> Floats:
+        """A unit vector for each coordinate that can vary."""
+        return np.asarray(np.flatnonzero(self._free)[:, None] == np.arange(self.dimension), float)
+
+    @cached_property
+    def _faces(self) -> Faces:
+        offsets = np.r_[self.high[self._free], -self.low[self._free]]
+        return Faces(np.vstack([self._axes, -self._axes]), offsets)
+
     def faces(self) -> Faces:
-        axes = np.eye(self.dimension)[self._free]
-        return Faces(np.vstack([axes, -axes]), np.r_[self.high[self._free], -self.low[self._free]])
+        return self._faces
+
+    def basis(self) -> Floats:
+        edges = self.edges(self.centre)
+        return edges if self.separable.all() else np.asarray(np.linalg.qr(edges.T)[0].T)
+
+    def edges(self, x: Floats) -> Floats:
+        if self.separable.all() or not self.freedom.any():
+            return self._axes
+        # The coordinate with the most room makes up the sum for each of the others.
+        pivot = (np.minimum(x - self.low, self.high - x) + 1e-9 * (x - self.low))[
+            self._free
+        ].argmax()
+        return np.asarray((np.delete(self._axes, pivot, 0) - self._axes[pivot]) / np.sqrt(2))
 
     def describe(self) -> dict[str, Any]:
         total = None if np.isnan(self.total) else float(self.total)

@@ -6,11 +6,10 @@ import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, abridged, as_finite, frozen, norm
+from nash_env.arrays import Floats, abridged, as_finite, frozen, norm, ratio
 from nash_env.errors import InputError, SolveError
 from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, apply
-
-_INFEASIBLE, _UNBOUNDED = 2, 3  # statuses of scipy.optimize.linprog
+from nash_env.sets.programs import Program
 
 
 class Polytope(CurvatureFromHessian):
@@ -35,40 +34,26 @@ class Polytope(CurvatureFromHessian):
             self.A_eq, self.b_eq = _system(A_eq, b_eq, "A_eq", "b_eq")
             if self.A_eq.shape[1] != d:
                 raise InputError(f"A has {d} columns, but A_eq has {self.A_eq.shape[1]}.")
-        corners = np.array([self._extreme(axis) for axis in np.vstack([np.eye(d), -np.eye(d)])])
-        self.low, self.high = corners.min(0), corners.max(0)
+        self._program = Program.balanced(self.A, self.b, self.A_eq, self.b_eq)
+        self.low, self.high = self._program.bounding_box()
         self._find_hull()
         self.reach = np.where(np.abs(self._basis).sum(0) > TOLERANCE, self.high - self.low, 0.0)
         self.diameter = norm(self.reach)
         self.freedom = np.array([float(len(self._basis))])
         self.radius = np.array([self._slack.min() if len(self._basis) else 0.0])
 
-    def _extreme(self, direction: Floats) -> Floats:
-        """A point of the set that minimises `direction @ x`."""
-        from scipy.optimize import linprog
-
-        constraints = self.A, self.b, self.A_eq, self.b_eq
-        found = linprog(direction, *constraints, bounds=(None, None), options={"presolve": False})
-        if found.status == _INFEASIBLE:
-            raise InputError("The Polytope is empty: no action meets all constraints. Relax one.")
-        if found.status == _UNBOUNDED or found.x is None:
-            raise InputError(
-                f"The Polytope is unbounded: coordinate {np.abs(direction).argmax()} of the action "
-                f"has no {'lower' if direction.sum() > 0 else 'upper'} limit. Add a row for it."
-            )
-        return np.asarray(found.x, dtype=np.float64)
-
     def _find_hull(self) -> None:
         """Find the centre and the affine hull, with the equalities that inequalities imply."""
         from scipy.linalg import null_space
 
         used = self.A.any(1)
-        lengths = norm(self.A[used])
+        lengths = np.hypot.reduce(self.A[used], axis=-1, keepdims=True, initial=0.0)
         normals, offsets = self.A[used] / lengths, self.b[used] / lengths[:, 0]
-        deepest = np.array([self._extreme(normal) for normal in normals] or [self.low])
+        deepest = np.array([self._program.extreme(normal) for normal in normals] or [self.low])
         margins = TOLERANCE * np.abs(normals) @ np.maximum(self.high, -self.low)
         tight = offsets - (normals * deepest).sum(-1) <= margins + 1e-4 * self._margin
         equalities = self.A_eq[self.A_eq.any(1)]
+        equalities = equalities / np.abs(equalities).max(-1, keepdims=True)
         across = np.vstack([equalities / norm(equalities), normals[tight], np.zeros(self.shape)])
         self._basis: Floats = null_space(across, rcond=TOLERANCE).T
         self.centre = frozen(deepest.mean(0))
@@ -77,28 +62,43 @@ class Polytope(CurvatureFromHessian):
         # The faces in the hull's own coordinates about the centre: `_normals @ y <= _slack`.
         self._normals = np.ascontiguousarray(normals[bounding] @ self._basis.T / within[bounding])
         self._slack = (offsets - normals @ self.centre)[bounding] / within[bounding, 0]
+        self._faces, self._within = Faces(normals[bounding], offsets[bounding]), within[bounding, 0]
 
     def project(self, x: ArrayLike) -> Floats:
-        reduced = apply(self._basis, self._points(x) - self.centre)
-        outside = (apply(self._normals, reduced) > self._slack).any(-1)
-        for row in np.argwhere(outside):
-            # A far point loses digits in the first pass, and lands near enough for a second.
-            reduced[tuple(row)] = self._nearest(self._nearest(reduced[tuple(row)]))
-        return self.centre + apply(self._basis.T, reduced)
+        points = self._in_hull(np.array(self._points(x)))
+        for row in map(tuple, np.argwhere((self._excess(points) > 0).any(-1))):
+            points[row] = self._nearest(points[row])
+        return points
+
+    def _in_hull(self, x: Floats) -> Floats:
+        # By way of a far centre, a point that is already there would lose digits.
+        flat = len(self._basis) < self.dimension
+        return self.centre + self.tangent(x - self.centre) if flat else x
+
+    def _excess(self, x: Floats) -> Floats:
+        """How far x lies beyond each face, within the hull. Rounding counts for nothing."""
+        normals, offsets = self._faces.normals, self._faces.offsets
+        excess = apply(normals, x) - offsets
+        rounding = 4e-15 * (apply(np.abs(normals), np.abs(x)) + np.abs(offsets))
+        excess[(excess > 0) & (excess <= rounding)] = 0.0
+        return np.asarray(excess / self._within)
 
     def _nearest(self, point: Floats) -> Floats:
-        size = self.diameter.item()
-        if (self._normals @ point - self._slack).max() <= 1e-15 * size:
-            return point
+        """A far point loses digits in the first pass, and lands near enough for the next."""
         # Beyond this distance the solver's rounding outweighs any change in the nearest point.
-        target = point / max(size, np.abs(point).max() / 1e9)
-        precision = 1e-14 * max(1.0, np.abs(target).max())
-        nearest, _, status, _ = daqp.solve(
-            np.eye(point.size), -target, self._normals, self._slack / size, primal_tol=precision
-        )
-        if status != 1:
-            raise SolveError(f"Projecting {abridged(point)} failed with DAQP status {status}.")
-        return np.asarray(nearest * size)
+        far = np.abs(point - self.centre).max() / (1e9 * self.diameter.item())
+        point = self.centre + (point - self.centre) / far if far > 1 else point
+        n = len(self._basis)
+        for _ in range(4):
+            if (size := (excess := self._excess(point)).max()) <= 0:
+                break
+            move, _, status, _ = daqp.solve(
+                np.eye(n), np.zeros(n), self._normals, -excess / size, primal_tol=1e-14
+            )
+            if status != 1 and size > 1e-12 * self.diameter.item():
+                raise SolveError(f"Projecting {abridged(point)} failed with DAQP status {status}.")
+            point = self._in_hull(point + size * move @ self._basis) if status == 1 else point
+        return point
 
     def tangent(self, v: Floats) -> Floats:
         return apply(self._basis.T, apply(self._basis, v))
@@ -127,8 +127,23 @@ class Polytope(CurvatureFromHessian):
         return np.swapaxes(pushes, -1, -2) @ pushes
 
     def faces(self) -> Faces:
-        normals = self._normals @ self._basis
-        return Faces(normals, self._slack + normals @ self.centre)
+        return self._faces
+
+    def edges(self, x: Floats) -> Floats:
+        """The edges of the cone that the nearest independent faces make."""
+        from scipy.linalg import qr
+
+        if not len(self._basis):
+            return self._basis
+        # In units of each coordinate's range. Pivoting then takes the nearest faces first.
+        axes = np.linalg.qr((self._basis * ratio(1.0, self.reach)).T)[0].T * self.reach
+        normals = self._faces.normals @ axes.T
+        distance = self._faces.slack(x)[:, None] / norm(normals)
+        normals = normals / norm(normals)
+        nearest = qr((normals / (distance + 1e-9)).T, mode="r", pivoting=True)[1][: len(axes)]
+        edges = -np.linalg.inv(normals[nearest]).T @ axes
+        edges[np.abs(edges) < 1e-14 * norm(edges * ratio(1.0, self.reach)) * self.reach] = 0.0
+        return np.asarray(edges / norm(edges))
 
     def describe(self) -> dict[str, Any]:
         names = ("A", "b", "A_eq", "b_eq") if self.A_eq.size else ("A", "b")

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.errors import unknown_name
+from nash_env.arrays import as_finite
+from nash_env.errors import InputError, unknown_name
 from nash_env.sets.ball import Ball
 from nash_env.sets.base import ActionSet
-from nash_env.sets.boxes import CutBox
+from nash_env.sets.boxes import Box, CutBox
 from nash_env.sets.polytope import Polytope
 
 
@@ -16,7 +17,13 @@ def rebuild(description: dict[str, Any]) -> ActionSet:
     fields = dict(description)
     match fields.pop("kind"):
         case "box":
-            return CutBox(*(np.array(fields[name], float) for name in ("low", "high", "total")))
+            box, total = Box(fields["low"], fields["high"]), fields["total"]
+            if total is None:
+                return box
+            total, slack = as_finite(total, "The set's total"), 1e-9 * np.abs(box.high).sum()
+            if total.ndim or not box.low.sum() - slack <= total <= box.high.sum() + slack:
+                raise InputError("The set's total does not lie between the sums of its bounds.")
+            return CutBox(box.low, box.high, total)
         case "ball":
             return Ball(**fields)
         case "polytope":

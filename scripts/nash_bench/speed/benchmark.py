@@ -18,6 +18,7 @@ PARTS = {
     "learners": learning.learners,
     "solve": solving.equilibria,
     "gap": solving.gaps,
+    "custom-gap": solving.custom_gaps,
     "ppo": stepping.ppo,
     "sizes": scaling.sizes,
     "start-up": scaling.start_up,

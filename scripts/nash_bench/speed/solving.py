@@ -8,8 +8,9 @@ import numpy as np
 
 from nash_bench.speed.games import generated_fleet
 from nash_bench.speed.timing import Line, fastest
-from nash_env import ChargingGame, nash_gap, paper_game, solve
+from nash_env import Box, ChargingGame, CustomGame, Game, make_game, nash_gap, paper_game, solve
 from nash_env.arrays import Floats
+from nash_env.sets.boxes import CutBox
 
 
 def solve_with_cvxpy(game: ChargingGame, solver: str) -> Floats:
@@ -68,3 +69,51 @@ def gaps() -> Iterator[Line]:
         gap, costs = (5e3 * seconds for seconds in fastest(*calls, repeats=5))
         work = f"nash_gap, {game.n_agents:,} × {game.dimension}"
         yield Line(work, f"{gap:.0f} µs", f"game.costs: {costs:.1f} µs", gap / costs, most=20)
+
+
+def gaps_with_slsqp(game: Game, x: Floats) -> Floats:
+    """The Nash gap by SciPy's SLSQP, from costs alone, for boxes that may have a fixed sum."""
+    from scipy.optimize import LinearConstraint, minimize
+
+    gaps = game.price(x)
+    for agent, own in enumerate(game.action_sets):
+        assert isinstance(own, CutBox)
+        sums = [] if own.separable else [LinearConstraint(np.ones(own.shape), own.total, own.total)]
+        cost = game.own_cost(x, agent)
+        gaps[agent] -= minimize(  # type: ignore[call-overload]
+            lambda action, cost=cost: cost(action[None])[0],
+            x[agent],
+            method="SLSQP",
+            bounds=np.column_stack([own.low, own.high]),
+            constraints=sums,
+            tol=1e-13,
+        ).fun
+    return gaps
+
+
+def cost_calls(game: Game, points: int = 10) -> tuple[int, int, float]:
+    """The calls that `nash_gap` and SLSQP take at random joint actions, and how far they differ."""
+    calls = [0]
+
+    def costs(x: Floats) -> Floats:
+        calls[0] += 1
+        return game.price(x)
+
+    counted, rng = CustomGame(costs, game.action_sets), np.random.default_rng(0)
+    joints = [game.sets.sample(rng) for _ in range(points)]
+    ours, own_calls = nash_gap(counted, joints), calls[0]
+    theirs = np.array([gaps_with_slsqp(counted, x) for x in joints])
+    return own_calls, calls[0] - own_calls, float(np.abs(ours - theirs).max() / ours.max())
+
+
+def custom_gaps() -> Iterator[Line]:
+    logs = CustomGame(
+        lambda x: (x * x.mean(0) - np.arange(1, 9) * np.log1p(x + x[:, ::-1] / 2)).sum(1),
+        [Box(0, np.full(8, 10))] * 3,
+        name="logarithms",
+    )
+    for game in (*map(make_game, ("linear-cournot", "cournot", "kelly", "paper")), logs):
+        ours, theirs, apart = cost_calls(game)
+        work = f"nash_gap from costs alone, {game.name}, {game.n_agents} × {game.dimension}"
+        beside = f"SLSQP: {theirs / 10:,.0f}, gaps within {apart:.0e}"
+        yield Line(work, f"{ours / 10:,.0f} cost calls", beside, ours / theirs, most=5)

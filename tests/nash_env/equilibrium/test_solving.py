@@ -210,7 +210,13 @@ def test_a_dict_by_agent_is_a_joint_action_and_an_environment_is_no_game():
 
 def test_the_gap_takes_leading_axes_and_is_negative_only_outside_the_set():
     game = ChargingGame(1, 0, [0, 0], 6, [2])
-    assert nash_gap(game, [[[2, 0]], [[1, 1]], [[0, 0]]]).tolist() == [[2], [0], [-2]]
+    with pytest.warns(UserWarning, match=r"ev_0, \[0., 0.\], lies far outside.*not normalized"):
+        assert nash_gap(game, [[[2, 0]], [[1, 1]], [[0, 0]]]).tolist() == [[2], [0], [-2]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_play_just_outside_a_set_draws_no_warning():
+    assert nash_gap(ChargingGame(1, 0, [0, 0], 6, [2]), [[1, 0.95]]) < 0
 
 
 @pytest.mark.parametrize("name", ["paper-10", "zero-q", "asymmetric"])
