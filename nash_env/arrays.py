@@ -1,7 +1,7 @@
 """Checks for the numbers that users hand in. Inner loops trust what has passed them."""
 
-import math
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 from nash_env.errors import InputError
 
 Floats = NDArray[np.float64]
+_MOST_BITS = 256  # beyond any count, and any seed
 
 
 def as_floats(value: ArrayLike, name: str) -> Floats:
     """`value` as float64, copied only if need be. Text, None and truth values are not numbers."""
     try:
         array = np.asarray(value)
-    except (ValueError, TypeError, RuntimeError) as error:
+    except (ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"{name} must be numbers in rows of equal length: {error}") from error
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must be real numbers, not {abridged(value)}.")
@@ -37,16 +38,20 @@ def as_finite(value: ArrayLike, name: str) -> Floats:
 def as_count(value: Any, name: str, least: int = 1) -> int:
     """`value` as a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, not {abridged(value)}."
+        )
+    if int(value).bit_length() > _MOST_BITS:
+        raise InputError(f"{name} is too large: {abridged(value)}.")
     return int(value)
 
 
 def as_amount(value: Any, name: str, *, positive: bool = False) -> float:
     """`value` as one finite number that is not negative, or that is above zero if `positive`."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not math.isfinite(value) or value < 0 or (positive and value == 0):
+    if not real or not 0 <= value <= sys.float_info.max or (positive and value == 0):
         bound = "above 0" if positive else "of at least 0"
-        raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
+        raise InputError(f"{name} must be a finite number {bound}, not {abridged(value)}.")
     return float(value)
 
 
@@ -55,7 +60,10 @@ def abridged(value: object) -> str:
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         text = np.array2string(value, precision=6, separator=", ", threshold=40)
     else:
-        text = repr(value)
+        try:
+            text = repr(value)
+        except (ValueError, RecursionError):  # thousands of digits, or of brackets
+            text = f"a huge {type(value).__name__}"
     text = " ".join(text.split())
     return text if len(text) <= 200 else f"{text[:197]}..."
 

@@ -1,18 +1,82 @@
-"""Finding a user's own game or learner from its "module:name"."""
+"""Finding a user's own game or learner from its "module:name", as its file is now."""
 
+import ast
 import importlib
+import importlib.util
 import re
 import sys
-from functools import reduce
+import sysconfig
+from contextlib import suppress
+from functools import lru_cache, reduce
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from nash_env.errors import InputError
+
+_OURS = ("nash_env", "nash_agents", "nash_bench")
+#: With `pip install --user`, these lie within the home folder.
+_LIBRARY_FOLDERS = frozenset(["site-packages", "dist-packages"])
+#: For each module that was named, its `sources` as they were then.
+_named: dict[str, dict[str, bytes]] = {}
 
 
 def is_import_name(text: str) -> bool:
     """Whether `text` has the form "package.module:name"."""
     return re.fullmatch(r"[\w.]+:[\w.]+", text) is not None
+
+
+def users_file(module: object) -> Path | None:
+    """The source of a module that is the user's: neither ours, nor Python's, nor a library's."""
+    names = getattr(module, "__dict__", {})
+    return _if_users(names.get("__name__"), names.get("__file__"))
+
+
+def _if_users(name: object, file: object) -> Path | None:
+    if not isinstance(name, str) or not isinstance(file, str) or not file.endswith(".py"):
+        return None
+    path = Path(file)
+    if name.partition(".")[0] in _OURS or not _LIBRARY_FOLDERS.isdisjoint(path.parts):
+        return None
+    return None if file.startswith(sysconfig.get_path("stdlib")) or not path.is_file() else path
+
+
+def sources(name: str) -> dict[str, bytes]:
+    """The text of a module of the user's, and of all of theirs that it may import, by name."""
+    found: dict[str, bytes] = {}
+    waiting, seen = [name], {"__main__"}
+    while waiting:
+        if (name := waiting.pop()) not in seen:
+            seen.add(name)
+            if (spec := _find(name)) and (file := _if_users(name, spec.origin)):
+                found[name] = file.read_bytes()
+                waiting += _imports(found[name], spec.parent)
+    return found
+
+
+def _find(name: str) -> ModuleSpec | None:
+    """Where a module is, without importing its package as `importlib.util.find_spec` would."""
+    package = name.rpartition(".")[0]
+    with suppress(ImportError, ValueError, KeyError):
+        if not package or name in sys.modules:
+            return importlib.util.find_spec(name)
+        if (outer := _find(package)) and outer.submodule_search_locations:
+            return PathFinder.find_spec(name, list(outer.submodule_search_locations))
+    return None
+
+
+@lru_cache(1024)
+def _imports(source: bytes, package: str | None) -> list[str]:
+    names = [package] if package else []
+    with suppress(SyntaxError, ImportError):  # which importing it will report
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    return names
 
 
 def import_named(text: str) -> Any:
@@ -22,9 +86,21 @@ def import_named(text: str) -> Any:
         sys.path.append(str(Path.cwd()))
     importlib.invalidate_caches()
     try:
-        return reduce(getattr, name.split("."), importlib.import_module(module))
+        return reduce(getattr, name.split("."), _import_current(module))
     except Exception as error:
         raise InputError(
             f"Cannot load {text}: {type(error).__name__}: {error}. Expected module:name, with the "
             "module installed or in the current folder, and without its .py."
         ) from error
+
+
+def _import_current(name: str) -> ModuleType:
+    """A name stands for the file, so a module that was edited since it was named is read again."""
+    before, now = _named.get(name), sources(name)
+    if before is not None and before != now:
+        for stale in before:
+            if file := users_file(sys.modules.pop(stale, None)):
+                with suppress(OSError):  # compiled code misses an edit within the same second
+                    Path(importlib.util.cache_from_source(str(file))).unlink()
+    _named[name] = now
+    return importlib.import_module(name)

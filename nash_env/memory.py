@@ -1,29 +1,58 @@
 """Refusing at once what cannot fit in memory."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from nash_env.errors import InputError
 
 _ALWAYS_FITS = 100e6
+#: By a control group's controllers (none in version 2): where it is mounted, and its limit's file.
+_CONTROL_GROUPS = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
 
 
 @cache
 def machine_memory() -> int:
-    """The bytes that this machine has, or that its container may use."""
+    """The bytes that this machine has, or that its container or batch job may use."""
     import psutil
 
-    total = int(psutil.virtual_memory().total)
+    return min([int(psutil.virtual_memory().total), *group_limits()])
+
+
+def group_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The limit of each Linux control group that holds this process, up to the outermost."""
     try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or one with no limit
-        return total
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:  # another system, or a container that hides it
+        lines = ["0::/", "0:memory:/"]
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        for name in _CONTROL_GROUPS.keys() & controllers.split(","):
+            mount, file = _CONTROL_GROUPS[name]
+            own = PurePosixPath(path.lstrip("/"))
+            for group in (own, *own.parents):
+                with suppress(OSError, ValueError):  # not mounted here, or "max"
+                    yield int((root / "sys/fs/cgroup" / mount / group / file).read_text())
+
+
+def process_memory() -> float:
+    """The bytes that this process may still take: less than the machine's under `ulimit -v`."""
+    import psutil
+
+    try:
+        import resource
+    except ImportError:  # Windows
+        return machine_memory()
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return machine_memory()
+    return float(min(machine_memory(), limit - psutil.Process().memory_info().vms))
 
 
 def require_memory(needed: float, what: str) -> None:
-    """Raise if `what`, at an estimated `needed` bytes, is more than this machine holds."""
-    if needed > _ALWAYS_FITS and needed > machine_memory():
+    """Raise if `what`, at an estimated `needed` bytes, is more than this process may take."""
+    if needed > _ALWAYS_FITS and needed > (allowed := process_memory()):
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
-            f"{machine_memory() / 1e9:,.1f} GB. Use fewer agents or periods."
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
+            f"{allowed / 1e9:,.1f} GB. Use fewer agents or periods."
         )

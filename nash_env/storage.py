@@ -3,11 +3,14 @@
 import os
 import secrets
 from pathlib import Path
+from typing import Any
 
+from nash_env.arrays import abridged
 from nash_env.errors import InputError
 
 PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"
+_DEEPEST = 30
 
 
 def as_path(value: object) -> Path:
@@ -40,6 +43,16 @@ def check_format(stored: object, newest: int, source: object) -> None:
         raise InputError(f'{source} has no valid "format" field: expected "format": {newest}.')
     if number > newest:
         raise InputError(
-            f"{source} has format {number}, newer than the format {newest} that this version "
-            "reads. Upgrade nash-env to open it."
+            f"{source} has format {abridged(number)}, newer than the format {newest} that this "
+            "version reads. Upgrade nash-env to open it."
         )
+
+
+def require_shallow(stored: object, source: object) -> None:
+    """Refuse lists and tables nested so deeply that code which walks them would overflow."""
+    level: list[Any] = [stored] if isinstance(stored, dict | list) else []
+    for _ in range(_DEEPEST):
+        holders = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [inner for each in holders for inner in each if isinstance(inner, dict | list)]
+    if level:
+        raise InputError(f"{source} nests its lists or tables too deeply.")

@@ -2,30 +2,39 @@
 
 import io
 import json
+import math
+import tokenize
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power
-from nash_env.arrays import Floats
+from nash_env.arrays import Floats, as_count, as_finite
 from nash_env.errors import InputError
 from nash_env.importing import is_import_name
-from nash_env.storage import PathLike, as_path, check_format, write_atomically
+from nash_env.memory import require_memory
+from nash_env.storage import PathLike, as_path, check_format, require_shallow, write_atomically
 
 FORMAT = 1
+#: What reading a damaged file, and building a policy from it, can raise.
+_DAMAGE = (
+    ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError,
+    tokenize.TokenError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
 
 
 def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Floats | None) -> None:
     """Store a one-agent `learner`, and the action for which it awaits a reward."""
     if learner.saving_advice:
         raise InputError(f"This policy cannot be saved here. {learner.saving_advice}")
-    options = {field.name for field in fields(learner)}
-    state = {k: v for k, v in vars(learner).items() if k not in options and not k.startswith("_")}
+    state = _state_of(learner)
     for name, value in state.items():
         if not isinstance(value, np.ndarray | np.number | int | float):
             raise InputError(
@@ -74,23 +83,71 @@ class Saved:
     def restore(self, learner: Learner) -> Floats | None:
         """Put the state into a newly built `learner`; return the action that awaits its reward."""
         state = self.header["numbers"] | self.arrays
-        for name, fresh in vars(learner).items():
-            is_state = isinstance(fresh, np.ndarray) and name not in learner.options
-            if is_state and not name.startswith("_") and np.shape(state[name]) != fresh.shape:
-                raise InputError(f"Its {name!r} does not fit its action set.")
+        for name, value in state.items():
+            _check_state(learner, name, value)
+        if missing := [name for name in _state_of(learner) if name not in state]:
+            raise InputError(f"Its {missing[0]!r} is missing.")
         vars(learner).update(state)
         learner.random.generators[0].bit_generator.state = self.header["generator"]
-        return None if self.header["pending"] is None else np.array(self.header["pending"])
+        if self.header["pending"] is None:
+            return None
+        pending = as_finite(self.header["pending"], "Its pending action")
+        if pending.shape != learner.sets.shape[2:]:
+            raise InputError("Its pending action does not fit its action set.")
+        return pending
+
+
+def _state_of(learner: Learner) -> dict[str, Any]:
+    options = {field.name for field in fields(learner)}
+    return {k: v for k, v in vars(learner).items() if k not in options and not k.startswith("_")}
+
+
+def _check_state(learner: Learner, name: str, value: Any) -> None:
+    """Refuse what the learner could not have held, judging by what it holds when new."""
+    fresh = _state_of(learner).get(name)
+    if fresh is None and (name.startswith("_") or hasattr(learner, name)):
+        raise InputError(f"Its {name!r} is not part of a learner's state.")
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiub" or np.isnan(array).any():
+        raise InputError(f"Its {name!r} is not made of numbers.")
+    ours = type(learner).__module__.startswith("nash_agents.")
+    if np.isinf(array).any() and ours and (fresh is None or np.isfinite(fresh).all()):
+        raise InputError(f"Its {name!r} is infinite.")
+    if isinstance(fresh, np.ndarray) or (ours and fresh is not None):
+        fits = array.shape == np.shape(fresh)
+    else:  # set in a round, with a row for each agent
+        fits = not ours or array.shape in ((), learner.sets.shape, (*learner.sets.shape[:2], 1))
+    if not fits:
+        raise InputError(f"Its {name!r} does not fit its action set.")
+    if name == "round" or (ours and type(fresh) is int):
+        as_count(value, f"Its {name!r}", least=int(name == "round"))
+
+
+def _read_arrays(path: PathLike) -> dict[str, Any]:
+    """Every entry. NumPy would believe an entry's header, and reserve all that it claims."""
+    arrays = {}
+    with zipfile.ZipFile(as_path(path)) as archive:
+        require_memory(sum(entry.file_size for entry in archive.infolist()), "Unpacking it")
+        for entry in archive.infolist():
+            with archive.open(entry) as file:
+                major, _ = npy.read_magic(file)
+                read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+                shape, _, dtype = read_header(file)
+                if math.prod(shape) * dtype.itemsize > entry.file_size:
+                    raise ValueError(f"{entry.filename} is shorter than its shape")
+                file.seek(0)
+                arrays[entry.filename.removesuffix(".npy")] = npy.read_array(file)
+    return arrays
 
 
 @contextmanager
 def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
     """Open a policy file. Any fault in it, or in the use made of it, is reported with its name."""
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].item())
-            check_format(header, FORMAT, "It")
-            arrays = {k.removeprefix("state."): archive[k] for k in archive if k != "header"}
+        arrays = {k.removeprefix("state."): v for k, v in _read_arrays(path).items()}
+        header = json.loads(arrays.pop("header").item())
+        check_format(header, FORMAT, "It")
+        require_shallow(header, "It")
         needed = header["to_pass_again"]
         # A file must not choose what is imported.
         if is_import_name(header["arguments"]["learner"]):
@@ -104,5 +161,5 @@ def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
         raise InputError(f"Cannot load the policy {path}. {error}") from error
     except OSError as error:
         raise InputError(f"Cannot read the policy {path}: {error.strerror}.") from error
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path} is not a whole policy file, as Policy.save writes.") from error

@@ -34,6 +34,7 @@ class Stage:
 
     Attributes:
         last: the last joint actions in the game's units, (copies, N, d); at first, the centre.
+        priced: the same, which no reset clears.
         rounds_played: over all episodes.
         seat: the one agent that the caller plays, or None if it plays them all.
     """
@@ -54,6 +55,7 @@ class Stage:
             raise unknown_name("render mode", self.render_mode, RENDER_MODES)
         self.game = make_game(source, self.n_agents, self.game_seed)
         self.last, self.rounds_played = self.game.sets.centre[None], 0
+        self.priced = self.last
         self.seat: int | None = None
         self._window = Window()
 
@@ -95,7 +97,7 @@ class Stage:
         if self.cost_noise:
             noise = np.array([rng.standard_normal(costs.shape[1]) for rng in generators])
             costs += self.cost_noise * noise
-        self.last = joint
+        self.last = self.priced = joint
         self.rounds_played += 1
         if self.render_mode == "human":
             self.render()

@@ -1,22 +1,18 @@
 """Running jobs on a Dask cluster. Jobs go out and runs come back by value, so no disk is shared."""
 
 import sys
-import sysconfig
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Sequence
 
 import cloudpickle
 
 import nash_env
+from nash_bench.code_digests import our_code
 from nash_bench.jobs import Job
+from nash_bench.packing import pack
 from nash_bench.runs import Run
 from nash_bench.workers import Batches, Report, WorkerError
 from nash_env.errors import missing_extra
 
-_OURS = ("nash_env", "nash_agents", "nash_bench", "__main__", "__mp_main__")
-#: With `pip install --user`, these lie within the home folder.
-_LIBRARY_FOLDERS = frozenset(["site-packages", "dist-packages"])
 _CONNECT_SECONDS = 10
 
 
@@ -36,13 +32,11 @@ def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Batches
     with client:
         if not client.nthreads():
             print(f"Waiting for a worker to join {address}", file=sys.stderr)
-        with _local_modules_by_value():
-            futures = {
-                client.submit(
-                    _run, cloudpickle.dumps(job), nash_env.__version__, pure=False, priority=-k
-                ): k
-                for k, job in enumerate(jobs)
-            }
+        ours = f"{nash_env.__version__} ({our_code()})"
+        futures = {
+            client.submit(_run, parcel, ours, pure=False, priority=-k): k
+            for k, parcel in enumerate(pack(jobs))
+        }
         fault = None
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
@@ -56,32 +50,8 @@ def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Batches
             raise WorkerError(f"The cluster could not finish: {type(fault).__name__}: {fault}")
 
 
-def _run(job: bytes, version: str) -> list[Run]:
-    if version != nash_env.__version__:
-        raise WorkerError(f"A worker has nash-env {nash_env.__version__}. Install {version} there.")
+def _run(job: bytes, wanted: str) -> list[Run]:
+    if wanted != (own := f"{nash_env.__version__} ({our_code()})"):
+        raise WorkerError(f"A worker has nash-env {own}. Install {wanted} there, and restart it.")
     runs: list[Run] = cloudpickle.loads(job).run()
     return runs
-
-
-@contextmanager
-def _local_modules_by_value() -> Iterator[None]:
-    """Workers cannot import a game or a learner from the user's folder, so send its code along."""
-    here, installed = Path.cwd(), (sys.prefix, sys.base_prefix, sysconfig.get_path("purelib"))
-    local = [
-        module
-        for name, module in list(sys.modules.items())
-        if name.partition(".")[0] not in _OURS
-        and isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-        and module.__name__ == name
-        and Path(file).is_relative_to(here)
-        and not file.startswith(installed)
-        and _LIBRARY_FOLDERS.isdisjoint(Path(file).parts)
-        and name not in cloudpickle.list_registry_pickle_by_value()
-    ]
-    for module in local:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in local:
-            cloudpickle.unregister_pickle_by_value(module)

@@ -3,16 +3,15 @@
 import hashlib
 import inspect
 import json
-import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from nash_agents import Learner
 from nash_agents.saving import as_json
+from nash_bench.code_digests import is_users, users_code
 from nash_env import ChargingGame, Game
-
-_NOT_THE_USERS = ("nash_agents", "builtins", "abc", "typing")
 
 
 def fingerprint(game: Game) -> str:
@@ -25,10 +24,16 @@ def fingerprint(game: Game) -> str:
     else:
         sets, share = game.sets, np.arange(1, 9)[:, None, None] * 0.618
         share = (share + 0.414 * np.arange(sets.low.size).reshape(sets.shape) * share) % 1
-        costs = game.costs(sets.project(sets.low + share * (sets.high - sets.low)))
+        places = sets.project(sets.low + share * (sets.high - sets.low))
+        costs = game.costs([game.priceable(x) for x in places])
         digest.update(json.dumps([own.describe() for own in game.action_sets]).encode())
         digest.update(" ".join(f"{cost:.9g}" for cost in costs.ravel()).encode())
     return digest.hexdigest()[:16]
+
+
+def definition(games: Iterable[Game]) -> str:
+    """A digest of every game that a case plays: its numbers, and the user's code behind them."""
+    return users_code([(users_code(game), fingerprint(game)) for game in games])
 
 
 def plain_options(learner: Learner) -> dict[str, Any]:
@@ -36,6 +41,8 @@ def plain_options(learner: Learner) -> dict[str, Any]:
     rule = getattr(learner, "policy", type(learner))
     ours = rule.__module__.startswith("nash_agents.")
     options = {"rule": rule.__name__ if ours else _code(rule)} | learner.options
+    if ours and learner.revision > 1:
+        options["revision"] = learner.revision
     plain: dict[str, Any] = json.loads(json.dumps(options, default=_plain))
     return plain
 
@@ -46,17 +53,11 @@ def _plain(value: Any) -> Any:
 
 
 def _code(value: Any) -> str:
-    """A schedule stands for its values. A class stands for the modules that define it."""
+    """A class also stands for the files that define it, which may act when they are imported."""
     name = getattr(value, "__qualname__", type(value).__qualname__)
-    if isinstance(value, type):
-        own = [c for c in value.__mro__ if c.__module__.partition(".")[0] not in _NOT_THE_USERS]
-        content = "".join(_source(inspect.getmodule(c)) or _source(c) for c in own)
-    else:
-        try:
-            content = repr([float(value(t)) for t in (1, 2, 3, 10, 100, 10**3, 10**4, 10**6)])
-        except Exception:  # not a schedule
-            content = _source(value) or re.sub(" at 0x\\w+", "", repr(value))
-    return f"{name} #{hashlib.sha256(content.encode()).hexdigest()[:8]}"
+    classes = [c for c in value.__mro__ if is_users(c)] if isinstance(value, type) else []
+    sources = [_source(inspect.getmodule(c)) for c in classes]
+    return f"{name} #{users_code(value, sources)[:8]}"
 
 
 def _source(code: Any) -> str:

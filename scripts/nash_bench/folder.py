@@ -13,6 +13,7 @@ from typing import Any
 
 import filelock
 
+from nash_bench.code_digests import our_code
 from nash_bench.runs import Run
 from nash_env import InputError
 from nash_env.storage import PARTIAL_SUFFIX, check_format, write_atomically
@@ -37,7 +38,7 @@ def versions() -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Folder:
-    """`record` is settings.json: format, sweep, command, platform and versions."""
+    """`record` is settings.json: format, sweep, command, platform, code and versions."""
 
     path: Path
     record: dict[str, Any]
@@ -51,7 +52,7 @@ class Folder:
                 f"{path} is not a result folder: it has no {SETTINGS}. Give the folder that "
                 "`nash-env compare` wrote."
             ) from None
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise InputError(
                 f"{path / SETTINGS} is damaged ({error}). Use another --out."
             ) from error
@@ -74,6 +75,11 @@ class Folder:
     def found(self) -> int:
         """How many runs have their file."""
         return len(self._files())
+
+    @property
+    def current(self) -> bool:
+        """Whether it was begun with this code. An early folder shows that in its options alone."""
+        return bool(self.record.get("code", now := our_code()) == now)
 
     def finished(self) -> bool:
         """Whether every run is there, and the report too."""
@@ -109,7 +115,7 @@ class Folder:
                     or run.seed not in self.settings["seeds"]
                 ):
                     raise ValueError("it belongs to another sweep")
-            except (ValueError, TypeError, LookupError) as error:
+            except (ValueError, TypeError, LookupError, RecursionError) as error:
                 raise InputError(
                     f"Cannot use {file} ({error}). Delete it, and compare will make that run again."
                 ) from error
@@ -139,9 +145,10 @@ def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder
             seen = [folder.record["versions"], *folder.record.get("resumed_with", [])]
             if now not in seen and folder.found < folder.expected:
                 folder.record["resumed_with"] = [*seen[1:], now]
+            folder.record.setdefault("code", our_code())
         else:
             machine = f"{platform.system()} {platform.machine()}"
-            record = {"format": FORMAT, "command": command, "platform": machine}
+            record = {"format": FORMAT, "command": command, "platform": machine, "code": our_code()}
             folder = Folder(path, record | {"versions": now, "sweep": settings})
         write_atomically(path / SETTINGS, json.dumps(folder.record, indent=1) + "\n")
         yield folder
@@ -149,11 +156,16 @@ def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder
 
 def _refuse_other(path: Path, settings: dict[str, Any]) -> None:
     if (path / SETTINGS).exists():
-        stored = Folder.read(path).settings
-        if differing := [key for key in settings if stored.get(key) != settings[key]]:
+        folder = Folder.read(path)
+        if differing := [key for key in settings if folder.settings.get(key) != settings[key]]:
             what = " and ".join(differing).replace("cases", "games")
             raise InputError(
                 f"{path} holds a different sweep: its {what} differ. Use another --out."
+            )
+        if not folder.current:
+            raise InputError(
+                f"{path} was begun with other code for nash-env's games and learners, so its runs "
+                "cannot be mixed with new ones. Use another --out. `nash-env report` opens it."
             )
     elif path.is_file():
         raise InputError(f"{path} is a file. Give --out a folder.")
@@ -166,7 +178,7 @@ def choose(parent: Path, settings: dict[str, Any]) -> Path:
     for file in sorted(parent.glob(f"compare-*/{SETTINGS}")):
         with suppress(InputError, filelock.Timeout):
             folder = Folder.read(file.parent)
-            if folder.settings == settings and not folder.finished():
+            if folder.settings == settings and folder.current and not folder.finished():
                 with filelock.FileLock(folder.path / _LOCK, timeout=0):
                     return folder.path
     numbers = count(1)

@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nash_agents import LEARNERS, ScheduleWarning
+from nash_bench.code_digests import is_users
 from nash_bench.playing import Match
 from nash_bench.runs import MEASURES, SIDE_MEASURES, Run, checkpoints
 from nash_bench.sweep import Case, Entrant, Sweep
@@ -45,6 +46,14 @@ class Job:
     @property
     def bytes(self) -> float:
         return len(self.seeds) * self.entrant.bytes_for(*self.case.first.sets.shape)
+
+    @property
+    def runs_users_code(self) -> bool:
+        """Whether a game, a learner or an option of the user's own may import anything."""
+        sides = self.entrant.sides
+        parts = [part for side in sides for part in (side.rule, *side.options.values())]
+        coded = any(callable(part) and is_users(part) for part in parts)
+        return coded or "definition" in self.case.identity
 
     def run(self, report: Callable[[float], None] = lambda share: None) -> list[Run]:
         """Play and measure, telling `report` the share that is done. A failure is a result."""

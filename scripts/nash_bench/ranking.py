@@ -85,8 +85,10 @@ class Standing:
         """At each threshold of the relative error, or of the Nash gap as a share of its start."""
         curves = self.curves(self.measure)
         if self.measure == "nash_gap":
+            # A run whose start is uncertified has no share of it, and so never arrives.
+            starts = np.where(np.isfinite(curves[:, :1]), curves[:, :1], np.nan)
             with np.errstate(invalid="ignore", divide="ignore"):
-                curves = np.where(curves == 0, 0.0, curves / curves[:, :1])
+                curves = np.where((curves == 0) & (starts == 0), 0.0, curves / starts)
         return [arrival(self.rounds, curves, threshold) for threshold in THRESHOLDS]
 
 

@@ -12,8 +12,18 @@ from threadpoolctl import threadpool_limits
 from nash_agents.learners.base import Seats
 from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, sides_of
 from nash_agents.streams import generator
-from nash_bench.fingerprints import fingerprint, plain_options
-from nash_env import Game, InputError, NashEnvError, Solution, SolveError, make_game, solve
+from nash_bench.fingerprints import definition, fingerprint, plain_options
+from nash_env import (
+    GAMES,
+    ChargingGame,
+    Game,
+    InputError,
+    NashEnvError,
+    Solution,
+    SolveError,
+    make_game,
+    solve,
+)
 from nash_env.arrays import as_amount, as_count
 from nash_env.errors import require_known
 from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
@@ -31,7 +41,7 @@ class Case:
     """One game at one size and noise level.
 
     `first` is the game of the first seed. If every seed plays it, `solution` is its equilibrium;
-    if each seed plays its own draw, `draw` builds that.
+    if each seed plays its own draw, `draw` builds that. `identity` tells it from other games.
     """
 
     name: str
@@ -39,6 +49,7 @@ class Case:
     first: Game
     solution: Solution | None
     draw: GameFactory | None
+    identity: dict[str, str]
 
     def solved(self, seed: int) -> Solution:
         """The equilibrium of the game that `seed` plays, which holds that game."""
@@ -57,8 +68,7 @@ class Case:
             "drawn_by_seed": self.draw is not None,
             "start": getattr(self.first, "start", None),
             "period_hours": getattr(self.first, "period_hours", None),
-            "fingerprint": fingerprint(self.first),
-        }
+        } | self.identity
 
 
 @dataclass(frozen=True)
@@ -127,12 +137,13 @@ def make_sweep(
         first, drawn = make_game(source, size, seed_list[0]), takes(source, "seed")
         _require_memory(entrants, *first.sets.shape)
         described = [entrant.try_on(first) for entrant in entrants]
+        identity = _identity(source, first, seed_list)
         with threadpool_limits(1):  # as in the workers: the thread count changes BLAS's rounding
             solution = None if drawn else solve(first)
         name, draw = first.name, None if isinstance(source, Game) or not drawn else source
         while any((c.name, c.first.n_agents) == (name, first.n_agents) for c in cases):
             name += "'"
-        cases += [Case(name, noise, first, solution, draw) for noise in noises]
+        cases += [Case(name, noise, first, solution, draw, identity) for noise in noises]
     settings = {
         "cases": [case.describe() for case in cases],
         "learners": described,
@@ -140,6 +151,15 @@ def make_sweep(
         "seeds": seed_list,
     }
     return Sweep(tuple(cases), entrants, tuple(seed_list), rounds, settings)
+
+
+def _identity(source: Game | GameFactory, first: Game, seeds: Sequence[int]) -> dict[str, str]:
+    """Numbers tell a charging game, and our code a built-in one. A user's own take more."""
+    drawn, defined = takes(source, "seed"), {}
+    if source not in GAMES.values() and (drawn or type(first) is not ChargingGame):
+        games = (make_game(source, first.n_agents, seed) for seed in seeds) if drawn else [first]
+        defined = {"definition": definition(games)}
+    return {"fingerprint": fingerprint(first)} | defined
 
 
 def _sized_games(games: Any, agents: Any) -> list[tuple[Game | GameFactory, int | None]]:

@@ -1,5 +1,6 @@
 """A sweep as a TOML file."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from nash_env import GAMES, InputError
 from nash_env.errors import require_known
 from nash_env.importing import is_import_name
-from nash_env.storage import PathLike, as_path, check_format
+from nash_env.storage import PathLike, as_path, check_format, require_shallow
 
 FORMAT = 1
 _KEYS = ("games", "agents", "learners", "rounds", "seeds", "cost_noise", "options")
@@ -24,6 +25,9 @@ def load_sweep(path: PathLike) -> dict[str, Any]:
         raise InputError(f"Cannot read the sweep file {file}: {error.strerror}.") from error
     except ValueError as error:
         raise InputError(f"{file} is not TOML in UTF-8: {error}.") from error
+    except RecursionError as error:
+        raise InputError(f"{file} nests its lists or tables too deeply.") from error
+    require_shallow(given, file)
     check_format(given, FORMAT, file)
     arguments: dict[str, Any] = {key: value for key, value in given.items() if key != "format"}
     if not arguments:
@@ -39,4 +43,6 @@ def load_sweep(path: PathLike) -> dict[str, Any]:
 def _beside(file: Path, game: Any) -> Any:
     if not isinstance(game, str) or game in GAMES or is_import_name(game):
         return game
-    return file.parent / game if Path(game).suffix or (file.parent / game).is_file() else game
+    # Path.is_file would raise for a name that is too long.
+    is_file = Path(game).suffix or os.path.isfile(file.parent / game)  # noqa: PTH113
+    return file.parent / game if is_file else game

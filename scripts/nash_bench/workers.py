@@ -1,19 +1,26 @@
 """Running jobs in this process, or in a pool of others on this machine."""
 
+import multiprocessing
 import os
+import secrets
 import signal
 import struct
 import tempfile
 import threading
-import time
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
+import cloudpickle
+
+from nash_bench.code_digests import our_code
 from nash_bench.jobs import Job
+from nash_bench.packing import pack
 from nash_bench.runs import Run
 from nash_env import NashEnvError
 
@@ -39,21 +46,19 @@ def run_here(jobs: Sequence[Job], report: Report) -> Batches:
 
 def run_in_pool(jobs: Sequence[Job], report: Report, workers: int) -> Batches:
     """Each job's runs as it ends. If a worker dies, what was unfinished starts again."""
-    import loky
-
     # Harmless: loky replaces a worker that has grown, as one does when it first imports torch.
     warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
-    waiting, deaths = set(range(len(jobs))), 0
+    waiting, deaths, parcels = set(range(len(jobs))), 0, pack(jobs)
+    fresh = any(job.runs_users_code for job in jobs)
     with tempfile.TemporaryDirectory() as folder:
         board = Path(folder, "progress")
         board.write_bytes(bytes(_SHARE.size * len(jobs)))
         while waiting:
-            pool = loky.get_reusable_executor(
-                workers, timeout=_IDLE_SECONDS, initializer=_follow, initargs=(os.getpid(),)
-            )
+            pool = get_pool(workers, fresh)
             try:
                 futures = {
-                    pool.submit(jobs[k].run, partial(_post, board, k)): k for k in sorted(waiting)
+                    pool.submit(_run, parcels[k], partial(_post, board, k)): k
+                    for k in sorted(waiting)
                 }
                 while futures:
                     ended, _ = wait(futures, timeout=0.2, return_when=FIRST_COMPLETED)
@@ -76,19 +81,40 @@ def run_in_pool(jobs: Sequence[Job], report: Report, workers: int) -> Batches:
                     pool.shutdown(kill_workers=True)
 
 
+def get_pool(workers: int, fresh: bool) -> Any:
+    """Worker processes. Those of the last call serve again, unless they may hold outdated code."""
+    import loky
+
+    code = secrets.token_hex() if fresh else our_code()
+    return loky.get_reusable_executor(
+        workers, timeout=_IDLE_SECONDS, initializer=_follow, initargs=(_lifeline()[0], code)
+    )
+
+
+def _run(job: bytes, report: Callable[[float], None]) -> list[Run]:
+    runs: list[Run] = cloudpickle.loads(job).run(report)
+    return runs
+
+
 def _post(board: Path, index: int, share: float) -> None:
     with suppress(OSError), board.open("r+b") as file:
         file.seek(_SHARE.size * index)
         file.write(_SHARE.pack(share))
 
 
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end if it is killed."""
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe that nothing is written to. It closes when this process ends, however it does."""
+    return multiprocessing.Pipe(duplex=False)
+
+
+def _follow(lifeline: Connection, code: str) -> None:
+    """Leave Ctrl-C to the parent, and end if it is killed. `code` only tells pools apart."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

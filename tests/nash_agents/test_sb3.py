@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 import nash_bench
 import nash_env
@@ -112,3 +112,65 @@ def test_one_shared_model_that_sees_each_agents_number_nears_the_equilibrium(tmp
 def test_agents_with_different_spaces_cannot_share_a_model(mixed_game):
     with pytest.raises(InputError, match="player_1 and player_0 have different action spaces"):
         AgentsVecEnv(nash_env.parallel_env(mixed_game))
+
+
+@pytest.mark.parametrize("name", ["learning_rate", "clip_range"])
+def test_a_schedule_that_could_never_decay_is_refused(name):
+    with pytest.raises(InputError, match=f"{name} cannot be a schedule.*learning_rate_halves"):
+        Policy(Box(0, 1), learner="ppo", **{name: lambda left: 0.1 * left})
+
+
+def duopolist():
+    return gymnasium.make("nash_env:nash_env/LinearCournotSeat-v0", actions="physical")
+
+
+def rescaled():
+    return gymnasium.wrappers.RescaleAction(duopolist(), -1.0, 1.0)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("algorithm", "make", "quantity"),
+    [
+        (A2C, rescaled, lambda action: 8 + 8 * action[0]),
+        (DQN, lambda: gymnasium.wrappers.DiscretizeAction(rescaled(), 4), lambda k: 2 + 4 * k),
+    ],
+)
+def test_the_callback_measures_the_action_that_passes_the_wrappers(algorithm, make, quantity):
+    callback = NashCallback(every=4)
+    model = algorithm("MlpPolicy", make(), learning_rate=0.0, seed=0).learn(4, callback=callback)
+    played = quantity(model.predict(np.ones(2, np.float32), deterministic=True)[0])
+    assert callback.records[0]["own_gap"] == pytest.approx((played - 16 / 3) ** 2, rel=1e-5)
+
+
+class Shifts(gymnasium.Wrapper):
+    def step(self, action):
+        return self.env.step(action + 1)
+
+
+class ShiftsAll(VecEnvWrapper):
+    def reset(self):
+        return self.venv.reset()
+
+    def step_async(self, actions):
+        self.venv.step_async(actions + 1)
+
+    def step_wait(self):
+        return self.venv.step_wait()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Shifts(duopolist()),
+        lambda: ShiftsAll(DummyVecEnv([duopolist])),
+        lambda: gymnasium.wrappers.StickyAction(rescaled(), 0.5),
+        lambda: SubprocVecEnv([rescaled], "fork"),
+    ],
+)
+def test_the_callback_refuses_a_wrapper_that_it_cannot_follow(make):
+    model = A2C("MlpPolicy", make(), seed=0)
+    with pytest.raises(InputError, match="cannot tell which action reaches the game"):
+        model.learn(50, callback=NashCallback(every=50))
+    model.env.close()

@@ -1,4 +1,3 @@
-import sys
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +10,6 @@ import nash_env
 from nash_agents import LEARNERS, Learner
 from nash_bench import RunFailedWarning, compare, load_sweep
 from nash_bench.playing import Match
-from nash_bench.sweep import make_sweep
 from nash_env import Box, CustomGame, InputError
 
 PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]
@@ -175,22 +173,6 @@ def test_a_factory_may_require_its_size_or_pin_its_seed():
     table = compare(lambda n_agents: nash_env.paper_game(n_agents), "flat", 1, 1, agents=3)
     assert table["agents"].unique() == 3
     assert compare(partial(nash_env.paper_game, seed=7), "flat", 1, 3)["nash_gap"].nunique() == 1
-
-
-def test_a_changed_schedule_or_learner_module_is_a_different_sweep(tmp_path, monkeypatch):
-    def settings(learner, options):
-        return make_sweep("paper", [learner], 1, 1, 0, None, {learner: options}).settings
-
-    first, again, other = (settings("cala", {"gamma": partial(pow, exp=-a)}) for a in (1, 1, 0.9))
-    assert first == again != other
-    monkeypatch.syspath_prepend(tmp_path)
-    found = []
-    for rate in ("0.1", "0.25"):
-        code = f"import nash_agents\nRATE = {rate}\nclass Mine(nash_agents.CALAPolicy): ...\n"
-        (tmp_path / "edited.py").write_text(code)
-        sys.modules.pop("edited", None)
-        found.append(settings("edited:Mine", {}))
-    assert found[0] != found[1]
 
 
 def test_a_closure_is_compared_in_worker_processes():

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import nash_bench
-from nash_bench import cluster
+from nash_bench import packing
 from nash_bench.folder import Folder, claim
 from nash_env import InputError
 
@@ -236,6 +236,7 @@ def test_a_cluster_is_sent_the_users_modules_and_not_libraries_under_their_home(
         (tmp_path / folder / f"{name}.py").touch()
         monkeypatch.syspath_prepend(tmp_path / folder)
         importlib.import_module(name)
-    with cluster._local_modules_by_value():
-        assert cloudpickle.list_registry_pickle_by_value() == {"my_game"}
+    with packing.users_modules_by_value():
+        sent = cloudpickle.list_registry_pickle_by_value()
+    assert sent & {"my_game", "a_library", "numpy", "json", "nash_env"} == {"my_game"}
     del sys.modules["my_game"], sys.modules["a_library"]

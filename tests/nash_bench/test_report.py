@@ -16,7 +16,9 @@ from nash_agents import LEARNERS
 from nash_bench.folder import Folder
 from nash_bench.ranking import rank
 from nash_bench.report import figures
+from nash_bench.report.escaping import for_latex
 from nash_bench.report.styles import styles
+from nash_bench.report.table import Table
 from nash_bench.studies import results
 from nash_bench.studies.pages import replace_block
 
@@ -138,3 +140,18 @@ def test_make_results_gives_the_published_table_again(root, tmp_path):
     assert page.read_text("utf-8") != published
     results.main(["units"], tmp_path / "work", tmp_path, jobs=1)
     assert page.read_text("utf-8") == published
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_tables_compile_with_pdflatex_whatever_a_name_holds(folder, tmp_path):
+    codes = [*range(0x250), *range(0x370, 0x460), *range(0x2000, 0x2300), 0x4E2D, 0x1F697]
+    rows = [["".join(map(chr, codes[k : k + 16]))] for k in range(0, len(codes), 16)]
+    assert (
+        for_latex("σ² ≤ γ, Ålesund") == r"$\sigma$\textsuperscript{2} $\leq$ $\gamma$, \r{A}lesund"
+    )
+    body = (folder / "table.tex").read_text("utf-8") + Table("σ", ["γ"], rows).latex()
+    document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    (tmp_path / "paper.tex").write_text(document, "utf-8")
+    command = ["pdflatex", "-halt-on-error", "-draftmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == 0, done.stdout[-2000:]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nash_bench.ranking import figure, rank
+from nash_bench.ranking import Standing, figure, rank
 from nash_bench.runs import Run
 from nash_bench.statistics import Arrival, Duel, arrival, duel, interquartile_mean, interval
 
@@ -98,6 +98,13 @@ def test_a_gap_that_was_not_certified_costs_one_seed_and_the_verdict():
     assert found.winner is None
     assert "could not be certified" in found.verdict()
     assert ranking(a=[0.1] * 6, b=[None] * 6).winner is None
+
+
+@pytest.mark.parametrize("last", [0.0, 1e-9, 5.0])
+def test_no_run_arrives_from_a_start_that_was_not_certified(last):
+    runs = [Run(0, 0, 0, {"nash_gap": [first, last]}, None, 0, [], []) for first in (None, 1e9)]
+    found = Standing("a", "", runs, [0, 1], "nash_gap").arrivals()
+    assert [each.reached for each in found] == [1, 1, 1]
 
 
 def test_figures_are_shown_to_three_digits():

@@ -57,6 +57,8 @@ class Learner(ABC):
     #: What an agent must know beyond its own set and its own costs.
     knows: ClassVar[str] = "nothing"
     needs_seats: ClassVar[bool] = False
+    #: Raised when a released rule changes, so that results of the two are never mixed.
+    revision: ClassVar[int] = 1
     #: Whether seeds that share a batch run faster than they would apart.
     batches: ClassVar[bool] = True
     #: What to do instead, if its state is more than arrays and numbers.

@@ -11,6 +11,7 @@ from nash_agents.learners.base import Adapter
 from nash_env.arrays import Floats, as_floats
 from nash_env.errors import InputError
 from nash_env.observation import observation
+from nash_env.sets import ActionSet
 from nash_env.sets.stacking import pad
 
 
@@ -34,7 +35,7 @@ class Foreign(Adapter):
     def begin(self) -> None:
         self._players = [
             (
-                self.policy(copy.deepcopy(own_set), seed=int(rng.integers(2**31)), **self.settings),
+                self.policy(_private(own_set), seed=int(rng.integers(2**31)), **self.settings),
                 own_set.dimension,
             )
             for rng, own_sets in zip(self.random.generators, self.random.own_sets, strict=True)
@@ -63,3 +64,10 @@ class Foreign(Adapter):
     @property
     def strategy(self) -> Floats:
         return self._gather("strategy", lambda player: player.strategy)
+
+
+def _private(action_set: ActionSet) -> ActionSet:
+    """A copy that a policy may write into."""
+    own = copy.deepcopy(action_set)
+    own.centre = own.centre.copy()
+    return own

@@ -31,6 +31,7 @@ from nash_env.observation import Observation, observation, observation_space
 Action = NDArray[np.float32]
 _OWN_OPTIONS = ("reward_memory", "learning_rate_halves", "exploration")
 _FIXED = ("self", "policy", "env", "seed", "device", "_init_setup_model")
+_SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 _WITHOUT_END = 2**62
 _LEGACY: Any = np.random  # the global generator, on which stable-baselines3 draws
 _GLOBAL_STATE = threading.RLock()  # a cluster's worker may run several tables in threads
@@ -78,6 +79,11 @@ class Seat:
         parameters = inspect.signature(build).parameters
         known = [name for name in parameters if name not in _FIXED]
         require_known(f"{algorithm} option", settings, [*known, *_OWN_OPTIONS])
+        for name in (name for name in _SCHEDULES if callable(settings.get(name))):
+            raise InputError(
+                f"{name} cannot be a schedule: it would count down to the end of training, which "
+                "no agent here is told. Give a number. learning_rate_halves decays the rate."
+            )
         given = copy.deepcopy(dict(settings))  # SAC writes into policy_kwargs
         memory, halves, noise = (as_amount(given.pop(name, 0), name) for name in _OWN_OPTIONS)
         self._shape_reward = Standardiser(memory) if memory else float

@@ -14,8 +14,31 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "–": "--",
-    "β": r"$\beta$",
+    "—": "---",
+    '"': "''",
 }
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma "
+    "sigma tau upsilon varphi chi psi omega"
+)
+#: What pdflatex has a symbol for, and cannot read as it is.
+_MATH = (
+    {chr(ord("α") + k): f"\\{name}" for k, name in enumerate(_GREEK.split())}
+    | {c: f"\\{unicodedata.name(c).split()[-1].title()}" for c in "ΓΔΘΞΠΣΥΦΨΩ"}
+    | {"ο": "o", "Λ": r"\Lambda", "µ": r"\mu", "ϵ": r"\epsilon", "ϕ": r"\phi", "−": "-"}
+    | {"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "±": r"\pm"}
+    | {"×": r"\times", "·": r"\cdot", "√": r"\surd", "→": r"\to", "∈": r"\in", "‖": r"\|"}
+    | {"°": r"{}^\circ", "∇": r"\nabla", "∂": r"\partial", "…": r"\ldots"}
+)
+#: The accents, and the other letters, of LaTeX's default font.
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_LETTERS = "ßæÆøØœŒłŁ£§‘’“”"
 
 
 def printable(text: str, keep: str = "") -> str:
@@ -27,7 +50,23 @@ def printable(text: str, keep: str = "") -> str:
 
 
 def for_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))
+    """As pdflatex compiles it with no package. A character that it lacks is shown by its number."""
+    return "".join(map(_for_latex, unicodedata.normalize("NFC", printable(text))))
+
+
+def _for_latex(character: str) -> str:
+    if character in _LATEX or character.isascii() or character in _LETTERS:
+        return _LATEX.get(character, character)
+    if character in _MATH:
+        return f"${_MATH[character]}$"
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    if (plain := unicodedata.normalize("NFKC", character)) != character:  # ², ₜ, a wide space
+        kind = unicodedata.decomposition(character).split()[0]
+        command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(kind, "")
+        return f"{command}{{{for_latex(plain)}}}"
+    return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def for_markdown(text: str) -> str:

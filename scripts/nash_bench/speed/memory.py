@@ -1,22 +1,29 @@
 """Peak memory, which takes a process of its own."""
 
 import multiprocessing
-import re
+import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import TypeVar
+
+import psutil
 
 Result = TypeVar("Result")
 
 
 def apart(call: Callable[[], Result]) -> tuple[Result, float]:
     """What `call` returns in a new process, and the peak GB of that whole process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(call).result(), pool.submit(_peak_gigabytes).result()
+    # A spawned process would inherit this one's peak. The fork server's own is small.
+    context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(call).result(), pool.submit(_peak_bytes).result() / 1e9
 
 
-def _peak_gigabytes() -> float:
-    # getrusage would report the parent's peak, which a new process inherits.
-    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    return int(kibibytes) * 1024 / 1e9
+def _peak_bytes() -> int:
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak

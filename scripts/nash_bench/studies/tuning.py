@@ -20,6 +20,7 @@ from nash_agents.registry import LEARNERS, TUNED_FILE, Recipe
 from nash_bench import sweep_file
 from nash_bench.playing import DivergenceError, Match
 from nash_bench.studies.spaces import SPACES, Draw, Options, Units
+from nash_bench.workers import get_pool
 from nash_env import GAMES, Game, InputError, OutsideSetError, make_game, solve
 from nash_env.equilibrium import sampling
 from nash_env.errors import chosen
@@ -83,7 +84,7 @@ def search(
     if (default := dict(LEARNERS[name].options)) not in candidates:
         candidates[-1] = default  # so that a search never weakens a learner
     trials: list[Trial] = [{"options": options, "errors": []} for options in candidates]
-    pool, done = loky.get_reusable_executor(jobs), 0
+    pool, done = get_pool(jobs, fresh=game not in GAMES), 0
     for kept, total in stages:
         seeds = range(FIRST_SEED + done, FIRST_SEED + total)
         groups = [seeds] if batches else [[seed] for seed in seeds]

@@ -137,3 +137,15 @@ def test_vectors_copied_between_episodes_draw_their_own_noise():
         twin.reset()
         rewards.append(twin.step(np.zeros((2, 4)))[1])
     assert (rewards[0] != rewards[1]).all()
+
+
+def test_episode_statistics_are_right_when_each_seat_keeps_its_own():
+    """Gymnasium 1.2.2's vector wrapper drops a step from each episode, so the docs advise this."""
+    wrappers = [gymnasium.wrappers.RecordEpisodeStatistics]
+    same_step = {"autoreset_mode": "SameStep"}
+    env = gymnasium.make_vec(
+        "nash_env/ChargingSeat-v0", 2, "sync", same_step, wrappers, max_cycles=3
+    )
+    env.reset(seed=0)
+    infos = [env.step(np.zeros((2, 4)))[4] for _ in range(6)]
+    assert [infos[k]["final_info"]["episode"]["l"].tolist() for k in (2, 5)] == [[3, 3]] * 2
