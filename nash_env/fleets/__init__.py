@@ -3,23 +3,16 @@
     fleet = build_fleet("sessions.csv", prices="spot.csv")
     fleet.game, fleet.outcomes()["equilibrium"].peak_kw
 
-A file is read in four steps, with no special case for any publisher:
-
-    bytes      decoding
-    table      grids, table
-    columns    columns, energy and values, with vocabulary and units
-    cells      numbers, times, date_order, zones and moments, into records or series
-
-`building` then makes the game, with clock, opening, window and cars.
+`nash_env.readers` reads the files, and `building` makes the game from what they hold.
 """
 
 from nash_env.fleets.building import build_fleet
-from nash_env.fleets.files import read_file, read_load, read_prices, read_records
-from nash_env.fleets.fleet import Fleet, Outcome
-from nash_env.fleets.hints import Hints
-from nash_env.fleets.records import Records
+from nash_env.fleets.outcomes import Fleet, Outcome
 from nash_env.fleets.samples import write_sample
-from nash_env.fleets.series import Series
+from nash_env.readers.hints import Hints
+from nash_env.readers.reader import read_file, read_load, read_prices, read_records
+from nash_env.readers.records import Records
+from nash_env.readers.series import Series
 
 __all__ = [
     "Fleet",

@@ -8,18 +8,19 @@ import pandas as pd
 
 from nash_env.arrays import Floats, as_amount
 from nash_env.errors import InputError
-from nash_env.fleets import files, units, zones
 from nash_env.fleets.cars import cars_in
 from nash_env.fleets.clock import in_model_units, plausible_stays, shared_zone
-from nash_env.fleets.energy import MAX_ENERGY_KWH
-from nash_env.fleets.fleet import Fleet
-from nash_env.fleets.hints import Hints
-from nash_env.fleets.opening import busiest_noon, given_start
-from nash_env.fleets.reading import File
-from nash_env.fleets.records import Records
-from nash_env.fleets.series import Series
+from nash_env.fleets.outcomes import Fleet
 from nash_env.fleets.window import Window
+from nash_env.fleets.window_start import busiest_noon, given_start
 from nash_env.games.charging import ChargingGame
+from nash_env.readers import reader
+from nash_env.readers.account import File
+from nash_env.readers.cells import units, zones
+from nash_env.readers.columns.energy import MAX_ENERGY_KWH
+from nash_env.readers.hints import Hints
+from nash_env.readers.records import Records
+from nash_env.readers.series import Series
 from nash_env.storage import PathLike
 
 MAX_HOURS = 168
@@ -76,12 +77,12 @@ def build_fleet(
         return found
 
     if not isinstance(records, Records):
-        records = read(records, files.read_records)
+        records = read(records, reader.read_records)
     series = {
         role: source if isinstance(source, Series) else read(source, reader)
         for role, source, reader in (
-            ("price", prices, files.read_prices),
-            ("load", base_load, files.read_load),
+            ("price", prices, reader.read_prices),
+            ("load", base_load, reader.read_load),
         )
         if source is not None
     }

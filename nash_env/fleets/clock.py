@@ -5,10 +5,10 @@ import datetime as dt
 import pandas as pd
 
 from nash_env.errors import InputError
-from nash_env.fleets import units, zones
-from nash_env.fleets.reading import quote
-from nash_env.fleets.records import Records, implausible
-from nash_env.fleets.series import Series
+from nash_env.readers.account import quote
+from nash_env.readers.cells import units, zones
+from nash_env.readers.records import Records, implausible
+from nash_env.readers.series import Series
 
 
 def shared_zone(

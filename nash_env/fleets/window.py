@@ -7,7 +7,7 @@ import pandas as pd
 
 from nash_env.arrays import Floats
 from nash_env.errors import InputError
-from nash_env.fleets.reading import name_rows
+from nash_env.readers.account import name_rows
 
 HOUR = pd.Timedelta(hours=1)
 

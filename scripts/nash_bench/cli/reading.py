@@ -11,7 +11,7 @@ import typer
 
 from nash_bench.cli.terminal import say
 from nash_env.fleets import Hints, Records, Series, read_file
-from nash_env.fleets.reading import SKIPPED
+from nash_env.readers.account import SKIPPED
 
 _PANEL = "Reading FILE"
 #: For each field of `Hints`, what its flag's help says and what it calls the value.

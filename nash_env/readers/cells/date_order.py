@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nash_env.fleets.reading import Cells, Integers, Reading, quote
-from nash_env.fleets.times import Parts
+from nash_env.readers.account import Cells, Integers, Reading, quote
+from nash_env.readers.cells.date_formats import Parts
 
 _NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nash_env.arrays import Floats
-from nash_env.fleets.reading import Cells, Integers, Mask
-from nash_env.fleets.shapes import Group, by_shape, shape_of
-from nash_env.fleets.zones import ABBREVIATIONS
+from nash_env.readers.account import Cells, Integers, Mask
+from nash_env.readers.cells.shapes import Group, by_shape, shape_of
+from nash_env.readers.cells.zones import ABBREVIATIONS
 
 _MONTHS = (
     *("jan|tammi", "feb|fev|helmi", "mar(?:$|[cszt])|maer|mrz|mrt|maa", "apr|avr|huhti"),

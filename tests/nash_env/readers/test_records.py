@@ -9,7 +9,7 @@ import pytest
 
 from nash_env import InputError
 from nash_env.fleets import Hints, read_file, read_records
-from nash_env.fleets.decoding import MAX_BYTES, MAX_ROWS
+from nash_env.readers.tables.decoding import MAX_BYTES, MAX_ROWS
 
 STAYS = [
     ("2023-03-14 18:47", "2023-03-15 07:05", 12.5),

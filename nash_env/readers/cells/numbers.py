@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nash_env.arrays import Floats
-from nash_env.fleets.reading import Cells, Integers, Reading, quote
-from nash_env.fleets.shapes import Group, by_shape, shape_of
-from nash_env.fleets.units import is_unit, time_unit
+from nash_env.readers.account import Cells, Integers, Reading, quote
+from nash_env.readers.cells.shapes import Group, by_shape, shape_of
+from nash_env.readers.cells.units import is_unit, time_unit
 
 _NUMBER = re.compile(
     r"\s*'?(?P<sign>[-+(]?)(?P<before>[^-+9.,]*?)\s*(?P<late_sign>[-+]?)"

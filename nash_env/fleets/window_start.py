@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from nash_env.errors import InputError
-from nash_env.fleets import zones
 from nash_env.fleets.clock import on_clock
-from nash_env.fleets.reading import quote
-from nash_env.fleets.series import Series
-from nash_env.fleets.times import YEARS
 from nash_env.fleets.window import HOUR
+from nash_env.readers.account import quote
+from nash_env.readers.cells import zones
+from nash_env.readers.cells.date_formats import YEARS
+from nash_env.readers.series import Series
 
 
 def given_start(start: str | dt.datetime, zone: dt.tzinfo | None) -> pd.Timestamp:

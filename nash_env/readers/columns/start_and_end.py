@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from nash_env.arrays import Floats
-from nash_env.fleets import vocabulary, zones
-from nash_env.fleets.columns import Column, Stamp
-from nash_env.fleets.date_order import find_date_order
-from nash_env.fleets.reading import Cells, Integers, Mask, Reading, name_rows, quote
-from nash_env.fleets.times import Parts, read_times
+from nash_env.readers.account import Cells, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.cells import vocabulary, zones
+from nash_env.readers.cells.date_formats import Parts, read_times
+from nash_env.readers.cells.date_order import find_date_order
+from nash_env.readers.columns.roles import Column, Stamp
 
 LONGEST_STAY = pd.Timedelta(days=21)
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from nash_env.fleets.vocabulary import words
+from nash_env.readers.cells.vocabulary import words
 
 KWH = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
 KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nash_env.fleets import units, vocabulary, zones
-from nash_env.fleets.columns import Column, Columns, Stamp
-from nash_env.fleets.energy import MAX_ENERGY_KWH, energy_columns, read_energy
-from nash_env.fleets.moments import LONGEST_STAY, read_moments
-from nash_env.fleets.numbers import read_hours
-from nash_env.fleets.reading import Account, Cells, Integers, Mask, Reading, name_rows, quote
-from nash_env.fleets.shapes import blanks
+from nash_env.readers.account import Account, Cells, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.cells import units, vocabulary, zones
+from nash_env.readers.cells.numbers import read_hours
+from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.columns.energy import MAX_ENERGY_KWH, energy_columns, read_energy
+from nash_env.readers.columns.roles import Column, Columns, Stamp
+from nash_env.readers.columns.start_and_end import LONGEST_STAY, read_moments
 
 MAX_POWER_KW = 1000.0
 

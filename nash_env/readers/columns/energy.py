@@ -5,10 +5,10 @@ from itertools import chain
 import numpy as np
 
 from nash_env.arrays import Floats
-from nash_env.fleets import units, vocabulary
-from nash_env.fleets.columns import Column, Columns
-from nash_env.fleets.numbers import read_numbers
-from nash_env.fleets.reading import Cells, Integers, quote
+from nash_env.readers.account import Cells, Integers, quote
+from nash_env.readers.cells import units, vocabulary
+from nash_env.readers.cells.numbers import read_numbers
+from nash_env.readers.columns.roles import Column, Columns
 
 MAX_ENERGY_KWH = 400.0
 

@@ -15,9 +15,9 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook
 
 from nash_env.errors import unknown_name
-from nash_env.fleets import decoding
-from nash_env.fleets.reading import Reading, quote
-from nash_env.fleets.times import is_dated
+from nash_env.readers.account import Reading, quote
+from nash_env.readers.cells.date_formats import is_dated
+from nash_env.readers.tables import decoding
 
 #: A row's number as the user's editor shows it, and its cells.
 Row = tuple[int, list[str]]

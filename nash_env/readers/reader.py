@@ -4,15 +4,15 @@ import numpy as np
 
 from nash_env.arrays import Floats
 from nash_env.errors import unknown_name
-from nash_env.fleets import vocabulary
-from nash_env.fleets.columns import Columns
-from nash_env.fleets.energy import energy_candidates
-from nash_env.fleets.hints import Hints
-from nash_env.fleets.reading import Mask, Reading
-from nash_env.fleets.records import Records, records_from
-from nash_env.fleets.series import Series, series_from
-from nash_env.fleets.table import read_table
-from nash_env.fleets.times import read_times
+from nash_env.readers.account import Mask, Reading
+from nash_env.readers.cells import vocabulary
+from nash_env.readers.cells.date_formats import read_times
+from nash_env.readers.columns.energy import energy_candidates
+from nash_env.readers.columns.roles import Columns
+from nash_env.readers.hints import Hints
+from nash_env.readers.records import Records, records_from
+from nash_env.readers.series import Series, series_from
+from nash_env.readers.tables.header import read_table
 from nash_env.storage import PathLike, as_path
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from nash_env.fleets.reading import Reading, quote
+from nash_env.readers.account import Reading, quote
 from nash_env.storage import PathLike
 
 MAX_BYTES = 2**30

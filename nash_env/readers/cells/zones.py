@@ -10,8 +10,8 @@ import pandas as pd
 
 from nash_env.arrays import Floats
 from nash_env.errors import InputError
-from nash_env.fleets.reading import Mask, quote
-from nash_env.fleets.vocabulary import words
+from nash_env.readers.account import Mask, quote
+from nash_env.readers.cells.vocabulary import words
 
 # Each zone, its standard offset in hours, and its abbreviations for winter and summer.
 _ZONES = {

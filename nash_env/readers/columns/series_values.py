@@ -3,9 +3,9 @@
 import numpy as np
 
 from nash_env.arrays import Floats
-from nash_env.fleets import units, vocabulary
-from nash_env.fleets.columns import Column, Columns, Stamp
-from nash_env.fleets.reading import quote
+from nash_env.readers.account import quote
+from nash_env.readers.cells import units, vocabulary
+from nash_env.readers.columns.roles import Column, Columns, Stamp
 
 
 def _is_price(column: Column) -> bool:

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from nash_env.arrays import Floats
-from nash_env.fleets import zones
-from nash_env.fleets.columns import Columns
-from nash_env.fleets.moments import Moments, read_moments
-from nash_env.fleets.numbers import read_numbers
-from nash_env.fleets.reading import Account, Integers, Mask, Reading, name_rows, quote
-from nash_env.fleets.shapes import blanks
-from nash_env.fleets.values import find_unit, value_column
+from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.cells import zones
+from nash_env.readers.cells.numbers import read_numbers
+from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.columns.roles import Columns
+from nash_env.readers.columns.series_values import find_unit, value_column
+from nash_env.readers.columns.start_and_end import Moments, read_moments
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

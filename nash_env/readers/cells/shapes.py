@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.fleets.reading import Cells, Integers, Mask
+from nash_env.readers.account import Cells, Integers, Mask
 
 # One character for one, so that places in a shape are places in its cells.
 _SHAPE = str.maketrans("012345678\xa0\u202f\u2009\t\n−–—’", "999999999     ---'")

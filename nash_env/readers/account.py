@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.errors import InputError
-from nash_env.fleets.hints import Hints
+from nash_env.readers.hints import Hints
 
 Cells = NDArray[np.object_]
 Integers = NDArray[np.int64]

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.fleets import units, vocabulary, zones
-from nash_env.fleets.numbers import is_duration, is_number
-from nash_env.fleets.reading import Cells, Reading, quote
-from nash_env.fleets.shapes import blanks
-from nash_env.fleets.table import Table
-from nash_env.fleets.times import is_dated, read_times
+from nash_env.readers.account import Cells, Reading, quote
+from nash_env.readers.cells import units, vocabulary, zones
+from nash_env.readers.cells.date_formats import is_dated, read_times
+from nash_env.readers.cells.numbers import is_duration, is_number
+from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.tables.header import Table
 
 _MERIDIEM = re.compile(r" *[ap]\.?m\.? *", re.IGNORECASE)
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nash_env.errors import unknown_name
-from nash_env.fleets import decoding, grids, vocabulary
-from nash_env.fleets.grids import Row
-from nash_env.fleets.numbers import is_number
-from nash_env.fleets.reading import Cells, Integers, Reading, name_rows, quote
-from nash_env.fleets.times import is_dated
-from nash_env.fleets.units import is_unit
+from nash_env.readers.account import Cells, Integers, Reading, name_rows, quote
+from nash_env.readers.cells import vocabulary
+from nash_env.readers.cells.date_formats import is_dated
+from nash_env.readers.cells.numbers import is_number
+from nash_env.readers.cells.units import is_unit
+from nash_env.readers.tables import decoding, file_formats
+from nash_env.readers.tables.file_formats import Row
 from nash_env.storage import PathLike
 
 PREVIEW_ROWS = 2000
@@ -109,12 +110,12 @@ class Table:
 
 
 def read_table(path: PathLike, reading: Reading) -> Table:
-    grid = grids.read_grid(decoding.read_bytes(path, reading), reading)
-    head = list(itertools.islice(grid, grids.HEAD_ROWS + PREVIEW_ROWS))
+    grid = file_formats.read_grid(decoding.read_bytes(path, reading), reading)
+    head = list(itertools.islice(grid, file_formats.HEAD_ROWS + PREVIEW_ROWS))
     filled = [(row, cells) for row, cells in head if "".join(cells).strip()]
     if not filled:
         raise reading.error("the file is empty.")
-    place = _find_header(filled[: grids.HEAD_ROWS], reading)
+    place = _find_header(filled[: file_formats.HEAD_ROWS], reading)
     header = filled[place][1] if place >= 0 else [""] * max(len(cells) for _, cells in filled)
     above, body = filled[: max(place, 0)], filled[place + 1 :]
     names = [" ".join(cell.replace("\ufeff", "").split()) for cell in header]

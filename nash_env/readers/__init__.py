@@ -1,0 +1,4 @@
+"""From people's files to charging records and series, with no case for any one publisher.
+
+`reader` takes a file through `tables`, `columns` and `cells`. Nothing here knows of games.
+"""

@@ -1,0 +1,1 @@
+"""Which column holds what, and the quantities that are read from them."""
