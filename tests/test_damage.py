@@ -12,7 +12,7 @@ from nash_agents import Policy
 from nash_bench import load_sweep
 from nash_bench.sweep import make_sweep
 from nash_env import ChargingSet, InputError, load_game, solve
-from nash_env.memory import group_limits
+from nash_env.system.memory import group_limits
 
 DEEP = "[" * 3000 + "]" * 3000
 #: JSON for values that no field should hold.

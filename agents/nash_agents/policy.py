@@ -10,14 +10,14 @@ from nash_agents import saving
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
 from nash_agents.streams import generator
-from nash_env.arrays import Floats, abridged, as_count, as_finite
 from nash_env.envs.stage import stage_of
 from nash_env.errors import InputError, OrderError
+from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.sets import ActionSet
 from nash_env.sets.rebuilding import rebuild
 from nash_env.sets.scaling import Scaling, is_normalized
 from nash_env.sets.stacking import Roster
-from nash_env.storage import PathLike
+from nash_env.system.storage import PathLike
 
 _PURPOSE = 3  # keeps a policy's random numbers apart from others made from the same seed
 

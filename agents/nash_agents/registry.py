@@ -23,8 +23,8 @@ from nash_agents.learners.residual import Residual
 from nash_agents.learners.sphere import Sphere
 from nash_agents.streams import Streams, generator
 from nash_env.errors import InputError, unknown_name
-from nash_env.importing import import_named, is_import_name
 from nash_env.sets.stacking import Roster, stack
+from nash_env.system.importing import import_named, is_import_name
 
 #: The winners of the search in scripts/tune.py, which writes this file.
 TUNED_FILE = Path(__file__).with_name("tuned.json")

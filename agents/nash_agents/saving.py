@@ -16,11 +16,17 @@ from numpy.lib import format as npy
 
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power
-from nash_env.arrays import Floats, as_count, as_finite
 from nash_env.errors import InputError
-from nash_env.importing import is_import_name
-from nash_env.memory import require_memory
-from nash_env.storage import PathLike, as_path, check_format, require_shallow, write_atomically
+from nash_env.numerics.arrays import Floats, as_count, as_finite
+from nash_env.system.importing import is_import_name
+from nash_env.system.memory import require_memory
+from nash_env.system.storage import (
+    PathLike,
+    as_path,
+    check_format,
+    require_shallow,
+    write_atomically,
+)
 
 FORMAT = 1
 #: What reading a damaged file, and building a policy from it, can raise.

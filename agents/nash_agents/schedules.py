@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from nash_env.arrays import as_amount
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import as_amount
 
 Schedule = Callable[[int], float]
 

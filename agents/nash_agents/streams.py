@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numba.typed import List
 
-from nash_env.arrays import Floats, as_count
-from nash_env.compiling import kernel
+from nash_env.numerics.arrays import Floats, as_count
+from nash_env.numerics.compiling import kernel
 from nash_env.sets.stacking import Roster
 
 

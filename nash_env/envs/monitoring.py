@@ -8,10 +8,10 @@ import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
-from nash_env.arrays import Floats, as_count
 from nash_env.envs.stage import Stage, stage_of
 from nash_env.equilibrium.gap import nash_gap
 from nash_env.equilibrium.solving import Solution, solve
+from nash_env.numerics.arrays import Floats, as_count
 
 
 class Meter:

@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, as_count
 from nash_env.envs.stage import Stage
 from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError
 from nash_env.games.base import JointAction
+from nash_env.numerics.arrays import Floats, as_count
 from nash_env.sets.scaling import Scaling
 from nash_env.sets.stacking import Roster
 

@@ -10,13 +10,13 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from nash_env.arrays import Floats, as_count
 from nash_env.envs.forks import Forks
 from nash_env.envs.rendering import Frame
 from nash_env.envs.stage import METADATA, Stage, out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.catalogue import GameLike
+from nash_env.numerics.arrays import Floats, as_count
 from nash_env.observation import Observation, observation_space, observations
 from nash_env.sets.stacking import pad
 

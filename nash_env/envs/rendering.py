@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.arrays import Floats
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, abridged, as_amount, as_count, as_finite
 from nash_env.envs.rendering import RENDER_MODES, Frame, Window, as_image, as_text
 from nash_env.errors import InputError, OrderError, require_known, unknown_name
 from nash_env.games.catalogue import GameLike, make_game
+from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite
 from nash_env.sets.scaling import Scaling, is_normalized
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}

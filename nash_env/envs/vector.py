@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from nash_env.arrays import Floats, as_count
 from nash_env.envs.forks import Forks
 from nash_env.envs.opponents import take_seat
 from nash_env.envs.stage import METADATA, out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
+from nash_env.numerics.arrays import Floats, as_count
 from nash_env.observation import Observation, observation, observation_space, observations
 
 Flags = NDArray[np.bool_]

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.arrays import Floats, ratio
 from nash_env.equilibrium.variational import Field
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats, ratio
 
 #: The most free coordinates for which the Jacobian is built as a dense matrix.
 LARGEST = 2000

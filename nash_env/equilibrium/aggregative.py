@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nash_env.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets.boxes import CutBox
 
 #: Coordinates in a block of cars, whose temporary arrays then stay in the cache.

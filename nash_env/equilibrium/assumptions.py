@@ -6,13 +6,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from nash_env.arrays import Floats, abridged, as_count
 from nash_env.equilibrium import affine, sampling
 from nash_env.equilibrium.sampling import CounterExample, Pair
 from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats, abridged, as_count
 
 
 @dataclass(frozen=True)

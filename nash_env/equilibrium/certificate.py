@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.arrays import Floats, norm, ratio
 from nash_env.equilibrium.variational import Field, extragradient
 from nash_env.errors import SolveError
-from nash_env.rows import add_scaled
+from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.rows import add_scaled
 from nash_env.sets import ActionSet
 
 _MOST_STAGES = 40

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_env.arrays import Floats, dot, ratio
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.sets.chart import Chart
 
 _MOST_PASSES = 50

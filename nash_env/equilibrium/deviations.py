@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.arrays import Floats, abridged, norm, ratio
 from nash_env.equilibrium.neighbourhood import Neighbourhood
 from nash_env.games.base import Game
 from nash_env.games.differences import EPSILON, read_lines
+from nash_env.numerics.arrays import Floats, abridged, norm, ratio
 
 #: An action is taken to be a best response if it is within this share of its size of being one.
 TOLERANCE = 1e-6

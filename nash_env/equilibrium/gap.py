@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from nash_env.arrays import Floats, abridged, norm
 from nash_env.equilibrium.charging import best_moves
 from nash_env.equilibrium.responses import least_cost
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats, abridged, norm
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
 _FAR = 0.1

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from nash_env.arrays import Floats, norm
 from nash_env.games.differences import EPSILON, Line, OwnCost, frame, magnitude, read_lines
+from nash_env.numerics.arrays import Floats, norm
 from nash_env.sets import ActionSet
 from nash_env.sets.chart import Chart
 

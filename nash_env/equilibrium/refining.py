@@ -11,11 +11,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.equilibrium.deviations import QUICK, Deviations
 from nash_env.equilibrium.responses import descend, survey
 from nash_env.equilibrium.variational import extragradient
 from nash_env.games.base import Game
+from nash_env.numerics.arrays import Floats
 from nash_env.sets.chart import Chart
 
 _STEPS_IN_A_STAGE, _MOST_STAGES, _MOST_STALLS = 150, 30, 3

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.equilibrium.deviations import QUICK, Deviations
 from nash_env.equilibrium.neighbourhood import Neighbourhood
 from nash_env.errors import SolveError
 from nash_env.games.base import Game
+from nash_env.numerics.arrays import Floats
 
 _MOST_STEPS, _MOST_RESTARTS = 200, 8
 #: Newton's error is about the square of its step, so a step that saves this share is the last.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_env.arrays import Floats, abridged
 from nash_env.games.base import Game
+from nash_env.numerics.arrays import Floats, abridged
 
 
 @dataclass(frozen=True, eq=False)

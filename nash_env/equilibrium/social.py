@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.aggregative import AggregativeMap
 from nash_env.equilibrium.certificate import Inequality, certify
@@ -12,6 +11,7 @@ from nash_env.equilibrium.deviations import TOLERANCE
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.arrays import Floats, as_amount
 from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.aggregative import AggregativeMap
 from nash_env.equilibrium.certificate import Inequality, uncertified
@@ -18,6 +17,7 @@ from nash_env.equilibrium.responses import survey
 from nash_env.errors import CostOverflowError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats, as_amount
 
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6

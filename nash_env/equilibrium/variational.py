@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.errors import CostOverflowError
+from nash_env.numerics.arrays import Floats
 
 Field = Callable[[Floats], Floats]
 _MEMORY = 12

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats, as_amount
 from nash_env.errors import InputError
 from nash_env.fleets.cars import cars_in
 from nash_env.fleets.clock import in_model_units, plausible_stays, shared_zone
@@ -14,6 +13,7 @@ from nash_env.fleets.outcomes import Fleet
 from nash_env.fleets.window import Window
 from nash_env.fleets.window_start import busiest_noon, given_start
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.readers import reader
 from nash_env.readers.account import File
 from nash_env.readers.cells import units, zones
@@ -21,7 +21,7 @@ from nash_env.readers.columns.energy import MAX_ENERGY_KWH
 from nash_env.readers.hints import Hints
 from nash_env.readers.records import Records
 from nash_env.readers.series import Series
-from nash_env.storage import PathLike
+from nash_env.system.storage import PathLike
 
 MAX_HOURS = 168
 _LARGEST = 1e12

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
 from nash_env.errors import InputError
 from nash_env.fleets.window import Window
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import name_rows
 
 MAX_LIMITS = 5_000_000

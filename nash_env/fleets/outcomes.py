@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
 from nash_env.equilibrium.social import social_optimum
 from nash_env.equilibrium.solving import solve
 from nash_env.games.charging import ChargingGame
+from nash_env.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import name_rows
 
 HOUR = pd.Timedelta(hours=1)

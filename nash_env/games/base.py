@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, as_finite, as_floats
 from nash_env.errors import CostOverflowError, InputError
 from nash_env.games.differences import OwnCost
+from nash_env.numerics.arrays import Floats, as_finite, as_floats
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster, pad
 

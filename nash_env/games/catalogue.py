@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from nash_env.arrays import abridged
 from nash_env.errors import InputError, unknown_name
 from nash_env.games.base import Game
 from nash_env.games.builtin.bilinear import bilinear
@@ -19,8 +18,9 @@ from nash_env.games.builtin.linear_cournot import linear_cournot
 from nash_env.games.builtin.pseudo_monotone import pseudo_monotone
 from nash_env.games.charging import paper_game
 from nash_env.games.files import load_game
-from nash_env.importing import import_named, is_import_name
-from nash_env.storage import PathLike
+from nash_env.numerics.arrays import abridged
+from nash_env.system.importing import import_named, is_import_name
+from nash_env.system.storage import PathLike
 
 GameFactory = Callable[..., Game]
 #: A game, a built-in name, a game file, a function that builds one, or its "module:function".

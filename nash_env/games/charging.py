@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, as_amount, as_count, as_finite, dot, frozen
-from nash_env.compiling import Unrolled, kernel, unrolled
 from nash_env.errors import InputError
 from nash_env.games.base import Game, JointAction
 from nash_env.games.coefficient import Coefficient
-from nash_env.memory import require_memory
+from nash_env.numerics.arrays import Floats, as_amount, as_count, as_finite, dot, frozen
+from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.sets.boxes import CutBox, charging_fault
 from nash_env.sets.stacking import ChargingRoster
+from nash_env.system.memory import require_memory
 
 _LARGEST, _MOST_HOURS = 1e100, 1000 * 8766
 

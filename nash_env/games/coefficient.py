@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

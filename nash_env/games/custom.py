@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 import cloudpickle
 import numpy as np
 
-from nash_env.arrays import Floats, abridged, as_floats
 from nash_env.errors import CostOverflowError, InputError, OutsideSetError
 from nash_env.games.base import Game
 from nash_env.games.differences import Line, frame, gradient_from, magnitude, read_lines
+from nash_env.numerics.arrays import Floats, abridged, as_floats
 from nash_env.sets import ActionSet, Box
 from nash_env.sets.stacking import Roster, pad
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nash_env.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets import ActionSet
 
 #: One agent's cost for each of its own actions, (k, d) -> (k,), with the others held still.

@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from nash_env.arrays import abridged
 from nash_env.errors import InputError, require_known
 from nash_env.games.charging import ChargingGame
-from nash_env.memory import require_memory
-from nash_env.storage import PathLike, as_path, check_format, write_atomically
+from nash_env.numerics.arrays import abridged
+from nash_env.system.memory import require_memory
+from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
 
 FORMAT = 1
 LARGEST_FILE = 2**30

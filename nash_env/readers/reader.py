@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.errors import unknown_name
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Mask, Reading
 from nash_env.readers.cells import vocabulary
 from nash_env.readers.cells.date_formats import read_times
@@ -13,7 +13,7 @@ from nash_env.readers.hints import Hints
 from nash_env.readers.records import Records, records_from
 from nash_env.readers.series import Series, series_from
 from nash_env.readers.tables.header import read_table
-from nash_env.storage import PathLike, as_path
+from nash_env.system.storage import PathLike, as_path
 
 
 def read_records(path: PathLike, hints: Hints | None = None) -> Records:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows, quote
 from nash_env.readers.cells import zones
 from nash_env.readers.cells.numbers import read_numbers

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, as_amount, as_finite, dot, frozen, norm, ratio
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, as_amount, as_finite, dot, frozen, norm, ratio
 from nash_env.sets.base import CurvatureFromHessian
 
 

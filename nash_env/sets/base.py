@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nash_env.arrays import Floats, as_floats
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, as_floats
 
 #: How far outside still counts as inside, as a share of a coordinate's largest value.
 TOLERANCE = 1e-9

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nash_env.arrays import (
+from nash_env.errors import InputError
+from nash_env.numerics.arrays import (
     Floats,
     as_amount,
     as_count,
@@ -17,8 +18,7 @@ from nash_env.arrays import (
     norm,
     ratio,
 )
-from nash_env.compiling import unrolled
-from nash_env.errors import InputError
+from nash_env.numerics.compiling import unrolled
 from nash_env.sets import kernels
 from nash_env.sets.base import TOLERANCE, ActionSet, Faces
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import daqp
 import numpy as np
 
-from nash_env.arrays import Floats, norm, ratio
 from nash_env.errors import SolveError
+from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets.base import ActionSet
 
 #: The least curvature in any direction, as a share of that along the axes.

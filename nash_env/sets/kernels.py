@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.arrays import Floats
-from nash_env.compiling import Unrolled, inlined, kernel, summing
+from nash_env.numerics.arrays import Floats
+from nash_env.numerics.compiling import Unrolled, inlined, kernel, summing
 from nash_env.sets.base import TOLERANCE
 
 _ROUNDING = 4e-16

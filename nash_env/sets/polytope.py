@@ -6,8 +6,8 @@ import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.arrays import Floats, abridged, as_finite, frozen, norm, ratio
 from nash_env.errors import InputError, SolveError
+from nash_env.numerics.arrays import Floats, abridged, as_finite, frozen, norm, ratio
 from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, apply
 from nash_env.sets.programs import Program
 

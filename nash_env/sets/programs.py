@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.arrays import Floats, ratio
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, ratio
 
 _INFEASIBLE, _UNBOUNDED = 2, 3  # statuses of scipy.optimize.linprog
 _OPTIONS: Any = {"presolve": False, "primal_feasibility_tolerance": 1e-9}

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.arrays import as_finite
 from nash_env.errors import InputError, unknown_name
+from nash_env.numerics.arrays import as_finite
 from nash_env.sets.ball import Ball
 from nash_env.sets.base import ActionSet
 from nash_env.sets.boxes import Box, CutBox

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.arrays import Floats, ratio
 from nash_env.errors import require_known
+from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets.base import ActionSet
 
 ACTION_MODES = ("normalized", "physical")

@@ -6,7 +6,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.sets.base import ActionSet
 from nash_env.sets.boxes import ChargingSet, CutBox
 

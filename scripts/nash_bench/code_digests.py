@@ -14,7 +14,7 @@ import numpy as np
 
 import nash_agents
 import nash_env
-from nash_env.importing import sources, users_file
+from nash_env.system.importing import sources, users_file
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 #: What Python adds to a class, or changes in it, by itself.

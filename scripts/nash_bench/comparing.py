@@ -11,9 +11,9 @@ from nash_bench.folder import claim
 from nash_bench.running import run_sweep
 from nash_bench.runs import COLUMNS, as_rows
 from nash_bench.sweep import Options, make_sweep
-from nash_env.arrays import as_count
 from nash_env.games.catalogue import GameLike
-from nash_env.storage import PathLike
+from nash_env.numerics.arrays import as_count
+from nash_env.system.storage import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

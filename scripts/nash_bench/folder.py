@@ -16,7 +16,7 @@ import filelock
 from nash_bench.code_digests import our_code
 from nash_bench.runs import Run
 from nash_env import InputError
-from nash_env.storage import PARTIAL_SUFFIX, check_format, write_atomically
+from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
 
 FORMAT = 1
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"

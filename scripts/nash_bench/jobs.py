@@ -17,7 +17,7 @@ from nash_bench.playing import Match
 from nash_bench.runs import MEASURES, SIDE_MEASURES, Run, checkpoints
 from nash_bench.sweep import Case, Entrant, Sweep
 from nash_env import ChargingGame, NashEnvError, OutsideSetError, Solution, SolveError, nash_gap
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
 _BATCH = 2**14

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 import cloudpickle
 
 from nash_bench.jobs import Job
-from nash_env.importing import users_file
+from nash_env.system.importing import users_file
 
 
 def pack(jobs: Sequence[Job]) -> list[bytes]:

@@ -12,7 +12,7 @@ from nash_agents.learners.base import Learner, Seats
 from nash_agents.registry import Recipe
 from nash_agents.streams import Streams, generator
 from nash_env import Game, InputError, NashEnvError
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 
 _LEARNER, _NOISE = 1, 2  # the purposes for which a seed's generators are made
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.

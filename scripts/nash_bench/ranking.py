@@ -17,7 +17,7 @@ from nash_bench.statistics import (
     interquartile_mean,
     interval,
 )
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 
 THRESHOLDS = (0.1, 0.01, 0.001)
 FEW_SEEDS = 10

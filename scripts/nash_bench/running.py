@@ -12,7 +12,7 @@ from nash_bench.jobs import Job, plan
 from nash_bench.runs import Run
 from nash_bench.sweep import Sweep
 from nash_bench.workers import Report, run_here, run_in_pool
-from nash_env.memory import machine_memory
+from nash_env.system.memory import machine_memory
 
 #: Less estimated work than this is done before a pool would have started.
 _WORTH_A_POOL_SECONDS = 1.5

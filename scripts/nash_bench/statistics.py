@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 
 LEVEL = 0.95
 #: On fewer, no duel is decisive.

@@ -24,10 +24,10 @@ from nash_env import (
     make_game,
     solve,
 )
-from nash_env.arrays import as_amount, as_count
 from nash_env.errors import require_known
 from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
-from nash_env.memory import require_memory
+from nash_env.numerics.arrays import as_amount, as_count
+from nash_env.system.memory import require_memory
 
 Options = Mapping[str, Mapping[str, Any]]
 #: What a game, its solution and the measuring of it take for each coordinate, in bytes.

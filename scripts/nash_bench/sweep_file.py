@@ -7,8 +7,8 @@ from typing import Any
 
 from nash_env import GAMES, InputError
 from nash_env.errors import require_known
-from nash_env.importing import is_import_name
-from nash_env.storage import PathLike, as_path, check_format, require_shallow
+from nash_env.system.importing import is_import_name
+from nash_env.system.storage import PathLike, as_path, check_format, require_shallow
 
 FORMAT = 1
 _KEYS = ("games", "agents", "learners", "rounds", "seeds", "cost_noise", "options")

@@ -7,8 +7,8 @@ import numpy as np
 
 from nash_agents.learners.base import Learner
 from nash_agents.learners.metric import length, span
-from nash_env.arrays import Floats, dot, ratio
-from nash_env.rows import add_scaled
+from nash_env.numerics.arrays import Floats, dot, ratio
+from nash_env.numerics.rows import add_scaled
 
 # All are pure numbers, the same for every game. docs/learners.md says how they were chosen.
 _SHORTEST_BLOCK, _BLOCK_GROWTH = 6, 0.8

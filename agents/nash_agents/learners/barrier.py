@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
-from nash_env.arrays import Floats, as_amount, dot, ratio
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, as_amount, dot, ratio
 
 _MOST_NEWTON_STEPS = 100
 #: The share of the way to the centre at which a start or an iterate is kept, against rounding.

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from nash_agents.schedules import Schedule, as_schedule
 from nash_agents.streams import Streams
-from nash_env.arrays import Floats, as_finite, norm, ratio
 from nash_env.errors import InputError, require_known
+from nash_env.numerics.arrays import Floats, as_finite, norm, ratio
 from nash_env.sets import ActionSet
 
 _GIVEN = ("sets", "random", "seats")  # the fields that are not options

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nash_agents.learners.base import Adapter
-from nash_env.arrays import Floats
 from nash_env.errors import missing_extra
+from nash_env.numerics.arrays import Floats
 from nash_env.sets.scaling import Scaling
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
-from nash_env.arrays import Floats
-from nash_env.rows import add_scaled
+from nash_env.numerics.arrays import Floats
+from nash_env.numerics.rows import add_scaled
 
 
 class ScheduleWarning(UserWarning):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from nash_agents.learners.base import Learner
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 
 
 @dataclass(eq=False, kw_only=True)

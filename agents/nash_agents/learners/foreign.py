@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nash_agents.learners.base import Adapter
-from nash_env.arrays import Floats, as_floats
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, as_floats
 from nash_env.observation import observation
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import pad

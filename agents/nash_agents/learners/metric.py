@@ -3,7 +3,7 @@ share one, since only a box's projection is the same in any such metric."""
 
 import numpy as np
 
-from nash_env.arrays import Floats, norm
+from nash_env.numerics.arrays import Floats, norm
 from nash_env.sets import ActionSet
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from nash_agents.learners.base import Learner
 from nash_agents.learners.metric import by_coordinate, length, span
-from nash_env.arrays import Floats, ratio
 from nash_env.errors import InputError
-from nash_env.rows import add_scaled
+from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.rows import add_scaled
 
 # All are pure numbers, the same for every game. docs/learners.md says how they were chosen.
 _FIRST_STEP, _SECANT_STEP, _CAUTIOUS_STEP, _STEP_CHANGE = 0.3, 0.9, 0.3, 2.5

@@ -6,7 +6,7 @@ import numpy as np
 
 from nash_agents.learners.sphere import Sphere
 from nash_agents.schedules import Power, Schedule
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 
 
 @dataclass(eq=False, kw_only=True)

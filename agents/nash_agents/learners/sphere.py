@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
-from nash_env.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, ratio
 
 
 @dataclass(eq=False, kw_only=True)

@@ -7,10 +7,10 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from nash_env.arrays import Floats, as_count
 from nash_env.envs.monitoring import Meter
 from nash_env.envs.stage import Stage, stage_of
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, as_count
 
 #: Where a wrapper or a vector keeps what it wraps, in stable-baselines3, SuperSuit and Gymnasium.
 _INNER = ("venv", "envs", "vec_envs", "par_env", "aec_env", "env")

@@ -24,8 +24,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv
 from torch.distributions import Distribution
 
-from nash_env.arrays import Floats, as_amount
 from nash_env.errors import InputError, require_known
+from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.observation import Observation, observation, observation_space
 
 Action = NDArray[np.float32]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nash_env.storage import PathLike, write_atomically
+from nash_env.system.storage import PathLike, write_atomically
 
 SEED = 7
 FIRST_DAY = dt.datetime(2025, 1, 13)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_env.arrays import as_count
 from nash_env.games.custom import CustomGame
+from nash_env.numerics.arrays import as_count
 from nash_env.sets import Box
 
 

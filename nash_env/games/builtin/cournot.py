@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_env.arrays import Floats
 from nash_env.games.custom import CustomGame
+from nash_env.numerics.arrays import Floats
 from nash_env.sets import Box
 
 _UNIT_COST = np.array([10.0, 8, 6, 4, 2])

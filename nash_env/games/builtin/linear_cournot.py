@@ -1,7 +1,7 @@
 """Cournot competition with a linear price."""
 
-from nash_env.arrays import as_count
 from nash_env.games.custom import CustomGame
+from nash_env.numerics.arrays import as_count
 from nash_env.sets import Box
 
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, Mask
 from nash_env.readers.cells.shapes import Group, by_shape, shape_of
 from nash_env.readers.cells.zones import ABBREVIATIONS

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, Reading, quote
 from nash_env.readers.cells.shapes import Group, by_shape, shape_of
 from nash_env.readers.cells.units import is_unit, time_unit

@@ -8,8 +8,8 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Mask, quote
 from nash_env.readers.cells.vocabulary import words
 

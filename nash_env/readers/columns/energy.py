@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, quote
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.cells.numbers import read_numbers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import quote
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.columns.roles import Column, Columns, Stamp

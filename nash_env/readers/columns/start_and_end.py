@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, Mask, Reading, name_rows, quote
 from nash_env.readers.cells import vocabulary, zones
 from nash_env.readers.cells.date_formats import Parts, read_times

@@ -9,7 +9,7 @@ from pathlib import Path
 import charset_normalizer
 
 from nash_env.readers.account import Reading, quote
-from nash_env.storage import PathLike
+from nash_env.system.storage import PathLike
 
 MAX_BYTES = 2**30
 MAX_ROWS = 6_000_000

@@ -17,7 +17,7 @@ from nash_env.readers.cells.numbers import is_number
 from nash_env.readers.cells.units import is_unit
 from nash_env.readers.tables import decoding, file_formats
 from nash_env.readers.tables.file_formats import Row
-from nash_env.storage import PathLike
+from nash_env.system.storage import PathLike
 
 PREVIEW_ROWS = 2000
 

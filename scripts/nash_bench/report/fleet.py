@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from nash_bench.report.styles import BLUE, GREEN, RED
 from nash_env.fleets import Fleet, Outcome
-from nash_env.storage import PathLike, write_atomically
+from nash_env.system.storage import PathLike, write_atomically
 
 # Told apart by dashes as well as by colours.
 _STYLES = ((RED, ":"), (BLUE, "-"), (GREEN, "--"))

@@ -17,8 +17,8 @@ from nash_bench.ranking import figure
 from nash_bench.report.escaping import printable
 from nash_bench.report.styles import Style
 from nash_bench.statistics import interquartile_mean, interval
-from nash_env.arrays import Floats
-from nash_env.storage import write_atomically
+from nash_env.numerics.arrays import Floats
+from nash_env.system.storage import write_atomically
 
 
 class Plot:

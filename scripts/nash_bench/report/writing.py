@@ -20,7 +20,7 @@ from nash_bench.report.escaping import for_spreadsheet, printable
 from nash_bench.report.plot import Plot
 from nash_bench.report.styles import Style, styles
 from nash_bench.runs import COLUMNS, as_rows
-from nash_env.storage import write_atomically
+from nash_env.system.storage import write_atomically
 
 
 def write_report(folder: Folder) -> list[Ranking]:

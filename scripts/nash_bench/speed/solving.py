@@ -9,7 +9,7 @@ import numpy as np
 from nash_bench.speed.games import generated_fleet
 from nash_bench.speed.timing import Line, fastest
 from nash_env import Box, ChargingGame, CustomGame, Game, make_game, nash_gap, paper_game, solve
-from nash_env.arrays import Floats
+from nash_env.numerics.arrays import Floats
 from nash_env.sets.boxes import CutBox
 
 

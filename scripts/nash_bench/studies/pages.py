@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from nash_env import InputError
-from nash_env.storage import write_atomically
+from nash_env.system.storage import write_atomically
 
 
 def replace_block(page: Path, name: str, content: str) -> None:

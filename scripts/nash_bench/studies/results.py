@@ -27,7 +27,7 @@ from nash_bench.studies.pages import replace_block
 from nash_bench.studies.tuning import SWEEP_FILE
 from nash_bench.sweep import Options
 from nash_env.errors import chosen
-from nash_env.storage import write_atomically
+from nash_env.system.storage import write_atomically
 
 _PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]
 _BEST_RL, _HEAVY_RL = ["ppo", "a2c"], ["sac-default", "td3-default"]

@@ -25,7 +25,7 @@ from nash_env import GAMES, Game, InputError, OutsideSetError, make_game, solve
 from nash_env.equilibrium import sampling
 from nash_env.errors import chosen
 from nash_env.games.catalogue import GameLike, find_game
-from nash_env.storage import write_atomically
+from nash_env.system.storage import write_atomically
 
 FIRST_SEED, ROUNDS = 1000, 1000
 #: Each stage: how many candidates it keeps, and on how many seeds in all they have then run.

@@ -5,8 +5,8 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from nash_env.arrays import abridged
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import abridged
 
 PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"

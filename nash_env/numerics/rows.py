@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_env.arrays import Floats
-from nash_env.compiling import Unrolled, kernel, unrolled
+from nash_env.numerics.arrays import Floats
+from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
 
 def add_scaled(x: Floats, factor: Floats | float, v: Floats) -> Floats:

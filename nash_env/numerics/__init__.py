@@ -1,0 +1,1 @@
+"""Arrays: checking those that users hand in, and compiled arithmetic on them."""

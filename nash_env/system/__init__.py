@@ -1,0 +1,1 @@
+"""What is asked of the machine: memory, files, and the user's modules."""
