@@ -10,7 +10,7 @@ import pytest
 
 from nash_agents import Policy
 from nash_bench import load_sweep
-from nash_bench.sweep import make_sweep
+from nash_bench.sweeps.sweep import make_sweep
 from nash_env import ChargingSet, InputError, load_game, solve
 from nash_env.system.memory import group_limits
 

@@ -17,7 +17,7 @@ import nash_agents
 import nash_agents.sb3
 import nash_env
 from nash_bench.cli import make_app
-from nash_bench.runs import COLUMNS
+from nash_bench.results.runs import COLUMNS
 from nash_env import fleets
 from nash_env.envs.opponents import SEAT_OPTIONS
 from nash_env.envs.stage import Stage

@@ -1,6 +1,6 @@
 """The experiments: comparisons, their statistics and reports, and the `nash-env` command."""
 
 from nash_bench.comparing import RunFailedWarning, compare
-from nash_bench.sweep_file import load_sweep
+from nash_bench.sweeps.toml_file import load_sweep
 
 __all__ = ["RunFailedWarning", "compare", "load_sweep"]

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike
-from nash_bench.folder import claim
-from nash_bench.running import run_sweep
-from nash_bench.runs import COLUMNS, as_rows
-from nash_bench.sweep import Options, make_sweep
+from nash_bench.engine.dispatch import run_sweep
+from nash_bench.results.folder import claim
+from nash_bench.results.runs import COLUMNS, as_rows
+from nash_bench.sweeps.sweep import Options, make_sweep
 from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike

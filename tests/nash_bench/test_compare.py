@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nash_env
 from nash_agents import LEARNERS, Learner
 from nash_bench import RunFailedWarning, compare, load_sweep
-from nash_bench.playing import Match
+from nash_bench.engine.match import Match
 from nash_env import Box, CustomGame, InputError
 
 PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]

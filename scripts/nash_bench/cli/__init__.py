@@ -13,7 +13,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import nash_env
-from nash_bench.cli.terminal import say
+from nash_bench.report.terminal import say
 
 #: Each command's function in this package. Only the one that is run is imported.
 COMMANDS = {

@@ -12,12 +12,12 @@ from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import sides_of
 from nash_bench import comparing
 from nash_bench.cli import values
-from nash_bench.cli.terminal import say, show_table
-from nash_bench.folder import REPORT, RESULTS, Folder, choose, claim
-from nash_bench.running import run_sweep
-from nash_bench.sweep import make_sweep
-from nash_bench.sweep_file import load_sweep
-from nash_bench.workers import WorkerError
+from nash_bench.engine.dispatch import run_sweep
+from nash_bench.engine.local import WorkerError
+from nash_bench.report.terminal import say, show_table
+from nash_bench.results.folder import REPORT, RESULTS, Folder, choose, claim
+from nash_bench.sweeps.sweep import make_sweep
+from nash_bench.sweeps.toml_file import load_sweep
 from nash_env import InputError
 from nash_env.errors import missing_extra
 
@@ -121,13 +121,15 @@ def report(
 
 
 def _report(folder: Folder) -> None:
-    from nash_bench.report import tables
+    from nash_bench.report import ranking_tables
     from nash_bench.report.writing import write_report
 
     for ranking in write_report(folder):
-        failures = tables.failures(ranking)
+        failures = ranking_tables.failures(ranking)
         hidden = ["Must know"] if failures else ["Must know", "Runs"]
-        for table in filter(None, (tables.ranked(ranking).without(*hidden), tables.sides(ranking))):
+        for table in filter(
+            None, (ranking_tables.ranked(ranking).without(*hidden), ranking_tables.sides(ranking))
+        ):
             show_table(table)
         say("\n".join(["", ranking.verdict(), *ranking.notes(), *failures]))
     say(f"\nReport: {folder.path / REPORT}\nNumbers: {folder.path / RESULTS}")

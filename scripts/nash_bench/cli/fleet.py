@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from nash_bench.cli.reading import show_file, show_notes, with_hint_flags
-from nash_bench.cli.terminal import say, show_table
-from nash_bench.report.table import Table
+from nash_bench.report.terminal import say, show_table
+from nash_bench.report.text_table import Table
 from nash_env import InputError, save_game
 from nash_env.fleets import (
     Fleet,
@@ -83,7 +83,9 @@ def fleet(
 
     Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out night.json
     """
-    from nash_bench.report.fleet import save_fleet_picture  # so that help need not load Matplotlib
+    from nash_bench.report.fleet_picture import (
+        save_fleet_picture,  # so that help need not load Matplotlib
+    )
 
     picture = picture or out.parent / f"{out.name.removesuffix('.json').removesuffix('.game')}.png"
     _check_outputs(out, picture, [path for path in (file, prices, base_load) if path])

@@ -11,8 +11,8 @@ import typer
 import nash_env
 from nash_agents import LEARNERS
 from nash_agents.learners.baselines import rl_is_installed
-from nash_bench.cli.terminal import say, show_table
-from nash_bench.report.table import Table
+from nash_bench.report.terminal import say, show_table
+from nash_bench.report.text_table import Table
 from nash_env import Finding
 from nash_env.envs.registration import STEMS
 from nash_env.errors import missing_extra

@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
-from nash_bench.cli.terminal import say
+from nash_bench.report.terminal import say
 from nash_env.fleets import Hints, Records, Series, read_file
 from nash_env.readers.account import SKIPPED
 

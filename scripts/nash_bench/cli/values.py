@@ -6,7 +6,7 @@ from collections.abc import Callable
 from decimal import Decimal, DecimalException
 from typing import TypeVar
 
-from nash_bench.sweep import MOST_SEEDS
+from nash_bench.sweeps.sweep import MOST_SEEDS
 from nash_env import InputError
 
 Value = TypeVar("Value")

@@ -13,13 +13,13 @@ from typing import Any
 
 import jinja2
 
-from nash_bench.folder import REPORT, RESULTS, Folder
-from nash_bench.ranking import Ranking, rank
-from nash_bench.report import figures, tables
+from nash_bench.report import ranking_figures, ranking_tables
 from nash_bench.report.escaping import for_spreadsheet, printable
-from nash_bench.report.plot import Plot
+from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
-from nash_bench.runs import COLUMNS, as_rows
+from nash_bench.results.folder import REPORT, RESULTS, Folder
+from nash_bench.results.ranking import Ranking, rank
+from nash_bench.results.runs import COLUMNS, as_rows
 from nash_env.system.storage import write_atomically
 
 
@@ -30,7 +30,7 @@ def write_report(folder: Folder) -> list[Ranking]:
 
     rankings = rank(settings, runs)
     looks = styles(learner["name"] for learner in settings["learners"])
-    tables_by_case = [tables.all_tables(ranking) for ranking in rankings]
+    tables_by_case = [ranking_tables.all_tables(ranking) for ranking in rankings]
     sections = [
         {
             "ranking": ranking,
@@ -46,7 +46,7 @@ def write_report(folder: Folder) -> list[Ranking]:
     by_game = defaultdict(list)
     for ranking in rankings:
         by_game[ranking.case["game"], ranking.case["cost_noise"]].append(ranking)
-    growing = [figures.growth(sizes, looks) for sizes in by_game.values() if len(sizes) > 1]
+    growing = [ranking_figures.growth(sizes, looks) for sizes in by_game.values() if len(sizes) > 1]
     growth = _save(path, "", {f"growth-{k}": plot for k, plot in enumerate(growing, 1)})
 
     page = jinja2.Environment(
@@ -58,7 +58,7 @@ def write_report(folder: Folder) -> list[Ranking]:
     html = page.render(
         sections=sections,
         growth=growth,
-        failures=[line for ranking in rankings for line in tables.failures(ranking)],
+        failures=[line for ranking in rankings for line in ranking_tables.failures(ranking)],
         finished=len(runs),
         expected=folder.expected,
         record=folder.record,
@@ -81,11 +81,13 @@ def _as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
-    error = figures.convergence(ranking, "relative_error", looks) if ranking.by_error else None
+    error = (
+        ranking_figures.convergence(ranking, "relative_error", looks) if ranking.by_error else None
+    )
     return {
         "error": error,
-        "gap": figures.convergence(ranking, "nash_gap", looks),
-        "load": figures.profile(ranking, looks),
+        "gap": ranking_figures.convergence(ranking, "nash_gap", looks),
+        "load": ranking_figures.profile(ranking, looks),
     }
 
 

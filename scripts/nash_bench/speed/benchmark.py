@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from nash_bench.cli.terminal import say, show_table
-from nash_bench.report.table import Table
+from nash_bench.report.doc_blocks import replace_block
+from nash_bench.report.terminal import say, show_table
+from nash_bench.report.text_table import Table
 from nash_bench.speed import learning, reading, scaling, solving, stepping
 from nash_bench.speed.timing import machine
-from nash_bench.studies.pages import replace_block
 from nash_env.errors import chosen, missing_extra
 
 PARTS = {

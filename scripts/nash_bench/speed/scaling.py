@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from nash_agents import LEARNERS
-from nash_bench.playing import Match
+from nash_bench.engine.match import Match
 from nash_bench.speed.games import generated_fleet
 from nash_bench.speed.memory import apart
 from nash_bench.speed.timing import Line, fastest

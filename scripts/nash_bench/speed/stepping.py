@@ -8,7 +8,7 @@ import numpy as np
 
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.playing import Match
+from nash_bench.engine.match import Match
 from nash_bench.speed.timing import Line, fastest
 from nash_env.observation import observation, observation_space, observations
 

@@ -1,1 +1,1 @@
-"""The experiments behind the published figures: tuning, the paper, and the results tables."""
+"""The experiments behind the published figures: the paper, and the results tables."""

@@ -6,8 +6,8 @@ import numpy as np
 
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.playing import Match
-from nash_bench.report.table import Table
+from nash_bench.engine.match import Match
+from nash_bench.report.text_table import Table
 
 ROUND, RUNS = 18_090, 10
 #: By learner and N, the error at `ROUND` as read off the published figures.

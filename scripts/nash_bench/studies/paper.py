@@ -8,12 +8,12 @@ import typer
 
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.cli.terminal import show_table
-from nash_bench.playing import Match
-from nash_bench.ranking import figure
-from nash_bench.report.plot import Plot
+from nash_bench.engine.match import Match
+from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
-from nash_bench.report.table import Table
+from nash_bench.report.terminal import show_table
+from nash_bench.report.text_table import Table
+from nash_bench.results.ranking import figure
 from nash_env.equilibrium.aggregative import AggregativeMap
 from nash_env.equilibrium.certificate import Inequality, certify
 from nash_env.errors import chosen

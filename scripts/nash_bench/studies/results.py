@@ -17,15 +17,15 @@ import typer
 import nash_env
 from nash_agents import LEARNERS
 from nash_bench import RunFailedWarning, compare, load_sweep
-from nash_bench.folder import Folder
-from nash_bench.ranking import Ranking, Standing, figure, rank, span
-from nash_bench.report import figures, tables
+from nash_bench.report import ranking_figures, ranking_tables
+from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.styles import styles
-from nash_bench.report.table import Table
+from nash_bench.report.text_table import Table
+from nash_bench.results.folder import Folder
+from nash_bench.results.ranking import Ranking, Standing, figure, rank, span
 from nash_bench.studies import fidelity, paper
-from nash_bench.studies.pages import replace_block
-from nash_bench.studies.tuning import SWEEP_FILE
-from nash_bench.sweep import Options
+from nash_bench.sweeps.sweep import Options
+from nash_bench.tuning.search import SWEEP_FILE
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
 
@@ -79,9 +79,9 @@ class Publisher:
     def headline(self) -> None:
         names = ["adaptive", "orthogonal", "ppo", "a2c", "residual", "cala-tuned", "cala"]
         (ranking,) = self.sweep("headline", "paper", names, 1000, 20)
-        plot = figures.convergence(ranking, "relative_error", styles(names))
+        plot = ranking_figures.convergence(ranking, "relative_error", styles(names))
         write_atomically(self.docs / "figures/headline.png", plot.files()["png"])
-        table = tables.ranked(ranking).without("Seconds", "Must know", "Runs")
+        table = ranking_tables.ranked(ranking).without("Seconds", "Must know", "Runs")
         replace_block(self.docs.parent / "README.md", "headline", table.markdown())
 
     def charging(
@@ -121,7 +121,7 @@ class Publisher:
 
     def head_to_head(self) -> None:
         (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ppo"], 5000, 5)
-        self.write("results.md", "head-to-head", *filter(None, [tables.sides(ranking)]))
+        self.write("results.md", "head-to-head", *filter(None, [ranking_tables.sides(ranking)]))
 
     def units(self) -> None:
         games = [partial(rescaled, *units) for units in ((1, 0), (1e-4, 0), (1e4, 1e6))]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from nash_agents.learners.base import Seats
 from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, sides_of
 from nash_agents.streams import generator
-from nash_bench.fingerprints import definition, fingerprint, plain_options
+from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
 from nash_env import (
     GAMES,
     ChargingGame,

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from nash_bench.ranking import Standing, figure, rank
-from nash_bench.runs import Run
-from nash_bench.statistics import Arrival, Duel, arrival, duel, interquartile_mean, interval
+from nash_bench.results.ranking import Standing, figure, rank
+from nash_bench.results.runs import Run
+from nash_bench.results.statistics import Arrival, Duel, arrival, duel, interquartile_mean, interval
 
 INF = np.inf
 

@@ -17,10 +17,10 @@ import tomli_w
 import typer
 
 from nash_agents.registry import LEARNERS, TUNED_FILE, Recipe
-from nash_bench import sweep_file
-from nash_bench.playing import DivergenceError, Match
-from nash_bench.studies.spaces import SPACES, Draw, Options, Units
-from nash_bench.workers import get_pool
+from nash_bench.engine.local import get_pool
+from nash_bench.engine.match import DivergenceError, Match
+from nash_bench.sweeps import toml_file
+from nash_bench.tuning.spaces import SPACES, Draw, Options, Units
 from nash_env import GAMES, Game, InputError, OutsideSetError, make_game, solve
 from nash_env.equilibrium import sampling
 from nash_env.errors import chosen
@@ -120,8 +120,8 @@ def _sweep_for(game: str, file: Path) -> dict[str, Any]:
     is_file = game not in GAMES and Path(game).is_file()
     games = [os.path.relpath(game, file.parent) if is_file else game]
     if not file.exists():
-        return {"format": sweep_file.FORMAT, "games": games}
-    sweep_file.load_sweep(file)  # which names any fault in it
+        return {"format": toml_file.FORMAT, "games": games}
+    toml_file.load_sweep(file)  # which names any fault in it
     sweep = tomllib.loads(file.read_text("utf-8-sig"))
     if sweep.get("games") != games:
         raise InputError(f"{file} is for another game. Use another --out.")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.runs import Run, checkpoints
-from nash_bench.statistics import (
+from nash_bench.results.runs import Run, checkpoints
+from nash_bench.results.statistics import (
     FEWEST_SEEDS,
     Arrival,
     Duel,

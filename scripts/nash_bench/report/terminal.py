@@ -9,7 +9,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from nash_bench.report.escaping import printable
-from nash_bench.report.table import Table
+from nash_bench.report.text_table import Table
 
 
 def _console(stderr: bool = False) -> Console:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nash_agents import Learner
 from nash_agents.saving import as_json
-from nash_bench.code_digests import is_users, users_code
+from nash_bench.sweeps.users_code import is_users, users_code
 from nash_env import ChargingGame, Game
 
 

@@ -12,7 +12,7 @@ import pytest
 import nash_env
 from nash_agents import LEARNERS
 from nash_bench import compare
-from nash_bench.sweep import make_sweep
+from nash_bench.sweeps.sweep import make_sweep
 from nash_env import Box, CustomGame, InputError
 
 LEARNER = """

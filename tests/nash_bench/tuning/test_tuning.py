@@ -11,12 +11,13 @@ from numpy.testing import assert_allclose
 import nash_bench
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.studies import results, spaces, tuning
+from nash_bench.studies import results
+from nash_bench.tuning import search, spaces
 
 
 def winner(folder, name):
     trials = list(map(json.loads, (folder / f"{name}.jsonl").read_text().splitlines()))
-    stages = tuning.CHEAP_STAGES if LEARNERS[name].rule.batches else tuning.RL_STAGES
+    stages = search.CHEAP_STAGES if LEARNERS[name].rule.batches else search.RL_STAGES
     for kept, seeds in stages:
         assert sum(len(trial["errors"]) >= seeds for trial in trials) == kept
     return min(trials[: stages[-1][0]], key=lambda trial: np.log(trial["errors"]).mean())["options"]
@@ -31,7 +32,7 @@ def test_each_tuned_setting_won_a_recorded_search_of_the_stated_budget(name, roo
 
 
 def test_a_search_follows_the_unit_of_cost():
-    plain, small = (tuning.units_of(results.rescaled(scale, 0)) for scale in (1, 1e-4))
+    plain, small = (search.units_of(results.rescaled(scale, 0)) for scale in (1, 1e-4))
     assert_allclose(np.divide(astuple(small), astuple(plain)), [1, 1e-4, 1e-4])
     for name in ("cala-tuned", "regularized", "sphere", "barrier", "residual"):
         options = spaces.SPACES[name](spaces.Draw(2, spaces.Units(curvature=1e-4, cost=1e-4)))
@@ -44,9 +45,9 @@ def test_a_search_follows_the_unit_of_cost():
 
 
 def test_tuning_for_a_game_writes_a_sweep_that_compare_takes(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "CHEAP_STAGES", ((3, 1), (2, 2)))
+    monkeypatch.setattr(search, "CHEAP_STAGES", ((3, 1), (2, 2)))
     for name in ("residual", "sphere"):
-        tuning.main([name], "linear-cournot", tmp_path / "tuned", jobs=1)
+        search.main([name], "linear-cournot", tmp_path / "tuned", jobs=1)
     flags = ["--rounds", 5, "--out", "played"]
     assert cli("compare", "--sweep", "tuned/sweep.toml", *flags)[0] == 0
     sweep = json.loads((tmp_path / "played/settings.json").read_text())["sweep"]
@@ -56,13 +57,13 @@ def test_tuning_for_a_game_writes_a_sweep_that_compare_takes(cli, tmp_path, monk
     for learner in played:
         assert learner["options"][0].items() >= winner(tmp_path / "tuned", learner["name"]).items()
     with pytest.raises(nash_env.InputError, match="another game"):
-        tuning.main(["sphere"], "paper", tmp_path / "tuned", jobs=1)
+        search.main(["sphere"], "paper", tmp_path / "tuned", jobs=1)
 
 
 def test_a_tuned_sweep_finds_its_game_file(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(tuning, "CHEAP_STAGES", ((2, 1),))
+    monkeypatch.setattr(search, "CHEAP_STAGES", ((2, 1),))
     nash_env.save_game(nash_env.paper_game(2), "two.game.json")
-    tuning.main(["residual"], "two.game.json", Path("deep/tuned"), jobs=1)
+    search.main(["residual"], "two.game.json", Path("deep/tuned"), jobs=1)
     assert "On two, N = 2" in cli("compare", "--sweep", "deep/tuned/sweep.toml", "--rounds", 5)[1]
 
 
@@ -71,11 +72,11 @@ def test_a_tuned_sweep_finds_its_game_file(cli, tmp_path, monkeypatch):
 )
 def test_a_search_that_can_have_no_winner_names_none(game, cause):
     with pytest.raises(nash_env.InputError, match=cause):
-        tuning.search("cala-tuned", 1, [(2, 4)], game)
+        search.search("cala-tuned", 1, [(2, 4)], game)
 
 
 def test_a_search_narrows_its_candidates_on_seeds_that_are_never_reported():
-    best, *rest = tuning.search("residual", jobs=1, stages=[(3, 1), (2, 2)])
+    best, *rest = search.search("residual", jobs=1, stages=[(3, 1), (2, 2)])
     assert [len(trial["errors"]) for trial in (best, *rest)] == [2, 2, 1]
-    assert best["errors"] == tuning.errors("residual", best["options"], [1000, 1001])
+    assert best["errors"] == search.errors("residual", best["options"], [1000, 1001])
     assert np.prod(best["errors"]) <= np.prod(rest[0]["errors"])

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import cloudpickle
 
 import nash_env
-from nash_bench.code_digests import our_code
-from nash_bench.jobs import Job
-from nash_bench.packing import pack
-from nash_bench.runs import Run
-from nash_bench.workers import Batches, Report, WorkerError
+from nash_bench.engine.jobs import Job
+from nash_bench.engine.local import Batches, Report, WorkerError
+from nash_bench.engine.packing import pack
+from nash_bench.results.runs import Run
+from nash_bench.results.versions import our_code
 from nash_env.errors import missing_extra
 
 _CONNECT_SECONDS = 10

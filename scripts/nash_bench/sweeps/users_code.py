@@ -1,4 +1,4 @@
-"""Digests of code: ours from its files, and a user's from what is in memory, which is what runs."""
+"""A digest of a user's code, from what is in memory, which is what runs."""
 
 import dis
 import hashlib
@@ -6,13 +6,11 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-import nash_agents
 import nash_env
 from nash_env.system.importing import sources, users_file
 
@@ -23,22 +21,6 @@ _AUTOMATIC = (
     "__dataclass_fields__", "__doc__", "_abc_impl",
 )  # fmt: skip
 _DEEPEST = 60
-
-
-def _our_files() -> str:
-    digest = hashlib.sha256()
-    for package in (nash_env, nash_agents):
-        for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
-
-
-_AS_IMPORTED = _our_files()
-
-
-def our_code() -> str:
-    """Of the games and the learners. After an edit, this process may hold either version."""
-    return "+".join(dict.fromkeys([_AS_IMPORTED, _our_files()]))
 
 
 def users_code(*values: Any) -> str:

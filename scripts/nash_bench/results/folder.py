@@ -6,34 +6,20 @@ import platform
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
-from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from nash_bench.code_digests import our_code
-from nash_bench.runs import Run
+from nash_bench.results.runs import Run
+from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
 
 FORMAT = 1
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
 _LOCK, _RUNS = ".lock", "runs"
-_LIBRARIES = (
-    "nash-env", "numpy", "numba", "scipy", "pandas", "gymnasium", "pettingzoo", "daqp",
-    "stable-baselines3", "torch",
-)  # fmt: skip
-
-
-def versions() -> dict[str, str]:
-    """Of Python, and of the libraries that can change a result."""
-    found = {"python": platform.python_version()}
-    for name in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from nash_bench.ranking import MEASURE_NAMES, Ranking
-from nash_bench.report.plot import Plot
+from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style
+from nash_bench.results.ranking import MEASURE_NAMES, Ranking
 
 _MOST_PROFILES = 5
 

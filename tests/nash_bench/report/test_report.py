@@ -13,14 +13,14 @@ import pytest
 import nash_bench
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.folder import Folder
-from nash_bench.ranking import rank
-from nash_bench.report import figures
+from nash_bench.report import ranking_figures
+from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.escaping import for_latex
 from nash_bench.report.styles import styles
-from nash_bench.report.table import Table
+from nash_bench.report.text_table import Table
+from nash_bench.results.folder import Folder
+from nash_bench.results.ranking import rank
 from nash_bench.studies import results
-from nash_bench.studies.pages import replace_block
 
 NASTY = "=<script>$\\frac$ _a_ 50% & [red]|\x1b[31m"
 
@@ -71,7 +71,7 @@ def test_a_real_fleets_load_is_drawn_in_kilowatts_at_clock_times(tmp_path):
     )
     nash_bench.compare(game, "flat", 1, 1, out=tmp_path)
     stored = Folder.read(tmp_path)
-    axes = figures.profile(rank(stored.settings, stored.runs())[0], styles(["flat"])).axes
+    axes = ranking_figures.profile(rank(stored.settings, stored.runs())[0], styles(["flat"])).axes
     assert axes.lines[0].get_ydata().tolist() == [12, 12]
     assert [bar.get_height() for bar in axes.patches] == pytest.approx([12, 12])
     assert [label.get_text() for label in axes.get_xticklabels()] == ["23:30", "23:45", "00:00"]

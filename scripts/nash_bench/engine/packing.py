@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 import cloudpickle
 
-from nash_bench.jobs import Job
+from nash_bench.engine.jobs import Job
 from nash_env.system.importing import users_file
 
 

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from nash_bench.ranking import figure
 from nash_bench.report.escaping import printable
 from nash_bench.report.styles import Style
-from nash_bench.statistics import interquartile_mean, interval
+from nash_bench.results.ranking import figure
+from nash_bench.results.statistics import interquartile_mean, interval
 from nash_env.numerics.arrays import Floats
 from nash_env.system.storage import write_atomically
 

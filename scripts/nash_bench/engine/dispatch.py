@@ -6,12 +6,12 @@ from contextlib import closing, contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from nash_bench.cluster import run_on_cluster
-from nash_bench.folder import Folder
-from nash_bench.jobs import Job, plan
-from nash_bench.runs import Run
-from nash_bench.sweep import Sweep
-from nash_bench.workers import Report, run_here, run_in_pool
+from nash_bench.engine.cluster import run_on_cluster
+from nash_bench.engine.jobs import Job, plan
+from nash_bench.engine.local import Report, run_here, run_in_pool
+from nash_bench.results.folder import Folder
+from nash_bench.results.runs import Run
+from nash_bench.sweeps.sweep import Sweep
 from nash_env.system.memory import machine_memory
 
 #: Less estimated work than this is done before a pool would have started.

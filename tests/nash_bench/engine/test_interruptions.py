@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 import nash_bench
-from nash_bench import packing
-from nash_bench.folder import Folder, claim
+from nash_bench.engine import packing
+from nash_bench.results.folder import Folder, claim
 from nash_env import InputError
 
 # A learner that waits at a gate in round 5, so that no test depends on timing.

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from typer.testing import CliRunner
 
 from nash_bench.cli import make_app
-from nash_bench.report.fleet import fleet_picture
+from nash_bench.report.fleet_picture import fleet_picture
 from nash_bench.speed.reading import measure_reading
 from nash_env import InputError, load_game
 from nash_env.fleets import Hints, build_fleet

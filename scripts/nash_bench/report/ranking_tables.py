@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nash_bench.ranking import THRESHOLDS, Ranking, Standing, figure, span
-from nash_bench.report.table import Table
-from nash_bench.runs import SIDE_MEASURES
-from nash_bench.statistics import Arrival
+from nash_bench.report.text_table import Table
+from nash_bench.results.ranking import THRESHOLDS, Ranking, Standing, figure, span
+from nash_bench.results.runs import SIDE_MEASURES
+from nash_bench.results.statistics import Arrival
 
 
 def ranked(ranking: Ranking) -> Table:

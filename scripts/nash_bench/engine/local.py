@@ -18,10 +18,10 @@ from typing import Any
 
 import cloudpickle
 
-from nash_bench.code_digests import our_code
-from nash_bench.jobs import Job
-from nash_bench.packing import pack
-from nash_bench.runs import Run
+from nash_bench.engine.jobs import Job
+from nash_bench.engine.packing import pack
+from nash_bench.results.runs import Run
+from nash_bench.results.versions import our_code
 from nash_env import NashEnvError
 
 #: Told the index of a job and the share of it that is done.

@@ -12,10 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nash_agents import LEARNERS, ScheduleWarning
-from nash_bench.code_digests import is_users
-from nash_bench.playing import Match
-from nash_bench.runs import MEASURES, SIDE_MEASURES, Run, checkpoints
-from nash_bench.sweep import Case, Entrant, Sweep
+from nash_bench.engine.match import Match
+from nash_bench.results.runs import MEASURES, SIDE_MEASURES, Run, checkpoints
+from nash_bench.sweeps.sweep import Case, Entrant, Sweep
+from nash_bench.sweeps.users_code import is_users
 from nash_env import ChargingGame, NashEnvError, OutsideSetError, Solution, SolveError, nash_gap
 from nash_env.numerics.arrays import Floats
 

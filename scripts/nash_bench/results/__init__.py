@@ -1,0 +1,1 @@
+"""What came out: runs, the folder that keeps them, and what they show."""

@@ -1,0 +1,1 @@
+"""What is asked: games × learners × seeds, and what tells one such sweep from another."""

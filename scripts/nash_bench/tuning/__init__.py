@@ -1,0 +1,1 @@
+"""The search for a learner's settings."""
