@@ -13,8 +13,6 @@ Cells = NDArray[np.object_]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 File = TypeVar("File", bound="Account")
-#: How the warning that numbers the rows skipped for a reason begins.
-SKIPPED = "Skipped, {}: "
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +25,7 @@ class Account:
         layout: The encoding, separator, unit and so on.
         skipped: The number of rows that are not valid, by reason.
         warnings: Every guess and oddity.
+        skipped_rows: Which rows those are, in words, by reason.
     """
 
     name: str
@@ -34,9 +33,17 @@ class Account:
     layout: dict[str, str] = field(default_factory=dict)
     skipped: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    skipped_rows: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def remarks(self) -> list[str]:
+        """The warnings that say more than `skipped_rows` does."""
+        skips = {_skip_warning(*skip) for skip in self.skipped_rows.items()}
+        return [warning for warning in self.warnings if warning not in skips]
 
     def _account(self) -> dict[str, Any]:
-        return {part.name: getattr(self, part.name) for part in fields(Account)}
+        names = (part.name for part in fields(Account) if part.name != "skipped_rows")
+        return {name: getattr(self, name) for name in names}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +55,7 @@ class Reading(Account):
 
     def result(self, kind: type[File], **content: Any) -> File:
         """The file's `content`, with this account of it."""
-        return kind(**self._account(), **content)
+        return kind(**self._account(), skipped_rows=self.skipped_rows, **content)
 
     def flag(self, name: str, value: str) -> str:
         """What to type to give this file the hint `name`."""
@@ -68,8 +75,8 @@ class Reading(Account):
     def skip(self, reason: str, rows: Integers | list[int]) -> None:
         """Count these rows under `reason`, and name them in a warning."""
         if len(rows):
-            self.skipped[reason] = len(rows)
-            self.warn(f"{SKIPPED.format(reason)}{name_rows(rows)}.")
+            self.skipped[reason], self.skipped_rows[reason] = len(rows), name_rows(rows)
+            self.warn(_skip_warning(reason, self.skipped_rows[reason]))
 
     def keep(self, rows: Integers, faults: dict[str, Mask]) -> Mask:
         """The rows with none of `faults`. Each other row is counted under its first one."""
@@ -80,6 +87,10 @@ class Reading(Account):
         if not kept.any():
             raise self.error(" ".join(["no row can be used.", *self.warnings]))
         return kept
+
+
+def _skip_warning(reason: str, rows: str) -> str:
+    return f"Skipped, {reason}: {rows}."
 
 
 def name_rows(rows: Integers | list[int], most: int = 5) -> str:

@@ -2,11 +2,12 @@
 
 import atexit
 import gc
+import inspect
 import io
 import pkgutil
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -15,16 +16,32 @@ from typer.core import TyperCommand, TyperGroup
 import nash_env
 from nash_bench.report.terminal import say
 
-#: Each command's function in this package. Only the one that is run is imported.
+#: Each command's function in this package, and the line that opens its help, which its docstring
+#: continues. Only the one that is run is imported.
 COMMANDS = {
-    "compare": "compare:compare",
-    "report": "compare:report",
-    "solve": "games:solve",
-    "check": "games:check",
-    "list": "games:list_names",
-    "fleet": "fleet:fleet",
-    "inspect": "reading:inspect",
-    "sample": "fleet:sample",
+    "compare": (
+        "compare:compare",
+        "Run learners on games under the same feedback, rank them, and write a report.",
+    ),
+    "report": (
+        "compare:report",
+        "Rebuild the report, tables and figures from a folder's runs, even if it is unfinished.",
+    ),
+    "solve": ("games:solve", "Compute a game's certified Nash equilibrium."),
+    "check": (
+        "games:check",
+        "Test the paper's assumptions: exactly if the game is quadratic, else by sampling.",
+    ),
+    "list": ("games:list_names", "List the learners, the games and their environment ids."),
+    "fleet": (
+        "fleet:fleet",
+        "Make a game from a charge-point export, and show what selfish charging does to the peak.",
+    ),
+    "inspect": ("reading:inspect", "Show how a file of charging records, prices or load is read."),
+    "sample": (
+        "fleet:sample",
+        "Write generated charging records, prices and a base load, to try `fleet` and `inspect` on.",
+    ),
 }
 _MISTAKE = 2
 
@@ -64,11 +81,13 @@ def _about(
     """
 
 
-def make_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
-    """The command line, with these of its commands."""
+def make_app(loaded: Container[str] = COMMANDS) -> typer.Typer:
+    """The command line. Commands that are not `loaded` are only listed."""
     app = _new_app(cls=_Group, callback=_about, no_args_is_help=True)
-    for name in commands:
-        app.command(name, cls=_Command)(pkgutil.resolve_name(f"{__name__}.{COMMANDS[name]}"))
+    for name, (target, summary) in COMMANDS.items():
+        command = pkgutil.resolve_name(f"{__name__}.{target}") if name in loaded else lambda: None
+        text = f"{summary}\n\n{inspect.getdoc(command) or ''}"
+        app.command(name, cls=_Command, help=text)(command)
     return app
 
 
@@ -77,7 +96,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing the libraries makes many objects, and no garbage
     atexit.register(gc.freeze)  # nor need they be searched for it on the way out
     words = list(sys.argv[1:] if arguments is None else arguments)
-    app = make_app(COMMANDS.keys() & words[:1] or COMMANDS)
+    app = make_app([word for word in words if word in COMMANDS][:1])
     _run(lambda: app(words, prog_name="nash-env"))
 
 

@@ -64,9 +64,7 @@ def compare(
         Path | None, _option("The result folder. Default: new, in results/.", "DIR")
     ] = None,
 ) -> None:
-    """Run learners on games under the same feedback, rank them, and write a report.
-
-    After any interruption, the same command finishes what is missing.
+    """After any interruption, the same command finishes what is missing.
 
     Example: nash-env compare --learners adaptive,cala --agents 10,100 --seeds 20
     """
@@ -110,10 +108,7 @@ def compare(
 def report(
     folder: Annotated[Path, typer.Argument(help="A folder that compare wrote.", metavar="DIR")],
 ) -> None:
-    """Rebuild the report, tables and figures from a folder's runs, even if it is unfinished.
-
-    Example: nash-env report results/compare-001
-    """
+    """Example: nash-env report results/compare-001"""
     stored = Folder.read(folder)
     _report(stored)
     if stored.found < stored.expected:

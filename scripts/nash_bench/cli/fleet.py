@@ -79,10 +79,7 @@ def fleet(
     load_unit: Annotated[str | None, _series("Such as kW, MW, or kWh a step.", "UNIT")] = None,
     load_option: Settings = None,
 ) -> None:
-    """Make a game from a charge-point export, and show what selfish charging does to the peak.
-
-    Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out night.json
-    """
+    """Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out night.json"""
     from nash_bench.report.fleet_picture import (
         save_fleet_picture,  # so that help need not load Matplotlib
     )
@@ -129,10 +126,7 @@ def fleet(
 def sample(
     folder: Annotated[Path, typer.Argument(help="Where to write.", metavar="DIR")] = Path(),
 ) -> None:
-    """Write generated charging records, prices and a base load, to try `fleet` and `inspect` on.
-
-    Example: nash-env sample .
-    """
+    """Example: nash-env sample ."""
     for path in write_sample(folder):
         say(f"Wrote {path}")
 
@@ -157,7 +151,7 @@ def _show_fleet(built: Fleet, outcomes: dict[str, Outcome]) -> None:
         f"\nGame: {cars:,} car{'s' * (cars > 1)} and {selfish.actions.sum():,.2f} kWh, from "
         f"{times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} in {periods} periods."
     )
-    show_notes("left out", built.left_out, built.warnings)
+    show_notes("left out", built.left_out, {}, built.warnings)
     money = f" ({built.currency})" if built.currency else ""
     figures = {"Fleet peak (kW)": "peak_kw", "With base load (kW)": "total_peak_kw"}
     figures |= {f"Bill{money}": "bill", f"Bill and wear{money}": "cost"}

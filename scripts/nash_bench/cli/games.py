@@ -33,10 +33,7 @@ def solve(
     tolerance: Annotated[float | None, typer.Option(help="The largest residual to accept.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Compute a game's certified Nash equilibrium.
-
-    Example: nash-env solve paper --agents 5
-    """
+    """Example: nash-env solve paper --agents 5"""
     made = nash_env.make_game(game, agents, seed)
     solution = nash_env.solve(made, tolerance)
     facts = _solution_facts(made, solution)
@@ -108,10 +105,7 @@ def check(
     samples: Annotated[int, typer.Option(help="Pairs to try where it samples.", min=1)] = 1000,
     as_json: AsJson = False,
 ) -> None:
-    """Say whether the paper's assumptions hold: exactly if the game is quadratic, else by sampling.
-
-    Example: nash-env check pseudo-monotone
-    """
+    """Example: nash-env check pseudo-monotone"""
     made = nash_env.make_game(game, agents, seed)
     found = nash_env.check(made, samples)
     findings = {name: value for name, value in vars(found).items() if isinstance(value, Finding)}
@@ -160,10 +154,7 @@ def _assumptions_table(game: nash_env.Game, found: nash_env.Assumptions) -> Tabl
 
 
 def list_names() -> None:
-    """List the learners, the games and their environment ids.
-
-    Example: nash-env list
-    """
+    """Example: nash-env list"""
     learners = [[n, r.summary, "yes" if r.rule.feasible else "no"] for n, r in LEARNERS.items()]
     show_table(Table("Learners", ["Name", "What it is", "Plays inside its set"], learners))
     if not rl_is_installed():

@@ -11,7 +11,6 @@ import typer
 
 from nash_bench.report.terminal import say
 from nash_env.fleets import Hints, Records, Series, read_file
-from nash_env.readers.account import SKIPPED
 
 _PANEL = "Reading FILE"
 #: For each field of `Hints`, what its flag's help says and what it calls the value.
@@ -68,10 +67,7 @@ def inspect(
     kind: Annotated[str | None, _option("records or series.", "KIND", "--kind")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show how a file of charging records, prices or load is read.
-
-    Example: nash-env inspect generated-records.csv
-    """
+    """Example: nash-env inspect generated-records.csv"""
     found = read_file(file, hints, kind=kind)
     if as_json:
         print(json.dumps(found.summary(), indent=2))
@@ -94,17 +90,15 @@ def show_file(found: Records | Series) -> None:
     say(f"  from     {facts['first_start']} to {facts.get('last_end') or facts['last_start']}")
     say(f"  columns  {', '.join(f'{role} {name!r}' for role, name in found.columns.items())}")
     say(f"  layout   {', '.join(f'{what} {value!r}' for what, value in found.layout.items())}")
-    show_notes("skipped", found.skipped, found.warnings)
+    show_notes("skipped", found.skipped, found.skipped_rows, found.remarks)
 
 
-def show_notes(label: str, counts: dict[str, int], warnings: list[str]) -> None:
-    """Rows by reason, each with the warning that numbers them; then the other warnings."""
-    rest = list(warnings)
+def show_notes(
+    label: str, counts: dict[str, int], rows: dict[str, str], warnings: list[str]
+) -> None:
+    """How many rows there are for each reason, and which; then the warnings."""
     for reason, count in counts.items():
-        opening, numbers = SKIPPED.format(reason), ""
-        if warning := next((text for text in rest if text.startswith(opening)), None):
-            rest.remove(warning)
-            numbers = f" ({warning.removeprefix(opening).rstrip('.')})"
-        say(f"  {label:8} {count:,} row{'s' * (count > 1)}: {reason}{numbers}")
-    for warning in rest:
+        which = f" ({rows[reason]})" if reason in rows else ""
+        say(f"  {label:8} {count:,} row{'s' * (count > 1)}: {reason}{which}")
+    for warning in warnings:
         say(f"  warning  {warning}")

@@ -161,3 +161,11 @@ def test_the_script_shows_time_left_on_a_terminal_and_no_colour_if_asked(root, t
     assert "left" in shown
     assert "95% interval" in shown
     assert "\x1b[3" not in shown
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_and_version_import_no_heavy_library(flag, python):
+    code = "import atexit, sys; from nash_bench.cli import main\n"
+    code += "heavy = {'pandas', 'matplotlib', 'torch', 'scipy.stats'}\n"
+    code += f"atexit.register(lambda: print('Loaded:', heavy & set(sys.modules))); main(['{flag}'])"
+    assert "Loaded: set()" in python("-c", code)
