@@ -40,7 +40,7 @@ COMMANDS = {
     "inspect": ("reading:inspect", "Show how a file of charging records, prices or load is read."),
     "sample": (
         "fleet:sample",
-        "Write generated charging records, prices and a base load, to try `fleet` and `inspect` on.",
+        "Write generated records, prices and a base load, to try `fleet` and `inspect` on.",
     ),
 }
 _MISTAKE = 2
