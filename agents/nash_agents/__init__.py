@@ -14,6 +14,7 @@ from nash_agents.named import (
 from nash_agents.policy import Policy, make_policies
 from nash_agents.registry import LEARNERS
 from nash_agents.schedules import Power
+from nash_agents.team import Team, make_team
 
 __all__ = [
     "LEARNERS",
@@ -28,5 +29,7 @@ __all__ = [
     "ResidualPolicy",
     "ScheduleWarning",
     "SpherePolicy",
+    "Team",
     "make_policies",
+    "make_team",
 ]

@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike, NDArray
 from nash_agents import saving
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
-from nash_agents.streams import generator
+from nash_agents.streams import POLICY, generator
 from nash_env.envs.stage import stage_of
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
+from nash_env.observation import CONSTANT, View
 from nash_env.sets import ActionSet
 from nash_env.sets.rebuilding import rebuild
 from nash_env.sets.scaling import Scaling, is_normalized
 from nash_env.sets.stacking import Roster
 from nash_env.system.storage import PathLike
 
-_PURPOSE = 3  # keeps a policy's random numbers apart from others made from the same seed
+_VECTORS = (np.ndarray, list, tuple)
 
 
 class Policy:
@@ -32,6 +33,8 @@ class Policy:
         actions: "physical" or "normalized", as in the environment that it plays.
         index, n_agents, max_dimension: its number, N, and the largest dimension in the game (by
             default its own). Only `orthogonal` is told these.
+        view: what its observation holds, as `make_policies` reads it from an environment. Without
+            one, a learner that observes takes the size of the first observation that it is given.
         options: the learner's own.
 
     >>> from nash_env import Box
@@ -54,6 +57,7 @@ class Policy:
         index: int | None = None,
         n_agents: int | None = None,
         max_dimension: int | None = None,
+        view: View | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(action_set, ActionSet) or len(action_set.shape) != 1:
@@ -74,19 +78,46 @@ class Policy:
         self._scaling = Scaling(action_set) if is_normalized(actions) else None
         self._arguments = {"learner": name_of(learner), "actions": actions}
         self._place = {"index": index, "n_agents": n_agents, "max_dimension": width}
+        self._recipe, self._seed, self._view_is_open = recipe, seed, view is None
         #: The batched learner behind this policy, with one seed and one agent.
-        self.learner: Learner = recipe.build(
-            [Roster([action_set])],
-            [generator(seed, _PURPOSE, index, zlib.crc32(action_set.centre.tobytes()))],
-            Seats(np.array([index]), n_agents, width),
-        )
+        self.learner: Learner = self._build(view or CONSTANT)
+
+    def _build(self, view: View) -> Learner:
+        index, n_agents, width = self._place.values()
+        rng = generator(self._seed, POLICY, index, zlib.crc32(self.action_set.centre.tobytes()))
+        seats = Seats(np.array([index]), n_agents, width)
+        return self._recipe.build([Roster([self.action_set])], [rng], seats, view)
+
+    def _read(self, observation: Any) -> Floats:
+        """Observations (..., k), checked."""
+        view = self.learner.view
+        if observation is None:
+            raise InputError("This policy observes something. Pass the observation that it is due.")
+        seen = np.atleast_1d(as_finite(observation, "The observation"))
+        if seen.shape[-1] != view.size:
+            raise InputError(f"The observation must have {view.size} entries, not {seen.shape}.")
+        return seen
+
+    def _look(self, observation: Any) -> None:
+        if self._view_is_open and self.learner.observes and isinstance(observation, _VECTORS):
+            first = as_finite(observation, "The observation").ravel()
+            if self.learner.view.constant and first.tolist() != [1.0] * CONSTANT.size:
+                self.learner.close()
+                self.learner = self._build(View(extra=first.size))
+        self._view_is_open = False
+        if not self.learner.view.constant:
+            seen = self._read(observation)
+            if seen.size != seen.shape[-1]:
+                raise InputError(f"act takes one observation, not shape {seen.shape}.")
+            self.learner.look(seen.reshape(1, 1, -1).copy())
 
     def _for_env(self, action: Floats) -> NDArray[np.floating]:
         return action.copy() if self._scaling is None else self._scaling.to_normalized(action)
 
     def act(self, observation: object = None) -> NDArray[np.floating]:
-        """This round's action, the same until `observe` is called. The observation is not used."""
+        """This round's action, the same until `observe` is called."""
         if self._pending is None:
+            self._look(observation)
             self._pending = np.array(self.learner.propose()[0, 0])
         return self._for_env(self._pending)
 
@@ -102,7 +133,7 @@ class Policy:
 
     @property
     def strategy(self) -> Floats:
-        """The learned action, in the game's units. It is always feasible."""
+        """The learned action for the last observation, in the game's units. It is feasible."""
         return np.array(self.learner.strategy[0, 0])
 
     def predict(
@@ -116,6 +147,12 @@ class Policy:
 
         It neither explores nor learns, whatever `deterministic` says.
         """
+        if not self.learner.view.constant:
+            seen = self._read(observation)
+            rows = [
+                self.learner.respond(row[None, None]) for row in seen.reshape(-1, seen.shape[-1])
+            ]
+            return self._for_env(np.reshape(rows, (*seen.shape[:-1], -1))), state
         batch = () if observation is None else np.shape(observation)[:-1]
         return np.tile(self._for_env(self.strategy), (*batch, 1)), state
 
@@ -132,7 +169,7 @@ class Policy:
             held, own = find_learner(arguments["learner"]), find_learner(cls.default_learner)
             if cls is not Policy and held.rule is not own.rule:
                 raise InputError(f"It holds {arguments['learner']}. Use nash_agents.Policy.load.")
-            policy = cls(rebuild(saved.header["set"]), **arguments)
+            policy = cls(rebuild(saved.header["set"]), view=saved.view, **arguments)
             policy._pending = saved.restore(policy.learner)
         return policy
 
@@ -154,6 +191,7 @@ def make_policies(
             learner=sides[i % len(sides)],
             actions=stage.actions,
             index=i,
+            view=stage.view,
             **shared,
         )
         for i in (range(game.n_agents) if stage.seat is None else [stage.seat])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from nash_agents.learners.adaptive import Adaptive
 from nash_agents.learners.barrier import Barrier
 from nash_agents.learners.base import Learner, Seats
-from nash_agents.learners.baselines import A2C, PPO, SAC, TD3
+from nash_agents.learners.baselines import A2C, IA2C, IPPO, ISAC, ITD3, PPO, SAC, TD3
 from nash_agents.learners.cala import CALA
 from nash_agents.learners.floors import Flat, Uniform
 from nash_agents.learners.foreign import Foreign
@@ -23,6 +23,7 @@ from nash_agents.learners.residual import Residual
 from nash_agents.learners.sphere import Sphere
 from nash_agents.streams import Streams, generator
 from nash_env.errors import InputError, unknown_name
+from nash_env.observation import CONSTANT, View
 from nash_env.sets.stacking import Roster, stack
 from nash_env.system.importing import import_named, is_import_name
 
@@ -46,15 +47,26 @@ class Recipe:
         return changed
 
     def build(
-        self, rosters: Sequence[Roster], generators: Sequence[np.random.Generator], seats: Seats
+        self,
+        rosters: Sequence[Roster],
+        generators: Sequence[np.random.Generator],
+        seats: Seats,
+        view: View = CONSTANT,
     ) -> Learner:
         """The learner for S seeds, each with its agents' sets and its own generator."""
+        arguments = self.rule.arguments(self.options)
+        if not view.constant:  # a user's own __init__ need not take a view until it meets one
+            arguments["view"] = view
         return self.rule(
             stack([roster.stacked for roster in rosters]),
             Streams(generators, rosters),
             seats if self.rule.needs_seats else None,
-            **self.rule.arguments(self.options),
+            **arguments,
         )
+
+    def footprint(self, d: int, view: View) -> tuple[float, float]:
+        """Roughly, the seconds that one agent takes for a round, and its bytes."""
+        return self.rule.footprint(self.options, d, view)
 
 
 LEARNERS: dict[str, Recipe] = {
@@ -70,10 +82,18 @@ LEARNERS: dict[str, Recipe] = {
     "a2c": Recipe(A2C, "independent A2C, tuned", _TUNED["a2c"]),
     "sac": Recipe(SAC, "independent SAC, tuned", _TUNED["sac"]),
     "td3": Recipe(TD3, "independent TD3, tuned", _TUNED["td3"]),
+    "ippo": Recipe(IPPO, "ppo, batched", _TUNED["ppo"]),
+    "ia2c": Recipe(IA2C, "a2c, batched", _TUNED["a2c"]),
+    "isac": Recipe(ISAC, "sac, batched", _TUNED["sac"]),
+    "itd3": Recipe(ITD3, "td3, batched", _TUNED["td3"]),
     "ppo-default": Recipe(PPO, "independent PPO, library settings"),
     "a2c-default": Recipe(A2C, "independent A2C, library settings"),
     "sac-default": Recipe(SAC, "independent SAC, library settings"),
     "td3-default": Recipe(TD3, "independent TD3, library settings"),
+    "ippo-default": Recipe(IPPO, "ppo-default, batched"),
+    "ia2c-default": Recipe(IA2C, "a2c-default, batched"),
+    "isac-default": Recipe(ISAC, "sac-default, batched"),
+    "itd3-default": Recipe(ITD3, "td3-default, batched"),
     "flat": Recipe(Flat, "floor: stays at the centre of its set"),
     "random": Recipe(Uniform, "floor: plays uniformly"),
 }

@@ -8,16 +8,18 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 from nash_agents.learners.base import Learner
+from nash_agents.learners.state import restore, state_of
 from nash_agents.schedules import Power
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_count, as_finite
+from nash_env.observation import View
 from nash_env.system.importing import is_import_name
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import (
@@ -40,7 +42,7 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
     """Store a one-agent `learner`, and the action for which it awaits a reward."""
     if learner.saving_advice:
         raise InputError(f"This policy cannot be saved here. {learner.saving_advice}")
-    state = _state_of(learner)
+    state = state_of(learner)
     for name, value in state.items():
         if not isinstance(value, np.ndarray | np.number | int | float):
             raise InputError(
@@ -56,11 +58,15 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
         "numbers": {k: v for k, v in state.items() if not isinstance(v, np.ndarray)},
         "pending": pending,
     }
+    if not learner.view.constant:
+        header |= {"view": astuple(learner.view), "observation": learner.observed()[0, 0]}
     arrays: dict[str, Any] = {
         f"state.{k}": v for k, v in state.items() if isinstance(v, np.ndarray)
     }
     content = io.BytesIO()
-    np.savez(content, header=json.dumps(header, default=as_json), allow_pickle=False, **arrays)
+    np.savez_compressed(
+        content, header=json.dumps(header, default=as_json), allow_pickle=False, **arrays
+    )
     as_path(path).parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, content.getvalue())
 
@@ -86,14 +92,21 @@ class Saved:
     options: dict[str, Any]
     arrays: dict[str, Floats]
 
+    @property
+    def view(self) -> View:
+        return View(*(as_count(size, "Its view", least=0) for size in self.header.get("view", ())))
+
     def restore(self, learner: Learner) -> Floats | None:
         """Put the state into a newly built `learner`; return the action that awaits its reward."""
         state = self.header["numbers"] | self.arrays
         for name, value in state.items():
             _check_state(learner, name, value)
-        if missing := [name for name in _state_of(learner) if name not in state]:
+        if missing := [name for name in state_of(learner) if name not in state]:
             raise InputError(f"Its {missing[0]!r} is missing.")
-        vars(learner).update(state)
+        restore(learner, state)
+        if not learner.view.constant:  # it has looked already, and must not take it in twice
+            seen = as_finite(self.header["observation"], "Its observation")
+            Learner.look(learner, seen.reshape(1, 1, learner.view.size))
         learner.random.generators[0].bit_generator.state = self.header["generator"]
         if self.header["pending"] is None:
             return None
@@ -103,15 +116,10 @@ class Saved:
         return pending
 
 
-def _state_of(learner: Learner) -> dict[str, Any]:
-    options = {field.name for field in fields(learner)}
-    return {k: v for k, v in vars(learner).items() if k not in options and not k.startswith("_")}
-
-
 def _check_state(learner: Learner, name: str, value: Any) -> None:
     """Refuse what the learner could not have held, judging by what it holds when new."""
-    fresh = _state_of(learner).get(name)
-    if fresh is None and (name.startswith("_") or hasattr(learner, name)):
+    fresh = state_of(learner).get(name)
+    if fresh is None and (name.startswith("_") or "." in name or hasattr(learner, name)):
         raise InputError(f"Its {name!r} is not part of a learner's state.")
     array = np.asarray(value)
     if array.dtype.kind not in "fiub" or np.isnan(array).any():
@@ -120,7 +128,10 @@ def _check_state(learner: Learner, name: str, value: Any) -> None:
     if np.isinf(array).any() and ours and (fresh is None or np.isfinite(fresh).all()):
         raise InputError(f"Its {name!r} is infinite.")
     if isinstance(fresh, np.ndarray) or (ours and fresh is not None):
-        fits = array.shape == np.shape(fresh)
+        single = np.asarray(fresh).dtype == np.float32  # a network's, which torch would refuse
+        fits = array.shape == np.shape(fresh) and not (
+            ours and single and array.dtype != np.float32
+        )
     else:  # set in a round, with a row for each agent
         fits = not ours or array.shape in ((), learner.sets.shape, (*learner.sets.shape[:2], 1))
     if not fits:

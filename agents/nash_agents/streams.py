@@ -11,6 +11,9 @@ from nash_env.numerics.arrays import Floats, as_count
 from nash_env.numerics.compiling import kernel
 from nash_env.sets.stacking import Roster
 
+#: The purposes for which a seed's generators are made.
+LEARNER, NOISE, POLICY = 1, 2, 3
+
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
     """A generator independent of those for other purposes, and of `default_rng(seed)`."""
@@ -25,7 +28,7 @@ class Streams:
         self, generators: Sequence[np.random.Generator], own_sets: Sequence[Roster]
     ) -> None:
         self.generators, self.own_sets = list(generators), list(own_sets)
-        self._shape = (len(own_sets), *own_sets[0].stacked.shape)
+        self.shape = (len(own_sets), *own_sets[0].stacked.shape)
 
     @cached_property
     def _compiled(self) -> Any:
@@ -37,13 +40,17 @@ class Streams:
 
     def normal(self, width: int | None = None) -> Floats:
         """Standard Gaussians, (S, N, d) or (S, N, width): NumPy's own numbers, drawn faster."""
-        out = np.empty(self._shape if width is None else (*self._shape[:2], width))
+        out = np.empty(self.shape if width is None else (*self.shape[:2], width))
         _fill_normal(self._compiled, out.reshape(len(out), -1))
         return out
 
+    def uniform(self, width: int) -> Floats:
+        """Uniform on [0, 1), (S, N, width)."""
+        return np.stack([rng.random((self.shape[1], width)) for rng in self.generators])
+
     def signs(self) -> Floats:
         """+1 or -1 with equal chance, (S, N, d)."""
-        out = np.empty(self._shape)
+        out = np.empty(self.shape)
         _fill_signs(self._compiled, out.reshape(len(out), -1))
         return out
 

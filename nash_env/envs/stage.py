@@ -14,6 +14,7 @@ from nash_env.envs.rendering import RENDER_MODES, Frame, Window, as_image, as_te
 from nash_env.errors import InputError, OrderError, require_known, unknown_name
 from nash_env.games.catalogue import GameLike, make_game
 from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite
+from nash_env.observation import View
 from nash_env.sets.scaling import Scaling, is_normalized
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
@@ -57,6 +58,7 @@ class Stage:
         self.last, self.rounds_played = self.game.sets.centre[None], 0
         self.priced = self.last
         self.seat: int | None = None
+        self.view = View()
         self._window = Window()
 
     @classmethod

@@ -24,8 +24,8 @@ class RunFailedWarning(UserWarning):
 
 
 def default_learners() -> list[str]:
-    """Ours, the paper's, and the two fast RL baselines if they are installed."""
-    rl = ["ppo", "a2c"] if rl_is_installed() else []
+    """Ours, the paper's, and if RL is installed, two batched twins and the library's PPO."""
+    rl = ["ippo", "ia2c", "ppo"] if rl_is_installed() else []
     return ["adaptive", "orthogonal", "cala", "cala-tuned", "residual", *rl, "flat"]
 
 

@@ -16,9 +16,10 @@ from nash_agents import (
     Policy,
     make_policies,
 )
+from nash_agents.learners.baselines import is_rl
 from nash_env import Box, InputError, OrderError, OutsideSetError
 
-PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]
+PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
 SMALL = {
     "learning_starts": 2,
     "batch_size": 2,
@@ -31,11 +32,12 @@ QUICK = {
     "sac": SMALL,
     "td3": SMALL,
 }
+QUICK |= {f"i{name}": options for name, options in QUICK.items()}
 
 
 def quick(name):
     """Settings under which an RL model trains within a few rounds."""
-    return QUICK.get(name.removesuffix("-default"), {})
+    return QUICK.get(name, {})
 
 
 def play(env, policies, rounds, twist=lambda agent, reward: reward):
@@ -54,7 +56,7 @@ def started(game, **options):
 
 
 @pytest.mark.parametrize("game", [*nash_env.GAMES, "mixed"])
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", [*PLAIN, *QUICK])
 def test_every_learner_plays_every_game_and_set(name, game, mixed_game):
     size = 2 if game in ("paper", "capacity-cournot", "kelly") else None
     game = mixed_game if game == "mixed" else nash_env.make_game(game, size)

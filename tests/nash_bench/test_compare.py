@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import nash_env
 from nash_agents import LEARNERS, Learner
+from nash_agents.learners.baselines import is_rl
 from nash_bench import RunFailedWarning, compare, load_sweep
 from nash_bench.engine.match import Match
 from nash_env import Box, CustomGame, InputError
 
-PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]
+PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
 FIXED = "game,learner,seed,round,relative_error,nash_gap,social_cost,infeasible_share"
 
 

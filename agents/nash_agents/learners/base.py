@@ -10,11 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from nash_agents.schedules import Schedule, as_schedule
 from nash_agents.streams import Streams
-from nash_env.errors import InputError, require_known
+from nash_env.errors import InputError, NashEnvError, require_known
 from nash_env.numerics.arrays import Floats, as_finite, norm, ratio
+from nash_env.observation import View
 from nash_env.sets import ActionSet
 
-_GIVEN = ("sets", "random", "seats")  # the fields that are not options
+_GIVEN = ("sets", "random", "seats", "view")  # the fields that are not options
+
+
+class DivergenceError(NashEnvError):
+    """A learner's actions, or their costs, are no longer finite."""
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,15 @@ class Seats:
 class Learner(ABC):
     """One rule, run for S seeds × N agents at once, with every row independent of the others.
 
-    Each round the caller plays `propose()` and hands the costs to `update`. Actions are (S, N, d)
-    and costs (S, N, 1). Dataclass fields are the options; arrays and numbers set in `begin` are
-    the state that a policy saves.
+    Each round the caller lets it `look` at any observation, plays `propose()`, and hands the costs
+    to `update`. Actions are (S, N, d), costs (S, N, 1) and observations (S, N, k). Dataclass fields
+    are the options; arrays, numbers and `Part`s set in `begin` are the state that a policy saves.
 
     Attributes:
         sets: the agents' own action sets, stacked.
         random: their random numbers.
         start: the first strategy: "uniform" on the set, its "centre", or a point to project.
+        view: what an observation holds.
         round: the number of the round being played, from 1.
     """
 
@@ -51,12 +57,15 @@ class Learner(ABC):
     seats: Seats | None = None
     _: KW_ONLY
     start: str | ArrayLike = "uniform"
+    view: View = field(default_factory=View)
 
     #: Whether every action that it plays lies in its set.
     feasible: ClassVar[bool] = True
     #: What an agent must know beyond its own set and its own costs.
     knows: ClassVar[str] = "nothing"
     needs_seats: ClassVar[bool] = False
+    #: Whether its strategy is a function of what it observes, which `respond` gives.
+    observes: ClassVar[bool] = False
     #: Raised when a released rule changes, so that results of the two are never mixed.
     revision: ClassVar[int] = 1
     #: Whether seeds that share a batch run faster than they would apart.
@@ -72,6 +81,9 @@ class Learner(ABC):
             if option.type == Schedule:
                 setattr(self, option.name, as_schedule(getattr(self, option.name), option.name))
         self.round = 1
+        self._observations = np.full(
+            (*self.sets.shape[:2], self.view.size), float(self.view.constant)
+        )
         self.mean = self._first_point()
         self.begin()
 
@@ -81,6 +93,11 @@ class Learner(ABC):
         known = [option.name for option in fields(cls) if option.name not in _GIVEN]
         require_known(f"{cls.__name__} option", options, known)
         return dict(options)
+
+    @classmethod
+    def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        """Roughly, the seconds that one agent takes for a round, and its bytes."""
+        return d * cls.seconds[0] + cls.seconds[1], d * cls.memory[0] + cls.memory[1]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -98,6 +115,14 @@ class Learner(ABC):
 
     def begin(self) -> None:  # noqa: B027
         """Check the options and set up any state beyond `mean`, the first point."""
+
+    def look(self, observations: Floats) -> None:
+        """Take in what each agent observes in this round. A constant is never handed over."""
+        self._observations = observations
+
+    def observed(self) -> Floats:
+        """The observations of this round."""
+        return self._observations
 
     @abstractmethod
     def propose(self) -> Floats:
@@ -117,6 +142,10 @@ class Learner(ABC):
         """What has been learned so far: a feasible action for each agent."""
         return self.mean
 
+    def respond(self, observations: Floats) -> Floats:
+        """The strategy for other observations than this round's. It changes nothing."""
+        return self.strategy
+
     def close(self) -> None:  # noqa: B027
         """Let go of anything that outlives the object."""
 
@@ -128,7 +157,7 @@ class Learner(ABC):
 
 @dataclass(eq=False, kw_only=True)
 class Adapter(Learner):
-    """Someone else's one-agent code, a copy for each row. All options go to it as `settings`."""
+    """Code with options of its own, such as someone else's. All go to it as `settings`."""
 
     settings: Mapping[str, Any] = field(default_factory=dict)
 

@@ -1,20 +1,32 @@
-"""Independent stable-baselines3 agents, behind the protocol of every other learner."""
+"""Independent RL agents, behind the protocol of every other learner."""
 
+import importlib
+import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from nash_agents.learners.base import Adapter
-from nash_env.errors import missing_extra
-from nash_env.numerics.arrays import Floats
+from nash_agents.learners.base import Adapter, DivergenceError, Learner
+from nash_agents.learners.standardising import Standardiser
+from nash_env.errors import InputError, missing_extra
+from nash_env.numerics.arrays import Floats, as_amount
+from nash_env.observation import View
 from nash_env.sets.scaling import Scaling
+from nash_env.system.memory import require_memory
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
+
+    from nash_agents.batched.model import Model
+    from nash_agents.sb3.seats import Tables
+
+_SCALING_OPTIONS = ("reward_memory", "standardise_observations")
+_FARTHEST = 10.0  # deviations, as in the library's VecNormalize
 
 
 def rl_is_installed() -> bool:
@@ -22,81 +34,174 @@ def rl_is_installed() -> bool:
     return all(find_spec(name) for name in ("stable_baselines3", "torch", "greenlet"))
 
 
+def is_rl(rule: type[Learner]) -> bool:
+    return issubclass(rule, Reinforcer)
+
+
+class Agents(Protocol):
+    """A model for each of R rows. Observations are (R, k), actions (R, d) and rewards (R,)."""
+
+    def act(self, observations: Floats) -> NDArray[np.float32]: ...
+    def predict(self, observations: Floats) -> NDArray[np.float32]: ...
+    def learn(self, rewards: Floats, following: Floats) -> None: ...
+
+
 @dataclass(eq=False, kw_only=True)
-class Baseline(Adapter):
-    """One unmodified model for each agent, all learning at once, one round to a step.
+class Reinforcer(Adapter):
+    """One model for each agent, all learning at once, one round to a step.
 
     A model acts in [-1, 1]^d, as in the `normalized` action mode, and its strategy is its
-    deterministic action. Options are those of `nash_agents.sb3.seats.Seat`.
+    deterministic action. Options go to the model, except for two:
+
+    reward_memory: standardise rewards over about this many of the agent's own last rounds.
+    standardise_observations: the same over all rounds, for an announced price. Default: true.
     """
 
     start: str | ArrayLike = "centre"
 
     algorithm: ClassVar[str]
     knows = "hyperparameters"
-    saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
-    seconds = (0.0, 3e-4)
-    memory = (200.0, 2e6)
+    observes = True
 
     @classmethod
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         if not rl_is_installed():
-            raise missing_extra(f"The learner {cls.algorithm.lower()}", "rl")
+            raise missing_extra(f"The learner {cls.__name__.lower()}", "rl")
         return super().arguments(options)
 
     def begin(self) -> None:
-        from nash_agents.sb3.seats import Table
+        self._scaling, rows = Scaling(self.sets), math.prod(self.sets.shape[:2])
+        self._memory = as_amount(self.settings.get("reward_memory", 0), "reward_memory")
+        standardise = self.settings.get("standardise_observations", True)
+        if not isinstance(standardise, bool):
+            raise InputError(f"standardise_observations is true or false, not {standardise!r}.")
+        self._scaled = self.view.price * standardise
+        self.reward_scale = Standardiser((rows,), self._memory)
+        self.price_scale = Standardiser((rows, self._scaled), math.inf)
+        self.reward, self.owed = np.zeros(rows), False
+        self._agents = self._build()
 
-        self._scaling, (_, n, d) = Scaling(self.sets), self.sets.shape
-        self._tables = [
-            Table(self.algorithm, self.settings, d, rng.integers(2**31, size=n).tolist())
-            for rng in self.random.generators
-        ]
+    @abstractmethod
+    def _build(self) -> Agents: ...
+
+    def _inputs(self, observations: Floats) -> Floats:
+        rows = observations.reshape(-1, self.view.size)
+        if not self._scaled:
+            return rows
+        prices = self.price_scale(rows[:, : self._scaled]).clip(-_FARTHEST, _FARTHEST)
+        return np.hstack([prices, rows[:, self._scaled :]])
+
+    def _physical(self, actions: NDArray[np.float32]) -> Floats:
+        if np.isnan(actions).any():
+            raise DivergenceError("It diverged: its network's weights are no longer finite.")
+        return self._scaling.to_physical(actions.reshape(self.sets.shape))
+
+    def look(self, observations: Floats) -> None:
+        super().look(observations)
+        if self._scaled:
+            self.price_scale.add(observations.reshape(-1, self.view.size)[:, : self._scaled])
+        if self.owed:
+            self.owed = False
+            self._agents.learn(self.reward, self._inputs(observations))
+
+    def propose(self) -> Floats:
+        return self._physical(self._agents.act(self._inputs(self.observed())))
+
+    def update(self, costs: Floats) -> None:
+        """A step ends with the next observation. One that never changes need not be waited for."""
+        self.reward, self.owed = -costs.ravel(), True
+        if self._memory:
+            self.reward_scale.add(self.reward)
+            self.reward = self.reward_scale(self.reward)
+        if self.view.constant:
+            self.look(self.observed())
+
+    def respond(self, observations: Floats) -> Floats:
+        return self._physical(self._agents.predict(self._inputs(observations)))
+
+    @property
+    def strategy(self) -> Floats:
+        return self.respond(self.observed())
+
+
+class Baseline(Reinforcer):
+    """stable-baselines3's own models, unmodified. `nash_agents.sb3.seats.Seat` has the options."""
+
+    saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
+    seconds = (0.0, 3e-4)
+    memory = (200.0, 2e6)
+
+    def _build(self) -> "Tables":
+        from nash_agents.sb3.seats import Tables
+
+        _, n, d = self.sets.shape
+        seeds = [rng.integers(2**31, size=n).tolist() for rng in self.random.generators]
+        self._tables = Tables(self.algorithm, self.settings, _SCALING_OPTIONS, self.view, d, seeds)
+        return self._tables
 
     @property
     def models(self) -> list[list["BaseAlgorithm"]]:
         """The stable-baselines3 models, by seed and agent."""
-        return [[seat.model for seat in table.seats] for table in self._tables]
-
-    def propose(self) -> Floats:
-        return self._scaling.to_physical(np.array([table.actions for table in self._tables]))
-
-    def update(self, costs: Floats) -> None:
-        for table, own_costs in zip(self._tables, costs, strict=True):
-            table.play_on(-own_costs[:, 0])
-
-    @property
-    def strategy(self) -> Floats:
-        return self._scaling.to_physical(np.array([table.predict() for table in self._tables]))
+        return self._tables.models
 
     def close(self) -> None:
-        for table in self._tables:
-            table.close()
+        self._tables.close()
+
+
+class Twin(Reinforcer):
+    """The same algorithm from `nash_agents.batched`, for all seeds and agents at once."""
+
+    batches = True
+
+    @classmethod
+    def _planned(cls, settings: Mapping[str, Any]) -> "Model":
+        kind: type[Model] = getattr(importlib.import_module("nash_agents.batched"), cls.algorithm)
+        return kind.of(settings, _SCALING_OPTIONS)
+
+    @classmethod
+    def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        return cls._planned(options).footprint(view.size, d)
+
+    def _build(self) -> "Model":
+        self.model = self._planned(self.settings)
+        rows, d = self.reward.size, self.sets.dimension
+        needed = rows * self.model.footprint(self.view.size, d)[1]
+        require_memory(needed, f"{type(self).__name__} for {rows:,} agents, with these options,")
+        self.model.start(self.random, self.view.size, d)
+        return self.model
 
 
 class PPO(Baseline):
-    """Independent PPO from stable-baselines3."""
-
     algorithm = "PPO"
 
 
 class A2C(Baseline):
-    """Independent A2C from stable-baselines3."""
-
     algorithm = "A2C"
 
 
 class SAC(Baseline):
-    """Independent SAC from stable-baselines3."""
-
     algorithm = "SAC"
     seconds = (0.0, 3e-3)
     memory = (200.0, 5e7)
 
 
 class TD3(Baseline):
-    """Independent TD3 from stable-baselines3."""
-
     algorithm = "TD3"
     seconds = (0.0, 2e-3)
     memory = (200.0, 5e7)
+
+
+class IPPO(Twin):
+    algorithm = "PPO"
+
+
+class IA2C(Twin):
+    algorithm = "A2C"
+
+
+class ISAC(Twin):
+    algorithm = "SAC"
+
+
+class ITD3(Twin):
+    algorithm = "TD3"

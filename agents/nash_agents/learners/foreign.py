@@ -10,14 +10,17 @@ import numpy as np
 from nash_agents.learners.base import Adapter
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_floats
-from nash_env.observation import observation
+from nash_env.observation import Observation
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import pad
 
 
 @dataclass(eq=False, kw_only=True)
 class Foreign(Adapter):
-    """A user's policy: `Class(action_set, seed=...)` with `act`, `observe` and `strategy`."""
+    """A user's policy: `Class(action_set, seed=...)` with `act`, `observe` and `strategy`.
+
+    If its strategy depends on the observation, it has `respond(observation)` as well.
+    """
 
     policy: Callable[..., Any]
 
@@ -42,10 +45,11 @@ class Foreign(Adapter):
             for own_set in own_sets
         ]
 
-    def _gather(self, what: str, read: Callable[[Any], Any]) -> Floats:
+    def _gather(self, what: str, read: Callable[[Any, Observation], Any], seen: Floats) -> Floats:
         rows = []
-        for player, size in self._players:
-            rows.append(np.atleast_1d(as_floats(read(player), f"A policy's {what}")))
+        own_views = seen.reshape(len(self._players), -1).astype(np.float32)
+        for (player, size), own in zip(self._players, own_views, strict=True):
+            rows.append(np.atleast_1d(as_floats(read(player, own), f"A policy's {what}")))
             if rows[-1].shape != (size,):
                 raise InputError(f"A policy's {what} has shape {rows[-1].shape}, not {(size,)}.")
         joint = pad(rows).reshape(self.sets.shape)
@@ -55,7 +59,7 @@ class Foreign(Adapter):
         return np.where(rounded, nearest, joint)
 
     def propose(self) -> Floats:
-        return self._gather("action", lambda player: player.act(observation()))
+        return self._gather("action", lambda player, seen: player.act(seen), self.observed())
 
     def update(self, costs: Floats) -> None:
         for (player, _), cost in zip(self._players, costs.ravel().tolist(), strict=True):
@@ -63,7 +67,14 @@ class Foreign(Adapter):
 
     @property
     def strategy(self) -> Floats:
-        return self._gather("strategy", lambda player: player.strategy)
+        return self.respond(self.observed())
+
+    def respond(self, observations: Floats) -> Floats:
+        def read(player: Any, seen: Observation) -> Any:
+            asked = hasattr(player, "respond") and not self.view.constant
+            return player.respond(seen) if asked else player.strategy
+
+        return self._gather("strategy", read, observations)
 
 
 def _private(action_set: ActionSet) -> ActionSet:

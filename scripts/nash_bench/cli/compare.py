@@ -16,6 +16,7 @@ from nash_bench.engine.dispatch import run_sweep
 from nash_bench.engine.local import WorkerError
 from nash_bench.report.terminal import say, show_table
 from nash_bench.results.folder import REPORT, RESULTS, Folder, choose, claim
+from nash_bench.results.runs import FEW_SEEDS
 from nash_bench.sweeps.sweep import make_sweep
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_env import InputError
@@ -47,7 +48,7 @@ def compare(
     ] = None,
     rounds: Annotated[str | None, _option("Rounds in each run. Default: 1000.", "T")] = None,
     seeds: Annotated[
-        str | None, _option("How many seeds, from 0; or which: 3,7 or 100-119. Default: 5.", "S")
+        str | None, _option("How many seeds, from 0; or which: 3,7 or 100-119. Default: 10.", "S")
     ] = None,
     cost_noise: Annotated[
         list[str] | None,
@@ -78,7 +79,7 @@ def compare(
     }
     defaults = inspect.signature(comparing.compare).parameters
     given = {name: defaults[name].default for name in [*flags, "options"]}
-    given |= load_sweep(sweep) if sweep else {}
+    given |= load_sweep(sweep) if sweep else {"seeds": FEW_SEEDS}
     given |= {name: value for name, value in flags.items() if value is not None}
     if learners and isinstance(given["options"], dict):  # the file's options for those left out
         chosen = {side for name in given["learners"] for side in sides_of(name)}

@@ -20,7 +20,7 @@ from nash_env import ChargingGame, NashEnvError, OutsideSetError, Solution, Solv
 from nash_env.numerics.arrays import Floats
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
-_BATCH = 2**14
+_BATCH, _BATCH_BYTES = 2**14, 2**28
 _WARM_UP_ROUNDS = 10  # a checkpoint
 _ROUND_SECONDS, _CUSTOM_COST_SECONDS = 2e-5, 3e-5
 
@@ -38,14 +38,13 @@ class Job:
     @property
     def seconds(self) -> float:
         """A rough estimate, for ordering jobs and for the progress bar."""
-        game, rules = self.case.first, [side.rule.seconds for side in self.entrant.sides]
-        seed = game.n_agents * max(game.dimension * each + fixed for each, fixed in rules)
+        seed = self.entrant.footprint(game := self.case.first)[0]
         seed += 0 if isinstance(game, ChargingGame) else _CUSTOM_COST_SECONDS
         return self.rounds * (_ROUND_SECONDS + len(self.seeds) * seed)
 
     @property
     def bytes(self) -> float:
-        return len(self.seeds) * self.entrant.bytes_for(*self.case.first.sets.shape)
+        return len(self.seeds) * self.entrant.footprint(self.case.first)[1]
 
     @property
     def runs_users_code(self) -> bool:
@@ -61,7 +60,8 @@ class Job:
             warnings.simplefilter("ignore", ScheduleWarning)  # given once, when it was planned
             runs = self._attempt(report)
         if len(runs) > 1 and runs[0].failure:  # find out whose fault it was
-            return [run for seed in self.seeds for run in replace(self, seeds=(seed,)).run()]
+            halves = self.seeds[: len(runs) // 2], self.seeds[len(runs) // 2 :]
+            return [run for seeds in halves for run in replace(self, seeds=seeds).run()]
         return runs
 
     def _attempt(self, report: Callable[[float], None]) -> list[Run]:
@@ -149,6 +149,7 @@ def plan(sweep: Sweep, done: Container[tuple[int, int, int]], workers: int) -> l
         if all(side.rule.batches for side in job.entrant.sides):
             parts = math.ceil(job.seconds / fair_share - 1e-9)
             parts = max(parts, math.ceil(len(job.seeds) * job.case.first.sets.low.size / _BATCH))
+            parts = max(parts, math.ceil(job.bytes / _BATCH_BYTES))
             size = math.ceil(len(job.seeds) / parts)
         jobs += [
             replace(job, seeds=job.seeds[k : k + size]) for k in range(0, len(job.seeds), size)

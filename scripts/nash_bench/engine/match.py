@@ -8,19 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_agents.learners.base import Learner, Seats
+from nash_agents.learners.base import DivergenceError, Learner, Seats
 from nash_agents.registry import Recipe
-from nash_agents.streams import Streams, generator
-from nash_env import Game, InputError, NashEnvError
+from nash_agents.streams import LEARNER, NOISE, Streams, generator
+from nash_env import Game, InputError
 from nash_env.numerics.arrays import Floats
 
-_LEARNER, _NOISE = 1, 2  # the purposes for which a seed's generators are made
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
 _GROUP = 2**17
-
-
-class DivergenceError(NashEnvError):
-    """A learner's actions, or their costs, are no longer finite."""
 
 
 @dataclass
@@ -53,7 +48,7 @@ def _groups(
             numbers = own[first : first + size]
             agents = slice(numbers.start, numbers.stop, numbers.step)
             rosters = [g.action_sets if len(numbers) == n else g.action_sets[agents] for g in games]
-            purpose = (_LEARNER, k, first) if first else (_LEARNER, k)
+            purpose = (LEARNER, k, first) if first else (LEARNER, k)
             generators = [generator(seed, *purpose) for seed in seeds]
             yield _Group(
                 agents,
@@ -86,7 +81,7 @@ class Match:
         self._groups = list(_groups(games, sides, seeds))
         self._price = type(games[0]).price_together(games)
         rosters = [game.action_sets for game in games]
-        self._noises = Streams([generator(seed, _NOISE) for seed in seeds], rosters)
+        self._noises = Streams([generator(seed, NOISE) for seed in seeds], rosters)
         self.played = np.zeros((len(games), *games[0].sets.shape))
         # One large game has no seeds to spread over processes, so its groups use a second core.
         large = len(self._groups) > len(sides) and all(side.rule.batches for side in sides)

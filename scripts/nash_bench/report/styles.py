@@ -10,6 +10,7 @@ Style = dict[str, Any]
 # Okabe and Ito's colours and two of Paul Tol's, all safe for colour-blind readers.
 BLUE, _SKY, RED, _ORANGE, GREEN = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"
 _PINK, _INDIGO, _WINE, _GREY = "#CC79A7", "#332288", "#882255", "#777777"
+_DOTS = (0, (1, 3))
 
 #: Colour, line and marker. Any two learners differ in at least two of the three.
 _FIXED = {
@@ -25,6 +26,14 @@ _FIXED = {
     "a2c": (_PINK, "--", "P"),
     "sac": (_INDIGO, "--", "X"),
     "td3": (_WINE, "--", ">"),
+    "ippo": (_ORANGE, "-", "d"),
+    "ia2c": (_PINK, "-", "h"),
+    "isac": (_INDIGO, "-", "H"),
+    "itd3": (_WINE, "-", "8"),
+    "ippo-default": (_ORANGE, _DOTS, "."),
+    "ia2c-default": (_PINK, _DOTS, "_"),
+    "isac-default": (_INDIGO, _DOTS, "+"),
+    "itd3-default": (_WINE, _DOTS, "x"),
     "ppo-default": (_ORANGE, ":", "1"),
     "a2c-default": (_PINK, ":", "2"),
     "sac-default": (_INDIGO, ":", "3"),

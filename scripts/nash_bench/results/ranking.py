@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.results.runs import Run, checkpoints
+from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints
 from nash_bench.results.statistics import (
     FEWEST_SEEDS,
     Arrival,
@@ -20,7 +20,6 @@ from nash_bench.results.statistics import (
 from nash_env.numerics.arrays import Floats
 
 THRESHOLDS = (0.1, 0.01, 0.001)
-FEW_SEEDS = 10
 MEASURE_NAMES = {"relative_error": "relative error", "nash_gap": "Nash gap"}
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+#: Below this many, intervals are too narrow to trust.
+FEW_SEEDS = 10
 MEASURES = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 #: In a head-to-head "a+b": the mean Nash gap of a's agents, and of b's.
 SIDE_MEASURES = ("first_side_gap", "second_side_gap")

@@ -9,7 +9,7 @@ import typer
 from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
-from nash_bench.speed import learning, reading, scaling, solving, stepping
+from nash_bench.speed import learning, reading, reinforcement, scaling, solving, stepping
 from nash_bench.speed.timing import machine
 from nash_env.errors import chosen, missing_extra
 
@@ -19,7 +19,10 @@ PARTS = {
     "solve": solving.equilibria,
     "gap": solving.gaps,
     "custom-gap": solving.custom_gaps,
-    "ppo": stepping.ppo,
+    "team": stepping.team,
+    "ppo": reinforcement.ppo,
+    "twins": reinforcement.twins,
+    "long-rl": reinforcement.long_run,
     "sizes": scaling.sizes,
     "start-up": scaling.start_up,
     "reading": reading.reading,

@@ -67,7 +67,7 @@ def learners() -> Iterator[Line]:
             ]
         cala, jax, *rest = (seeds * agents * rounds / 1e6 / s for s in fastest(*calls, repeats=2))
         work, speed = f"cala, {seeds} × {agents:,}", f"{cala:.3g} M agent-rounds/s"
-        yield Line(work, speed, f"JAX: {jax:.3g} M", cala / jax, least=2 if agents > 10 else None)
+        yield Line(work, speed, f"JAX: {jax:.3g} M", cala / jax, least=2 if seeds > 1 else None)
         if rest:
             adaptive, gaussians = rest
             beside = f"NumPy's Gaussians: {gaussians:.3g} M"

@@ -4,7 +4,8 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, wait
+from contextlib import suppress
 from typing import TypeVar
 
 import psutil
@@ -18,6 +19,20 @@ def apart(call: Callable[[], Result]) -> tuple[Result, float]:
     context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
     with ProcessPoolExecutor(1, context) as pool:
         return pool.submit(call).result(), pool.submit(_peak_bytes).result() / 1e9
+
+
+def with_workers(call: Callable[[], Result]) -> tuple[Result, float]:
+    """The same for a call that starts processes: the most GB that all were seen to hold at once."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        parent, peak = psutil.Process(pool.submit(os.getpid).result()), 0
+        running = pool.submit(call)
+        while not wait([running], timeout=0.2).done:
+            with suppress(psutil.NoSuchProcess):
+                family = [parent, *parent.children(recursive=True)]
+                peak = max(peak, sum(process.memory_info().rss for process in family))
+        for worker in parent.children():  # idle ones would keep their parent from ending
+            worker.kill()
+        return running.result(), peak / 1e9
 
 
 def _peak_bytes() -> int:

@@ -1,16 +1,15 @@
-"""The speed of `env.step`, and of independent PPO agents."""
+"""The speed of `env.step`, alone and with a team of learners."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-import gymnasium
 import numpy as np
 
 import nash_env
-from nash_agents import LEARNERS
-from nash_bench.engine.match import Match
+from nash_agents import Team, make_team
 from nash_bench.speed.timing import Line, fastest
-from nash_env.observation import observation, observation_space, observations
+from nash_env.observation import observations
 
 
 class _OnlyStacks:
@@ -29,18 +28,6 @@ class _OnlyStacks:
             dict.fromkeys(names, False),
             {name: {} for name in names},
         )
-
-
-class _DoesNothing(gymnasium.Env[Any, Any]):
-    def __init__(self) -> None:
-        self.observation_space = observation_space()
-        self.action_space = gymnasium.spaces.Box(-1, 1, (4,), np.float32)
-
-    def reset(self, **_: Any) -> Any:
-        return observation(), {}
-
-    def step(self, action: Any) -> Any:
-        return observation(), float(action[0]), False, False, {}
 
 
 def _stepper(env: Any, actions: dict[str, Any], steps: int) -> Any:
@@ -70,24 +57,19 @@ def environment() -> Iterator[Line]:
     yield Line(work, speed, f"mpe2 simple_spread, N = 10: {1000 / spread:,.0f}", 200 * spread / own)
 
 
-def ppo() -> Iterator[Line]:
-    import torch
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.logger import Logger
+def team() -> Iterator[Line]:
+    for mode in ("normalized", "physical"):
+        env = nash_env.parallel_env(n_agents=100, max_cycles=10**9, actions=mode)
+        players, (seen, _) = make_team("adaptive", env), env.reset(seed=0)
+        loop, alone = fastest(
+            partial(_loop, env, players, seen), _stepper(env, players.act(seen), 2000), repeats=5
+        )
+        work = f"make_team's loop, N = 100, {mode}"
+        beside = f"env.step: {500 * alone:.0f} µs"
+        yield Line(work, f"{500 * loop:.0f} µs a round", beside, loop / alone, most=3)
 
-    recipe, rounds = LEARNERS["ppo"], 320
-    ours = ("reward_memory", "learning_rate_halves")
-    settings = {name: value for name, value in recipe.options.items() if name not in ours}
-    match = Match([nash_env.paper_game()], [recipe], [0])
-    alone = PPO("MlpPolicy", _DoesNothing(), **settings)
-    alone.set_logger(Logger(None, []))
-    torch.set_num_threads(1)
-    torch.distributions.Distribution.set_default_validate_args(False)  # as ours have it
-    own, peer = fastest(
-        lambda: match.play_until(match.round + rounds), lambda: alone.learn(10 * rounds)
-    )
-    match.close()
-    speed, beside = f"{10 * rounds / own:,.0f} agent-steps/s", f"{10 * rounds / peer:,.0f}"
-    yield Line(
-        "ten PPO agents", speed, f"one PPO, idle environment: {beside}", peer / own, least=0.9
-    )
+
+def _loop(env: Any, players: Team, seen: Any) -> None:
+    for _ in range(2000):
+        seen, rewards, *_ = env.step(players.act(seen))
+        players.observe(rewards)

@@ -16,6 +16,7 @@ import typer
 
 import nash_env
 from nash_agents import LEARNERS
+from nash_agents.learners.baselines import is_rl
 from nash_bench import RunFailedWarning, compare, load_sweep
 from nash_bench.report import ranking_figures, ranking_tables
 from nash_bench.report.doc_blocks import replace_block
@@ -29,9 +30,13 @@ from nash_bench.tuning.search import SWEEP_FILE
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
 
-_PLAIN = [name for name, recipe in LEARNERS.items() if recipe.rule.batches]
+_PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
 _BEST_RL, _HEAVY_RL = ["ppo", "a2c"], ["sac-default", "td3-default"]
-_OTHER_RL = [name for name in LEARNERS if name not in _PLAIN + _BEST_RL + _HEAVY_RL]
+_OTHER_RL = [
+    name
+    for name in LEARNERS
+    if name not in _PLAIN + _BEST_RL + _HEAVY_RL and not LEARNERS[name].rule.batches
+]
 #: Each group's folder and learners, and its rounds below N = 100 and from there up.
 _RL_BUDGETS = (
     ("best-rl", _BEST_RL, 1000, 1000),
@@ -119,6 +124,18 @@ class Publisher:
             "results.md", "games", Table(title, ["Learner", "Rounds × seeds", *header], rows)
         )
 
+    def twins(self) -> None:
+        names = ["ppo", "a2c", "sac", "td3"]
+        (ranking,) = self.sweep("twins", "paper", [*names, *(f"i{n}" for n in names)], 1000, 10)
+        found, rows = {standing.name: standing for standing in ranking.standings}, []
+        for pair in ((found[name], found[f"i{name}"]) for name in names):
+            lows, highs = zip(*(standing.interval for standing in pair), strict=True)
+            errors = [f"{figure(s.final(s.measure))} ({span(*s.interval)})" for s in pair]
+            rows.append([pair[0].name, *errors, "yes" if max(lows) <= min(highs) else "no"])
+        header = ["Algorithm", "stable-baselines3", "Twin", "Intervals overlap"]
+        title = f"{ranking.title}: relative error at round 1,000, 10 seeds (95%)"
+        self.write("results.md", "twins", Table(title, header, rows))
+
     def head_to_head(self) -> None:
         (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ppo"], 5000, 5)
         self.write("results.md", "head-to-head", *filter(None, [ranking_tables.sides(ranking)]))
@@ -143,6 +160,7 @@ class Publisher:
         return {
             "headline": self.headline,
             "paper-10": partial(self.charging, "paper-10", "paper", 10, 0.1),
+            "twins": self.twins,
             "head-to-head": self.head_to_head,
             "units": self.units,
             "fidelity": lambda: self.write("results.md", "fidelity", fidelity.table()),

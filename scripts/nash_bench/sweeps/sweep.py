@@ -27,6 +27,7 @@ from nash_env import (
 from nash_env.errors import require_known
 from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
 from nash_env.numerics.arrays import as_amount, as_count
+from nash_env.observation import View
 from nash_env.system.memory import require_memory
 
 Options = Mapping[str, Mapping[str, Any]]
@@ -78,10 +79,14 @@ class Entrant:
     name: str
     sides: tuple[Recipe, ...]
 
-    def bytes_for(self, agents: int, dimension: int) -> float:
-        """An estimate of the memory that one seed takes."""
-        rules = [side.rule.memory for side in self.sides]
-        return agents * max(dimension * (_GAME_BYTES + each) + fixed for each, fixed in rules)
+    def footprint(self, game: Game, agents: int | None = None) -> tuple[float, float]:
+        """Roughly, the seconds of a round and the bytes that one seed takes, at this size."""
+        n, d = agents or game.n_agents, game.dimension
+        try:
+            seconds, size = np.max([side.footprint(d, View()) for side in self.sides], axis=0)
+        except InputError as error:
+            raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
+        return n * seconds, n * (d * _GAME_BYTES + size)
 
     def try_on(self, game: Game) -> dict[str, Any]:
         """Build each side on this game's sets, so that it objects now; describe what was built."""
@@ -133,9 +138,9 @@ def make_sweep(
     cases: list[Case] = []
     for source, size in _sized_games(game, agents):
         if size is not None and size > _SMALL and takes(source, "n_agents"):  # before it is built
-            _require_memory(entrants, size, make_game(source, _SMALL, seed_list[0]).dimension)
+            _require_memory(entrants, make_game(source, _SMALL, seed_list[0]), size)
         first, drawn = make_game(source, size, seed_list[0]), takes(source, "seed")
-        _require_memory(entrants, *first.sets.shape)
+        _require_memory(entrants, first, first.n_agents)
         described = [entrant.try_on(first) for entrant in entrants]
         identity = _identity(source, first, seed_list)
         with threadpool_limits(1):  # as in the workers: the thread count changes BLAS's rounding
@@ -176,10 +181,10 @@ def _sized_games(games: Any, agents: Any) -> list[tuple[Game | GameFactory, int 
     ]
 
 
-def _require_memory(entrants: Sequence[Entrant], agents: int, dimension: int) -> None:
+def _require_memory(entrants: Sequence[Entrant], game: Game, agents: int) -> None:
     for entrant in entrants:
-        what = f"One run of {entrant.name} with {agents:,} agents × {dimension} coordinates"
-        require_memory(entrant.bytes_for(agents, dimension), what)
+        what = f"One run of {entrant.name} with {agents:,} agents × {game.dimension} coordinates"
+        require_memory(entrant.footprint(game, agents)[1], what)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -16,9 +16,10 @@ import numpy as np
 import tomli_w
 import typer
 
+from nash_agents.learners.base import DivergenceError
 from nash_agents.registry import LEARNERS, TUNED_FILE, Recipe
 from nash_bench.engine.local import get_pool
-from nash_bench.engine.match import DivergenceError, Match
+from nash_bench.engine.match import Match
 from nash_bench.sweeps import toml_file
 from nash_bench.tuning.spaces import SPACES, Draw, Options, Units
 from nash_env import GAMES, Game, InputError, OutsideSetError, make_game, solve

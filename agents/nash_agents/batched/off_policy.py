@@ -1,0 +1,107 @@
+"""What SAC and TD3 share: a replay buffer, and critics with slow copies as their targets."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nash_agents.batched.model import Model
+from nash_agents.batched.networks import Layers, Weights, forward, uniform_layers
+from nash_agents.batched.optimisers import Adam
+from nash_env.numerics.arrays import Floats
+
+
+class Batch(NamedTuple):
+    """Rounds from the replay buffer, along the last axis."""
+
+    observations: Tensor
+    actions: Tensor
+    rewards: Tensor
+    following: Tensor
+
+
+@dataclass(eq=False, kw_only=True)
+class OffPolicy(Model):
+    """`exploration` is the deviation of Gaussian noise on each action, in place of `action_noise`.
+
+    The game never ends, so every target is bootstrapped.
+    """
+
+    buffer_size: int = 1_000_000
+    learning_starts: int = 100
+    batch_size: int = 256
+    tau: float = 0.005
+    train_freq: int = 1
+    gradient_steps: int = 1
+    exploration: float = 0.0
+
+    critic_key = "qf"
+
+    def _build(self) -> None:
+        sizes = [self._inputs + self._outputs, *self._critic_hidden, 1]
+        self.critics = Weights(
+            *(uniform_layers(sizes, self._uniform) for _ in range(self._critics))
+        )
+        self.critic_targets, self.critic_optimiser = copy.deepcopy(self.critics), Adam(self.critics)
+        self._widths = [self._inputs, self._outputs, 1, self._inputs]
+        # Rounds come first, so that memory is touched only as the buffer fills.
+        self.replay = np.zeros((self.buffer_size, self._rows, sum(self._widths)), np.float32)
+
+    def _workload(self) -> tuple[int, int, float]:
+        return self.buffer_size, self.batch_size, self.gradient_steps / self.train_freq
+
+    def _explore(self, observations: Tensor) -> Tensor:
+        if self.rounds < self.learning_starts:
+            actions = 2 * self._uniform(self._outputs, 1) - 1
+        else:
+            actions = self._behave(observations)
+        if self.exploration:
+            actions = (actions + self.exploration * self._normal(self._outputs, 1)).clamp(-1, 1)
+        first_half = torch.cat([observations, actions], 1)[..., 0].numpy()
+        self.replay[self.rounds % self.buffer_size, :, : first_half.shape[1]] = first_half
+        return actions
+
+    def _remember(self, rewards: Floats, following: Floats) -> bool:
+        stored = self.replay[(self.rounds - 1) % self.buffer_size]
+        stored[:, -self._inputs - 1], stored[:, -self._inputs :] = rewards, following
+        return self.rounds % self.train_freq == 0 and self.rounds > self.learning_starts
+
+    def train(self) -> None:
+        filled = min(self.rounds, self.buffer_size)
+        for _ in range(self.gradient_steps):
+            slots = (self._uniform(self.batch_size) * filled).long().clamp(max=filled - 1)
+            places = (slots * self._rows + torch.arange(self._rows)[:, None]).flatten()
+            drawn = torch.from_numpy(self.replay).flatten(0, 1).index_select(0, places)
+            drawn = drawn.view(*slots.shape, -1).mT.contiguous()
+            self._update(Batch(*drawn.split(self._widths, 1)))  # type: ignore[no-untyped-call]
+
+    def _worth(self, critics: list[Layers], observations: Tensor, actions: Tensor) -> Tensor:
+        """The least of these critics' values."""
+        inputs = torch.cat([observations, actions], 1)
+        return reduce(torch.minimum, (forward(q, inputs, self._activation) for q in critics))
+
+    def _fit_critics(self, batch: Batch, weight: float) -> None:
+        """Regress each critic on y = r + γ·V(s'). With γ = 0, V(s') need not be computed."""
+        targets, inputs = batch.rewards, torch.cat([batch.observations, batch.actions], 1)
+        if self.gamma:
+            targets = targets + self.gamma * self._next_value(batch.following)
+
+        def loss(*critics: Layers) -> Tensor:
+            errors = torch.cat([forward(q, inputs, self._activation) for q in critics], 1) - targets
+            return weight * (errors * errors).mean(2).sum(1)
+
+        self.critic_optimiser.descend(loss, self.rate)
+
+    def _behave(self, observations: Tensor) -> Tensor:
+        return self._exploit(observations)
+
+    @abstractmethod
+    def _next_value(self, following: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def _update(self, batch: Batch) -> None: ...

@@ -1,0 +1,29 @@
+"""What a learner remembers, as arrays and numbers by name: all that a policy file holds."""
+
+from dataclasses import fields, is_dataclass
+from functools import reduce
+from typing import Any
+
+
+class Part:
+    """A piece of a learner. Its public attributes are state, as the learner's are."""
+
+
+def state_of(owner: object) -> dict[str, Any]:
+    """A part's state is named as it is reached, such as "model.actor.values"."""
+    options = {field.name for field in fields(owner)} if is_dataclass(owner) else set()
+    state: dict[str, Any] = {}
+    for name, value in vars(owner).items():
+        if name in options or name.startswith("_"):
+            continue
+        if isinstance(value, Part):
+            state |= {f"{name}.{inner}": held for inner, held in state_of(value).items()}
+        else:
+            state[name] = value
+    return state
+
+
+def restore(owner: object, state: dict[str, Any]) -> None:
+    for name, value in state.items():
+        *parts, last = name.split(".")
+        vars(reduce(getattr, parts, owner))[last] = value
