@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.equilibrium.variational import Field
+from nash_env.equilibrium.methods.variational import Field
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame

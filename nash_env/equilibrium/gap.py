@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from nash_env.equilibrium.charging import best_moves
-from nash_env.equilibrium.responses import least_cost
+from nash_env.equilibrium.costs.responses import least_cost
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, abridged, norm

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nash_env.equilibrium import affine, charging
-from nash_env.equilibrium.aggregative import AggregativeMap
-from nash_env.equilibrium.certificate import Inequality, certify
-from nash_env.equilibrium.deviations import TOLERANCE
+from nash_env.equilibrium.costs.deviations import TOLERANCE
+from nash_env.equilibrium.methods.certificate import Inequality, certify
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats
+from nash_env.sets.aggregative import AggregativeMap
 
 
 @dataclass(frozen=True, eq=False)

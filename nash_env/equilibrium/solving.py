@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from nash_env.equilibrium import affine, charging
-from nash_env.equilibrium.aggregative import AggregativeMap
-from nash_env.equilibrium.certificate import Inequality, uncertified
-from nash_env.equilibrium.deviations import THOROUGH, TOLERANCE, Deviations
-from nash_env.equilibrium.refining import refinements
-from nash_env.equilibrium.responses import survey
+from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
+from nash_env.equilibrium.costs.responses import survey
+from nash_env.equilibrium.methods.certificate import Inequality, uncertified
+from nash_env.equilibrium.methods.refining import refinements
 from nash_env.errors import CostOverflowError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, as_amount
+from nash_env.sets.aggregative import AggregativeMap
 
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6

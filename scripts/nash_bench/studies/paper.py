@@ -14,10 +14,10 @@ from nash_bench.report.styles import Style, styles
 from nash_bench.report.terminal import show_table
 from nash_bench.report.text_table import Table
 from nash_bench.results.ranking import figure
-from nash_env.equilibrium.aggregative import AggregativeMap
-from nash_env.equilibrium.certificate import Inequality, certify
+from nash_env.equilibrium.methods.certificate import Inequality, certify
 from nash_env.errors import chosen
 from nash_env.numerics.arrays import Floats
+from nash_env.sets.aggregative import AggregativeMap
 
 #: By N and round, the relative errors that the paper's text reports from its two runs.
 REPORTED: dict[int, dict[int, tuple[float, ...]]] = {

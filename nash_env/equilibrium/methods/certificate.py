@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.equilibrium.variational import Field, extragradient
+from nash_env.equilibrium.methods.variational import Field, extragradient
 from nash_env.errors import SolveError
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.numerics.rows import add_scaled

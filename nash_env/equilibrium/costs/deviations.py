@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.equilibrium.neighbourhood import Neighbourhood
+from nash_env.equilibrium.costs.neighbourhood import Neighbourhood
 from nash_env.games.base import Game
 from nash_env.games.differences import EPSILON, read_lines
 from nash_env.numerics.arrays import Floats, abridged, norm, ratio

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_env.equilibrium.deviations import QUICK, Deviations
-from nash_env.equilibrium.neighbourhood import Neighbourhood
+from nash_env.equilibrium.costs.deviations import QUICK, Deviations
+from nash_env.equilibrium.costs.neighbourhood import Neighbourhood
 from nash_env.errors import SolveError
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats

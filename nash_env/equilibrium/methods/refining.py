@@ -11,9 +11,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from nash_env.equilibrium.deviations import QUICK, Deviations
-from nash_env.equilibrium.responses import descend, survey
-from nash_env.equilibrium.variational import extragradient
+from nash_env.equilibrium.costs.deviations import QUICK, Deviations
+from nash_env.equilibrium.costs.responses import descend, survey
+from nash_env.equilibrium.methods.variational import extragradient
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.chart import Chart

@@ -1,0 +1,1 @@
+"""What one agent's costs themselves show: a local model, deviations, and its best response."""

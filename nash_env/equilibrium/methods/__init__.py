@@ -1,0 +1,1 @@
+"""The searches for an equilibrium, and the residual that they have to meet."""
