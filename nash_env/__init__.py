@@ -1,7 +1,7 @@
 """The world: action sets, games, their equilibria, and environments in which to play them."""
 
 from nash_env.envs.aec import GameAECEnv
-from nash_env.envs.monitoring import monitor
+from nash_env.envs.monitoring import evaluate, monitor
 from nash_env.envs.parallel import GameEnv
 from nash_env.envs.registration import register_all
 from nash_env.envs.seat import SeatEnv
@@ -24,6 +24,9 @@ from nash_env.games.catalogue import GAMES, make_game
 from nash_env.games.charging import ChargingGame, paper_game
 from nash_env.games.custom import CustomGame
 from nash_env.games.files import load_game, save_game
+from nash_env.games.posted.limited import LimitedGame
+from nash_env.games.posted.posting import with_limits, with_prices
+from nash_env.games.posted.season import Season
 from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
 __version__ = "0.1.0"
@@ -47,11 +50,13 @@ __all__ = [
     "Finding",
     "Game",
     "InputError",
+    "LimitedGame",
     "MissingExtraError",
     "NashEnvError",
     "OrderError",
     "OutsideSetError",
     "Polytope",
+    "Season",
     "SeatEnv",
     "SeatVectorEnv",
     "Simplex",
@@ -60,6 +65,7 @@ __all__ = [
     "SolveError",
     "check",
     "env",
+    "evaluate",
     "load_game",
     "make_game",
     "monitor",
@@ -70,4 +76,6 @@ __all__ = [
     "save_game",
     "social_optimum",
     "solve",
+    "with_limits",
+    "with_prices",
 ]

@@ -36,16 +36,6 @@ class View:
 CONSTANT = View()
 
 
-def observation_space() -> Space[Any]:
-    """A new space object, since seeding one must not seed another."""
-    return Box(0, 1, (_SIZE,), np.float32)
-
-
-def observation() -> Observation:
-    """A fresh observation."""
-    return np.ones(_SIZE, np.float32)
-
-
 def observations(count: int) -> Observation:
-    """Fresh observations, one to a row."""
+    """Fresh constant observations, one to a row."""
     return np.ones((count, _SIZE), np.float32)

@@ -148,8 +148,9 @@ def opponents(
     seeds: Sequence[int],
     numbers: NDArray[np.int64],
     joint_shape: tuple[int, int],
+    view: View,
 ) -> Learner:
     """The learning opponents of a seat environment, which finds this through an entry point."""
     recipe = find_learner(name).with_options(options)
     generators = [generator(seed) for seed in seeds]
-    return recipe.build([roster] * len(seeds), generators, Seats(numbers, *joint_shape))
+    return recipe.build([roster] * len(seeds), generators, Seats(numbers, *joint_shape), view)

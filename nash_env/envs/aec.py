@@ -10,7 +10,7 @@ from nash_env.envs.rendering import Frame
 from nash_env.envs.stage import out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
-from nash_env.observation import Observation, observation
+from nash_env.observation import Observation
 
 
 class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
@@ -34,7 +34,10 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
         self.env.max_cycles = rounds
 
     def observe(self, agent: str) -> Observation:
-        return observation()
+        seen: Observation = (
+            self._observations if hasattr(self, "agent_selection") else self.env._observe()
+        )[agent]
+        return seen.copy()
 
     def step(self, action: ArrayLike | None) -> None:
         if not self.agents:

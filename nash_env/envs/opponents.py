@@ -5,13 +5,14 @@ from importlib.metadata import entry_points
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nash_env.envs.stage import Stage
-from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError
 from nash_env.games.base import JointAction
+from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, as_count
+from nash_env.observation import Observation, View, observations
 from nash_env.sets.scaling import Scaling
 from nash_env.sets.stacking import Roster
 
@@ -21,6 +22,7 @@ SEAT_OPTIONS = ("agent", "opponents", "opponent_options")
 class Players(Protocol):
     """Learning opponents: actions are (copies, N - 1, d) and costs (copies, N - 1, 1)."""
 
+    def look(self, observations: Floats) -> None: ...
     def propose(self) -> Floats: ...
     def advance(self, costs: Floats) -> None: ...
     def close(self) -> None: ...
@@ -47,10 +49,11 @@ class Seating:
         self._learner, self._options = None, dict(opponent_options or {})
         self._players: Players | None = None
         self._proposed: Floats | None = None
+        self._by_day = False
         if not isinstance(opponents, str | type):
             self._profile = self._fixed(opponents)
         elif opponents == "equilibrium":
-            self._profile = solve(game).actions
+            self._profile, self._by_day = stage.judge.solution().actions, isinstance(game, Season)
         else:
             self._profile = game.sets.centre
             self._learner = opponents if self._others.size else None
@@ -88,16 +91,39 @@ class Seating:
         seeds = [int(rng.integers(2**62)) for rng in generators]
         self.close()
         self._players = plugin.load()(
-            self._learner, self._options, roster, seeds, self._others, game.sets.shape
+            self._learner,
+            self._options,
+            roster,
+            seeds,
+            self._others,
+            game.sets.shape,
+            View(self.stage.view.price),
         )
         self._proposed = None
+
+    def begin(self, copies: NDArray[np.bool_]) -> None:
+        """In a new episode of these copies, no observation tells of the last one's actions."""
+        if self.stage.extras:
+            self.stage.last = np.where(copies[:, None, None], self._profile, self.stage.last)
+
+    def observe(self) -> Observation:
+        """The seat's observations, (copies, k)."""
+        if self.stage.view.constant:
+            return observations(len(self.stage.market.rounds))
+        return self.stage.observe()[:, self.agent].astype(np.float32)
 
     def play(self, actions: ArrayLike, generators: Sequence[np.random.Generator]) -> Floats:
         """The seat's rewards (copies,) for its checked actions (copies, d)."""
         joint, own = np.repeat(self._profile[None], len(generators), 0), np.asarray(actions)
+        if self._by_day:
+            joint[:] = [
+                self.stage.judge.solution(t).actions for t in self.stage.market.rounds.tolist()
+            ]
         joint[self._own] = self._scaling.to_physical(own) if self.stage.normalized else own
         if self._players is not None:
             if self._proposed is None:  # kept if pricing fails, so that a retry draws nothing
+                if size := self.stage.view.price:
+                    self._players.look(self.stage.observe()[:, self._others, :size])
                 self._proposed = self._players.propose()
             joint[:, self._others, : self._proposed.shape[-1]] = self._proposed
         costs = self.stage.play(joint, generators)

@@ -10,7 +10,7 @@ from nash_env.envs.forks import Forks
 from nash_env.envs.opponents import take_seat
 from nash_env.envs.stage import METADATA, out_of_turn
 from nash_env.games.catalogue import GameLike
-from nash_env.observation import Observation, observation, observation_space
+from nash_env.observation import Observation
 
 
 class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
@@ -38,7 +38,7 @@ class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
         self.stage, self.agent = self._seating.stage, self._seating.agent
         self.game, self.render_mode = self.stage.game, self.stage.render_mode
         self.action_space = self.stage.action_space(self.agent)
-        self.observation_space = observation_space()
+        self.observation_space = self.stage.view.space()
         self._started = False
 
     def reset(
@@ -50,8 +50,11 @@ class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
             self.np_random = np.random.default_rng()
         if forked or seed is not None or not self._started:
             self._seating.restart([self.np_random])
+        if seed is not None:
+            self.stage.market.restart(np.ones(1, bool))
+        self._seating.begin(np.ones(1, bool))
         self._started = True
-        return observation(), {}
+        return self._seating.observe()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -61,7 +64,7 @@ class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
         self._round += 1
         terminated, truncated = self.stage.ending(self._round)
         self._running = not (terminated or truncated)
-        return observation(), reward, terminated, truncated, {}
+        return self._seating.observe()[0], reward, terminated, truncated, {}
 
     def render(self, mode: str | None = None) -> Any:
         return self.stage.render(mode)

@@ -1,7 +1,7 @@
 """What all environments share: their options, how actions are read, and how a round is priced."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -10,12 +10,18 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from nash_env.envs.observing import EXTRAS, read_extras, side_by_side
 from nash_env.envs.rendering import RENDER_MODES, Frame, Window, as_image, as_text
+from nash_env.equilibrium.judging import Judge
 from nash_env.errors import InputError, OrderError, require_known, unknown_name
 from nash_env.games.catalogue import GameLike, make_game
+from nash_env.games.posted.market import Market, view_of
+from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite
 from nash_env.observation import View
 from nash_env.sets.scaling import Scaling, is_normalized
+from nash_env.sets.stacking import pad
+from nash_env.system.memory import require_memory
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
 
@@ -32,11 +38,15 @@ class Stage:
         max_cycles: rounds in an episode, which ends by truncation; 1 ends by termination.
         cost_noise: the deviation of the Gaussian noise on each reward.
         render_mode: None, "ansi", "rgb_array" or "human".
+        observation: any of "number" (one-hot), "last_action" and "last_load" (the mean of all
+            last actions), in that list's order, after any announced price.
+        flat_state: whether `state()` is a float32 vector.
 
     Attributes:
         last: the last joint actions in the game's units, (copies, N, d); at first, the centre.
         priced: the same, which no reset clears.
         rounds_played: over all episodes.
+        market: each copy's day and tolls. They run on across episodes.
         seat: the one agent that the caller plays, or None if it plays them all.
     """
 
@@ -47,6 +57,8 @@ class Stage:
     max_cycles: int = 100
     cost_noise: float = 0.0
     render_mode: str | None = None
+    observation: str | Sequence[str] | None = None
+    flat_state: bool = False
 
     def __post_init__(self, source: GameLike) -> None:
         self.normalized = is_normalized(self.actions)
@@ -58,7 +70,13 @@ class Stage:
         self.last, self.rounds_played = self.game.sets.centre[None], 0
         self.priced = self.last
         self.seat: int | None = None
-        self.view = View()
+        self.market, self.extras = Market([self.game]), read_extras(self.observation)
+        if not isinstance(self.flat_state, bool):
+            raise InputError(f"flat_state must be true or false, not {abridged(self.flat_state)}.")
+        if "number" in self.extras:
+            require_memory(20 * self.game.n_agents**2, "Showing each agent its number")
+        extra = sum(EXTRAS[name](self.last).shape[-1] for name in self.extras)
+        self.view = View(view_of(self.game).price, extra)
         self._window = Window()
 
     @classmethod
@@ -69,8 +87,19 @@ class Stage:
         return cls(game, **options)
 
     @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.game)
+
+    @cached_property
     def scaling(self) -> Scaling:
         return Scaling(self.game.sets)
+
+    def observe(self) -> Floats:
+        """Each copy's observations for the coming round, (copies, N, k)."""
+        parts = [self.market.announced] if self.view.price else []
+        parts += [EXTRAS[name](self.last) for name in self.extras]
+        shape = len(self.market.rounds), self.game.n_agents
+        return side_by_side(parts, *shape) if parts else np.ones((*shape, self.view.size))
 
     def action_space(self, agent: int) -> Box:
         """A new space for one agent."""
@@ -87,15 +116,48 @@ class Stage:
             raise InputError(f"The action of {name} must have shape {shape}, not {values.shape}.")
         return values.reshape(shape).copy()
 
+    def read_actions(self, actions: Mapping[str, ArrayLike], names: Sequence[str]) -> Floats:
+        """The joint action. It is checked as a whole, and agent by agent only to name a fault."""
+        try:
+            joint = np.array([actions[name] for name in names])
+            whole = len(actions) == len(joint) and joint.shape == self.game.sets.shape
+            if (
+                whole
+                and not self.game.ragged
+                and joint.dtype.kind == "f"
+                and np.isfinite(joint).all()
+            ):
+                return joint
+        except (LookupError, ValueError, TypeError, RuntimeError):
+            pass
+        if not isinstance(actions, Mapping):
+            raise InputError(
+                f"step takes a dict of actions by agent, not {type(actions).__name__}."
+            )
+        if missing := [name for name in names if name not in actions]:
+            raise InputError(
+                f"The action of {missing[0]} is missing. Every agent acts in each step."
+            )
+        if extra := actions.keys() - set(names):
+            raise InputError(
+                f"There is no agent {extra.pop()!r}. Give actions for env.agents only."
+            )
+        return pad([self.read_action(actions[name], i) for i, name in enumerate(names)])
+
+    def in_units(self, joint: Floats) -> Floats:
+        """Submitted joint actions as they are priced."""
+        return self.scaling.to_physical(joint) if self.normalized else joint.astype(np.float64)
+
     def play(self, joint: Floats, generators: Sequence[np.random.Generator]) -> Floats:
         """The noisy costs (copies, N) of one joint action for each copy, in the game's units."""
-        costs = self.game.price(joint)
+        costs = self.market.bills(joint)
         if not math.isfinite(costs.sum()):
             copy, agent, _ = np.unravel_index(np.argmax(np.abs(joint)), joint.shape)
             raise InputError(
                 f"The action of {self.game.agent_name(int(agent))} is too large to be priced: "
                 f"{abridged(joint[copy, agent])}. Keep it near its action space."
             )
+        self.market.advance(joint)
         if self.cost_noise:
             noise = np.array([rng.standard_normal(costs.shape[1]) for rng in generators])
             costs += self.cost_noise * noise
@@ -113,15 +175,18 @@ class Stage:
     def render(self, mode: str | None = None, copy: int = 0) -> Frame:
         """The last round as text, as an image, or in a window; nothing if no mode is set."""
         joint = self.last[min(copy, len(self.last) - 1)]
+        game = self.game
+        if isinstance(game, Season):
+            game = game.day(game.day_of(max(self.market.rounds[copy] - 1, 0)))
         match mode or self.render_mode:
             case None:
                 return None
             case "ansi":
-                return as_text(self.game, joint)
+                return as_text(game.plain, joint)
             case "rgb_array":
-                return as_image(self.game, joint)
+                return as_image(game.plain, joint)
             case "human":
-                self._window.show(self.game, joint)
+                self._window.show(game.plain, joint)
                 return None
             case other:
                 raise unknown_name("render mode", other, RENDER_MODES)

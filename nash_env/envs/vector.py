@@ -14,8 +14,9 @@ from nash_env.envs.opponents import take_seat
 from nash_env.envs.stage import METADATA, out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
+from nash_env.games.posted.market import Market
 from nash_env.numerics.arrays import Floats, as_count
-from nash_env.observation import Observation, observation, observation_space, observations
+from nash_env.observation import Observation
 
 Flags = NDArray[np.bool_]
 
@@ -34,9 +35,10 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         self._limit = np.inf if steps is None else as_count(steps, "max_episode_steps")
         self.num_envs, self._seating = as_count(num_envs, "num_envs"), take_seat(game, options)
         self.stage, self.agent = self._seating.stage, self._seating.agent
+        self.stage.market = Market([self.stage.game] * num_envs)
         self.game, self.render_mode = self.stage.game, self.stage.render_mode
         self.single_action_space = self.stage.action_space(self.agent)
-        self.single_observation_space = observation_space()
+        self.single_observation_space = self.stage.view.space()
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._generators: list[np.random.Generator] = []
@@ -69,8 +71,10 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         ]
         if fresh or seeded.any():
             self._seating.restart(self._generators)
+        self.stage.market.restart(seeded)
+        self._seating.begin(mask)
         self._rounds[mask] = 0
-        return observations(self.num_envs), {}
+        return self._seating.observe(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         if not self._running:
@@ -81,12 +85,14 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         terminated, truncated = self.stage.ending(self._rounds)
         truncated |= self._rounds >= self._limit
         infos: dict[str, Any] = {}
-        for copy in np.flatnonzero(terminated | truncated):
-            self._rounds[copy] = 0
-            ended = {"final_obs": observation(), "final_info": {}}
-            infos = self._add_info(infos, ended, int(copy))
+        if (over := terminated | truncated).any():
+            last = self._seating.observe()
+            for copy in np.flatnonzero(over).tolist():
+                infos = self._add_info(infos, {"final_obs": last[copy], "final_info": {}}, copy)
+            self._rounds[over] = 0
+            self._seating.begin(over)
         self._round = int(self._rounds.max())
-        return observations(self.num_envs), rewards, terminated, truncated, infos
+        return self._seating.observe(), rewards, terminated, truncated, infos
 
     def render(self, mode: str | None = None) -> Any:
         if (mode or self.render_mode) in (None, "human"):

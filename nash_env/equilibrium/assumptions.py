@@ -64,12 +64,12 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     rng, proven = np.random.default_rng(seed), Finding(True)
     # Large games get fewer samples, so that the answer comes in seconds.
     samples = min(as_count(samples, "samples"), max(10, 10**7 // game.sets.low.size))
-    jacobian = affine.jacobian(game.game_map, game) if game.quadratic else None
-    convex = _convexity(game, jacobian, samples, rng)
+    jacobian = affine.jacobian(game.game_map, game.plain) if game.quadratic else None
+    convex = _convexity(game.plain, jacobian, samples, rng)
     # Where rounding hides the answer, or the costs contradict it, nothing is exact.
     if jacobian and (jacobian.monotone is None or (jacobian.monotone and not convex.holds)):
         jacobian = None
-    bounds = None if jacobian else affine.closed_form(game)
+    bounds = None if jacobian else affine.closed_form(game.plain)
     unique = _uniqueness(game)
     if bounds and bounds[0] >= 0:
         return Assumptions(convex, proven, proven, unique, *bounds, True, 0, whole_space=True)
@@ -111,7 +111,7 @@ def _along(game: Game, direction: Floats) -> CounterExample | None:
         if part.any()
     ]
     way = 0.9 * min(rooms) * way
-    return Pair.of(game, sets.centre + way, sets.centre - way).against_monotone()
+    return Pair.of(game, *game.confine(sets.centre + np.array([way, -way]))).against_monotone()
 
 
 def _uniqueness(game: Game) -> Finding:
@@ -119,7 +119,7 @@ def _uniqueness(game: Game) -> Finding:
         solution = solve(game)
     except SolveError:
         return Finding(None)
-    exact = affine.is_unique(game, solution.actions)
+    exact = solution.proven_unique
     if exact or solution.another is None:
         return Finding(exact)
     first, second = solution.actions, solution.another

@@ -1,30 +1,39 @@
 """The Nash gap: what each agent would save by its best response."""
 
 import warnings
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nash_env.equilibrium.charging import best_moves
 from nash_env.equilibrium.costs.responses import least_cost
+from nash_env.equilibrium.solving import solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.posted.limited import LimitedGame
 from nash_env.numerics.arrays import Floats, abridged, norm
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
 _FAR = 0.1
+_TOLLED: WeakKeyDictionary[Game, Game] = WeakKeyDictionary()
 
 
 def nash_gap(game: Game, x: JointAction) -> Floats:
     """Each agent's cost at `x`, less its cost at its best response: (..., N, d) -> (..., N).
 
     It is zero exactly at an equilibrium, and negative only for an action outside its set. A best
-    response that cannot be certified raises `SolveError`.
+    response that cannot be certified raises `SolveError`. Under shared limits, costs include the
+    equilibrium's tolls, so the gap is defined where play overloads too.
 
     >>> from nash_env import make_game
     >>> nash_gap(make_game("linear-cournot"), [[4], [6]]).round(6)
     array([1., 0.])
     """
     require_game(game)
+    if isinstance(game, LimitedGame):
+        if game not in _TOLLED:
+            _TOLLED[game] = game.tolled(solve(game).tolls)
+        game = _TOLLED[game]
     actions = game.joint(x)
     inside = game.sets.contains(actions)
     if not inside.all():

@@ -83,7 +83,8 @@ def pairs(game: Game, count: int, rng: np.random.Generator) -> Iterator[Pair]:
     """Pairs of distinct joint actions, from near neighbours to far apart."""
     source = points(game, rng)
     for _ in range(count):
-        x, y = (next(source), next(source))[:: rng.choice([1, -1])]
+        x, y = (game.confine(next(source)[None])[0] for _ in range(2))
+        x, y = (x, y)[:: rng.choice([1, -1])]
         y = x + rng.choice([0.03, 0.3, 1.0]) * (y - x)
         if (x != y).any():
             yield Pair.of(game, x, y)

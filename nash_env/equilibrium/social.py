@@ -6,12 +6,15 @@ import numpy as np
 
 from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.costs.deviations import TOLERANCE
+from nash_env.equilibrium.methods import multipliers
 from nash_env.equilibrium.methods.certificate import Inequality, certify
-from nash_env.equilibrium.solving import EXACT_TOLERANCE, solve
+from nash_env.equilibrium.methods.variational import Field
+from nash_env.equilibrium.solving import EXACT_TOLERANCE, first_guess, solve
 from nash_env.errors import InputError, SolveError
+from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.posted.limited import LimitedGame
 from nash_env.numerics.arrays import Floats
-from nash_env.sets.aggregative import AggregativeMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,36 +30,57 @@ class SocialOptimum:
         return equilibrium_cost / self.cost if self.cost > 0 else np.nan
 
 
-def social_optimum(game: ChargingGame) -> SocialOptimum:
-    """The minimum of the summed cost, or `SolveError` where that sum is not known to be convex."""
-    if not isinstance(game, ChargingGame):
+def social_optimum(game: Game) -> SocialOptimum:
+    """The least summed cost of a charging game, within any shared limits. Tolls are not costs.
+
+    It raises `SolveError` where that sum is not known to be convex.
+    """
+    if not isinstance(game, Game) or not isinstance(cars := game.plain, ChargingGame):
         raise InputError(f"The social optimum is computed for charging games, not for {game!r}.")
-    wear, back = game.wear.plus(game.wear.transposed()), game.slope.transposed()
+    game.verify()
+    wear, back = cars.wear.plus(cars.wear.transposed()), cars.slope.transposed()
 
     def gradient(x: Floats) -> Floats:
         on_others = 2 * back.times(x).mean(-2, keepdims=True)
-        return np.asarray(wear.times(x) + game.unit_prices(x) + on_others)
+        return np.asarray(wear.times(x) + cars.unit_prices(x) + on_others)
 
-    start = game.sets.centre.copy()
-    plainly_convex = game.slope.common and all(
-        term.eigenvalues().min() >= 0 for term in (wear, back.plus(game.slope))
+    plainly_convex = cars.slope.common and all(
+        term.eigenvalues().min() >= 0 for term in (wear, back.plus(cars.slope))
     )
-    if not plainly_convex and not affine.is_monotone(gradient, game):
+    if not plainly_convex and not affine.is_monotone(gradient, cars):
         raise SolveError(
             f"The summed cost of {game.name!r} is not known to be convex, so no social optimum "
             "can be certified."
         )
-    if plainly_convex and game.diagonal:
-        terms = wear.values, 4 * back.values, 2 * np.atleast_2d(game.c)
-        start = AggregativeMap(game.sets, *terms).solve()
-    actions, residual = Inequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
+    terms = wear.values, 4 * back.values, 2 * np.atleast_2d(cars.c)
+    guess = first_guess(game, terms if plainly_convex and cars.diagonal else None)
+    actions, shadow, residual = _minimise(game, gradient, *guess)
     certify(residual, EXACT_TOLERANCE, "the social optimum")
     # In one car's profile, the summed cost has the curvature of that car's own.
-    if fault := charging.gain(game, actions, gradient(actions), TOLERANCE):
+    if fault := charging.gain(cars, actions, gradient(actions) + shadow, TOLERANCE):
         raise SolveError(f"Could not certify the social optimum. For the fleet, {fault}")
-    return SocialOptimum(actions, float(game.price(actions).sum()), residual)
+    return SocialOptimum(actions, float(cars.price(actions).sum()), residual)
 
 
-def price_of_anarchy(game: ChargingGame) -> float:
+def _minimise(
+    game: Game, gradient: Field, start: Floats, tolls: Floats
+) -> tuple[Floats, Floats | float, float]:
+    """The best joint action found, the limits' shadow prices there, and the residual."""
+    if not isinstance(game, LimitedGame):
+        x, residual = Inequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
+        return x, 0.0, residual
+
+    def settle(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
+        penalised = Inequality(lambda at: gradient(at) + penalty.slope(at), game.sets)
+        return penalised.search(x, EXACT_TOLERANCE)
+
+    first = multipliers.Penalty(game.limits, tolls, game.stiffness)
+    for x, shadows, residual in multipliers.candidates(settle, first, start, EXACT_TOLERANCE):  # noqa: B007
+        if residual <= EXACT_TOLERANCE:
+            break
+    return x, game.limits.prices(shadows), residual
+
+
+def price_of_anarchy(game: Game) -> float:
     """The equilibrium's total cost over the social optimum's; NaN unless the latter is positive."""
     return social_optimum(game).price_of_anarchy(float(game.price(solve(game).actions).sum()))

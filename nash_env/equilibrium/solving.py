@@ -11,13 +11,19 @@ import numpy as np
 from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
 from nash_env.equilibrium.costs.responses import survey
+from nash_env.equilibrium.methods import multipliers
 from nash_env.equilibrium.methods.certificate import Inequality, uncertified
 from nash_env.equilibrium.methods.refining import refinements
+from nash_env.equilibrium.tolls import are_unique
 from nash_env.errors import CostOverflowError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.derived import Surcharged
+from nash_env.games.posted.limited import LimitedGame
+from nash_env.games.posted.limits import Capacity
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.sets.aggregative import AggregativeMap
+from nash_env.sets.boxes import CutBox
 
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6
@@ -33,18 +39,39 @@ class Solution:
         residual: the tolerance reached, max |a - Proj(a - M(a))| for the game map M; in
             rescaled units if the game's own are extreme (docs/games.md).
         tolerance: the most that the residual was allowed to be.
+        tolls: the multipliers of the shared limits in units of cost, (M,); empty with none. The
+            residual is then taken with the tolls paid, and covers the limits' own conditions.
     """
 
     actions: Floats
     residual: float
     tolerance: float
     game: Game = field(repr=False)
+    tolls: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @cached_property
+    def tolled(self) -> Game:
+        """The ordinary game in which the tolls are paid. `actions` is an equilibrium of it."""
+        return self.game.tolled(self.tolls) if isinstance(self.game, LimitedGame) else self.game
+
+    @cached_property
+    def tolls_unique(self) -> bool:
+        """Whether it is shown that no other tolls support these actions."""
+        if not isinstance(self.game, LimitedGame):
+            return True
+        return are_unique(self.game, self.actions, self.tolls, self.tolerance)
+
+    @cached_property
+    def proven_unique(self) -> bool | None:
+        """Whether it is the only equilibrium, or None where that cannot be told exactly."""
+        exact = affine.is_unique(self.tolled, self.actions)
+        # Limits may rule out all the others that the tolls alone would allow.
+        return None if exact is False and self.tolls.size else exact
 
     @cached_property
     def unique(self) -> bool:
         """Exact for monotone quadratic games; otherwise, whether other starts end here too."""
-        exact = affine.is_unique(self.game, self.actions)
-        return self.another is None if exact is None else exact
+        return self.another is None if self.proven_unique is None else self.proven_unique
 
     @cached_property
     def another(self) -> Floats | None:
@@ -52,7 +79,8 @@ class Solution:
         sets, rng = self.game.sets, np.random.default_rng(0)
         for _ in range(3):
             with suppress(SolveError):
-                other, _ = _certified(self.game, sets.sample(rng), self.tolerance, thorough=False)
+                start = sets.sample(rng), 0 * self.tolls
+                other = _certified(self.game, *start, self.tolerance, thorough=False).actions
                 size = np.maximum(np.abs(other), 1e-3 * np.minimum(1.0, sets.reach))
                 apart = np.abs(other - self.actions) > 1e-3 * np.minimum(size, sets.reach)
                 if apart[sets.reach > 0].any():
@@ -75,7 +103,8 @@ class Solution:
 def solve(game: Game, tolerance: float | None = None) -> Solution:
     """The game's Nash equilibrium, or `SolveError`: never an uncertified point.
 
-    The tolerance on the residual is 1e-10, or 1e-6 where gradients are numerical.
+    The tolerance on the residual is 1e-10, or 1e-6 where gradients are numerical. Under shared
+    limits it is the variational equilibrium, at which all agents face the same tolls.
 
     >>> from nash_env import make_game
     >>> solve(make_game("linear-cournot")).actions.round(4)
@@ -86,28 +115,66 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
     if tolerance is None:
         tolerance = EXACT_TOLERANCE if game.exact_gradient else NUMERICAL_TOLERANCE
     tolerance = as_amount(tolerance, "tolerance", positive=True)
-    if isinstance(game, ChargingGame) and game.diagonal:
-        terms = game.own_term.values, 2 * game.slope.values, 2 * np.atleast_2d(game.c)
-        start = AggregativeMap(game.sets, *terms).solve()
-    else:
-        start = game.sets.centre.copy()
     game.verify()
-    return Solution(*_certified(game, start, tolerance), tolerance, game)
+    terms = None
+    if isinstance(cars := game.plain, ChargingGame) and cars.diagonal:
+        terms = cars.own_term.values, 2 * cars.slope.values, 2 * np.atleast_2d(cars.c)
+    return _certified(game, *first_guess(game, terms), tolerance)
+
+
+def first_guess(game: Game, terms: tuple[Floats, Floats, Floats] | None) -> tuple[Floats, Floats]:
+    """Actions and tolls to start from. For a diagonal map's `terms`, they are mostly the answer."""
+    sets, limits = game.sets, game.limits if isinstance(game, LimitedGame) else None
+    tolls = np.zeros(limits.bounds.size if limits else 0)
+    if terms is None or not isinstance(sets, CutBox):
+        return (game.feasible if isinstance(game, LimitedGame) else sets.centre).copy(), tolls
+    if isinstance(limits, Capacity):
+        return AggregativeMap(sets, *terms, limits.bounds / game.n_agents).solve_with_tolls()
+    return AggregativeMap(sets, *terms).solve(), tolls
 
 
 def _certified(
-    game: Game, start: Floats, tolerance: float, thorough: bool = True
-) -> tuple[Floats, float]:
+    game: Game, start: Floats, tolls: Floats, tolerance: float, thorough: bool = True
+) -> Solution:
     """The first candidate whose residual is small enough and which the costs confirm."""
     least, fault, what = np.inf, None, f"an equilibrium of {game.name!r}"
     with suppress(CostOverflowError):
-        for x, residual in _candidates(game, game.priceable(start), tolerance, thorough):
-            least = min(least, residual)
-            if residual <= tolerance and not (fault := _objection(game, x, tolerance, what)):
-                return x, residual
+        start = game.priceable(start)
+        if isinstance(game, LimitedGame):
+            found = _limited_candidates(game, start, tolls, tolerance, thorough)
+        else:
+            found = ((x, tolls, off) for x, off in _candidates(game, start, tolerance, thorough))
+        for x, charged, residual in found:
+            least, solution = min(least, residual), Solution(x, residual, tolerance, game, charged)
+            if residual <= tolerance and not (
+                fault := _objection(solution.tolled, x, tolerance, what)
+            ):
+                return solution
     if fault:
         raise SolveError(f"Could not certify {what}. {fault}")
     raise uncertified(least, tolerance, what)
+
+
+def _limited_candidates(
+    game: LimitedGame, start: Floats, tolls: Floats, tolerance: float, thorough: bool
+) -> Iterator[tuple[Floats, Floats, float]]:
+    if isinstance(game.game, ChargingGame):
+        stationarity = Inequality(game.tolled(tolls).game_map, game.sets).residual(start)
+        yield start, tolls, max(stationarity, multipliers.imbalance(game.limits, start, tolls))
+
+    def settle(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
+        best, penalised = (x, np.inf), Surcharged(game.game, penalty)
+        for candidate in _candidates(penalised, x, tolerance, thorough):
+            best = min(best, candidate, key=lambda each: each[1])
+            tolled, what = game.tolled(penalty.charged(best[0])), f"an equilibrium of {game.name!r}"
+            # A false answer would lead the tolls astray, so the costs confirm each pass.
+            if best[1] <= tolerance and not _objection(tolled, best[0], tolerance, what):
+                break
+            best = (best[0], np.inf) if best[1] <= tolerance else best
+        return best
+
+    first = multipliers.Penalty(game.limits, tolls, game.stiffness)
+    yield from multipliers.candidates(settle, first, start, tolerance)
 
 
 def _candidates(
@@ -115,7 +182,8 @@ def _candidates(
 ) -> Iterator[tuple[Floats, float]]:
     """Joint actions with their residuals: in the game's units, then in the agents' own."""
     plain = Inequality(game.game_map, game.sets, None if game.exact_gradient else game.map_error)
-    if isinstance(game, ChargingGame):  # its map is cheap, and a fleet has too many agents to chart
+    cars = isinstance(game.game if isinstance(game, Surcharged) else game, ChargingGame)
+    if cars:  # its map is cheap, and a fleet has too many agents to chart
         x, residual = plain.search(start, tolerance)
         yield x, residual
         if game.sets.freedom.sum() > affine.LARGEST:
@@ -128,7 +196,7 @@ def _candidates(
     if thorough and residual > tolerance:
         yield from refinements(game, zero + 1e-9 * (sets.centre - zero), tolerance)
     yield from refinements(game, x, tolerance)
-    if thorough and not isinstance(game, ChargingGame):
+    if thorough and not cars:
         yield plain.search(start, tolerance, 2000)
 
 

@@ -168,6 +168,15 @@ class Game(ABC):
                 break
         return x
 
+    @property
+    def plain(self) -> "Game":
+        """The game itself, without any prices by day or shared limits."""
+        return self
+
+    def confine(self, joints: Floats) -> Floats:
+        """Joint actions (k, N, d) of the sets, drawn together until all keep any shared limits."""
+        return joints
+
     def definition(self) -> tuple[object, ...]:
         """All that makes this game what it is, for telling it from another."""
         return tuple(self.action_sets), self.quadratic, self.defined_outside

@@ -12,10 +12,12 @@ from nash_env.games.builtin.bilinear import bilinear
 from nash_env.games.builtin.capacity_cournot import capacity_cournot
 from nash_env.games.builtin.continuum import continuum
 from nash_env.games.builtin.cournot import cournot
-from nash_env.games.builtin.fleet import fleet
+from nash_env.games.builtin.fleet import fleet, limited_fleet
 from nash_env.games.builtin.kelly import kelly
 from nash_env.games.builtin.linear_cournot import linear_cournot
+from nash_env.games.builtin.moving import announced, drift, jump
 from nash_env.games.builtin.pseudo_monotone import pseudo_monotone
+from nash_env.games.builtin.river_basin import river_basin
 from nash_env.games.charging import paper_game
 from nash_env.games.files import load_game
 from nash_env.numerics.arrays import abridged
@@ -36,6 +38,11 @@ GAMES: dict[str, GameFactory] = {
     "bilinear": bilinear,
     "pseudo-monotone": pseudo_monotone,
     "continuum": continuum,
+    "jump": jump,
+    "drift": drift,
+    "announced": announced,
+    "river-basin": river_basin,
+    "limited-fleet": limited_fleet,
 }
 
 

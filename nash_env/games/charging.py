@@ -1,5 +1,6 @@
 """The paper's game: electric cars choose charging profiles, and everyone's load sets the price."""
 
+import copy
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cached_property
@@ -120,6 +121,13 @@ class ChargingGame(Game):
                 f"has a symmetric part with eigenvalue {curvatures[car].min() / 2:.6g}. Change Q "
                 "or C so that it is positive semidefinite."
             )
+
+    def repriced(self, c: Floats) -> "ChargingGame":
+        """The same cars with another c, which is trusted."""
+        game = copy.copy(self)
+        vars(game).pop("_terms", None)
+        game.c = frozen(c)
+        return game
 
     def definition(self) -> tuple[object, ...]:
         return self.wear.values, self.slope.values, self.c, self.upper, self.energy

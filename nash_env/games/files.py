@@ -1,37 +1,62 @@
 """Game files: a charging game as JSON."""
 
 import json
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nash_env.errors import InputError, require_known
+from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.posted.posting import with_limits, with_prices
+from nash_env.games.posted.season import Season, limited_part
 from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 LARGEST_FILE = 2**30
 _REQUIRED = ("Q", "C", "c", "upper", "energy")
 _OPTIONAL = ("start", "period_hours")
+#: From format 2: the tables that a file may have, the function that each is for, and its fields.
+_TABLES: dict[str, tuple[Callable[..., Game], tuple[str, ...]]] = {
+    "limits": (with_limits, ("capacity", "A", "b")),
+    "days": (with_prices, ("prices", "rounds_per_day", "announced", "test_prices")),
+}
 
 
-def save_game(game: ChargingGame, path: PathLike) -> None:
-    """Write `game` to a file that `load_game` reads back exactly."""
-    if not isinstance(game, ChargingGame):
+def save_game(game: Game, path: PathLike) -> None:
+    """Write a charging game, with any prices by day and limits, for `load_game` to read exactly."""
+    if not isinstance(game, Game) or not isinstance(cars := game.plain, ChargingGame):
         raise InputError(
             f"Only a ChargingGame can be saved, not {game!r}. Keep any other game as a function "
             "that builds it, and name that as module:function."
         )
-    fields: dict[str, Any] = {"format": FORMAT, "kind": "charging"}
-    fields |= {name: getattr(game, name).tolist() for name in _REQUIRED}
-    if game.upper.min() == game.upper.max():
-        fields["upper"] = game.upper.max().item()
-    fields |= {name: value for name in _OPTIONAL if (value := getattr(game, name)) is not None}
-    write_atomically(path, json.dumps(fields, separators=(",", ":")) + "\n")
+    tables = _tables_of(game)
+    # With no table it is a file of format 1, which every release reads.
+    fields: dict[str, Any] = {"format": FORMAT if tables else 1, "kind": "charging"}
+    fields |= {name: getattr(cars, name).tolist() for name in _REQUIRED}
+    if cars.upper.min() == cars.upper.max():
+        fields["upper"] = cars.upper.max().item()
+    fields |= {name: value for name in _OPTIONAL if (value := getattr(cars, name)) is not None}
+    write_atomically(path, json.dumps(fields | tables, separators=(",", ":")) + "\n")
 
 
-def load_game(path: PathLike) -> ChargingGame:
+def _tables_of(game: Game) -> dict[str, Any]:
+    tables = {}
+    if limited := limited_part(game):
+        if limited.operator is not None:
+            raise InputError("A file holds no code. Save the game without your own operator.")
+        tables["limits"] = limited.limits.describe()
+    if isinstance(game, Season):
+        values = {name: getattr(game, name) for name in _TABLES["days"][1]}
+        tables["days"] = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
+    return tables
+
+
+def load_game(path: PathLike) -> Game:
     """Read a game file. The game is named after the file."""
     file = as_path(path)
     fields = _read(file)
@@ -39,18 +64,28 @@ def load_game(path: PathLike) -> ChargingGame:
     try:
         if fields.get("kind") != "charging":
             raise InputError(f'"kind" must be "charging", not {abridged(fields.get("kind"))}.')
-        require_known("field", fields, ("format", "kind", *_REQUIRED, *_OPTIONAL))
-        if missing := [name for name in _REQUIRED if name not in fields]:
-            raise InputError(f"The field {missing[0]!r} is missing.")
-        for name in _REQUIRED:
-            _refuse_truth_values(fields[name], name)
-        game = ChargingGame(**{name: fields.get(name) for name in _REQUIRED + _OPTIONAL})
+        _check_fields(fields, _REQUIRED, ("format", "kind", *_OPTIONAL, *_TABLES))
+        game: Game = ChargingGame(**{name: fields.get(name) for name in _REQUIRED + _OPTIONAL})
+        game.name = file.name.removesuffix(".json").removesuffix(".game")
+        for name in (name for name in _TABLES if name in fields):
+            if fields["format"] < 2 or not isinstance(fields[name], dict):
+                raise InputError(f'"{name}" must be an object, in a file of "format": 2.')
+            add, known = _TABLES[name]
+            _check_fields(fields[name], known[:1] if name == "days" else (), known)
+            game = add(game, **fields[name])
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     except RecursionError as error:
         raise InputError(f"{file}: Its lists are nested too deeply.") from error
-    game.name = file.name.removesuffix(".json").removesuffix(".game")
     return game
+
+
+def _check_fields(fields: dict[str, Any], required: Sequence[str], others: Sequence[str]) -> None:
+    require_known("field", fields, list(dict.fromkeys([*required, *others])))
+    if missing := [name for name in required if name not in fields]:
+        raise InputError(f"The field {missing[0]!r} is missing.")
+    for name, value in fields.items():
+        _refuse_truth_values(value, name)
 
 
 def _read(file: Path) -> Any:

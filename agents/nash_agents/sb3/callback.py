@@ -7,9 +7,10 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from nash_env.envs.monitoring import Meter
+from nash_env.envs.monitoring import measure
 from nash_env.envs.stage import Stage, stage_of
 from nash_env.errors import InputError
+from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, as_count
 
 #: Where a wrapper or a vector keeps what it wraps, in stable-baselines3, SuperSuit and Gymnasium.
@@ -42,8 +43,7 @@ class NashCallback(BaseCallback):
         if self._live is None and self._given is not None:
             layers = list(_layers(self._given))
         self._wrappers = [each for each in layers if isinstance(each, gymnasium.ActionWrapper)]
-        stage = self._played_stage() or self._given_stage()
-        self._meter = Meter(stage, self._every)
+        self._stage = self._played_stage() or self._given_stage()
 
     def _played_stage(self) -> Stage | None:
         """The stage that the model's first environment plays on, or a copy of it as it is now."""
@@ -75,8 +75,12 @@ class NashCallback(BaseCallback):
                 raise _changed_on_the_way()
         if due:
             actions, _ = self.model.predict(self.locals["new_obs"], deterministic=True)
-            joint = self._joint(played or self._meter.stage, actions)
-            self.records.append(self._meter.record(self.n_calls, joint[None]))
+            stage = played or self._stage
+            if played is None and isinstance(stage.game, Season):
+                raise InputError("Cannot tell the day through this wrapper. Use nash_env.monitor.")
+            stage.judge = self._stage.judge  # a copy would solve the game again
+            found = measure(stage, self._joint(stage, actions)[None], ahead=True)
+            self.records.append({"round": self.n_calls} | found)
             for name, value in self.records[-1].items():
                 self.logger.record(f"nash/{name}", value)
         return True

@@ -15,8 +15,8 @@ from nash_env.errors import InputError
 class AgentsVecEnv(VecEnv):
     """One model plays every agent of a parallel environment; each row earns that agent's reward.
 
-    The observation is constant, so a shared model can only give all agents one normalized action.
-    With `identify=True` each sees its own number instead, one-hot, and can act for itself.
+    Where all see the same, a shared model can only give all agents one normalized action. With
+    `identify=True` each sees its own number too, one-hot, and can act for itself.
     An episode restarts in the step in which it ends, so every reward is a real cost.
     """
 
@@ -30,13 +30,19 @@ class AgentsVecEnv(VecEnv):
                     'share a model. Use actions="normalized" and agents of one dimension.'
                 )
         self._identities = np.eye(n, dtype=np.float32) if identify else None
-        seen = Box(0, 1, (n,), np.float32) if identify else env.observation_space(self._agents[0])
+        seen = env.observation_space(self._agents[0])
+        stage = getattr(env.unwrapped, "stage", None)
+        self._kept = 0 if stage is None or stage.view.constant else seen.shape[0]
+        if identify:
+            low, high = (-np.inf, np.inf) if self._kept else (0.0, 1.0)
+            seen = Box(low, high, (self._kept + n,), np.float32)
         super().__init__(n, seen, action_space)
 
     def _rows(self, observations: dict[str, Any]) -> NDArray[np.float32]:
-        if self._identities is not None:
-            return self._identities.copy()
-        return np.array([observations[agent] for agent in self._agents])
+        rows = np.array([observations[agent] for agent in self._agents])
+        if self._identities is None:
+            return rows
+        return np.hstack([rows[:, : self._kept], self._identities])
 
     def reset(self) -> NDArray[np.float32]:
         observations, _ = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)

@@ -2,12 +2,20 @@
 
 from pathlib import Path
 
-from nash_env.games.charging import ChargingGame
+from nash_env.games.base import Game
 from nash_env.games.files import load_game
+from nash_env.games.posted.posting import with_limits
 
 
-def fleet() -> ChargingGame:
+def fleet() -> Game:
     """A generated night of 12 cars over 24 hours, each plugged in for part of it."""
     game = load_game(Path(__file__).parents[2] / "fleets/samples/generated-fleet.game.json")
     game.name = "fleet"
+    return game
+
+
+def limited_fleet() -> Game:
+    """The same night behind a transformer of 11 kW."""
+    game = with_limits(fleet(), capacity=11.0)
+    game.name = "limited-fleet"
     return game

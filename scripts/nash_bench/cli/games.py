@@ -23,7 +23,18 @@ GameName = Annotated[
 Agents = Annotated[int | None, typer.Option(help="The number of agents.", metavar="N", min=1)]
 Seed = Annotated[int | None, typer.Option(help="Which draw of the game.", metavar="S", min=0)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Day = Annotated[
+    int | None, typer.Option(help="Which day, where prices change.", metavar="K", min=0)
+]
 _MOST_ROWS = 40
+
+
+def _on_day(game: nash_env.Game, day: int | None) -> nash_env.Game:
+    if day is None:
+        return game
+    if not isinstance(game, nash_env.Season):
+        raise nash_env.InputError(f"{game.name!r} has no prices by day. Leave --day out.")
+    return game.day(day)
 
 
 def solve(
@@ -32,9 +43,10 @@ def solve(
     seed: Seed = None,
     tolerance: Annotated[float | None, typer.Option(help="The largest residual to accept.")] = None,
     as_json: AsJson = False,
+    day: Day = None,
 ) -> None:
     """Example: nash-env solve paper --agents 5"""
-    made = nash_env.make_game(game, agents, seed)
+    made = _on_day(nash_env.make_game(game, agents, seed), day)
     solution = nash_env.solve(made, tolerance)
     facts = _solution_facts(made, solution)
     if as_json:
@@ -56,7 +68,9 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
         "unique": solution.unique,
         "social_cost": float(costs.sum()),
     }
-    if isinstance(game, nash_env.ChargingGame):
+    if solution.tolls.size:
+        facts |= {"tolls": solution.tolls.tolist(), "tolls_unique": solution.tolls_unique}
+    if isinstance(game.plain, nash_env.ChargingGame):
         facts |= {"social_optimum": None, "price_of_anarchy": None}
         try:
             best = nash_env.social_optimum(game)
@@ -87,6 +101,10 @@ def _solution_lines(facts: dict[str, Any]) -> Iterator[str]:
     yield f"Residual {residual:.1e} (tolerance {tolerance:.0e}, {gradient} gradients)."
     if not facts["unique"]:
         yield "This is one of several equilibria."
+    if "tolls" in facts:
+        yield f"Tolls, which no cost here includes: {' '.join(f'{t:.6g}' for t in facts['tolls'])}"
+        if not facts["tolls_unique"]:
+            yield "These tolls are not unique: others support the same actions."
     yield f"Total cost at the equilibrium: {facts['social_cost']:.8g}"
     if "note" in facts:
         yield facts["note"]
@@ -104,9 +122,10 @@ def check(
     seed: Seed = None,
     samples: Annotated[int, typer.Option(help="Pairs to try where it samples.", min=1)] = 1000,
     as_json: AsJson = False,
+    day: Day = None,
 ) -> None:
     """Example: nash-env check pseudo-monotone"""
-    made = nash_env.make_game(game, agents, seed)
+    made = _on_day(nash_env.make_game(game, agents, seed), day)
     found = nash_env.check(made, samples)
     findings = {name: value for name, value in vars(found).items() if isinstance(value, Finding)}
     examples = {name: f.counter_example for name, f in findings.items() if f.counter_example}

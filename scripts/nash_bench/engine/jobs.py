@@ -8,16 +8,15 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nash_agents import LEARNERS, ScheduleWarning
 from nash_bench.engine.match import Match
-from nash_bench.results.runs import MEASURES, SIDE_MEASURES, Run, checkpoints
+from nash_bench.engine.measuring import Measurer
+from nash_bench.results.runs import MEASURES, Run, checkpoints
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.users_code import is_users
-from nash_env import ChargingGame, NashEnvError, OutsideSetError, Solution, SolveError, nash_gap
-from nash_env.numerics.arrays import Floats
+from nash_env import ChargingGame, NashEnvError, OutsideSetError, SolveError
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
 _BATCH, _BATCH_BYTES = 2**14, 2**28
@@ -39,7 +38,7 @@ class Job:
     def seconds(self) -> float:
         """A rough estimate, for ordering jobs and for the progress bar."""
         seed = self.entrant.footprint(game := self.case.first)[0]
-        seed += 0 if isinstance(game, ChargingGame) else _CUSTOM_COST_SECONDS
+        seed += 0 if isinstance(game.plain, ChargingGame) else _CUSTOM_COST_SECONDS
         return self.rounds * (_ROUND_SECONDS + len(self.seeds) * seed)
 
     @property
@@ -65,16 +64,14 @@ class Job:
         return runs
 
     def _attempt(self, report: Callable[[float], None]) -> list[Run]:
-        rows: list[list[dict[str, float]]] = []
         match, failure, seconds, stride = None, None, 0.0, 1
         warm_up = _WARM_UP_ROUNDS if self.rounds >= 5 * _WARM_UP_ROUNDS else 0
-        loads = equilibria = np.zeros((len(self.seeds), 0))
+        judges = [self.case.judge(seed) for seed in self.seeds]
+        measurer = Measurer(judges)
         try:
-            solutions = [self.case.solved(seed) for seed in self.seeds]
-            equilibria = np.array([solution.actions.sum(0) for solution in solutions])
-            games = [solution.game for solution in solutions]
+            games = [judge.game for judge in judges]
             match = Match(games, self.entrant.sides, self.seeds, self.case.cost_noise)
-            for checkpoint in checkpoints(self.rounds):
+            for checkpoint in checkpoints(self.rounds, self.case.describe(self.rounds)):
                 while match.round < checkpoint:
                     began = time.perf_counter()
                     match.play_until(min(checkpoint, match.round + stride))
@@ -84,9 +81,7 @@ class Job:
                     if match.round > warm_up:
                         seconds += took * self.rounds / (self.rounds - warm_up)
                     report(match.round / self.rounds)
-                strategies = match.strategies
-                rows.append([_measure(match, k, solutions[k], x) for k, x in enumerate(strategies)])
-            loads = strategies.sum(1)
+                measurer.measure(match)
         except (MemoryError, SolveError):
             raise  # a fault of the machine or of the game, which no learner is to be blamed for
         except Exception as error:
@@ -98,30 +93,15 @@ class Job:
             Run(
                 *self.place,
                 seed,
-                {name: [row[k].get(name) for row in rows] for name in MEASURES + SIDE_MEASURES},
+                {name: [row.get(name) for row in rows] for name in MEASURES},
                 failure,
                 seconds / len(self.seeds),
-                loads[k].tolist(),
-                equilibria[k].tolist(),
+                **profile,
             )
-            for k, seed in enumerate(self.seeds)
+            for seed, rows, profile in zip(
+                self.seeds, measurer.rows, measurer.profiles, strict=True
+            )
         ]
-
-
-def _measure(match: Match, k: int, solution: Solution, x: Floats) -> dict[str, float]:
-    try:
-        gaps = nash_gap(solution.game, x)
-    except SolveError:  # no fault of the learner's: the gap is left empty, and the report says so
-        gaps = np.full(len(x), np.nan)
-    row = {
-        "relative_error": solution.relative_error(x),
-        "nash_gap": gaps.sum(),
-        "social_cost": solution.game.price(x).sum(),
-        "infeasible_share": match.infeasible_share[k],
-    }
-    if len(match.shares) > 1:
-        row |= {name: gaps[s].mean() for name, s in zip(SIDE_MEASURES, match.shares, strict=True)}
-    return {name: float(value) for name, value in row.items() if math.isfinite(value)}
 
 
 def _explain(error: Exception, round_number: int) -> str:

@@ -12,6 +12,7 @@ from nash_agents.learners.base import DivergenceError, Learner, Seats
 from nash_agents.registry import Recipe
 from nash_agents.streams import LEARNER, NOISE, Streams, generator
 from nash_env import Game, InputError
+from nash_env.games.posted.market import Market, view_of
 from nash_env.numerics.arrays import Floats
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
@@ -31,6 +32,10 @@ class _Group:
         if np.shape(actions) != self.learner.sets.shape:
             raise InputError(f"It gave shape {np.shape(actions)}, not {self.learner.sets.shape}.")
         return actions
+
+    def share(self, prices: Floats, shape: tuple[int, ...]) -> Floats:
+        """Their own copy of their own prices."""
+        return np.broadcast_to(prices, shape)[:, self.agents].copy()
 
     def write(self, actions: Floats, joint: Floats) -> None:
         joint[:, self.agents, : actions.shape[-1]] = actions
@@ -52,7 +57,9 @@ def _groups(
             generators = [generator(seed, *purpose) for seed in seeds]
             yield _Group(
                 agents,
-                recipe.build(rosters, generators, Seats(np.array(numbers), n, d)),
+                recipe.build(
+                    rosters, generators, Seats(np.array(numbers), n, d), view_of(games[0])
+                ),
                 np.zeros(len(seeds), np.int64),
             )
 
@@ -60,13 +67,15 @@ def _groups(
 class Match:
     """S games of one shape, each with its own seed, played round by round.
 
-    This is the only place where a learner meets a game, and all that crosses is actions one way
-    and each agent's own cost the other. With two sides, even agents play the first.
+    This is the only place where a learner meets a game, and all that crosses is actions one way,
+    and each agent's own cost and announced price the other. With two sides, even agents play the
+    first.
 
     Attributes:
         round: how many rounds have been played.
         played: the last joint actions, (S, N, d).
         shares: the agents of each side.
+        overloads: for each seed, the sum over all rounds of the overload that was played.
     """
 
     def __init__(
@@ -79,13 +88,15 @@ class Match:
         self.round, self._noise = 0, cost_noise
         self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
         self._groups = list(_groups(games, sides, seeds))
-        self._price = type(games[0]).price_together(games)
+        self.market, self.overloads = Market(games), np.zeros(len(games))
+        self._announces = not view_of(games[0]).constant
         rosters = [game.action_sets for game in games]
         self._noises = Streams([generator(seed, NOISE) for seed in seeds], rosters)
         self.played = np.zeros((len(games), *games[0].sets.shape))
         # One large game has no seeds to spread over processes, so its groups use a second core.
         large = len(self._groups) > len(sides) and all(side.rule.batches for side in sides)
         self._helper = ThreadPoolExecutor(1) if large else None
+        self._announce()
 
     def _each(self, work: Callable[[_Group], None]) -> None:
         if self._helper is None:
@@ -101,6 +112,10 @@ class Match:
         other = self._helper.submit(half, 1)
         half(0)
         other.result()
+
+    def _announce(self) -> None:
+        for group in self._groups if self._announces else ():
+            group.learner.look(group.share(self.market.announced, self.played.shape))
 
     def _propose(self, group: _Group) -> None:
         actions = group.checked(group.learner.propose())
@@ -120,12 +135,16 @@ class Match:
         with np.errstate(all="ignore"):  # divergence is reported once, as an error
             while self.round < last_round:
                 self._each(self._propose)
-                self._costs = self._price(self.played)[..., None]
+                self._costs = self.market.bills(self.played)[..., None]
                 if not math.isfinite(self._costs.sum()):
                     raise DivergenceError("It diverged: an action or a cost is not finite.")
                 if self._noise:
                     self._costs += self._noise * self._noises.normal(width=1)
                 self._each(self._advance)
+                if self.market.posts:
+                    self.market.advance(self.played)
+                    self.overloads += self.market.overload
+                    self._announce()
                 self.round += 1
 
     @property
@@ -137,9 +156,16 @@ class Match:
     @property
     def strategies(self) -> Floats:
         """What has been learned so far, (S, N, d)."""
+        return self.respond(None)
+
+    def respond(self, prices: Floats | None) -> Floats:
+        """The same, were these prices announced. Nothing is learned from them."""
         joint = np.zeros(self.played.shape)
         for group in self._groups:
-            strategy = group.checked(group.learner.strategy)
+            own = None if prices is None else group.share(prices, joint.shape)
+            strategy = group.checked(
+                group.learner.strategy if own is None else group.learner.respond(own)
+            )
             if not np.isfinite(strategy).all():
                 raise DivergenceError("It diverged: its strategy is not finite.")
             if not group.learner.sets.contains(strategy).all():

@@ -36,22 +36,26 @@ class Plot:
         self.entries: dict[str, Any] = {}
 
     def bands(
-        self, series: Mapping[str, tuple[Sequence[float], Floats]], looks: Mapping[str, Style]
+        self,
+        series: Mapping[str, tuple[Sequence[float], Floats]],
+        looks: Mapping[str, Style],
+        xscale: str = "log",
     ) -> None:
-        """On log axes, by name: the interquartile mean of (seeds, points), with its interval."""
+        """On a log axis, by name: the interquartile mean of (seeds, points), with its interval."""
         lines = {
             name: (x, interquartile_mean(ys), *interval(ys)) for name, (x, ys) in series.items()
         }
         shown = np.concatenate([line[1] for line in lines.values()])
         shown = shown[np.isfinite(shown) & (shown > 0)]
         floor = shown.min() / 3 if shown.size else 1e-16  # where a zero is drawn
-        self.axes.set(xscale="log", yscale="log")
+        self.axes.set(xscale=xscale, yscale="log")
         for name, (x, *values) in reversed(lines.items()):
             middle, low, high = (
                 np.where(np.isfinite(v), np.maximum(v, floor), np.nan) for v in values
             )
             self.axes.fill_between(x, low, high, color=looks[name]["color"], alpha=0.13, lw=0)
-            self.entries = {name: self.axes.plot(x, middle, **looks[name])[0]} | self.entries
+            look: Style = {"markevery": 1 + len(x) // 20} | looks[name]
+            self.entries = {name: self.axes.plot(x, middle, **look)[0]} | self.entries
         if not shown.size:
             last = max(max(x) for x, _ in series.values())
             self.axes.set(xlim=(0.9, 1.1 * last), ylim=(floor / 3, 1))

@@ -10,15 +10,49 @@ from matplotlib.ticker import MaxNLocator
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style
 from nash_bench.results.ranking import MEASURE_NAMES, Ranking
+from nash_bench.results.runs import Run
+from nash_env.numerics.arrays import Floats
 
 _MOST_PROFILES = 5
 
 
 def convergence(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot:
-    """A measure against rounds."""
+    """A measure against rounds. Where prices change, time is linear and the changes are marked."""
     plot = Plot(ranking.title, "rounds", MEASURE_NAMES[measure])
-    plot.bands({s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}, looks)
-    plot.zoom_past_leader()
+    series = {s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}
+    plot.bands(series, looks, "linear" if "days" in ranking.case else "log")
+    if "days" in ranking.case:
+        _mark_changes(plot, ranking)
+    else:
+        plot.zoom_past_leader()
+    return plot
+
+
+def _mark_changes(plot: Plot, ranking: Ranking) -> None:
+    for change in ranking.case["days"]["changes"] or ():
+        plot.entries["prices change"] = plot.axes.axvline(change, color="0.6", lw=0.8, zorder=0)
+
+
+def tolls(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
+    """The operator's toll on the dearest limit, in each learner's first finished run."""
+    runs = {s.name: s.finished[0] for s in ranking.standings if s.finished}
+    if not runs or not (first := next(iter(runs.values()))).limits:
+        return None
+    dearest, moving = int(np.argmax(first.limits["equilibrium_tolls"])), "days" in ranking.case
+    plot = Plot(f"{ranking.title}, seed {first.seed}", "rounds", f"toll on limit {dearest}")
+    target = first.limits["equilibrium_tolls"][dearest]
+    label = "equilibrium of the last day scored" if moving else "equilibrium"
+    plot.entries[label] = plot.axes.axhline(target, color="0.7", lw=3)
+    for name, run in runs.items():
+        if run.limits and run.seed == first.seed:
+            posted = np.array(run.limits["tolls"])[1:, dearest]
+            look: Style = looks[name] | {"markevery": 1 + len(posted) // 20}
+            (plot.entries[name],) = plot.axes.plot(ranking.rounds[1:], posted, **look)
+    plot.axes.set_xscale("linear" if moving else "log")
+    if target > 0:  # a learner that never answers drives its toll up without end
+        plot.axes.set_ylim(0, min(plot.axes.get_ylim()[1], 4 * target))
+    if moving:
+        _mark_changes(plot, ranking)
     return plot
 
 
@@ -27,12 +61,12 @@ def growth(rankings: Sequence[Ranking], looks: Mapping[str, Style]) -> Plot:
     rankings = sorted(rankings, key=lambda ranking: ranking.case["agents"])
     measure = "relative_error" if all(ranking.by_error for ranking in rankings) else "nash_gap"
     first = rankings[0]
-    title = f"{first.case['game']}{first.noise}, at round {first.rounds[-1]:,}"
+    title = f"{first.case['game']}{first.noise}, {first.when}"
     plot, series = Plot(title, "agents, N", MEASURE_NAMES[measure]), {}
     for name in dict.fromkeys(s.name for ranking in rankings for s in ranking.standings):
         found = {r.case["agents"]: s for r in rankings for s in r.standings if s.name == name}
         seeds = min(len(standing.runs) for standing in found.values())
-        finals = np.array([standing.curves(measure)[:seeds, -1] for standing in found.values()])
+        finals = np.array([standing.finals(measure)[:seeds] for standing in found.values()])
         series[name] = list(found), finals.T
     plot.bands(series, looks)
     sizes = [ranking.case["agents"] for ranking in rankings]
@@ -46,16 +80,32 @@ def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
     if not able:
         return None
     first, case = able[0].finished[0], ranking.case
-    hours, periods = case["period_hours"], np.arange(len(first.load))
+    hours, limits = case["period_hours"], first.limits
     labels = ("period", "total action") if hours is None else ("period", "fleet load (kW)")
-    plot = Plot(f"{ranking.title}, seed {first.seed}", *labels)
-    target = np.array(first.equilibrium_load) / (hours or 1)
-    plot.entries["equilibrium"] = plot.axes.bar(periods, target, 0.94, color="0.85")
+    by_limit = bool(limits and not limits["capacity"])
+    if by_limit:
+        hours, labels = None, ("limit", "usage")
+
+    def total(run: Run, whose: str = "") -> Floats:
+        found = run.limits[f"{whose}usage"] if run.limits else getattr(run, f"{whose}load")
+        return np.asarray(np.divide(found, hours or 1))
+
+    plot, periods = (
+        Plot(f"{ranking.title}, seed {first.seed}", *labels),
+        np.arange(total(first).size),
+    )
+    plot.entries["equilibrium"] = plot.axes.bar(
+        periods, total(first, "equilibrium_"), 0.94, color="0.85"
+    )
+    if limits:
+        most = np.array(limits["bounds"]) / (hours or 1)
+        plot.entries["limit"] = plot.axes.hlines(
+            most, periods - 0.5, periods + 0.5, color="k", lw=1.5
+        )
     for standing in [*able[:-1][: _MOST_PROFILES - 1], able[-1]]:
         for run in (run for run in standing.finished if run.seed == first.seed):
             look: Style = looks[standing.name] | {"markevery": 1 + len(periods) // 30}
-            load = np.array(run.load) / (hours or 1)
-            (plot.entries[standing.name],) = plot.axes.plot(load, **look)
+            (plot.entries[standing.name],) = plot.axes.plot(total(run), **look)
     plot.axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if hours is not None and case["start"]:
         start = datetime.fromisoformat(case["start"])

@@ -3,18 +3,23 @@
 import numpy as np
 
 from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import THRESHOLDS, Ranking, Standing, figure, span
+from nash_bench.results.ranking import MOST_OVERLOAD, THRESHOLDS, Ranking, Standing, figure, span
 from nash_bench.results.runs import SIDE_MEASURES
 from nash_bench.results.statistics import Arrival
 
 
 def ranked(ranking: Ranking) -> Table:
     """The main table."""
-    title = f"{ranking.title}: interquartile mean over seeds at round {ranking.rounds[-1]:,}"
-    return Table.of(title, [_ranked_row(standing) for standing in ranking.standings])
+    title = f"{ranking.title}: interquartile mean over seeds {ranking.when}"
+    limited = any(standing.limited for standing in ranking.standings)
+    return Table.of(title, [_ranked_row(standing, limited) for standing in ranking.standings])
 
 
-def _ranked_row(standing: Standing) -> dict[str, str]:
+def share(value: float) -> str:
+    return f"{100 * value:.2f}%" if np.isfinite(value) else figure(value)
+
+
+def _ranked_row(standing: Standing, limited: bool) -> dict[str, str]:
     done, total = standing.finished, len(standing.runs)
     outside = [run.curve("infeasible_share", 0)[-1] for run in done]
     seconds = [run.seconds for run in done]
@@ -24,8 +29,12 @@ def _ranked_row(standing: Standing) -> dict[str, str]:
         heading: figure(standing.final(standing.measure)),
         "95% interval": span(*standing.interval),
     }
+    row["Nash gap"] = figure(standing.final("nash_gap"))  # once only, where it is the score
+    if any("played_error" in run.measures for run in standing.runs) and heading != "Nash gap":
+        row["Played error"] = figure(standing.final("played_error"))
+    for name in MOST_OVERLOAD if limited else ():
+        row[name.replace("_", " ").capitalize()] = share(standing.final(name))
     return row | {
-        "Nash gap": figure(standing.final("nash_gap")),  # once only, where it is the score
         "Infeasible": f"{100 * np.mean(outside):.3g}%" if done else "–",
         "Seconds": figure(float(f"{np.mean(seconds):.2g}")) if done else "–",
         "Runs": str(total) if len(done) == total else f"{total - len(done)} of {total} failed",

@@ -81,13 +81,23 @@ def _as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
-    error = (
-        ranking_figures.convergence(ranking, "relative_error", looks) if ranking.by_error else None
-    )
+    played = any("played_error" in run.measures for s in ranking.standings for run in s.runs)
+    limited = any(standing.limited for standing in ranking.standings)
+    curves = {
+        "error": ("relative_error", ranking.by_error),
+        "played": ("played_error", ranking.by_error and played),
+        "gap": ("nash_gap", True),
+        "overload": ("overload", limited),
+        "played-overload": ("played_overload", limited),
+    }
     return {
-        "error": error,
-        "gap": ranking_figures.convergence(ranking, "nash_gap", looks),
+        **{
+            name: ranking_figures.convergence(ranking, measure, looks)
+            for name, (measure, wanted) in curves.items()
+            if wanted
+        },
         "load": ranking_figures.profile(ranking, looks),
+        "toll": ranking_figures.tolls(ranking, looks),
     }
 
 

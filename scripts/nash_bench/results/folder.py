@@ -17,7 +17,7 @@ from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
 _LOCK, _RUNS = ".lock", "runs"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints
+from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints, scored_rounds
 from nash_bench.results.statistics import (
     FEWEST_SEEDS,
     Arrival,
@@ -20,7 +20,15 @@ from nash_bench.results.statistics import (
 from nash_env.numerics.arrays import Floats
 
 THRESHOLDS = (0.1, 0.01, 0.001)
-MEASURE_NAMES = {"relative_error": "relative error", "nash_gap": "Nash gap"}
+#: A learner wins nothing if its strategy overloads by more than the first, or its play the second.
+MOST_OVERLOAD = {"overload": 0.01, "played_overload": 0.05}
+MEASURE_NAMES = {
+    "overload": "overload of the strategy",
+    "played_overload": "overload of what was played",
+    "played_error": "relative error of what was played",
+    "relative_error": "relative error",
+    "nash_gap": "Nash gap",
+}
 
 
 def figure(value: float) -> str:
@@ -40,13 +48,14 @@ def span(low: float, high: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """One learner's runs in one case. `measure` is the one that ranks it."""
+    """One learner's runs in one case. `measure` ranks it, by its mean over `scored` rounds."""
 
     name: str
     knows: str
     runs: Sequence[Run]
     rounds: Sequence[int]
     measure: str
+    scored: Sequence[int]
 
     def curves(self, measure: str) -> Floats:
         """(seeds, checkpoints), infinite from where a run failed, and where it has no score."""
@@ -59,13 +68,26 @@ class Standing:
             return np.nan
         return float(interquartile_mean(self.curves(measure)[:, self.rounds.index(round_number)]))
 
+    def finals(self, measure: str) -> Floats:
+        """Each seed's mean over the scored rounds."""
+        return np.asarray(self.curves(measure)[:, np.isin(self.rounds, self.scored)].mean(1))
+
     def final(self, measure: str) -> float:
-        return self.at(measure, self.rounds[-1])
+        return float(interquartile_mean(self.finals(measure)))
 
     @cached_property
     def scores(self) -> dict[int, float]:
-        finals = self.curves(self.measure)[:, -1]
-        return {run.seed: score for run, score in zip(self.runs, finals, strict=True)}
+        return dict(zip((run.seed for run in self.runs), self.finals(self.measure), strict=True))
+
+    @property
+    def limited(self) -> bool:
+        return any(run.limits for run in self.runs)
+
+    @cached_property
+    def overloads(self) -> bool:
+        return self.limited and any(
+            np.inf > self.final(k) > most for k, most in MOST_OVERLOAD.items()
+        )
 
     @cached_property
     def interval(self) -> tuple[float, float]:
@@ -118,31 +140,45 @@ class Ranking:
         return self.standings[0].rounds
 
     @property
+    def when(self) -> str:
+        """The rounds that a score is taken from."""
+        last = self.rounds[-1]
+        if not (days := self.case.get("days")):
+            return f"at round {last:,}"
+        unseen = f", on {days['test_days']} unseen days" if days["test_days"] else ""
+        return f"over rounds {last // 2 + 1:,} to {last:,}{unseen}"
+
+    @property
     def scored(self) -> bool:
-        """Whether every finished run has its last score."""
-        runs = (run for standing in self.standings for run in standing.finished)
-        return all(run.measures[self.measure][-1] is not None for run in runs)
+        """Whether every finished run has its score."""
+        return all(np.isfinite(s.scores[run.seed]) for s in self.standings for run in s.finished)
 
     @property
     def winner(self) -> Standing | None:
-        """The leader, if the data show that it beats every other learner."""
+        """The leader, if the data show that it beats every other learner that keeps the limits."""
         leader, *others = self.standings
-        comparable = others and self.complete and self.scored
+        comparable = others and self.complete and self.scored and not leader.overloads
         if not (comparable and np.isfinite(leader.final(self.measure))):
             return None
-        return leader if all(leader.against(other).decisive for other in others) else None
+        return leader if all(o.overloads or leader.against(o).decisive for o in others) else None
 
     def verdict(self) -> str:
         """The answer, in a sentence."""
         leader, *others = self.standings
-        where = f"On {self.title}, after {self.rounds[-1]:,} rounds,"
+        when = self.when if "days" in self.case else f"after {self.rounds[-1]:,} rounds"
+        where = f"On {self.title}, {when},"
         what, score = MEASURE_NAMES[self.measure], figure(leader.final(self.measure))
         if not any(standing.finished for standing in self.standings):
             return f"On {self.title}, every run failed."
         if not self.scored:
             return f"{where} no winner can be named: some Nash gaps could not be certified."
+        if leader.overloads:
+            return f"{where} no winner can be named: every learner that finished overloads."
         if not others:
             return f"{where} {leader.name} has a {what} of {score}."
+        others = [other for other in others if not other.overloads]
+        if not others:
+            return f"{where} only {leader.name} keeps the limits: {what} {score}."
         if self.winner:
             second = f"{figure(others[0].final(self.measure))} for {others[0].name}"
             closest = f"{leader.name} is closest to equilibrium"
@@ -164,6 +200,14 @@ class Ranking:
             )
         if any(None in run.measures["nash_gap"] for s in self.standings for run in s.runs):
             notes.append("Some Nash gaps are empty: no best response could be certified there.")
+        if names := [standing.name for standing in self.standings if standing.overloads]:
+            own, played = (f"{most:.0%}" for most in MOST_OVERLOAD.values())
+            notes.append(
+                f"Ranked last for overloading by over {own} with the strategy, or {played} in "
+                f"play: {', '.join(names)}."
+            )
+        if self.case.get("days", {}).get("changes") == []:
+            notes.append("The prices never changed within these rounds. Play more of them.")
         if not self.by_error:
             notes.append(
                 "The equilibrium is zero or not unique, so the Nash gap ranks the learners."
@@ -173,13 +217,14 @@ class Ranking:
 
 def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
     """A ranking for each case that has any run."""
-    rankings, rounds = [], checkpoints(settings["rounds"])
+    rankings = []
     for c, case in enumerate(settings["cases"]):
+        rounds, scored = (pick(settings["rounds"], case) for pick in (checkpoints, scored_rounds))
         own = sorted((run for run in runs if run.case == c), key=lambda run: run.key)
         by_error = all(None not in run.measures["relative_error"] for run in own)
         measure = "relative_error" if by_error else "nash_gap"
         standings = [
-            Standing(learner["name"], learner["knows"], its, rounds, measure)
+            Standing(learner["name"], learner["knows"], its, rounds, measure, scored)
             for e, learner in enumerate(settings["learners"])
             if (its := [run for run in own if run.learner == e])
         ]
@@ -189,5 +234,6 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
     return rankings
 
 
-def _place(standing: Standing) -> tuple[float, int]:
-    return standing.final(standing.measure), -len(standing.finished)
+def _place(standing: Standing) -> tuple[bool, bool, float, int]:
+    score = standing.final(standing.measure)
+    return not np.isfinite(score), standing.overloads, score, -len(standing.finished)

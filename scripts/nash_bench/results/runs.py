@@ -1,6 +1,6 @@
 """One finished run, and the table that many of them make."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -9,24 +9,20 @@ import numpy as np
 
 #: Below this many, intervals are too narrow to trust.
 FEW_SEEDS = 10
-MEASURES = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 #: In a head-to-head "a+b": the mean Nash gap of a's agents, and of b's.
 SIDE_MEASURES = ("first_side_gap", "second_side_gap")
+_FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
+_LAST = ("overload", "played_error", "played_overload")
+MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST)
 COLUMNS = (
-    "game",
-    "learner",
-    "seed",
-    "round",
-    *MEASURES,
-    "agents",
-    "cost_noise",
-    *SIDE_MEASURES,
-    "status",
-)
+    "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
+    *_LAST,
+)  # fmt: skip
+_EVEN_PARTS = 100
 
 
-def checkpoints(rounds: int) -> list[int]:
-    """The rounds that are measured: 0, then 1, 2, 5, 10, 20, 50, ..., and the last.
+def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]:
+    """The rounds that are measured: 0, then 1, 2, 5, 10, 20, 50, ..., the last, and any even ones.
 
     >>> checkpoints(30)
     [0, 1, 2, 5, 10, 20, 30]
@@ -35,7 +31,21 @@ def checkpoints(rounds: int) -> list[int]:
     ladder: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
     while marks[-1] < rounds:
         marks.append(min(next(ladder), rounds))
-    return marks
+    return sorted({*marks, *_even(rounds, case or {})})
+
+
+def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
+    """The last; or where prices change by day, the evenly spaced ones of the second half."""
+    return [number for number in _even(rounds, case) if 2 * number > rounds] or [rounds]
+
+
+def _even(rounds: int, case: Mapping[str, Any]) -> list[int]:
+    if "days" not in case:
+        return []
+    # Marks that fell at the same few hours of every day would miss how learners do in between.
+    day = case["days"]["rounds_per_day"]
+    parts = _EVEN_PARTS + (day > 1 and 4 * rounds > _EVEN_PARTS * day)
+    return sorted({round(rounds * part / parts) for part in range(1, parts + 1)})
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,7 @@ class Run:
         failure: why it stopped early, or None.
         seconds: its share of the time that its batch spent playing.
         load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium.
+        limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
     """
 
     case: int
@@ -57,6 +68,7 @@ class Run:
     seconds: float
     load: list[float]
     equilibrium_load: list[float]
+    limits: dict[str, Any] | None = None
 
     @property
     def key(self) -> tuple[int, int, int]:
@@ -64,17 +76,18 @@ class Run:
 
     def curve(self, measure: str, length: int, after_failure: float = np.nan) -> list[float]:
         """A measure at each of `length` checkpoints."""
-        values = [np.nan if value is None else value for value in self.measures[measure]]
+        stored = self.measures.get(measure, [None] * len(self.measures["nash_gap"]))  # in format 1
+        values = [np.nan if value is None else value for value in stored]
         return values + [after_failure] * (length - len(values))
 
 
 def as_rows(settings: dict[str, Any], runs: Iterable[Run]) -> Iterator[dict[str, Any]]:
     """The rows of results.csv, in an order that does not depend on how the runs were made."""
-    rounds = checkpoints(settings["rounds"])
     for run in sorted(runs, key=lambda run: run.key):
         case, learner = settings["cases"][run.case], settings["learners"][run.learner]["name"]
+        rounds = checkpoints(settings["rounds"], case)
         fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
         fixed |= {"learner": learner, "seed": run.seed, "status": "failed" if run.failure else "ok"}
-        curves = {name: run.curve(name, len(rounds)) for name in MEASURES + SIDE_MEASURES}
+        curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
         for k, number in enumerate(rounds):
             yield fixed | {"round": number} | {name: curves[name][k] for name in curves}

@@ -15,7 +15,7 @@ from nash_bench import compare
 from nash_bench.engine.match import Match
 from nash_bench.speed.memory import with_workers
 from nash_bench.speed.timing import Line, fastest
-from nash_env.observation import observation, observation_space
+from nash_env.observation import CONSTANT, observations
 
 #: For each algorithm, the rounds that are timed, and the least speed-up.
 _TWINS = {"ppo": (160, 150), "a2c": (160, 100), "sac": (32, 15), "td3": (64, 15)}
@@ -24,14 +24,14 @@ _UNTRAINED_ROUNDS = 128
 
 class _DoesNothing(gymnasium.Env[Any, Any]):
     def __init__(self) -> None:
-        self.observation_space = observation_space()
+        self.observation_space = CONSTANT.space()
         self.action_space = gymnasium.spaces.Box(-1, 1, (4,), np.float32)
 
     def reset(self, **_: Any) -> Any:
-        return observation(), {}
+        return observations(1)[0], {}
 
     def step(self, action: Any) -> Any:
-        return observation(), float(action[0]), False, False, {}
+        return observations(1)[0], float(action[0]), False, False, {}
 
 
 def ppo() -> Iterator[Line]:

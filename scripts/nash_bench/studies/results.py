@@ -43,7 +43,15 @@ _RL_BUDGETS = (
     ("rl", _OTHER_RL, 1000, 120),
     ("heavy-rl", _HEAVY_RL, 200, 105),
 )
-_OTHER_GAMES = [name for name in nash_env.GAMES if name not in ("paper", "fleet")]
+_OTHER_GAMES = [
+    "cournot",
+    "linear-cournot",
+    "capacity-cournot",
+    "kelly",
+    "bilinear",
+    "pseudo-monotone",
+    "continuum",
+]
 _SHOWN_ROUNDS = (100, 1000)
 _WORK = Path("results/published")
 

@@ -17,7 +17,10 @@ from nash_env import ChargingGame, Game
 def fingerprint(game: Game) -> str:
     """A digest of a charging game's numbers, or of another game's sets and costs at some points."""
     digest = hashlib.sha256()
-    if isinstance(game, ChargingGame):
+    if game.plain is not game:
+        inner, *added = game.definition()
+        digest.update(f"{fingerprint(inner)} {users_code(added)}".encode())  # type: ignore[arg-type]
+    elif isinstance(game, ChargingGame):
         for array in (game.wear.values, game.slope.values, game.c, game.upper, game.energy):
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)

@@ -19,21 +19,22 @@ from nash_env import (
     Game,
     InputError,
     NashEnvError,
-    Solution,
+    Season,
     SolveError,
     make_game,
-    solve,
 )
+from nash_env.equilibrium.judging import Judge
 from nash_env.errors import require_known
 from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
+from nash_env.games.posted.market import view_of
 from nash_env.numerics.arrays import as_amount, as_count
-from nash_env.observation import View
 from nash_env.system.memory import require_memory
 
 Options = Mapping[str, Mapping[str, Any]]
 #: What a game, its solution and the measuring of it take for each coordinate, in bytes.
 _GAME_BYTES = 120
 MOST_SEEDS = 1_000_000
+_MOST_MARKED = 40  # changes of price, in a figure
 _SMALL = 1000  # agents in a game that is built only to see its dimension
 
 
@@ -41,35 +42,50 @@ _SMALL = 1000  # agents in a game that is built only to see its dimension
 class Case:
     """One game at one size and noise level.
 
-    `first` is the game of the first seed. If every seed plays it, `solution` is its equilibrium;
+    `first` is the game of the first seed. If every seed plays it, `shared` holds its equilibria;
     if each seed plays its own draw, `draw` builds that. `identity` tells it from other games.
     """
 
     name: str
     cost_noise: float
     first: Game
-    solution: Solution | None
+    shared: Judge | None
     draw: GameFactory | None
     identity: dict[str, str]
 
-    def solved(self, seed: int) -> Solution:
-        """The equilibrium of the game that `seed` plays, which holds that game."""
-        if self.solution is not None:
-            return self.solution
+    def judge(self, seed: int) -> Judge:
+        """That of the game which `seed` plays. Its first day is solved."""
+        if self.shared is not None:
+            return self.shared
         try:
-            return solve(make_game(self.draw or self.first, self.first.n_agents, seed))
+            return _solved(make_game(self.draw or self.first, self.first.n_agents, seed))
         except NashEnvError as error:
             raise SolveError(f"In the game of seed {seed}: {error}") from error
 
-    def describe(self) -> dict[str, Any]:
-        return {
+    def describe(self, rounds: int) -> dict[str, Any]:
+        game = self.first
+        described = {
             "game": self.name,
-            "agents": self.first.n_agents,
+            "agents": game.n_agents,
             "cost_noise": self.cost_noise,
             "drawn_by_seed": self.draw is not None,
-            "start": getattr(self.first, "start", None),
-            "period_hours": getattr(self.first, "period_hours", None),
-        } | self.identity
+            "start": getattr(game.plain, "start", None),
+            "period_hours": getattr(game.plain, "period_hours", None),
+        }
+        if isinstance(game, Season):
+            described["days"] = {
+                "rounds_per_day": game.rounds_per_day,
+                "announced": game.announced,
+                "test_days": 0 if game.test_prices is None else len(game.test_prices),
+                "changes": game.changes(rounds, _MOST_MARKED),
+            }
+        return described | self.identity
+
+
+def _solved(game: Game) -> Judge:
+    judge = Judge(game)
+    judge.solution()
+    return judge
 
 
 @dataclass(frozen=True)
@@ -83,7 +99,9 @@ class Entrant:
         """Roughly, the seconds of a round and the bytes that one seed takes, at this size."""
         n, d = agents or game.n_agents, game.dimension
         try:
-            seconds, size = np.max([side.footprint(d, View()) for side in self.sides], axis=0)
+            seconds, size = np.max(
+                [side.footprint(d, view_of(game)) for side in self.sides], axis=0
+            )
         except InputError as error:
             raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
         return n * seconds, n * (d * _GAME_BYTES + size)
@@ -99,7 +117,7 @@ class Entrant:
             roster = game.action_sets if share == slice(0, None, 1) else game.action_sets[share]
             seats = Seats(np.arange(game.n_agents)[share], *game.sets.shape)
             try:
-                learner = side.build([roster], [generator(0)], seats)
+                learner = side.build([roster], [generator(0)], seats, view_of(game))
             except Exception as error:
                 cause = error if isinstance(error, InputError) else repr(error)
                 raise InputError(f"{self.name} cannot play {game.name!r}: {cause}") from error
@@ -144,13 +162,13 @@ def make_sweep(
         described = [entrant.try_on(first) for entrant in entrants]
         identity = _identity(source, first, seed_list)
         with threadpool_limits(1):  # as in the workers: the thread count changes BLAS's rounding
-            solution = None if drawn else solve(first)
+            shared = None if drawn else _solved(first)
         name, draw = first.name, None if isinstance(source, Game) or not drawn else source
         while any((c.name, c.first.n_agents) == (name, first.n_agents) for c in cases):
             name += "'"
-        cases += [Case(name, noise, first, solution, draw, identity) for noise in noises]
+        cases += [Case(name, noise, first, shared, draw, identity) for noise in noises]
     settings = {
-        "cases": [case.describe() for case in cases],
+        "cases": [case.describe(rounds) for case in cases],
         "learners": described,
         "rounds": rounds,
         "seeds": seed_list,

@@ -1,0 +1,97 @@
+"""A game whose agents share limits, such as a transformer's."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from nash_env.games.base import Game, JointAction
+from nash_env.games.derived import Derived, plus_prices
+from nash_env.games.posted.feasibility import feasible_point
+from nash_env.games.posted.limits import Limits
+from nash_env.numerics.arrays import Floats, ratio
+
+#: From the tolls (M,) and the meter's usage less the limits (M,), the next round's tolls.
+Operator = Callable[[Floats, Floats], Floats]
+_NUDGE = 1e-3  # of the way to a set's edge, for reading a curvature
+
+
+class LimitedGame(Derived):
+    """Made by `with_limits`. Its costs are those of `game`, with no toll.
+
+    Attributes:
+        game: the game without limits.
+        operator: the user's own, or None.
+    """
+
+    def __init__(self, game: Game, limits: Limits, operator: Operator | None = None) -> None:
+        super().__init__(game)
+        self.limits, self.operator = limits, operator
+        self.feasible = feasible_point(limits)
+
+    def overload(self, x: JointAction) -> Any:
+        """The largest excess over a limit, as a share of it, or of its range where it is 0."""
+        shares = self.limits.overload(self.joint(x))
+        return shares if shares.ndim else float(shares)
+
+    def tolled(self, tolls: Floats) -> Game:
+        """The ordinary game in which these tolls are paid."""
+        return plus_prices(self.game, self.limits.prices(tolls))
+
+    def plus_prices(self, prices: Floats) -> "LimitedGame":
+        dearer = copy.copy(self)
+        dearer.game = plus_prices(self.game, prices)
+        return dearer
+
+    def confine(self, joints: Floats) -> Floats:
+        slack = np.maximum(-self.limits.excess(self.feasible), 0.0)
+        rise = self.limits.usage(joints - self.feasible).max(0)
+        share = np.where(rise > slack, ratio(slack, rise), 1.0).min()
+        return np.asarray(self.feasible + share * (joints - self.feasible))
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """Roughly, the toll on each limit that lowers its usage by one unit: (M,).
+
+        It is read from the curvature near a feasible point, and knows no equilibrium. Limits that
+        are nearly parallel act together, so each counts for less.
+        """
+        sets, limits, game = self.sets, self.limits, self.game
+        x = game.priceable(self.feasible + 0.05 * (self._near_centre() - self.feasible))
+        slope, size = game.game_map(x), np.linalg.norm(np.minimum(sets.diameter, self._extent))
+        count = limits.bounds.size
+        stiffness, overlaps = np.zeros(count), np.zeros((count, count))
+        for m in range(count):
+            way = sets.tangent(limits.row(m))
+            overlaps[m], length = limits.usage(way), np.linalg.norm(way)
+            move = sets.project(x + _NUDGE * size * way / (length or 1.0)) - x
+            bend = np.vdot(move, game.game_map(x + move) - slope) / (np.vdot(move, move) or 1.0)
+            # With no curvature, the toll must grow as large as the slopes.
+            least = 1e-2 * np.linalg.norm(sets.tangent(slope)) / (size or 1.0)
+            stiffness[m] = (max(abs(bend), least) or 1.0) / (length**2 or np.inf)
+        scale = ratio(1.0, np.sqrt(np.abs(np.diagonal(overlaps))))
+        together = np.linalg.eigvalsh(overlaps * scale * scale[:, None])[-1]
+        return np.asarray(stiffness / max(together, 1.0))
+
+    @cached_property
+    def _extent(self) -> float:
+        """A length that wide bounds do not inflate."""
+        limits = self.limits
+        reached = ratio(limits.size, limits.bulk(np.ones(self.sets.shape))).max()
+        return float(10 * max(reached * np.sqrt(self.dimension), np.abs(self.feasible).max()))
+
+    def _near_centre(self) -> Floats:
+        way = self.sets.centre - self.feasible
+        return np.asarray(self.feasible + way * min(1.0, self._extent / (np.abs(way).max() or 1)))
+
+    def definition(self) -> tuple[object, ...]:
+        return self.game, self.limits.describe(), self.operator
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"operator": cloudpickle.dumps(self.operator)}  # it may be a lambda
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, operator=cloudpickle.loads(state["operator"]))

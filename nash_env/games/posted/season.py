@@ -1,0 +1,85 @@
+"""A game whose prices change by day."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from nash_env.errors import InputError
+from nash_env.games.base import Game
+from nash_env.games.derived import Derived, plus_prices
+from nash_env.games.posted.limited import LimitedGame
+from nash_env.numerics.arrays import Floats, as_count
+
+
+class Season(Derived):
+    """Made by `with_prices`. It has costs and an equilibrium only on a given `day`.
+
+    Attributes:
+        game: the game before any day's prices, with its limits if it has some.
+        prices: (D, d) or (D, N, d). Days repeat in order.
+        test_prices: the same for days that are scored and never played, or None.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        prices: Floats,
+        rounds_per_day: int,
+        announced: bool,
+        test_prices: Floats | None,
+    ) -> None:
+        super().__init__(game)
+        self.prices, self.test_prices = prices, test_prices
+        self.rounds_per_day, self.announced = rounds_per_day, announced
+
+    def day_of(self, rounds_played: int) -> int:
+        """The day of the round that follows so many."""
+        return int(rounds_played) // self.rounds_per_day % len(self.prices)
+
+    def day(self, k: int) -> Game:
+        """The game of day k, counted from 0, for `solve` and `nash_gap`."""
+        return self.at(self.prices[as_count(k, "The day", least=0) % len(self.prices)])
+
+    def test_day(self, k: int) -> Game:
+        """The same for the days of `test_prices`."""
+        days = () if self.test_prices is None else self.test_prices
+        if as_count(k, "The day", least=0) >= len(days):
+            raise InputError(f"There is no test day {k}: the season has {len(days)}.")
+        return self.at(days[k])
+
+    def at(self, prices: Floats) -> Game:
+        if isinstance(self.game, LimitedGame):
+            return self.game.plus_prices(np.atleast_2d(prices))
+        return plus_prices(self.game, np.atleast_2d(prices))
+
+    def changes(self, rounds: int, most: int) -> list[int] | None:
+        """The rounds, below `rounds`, after which the prices change. None if more than `most`."""
+        days = self.prices.reshape(len(self.prices), -1)
+        turns = np.flatnonzero((days != np.roll(days, -1, axis=0)).any(1))[: most + 1].tolist()
+        ends = (lap * len(days) + day + 1 for lap in range(most + 1) for day in turns)
+        found = [end * self.rounds_per_day for end in ends if end * self.rounds_per_day < rounds]
+        return found if len(found) <= most else None
+
+    def refuse(self) -> NoReturn:
+        raise InputError(
+            f"The prices of {self.name!r} change by day, and so do its costs and its equilibrium. "
+            "Choose a day: season.day(0), or --day 0."
+        )
+
+    def price(self, x: Floats) -> Floats:
+        self.refuse()
+
+    def game_map(self, x: Floats) -> Floats:
+        self.refuse()
+
+    def verify(self) -> None:
+        self.refuse()
+
+    def definition(self) -> tuple[object, ...]:
+        return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
+
+
+def limited_part(game: Game) -> LimitedGame | None:
+    """The game's shared limits with all that they apply to, if it has any."""
+    inner = game.game if isinstance(game, Season) else game
+    return inner if isinstance(inner, LimitedGame) else None
