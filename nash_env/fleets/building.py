@@ -1,6 +1,7 @@
 """A charging game from records, prices and a base load."""
 
 import datetime as dt
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,14 +9,14 @@ import pandas as pd
 
 from nash_env.errors import InputError
 from nash_env.fleets.cars import cars_in
-from nash_env.fleets.clock import in_model_units, plausible_stays, shared_zone
+from nash_env.fleets.clock import in_model_units, on_clock, plausible_stays, shared_zone
 from nash_env.fleets.outcomes import Fleet
 from nash_env.fleets.window import Window
 from nash_env.fleets.window_start import busiest_noon, given_start
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.readers import reader
-from nash_env.readers.account import File
+from nash_env.readers.account import Account, File
 from nash_env.readers.cells import units, zones
 from nash_env.readers.columns.energy import MAX_ENERGY_KWH
 from nash_env.readers.hints import Hints
@@ -25,6 +26,7 @@ from nash_env.system.storage import PathLike
 
 MAX_HOURS = 168
 _LARGEST = 1e12
+_FEW_ROWS = 2
 
 
 def build_fleet(
@@ -42,6 +44,7 @@ def build_fleet(
     base_load_scale: float = 1.0,
     clip: bool = False,
     max_energy: float = MAX_ENERGY_KWH,
+    max_skipped: float = 0.2,
 ) -> Fleet:
     """The game that the cars of one window play.
 
@@ -61,9 +64,12 @@ def build_fleet(
         base_load_scale: Multiplies the base load.
         clip: Keep the stays that cross the window's edge, with energy in proportion to time.
         max_energy: Stays of more kWh are left out as implausible.
+        max_skipped: The share of a file's rows that may be skipped as not valid.
     """
     _check(hours=hours, power=power, max_energy=max_energy, above_zero=True)
     _check(slope=slope, wear=wear, base_load_scale=base_load_scale, above_zero=False)
+    if as_amount(max_skipped, "--max-skipped", positive=False) > 1:
+        raise InputError(f"--max-skipped must be a share from 0 to 1, not {max_skipped!r}.")
     periods = _count_periods(hours, period)
     if not (slope or wear):
         raise InputError("With --slope 0 and --wear 0 there is no single equilibrium. Raise one.")
@@ -86,6 +92,10 @@ def build_fleet(
         )
         if source is not None
     }
+    _check_skipped(records, len(records.stays), max_skipped)
+    for role, one in series.items():
+        _check_one_value_a_time(one, role)
+        _check_skipped(one, len(one.intervals), max_skipped)
     own_zone = zones.given_zone(timezone) or records.stays["start"].dt.tz
     zone = shared_zone(own_zone, records, list(series.values()), bool(timezone), warnings)
     intervals = {role: in_model_units(one, role, zone) for role, one in series.items()}
@@ -122,6 +132,32 @@ def _check(*, above_zero: bool, **values: object) -> None:
         flag = f"--{name.replace('_', '-')}"
         if as_amount(value, flag, positive=above_zero) >= _LARGEST:
             raise InputError(f"{flag} must be below {_LARGEST:g}, not {value!r}.")
+
+
+def _check_skipped(file: Account, valid: int, max_skipped: float) -> None:
+    """Where many rows make no sense, the rest were probably misread too."""
+    # Rows that `where` passed over were asked for, and are not in `skipped_rows`.
+    skipped = sum(file.skipped[reason] for reason in file.skipped_rows)
+    if skipped > max(_FEW_ROWS, max_skipped * (skipped + valid)):
+        causes = "; ".join(f"{reason}: {rows}" for reason, rows in file.skipped_rows.items())
+        raise InputError(
+            f"{file.name}: {skipped:,} of {skipped + valid:,} rows were skipped ({causes}), so it "
+            "may be misread. Check its columns with nash-env inspect. To go on without those "
+            f"rows, set --max-skipped {math.ceil(100 * skipped / (skipped + valid)) / 100:g}."
+        )
+
+
+def _check_one_value_a_time(series: Series, role: str) -> None:
+    """A few doubled times matter only inside the window, but many mean several series in one."""
+    starts = on_clock(pd.DatetimeIndex(series.intervals["start"]), series.implied_zone)
+    times = starts.nunique()
+    if len(starts) - times > max(_FEW_ROWS, 0.2 * times):
+        raise InputError(
+            f"{series.name}: it has several rows for one time, {len(starts):,} values for "
+            f"{times:,} times. If they are for different areas or meters, keep one with "
+            f"--{role}-option where=COLUMN=VALUE. If a column has the time of day, set "
+            f"--{role}-option start-column=DATE+TIME."
+        )
 
 
 def _count_periods(hours: float, period: int) -> int:

@@ -95,7 +95,8 @@ def _skip_warning(reason: str, rows: str) -> str:
 
 def name_rows(rows: Integers | list[int], most: int = 5) -> str:
     """Such as "row 4" or "rows 4, 9, 11, 12, 20 and 31 more"."""
-    first = ", ".join(str(row) for row in np.sort(rows)[:most])
+    rows = np.unique(rows)  # a row may hold a whole day's values
+    first = ", ".join(str(row) for row in rows[:most])
     more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
     return f"row{'s' * (len(rows) > 1)} {first}{more}"
 

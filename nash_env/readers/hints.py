@@ -10,6 +10,7 @@ from nash_env.errors import InputError, require_known
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
+    "time_marks": ("start", "end"),
     "duration_unit": ("d", "h", "min", "s", "ms"),
 }
 
@@ -34,8 +35,11 @@ class Hints:
         where: "COLUMN=VALUE", to keep only those rows.
         encoding: The text encoding, such as "cp1252".
         separator: The character between cells, or "tab".
-        sheet: The name of a workbook's sheet.
+        sheet: The name of a workbook's sheet, or of a list in JSON.
         header_row: The number of the row that names the columns, or 0 if none does.
+        member: The name of a file in a zip.
+        time_marks: Whether a series' times mark the "start" or the "end" of their intervals.
+        step: The minutes that each of a day's numbered periods lasts.
     """
 
     column: str | None = None
@@ -53,6 +57,9 @@ class Hints:
     separator: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    member: str | None = None
+    time_marks: str | None = None
+    step: int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -67,6 +74,8 @@ class Hints:
             raise InputError(f"where must read COLUMN=VALUE, not {self.where!r}.")
         if self.header_row is not None and self.header_row < 0:
             raise InputError(f"header-row must be 0 or more, not {self.header_row}.")
+        if self.step is not None and (self.step < 1 or 1440 % self.step):
+            raise InputError(f"step must be minutes that divide a day, not {self.step}.")
         if self.end_column and self.duration_column:
             raise InputError("Give either end-column or duration-column, not both.")
 
@@ -77,8 +86,9 @@ class Hints:
         for setting in settings:
             name, equals, text = setting.partition("=")
             require_known("setting", [name], names)
-            if not equals or (name == "header-row" and not text.isdecimal()):
+            whole = name in ("header-row", "step")
+            if not equals or (whole and not text.isdecimal()):
                 raise InputError(f"The setting {setting!r} must read {name}=VALUE.")
-            value = int(text) if name == "header-row" else text
+            value = int(text) if whole else text
             hints = dataclasses.replace(hints, **{name.replace("-", "_"): value})  # type: ignore[arg-type]
         return hints

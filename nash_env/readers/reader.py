@@ -9,6 +9,7 @@ from nash_env.readers.cells import vocabulary
 from nash_env.readers.cells.date_formats import read_times
 from nash_env.readers.columns.energy import energy_candidates
 from nash_env.readers.columns.roles import Columns
+from nash_env.readers.columns.twins import same_instants
 from nash_env.readers.hints import Hints
 from nash_env.readers.records import Records, records_from
 from nash_env.readers.series import Series, series_from
@@ -50,6 +51,8 @@ def _columns(path: PathLike, hints: Hints | None, role: str = "") -> Columns:
 def _looks_like_series(columns: Columns) -> bool:
     """A series keeps to a grid of times, and stays do not."""
     timed = [column for column in columns.all if column.time_kind in ("moment", "clock")]
+    if columns.table.unfolded:
+        return True
     plugged = any(column.says(vocabulary.PLUG_IN, vocabulary.PLUG_OUT) for column in timed)
     numbered = any(column.says(vocabulary.SESSION) for column in columns.all)
     if plugged or numbered or columns.reading.hints.duration_column:
@@ -59,6 +62,7 @@ def _looks_like_series(columns: Columns) -> bool:
         return not days or len(set(days[0].filled)) == len(days[0].filled)
     start = max(timed, key=lambda column: (column.role == "start", column.role is None))
     later = [c for c in timed if c is not start and c.role != "start" and c.in_utc == start.in_utc]
+    later = [column for column in later if not same_instants(start, column)]
     starts, ends = read_times(start.preview)
     if later:
         ends = read_times(max(later, key=lambda column: column.role == "end").preview)[0]

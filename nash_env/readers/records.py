@@ -12,8 +12,9 @@ from nash_env.readers.account import Account, Cells, Integers, Mask, Reading, na
 from nash_env.readers.cells import units, vocabulary, zones
 from nash_env.readers.cells.numbers import read_hours
 from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.columns.energy import MAX_ENERGY_KWH, energy_columns, read_energy
-from nash_env.readers.columns.roles import Column, Columns, Stamp
+from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.start_and_end import LONGEST_STAY, read_moments
 
 MAX_POWER_KW = 1000.0

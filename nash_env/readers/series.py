@@ -1,5 +1,6 @@
 """A series of prices or loads: a value for each interval of time."""
 
+import dataclasses
 import datetime as dt
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,13 @@ from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows
 from nash_env.readers.cells import zones
 from nash_env.readers.cells.numbers import read_numbers
 from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.columns.column import Stamp
+from nash_env.readers.columns.interval_ends import marks_ends
+from nash_env.readers.columns.periods import place_periods
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.series_values import find_unit, value_column
 from nash_env.readers.columns.start_and_end import Moments, read_moments
+from nash_env.readers.columns.twins import same_instants
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,32 +54,33 @@ class Series(Account):
 
 def series_from(columns: Columns) -> Series:
     reading = columns.reading
-    start = columns.stamp("start")
-    end = columns.stamp("end", start)
-    if start and end and end.date is start.date and start.clock is None:
-        start = None
-    stamp = start or end
-    if stamp is None:
-        raise columns.missing("the time", "start-column")
-    rivals = [other for other in columns.times(None, "moment") if other not in stamp]
-    if rivals and stamp.date.role is None and not reading.hints.start_column:
-        reading.warn(
-            f"The time is read from {quote(stamp.name)}, and not {quote(rivals[0].name)}. "
-            f"To change that, set {reading.flag('start-column', 'NAME')}."
-        )
-    column = value_column(columns, stamp)
-    used = [*stamp, *(end or ()), column]
-    rows, cells = columns.table.load((column.index for column in used), reading)
-    reading.columns.update({"time": stamp.name, "value": column.name})
+    stamp, end = _time_columns(columns)
+    numbering = columns.numbering(stamp)
+    if numbering:
+        stamp = dataclasses.replace(stamp, clock=None)
+        end = end if end and end.date is not stamp.date and end.clock is None else None
+    times = [*stamp, *(end or ()), *numbering]
+    column = value_column(columns, times)
+    rows, cells = columns.table.load((each.index for each in [*times, column]), reading)
+    time_name = " + ".join([stamp.name, *(each.name for each in numbering)])
+    reading.columns.update({"time": time_name, "value": column.name})
 
-    first, last = read_moments(stamp, end if start else None, cells, rows, reading, series=True)
+    first, last = read_moments(stamp, end, cells, rows, reading, series=True)
+    stated, at_ends = np.full(len(rows), np.nan), False
+    if numbering:
+        first, stated = place_periods(first, last, numbering, cells, rows, reading)
+    elif last:
+        stated = np.asarray((last.wall - first.wall).total_seconds()) / 60
+    else:
+        at_ends = marks_ends(stamp, first, columns.table.title, reading)
+        reading.layout["times mark"] = "end" if at_ends else "start"
     numbers = read_numbers(cells[column.index], rows, reading, columns.neighbours())
     if len(numbers.labels) > 1:
         raise reading.error(
             f"{quote(column.name)} mixes {' and '.join(map(quote, numbers.labels))}. "
             "Give all its cells one unit."
         )
-    starts, clock = _place(first, reading)
+    starts, clock = _place(first, at_ends, reading)
     repeats = pd.DataFrame({"start": starts, "value": numbers.values}).duplicated().to_numpy()
     kept = reading.keep(
         rows,
@@ -86,18 +92,14 @@ def series_from(columns: Columns) -> Series:
             "repeats an earlier row": repeats,
         },
     )
-    stated = (last.wall - first.wall).total_seconds() / 60 if last else np.nan
-    frame = pd.DataFrame(
-        {"start": starts, "minutes": stated, "value": numbers.values}, pd.Index(rows, name="row")
-    )
+    frame = pd.DataFrame({"row": rows, "start": starts, "minutes": stated, "value": numbers.values})
     # Rows without a value still show the step.
     frame = frame[starts.notna()].assign(kept=kept[starts.notna()])
     frame = frame.sort_values("start", kind="stable")
-    frame["minutes"] = _minutes(frame, reading, at_ends=start is None)
-    frame = frame[frame.pop("kept")]
-    if start is None:
+    frame["minutes"] = _minutes(frame, reading, at_ends)
+    frame = frame[frame.pop("kept")].set_index("row")
+    if at_ends:
         frame["start"] -= pd.to_timedelta(frame["minutes"], unit="min")
-        reading.warn(f"{quote(stamp.name)} is read as the end of each interval.")
     _warn_of_oddities(frame, reading)
     implied = None if first.local or first.written_in or reading.hints.timezone else clock
     if implied is not None:
@@ -111,17 +113,51 @@ def series_from(columns: Columns) -> Series:
     )
 
 
-def _place(moments: Moments, reading: Reading) -> tuple[pd.DatetimeIndex, dt.tzinfo | None]:
-    """The starts as instants, where a zone is stated or its clock changes show."""
-    wall = moments.wall
-    newest_first = (pd.Series(wall).diff().dt.total_seconds().median() or 0) < 0
-    first = ~wall.duplicated(keep="last" if newest_first else "first")
-    zone = zones.given_zone(reading.hints.timezone) or moments.local or moments.written_in
+def _time_columns(columns: Columns) -> tuple[Stamp, Stamp | None]:
+    """The time of each row, and its end if it has a start too."""
+    reading = columns.reading
+    start = columns.stamp("start")
+    end = columns.stamp("end", start)
+    if start and end and start.clock is None:
+        timed = end.clock or end.date.time_kind == "moment"
+        # A trading day beside the end of each interval is no start.
+        daily = start.date.time_kind == "date" and timed and not columns.numbering(start)
+        if end.date is start.date or daily:
+            start = None
+    if (stamp := start or end) is None:
+        raise columns.missing("the time", "start-column")
+    others = [other for other in columns.times(None, "moment") if other not in stamp]
+    rivals = [other for other in others if not same_instants(stamp.date, other)]
+    if rivals and stamp.date.role is None and not reading.hints.start_column:
+        reading.warn(
+            f"The time is read from {quote(stamp.name)}, and not {quote(rivals[0].name)}. "
+            f"To change that, set {reading.flag('start-column', 'NAME')}."
+        )
+    return stamp, end if start else None
+
+
+def _place(
+    moments: Moments, at_ends: bool, reading: Reading
+) -> tuple[pd.DatetimeIndex, dt.tzinfo | None]:
+    """The times as instants, where a zone is stated or its clock changes show."""
+    newest_first = (pd.Series(moments.wall).diff().dt.total_seconds().median() or 0) < 0
+    first = ~moments.wall.duplicated(keep="last" if newest_first else "first")
+    stated = zones.given_zone(reading.hints.timezone) or moments.local or moments.written_in
+
+    def place(early: int) -> tuple[pd.DatetimeIndex, dt.tzinfo | None]:
+        wall, known = moments.wall - pd.Timedelta(seconds=early), moments.wall.notna()
+        zone = stated or zones.zone_of_clock_changes(wall[known], first[known])
+        instants = dataclasses.replace(moments, wall=wall).on_clock(zone, first)
+        return instants + pd.Timedelta(seconds=early), zone
+
+    # An interval that ends as clocks change may be labelled by the old clock, or by the new.
+    readings = map(place, (0, 1) if at_ends else (0,))
+    times, zone = min(readings, key=lambda found: zones.count_irregular(found[0]) if at_ends else 0)
     if zone is not None:
-        reading.layout["time zone"] = str(zone)
-    elif (zone := zones.zone_of_clock_changes(wall.dropna())) is not None:
-        reading.layout["clock changes"] = f"as in {zone}"
-    return moments.on_clock(zone, first), zone
+        reading.layout.update(
+            {"time zone": str(zone)} if stated else {"clock changes": f"as in {zone}"}
+        )
+    return times, zone
 
 
 def _minutes(frame: pd.DataFrame, reading: Reading, at_ends: bool) -> Floats:
@@ -142,7 +178,8 @@ def _minutes(frame: pd.DataFrame, reading: Reading, at_ends: bool) -> Floats:
     # Markets have moved from hours to quarters, so one file may have two steps.
     runs = until_next.groupby(until_next.ne(until_next.shift()).cumsum()).transform("size")
     step = until_next.where((runs >= 12) & (until_next <= max(60, usual))).ffill().fillna(usual)
-    _warn_of_steps(step[~(stated > 0)].iloc[:: -1 if at_ends else 1], reading)
+    unstated = step.set_axis(frame["row"][step.index])[~(stated > 0).to_numpy()]
+    _warn_of_steps(unstated.iloc[:: -1 if at_ends else 1], reading)
     # A logger's clock wavers by seconds, which is no gap.
     step = step.mask(until_next <= step + np.minimum(1.0, 0.1 * step), until_next)
     minutes = np.fmin(stated.where(stated > 0, step), until_next)

@@ -63,6 +63,7 @@ _BARE = [
     )
 ]
 _UNIX_DAY_IN_WORKBOOKS = 25569
+COMPACT_DATE = r"20[0-4]\d(?:0[1-9]|1[0-2])[0-3]\d"
 YEARS = range(1971, 2101)
 
 
@@ -145,7 +146,7 @@ def _matches(shape: str, bare: bool, ranged: bool = False) -> tuple[re.Match[str
 
 def is_dated(cell: str) -> bool:
     """Whether a cell holds a date, by its look alone."""
-    if re.fullmatch(r"\s*1[2-9]\d{8}(?:\d{3})?\s*", cell):
+    if re.fullmatch(rf"\s*(?:1[2-9]\d{{8}}(?:\d{{3}})?|{COMPACT_DATE})\s*", cell):
         return True
     matches = _matches(shape_of(cell), False)
     return bool(matches) and "year" in matches[0].groupdict()

@@ -31,6 +31,10 @@ _WORDED = re.compile(
     r"(?:(?P<min>9{1,6})\s*(?:m[^\W\d]*[\s,.:]*|$))?(?:(?P<s>9{1,8})(?:\.9+)?\s*s[^\W\d]*\.?)?\s*",
     re.IGNORECASE,
 )
+_COUNT = re.compile(
+    r" *(?:(?:h|he|hour|p|sp|q|qh) ?)?(?P<count>9{1,4})(?:[.,](?P<fraction>9))?[ab*]? *",
+    re.IGNORECASE,
+)
 _HOURS = {"d": 24.0, "h": 1.0, "min": 1 / 60, "s": 1 / 3600, "ms": 1 / 3_600_000}
 
 
@@ -120,6 +124,16 @@ def read_numbers(
             numbers.labels.setdefault(label, []).append(group.places)
     numbers.values[np.isinf(numbers.values)] = np.nan
     return numbers
+
+
+def read_counts(cells: Cells) -> Floats:
+    """The numbers of periods, such as "7", "H07" or "3B"; NaN where a cell has none."""
+    counts = np.full(len(cells), np.nan)
+    for group in by_shape(cells):
+        if match := _COUNT.fullmatch(group.shape):
+            whole = group.digits(match.span("fraction")) == 0
+            counts[group.places] = np.where(whole, group.digits(match.span("count")), np.nan)
+    return counts
 
 
 def _match_duration(shape: str) -> re.Match[str] | None:

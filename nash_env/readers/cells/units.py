@@ -3,12 +3,20 @@
 import re
 from dataclasses import dataclass
 
-from nash_env.readers.cells.vocabulary import words
+from nash_env.readers.cells.vocabulary import ENERGY, LOAD, METER, PRICE, TARIFF, words
 
 KWH = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
 KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 KRONER = ("DKK", "NOK", "SEK", "KR")
-_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "PLN", "CZK", *KRONER)
+#: The currencies in which the size of a price shows what energy it buys.
+FAMILIAR = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "PLN", "CZK", *KRONER)
+_CURRENCIES = (*FAMILIAR, "NZD", "HUF", "RON", "BGN", "ISK", "JPY", "CNY", "INR", "KRW", "BRL")
+_SPELT = {"EURO": "EUR", "EUROS": "EUR", "ZL": "PLN", "KC": "CZK"}
+# Whatever stands over the stroke in "Ft/kWh" is money. In "Energy / kWh" it is not.
+_PER_ENERGY = re.compile(
+    r"(?:(?:^|[\s_,])(?!wert|last|load)[^\s_/]{1,4}\s*/|[(\[][^/)\]]+/|[\s_(](?:per|pro|par|por)[\s_])\s*[kmg]wh",
+    re.IGNORECASE,
+)
 _CENTS = re.compile(
     r"\b(?:(?:c|p|ct|rp)(?=(?: eur)? (?:per )?[km]wh)|ct$|cts|snt|pence|(?:euro)?cents?|centimes?"
     r"|oe?re)\b"
@@ -48,8 +56,23 @@ def amount_unit(text: str) -> Unit | None:
 
 
 def currency(text: str) -> str | None:
-    found = words(text).upper().replace("EUROS", "EUR").replace("EURO", "EUR").split()
-    return next((code for code in _CURRENCIES if code in found), None)
+    # "kr" is money before a unit or a tax, and not in the name of a town.
+    spelt = re.sub(r"\bkr (?!per|[kmg]?wh|in[ck]l|e[kx]|m(?:va|oms)|\d)", "", words(text))
+    found = [_SPELT.get(word, word) for word in spelt.upper().split()]
+    code = re.search(r"\b(?!VAT|TTC|MVA|IVA|BTW)([A-Z]{3})/[kMG]Wh", text)
+    return next((known for known in _CURRENCIES if known in found), code[1] if code else None)
+
+
+def is_price(header: str) -> bool:
+    """Whether a header names money. Its unit outweighs its words."""
+    spelt = words(header)
+    per_energy = _PER_ENERGY.search(header) and not re.search(r"co2|\bk?[gm] per", spelt)
+    if currency(header) or per_energy or (in_cents(header) and price_unit(header)):
+        return True
+    if PRICE.search(spelt) or re.search(r"energ\w* ?(?:tari\w+|rate)$", spelt):
+        return True
+    counted = amount_unit(header) or any(word.search(spelt) for word in (ENERGY, LOAD, METER))
+    return bool(TARIFF.search(spelt)) and not counted
 
 
 def in_cents(text: str) -> bool:
@@ -64,6 +87,16 @@ def price_unit(text: str) -> Unit | None:
     if in_cents(text):
         return Unit(f"cent/{energy.name}", "price", 0.01 / energy.factor)
     return Unit(f"{currency(text) or 'money'}/{energy.name}", "price", 1 / energy.factor)
+
+
+def alike(unit: Unit) -> list[Unit]:
+    """The units that measure what `unit` does, in the same money."""
+    if unit.measures != "price":
+        names = KWH if unit.measures == "energy" else KW
+        return [Unit(_spell(name), unit.measures, factor) for name, factor in names.items()]
+    money = currency(unit.name) or "money"
+    sizes = {f"{money}/kWh": 1.0, f"{money}/MWh": 1e-3, "cent/kWh": 0.01}
+    return [Unit(name, "price", factor) for name, factor in sizes.items()]
 
 
 def time_unit(text: str) -> str | None:

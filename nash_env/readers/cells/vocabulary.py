@@ -1,4 +1,4 @@
-"""The words of headers, in English, German, French, Dutch and the Nordic languages.
+"""The words of headers, in English, German, French, Dutch, and the Nordic and Romance languages.
 
 Patterns are matched against `words(header)`. Most match inside a word, for the sake of compounds
 such as "Ladebeginn"; the short ones are fenced by \\b.
@@ -10,7 +10,7 @@ import unicodedata
 
 _LETTERS = str.maketrans(
     {"ø": "o", "æ": "ae", "ð": "d", "þ": "th", "€": " eur ", "$": " usd ", "£": " gbp "}
-    | {"¢": " cent ", "/": " per "}
+    | {"¢": " cent ", "/": " per ", "ł": "l", "₹": " inr ", "₩": " krw ", "₺": " try "}
 )
 
 
@@ -47,18 +47,24 @@ PLUG_OUT = re.compile(
 )
 START = re.compile(
     r"start|beg[iy]n|debut|anfang|aanvang|borj|aloit|alku|alko|alka|upphaf|\bentry"
+    r"|\bini[cz]io|\bdesde"
     r"|\b(?:from|von|ab|van|vanaf|fra|fran)\b"
 )
 END = re.compile(
     r"(?:\b|session|charge|charging)end(?:ed|s|ing|time\w*|date\w*|datum|zeit\w*)?\b|ende\b|beendet"
     r"|stop|finish|\bexit|\bfin\b|eind|(?<!til)(?<!an)slut|lopp|lopet|paatt"
+    r"|\bhasta|\bfim\b|\b(?:ora|data) fine\b|\bfine (?:intervallo|periodo)|\b(?:hora|fecha) final\b"
     r"|\b(?:to|until|bis|tot|til|till|lok)\b"
 )
 # The time that current flowed is shorter than the stay.
 CHARGING = re.compile(r"charg|\blad|\blaad|lataus|done|complete|full")
+# A record is made when the car is plugged in, or long after.
+CREATED = re.compile(
+    r"creat|erstellt|angelegt|opprettet|oprettet|skapad|aangemaakt|\bcre(?:e|ad)|luotu"
+)
 NOT_A_STAY = re.compile(
-    r"creat|updat|modif|request|plann|schedul|expect|estimat|invoic|billing|export|reserv|idle"
-    r"|erstellt|geplant|rechnung|factur|faktur|opprettet"
+    rf"{CREATED.pattern}|updat|modif|request|plann|schedul|expect|estimat|invoic|billing|export"
+    r"|reserv|idle|geplant|rechnung|factur|faktur"
 )
 DURATION = re.compile(
     r"durat|dauer|duree|duur|varig|varakt|kesto|\bstay|dwell|length|standzeit|parkzeit|lade?d?(?:zeit|tid)"
@@ -67,17 +73,33 @@ DURATION = re.compile(
 TIME = re.compile(
     r"time|date|\bday|hour|period|interval|\bmtu|\butc|zeit|datum|stunde|\btag\b|heure|\bjour"
     r"|unix|epoch|horodat|tijd|\buur|\btid|dato|klokk|klock|timme|aika|paiva|tunti|\bpvm"
+    r"|fecha|\bdia\b|\bh?ora\b|giorno"
 )
-HOUR = re.compile(r"hour|stunde|heure|\buur|\btime\b|timme|tunti|\bhe\b")
+HOUR = re.compile(r"hour|stunde|heure|\buur|\btime\b|timme|tunti|\bhe\b|\bh?ora\b")
+MINUTE = re.compile(r"minu|\bmin\b")
+PERIOD = re.compile(
+    rf"{HOUR.pattern}|period|interval|\b(?:sp|hh|hr|qh|isp|ptu|pte|mtu)\b"
+    r"|slot|quarter|kwartier|kvart|position"
+)
+# What a title says of times that mark the ends of their intervals.
+ENDING = re.compile(
+    r"(?:interval|period|hour)s? ?end|end of (?:the |each )?(?:interval|period|hour)"
+)
 ZONE = re.compile(r"zone|\btz\b|fuseau|tidszon|vyohyke|offset")
 UNIT = re.compile(r"\bunit|einheit|unite|eenheid|enhet|enhed|yksikko|currency|wahrung|valuta")
 
 ENERGY = re.compile(
     r"energ|consum|consomm|verbrauch|verbruik|forbru|kulutus|menge|volume|geladen|charged"
-    r"|delivered|usage|\bladet|laddat|orka"
+    r"|delivered|usage|\bladet|laddat|orka|bezug"
 )
-PRICE = re.compile(r"price|preis|prix|prijs|pris|hinta|\bverd\b|tarif|spot|\blmp|\brrp|\brate")
-LOAD = re.compile(r"load|last\b|demand|power|leistung|puissance|vermogen|effekt|teho|belasting")
+PRICE = re.compile(
+    r"price|preis|prix|prijs|pris|hinta|\bverd\b|precio|prezz|\bpreco|\bcena|\blmp|\brrp"
+)
+# These name a price, or merely the register in which a consumption is counted.
+TARIFF = re.compile(r"tari[ef]|spot|\brate")
+LOAD = re.compile(
+    r"load|last\b|demand|power|leistung|puissance|vermogen|effekt|teho|belasting|poten[cz]"
+)
 MONEY = re.compile(r"cost|\bfee|kost|cout|montant|betrag|bedrag|belop|revenue|\bper [kmg]?wh")
 METER = re.compile(r"meter|zahler|compteur|\bindex|maler|matar|mittari|reading|odometer")
 NOT_DELIVERED = re.compile(
@@ -95,5 +117,5 @@ def is_known(header: str) -> bool:
     spelt = words(header)
     return any(
         pattern.search(spelt)
-        for pattern in (PLUG_IN, PLUG_OUT, START, END, DURATION, TIME, ENERGY, PRICE, LOAD)
+        for pattern in (PLUG_IN, PLUG_OUT, START, END, DURATION, TIME, ENERGY, PRICE, TARIFF, LOAD)
     ) or bool(re.search(r"\b[km]?wh?\b", spelt))

@@ -80,7 +80,7 @@ def zone_of_offsets(instants: pd.DatetimeIndex, offsets: Floats) -> dt.tzinfo:
     """
     distinct, counts = np.unique(offsets, return_counts=True)
     if len(distinct) > 1:
-        for zone in map(zoneinfo.ZoneInfo, _ZONES):
+        for zone in likely_zones():
             ahead = instants.tz_convert(zone).tz_localize(None) - instants.tz_localize(None)
             if np.mean(ahead.total_seconds() / 60 == offsets) > 0.99:
                 return zone
@@ -111,16 +111,21 @@ def at_clock_change(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> Mask:
     return missing(wall.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")) & ~missing(wall)
 
 
-def zone_of_clock_changes(wall: pd.DatetimeIndex) -> dt.tzinfo | None:
+def likely_zones() -> list[dt.tzinfo]:
+    """One zone for each common way to change the clocks."""
+    return [zoneinfo.ZoneInfo(name) for name in _ZONES]
+
+
+def count_irregular(times: pd.DatetimeIndex) -> int:
+    """How many of the steps between `times` differ from the commonest."""
+    steps = pd.Series(times.sort_values()).diff().dropna()
+    return len(steps) - int(steps.value_counts().to_numpy().max(initial=0))
+
+
+def zone_of_clock_changes(wall: pd.DatetimeIndex, first: Mask) -> dt.tzinfo | None:
     """A zone whose clock changes explain hours that a series repeats or skips, if one does."""
-
-    def irregular(times: pd.DatetimeIndex) -> int:
-        steps = pd.Series(times.sort_values()).diff().dropna()
-        return len(steps) - int(steps.value_counts().to_numpy().max(initial=0))
-
-    best, fewest = None, irregular(wall)
-    first = ~wall.duplicated()
-    for zone in map(zoneinfo.ZoneInfo, _ZONES):
-        if fewest and (count := irregular(localize(wall, zone, first))) < fewest:
+    best, fewest = None, count_irregular(wall)
+    for zone in likely_zones():
+        if fewest and (count := count_irregular(localize(wall, zone, first))) < fewest:
             best, fewest = zone, count
     return best

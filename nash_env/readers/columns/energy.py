@@ -1,5 +1,6 @@
 """The energy of charging records: which column holds it, and in what unit."""
 
+import dataclasses
 from itertools import chain
 
 import numpy as np
@@ -8,7 +9,9 @@ from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, quote
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.cells.numbers import read_numbers
-from nash_env.readers.columns.roles import Column, Columns
+from nash_env.readers.columns import twins
+from nash_env.readers.columns.column import Column
+from nash_env.readers.columns.roles import Columns
 
 MAX_ENERGY_KWH = 400.0
 
@@ -16,37 +19,44 @@ MAX_ENERGY_KWH = 400.0
 def energy_candidates(columns: Columns) -> list[Column]:
     """The columns that may hold the energy that a car took."""
 
-    def is_energy(column: Column) -> bool:
-        unit = _unit_in(column)
-        return unit.measures == "energy" if unit else column.says(vocabulary.ENERGY)
-
-    decoys = (vocabulary.NOT_DELIVERED, vocabulary.PRICE, vocabulary.MONEY)
     return [
         column
         for column in columns.numeric()
-        if is_energy(column)
-        and not (column.says(*decoys) or units.currency(column.name))
+        if (column.unit.measures == "energy" if column.unit else column.says(vocabulary.ENERGY))
+        and not (column.is_price or column.says(vocabulary.NOT_DELIVERED, vocabulary.MONEY))
         and not (column.says(vocabulary.METER) and not column.says(vocabulary.ENERGY))
     ]
 
 
-def _unit_in(column: Column) -> units.Unit | None:
-    label = column.filled[0].lstrip("0123456789., ")
-    return units.amount_unit(column.name) or units.amount_unit(label)
+def _rank(column: Column) -> int:
+    return 2 * bool(column.unit) - column.says(vocabulary.TARIFF)
 
 
 def energy_columns(columns: Columns) -> list[Column]:
-    """The column of energy, or a meter's readings after and before."""
+    """The column of energy, or a meter's readings after and before: whichever is more exact."""
     if given := columns.reading.hints.column:
         return [columns.named(given)]
-    candidates = energy_candidates(columns)
-    if found := columns.best(candidates, lambda c: bool(_unit_in(c)), "the energy", "column"):
-        return [found]
     meters = [column for column in columns.numeric() if column.says(vocabulary.METER)]
     readings = [[column for column in meters if column.role == role] for role in ("end", "start")]
-    if [len(found) for found in readings] == [1, 1]:
-        return [found[0] for found in readings]
-    raise columns.missing("the energy", "column")
+    meter = [found[0] for found in readings if [*map(len, readings)] == [1, 1]]
+    candidates = twins.without_meters(energy_candidates(columns))
+    if (found := columns.best(candidates, _rank, "the energy", "column")) is None:
+        if not meter:
+            raise columns.missing("the energy", "column")
+        return meter
+    copies = [
+        column
+        for column in columns.numeric()
+        if not (column.is_price or column.says(vocabulary.MONEY, vocabulary.NOT_DELIVERED))
+        and (column.unit is None or column.unit.measures == "energy")
+    ]
+    if meter:
+        metered = [f"{kwh:.6f}" for kwh in meter[0].values - meter[1].values]
+        copies.append(Column(meter[0].index, meter[0].name, np.array(metered, dtype=object), "."))
+    exact = twins.most_exact(found, copies)
+    if meter and exact.index == meter[0].index:
+        return [dataclasses.replace(meter[0], implied_unit=exact.implied_unit), meter[1]]
+    return [exact]
 
 
 def read_energy(

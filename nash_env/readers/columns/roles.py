@@ -2,109 +2,44 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from nash_env.readers.account import Cells, Reading, quote
 from nash_env.readers.cells import units, vocabulary, zones
-from nash_env.readers.cells.date_formats import is_dated, read_times
-from nash_env.readers.cells.numbers import is_duration, is_number
-from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.cells.numbers import decimal_marks, is_duration, read_counts
+from nash_env.readers.columns import twins
+from nash_env.readers.columns.column import Column, Stamp
+from nash_env.readers.tables.day_columns import find_day_columns
 from nash_env.readers.tables.header import Table
 
 _MERIDIEM = re.compile(r" *[ap]\.?m\.? *", re.IGNORECASE)
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """A header, and the first cells under it."""
-
-    index: int
-    name: str
-    preview: Cells
-
-    @cached_property
-    def filled(self) -> Cells:
-        return self.preview[~blanks(self.preview)]
-
-    def says(self, *patterns: re.Pattern[str]) -> bool:
-        return any(pattern.search(vocabulary.words(self.name)) for pattern in patterns)
-
-    def holds(self, test: Callable[[str], object]) -> bool:
-        """Whether most of its filled cells pass `test`."""
-        sample = self.filled[:: max(1, len(self.filled) // 100)]
-        return 2 * sum(bool(test(cell)) for cell in sample) >= max(1, len(sample))
-
-    @cached_property
-    def is_numeric(self) -> bool:
-        return self.holds(is_number) and self.time_kind not in ("moment", "date")
-
-    @cached_property
-    def role(self) -> str | None:
-        """Whether its name speaks of a "start" or an "end"."""
-        for role, pattern in (
-            ("end", vocabulary.PLUG_OUT),
-            ("end", vocabulary.END),
-            ("start", vocabulary.START),
-            ("start", vocabulary.PLUG_IN),
-        ):
-            if self.says(pattern):
-                both = self.says(vocabulary.START) and self.says(vocabulary.END)
-                return None if both else role
-        return None
-
-    @cached_property
-    def time_kind(self) -> str | None:
-        """One of "moment" (date and time), "date", "clock", "hour" (a bare number) or None."""
-        timely = self.role is not None or self.says(vocabulary.TIME)
-        counted = self.says(vocabulary.METER, vocabulary.ENERGY) or units.amount_unit(self.name)
-        if not len(self.filled):
-            return None
-        parts, ends = read_times(self.filled, bare=timely and not counted)
-        exists = ~np.isnan([parts.days(order) for order in ("dmy", "mdy", "ymd")]).all(axis=0)
-        # Open stays may end on a placeholder such as 1970-01-01, but a bare number needs more.
-        if exists.mean() >= 0.5 or (exists.any() and self.holds(is_dated)):
-            return "moment" if np.nansum(parts.seconds) or ends else "date"
-        if np.isnan(parts.seconds).mean() > 0.5:
-            return None
-        if self.holds(lambda cell: cell.strip().isdecimal()):
-            hourly = self.says(vocabulary.HOUR) and np.isnan(parts.seconds).mean() < 0.1
-            return "hour" if hourly else None
-        # 18.30 is a time of day only where no cell has sixty minutes or more.
-        return None if self.holds(is_number) and np.isnan(parts.seconds).any() else "clock"
-
-    @cached_property
-    def in_utc(self) -> bool:
-        return str(zones.header_zone(self.name)) == "UTC"
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """The columns that together give one time: its date, and maybe others that complete it."""
-
-    date: Column
-    clock: Column | None = None
-    zone: Column | None = None
-    utc: Column | None = None
-    meridiem: Column | None = None
-
-    @property
-    def name(self) -> str:
-        return " + ".join(column.name for column in (self.date, self.clock) if column)
-
-    def __iter__(self) -> Iterator[Column]:
-        return filter(None, (self.date, self.clock, self.zone, self.utc, self.meridiem))
+_PARTS_OF_AN_HOUR = {(1, 2), (1, 2, 3, 4), tuple(range(1, 13))} | {
+    tuple(range(0, 60, step)) for step in (5, 10, 15, 30)
+}
 
 
 class Columns:
     """The columns of a table, and the choices among them that both kinds of file make."""
 
     def __init__(self, table: Table, reading: Reading) -> None:
-        self.table, self.reading = table, reading
-        previews = table.previews(reading)
+        self.reading = reading
+        self._look_at(table)
+        if (day := find_day_columns(table.names)) is not None:
+            # With a time of day in each row, the numbered columns are meters or areas.
+            others = [self.all[index] for index in day.others(len(self.all))]
+            if not any(map(_tells_time_of_day, others)):
+                self._look_at(table.unfold(day, reading))
+
+    def _look_at(self, table: Table) -> None:
+        self.table = table
+        previews = table.previews(self.reading)
         self.all = [Column(i, name, previews[i]) for i, name in enumerate(table.names)]
+        marks = decimal_marks(self.neighbours())
+        mark = self.reading.hints.decimal or (marks.pop() if len(marks) == 1 else None)
+        self.all = [
+            Column(c.index, c.name, c.preview, mark) if c.is_numeric else c for c in self.all
+        ]
 
     def named(self, name: str) -> Column:
         return self.all[self.table.find(name, self.reading)]
@@ -126,17 +61,17 @@ class Columns:
     def best(
         self, candidates: Iterable[Column], rank: Callable[[Column], int], what: str, flag: str
     ) -> Column | None:
-        """The candidate of the highest rank. A tie is an error, unless the tied ones are copies."""
+        """The candidate of the highest rank. A tie is an error, unless the tied ones agree."""
         ranks = {column: rank(column) for column in candidates}
         tied = [column for column in ranks if ranks[column] == max(ranks.values())]
-        if any(not np.array_equal(column.preview, tied[0].preview) for column in tied):
+        if not all(_agree(tied[0], column) for column in tied[1:]):
             names = " or ".join(quote(column.name) for column in tied[:8])
             raise self.reading.error(
                 f"cannot tell which column holds {what}: "
                 f"{names}{' and more' * (len(tied) > 8)}. "
                 f"Choose with {self.reading.flag(flag, 'NAME')}."
             )
-        return tied[0] if tied else None
+        return max(tied, key=_exactness, default=None)
 
     def times(self, role: str | None, *kinds: str) -> list[Column]:
         return [
@@ -166,16 +101,55 @@ class Columns:
             undirected = self.times(None, "moment", "date") + self.times("start", "date")
             if len(undirected) == 2 and _precedes(*undirected):
                 del undirected[1]
-            date = start.date if start else best(undirected)
+            date = start.date if start else best(undirected) or best(self._created())
         if date is None:
             return None
         if clock is None and date.time_kind == "date":
             clock = self._clock_beside(date, role, taken=start.clock if start else None)
-        twins = self.times(date.role, "moment") if clock is None and not date.in_utc else []
-        utc = next((column for column in twins if column.in_utc), None)
+        others = self.times(date.role, "moment") if clock is None and not date.in_utc else []
+        utc = next((c for c in others if c.in_utc and twins.same_instants(date, c)), None)
         beside = self.all[(clock or date).index + 1 :][:1]
         meridiem = next((column for column in beside if column.holds(_MERIDIEM.fullmatch)), None)
         return Stamp(date, clock, self._zone(role), utc, meridiem)
+
+    def _created(self) -> list[Column]:
+        """The times at which records were made, if those may be their starts."""
+        ends = self.times("end", "moment")
+        return [
+            column
+            for column in self.all
+            if column.says(vocabulary.CREATED)
+            and column.time_kind in ("moment", "date")
+            and not any(_precedes(end, column) for end in ends)
+        ]
+
+    def numbering(self, stamp: Stamp) -> list[Column]:
+        """The column that numbers the periods of a series' days, and any that divides its hours."""
+        days = stamp.date.filled
+        if stamp.clock is not None:
+            found = [stamp.clock] if len(stamp.clock.counts) else []
+        elif len(set(days)) > len(days) / 2:
+            return []
+        elif stamp.date.time_kind == "date" or len(set(stamp.date.parts.seconds)) <= 3:
+            counting = [
+                c for c in self.all if c.index not in self.table.unfolded and _counts_periods(c)
+            ]
+            what = "the period of the day"
+            found = list(
+                filter(None, [self.best(counting, lambda c: len(c.counts), what, "start-column")])
+            )
+        else:
+            return []
+        parts = [
+            column
+            for column in self.all
+            if found
+            and len(found[0].counts) <= 25
+            and column.index != found[0].index
+            and tuple(column.counts) in _PARTS_OF_AN_HOUR
+            and column.says(vocabulary.PERIOD, vocabulary.MINUTE)
+        ]
+        return found + parts[:1]
 
     def _named_time(self, name: str) -> tuple[Column | None, Column | None]:
         """The date and the time of day that "DATE+TIME", or one column's name, stands for."""
@@ -183,7 +157,8 @@ class Columns:
             date, clock = name.split("+", 1)
             return self.named(date.strip()), self.named(clock.strip())
         column = self.named(name)
-        return (None, column) if column.time_kind in ("clock", "hour") else (column, None)
+        within_a_day = column.time_kind in ("clock", "hour") or len(column.counts)
+        return (None, column) if within_a_day else (column, None)
 
     def only_later_time(self, start: Stamp) -> Stamp | None:
         """An end that no name gives away: the one other column of times, if they are later."""
@@ -194,7 +169,13 @@ class Columns:
 
     def _clock_beside(self, date: Column, role: str, taken: Column | None) -> Column | None:
         what, flag = f"the time of day for {quote(date.name)}", f"{role}-column"
+        created = date.says(vocabulary.CREATED)
         for candidates in (
+            [
+                c
+                for c in self.all
+                if c.time_kind == "clock" and created and c.says(vocabulary.CREATED)
+            ],
             self.times(role, "clock"),
             self.times(None, "clock"),
             self.times(role, "hour") + self.times(None, "hour") + self.times("end", "hour"),
@@ -228,7 +209,7 @@ class Columns:
 
     def stated_units(self, column: Column, *labels: str) -> Iterator[str]:
         """Ever longer texts that may state the unit of `column`. Stop at the first that does."""
-        text = " ".join([column.name, *labels])
+        text = " ".join([column.name, *labels, column.implied_unit])
         yield text
         for other in self.all:
             if other.says(vocabulary.UNIT) and not other.is_numeric and other.holds(units.is_unit):
@@ -248,11 +229,41 @@ class Columns:
 
 
 def _precedes(first: Column, second: Column) -> bool:
-    """Whether two columns of times on one clock are mostly in this order."""
-    if first.in_utc != second.in_utc or {first.time_kind, second.time_kind} != {"moment"}:
+    """Whether two columns of times are mostly in this order, and not one time in two zones."""
+    if {first.time_kind, second.time_kind} != {"moment"} or twins.same_instants(first, second):
         return False
-    early, late = read_times(first.preview)[0], read_times(second.preview)[0]
-    return any(np.mean(early.wall(order) < late.wall(order)) > 0.8 for order in ("dmy", "mdy"))
+    one_clock = first.in_utc == second.in_utc or (first.is_zoned and second.is_zoned)
+    return one_clock and bool(np.mean(twins.minutes_between(first, second) > 0) > 0.8)
+
+
+def _agree(first: Column, second: Column) -> bool:
+    if np.array_equal(first.preview, second.preview) or twins.same_instants(first, second):
+        return True
+    return first.is_numeric and second.is_numeric and bool(twins.as_copy_of(first, second))
+
+
+def _exactness(column: Column) -> tuple[bool, bool, bool]:
+    """Of times that agree, those with seconds are best, and then those that show the local zone."""
+    if column.time_kind != "moment":
+        return False, False, False
+    return bool(np.nansum(column.parts.seconds % 60)), not column.in_utc, column.is_zoned
+
+
+def _counts_periods(column: Column) -> bool:
+    """By its name, or because it counts up through a day in most rows."""
+    if len(column.counts) < 2 or column.counts[-1] > 1500:
+        return False
+    rises = np.abs(np.diff(read_counts(column.filled)))
+    steady = len(column.counts) >= 23 and np.mean(rises <= 1) > 0.9 and column.counts[0] <= 1
+    # A row's own number starts again on no day.
+    again = len(column.counts) < len(column.filled) or len(column.counts) in (24, 48, 96)
+    return column.says(vocabulary.PERIOD) or bool(steady and again)
+
+
+def _tells_time_of_day(column: Column) -> bool:
+    if column.time_kind in ("moment", "clock"):
+        return len(set(column.parts.seconds)) > 3 and not column.says(vocabulary.NOT_A_STAY)
+    return column.says(vocabulary.PERIOD) and len(column.counts) >= 12 and column.counts[0] <= 1
 
 
 def _rank_time(column: Column) -> int:

@@ -5,35 +5,30 @@ import numpy as np
 from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import quote
 from nash_env.readers.cells import units, vocabulary
-from nash_env.readers.columns.roles import Column, Columns, Stamp
+from nash_env.readers.columns import twins
+from nash_env.readers.columns.column import Column
+from nash_env.readers.columns.roles import Columns
 
 
-def _is_price(column: Column) -> bool:
-    priced = column.says(vocabulary.PRICE) or units.currency(column.name)
-    return bool(priced or (units.in_cents(column.name) and units.price_unit(column.name)))
-
-
-def value_column(columns: Columns, stamp: Stamp) -> Column:
-    """The column of prices or loads beside the times in `stamp`."""
+def value_column(columns: Columns, times: list[Column]) -> Column:
+    """The column of prices or loads beside those of the `times`."""
     reading = columns.reading
     if reading.hints.column:
         return columns.named(reading.hints.column)
-
-    def rank(column: Column) -> int:
-        price = _is_price(column)
-        load = not price and (
-            column.says(vocabulary.LOAD, vocabulary.ENERGY) or bool(units.amount_unit(column.name))
-        )
-        wanted = {"price": price, "load": load}.get(reading.role, price or load)
-        unwanted = {"price": load, "load": price}.get(reading.role, False)
-        return 2 * (wanted - unwanted) - column.says(vocabulary.NOT_MEASURED)
-
-    candidates = [
-        column
-        for column in columns.numeric()
-        if column not in stamp and not (column.time_kind and column.says(vocabulary.HOUR))
-    ]
-    top = [c for c in candidates if rank(c) == max(map(rank, candidates))]
+    candidates = twins.without_meters(
+        [
+            column
+            for column in columns.numeric()
+            if column not in times
+            and not (column.time_kind and column.says(vocabulary.HOUR))
+            and column.index in (columns.table.unfolded or [column.index])
+        ]
+    )
+    ranks = {column: _rank(column, reading.role) for column in candidates}
+    top = [column for column in candidates if ranks[column] == max(ranks.values())]
+    if len(top) == 1 and not _is_plainly_named(top[0]):
+        peers = [c for c in candidates if ranks[c] == 0 and _are_peers(c, top[0])]
+        top += peers if len(peers) > 1 else []
     # One price in several currencies is no real choice, and the defaults are in euros.
     currencies = [units.currency(column.name) for column in top]
     stems = {
@@ -42,11 +37,13 @@ def value_column(columns: Columns, stamp: Stamp) -> Column:
     }
     if len(top) > 1 and len(stems) == 1 and currencies.count("EUR") == 1:
         chosen = top[currencies.index("EUR")]
-    elif (best := columns.best(top, rank, "the values", "column")) is not None:
+    elif (best := columns.best(top, lambda _: 0, "the values", "column")) is not None:
         chosen = best
     else:
         raise columns.missing("the values", "column")
-    if others := [quote(column.name) for column in candidates if column is not chosen]:
+    chosen = twins.most_exact(chosen, candidates)
+    rivals = [c for c in candidates if c.index != chosen.index and not twins.as_copy_of(chosen, c)]
+    if others := [quote(column.name) for column in rivals]:
         reading.warn(
             f"Read {quote(chosen.name)}, and not {', '.join(others[:5])}. "
             f"To change that, set {reading.flag('column', 'NAME')}."
@@ -54,10 +51,31 @@ def value_column(columns: Columns, stamp: Stamp) -> Column:
     return chosen
 
 
+def _rank(column: Column, role: str) -> int:
+    price = column.is_price
+    load = not price and (column.says(vocabulary.LOAD, vocabulary.ENERGY) or bool(column.unit))
+    wanted = {"price": price, "load": load}.get(role, price or load)
+    unwanted = {"price": load, "load": price}.get(role, False)
+    running = column.says(vocabulary.METER) and twins.is_monotonic(column)
+    return 2 * (wanted - unwanted) - (column.says(vocabulary.NOT_MEASURED) or running)
+
+
+def _is_plainly_named(column: Column) -> bool:
+    """A word inside a longer name may be there by chance, as in the town of Prisdorf."""
+    known = (vocabulary.PRICE, vocabulary.LOAD, vocabulary.ENERGY)
+    return bool(column.unit) or any(word.fullmatch(vocabulary.words(column.name)) for word in known)
+
+
+def _are_peers(first: Column, second: Column) -> bool:
+    """Whether their values are of one size, as the prices of neighbouring areas are."""
+    sizes = [np.nan_to_num(np.abs(column.values)).mean() for column in (first, second)]
+    return bool(max(sizes) <= 2 * min(sizes))
+
+
 def find_unit(column: Column, labels: list[str], values: Floats, columns: Columns) -> str | None:
     """The name of its unit, given the `labels` in its cells; None if that cannot be told."""
     reading, given = columns.reading, columns.reading.hints.unit
-    paid = "/" in given if given else _is_price(column) or any(map(units.currency, labels))
+    paid = "/" in given if given else column.is_price or any(map(units.currency, labels))
     is_price = reading.role == "price" or paid
     find = units.price_unit if is_price else units.amount_unit
     flag = reading.flag("unit", "EUR/MWh, EUR/kWh or ct/kWh" if is_price else "kW, MW or kWh")
@@ -89,6 +107,8 @@ def find_unit(column: Column, labels: list[str], values: Floats, columns: Column
 def _guess_price_unit(text: str, values: Floats) -> str | None:
     """Prices per kWh and per MWh are a thousand apart, but cents lie in between."""
     money = units.currency(text)
+    if money not in (None, *units.FAMILIAR):
+        return None
     high = np.quantile(np.abs(values), 0.9) / (10 if money in units.KRONER else 1)
     if units.in_cents(text):
         return "cent/kWh" if high < 200 else None

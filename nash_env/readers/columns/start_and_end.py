@@ -10,10 +10,10 @@ import pandas as pd
 
 from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, Mask, Reading, name_rows, quote
-from nash_env.readers.cells import vocabulary, zones
+from nash_env.readers.cells import zones
 from nash_env.readers.cells.date_formats import Parts, read_times
 from nash_env.readers.cells.date_order import find_date_order
-from nash_env.readers.columns.roles import Column, Stamp
+from nash_env.readers.columns.column import Stamp
 
 LONGEST_STAY = pd.Timedelta(days=21)
 
@@ -56,6 +56,8 @@ def read_moments(
 ) -> tuple[Moments, Moments | None]:
     """The starts, and the ends if there is a column for them or the starts are ranges."""
     starts, ends = _join(start, cells, reading, series)
+    if series and ends is None:
+        _close_days(starts)
     written = [(starts, cells[start.date.index])]
     if end is not None:
         ends = _join(end, cells, reading, series)[0]
@@ -95,37 +97,30 @@ def _join(
         dates.seconds[np.isnan(dates.seconds) & _untimed(cells[stamp.date.index], dates)] = 0
         return dates, ends
     clocks, ends = read_times(cells[stamp.clock.index])
-    seconds = clocks.seconds
-    if series and stamp.clock.time_kind == "hour":
-        seconds = _numbered_hours(stamp.clock, dates, seconds, reading)
-    elif stamp.clock.time_kind == "hour":
+    if stamp.clock.time_kind == "hour":
         reading.warn(f"{quote(stamp.clock.name)} holds whole hours, so the times have no minutes.")
     zoned = dates.zones | clocks.zones
-    return dataclasses.replace(dates, seconds=seconds, offset=clocks.offset, zones=zoned), ends
+    return dataclasses.replace(
+        dates, seconds=clocks.seconds, offset=clocks.offset, zones=zoned
+    ), ends
 
 
-def _numbered_hours(column: Column, dates: Parts, seconds: Floats, reading: Reading) -> Floats:
-    """The start of each hour of a series, whether its hours count from 0 or from 1."""
-    lacks_zero = np.nanmin(seconds) > 0
-    if not (column.says(vocabulary.END) or (lacks_zero and np.nanmax(seconds) == 86400)):
-        if lacks_zero:
-            reading.warn(f"{quote(column.name)} is read as the hour at which a value begins.")
-        return seconds
-    reading.warn(f"{quote(column.name)} counts from 1, so 1 is read as 00:00–01:00.")
-    # Where clocks change, the count runs to 23 or 25 and parts from the clock at an unknown hour.
-    days = pd.Series(seconds).groupby(list(dates.date))
-    count, latest = days.transform("size"), days.transform("max")
-    short = (count == 23) & (latest == 23 * 3600)
-    long = (count == 25) & (days.transform("count") == 24)
-    if (short | long).any():
-        reading.warn("Days whose hours count to 23 or 25 are skipped. Give them clock times.")
-    return np.where(short | long, np.nan, seconds - 3600)
+def _close_days(parts: Parts) -> None:
+    """Where each 00:00 comes after the evening of its own date, it means 24:00."""
+    midnights = np.flatnonzero(parts.seconds == 0)
+    rises = np.diff(parts.seconds)
+    evenings = midnights + (-1 if np.sum(rises > 0) > np.sum(rises < 0) else 1)
+    if ((evenings >= 0) & (evenings < len(parts.seconds))).all():
+        same_date = (parts.date[:, midnights] == parts.date[:, evenings]).all()
+        if same_date and (parts.seconds[evenings] >= 22 * 3600).all():
+            parts.seconds[midnights] = 86400
 
 
 def _untimed(cells: Cells, parts: Parts) -> Mask:
     """Which cells have a date and no time at all, as opposed to a time that does not exist."""
     untimed = parts.dated & np.isnan(parts.seconds)
-    untimed[untimed] = [":" not in cell and len(cell.strip()) <= 11 for cell in cells[untimed]]
+    longest = 11 if np.isfinite(parts.seconds).any() else np.inf
+    untimed[untimed] = [":" not in cell and len(cell.strip()) <= longest for cell in cells[untimed]]
     return untimed
 
 

@@ -48,6 +48,11 @@ def check_rows(count: int, reading: Reading) -> None:
         )
 
 
+def check_unpacked(size: int, reading: Reading) -> None:
+    if size > MAX_BYTES:
+        raise reading.error("it unpacks to more than the limit of 1 GiB. Export a shorter period.")
+
+
 def find_encoding(content: bytes, reading: Reading) -> str:
     """The encoding in which all of `content` is text."""
     flag = reading.flag("encoding", "NAME")
@@ -64,7 +69,7 @@ def find_encoding(content: bytes, reading: Reading) -> str:
     if fault or _is_binary(open_text(content, encoding).read(4096)):
         raise reading.error(
             f"it is not {encoding} text{f' near row {fault}' if fault else ''}. Save it as CSV, "
-            f"xlsx or JSON, unpacked, or name its encoding with {flag}."
+            f"xlsx or JSON, or name its encoding with {flag}."
         )
     reading.layout["encoding"] = encoding
     return encoding

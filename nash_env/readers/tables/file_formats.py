@@ -1,42 +1,63 @@
-"""Rows of text cells, from delimited text, a workbook or JSON."""
+"""Rows of text cells, from delimited text, a workbook, Parquet or JSON, packed or not."""
 
 import csv
-import datetime as dt
 import io
 import itertools
-import json
 import re
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from nash_env.errors import unknown_name
-from nash_env.readers.account import Reading, quote
+from nash_env.errors import InputError
+from nash_env.readers.account import Reading
 from nash_env.readers.cells.date_formats import is_dated
-from nash_env.readers.tables import decoding
+from nash_env.readers.hints import Hints
+from nash_env.readers.tables import archives, decoding
+from nash_env.readers.tables.grid import (
+    HEAD_ROWS,
+    Row,
+    as_text,
+    count_dated,
+    named_part,
+    only_table,
+)
+from nash_env.readers.tables.json_lists import json_rows
 
-#: A row's number as the user's editor shows it, and its cells.
-Row = tuple[int, list[str]]
-
-HEAD_ROWS = 500
 MAX_CELLS = 50_000_000
 _SEPARATORS = ",;\t|"
+_TABLE_NAMES = re.compile(r"\.(?:[ct]sv|xls.?|ods|parquet|gz|bz2|xz|zip)$", re.IGNORECASE)
 
 
 def read_grid(content: bytes, reading: Reading) -> Iterator[Row]:
     """The rows of a file. Its content tells its format, whatever its name."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    return _rows(archives.unpack(content, reading, _dated_rows), reading)
+
+
+def _dated_rows(name: str, content: bytes) -> int:
+    """How much a file in a zip looks like a table. One that needs a hint is judged by its name."""
+    try:
+        return count_dated(cells for _, cells in _rows(content, Reading(name=name, hints=Hints())))
+    except InputError:
+        return HEAD_ROWS if _TABLE_NAMES.search(name) else 0
+
+
+def _rows(content: bytes, reading: Reading) -> Iterator[Row]:
+    if content.startswith((archives.ZIP, b"\xd0\xcf\x11\xe0")):
         return _workbook_rows(content, reading)
+    if content.startswith(b"PAR1\x15"):
+        return _parquet_rows(content, reading)
     encoding = decoding.find_encoding(content, reading)
     opening = decoding.open_text(content, encoding).read(4096).lstrip()
     if re.match(r'(?:(?:```|//).*\s+)?(?:\{\s*["}]|\[\s*[]{[])', opening):
-        return _json_rows(decoding.open_text(content, encoding).read(), reading)
+        return json_rows(decoding.open_text(content, encoding).read(), reading)
     if re.match(r"<[?!a-zA-Z]", opening):
-        raise reading.error("it holds HTML or XML. Export it as CSV, xlsx or JSON.")
+        raise reading.error(
+            "it holds XML or HTML, which is not read. Export the same data as CSV, xlsx or JSON, "
+            "or open it in a spreadsheet and save it as CSV."
+        )
     decoding.check_rows(max(content.count(b"\n"), content.count(b"\r")), reading)
     head = list(itertools.islice(decoding.open_text(content, encoding), HEAD_ROWS))
     separator = reading.hints.separator or max(_SEPARATORS, key=lambda mark: _fit(head, mark))
@@ -53,7 +74,7 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
         return (0, 0, 0)
     rows = [row for row in rows if len(row) > 1]
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    return sum(any(map(is_dated, row)) for row in rows), count, width
+    return count_dated(rows), count, width
 
 
 def _text_rows(lines: Iterable[str], separator: str, reading: Reading) -> Iterator[Row]:
@@ -81,27 +102,25 @@ def _holds_rows(cell: str, separator: str) -> bool:
 def _workbook_rows(content: bytes, reading: Reading) -> Iterator[Row]:
     try:
         if content.startswith(b"PK"):
-            _check_unpacked(content, reading)
+            _check_rectangles(content, reading)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         name = _choose_sheet(book, reading)
         reading.layout["sheet"] = name
         sheet = book.get_sheet_by_name(name)
         decoding.check_rows(sheet.height, reading)
         for row, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
-            yield row, [_as_text(cell) for cell in cells]
+            yield row, [as_text(cell) for cell in cells]
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         raise reading.error(
-            f"it is not a workbook that can be read ({error}). If it is an archive, unpack it; "
-            "if it has a password or is damaged, save it again."
+            f"it is not a workbook that can be read ({error}). If it has a password or is "
+            "damaged, save it again."
         ) from None
 
 
-def _check_unpacked(content: bytes, reading: Reading) -> None:
+def _check_rectangles(content: bytes, reading: Reading) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = archive.infolist()
-        if sum(part.file_size for part in parts) > decoding.MAX_BYTES:
-            raise reading.error("it unpacks to more than the limit of 1 GiB. Save it as CSV.")
-        for part in parts:
+        decoding.check_unpacked(sum(part.file_size for part in archive.infolist()), reading)
+        for part in archive.infolist():
             if "worksheets/" not in part.filename or part.flag_bits & 1:
                 continue
             # A sheet is loaded as a full rectangle, so one far cell can ask for all memory.
@@ -122,86 +141,35 @@ def _column_number(letters: bytes) -> int:
 
 
 def _choose_sheet(book: CalamineWorkbook, reading: Reading) -> str:
-    if (wanted := reading.hints.sheet) is not None:
-        if wanted not in book.sheet_names:
-            raise reading.error(str(unknown_name("sheet", wanted, book.sheet_names)))
-        return wanted
-    if len(book.sheet_names) == 1:
-        return book.sheet_names[0]
-    dated = {}
-    for name in book.sheet_names:
+    def dated(name: str) -> int:
         head = book.get_sheet_by_name(name).to_python(nrows=HEAD_ROWS)
-        dated[name] = sum(any(is_dated(_as_text(cell)) for cell in row) for row in head)
-    # A cover sheet holds a date or two.
-    tables = [name for name in dated if dated[name] > 3] or [name for name in dated if dated[name]]
-    if len(tables) != 1:
-        raise reading.error(
-            f"cannot tell which sheet to read among {', '.join(map(quote, tables or dated))}. "
-            f"Choose with {reading.flag('sheet', 'NAME')}."
-        )
-    return tables[0]
+        return count_dated(map(as_text, row) for row in head)
+
+    return named_part(book.sheet_names, "sheet", reading) or only_table(
+        {name: dated(name) for name in book.sheet_names}, "sheet", reading
+    )
 
 
-def _json_rows(text: str, reading: Reading) -> Iterator[Row]:
+def _parquet_rows(content: bytes, reading: Reading) -> Iterator[Row]:
+    import pyarrow as pa
+    from pyarrow import parquet  # so that other formats need not load it
+
+    def texts(column: pa.ChunkedArray) -> Iterator[str]:
+        # Widened as it is, a 32-bit 0.1 would read 0.10000000149.
+        exact = column.cast("string").cast("double") if column.type == pa.float32() else column
+        return map(as_text, exact.to_pylist())
+
     try:
-        try:
-            document = json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            document = [json.loads(line) for line in text.split("\n") if line.strip()]
-        items = max(_lists_of_objects(document), key=len, default=[])
-        decoding.check_rows(len(items), reading)
-        flat = [dict(_flatten(item)) for item in items]
-    except (ValueError, RecursionError) as error:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        decoding.check_rows(file.metadata.num_rows, reading)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        decoding.check_unpacked(sum(group.total_byte_size for group in groups), reading)
+        reading.layout["format"] = "Parquet"
+        yield 0, file.schema_arrow.empty_table().flatten().column_names
+        batches = (pa.table(batch).flatten() for batch in file.iter_batches(4096))
+        rows = (row for batch in batches for row in zip(*map(texts, batch.columns), strict=True))
+        yield from enumerate(map(list, rows), start=1)
+    except (pa.ArrowException, OSError, OverflowError, UnicodeError) as error:
         raise reading.error(
-            f"it is not complete, valid JSON ({error}). Correct that place, or export it again."
+            f"it is not a Parquet file that can be read ({error}). Export it again."
         ) from None
-    if not flat:
-        raise reading.error('its JSON holds no list of objects, such as "_items" or "data".')
-    reading.layout["format"] = "JSON, one row an item"
-    names = list(dict.fromkeys(name for item in flat for name in item))
-    yield 0, names
-    for row, item in enumerate(flat, start=1):
-        yield row, [item.get(name, "") for name in names]
-
-
-def _lists_of_objects(node: Any) -> Iterator[list[dict[str, Any]]]:
-    if isinstance(node, dict):
-        lists = {key: value for key, value in node.items() if isinstance(value, list)}
-        if len(lists) > 1 and len({len(value) for value in lists.values()}) == 1:
-            # One list a column.
-            shared = {key: value for key, value in node.items() if isinstance(value, str)}
-            rows = zip(*lists.values(), strict=True)
-            if not any(isinstance(cell, dict) for value in lists.values() for cell in value[:1]):
-                yield [shared | dict(zip(lists, row, strict=True)) for row in rows]
-        for child in node.values():
-            yield from _lists_of_objects(child)
-    elif isinstance(node, list) and all(isinstance(item, dict) for item in node):
-        yield node
-
-
-def _flatten(item: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in item.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        elif not isinstance(value, list):
-            yield prefix + key, _as_text(value)
-
-
-def _as_text(value: object) -> str:
-    """A typed cell, spelt so that the later steps can read it in one way only."""
-    if isinstance(value, str):
-        return value
-    if isinstance(value, float):
-        # The exponent keeps 1.234 from being taken for a thousand.
-        text = repr(value).removesuffix(".0")
-        return f"{text}e0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, dt.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, dt.datetime):
-        # Workbooks store times as fractions of a day, so 12:00 may come back as 11:59:59.999.
-        value = min(value, dt.datetime(9999, 1, 1)) + dt.timedelta(seconds=0.5)
-        return value.isoformat(" ", "seconds")
-    return "" if value is None else str(value)

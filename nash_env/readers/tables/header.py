@@ -16,7 +16,8 @@ from nash_env.readers.cells.date_formats import is_dated
 from nash_env.readers.cells.numbers import is_number
 from nash_env.readers.cells.units import is_unit
 from nash_env.readers.tables import decoding, file_formats
-from nash_env.readers.tables.file_formats import Row
+from nash_env.readers.tables.day_columns import DayColumns, find_day_columns
+from nash_env.readers.tables.grid import HEAD_ROWS, Row
 from nash_env.system.storage import PathLike
 
 PREVIEW_ROWS = 2000
@@ -24,13 +25,28 @@ PREVIEW_ROWS = 2000
 
 @dataclass(frozen=True)
 class Table:
-    """Columns are chosen from `previews`, and only the chosen ones are loaded, once."""
+    """Columns are chosen from `previews`, and only the chosen ones are loaded, once.
+
+    `unfolded` are the columns of values that were made from a column for each hour.
+    """
 
     names: list[str]
     title: str
     _preview: list[Cells]
     _header: list[str]
     _body: Iterator[Row]
+    unfolded: range = range(0)
+
+    def unfold(self, day: DayColumns, reading: Reading) -> "Table":
+        """This table with a row for each time of day."""
+        width = len(self.names)
+        names = [*(self.names[index] for index in day.others(width)), day.heading, *day.quantities]
+        rows = day.unfold((row for row in self._body if row[1] != self._header), width, reading)
+        head = list(itertools.islice(rows, PREVIEW_ROWS))
+        reading.layout["columns a day"] = str(len(day.slots))
+        values = range(len(names) - len(day.quantities), len(names))
+        body = itertools.chain(head, rows)
+        return Table(names, self.title, _by_column(head, len(names)), names, body, values)
 
     def find(self, name: str, reading: Reading) -> int:
         """The index of the column that a user names, numbers, or gives some words of."""
@@ -111,11 +127,11 @@ class Table:
 
 def read_table(path: PathLike, reading: Reading) -> Table:
     grid = file_formats.read_grid(decoding.read_bytes(path, reading), reading)
-    head = list(itertools.islice(grid, file_formats.HEAD_ROWS + PREVIEW_ROWS))
+    head = list(itertools.islice(grid, HEAD_ROWS + PREVIEW_ROWS))
     filled = [(row, cells) for row, cells in head if "".join(cells).strip()]
     if not filled:
         raise reading.error("the file is empty.")
-    place = _find_header(filled[: file_formats.HEAD_ROWS], reading)
+    place = _find_header(filled[:HEAD_ROWS], reading)
     header = filled[place][1] if place >= 0 else [""] * max(len(cells) for _, cells in filled)
     above, body = filled[: max(place, 0)], filled[place + 1 :]
     names = [" ".join(cell.replace("\ufeff", "").split()) for cell in header]
@@ -131,28 +147,36 @@ def read_table(path: PathLike, reading: Reading) -> Table:
             f"Not read, since they stand above the header: {name_rows(lost)}. If the header is "
             f"elsewhere, set {reading.flag('header-row', 'NUMBER')}."
         )
+        reading.skip("above the header", lost if len(lost) > 3 else [])  # fewer are a title
     return Table(
         names=[name or f"column {index + 1}" for index, name in enumerate(names)],
         title=" ".join(cell for _, cells in above for cell in cells),
-        _preview=[
-            np.array([cells[i] if i < len(cells) else "" for _, cells in body], dtype=object)
-            for i in range(len(names))
-        ],
+        _preview=_by_column(body, len(names)),
         _header=header,
         _body=itertools.chain(body, grid),
     )
 
 
+def _by_column(rows: list[Row], width: int) -> list[Cells]:
+    return [
+        np.array([cells[i] if i < len(cells) else "" for _, cells in rows], dtype=object)
+        for i in range(width)
+    ]
+
+
 def _find_header(rows: list[Row], reading: Reading) -> int:
     """The place of the heading with the most dated rows under it, or -1 if there is none."""
     numbers = [row for row, _ in rows]
-    if numbers[0] == 0:  # the keys of JSON objects
+    if numbers[0] == 0:  # the keys of JSON objects, or a Parquet file's names
         return 0
     if (given := reading.hints.header_row) is not None:
         if given and given not in numbers:
             raise reading.error(f"row {given} is empty or too far down to be the header.")
         return numbers.index(given) if given else -1
     dated = [any(map(is_dated, cells)) for _, cells in rows]
+    for place, (_, cells) in enumerate(rows[: dated.index(True) + 20 if any(dated) else 0]):
+        if not dated[place] and any(dated[place : place + 3]) and find_day_columns(cells):
+            return place
     headings = [
         place for place, (_, cells) in enumerate(rows) if not dated[place] and _is_heading(cells)
     ]

@@ -72,6 +72,9 @@ def fleet(
     wear: Annotated[float, _model("Wear per kWh² in a period.", "MONEY")] = _DEFAULT["wear"],
     base_load_scale: Annotated[float, _model("Multiplies the base load.", "FACTOR")] = 1.0,
     max_energy: Annotated[float, _model("Leave out larger stays.", "KWH")] = _DEFAULT["max_energy"],
+    max_skipped: Annotated[float, _model("Stop if more of a file is skipped.", "SHARE")] = _DEFAULT[
+        "max_skipped"
+    ],
     price_column: Annotated[str | None, _series("The column of prices.", "NAME")] = None,
     price_unit: Annotated[str | None, _series("Such as EUR/MWh or ct/kWh.", "UNIT")] = None,
     price_option: Settings = None,
@@ -115,6 +118,7 @@ def fleet(
         base_load_scale=base_load_scale,
         clip=clip,
         max_energy=max_energy,
+        max_skipped=max_skipped,
     )
     outcomes = built.outcomes()
     save_fleet_picture(built, outcomes, picture)

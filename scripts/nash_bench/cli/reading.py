@@ -28,8 +28,11 @@ _HINTS = {
     "where": ("Keep only these rows.", "COLUMN=VALUE"),
     "encoding": ("The text encoding, such as cp1252.", "NAME"),
     "separator": ("The character between cells, or tab.", "CHARACTER"),
-    "sheet": ("The sheet of a workbook.", "NAME"),
+    "sheet": ("The sheet of a workbook, or the list in JSON.", "NAME"),
     "header_row": ("The row that names the columns; 0 for none.", "NUMBER"),
+    "member": ("The file in a zip.", "NAME"),
+    "time_marks": ("Which edge of its interval a series' time marks.", "start|end"),
+    "step": ("The length of a day's numbered periods.", "MINUTES"),
 }
 
 
@@ -62,7 +65,9 @@ def with_hint_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 @with_hint_flags
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or JSON file.", metavar="FILE")],
+    file: Annotated[
+        Path, typer.Argument(help="CSV, xlsx, JSON or Parquet, packed or not.", metavar="FILE")
+    ],
     hints: Hints,
     kind: Annotated[str | None, _option("records or series.", "KIND", "--kind")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,

@@ -80,6 +80,16 @@ def test_each_file_takes_its_own_options():
     np.testing.assert_array_equal(load_game("a.json").c, build_fleet(RECORDS, PRICES).game.c)
 
 
+def test_the_share_of_rows_that_may_be_skipped_is_a_flag():
+    with Path(RECORDS).open("a") as file:
+        file.write("x,never,never,1\n" * 20)
+    with pytest.raises(InputError, match="--max-skipped"):
+        run(f"fleet {RECORDS} --out a.json")
+    assert not Path("a.json").exists()
+    run(f"fleet {RECORDS} --out a.json --max-skipped 0.5")
+    assert load_game("a.json").n_agents == build_fleet(RECORDS, max_skipped=1).game.n_agents
+
+
 def test_inspect_tells_of_each_skipped_row_once():
     rows = Path(RECORDS).read_text().splitlines()
     (open_stay,) = (number for number, row in enumerate(rows, 1) if ",," in row)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from nash_env import InputError, load_game, nash_gap, save_game
-from nash_env.fleets import build_fleet, read_records, write_sample
+from nash_env.fleets import Hints, build_fleet, read_records, write_sample
 
 HEADER = "start,end,kWh"
 NIGHT = "2024-03-14 18:30,2024-03-15 06:00,20"
@@ -155,6 +155,26 @@ def test_a_fault_in_the_prices_stops_a_window_that_needs_them(write):
     assert build_fleet(records, write(*lines[:60], *lines[61:])).game.n_agents == 1
 
 
+def test_a_reading_that_skips_many_rows_builds_no_game_unless_allowed(write):
+    empty = "2024-03-14 18:30,2024-03-15 06:00,0"
+    records = write(HEADER, *[NIGHT] * 6, *[empty] * 4)
+    with pytest.raises(InputError, match=r"4 of 10 rows.*not above zero.*--max-skipped 0\.4"):
+        build_fleet(records)
+    assert build_fleet(records, max_skipped=0.4).game.n_agents == 6
+    asked = read_records(records, Hints(where="kWh=20"))
+    assert build_fleet(asked).game.n_agents == 6
+    prices = write(*series("EUR/MWh", lambda time: 50 if time.day < 16 else "?"))
+    with pytest.raises(InputError, match="24 of 72 rows"):
+        build_fleet(write(HEADER, NIGHT), prices)
+
+
+def test_many_values_for_one_time_build_no_game_even_outside_the_window(write):
+    other = series("kW", lambda time: 9, first="2024-03-16T00:00", days=1)[1:]
+    load = write(*series("kW", lambda time: 5), *other)
+    with pytest.raises(InputError, match=r"96 values for 72 times.*--load-option where="):
+        build_fleet(write(HEADER, NIGHT), base_load=load)
+
+
 def test_prices_and_load_in_each_other_s_place_are_refused(sample):
     records, prices, load = sample
     with pytest.raises(InputError, match="--price-unit"):
@@ -183,6 +203,7 @@ def test_the_load_of_a_whole_country_draws_a_warning(write):
         ({"start": "2025-01-01"}, "--start"),
         ({"start": "2024-03-14T12:00Z"}, "--timezone"),
         ({"max_energy": 1}, "--max-energy"),
+        ({"max_skipped": 20}, "--max-skipped"),
     ],
 )
 def test_a_wrong_option_is_refused_by_name(write, options, flag):

@@ -1,5 +1,6 @@
 """Publishers' own files, against figures that were worked out without this reader."""
 
+import json
 import re
 
 import numpy as np
@@ -37,6 +38,22 @@ def test_real_series_give_their_known_figures(shared, name):
     assert (found["values"], found["step_minutes"]) == (int(values), int(step.split()[0]))
     assert found["mean"] == pytest.approx(float(mean), abs=1e-4)
     assert not any("gap" in warning or "Several" in warning for warning in found["warnings"])
+
+
+def test_each_layout_of_a_real_export_gives_its_expected_reading(shared):
+    folder = shared / "data" / "layouts"
+    for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():
+        if expected.get("stop_is_right"):
+            with pytest.raises(InputError, match="--column"):
+                read_file(folder / name)
+            continue
+        flags = expected.get("flags", [])
+        settings = [
+            f"{flag[2:]}={value}" for flag, value in zip(flags[::2], flags[1::2], strict=True)
+        ]
+        found = read_file(folder / name, Hints().with_settings(settings)).summary()
+        for key in expected.keys() - {"flags", "note"}:
+            assert found[key] == pytest.approx(expected[key], abs=1e-6), (name, key)
 
 
 def test_a_choice_among_real_loads_is_left_to_the_user(shared):

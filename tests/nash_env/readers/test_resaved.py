@@ -2,12 +2,16 @@
 
 import csv
 import datetime as dt
+import gzip
 import io
+import itertools
 import json
+import zipfile
 from decimal import Decimal
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -25,6 +29,8 @@ from nash_env.fleets import (
 
 HEADERS = [
     ("Plug-in", "Plug-out", "Energy", "Start", "Price", "Load", "date", "time"),
+    ("Created", "Finished", "Energy", "Start", "Tariff", "Usage tariff 1", "date", "time"),
+    ("Inicio", "Fin", "Consumo", "Desde", "Precio", "Potencia", "día", "hora"),
     ("Beginn", "Ende", "Energie", "Von", "Preis", "Leistung", "Datum", "Uhrzeit"),
     ("Début", "Fin", "Énergie", "Début", "Prix", "Puissance", "date", "heure"),
     ("Aankomst", "Vertrek", "Verbruik", "Van", "Prijs", "Vermogen", "datum", "tijd"),
@@ -42,7 +48,9 @@ UNITS = [
 
 styles = st.fixed_dictionaries(
     {
-        "format": st.sampled_from([",", ";", "\t", "|", "xlsx", "json"]),
+        "format": st.sampled_from([",", ";", "\t", "|", "xlsx", "json", "nested", "parquet"]),
+        "packing": st.sampled_from([None, "gzip", "zip"]),
+        "rounded_copy": st.booleans(),
         "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252", "mac_roman"]),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
         "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
@@ -51,7 +59,9 @@ styles = st.fixed_dictionaries(
         "words": st.sampled_from(HEADERS),
         "date": st.sampled_from(DATES),
         "clock": st.sampled_from(CLOCKS),
-        "times": st.sampled_from(["one column", "two columns", "range"]),
+        "times": st.sampled_from(
+            ["one column", "two columns", "range", "ends", "periods", "a row a day"]
+        ),
         "unit": st.integers(0, 11),
         "title": st.booleans(),
         "empty_rows": st.booleans(),
@@ -73,30 +83,62 @@ def restyle(path, kind, style):
     plug_in, plug_out, energy, start, price, load, date, time = style["words"]
     unit, factor = list(UNITS[kind].items())[style["unit"] % len(UNITS[kind])]
     names = [start] if kind else [plug_in, plug_out]
-    if style["times"] == "two columns":
+    form = style["times"] if kind or style["times"] == "two columns" else "one column"
+    step = dt.timedelta(minutes=(0, 60, 15)[kind])
+    if form == "two columns":
         names = [f"{name} {part}" for name in names for part in (date, time)]
-    header = [style["case"](name) for name in [*names, f"{(energy, price, load)[kind]} ({unit})"]]
+    names = {"ends": [time], "periods": [date, "Nr"], "a row a day": [date]}.get(form, names)
+    quantity = f"{(energy, price, load)[kind]} ({unit})"
 
     def spell(text):
-        moment = dt.datetime.fromisoformat(text) if text else None
+        moment = dt.datetime.fromisoformat(text) + step * (form == "ends") if text else None
         parts = [moment.strftime(style[part]) if moment else "" for part in ("date", "clock")]
-        if style["times"] == "range" and kind:
-            end = moment + dt.timedelta(minutes=(60, 15)[kind - 1])
+        if form == "range":
+            end = moment + step
             parts += ["-", end.strftime(style["date"]), end.strftime(style["clock"])]
-        return parts if style["times"] == "two columns" else [" ".join(parts)]
+        if form in ("periods", "a row a day"):
+            return [parts[0], str((moment - moment.replace(hour=0, minute=0)) // step + 1)]
+        return parts if form == "two columns" else [" ".join(parts)]
 
     body = []
-    for row in rows[:: -1 if style["newest_first"] else 1]:
+    for row in rows:
         *times, value = row if kind else row[1:4]
         number = f"{Decimal(value) * Decimal(factor):,f}"
         number = number.translate(dict(zip(b".,", style["marks"], strict=True)))
         body.append([*(part for text in times for part in spell(text)), number])
-    return header, body
+    if form == "a row a day":
+        days = itertools.groupby(body, key=lambda row: row[0])
+        body = [[day, *(row[-1] for row in part)] for day, part in days]
+        names += [f"{quantity} {number}" for number in range(1, len(body[0]))]
+    elif style["rounded_copy"]:
+        names += [f"{(energy, price, load)[kind]} 2 ({next(iter(UNITS[kind]))})", quantity]
+        for cells, row in zip(body, rows, strict=True):
+            cells.insert(-1, str(round(float(row[1 if kind else 3]))))
+    else:
+        names.append(quantity)
+    return [style["case"](name) for name in names], body[:: -1 if style["newest_first"] else 1]
+
+
+def pack(path, packing):
+    content = path.read_bytes()
+    if packing == "gzip":
+        path.write_bytes(gzip.compress(content))
+    elif packing == "zip":
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("export/table", content)
+            archive.writestr("README", "Exported for you")
 
 
 def save(path, header, body, style):
-    if style["format"] == "json":
-        path.write_text(json.dumps({"_items": [dict(zip(header, r, strict=True)) for r in body]}))
+    items = [dict(zip(header, row, strict=True)) for row in body]
+    if style["format"] in ("json", "nested"):
+        pages = [
+            {"page": at, "data": {"rows": items[at : at + 5]}} for at in range(0, len(body), 5)
+        ]
+        path.write_text(json.dumps({"_items": items} if style["format"] == "json" else pages))
+        return
+    if style["format"] == "parquet":
+        pd.DataFrame(items).to_parquet(path)
         return
     rows = [header, *body]
     if style["empty_rows"]:
@@ -122,6 +164,7 @@ def test_a_resaved_file_gives_the_same_game(sample, kind, style):
     paths, expected = list(sample[0]), sample[1]
     paths[kind] = paths[kind].with_name("resaved")
     save(paths[kind], *restyle(sample[0][kind], kind, style), style)
+    pack(paths[kind], style["packing"])
     try:
         game = build_fleet(*paths).game
     except InputError as error:

@@ -157,14 +157,6 @@ def test_json_with_a_list_a_column_is_a_series(write):
     assert (list(series.intervals["value"]), series.unit) == (VALUES, "EUR/MWh")
 
 
-def test_a_day_counted_to_25_hours_is_skipped_and_not_shifted(write):
-    days = ((26, 24), (27, 25), (28, 24))
-    rows = [f"2024-10-{day},{hour + 1},{hour % 5}" for day, hours in days for hour in range(hours)]
-    series = read_prices(write("Date,Hour,EUR/MWh", *rows))
-    assert set(series.intervals["start"].dt.day) == {26, 28}
-    assert any("23 or 25" in warning for warning in series.warnings)
-
-
 def test_one_area_is_kept_on_request(write):
     rows = [f"{time},{area},{price}" for time in DAY for area, price in (("DK1", 30), ("DK2", 50))]
     path = write("time,area,price (EUR/MWh)", *rows)
