@@ -13,13 +13,13 @@ from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows
 from nash_env.readers.cells import zones
 from nash_env.readers.cells.numbers import read_numbers
 from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Stamp
 from nash_env.readers.columns.interval_ends import marks_ends
-from nash_env.readers.columns.periods import place_periods
+from nash_env.readers.columns.periods import find_numbering, place_periods
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.series_values import find_unit, value_column
 from nash_env.readers.columns.start_and_end import Moments, read_moments
-from nash_env.readers.columns.twins import same_instants
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,26 +55,35 @@ class Series(Account):
 def series_from(columns: Columns) -> Series:
     reading = columns.reading
     stamp, end = _time_columns(columns)
-    numbering = columns.numbering(stamp)
+    numbering = find_numbering(columns, stamp)
     if numbering:
         stamp = dataclasses.replace(stamp, clock=None)
         end = end if end and end.date is not stamp.date and end.clock is None else None
     times = [*stamp, *(end or ()), *numbering]
     column = value_column(columns, times)
-    rows, cells = columns.table.load((each.index for each in [*times, column]), reading)
+    rows, cells = columns.table.load(
+        (each.index for each in [*times, column, column.meter or column]), reading
+    )
     time_name = " + ".join([stamp.name, *(each.name for each in numbering)])
     reading.columns.update({"time": time_name, "value": column.name})
 
     first, last = read_moments(stamp, end, cells, rows, reading, series=True)
     stated, at_ends = np.full(len(rows), np.nan), False
     if numbering:
-        first, stated = place_periods(first, last, numbering, cells, rows, reading)
+        first, stated = place_periods(
+            first, last, stamp.date.role == "start", numbering, cells, rows, reading
+        )
     elif last:
         stated = np.asarray((last.wall - first.wall).total_seconds()) / 60
     else:
         at_ends = marks_ends(stamp, first, columns.table.title, reading)
         reading.layout["times mark"] = "end" if at_ends else "start"
     numbers = read_numbers(cells[column.index], rows, reading, columns.neighbours())
+    if column.meter is not None:
+        metered = read_numbers(cells[column.meter.index], rows, reading, columns.neighbours())
+        numbers = dataclasses.replace(
+            numbers, values=twins.refine(numbers.values, metered.values, column)
+        )
     if len(numbers.labels) > 1:
         raise reading.error(
             f"{quote(column.name)} mixes {' and '.join(map(quote, numbers.labels))}. "
@@ -121,13 +130,13 @@ def _time_columns(columns: Columns) -> tuple[Stamp, Stamp | None]:
     if start and end and start.clock is None:
         timed = end.clock or end.date.time_kind == "moment"
         # A trading day beside the end of each interval is no start.
-        daily = start.date.time_kind == "date" and timed and not columns.numbering(start)
+        daily = start.date.time_kind == "date" and timed and not find_numbering(columns, start)
         if end.date is start.date or daily:
             start = None
     if (stamp := start or end) is None:
         raise columns.missing("the time", "start-column")
     others = [other for other in columns.times(None, "moment") if other not in stamp]
-    rivals = [other for other in others if not same_instants(stamp.date, other)]
+    rivals = [other for other in others if not twins.same_instants(stamp.date, other)]
     if rivals and stamp.date.role is None and not reading.hints.start_column:
         reading.warn(
             f"The time is read from {quote(stamp.name)}, and not {quote(rivals[0].name)}. "

@@ -35,7 +35,7 @@ _COUNT = re.compile(
     r" *(?:(?:h|he|hour|p|sp|q|qh) ?)?(?P<count>9{1,4})(?:[.,](?P<fraction>9))?[ab*]? *",
     re.IGNORECASE,
 )
-_HOURS = {"d": 24.0, "h": 1.0, "min": 1 / 60, "s": 1 / 3600, "ms": 1 / 3_600_000}
+HOURS = {"d": 24.0, "h": 1.0, "min": 1 / 60, "s": 1 / 3600, "ms": 1 / 3_600_000}
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def read_hours(cells: Cells, rows: Integers, unit: str | None, reading: Reading)
     hours = np.full(len(cells), np.nan)
     for group in by_shape(cells):
         if match := _match_duration(group.shape):
-            total = sum(group.digits(match.span(part)) * _HOURS[part] for part in match.groupdict())
+            total = sum(group.digits(match.span(part)) * HOURS[part] for part in match.groupdict())
             two_fields = match.re is _CLOCKED and not (match["s"] or match["d"])
             hours[group.places] = total / 60 if two_fields and unit in ("min", "s") else total
             if two_fields and unit in (None, "min") and not reading.hints.duration_unit:
@@ -163,9 +163,9 @@ def read_hours(cells: Cells, rows: Integers, unit: str | None, reading: Reading)
     rest = np.flatnonzero(np.isnan(hours))
     if rest.size:
         numbers = read_numbers(cells[rest], rows[rest], reading)
-        sizes = np.full(len(rest), _HOURS[unit] if unit else np.nan)
+        sizes = np.full(len(rest), HOURS[unit] if unit else np.nan)
         for label, places in numbers.labels.items():
-            sizes[np.concatenate(places)] = _HOURS.get(time_unit(label) or "", np.nan)
+            sizes[np.concatenate(places)] = HOURS.get(time_unit(label) or "", np.nan)
         if unit is None and np.nansum(np.abs(numbers.values[np.isnan(sizes)])):
             raise reading.error(
                 f"cannot tell the unit of the duration {quote(reading.columns['duration'])}. "

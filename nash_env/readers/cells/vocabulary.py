@@ -100,6 +100,9 @@ TARIFF = re.compile(r"tari[ef]|spot|\brate")
 LOAD = re.compile(
     r"load|last\b|demand|power|leistung|puissance|vermogen|effekt|teho|belasting|poten[cz]"
 )
+PLAIN_VALUE = re.compile(
+    rf"(?:{PRICE.pattern})s?\b|^(?:{LOAD.pattern}|{ENERGY.pattern})(?:[yei]|ie|ption)?$"
+)
 MONEY = re.compile(r"cost|\bfee|kost|cout|montant|betrag|bedrag|belop|revenue|\bper [kmg]?wh")
 METER = re.compile(r"meter|zahler|compteur|\bindex|maler|matar|mittari|reading|odometer")
 NOT_DELIVERED = re.compile(
@@ -108,8 +111,14 @@ NOT_DELIVERED = re.compile(
     r"|needed|cumul|kumul|lifetime|average|\bavg|\bper (?:\d|km|mile)|\bid\b"
     r"|start|begin|debut|\bend|stop|\bfin\b|slut|eind|arriv|depart"
 )
+# What a table may have a numbered column for, other than the periods of a day.
+THING = re.compile(
+    rf"{METER.pattern}|house|haus|home|site|station|charger|zone|area|custom|user|node|\b(?:bus|car|ev|id)\b"
+)
 SESSION = re.compile(r"session|transaction|rfid|ladevorgang|sessie|ladeokt|laddning")
-NOT_MEASURED = re.compile(r"forecast|prognos|prevision|verwacht|ennuste|residual|\bid\b")
+NOT_MEASURED = re.compile(
+    r"forecast|prognos|prevision|verwacht|ennuste|residual|co2|\bk?g per|\bid\b"
+)
 
 
 def is_known(header: str) -> bool:

@@ -25,7 +25,8 @@ _PLAIN_TIME = re.compile(rf" *(?:\d\d? ?[-–] ?\d\d?|{COMPACT_DATE}) *")
 class Column:
     """A header, and the first cells under it.
 
-    `decimal` is the file's mark, if known. `implied_unit` is its unit as another column shows it.
+    `decimal` is the file's mark, if known. `implied_unit` is its unit as another column shows it,
+    and `meter` its running total, where that is more exact.
     """
 
     index: int
@@ -33,6 +34,7 @@ class Column:
     preview: Cells
     decimal: str | None = None
     implied_unit: str = ""
+    meter: "Column | None" = None
 
     @cached_property
     def filled(self) -> Cells:

@@ -1,5 +1,7 @@
 """Whether the one time of each row of a series marks the start of its interval, or the end."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,8 @@ def marks_ends(stamp: Stamp, moments: Moments, title: str, reading: Reading) -> 
         return False
     local = zones.given_zone(reading.hints.timezone) or moments.local
     clocks = [moments.wall, moments.on_clock(local).tz_localize(None)]
+    if stamp.utc is not None:  # whole days in UTC may open at 01:00 on the local clock
+        clocks.append(moments.on_clock(dt.UTC).tz_localize(None))
     evidence = [_evidence(clock) for clock in clocks]
     name = quote(stamp.name)
     if said == "end" or vocabulary.ENDING.search(vocabulary.words(title)):
@@ -27,7 +31,7 @@ def marks_ends(stamp: Stamp, moments: Moments, title: str, reading: Reading) -> 
     elif "end" in evidence and "start" not in evidence:
         why = "since it opens one step after midnight and closes at midnight"
     else:
-        if "start" not in evidence[1:] and {"end", "doubt"} & {*evidence}:
+        if evidence[1] != "start" and {"end", "doubt"} & {*evidence}:
             reading.warn(
                 f"{name} is read as the start of each interval, though it opens or closes as ends "
                 f"do. If it marks the end, set {reading.flag('time-marks', 'end')}."

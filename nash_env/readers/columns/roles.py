@@ -7,16 +7,13 @@ import numpy as np
 
 from nash_env.readers.account import Cells, Reading, quote
 from nash_env.readers.cells import units, vocabulary, zones
-from nash_env.readers.cells.numbers import decimal_marks, is_duration, read_counts
+from nash_env.readers.cells.numbers import decimal_marks, is_duration
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.tables.day_columns import find_day_columns
 from nash_env.readers.tables.header import Table
 
 _MERIDIEM = re.compile(r" *[ap]\.?m\.? *", re.IGNORECASE)
-_PARTS_OF_AN_HOUR = {(1, 2), (1, 2, 3, 4), tuple(range(1, 13))} | {
-    tuple(range(0, 60, step)) for step in (5, 10, 15, 30)
-}
 
 
 class Columns:
@@ -120,36 +117,8 @@ class Columns:
             for column in self.all
             if column.says(vocabulary.CREATED)
             and column.time_kind in ("moment", "date")
-            and not any(_precedes(end, column) for end in ends)
+            and all(_opens(column, end) for end in ends)
         ]
-
-    def numbering(self, stamp: Stamp) -> list[Column]:
-        """The column that numbers the periods of a series' days, and any that divides its hours."""
-        days = stamp.date.filled
-        if stamp.clock is not None:
-            found = [stamp.clock] if len(stamp.clock.counts) else []
-        elif len(set(days)) > len(days) / 2:
-            return []
-        elif stamp.date.time_kind == "date" or len(set(stamp.date.parts.seconds)) <= 3:
-            counting = [
-                c for c in self.all if c.index not in self.table.unfolded and _counts_periods(c)
-            ]
-            what = "the period of the day"
-            found = list(
-                filter(None, [self.best(counting, lambda c: len(c.counts), what, "start-column")])
-            )
-        else:
-            return []
-        parts = [
-            column
-            for column in self.all
-            if found
-            and len(found[0].counts) <= 25
-            and column.index != found[0].index
-            and tuple(column.counts) in _PARTS_OF_AN_HOUR
-            and column.says(vocabulary.PERIOD, vocabulary.MINUTE)
-        ]
-        return found + parts[:1]
 
     def _named_time(self, name: str) -> tuple[Column | None, Column | None]:
         """The date and the time of day that "DATE+TIME", or one column's name, stands for."""
@@ -203,9 +172,11 @@ class Columns:
             and not column.says(vocabulary.NOT_A_STAY, vocabulary.MONEY, vocabulary.PRICE)
             and column.holds(is_duration)
         ]
-        return self.best(
+        found = self.best(
             candidates, lambda c: not c.says(vocabulary.CHARGING), "the stay", "duration-column"
         )
+        timed = [column for column in candidates if units.time_unit(column.name)]
+        return twins.most_exact(found, timed) if found in timed else found
 
     def stated_units(self, column: Column, *labels: str) -> Iterator[str]:
         """Ever longer texts that may state the unit of `column`. Stop at the first that does."""
@@ -236,6 +207,15 @@ def _precedes(first: Column, second: Column) -> bool:
     return one_clock and bool(np.mean(twins.minutes_between(first, second) > 0) > 0.8)
 
 
+def _opens(made: Column, end: Column) -> bool:
+    """Whether each record was made on its own, and hours before its end."""
+    minutes = twins.minutes_between(made, end)
+    apart = 2 * len(set(made.filled)) > len(made.filled)
+    return apart and bool(
+        np.sum((minutes > 0) & (minutes < 3 * 1440)) > np.sum(~np.isnan(minutes)) / 2
+    )
+
+
 def _agree(first: Column, second: Column) -> bool:
     if np.array_equal(first.preview, second.preview) or twins.same_instants(first, second):
         return True
@@ -243,21 +223,10 @@ def _agree(first: Column, second: Column) -> bool:
 
 
 def _exactness(column: Column) -> tuple[bool, bool, bool]:
-    """Of times that agree, those with seconds are best, and then those that show the local zone."""
+    """Of copies, the best has seconds, then a local time, then a stated zone or unit."""
     if column.time_kind != "moment":
-        return False, False, False
+        return False, False, column.unit is not None
     return bool(np.nansum(column.parts.seconds % 60)), not column.in_utc, column.is_zoned
-
-
-def _counts_periods(column: Column) -> bool:
-    """By its name, or because it counts up through a day in most rows."""
-    if len(column.counts) < 2 or column.counts[-1] > 1500:
-        return False
-    rises = np.abs(np.diff(read_counts(column.filled)))
-    steady = len(column.counts) >= 23 and np.mean(rises <= 1) > 0.9 and column.counts[0] <= 1
-    # A row's own number starts again on no day.
-    again = len(column.counts) < len(column.filled) or len(column.counts) in (24, 48, 96)
-    return column.says(vocabulary.PERIOD) or bool(steady and again)
 
 
 def _tells_time_of_day(column: Column) -> bool:

@@ -14,7 +14,14 @@ def value_column(columns: Columns, times: list[Column]) -> Column:
     """The column of prices or loads beside those of the `times`."""
     reading = columns.reading
     if reading.hints.column:
-        return columns.named(reading.hints.column)
+        named, unfolded = columns.named(reading.hints.column), columns.table.unfolded
+        if unfolded and named.index not in unfolded:
+            names = " or ".join(quote(columns.all[index].name) for index in unfolded)
+            raise reading.error(
+                f"its columns for the times of a day are read as {names}, and {quote(named.name)} "
+                f"is none of them. Correct or omit {reading.flag('column', 'NAME')}."
+            )
+        return named
     candidates = twins.without_meters(
         [
             column
@@ -42,7 +49,13 @@ def value_column(columns: Columns, times: list[Column]) -> Column:
     else:
         raise columns.missing("the values", "column")
     chosen = twins.most_exact(chosen, candidates)
-    rivals = [c for c in candidates if c.index != chosen.index and not twins.as_copy_of(chosen, c)]
+    # Two areas may have the same prices for months, and then part.
+    rivals = [
+        c
+        for c in candidates
+        if c.index != chosen.index
+        and (np.array_equal(c.preview, chosen.preview) or not twins.as_copy_of(chosen, c))
+    ]
     if others := [quote(column.name) for column in rivals]:
         reading.warn(
             f"Read {quote(chosen.name)}, and not {', '.join(others[:5])}. "
@@ -62,8 +75,7 @@ def _rank(column: Column, role: str) -> int:
 
 def _is_plainly_named(column: Column) -> bool:
     """A word inside a longer name may be there by chance, as in the town of Prisdorf."""
-    known = (vocabulary.PRICE, vocabulary.LOAD, vocabulary.ENERGY)
-    return bool(column.unit) or any(word.fullmatch(vocabulary.words(column.name)) for word in known)
+    return bool(column.unit or vocabulary.PLAIN_VALUE.search(vocabulary.words(column.name)))
 
 
 def _are_peers(first: Column, second: Column) -> bool:

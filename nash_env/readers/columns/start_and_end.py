@@ -57,7 +57,7 @@ def read_moments(
     """The starts, and the ends if there is a column for them or the starts are ranges."""
     starts, ends = _join(start, cells, reading, series)
     if series and ends is None:
-        _close_days(starts)
+        _complete_days(starts)
     written = [(starts, cells[start.date.index])]
     if end is not None:
         ends = _join(end, cells, reading, series)[0]
@@ -105,15 +105,25 @@ def _join(
     ), ends
 
 
-def _close_days(parts: Parts) -> None:
-    """Where each 00:00 comes after the evening of its own date, it means 24:00."""
-    midnights = np.flatnonzero(parts.seconds == 0)
-    rises = np.diff(parts.seconds)
-    evenings = midnights + (-1 if np.sum(rises > 0) > np.sum(rises < 0) else 1)
-    if ((evenings >= 0) & (evenings < len(parts.seconds))).all():
-        same_date = (parts.date[:, midnights] == parts.date[:, evenings]).all()
-        if same_date and (parts.seconds[evenings] >= 22 * 3600).all():
-            parts.seconds[midnights] = 86400
+def _complete_days(parts: Parts) -> None:
+    """Ends such as 23:59 mean the next minute, and a date's rows may run on past its midnight."""
+    known = parts.seconds[~np.isnan(parts.seconds)]
+    if known.size and known.max() >= 86340 and np.isin(-known % 300, (1, 60)).all():
+        parts.seconds[:] = 300 * np.ceil(parts.seconds / 300)
+    parts.seconds[past_midnight(np.array([10_000, 100, 1]) @ parts.date, parts.seconds)] += 86400
+
+
+def past_midnight(days: Integers, seconds: Floats) -> Mask:
+    """Which rows follow the evening of their own date, as a closing 00:00 or a gas day's do."""
+    rises = np.diff(seconds)
+    forward = slice(None, None, 1 if np.sum(rises > 0) >= np.sum(rises < 0) else -1)
+    days, seconds = days[forward], seconds[forward]
+    opens = np.r_[True, days[1:] != days[:-1]]
+    run = np.cumsum(opens) - 1
+    wraps = np.cumsum(~opens & (np.diff(seconds, prepend=0) < -20 * 3600))
+    late = wraps > wraps[opens][run]
+    # Times that start again from the day's first are another meter's or area's.
+    return np.asarray(late & (seconds < seconds[opens][run])[late].all())[forward]
 
 
 def _untimed(cells: Cells, parts: Parts) -> Mask:

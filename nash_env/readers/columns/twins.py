@@ -1,12 +1,14 @@
 """Columns that hold one quantity twice: in two units, in two zones, rounded, or summed up."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.cells import units
+from nash_env.readers.cells import units, vocabulary
+from nash_env.readers.cells.numbers import HOURS
 from nash_env.readers.columns.column import Column
 
 # The steps in an hour, by which a power may exceed the energy of a step.
@@ -30,8 +32,8 @@ def same_instants(first: Column, second: Column) -> bool:
 def minutes_between(first: Column, second: Column) -> Floats:
     """From one column's times to another's, with day and month in the order that fits best."""
     zoned = first.is_zoned and second.is_zoned
-    spans = [
-        np.asarray((second.times(order, zoned) - first.times(order, zoned)).total_seconds()) / 60
+    spans: list[Floats] = [
+        np.asarray((second.times(order, zoned) - first.times(order, zoned)).total_seconds() / 60)
         for order in ("dmy", "mdy")
     ]
     return min(spans, key=lambda span: np.nan_to_num(np.abs(span), nan=1e7).sum())
@@ -60,23 +62,44 @@ def as_copy_of(column: Column, other: Column) -> tuple[Column, float] | None:
 
 
 def without_meters(columns: Sequence[Column]) -> list[Column]:
-    """All but the running totals of others, which take over their units if they have none."""
+    """All but the running totals of others, which gain their units and their digits."""
     kept = {column.index: column for column in columns}
-    for meter in filter(is_monotonic, columns):
-        rises = np.abs(np.diff(meter.values))
-        for column in columns:
-            for unit, factor in _conversions(meter, column) if column is not meter else ():
-                used, slack = factor * column.values, factor * resolution(column.values)
-                slack += resolution(meter.values)
-                # A meter is read at the start of each step, or at its end.
-                misfit = min(
-                    np.mean(np.abs(rises - part) >= slack) for part in (used[1:], used[:-1])
-                )
-                if misfit < 0.05 and np.sum(np.minimum(rises, used[1:]) > 2 * slack) > 2:
-                    kept.pop(meter.index, None)
-                    if unit:
-                        kept[column.index] = dataclasses.replace(column, implied_unit=unit)
+    for meter, column in itertools.product(filter(is_monotonic, columns), columns):
+        if column is not meter and (found := _as_total(meter, column)):
+            unit, factor = found
+            finer = resolution(meter.values) < 0.99 * factor * resolution(column.values)
+            kept.pop(meter.index, None)
+            kept[column.index] = dataclasses.replace(
+                column, implied_unit=unit, meter=meter if finer else None
+            )
     return list(kept.values())
+
+
+def _as_total(meter: Column, column: Column) -> tuple[str, float] | None:
+    """The conversion, if any, by which `meter` adds up `column`."""
+    for unit, factor in _conversions(meter, column):
+        used = factor * column.values
+        slack = factor * resolution(column.values) + resolution(meter.values)
+        rises = _rises(meter.values, used)
+        misfit, drift = np.mean(np.abs(rises - used) >= slack), abs(np.nansum(rises - used))
+        total = np.nansum(np.minimum(rises, used))
+        if misfit < 0.05 and total > 10 * slack and drift < 0.05 * total + slack:
+            return unit, factor
+    return None
+
+
+def _rises(meter: Floats, used: Floats) -> Floats:
+    """A meter's rise for each row, whether it is read at the start of a step or at its end."""
+    rises = np.abs(np.diff(meter))
+    ways: list[Floats] = [np.r_[np.nan, rises], np.r_[rises, np.nan]]
+    return min(ways, key=lambda way: np.nansum(np.abs(way - used)))
+
+
+def refine(values: Floats, readings: Floats, column: Column) -> Floats:
+    """The rises of the `readings` of a column's meter, wherever its `values` agree with them."""
+    found = column.meter and _as_total(column.meter, column)
+    rises = _rises(readings / found[1], values).round(9) if found else values
+    return np.where(np.abs(rises - values) < resolution(column.values), rises, values)
 
 
 def is_monotonic(column: Column) -> bool:
@@ -98,20 +121,47 @@ def _known(column: Column) -> int:
 def _conversions(column: Column, other: Column) -> Iterator[tuple[str, float]]:
     """Factors that may turn `other` into `column`, each with the unit that it implies for it."""
     own, theirs = column.unit, other.unit
-    if own and theirs:
-        money = {units.currency(own.name), units.currency(theirs.name)} - {None}
-        factor = theirs.factor / own.factor
-        if own.measures == theirs.measures and len(money) < 2:
-            yield "", factor
-        elif {own.measures, theirs.measures} == {"energy", "power"}:
-            way = 1 if own.measures == "power" else -1
-            yield from (("", factor * steps**way) for steps in _STEPS_AN_HOUR)
-    elif own and (own.measures == "price" or not other.is_price):
-        yield from ((unit.name, unit.factor / own.factor) for unit in units.alike(own))
-    elif theirs and (theirs.measures == "price" or not column.is_price):
-        yield from (("", theirs.factor / unit.factor) for unit in units.alike(theirs))
+    spans = [HOURS.get(units.time_unit(each.name) or "") for each in (column, other)]
+    if column.says(vocabulary.DURATION) and spans[0] and spans[1]:
+        yield "", spans[1] / spans[0]
+    elif own and theirs:
+        yield from (("", factor) for factor in _factors(own, theirs))
+    elif own:
+        yield from ((u.name, f) for u in _possible_units(other, own) for f in _factors(own, u))
+    elif theirs:
+        yield from (("", f) for u in _possible_units(column, theirs) for f in _factors(u, theirs))
     elif units.currency(column.name) == units.currency(other.name):
         yield "", 1.0
+        if (
+            way := column.says(vocabulary.LOAD) - other.says(vocabulary.LOAD)
+        ) and not column.is_price:
+            yield from (("", float(steps) ** way) for steps in _STEPS_AN_HOUR)
+
+
+def _factors(own: units.Unit, theirs: units.Unit) -> list[float]:
+    factor, money = (
+        theirs.factor / own.factor,
+        {units.currency(own.name), units.currency(theirs.name)},
+    )
+    if {own.measures, theirs.measures} == {"energy", "power"}:
+        return [
+            factor * steps ** (1 if own.measures == "power" else -1) for steps in _STEPS_AN_HOUR
+        ]
+    return [factor] if own.measures == theirs.measures and len(money - {None}) < 2 else []
+
+
+def _possible_units(column: Column, beside: units.Unit) -> list[units.Unit]:
+    """The units that a column may have, if it states none and is a copy of one in `beside`."""
+    if beside.measures == "price":
+        money = units.currency(column.name)
+        return units.alike(beside) if money in (None, units.currency(beside.name)) else []
+    named = {"power": vocabulary.LOAD, "energy": vocabulary.ENERGY}
+    kinds = [beside.measures, *(kind for kind, words in named.items() if column.says(words))]
+    return (
+        []
+        if column.is_price
+        else [u for kind in kinds for u in units.alike(dataclasses.replace(beside, measures=kind))]
+    )
 
 
 def _agree(first: Floats, second: Floats, first_step: float, second_step: float) -> bool:

@@ -13,11 +13,12 @@ from nash_env.readers.tables import decoding
 from nash_env.readers.tables.grid import Row
 
 _TIME = r"\d\d?(?:(?:[:.h]\d\d){1,2}(?: ?[ap]\.?m\.?)?| ?[ap]\.?m\.?)"
-_SLOT = re.compile(
-    rf"(?P<clock>{_TIME}(?: ?(?:[-–]|to|bis) ?{_TIME})?|\d\d?h? ?[-–] ?\d\d?h?"
-    r"|(?<!\d)[0-2]\d[0-5]\d(?!\d))|(?P<number>\d{1,3})(?:[ab]\b)?",
+_CLOCK = re.compile(
+    rf"(?<!\d)(?:{_TIME}(?: ?(?:[-–]|to|bis) ?{_TIME})?|\d\d?h? ?[-–] ?\d\d?h?"
+    r"|[0-2]\d[0-5]\d)(?!\d)",
     re.IGNORECASE,
 )
+_NUMBER = re.compile(r"(\d+)(?:[ab]\b)?", re.IGNORECASE)
 _FEWEST = 12
 
 
@@ -50,36 +51,57 @@ class DayColumns:
 
 def find_day_columns(names: list[str]) -> DayColumns | None:
     """The headers that differ only in a time of day, or in a number that counts through a day."""
-    groups: dict[tuple[str, bool], dict[int, str]] = {}
+    groups: dict[tuple[str, bool], list[int]] = {}
     for index, name in enumerate(names if len(names) > _FEWEST else ()):
-        if match := max(_SLOT.finditer(name), key=lambda m: bool(m["clock"]), default=None):
-            stem = " ".join(f"{name[: match.start()]} {name[match.end() :]}".split()).strip(" _.-")
-            slot = match["number"] or re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", match["clock"])
-            groups.setdefault((stem, bool(match["clock"])), {})[index] = slot.replace("h-", "-")
-    days = {key: found for key, found in groups.items() if _spans_a_day(*key, [*found.values()])}
-    if not days:
-        return None
-    (stem, clocked), first = next(iter(days.items()))
-    quantities = {
-        _quantity(name): list(found)
-        for (name, _), found in days.items()
-        if list(found.values()) == list(first.values())
-    }
-    ending = " ending" * bool(vocabulary.END.search(vocabulary.words(stem)))
-    return DayColumns(("time" if clocked else "period") + ending, [*first.values()], quantities)
+        if name == "column 1":  # with no header, the date
+            continue
+        clocked = bool(_CLOCK.search(name))
+        stem = " ".join((_CLOCK if clocked else _NUMBER).sub(" ", name).split()).strip(" _.-")
+        groups.setdefault((stem, clocked), []).append(index)
+    day = None
+    for (stem, clocked), places in groups.items():
+        headers = [names[place] for place in places]
+        if len(places) < _FEWEST or not (
+            slots := _clocks(headers) if clocked else _numbers(headers, stem)
+        ):
+            continue
+        ending = " ending" * bool(vocabulary.END.search(vocabulary.words(stem)))
+        heading = "time" if clocked else "hour" if len(set(slots)) <= 25 else "period"
+        day = day or DayColumns(heading + ending, slots, {})
+        if slots == day.slots:
+            day.quantities[stem if day.quantities else _quantity(stem)] = places
+    return day
 
 
-def _spans_a_day(stem: str, clocked: bool, slots: list[str]) -> bool:
-    if len(slots) < _FEWEST:
-        return False
-    if clocked:
-        seconds = read_times(np.array(slots, dtype=object))[0].seconds
-        return bool(np.mean(np.diff(seconds) > 0) > 0.8)
-    numbers = sorted(set(map(int, slots)))
-    whole = any(day <= len(numbers) <= day * 25 / 24 for day in (24, 48, 96, 144, 288))
-    # "Meter 1" to "Meter 24" are no hours.
-    timely = len(stem) <= 2 or vocabulary.is_known(stem) or _quantity(stem) == "value"
-    return whole and timely and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers)
+def fills_a_day(periods: int) -> bool:
+    """Whether a day has so many periods, be it of 23, 24 or 25 hours."""
+    return any(periods == hours * parts for hours in (23, 24, 25) for parts in (1, 2, 4, 6, 12))
+
+
+def _clocks(headers: list[str]) -> list[str]:
+    found = (clock[0] for header in headers if (clock := _CLOCK.search(header)))
+    slots = [re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", clock) for clock in found]
+    slots = [re.sub(r"h(?!\d)", "", slot) for slot in slots]
+    seconds = read_times(np.array(slots, dtype=object))[0].seconds
+    return slots if np.mean(np.diff(seconds) > 0) > 0.8 else []
+
+
+def _numbers(headers: list[str], stem: str) -> list[str]:
+    """The period of each header, from its number, or from its hour and the part of that."""
+    fields = zip(*(map(int, _NUMBER.findall(header)) for header in headers), strict=False)
+    varying = [field for field in fields if len(set(field)) > 1]
+    if not varying or vocabulary.THING.search(vocabulary.words(stem)):
+        return []
+    numbers = list(varying[0])
+    if stem == "column" or (len(varying) == 2 and 23 <= len(set(numbers)) <= 25):
+        numbers = list(range(1, len(headers) + 1))
+    elif len(varying) > 1:
+        return []
+    count = len(set(numbers))
+    some_hours = max(numbers) <= 24 and (not stem or vocabulary.HOUR.search(vocabulary.words(stem)))
+    whole = fills_a_day(count) and min(numbers) <= 1
+    unbroken = count >= _FEWEST and max(numbers) - min(numbers) < count
+    return [str(number) for number in numbers] if unbroken and (whole or some_hours) else []
 
 
 def _quantity(stem: str) -> str:

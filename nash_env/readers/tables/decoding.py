@@ -69,7 +69,7 @@ def find_encoding(content: bytes, reading: Reading) -> str:
     if fault or _is_binary(open_text(content, encoding).read(4096)):
         raise reading.error(
             f"it is not {encoding} text{f' near row {fault}' if fault else ''}. Save it as CSV, "
-            f"xlsx or JSON, or name its encoding with {flag}."
+            f"xlsx or JSON, unpacked, or name its encoding with {flag}."
         )
     reading.layout["encoding"] = encoding
     return encoding

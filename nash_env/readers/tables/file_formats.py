@@ -24,7 +24,7 @@ from nash_env.readers.tables.grid import (
     named_part,
     only_table,
 )
-from nash_env.readers.tables.json_lists import json_rows
+from nash_env.readers.tables.json_table import json_rows
 
 MAX_CELLS = 50_000_000
 _SEPARATORS = ",;\t|"
@@ -37,11 +37,12 @@ def read_grid(content: bytes, reading: Reading) -> Iterator[Row]:
 
 
 def _dated_rows(name: str, content: bytes) -> int:
-    """How much a file in a zip looks like a table. One that needs a hint is judged by its name."""
+    """How much a file in a zip looks like a table. Its name counts where it is short or unread."""
     try:
-        return count_dated(cells for _, cells in _rows(content, Reading(name=name, hints=Hints())))
+        dated = count_dated(cells for _, cells in _rows(content, Reading(name=name, hints=Hints())))
     except InputError:
         return HEAD_ROWS if _TABLE_NAMES.search(name) else 0
+    return HEAD_ROWS if dated > 1 and _TABLE_NAMES.search(name) else dated
 
 
 def _rows(content: bytes, reading: Reading) -> Iterator[Row]:

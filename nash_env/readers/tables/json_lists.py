@@ -1,27 +1,31 @@
-"""The table in a JSON document, however deep it lies and over however many lists it is spread.
+"""The lists in a JSON document, however deep they lie, as flat items.
 
-Lists whose items have the same keys are one table. Each row also gets the labels of the objects
-around it, such as an area or a unit, and their dates if it has none of its own.
+Each also gets the labels of the objects around it, such as an area or a unit, and their dates if
+it has none of its own.
 """
 
-import json
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from nash_env.readers.account import Reading, quote
+import numpy as np
+
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.cells import vocabulary
-from nash_env.readers.cells.date_formats import is_dated
+from nash_env.readers.cells.date_formats import is_dated, read_times
 from nash_env.readers.cells.numbers import is_number
-from nash_env.readers.tables import decoding
-from nash_env.readers.tables.grid import Row, as_text, count_dated, named_part, only_table
+from nash_env.readers.tables.grid import (
+    HEAD_ROWS,
+    as_text,
+)
 
 Item = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _List:
+class Listed:
     """The flat `items` at one `path`, and the `labels` that they share."""
 
     path: str
@@ -38,68 +42,7 @@ class _List:
             yield self.labels | own
 
 
-def json_rows(text: str, reading: Reading) -> Iterator[Row]:
-    try:
-        lists = list(_lists(_parse(text), "", {}, series=bool(reading.role)))
-    except (ValueError, RecursionError) as error:
-        raise reading.error(
-            f"it is not complete, valid JSON ({error}). Correct that place, or export it again."
-        ) from None
-    if not lists:
-        raise reading.error('its JSON holds no list of objects, such as "_items" or "data".')
-    table = _choose(lists, reading)
-    decoding.check_rows(sum(len(part.items) for part in table), reading)
-    reading.layout["format"] = "JSON, one row an item"
-    # So that one of several lists can be kept, though no label tells them apart.
-    rows = [
-        row | {"list": part.path} if len(table) > 1 and "list" not in row else row
-        for part in table
-        for row in part.texts()
-    ]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    yield 0, names
-    for number, row in enumerate(rows, start=1):
-        yield number, [row.get(name, "") for name in names]
-
-
-def _parse(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise
-        return [json.loads(line) for line in text.split("\n") if line.strip()]
-
-
-def _choose(lists: list[_List], reading: Reading) -> list[_List]:
-    """The lists of the one table that is much longer than any other with dates."""
-    by_name: dict[str, list[_List]] = {}
-    for part in lists:
-        by_name.setdefault(part.name, []).append(part)
-    if named := named_part(list(by_name), "sheet", reading):
-        return by_name[named]
-    by_keys: dict[frozenset[str], list[_List]] = {}
-    for parts in by_name.values():
-        keys = frozenset(key for part in parts for item in part.items for key in item)
-        by_keys.setdefault(keys, []).extend(parts)
-    tables = {parts[0].name: parts for parts in by_keys.values()}
-    sizes = {
-        name: sum(len(part.items) for part in parts)
-        for name, parts in tables.items()
-        if count_dated(row.values() for part in parts for row in part.texts())
-    } or dict.fromkeys(tables, 0)
-    longest = max(sizes.values())
-    chosen = only_table({n: s for n, s in sizes.items() if 5 * s >= longest}, "sheet", reading)
-    reading.layout["lists"] = ", ".join([*dict.fromkeys(p.name for p in tables[chosen])][:5])
-    if others := [quote(name) for name in sizes if name != chosen and sizes[name] > 3]:
-        reading.warn(
-            f"Read the list {quote(chosen)}, and not {', '.join(others[:5])}. "
-            f"To change that, set {reading.flag('sheet', 'NAME')}."
-        )
-    return tables[chosen]
-
-
-def _lists(node: Any, path: str, around: dict[str, str], series: bool) -> Iterator[_List]:
+def find_lists(node: Any, path: str, around: dict[str, str], series: bool) -> Iterator[Listed]:
     """Every list in `node` that could be a table, or a part of one."""
     node = _as_list(node)
     if _is_object(node):
@@ -110,7 +53,7 @@ def _lists(node: Any, path: str, around: dict[str, str], series: bool) -> Iterat
             return
         for key, child in flat.items():
             if isinstance(child, list):
-                yield from _lists(child, f"{path}.{key}".lstrip("."), around, series)
+                yield from find_lists(child, f"{path}.{key}".lstrip("."), around, series)
     elif isinstance(node, dict | list) and node:
         items = _items(node, path.rpartition(".")[2] or "value")
         yield _labelled(path, items, around)
@@ -119,9 +62,17 @@ def _lists(node: Any, path: str, around: dict[str, str], series: bool) -> Iterat
             for place, item in enumerate(items)
             if any(isinstance(cell, list) for cell in item.values())
         ]
-        if nested and (series or not _are_stays(items, path)):
-            for place, item in nested:
-                yield from _lists(item, f"{path}[{place}]", around, series)
+        if not nested or (not series and _are_stays(items, path)):
+            return
+        inner = [
+            part
+            for at, item in nested
+            for part in find_lists(item, f"{path}[{at}]", around, series)
+        ]
+        # Beside a time and a value, a short list with no times is detail, such as a price's parts.
+        detailed = _is_dated(items) and has_numbers(items)
+        tables = {p.name for p in inner if not detailed or len(p.items) >= 23 or _is_dated(p.items)}
+        yield from (part for part in inner if part.name in tables)
 
 
 def _items(node: list[Any] | Item, name: str) -> list[Item]:
@@ -151,11 +102,11 @@ def _side_by_side(flat: Item) -> list[Item]:
         if all(isinstance(row, list) for row in rows):
             for names in columns.values():
                 if len(names) == len(rows[0]) and all(map(_is_label, names)):
-                    index = next((c for c in columns.values() if _is_times(c)), [])
+                    index = next((c for c in columns.values() if _is_time(c[0])), [])
                     times = [{"time": time} for time in index] or [{}] * len(rows)
                     pairs = zip(times, rows, strict=False)
                     return [time | dict(zip(names, row, strict=False)) for time, row in pairs]
-    times = next(filter(_is_times, columns.values()), [])
+    times = next((cells for cells in columns.values() if _is_time(cells[0])), [])
     for key, parts in lists.items():
         # Such as "series": [{"name": "Load", "data": […]}, …]
         for place, part in enumerate(parts if times and _is_object(parts[0]) else ()):
@@ -172,26 +123,45 @@ def _side_by_side(flat: Item) -> list[Item]:
     return [{"period": place} | item for place, item in enumerate(items, start=1)]
 
 
-def _labelled(path: str, items: list[Item], around: dict[str, str]) -> _List:
-    dated = count_dated(map(as_text, item.values()) for item in items[:5])
+def _labelled(path: str, items: list[Item], around: dict[str, str]) -> Listed:
+    dated = _is_dated(items)
     labels = {key: label for key, label in around.items() if not (dated and is_dated(label))}
-    return _List(path, items, labels)
+    return Listed(path, items, labels)
 
 
 def _are_stays(items: list[Item], path: str) -> bool:
     """Whether the lists inside these items are mere detail, such as a meter's readings."""
-    keys = {vocabulary.words(key): key for key in items[0] if not isinstance(items[0][key], list)}
-    starts = [key for spelt, key in keys.items() if vocabulary.START.search(spelt)]
-    texts = (as_text(item.get(key)) for item in items[:50] for key in starts)
-    clocks = {found[0] for text in texts if (found := re.search(r"\d\d:\d\d|^\d{10}", text))}
-    # Days begin on the hour, at one time in winter and another in summer.
-    uneven = len(clocks) > 2 or any(not clock.endswith("00") for clock in clocks)
-    spelt = " ".join([vocabulary.words(path), *keys])
-    named = vocabulary.PLUG_IN.search(" ".join(keys)) or vocabulary.SESSION.search(spelt)
-    dated = count_dated(map(as_text, item.values()) for item in items[:5])
-    return bool(
-        dated and (uneven or named) and re.search(rf"wh\b|{vocabulary.ENERGY.pattern}", spelt)
+    keys = {
+        key: vocabulary.words(key) for key, cell in items[0].items() if not isinstance(cell, list)
+    }
+    spelt = " ".join(keys.values())
+
+    def clocks(*patterns: re.Pattern[str]) -> Iterator[Floats]:
+        for key in (key for key in keys if any(each.search(keys[key]) for each in patterns)):
+            cells = [as_text(item.get(key)) for item in items[:50]]
+            yield read_times(np.array(cells, dtype=object))[0].seconds
+
+    # A day ends at the hour at which it began, give or take a clock change.
+    spans = itertools.product(clocks(vocabulary.START, vocabulary.CREATED), clocks(vocabulary.END))
+    brief = any((np.abs((end - start) % 86400 - 43200) < 39000).any() for start, end in spans)
+    named = (
+        vocabulary.SESSION.search(f"{vocabulary.words(path)} {spelt}")
+        or vocabulary.PLUG_IN.search(spelt)
+        or vocabulary.DURATION.search(spelt)
     )
+    charged = "wh" in spelt or vocabulary.ENERGY.search(spelt) or vocabulary.METER.search(spelt)
+    return bool(_is_dated(items) and charged and (brief or named))
+
+
+def _is_dated(items: list[Item]) -> bool:
+    return any(_is_time(cell) for item in items[:5] for cell in item.values())
+
+
+def has_numbers(items: list[Item]) -> bool:
+    cells = (
+        cell for item in items[:HEAD_ROWS] for cell in item.values() if not isinstance(cell, list)
+    )
+    return any(is_number(as_text(cell)) and not _is_time(cell) for cell in cells)
 
 
 def _flatten(item: Item, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -206,11 +176,14 @@ def _flatten(item: Item, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _as_list(node: Any) -> Any:
-    """The values of an object whose keys merely number them. Anything else as it is."""
-    if isinstance(node, dict) and len(node) > 2 and (first := next(iter(node))) in ("0", "1"):
-        numbered = all(key == str(place) for place, key in enumerate(node, int(first)))
-        return list(node.values()) if numbered else node
-    return node
+    """The values of an object whose keys are mere numbers or ids. Anything else as it is."""
+    if not isinstance(node, dict) or len(node) < 3 or not _is_object(node):
+        return node
+    first, cells = next(iter(node)), list(node.values())
+    numbered = first in ("0", "1") and all(key == str(n) for n, key in enumerate(node, int(first)))
+    alike = all(isinstance(cell, dict) and cell.keys() == cells[0].keys() for cell in cells)
+    dated = alike and all(_is_dated([cell]) for cell in cells[:5])
+    return cells if numbered or (dated and len(cells) > 3) else node
 
 
 def _is_object(cell: Any) -> bool:
@@ -224,5 +197,5 @@ def _is_label(cell: Any) -> bool:
     return isinstance(cell, str) and not is_number(cell)
 
 
-def _is_times(cells: list[Any]) -> bool:
-    return is_dated(as_text(cells[0]))
+def _is_time(cell: Any) -> bool:
+    return not isinstance(cell, list | dict) and is_dated(as_text(cell))

@@ -79,6 +79,8 @@ COPIES = {
     "a rounded energy beside a power": ({"kWh": A.round(1), "W": 4000 * A}, "W", "W"),
     "a running meter": ({"Index (kWh)": 900 + A.cumsum(), "Conso (kWh)": A}, "Conso (kWh)", "kWh"),
     "a meter read before": ({"Total kWh": A.cumsum() - A, "Delta": 1000 * A}, "Delta", "Wh"),
+    "a rounded meter": ({"Stand (kWh)": (A / 9).cumsum().round(), "kWh": A / 9}, "kWh", "kWh"),
+    "a power with no unit": ({"Power": 4 * A, "Energy (kWh)": A}, "Energy (kWh)", "kWh"),
     "cents cut off": ({"ct/kWh": np.floor(A), "EUR/MWh": 10 * A}, "EUR/MWh", "EUR/MWh"),
     "an exact copy with no name": ({"Load (MW)": A.round(), "raw": 1000 * A}, "raw", "kW"),
 }
@@ -122,6 +124,17 @@ def test_stays_take_the_more_exact_of_two_energies(table, columns):
     records = read_file(table(STAYS | columns))
     np.testing.assert_allclose(records.stays["energy_kwh"], A)
     assert records.warnings == []
+
+
+def test_a_rounded_consumption_takes_its_digits_from_the_meter(table):
+    series = read_file(table({"time": TIMES, "kWh": A.round(), "Meter (Wh)": 1000 * A.cumsum()}))
+    np.testing.assert_allclose(series.intervals["value"], [A[0].round(), *A[1:]])
+
+
+def test_stays_take_the_more_exact_of_two_durations(table):
+    lengths = {"Duration (h)": (A / 3).round(), "Duration (s)": (1200 * A).round()}
+    stays = read_file(table({"start": STARTS, "kWh": B} | lengths)).stays
+    assert list((stays["end"] - stays["start"]).dt.total_seconds()) == list(lengths["Duration (s)"])
 
 
 def test_a_named_column_is_read_though_a_copy_is_more_exact(table):

@@ -143,6 +143,9 @@ NESTED = {
         day: {f"{n:02}:00": v for n, v in enumerate(VALUES[part])} for day, part in DAYS.items()
     },
     "values under their times": {"result": {"prices": dict(PAIRS)}},
+    "a key more in one list": {"past": ITEMS[:45], "next": [i | {"est": True} for i in ITEMS[45:]]},
+    "items with details": [item | {"parts": [{"tax": 1}] * 6, "tags": ["a"]} for item in ITEMS],
+    "values a level below their times": [{"time": t, "areas": [{"price": v}]} for t, v in PAIRS],
     "pairs": {"meta": {"version": 1}, "series": PAIRS},
     "rows under names": {"columns": ["time", "price"], "index": [*range(48)], "data": PAIRS},
     "rows under a header": [["time", "price"], *PAIRS],
@@ -178,6 +181,13 @@ def test_a_choice_between_unlike_lists_is_left_to_the_user(write):
     with pytest.raises(InputError, match=r"'wind', 'spot'.*--price-option sheet="):
         read_prices(path)
     assert_is_the_series(read_prices(path, Hints(sheet="spot")))
+
+
+def test_values_after_one_start_need_their_step(write):
+    path = write(json.dumps({"start": PAIRS[0][0], "values": VALUES}))
+    with pytest.raises(InputError, match="--step"):
+        read_file(path)
+    assert_is_the_series(read_file(path, Hints(step=60)))
 
 
 def test_stays_are_read_from_each_charger_and_not_from_their_own_details(write):

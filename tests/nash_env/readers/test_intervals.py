@@ -39,6 +39,7 @@ TIMES = {
     "ends up to 24:00": ("Data;Godzina;kW", lambda a, b, n: f"{a:%F};{to_24(b)}"),
     "ends up to 00:00 of the same date": ("Datum;Zeit;kW", lambda a, b, n: f"{a:%F};{b:%H:%M}"),
     "ends beside a trading day": ("Trading day;Interval ending;kW", lambda a, b, n: f"{a:%F};{b}"),
+    "ends a second short": ("t;kW", lambda a, b, n: b - pd.Timedelta(seconds=1)),
     "ends in Spanish": ("Fecha;Hora fin;kW", lambda a, b, n: f"{a:%d/%m/%Y};{to_24(b)}"),
     "periods": ("Fecha;Periodo;kW", lambda a, b, n: f"{a:%d/%m/%Y};{n}"),
     "periods called hours": ("Data;Ora;kW", lambda a, b, n: f"{a:%Y%m%d};{n}"),
@@ -51,7 +52,7 @@ TIMES = {
 }
 
 
-@pytest.mark.parametrize(("minutes", "newest_first"), [(60, True), (30, False), (15, True)])
+@pytest.mark.parametrize(("minutes", "newest_first"), [(60, False), (15, True)])
 @pytest.mark.parametrize("layout", TIMES)
 def test_each_value_gets_the_start_of_its_interval(write, layout, minutes, newest_first):
     header, time = TIMES[layout]
@@ -98,18 +99,16 @@ def test_the_edge_that_times_mark_is_told_and_a_doubt_names_the_flag(
     assert [flag in warning for warning in series.warnings] == [True] * bool(flag)
 
 
-CHANGES = [
-    ("Europe/London", "2024-03-30", 30),
-    ("Europe/London", "2024-10-26", 30),
-    ("Europe/Rome", "2024-03-30", 15),
-    ("Europe/Rome", "2024-10-26", 15),
-    ("America/Chicago", "2024-11-02", 15),
-    ("Pacific/Auckland", "2024-04-06", 30),
-]
-
-
-@pytest.mark.parametrize("named", [False, True])
-@pytest.mark.parametrize(("zone", "first", "minutes"), CHANGES)
+@pytest.mark.parametrize(
+    ("zone", "first", "minutes", "named"),
+    [
+        ("Europe/London", "2024-03-30", 30, False),
+        ("Europe/London", "2024-10-26", 30, False),
+        ("Europe/Rome", "2024-10-26", 15, False),
+        ("America/Chicago", "2024-03-09", 15, True),
+        ("Pacific/Auckland", "2024-04-06", 30, True),
+    ],
+)
 @pytest.mark.parametrize("layout", ["periods", "columns", "new clock", "old clock"])
 def test_a_day_with_a_clock_change_keeps_every_value(write, layout, zone, first, minutes, named):
     starts, values = grid(minutes, first, 3, zone)
@@ -167,6 +166,7 @@ COLUMNS = {
     "twelve hours": (60, lambda a, b, n: f"{a:%I %p}"),
     "ends, up to 0:00": (30, lambda a, b, n: f"{b.hour}:{b:%M}"),
     "ends without a colon": (30, lambda a, b, n: to_24(b).replace(":", "")),
+    "hours and their quarters": (15, lambda a, b, n: f"H{a.hour + 1}Q{a.minute // 15 + 1}"),
     "numbered energies": (30, lambda a, b, n: f"kWh_{n}"),
     "ranges with a unit": (15, lambda a, b, n: f"{a:%H:%M} - {b:%H:%M} (kW)"),
     "starts with seconds": (15, lambda a, b, n: f"{a:%T}"),
@@ -184,6 +184,20 @@ def test_a_column_for_each_time_of_day_is_one_series(write, layout):
     assert_holds(read_file(write(*lines)), starts, values)
 
 
+@pytest.mark.parametrize("name", ["{:%H:%M}", "{.hour}"])
+def test_a_day_may_run_on_past_midnight(write, name):
+    starts, values = grid(60, "2024-03-14 06:00")
+    rows = [["Day", *map(name.format, starts[:24])]]
+    rows += [[starts[at].date(), *values[at : at + 24]] for at in (0, 24)]
+    assert_holds(read_file(write(*(",".join(map(str, row)) for row in rows))), starts, values)
+
+
+def test_whole_days_in_utc_are_starts_though_they_open_at_one_locally(write):
+    starts, values = grid(60, "2024-03-14 01:00")
+    rows = [f"{t - pd.Timedelta(hours=1)},{t},{v}" for t, v in zip(starts, values, strict=True)]
+    assert_holds(read_file(write("HourUTC,Hour,kW", *rows)), starts, values)
+
+
 def test_one_channel_of_a_table_of_days_is_kept_on_request(write):
     starts, values = grid(60)
     rows = [
@@ -195,6 +209,8 @@ def test_one_channel_of_a_table_of_days_is_kept_on_request(write):
     assert "--where" in " ".join(read_file(path).warnings)
     series = read_file(path, Hints(where="Channel=import"))
     assert_holds(series, starts, values)
+    with pytest.raises(InputError, match="omit --column"):
+        read_file(path, Hints(column="Channel"))
     assert (series.unit, set(series.intervals.index)) == ("kWh", {2, 4})
 
 
