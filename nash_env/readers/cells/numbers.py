@@ -1,5 +1,6 @@
 """Numbers and durations from text, with any decimal and thousands mark."""
 
+import functools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ class Numbers:
     labels: dict[str, list[Integers]]
 
 
+@functools.lru_cache(maxsize=4096)
 def _match(shape: str) -> re.Match[str] | None:
     match = _NUMBER.fullmatch(shape) if len(shape) < 60 else None
     if not match or (match["sign"] == "(") != (match["last_sign"] == ")"):

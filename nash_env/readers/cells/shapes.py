@@ -15,6 +15,7 @@ from nash_env.readers.account import Cells, Integers, Mask
 
 # One character for one, so that places in a shape are places in its cells.
 _SHAPE = str.maketrans("012345678\xa0\u202f\u2009\t\n−–—’", "999999999     ---'")
+_BATCH = 4096
 _BLANKS = frozenset(["", "-", "--", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none"])
 
 
@@ -43,9 +44,19 @@ def shape_of(cell: str) -> str:
     return cell.translate(_SHAPE)
 
 
+def _shapes(cells: Cells) -> Iterator[str]:
+    """Many cells at once, since one long text is translated much faster than its pieces."""
+    for start in range(0, len(cells), _BATCH):
+        batch = cells[start : start + _BATCH]
+        shapes = shape_of("\0".join(batch)).split("\0")
+        yield from shapes if len(shapes) == len(batch) else map(shape_of, batch)
+
+
 def by_shape(cells: Cells) -> Iterator[Group]:
+    if not len(cells):
+        return
     known: dict[str, int] = {}
-    codes = np.array([known.setdefault(cell.translate(_SHAPE), len(known)) for cell in cells])
+    codes = np.array([known.setdefault(shape, len(known)) for shape in _shapes(cells)])
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for shape, places in zip(known, groups, strict=True):
         yield Group(shape, places, cells[places])

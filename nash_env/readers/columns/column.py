@@ -54,7 +54,7 @@ class Column:
 
     @cached_property
     def values(self) -> Floats:
-        """Its first numbers, to compare with another column's. A doubtful mark is decimal."""
+        """Its first numbers, to compare with another column's."""
 
         def read(decimal: str | None) -> Floats:
             aside = Reading(name=self.name, hints=Hints(decimal=decimal))
@@ -63,7 +63,9 @@ class Column:
         try:
             return read(self.decimal)
         except InputError:
-            return read("," if any("," in cell for cell in self.filled) else ".")
+            # A doubtful mark is decimal if every cell has it: 987 beside 1.234 suggests otherwise.
+            mark, other = ",." if any("," in cell for cell in self.filled) else ".,"
+            return read(mark if all(mark in cell for cell in self.filled) else other)
 
     @cached_property
     def _described(self) -> str:
@@ -104,7 +106,11 @@ class Column:
     @cached_property
     def time_kind(self) -> str | None:
         """One of "moment" (date and time), "date", "clock", "hour" (a bare number) or None."""
-        timely = self.role or self.says(vocabulary.TIME) or self.holds(_PLAIN_TIME.fullmatch)
+        timely = (
+            self.role
+            or self.says(vocabulary.TIME, vocabulary.CREATED)
+            or self.holds(_PLAIN_TIME.fullmatch)
+        )
         counted = self.says(vocabulary.METER, vocabulary.ENERGY) or units.amount_unit(self.name)
         if not len(self.filled):
             return None

@@ -46,9 +46,9 @@ def marks_ends(stamp: Stamp, moments: Moments, title: str, reading: Reading) -> 
 
 def _evidence(wall: pd.DatetimeIndex) -> str | None:
     """Exports hold whole days, so their edges speak for "start", for "end", or raise a "doubt"."""
-    times = np.unique(wall.dropna().as_unit("s").to_numpy().astype(np.int64))
-    # A logger's clock wavers by seconds.
-    times = np.unique((times + 30) // 60 * 60)
+    seconds = np.sort(wall.dropna().as_unit("s").to_numpy().astype(np.int64))
+    times = (seconds + 30) // 60 * 60  # a logger's clock wavers by seconds
+    times = times[np.diff(times, prepend=-1) > 0]
     if len(times) < 3 or (step := np.diff(times[:13]).min()) >= _DAY:
         return None
     opens, closes = times[0] % _DAY, times[-1] % _DAY

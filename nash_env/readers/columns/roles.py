@@ -33,9 +33,11 @@ class Columns:
         previews = table.previews(self.reading)
         self.all = [Column(i, name, previews[i]) for i, name in enumerate(table.names)]
         marks = decimal_marks(self.neighbours())
+        marks = marks or ({"."} if self.reading.layout.get("separator") == "," else set())
         mark = self.reading.hints.decimal or (marks.pop() if len(marks) == 1 else None)
         self.all = [
-            Column(c.index, c.name, c.preview, mark) if c.is_numeric else c for c in self.all
+            Column(c.index, c.name, c.preview, mark) if mark and c.is_numeric else c
+            for c in self.all
         ]
 
     def named(self, name: str) -> Column:

@@ -174,8 +174,9 @@ def _find_header(rows: list[Row], reading: Reading) -> int:
             raise reading.error(f"row {given} is empty or too far down to be the header.")
         return numbers.index(given) if given else -1
     dated = [any(map(is_dated, cells)) for _, cells in rows]
-    for place, (_, cells) in enumerate(rows[: dated.index(True) + 20 if any(dated) else 0]):
-        if not dated[place] and any(dated[place : place + 3]) and find_day_columns(cells):
+    for place, (_, cells) in enumerate(rows):
+        above_dates = any(dated[place : place + 3]) or not any(dated)
+        if not dated[place] and above_dates and find_day_columns(cells):
             return place
     headings = [
         place for place, (_, cells) in enumerate(rows) if not dated[place] and _is_heading(cells)

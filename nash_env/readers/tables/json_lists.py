@@ -46,7 +46,7 @@ def find_lists(node: Any, path: str, around: dict[str, str], series: bool) -> It
     """Every list in `node` that could be a table, or a part of one."""
     node = _as_list(node)
     if _is_object(node):
-        flat = dict(_flatten(node))
+        flat = _flatten(node)
         around = around | {key: cell for key, cell in flat.items() if _is_label(cell)}
         if items := _side_by_side(flat):
             yield _labelled(path, items, around)
@@ -58,9 +58,7 @@ def find_lists(node: Any, path: str, around: dict[str, str], series: bool) -> It
         items = _items(node, path.rpartition(".")[2] or "value")
         yield _labelled(path, items, around)
         nested = [
-            (place, item)
-            for place, item in enumerate(items)
-            if any(isinstance(cell, list) for cell in item.values())
+            (place, item) for place, item in enumerate(items) if list in map(type, item.values())
         ]
         if not nested or (not series and _are_stays(items, path)):
             return
@@ -79,11 +77,11 @@ def _items(node: list[Any] | Item, name: str) -> list[Item]:
     """Flat objects from objects, rows of cells, bare values, or any of them under their times."""
     if isinstance(node, dict):
         return [
-            dict(_flatten({"time": key} | (cell if _is_object(_as_list(cell)) else {name: cell})))
+            _flatten({"time": key} | (cell if _is_object(_as_list(cell)) else {name: cell}))
             for key, cell in node.items()
         ]
     if any(isinstance(item, dict) for item in node):
-        return [dict(_flatten(item)) for item in node if isinstance(item, dict)]
+        return [_flatten(item) for item in node if isinstance(item, dict)]
     if not all(isinstance(item, list) for item in node):
         return [{"period": place, name: cell} for place, cell in enumerate(node, start=1)]
     if any(isinstance(cell, dict) for row in node for cell in row[:1]):
@@ -164,15 +162,17 @@ def has_numbers(items: list[Item]) -> bool:
     return any(is_number(as_text(cell)) and not _is_time(cell) for cell in cells)
 
 
-def _flatten(item: Item, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(item: Item) -> Item:
     """The cells and lists of an object and of those inside it."""
+    if dict not in map(type, item.values()):
+        return item
+    flat = {}
     for key, cell in item.items():
-        if not isinstance(cell, dict):
-            yield prefix + key, cell
-        elif _is_object(cell := _as_list(cell)):
-            yield from _flatten(cell, f"{prefix}{key}.")
+        if _is_object(cell := _as_list(cell)):
+            flat |= {f"{key}.{inner}": value for inner, value in _flatten(cell).items()}
         else:
-            yield prefix + key, _items(cell, key) if isinstance(cell, dict) else cell
+            flat[key] = _items(cell, key) if isinstance(cell, dict) else cell
+    return flat
 
 
 def _as_list(node: Any) -> Any:

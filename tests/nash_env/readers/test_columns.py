@@ -116,6 +116,7 @@ def test_columns_that_are_only_alike_are_left_to_the_user(table, columns):
         {"Energy (kWh)": A.round(), "Energy (Wh)": 1000 * A},
         {"Volume": 1000 * A, "Charged (kWh)": np.floor(A)},
         {"kWh": A.round(1), "exact": A},
+        {"kWh": A.round(), "exact": [f"{1000 * kwh:,.0f}" for kwh in A], "tax": B / 10},
         {"kWh": A.round(), "Meter start": 1000 * B, "Meter stop": 1000 * (A + B)},
         {"Energy (kWh)": A, "Total energy (kWh)": A.cumsum()},
     ],

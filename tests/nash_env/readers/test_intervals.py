@@ -43,6 +43,7 @@ TIMES = {
     "ends in Spanish": ("Fecha;Hora fin;kW", lambda a, b, n: f"{a:%d/%m/%Y};{to_24(b)}"),
     "periods": ("Fecha;Periodo;kW", lambda a, b, n: f"{a:%d/%m/%Y};{n}"),
     "periods called hours": ("Data;Ora;kW", lambda a, b, n: f"{a:%Y%m%d};{n}"),
+    "periods and an empty column": ("Date;SP;;kW", lambda a, b, n: f"{a:%F};{n};"),
     "periods from zero": ("slot;day;kW", lambda a, b, n: f"{n - 1};{a:%F}"),
     "periods under unknown words": ("Nap;Sorszám;kW", lambda a, b, n: f"{a:%Y.%m.%d};{n}"),
     "periods with a letter": ("Date;Product;kW", lambda a, b, n: f"{a:%F};Q{n:02}"),
@@ -52,11 +53,11 @@ TIMES = {
 }
 
 
-@pytest.mark.parametrize(("minutes", "newest_first"), [(60, False), (15, True)])
+@pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize("layout", TIMES)
-def test_each_value_gets_the_start_of_its_interval(write, layout, minutes, newest_first):
+def test_each_value_gets_the_start_of_its_interval(write, layout, newest_first):
     header, time = TIMES[layout]
-    starts, values = grid(minutes)
+    starts, values = grid(30 if newest_first else 60)
     step = starts[1] - starts[0]
     rows = [
         f"{time(start, start + step, (start - start.normalize()) // step + 1)};{value}"
