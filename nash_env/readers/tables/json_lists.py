@@ -166,7 +166,7 @@ def _flatten(item: Item) -> Item:
     """The cells and lists of an object and of those inside it."""
     if dict not in map(type, item.values()):
         return item
-    flat = {}
+    flat: Item = {}
     for key, cell in item.items():
         if _is_object(cell := _as_list(cell)):
             flat |= {f"{key}.{inner}": value for inner, value in _flatten(cell).items()}

@@ -82,7 +82,7 @@ def fleet(
     load_unit: Annotated[str | None, _series("Such as kW, MW, or kWh a step.", "UNIT")] = None,
     load_option: Settings = None,
 ) -> None:
-    """Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out night.json"""
+    """Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out day.json"""
     from nash_bench.report.fleet_picture import (
         save_fleet_picture,  # so that help need not load Matplotlib
     )
