@@ -53,6 +53,7 @@ def instances(tmp_path_factory):
         *(fleets.read_records(files[0]), fleets.read_prices(files[1])),
         *(policy, policy.learner, policy.learner.random),
         nash_agents.Policy(nash_env.Box(0, 1), learner="ppo").learner,
+        *(nash_env.make_game("jump"), nash_env.make_game("river-basin")),
         nash_agents.make_team("flat", nash_env.parallel_env()),
         *(nash_agents.Power(1), nash_agents.sb3.NashCallback()),
     ]

@@ -10,7 +10,9 @@ import pandas as pd
 from nash_env.errors import InputError
 from nash_env.fleets.cars import cars_in
 from nash_env.fleets.clock import in_model_units, on_clock, plausible_stays, shared_zone
+from nash_env.fleets.days import consecutive
 from nash_env.fleets.outcomes import Fleet
+from nash_env.fleets.posting import Posting
 from nash_env.fleets.window import Window
 from nash_env.fleets.window_start import busiest_noon, given_start
 from nash_env.games.charging import ChargingGame
@@ -45,6 +47,11 @@ def build_fleet(
     clip: bool = False,
     max_energy: float = MAX_ENERGY_KWH,
     max_skipped: float = 0.2,
+    days: int | None = None,
+    rounds_per_day: int | None = None,
+    announce: bool = False,
+    test_days: int = 0,
+    limit: float | None = None,
 ) -> Fleet:
     """The game that the cars of one window play.
 
@@ -65,6 +72,11 @@ def build_fleet(
         clip: Keep the stays that cross the window's edge, with energy in proportion to time.
         max_energy: Stays of more kWh are left out as implausible.
         max_skipped: The share of a file's rows that may be skipped as not valid.
+        days: Make a season: these cars under so many consecutive days' prices and base load.
+        rounds_per_day: By default 1,000, or 1 if the prices are announced.
+        announce: Whether each day's price is the cars' observation.
+        test_days: How many of the last days are never played, and only scored.
+        limit: The most kW that the cars and the base load may draw together.
     """
     _check(hours=hours, power=power, max_energy=max_energy, above_zero=True)
     _check(slope=slope, wear=wear, base_load_scale=base_load_scale, above_zero=False)
@@ -73,6 +85,9 @@ def build_fleet(
     periods = _count_periods(hours, period)
     if not (slope or wear):
         raise InputError("With --slope 0 and --wear 0 there is no single equilibrium. Raise one.")
+    posting = Posting(days, rounds_per_day, announce, test_days, limit)
+    if days is not None and prices is None and base_load is None:
+        raise InputError("--days needs prices that change. Give them with --prices.")
     hints = Hints(timezone=timezone)
     warnings: list[str] = []
 
@@ -107,14 +122,18 @@ def build_fleet(
         opening = given_start(start, zone)
     window = Window(opening, periods, period / 60)
     upper, energy = cars_in(stays, window, power, clip, left_out, warnings)
-    means = {role: window.means(intervals[role], series[role].name, role) for role in series}
-    spot = means.get("price", np.zeros(periods))
-    base = base_load_scale * means.get("load", np.zeros(periods))
+
+    def spot_and_base(day: Window) -> tuple[Floats, Floats]:
+        means = {role: day.means(intervals[role], series[role].name, role) for role in series}
+        nothing = np.zeros(periods)
+        return means.get("price", nothing), base_load_scale * means.get("load", nothing)
+
+    spot, base = spot_and_base(window)
     currency = units.currency(series["price"].unit or "") if "price" in series else None
     warnings += _doubts(spot if "price" in series else None, slope * base, currency)
 
     shown = opening if own_zone else opening.tz_localize(None)
-    game = ChargingGame(
+    cars = ChargingGame(
         Q=wear,
         C=float(f"{slope * len(energy) / (2 * window.period_hours):.12g}"),
         c=np.round((spot + slope * base) / 2, 12),
@@ -124,7 +143,12 @@ def build_fleet(
         period_hours=window.period_hours,
     )
     times = pd.date_range(opening, periods=periods + 1, freq=f"{period}min")
-    return Fleet(game, times, spot, base, slope, currency, left_out, warnings)
+    game = in_window = posting.limited(cars, base)
+    if days is not None:
+        by_day = [spot_and_base(day) for day in consecutive(window, days, intervals, warnings)]
+        spots, bases = np.transpose(by_day, (1, 0, 2))
+        game = posting.season(cars, spots + slope * bases, bases, warnings)
+    return Fleet(game, times, spot, base, slope, currency, left_out, warnings, in_window, limit)
 
 
 def _check(*, above_zero: bool, **values: object) -> None:

@@ -1,14 +1,16 @@
 """The method of multipliers, for any map under shared limits."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from nash_env.equilibrium.methods.variational import extrapolate
 from nash_env.games.posted.limits import Limits
 from nash_env.numerics.arrays import Floats, ratio
 
-_MOST_PASSES, _MOST_STALLS = 80, 4
+_MOST_PASSES, _MOST_STALLS, _PATIENCE, _MEMORY = 120, 4, 3, 6
 _FIRST_STIFFENING, _STIFFEST = 3.0, 1e6
 
 
@@ -54,22 +56,30 @@ def candidates(
     That is also the stationarity residual at the tolls which the penalty charges there.
     """
     limits, tolls, stiffening = first.limits, first.tolls, _FIRST_STIFFENING
-    last, stalls = np.inf, 0
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    offs, stalls = [np.inf] * _PATIENCE, 0
     for _ in range(_MOST_PASSES):
         penalty = Penalty(limits, tolls, stiffening * first.rate)
         x, stationarity = settle(penalty, x)
-        tolls = penalty.charged(x)
-        off = imbalance(limits, x, tolls)
-        slow = off > last / 4
-        if off <= 1e-3 * tolerance or slow:
-            yield x, tolls, max(stationarity, off)
-        if stationarity > tolerance:
-            stiffening, stalls = stiffening / 10, stalls + 1
-        elif off <= tolerance and (slow or off <= 1e-3 * tolerance):
-            stalls += 1
-        elif slow:
-            stiffening = min(5 * stiffening, _STIFFEST)
-        if stalls == _MOST_STALLS:
-            return
-        last = off
-    yield x, tolls, max(stationarity, off)
+        charged = penalty.charged(x)
+        offs.append(off := imbalance(limits, x, charged))
+        slow = off > min(offs[:-_PATIENCE]) / 10
+        if off <= 1e-2 * tolerance or slow:
+            yield x, charged, max(stationarity, off)
+            stalls += off <= tolerance
+        # The tolls answer to one another piecewise linearly, so a few passes show where they end.
+        history.append((charged, ratio(charged - tolls, np.sqrt(first.rate))))
+        tolls = charged
+        if stationarity > tolerance or slow:
+            stalls += stationarity > tolerance
+            stiffening = min(stiffening * (5 if stationarity <= tolerance else 0.1), _STIFFEST)
+            offs = [np.inf] * (_PATIENCE - 1) + [off]
+            history.clear()
+        elif off > offs[-2]:
+            history.clear()
+        elif len(history) > 1:
+            leap = np.maximum(extrapolate(history), 0.0) * (charged > 0)
+            tolls = np.minimum(leap, 10 * charged)
+        if stalls >= _MOST_STALLS:
+            break
+    yield x, charged, max(stationarity, off)

@@ -66,7 +66,7 @@ def extragradient(
             continue
         plain = sets.project(x - step * value_ahead)
         history.append((plain.ravel(), (plain - x).ravel()))
-        leap = sets.project(_extrapolate(history).reshape(x.shape)) if len(history) > 1 else plain
+        leap = sets.project(extrapolate(history).reshape(x.shape)) if len(history) > 1 else plain
         found = attempt(leap)
         if leap is not plain and not (
             np.isfinite(found).all()
@@ -86,7 +86,7 @@ def extragradient(
     return best
 
 
-def _extrapolate(history: deque[tuple[Floats, Floats]]) -> Floats:
+def extrapolate(history: deque[tuple[Floats, Floats]]) -> Floats:
     """The affine combination of recent iterates whose combined move is shortest."""
     points, moves = (np.array(column) for column in zip(*history, strict=True))
     weights = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-12)[0]

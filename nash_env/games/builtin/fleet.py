@@ -15,7 +15,7 @@ def fleet() -> Game:
 
 
 def limited_fleet() -> Game:
-    """The same night behind a transformer of 11 kW."""
-    game = with_limits(fleet(), capacity=11.0)
+    """The same night behind a transformer of 22 kW."""
+    game = with_limits(fleet(), capacity=22.0)
     game.name = "limited-fleet"
     return game

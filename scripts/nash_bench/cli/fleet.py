@@ -6,14 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from nash_bench.cli.reading import show_file, show_notes, with_hint_flags
-from nash_bench.report.terminal import say, show_table
-from nash_bench.report.text_table import Table
+from nash_bench.cli.fleet_summary import show_fleet
+from nash_bench.cli.reading import show_file, with_hint_flags
+from nash_bench.report.terminal import say
 from nash_env import InputError, save_game
 from nash_env.fleets import (
-    Fleet,
     Hints,
-    Outcome,
     build_fleet,
     read_load,
     read_prices,
@@ -27,6 +25,10 @@ _DEFAULT = {name: each.default for name, each in signature(build_fleet).paramete
 
 def _model(text: str, metavar: str) -> Any:
     return typer.Option(help=text, metavar=metavar)
+
+
+def _season(text: str, metavar: str | None, *flag: str) -> Any:
+    return typer.Option(*flag, help=text, metavar=metavar, rich_help_panel="A season of prices")
 
 
 def _series(text: str, metavar: str) -> Any:
@@ -75,6 +77,15 @@ def fleet(
     max_skipped: Annotated[float, _model("Stop if more of a file is skipped.", "SHARE")] = _DEFAULT[
         "max_skipped"
     ],
+    limit: Annotated[
+        float | None, _model("The most that cars and base load may draw.", "KW")
+    ] = None,
+    days: Annotated[int | None, _season("Play so many consecutive days' prices.", "K")] = None,
+    rounds_per_day: Annotated[int | None, _season("Default: 1000, or 1 if announced.", "T")] = None,
+    announce: Annotated[
+        bool, _season("Show each day's price to the cars.", None, "--announce")
+    ] = False,
+    test_days: Annotated[int, _season("Hold out the last days, and score on them.", "K")] = 0,
     price_column: Annotated[str | None, _series("The column of prices.", "NAME")] = None,
     price_unit: Annotated[str | None, _series("Such as EUR/MWh or ct/kWh.", "UNIT")] = None,
     price_option: Settings = None,
@@ -119,11 +130,16 @@ def fleet(
         clip=clip,
         max_energy=max_energy,
         max_skipped=max_skipped,
+        days=days,
+        rounds_per_day=rounds_per_day,
+        announce=announce,
+        test_days=test_days,
+        limit=limit,
     )
     outcomes = built.outcomes()
     save_fleet_picture(built, outcomes, picture)
     save_game(built.game, out)
-    _show_fleet(built, outcomes)
+    show_fleet(built, outcomes)
     say(f"\nWrote {out} and {picture}.")
 
 
@@ -146,23 +162,3 @@ def _check_outputs(out: Path, picture: Path, inputs: list[Path]) -> None:
             raise InputError(f"{flag} must be a file in a folder that exists; {path} is not.")
         if path.exists() and any(one.exists() and path.samefile(one) for one in inputs):
             raise InputError(f"{flag} would overwrite the input {path}. Choose another name.")
-
-
-def _show_fleet(built: Fleet, outcomes: dict[str, Outcome]) -> None:
-    times, selfish = built.times, outcomes["equilibrium"]
-    cars, periods = selfish.actions.shape
-    say(
-        f"\nGame: {cars:,} car{'s' * (cars > 1)} and {selfish.actions.sum():,.2f} kWh, from "
-        f"{times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} in {periods} periods."
-    )
-    show_notes("left out", built.left_out, {}, built.warnings)
-    money = f" ({built.currency})" if built.currency else ""
-    figures = {"Fleet peak (kW)": "peak_kw", "With base load (kW)": "total_peak_kw"}
-    figures |= {f"Bill{money}": "bill", f"Bill and wear{money}": "cost"}
-    if not built.base_load_kw.any():
-        del figures["With base load (kW)"]
-    rows = [
-        [name, *(f"{getattr(outcome, figure):,.2f}" for figure in figures.values())]
-        for name, outcome in outcomes.items()
-    ]
-    show_table(Table("Peak and bill", ["Charging", *figures], rows))

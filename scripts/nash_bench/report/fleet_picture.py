@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from nash_bench.report.styles import BLUE, GREEN, RED
 from nash_env.fleets import Fleet, Outcome
+from nash_env.fleets.outcomes import LIMITED
 from nash_env.system.storage import PathLike, write_atomically
 
 # Told apart by dashes as well as by colours.
-_STYLES = ((RED, ":"), (BLUE, "-"), (GREEN, "--"))
+_STYLES = ((RED, ":"), (BLUE, "-"), (GREEN, "--"), ("black", "-."))
 
 
 def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
@@ -21,7 +22,7 @@ def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
     edges = np.asarray((times - times[0]).total_seconds() / 3600)
     if base.any():
         load.stairs(base, edges, fill=True, color="0.88", label="base load")
-    for (name, outcome), (colour, dashes) in zip(outcomes.items(), _STYLES, strict=True):
+    for (name, outcome), (colour, dashes) in zip(outcomes.items(), _STYLES, strict=False):
         load.stairs(
             outcome.load_kw + base,
             edges,
@@ -31,14 +32,19 @@ def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
             linewidth=2,
             label=f"{name}: peak {outcome.total_peak_kw:,.1f} kW",
         )
+    if fleet.limit_kw is not None:
+        load.axhline(fleet.limit_kw, color="0.5", zorder=1, label=f"limit: {fleet.limit_kw:,g} kW")
     cars = len(outcomes["equilibrium"].actions)
     load.set_title(f"{cars:,} car{'s' * (cars > 1)} from {times[0]:%Y-%m-%d %H:%M}", loc="left")
     load.set_ylabel("Fleet and base load (kW)" if base.any() else "Fleet load (kW)")
     load.set_ylim(bottom=min(0.0, base.min()))
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
 
     price.stairs(fleet.prices, edges, baseline=None, color="0.25")
     price.set_ylabel(f"Spot price\n({fleet.currency + '/' if fleet.currency else 'per '}kWh)")
+    if LIMITED in outcomes and (tolls := outcomes[LIMITED].tolls) is not None:
+        tolled = fleet.prices + tolls
+        price.stairs(tolled, edges, baseline=fleet.prices, fill=True, color="0.6", label="toll")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     ticks = slice(None, None, -(-len(base) // 8))
     clock = "%H:%M" if edges[-1] <= 24 else "%m-%d\n%H:%M"
     price.set_xticks(edges[ticks], times[ticks].strftime(clock))
