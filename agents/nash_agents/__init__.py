@@ -9,6 +9,7 @@ from nash_agents.named import (
     OrthogonalPolicy,
     RegularizedPolicy,
     ResidualPolicy,
+    ResponsivePolicy,
     SpherePolicy,
 )
 from nash_agents.policy import Policy, make_policies
@@ -27,6 +28,7 @@ __all__ = [
     "Power",
     "RegularizedPolicy",
     "ResidualPolicy",
+    "ResponsivePolicy",
     "ScheduleWarning",
     "SpherePolicy",
     "Team",

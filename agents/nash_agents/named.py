@@ -21,6 +21,12 @@ class OrthogonalPolicy(Policy):
     default_learner = "orthogonal"
 
 
+class ResponsivePolicy(Policy):
+    """Our learner for announced prices. Hand `act` the price."""
+
+    default_learner = "responsive"
+
+
 class RegularizedPolicy(Policy):
     """Tatarenko and Kamgarpour 2020. Options: `gamma`, `sigma`, `epsilon`, `shrink`."""
 

@@ -103,7 +103,8 @@ class Policy:
             first = as_finite(observation, "The observation").ravel()
             if self.learner.view.constant and first.tolist() != [1.0] * CONSTANT.size:
                 self.learner.close()
-                self.learner = self._build(View(extra=first.size))
+                price = self.action_set.dimension * self.learner.expects_price
+                self.learner = self._build(View(price, max(first.size - price, 0)))
         self._view_is_open = False
         if not self.learner.view.constant:
             seen = self._read(observation)

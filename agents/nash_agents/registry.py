@@ -20,6 +20,7 @@ from nash_agents.learners.foreign import Foreign
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.regularized import Regularized
 from nash_agents.learners.residual import Residual
+from nash_agents.learners.responsive import Responsive
 from nash_agents.learners.sphere import Sphere
 from nash_agents.streams import Streams, generator
 from nash_env.errors import InputError, unknown_name
@@ -72,6 +73,7 @@ class Recipe:
 LEARNERS: dict[str, Recipe] = {
     "adaptive": Recipe(Adaptive, "ours: regression on small probes, with nothing to tune"),
     "orthogonal": Recipe(Orthogonal, "ours: Hadamard probes that cancel, for high precision"),
+    "responsive": Recipe(Responsive, "ours: a strategy that answers to an announced price"),
     "cala": Recipe(CALA, "Tatarenko and Kamgarpour 2017, as printed"),
     "cala-tuned": Recipe(CALA, "the same rule, schedules searched", _TUNED["cala-tuned"]),
     "regularized": Recipe(Regularized, "Tatarenko and Kamgarpour 2020", _TUNED["regularized"]),

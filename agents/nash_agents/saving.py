@@ -1,5 +1,6 @@
 """Policy files: a NumPy archive with a JSON header and the learner's state. No pickle."""
 
+import copy
 import io
 import json
 import math
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nash_agents.learners.base import Learner
-from nash_agents.learners.state import restore, state_of
+from nash_agents.learners.parts.state import restore, state_of
 from nash_agents.schedules import Power
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_count, as_finite
@@ -30,7 +31,7 @@ from nash_env.system.storage import (
     write_atomically,
 )
 
-FORMAT = 1
+FORMAT = 2
 #: What reading a damaged file, and building a policy from it, can raise.
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError,
@@ -52,6 +53,7 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
     plain = {name: as_json(value) for name, value in learner.options.items()}
     header = header | {
         "format": FORMAT,
+        "revision": learner.revision,
         "options": {name: value for name, value in plain.items() if value is not NotImplemented},
         "to_pass_again": [name for name, value in plain.items() if value is NotImplemented],
         "generator": learner.random.generators[0].bit_generator.state,
@@ -98,7 +100,16 @@ class Saved:
 
     def restore(self, learner: Learner) -> Floats | None:
         """Put the state into a newly built `learner`; return the action that awaits its reward."""
-        state = self.header["numbers"] | self.arrays
+        state, pending = self.header["numbers"] | self.arrays, self.header["pending"]
+        if pending is not None:
+            pending = as_finite(pending, "Its pending action")
+            if pending.shape != learner.sets.shape[2:]:
+                raise InputError("Its pending action does not fit its action set.")
+        revision = as_count(self.header.get("revision", 1), "Its revision")
+        if _is_ours(learner) and revision > learner.revision:
+            raise InputError("Its rule is newer than this version's. Upgrade nash-env to open it.")
+        if _is_ours(learner) and revision < learner.revision:
+            state = _migrated(learner, state, pending)
         for name, value in state.items():
             _check_state(learner, name, value)
         if missing := [name for name in state_of(learner) if name not in state]:
@@ -108,12 +119,25 @@ class Saved:
             seen = as_finite(self.header["observation"], "Its observation")
             Learner.look(learner, seen.reshape(1, 1, learner.view.size))
         learner.random.generators[0].bit_generator.state = self.header["generator"]
-        if self.header["pending"] is None:
-            return None
-        pending = as_finite(self.header["pending"], "Its pending action")
-        if pending.shape != learner.sets.shape[2:]:
-            raise InputError("Its pending action does not fit its action set.")
-        return pending
+        return pending  # type: ignore[no-any-return]
+
+
+def _is_ours(learner: Learner) -> bool:
+    return type(learner).__module__.startswith("nash_agents.")
+
+
+def _migrated(learner: Learner, old: dict[str, Any], pending: Floats | None) -> dict[str, Any]:
+    """Today's state for an earlier one, still to be checked against a new learner's."""
+    shapes = (), learner.sets.shape, learner.sets.radius.shape
+    for name, value in old.items():
+        if np.asarray(value).dtype.kind not in "fiub" or np.isnan(value).any():
+            raise InputError(f"Its {name!r} is not made of numbers.")
+        if np.shape(value) not in shapes:
+            raise InputError(f"Its {name!r} does not fit its action set.")
+    later = copy.deepcopy(learner)
+    later.round = as_count(old["round"], "Its 'round'")
+    later.migrate(old, pending)
+    return state_of(later)
 
 
 def _check_state(learner: Learner, name: str, value: Any) -> None:
@@ -124,7 +148,7 @@ def _check_state(learner: Learner, name: str, value: Any) -> None:
     array = np.asarray(value)
     if array.dtype.kind not in "fiub" or np.isnan(array).any():
         raise InputError(f"Its {name!r} is not made of numbers.")
-    ours = type(learner).__module__.startswith("nash_agents.")
+    ours = _is_ours(learner)
     if np.isinf(array).any() and ours and (fresh is None or np.isfinite(fresh).all()):
         raise InputError(f"Its {name!r} is infinite.")
     if isinstance(fresh, np.ndarray) or (ours and fresh is not None):

@@ -1,127 +1,119 @@
 """Our learner for any game, with nothing to tune."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nash_agents.learners.base import Learner
-from nash_agents.learners.metric import length, span
-from nash_env.numerics.arrays import Floats, dot, ratio
+from nash_agents.learners.parts import dither
+from nash_agents.learners.parts.average import Average
+from nash_agents.learners.parts.change import Age
+from nash_agents.learners.parts.metric import length
+from nash_agents.learners.parts.regression import Reading, Regression
+from nash_agents.learners.parts.stride import Stride
+from nash_agents.learners.parts.usual import OUTLIER
+from nash_agents.learners.parts.width import Noise, widest
+from nash_env.numerics.arrays import Floats, dot
 from nash_env.numerics.rows import add_scaled
 
-# All are pure numbers, the same for every game. docs/learners.md says how they were chosen.
-_SHORTEST_BLOCK, _BLOCK_GROWTH = 6, 0.8
-_STEP = 0.3
-_GRADIENT_GAIN = 0.4
-_RECENCY = 2.2
-_NARROWEST, _WIDEST, _WIDTH_FOR_NOISE = 0.03, 0.5, 3.0
+_BLOCK, _BLOCKS_TO_A_REPEAT = 8, 4
+_NARROWEST = 0.04  # times t^(-1/2)
 
 
 @dataclass(eq=False, kw_only=True)
 class Adaptive(Learner):
-    """Regression on small probes, a step that sets itself, and an average of Newton-like targets.
+    """Regression on small probes, a step that sets itself, and an average that notices change.
 
-    Rounds come in blocks of about √t, during which μ stands still. Blocks depend on the round
-    alone, so agents that start together never move during one another's measurements.
+    Rounds come in blocks of eight, during which μ stands still.
 
-    1. Play Proj[μ + δ·reach·s] for random signs s. The projection keeps it feasible on any set.
-    2. Regress what the running gradient g fails to explain on the moves actually made. That gives
-       a fresh estimate ĝ from every round but one, whatever the costs' offset.
-    3. Step to μ ← Proj[μ - ηĝ], with η ∝ diameter/√Σ‖ĝ - ĝ_previous‖², whatever their scale.
-    4. Report the projected average of the *unprojected* targets, so noise at a bound cancels.
+    1. Play Proj[μ + δ·reach·s], where each coordinate's signs s are a row of a Hadamard matrix. An
+       agent draws new rows while its estimates jump, so that a few agents end up orthogonal.
+    2. Regress the costs on the moves, for an estimate ĝ. Now and then the last probe is played
+       again: if the two costs differ there is noise, and δ widens.
+    3. Step z ← z - ηĝ, and go on from Proj[z - ηg], one step ahead, for the running gradient g.
+    4. Report the projected average of the *unprojected* steps, so noise at a bound cancels.
+    5. If the costs jump, or the path has a trend, forget: η, δ and the average start over.
 
-    Now and then μ is played twice. If the two costs differ there is noise, and δ widens.
+    An announced price is known exactly. It is taken out of the bill, and added to the gradient.
     """
 
+    revision = 2
     seconds = (2e-8, 0.0)
+    memory = (260.0, 300.0)
 
     def begin(self) -> None:
-        self.gradient, self.estimate = np.zeros(self.sets.shape), np.zeros(self.sets.shape)
-        self.target = self.mean.copy()
-        self.variation = self.steepness = np.zeros_like(span(self.sets))
-        self.noise = np.zeros_like(self.sets.radius)
-        self.block = self.noise_readings = 0
-        self._start_block()
+        sets, one_each = self.sets, self.sets.radius.shape
+        self.regression, self.noise, self.stride = Regression(sets), Noise(sets), Stride(sets)
+        self.average, self.age = Average(self.mean), Age(sets, self.mean)
+        self.lazy, self.estimate, self.prices = (
+            self.mean,
+            np.zeros(sets.shape),
+            np.zeros(sets.shape),
+        )
+        self.costs, self.slot = np.zeros((_BLOCK + 1, *one_each)), np.zeros(one_each, np.int64)
+        self.block = 0
+        self._start_block(widest(_BLOCK) / OUTLIER, redraw=np.ones(one_each, np.bool_))
 
-    def _start_block(self) -> None:
-        self.block += 1
-        self.probes_due = max(_SHORTEST_BLOCK, int(_BLOCK_GROWTH * math.sqrt(self.round)))
-        self.rests = 2 if self.block != 2 and self.block.bit_count() == 1 else 0
-        self.probes = 0
-        self.sum_move = np.zeros(self.sets.shape)
-        self.sum_square = np.zeros(self.sets.shape)
-        self.sum_product = np.zeros(self.sets.shape)
-        self.sum_surprise = np.zeros_like(self.noise)
-        self._choose_width()
-
-    def _choose_width(self) -> None:
-        t = self.round
-        # Against the steepest slope ever seen. The present one is near zero for some agents,
-        # whose wide probes would then drown out their neighbours'.
-        noise_share = ratio(np.sqrt(self.noise), self.steepness * span(self.sets))
-        wanted = _WIDTH_FOR_NOISE * np.sqrt(noise_share) * t**-0.25
-        wanted = np.where(self.steepness > 0, wanted, self.noise > 0)
-        width = np.clip(wanted, _NARROWEST * t**-0.5, _WIDEST * t ** (-1 / 6))
+    def _start_block(self, width: Floats, redraw: Any) -> None:
+        self.block, self.turn = self.block + 1, 0
+        self.turns = _BLOCK + (
+            self.block < _BLOCKS_TO_A_REPEAT or self.block % _BLOCKS_TO_A_REPEAT == 1
+        )
+        self.slot = np.where(
+            redraw, (self.random.uniform(1) * (_BLOCK - 1)).astype(np.int64), self.slot
+        )
         self.amplitude = width * self.sets.reach
+        probes = dither.block(self.mean, self.amplitude * self.random.signs(), self.slot, _BLOCK)
+        self.played = self.sets.project(probes)
 
     def propose(self) -> Floats:
-        if self.rests:
-            return self.mean
-        probe = self.random.signs()
-        probe *= self.amplitude
-        probe += self.mean
-        played = self.sets.project(probe)
-        self.move = np.subtract(played, self.mean, out=probe)
-        return played
+        return np.asarray(self.played[min(self.turn, _BLOCK - 1)])
 
     def update(self, costs: Floats) -> None:
-        if self.rests:
-            self._rest(costs)
-            return
-        if self.probes == 0:
-            self.baseline = costs
-        surprise = costs - self.baseline - dot(self.gradient, self.move)
-        self.sum_surprise += surprise
-        self.sum_move += self.move
-        self.sum_square += self.move * self.move
-        self.sum_product = add_scaled(self.sum_product, surprise, self.move)
-        self.probes += 1
-        if self.probes == self.probes_due:
-            self._step(self._regress())
-            self._start_block()
+        if self.view.price:
+            price = self.observed()[..., : self.sets.dimension]
+            costs = costs - dot(price, self.propose())
+            self.prices = self.prices * (self.turn > 0) + price / self.turns
+        self.costs[self.turn] = costs
+        self.turn += 1
+        if self.turn == self.turns:
+            self._learn(self.regression.read(self.played, self.costs[:_BLOCK], self.amplitude))
 
-    def _rest(self, costs: Floats) -> None:
-        self.rests -= 1
-        if self.rests == 0:
-            self.noise_readings += 1
-            reading = (costs - self.baseline) ** 2 / 2
-            self.noise += (reading - self.noise) / min(self.noise_readings, 4)
-            self._choose_width()
-        self.baseline = costs
+    def _learn(self, reading: Reading) -> None:
+        sets, estimate, forecast = self.sets, reading.estimate, self.regression.gradient
+        self.noise.slope(forecast)
+        if self.turns > _BLOCK:
+            difference = np.abs(self.costs[-1] - self.costs[-2])
+            self.noise.repeat(np.minimum(difference, 2 * self.regression.spread.size))
+        if self.view.price:
+            estimate, forecast = (g + sets.tangent(self.prices) for g in (estimate, forecast))
+        change, self.estimate = length(sets, estimate - self.estimate), estimate
+        rate, age = self.stride.rate(change), self.age.blocks
+        jumpy = (change * change * age > self.stride.variation).any(-1, keepdims=True)
 
-    def _regress(self) -> Floats:
-        """What the block says is missing from the running gradient, coordinate by coordinate."""
-        sets, m = self.sets, self.probes_due
-        covariance = add_scaled(self.sum_product, -self.sum_surprise / m, self.sum_move)
-        variance = self.sum_square - self.sum_move**2 / m + self.amplitude**2 / 4
-        movable = sets.reach > 0
-        # Coordinates tied by an equality each see a share of the others' slopes.
-        overlap = ratio(sets.freedom, movable.sum(-1, keepdims=True))
-        return sets.tangent(overlap * ratio(covariance, variance * movable))
+        target = self.lazy - rate * estimate
+        point = sets.project(target)
+        # A push past a bound fades as it would within the set, so that averaging is unbiased.
+        self.lazy = add_scaled(target, self.age.trend.pull, point - target)
+        target += reading.place - self.age.trend.last  # ĝ belongs to where the probes fell
+        self.mean = sets.project(self.lazy - rate * forecast)
+        self.average.add(target, age)
+        self.stride.forget(self.age.advance(point, reading.level, self.noise.stake))
 
-    def _step(self, correction: Floats) -> None:
-        sets, m = self.sets, self.probes_due
-        estimate = self.gradient + correction
-        self.gradient += _GRADIENT_GAIN * (m - 1) / (m - 1 + sets.freedom) * correction
-        self.steepness = np.maximum(self.steepness, length(sets, self.gradient))
-        change, self.estimate = estimate - self.estimate, estimate
-        self.variation = self.variation * self.block / (self.block + 1) + length(sets, change) ** 2
-        target = self.mean - _STEP * ratio(span(sets), np.sqrt(self.variation)) * estimate
-        self.mean = sets.project(target)
-        target += self.sum_move / m  # the estimate belongs to where the probes fell
-        self.target += (target - self.target) * (_RECENCY * m / (self.round + (_RECENCY - 1) * m))
+        rounds = _BLOCK * self.age.blocks
+        self._start_block(np.maximum(self.noise.width(rounds), _NARROWEST / np.sqrt(rounds)), jumpy)
 
     @property
     def strategy(self) -> Floats:
-        return self.sets.project(self.target)
+        return self.sets.project(self.age.trend.ahead_of(self.average.value))
+
+    def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
+        self.mean, self.regression.gradient = old["mean"], old["gradient"]
+        self.lazy, self.estimate, self.age = self.mean, old["estimate"], Age(self.sets, self.mean)
+        self.age.blocks += old["block"] - 1
+        self.average.value, self.stride.variation = old["target"], 2 * old["variation"]
+        self.noise.slope(self.regression.gradient)
+        self._start_block(_NARROWEST / np.sqrt(np.float64(self.round)), redraw=True)
+        if pending is not None:
+            self.played[0] = pending

@@ -66,6 +66,8 @@ class Learner(ABC):
     needs_seats: ClassVar[bool] = False
     #: Whether its strategy is a function of what it observes, which `respond` gives.
     observes: ClassVar[bool] = False
+    #: Whether a policy that is built by hand takes its observation for the price.
+    expects_price: ClassVar[bool] = False
     #: Raised when a released rule changes, so that results of the two are never mixed.
     revision: ClassVar[int] = 1
     #: Whether seeds that share a batch run faster than they would apart.
@@ -145,6 +147,10 @@ class Learner(ABC):
     def respond(self, observations: Floats) -> Floats:
         """The strategy for other observations than this round's. It changes nothing."""
         return self.strategy
+
+    def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
+        """Go on from the state that revision 1 stored, and from the action that awaits its cost."""
+        raise InputError("It was saved under an earlier revision of its rule.")
 
     def close(self) -> None:  # noqa: B027
         """Let go of anything that outlives the object."""

@@ -1,19 +1,26 @@
 """Our learner for high precision: extremum seeking with orthogonal dither, in discrete time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nash_agents.learners.base import Learner
-from nash_agents.learners.metric import by_coordinate, length, span
+from nash_agents.learners.parts import dither
+from nash_agents.learners.parts.average import Average
+from nash_agents.learners.parts.change import Age
+from nash_agents.learners.parts.metric import by_coordinate, length, span
+from nash_agents.learners.parts.screen import Screen
+from nash_agents.learners.parts.secant import FASTEST_GROWTH, Patience, Secant
+from nash_agents.learners.parts.state import restore, state_of
+from nash_agents.learners.parts.stride import STEP, Stride
+from nash_agents.learners.parts.usual import OUTLIER, RECENT
+from nash_agents.learners.parts.width import WIDEST, Noise
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.numerics.rows import add_scaled
 
-# All are pure numbers, the same for every game. docs/learners.md says how they were chosen.
-_FIRST_STEP, _SECANT_STEP, _CAUTIOUS_STEP, _STEP_CHANGE = 0.3, 0.9, 0.3, 2.5
-_FIRST_WIDTH, _NARROWEST, _WIDEST, _FASTEST_SHRINK, _WIDTH_FOR_STEP = 0.03, 1e-9, 0.5, 0.3, 0.15
-_PATIENCE = 10
+_FIRST_WIDTH, _FINEST, _WIDTH_FOR_STEP = WIDEST / 10, 1e-9, 0.1
 
 
 @dataclass(eq=False, kw_only=True)
@@ -22,89 +29,124 @@ class Orthogonal(Learner):
 
     Over a block of L > N·d rounds the rows are orthogonal. So the others' probes cancel, and each
     agent reads its gradient from its own costs. It then takes a projected step of secant length.
+    The probes shrink with the change in the gradient, and widen with it again.
 
-    The probes shrink with the change in the gradient, until noise or rounding holds them up. An
-    agent whose gradient stops settling (noise, or a game that circles) turns cautious for good:
-    it takes shorter, optimistic steps, probes wider, and reports an average.
+    Each block ends by playing its last probe again, which shows any noise. Where noise holds the
+    probes up, or the gradient stops settling, as in a game that circles, an agent is cautious: it
+    takes `Adaptive`'s short optimistic steps, and reports an average. A block with an impossible
+    cost in it is played again.
     """
 
     knows = "its own number, and N"
     needs_seats = True
+    revision = 2
     seconds = (4e-8, 0.0)
 
     def begin(self) -> None:
         if self.seats is None:
             raise InputError("orthogonal needs each agent's number and N: pass index and n_agents.")
-        width, zeros = self.seats.width, np.zeros_like(span(self.sets))
-        self._block_rounds = 1 << (self.seats.n_agents * width).bit_length()
-        # Row 0 is constant, and so belongs to nobody.
-        self._rows = 1 + width * self.seats.index[:, None] + np.arange(self.sets.dimension)
-        self.gradient, self.move = np.zeros(self.sets.shape), np.zeros(self.sets.shape)
-        self.lead = self.average = self.mean
-        self.step = self.travel = self.variation = self.weight = self.waited = self.proven = zeros
-        self.width, self.calmest, self.cautious = zeros + _FIRST_WIDTH, zeros + np.inf, zeros > 0
+        sets, width = self.sets, self.seats.width
+        self._probes = 1 << (self.seats.n_agents * width).bit_length()
+        self._rows = 1 + width * self.seats.index[:, None] + np.arange(sets.dimension)
+        self.screen, self.noise = Screen(sets.radius.shape), Noise(sets)
+        self.secant, self.stride, self.patience = Secant(sets), Stride(sets), Patience(sets)
+        self.average, self.age = Average(self.mean), Age(sets, self.mean)
+        self.gradient, self.move = np.zeros((2, *sets.shape))
+        self.lead, self.width = self.mean, np.full_like(span(sets), _FIRST_WIDTH)
+        self.last, self.repeating = np.zeros((2, *sets.radius.shape))
         self._start_block()
 
     def _start_block(self) -> None:
         sets = self.sets
         # Products of two agents' probes fall on a third row. Random flips make that mere noise.
-        self.flips, self.response = self.random.signs(), np.zeros(sets.shape)
+        self.flips = self.random.signs()
+        self.response, self.prices = np.zeros((2, *sets.shape))
         self.pivot = self.lead + self.width * (sets.centre - self.lead)
         movable = (sets.reach > 0).sum(-1, keepdims=True)
         room = by_coordinate(sets, sets.reach / 2, ratio(sets.radius, np.sqrt(movable)))
         self.amplitude = self.width * room
 
+    @property
+    def _turn(self) -> int:
+        return (self.round - 1) % (self._probes + 1)
+
     def propose(self) -> Floats:
-        column = (self.round - 1) % self._block_rounds
-        self.signs = self.flips * (1.0 - 2.0 * (np.bitwise_count(self._rows & column) & 1))
-        return self.pivot + self.amplitude * self.sets.tangent(self.signs)
+        self.signs = self.flips * dither.signs(self._rows, min(self._turn, self._probes - 1))
+        self.played = self.pivot + self.amplitude * self.sets.tangent(self.signs)
+        return self.played
 
     def update(self, costs: Floats) -> None:
-        if (self.round - 1) % self._block_rounds == 0:
-            self.baseline = costs
-        self.response = add_scaled(self.response, costs - self.baseline, self.signs)
-        if self.round % self._block_rounds == 0:
-            scale = ratio(1 / self._block_rounds, self.amplitude)
-            gradient = self.sets.tangent(self.response) * scale
-            self._adapt(gradient - self.gradient)
-            self._descend(gradient)
+        if self.view.price:  # it is known exactly, so it need not be measured
+            price = self.observed()[..., : self.sets.dimension]
+            costs, self.prices = costs - dot(price, self.played), self.prices + price
+        if self._turn == 0:
+            self.screen.open(costs)
+        deviation = self.screen(costs)
+        if self._turn < self._probes:
+            self.response, self.last = add_scaled(self.response, deviation, self.signs), deviation
+        else:
+            self._end_block(np.abs(deviation - self.last))
             self._start_block()
 
-    def _adapt(self, change: Floats) -> None:
-        """Set the step and the probes' width from how much the gradient changed."""
-        size, block = length(self.sets, change), self.round // self._block_rounds
-        self.variation = self.variation + size**2
-        moved = _FIRST_STEP * span(self.sets) if block == 1 else length(self.sets, self.move)
-        self.travel = self.travel + moved**2
-        typical = np.sqrt(ratio(self.travel, self.variation))  # the secant over all blocks
-        settling = size < 0.9 * self.calmest
-        self.calmest = np.where(settling, size, self.calmest)
-        self.waited = np.where(settling, 0.0, self.waited + 1)
-        self.cautious = self.cautious | (self.waited >= _PATIENCE)
-        if block == 1:
-            self.step = typical
-        else:
-            secant = np.where(size > 0, _SECANT_STEP * ratio(moved, size), np.inf)
-            secant = np.clip(secant, self.step / _STEP_CHANGE, self.step * _STEP_CHANGE)
-            bold = np.maximum(np.where(moved > 0, secant, self.step), typical / np.sqrt(block))
-            self.step = np.where(self.cautious, _CAUTIOUS_STEP * typical, bold)
-        stride = ratio(self.step * size, span(self.sets))
-        wanted = np.where(self.cautious, 1.0, _WIDTH_FOR_STEP) * stride
-        # Narrower probes must earn their place: rounding can make a gradient look calm.
-        self.proven = np.where(self.waited < 3, 0.1 * self.width, self.proven)
-        wanted = np.maximum(wanted, np.maximum(_FASTEST_SHRINK * self.width, self.proven))
-        self.width = np.clip(wanted, _NARROWEST, _WIDEST)
+    def _end_block(self, repeat_differs: Floats) -> None:
+        sets, spoiled = self.sets, self.screen.refused > 0
+        growth = self.screen.close(self._probes)
+        # Where block after block has a few bad costs, it is better to go on without those.
+        skip = (spoiled & (self.repeating == 0)) | (growth > 0)
+        self.repeating = spoiled.astype(np.float64)
+        self.noise.repeat(np.where(spoiled, self.noise.size, repeat_differs))
+        gradient = sets.tangent(self.response) * ratio(1 / self._probes, self.amplitude)
+        gradient += sets.tangent(self.prices) / (self._probes + 1)
+        held = state_of(self)
+        self._learn(gradient)
+        if skip.any():
+            restore(
+                self,
+                {
+                    k: np.where(skip, v, state_of(self)[k])
+                    for k, v in held.items()
+                    if np.ndim(v) == 3
+                },
+            )
+            self.width = np.maximum(self.width, np.minimum(self.width * growth, _FIRST_WIDTH))
 
-    def _descend(self, gradient: Floats) -> None:
-        project, block = self.sets.project, self.round // self._block_rounds
-        self.gradient, self.mean = gradient, project(self.mean - self.step * gradient)
-        lead = np.where(self.cautious, project(self.mean - self.step * gradient), self.mean)
+    def _learn(self, gradient: Floats) -> None:
+        sets, age = self.sets, self.age.blocks
+        change, self.gradient = length(sets, gradient - self.gradient), gradient
+        self.noise.slope(gradient)
+        safe, for_noise = self.stride.rate(change), self.noise.width(age * self._probes)
+        bold = self.secant.fit(length(sets, self.move), change)
+        rounding = _FINEST * ratio(self.noise.stake, span(sets))
+        noisy, stalled = (
+            for_noise >= RECENT * self.width,
+            self.patience.spent(change + rounding) > 0,
+        )
+        rate = np.where(noisy, safe, np.where(stalled, STEP * self.secant.typical, bold))
+        cautious = noisy | stalled
+
+        self.mean = sets.project(self.mean - rate * gradient)
+        lead = sets.project(self.mean - cautious * rate * gradient)
         self.move, self.lead = lead - self.lead, lead
         # Narrow probes mean a settled gradient, so those blocks count for more.
-        self.weight = self.weight * block / (block + 2) + self.width**-2
-        share = np.where(self.cautious, self.width**-2 / self.weight, 1.0)
-        self.average = self.average + share * (self.mean - self.average)
+        self.average.add(self.mean, age, trust=self.width.max(-1, keepdims=True) ** -2)
+        self.average.value = np.where(cautious, self.average.value, self.mean)
+        kept = self.age.advance(self.mean, self.screen.level, self.noise.stake)
+        self.stride.forget(np.where(noisy, kept, 1.0))
+
+        wanted = _WIDTH_FOR_STEP * ratio(rate * change, span(sets))
+        wanted = np.clip(wanted, self.width / OUTLIER, FASTEST_GROWTH * self.width)
+        self.width = np.clip(np.maximum(wanted, for_noise), _FINEST, WIDEST)
 
     @property
     def strategy(self) -> Floats:
-        return self.sets.project(self.average)
+        return self.sets.project(self.average.value)
+
+    def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
+        self.mean, self.lead, self.gradient = old["mean"], old["lead"], old["gradient"]
+        self.width, self.move, self.secant.rate = old["width"], old["move"], old["step"]
+        self.average.value, self.stride.variation = old["average"], old["variation"]
+        self.secant.travel, self.secant.variation = old["travel"], old["variation"]
+        self.secant.blocks, self.age = (self.round - 1) // self._probes, Age(self.sets, self.mean)
+        self._start_block()
+        self.propose()
+        self.screen.refused += 1  # blocks are a round longer now, so this one is not whole

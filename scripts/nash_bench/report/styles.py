@@ -16,6 +16,7 @@ _DOTS = (0, (1, 3))
 _FIXED = {
     "adaptive": (BLUE, "-", "o"),
     "orthogonal": (GREEN, "-", "s"),
+    "responsive": (BLUE, "--", "X"),
     "cala": (RED, "-", "^"),
     "cala-tuned": (RED, "--", "v"),
     "regularized": (_WINE, "-.", "<"),

@@ -1,0 +1,47 @@
+"""Probes with the signs of a Hadamard matrix, whose rows are orthogonal over a block of rounds."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nash_env.numerics.arrays import Floats
+from nash_env.numerics.compiling import Unrolled, kernel, unrolled
+
+Integers = NDArray[np.int64]
+
+
+def signs(rows: Integers, column: int | Integers) -> Floats:
+    """Entries of Sylvester's matrix. Row 0 is constant, and so belongs to nobody."""
+    return np.asarray(1.0 - 2.0 * (np.bitwise_count(rows & column) & 1))
+
+
+def block(centre: Floats, amplitude: Floats, slot: Integers, rounds: int) -> Floats:
+    """A whole block's probes, (rounds, S, N, d). An agent's rows start at its `slot`."""
+    d, out = centre.shape[-1], np.empty((rounds, *centre.shape))
+    centres, amplitudes = centre.reshape(-1, d), amplitude.reshape(-1, d)
+    _fill(
+        centres,
+        amplitudes,
+        slot.ravel(),
+        _table(rounds, d),
+        out.reshape(rounds, -1, d),
+        unrolled(d),
+    )
+    return out
+
+
+@cache
+def _table(rounds: int, d: int) -> Floats:
+    return signs(1 + np.arange(rounds + d) % (rounds - 1), np.arange(rounds)[:, None])
+
+
+@kernel
+def _fill(
+    centre: Floats, amplitude: Floats, slot: Integers, table: Floats, out: Floats, token: Unrolled
+) -> None:
+    d = len(token) or centre.shape[1]
+    for j in range(len(out)):
+        for i in range(len(centre)):
+            for k in range(d):
+                out[j, i, k] = centre[i, k] + amplitude[i, k] * table[j, np.uint64(slot[i] + k)]
