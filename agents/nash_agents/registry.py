@@ -15,6 +15,7 @@ from nash_agents.learners.barrier import Barrier
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.learners.baselines import A2C, IA2C, IPPO, ISAC, ITD3, PPO, SAC, TD3
 from nash_agents.learners.cala import CALA
+from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
 from nash_agents.learners.foreign import Foreign
 from nash_agents.learners.orthogonal import Orthogonal
@@ -22,6 +23,7 @@ from nash_agents.learners.regularized import Regularized
 from nash_agents.learners.residual import Residual
 from nash_agents.learners.responsive import Responsive
 from nash_agents.learners.sphere import Sphere
+from nash_agents.learners.two_point import TwoPoint
 from nash_agents.streams import Streams, generator
 from nash_env.errors import InputError, unknown_name
 from nash_env.observation import CONSTANT, View
@@ -80,6 +82,8 @@ LEARNERS: dict[str, Recipe] = {
     "sphere": Recipe(Sphere, "Bravo, Leslie and Mertikopoulos 2018", _TUNED["sphere"]),
     "barrier": Recipe(Barrier, "Ba, Lin, Zhang and Zhou 2021", _TUNED["barrier"]),
     "residual": Recipe(Residual, "Huang and Hu 2023", _TUNED["residual"]),
+    "two-point": Recipe(TwoPoint, "Tatarenko and Kamgarpour 2022", _TUNED["two-point"]),
+    "extremum": Recipe(Extremum, "Frihauf, Krstić and Başar 2012", _TUNED["extremum"]),
     "ppo": Recipe(PPO, "independent PPO, tuned", _TUNED["ppo"]),
     "a2c": Recipe(A2C, "independent A2C, tuned", _TUNED["a2c"]),
     "sac": Recipe(SAC, "independent SAC, tuned", _TUNED["sac"]),

@@ -81,13 +81,14 @@ class Adaptive(Learner):
             self._learn(self.regression.read(self.played, self.costs[:_BLOCK], self.amplitude))
 
     def _learn(self, reading: Reading) -> None:
-        sets, estimate, forecast = self.sets, reading.estimate, self.regression.gradient
+        sets, (estimate, place, level), forecast = self.sets, reading, self.regression.gradient
         self.noise.slope(forecast)
         if self.turns > _BLOCK:
             difference = np.abs(self.costs[-1] - self.costs[-2])
             self.noise.repeat(np.minimum(difference, 2 * self.regression.spread.size))
         if self.view.price:
             estimate, forecast = (g + sets.tangent(self.prices) for g in (estimate, forecast))
+            level = level + dot(self.prices, place)
         change, self.estimate = length(sets, estimate - self.estimate), estimate
         rate, age = self.stride.rate(change), self.age.blocks
         jumpy = (change * change * age > self.stride.variation).any(-1, keepdims=True)
@@ -96,10 +97,10 @@ class Adaptive(Learner):
         point = sets.project(target)
         # A push past a bound fades as it would within the set, so that averaging is unbiased.
         self.lazy = add_scaled(target, self.age.trend.pull, point - target)
-        target += reading.place - self.age.trend.last  # ĝ belongs to where the probes fell
+        target += place - self.age.trend.last  # ĝ belongs to where the probes fell
         self.mean = sets.project(self.lazy - rate * forecast)
         self.average.add(target, age)
-        self.stride.forget(self.age.advance(point, reading.level, self.noise.stake))
+        self.stride.forget(self.age.advance(point, level, self.noise.stake))
 
         rounds = _BLOCK * self.age.blocks
         self._start_block(np.maximum(self.noise.width(rounds), _NARROWEST / np.sqrt(rounds)), jumpy)

@@ -20,7 +20,7 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.numerics.rows import add_scaled
 
-_FIRST_WIDTH, _FINEST, _WIDTH_FOR_STEP = WIDEST / 10, 1e-9, 0.1
+_FIRST_WIDTH, _FINEST, _WIDTH_FOR_STEP = WIDEST / 10, 4e-9, 0.1
 
 
 @dataclass(eq=False, kw_only=True)

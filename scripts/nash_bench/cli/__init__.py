@@ -27,6 +27,10 @@ COMMANDS = {
         "compare:report",
         "Rebuild the report, tables and figures from a folder's runs, even if it is unfinished.",
     ),
+    "tune": (
+        "tune:tune",
+        "Search learners' settings for a game, and write a sweep file of the winners.",
+    ),
     "solve": ("games:solve", "Compute a game's certified Nash equilibrium."),
     "check": (
         "games:check",

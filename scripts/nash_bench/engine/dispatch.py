@@ -30,7 +30,7 @@ def run_sweep(
     todo = plan(sweep, done, workers)
     if not todo:
         return runs
-    with _progress_bar(todo, progress) as report:
+    with progress_bar([job.seconds for job in todo], progress, "Playing") as report:
         if scheduler:
             results = run_on_cluster(todo, report, scheduler)
         elif min(workers, len(todo)) > 1:
@@ -57,10 +57,11 @@ def _workers(todo: Sequence[Job], asked: int | None) -> int:
 
 
 @contextmanager
-def _progress_bar(jobs: Sequence[Job], wanted: bool) -> Iterator[Report]:
+def progress_bar(weights: Sequence[float], wanted: bool, label: str) -> Iterator[Report]:
+    """For pieces of work of these sizes. It is shown only on a terminal."""
     console = Console(stderr=True)
     columns = (
-        bars.TextColumn("Playing"),
+        bars.TextColumn(label),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
@@ -69,7 +70,7 @@ def _progress_bar(jobs: Sequence[Job], wanted: bool) -> Iterator[Report]:
         bars.TextColumn("left"),
     )
     shown = wanted and (console.is_terminal or console.is_jupyter)
-    weights, shares = [job.seconds for job in jobs], [0.0] * len(jobs)
+    shares = [0.0] * len(weights)
     with bars.Progress(*columns, console=console, transient=True, disable=not shown) as bar:
         task = bar.add_task("", total=sum(weights))
 

@@ -1,7 +1,7 @@
 """What is measured of a match at a checkpoint. No learner sees any of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,15 @@ from nash_env import LimitedGame, Solution, SolveError, nash_gap
 from nash_env.equilibrium.judging import Judge
 from nash_env.games.posted.limits import Capacity
 from nash_env.numerics.arrays import Floats
+
+
+def answers(match: Match, judges: Sequence[Judge]) -> Iterator[tuple[Sequence[Solution], Floats]]:
+    """For each day that is scored now: every seed's equilibrium, and its strategies."""
+    pairs = zip(judges, match.market.tolls, strict=True)
+    trials = [judge.trials(max(match.round - 1, 0), tolls) for judge, tolls in pairs]
+    for day in zip(*trials, strict=True):
+        solutions, told = zip(*day, strict=True)
+        yield solutions, match.respond(None if told[0] is None else np.array(told))
 
 
 class Measurer:
@@ -29,17 +38,9 @@ class Measurer:
         self._tolls: list[list[list[float]]] = [[] for _ in judges]
 
     def measure(self, match: Match) -> None:
-        before = max(match.round - 1, 0)
-        trials = list(
-            map(Judge.trials, self._judges, [before] * len(self.rows), match.market.tolls)
-        )
-        scores = []
-        for day in zip(*trials, strict=True):
-            solutions, told = zip(*day, strict=True)
-            strategies = match.respond(None if told[0] is None else np.array(told))
-            scores.append(
-                [_score(s, x, match.shares) for s, x in zip(solutions, strategies, strict=True)]
-            )
+        days = list(answers(match, self._judges))
+        scores = [[_score(s, x, match.shares) for s, x in zip(*day, strict=True)] for day in days]
+        (solutions, strategies), before = days[-1], max(match.round - 1, 0)
         (since, summed), infeasible = self._since, match.infeasible_share
         for k, judge in enumerate(self._judges):
             row = {name: np.mean([day[k][name] for day in scores]) for name in scores[0][k]}

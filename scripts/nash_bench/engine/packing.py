@@ -6,11 +6,10 @@ from contextlib import contextmanager, suppress
 
 import cloudpickle
 
-from nash_bench.engine.jobs import Job
 from nash_env.system.importing import users_file
 
 
-def pack(jobs: Sequence[Job]) -> list[bytes]:
+def pack(jobs: Sequence[object]) -> list[bytes]:
     """A worker may lack the user's files, or find them edited, so their code is sent along."""
     # What cannot be pickled, such as a lock in a module, leaves the worker to import it.
     with suppress(Exception), users_modules_by_value():

@@ -23,6 +23,8 @@ _FIXED = {
     "sphere": (_SKY, "-.", "D"),
     "barrier": (_INDIGO, "-.", "p"),
     "residual": (_SKY, "-", "*"),
+    "two-point": (RED, "-.", "s"),
+    "extremum": (GREEN, "--", "^"),
     "ppo": (_ORANGE, "--", "D"),
     "a2c": (_PINK, "--", "P"),
     "sac": (_INDIGO, "--", "X"),

@@ -26,7 +26,7 @@ from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import Ranking, Standing, figure, rank, span
 from nash_bench.studies import fidelity, paper
 from nash_bench.sweeps.sweep import Options
-from nash_bench.tuning.search import SWEEP_FILE
+from nash_bench.tuning.records import SWEEP_FILE
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
 

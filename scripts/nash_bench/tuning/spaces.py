@@ -1,147 +1,191 @@
-"""The settings that are searched: for each learner, a function that draws one candidate."""
+"""The settings that are searched: for each rule, a function that draws one candidate.
 
+Where a rule's proof asks something of its exponents, the draw meets it. The scales are free.
+"""
+
+import dataclasses
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
+from nash_agents import Power
+from nash_agents.learners.baselines import Reinforcer
+from nash_agents.registry import LEARNERS, Recipe
+from nash_bench.tuning.drawing import Draw, Options, Range
 
-Options = dict[str, Any]
-Range = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Units:
-    """A game's scales as multiples of those of the paper's, for which the ranges are written.
-
-    Attributes:
-        size: of its sets.
-        curvature: of its costs.
-        cost: a cost times its set's dimension, which is what a one-point estimate scales with.
-    """
-
-    size: float = 1.0
-    curvature: float = 1.0
-    cost: float = 1.0
-
-    @property
-    def one_point_step(self) -> float:
-        return self.size**2 / self.cost
-
-
-class Draw:
-    """Random settings in a game's `units`, rounded so that the record holds them exactly."""
-
-    def __init__(self, seed: int, units: Units) -> None:
-        self._rng, self.units = np.random.default_rng(seed), units
-
-    def between(self, low: float, high: float) -> float:
-        return round(self._rng.uniform(low, high), 2)
-
-    def log(self, low: float, high: float, unit: float = 1.0) -> float:
-        return float(f"{unit * np.exp(self._rng.uniform(np.log(low), np.log(high))):.2g}")
-
-    def one_of(self, *choices: Any) -> Any:
-        return choices[self._rng.integers(len(choices))]
-
-    def power(self, scales: Range, exponents: Range, unit: float = 1.0) -> list[float]:
-        return [self.log(*scales, unit), self.between(*exponents), self.one_of(0, 10, 100)]
+Space = Callable[[Draw], Options]
+_SPREAD = 30  # a user's own option is tried up to this many times its default, and as far below
 
 
 def _any_rl(draw: Draw, rates: Range) -> Options:
     return {
-        "gamma": 0.0,  # the game has no state
-        "learning_rate": draw.log(*rates),
-        "learning_rate_halves": draw.one_of(30, 100, 300, 0),
+        "gamma": 0.0,  # no action changes what comes next, but for a toll, and that hardly
+        "learning_rate": draw.log("learning_rate", *rates),
+        "learning_rate_halves": draw.log(
+            "learning_rate_halves", 30, 30_000 if draw.moving else 3000
+        ),
+        "reward_memory": draw.log("reward_memory", 4, 300),
     }
 
 
 def _on_policy(draw: Draw) -> Options:
-    network = {"net_arch": draw.one_of([], [], [], [16]), "log_std_init": draw.between(-3.5, -1.0)}
-    return {"reward_memory": draw.one_of(5, 10, 30, 100), "policy_kwargs": network}
+    network = {
+        "net_arch": draw.one_of("net_arch", [], [16]),
+        "log_std_init": draw.between("log_std_init", -4.0, -1.0),
+    }
+    return _any_rl(draw, (2e-3, 5e-2)) | {"policy_kwargs": network}
 
 
 def _ppo(draw: Draw) -> Options:
-    steps = draw.one_of(8, 16, 32, 64)
-    own = {"n_steps": steps, "batch_size": steps, "n_epochs": draw.one_of(1, 2, 4, 8)}
-    return _any_rl(draw, (2e-3, 3e-2)) | _on_policy(draw) | own | {"clip_range": draw.log(0.1, 0.6)}
+    steps = draw.doubling("n_steps", 16, 128)
+    own = {"n_steps": steps, "batch_size": steps, "n_epochs": draw.doubling("n_epochs", 1, 8)}
+    return _on_policy(draw) | own | {"clip_range": draw.log("clip_range", 0.1, 0.6)}
 
 
 def _a2c(draw: Draw) -> Options:
-    own = {
-        "n_steps": draw.one_of(4, 8, 16, 32),
-        "normalize_advantage": draw.one_of(True, False),
-        "use_rms_prop": draw.one_of(True, False),
+    return _on_policy(draw) | {
+        "n_steps": draw.doubling("n_steps", 4, 64),
+        "normalize_advantage": draw.one_of("normalize_advantage", True, False),
+        "use_rms_prop": draw.one_of("use_rms_prop", True, False),
     }
-    return _any_rl(draw, (2e-3, 4e-2)) | _on_policy(draw) | own
 
 
 def _off_policy(draw: Draw) -> Options:
     network = {
-        "net_arch": {"pi": [], "qf": draw.one_of([32], [64], [32, 32])},
-        "n_critics": draw.one_of(1, 1, 2),
+        "net_arch": {"pi": [], "qf": draw.one_of("critic", [32], [64], [32, 32])},
+        "n_critics": draw.one_of("n_critics", 1, 2),
         "optimizer_kwargs": {"fused": True},  # the same Adam, faster
     }
     return _any_rl(draw, (3e-3, 3e-2)) | {
-        "reward_memory": draw.one_of(30, 100, 300),
-        "learning_starts": draw.one_of(10, 30, 100),
-        "buffer_size": draw.one_of(100, 300, 1000),
-        "batch_size": draw.one_of(64, 128),
-        "train_freq": draw.one_of(2, 4),
+        "learning_starts": draw.doubling("learning_starts", 8, 128),
+        "buffer_size": draw.doubling("buffer_size", 64, 1024),
+        "batch_size": draw.doubling("batch_size", 64, 128),
+        "train_freq": draw.doubling("train_freq", 2, 4),
         "policy_kwargs": network,
     }
 
 
+def _sac(draw: Draw) -> Options:
+    return _off_policy(draw) | {"ent_coef": draw.log("ent_coef", 0.02, 0.5)}
+
+
+def _td3(draw: Draw) -> Options:
+    own = {"exploration": draw.log("exploration", 0.04, 0.4)}
+    return _off_policy(draw) | own | {"policy_delay": draw.one_of("policy_delay", 1, 2)}
+
+
 def _cala(draw: Draw) -> Options:
-    # Exponents that meet the theorem's three conditions.
-    a = draw.between(0.51, 0.9)
-    b = round((1 - a) * draw.between(0.35, 0.49), 3)
-    sigma = draw.log(0.1, 10, draw.units.size)
-    step = float(f"{draw.log(1e-3, 3, draw.units.one_point_step) / sigma**2:.2g}")
-    return {"gamma": [step, a, draw.one_of(0, 10, 100)], "sigma": [sigma, b, 0]}
+    """Σγσ² = ∞, Σγσ³ < ∞ and Σγ² < ∞."""
+    a = draw.between("gamma exponent", 0.51, 0.9)
+    sigma = draw.power(
+        "sigma", (0.1, 10), draw.within("sigma exponent", (1 - a) / 3, (1 - a) / 2), draw.units.size
+    )
+    step, exponent, offset = draw.power("gamma", (1e-4, 0.1), a, draw.units.one_point_step)
+    return {"gamma": [float(f"{step / sigma[0] ** 2:.3g}"), exponent, offset], "sigma": sigma}
 
 
 def _regularized(draw: Draw) -> Options:
+    """Σγε = ∞, Σγσ < ∞ and Σγ²/σ² < ∞; σ falls faster than the shrinking, and that than ε."""
+    a = draw.between("gamma exponent", 0.76, 0.98)
+    b = draw.within("sigma exponent", 1 - a, a - 0.5)
+    c = draw.within("epsilon exponent", 0, 1 - a)
     return {
-        "gamma": draw.power((3e-3, 3), (0.55, 1.0), draw.units.one_point_step),
-        "sigma": draw.power((0.3, 10), (0.05, 0.3), draw.units.size),
-        "epsilon": [draw.log(0.1, 3, draw.units.curvature), draw.between(0.1, 0.3), 0],
-        "shrink": [draw.log(0.03, 1), draw.between(0.05, 0.3), 0],
+        "gamma": draw.power("gamma", (1e-4, 0.1), a, draw.units.one_point_step),
+        "sigma": draw.power("sigma", (0.2, 10), b, draw.units.size),
+        "epsilon": draw.power("epsilon", (0.003, 3), c, draw.units.curvature),
+        "shrink": draw.power("shrink", (0.003, 0.3), round((b + c) / 2, 4)),
     }
 
 
 def _sphere(draw: Draw) -> Options:
-    step = draw.power((3e-3, 3), (0.6, 1.0), draw.units.one_point_step)
-    return {"step": step, "probe": draw.power((0.5, 10), (0.1, 0.4))}
+    """Σγ = ∞, Σγδ < ∞ and Σγ²/δ² < ∞."""
+    p = draw.between("step exponent", 0.76, 1.0)
+    probe = draw.power("probe", (0.05, 3), draw.within("probe exponent", 1 - p, p - 0.5))
+    return {"step": draw.power("step", (5e-5, 0.05), p, draw.units.one_point_step), "probe": probe}
 
 
 def _barrier(draw: Draw) -> Options:
-    step = draw.power((1e-3, 1), (0.5, 0.5), 1 / draw.units.cost)
-    return {"step": step, "beta": draw.log(0.03, 10, draw.units.curvature)}
+    step = draw.power("step", (2e-5, 0.03), 0.5, 1 / draw.units.cost)
+    return {"step": step, "beta": draw.log("beta", 0.003, 10, draw.units.curvature)}
 
 
 def _residual(draw: Draw) -> Options:
-    step = draw.power((0.03, 10), (0.6, 1.0), 1 / draw.units.curvature)
-    return {"step": step, "probe": draw.power((0.3, 10), (0.1, 0.6))}
+    """Σγ = ∞, Σγ² < ∞, Σγδ < ∞ and γ/δ → 0."""
+    p = draw.between("step exponent", 0.52, 1.0)
+    probe = draw.power("probe", (0.01, 1), draw.within("probe exponent", 1 - p, p))
+    return {"step": draw.power("step", (3e-4, 0.1), p, 1 / draw.units.curvature), "probe": probe}
 
 
-def _sac(draw: Draw) -> Options:
-    return _off_policy(draw) | {"ent_coef": draw.log(0.02, 0.5)}
+def _two_point(draw: Draw) -> Options:
+    """Σγ = ∞, Σγ² < ∞ and Σγσ < ∞."""
+    p = draw.between("gamma exponent", 0.52, 1.0)
+    q = draw.within("sigma exponent", 1 - p, 1.5 - p)
+    return {
+        "gamma": draw.power("gamma", (5e-4, 0.2), p, 1 / draw.units.curvature),
+        "sigma": draw.power("sigma", (1e-3, 1), q, draw.units.size),
+        "project": draw.one_of("project", False, True),
+    }
 
 
-def _td3(draw: Draw) -> Options:
-    shared = _off_policy(draw)
-    return shared | {"exploration": draw.log(0.04, 0.4), "policy_delay": draw.one_of(1, 2)}
+def _extremum(draw: Draw) -> Options:
+    """Its proof is for a small constant step and amplitude. Here both may also decay."""
+    p, q = (max(draw.between(f"{name} exponent", -0.2, 1.0), 0.0) for name in ("step", "amplitude"))
+    return {
+        "step": draw.power("step", (2e-4, 0.1), p, 1 / draw.units.curvature),
+        "amplitude": draw.power("amplitude", (2e-3, 0.3), q),
+        "washout": draw.log("washout", 0.03, 1),
+        "lowest": draw.between("lowest", 0.05, 0.7),
+    }
 
 
-SPACES: dict[str, Callable[[Draw], Options]] = {
-    "ppo": _ppo,
-    "a2c": _a2c,
-    "sac": _sac,
-    "td3": _td3,
+_RL: dict[str, Space] = {"PPO": _ppo, "A2C": _a2c, "SAC": _sac, "TD3": _td3}
+_PUBLISHED: dict[str, Space] = {
     "cala-tuned": _cala,
     "regularized": _regularized,
     "sphere": _sphere,
     "barrier": _barrier,
     "residual": _residual,
+    "two-point": _two_point,
+    "extremum": _extremum,
 }
+PUBLISHED = tuple(_PUBLISHED)
+
+
+def space_of(recipe: Recipe) -> Space | None:
+    """None if there is nothing to tune."""
+    own = recipe.options.get("policy", recipe.rule)
+    if hasattr(own, "search_space"):
+        return lambda draw: dict(own.search_space(draw.trial))
+    if issubclass(recipe.rule, Reinforcer):
+        return _RL[recipe.rule.algorithm]
+    for name, space in _PUBLISHED.items():
+        if recipe.rule is LEARNERS[name].rule:
+            return space
+    defaults = {
+        name: each.default
+        for name, each in inspect.signature(own).parameters.items()
+        if name != "seed" and isinstance(each.default, int | float | Power)
+        if isinstance(each.default, bool | Power) or each.default > 0
+    }
+    return partial(_about, defaults) if defaults else None
+
+
+def _about(defaults: Options, draw: Draw) -> Options:
+    """A space for a class that states none."""
+
+    def near(name: str, default: Any) -> Any:
+        if isinstance(default, bool):
+            return draw.one_of(name, False, True)
+        if isinstance(default, int):
+            return draw.trial.suggest_int(name, max(1, default // 8), 8 * default, log=True)
+        if isinstance(default, Power):
+            exponent = draw.between(f"{name} exponent", 0.0, 1.0)
+            return list(
+                dataclasses.astuple(
+                    Power(near(name, float(default.scale)), exponent, default.offset)
+                )
+            )
+        return draw.log(name, default / _SPREAD, default * _SPREAD)
+
+    return {name: near(name, default) for name, default in defaults.items()}

@@ -61,7 +61,7 @@ class Trend(Part):
     @property
     def pull(self) -> Floats:
         """The share of its way back that the path goes in one step: η times the curvature."""
-        return np.minimum(self.pace / (2 * self.wobble), 1.0)
+        return np.asarray(np.minimum(self.pace / (2 * self.wobble), 1.0))
 
     def ahead_of(self, average: Floats) -> Floats:
         """An average of the same path, with as much of its lag made up as the evidence bears."""

@@ -23,7 +23,7 @@ class Critic(Part):
         self.weights, self.spread = np.zeros_like(self.moments), Usual((*rows, 1, 1))
 
     def surprise(self, bills: Floats, actions: Floats, prices: Floats, share: Floats) -> Floats:
-        """How far each of a block's bills (S, N, B, 1) is from the forecast. It then learns them."""
+        """How far each bill of a block (S, N, B, 1) is from the forecast. It then learns them."""
         x = (actions - self._centre) * self._unit
         inputs = np.concatenate([x, prices, x * prices, x * x], -1)
         inputs -= inputs.mean(2, keepdims=True)  # the others' steps move the level between blocks
@@ -40,5 +40,7 @@ class Critic(Part):
         ridge = (_RIDGE + share**2 / 10) * np.diagonal(self.gram, axis1=2, axis2=3)[
             ..., None
         ] + 1e-9
-        self.weights = np.linalg.solve(self.gram + ridge * np.eye(inputs.shape[-1]), self.moments)
+        self.weights[:] = np.linalg.solve(
+            self.gram + ridge * np.eye(inputs.shape[-1]), self.moments
+        )
         return surprise

@@ -9,7 +9,7 @@ from nash_agents.learners.parts.usual import OUTLIER
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets import ActionSet
 
-_SECANT, FASTEST_GROWTH = 0.9, 2.5
+FASTEST_GROWTH = 2.5
 _PATIENCE = 10
 
 
@@ -26,10 +26,10 @@ class Secant(Part):
         self.blocks += 1
         move = self._first if self.blocks == 1 else move
         self.travel, self.variation = self.travel + move**2, self.variation + change**2
-        secant = np.where(change > 0, _SECANT * ratio(move, change), np.inf)
+        secant = np.where(change > 0, ratio(move, change), np.inf)
         fitted = np.where(move > 0, np.minimum(secant, FASTEST_GROWTH * self.rate), self.rate)
         self.rate = np.maximum(fitted, self.typical / np.sqrt(self.blocks))
-        return self.rate
+        return np.asarray(self.rate)
 
     @property
     def typical(self) -> Floats:

@@ -1,0 +1,85 @@
+"""A tuning folder: the winners as a sweep file, what each search was, and every trial."""
+
+import hashlib
+import json
+import os
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from nash_bench.sweeps import toml_file
+from nash_bench.tuning.drawing import Options
+from nash_env import GAMES, InputError
+from nash_env.system.storage import check_format, write_atomically
+
+FORMAT = 1
+SWEEP_FILE, SEARCHES_FILE, TRIALS_FILE = "sweep.toml", "searches.json", "trials.jsonl"
+
+
+class Records:
+    """`setting` holds the sweep's games and its other fixed keys. Two settings are never mixed."""
+
+    def __init__(self, folder: Path, game: str, setting: dict[str, Any]) -> None:
+        is_file = game not in GAMES and Path(game).is_file()
+        games = [Path(os.path.relpath(game, folder)).as_posix() if is_file else game]
+        self._folder = folder
+        self.sweep: dict[str, Any] = {"format": toml_file.FORMAT, "games": games} | setting
+        if (file := folder / SWEEP_FILE).exists():
+            toml_file.load_sweep(file)  # which names any fault in it
+            found = tomllib.loads(file.read_text("utf-8-sig"))
+            for key in ("games", "agents", "rounds", "cost_noise"):
+                if found.get(key, self.sweep.get(key)) != self.sweep.get(key):
+                    what = "game" if key == "games" else f"setting of {key}"
+                    raise InputError(f"{file} is for another {what}. Use another --out.")
+            self.sweep |= found
+        self._searches = self._read_searches()
+        self._trials: dict[str, list[float] | str] = {}
+        with suppress(FileNotFoundError):
+            for line in (folder / TRIALS_FILE).read_bytes().splitlines():
+                with suppress(ValueError, LookupError, TypeError):  # cut short, and so played again
+                    trial = json.loads(line)
+                    self._trials[trial["key"]] = trial["scores"]
+
+    def _read_searches(self) -> dict[str, Any]:
+        if not (file := self._folder / SEARCHES_FILE).exists():
+            return {"format": FORMAT}
+        try:
+            searches: dict[str, Any] = json.loads(file.read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{file} is damaged ({error}). Use another --out.") from error
+        check_format(searches, FORMAT, file)
+        return searches
+
+    def winner(self, name: str) -> Options | None:
+        """That of an earlier search in this folder."""
+        found: Options | None = self.sweep.get("options", {}).get(name)
+        return found
+
+    def recall(self, trial: dict[str, Any]) -> list[float] | str | None:
+        return self._trials.get(_key(trial))
+
+    def note(self, trial: dict[str, Any], scores: list[float] | str) -> None:
+        self._trials[_key(trial)] = scores
+        self._folder.mkdir(parents=True, exist_ok=True)
+        line = {name: trial[name] for name in ("learner", "options", "seeds")}
+        with (self._folder / TRIALS_FILE).open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps(line | {"scores": scores, "key": _key(trial)}))
+
+    def add(self, name: str, winner: Options, search: dict[str, Any], beside: list[str]) -> None:
+        """`beside` are learners that the sweep plays with their defaults."""
+        self._searches[name] = search
+        lines = ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in self._searches.items())
+        write_atomically(self._folder / SEARCHES_FILE, f"{{\n{lines}\n}}\n")
+        learners = list(dict.fromkeys([*beside, *self.sweep.get("learners", []), name]))
+        self.sweep |= {
+            "learners": learners,
+            "options": self.sweep.get("options", {}) | {name: winner},
+        }
+        write_atomically(self._folder / SWEEP_FILE, tomli_w.dumps(self.sweep))
+
+
+def _key(trial: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(trial, sort_keys=True).encode()).hexdigest()[:16]

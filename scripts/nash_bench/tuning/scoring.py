@@ -1,0 +1,57 @@
+"""How good one candidate is, on seeds that no reported figure uses."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nash_agents.registry import Recipe
+from nash_bench.engine.match import Match
+from nash_bench.engine.measuring import answers
+from nash_env import LimitedGame, Solution, nash_gap
+from nash_env.equilibrium.judging import Judge
+from nash_env.numerics.arrays import Floats
+
+FIRST_SEED = 1000
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One candidate on some seeds, with a judge for each. It is measured at the rounds `marks`."""
+
+    recipe: Recipe
+    seeds: Sequence[int]
+    judges: Sequence[Judge]
+    cost_noise: float
+    marks: Sequence[int]
+
+    def scores(self) -> list[float] | str:
+        """For each seed, as `compare` scores it, plus any overload. Or why the candidate failed."""
+        match, scores = None, []
+        try:
+            with threadpool_limits(1), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                games = [judge.game for judge in self.judges]
+                match = Match(games, [self.recipe], self.seeds, self.cost_noise)
+                for mark in self.marks:
+                    match.play_until(mark)
+                    scores += [list(map(_score, *day)) for day in answers(match, self.judges)]
+        except MemoryError:
+            raise
+        except Exception as error:
+            return str(error) or type(error).__name__
+        finally:
+            if match is not None:
+                match.close()
+        return [float(f"{score:.4g}") for score in np.mean(scores, axis=0)]
+
+
+def _score(solution: Solution, x: Floats) -> float:
+    error = solution.relative_error(x)
+    if np.isnan(error):
+        error = nash_gap(solution.tolled, x).sum()
+    return float(
+        error + (solution.game.overload(x) if isinstance(solution.game, LimitedGame) else 0)
+    )
