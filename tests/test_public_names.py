@@ -123,5 +123,6 @@ def test_the_games_have_the_promised_names_and_ids():
 def test_environments_and_results_keep_their_keywords_and_columns():
     defaults = {option.name: repr(option.default) for option in dataclasses.fields(Stage)}
     assert defaults == PROMISED["environment"]["options"]
+    nash_env.env(**dict.fromkeys(PROMISED["environment"]["turns"].split(), True))
     assert list(SEAT_OPTIONS) == PROMISED["environment"]["seat"].split()
     assert ",".join(COLUMNS) == PROMISED["results"]["columns"]

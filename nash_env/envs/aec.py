@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
@@ -10,6 +11,7 @@ from nash_env.envs.rendering import Frame
 from nash_env.envs.stage import out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
+from nash_env.numerics.arrays import Floats
 from nash_env.observation import Observation
 
 
@@ -17,10 +19,21 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
     """`GameEnv` in turns, with the same arguments. A round is priced when its last agent has acted.
 
     A malformed action is refused in the turn in which it is given, and that agent may try again.
+    In place of a game it takes a parallel environment of ours, and plays that in turns.
+
+    With `pay_each_turn=True`, each agent is paid in its own turn, against the others' latest
+    actions. It still gets one cost a round. Tianshou needs this.
     """
 
-    def __init__(self, game: GameLike = "paper", **options: Any) -> None:
-        super().__init__(GameEnv(game, **options))
+    def __init__(self, game: GameLike | GameEnv = "paper", **options: Any) -> None:
+        self._pay_each_turn = options.pop("pay_each_turn", False)
+        if not isinstance(self._pay_each_turn, bool):
+            raise InputError(f"pay_each_turn must be true or false, not {self._pay_each_turn!r}.")
+        if isinstance(game, GameEnv) and options:
+            raise InputError(f"Give {next(iter(options))} to the parallel environment itself.")
+        super().__init__(game if isinstance(game, GameEnv) else GameEnv(game, **options))
+        if self._pay_each_turn:
+            self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
         self.game, self.stage = self.env.game, self.env.stage
         self._numbers = {name: number for number, name in enumerate(self.possible_agents)}
         self.agents: list[str] = []
@@ -50,7 +63,19 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
             raise InputError(f"The action of {agent} is missing. None is for agents that are done.")
         else:
             action = self.stage.read_action(action, self._numbers[agent])
+            if self._pay_each_turn:
+                self._step_and_pay(agent, action)
+                return
         super().step(action)
+
+    def _step_and_pay(self, agent: str, action: Floats) -> None:
+        owed, earlier = dict(self._cumulative_rewards), self.possible_agents[: self._numbers[agent]]
+        last = agent == self.possible_agents[-1]
+        reward = 0.0 if last else self.env.quote([*(self._actions[a] for a in earlier), action])
+        super().step(action)
+        reward = self.rewards[agent] if last else reward
+        self.rewards: dict[str, float] = dict.fromkeys(self.possible_agents, 0.0) | {agent: reward}
+        self._cumulative_rewards: dict[str, float] = owed | {agent: reward}
 
     def render(self, mode: str | None = None) -> Frame:
         return self.stage.render(mode)  # type: ignore[no-any-return]

@@ -130,7 +130,7 @@ class Seating:
         if self._players is not None:
             self._players.advance(costs[:, self._others, None])
             self._proposed = None
-        return -costs[:, self.agent]
+        return self.stage.rewards(costs)[:, self.agent]
 
     def close(self) -> None:
         if self._players is not None:

@@ -1,7 +1,7 @@
 """The PettingZoo parallel environment."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from nash_env.games.base import Game
 from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import Floats, as_count
 from nash_env.observation import Observation, observations
+from nash_env.sets.stacking import pad
 
 Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
@@ -53,6 +54,8 @@ class GameEnv(Forks, ParallelEnv):  # type: ignore[misc]
         self.possible_agents: list[str] = list(self._names)
         self.agents: list[str] = []
         self._rng: np.random.Generator | None = None
+        #: Whose rewards a step's caller passes on. Only the form in turns holds some back.
+        self.told: NDArray[np.bool_] | bool = True
 
     @property
     def game(self) -> Game:
@@ -100,7 +103,7 @@ class GameEnv(Forks, ParallelEnv):  # type: ignore[misc]
         if self._begin_episode() or seed is not None or self._rng is None:
             self._rng = np.random.default_rng(seed)
         if seed is not None:
-            self.stage.market.restart(np.ones(1, bool))
+            self.stage.restart(np.ones(1, bool))
         self.agents, self.stage.last = list(self._names), self.game.sets.centre[None]
         return self._observe(), {name: {} for name in self._names}
 
@@ -111,7 +114,8 @@ class GameEnv(Forks, ParallelEnv):  # type: ignore[misc]
         joint = stage.read_actions(actions, names)
         if not stage.rounds_played and stage.normalized:
             self._warn_of_units(joint)
-        rewards = (-stage.play(stage.in_units(joint)[None], [self._rng])[0]).tolist()
+        costs = stage.play(stage.in_units(joint)[None], [self._rng])
+        rewards = stage.rewards(costs, self.told)[0].tolist()
         self._round += 1
         terminated, truncated = stage.ending(self._round)
         if terminated or truncated:
@@ -123,6 +127,18 @@ class GameEnv(Forks, ParallelEnv):  # type: ignore[misc]
             dict.fromkeys(names, truncated),
             {name: {} for name in names},
         )
+
+    def quote(self, actions: Sequence[Floats]) -> float:
+        """The first few agents play `actions` while the rest stand still: the last one's reward."""
+        if not self._running or self._rng is None:
+            raise out_of_turn(self._rng is not None)
+        stage, numbers = self.stage, np.arange(len(self._names))
+        moved = stage.in_units(
+            pad([*actions, *stage.last[0, len(actions) :], stage.last[0, 0]])[:-1]
+        )
+        joint = np.where(numbers[:, None] < len(actions), moved, stage.last)
+        told = numbers == len(actions) - 1
+        return float(stage.rewards(stage.bills(joint, [self._rng]), told)[0, told].item())
 
     def _warn_of_units(self, joint: Floats) -> None:
         if joint.dtype == np.float64 and np.abs(joint).max() > 1:

@@ -51,7 +51,7 @@ class SeatEnv(Forks, gymnasium.Env[Observation, ArrayLike]):
         if forked or seed is not None or not self._started:
             self._seating.restart([self.np_random])
         if seed is not None:
-            self.stage.market.restart(np.ones(1, bool))
+            self.stage.restart(np.ones(1, bool))
         self._seating.begin(np.ones(1, bool))
         self._started = True
         return self._seating.observe()[0], {}

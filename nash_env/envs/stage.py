@@ -1,14 +1,15 @@
 """What all environments share: their options, how actions are read, and how a round is priced."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import InitVar, dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nash_env.envs.observing import EXTRAS, read_extras, side_by_side
 from nash_env.envs.rendering import RENDER_MODES, Frame, Window, as_image, as_text
@@ -17,13 +18,16 @@ from nash_env.errors import InputError, OrderError, require_known, unknown_name
 from nash_env.games.catalogue import GameLike, make_game
 from nash_env.games.posted.market import Market, view_of
 from nash_env.games.posted.season import Season
-from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite
+from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite, as_floats
+from nash_env.numerics.standardising import Standardiser
 from nash_env.observation import View
 from nash_env.sets.scaling import Scaling, is_normalized
 from nash_env.sets.stacking import pad
 from nash_env.system.memory import require_memory
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
+#: While a comparison hosts someone's training loop, it is told of every stage that is played on.
+REFEREE: ContextVar[Callable[["Stage"], None] | None] = ContextVar("referee", default=None)
 
 
 @dataclass(eq=False)
@@ -41,6 +45,8 @@ class Stage:
         observation: any of "number" (one-hot), "last_action" and "last_load" (the mean of all
             last actions), in that list's order, after any announced price.
         flat_state: whether `state()` is a float32 vector.
+        reward_memory: if above 0, each agent's reward is standardised by the mean and the spread of
+            about so many of its own last ones.
 
     Attributes:
         last: the last joint actions in the game's units, (copies, N, d); at first, the centre.
@@ -59,6 +65,7 @@ class Stage:
     render_mode: str | None = None
     observation: str | Sequence[str] | None = None
     flat_state: bool = False
+    reward_memory: float = 0.0
 
     def __post_init__(self, source: GameLike) -> None:
         self.normalized = is_normalized(self.actions)
@@ -70,7 +77,9 @@ class Stage:
         self.last, self.rounds_played = self.game.sets.centre[None], 0
         self.priced = self.last
         self.seat: int | None = None
-        self.market, self.extras = Market([self.game]), read_extras(self.observation)
+        self.extras = read_extras(self.observation)
+        self.reward_memory = as_amount(self.reward_memory, "reward_memory")
+        self.set_copies(1)
         if not isinstance(self.flat_state, bool):
             raise InputError(f"flat_state must be true or false, not {abridged(self.flat_state)}.")
         if "number" in self.extras:
@@ -94,6 +103,24 @@ class Stage:
     def scaling(self) -> Scaling:
         return Scaling(self.game.sets)
 
+    def set_copies(self, copies: int) -> None:
+        self.market = Market([self.game] * copies)
+        self._scale = Standardiser(
+            (copies, self.game.n_agents * bool(self.reward_memory)), self.reward_memory
+        )
+
+    def restart(self, copies: NDArray[np.bool_]) -> None:
+        """What a reset with a seed does: the first day, no toll, and no rewards remembered."""
+        self.market.restart(copies)
+        self._scale.count = self._scale.count * ~copies[:, None]
+
+    def rewards(self, costs: Floats, told: NDArray[np.bool_] | bool = True) -> Floats:
+        """For costs (copies, N), of which the agents that are `told` learn."""
+        if not self.reward_memory:
+            return -costs
+        self._scale.add(-costs, told)
+        return self._scale(-costs)
+
     def observe(self) -> Floats:
         """Each copy's observations for the coming round, (copies, N, k)."""
         parts = [self.market.announced] if self.view.price else []
@@ -111,7 +138,14 @@ class Stage:
     def read_action(self, action: ArrayLike, agent: int, lead: tuple[int, ...] = ()) -> Floats:
         """One agent's action as a checked copy, of shape (*lead, d)."""
         name, shape = self.game.agent_name(agent), (*lead, self.game.dimensions[agent])
-        values = as_finite(action, f"The action of {name}")
+        values, sets = as_floats(action, f"The action of {name}"), self.game.sets
+        if not self.normalized and np.isnan(values).any():
+            for k in np.flatnonzero((sets.low == sets.high)[agent, : shape[-1]])[:1]:
+                raise InputError(
+                    f"The action of {name} is NaN, and its coordinate {k} has low == high. SAC and "
+                    'TD3 divide by that width when they rescale. Use actions="normalized".'
+                )
+        as_finite(values, f"The action of {name}")
         if values.shape != shape and not (shape[-1] == 1 and values.shape == lead):
             raise InputError(f"The action of {name} must have shape {shape}, not {values.shape}.")
         return values.reshape(shape).copy()
@@ -148,8 +182,10 @@ class Stage:
         """Submitted joint actions as they are priced."""
         return self.scaling.to_physical(joint) if self.normalized else joint.astype(np.float64)
 
-    def play(self, joint: Floats, generators: Sequence[np.random.Generator]) -> Floats:
+    def bills(self, joint: Floats, generators: Sequence[np.random.Generator]) -> Floats:
         """The noisy costs (copies, N) of one joint action for each copy, in the game's units."""
+        if (referee := REFEREE.get()) is not None:
+            referee(self)
         costs = self.market.bills(joint)
         if not math.isfinite(costs.sum()):
             copy, agent, _ = np.unravel_index(np.argmax(np.abs(joint)), joint.shape)
@@ -157,10 +193,15 @@ class Stage:
                 f"The action of {self.game.agent_name(int(agent))} is too large to be priced: "
                 f"{abridged(joint[copy, agent])}. Keep it near its action space."
             )
-        self.market.advance(joint)
         if self.cost_noise:
             noise = np.array([rng.standard_normal(costs.shape[1]) for rng in generators])
             costs += self.cost_noise * noise
+        return costs
+
+    def play(self, joint: Floats, generators: Sequence[np.random.Generator]) -> Floats:
+        """`bills`, and go on to the next round."""
+        costs = self.bills(joint, generators)
+        self.market.advance(joint)
         self.last = self.priced = joint
         self.rounds_played += 1
         if self.render_mode == "human":

@@ -14,7 +14,6 @@ from nash_env.envs.opponents import take_seat
 from nash_env.envs.stage import METADATA, out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
-from nash_env.games.posted.market import Market
 from nash_env.numerics.arrays import Floats, as_count
 from nash_env.observation import Observation
 
@@ -35,7 +34,7 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         self._limit = np.inf if steps is None else as_count(steps, "max_episode_steps")
         self.num_envs, self._seating = as_count(num_envs, "num_envs"), take_seat(game, options)
         self.stage, self.agent = self._seating.stage, self._seating.agent
-        self.stage.market = Market([self.stage.game] * num_envs)
+        self.stage.set_copies(num_envs)
         self.game, self.render_mode = self.stage.game, self.stage.render_mode
         self.single_action_space = self.stage.action_space(self.agent)
         self.single_observation_space = self.stage.view.space()
@@ -71,7 +70,7 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         ]
         if fresh or seeded.any():
             self._seating.restart(self._generators)
-        self.stage.market.restart(seeded)
+        self.stage.restart(seeded)
         self._seating.begin(mask)
         self._rounds[mask] = 0
         return self._seating.observe(), {}

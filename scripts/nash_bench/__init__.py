@@ -2,5 +2,6 @@
 
 from nash_bench.comparing import RunFailedWarning, compare
 from nash_bench.sweeps.toml_file import load_sweep
+from nash_bench.sweeps.trainer import Trainer
 
-__all__ = ["RunFailedWarning", "compare", "load_sweep"]
+__all__ = ["RunFailedWarning", "Trainer", "compare", "load_sweep"]

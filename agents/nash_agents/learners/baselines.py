@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nash_agents.learners.base import Adapter, DivergenceError, Learner
-from nash_agents.learners.parts.standardising import Standardiser
+from nash_agents.learners.parts.state import Part
 from nash_env.errors import InputError, missing_extra
 from nash_env.numerics.arrays import Floats, as_amount
+from nash_env.numerics.standardising import Standardiser
 from nash_env.observation import View
 from nash_env.sets.scaling import Scaling
 from nash_env.system.memory import require_memory
@@ -36,6 +37,10 @@ def rl_is_installed() -> bool:
 
 def is_rl(rule: type[Learner]) -> bool:
     return issubclass(rule, Reinforcer)
+
+
+class Scale(Standardiser, Part):
+    """One that a policy file keeps."""
 
 
 class Agents(Protocol):
@@ -76,8 +81,8 @@ class Reinforcer(Adapter):
         if not isinstance(standardise, bool):
             raise InputError(f"standardise_observations is true or false, not {standardise!r}.")
         self._scaled = self.view.price * standardise
-        self.reward_scale = Standardiser((rows,), self._memory)
-        self.price_scale = Standardiser((rows, self._scaled), math.inf)
+        self.reward_scale = Scale((rows,), self._memory)
+        self.price_scale = Scale((rows, self._scaled), math.inf)
         self.reward, self.owed = np.zeros(rows), False
         self._agents = self._build()
 

@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Sequence
+from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
@@ -52,6 +54,12 @@ class Market:
         self._days: list[int] = []
         self._tariff = self.announced = self._posted = np.zeros((len(games), 1, first.dimension))
         self._post()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_operators": cloudpickle.dumps(self._operators)}  # may be lambdas
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _operators=cloudpickle.loads(state["_operators"]))
 
     def restart(self, which: NDArray[np.bool_]) -> None:
         """Put these games back at their first day, with no toll."""

@@ -1,26 +1,26 @@
 """A job is one learner on one case for a batch of seeds. It plays them, and measures."""
 
 import math
-import time
 import traceback
 import warnings
 from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from nash_agents import LEARNERS, ScheduleWarning
-from nash_bench.engine.match import Match
-from nash_bench.engine.measuring import Measurer
+from nash_bench.engine.measuring import Measurer, start
+from nash_bench.engine.training import UnfairError
 from nash_bench.results.runs import MEASURES, Run, checkpoints
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.users_code import is_users
 from nash_env import ChargingGame, NashEnvError, OutsideSetError, SolveError
+from nash_env.games.posted.market import view_of
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
 _BATCH, _BATCH_BYTES = 2**14, 2**28
-_WARM_UP_ROUNDS = 10  # a checkpoint
 _ROUND_SECONDS, _CUSTOM_COST_SECONDS = 2e-5, 3e-5
 
 
@@ -64,39 +64,38 @@ class Job:
         return runs
 
     def _attempt(self, report: Callable[[float], None]) -> list[Run]:
-        match, failure, seconds, stride = None, None, 0.0, 1
-        warm_up = _WARM_UP_ROUNDS if self.rounds >= 5 * _WARM_UP_ROUNDS else 0
+        match, failure = None, None
         judges = [self.case.judge(seed) for seed in self.seeds]
-        measurer = Measurer(judges)
+        measurer, marks = (
+            Measurer(judges),
+            checkpoints(self.rounds, self.case.describe(self.rounds)),
+        )
         try:
-            games = [judge.game for judge in judges]
-            match = Match(games, self.entrant.sides, self.seeds, self.case.cost_noise)
-            for checkpoint in checkpoints(self.rounds, self.case.describe(self.rounds)):
-                while match.round < checkpoint:
-                    began = time.perf_counter()
-                    match.play_until(min(checkpoint, match.round + stride))
-                    took = time.perf_counter() - began
-                    stride *= 2 if took < 0.1 else 1
-                    # The first rounds may include compiling, so a longer run is timed without them.
-                    if match.round > warm_up:
-                        seconds += took * self.rounds / (self.rounds - warm_up)
-                    report(match.round / self.rounds)
-                measurer.measure(match)
+            match = start(judges, self.entrant.sides, self.seeds, self.case.cost_noise)
+            match.play(marks, partial(measurer.measure, match), report)
         except (MemoryError, SolveError):
             raise  # a fault of the machine or of the game, which no learner is to be blamed for
         except Exception as error:
+            if isinstance(error, UnfairError):  # nothing that it did is a fair score
+                measurer.rows = [[]]
             failure = _explain(error, 0 if match is None else match.round + 1)
         finally:
             if match is not None:
                 match.close()
+        saw = [
+            "bill",
+            *["price"] * bool(view_of(self.case.first).price),
+            *(match.saw if match else ()),
+        ]
         return [
             Run(
                 *self.place,
                 seed,
                 {name: [row.get(name) for row in rows] for name in MEASURES},
                 failure,
-                seconds / len(self.seeds),
+                (match.seconds if match else 0.0) / len(self.seeds),
                 **profile,
+                saw=" ".join(saw),
             )
             for seed, rows, profile in zip(
                 self.seeds, measurer.rows, measurer.profiles, strict=True

@@ -1,6 +1,7 @@
 """The loop that every comparison runs: one learner, or two head to head, for a batch of seeds."""
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from nash_env.numerics.arrays import Floats
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
 _GROUP = 2**17
+_WARM_UP_ROUNDS = 10  # a checkpoint
 
 
 @dataclass
@@ -85,7 +87,7 @@ class Match:
         seeds: Sequence[int],
         cost_noise: float = 0.0,
     ) -> None:
-        self.round, self._noise = 0, cost_noise
+        self.round, self.seconds, self._noise, self.saw = 0, 0.0, cost_noise, list[str]()
         self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
         self._groups = list(_groups(games, sides, seeds))
         self.market, self.overloads = Market(games), np.zeros(len(games))
@@ -129,6 +131,24 @@ class Match:
 
     def _advance(self, group: _Group) -> None:
         group.learner.advance(self._costs[:, group.agents])
+
+    def play(
+        self, marks: Sequence[int], measure: Callable[[], None], report: Callable[[float], None]
+    ) -> None:
+        """Play until the last mark. Call `measure` at each, and tell `report` the share done."""
+        rounds, stride = marks[-1], 1
+        warm_up = _WARM_UP_ROUNDS if rounds >= 5 * _WARM_UP_ROUNDS else 0
+        for mark in marks:
+            while self.round < mark:
+                began = time.perf_counter()
+                self.play_until(min(mark, self.round + stride))
+                took = time.perf_counter() - began
+                stride *= 2 if took < 0.1 else 1
+                # The first rounds may include compiling, so a longer run is timed without them.
+                if self.round > warm_up:
+                    self.seconds += took * rounds / (rounds - warm_up)
+                report(self.round / rounds)
+            measure()
 
     def play_until(self, last_round: int) -> None:
         """Play on until `last_round` rounds have been played."""

@@ -6,15 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from nash_agents.registry import Recipe
 from nash_bench.engine.match import Match
+from nash_bench.engine.training import Training
 from nash_bench.results.runs import SIDE_MEASURES
+from nash_bench.sweeps.trainer import Hosted
 from nash_env import LimitedGame, Solution, SolveError, nash_gap
 from nash_env.equilibrium.judging import Judge
 from nash_env.games.posted.limits import Capacity
 from nash_env.numerics.arrays import Floats
 
+Playing = Match | Training
 
-def answers(match: Match, judges: Sequence[Judge]) -> Iterator[tuple[Sequence[Solution], Floats]]:
+
+def start(
+    judges: Sequence[Judge], sides: Sequence[Recipe], seeds: Sequence[int], noise: float
+) -> Playing:
+    """A trainer takes one seed at a time."""
+    games = [judge.game for judge in judges]
+    if sides[0].rule is Hosted:
+        return Training(games[0], sides[0], seeds[0], noise)
+    return Match(games, sides, seeds, noise)
+
+
+def answers(match: Playing, judges: Sequence[Judge]) -> Iterator[tuple[Sequence[Solution], Floats]]:
     """For each day that is scored now: every seed's equilibrium, and its strategies."""
     pairs = zip(judges, match.market.tolls, strict=True)
     trials = [judge.trials(max(match.round - 1, 0), tolls) for judge, tolls in pairs]
@@ -37,7 +52,7 @@ class Measurer:
         self.profiles: list[dict[str, Any]] = [{"load": [], "equilibrium_load": []} for _ in judges]
         self._tolls: list[list[list[float]]] = [[] for _ in judges]
 
-    def measure(self, match: Match) -> None:
+    def measure(self, match: Playing) -> None:
         days = list(answers(match, self._judges))
         scores = [[_score(s, x, match.shares) for s, x in zip(*day, strict=True)] for day in days]
         (solutions, strategies), before = days[-1], max(match.round - 1, 0)

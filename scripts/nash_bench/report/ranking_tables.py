@@ -12,7 +12,13 @@ def ranked(ranking: Ranking) -> Table:
     """The main table."""
     title = f"{ranking.title}: interquartile mean over seeds {ranking.when}"
     limited = any(standing.limited for standing in ranking.standings)
-    return Table.of(title, [_ranked_row(standing, limited) for standing in ranking.standings])
+    rows = [_ranked_row(standing, limited) for standing in ranking.standings]
+    if any(standing.extras for standing in ranking.standings):
+        rows = [
+            row | {"Also saw": s.extras or "–"}
+            for row, s in zip(rows, ranking.standings, strict=True)
+        ]
+    return Table.of(title, rows)
 
 
 def share(value: float) -> str:

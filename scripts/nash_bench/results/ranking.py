@@ -80,6 +80,13 @@ class Standing:
         return dict(zip((run.seed for run in self.runs), self.finals(self.measure), strict=True))
 
     @property
+    def extras(self) -> str:
+        """What it saw beyond its own bill and an announced price."""
+        words = dict.fromkeys(word for run in self.runs for word in run.saw.split())
+        names = ["state: centralised" if word == "state" else word for word in words]
+        return ", ".join(name for name in names if name not in ("bill", "price"))
+
+    @property
     def limited(self) -> bool:
         return any(run.limits for run in self.runs)
 
@@ -206,6 +213,7 @@ class Ranking:
                 f"Ranked last for overloading by over {own} with the strategy, or {played} in "
                 f"play: {', '.join(names)}."
             )
+        notes += self._starts()
         if self.case.get("days", {}).get("changes") == []:
             notes.append("The prices never changed within these rounds. Play more of them.")
         if not self.by_error:
@@ -213,6 +221,24 @@ class Ranking:
                 "The equilibrium is zero or not unique, so the Nash gap ranks the learners."
             )
         return notes
+
+    def _starts(self) -> list[str]:
+        """Who did not start where most did, going by what was measured at round 0."""
+        costs = {
+            s.name: {r.seed: r.measures["social_cost"][:1] for r in s.runs} for s in self.standings
+        }
+        known = {name: own for name, own in costs.items() if all(own.values())}
+
+        def alike(first: str, second: str) -> bool:
+            return all(known[second].get(seed, cost) == cost for seed, cost in known[first].items())
+
+        most = max(([b for b in known if alike(a, b)] for a in known), key=len, default=[])
+        if not (others := [name for name in known if name not in most]):
+            return []
+        verb = "start" if most[1:] else "starts"
+        return [
+            f"{', '.join(most)} {verb} from one point, and these elsewhere: {', '.join(others)}."
+        ]
 
 
 def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:

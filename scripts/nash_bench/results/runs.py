@@ -16,7 +16,7 @@ _LAST = ("overload", "played_error", "played_overload")
 MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST)
 COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
-    *_LAST,
+    *_LAST, "saw",
 )  # fmt: skip
 _EVEN_PARTS = 100
 
@@ -58,6 +58,7 @@ class Run:
         seconds: its share of the time that its batch spent playing.
         load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium.
         limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
+        saw: all that its agents were shown, in words with spaces between.
     """
 
     case: int
@@ -69,6 +70,7 @@ class Run:
     load: list[float]
     equilibrium_load: list[float]
     limits: dict[str, Any] | None = None
+    saw: str = "bill"
 
     @property
     def key(self) -> tuple[int, int, int]:
@@ -88,6 +90,7 @@ def as_rows(settings: dict[str, Any], runs: Iterable[Run]) -> Iterator[dict[str,
         rounds = checkpoints(settings["rounds"], case)
         fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
         fixed |= {"learner": learner, "seed": run.seed, "status": "failed" if run.failure else "ok"}
+        fixed["saw"] = run.saw
         curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
         for k, number in enumerate(rounds):
             yield fixed | {"round": number} | {name: curves[name][k] for name in curves}

@@ -10,9 +10,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nash_agents.learners.base import Seats
-from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, sides_of
+from nash_agents.registry import LearnerLike, Recipe, name_of, sides_of
 from nash_agents.streams import generator
 from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
+from nash_bench.sweeps.trainer import Hosted, find_entrant
 from nash_env import (
     GAMES,
     ChargingGame,
@@ -110,6 +111,10 @@ class Entrant:
         """Build each side on this game's sets, so that it objects now; describe what was built."""
         if game.n_agents < len(self.sides):
             raise InputError(f"{self.name} needs two agents, and {game.name!r} has one.")
+        if len(self.sides) > 1 and any(side.rule is Hosted for side in self.sides):
+            raise InputError(
+                f"A trainer plays all agents, so {self.name} cannot be a head-to-head."
+            )
         options = []
         for k, side in enumerate(self.sides):
             # One agent is enough to try a costly learner's options; the others see every set.
@@ -237,7 +242,7 @@ def _entrants(learners: list[LearnerLike], options: Options) -> tuple[Entrant, .
             raise InputError(f"A learner is a name or a class, not {side!r}.")
         used.append(name_of(side))
         own = dict(options.get(name_of(side), {}))
-        return find_learner(own.pop("learner", side)).with_options(own)
+        return find_entrant(own.pop("learner", side)).with_options(own)
 
     entrants = [Entrant(name_of(each), tuple(map(recipe, sides_of(each)))) for each in learners]
     _distinct([entrant.name for entrant in entrants], "learners")

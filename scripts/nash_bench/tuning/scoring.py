@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nash_agents.registry import Recipe
-from nash_bench.engine.match import Match
-from nash_bench.engine.measuring import answers
+from nash_bench.engine.measuring import answers, start
+from nash_bench.sweeps.trainer import Hosted
 from nash_env import LimitedGame, Solution, nash_gap
 from nash_env.equilibrium.judging import Judge
 from nash_env.numerics.arrays import Floats
@@ -29,15 +29,25 @@ class Attempt:
 
     def scores(self) -> list[float] | str:
         """For each seed, as `compare` scores it, plus any overload. Or why the candidate failed."""
-        match, scores = None, []
+        if self.recipe.rule is Hosted and len(self.seeds) > 1:
+            alone = [
+                replace(self, seeds=[s], judges=[j]).scores()
+                for s, j in zip(self.seeds, self.judges, strict=True)
+            ]
+            return next(
+                (each for each in alone if isinstance(each, str)),
+                [float(each[0]) for each in alone if not isinstance(each, str)],
+            )
+        match, scores = None, list[list[float]]()
         try:
             with threadpool_limits(1), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                games = [judge.game for judge in self.judges]
-                match = Match(games, [self.recipe], self.seeds, self.cost_noise)
-                for mark in self.marks:
-                    match.play_until(mark)
-                    scores += [list(map(_score, *day)) for day in answers(match, self.judges)]
+                match = playing = start(self.judges, [self.recipe], self.seeds, self.cost_noise)
+
+                def measure() -> None:
+                    scores.extend(list(map(_score, *day)) for day in answers(playing, self.judges))
+
+                match.play(self.marks, measure, lambda share: None)
         except MemoryError:
             raise
         except Exception as error:

@@ -11,13 +11,13 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from nash_agents.learners.baselines import rl_is_installed
-from nash_agents.registry import find_learner
 from nash_bench.engine.dispatch import progress_bar
 from nash_bench.engine.local import get_pool
 from nash_bench.engine.packing import pack
 from nash_bench.results.runs import FEW_SEEDS, scored_rounds
 from nash_bench.results.versions import our_code
 from nash_bench.sweeps.sweep import make_sweep
+from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Options, Units
 from nash_bench.tuning.records import Records
@@ -50,7 +50,7 @@ class Request:
 
 
 def _space(name: str) -> Space:
-    if (space := space_of(find_learner(name))) is None:
+    if (space := space_of(find_entrant(name))) is None:
         raise InputError(
             f"{name} has nothing to tune. A class of your own needs options with numbers as their "
             "defaults, or a search_space(trial)."
@@ -98,7 +98,7 @@ class Session:
         request, records = self._request, self._records
         with progress_bar([1.0] * len(self._spaces), True, "Tuning") as report:
             for number, (name, space) in enumerate(self._spaces.items()):
-                default = {k: v for k, v in find_learner(name).options.items() if k != "policy"}
+                default = {k: v for k, v in find_entrant(name).options.items() if k != "policy"}
                 held = [default] + [w for w in [records.winner(name)] if w not in (None, default)]
                 self._done, self._due = 0, request.trials + search.FINALISTS + 2 * len(held)
                 score = partial(self._score, name, partial(report, number))
@@ -130,7 +130,7 @@ class Session:
         about |= {"rule": self._learners[name], "marks": self._marks}
         trials = [about | {"options": options} for options in candidates]
         new = [trial for trial in trials if self._records.recall(trial) is None]
-        judges, recipe = [self._judges[seed] for seed in seeds], find_learner(name)
+        judges, recipe = [self._judges[seed] for seed in seeds], find_entrant(name)
         attempts = [
             Attempt(
                 recipe.with_options(t["options"]),
