@@ -29,7 +29,7 @@ from nash_env.games.posted.posting import with_limits, with_prices
 from nash_env.games.posted.season import Season
 from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # PettingZoo's customary names.
 parallel_env = GameEnv

@@ -152,9 +152,10 @@ def _check_state(learner: Learner, name: str, value: Any) -> None:
     if np.isinf(array).any() and ours and (fresh is None or np.isfinite(fresh).all()):
         raise InputError(f"Its {name!r} is infinite.")
     if isinstance(fresh, np.ndarray) or (ours and fresh is not None):
-        single = np.asarray(fresh).dtype == np.float32  # a network's, which torch would refuse
+        # Compiled code, and torch, would misread an array of another type.
+        typed = ours and isinstance(fresh, np.ndarray)
         fits = array.shape == np.shape(fresh) and not (
-            ours and single and array.dtype != np.float32
+            typed and array.dtype != np.asarray(fresh).dtype
         )
     else:  # set in a round, with a row for each agent
         fits = not ours or array.shape in ((), learner.sets.shape, (*learner.sets.shape[:2], 1))
@@ -177,7 +178,7 @@ def _read_arrays(path: PathLike) -> dict[str, Any]:
                 if math.prod(shape) * dtype.itemsize > entry.file_size:
                     raise ValueError(f"{entry.filename} is shorter than its shape")
                 file.seek(0)
-                arrays[entry.filename.removesuffix(".npy")] = npy.read_array(file)
+                arrays[entry.filename.removesuffix(".npy")] = npy.read_array(file).copy(order="C")
     return arrays
 
 

@@ -46,7 +46,9 @@ class Streams:
 
     def uniform(self, width: int) -> Floats:
         """Uniform on [0, 1), (S, N, width)."""
-        return np.stack([rng.random((self.shape[1], width)) for rng in self.generators])
+        out = np.empty((*self.shape[:2], width))
+        _fill_uniform(self._compiled, out.reshape(len(out), -1))
+        return out
 
     def signs(self) -> Floats:
         """+1 or -1 with equal chance, (S, N, d)."""
@@ -81,6 +83,14 @@ def _fill_normal(generators: Any, out: Floats) -> None:
         rng, row = generators[s], out[s]
         for k in range(row.size):
             row[k] = rng.standard_normal()
+
+
+@kernel
+def _fill_uniform(generators: Any, out: Floats) -> None:
+    for s in range(out.shape[0]):
+        rng, row = generators[s], out[s]
+        for k in range(row.size):
+            row[k] = rng.random()
 
 
 @kernel

@@ -63,6 +63,11 @@ class ActionSet(ABC):
         return self.shape[-1]
 
     @cached_property
+    def has_box(self) -> bool:
+        """Whether any row is `separable`."""
+        return bool(self.separable.any())
+
+    @cached_property
     def _margin(self) -> Floats:
         largest = np.maximum(self.high.max(-1), -self.low.min(-1))
         return np.asarray(TOLERANCE * largest)

@@ -108,7 +108,15 @@ class CutBox(ActionSet):
         return inside.reshape(points.shape[:-1])
 
     def tangent(self, v: Floats) -> Floats:
-        return self._level(v, self._free.astype(np.float64))
+        free, share = self._shares
+        return np.asarray(free * (v - dot(v, free) * share))
+
+    @cached_property
+    def _shares(self) -> tuple[Floats, Floats]:
+        """1 for each free coordinate; and where there is a sum, one over their number."""
+        return self._free.astype(np.float64), ratio(
+            1.0, self._free.sum(-1, keepdims=True)
+        ) * self._summed
 
     def _level(self, v: Floats, weight: Floats) -> Floats:
         """weight·(v - level), for the level that makes it sum to zero where there is a sum."""

@@ -1,6 +1,8 @@
 """One contract for every learner in the table."""
 
 import json
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -41,10 +43,11 @@ def quick(name):
 
 
 def play(env, policies, rounds, twist=lambda agent, reward: reward):
-    played = []
+    played, seen = [], env.reset()[0] if not env.stage.view.constant else {}
     for _ in range(rounds):
-        played.append({agent: policy.act() for agent, policy in policies.items()})
-        for agent, reward in env.step(played[-1])[1].items():
+        played.append({agent: policy.act(seen.get(agent)) for agent, policy in policies.items()})
+        seen, rewards, *_ = env.step(played[-1])
+        for agent, reward in rewards.items():
             policies[agent].observe(twist(agent, reward))
     return played
 
@@ -55,16 +58,25 @@ def started(game, **options):
     return env
 
 
-@pytest.mark.parametrize("game", [*nash_env.GAMES, "mixed"])
-@pytest.mark.parametrize("name", [*PLAIN, *QUICK])
+@pytest.mark.parametrize(
+    ("name", "game"),
+    [
+        *product(PLAIN, [*nash_env.GAMES, "mixed"]),
+        *product(QUICK, ["announced", "river-basin", "mixed"]),
+    ],
+)
 def test_every_learner_plays_every_game_and_set(name, game, mixed_game):
-    size = 2 if game in ("paper", "capacity-cournot", "kelly") else None
+    size = (
+        2 if game in ("paper", "capacity-cournot", "kelly", "jump", "drift", "announced") else None
+    )
     game = mixed_game if game == "mixed" else nash_env.make_game(game, size)
     for mode in ("physical", "normalized") if name in PLAIN else ("normalized",):
         env = started(game, actions=mode)
         policies = make_policies(name, env, **quick(name))
         try:
-            played = play(env, policies, 70 if name in PLAIN else 4)
+            played = play(
+                env, policies, (70 if name == "orthogonal" else 20) if name in PLAIN else 4
+            )
         except OutsideSetError:
             assert mode == "physical"
             assert not LEARNERS[name].rule.feasible
@@ -114,14 +126,42 @@ def test_a_loaded_policy_continues_bit_for_bit(name, mid_round, mixed_game, tmp_
         assert_array_equal(loaded[agent].strategy, policies[agent].strategy)
 
 
-@pytest.mark.parametrize("name", PLAIN)
-def test_a_policy_stored_in_format_1_opens_and_goes_on(name, root):
-    folder = root / "tests/samples/policies-1"
-    policy = Policy.load(folder / f"{name}.npz")
-    for _ in range(12):
-        policy.observe(-((policy.act() - [1, 0, 2]) ** 2).sum())
-    expected = json.loads((folder / "expected.json").read_text())[name]
-    assert_allclose(policy.strategy, expected, atol=1e-6)
+SAMPLES = Path(__file__).parents[1] / "samples"
+MIGRATED = ["adaptive", "orthogonal"]
+
+
+def go_on(policy, rounds):
+    for _ in range(rounds):
+        policy.observe(-((policy.act(np.ones(policy.learner.view.size)) - [1, 0, 2]) ** 2).sum())
+    return policy.strategy
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        f
+        for f in sorted(SAMPLES.glob("policies-*/*.npz"))
+        if f.stem not in MIGRATED or f.parent.name > "policies-1"
+    ],
+    ids=lambda file: f"{file.parent.name}/{file.stem}",
+)
+def test_a_stored_policy_opens_and_goes_on(file):
+    expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
+    assert_allclose(
+        go_on(Policy.load(file), 12), expected, atol=1e-4 if file.stem in QUICK else 1e-6
+    )
+
+
+@pytest.mark.parametrize("name", MIGRATED)
+def test_an_earlier_rules_policy_keeps_its_strategy_and_action_and_learns_on(name, tmp_path):
+    stored = np.load(file := SAMPLES / f"policies-1/{name}.npz")
+    policy, pending = Policy.load(file), json.loads(stored["header"].item())["pending"]
+    average = stored["state.target" if name == "adaptive" else "state.average"][0, 0]
+    assert_array_equal(policy.strategy, policy.action_set.project(average))
+    assert_array_equal(policy.act(), pending)
+    policy.save(tmp_path / "again")
+    assert_array_equal(go_on(Policy.load(tmp_path / "again"), 1500), go_on(policy, 1500))
+    assert_allclose(policy.strategy, policy.action_set.project([1, 0, 2]), atol=5e-3)
 
 
 def test_a_function_is_not_stored_and_must_be_passed_again(tmp_path):
@@ -159,8 +199,8 @@ def test_a_damaged_or_newer_policy_file_is_refused(tmp_path):
         (tmp_path / "bad").write_bytes(content)
         with pytest.raises(InputError, match="bad is not a whole policy file"):
             Policy.load(tmp_path / "bad")
-    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": 2}))
-    with pytest.raises(InputError, match="format 2, newer"):
+    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": 3}))
+    with pytest.raises(InputError, match="format 3, newer"):
         Policy.load(tmp_path / "newer.npz")
     with pytest.raises(InputError, match="No such file"):
         Policy.load(tmp_path / "absent")

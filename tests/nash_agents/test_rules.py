@@ -136,3 +136,30 @@ def test_the_compiled_gaussians_are_numpys_own():
     assert_array_equal(streams.normal()[1], generator(1).standard_normal((50, 4)))
     signs = np.array([streams.signs() for _ in range(400)]).reshape(800, 200)
     assert_allclose(signs.T @ signs / 800, np.eye(200), atol=0.2)
+
+
+def test_two_point_follows_its_update():
+    policy = nash_agents.Policy(
+        Ball([0, 0], 9), learner="two-point", gamma=[0.3, 1], sigma=[0.2, 0.5], start=1
+    )
+    rounds = list(rounds_of(policy, 21))
+    for (_, mu, first, at_mean, _), (t, _, x, cost, after) in zip(
+        rounds[::2], rounds[1::2], strict=True
+    ):
+        assert_array_equal(first, mu)
+        assert_allclose(after, mu - 0.3 / (t / 2) * (cost - at_mean) * (x - mu) / (0.04 / (t / 2)))
+
+
+def test_extremum_probes_with_its_own_sinusoids_and_washes_the_cost_out():
+    options = {"step": 0.01, "amplitude": 0.01, "washout": 0.25, "lowest": 0.5, "start": 1}
+    policy = nash_agents.Policy(
+        Box([-4, -4], [6, 6]), learner="extremum", index=1, n_agents=3, **options
+    )
+    waves, level = [], None
+    for _, before, x, cost, after in rounds_of(policy):
+        waves.append((x - before) / 0.1)
+        level = cost if level is None else level
+        assert_allclose(after, before - 0.01 * 2 / 0.1 * (cost - level) * waves[-1])
+        level += 0.25 * (cost - level)
+    waves, frequencies = np.array(waves), np.pi * np.array([17, 19]) / 24
+    assert_allclose(waves[2:] + waves[:-2], 2 * np.cos(frequencies) * waves[1:-1], atol=1e-9)

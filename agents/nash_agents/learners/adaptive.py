@@ -44,7 +44,11 @@ class Adaptive(Learner):
 
     def begin(self) -> None:
         sets, one_each = self.sets, self.sets.radius.shape
-        self.regression, self.noise, self.stride = Regression(sets), Noise(sets), Stride(sets)
+        self.regression, self.noise, self.stride = (
+            Regression(sets, _BLOCK),
+            Noise(sets),
+            Stride(sets),
+        )
         self.average, self.age = Average(self.mean), Age(sets, self.mean)
         self.lazy, self.estimate, self.prices = (
             self.mean,

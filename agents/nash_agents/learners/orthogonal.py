@@ -12,7 +12,7 @@ from nash_agents.learners.parts.change import Age
 from nash_agents.learners.parts.metric import by_coordinate, length, span
 from nash_agents.learners.parts.screen import Screen
 from nash_agents.learners.parts.secant import FASTEST_GROWTH, Patience, Secant
-from nash_agents.learners.parts.state import restore, state_of
+from nash_agents.learners.parts.state import unchanged
 from nash_agents.learners.parts.stride import STEP, Stride
 from nash_agents.learners.parts.usual import OUTLIER, RECENT
 from nash_agents.learners.parts.width import WIDEST, Noise
@@ -79,10 +79,10 @@ class Orthogonal(Learner):
         if self.view.price:  # it is known exactly, so it need not be measured
             price = self.observed()[..., : self.sets.dimension]
             costs, self.prices = costs - dot(price, self.played), self.prices + price
-        if self._turn == 0:
+        if (turn := self._turn) == 0:
             self.screen.open(costs)
         deviation = self.screen(costs)
-        if self._turn < self._probes:
+        if turn < self._probes:
             self.response, self.last = add_scaled(self.response, deviation, self.signs), deviation
         else:
             self._end_block(np.abs(deviation - self.last))
@@ -97,17 +97,9 @@ class Orthogonal(Learner):
         self.noise.repeat(np.where(spoiled, self.noise.size, repeat_differs))
         gradient = sets.tangent(self.response) * ratio(1 / self._probes, self.amplitude)
         gradient += sets.tangent(self.prices) / (self._probes + 1)
-        held = state_of(self)
-        self._learn(gradient)
+        with unchanged(self, skip):
+            self._learn(gradient)
         if skip.any():
-            restore(
-                self,
-                {
-                    k: np.where(skip, v, state_of(self)[k])
-                    for k, v in held.items()
-                    if np.ndim(v) == 3
-                },
-            )
             self.width = np.maximum(self.width, np.minimum(self.width * growth, _FIRST_WIDTH))
 
     def _learn(self, gradient: Floats) -> None:

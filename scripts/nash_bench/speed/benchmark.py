@@ -17,6 +17,7 @@ PARTS = {
     "environment": stepping.environment,
     "learners": learning.learners,
     "solve": solving.equilibria,
+    "limits": solving.limited_equilibria,
     "gap": solving.gaps,
     "custom-gap": solving.custom_gaps,
     "team": stepping.team,
@@ -24,6 +25,7 @@ PARTS = {
     "twins": reinforcement.twins,
     "long-rl": reinforcement.long_run,
     "sizes": scaling.sizes,
+    "limited-size": scaling.limited_size,
     "start-up": scaling.start_up,
     "reading": reading.reading,
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nash_env import ChargingGame
+from nash_env import ChargingGame, solve
 
 
 def generated_fleet(cars: int, periods: int, wear: float = 0.1) -> ChargingGame:
@@ -13,3 +13,8 @@ def generated_fleet(cars: int, periods: int, wear: float = 0.1) -> ChargingGame:
     upper = 6.0 * ((arrival <= period) & (period < arrival + stay))
     energy = upper.sum(1) * rng.uniform(0.05, 0.5, cars)
     return ChargingGame(wear, 1.0, rng.uniform(0, 5, (cars, periods)), upper, energy)
+
+
+def binding_capacity(game: ChargingGame) -> float:
+    """5% below the peak that the cars would choose."""
+    return 0.95 * float(solve(game).actions.sum(0).max())

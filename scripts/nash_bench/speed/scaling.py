@@ -3,15 +3,16 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 
 from nash_agents import LEARNERS
 from nash_bench.engine.match import Match
-from nash_bench.speed.games import generated_fleet
+from nash_bench.speed.games import binding_capacity, generated_fleet
 from nash_bench.speed.memory import apart
 from nash_bench.speed.timing import Line, fastest
-from nash_env import solve
+from nash_env import solve, with_limits
 
 
 def _seconds(cars: int, rounds: int) -> list[float]:
@@ -33,6 +34,19 @@ def sizes() -> Iterator[Line]:
     short, long = (1e3 * apart(partial(_seconds, 100, rounds))[1] for rounds in (1000, 30_000))
     beside = f"1,000 rounds: {short:.0f} MB"
     yield Line("peak memory, 30,000 rounds", f"{long:.0f} MB", beside, long / short, most=1.05)
+
+
+def _limited_seconds() -> float:
+    game = generated_fleet(100_000, 96)
+    capacity, began = binding_capacity(game), time.perf_counter()
+    solve(with_limits(game, capacity))
+    return time.perf_counter() - began
+
+
+def limited_size() -> Iterator[Line]:
+    seconds, peak = apart(_limited_seconds)
+    work = "solve, 100,000 × 96, under a capacity"
+    yield Line(work, f"{peak:.2f} GB, {seconds:.1f} s", "3 GB", peak / 3, most=1)
 
 
 def start_up() -> Iterator[Line]:

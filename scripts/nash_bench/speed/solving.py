@@ -6,14 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from nash_bench.speed.games import generated_fleet
+from nash_bench.speed.games import binding_capacity, generated_fleet
 from nash_bench.speed.timing import Line, fastest
-from nash_env import Box, ChargingGame, CustomGame, Game, make_game, nash_gap, paper_game, solve
+from nash_env import (
+    Box,
+    ChargingGame,
+    CustomGame,
+    Game,
+    make_game,
+    nash_gap,
+    paper_game,
+    solve,
+    with_limits,
+)
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.boxes import CutBox
 
 
-def solve_with_cvxpy(game: ChargingGame, solver: str) -> Floats:
+def solve_with_cvxpy(game: ChargingGame, solver: str, capacity: float | None = None) -> Floats:
     """Minimise the potential (Q + C/N)‖a‖² + (C/N)‖Σa‖² + 2c·a, for numbers Q and C.
 
     Only the periods in which a car is present get a variable, which makes it several times faster.
@@ -31,6 +41,7 @@ def solve_with_cvxpy(game: ChargingGame, solver: str) -> Floats:
     potential = own * cvxpy.sum_squares(a) + shared * cvxpy.sum_squares(load)
     potential += 2 * np.broadcast_to(game.c, (n, d))[car, period] @ a
     constraints = [by_car @ a == game.energy, by_period @ a == load]
+    constraints += [] if capacity is None else [load <= capacity]
     cvxpy.Problem(cvxpy.Minimize(potential), constraints).solve(solver=solver)
     actions = np.zeros((n, d))
     actions[car, period] = a.value
@@ -57,6 +68,28 @@ def equilibria() -> Iterator[Line]:
             peer / own if ours <= theirs else 0.0,
             least=20,
         )
+
+
+def limited_equilibria() -> Iterator[Line]:
+    """Ours includes making the limited game, which checks that the capacity can be met."""
+    game, solvers = generated_fleet(1000, 24), ("CLARABEL", "OSQP")
+    capacity = binding_capacity(game)
+    own, *peers = fastest(
+        lambda: solve(with_limits(game, capacity)),
+        *(partial(solve_with_cvxpy, game, solver, capacity) for solver in solvers),
+    )
+    (peer, solver), found = (
+        min(zip(peers, solvers, strict=True)),
+        solve(with_limits(game, capacity)),
+    )
+    apart = np.abs(found.actions - solve_with_cvxpy(game, solver, capacity)).max()
+    yield Line(
+        f"solve, 1,000 × 24, {np.count_nonzero(found.tolls)} periods at capacity",
+        f"{1e3 * own:.1f} ms, residual {found.residual:.0e}",
+        f"cvxpy with {solver}: {1e3 * peer:.0f} ms, within {apart:.0e} of ours",
+        peer / own,
+        least=10,
+    )
 
 
 def gaps() -> Iterator[Line]:

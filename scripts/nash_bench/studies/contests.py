@@ -56,14 +56,13 @@ _SMALL = (
 )  # fmt: skip
 #: By the section of the results page that shows them.
 CONTESTS = {
-    "paper": [
-        Contest("paper", "paper", 10_000),
-        Contest("paper-100", "paper", 10_000, agents=100, tuned_as="paper"),
-        Contest("paper-noise", "paper", 5000, 0.1),
-        Contest("paper-100-noise", "paper", 5000, 0.1, agents=100, tuned_as="paper-noise"),
+    "paper-10": [Contest("paper", "paper", 4000), Contest("paper-noise", "paper", 2000, 0.1)],
+    "paper-100": [
+        Contest("paper-100", "paper", 4000, agents=100, tuned_as="paper"),
+        Contest("paper-100-noise", "paper", 2000, 0.1, agents=100, tuned_as="paper-noise"),
     ],
-    "fleet": [Contest("fleet", "fleet", 4000), Contest("fleet-noise", "fleet", 4000, 0.01)],
-    "small": [Contest(game, game, 2000) for game in _SMALL],
+    "fleet": [Contest("fleet", "fleet", 4000), Contest("fleet-noise", "fleet", 2000, 0.01)],
+    "games": [Contest(game, game, 1000) for game in _SMALL],
     "moving": [
         Contest("jump", "jump", 4000),
         Contest("drift", "drift", 4000),
@@ -77,7 +76,7 @@ CONTESTS = {
         ),
     ],
     "limits": [
-        Contest("river-basin", "river-basin", 3000),
-        Contest("limited-fleet", "limited-fleet", 4000),
+        Contest("river-basin", "river-basin", 2000),
+        Contest("limited-fleet", "limited-fleet", 3000),
     ],
 }

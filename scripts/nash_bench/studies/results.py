@@ -6,7 +6,7 @@ Each sweep is kept in its own folder, so an interrupted run goes on where it sto
 import math
 import shutil
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,43 +16,19 @@ import typer
 
 import nash_env
 from nash_agents import LEARNERS
-from nash_agents.learners.baselines import is_rl
-from nash_bench import RunFailedWarning, compare, load_sweep
-from nash_bench.report import ranking_figures, ranking_tables
+from nash_bench import RunFailedWarning, compare
+from nash_bench.report import ranking_tables
 from nash_bench.report.doc_blocks import replace_block
-from nash_bench.report.styles import styles
 from nash_bench.report.text_table import Table
 from nash_bench.results.folder import Folder
-from nash_bench.results.ranking import Ranking, Standing, figure, rank, span
-from nash_bench.studies import fidelity, paper
-from nash_bench.sweeps.sweep import Options
-from nash_bench.tuning.records import SWEEP_FILE
+from nash_bench.results.ranking import MOST_OVERLOAD, Ranking, Standing, figure, rank, span
+from nash_bench.studies import fidelity, paper, pictures, recovery
+from nash_bench.studies.contests import CONTESTS, OURS, RIVALS, Contest
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
 
-_PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
-_BEST_RL, _HEAVY_RL = ["ppo", "a2c"], ["sac-default", "td3-default"]
-_OTHER_RL = [
-    name
-    for name in LEARNERS
-    if name not in _PLAIN + _BEST_RL + _HEAVY_RL and not LEARNERS[name].rule.batches
-]
-#: Each group's folder and learners, and its rounds below N = 100 and from there up.
-_RL_BUDGETS = (
-    ("best-rl", _BEST_RL, 1000, 1000),
-    ("rl", _OTHER_RL, 1000, 120),
-    ("heavy-rl", _HEAVY_RL, 200, 105),
-)
-_OTHER_GAMES = [
-    "cournot",
-    "linear-cournot",
-    "capacity-cournot",
-    "kelly",
-    "bilinear",
-    "pseudo-monotone",
-    "continuum",
-]
 _SHOWN_ROUNDS = (100, 1000)
+_IN_THE_HEADLINE = ["adaptive", "orthogonal", "extremum", "two-point", "ippo", "cala-tuned"]
 _WORK = Path("results/published")
 
 
@@ -89,48 +65,52 @@ class Publisher:
     def write(self, page: str, block: str, *found: Table) -> None:
         replace_block(self.docs / page, block, "\n".join(table.markdown() for table in found))
 
+    def contest(self, contest: Contest) -> Ranking:
+        (ranking,) = self.sweep(contest.name, **contest.arguments(self.docs / "tuning"))
+        return ranking
+
+    def section(self, name: str) -> None:
+        rankings = [self.contest(contest) for contest in CONTESTS[name]]
+        tables = [_side_by_side(rankings)] if name == "games" else list(map(_over_time, rankings))
+        self.write("results.md", name, *tables)
+
+    def overview(self) -> None:
+        rankings = {c.name: self.contest(c) for contests in CONTESTS.values() for c in contests}
+        write_atomically(self.docs / "figures/overview.png", pictures.overview(rankings))
+        self.write("results.md", "losses", _losses(rankings))
+
     def headline(self) -> None:
-        names = ["adaptive", "orthogonal", "ppo", "a2c", "residual", "cala-tuned", "cala"]
+        jump = self.contest(CONTESTS["moving"][0])
+        write_atomically(
+            self.docs / "figures/headline.png", pictures.headline(jump, _IN_THE_HEADLINE)
+        )
+        names = [*_IN_THE_HEADLINE, "ia2c", "isac", "itd3", "residual", "cala"]
         (ranking,) = self.sweep("headline", "paper", names, 1000, 20)
-        plot = ranking_figures.convergence(ranking, "relative_error", styles(names))
-        write_atomically(self.docs / "figures/headline.png", plot.files()["png"])
         table = ranking_tables.ranked(ranking).without("Seconds", "Must know", "Runs")
         replace_block(self.docs.parent / "README.md", "headline", table.markdown())
 
-    def charging(
-        self, block: str, game: str, agents: int, noise: float, options: Options | None = None
-    ) -> None:
-        """Every learner, with and without noise. RL is slow, and so gets fewer rounds."""
-        run = partial(self.sweep, game=game, agents=agents, cost_noise=[0.0, noise])
-        groups = [run(f"{block}-plain", learners=_PLAIN, rounds=10_000, seeds=20, options=options)]
-        for kind, learners, few_agents, many_agents in _RL_BUDGETS:
-            rounds = few_agents if agents < 100 else many_agents
-            groups.append(run(f"{block}-{kind}", learners=learners, rounds=rounds, seeds=5))
-        self.write("results.md", block, *(_over_time(cases) for cases in zip(*groups, strict=True)))
-
-    def fleet(self) -> None:
-        """The published learners' steps have units, so they play with settings tuned here."""
-        tuned = load_sweep(self.docs / "tuning/fleet" / SWEEP_FILE)["options"]
-        self.charging("fleet", "fleet", 12, 0.01, tuned)
-
-    def games(self) -> None:
-        groups = [
-            self.sweep("games-plain", _OTHER_GAMES, _PLAIN, 5000, 10),
-            self.sweep("games-rl", _OTHER_GAMES, _BEST_RL + _OTHER_RL, 1000, 3),
-            self.sweep("games-heavy-rl", _OTHER_GAMES, _HEAVY_RL, 200, 3),
+    def long_runs(self) -> None:
+        """Ours alone, for longer than rivals can be tuned in the time."""
+        run = partial(self.sweep, learners=OURS, rounds=10_000, seeds=20)
+        rankings = run("long-paper", "paper", agents=[10, 100], cost_noise=[0.0, 0.1])
+        rankings += run("long-fleet", "fleet", cost_noise=[0.0, 0.01])
+        rows = [
+            {"Game": r.title, "Learner": s.name}
+            | {f"Round {t:,}": figure(s.at(s.measure, t)) for t in (*_SHOWN_ROUNDS, 10_000)}
+            for r in rankings
+            for s in sorted(r.standings, key=lambda s: s.name)
         ]
-        header = [r.case["game"] + " (gap)" * (r.measure == "nash_gap") for r in groups[0]]
-        rows = []
-        for rankings in groups:
-            by_name = [{s.name: s for s in ranking.standings} for ranking in rankings]
-            for name in (name for name in LEARNERS if name in by_name[0]):
-                found = [standings[name] for standings in by_name]
-                size = f"{found[0].rounds[-1]:,} × {len(found[0].runs)}"
-                rows.append([name, size, *(figure(s.final(s.measure)) + _failed(s) for s in found)])
-        title = "Relative error, or Nash gap where marked, at the last round"
+        small = self.sweep("long-games", [c.game for c in CONTESTS["games"]], OURS, 5000, 10)
         self.write(
-            "results.md", "games", Table(title, ["Learner", "Rounds × seeds", *header], rows)
+            "results.md",
+            "long-runs",
+            Table.of("Relative error, 20 seeds", rows),
+            _side_by_side(small),
         )
+
+    def tune(self) -> None:
+        for contest in (contest for contests in CONTESTS.values() for contest in contests):
+            contest.tune(self.docs / "tuning", self.jobs)
 
     def twins(self) -> None:
         names = ["ppo", "a2c", "sac", "td3"]
@@ -145,12 +125,12 @@ class Publisher:
         self.write("results.md", "twins", Table(title, header, rows))
 
     def head_to_head(self) -> None:
-        (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ppo"], 5000, 5)
+        (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
         self.write("results.md", "head-to-head", *filter(None, [ranking_tables.sides(ranking)]))
 
     def units(self) -> None:
         games = [partial(rescaled, *units) for units in ((1, 0), (1e-4, 0), (1e4, 1e6))]
-        rankings = self.sweep("units", games, ["adaptive"], 1000, 20)
+        rankings = self.sweep("units", games, ["adaptive"], 1000, 5)
         rows = [[r.case["game"], figure(r.standings[0].final(r.measure))] for r in rankings]
         table = Table(
             "adaptive on paper, N = 10, at round 1,000", ["Costs", "Relative error"], rows
@@ -167,15 +147,15 @@ class Publisher:
     def parts(self) -> dict[str, Callable[[], None]]:
         return {
             "headline": self.headline,
-            "paper-10": partial(self.charging, "paper-10", "paper", 10, 0.1),
+            **{name: partial(self.section, name) for name in CONTESTS},
+            "overview": self.overview,
+            "long-runs": self.long_runs,
+            "recovery": lambda: self.write("results.md", "recovery", recovery.table()),
             "twins": self.twins,
             "head-to-head": self.head_to_head,
             "units": self.units,
             "fidelity": lambda: self.write("results.md", "fidelity", fidelity.table()),
             "paper": self.paper,
-            "games": self.games,
-            "paper-100": partial(self.charging, "paper-100", "paper", 100, 0.1),
-            "fleet": self.fleet,
         }
 
 
@@ -186,21 +166,70 @@ def _failed(standing: Standing) -> str:
     return f" ({failed} failed)" if unseen else ""
 
 
-def _over_time(rankings: Sequence[Ranking]) -> Table:
-    """The sweeps of one case in one table, in which a column is always the same round."""
+def _with_interval(standing: Standing) -> str:
+    score = figure(standing.final(standing.measure))
+    return f"{score} ({span(*standing.interval)}){_failed(standing)}"
 
-    def row(standing: Standing) -> dict[str, str]:
-        error = f"{figure(standing.final(standing.measure))} ({span(*standing.interval)})"
-        return {
-            "Learner": standing.name,
-            "Seeds": f"{len(standing.runs)}{_failed(standing)}",
-            **{f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in _SHOWN_ROUNDS},
-            "Last round": f"{standing.rounds[-1]:,}",
-            "Error there (95%)": error,
+
+def _over_time(ranking: Ranking) -> Table:
+    limited = any(standing.limited for standing in ranking.standings)
+
+    def row(s: Standing) -> dict[str, str]:
+        early = {f"Round {t:,}": figure(s.at(s.measure, t)) for t in _SHOWN_ROUNDS}
+        overloads = {
+            name.replace("_", " ").capitalize(): ranking_tables.share(s.final(name))
+            for name in MOST_OVERLOAD
+            if limited
         }
+        score = {f"{ranking.when.capitalize()} (95%)": _with_interval(s)}
+        return (
+            {"Learner": s.name}
+            | early
+            | score
+            | {"Played": figure(s.final("played_error"))}
+            | overloads
+        )
 
-    rows = [row(standing) for ranking in rankings for standing in ranking.standings]
-    return Table.of(f"{rankings[0].title}: relative error", rows)
+    return Table.of(f"{ranking.title}: relative error", list(map(row, ranking.standings)))
+
+
+def _side_by_side(rankings: Sequence[Ranking]) -> Table:
+    found = [{s.name: s for s in ranking.standings} for ranking in rankings]
+    header = [r.case["game"] + " (gap)" * (not r.by_error) for r in rankings]
+    rows = [
+        [
+            name,
+            *(
+                figure(s.final(s.measure)) + _failed(s) if (s := own.get(name)) else "–"
+                for own in found
+            ),
+        ]
+        for name in LEARNERS
+        if any(name in own for own in found)
+    ]
+    seeds = len(rankings[0].standings[0].runs)
+    title = f"Relative error, or Nash gap where marked, {rankings[0].when}, {seeds} seeds"
+    return Table(title, ["Learner", *header], rows)
+
+
+def _losses(rankings: Mapping[str, Ranking]) -> Table:
+    """Where a tuned rival's whole interval lies below that of `adaptive`."""
+    rows = []
+    for name, ranking in rankings.items():
+        (ours,) = (standing for standing in ranking.standings if standing.name == "adaptive")
+        better = [
+            s
+            for s in ranking.standings
+            if s.name in RIVALS and not s.overloads
+            if max(s.interval[1], pictures.EXACT) < ours.interval[0]
+        ]
+        if better:
+            others = ", ".join(s.name for s in better[1:]) or "–"
+            rows.append(
+                [name, _with_interval(ours), better[0].name, _with_interval(better[0]), others]
+            )
+    header = ["Game", "adaptive", "Best rival", "Its score", "Also ahead"]
+    return Table("Where a tuned rival beats adaptive, beyond both 95% intervals", header, rows)
 
 
 def main(
@@ -208,10 +237,16 @@ def main(
     work: Annotated[Path, typer.Option(help="Delete it to start afresh.")] = _WORK,
     docs: Path = Path("docs"),
     jobs: int | None = None,
+    tune: Annotated[
+        bool, typer.Option("--tune", help="First search the rivals' settings again.")
+    ] = False,
 ) -> None:
     """Run the published experiments, and write their tables and figures into the docs."""
-    known = Publisher(work, docs, jobs).parts()
+    publisher = Publisher(work, docs, jobs)
+    known = publisher.parts()
     names = chosen("part", parts, known)
+    if tune:
+        publisher.tune()
     (docs / "figures").mkdir(exist_ok=True)
     for name in names:
         known[name]()

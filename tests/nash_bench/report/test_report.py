@@ -46,7 +46,7 @@ def test_the_page_opens_with_the_answer_and_needs_no_other_file(folder):
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
     pictures = list(folder.glob("*.png"))
-    assert page.count("<img") == len(pictures) == 10
+    assert page.count("<img") == len(pictures) == 13
     assert all(file.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for file in pictures)
 
 
@@ -121,7 +121,7 @@ def test_the_page_fits_a_desktop_and_a_phone_in_chromium(folder, tmp_path, width
     )
     overflow, images = json.loads(re.search("<title>(.*)</title>", dom.stdout)[1])
     assert overflow == 0
-    assert len(images) == 10
+    assert len(images) == 13
     assert all(300 <= shown <= width for shown in images)
 
 
@@ -129,8 +129,8 @@ def test_a_published_table_tells_of_failed_runs_that_its_mean_leaves_out(folder)
     stored = Folder.read(folder)
     runs = [run for run in stored.runs() if run.key[:2] == (0, 0)]
     runs[0] = dataclasses.replace(runs[0], failure="It diverged.")
-    (row,) = results._over_time(rank(stored.settings, runs)).rows
-    assert row[:2] == ["adaptive", "2 (1 failed)"]
+    (row,) = results._over_time(rank(stored.settings, runs)[0]).rows
+    assert row[3].endswith("(1 failed)")
 
 
 def test_make_results_gives_the_published_table_again(root, tmp_path):

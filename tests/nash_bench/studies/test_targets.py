@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import nash_bench
 import nash_env
-from nash_bench.studies import fidelity, paper, results
+from nash_bench.studies import fidelity, paper, recovery, results
 
 
 def medians(game, learner, rounds, seeds=20, measure="relative_error", **more):
@@ -92,3 +92,76 @@ def test_the_printed_map_has_another_solution():
 def test_published_cournot_figures_are_reproduced(learner, agents):
     found = fidelity.played_error(learner, agents, runs=10 if learner == "sphere" else 1)
     assert found == pytest.approx(fidelity.PUBLISHED[learner, agents], rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("learner", "misreading", "rounds", "most"),
+    [
+        ("adaptive", 0, 3000, 0.01),
+        ("adaptive", 1, 3000, 0.01),
+        ("adaptive", 2, 3000, 0.02),
+        ("orthogonal", 0, 3500, 1e-5),
+    ],
+)
+def test_ours_outvote_impossible_bills(learner, misreading, rounds, most):
+    misread = list(recovery.MISREADINGS.values())[misreading]
+    assert recovery.misread(learner, misread, rounds, range(10)) <= most
+
+
+@pytest.mark.parametrize(
+    ("learner", "noise", "most"),
+    [
+        ("adaptive", 0, {2200: 0.05, 3000: 0.02}),
+        ("adaptive", 0.1, {3000: 0.03}),
+        ("orthogonal", 0, {3480: 1e-5}),
+    ],
+)
+def test_ours_follow_a_jump_in_prices(learner, noise, most):
+    errors = medians("jump", learner, 4000, seeds=6, cost_noise=noise)
+    assert errors[2040] > 0.1
+    assert all(errors[when] <= bound for when, bound in most.items())
+
+
+def test_adaptive_follows_a_drift_and_policies_need_not_be_in_step():
+    assert recovery.medians("drift", "adaptive", 10_000, range(8)).late <= 0.05
+    assert recovery.out_of_step(200, 0.1, [0]) <= 0.015
+
+
+@pytest.mark.parametrize(("learner", "most"), [("adaptive", 0.015), ("orthogonal", 1e-3)])
+def test_ours_cope_with_uneven_curvature(learner, most):
+    assert medians(recovery.uneven, learner, 10_000, seeds=1)[10_000] <= most
+
+
+def test_adaptive_settles_in_the_bilinear_game():
+    assert medians("bilinear", "adaptive", 5000, seeds=3, measure="nash_gap")[5000] <= 0.02
+
+
+def test_responsive_answers_to_prices_that_it_never_saw():
+    answering, ignoring = (
+        medians("announced", name, 3000, seeds=2)[3000] for name in ("responsive", "adaptive")
+    )
+    assert answering <= 0.05 < 0.15 < ignoring
+
+
+def test_two_point_is_as_strong_as_its_authors_rule_is_known_to_be():
+    assert medians("paper", "two-point", 1000)[1000] <= 0.013
+
+
+def scaled(game, scale):
+    """A limited game with its costs in another unit."""
+    inner = game.game
+    costs, gradient = (lambda x, f=f: scale * f(x) for f in (inner.price, inner.game_map))
+    return nash_env.with_limits(
+        nash_env.CustomGame(costs, inner.action_sets, gradient), **game.limits.describe()
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "scale"), [("river-basin", 1e-4), ("cournot", 1e4), ("limited-fleet", None)]
+)
+def test_adaptive_keeps_a_shared_limit_from_bills_and_tolls_alone(name, scale):
+    game = nash_env.make_game(name)
+    game = nash_env.with_limits(game, capacity=100) if name == "cournot" else game
+    last = nash_bench.compare(scaled(game, scale) if scale else game, "adaptive", 6000, 1).iloc[-1]
+    assert last["relative_error"] <= 0.02
+    assert max(last["overload"], last["played_overload"]) <= 0.01

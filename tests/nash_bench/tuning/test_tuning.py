@@ -1,82 +1,159 @@
-"""The search for the rivals' settings, and its records."""
+"""The search for a learner's settings, and its records."""
 
 import json
+import tomllib
 from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
+import optuna
 import pytest
 from numpy.testing import assert_allclose
 
 import nash_bench
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.studies import results
-from nash_bench.tuning import search, spaces
+from nash_bench.studies import contests, results
+from nash_bench.tuning.drawing import Draw, Units
+from nash_bench.tuning.scoring import Attempt
+from nash_bench.tuning.session import TRIALS
+from nash_bench.tuning.spaces import PUBLISHED, space_of
+
+QUICK = ["--game", "paper", "--agents", 2, "--rounds", 40, "--trials", 6, "--jobs", 1]
 
 
-def winner(folder, name):
-    trials = list(map(json.loads, (folder / f"{name}.jsonl").read_text().splitlines()))
-    stages = search.CHEAP_STAGES if LEARNERS[name].rule.batches else search.RL_STAGES
-    for kept, seeds in stages:
-        assert sum(len(trial["errors"]) >= seeds for trial in trials) == kept
-    return min(trials[: stages[-1][0]], key=lambda trial: np.log(trial["errors"]).mean())["options"]
+def drawn(name, units, seed):
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
+    return space_of(LEARNERS[name])(Draw(study.ask(), units, moving=False))
 
 
-@pytest.mark.parametrize("name", spaces.SPACES)
-def test_each_tuned_setting_won_a_recorded_search_of_the_stated_budget(name, root):
-    assert LEARNERS[name].options == winner(root / "docs/tuning", name)
-    if LEARNERS[name].rule.batches:
-        folder = root / "docs/tuning/fleet"
-        assert nash_bench.load_sweep(folder / "sweep.toml")["options"][name] == winner(folder, name)
+def test_every_published_rival_won_a_recorded_search_of_the_same_budget(root):
+    for contest in (c for section in contests.CONTESTS.values() for c in section if not c.tuned_as):
+        folder = root / "docs/tuning" / contest.name
+        sweep, searches = (
+            nash_bench.load_sweep(folder / "sweep.toml"),
+            json.loads((folder / "searches.json").read_text()),
+        )
+        assert (sweep["game"], sweep["cost_noise"]) == ([contest.game], contest.cost_noise)
+        # Only a rule that plays outside its set can have no setting that finishes.
+        assert set(contest.rivals) - sweep["options"].keys() <= {"cala-tuned"}
+        for name in sweep["options"]:
+            assert (searches[name]["trials"], searches[name]["rounds"]) == (TRIALS, contest.rounds)
+
+
+def test_the_searched_schedules_keep_to_their_rules_conditions():
+    for options in [
+        *(drawn("regularized", Units(), k) for k in range(30)),
+        LEARNERS["regularized"].options,
+    ]:
+        gamma, sigma, epsilon, shrink = (
+            options[k][1] for k in ("gamma", "sigma", "epsilon", "shrink")
+        )
+        assert gamma + epsilon <= 1 < min(gamma + sigma, 2 * gamma - 2 * sigma)
+        assert epsilon < shrink < sigma
+    for options in (drawn("cala-tuned", Units(), seed) for seed in range(30)):
+        gamma, sigma = options["gamma"][1], options["sigma"][1]
+        assert gamma + 2 * sigma <= 1 < min(gamma + 3 * sigma, 2 * gamma)
 
 
 def test_a_search_follows_the_unit_of_cost():
-    plain, small = (search.units_of(results.rescaled(scale, 0)) for scale in (1, 1e-4))
+    plain, small = (Units.of(results.rescaled(scale, 0)) for scale in (1, 1e-4))
     assert_allclose(np.divide(astuple(small), astuple(plain)), [1, 1e-4, 1e-4])
-    for name in ("cala-tuned", "regularized", "sphere", "barrier", "residual"):
-        options = spaces.SPACES[name](spaces.Draw(2, spaces.Units(curvature=1e-4, cost=1e-4)))
-        unscaled = spaces.SPACES[name](spaces.Draw(2, spaces.Units()))
+    game = nash_env.paper_game(2)
+    cheap = nash_env.ChargingGame(1e-4, 1e-4, 1e-4 * game.c, game.upper, game.energy)
+    for name in PUBLISHED:
         found = [
-            nash_bench.compare(results.rescaled(scale, 0), name, 20, 1, options={name: own})
-            for scale, own in ((1e-4, options), (1, unscaled))
+            nash_bench.compare(own, name, 10, 1, options={name: drawn(name, units, 2)})
+            for own, units in ((cheap, Units(curvature=1e-4, cost=1e-4)), (game, Units()))
         ]
         assert_allclose(*(table["relative_error"] for table in found), rtol=1e-5)
 
 
-def test_tuning_for_a_game_writes_a_sweep_that_compare_takes(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "CHEAP_STAGES", ((3, 1), (2, 2)))
-    for name in ("residual", "sphere"):
-        search.main([name], "linear-cournot", tmp_path / "tuned", jobs=1)
-    flags = ["--rounds", 5, "--out", "played"]
-    assert cli("compare", "--sweep", "tuned/sweep.toml", *flags)[0] == 0
-    sweep = json.loads((tmp_path / "played/settings.json").read_text())["sweep"]
-    assert [case["game"] for case in sweep["cases"]] == ["linear-cournot"]
-    played = sweep["learners"]
-    assert [learner["name"] for learner in played] == ["residual", "sphere"]
-    for learner in played:
-        assert learner["options"][0].items() >= winner(tmp_path / "tuned", learner["name"]).items()
-    with pytest.raises(nash_env.InputError, match="another game"):
-        search.main(["sphere"], "paper", tmp_path / "tuned", jobs=1)
+def test_the_winner_has_its_score_in_compare_on_seeds_that_are_never_reported(cli):
+    assert cli("tune", "two-point", "ia2c", *QUICK, "--cost-noise", 0.1, "--out", "tuned")[0] == 0
+    arguments, searches = (
+        nash_bench.load_sweep("tuned/sweep.toml"),
+        json.loads(Path("tuned/searches.json").read_text()),
+    )
+    assert arguments["learners"] == ["adaptive", "two-point", "ia2c"]
+    table = nash_bench.compare(**arguments | {"seeds": range(1000, 1010), "jobs": 1})
+    scores = np.exp(
+        np.log(table[table["round"] == 40].set_index("learner")["relative_error"])
+        .groupby("learner")
+        .mean()
+    )
+    trials = [json.loads(line) for line in Path("tuned/trials.jsonl").read_text().split("\n")[1:]]
+    for name in ("two-point", "ia2c"):
+        assert scores[name] == pytest.approx(searches[name]["score"], rel=0.01)
+        default = [s for t in trials if t["options"] == LEARNERS[name].options for s in t["scores"]]
+        assert scores[name] <= 1.01 * np.exp(np.log(default).mean())
+    assert "another setting of rounds" in cli("tune", "sphere", "--agents", 2, "--out", "tuned")[2]
 
 
-def test_a_tuned_sweep_finds_its_game_file(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "CHEAP_STAGES", ((2, 1),))
+def test_an_interrupted_search_goes_on_to_the_same_end_with_any_number_of_workers(cli, monkeypatch):
+    assert cli("tune", "residual", *QUICK[:-1], 2, "--out", "whole")[0] == 0
+    played, scores = [], Attempt.scores
+
+    def counted(attempt):
+        if len(played) == 5 and not Path("stopped").exists():
+            Path("stopped").touch()
+            raise KeyboardInterrupt
+        played.append(attempt)
+        return scores(attempt)
+
+    monkeypatch.setattr(Attempt, "scores", counted)
+    assert [cli("tune", "residual", *QUICK, "--out", "parts")[0] for _ in range(2)] == [130, 0]
+    assert len(played) == 6 + 1 + 4  # the candidates, the default, and the final
+    assert Path("parts/sweep.toml").read_text() == Path("whole/sweep.toml").read_text()
+
+
+OWN = """
+import numpy as np
+
+class Walker:
+    def __init__(self, action_set, seed=0, pace=1e-3):
+        self.set, self.pace, self.strategy = action_set, pace, action_set.centre
+    def act(self, observation):
+        return self.strategy
+    def observe(self, reward):
+        self.strategy = self.strategy - self.pace
+
+class Guided(Walker):
+    @staticmethod
+    def search_space(trial):
+        return {"pace": trial.suggest_float("pace", 0.06, 0.07)}
+"""
+
+
+def test_a_users_class_is_tuned_about_its_defaults_or_in_its_own_space(cli):
+    Path("own.py").write_text(OWN)
+    assert (
+        cli(
+            "tune", "own:Walker", "own:Guided", "--game", "linear-cournot", *QUICK[4:], "--out", "t"
+        )[0]
+        == 0
+    )
+    options = tomllib.loads(Path("t/sweep.toml").read_text())["options"]
+    assert 1e-3 < options["own:Walker"]["pace"] <= 0.03
+    assert options["own:Guided"]["pace"] == pytest.approx((8 - 16 / 3) / 40, abs=3e-3)
+
+
+def test_a_tuned_sweep_finds_its_game_file(cli):
     nash_env.save_game(nash_env.paper_game(2), "two.game.json")
-    search.main(["residual"], "two.game.json", Path("deep/tuned"), jobs=1)
-    assert "On two, N = 2" in cli("compare", "--sweep", "deep/tuned/sweep.toml", "--rounds", 5)[1]
+    assert (
+        cli("tune", "residual", "--game", "two.game.json", *QUICK[4:], "--out", "deep/tuned")[0]
+        == 0
+    )
+    assert (
+        nash_env.make_game(nash_bench.load_sweep("deep/tuned/sweep.toml")["game"][0]).name == "two"
+    )
 
 
 @pytest.mark.parametrize(
-    ("game", "cause"), [("bilinear", "zero or not unique"), ("kelly", "finishes every seed")]
+    ("learner", "cause"), [("adaptive", "nothing to tune"), ("cala-tuned", "finishes every seed")]
 )
-def test_a_search_that_can_have_no_winner_names_none(game, cause):
-    with pytest.raises(nash_env.InputError, match=cause):
-        search.search("cala-tuned", 1, [(2, 4)], game)
-
-
-def test_a_search_narrows_its_candidates_on_seeds_that_are_never_reported():
-    best, *rest = search.search("residual", jobs=1, stages=[(3, 1), (2, 2)])
-    assert [len(trial["errors"]) for trial in (best, *rest)] == [2, 2, 1]
-    assert best["errors"] == search.errors("residual", best["options"], [1000, 1001])
-    assert np.prod(best["errors"]) <= np.prod(rest[0]["errors"])
+def test_a_search_that_can_have_no_winner_names_none(learner, cause, cli):
+    status, *printed = cli(
+        "tune", learner, "--game", "kelly", "--rounds", 200, *QUICK[6:], "--out", "t"
+    )
+    assert (status, cause in "".join(printed), Path("t/sweep.toml").exists()) == (2, True, False)

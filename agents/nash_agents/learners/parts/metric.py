@@ -9,12 +9,12 @@ from nash_env.sets import ActionSet
 
 def by_coordinate(sets: ActionSet, in_a_box: Floats, otherwise: Floats) -> Floats:
     """`in_a_box` (..., d) in the rows that are boxes, and `otherwise` (..., 1) in the rest."""
-    return np.where(sets.separable, in_a_box, otherwise) if sets.separable.any() else otherwise
+    return np.where(sets.separable, in_a_box, otherwise) if sets.has_box else otherwise
 
 
 def length(sets: ActionSet, v: Floats) -> Floats:
     """The size of `v`. With no box, a large fleet is spared a pass over it."""
-    return by_coordinate(sets, np.abs(v), norm(v)) if sets.separable.any() else norm(v)
+    return by_coordinate(sets, np.abs(v), norm(v)) if sets.has_box else norm(v)
 
 
 def span(sets: ActionSet) -> Floats:

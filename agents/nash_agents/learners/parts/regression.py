@@ -26,7 +26,7 @@ class Regression(Part):
     So an offset in the costs drops out, and the probes may be projected onto any set.
     """
 
-    def __init__(self, sets: ActionSet) -> None:
+    def __init__(self, sets: ActionSet, rounds: int) -> None:
         self._sets, self.gradient, self.spread = (
             sets,
             np.zeros(sets.shape),
@@ -34,6 +34,7 @@ class Regression(Part):
         )
         # Coordinates tied by an equality each see a share of the others' slopes.
         self._overlap = ratio(sets.freedom, (sets.reach > 0).sum(-1, keepdims=True))
+        self._gain = RECENT * self._overlap * (rounds - 1) / (rounds - 1 + sets.freedom)
 
     def read(self, played: Floats, costs: Floats, amplitude: Floats) -> Reading:
         """For the m actions and costs of a block, along a first axis."""
@@ -46,8 +47,7 @@ class Regression(Part):
         self.spread.add(spread)
         correction = sets.tangent(correction)
         estimate = add_scaled(self.gradient, self._overlap, correction)
-        share = RECENT * self._overlap * (m - 1) / (m - 1 + sets.freedom)
-        self.gradient = add_scaled(self.gradient, share, correction)
+        self.gradient = add_scaled(self.gradient, self._gain, correction)
         return Reading(estimate, place, level)
 
 
@@ -73,7 +73,7 @@ def _regress(
             place[i, k], slope[i, k], square[k] = 0.0, 0.0, amplitude[i, k] ** 2 / 4
         for j in range(m):
             for k in range(d):
-                place[i, k] += played[j, i, k] / m
+                place[i, k] += played[j, i, k] * (1 / m)
         for j in range(m):
             value = costs[j, i]
             for k in range(d):

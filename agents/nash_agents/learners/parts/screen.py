@@ -5,6 +5,7 @@ import numpy as np
 from nash_agents.learners.parts.state import Part
 from nash_agents.learners.parts.usual import OUTLIER
 from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.compiling import kernel
 
 
 class Screen(Part):
@@ -25,11 +26,14 @@ class Screen(Part):
     def __call__(self, costs: Floats) -> Floats:
         """The costs less the first, and zero where they are impossible."""
         deviation = costs - self.level
-        size = np.abs(deviation)
-        possible = (size <= self.bound) | (self.bound == 0)
-        self.refused, self.strayed = self.refused + ~possible, np.maximum(self.strayed, size)
-        self.passed = np.maximum(self.passed, size * possible)
-        return np.asarray(deviation * possible)
+        _screen(
+            deviation.ravel(),
+            self.bound.ravel(),
+            self.refused.ravel(),
+            self.passed.ravel(),
+            self.strayed.ravel(),
+        )
+        return np.asarray(deviation)
 
     def close(self, rounds: int) -> Floats:
         """By what factor the costs passed the bound, if too many did to be outvoted; else 0."""
@@ -37,3 +41,16 @@ class Screen(Part):
         growth = ratio(self.strayed, self.bound) * many
         self.bound = OUTLIER**2 * np.where(many, self.strayed, self.passed)
         return np.asarray(growth)
+
+
+@kernel
+def _screen(
+    deviation: Floats, bound: Floats, refused: Floats, passed: Floats, strayed: Floats
+) -> None:
+    for i in range(deviation.size):
+        size = abs(deviation[i])
+        strayed[i] = max(strayed[i], size)
+        if size <= bound[i] or bound[i] == 0:
+            passed[i] = max(passed[i], size)
+        else:
+            refused[i], deviation[i] = refused[i] + 1, 0.0

@@ -1,8 +1,13 @@
 """What a learner remembers, as arrays and numbers by name: all that a policy file holds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from functools import reduce
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 class Part:
@@ -27,3 +32,13 @@ def restore(owner: object, state: dict[str, Any]) -> None:
     for name, value in state.items():
         *parts, last = name.split(".")
         vars(reduce(getattr, parts, owner))[last] = value
+
+
+@contextmanager
+def unchanged(owner: object, rows: NDArray[np.bool_]) -> Iterator[None]:
+    """Undo, for these rows (S, N, 1), whatever happens within."""
+    state = state_of(owner) if rows.any() else {}
+    held = {name: value.copy() for name, value in state.items() if np.ndim(value) == rows.ndim}
+    yield
+    state = state_of(owner) if held else {}
+    restore(owner, {name: np.where(rows, value, state[name]) for name, value in held.items()})

@@ -4,6 +4,7 @@ import numpy as np
 
 from nash_agents.learners.parts.state import Part
 from nash_env.numerics.arrays import Floats
+from nash_env.numerics.compiling import kernel
 
 #: A reading this many times the usual size counts for no more than that.
 OUTLIER = 4.0
@@ -17,9 +18,14 @@ class Usual(Part):
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.size = np.zeros(shape)
 
-    def add(self, reading: Floats, floor: Floats | float = 0.0) -> None:
-        """Whatever has been seen so far, a reading may be as large as `floor` is allowed to be."""
-        most = OUTLIER * np.maximum(self.size, floor)
-        self.size = np.where(
-            most > 0, self.size + RECENT * (np.minimum(reading, most) - self.size), reading
-        )
+    def add(self, reading: Floats, floor: Floats | None = None) -> None:
+        """Whatever has been seen so far, a reading is held against no less than `floor`."""
+        size = self.size.ravel()
+        _add(size, reading.ravel(), size if floor is None else floor.ravel())
+
+
+@kernel
+def _add(size: Floats, reading: Floats, floor: Floats) -> None:
+    for i in range(size.size):
+        most = OUTLIER * max(size[i], floor[i])
+        size[i] += RECENT * (min(reading[i], most) - size[i]) if most > 0 else reading[i]

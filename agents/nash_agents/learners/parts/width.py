@@ -35,6 +35,8 @@ class Noise(Part):
 
     def width(self, rounds: Floats) -> Floats:
         """It balances a bias that grows with the width against the noise left after `rounds`."""
+        if not self.size.any():
+            return self.size
         share = ratio(self.size * np.sqrt(self._sets.freedom / rounds), self.stake)
         return np.minimum(_WIDTH_FOR_NOISE * np.sqrt(share), widest(rounds))
 

@@ -1,0 +1,99 @@
+"""How games that move, and games with limits, are scored and shown."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import nash_env
+from nash_agents import Learner
+from nash_bench import compare
+from nash_bench.report import ranking_figures
+from nash_bench.report.styles import styles
+from nash_bench.results.folder import Folder
+from nash_bench.results.ranking import rank
+from nash_bench.results.runs import scored_rounds
+
+DUOPOLY = nash_env.make_game("linear-cournot")
+CARS = nash_env.ChargingGame(1.0, 1.0, [0, 3], 6.0, [2, 4])
+
+
+def staying(**starts):
+    return {name: {"learner": "flat", "start": start} for name, start in starts.items()}
+
+
+def ranking_of(folder):
+    stored = Folder.read(folder)
+    return rank(stored.settings, stored.runs())[0]
+
+
+def test_a_moving_game_is_ranked_by_its_second_half_and_drawn_in_linear_time(tmp_path):
+    season = nash_env.with_prices(CARS, [[0, 0]] * 9 + [[9, 0]], rounds_per_day=10)
+    usual, last = (nash_env.solve(season.day(k)) for k in (0, 9))
+    options = staying(usual=usual.actions.tolist(), last=last.actions.tolist())
+    compare(season, list(options), 100, 1, options=options, out=tmp_path)
+    ranking = ranking_of(tmp_path)
+    assert [standing.name for standing in ranking.standings] == ["usual", "last"]
+    assert ranking.standings[0].final("relative_error") == pytest.approx(
+        last.relative_error(usual.actions) / 5
+    )
+    axes = ranking_figures.convergence(ranking, "relative_error", styles(options)).axes
+    assert (axes.get_xscale(), list(axes.lines[-1].get_xdata())) == ("linear", [90, 90])
+
+
+def test_the_scored_rounds_do_not_fall_at_one_hour_of_the_day():
+    marks = np.array(scored_rounds(10_000, {"days": {"rounds_per_day": 100}}))
+    assert np.ptp(np.diff(marks)) <= 1
+    assert len(set(marks % 100)) > 40
+
+
+class Knowing(Learner):
+    """Answers an announced price with the duopoly's equilibrium, and plays something else."""
+
+    seen = set()  # noqa: RUF012
+
+    def propose(self):
+        self.seen.add(self.observed()[0, 0, 0])
+        return self.sets.centre
+
+    def update(self, costs):
+        pass
+
+    def respond(self, observations):
+        return (16 - observations) / 3
+
+
+def test_a_learner_is_scored_on_days_that_it_never_played():
+    season = nash_env.with_prices(DUOPOLY, [[1], [4]], announced=True, test_prices=[[7], [10]])
+    last = compare(season, [Knowing, "flat"], 4, 1, jobs=1).query("round == 4")
+    assert_allclose(last["relative_error"], [0, (5 / 3 + 6 / 2) / 2], atol=1e-9)
+    assert_allclose(last["played_error"], 1)  # 8 against 4, on the day of that round
+    assert Knowing.seen == {1, 4}
+
+
+def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
+    game = nash_env.with_limits(CARS, capacity=3.2)
+    best = nash_env.solve(game).actions
+    options = staying(over=(best + np.array([0.05, -0.05])).tolist(), under="centre")
+    table = compare(game, list(options), 10, 5, options=options, out=tmp_path)
+    assert_allclose(
+        table.query("round == 10").groupby("learner")["overload"].mean(), [0.1 / 3.2, 0]
+    )
+    ranking = ranking_of(tmp_path)
+    assert ranking.standings[1].final("relative_error") < ranking.standings[0].final(
+        "relative_error"
+    )
+    assert "only under keeps the limits" in ranking.verdict()
+    assert "these elsewhere" in " ".join(ranking.notes())
+    assert {"toll", "overload", "load"} <= {file.stem for file in tmp_path.glob("*.png")}
+
+
+def test_a_result_folder_of_format_2_opens_whole(root, tmp_path, cli):
+    stored = shutil.copytree(root / "tests/samples/results-2", tmp_path / "stored")
+    before = pd.read_csv(stored / "results.csv")
+    assert json.loads((stored / "settings.json").read_text())["format"] == 2
+    assert cli("report", stored)[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv")[before.columns], before)
