@@ -41,6 +41,18 @@ def test_a_game_file_with_any_field_damaged_is_refused_or_still_a_game(tmp_path)
     assert loaded == ["Q", "start", "period_hours"]  # Q = -1 is still convex, and two may be null
 
 
+@pytest.mark.filterwarnings("error")
+def test_damaged_days_or_limits_are_refused_or_still_a_game(root, tmp_path):
+    whole, loaded = json.loads((root / "tests/samples/season-2.game.json").read_text()), []
+    for name in ("days", "limits"):
+        for text in [*ODD, *damaged(whole[name])]:
+            (tmp_path / "g.json").write_text(json.dumps(whole | {name: "@"}).replace('"@"', text))
+            with suppress(InputError):
+                assert np.isfinite(solve(load_game(tmp_path / "g.json").day(0)).actions).all()
+                loaded += [k for k, value in json.loads(text).items() if value != whole[name][k]]
+    assert loaded == ["test_prices"]  # which may be null
+
+
 @pytest.fixture(params=["adaptive", "residual"])
 def entries(request, tmp_path):
     policy = Policy(ChargingSet([2, 2, 2], 3), learner=request.param)

@@ -18,8 +18,7 @@ _LARGEST = 20_000
 def are_unique(game: LimitedGame, x: Floats, tolls: Floats, tolerance: float) -> bool:
     """They are if any change in the full limits' tolls would move some agent."""
     limits, near = game.limits, max(10 * tolerance, 1e-8)
-    size = np.maximum(np.abs(limits.bounds), limits.bulk(x))
-    full = np.flatnonzero(limits.excess(x) >= -near * size)
+    full = np.flatnonzero(limits.excess(x) >= -near * limits.grain(x))
     if not full.size or _free_moves_pin_them(game, x, full, near):
         return True
     return x.size <= _LARGEST and not _can_shift(game, x, tolls, full, near)

@@ -90,12 +90,13 @@ class AggregativeMap:
                 np.where(full, rate, gentle),
             )
             # No car may be free to leave a full period, so its toll's step is damped.
-            damping = np.clip(np.abs(mismatch).max() / (np.abs(load).max() or 1.0), 1e-9, 0.1)
+            damping = np.clip(np.abs(mismatch).max() / (np.abs(load).max() or 1.0), 1e-6, 0.1)
             try:
                 step = -_solve(slopes(x), n, np.where(full, damping, 1.0), mismatch)
             except np.linalg.LinAlgError:  # only where the game is not monotone
                 return x, np.maximum(load - self.ceiling, 0.0)
-            if np.abs(step).max() <= precision * np.abs(load).max():
+            rounding = full.any() and np.abs(mismatch).max() <= 2e-15 * np.abs(load).max()
+            if rounding or np.abs(step).max() <= precision * np.abs(load).max():
                 break
             # With a common coupling the mismatch is a convex function's gradient in `metric`, so a
             # step that stops before the slope along it turns is a descent.

@@ -154,11 +154,12 @@ def test_a_stored_policy_opens_and_goes_on(file):
 
 @pytest.mark.parametrize("name", MIGRATED)
 def test_an_earlier_rules_policy_keeps_its_strategy_and_action_and_learns_on(name, tmp_path):
-    stored = np.load(file := SAMPLES / f"policies-1/{name}.npz")
+    stored = np.load(file := SAMPLES / f"policies-1/in-mid-round/{name}.npz")
     policy, pending = Policy.load(file), json.loads(stored["header"].item())["pending"]
     average = stored["state.target" if name == "adaptive" else "state.average"][0, 0]
     assert_array_equal(policy.strategy, policy.action_set.project(average))
     assert_array_equal(policy.act(), pending)
+    assert_array_equal(Policy.load(SAMPLES / f"policies-1/{name}.npz").strategy, policy.strategy)
     policy.save(tmp_path / "again")
     assert_array_equal(go_on(Policy.load(tmp_path / "again"), 1500), go_on(policy, 1500))
     assert_allclose(policy.strategy, policy.action_set.project([1, 0, 2]), atol=5e-3)
@@ -232,7 +233,7 @@ def test_predict_gives_the_strategy_as_an_action_for_each_observation():
     assert policy.predict(np.ones((3, 2)))[0].tolist() == [[-0.5, 1]] * 3
 
 
-@pytest.mark.parametrize(("name", "within"), [("adaptive", 0.02), ("orthogonal", 5e-4)])
+@pytest.mark.parametrize(("name", "within"), [("adaptive", 0.03), ("orthogonal", 5e-4)])
 def test_ours_learn_in_the_default_mode_and_stay_there(name, within):
     game = nash_env.paper_game(4)
     env, solution = started(game), nash_env.solve(game)

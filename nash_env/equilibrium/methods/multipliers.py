@@ -37,11 +37,8 @@ class Penalty:
 def imbalance(limits: Limits, x: Floats, tolls: Floats) -> float:
     """Feasibility and complementarity: the largest excess, or slack under a toll, as a share."""
     excess = limits.excess(x)
-    # Where the limit and all that it adds up are 0, its range is the only scale.
-    size = np.maximum(
-        np.maximum(np.abs(limits.bounds), limits.bulk(x)), 1e-3 * np.minimum(limits.size, 1)
-    )
-    return float(ratio(np.where(tolls > 0, np.abs(excess), excess), size).max(initial=0.0))
+    off = np.where(tolls > 0, np.abs(excess), excess)
+    return float(ratio(off, limits.grain(x)).max(initial=0.0))
 
 
 def candidates(

@@ -43,7 +43,18 @@ class Limits(ABC):
     @cached_property
     def size(self) -> Floats:
         """What an excess is a share of: the limit, or the range of its usage where that is 0."""
-        return np.where(self.bounds == 0, self.bulk(self.sets.reach), np.abs(self.bounds))
+        return np.where(
+            np.abs(self.bounds) <= 1e-13 * self._range, self._range, np.abs(self.bounds)
+        )
+
+    @cached_property
+    def _range(self) -> Floats:
+        return self.bulk(self.sets.reach)
+
+    def grain(self, x: Floats) -> Floats:
+        """The size of the numbers that an excess at `x` is made from, which sets its rounding."""
+        least = 1e-3 * np.minimum(np.where(self._range > 0, self._range, self._range.max()), 1.0)
+        return np.asarray(np.maximum(np.maximum(np.abs(self.bounds), self.bulk(x)), least))
 
     def overload(self, x: Floats) -> Floats:
         """The largest excess over a limit, as a share: (..., N, d) -> (...)."""

@@ -224,13 +224,13 @@ class Ranking:
 
     def _starts(self) -> list[str]:
         """Who did not start where most did, going by what was measured at round 0."""
-        costs = {
-            s.name: {r.seed: r.measures["social_cost"][:1] for r in s.runs} for s in self.standings
+        gaps = {
+            s.name: {r.seed: r.measures["nash_gap"][:1] for r in s.runs} for s in self.standings
         }
-        known = {name: own for name, own in costs.items() if all(own.values())}
+        known = {name: own for name, own in gaps.items() if all(own.values())}
 
         def alike(first: str, second: str) -> bool:
-            return all(known[second].get(seed, cost) == cost for seed, cost in known[first].items())
+            return all(known[second].get(seed, gap) == gap for seed, gap in known[first].items())
 
         most = max(([b for b in known if alike(a, b)] for a in known), key=len, default=[])
         if not (others := [name for name in known if name not in most]):

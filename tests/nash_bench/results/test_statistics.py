@@ -103,7 +103,7 @@ def test_a_gap_that_was_not_certified_costs_one_seed_and_the_verdict():
 @pytest.mark.parametrize("last", [0.0, 1e-9, 5.0])
 def test_no_run_arrives_from_a_start_that_was_not_certified(last):
     runs = [Run(0, 0, 0, {"nash_gap": [first, last]}, None, 0, [], []) for first in (None, 1e9)]
-    found = Standing("a", "", runs, [0, 1], "nash_gap").arrivals()
+    found = Standing("a", "", runs, [0, 1], "nash_gap", [1]).arrivals()
     assert [each.reached for each in found] == [1, 1, 1]
 
 

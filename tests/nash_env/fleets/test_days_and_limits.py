@@ -16,7 +16,8 @@ from nash_env.fleets import build_fleet, write_sample
 def files(tmp_path):
     """Two cars on the night of 28 March 2024, and prices that count the hours from the 27th."""
     (tmp_path / "cars.csv").write_text(
-        "start,end,energy (kWh)\n2024-03-28 18:00,2024-03-29 07:00,20\n2024-03-28 20:00,2024-03-29 06:00,9\n"
+        "start,end,energy (kWh)\n2024-03-28 18:00,2024-03-29 07:00,20\n"
+        "2024-03-28 20:00,2024-03-29 06:00,9\n"
     )
     times = pd.date_range("2024-03-27", periods=7 * 24, freq="h", tz="Europe/Oslo")
     pd.DataFrame({"time": times, "price (EUR/MWh)": np.arange(len(times))}).to_csv(
