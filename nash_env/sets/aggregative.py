@@ -85,10 +85,8 @@ class AggregativeMap:
         x, mismatch = answer(load)
         for _ in range(100):
             full = load > self.ceiling
-            response, metric = (
-                np.where(full, rate, self.coupling) * weight,
-                np.where(full, rate, gentle),
-            )
+            response = np.where(full, rate, self.coupling) * weight
+            metric = np.where(full, rate, gentle)
             # No car may be free to leave a full period, so its toll's step is damped.
             damping = np.clip(np.abs(mismatch).max() / (np.abs(load).max() or 1.0), 1e-6, 0.1)
             try:

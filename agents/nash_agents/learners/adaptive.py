@@ -44,17 +44,13 @@ class Adaptive(Learner):
 
     def begin(self) -> None:
         sets, one_each = self.sets, self.sets.radius.shape
-        self.regression, self.noise, self.stride = (
-            Regression(sets, _BLOCK),
-            Noise(sets),
-            Stride(sets),
-        )
+        self.regression = Regression(sets, _BLOCK)
+        self.noise = Noise(sets)
+        self.stride = Stride(sets)
         self.average, self.age = Average(self.mean), Age(sets, self.mean)
-        self.lazy, self.estimate, self.prices = (
-            self.mean,
-            np.zeros(sets.shape),
-            np.zeros(sets.shape),
-        )
+        self.lazy = self.mean
+        self.estimate = np.zeros(sets.shape)
+        self.prices = np.zeros(sets.shape)
         self.costs, self.slot = np.zeros((_BLOCK + 1, *one_each)), np.zeros(one_each, np.int64)
         self.block = 0
         self._start_block(widest(_BLOCK) / OUTLIER, redraw=np.ones(one_each, np.bool_))

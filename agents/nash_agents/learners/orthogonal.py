@@ -109,10 +109,8 @@ class Orthogonal(Learner):
         safe, for_noise = self.stride.rate(change), self.noise.width(age * self._probes)
         bold = self.secant.fit(length(sets, self.move), change)
         rounding = _FINEST * ratio(self.noise.stake, span(sets))
-        noisy, stalled = (
-            for_noise >= RECENT * self.width,
-            self.patience.spent(change + rounding) > 0,
-        )
+        noisy = for_noise >= RECENT * self.width
+        stalled = self.patience.spent(change + rounding) > 0
         rate = np.where(noisy, safe, np.where(stalled, STEP * self.secant.typical, bold))
         cautious = noisy | stalled
 

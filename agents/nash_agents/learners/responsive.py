@@ -59,17 +59,13 @@ class Responsive(Learner):
         )
 
     def propose(self) -> Floats:
-        turn, price, signs = (
-            (self.round - 1) % _BLOCK,
-            self._price(self.observed()),
-            self.random.signs(),
-        )
+        turn = (self.round - 1) % _BLOCK
+        price = self._price(self.observed())
+        signs = self.random.signs()
         wanted = self._wanted(self.weights, price)
-        self.prices[..., turn, :], self.wanted[..., turn, :], self.signs[..., turn, :] = (
-            price,
-            wanted,
-            signs,
-        )
+        self.prices[..., turn, :] = price
+        self.wanted[..., turn, :] = wanted
+        self.signs[..., turn, :] = signs
         return self.sets.project(wanted + self._amplitude * signs)
 
     def update(self, costs: Floats) -> None:

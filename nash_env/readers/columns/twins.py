@@ -139,10 +139,8 @@ def _conversions(column: Column, other: Column) -> Iterator[tuple[str, float]]:
 
 
 def _factors(own: units.Unit, theirs: units.Unit) -> list[float]:
-    factor, money = (
-        theirs.factor / own.factor,
-        {units.currency(own.name), units.currency(theirs.name)},
-    )
+    factor = theirs.factor / own.factor
+    money = {units.currency(own.name), units.currency(theirs.name)}
     if {own.measures, theirs.measures} == {"energy", "power"}:
         return [
             factor * steps ** (1 if own.measures == "power" else -1) for steps in _STEPS_AN_HOUR

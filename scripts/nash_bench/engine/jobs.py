@@ -66,10 +66,8 @@ class Job:
     def _attempt(self, report: Callable[[float], None]) -> list[Run]:
         match, failure = None, None
         judges = [self.case.judge(seed) for seed in self.seeds]
-        measurer, marks = (
-            Measurer(judges),
-            checkpoints(self.rounds, self.case.describe(self.rounds)),
-        )
+        measurer = Measurer(judges)
+        marks = checkpoints(self.rounds, self.case.describe(self.rounds))
         try:
             match = start(judges, self.entrant.sides, self.seeds, self.case.cost_noise)
             match.play(marks, partial(measurer.measure, match), report)

@@ -90,10 +90,8 @@ def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
         found = run.limits[f"{whose}usage"] if run.limits else getattr(run, f"{whose}load")
         return np.asarray(np.divide(found, hours or 1))
 
-    plot, periods = (
-        Plot(f"{ranking.title}, seed {first.seed}", *labels),
-        np.arange(total(first).size),
-    )
+    plot = Plot(f"{ranking.title}, seed {first.seed}", *labels)
+    periods = np.arange(total(first).size)
     plot.entries["equilibrium"] = plot.axes.bar(
         periods, total(first, "equilibrium_"), 0.94, color="0.85"
     )

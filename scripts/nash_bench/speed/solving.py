@@ -78,10 +78,8 @@ def limited_equilibria() -> Iterator[Line]:
         lambda: solve(with_limits(game, capacity)),
         *(partial(solve_with_cvxpy, game, solver, capacity) for solver in solvers),
     )
-    (peer, solver), found = (
-        min(zip(peers, solvers, strict=True)),
-        solve(with_limits(game, capacity)),
-    )
+    (peer, solver) = min(zip(peers, solvers, strict=True))
+    found = solve(with_limits(game, capacity))
     apart = np.abs(found.actions - solve_with_cvxpy(game, solver, capacity)).max()
     yield Line(
         f"solve, 1,000 × 24, {np.count_nonzero(found.tolls)} periods at capacity",

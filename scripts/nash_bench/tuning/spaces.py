@@ -106,7 +106,7 @@ def _sphere(draw: Draw) -> Options:
 
 
 def _barrier(draw: Draw) -> Options:
-    step = draw.power("step", (2e-5, 0.03), 0.5, 1 / draw.units.cost)
+    step = draw.power("step", (1e-5, 3e-3), 0.5, 1 / draw.units.cost)
     return {"step": step, "beta": draw.log("beta", 0.003, 10, draw.units.curvature)}
 
 

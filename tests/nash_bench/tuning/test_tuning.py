@@ -30,10 +30,8 @@ def drawn(name, units, seed):
 def test_every_published_rival_won_a_recorded_search_of_the_same_budget(root):
     for contest in (c for section in contests.CONTESTS.values() for c in section if not c.tuned_as):
         folder = root / "docs/tuning" / contest.name
-        sweep, searches = (
-            nash_bench.load_sweep(folder / "sweep.toml"),
-            json.loads((folder / "searches.json").read_text()),
-        )
+        sweep = nash_bench.load_sweep(folder / "sweep.toml")
+        searches = json.loads((folder / "searches.json").read_text())
         assert (sweep["game"], sweep["cost_noise"]) == ([contest.game], contest.cost_noise)
         # Only a rule that plays outside its set can have no setting that finishes.
         assert set(contest.rivals) - sweep["options"].keys() <= {"cala-tuned"}
@@ -71,10 +69,8 @@ def test_a_search_follows_the_unit_of_cost():
 
 def test_the_winner_has_its_score_in_compare_on_seeds_that_are_never_reported(cli):
     assert cli("tune", "two-point", "ia2c", *QUICK, "--cost-noise", 0.1, "--out", "tuned")[0] == 0
-    arguments, searches = (
-        nash_bench.load_sweep("tuned/sweep.toml"),
-        json.loads(Path("tuned/searches.json").read_text()),
-    )
+    arguments = nash_bench.load_sweep("tuned/sweep.toml")
+    searches = json.loads(Path("tuned/searches.json").read_text())
     assert arguments["learners"] == ["adaptive", "two-point", "ia2c"]
     table = nash_bench.compare(**arguments | {"seeds": range(1000, 1010), "jobs": 1})
     scores = np.exp(

@@ -28,10 +28,8 @@ def rounds_of(env, count):
 @pytest.mark.parametrize("announced", [False, True])
 def test_days_run_on_across_episodes_and_start_again_at_a_seed(announced):
     season = with_prices(DUOPOLY, DAYS, rounds_per_day=2, announced=announced)
-    env, days = (
-        nash_env.parallel_env(season, actions="physical", max_cycles=3),
-        [0, 0, 1, 1, 2, 2, 0],
-    )
+    env = nash_env.parallel_env(season, actions="physical", max_cycles=3)
+    days = [0, 0, 1, 1, 2, 2, 0]
     for _ in range(2):
         env.reset(seed=1)
         seen, costs = rounds_of(env, 7)

@@ -44,9 +44,10 @@ def test_known_equilibria_are_met_from_the_cost_function_alone(name, published):
 @pytest.mark.parametrize("name", nash_env.GAMES)
 def test_every_built_in_game_is_certified_and_nobody_gains_there(name):
     game = make_game(name)
+    game = game.day(1) if isinstance(game, nash_env.Season) else game
     solution = solve(game)
     x = solution.actions
-    assert np.abs(x - game.project(x - game.gradient(x))).max() <= 1e-10
+    assert np.abs(x - game.project(x - solution.tolled.gradient(x))).max() <= 1e-10
     assert nash_gap(game, x).max() < 1e-9
     assert solution.unique == (name != "continuum")
     assert np.isnan(solution.relative_error(x)) == (name in ("continuum", "bilinear"))

@@ -17,11 +17,9 @@ class Jump(Part):
     """A leap in a block's typical cost, far beyond what everyone's steps have been causing."""
 
     def __init__(self, sets: ActionSet) -> None:
-        self.level, self.leaps, self.blocks = (
-            np.zeros_like(sets.radius),
-            Usual(sets.radius.shape),
-            0,
-        )
+        self.level = np.zeros_like(sets.radius)
+        self.leaps = Usual(sets.radius.shape)
+        self.blocks = 0
 
     def seen(self, level: Floats, slight: Floats) -> NDArray[np.bool_]:
         """Where it has jumped. A leap below `slight` is usual, whatever has been seen."""
@@ -37,11 +35,9 @@ class Age(Part):
     """For how many blocks the world seems to have stood still. Steps and averages follow it."""
 
     def __init__(self, sets: ActionSet, start: Floats) -> None:
-        self.blocks, self.trend, self.jump = (
-            np.ones_like(sets.radius),
-            Trend(sets, start),
-            Jump(sets),
-        )
+        self.blocks = np.ones_like(sets.radius)
+        self.trend = Trend(sets, start)
+        self.jump = Jump(sets)
 
     def advance(self, point: Floats, level: Floats, stake: Floats) -> Floats:
         """Take in a block's result and its typical cost. Gives the share of the past that stays."""

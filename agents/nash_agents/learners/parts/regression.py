@@ -27,11 +27,9 @@ class Regression(Part):
     """
 
     def __init__(self, sets: ActionSet, rounds: int) -> None:
-        self._sets, self.gradient, self.spread = (
-            sets,
-            np.zeros(sets.shape),
-            Usual(sets.radius.shape),
-        )
+        self._sets = sets
+        self.gradient = np.zeros(sets.shape)
+        self.spread = Usual(sets.radius.shape)
         # Coordinates tied by an equality each see a share of the others' slopes.
         self._overlap = ratio(sets.freedom, (sets.reach > 0).sum(-1, keepdims=True))
         self._gain = RECENT * self._overlap * (rounds - 1) / (rounds - 1 + sets.freedom)
@@ -82,10 +80,8 @@ def _regress(
             for n in range(j):  # an insertion with no branch, which random costs would mislead
                 ranked[n], value = min(ranked[n], value), max(ranked[n], value)
             ranked[j] = value
-        level[i], spread[i] = (
-            (ranked[m // 2 - 1] + ranked[m // 2]) / 2,
-            (ranked[-2] - ranked[1]) / 2,
-        )
+        level[i] = (ranked[m // 2 - 1] + ranked[m // 2]) / 2
+        spread[i] = (ranked[-2] - ranked[1]) / 2
         most = outlier * (min(usual[i], 2 * spread[i]) if usual[i] > 0 else spread[i])
         for j in range(m):
             value = min(max(surprise[j] - level[i], -most), most)
