@@ -1,11 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FRAMEWORKS := .venv-frameworks/bin
+RECIPES := .venv-recipes/bin
 
-.PHONY: compare test lint test-frameworks benchmark results
+.PHONY: compare compare-mappo test lint test-frameworks test-recipes benchmark results
 
 compare: $(BIN)/.installed-rl  ## options go in ARGS: make compare ARGS="--agents 100"
 	$(BIN)/nash-env compare $(ARGS)
+
+compare-mappo: $(RECIPES)/.installed  ## BenchMARL's MAPPO beside two of our learners
+	TQDM_DISABLE=1 $(RECIPES)/nash-env compare --agents 4 --rounds 2000 --seeds 3 \
+		--learners examples.benchmarl_ppo:MAPPO,adaptive,cala $(ARGS)
 
 test: $(BIN)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
@@ -17,8 +22,12 @@ lint: $(BIN)/.installed-dev
 	$(BIN)/lint-imports
 
 # RLlib pins an older Gymnasium, so the environments' own tests run again at the oldest versions.
-test-frameworks: $(FRAMEWORKS)/.installed
-	$(FRAMEWORKS)/pytest tests/frameworks tests/nash_env/envs $(ARGS)
+test-frameworks: $(FRAMEWORKS)/.installed test-recipes
+	$(FRAMEWORKS)/pytest tests/frameworks tests/nash_env/envs \
+		--ignore tests/frameworks/test_recipes.py $(ARGS)
+
+test-recipes: $(RECIPES)/.installed
+	$(RECIPES)/pytest tests/frameworks/test_recipes.py $(ARGS)
 
 benchmark: $(BIN)/.installed-bench
 	$(BIN)/python scripts/benchmark_speed.py $(ARGS)
@@ -35,4 +44,10 @@ $(BIN)/.installed-%: pyproject.toml constraints.txt
 $(FRAMEWORKS)/.installed: pyproject.toml tests/frameworks/requirements.txt
 	test -x $(FRAMEWORKS)/python || $(PYTHON) -m venv .venv-frameworks
 	$(FRAMEWORKS)/python -m pip install --quiet -r tests/frameworks/requirements.txt -e ".[rl]"
+	touch $@
+
+$(RECIPES)/.installed: pyproject.toml tests/frameworks/recipes.txt tests/frameworks/recipes-no-deps.txt
+	test -x $(RECIPES)/python || $(PYTHON) -m venv .venv-recipes
+	$(RECIPES)/python -m pip install --quiet --no-compile -r tests/frameworks/recipes.txt -e .
+	$(RECIPES)/python -m pip install --quiet --no-deps -r tests/frameworks/recipes-no-deps.txt
 	touch $@

@@ -1,13 +1,19 @@
 import json
 import re
 
+import numpy as np
+import pandas as pd
+import pytest
+
+import nash_env
+
 
 def test_every_example_is_short_and_is_run_by_a_test(root):
-    tests = "".join(
-        (root / "tests" / f).read_text() for f in ("test_examples.py", "frameworks/test_heavy.py")
-    )
+    files = ("test_examples.py", "frameworks/test_heavy.py", "frameworks/test_recipes.py")
+    tests = "".join((root / "tests" / file).read_text() for file in files)
     for example in (root / "examples").glob("*.py"):
-        assert len(example.read_text().splitlines()) < 40
+        text = example.read_text()
+        assert len(text.splitlines()) < (80 if "(Trainer)" in text else 40)
         assert example.name in tests
 
 
@@ -16,8 +22,6 @@ def test_the_papers_learner_ends_far_from_the_equilibrium(root, python):
 
 
 def test_evaluate_policy_scores_our_learner_at_the_best_response(root, python):
-    import nash_env
-
     costs = dict(re.findall(r"(\w+): cost ([\d.]+)", python(root / "examples/sb3_seat.py")))
     game = nash_env.paper_game()
     best = game.costs(nash_env.solve(game).actions)[0]
@@ -27,3 +31,21 @@ def test_evaluate_policy_scores_our_learner_at_the_best_response(root, python):
 def test_a_model_shared_through_supersuit_learns(root, python):
     gaps = json.loads(python(root / "examples/supersuit_sharing.py").partition(":")[2])
     assert gaps[-1] < 0.7 * gaps[0]
+
+
+def test_a_monitors_file_gathers_the_records_of_supersuits_copies(tmp_path):
+    import supersuit
+
+    env = nash_env.monitor(nash_env.parallel_env(n_agents=3), path=tmp_path / "records.csv")
+    vector = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2)
+    vector.reset(seed=0)
+    plays = np.random.default_rng(0).uniform(-1, 1, (2, 3, 4)).astype(np.float32)
+    for _ in range(4):
+        vector.step(plays.reshape(6, 4))
+
+    copies = [rows for _, rows in pd.read_csv(tmp_path / "records.csv").groupby("copy", sort=False)]
+    assert not env.records
+    for rows, play in zip(copies, plays, strict=True):
+        gap = nash_env.evaluate(env, dict(zip(env.possible_agents, play, strict=True)))["nash_gap"]
+        assert rows["round"].tolist() == [1, 2, 3, 4]
+        assert rows["nash_gap"].tolist() == pytest.approx([gap] * 4)

@@ -1,0 +1,79 @@
+"""BenchMARL's IPPO and MAPPO. In each, all cars share one policy network."""
+
+import tempfile
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+from benchmarl.algorithms import IppoConfig, MappoConfig
+from benchmarl.environments import PettingZooClass
+from benchmarl.experiment import Experiment, ExperimentConfig
+from benchmarl.models import MlpConfig
+from tensordict import TensorDict
+from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
+
+import nash_env
+from nash_bench import Trainer, compare
+
+SETTINGS = replace(
+    ExperimentConfig.get_from_yaml(),
+    share_policy_params=True,
+    gamma=0,
+    lr=0.02,
+    max_n_frames=10**9,
+    on_policy_collected_frames_per_batch=50,
+    on_policy_minibatch_size=50,
+    on_policy_n_minibatch_iters=4,
+    on_policy_n_envs_per_worker=1,  # a trainer has one environment
+    evaluation=False,  # its episodes would be paid for from the budget
+    loggers=[],  # the default logs to wandb
+    create_json=False,
+)
+
+
+class Task(PettingZooClass):
+    def __init__(self, env):
+        super().__init__("nash_env", {"max_cycles": env.max_cycles})
+        self.env = env
+
+    def get_env_fun(self, num_envs, continuous_actions, seed, device):
+        groups, state = {"all": self.env.possible_agents}, self.env.stage.flat_state
+        return lambda: PettingZooWrapper(self.env, return_state=state, group_map=groups, seed=seed)
+
+    def supports_continuous_actions(self):
+        return True
+
+
+class IPPO(Trainer):
+    # A shared network can only tell the cars apart if each is shown its number. And on
+    # rewards that are not scaled, it learns far more slowly.
+    env_options: ClassVar = {"observation": ["number"], "reward_memory": 100, "max_cycles": 50}
+    algorithm = IppoConfig
+
+    def learn(self, env, seed):
+        network = replace(MlpConfig.get_from_yaml(), num_cells=[])
+        algorithm = replace(self.algorithm.get_from_yaml(), share_param_critic=False)
+        with tempfile.TemporaryDirectory() as folder:
+            settings = replace(SETTINGS, save_folder=folder)
+            self.experiment = Experiment(Task(env), algorithm, network, seed, settings)
+            self.experiment.run()
+
+    @torch.no_grad()
+    def act(self, observations):
+        seen = torch.as_tensor(np.stack(list(observations.values())))
+        batch = TensorDict(all=TensorDict(observation=seen, batch_size=len(seen)))
+        with set_exploration_type(ExplorationType.DETERMINISTIC):
+            actions = self.experiment.policy(batch)["all", "action"]
+        return dict(zip(observations, actions.numpy(), strict=True))
+
+
+class MAPPO(IPPO):
+    env_options = IPPO.env_options | {"flat_state": True}  # its critic takes no other state
+    algorithm = MappoConfig
+
+
+if __name__ == "__main__":
+    table = compare(nash_env.paper_game(4, seed=0), [IPPO, MAPPO], rounds=2000, seeds=1, jobs=1)
+    last = table.groupby("learner").tail(1)
+    print(last.to_csv(columns=["learner", "saw", "round", "nash_gap"], index=False))
