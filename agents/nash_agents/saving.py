@@ -16,8 +16,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nash_agents.learners.base import Learner
-from nash_agents.learners.parts.state import restore, state_of
 from nash_agents.schedules import Power
+from nash_agents.state import restore, state_of
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_count, as_finite
 from nash_env.observation import View

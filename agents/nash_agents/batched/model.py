@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from nash_agents.batched.networks import Singles, count_weights
-from nash_agents.learners.parts.state import Part
+from nash_agents.state import Part
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite

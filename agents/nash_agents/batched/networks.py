@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from nash_agents.learners.parts.state import Part
+from nash_agents.state import Part
 
 Singles = NDArray[np.float32]
 #: Takes a shape, and returns each row's own random numbers of that shape.

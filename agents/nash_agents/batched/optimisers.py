@@ -10,7 +10,7 @@ from torch.optim.adam import adam
 from torch.optim.rmsprop import rmsprop
 
 from nash_agents.batched.networks import Weights
-from nash_agents.learners.parts.state import Part
+from nash_agents.state import Part
 
 
 class Optimiser(Part, ABC):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nash_agents.learners.base import Adapter, DivergenceError, Learner
-from nash_agents.learners.parts.state import Part
+from nash_agents.state import Part
 from nash_env.errors import InputError, missing_extra
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.numerics.standardising import Standardiser

@@ -12,10 +12,10 @@ from nash_agents.learners.parts.change import Age
 from nash_agents.learners.parts.metric import by_coordinate, length, span
 from nash_agents.learners.parts.screen import Screen
 from nash_agents.learners.parts.secant import FASTEST_GROWTH, Patience, Secant
-from nash_agents.learners.parts.state import unchanged
 from nash_agents.learners.parts.stride import STEP, Stride
 from nash_agents.learners.parts.usual import OUTLIER, RECENT
 from nash_agents.learners.parts.width import WIDEST, Noise
+from nash_agents.state import unchanged
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.numerics.rows import add_scaled

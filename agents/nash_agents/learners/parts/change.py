@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_agents.learners.parts.state import Part
 from nash_agents.learners.parts.stride import STEP
 from nash_agents.learners.parts.trend import SLIGHT, Trend
 from nash_agents.learners.parts.usual import OUTLIER, Usual
+from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats
 from nash_env.sets import ActionSet
 

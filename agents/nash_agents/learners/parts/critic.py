@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nash_agents.learners.parts.state import Part
 from nash_agents.learners.parts.usual import OUTLIER, Usual
+from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets import ActionSet
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nash_agents.learners.parts.state import Part
+from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets import ActionSet
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from nash_agents.learners.parts.average import gain
 from nash_agents.learners.parts.metric import span
-from nash_agents.learners.parts.state import Part
 from nash_agents.learners.parts.stride import STEP
+from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.numerics.rows import add_scaled

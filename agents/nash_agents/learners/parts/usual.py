@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nash_agents.learners.parts.state import Part
+from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats
 from nash_env.numerics.compiling import kernel
 
