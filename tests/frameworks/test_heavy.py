@@ -4,6 +4,10 @@ import re
 
 import gymnasium
 import pettingzoo
+from stable_baselines3 import PPO
+
+import nash_env
+from nash_agents.sb3 import NashCallback
 
 
 def test_these_are_the_oldest_versions_that_the_project_allows(root):
@@ -22,3 +26,18 @@ def test_torchrl_rolls_out_across_episode_ends(root, python):
 def test_rllibs_wrapper_and_checker_accept_it(root, python):
     out = python(root / "examples/rllib_check.py")
     assert "episode ends: [False, True, False, True] Ray started: False" in out
+
+
+def test_stock_ppo_in_one_seat_comes_within_two_percent_of_the_best_response():
+    env, callback = gymnasium.make("nash_env/ChargingSeat-v0"), NashCallback(every=2048)
+    model = PPO("MlpPolicy", env, seed=0)
+    game = env.unwrapped.game
+    best = game.costs(nash_env.solve(game).actions)[0]
+
+    def excess():
+        return -env.step(model.predict(env.reset()[0], deterministic=True)[0])[1] / best - 1
+
+    assert excess() > 0.05
+    model.learn(15 * 2048, callback=callback)
+    assert 0 <= excess() < 0.02
+    assert callback.records[-1]["own_gap"] < callback.records[0]["own_gap"] / 2

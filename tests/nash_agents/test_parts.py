@@ -77,7 +77,7 @@ def test_the_screen_refuses_a_few_costs_and_believes_many():
 
     def block(deviations):
         screen.open(5 * ONE)
-        return [screen((5 + each) * ONE).item() for each in deviations], screen.close(32).item()
+        return [screen((5 + each) * ONE).item() for each in deviations], screen.close(32, 0).item()
 
     assert block([0, 1, -1]) == ([0, 1, -1], 0)
     assert block([0, 1, 900]) == ([0, 1, 0], 0)

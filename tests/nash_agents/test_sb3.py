@@ -51,21 +51,6 @@ def test_default_baselines_keep_the_librarys_settings():
         Policy(Box(0, 1), learner="a2c").save("unused")
 
 
-def test_stock_ppo_in_one_seat_comes_within_two_percent_of_the_best_response():
-    env, callback = gymnasium.make("nash_env/ChargingSeat-v0"), NashCallback(every=2048)
-    model = PPO("MlpPolicy", env, seed=0)
-    game = env.unwrapped.game
-    best = game.costs(nash_env.solve(game).actions)[0]
-
-    def excess():
-        return -env.step(model.predict(env.reset()[0], deterministic=True)[0])[1] / best - 1
-
-    assert excess() > 0.05
-    model.learn(15 * 2048, callback=callback)
-    assert 0 <= excess() < 0.02
-    assert callback.records[-1]["own_gap"] < callback.records[0]["own_gap"] / 2
-
-
 @pytest.mark.parametrize("algorithm", [SAC, TD3])
 def test_off_policy_models_train_on_a_car_that_is_away_for_some_periods(algorithm):
     env = gymnasium.make("nash_env/FleetSeat-v0", max_cycles=7)

@@ -90,7 +90,9 @@ class Orthogonal(Learner):
 
     def _end_block(self, repeat_differs: Floats) -> None:
         sets, spoiled = self.sets, self.screen.refused > 0
-        growth = self.screen.close(self._probes)
+        growth = self.screen.close(
+            self._probes, (self.noise.stake * self.width).sum(-1, keepdims=True) / OUTLIER**2
+        )
         # Where block after block has a few bad costs, it is better to go on without those.
         skip = (spoiled & (self.repeating == 0)) | (growth > 0)
         self.repeating = spoiled.astype(np.float64)

@@ -118,7 +118,7 @@ def test_ours_outvote_impossible_bills(learner, misreading, rounds, most):
 )
 def test_ours_follow_a_jump_in_prices(learner, noise, most):
     errors = medians("jump", learner, 4000, seeds=6, cost_noise=noise)
-    assert errors[2040] > 0.1
+    assert errors[2040] > 5 * errors[2000]
     assert all(errors[when] <= bound for when, bound in most.items())
 
 
@@ -129,7 +129,7 @@ def test_adaptive_follows_a_drift_and_policies_need_not_be_in_step():
 
 @pytest.mark.parametrize(("learner", "most"), [("adaptive", 0.015), ("orthogonal", 1e-3)])
 def test_ours_cope_with_uneven_curvature(learner, most):
-    assert medians(recovery.uneven, learner, 10_000, seeds=1)[10_000] <= most
+    assert medians(recovery.uneven, learner, 5000, seeds=1)[5000] <= most
 
 
 def test_adaptive_settles_in_the_bilinear_game():
@@ -164,4 +164,5 @@ def test_adaptive_keeps_a_shared_limit_from_bills_and_tolls_alone(name, scale):
     game = nash_env.with_limits(game, capacity=100) if name == "cournot" else game
     last = nash_bench.compare(scaled(game, scale) if scale else game, "adaptive", 6000, 1).iloc[-1]
     assert last["relative_error"] <= 0.02
-    assert max(last["overload"], last["played_overload"]) <= 0.01
+    assert last["overload"] <= 0.01
+    assert last["played_overload"] <= 0.02

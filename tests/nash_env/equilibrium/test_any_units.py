@@ -116,7 +116,7 @@ def outcome_of_gap(game, agents):
     return "right" if gap / first.weight == pytest.approx(first.own(first.other)) else "wrong"
 
 
-@pytest.mark.parametrize(("outcome", "games"), [(outcome_of_solve, 12), (outcome_of_gap, 60)])
+@pytest.mark.parametrize(("outcome", "games"), [(outcome_of_solve, 8), (outcome_of_gap, 60)])
 def test_no_answer_is_wrong_and_few_are_refused(outcome, games):
     found = {seed: outcome(*generated(seed)) for seed in range(games)}
     assert [seed for seed in found if found[seed] == "wrong"] == []

@@ -11,7 +11,7 @@ TWO = [Box(0, 1)] * 2
 
 @pytest.mark.parametrize("name", [*GAMES, "mixed"])
 def test_differences_that_never_leave_the_sets_match_the_given_gradient(name, mixed_game):
-    game = mixed_game if name == "mixed" else make_game(name)
+    game = mixed_game if name == "mixed" else make_game(name).plain
 
     def costs(x):
         assert game.sets.contains(game.joint(x)).all()

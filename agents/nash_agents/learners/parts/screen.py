@@ -35,11 +35,14 @@ class Screen(Part):
         )
         return np.asarray(deviation)
 
-    def close(self, rounds: int) -> Floats:
-        """By what factor the costs passed the bound, if too many did to be outvoted; else 0."""
+    def close(self, rounds: int, least: Floats) -> Floats:
+        """By what factor the costs passed the bound, if too many did to be outvoted; else 0.
+
+        Straying by `least` is usual, even after a block in which all costs happened to be equal.
+        """
         many = self.refused > max(1, rounds / OUTLIER**2)
         growth = ratio(self.strayed, self.bound) * many
-        self.bound = OUTLIER**2 * np.where(many, self.strayed, self.passed)
+        self.bound = OUTLIER**2 * np.maximum(np.where(many, self.strayed, self.passed), least)
         return np.asarray(growth)
 
 
