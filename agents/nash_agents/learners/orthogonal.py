@@ -13,7 +13,7 @@ from nash_agents.learners.parts.metric import by_coordinate, length, span
 from nash_agents.learners.parts.screen import Screen
 from nash_agents.learners.parts.secant import FASTEST_GROWTH, Patience, Secant
 from nash_agents.learners.parts.stride import STEP, Stride
-from nash_agents.learners.parts.usual import OUTLIER, RECENT
+from nash_agents.learners.parts.usual import OUTLIER, RECENT, Usual
 from nash_agents.learners.parts.width import WIDEST, Noise
 from nash_agents.state import unchanged
 from nash_env.errors import InputError
@@ -35,6 +35,9 @@ class Orthogonal(Learner):
     probes up, or the gradient stops settling, as in a game that circles, an agent is cautious: it
     takes `Adaptive`'s short optimistic steps, and reports an average. A block with an impossible
     cost in it is played again.
+
+    The rows that a drift in the costs would fall on are given out last. If nobody has the slowest,
+    it shows the drift, under which an average would lag, so the latest point is reported.
     """
 
     knows = "its own number, and N"
@@ -47,13 +50,16 @@ class Orthogonal(Learner):
             raise InputError("orthogonal needs each agent's number and N: pass index and n_agents.")
         sets, width = self.sets, self.seats.width
         self._probes = 1 << (self.seats.n_agents * width).bit_length()
-        self._rows = 1 + width * self.seats.index[:, None] + np.arange(sets.dimension)
+        numbers = width * self.seats.index[:, None] + np.arange(sets.dimension)
+        self._rows = dither.steadiest_first(self._probes)[numbers]
+        self._slowest_is_free = self.seats.n_agents * width < self._probes - 1
         self.screen, self.noise = Screen(sets.radius.shape), Noise(sets)
         self.secant, self.stride, self.patience = Secant(sets), Stride(sets), Patience(sets)
         self.average, self.age = Average(self.mean), Age(sets, self.mean)
         self.gradient, self.move = np.zeros((2, *sets.shape))
         self.lead, self.width = self.mean, np.full_like(span(sets), _FIRST_WIDTH)
-        self.last, self.repeating = np.zeros((2, *sets.radius.shape))
+        self.last, self.repeating, self.drifting = np.zeros((3, *sets.radius.shape))
+        self.drift = Usual(sets.radius.shape)
         self._start_block()
 
     def _start_block(self) -> None:
@@ -61,6 +67,7 @@ class Orthogonal(Learner):
         # Products of two agents' probes fall on a third row. Random flips make that mere noise.
         self.flips = self.random.signs()
         self.response, self.prices = np.zeros((2, *sets.shape))
+        self.rise = np.zeros_like(sets.radius)
         self.pivot = self.lead + self.width * (sets.centre - self.lead)
         movable = (sets.reach > 0).sum(-1, keepdims=True)
         room = by_coordinate(sets, sets.reach / 2, ratio(sets.radius, np.sqrt(movable)))
@@ -84,15 +91,15 @@ class Orthogonal(Learner):
         deviation = self.screen(costs)
         if turn < self._probes:
             self.response, self.last = add_scaled(self.response, deviation, self.signs), deviation
+            self.rise = self.rise - deviation if 2 * turn < self._probes else self.rise + deviation
         else:
             self._end_block(np.abs(deviation - self.last))
             self._start_block()
 
     def _end_block(self, repeat_differs: Floats) -> None:
         sets, spoiled = self.sets, self.screen.refused > 0
-        growth = self.screen.close(
-            self._probes, (self.noise.stake * self.width).sum(-1, keepdims=True) / OUTLIER**2
-        )
+        slight = (self.noise.stake * self.width).sum(-1, keepdims=True) / OUTLIER**2
+        growth = self.screen.close(self._probes, slight)
         # Where block after block has a few bad costs, it is better to go on without those.
         skip = (spoiled & (self.repeating == 0)) | (growth > 0)
         self.repeating = spoiled.astype(np.float64)
@@ -101,6 +108,8 @@ class Orthogonal(Learner):
         gradient += sets.tangent(self.prices) / (self._probes + 1)
         with unchanged(self, skip):
             self._learn(gradient)
+            self.drift.add(np.abs(self.rise) * (2 * self._slowest_is_free / self._probes))
+            self.drifting = 1.0 * (self.drift.size > OUTLIER * self.noise.size + slight)
         if skip.any():
             self.width = np.maximum(self.width, np.minimum(self.width * growth, _FIRST_WIDTH))
 
@@ -131,7 +140,7 @@ class Orthogonal(Learner):
 
     @property
     def strategy(self) -> Floats:
-        return self.sets.project(self.average.value)
+        return self.sets.project(np.where(self.drifting > 0, self.mean, self.average.value))
 
     def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
         self.mean, self.lead, self.gradient = old["mean"], old["lead"], old["gradient"]

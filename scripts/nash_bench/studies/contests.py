@@ -50,11 +50,19 @@ class Contest:
         }
 
 
+_SMALL = (
+    "cournot", "linear-cournot", "capacity-cournot", "kelly", "bilinear", "pseudo-monotone",
+    "continuum",
+)  # fmt: skip
 #: By the section of the results page that shows them.
 CONTESTS = {
-    "paper-10": [Contest("paper", "paper", 4000)],
-    "paper-100": [Contest("paper-100", "paper", 4000, agents=100, tuned_as="paper")],
-    "fleet": [Contest("fleet", "fleet", 4000)],
+    "paper-10": [Contest("paper", "paper", 4000), Contest("paper-noise", "paper", 2000, 0.1)],
+    "paper-100": [
+        Contest("paper-100", "paper", 4000, agents=100, tuned_as="paper"),
+        Contest("paper-100-noise", "paper", 2000, 0.1, agents=100, tuned_as="paper-noise"),
+    ],
+    "fleet": [Contest("fleet", "fleet", 4000), Contest("fleet-noise", "fleet", 2000, 0.01)],
+    "games": [Contest(game, game, 1000) for game in _SMALL],
     "moving": [
         Contest("jump", "jump", 4000),
         Contest("drift", "drift", 4000),

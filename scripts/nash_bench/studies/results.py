@@ -27,10 +27,6 @@ from nash_bench.studies.contests import CONTESTS, OURS, RIVALS, Contest
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
 
-_SMALL = (
-    "cournot", "linear-cournot", "capacity-cournot", "kelly", "bilinear", "pseudo-monotone",
-    "continuum",
-)  # fmt: skip
 _SHOWN_ROUNDS = (100, 1000)
 _IN_THE_HEADLINE = ["adaptive", "orthogonal", "extremum", "two-point", "ippo", "cala-tuned"]
 _WORK = Path("results/published")
@@ -75,7 +71,8 @@ class Publisher:
 
     def section(self, name: str) -> None:
         rankings = [self.contest(contest) for contest in CONTESTS[name]]
-        self.write("results.md", name, *map(_over_time, rankings))
+        tables = [_side_by_side(rankings)] if name == "games" else list(map(_over_time, rankings))
+        self.write("results.md", name, *tables)
 
     def overview(self) -> None:
         rankings = {c.name: self.contest(c) for contests in CONTESTS.values() for c in contests}
@@ -103,11 +100,13 @@ class Publisher:
             for r in rankings
             for s in sorted(r.standings, key=lambda s: s.name)
         ]
-        self.write("results.md", "long-runs", Table.of("Relative error, 20 seeds", rows))
-
-    def games(self) -> None:
-        rankings = self.sweep("games", _SMALL, OURS, 5000, 10)
-        self.write("results.md", "games", _side_by_side(rankings))
+        small = self.sweep("long-games", [c.game for c in CONTESTS["games"]], OURS, 5000, 10)
+        self.write(
+            "results.md",
+            "long-runs",
+            Table.of("Relative error, 20 seeds", rows),
+            _side_by_side(small),
+        )
 
     def tune(self) -> None:
         for contest in (contest for contests in CONTESTS.values() for contest in contests):
@@ -151,7 +150,6 @@ class Publisher:
             **{name: partial(self.section, name) for name in CONTESTS},
             "overview": self.overview,
             "long-runs": self.long_runs,
-            "games": self.games,
             "recovery": lambda: self.write("results.md", "recovery", recovery.table()),
             "twins": self.twins,
             "head-to-head": self.head_to_head,

@@ -127,6 +127,10 @@ def test_adaptive_follows_a_drift_and_policies_need_not_be_in_step():
     assert recovery.out_of_step(200, 0.1, [0]) <= 0.015
 
 
+def test_orthogonal_does_not_take_a_drift_for_its_gradient():
+    assert recovery.medians("drift", "orthogonal", 4000, range(4)).late <= 0.12
+
+
 @pytest.mark.parametrize(("learner", "most"), [("adaptive", 0.015), ("orthogonal", 1e-3)])
 def test_ours_cope_with_uneven_curvature(learner, most):
     assert medians(recovery.uneven, learner, 5000, seeds=1)[5000] <= most

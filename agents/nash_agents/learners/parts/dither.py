@@ -16,6 +16,15 @@ def signs(rows: Integers, column: int | Integers) -> Floats:
     return np.asarray(1.0 - 2.0 * (np.bitwise_count(rows & column) & 1))
 
 
+@cache
+def steadiest_first(rounds: int) -> Integers:
+    """The rows, those least moved by a drift first.
+
+    A row with k bits set is orthogonal to every polynomial in time of a degree below k.
+    """
+    return np.argsort(~np.bitwise_count(np.arange(rounds)), kind="stable")
+
+
 def block(centre: Floats, amplitude: Floats, slot: Integers, rounds: int) -> Floats:
     """A whole block's probes, (rounds, S, N, d). An agent's rows start at its `slot`."""
     d, out = centre.shape[-1], np.empty((rounds, *centre.shape))
