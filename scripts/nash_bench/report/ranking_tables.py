@@ -10,7 +10,7 @@ from nash_bench.results.statistics import Arrival
 
 def ranked(ranking: Ranking) -> Table:
     """The main table."""
-    title = f"{ranking.title}: interquartile mean over seeds {ranking.when}"
+    title = f"{ranking.title}: interquartile mean over seeds {ranking.when}{starts(ranking)}"
     limited = any(standing.limited for standing in ranking.standings)
     rows = [_ranked_row(standing, limited) for standing in ranking.standings]
     if any(standing.extras for standing in ranking.standings):
@@ -19,6 +19,12 @@ def ranked(ranking: Ranking) -> Table:
             for row, s in zip(rows, ranking.standings, strict=True)
         ]
     return Table.of(title, rows)
+
+
+def starts(*rankings: Ranking) -> str:
+    """The end of a title, so that a table says who started elsewhere wherever it is pasted."""
+    names = sorted({name for ranking in rankings for name in ranking.started_elsewhere()})
+    return f" (started elsewhere: {', '.join(names)})" if names else ""
 
 
 def share(value: float) -> str:

@@ -213,7 +213,6 @@ class Ranking:
                 f"Ranked last for overloading by over {own} with the strategy, or {played} in "
                 f"play: {', '.join(names)}."
             )
-        notes += self._starts()
         if self.case.get("days", {}).get("changes") == []:
             notes.append("The prices never changed within these rounds. Play more of them.")
         if not self.by_error:
@@ -222,7 +221,7 @@ class Ranking:
             )
         return notes
 
-    def _starts(self) -> list[str]:
+    def started_elsewhere(self) -> list[str]:
         """Who did not start where most did, going by what was measured at round 0."""
         gaps = {
             s.name: {r.seed: r.measures["nash_gap"][:1] for r in s.runs} for s in self.standings
@@ -233,12 +232,7 @@ class Ranking:
             return all(known[second].get(seed, gap) == gap for seed, gap in known[first].items())
 
         most = max(([b for b in known if alike(a, b)] for a in known), key=len, default=[])
-        if not (others := [name for name in known if name not in most]):
-            return []
-        verb = "start" if most[1:] else "starts"
-        return [
-            f"{', '.join(most)} {verb} from one point, and these elsewhere: {', '.join(others)}."
-        ]
+        return [name for name in known if name not in most]
 
 
 def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:

@@ -35,7 +35,8 @@ def overview(rankings: Mapping[str, Ranking]) -> bytes:
     picture = Figure((1.9 + 0.72 * len(names), 1.3 + 0.34 * len(found)), layout="constrained")
     axes, ratios = picture.subplots(), np.full((len(found), len(names)), np.nan)
     for row, standings in enumerate(found):
-        best = min(_score(s) for s in standings.values() if not s.overloads and s.name != "flat")
+        learners = [s for s in standings.values() if s.name != "flat"]
+        best = min(map(_score, [s for s in learners if not s.overloads] or learners))
         for column, name in enumerate(names):
             if (standing := standings.get(name)) is not None:
                 ratios[row, column] = ratio = min(_score(standing) / best, 1e3)

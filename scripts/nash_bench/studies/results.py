@@ -190,7 +190,8 @@ def _over_time(ranking: Ranking) -> Table:
             | overloads
         )
 
-    return Table.of(f"{ranking.title}: relative error", list(map(row, ranking.standings)))
+    title = f"{ranking.title}: relative error{ranking_tables.starts(ranking)}"
+    return Table.of(title, list(map(row, ranking.standings)))
 
 
 def _side_by_side(rankings: Sequence[Ranking]) -> Table:
@@ -209,7 +210,7 @@ def _side_by_side(rankings: Sequence[Ranking]) -> Table:
     ]
     seeds = len(rankings[0].standings[0].runs)
     title = f"Relative error, or Nash gap where marked, {rankings[0].when}, {seeds} seeds"
-    return Table(title, ["Learner", *header], rows)
+    return Table(title + ranking_tables.starts(*rankings), ["Learner", *header], rows)
 
 
 def _losses(rankings: Mapping[str, Ranking]) -> Table:

@@ -87,7 +87,8 @@ def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
         "relative_error"
     )
     assert "only under keeps the limits" in ranking.verdict()
-    assert "these elsewhere" in " ".join(ranking.notes())
+    for file in ("table.md", "table.tex", "report.html"):
+        assert "(started elsewhere: over)" in (tmp_path / file).read_text()
     assert {"toll", "overload", "load"} <= {file.stem for file in tmp_path.glob("*.png")}
 
 
