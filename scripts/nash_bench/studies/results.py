@@ -138,7 +138,7 @@ class Publisher:
         self.write("results.md", "units", table)
 
     def paper(self) -> None:
-        (folder := self.work / "paper").mkdir(parents=True, exist_ok=True)
+        (folder := self.work / "findings").mkdir(parents=True, exist_ok=True)
         for name, finding in paper.FINDINGS.items():
             self.write("paper.md", name, finding(folder))
         for picture in folder.glob("*.png"):
