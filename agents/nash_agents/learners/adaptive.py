@@ -13,12 +13,11 @@ from nash_agents.learners.parts.metric import length
 from nash_agents.learners.parts.regression import Reading, Regression
 from nash_agents.learners.parts.stride import Stride
 from nash_agents.learners.parts.usual import OUTLIER
-from nash_agents.learners.parts.width import Noise, widest
+from nash_agents.learners.parts.width import NARROW, Noise, widest
 from nash_env.numerics.arrays import Floats, dot
 from nash_env.numerics.rows import add_scaled
 
 _BLOCK, _BLOCKS_TO_A_REPEAT = 8, 4
-_NARROWEST = 0.04  # times t^(-1/2)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -103,7 +102,7 @@ class Adaptive(Learner):
         self.stride.forget(self.age.advance(point, level, self.noise.stake))
 
         rounds = _BLOCK * self.age.blocks
-        self._start_block(np.maximum(self.noise.width(rounds), _NARROWEST / np.sqrt(rounds)), jumpy)
+        self._start_block(np.maximum(self.noise.width(rounds), NARROW / np.sqrt(rounds)), jumpy)
 
     @property
     def strategy(self) -> Floats:
@@ -115,6 +114,6 @@ class Adaptive(Learner):
         self.age.blocks += old["block"] - 1
         self.average.value, self.stride.variation = old["target"], 2 * old["variation"]
         self.noise.slope(self.regression.gradient)
-        self._start_block(_NARROWEST / np.sqrt(np.float64(self.round)), redraw=True)
+        self._start_block(NARROW / np.sqrt(np.float64(self.round)), redraw=True)
         if pending is not None:
             self.played[0] = pending

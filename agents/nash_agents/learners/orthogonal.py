@@ -11,16 +11,16 @@ from nash_agents.learners.parts.average import Average
 from nash_agents.learners.parts.change import Age
 from nash_agents.learners.parts.metric import by_coordinate, length, span
 from nash_agents.learners.parts.screen import Screen
-from nash_agents.learners.parts.secant import FASTEST_GROWTH, Patience, Secant
+from nash_agents.learners.parts.secant import Patience, Secant
 from nash_agents.learners.parts.stride import STEP, Stride
-from nash_agents.learners.parts.usual import OUTLIER, RECENT, Usual
-from nash_agents.learners.parts.width import WIDEST, Noise
+from nash_agents.learners.parts.usual import FASTEST_GROWTH, OUTLIER, RECENT, Usual
+from nash_agents.learners.parts.width import NARROW, WIDEST, Noise
 from nash_agents.state import unchanged
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.numerics.rows import add_scaled
 
-_FIRST_WIDTH, _FINEST, _WIDTH_FOR_STEP = WIDEST / 10, 4e-9, 0.1
+_FINEST, _WIDTH_FOR_STEP = 4e-9, 0.1
 
 
 @dataclass(eq=False, kw_only=True)
@@ -57,7 +57,7 @@ class Orthogonal(Learner):
         self.secant, self.stride, self.patience = Secant(sets), Stride(sets), Patience(sets)
         self.average, self.age = Average(self.mean), Age(sets, self.mean)
         self.gradient, self.move = np.zeros((2, *sets.shape))
-        self.lead, self.width = self.mean, np.full_like(span(sets), _FIRST_WIDTH)
+        self.lead, self.width = self.mean, np.full_like(span(sets), NARROW)
         self.last, self.repeating, self.drifting = np.zeros((3, *sets.radius.shape))
         self.drift = Usual(sets.radius.shape)
         self._start_block()
@@ -111,7 +111,7 @@ class Orthogonal(Learner):
             self.drift.add(np.abs(self.rise) * (2 * self._slowest_is_free / self._probes))
             self.drifting = 1.0 * (self.drift.size > OUTLIER * self.noise.size + slight)
         if skip.any():
-            self.width = np.maximum(self.width, np.minimum(self.width * growth, _FIRST_WIDTH))
+            self.width = np.maximum(self.width, np.minimum(self.width * growth, NARROW))
 
     def _learn(self, gradient: Floats) -> None:
         sets, age = self.sets, self.age.blocks

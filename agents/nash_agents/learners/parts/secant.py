@@ -4,12 +4,11 @@ import numpy as np
 
 from nash_agents.learners.parts.metric import span
 from nash_agents.learners.parts.stride import STEP
-from nash_agents.learners.parts.usual import OUTLIER
+from nash_agents.learners.parts.usual import FASTEST_GROWTH, OUTLIER
 from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets import ActionSet
 
-FASTEST_GROWTH = 2.5
 _PATIENCE = 10
 
 

@@ -5,17 +5,16 @@ import numpy as np
 from nash_agents.learners.parts.average import gain
 from nash_agents.learners.parts.metric import span
 from nash_agents.learners.parts.stride import STEP
+from nash_agents.learners.parts.usual import FASTEST_GROWTH, OUTLIER
 from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.numerics.rows import add_scaled
 from nash_env.sets import ActionSet
 
-#: A trend is real if its square is this many times what chance gives. After _SETTLED blocks a false
-#: alarm costs more, and the bar rises.
-_TREND, _SETTLED = 4.5, 50
-#: A new wobble counts for at most this many usual ones, or a trend would pass for wobbling.
-_FASTEST_RISE = 2.3
+#: A trend is real if its square is an outlier beside what chance gives. After this many blocks a
+#: false alarm costs more, and the bar rises.
+_SETTLED = 40
 #: Moves below this share of a usual step, in the square, are never taken as evidence.
 SLIGHT = 1 / 6
 #: The path lags behind the world as well, so more than the average's own lag is made up.
@@ -84,8 +83,9 @@ def _add(
             once[k] += share[i] * (point[k] - once[k])
             twice[k] += share[i] * (once[k] - twice[k])
             lag += ((once[k] - twice[k]) * unit[k]) ** 2
-        counted = min(off_trend * age[i], _FASTEST_RISE * wobble[i])
+        # With no such bound, a trend would pass for wobbling.
+        counted = min(off_trend * age[i], FASTEST_GROWTH * wobble[i])
         wobble[i] = max(wobble[i] + share[i] * (counted - wobble[i]), SLIGHT)
         pace[i] = max(pace[i] + share[i] * (step * age[i] - pace[i]), SLIGHT)
         by_chance = wobble[i] * min(1.0, share[i] * max(wobble[i] / pace[i], 3.0))
-        evidence[i] = lag * age[i] / (_TREND * np.sqrt(1 + age[i] / _SETTLED) * by_chance)
+        evidence[i] = lag * age[i] / (OUTLIER * np.sqrt(1 + age[i] / _SETTLED) * by_chance)

@@ -8,6 +8,8 @@ from nash_env.numerics.compiling import kernel
 
 #: A reading this many times the usual size counts for no more than that.
 OUTLIER = 4.0
+#: A size that is refitted in each block, as a step or a width is, grows by at most this factor.
+FASTEST_GROWTH = 2.5
 #: The weight of the newest reading, in everything that remembers only the last few.
 RECENT = 1 / 3
 

@@ -8,8 +8,9 @@ from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets import ActionSet
 
-#: Widths are shares of a set. At round t, one is at most WIDEST·t^(-1/6).
-WIDEST = 1 / 3
+#: Widths are shares of a set. At round t, one is at most WIDEST·t^(-1/6). With no noise, they
+#: shrink from NARROW.
+WIDEST, NARROW = 1 / 3, 0.04
 _WIDTH_FOR_NOISE = 1.75
 
 
