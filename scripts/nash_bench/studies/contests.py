@@ -76,7 +76,7 @@ CONTESTS = {
         ),
     ],
     "limits": [
-        Contest("river-basin", "river-basin", 2000),
+        Contest("river-basin", "river-basin", 10_000),  # its tolls take thousands to settle
         Contest("limited-fleet", "limited-fleet", 3000),
     ],
 }
