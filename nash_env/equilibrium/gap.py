@@ -38,9 +38,12 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     inside = game.sets.contains(actions)
     if not inside.all():
         _warn_if_far(game, actions)
-    joints = actions.reshape(-1, *game.sets.shape)
-    gaps = np.array([_gaps(game, at) for at in joints]).reshape(inside.shape)
-    return np.where(inside, np.maximum(gaps, 0.0), gaps) + 0.0
+    if actions.ndim == 2:
+        gaps = _gaps(game, actions)
+    else:
+        joints = actions.reshape(-1, *game.sets.shape)
+        gaps = np.array([_gaps(game, at) for at in joints]).reshape(inside.shape)
+    return np.maximum(gaps, 0.0, out=gaps, where=inside) + 0.0
 
 
 def _gaps(game: Game, x: Floats) -> Floats:

@@ -164,6 +164,9 @@ class ChargingGame(Game):
         return symmetric.plus(self.slope.transposed(), 2 / self.n_agents)
 
     def game_map(self, x: Floats) -> Floats:
+        if self.diagonal and x.shape == self.sets.shape:
+            _, C, c = self._terms
+            return _diagonal_map(np.ascontiguousarray(x), self.own_term.values, C[0], c[0])
         gradient = self.own_term.times(x)
         gradient += self._unit_prices(x)
         return gradient
@@ -202,6 +205,22 @@ def _diagonal_bills(x: Floats, Q: Floats, C: Floats, c: Floats, token: Unrolled)
                 bill += a[i * d + k] * (wear[i * Q_step + k] * a[i * d + k] + price)
             bills[s, i] = bill
     return bills
+
+
+@kernel
+def _diagonal_map(x: Floats, own: Floats, C: Floats, c: Floats) -> Floats:
+    """The game map at x (N, d), in two passes. Each term is (1 or N, d)."""
+    n, d = x.shape
+    gradient, mean = np.empty((n, d)), np.zeros(d)
+    for i in range(n):
+        for k in range(d):
+            mean[k] += x[i, k]
+    mean /= n
+    for i in range(n):
+        a, b, e = i * (len(own) > 1), i * (len(C) > 1), i * (len(c) > 1)
+        for k in range(d):
+            gradient[i, k] = own[a, k] * x[i, k] + 2 * (C[b, k] * mean[k] + c[e, k])
+    return gradient
 
 
 def _checked_start(start: str | None) -> str | None:

@@ -1,20 +1,21 @@
 """Statistics over seeds, as Agarwal et al. (2021, rliable) recommend. Lower scores are better.
 
-A failed run scores infinity: it is counted as the worst, and never dropped.
+A failed run scores infinity: it is counted as the worst, and never dropped. The tests hold these
+against scipy.stats, whose import alone would add a fifth to the time of a short comparison.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy.special import bdtr
 
 from nash_env.numerics.arrays import Floats
 
 LEVEL = 0.95
 #: On fewer, no duel is decisive.
 FEWEST_SEEDS = 5
-_RESAMPLES = 2000
+_RESAMPLES, _AT_ONCE = 2000, 200
 _WORST = 1e100  # stands for infinity, which percentiles cannot interpolate
 
 
@@ -24,7 +25,9 @@ def interquartile_mean(scores: ArrayLike) -> Floats:
     >>> float(interquartile_mean([1, 2, 3, 4, 5, 6, 7, 100]))
     4.5
     """
-    return np.asarray(stats.trim_mean(np.asarray(scores, np.float64), 0.25, axis=0))
+    ranked = np.sort(np.asarray(scores, np.float64), axis=0)
+    cut = len(ranked) // 4
+    return np.asarray(ranked[cut : len(ranked) - cut].mean(0))
 
 
 def interval(scores: ArrayLike) -> tuple[Floats, Floats]:
@@ -32,16 +35,11 @@ def interval(scores: ArrayLike) -> tuple[Floats, Floats]:
     values = np.minimum(np.asarray(scores, np.float64), _WORST)
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan), np.full(values.shape[1:], np.nan)
-    ends = stats.bootstrap(  # type: ignore[call-overload]
-        (values,),
-        lambda sample, axis: stats.trim_mean(sample, 0.25, axis=axis),
-        n_resamples=_RESAMPLES,
-        batch=200,
-        confidence_level=LEVEL,
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    low, high = (np.where(end > _WORST**0.9, np.inf, end) for end in (ends.low, ends.high))
+    rng, n = np.random.default_rng(0), len(values)
+    draws = (rng.integers(n, size=(_AT_ONCE, n)).T for _ in range(_RESAMPLES // _AT_ONCE))
+    means = np.concatenate([interquartile_mean(values[drawn]) for drawn in draws])
+    ends = np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    low, high = np.where(ends > _WORST**0.9, np.inf, ends)
     return low, high
 
 
@@ -69,7 +67,7 @@ def duel(first: ArrayLike, second: ArrayLike) -> Duel:
     wins, losses = int((a < b).sum()), int((a > b).sum())
     if not a.size:
         return Duel(0, np.nan, False)
-    by_signs = wins > losses and stats.binomtest(wins, wins + losses).pvalue < 1 - LEVEL
+    by_signs = wins > losses and 2 * bdtr(losses, wins + losses, 0.5) < 1 - LEVEL
     apart = a.size >= FEWEST_SEEDS and a.max() < b.min()
     return Duel(a.size, (a.size + wins - losses) / (2 * a.size), bool(by_signs or apart))
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from nash_bench.results.ranking import Standing, figure, rank
 from nash_bench.results.runs import Run
@@ -28,6 +29,22 @@ def test_the_interval_matches_cases_worked_by_hand():
     assert interval([0, 0, 0, 0, 1]) == pytest.approx((0, 2 / 3))
     assert interval([1, 1, 1, 1, INF]) == (1, INF)
     assert np.isnan(interval([1])).all()
+
+
+@pytest.mark.parametrize("seeds", [2, 5, 10, 23])
+def test_the_statistics_agree_with_scipys(seeds):
+    def middle(sample, axis=0):
+        return stats.trim_mean(sample, 0.25, axis=axis)
+
+    scores = np.random.default_rng(seeds).lognormal(size=(seeds, 3))
+    theirs = stats.bootstrap(
+        (scores,), middle, n_resamples=2000, method="percentile", rng=np.random.default_rng(0)
+    )
+    np.testing.assert_allclose(interquartile_mean(scores), middle(scores))
+    np.testing.assert_allclose(interval(scores), theirs.confidence_interval)
+    for wins in range(seeds // 2 + 1, seeds):
+        found = duel([0] * wins + [2] * (seeds - wins), [1] * seeds)
+        assert found.decisive == (stats.binomtest(wins, seeds).pvalue < 0.05)
 
 
 def test_the_interval_covers_the_truth_about_as_often_as_it_says():
