@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.compiling import kernel
 from nash_env.sets.boxes import CutBox
 
 #: Coordinates in a block of cars, whose temporary arrays then stay in the cache.
@@ -77,10 +78,10 @@ class AggregativeMap:
             """For each block of cars: how z pushes each free period, and its share of the rest."""
             size = max(1, _BLOCK // load.size)
             for cars in (slice(first, first + size) for first in range(0, n, size)):
-                inner = (x[cars] > sets.low[cars]) & (x[cars] < sets.high[cars])
-                free = inner * np.broadcast_to(weight, x.shape)[cars]
-                pushed = inner * np.broadcast_to(response, x.shape)[cars]
-                yield cars, pushed, free * ratio(1.0, free @ np.ones((load.size, 1)))
+                terms = (term[cars] if len(term) > 1 else term for term in (weight, response))
+                free, pushed = _where_free(x[cars], sets.low[cars], sets.high[cars], *terms)
+                free *= ratio(1.0, free @ np.ones((load.size, 1)))
+                yield cars, pushed, free
 
         x, mismatch = answer(load)
         for _ in range(100):
@@ -110,6 +111,20 @@ class AggregativeMap:
         for cars, pushed, share in slopes(x):
             x[cars] += share * (pushed @ step)[:, None] - pushed * step
         return sets.project(x), np.maximum(load + step - self.ceiling, 0.0)
+
+
+@kernel
+def _where_free(
+    x: Floats, low: Floats, high: Floats, first: Floats, second: Floats
+) -> tuple[Floats, Floats]:
+    """Two terms (1 or N, d) as (N, d), with zero wherever x lies on a bound."""
+    one, other = np.empty(x.shape), np.empty(x.shape)
+    for i in range(len(x)):
+        a, b = i * (len(first) > 1), i * (len(second) > 1)
+        for k in range(x.shape[1]):
+            free = 1.0 * ((x[i, k] > low[i, k]) & (x[i, k] < high[i, k]))
+            one[i, k], other[i, k] = free * first[a, k], free * second[b, k]
+    return one, other
 
 
 def _solve(
