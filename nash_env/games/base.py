@@ -187,6 +187,8 @@ class Game(ABC):
     @classmethod
     def price_together(cls, games: Sequence["Game"]) -> Callable[[Floats], Floats]:
         """`price` for S games of one shape, each at its own joint action: (S, N, d) -> (S, N)."""
+        if all(game is games[0] for game in games):
+            return games[0].price
         return lambda x: np.stack([game.price(at) for game, at in zip(games, x, strict=True)])
 
     def __repr__(self) -> str:

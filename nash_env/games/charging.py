@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -179,8 +179,12 @@ class ChargingGame(Game):
             return super().price_together(games)
         alike = all(game is games[0] for game in games)
         Q, C, c = terms[0] if alike else (frozen(np.vstack(t)) for t in zip(*terms, strict=True))
-        token = unrolled(games[0].dimension)
-        return lambda x: _diagonal_bills(x, Q, C, c, token)
+        return partial(_priced, Q, C, c, unrolled(games[0].dimension))
+
+
+def _priced(Q: Floats, C: Floats, c: Floats, token: Unrolled, x: Floats) -> Floats:
+    """No lambda, since an environment that holds this must pickle."""
+    return _diagonal_bills(x, Q, C, c, token)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """A game from a plain cost function."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -239,12 +239,6 @@ class CustomGame(Game):
 
     def _action(self, x: Floats, agent: int) -> str:
         return abridged(x[agent, : self.dimensions[agent]])
-
-    @classmethod
-    def price_together(cls, games: Sequence[Game]) -> Callable[[Floats], Floats]:
-        if all(game is games[0] for game in games):
-            return games[0].price
-        return super().price_together(games)
 
     def __getstate__(self) -> dict[str, Any]:
         # The standard module cannot pickle a lambda or a closure, and frameworks use it.

@@ -44,7 +44,7 @@ class Market:
         if len(kinds) > 1 or counts - {0, len(games)} or len({*map(view_of, games)}) > 1:
             raise InputError("The draws of a game must agree in having prices by day, or limits.")
         self._alike = all(game is first for game in games)
-        self._price = plain[0].price if self._alike else type(plain[0]).price_together(plain)
+        self._price = type(plain[0]).price_together(plain)
         self.posts = bool(self._seasons or self._limited)
         self.rounds = np.zeros(len(games), np.int64)
         self.tolls = np.zeros((len(games), kinds.pop()[0] if kinds else 0))
