@@ -229,7 +229,10 @@ class Ranking:
         known = {name: own for name, own in gaps.items() if all(own.values())}
 
         def alike(first: str, second: str) -> bool:
-            return all(known[second].get(seed, gap) == gap for seed, gap in known[first].items())
+            pairs = [(gap, known[second].get(seed, gap)) for seed, gap in known[first].items()]
+            one, other = np.array(pairs, np.float64).reshape(-1, 2).T
+            # Projecting a start once more may move its last bit.
+            return np.allclose(one, other, rtol=1e-9, atol=0, equal_nan=True)
 
         most = max(([b for b in known if alike(a, b)] for a in known), key=len, default=[])
         return [name for name in known if name not in most]

@@ -29,37 +29,38 @@ def headline(jump: Ranking, names: list[str]) -> bytes:
 
 
 def overview(rankings: Mapping[str, Ranking]) -> bytes:
-    """Games × learners: each score, shaded by how many times the row's best it is."""
+    """Games × learners: each score, shaded by its place in the row."""
     found = [{s.name: s for s in ranking.standings} for ranking in rankings.values()]
     names = [name for name in LEARNERS if any(name in standings for standings in found)]
     picture = Figure((1.9 + 0.72 * len(names), 1.3 + 0.34 * len(found)), layout="constrained")
-    axes, ratios = picture.subplots(), np.full((len(found), len(names)), np.nan)
+    axes, places = picture.subplots(), np.full((len(found), len(names)), np.nan)
     for row, standings in enumerate(found):
-        learners = [s for s in standings.values() if s.name != "flat"]
-        best = min(map(_score, [s for s in learners if not s.overloads] or learners))
+        merits = [_merit(s) for s in standings.values() if s.name != "flat"]
         for column, name in enumerate(names):
             if (standing := standings.get(name)) is not None:
-                ratios[row, column] = ratio = min(_score(standing) / best, 1e3)
+                places[row, column] = place = 1 + sum(m < _merit(standing) for m in merits)
                 score = standing.final(standing.measure)
                 text = figure(float(f"{score:.2g}")) + "†" * standing.overloads
-                weight = "bold" if _score(standing) == best else "normal"
-                colour = "white" if ratio < 4 else "black"
+                weight = "bold" if place == 1 else "normal"
+                colour = "white" if place <= 3 else "black"
                 axes.text(
                     column, row, text, ha="center", va="center", size=8, c=colour, weight=weight
                 )
-    image = axes.imshow(ratios, cmap="Blues_r", norm=LogNorm(1, 1e3), aspect="auto")
+    image = axes.imshow(places, cmap="Blues_r", norm=LogNorm(1, 16), aspect="auto")
     labels = [name + " (gap)" * (not ranking.by_error) for name, ranking in rankings.items()]
     axes.set_yticks(range(len(found)), labels, size=9)
     axes.set_xticks(range(len(names)), names, size=9, rotation=35, ha="left")
     axes.xaxis.tick_top()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    picture.colorbar(
-        image, label="times the best of its row († overloads)", fraction=0.03, pad=0.01
-    )
+    label = "place in its row († overloads, and so comes last)"
+    bar = picture.colorbar(image, label=label, fraction=0.03, pad=0.01, format="%d")
+    bar.set_ticks([1, 2, 3, 5, 10])
+    bar.minorticks_off()
+    bar.ax.invert_yaxis()
     picture.savefig(content := io.BytesIO(), format="png", dpi=130)
     return content.getvalue()
 
 
-def _score(standing: Standing) -> float:
-    return max(standing.final(standing.measure), EXACT)
+def _merit(standing: Standing) -> tuple[bool, float]:
+    return standing.overloads, max(standing.final(standing.measure), EXACT)

@@ -92,6 +92,11 @@ def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
     assert {"toll", "overload", "load"} <= {file.stem for file in tmp_path.glob("*.png")}
 
 
+def test_rounding_does_not_count_as_another_start(tmp_path):
+    compare("paper", ["adaptive", "orthogonal", "cala", "sphere", "flat"], 1, 20, out=tmp_path)
+    assert ranking_of(tmp_path).started_elsewhere() == ["flat"]
+
+
 def test_a_result_folder_of_format_2_opens_whole(root, tmp_path, cli):
     stored = shutil.copytree(root / "tests/samples/results-2", tmp_path / "stored")
     before = pd.read_csv(stored / "results.csv")
