@@ -60,6 +60,8 @@ class Plot:
             last = max(max(x) for x, _ in series.values())
             self.axes.set(xlim=(0.9, 1.1 * last), ylim=(floor / 3, 1))
         bottom, top = self.axes.get_ylim()
+        if top < 1.001 * bottom:  # level lines that differ by rounding leave the axis no height
+            bottom, top = self.axes.set_ylim(bottom / 2, 2 * top)
         steps = (1,) if top > 100 * bottom else (1, 2, 5) if top > 4 * bottom else range(1, 10)
         self.axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=9))
         for axis in (self.axes.xaxis, self.axes.yaxis):

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -16,6 +17,7 @@ from nash_agents import LEARNERS
 from nash_bench.report import ranking_figures
 from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.escaping import for_latex
+from nash_bench.report.panel import Plot
 from nash_bench.report.styles import styles
 from nash_bench.report.text_table import Table
 from nash_bench.results.folder import Folder
@@ -155,3 +157,13 @@ def test_the_tables_compile_with_pdflatex_whatever_a_name_holds(folder, tmp_path
     command = ["pdflatex", "-halt-on-error", "-draftmode", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
     assert done.returncode == 0, done.stdout[-2000:]
+
+
+def test_level_lines_that_differ_by_rounding_get_an_axis_with_height():
+    levels = {"a": 0.5, "b": 0.5 + 1e-15}
+    plot = Plot("", "", "")
+    plot.bands(
+        {name: ([1, 2], np.full((1, 2), y)) for name, y in levels.items()}, styles(list(levels))
+    )
+    bottom, top = plot.axes.get_ylim()
+    assert bottom < 0.4 < 0.6 < top
