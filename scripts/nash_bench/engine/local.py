@@ -46,8 +46,6 @@ def run_here(jobs: Sequence[Job], report: Report) -> Batches:
 
 def run_in_pool(jobs: Sequence[Job], report: Report, workers: int) -> Batches:
     """Each job's runs as it ends. If a worker dies, what was unfinished starts again."""
-    # Harmless: loky replaces a worker that has grown, as one does when it first imports torch.
-    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
     waiting, deaths, parcels = set(range(len(jobs))), 0, pack(jobs)
     fresh = any(job.runs_users_code for job in jobs)
     with tempfile.TemporaryDirectory() as folder:
@@ -85,6 +83,8 @@ def get_pool(workers: int, fresh: bool) -> Any:
     """Worker processes. Those of the last call serve again, unless they may hold outdated code."""
     import loky
 
+    # Harmless: loky replaces a worker that has grown, as one does when it first imports torch.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
     code = secrets.token_hex() if fresh else our_code()
     return loky.get_reusable_executor(
         workers, timeout=_IDLE_SECONDS, initializer=_follow, initargs=(_lifeline()[0], code)

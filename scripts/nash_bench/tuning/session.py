@@ -1,6 +1,7 @@
 """Tuning several learners for one game, each with the same budget."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from nash_agents.learners.baselines import rl_is_installed
 from nash_bench.engine.dispatch import progress_bar
-from nash_bench.engine.local import get_pool
+from nash_bench.engine.local import WorkerError, get_pool
 from nash_bench.engine.packing import pack
 from nash_bench.results.runs import FEW_SEEDS, scored_rounds
 from nash_bench.results.versions import our_code
@@ -158,6 +159,11 @@ class Session:
         except KeyboardInterrupt:
             self._pool.shutdown(kill_workers=True)
             raise
+        except BrokenExecutor as error:
+            raise WorkerError(
+                "A worker process died, perhaps for lack of memory. The finished trials are kept, "
+                "and the same command goes on from them. Try --jobs 1."
+            ) from error
 
 
 def _scores(parcel: bytes) -> list[float] | str:

@@ -134,6 +134,13 @@ def test_a_users_class_is_tuned_about_its_defaults_or_in_its_own_space(cli):
     assert options["own:Guided"]["pace"] == pytest.approx((8 - 16 / 3) / 40, abs=3e-3)
 
 
+def test_a_worker_that_dies_is_named_and_leaves_no_winner(cli):
+    Path("dying.py").write_text(OWN.replace("return self.strategy", "import os; os._exit(1)"))
+    status, _, errors = cli("tune", "dying:Walker", *QUICK[:8], "--jobs", 2, "--out", "t")
+    assert (status, "worker process died" in errors) == (2, True)
+    assert not Path("t/sweep.toml").exists()
+
+
 def test_a_tuned_sweep_finds_its_game_file(cli):
     nash_env.save_game(nash_env.paper_game(2), "two.game.json")
     assert (
