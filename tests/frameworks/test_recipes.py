@@ -47,7 +47,7 @@ def test_benchmarls_cars_share_one_network(root, monkeypatch):
 
 
 def test_one_command_reports_mappo_as_centralised_beside_our_learners(root, tmp_path):
-    shorter = f"ARGS=--rounds 200 --seeds 1 --jobs 1 --out '{tmp_path}'"
+    shorter = f"ARGS=--rounds 200 --seeds 1 --jobs 2 --out '{tmp_path}'"
     subprocess.run(["make", "compare-mappo", shorter], cwd=root, check=True)
     last = pd.read_csv(tmp_path / "results.csv").query("round == 200")
     assert (last["status"] == "ok").all()

@@ -3,12 +3,10 @@
 import sys
 from collections.abc import Sequence
 
-import cloudpickle
-
 import nash_env
 from nash_bench.engine.jobs import Job
 from nash_bench.engine.local import Batches, Report, WorkerError
-from nash_bench.engine.packing import pack
+from nash_bench.engine.packing import pack, unpack
 from nash_bench.results.runs import Run
 from nash_bench.results.versions import our_code
 from nash_env.errors import missing_extra
@@ -53,5 +51,5 @@ def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Batches
 def _run(job: bytes, wanted: str) -> list[Run]:
     if wanted != (own := f"{nash_env.__version__} ({our_code()})"):
         raise WorkerError(f"A worker has nash-env {own}. Install {wanted} there, and restart it.")
-    runs: list[Run] = cloudpickle.loads(job).run()
+    runs: list[Run] = unpack(job).run()
     return runs

@@ -16,10 +16,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from nash_bench.engine.jobs import Job
-from nash_bench.engine.packing import pack
+from nash_bench.engine.packing import pack, unpack
 from nash_bench.results.runs import Run
 from nash_bench.results.versions import our_code
 from nash_env import NashEnvError
@@ -92,7 +90,7 @@ def get_pool(workers: int, fresh: bool) -> Any:
 
 
 def _run(job: bytes, report: Callable[[float], None]) -> list[Run]:
-    runs: list[Run] = cloudpickle.loads(job).run(report)
+    runs: list[Run] = unpack(job).run(report)
     return runs
 
 

@@ -7,14 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import loky
 from threadpoolctl import threadpool_limits
 
 from nash_agents.learners.baselines import rl_is_installed
 from nash_bench.engine.dispatch import progress_bar
 from nash_bench.engine.local import WorkerError, get_pool
-from nash_bench.engine.packing import pack
+from nash_bench.engine.packing import pack, unpack
 from nash_bench.results.runs import FEW_SEEDS, scored_rounds
 from nash_bench.results.versions import our_code
 from nash_bench.sweeps.sweep import make_sweep
@@ -167,5 +166,5 @@ class Session:
 
 
 def _scores(parcel: bytes) -> list[float] | str:
-    scores: list[float] | str = cloudpickle.loads(parcel).scores()
+    scores: list[float] | str = unpack(parcel).scores()
     return scores

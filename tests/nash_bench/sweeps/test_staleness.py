@@ -55,6 +55,26 @@ def test_workers_run_a_class_as_it_is_in_memory(folder):
     assert errors(mine.Mine, jobs=2) == errors(mine.Mine, jobs=1) == {0.5}
 
 
+PICKLING = "import pickle\ndef aim(): return 4"
+COPIES = "self.copy = pickle.loads(pickle.dumps((self, aim))); assert self.copy[1]() == aim()"
+
+
+def test_a_learner_can_pickle_itself_in_a_worker_as_it_is_in_memory(folder):
+    (folder / "mine.py").write_text(LEARNER.format(top=PICKLING, inner=COPIES))
+    mine = importlib.import_module("mine")
+    (folder / "mine.py").write_text(LEARNER.format(top="def aim(): return 88", inner=""))
+    assert errors(mine.Mine, jobs=2) == {0.25}
+
+
+def test_a_scripts_learner_can_pickle_itself_in_a_worker(python, tmp_path):
+    run = "table = nash_bench.compare('linear-cournot', [Mine], rounds=1, seeds=2, jobs=2)"
+    (tmp_path / "run.py").write_text(
+        LEARNER.format(top=PICKLING, inner=COPIES)
+        + f"import nash_bench\n{run}\nprint(*set(table['status']))"
+    )
+    assert python("run.py").split() == ["ok"]
+
+
 def test_a_learner_that_cannot_be_sent_by_value_is_imported_by_the_workers(folder):
     top = "import threading\nLOCK = threading.Lock()\ndef aim():\n    with LOCK: return 4"
     (folder / "mine.py").write_text(LEARNER.format(top=top, inner=""))
