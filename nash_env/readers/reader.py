@@ -63,9 +63,9 @@ def _looks_like_series(columns: Columns) -> bool:
     start = max(timed, key=lambda column: (column.role == "start", column.role is None))
     later = [c for c in timed if c is not start and c.role != "start" and c.in_utc == start.in_utc]
     later = [column for column in later if not same_instants(start, column)]
-    starts, ends = read_times(start.preview)
+    starts, ends = read_times(start.with_colons(start.preview))
     if later:
-        ends = read_times(max(later, key=lambda column: column.role == "end").preview)[0]
+        ends = max(later, key=lambda column: column.role == "end").parts
     seconds = starts.seconds[~np.isnan(starts.seconds)]
     on_grid = _is_even(np.abs(np.diff(seconds))) or _mostly(seconds % 300 == 0)
     if ends is None:

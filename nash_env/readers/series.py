@@ -210,10 +210,14 @@ def _warn_of_oddities(frame: pd.DataFrame, reading: Reading) -> None:
     starts, values = frame["start"], frame["value"].to_numpy()
     several: Mask = starts.duplicated(keep=False).to_numpy()
     if several.any():
+        clock = (
+            f" If a column has the time of day, set {reading.flag('start-column', 'DATE+TIME')}."
+        )
+        daily = (starts == starts.dt.normalize()).all()
         reading.warn(
             f"Several rows for one time, first at {starts[several].iloc[0]:%Y-%m-%d %H:%M}: "
             f"{name_rows(rows[several])}. If they are for different areas or meters, keep one "
-            f"with {reading.flag('where', 'COLUMN=VALUE')}."
+            f"with {reading.flag('where', 'COLUMN=VALUE')}.{clock if daily else ''}"
         )
     ends = starts + pd.to_timedelta(frame["minutes"], unit="min")
     gaps = np.flatnonzero((starts.shift(-1) - ends).dt.total_seconds() > 1)

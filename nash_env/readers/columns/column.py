@@ -19,6 +19,7 @@ from nash_env.readers.hints import Hints
 
 # Digits that are times under any header: 00-01, or 20240314.
 _PLAIN_TIME = re.compile(rf" *(?:\d\d? ?[-–] ?\d\d?|{COMPACT_DATE}) *")
+_BARE_CLOCK = re.compile(r" *(?:(?:[01]?[0-9]|2[0-3])[0-5][0-9]|[0-5]?[0-9]|2400) *")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,32 @@ class Column:
         """The distinct numbers with which it may count the periods of a day; else none."""
         numbers = read_counts(self.filled)
         counted = self.unit or self.is_price or np.isnan(numbers).sum() > 0.1 * len(numbers)
-        return np.unique(numbers[~np.isnan(numbers) & (not counted)])
+        return np.unique(numbers[~np.isnan(numbers) & (not (counted or self.lacks_colons))])
+
+    @cached_property
+    def lacks_colons(self) -> bool:
+        """Whether it holds times such as 0630 or 630. A count that ran so far would pass 60."""
+        if not self.says(vocabulary.TIME) or self.says(vocabulary.DURATION, vocabulary.MINUTE):
+            return False
+        cells = {cell.strip() for cell in self.filled if cell.strip().isdecimal()}
+        return (
+            len(cells) > 1
+            and all(map(_BARE_CLOCK.fullmatch, cells))
+            and any(len(cell) == 4 and int(cell) >= 100 for cell in cells)
+            and self.holds(_BARE_CLOCK.fullmatch)
+            and not units.time_unit(self.name.casefold().replace("hour", ""))
+        )
+
+    def with_colons(self, cells: Cells) -> Cells:
+        """Its cells, with any times such as 0630 written as 06:30."""
+        if not self.lacks_colons:
+            return cells
+        codes, distinct = pd.factorize(cells)
+        clocks = [
+            "{}:{:02}".format(*divmod(int(cell), 100)) if _BARE_CLOCK.fullmatch(cell) else cell
+            for cell in distinct
+        ]
+        return np.array(clocks, dtype=object)[codes]
 
     @cached_property
     def role(self) -> str | None:
@@ -114,6 +140,8 @@ class Column:
         counted = self.says(vocabulary.METER, vocabulary.ENERGY) or units.amount_unit(self.name)
         if not len(self.filled):
             return None
+        if self.lacks_colons and not counted:
+            return "clock"
         parts, ends = read_times(self.filled, bare=bool(timely) and not counted)
         exists = ~np.isnan([parts.days(order) for order in ("dmy", "mdy", "ymd")]).all(axis=0)
         # Open stays may end on a placeholder such as 1970-01-01, but a bare number needs more.
@@ -139,7 +167,7 @@ class Column:
 
     @cached_property
     def parts(self) -> Parts:
-        return read_times(self.preview)[0]
+        return read_times(self.with_colons(self.preview))[0]
 
     def times(self, order: str, in_utc: bool) -> pd.DatetimeIndex:
         """Its first times, as written or `in_utc`."""

@@ -157,6 +157,7 @@ class Columns:
                 if c is not taken and (c.role == role or not c.says(vocabulary.DURATION))
             ]
             if clocks:
+                clocks = [c for c in clocks if not c.lacks_colons] or clocks
                 return self.best(clocks, lambda c: c.index == date.index + 1, what, flag)
         return None
 

@@ -83,6 +83,8 @@ def _join(
     stamp: Stamp, cells: dict[int, Cells], reading: Reading, series: bool
 ) -> tuple[Parts, Parts | None]:
     """A date column with its time of day."""
+    if stamp.clock is not None:
+        cells = cells | {stamp.clock.index: stamp.clock.with_colons(cells[stamp.clock.index])}
     if stamp.meridiem is not None:
         timed = (stamp.clock or stamp.date).index
         cells = cells | {timed: cells[timed] + " " + cells[stamp.meridiem.index]}

@@ -49,6 +49,18 @@ TIMES = {
     "periods with a letter": ("Date;Product;kW", lambda a, b, n: f"{a:%F};Q{n:02}"),
     "periods of a day with an offset": ("Date;SP;kW", lambda a, b, n: f"{a:%F}T00:00+01:00;{n}"),
     "periods beside a month": ("Month;Date;ISP;kW", lambda a, b, n: f"{a.month};{a:%F};{n}"),
+    "times with no colon": ("Date;Time;kW", lambda a, b, n: f"{a:%F;%H%M}"),
+    "times that lost their zeros": ("Datum;Zeit;kW", lambda a, b, n: f"{a:%F};{int(f'{a:%H%M}')}"),
+    "ends to 2400": ("Date;Hour;kW", lambda a, b, n: f"{a:%F};{to_24(b).replace(':', '')}"),
+    "two times with no colon": (
+        "Date;From time;To time;kW",
+        lambda a, b, n: f"{a:%F;%H%M};{b:%H%M}",
+    ),
+    "a time beside numbers like times": (
+        "Date;Interval;Time;kW",
+        lambda a, b, n: f"{a:%F};{900 + 900 * (n % 2)};{a:%H:%M}",
+    ),
+    "periods with leading zeros": ("Date;Period;kW", lambda a, b, n: f"{a:%F};{n:04}"),
     "hours and their minutes": ("Date;Hour;Minute;kW", lambda a, b, n: f"{a:%F;%H;%M}"),
 }
 
@@ -64,6 +76,11 @@ def test_each_value_gets_the_start_of_its_interval(write, layout, newest_first):
         for start, value in zip(starts, values, strict=True)
     ]
     assert_holds(read_file(write(header, *rows[:: -1 if newest_first else 1])), starts, values)
+
+
+def test_a_time_of_day_that_cannot_be_read_is_asked_for(write):
+    rows = [f"2024-03-{day},{slot},{day}{k}" for day in (14, 15) for k, slot in enumerate("abc")]
+    assert "time of day" in " ".join(read_file(write("Date,Slot,kW", *rows)).warnings)
 
 
 def test_hours_and_their_quarters_are_joined(write):

@@ -423,3 +423,13 @@ def test_a_workbook_with_a_far_cell_is_refused_before_it_is_loaded(tmp_path):
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(InputError, match="cells"):
         read_records(tmp_path / "far.xlsx")
+
+
+def test_times_with_no_colon_are_times_of_day(write):
+    header = "Start date,Start time,End date,End time,kWh"
+    rows = "2024-01-01,1830,2024-01-02,0715,12.5", "2024-01-02,5,2024-01-02,1015,9"
+    stays = read_records(write(header, *rows)).stays
+    assert [f"{time:%d %H:%M}" for time in (*stays["start"], *stays["end"])] == [
+        *("01 18:30", "02 00:05"),
+        *("02 07:15", "02 10:15"),
+    ]
