@@ -148,6 +148,7 @@ def build_fleet(
         by_day = [spot_and_base(day) for day in consecutive(window, days, intervals, warnings)]
         spots, bases = np.transpose(by_day, (1, 0, 2))
         game = posting.season(cars, spots + slope * bases, bases, warnings)
+        in_window = posting.limited(cars, bases.max(0))
     return Fleet(game, times, spot, base, slope, currency, left_out, warnings, in_window, limit)
 
 

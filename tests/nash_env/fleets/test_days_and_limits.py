@@ -49,6 +49,13 @@ def test_a_season_starts_earlier_only_with_a_warning_and_never_crosses_a_gap(fil
         build(3)
 
 
+def test_the_tolls_shown_for_a_season_are_those_of_the_game_that_is_written(tmp_path):
+    fleet = build_fleet(*write_sample(tmp_path), limit=40, days=4)
+    tolls = fleet.outcomes()["limited equilibrium"].tolls
+    assert tolls.any()
+    assert_allclose(tolls, nash_env.solve(fleet.game.day(0)).tolls, atol=1e-9)
+
+
 @pytest.mark.parametrize("period", [60, 15])
 def test_the_base_load_counts_against_the_limit_and_the_least_one_named_can_be_met(
     period, tmp_path
