@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from nash_agents.registry import Recipe
 from nash_bench.engine.measuring import answers, start
+from nash_bench.results.ranking import MOST_OVERLOAD
 from nash_bench.sweeps.trainer import Hosted
 from nash_env import LimitedGame, Solution, nash_gap
 from nash_env.equilibrium.judging import Judge
@@ -19,7 +20,10 @@ FIRST_SEED = 1000
 
 @dataclass(frozen=True)
 class Attempt:
-    """One candidate on some seeds, with a judge for each. It is measured at the rounds `marks`."""
+    """One candidate on some seeds, with a judge for each.
+
+    It is scored at the rounds `marks`, except the first, from which its play's overload counts.
+    """
 
     recipe: Recipe
     seeds: Sequence[int]
@@ -38,14 +42,16 @@ class Attempt:
                 (each for each in alone if isinstance(each, str)),
                 [float(each[0]) for each in alone if not isinstance(each, str)],
             )
-        match, scores = None, list[list[float]]()
+        match, scores, summed = None, list[list[tuple[float, float]]](), list[Floats]()
         try:
             with threadpool_limits(1), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 match = playing = start(self.judges, [self.recipe], self.seeds, self.cost_noise)
 
                 def measure() -> None:
-                    scores.extend(list(map(_score, *day)) for day in answers(playing, self.judges))
+                    if summed:
+                        scores.extend(list(map(_score, *d)) for d in answers(playing, self.judges))
+                    summed.append(playing.overloads.copy())
 
                 match.play(self.marks, measure, lambda share: None)
         except MemoryError:
@@ -55,13 +61,17 @@ class Attempt:
         finally:
             if match is not None:
                 match.close()
-        return [float(f"{score:.4g}") for score in np.mean(scores, axis=0)]
+        distance, overload = np.mean(scores, axis=0).T
+        played = np.mean(np.diff(summed, axis=0) / np.diff(self.marks)[:, None], axis=0)
+        barred = (overload > MOST_OVERLOAD["overload"]) | (
+            played > MOST_OVERLOAD["played_overload"]
+        )
+        return [float(f"{score:.4g}") for score in distance + overload + barred * (1 + played)]
 
 
-def _score(solution: Solution, x: Floats) -> float:
-    error = solution.relative_error(x)
+def _score(solution: Solution, x: Floats) -> tuple[float, float]:
+    """The error, and the overload."""
+    error, game = solution.relative_error(x), solution.game
     if np.isnan(error):
         error = nash_gap(solution.tolled, x).sum()
-    return float(
-        error + (solution.game.overload(x) if isinstance(solution.game, LimitedGame) else 0)
-    )
+    return float(error), float(game.overload(x) if isinstance(game, LimitedGame) else 0)

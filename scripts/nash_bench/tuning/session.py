@@ -14,7 +14,7 @@ from nash_agents.learners.baselines import rl_is_installed
 from nash_bench.engine.dispatch import progress_bar
 from nash_bench.engine.local import WorkerError, get_pool
 from nash_bench.engine.packing import pack, unpack
-from nash_bench.results.runs import FEW_SEEDS, scored_rounds
+from nash_bench.results.runs import FEW_SEEDS, checkpoints, scored_rounds
 from nash_bench.results.versions import our_code
 from nash_bench.sweeps.sweep import make_sweep
 from nash_bench.sweeps.trainer import find_entrant
@@ -27,7 +27,6 @@ from nash_env import InputError, Season
 from nash_env.numerics.arrays import as_count
 
 TRIALS = 40
-_MOST_MARKS = 10  # of a moving game's scored rounds
 
 
 def default_rivals() -> list[str]:
@@ -79,13 +78,14 @@ class Session:
         setting = {"rounds": sweep.rounds, "seeds": FEW_SEEDS, "cost_noise": case.cost_noise}
         setting |= {"agents": request.agents} if request.agents else {}
         self._records = Records(request.out, request.game, setting)
-        marks = scored_rounds(sweep.rounds, self._described)
-        self._marks = marks[:: -max(1, len(marks) // _MOST_MARKS)][::-1]
+        scored = scored_rounds(sweep.rounds, self._described)
+        before = max(m for m in checkpoints(sweep.rounds, self._described) if m < scored[0])
+        self._marks = [before, *scored]
         with threadpool_limits(1):
             self._judges = {seed: case.judge(seed) for seed in seeds}
             for judge in self._judges.values():  # once here, and not by every trial in a worker
                 tolls = judge.solution().tolls
-                for solution, _ in (t for m in self._marks for t in judge.trials(m - 1, tolls)):
+                for solution, _ in (t for m in scored for t in judge.trials(m - 1, tolls)):
                     solution.relative_error(solution.actions)
         self._moving, self._units = isinstance(case.first, Season), Units.of(case.first.plain)
         announces = isinstance(case.first, Season) and case.first.announced

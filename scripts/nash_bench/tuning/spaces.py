@@ -5,14 +5,19 @@ Where a rule's proof asks something of its exponents, the draw meets it. The sca
 
 import dataclasses
 import inspect
+import json
+import tomllib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+import tomli_w
 
 from nash_agents import Power
 from nash_agents.learners.baselines import Reinforcer
 from nash_agents.registry import LEARNERS, Recipe
 from nash_bench.tuning.drawing import Draw, Options, Range
+from nash_env import InputError
 
 Space = Callable[[Draw], Options]
 _SPREAD = 30  # a user's own option is tried up to this many times its default, and as far below
@@ -156,7 +161,7 @@ def space_of(recipe: Recipe) -> Space | None:
     """None if there is nothing to tune."""
     own = recipe.options.get("policy", recipe.rule)
     if hasattr(own, "search_space"):
-        return lambda draw: dict(own.search_space(draw.trial))
+        return lambda draw: _as_stored(own.search_space(draw.trial))
     if issubclass(recipe.rule, Reinforcer):
         return _RL[recipe.rule.algorithm]
     for name, space in _PUBLISHED.items():
@@ -169,6 +174,21 @@ def space_of(recipe: Recipe) -> Space | None:
         if isinstance(each.default, bool | Power) or each.default > 0
     }
     return partial(_about, defaults) if defaults else None
+
+
+def _as_stored(options: Options) -> Options:
+    """As the sweep file will give them back, so that what is tuned is what `compare` plays."""
+    stored: Options = {}
+    for name, value in dict(options).items():
+        try:
+            plain = json.loads(json.dumps(value, default=lambda each: each.tolist()))
+            stored |= tomllib.loads(tomli_w.dumps({name: plain}))
+        except (TypeError, AttributeError) as error:
+            raise InputError(
+                f"search_space gives {name} = {value!r}, which a sweep file cannot hold. Give "
+                "numbers, text, truth values, or lists and dicts of those."
+            ) from error
+    return stored
 
 
 def _about(defaults: Options, draw: Draw) -> Options:

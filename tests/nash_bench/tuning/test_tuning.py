@@ -134,6 +134,45 @@ def test_a_users_class_is_tuned_about_its_defaults_or_in_its_own_space(cli):
     assert options["own:Guided"]["pace"] == pytest.approx((8 - 16 / 3) / 40, abs=3e-3)
 
 
+RECKLESS = """
+class Car:
+    def __init__(self, action_set, seed=0, reckless=False):
+        self.strategy = action_set.project([2.0 if reckless else 1.9, 2.0])
+        self.played = action_set.project([9.0, 0]) if reckless else self.strategy
+    def act(self, observation): return self.played
+    def observe(self, reward): pass
+"""
+
+
+def test_a_setting_that_compare_ranks_last_for_its_play_does_not_win(cli):
+    cars = nash_env.ChargingGame(1.0, 1.0, [0, 0], 4.0, [4, 4])
+    nash_env.save_game(nash_env.with_limits(cars, capacity=5), "limited.json")
+    Path("cars.py").write_text(RECKLESS)
+    assert cli("tune", "cars:Car", "--game", "limited.json", *QUICK[4:], "--out", "t")[0] == 0
+    assert nash_bench.load_sweep("t/sweep.toml")["options"]["cars:Car"] == {"reckless": False}
+
+
+@pytest.mark.parametrize(
+    ("value", "stored"),
+    [("np.int64(3)", 3), ("(1, np.float32(2))", [1, 2]), ("None", None), ("abs", None)],
+)
+def test_an_option_is_tuned_as_the_sweep_file_holds_it_or_refused(value, stored, cli, tmp_path):
+    code = OWN.replace("pace=1e-3", "pace=1e-3, extra=0").replace(
+        "0.07)", f"0.07), 'extra': {value}"
+    )
+    code = code.replace(
+        "self.set, self.pace", "assert type(extra) in (int, list); self.set, self.pace", 1
+    )
+    Path(f"{(name := tmp_path.name)}.py").write_text(code)
+    status, _, errors = cli(
+        "tune", f"{name}:Guided", "--game", "linear-cournot", *QUICK[4:], "--out", "t"
+    )
+    if stored is None:
+        assert (status, "extra = " in errors, Path("t/trials.jsonl").exists()) == (2, True, False)
+    else:
+        assert nash_bench.load_sweep("t/sweep.toml")["options"][f"{name}:Guided"]["extra"] == stored
+
+
 def test_a_worker_that_dies_is_named_and_leaves_no_winner(cli):
     Path("dying.py").write_text(OWN.replace("return self.strategy", "import os; os._exit(1)"))
     status, _, errors = cli("tune", "dying:Walker", *QUICK[:8], "--jobs", 2, "--out", "t")
