@@ -26,14 +26,25 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Day = Annotated[
     int | None, typer.Option(help="Which day, where prices change.", metavar="K", min=0)
 ]
+TestDay = Annotated[int | None, typer.Option(help="Which held-out day.", metavar="K", min=0)]
 _MOST_ROWS = 40
 
 
-def _on_day(game: nash_env.Game, day: int | None) -> nash_env.Game:
-    if day is None:
+def _on_day(game: nash_env.Game, day: int | None, test_day: int | None) -> nash_env.Game:
+    if day is None and test_day is None:
         return game
     if not isinstance(game, nash_env.Season):
-        raise nash_env.InputError(f"{game.name!r} has no prices by day. Leave --day out.")
+        flag = "--test-day" if day is None else "--day"
+        raise nash_env.InputError(f"{game.name!r} has no prices by day. Leave {flag} out.")
+    if day is None:
+        return game.test_day(test_day or 0)
+    if test_day is not None:
+        raise nash_env.InputError("Give --day or --test-day, not both.")
+    if game.test_prices is not None and day >= len(game.prices):
+        raise nash_env.InputError(
+            f"{game.name!r} plays days 0 to {len(game.prices) - 1}. For one that is held out, "
+            "give --test-day K."
+        )
     return game.day(day)
 
 
@@ -44,9 +55,10 @@ def solve(
     tolerance: Annotated[float | None, typer.Option(help="The largest residual to accept.")] = None,
     as_json: AsJson = False,
     day: Day = None,
+    test_day: TestDay = None,
 ) -> None:
     """Example: nash-env solve paper --agents 5"""
-    made = _on_day(nash_env.make_game(game, agents, seed), day)
+    made = _on_day(nash_env.make_game(game, agents, seed), day, test_day)
     solution = nash_env.solve(made, tolerance)
     facts = _solution_facts(made, solution)
     if as_json:
@@ -123,9 +135,10 @@ def check(
     samples: Annotated[int, typer.Option(help="Pairs to try where it samples.", min=1)] = 1000,
     as_json: AsJson = False,
     day: Day = None,
+    test_day: TestDay = None,
 ) -> None:
     """Example: nash-env check pseudo-monotone"""
-    made = _on_day(nash_env.make_game(game, agents, seed), day)
+    made = _on_day(nash_env.make_game(game, agents, seed), day, test_day)
     found = nash_env.check(made, samples)
     findings = {name: value for name, value in vars(found).items() if isinstance(value, Finding)}
     examples = {name: f.counter_example for name, f in findings.items() if f.counter_example}

@@ -213,8 +213,11 @@ class Ranking:
                 f"Ranked last for overloading by over {own} with the strategy, or {played} in "
                 f"play: {', '.join(names)}."
             )
-        if self.case.get("days", {}).get("changes") == []:
+        days = self.case.get("days", {})
+        if days.get("changes") == []:
             notes.append("The prices never changed within these rounds. Play more of them.")
+        if days.get("test_days") and not days["announced"]:
+            notes.append("The test days' prices are hidden, so no learner can answer them.")
         if not self.by_error:
             notes.append(
                 "The equilibrium is zero or not unique, so the Nash gap ranks the learners."

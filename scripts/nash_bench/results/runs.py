@@ -18,7 +18,6 @@ COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
     *_LAST, "saw",
 )  # fmt: skip
-_EVEN_PARTS = 100
 
 
 def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]:
@@ -31,21 +30,16 @@ def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]
     ladder: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
     while marks[-1] < rounds:
         marks.append(min(next(ladder), rounds))
-    return sorted({*marks, *_even(rounds, case or {})})
+    return sorted({*marks, *_even(case or {})})
 
 
 def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
     """The last; or where prices change by day, the evenly spaced ones of the second half."""
-    return [number for number in _even(rounds, case) if 2 * number > rounds] or [rounds]
+    return [number for number in _even(case) if 2 * number > rounds] or [rounds]
 
 
-def _even(rounds: int, case: Mapping[str, Any]) -> list[int]:
-    if "days" not in case:
-        return []
-    # Marks that fell at the same few hours of every day would miss how learners do in between.
-    day = case["days"]["rounds_per_day"]
-    parts = _EVEN_PARTS + (day > 1 and 4 * rounds > _EVEN_PARTS * day)
-    return sorted({round(rounds * part / parts) for part in range(1, parts + 1)})
+def _even(case: Mapping[str, Any]) -> list[int]:
+    return list(case["days"]["marks"]) if "days" in case else []
 
 
 @dataclass(frozen=True)

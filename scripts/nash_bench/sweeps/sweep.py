@@ -13,6 +13,7 @@ from nash_agents.learners.base import Seats
 from nash_agents.registry import LearnerLike, Recipe, name_of, sides_of
 from nash_agents.streams import generator
 from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
+from nash_bench.sweeps.spacing import even_marks
 from nash_bench.sweeps.trainer import Hosted, find_entrant
 from nash_env import (
     GAMES,
@@ -79,6 +80,7 @@ class Case:
                 "announced": game.announced,
                 "test_days": 0 if game.test_prices is None else len(game.test_prices),
                 "changes": game.changes(rounds, _MOST_MARKED),
+                "marks": list(even_marks(rounds, len(game.prices), game.rounds_per_day)),
             }
         return described | self.identity
 

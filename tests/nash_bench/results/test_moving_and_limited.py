@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from nash_bench.report.styles import styles
 from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import scored_rounds
+from nash_bench.sweeps.spacing import even_marks
 
 DUOPOLY = nash_env.make_game("linear-cournot")
 CARS = nash_env.ChargingGame(1.0, 1.0, [0, 3], 6.0, [2, 4])
@@ -44,10 +46,44 @@ def test_a_moving_game_is_ranked_by_its_second_half_and_drawn_in_linear_time(tmp
     assert (axes.get_xscale(), list(axes.lines[-1].get_xdata())) == ("linear", [90, 90])
 
 
+def scored(rounds, days, rounds_per_day):
+    marks = even_marks(rounds, days, rounds_per_day)
+    return np.array(scored_rounds(rounds, {"days": {"marks": marks}}))
+
+
 def test_the_scored_rounds_do_not_fall_at_one_hour_of_the_day():
-    marks = np.array(scored_rounds(10_000, {"days": {"rounds_per_day": 100}}))
+    marks = scored(10_000, 3, 100)
     assert np.ptp(np.diff(marks)) <= 1
     assert len(set(marks % 100)) > 40
+
+
+def test_the_scored_rounds_favour_no_day_and_no_weekday():
+    for days, length, laps in product((2, 3, 4, 5, 7, 365), (1, 2, 10), (100, 101, 103, 200, 700)):
+        cycle = min(days, 7)
+        rounds = laps * cycle * length
+        day = (scored(rounds, days, length) - 1) // length % cycle
+        assert np.abs(np.bincount(day, minlength=cycle) / len(day) - 1 / cycle).max() < 0.08
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_tariffs_in_turn_count_alike_in_either_order(order, tmp_path):
+    season = nash_env.with_prices(DUOPOLY, [[0], [4]][::order], announced=True)
+    options = staying(still=[[4], [4]])  # the equilibrium of one day, and a quarter off the other's
+    compare(season, list(options), 1000, 1, options=options, out=tmp_path)
+    assert ranking_of(tmp_path).standings[0].final("relative_error") == pytest.approx(1 / 8, 0.05)
+
+
+def test_a_score_on_hidden_test_days_says_that_nobody_saw_them(tmp_path):
+    compare(nash_env.with_prices(DUOPOLY, [[0]], test_prices=[[4]]), "flat", 2, 1, out=tmp_path)
+    assert "prices are hidden" in " ".join(ranking_of(tmp_path).notes())
+
+
+def test_a_held_out_day_is_solved_only_by_its_own_flag(cli):
+    nash_env.save_game(nash_env.with_prices(CARS, [[0, 0]], test_prices=[[99, 0]]), "s.json")
+    status, _, errors = cli("solve", "s.json", "--day", 1)
+    assert (status, "--test-day" in errors) == (2, True)
+    found = json.loads(cli("solve", "s.json", "--test-day", 0, "--json")[1])
+    assert_allclose(found["actions"], [[0, 2], [0, 4]], atol=1e-9)
 
 
 class Knowing(Learner):
