@@ -12,6 +12,7 @@ import tomli_w
 
 from nash_bench.sweeps import toml_file
 from nash_bench.tuning.drawing import Options
+from nash_bench.tuning.scoring import Scores
 from nash_env import GAMES, InputError
 from nash_env.system.storage import check_format, write_atomically
 
@@ -36,7 +37,7 @@ class Records:
                     raise InputError(f"{file} is for another {what}. Use another --out.")
             self.sweep |= found
         self._searches = self._read_searches()
-        self._trials: dict[str, list[float] | str] = {}
+        self._trials: dict[str, Scores] = {}
         with suppress(FileNotFoundError):
             for line in (folder / TRIALS_FILE).read_bytes().splitlines():
                 with suppress(ValueError, LookupError, TypeError):  # cut short, and so played again
@@ -58,10 +59,10 @@ class Records:
         found: Options | None = self.sweep.get("options", {}).get(name)
         return found
 
-    def recall(self, trial: dict[str, Any]) -> list[float] | str | None:
+    def recall(self, trial: dict[str, Any]) -> Scores | None:
         return self._trials.get(_key(trial))
 
-    def note(self, trial: dict[str, Any], scores: list[float] | str) -> None:
+    def note(self, trial: dict[str, Any], scores: Scores) -> None:
         self._trials[_key(trial)] = scores
         self._folder.mkdir(parents=True, exist_ok=True)
         line = {name: trial[name] for name in ("learner", "options", "seeds")}

@@ -10,12 +10,16 @@ from threadpoolctl import threadpool_limits
 from nash_agents.registry import Recipe
 from nash_bench.engine.measuring import answers, start
 from nash_bench.results.ranking import MOST_OVERLOAD
+from nash_bench.results.statistics import interquartile_mean
 from nash_bench.sweeps.trainer import Hosted
 from nash_env import LimitedGame, Solution, nash_gap
 from nash_env.equilibrium.judging import Judge
 from nash_env.numerics.arrays import Floats
 
 FIRST_SEED = 1000
+#: For each seed: `compare`'s score plus any overload, that overload, and the one that was played.
+#: Or why the candidate failed.
+Scores = list[list[float]] | str
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,7 @@ class Attempt:
     cost_noise: float
     marks: Sequence[int]
 
-    def scores(self) -> list[float] | str:
-        """For each seed, as `compare` scores it, plus any overload. Or why the candidate failed."""
+    def scores(self) -> Scores:
         if self.recipe.rule is Hosted and len(self.seeds) > 1:
             alone = [
                 replace(self, seeds=[s], judges=[j]).scores()
@@ -40,7 +43,7 @@ class Attempt:
             ]
             return next(
                 (each for each in alone if isinstance(each, str)),
-                [float(each[0]) for each in alone if not isinstance(each, str)],
+                [each[0] for each in alone if not isinstance(each, str)],
             )
         match, scores, summed = None, list[list[tuple[float, float]]](), list[Floats]()
         try:
@@ -63,10 +66,14 @@ class Attempt:
                 match.close()
         distance, overload = np.mean(scores, axis=0).T
         played = np.mean(np.diff(summed, axis=0) / np.diff(self.marks)[:, None], axis=0)
-        barred = (overload > MOST_OVERLOAD["overload"]) | (
-            played > MOST_OVERLOAD["played_overload"]
-        )
-        return [float(f"{score:.4g}") for score in distance + overload + barred * (1 + played)]
+        rows = np.column_stack([distance + overload, overload, played])
+        return [[float(f"{value:.4g}") for value in row] for row in rows]
+
+
+def overloads(scores: list[list[float]]) -> bool:
+    """Whether `compare` would rank it last, on these seeds."""
+    own, played = interquartile_mean(np.array(scores)[:, 1:])
+    return bool(own > MOST_OVERLOAD["overload"] or played > MOST_OVERLOAD["played_overload"])
 
 
 def _score(solution: Solution, x: Floats) -> tuple[float, float]:

@@ -9,17 +9,17 @@ import numpy as np
 import optuna
 
 from nash_bench.tuning.drawing import Draw, Options, Units
-from nash_bench.tuning.scoring import FIRST_SEED
+from nash_bench.tuning.scoring import FIRST_SEED, Scores, overloads
 from nash_bench.tuning.spaces import Space
 
 HEAT_SEEDS, FINAL_SEEDS = range(FIRST_SEED, FIRST_SEED + 3), range(FIRST_SEED + 3, FIRST_SEED + 10)
 FINALISTS, SAMPLER_SEED = 3, 0
 #: Candidates that are drawn before any of them is scored. It is fixed, so `jobs` changes nothing.
 AT_ONCE = 4
-_FLOOR, _FAILED = 1e-9, 1e9
+_FLOOR, _FAR = 1e-9, 1000.0
 
-#: For each candidate, its scores on these seeds, or why it failed.
-Scorer = Callable[[Sequence[Options], range], list[list[float] | str]]
+#: Each candidate's scores on these seeds.
+Scorer = Callable[[Sequence[Options], range], list[Scores]]
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,15 @@ class Outcome:
     space: dict[str, Any]
 
 
-def loss(scores: list[float] | str) -> float:
-    """The mean logarithm."""
-    return (
-        math.log(_FAILED)
-        if isinstance(scores, str)
-        else float(np.log(np.maximum(scores, _FLOOR)).mean())
-    )
+def loss(scores: Scores) -> float:
+    """The mean logarithm. One that overloads comes after all that do not, and a failure last."""
+    if isinstance(scores, str):
+        return 3 * _FAR
+    return _mean_log(scores) + _FAR * overloads(scores)
+
+
+def _mean_log(scores: list[list[float]]) -> float:
+    return float(np.log(np.maximum([row[0] for row in scores], _FLOOR)).mean())
 
 
 def search(
@@ -46,7 +48,7 @@ def search(
     """The best of `trials` candidates and those already `held`; or why none finished."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     sampler = optuna.samplers.TPESampler(seed=SAMPLER_SEED, n_startup_trials=max(4, trials // 4))
-    study, heats = optuna.create_study(sampler=sampler), list[tuple[Options, list[float] | str]]()
+    study, heats = optuna.create_study(sampler=sampler), list[tuple[Options, Scores]]()
     while len(heats) < trials:
         asked = [study.ask() for _ in range(min(AT_ONCE, trials - len(heats)))]
         candidates = [space(Draw(trial, units, moving)) for trial in asked]
@@ -73,7 +75,7 @@ def search(
     ranges = {
         name: _range(kind) for trial in study.trials for name, kind in trial.distributions.items()
     }
-    return Outcome(winner, float(f"{math.exp(loss(scores)):.3g}"), ranges)
+    return Outcome(winner, float(f"{math.exp(_mean_log(scores)):.3g}"), ranges)
 
 
 def _range(kind: Any) -> Any:

@@ -21,7 +21,7 @@ from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Options, Units
 from nash_bench.tuning.records import Records
-from nash_bench.tuning.scoring import Attempt
+from nash_bench.tuning.scoring import Attempt, Scores
 from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
 from nash_env import InputError, Season
 from nash_env.numerics.arrays import as_count
@@ -124,7 +124,7 @@ class Session:
         report: Callable[[float], None],
         candidates: Sequence[Options],
         seeds: range,
-    ) -> list[list[float] | str]:
+    ) -> list[Scores]:
         # A trial is recalled only for this very game, learner and code.
         about = {"learner": name, "seeds": list(seeds), "case": self._described, "code": our_code()}
         about |= {"rule": self._learners[name], "marks": self._marks}
@@ -147,7 +147,7 @@ class Session:
         report(self._done / self._due)
         return [self._records.recall(trial) or "" for trial in trials]
 
-    def _play(self, attempts: Sequence[Attempt]) -> Iterator[list[float] | str]:
+    def _play(self, attempts: Sequence[Attempt]) -> Iterator[Scores]:
         jobs = min(self._request.jobs or loky.cpu_count(), search.AT_ONCE)
         if jobs == 1 or not attempts:
             yield from map(Attempt.scores, attempts)
@@ -165,6 +165,6 @@ class Session:
             ) from error
 
 
-def _scores(parcel: bytes) -> list[float] | str:
-    scores: list[float] | str = unpack(parcel).scores()
+def _scores(parcel: bytes) -> Scores:
+    scores: Scores = unpack(parcel).scores()
     return scores

@@ -81,7 +81,9 @@ def test_the_winner_has_its_score_in_compare_on_seeds_that_are_never_reported(cl
     trials = [json.loads(line) for line in Path("tuned/trials.jsonl").read_text().split("\n")[1:]]
     for name in ("two-point", "ia2c"):
         assert scores[name] == pytest.approx(searches[name]["score"], rel=0.01)
-        default = [s for t in trials if t["options"] == LEARNERS[name].options for s in t["scores"]]
+        default = [
+            s[0] for t in trials if t["options"] == LEARNERS[name].options for s in t["scores"]
+        ]
         assert scores[name] <= 1.01 * np.exp(np.log(default).mean())
     assert "another setting of rounds" in cli("tune", "sphere", "--agents", 2, "--out", "tuned")[2]
 
