@@ -30,9 +30,14 @@ def with_workers(call: Callable[[], Result]) -> tuple[Result, float]:
             with suppress(psutil.NoSuchProcess):
                 family = [parent, *parent.children(recursive=True)]
                 peak = max(peak, sum(process.memory_info().rss for process in family))
-        for worker in parent.children():  # idle ones would keep their parent from ending
-            worker.kill()
+        pool.submit(_end_workers).result()
         return running.result(), peak / 1e9
+
+
+def _end_workers() -> None:
+    """Idle ones would keep their parent from ending."""
+    for worker in multiprocessing.active_children():
+        worker.terminate()
 
 
 def _peak_bytes() -> int:
