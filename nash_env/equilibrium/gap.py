@@ -7,7 +7,7 @@ import numpy as np
 
 from nash_env.equilibrium.charging import best_moves
 from nash_env.equilibrium.costs.responses import least_cost
-from nash_env.equilibrium.solving import solve
+from nash_env.equilibrium.solving import Solution, solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.limited import LimitedGame
@@ -72,3 +72,8 @@ def _warn_if_far(game: Game, actions: Floats) -> None:
             "Nash gap says little. nash_gap takes the game's units, not normalized actions.",
             stacklevel=3,
         )
+
+
+def gaps_beside(solution: Solution, x: JointAction) -> Floats:
+    """`nash_gap` in a game that is solved already."""
+    return nash_gap(solution.tolled, x)

@@ -19,8 +19,8 @@ from nash_env.errors import CostOverflowError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import Surcharged
+from nash_env.games.limits import Capacity
 from nash_env.games.posted.limited import LimitedGame
-from nash_env.games.posted.limits import Capacity
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox

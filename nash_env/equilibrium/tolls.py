@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nash_env.games.limits import Capacity
 from nash_env.games.posted.limited import LimitedGame
-from nash_env.games.posted.limits import Capacity
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox

@@ -9,11 +9,16 @@ from numpy.typing import ArrayLike
 
 from nash_env.errors import CostOverflowError, InputError
 from nash_env.games.differences import OwnCost
+from nash_env.games.limits import Limits, Linear
+from nash_env.games.tariff import Tariff
 from nash_env.numerics.arrays import Floats, as_finite, as_floats
+from nash_env.numerics.attributes import SetOnce
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster, pad
 
 JointAction = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
+#: From the tolls (M,) and the meter's usage less the limits (M,), the next round's tolls.
+Operator = Callable[[Floats, Floats], Floats]
 
 
 def require_game(game: object) -> None:
@@ -25,7 +30,7 @@ def require_game(game: object) -> None:
         )
 
 
-class Game(ABC):
+class Game(SetOnce, ABC):
     """N agents, each choosing from its own convex set to lower its own cost.
 
     A joint action is an (N, d) array, and methods take further leading axes. Where agents differ in
@@ -39,6 +44,9 @@ class Game(ABC):
         quadratic: whether the game map is affine, which lets `check` answer exactly.
         exact_gradient: False if the game map comes from numerical differentiation.
         defined_outside: False if the costs mean nothing outside the sets.
+        operator: the user's own rule for the tolls, or None.
+
+    Every game has a `tariff` and `limits`, if only empty ones, so that none needs telling apart.
     """
 
     name: str
@@ -48,6 +56,8 @@ class Game(ABC):
     exact_gradient = True
     defined_outside = True
     agent_prefix = "player"
+    operator: Operator | None = None
+    settable = ("name", "start", "period_hours")
 
     @property
     def n_agents(self) -> int:
@@ -173,6 +183,32 @@ class Game(ABC):
         """The game itself, without any prices by day or shared limits."""
         return self
 
+    @cached_property
+    def tariff(self) -> Tariff:
+        return Tariff.none(self.dimension)
+
+    def at(self, prices: Floats) -> "Game":
+        """The game of a day of its `tariff` that has these prices."""
+        return self
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Linear(self.sets, np.zeros((0, *self.sets.shape)), np.zeros(0))
+
+    @cached_property
+    def feasible(self) -> Floats:
+        """A joint action that keeps the limits."""
+        return self.sets.centre
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """Roughly, the toll on each limit that lowers its usage by one unit: (M,)."""
+        return np.zeros(0)
+
+    def tolled(self, tolls: Floats) -> "Game":
+        """The game with no limits in which these tolls are paid."""
+        return self
+
     def confine(self, joints: Floats) -> Floats:
         """Joint actions (k, N, d) of the sets, drawn together until all keep any shared limits."""
         return joints
@@ -181,7 +217,7 @@ class Game(ABC):
         """All that makes this game what it is, for telling it from another."""
         return tuple(self.action_sets), self.quadratic, self.defined_outside
 
-    def verify(self) -> None:  # noqa: B027
+    def verify(self) -> None:
         """Raise if the game map is seen not to be the gradient of the costs."""
 
     @classmethod

@@ -126,7 +126,7 @@ class ChargingGame(Game):
         """The same cars with another c, which is trusted."""
         game = copy.copy(self)
         vars(game).pop("_terms", None)
-        game.c = frozen(c)
+        vars(game)["c"] = frozen(c)
         return game
 
     def definition(self) -> tuple[object, ...]:

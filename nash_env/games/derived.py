@@ -74,7 +74,7 @@ class Surcharged(Derived):
     def __init__(self, game: Game, surcharge: Surcharge) -> None:
         super().__init__(game)
         self.surcharge = surcharge
-        self.quadratic &= isinstance(surcharge, UnitPrices)
+        vars(self)["quadratic"] &= isinstance(surcharge, UnitPrices)
 
     @property
     def plain(self) -> Game:

@@ -11,7 +11,7 @@ from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.posting import with_limits, with_prices
-from nash_env.games.posted.season import Season, limited_part
+from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
@@ -46,10 +46,10 @@ def save_game(game: Game, path: PathLike) -> None:
 
 def _tables_of(game: Game) -> dict[str, Any]:
     tables = {}
-    if limited := limited_part(game):
-        if limited.operator is not None:
+    if game.limits:
+        if game.operator is not None:
             raise InputError("A file holds no code. Save the game without your own operator.")
-        tables["limits"] = limited.limits.describe()
+        tables["limits"] = game.limits.describe()
     if isinstance(game, Season):
         values = {name: getattr(game, name) for name in _TABLES["days"][1]}
         tables["days"] = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nash_env.equilibrium.methods.variational import extrapolate
-from nash_env.games.posted.limits import Limits
+from nash_env.games.limits import Limits
 from nash_env.numerics.arrays import Floats, ratio
 
 _MOST_PASSES, _MOST_STALLS, _PATIENCE, _MEMORY = 120, 4, 3, 6

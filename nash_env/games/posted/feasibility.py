@@ -3,7 +3,7 @@
 import numpy as np
 
 from nash_env.errors import InputError
-from nash_env.games.posted.limits import Capacity, Limits
+from nash_env.games.limits import Capacity, Limits
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox

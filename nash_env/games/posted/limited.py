@@ -1,21 +1,18 @@
 """A game whose agents share limits, such as a transformer's."""
 
 import copy
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from nash_env.games.base import Game, JointAction
+from nash_env.games.base import Game, JointAction, Operator
 from nash_env.games.derived import Derived, plus_prices
+from nash_env.games.limits import Limits
 from nash_env.games.posted.feasibility import feasible_point
-from nash_env.games.posted.limits import Limits
 from nash_env.numerics.arrays import Floats, ratio
 
-#: From the tolls (M,) and the meter's usage less the limits (M,), the next round's tolls.
-Operator = Callable[[Floats, Floats], Floats]
 _NUDGE = 1e-3  # of the way to a set's edge, for reading a curvature
 
 
@@ -43,7 +40,7 @@ class LimitedGame(Derived):
 
     def plus_prices(self, prices: Floats) -> "LimitedGame":
         dearer = copy.copy(self)
-        dearer.game = plus_prices(self.game, prices)
+        vars(dearer)["game"] = plus_prices(self.game, prices)
         return dearer
 
     def confine(self, joints: Floats) -> Floats:

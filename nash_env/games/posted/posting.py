@@ -1,15 +1,13 @@
 """Prices by day and shared limits, for any game. What users hand in is checked here."""
 
-import copy
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError
-from nash_env.games.base import Game, require_game
-from nash_env.games.posted.limited import LimitedGame, Operator
-from nash_env.games.posted.limits import Capacity, Limits, Linear
-from nash_env.games.posted.season import Season, limited_part
+from nash_env.games.base import Game, Operator, require_game
+from nash_env.games.limits import Capacity, Limits, Linear
+from nash_env.games.posted.limited import LimitedGame
+from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, frozen
 
 _LARGEST = 1e30  # an observation is float32
@@ -81,16 +79,15 @@ def with_limits(
     array([4.])
     """
     require_game(game)
-    if limited_part(game):
+    if game.limits:
         raise InputError(f"{game.name!r} has limits already. Give them all at once, as A and b.")
     if operator is not None and (isinstance(operator, type) or not callable(operator)):
         raise InputError(f"operator must be a function or an instance, not {abridged(operator)}.")
     limits = _limits(game, capacity, A, b)
     if not isinstance(game, Season):
         return LimitedGame(game, limits, operator)
-    season = copy.copy(game)
-    season.game = LimitedGame(game.game, limits, operator)
-    return season
+    limited = LimitedGame(game.game, limits, operator)
+    return Season(limited, game.prices, game.rounds_per_day, game.announced, game.test_prices)
 
 
 def _limits(

@@ -1,13 +1,15 @@
 """A game whose prices change by day."""
 
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
 from nash_env.errors import InputError
-from nash_env.games.base import Game
+from nash_env.games.base import Game, Operator
 from nash_env.games.derived import Derived, plus_prices
 from nash_env.games.posted.limited import LimitedGame
+from nash_env.games.tariff import Tariff
 from nash_env.numerics.arrays import Floats, as_count
 
 
@@ -31,6 +33,18 @@ class Season(Derived):
         super().__init__(game)
         self.prices, self.test_prices = prices, test_prices
         self.rounds_per_day, self.announced = rounds_per_day, announced
+        self.limits = game.limits
+        unseen = prices[:0] if test_prices is None else test_prices
+        days = (each if each.ndim == 3 else each[:, None] for each in (prices, unseen))
+        self.tariff = Tariff(next(days), next(days), rounds_per_day, announced)
+
+    @property
+    def operator(self) -> Operator | None:  # type: ignore[override]
+        return self.game.operator
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        return self.game.stiffness
 
     def day_of(self, rounds_played: int) -> int:
         """The day of the round that follows so many."""

@@ -13,7 +13,7 @@ from nash_bench.results.runs import SIDE_MEASURES
 from nash_bench.sweeps.trainer import Hosted
 from nash_env import LimitedGame, Solution, SolveError, nash_gap
 from nash_env.equilibrium.judging import Judge
-from nash_env.games.posted.limits import Capacity
+from nash_env.games.limits import Capacity
 from nash_env.numerics.arrays import Floats
 
 Playing = Match | Training

@@ -53,6 +53,7 @@ class Run:
         load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium.
         limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
         saw: all that its agents were shown, in words with spaces between.
+        proven_unique: whether every equilibrium that it was held against is proven the only one.
     """
 
     case: int
@@ -65,6 +66,7 @@ class Run:
     equilibrium_load: list[float]
     limits: dict[str, Any] | None = None
     saw: str = "bill"
+    proven_unique: bool | None = None
 
     @property
     def key(self) -> tuple[int, int, int]:

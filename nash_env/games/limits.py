@@ -16,6 +16,9 @@ class Limits(ABC):
     def __init__(self, sets: ActionSet, bounds: Floats) -> None:
         self.sets, self.bounds = sets, bounds
 
+    def __len__(self) -> int:
+        return self.bounds.size
+
     @abstractmethod
     def usage(self, x: Floats) -> Floats:
         """Ax: (..., N, d) -> (..., M)."""
