@@ -38,7 +38,7 @@ class Task(PettingZooClass):
         self.env = env
 
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
-        groups, state = {"all": self.env.possible_agents}, self.env.stage.flat_state
+        groups, state = {"all": self.env.possible_agents}, self.env.options.flat_state
         return lambda: PettingZooWrapper(self.env, return_state=state, group_map=groups, seed=seed)
 
     def supports_continuous_actions(self):

@@ -5,7 +5,7 @@ from nash_env.envs.monitoring import evaluate, monitor
 from nash_env.envs.parallel import GameEnv
 from nash_env.envs.registration import register_all
 from nash_env.envs.seat import SeatEnv
-from nash_env.envs.vector import SeatVectorEnv
+from nash_env.envs.vector import GameVectorEnv, SeatVectorEnv
 from nash_env.equilibrium.assumptions import Assumptions, Finding, check
 from nash_env.equilibrium.gap import nash_gap
 from nash_env.equilibrium.sampling import CounterExample
@@ -34,6 +34,7 @@ __version__ = "0.2.0"
 # PettingZoo's customary names.
 parallel_env = GameEnv
 env = GameAECEnv
+vector_env = GameVectorEnv
 
 register_all()
 
@@ -76,6 +77,7 @@ __all__ = [
     "save_game",
     "social_optimum",
     "solve",
+    "vector_env",
     "with_limits",
     "with_prices",
 ]

@@ -1,7 +1,7 @@
 """Measure speed and memory beside peers and floors: `python scripts/benchmark_speed.py`."""
 
 from nash_bench.cli import run_script
-from nash_bench.speed.benchmark import main
+from speed.benchmark import main
 
 if __name__ == "__main__":
     run_script(main)

@@ -1,7 +1,7 @@
 """Regenerate the docs' tables and figures: `python scripts/make_results.py [PART]...`"""
 
 from nash_bench.cli import run_script
-from nash_bench.studies.results import main
+from studies.results import main
 
 if __name__ == "__main__":
     run_script(main)

@@ -1,7 +1,7 @@
 """Draw the paper's figures beside ours: `python scripts/reproduce_paper.py [FINDING]...`"""
 
 from nash_bench.cli import run_script
-from nash_bench.studies.paper import main
+from studies.paper import main
 
 if __name__ == "__main__":
     run_script(main)

@@ -19,8 +19,8 @@ import nash_env
 from nash_bench.cli import make_app
 from nash_bench.results.runs import COLUMNS
 from nash_env import fleets
-from nash_env.envs.opponents import SEAT_OPTIONS
-from nash_env.envs.stage import Stage
+from nash_env.envs.base import SEAT_OPTIONS
+from nash_env.envs.options import Options
 
 PROMISED = tomllib.loads(Path(__file__).with_name("public_names.toml").read_text())
 
@@ -49,6 +49,7 @@ def instances(tmp_path_factory):
         *(game, game.action_sets[0], nash_env.solve(game), nash_env.social_optimum(game)),
         *(checked, checked.monotone, checked.monotone.counter_example),
         *(nash_env.parallel_env(), nash_env.env(), nash_env.SeatEnv(), nash_env.SeatVectorEnv()),
+        nash_env.vector_env(),
         *(fleet, fleet.outcomes()["equilibrium"]),
         *(fleets.read_records(files[0]), fleets.read_prices(files[1])),
         *(policy, policy.learner, policy.learner.random),
@@ -121,7 +122,7 @@ def test_the_games_have_the_promised_names_and_ids():
 
 
 def test_environments_and_results_keep_their_keywords_and_columns():
-    defaults = {option.name: repr(option.default) for option in dataclasses.fields(Stage)}
+    defaults = {option.name: repr(option.default) for option in dataclasses.fields(Options)}
     assert defaults == PROMISED["environment"]["options"]
     nash_env.env(**dict.fromkeys(PROMISED["environment"]["turns"].split(), True))
     assert list(SEAT_OPTIONS) == PROMISED["environment"]["seat"].split()

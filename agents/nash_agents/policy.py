@@ -7,23 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nash_agents import saving
+from nash_agents.joining import join, require_continuous
 from nash_agents.learners.base import Learner, Seats
+from nash_agents.population import recipes_of, with_joint_start
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
-from nash_agents.streams import POLICY, generator
-from nash_env.envs.stage import stage_of
+from nash_env.core.codec import Codec
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
-from nash_env.observation import CONSTANT, View
+from nash_env.numerics.attributes import SetOnce
+from nash_env.numerics.generators import POLICY, generator
+from nash_env.observation import CONSTANT, Ending, View
 from nash_env.sets import ActionSet
 from nash_env.sets.rebuilding import rebuild
-from nash_env.sets.scaling import Scaling, is_normalized
 from nash_env.sets.stacking import Roster
 from nash_env.system.storage import PathLike
 
-_VECTORS = (np.ndarray, list, tuple)
+_PLACE = ("n_agents", "max_dimension")
 
 
-class Policy:
+class Policy(SetOnce):
     """One agent: `act`, then `observe` the reward, which is its negated cost. It needs no env.
 
     Args:
@@ -46,6 +48,9 @@ class Policy:
     """
 
     default_learner: ClassVar[str] = "adaptive"
+
+    def _is_fixed(self, name: str) -> bool:
+        return name == "action_set"  # a user's subclass has attributes of its own
 
     def __init__(
         self,
@@ -75,7 +80,8 @@ class Policy:
         width = as_count(own if max_dimension is None else max_dimension, "max_dimension", own)
         self.action_set = action_set
         self._pending: Floats | None = None
-        self._scaling = Scaling(action_set) if is_normalized(actions) else None
+        require_continuous(actions)
+        self._codec = Codec(action_set, [own], actions)
         self._arguments = {"learner": name_of(learner), "actions": actions}
         self._place = {"index": index, "n_agents": n_agents, "max_dimension": width}
         self._recipe, self._seed, self._view_is_open = recipe, seed, view is None
@@ -98,38 +104,63 @@ class Policy:
             raise InputError(f"The observation must have {view.size} entries, not {seen.shape}.")
         return seen
 
-    def _look(self, observation: Any) -> None:
-        if self._view_is_open and self.learner.observes and isinstance(observation, _VECTORS):
-            first = as_finite(observation, "The observation").ravel()
-            if self.learner.view.constant and first.tolist() != [1.0] * CONSTANT.size:
-                self.learner.close()
-                price = self.action_set.dimension * self.learner.expects_price
-                self.learner = self._build(View(price, max(first.size - price, 0)))
+    def _settle_view(self, observation: Any) -> None:
+        """The first observation that is not the constant one says what this policy observes."""
+        if not (self._view_is_open and self.learner.observes and observation is not None):
+            return
+        learner, first = self.learner, as_finite(observation, "The observation").ravel()
+        if first.tolist() == [1.0] * CONSTANT.size:
+            return
+        price = self.action_set.dimension * learner.expects_price
+        view = View(price, max(first.size - price, 0))
+        if first.size < price:
+            raise InputError(f"The observation must open with {price} prices, not {first.size}.")
+        if learner.round == 1:
+            learner.close()
+            self.learner = self._build(view)
+        elif learner.expects_price or first.size == CONSTANT.size:  # what it has learned still fits
+            learner.view = view
+        else:
+            raise InputError("This policy has learned without observing. Observe from round 1 on.")
         self._view_is_open = False
-        if not self.learner.view.constant:
-            seen = self._read(observation)
-            if seen.size != seen.shape[-1]:
-                raise InputError(f"act takes one observation, not shape {seen.shape}.")
-            self.learner.look(seen.reshape(1, 1, -1).copy())
 
-    def _for_env(self, action: Floats) -> NDArray[np.floating]:
-        return action.copy() if self._scaling is None else self._scaling.to_normalized(action)
+    def _for_env(self, action: Floats, seen: Floats | None) -> NDArray[np.floating]:
+        return self._codec.encode(action, seen)
+
+    def _one(self, observation: Any) -> Floats:
+        seen = self._read(observation)
+        if seen.size != seen.shape[-1]:
+            raise InputError(f"Expected one observation, not shape {seen.shape}.")
+        return seen.reshape(1, 1, -1).copy()
 
     def act(self, observation: object = None) -> NDArray[np.floating]:
-        """This round's action, the same until `observe` is called."""
+        """This step's action, the same until `observe` is called."""
         if self._pending is None:
-            self._look(observation)
+            self._settle_view(observation)
+            if not self.learner.view.constant:
+                self.learner.look(self._one(observation))
             self._pending = np.array(self.learner.propose()[0, 0])
-        return self._for_env(self._pending)
+        return self._for_env(self._pending, self.learner.observed()[0, 0])
 
-    def observe(self, reward: float) -> None:
-        """Learn from the reward of the last action."""
+    def observe(
+        self,
+        reward: float,
+        terminated: bool = False,
+        truncated: bool = False,
+        observation: object = None,
+    ) -> None:
+        """Learn from the reward of the last action.
+
+        The rest is what `env.step` gave with the reward. An RL agent that discounts needs it.
+        """
         if self._pending is None:
             raise OrderError("observe() was called with no action to learn from. Call act() first.")
-        value = as_finite(reward, "The reward")
+        value, ending = as_finite(reward, "The reward"), Ending.of(terminated, truncated)
         if value.size != 1:
             raise InputError(f"The reward must be one number, this agent's own, not {value.size}.")
-        self.learner.advance(-value.reshape(1, 1, 1))
+        if ending and observation is not None and not self.learner.view.constant:
+            ending = ending._replace(observations=self._one(observation))
+        self.learner.advance(-value.reshape(1, 1, 1), ending)
         self._pending = None
 
     @property
@@ -153,25 +184,37 @@ class Policy:
             rows = [
                 self.learner.respond(row[None, None]) for row in seen.reshape(-1, seen.shape[-1])
             ]
-            return self._for_env(np.reshape(rows, (*seen.shape[:-1], -1))), state
+            return self._for_env(np.reshape(rows, (*seen.shape[:-1], -1)), seen), state
         batch = () if observation is None else np.shape(observation)[:-1]
-        return np.tile(self._for_env(self.strategy), (*batch, 1)), state
+        return np.tile(self._for_env(self.strategy, None), (*batch, 1)), state
 
     def save(self, path: PathLike) -> None:
         """Write a file from which `load` continues bit for bit."""
         header = {"arguments": self._arguments | self._place, "set": self.action_set.describe()}
-        saving.write(path, header, self.learner, self._pending)
+        saving.write(
+            path, header | {"view_is_open": self._view_is_open}, self.learner, self._pending
+        )
 
     @classmethod
     def load(cls, path: PathLike, **options: Any) -> Self:
-        """A saved policy. What a file cannot hold, such as a schedule function, is passed again."""
+        """A saved policy. What a file cannot hold, such as a schedule function, is passed again.
+
+        Any other option takes the place of the saved one, or is refused if it cannot.
+        """
         with saving.reading(path, options) as saved:
-            arguments = saved.header["arguments"] | saved.options
-            held, own = find_learner(arguments["learner"]), find_learner(cls.default_learner)
-            if cls is not Policy and held.rule is not own.rule:
+            arguments, own_set = saved.header["arguments"], rebuild(saved.header["set"])
+            held = find_learner(options.get("learner", arguments["learner"]))
+            if cls is not Policy and held.rule is not find_learner(cls.default_learner).rule:
                 raise InputError(f"It holds {arguments['learner']}. Use nash_agents.Policy.load.")
-            policy = cls(rebuild(saved.header["set"]), view=saved.view, **arguments)
+
+            def made(more: dict[str, Any]) -> Self:
+                return cls(own_set, view=saved.view, **arguments | saved.options | more)
+
+            policy = made(saved.changes)
+            for name, value in saved.changes.items():
+                saving.require_effect(name, made({}).learner, made({name: value}).learner)
             policy._pending = saved.restore(policy.learner)
+            policy._view_is_open = saved.view_is_open
         return policy
 
 
@@ -182,18 +225,26 @@ def make_policies(
 
     Each is handed its own set and its own random numbers. In "a+b", even agents play a and odd b.
     """
-    stage, sides = stage_of(env), sides_of(learner)
-    game = stage.game
+    names, sides = (
+        sides_of(learner),
+        recipes_of(learner, {k: v for k, v in options.items() if k not in _PLACE}),
+    )
+    base, agents, view = join(env, sides)
+    game, roster = base.game, base.world.rosters[0]
+    for side in sides:
+        side.require_memory(len(agents) // len(sides), roster.stacked.dimension, view)
     shared = {"n_agents": game.n_agents, "max_dimension": game.dimension} | options
+    if "start" in options:
+        shared["start"] = with_joint_start(sides[0], game).options["start"]
     return {
         game.agent_name(i): Policy(
-            game.action_sets[i],
+            roster[i],
             seed,
-            learner=sides[i % len(sides)],
-            actions=stage.actions,
+            learner=names[i % len(names)],
+            actions=base.codec.mode,
             index=i,
-            view=stage.view,
+            view=view,
             **shared,
         )
-        for i in (range(game.n_agents) if stage.seat is None else [stage.seat])
+        for i in agents.tolist()
     }

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nash_agents.learners.adaptive import Adaptive
 from nash_agents.learners.barrier import Barrier
@@ -17,18 +16,20 @@ from nash_agents.learners.baselines import A2C, IA2C, IPPO, ISAC, ITD3, PPO, SAC
 from nash_agents.learners.cala import CALA
 from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
-from nash_agents.learners.foreign import Foreign
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.regularized import Regularized
 from nash_agents.learners.residual import Residual
 from nash_agents.learners.responsive import Responsive
 from nash_agents.learners.sphere import Sphere
 from nash_agents.learners.two_point import TwoPoint
-from nash_agents.streams import Streams, generator
+from nash_agents.learners.users_policy import PolicyAdapter
+from nash_agents.streams import Streams
 from nash_env.errors import InputError, unknown_name
+from nash_env.numerics.arrays import as_finite
 from nash_env.observation import CONSTANT, View
 from nash_env.sets.stacking import Roster, stack
 from nash_env.system.importing import import_named, is_import_name
+from nash_env.system.memory import require_memory
 
 #: The winners of the search in scripts/tune.py, which writes this file.
 TUNED_FILE = Path(__file__).with_name("tuned.json")
@@ -42,6 +43,8 @@ class Recipe:
     rule: type[Learner]
     summary: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: A user's own class, where the rule only adapts it.
+    code: type | None = None
 
     def with_options(self, options: Mapping[str, Any]) -> "Recipe":
         """The same recipe with some options changed, which are checked by name."""
@@ -56,20 +59,29 @@ class Recipe:
         seats: Seats,
         view: View = CONSTANT,
     ) -> Learner:
-        """The learner for S seeds, each with its agents' sets and its own generator."""
-        arguments = self.rule.arguments(self.options)
+        """The learner for S seeds, each with its agents' sets and its own generator.
+
+        Every learner is built here. A `start` for the whole game is cut to these agents' rows.
+        """
+        n, d = rosters[0].stacked.shape
+        self.require_memory(len(rosters) * n, d, view)
+        arguments = self.rule.arguments(self.options) | ({"policy": self.code} if self.code else {})
+        if not isinstance(start := arguments.get("start", ""), str):
+            joint = as_finite(start, "start")
+            if joint.shape == (seats.n_agents, seats.width):
+                arguments["start"] = joint[seats.index, :d]
         if not view.constant:  # a user's own __init__ need not take a view until it meets one
             arguments["view"] = view
-        return self.rule(
-            stack([roster.stacked for roster in rosters]),
-            Streams(generators, rosters),
-            seats if self.rule.needs_seats else None,
-            **arguments,
-        )
+        sets, random = stack([roster.stacked for roster in rosters]), Streams(generators, rosters)
+        return self.rule(sets, random, seats if self.rule.needs_seats else None, **arguments)
 
     def footprint(self, d: int, view: View) -> tuple[float, float]:
         """Roughly, the seconds that one agent takes for a round, and its bytes."""
         return self.rule.footprint(self.options, d, view)
+
+    def require_memory(self, agents: int, d: int, view: View) -> None:
+        what = f"{(self.code or self.rule).__name__} for {agents:,} agents, with these options,"
+        require_memory(agents * self.footprint(d, view)[1], what)
 
 
 LEARNERS: dict[str, Recipe] = {
@@ -123,7 +135,7 @@ def find_learner(learner: LearnerLike) -> Recipe:
                 raise InputError(f"{found.__name__} must define propose() and update(costs).")
             return Recipe(found, summary)
         if hasattr(found, "act") and hasattr(found, "observe"):
-            return Recipe(Foreign, summary, {"policy": found})
+            return Recipe(PolicyAdapter, summary, code=found)
     raise InputError(
         f"{learner!r} is no learner: expected a class with act, observe and strategy, or a "
         "subclass of nash_agents.Learner."
@@ -145,18 +157,3 @@ def sides_of(learner: LearnerLike) -> list[LearnerLike]:
     if len(sides) > 2:
         raise InputError(f"{learner!r} has {len(sides)} sides. A head-to-head has two, as in a+b.")
     return sides
-
-
-def opponents(
-    name: LearnerLike,
-    options: Mapping[str, Any],
-    roster: Roster,
-    seeds: Sequence[int],
-    numbers: NDArray[np.int64],
-    joint_shape: tuple[int, int],
-    view: View,
-) -> Learner:
-    """The learning opponents of a seat environment, which finds this through an entry point."""
-    recipe = find_learner(name).with_options(options)
-    generators = [generator(seed) for seed in seeds]
-    return recipe.build([roster] * len(seeds), generators, Seats(numbers, *joint_shape), view)

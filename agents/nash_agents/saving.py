@@ -31,7 +31,9 @@ from nash_env.system.storage import (
     write_atomically,
 )
 
-FORMAT = 2
+FORMAT = 3
+#: Before format 3, no twin was told of an episode's end, so it has none on record.
+_SINCE_FORMAT_3 = "model.ends"
 #: What reading a damaged file, and building a policy from it, can raise.
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError,
@@ -88,15 +90,25 @@ def as_json(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Saved:
-    """What a policy file holds. `options` are the file's own, with those passed again."""
+    """What a policy file holds. `options` are the file's own, with the code that was passed again.
+
+    `changes` are the other options that were passed, where they differ from those.
+    """
 
     header: dict[str, Any]
     options: dict[str, Any]
+    changes: dict[str, Any]
     arrays: dict[str, Floats]
 
     @property
     def view(self) -> View:
         return View(*(as_count(size, "Its view", least=0) for size in self.header.get("view", ())))
+
+    @property
+    def view_is_open(self) -> bool:
+        """Earlier formats do not say, and then only a policy that has not played is taken so."""
+        unplayed = self.header["numbers"]["round"] == 1 and self.header["pending"] is None
+        return self.view.constant and bool(self.header.get("view_is_open", unplayed))
 
     def restore(self, learner: Learner) -> Floats | None:
         """Put the state into a newly built `learner`; return the action that awaits its reward."""
@@ -112,7 +124,8 @@ class Saved:
             state = _migrated(learner, state, pending)
         for name, value in state.items():
             _check_state(learner, name, value)
-        if missing := [name for name in state_of(learner) if name not in state]:
+        excused = [_SINCE_FORMAT_3] * (self.header["format"] < 3)
+        if missing := [name for name in state_of(learner) if name not in [*state, *excused]]:
             raise InputError(f"Its {missing[0]!r} is missing.")
         restore(learner, state)
         if not learner.view.constant:  # it has looked already, and must not take it in twice
@@ -120,6 +133,19 @@ class Saved:
             Learner.look(learner, seen.reshape(1, 1, learner.view.size))
         learner.random.generators[0].bit_generator.state = self.header["generator"]
         return pending  # type: ignore[no-any-return]
+
+
+def require_effect(option: str, saved: Learner, changed: Learner) -> None:
+    """Refuse an option that goes into the first state, since the saved state replaces that."""
+    before, after = state_of(saved), state_of(changed)
+    same = before.keys() == after.keys() and all(
+        map(np.array_equal, before.values(), after.values())
+    )
+    if not same or option == "seed":
+        raise InputError(
+            f"Its state was made with another {option}, and cannot go on with this one. Leave "
+            f"{option} out, or start a new policy."
+        )
 
 
 def _is_ours(learner: Learner) -> bool:
@@ -198,7 +224,15 @@ def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
             raise InputError(
                 f"A file holds no code, so pass it again: load(path, {missing[0]}=...)."
             )
-        yield Saved(header, header["options"] | dict(passed), arrays)
+        if "view" in passed:
+            raise InputError("Its view is the one that it was saved with. Leave view out.")
+        stored = header["arguments"] | header["options"]
+        changes = {
+            name: value
+            for name, value in passed.items()
+            if name not in needed and as_json(value) != stored.get(name, ...)
+        }
+        yield Saved(header, header["options"] | {k: passed[k] for k in needed}, changes, arrays)
     except InputError as error:
         raise InputError(f"Cannot load the policy {path}. {error}") from error
     except OSError as error:

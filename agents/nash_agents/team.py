@@ -1,55 +1,53 @@
 """All agents of an environment, in one batched learner."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nash_agents.learners.base import Learner, Seats
-from nash_agents.registry import LearnerLike, find_learner, sides_of
-from nash_agents.streams import LEARNER, generator
-from nash_env.envs.stage import stage_of
+from nash_agents.joining import join
+from nash_agents.population import Population, recipes_of
+from nash_agents.registry import LearnerLike
+from nash_env.core.codec import Codec
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_finite
-from nash_env.sets.scaling import Scaling
+from nash_env.observation import Ending
 
 Actions = dict[str, NDArray[np.floating]]
 ByAgent = Mapping[str, ArrayLike]
 
 
-@dataclass(frozen=True)
-class _Side:
-    """Some agents and their learner. `sizes` are their dimensions, where those differ."""
+class Team:
+    """`Policy` for all agents at once, with dicts by agent. Each learns from its own reward."""
 
-    names: tuple[str, ...]
-    sizes: tuple[int, ...] | None
-    learner: Learner
-    scaling: Scaling | None
+    def __init__(self, population: Population, names: Sequence[str], codec: Codec) -> None:
+        self._population, self._names, self._codec = population, names, codec
+        self._view, self._ragged = population.view, min(codec.dimensions) < population.shape[-1]
+        self._pending: Floats | None = None
+        self._seen: Floats | None = None
 
-    def by_agent(self, actions: NDArray[np.floating]) -> Actions:
-        if self.sizes is None:
-            return dict(zip(self.names, actions[0], strict=True))
-        rows = zip(self.names, actions[0], self.sizes, strict=True)
+    def _by_agent(self, actions: NDArray[np.floating]) -> Actions:
+        if not self._ragged:
+            return dict(zip(self._names, actions[0], strict=True))
+        rows = zip(self._names, actions[0], self._codec.dimensions, strict=True)
         return {name: row[:size] for name, row, size in rows}
 
-    def for_env(self, actions: Floats) -> Actions:
-        scaling = self.scaling
-        return self.by_agent(actions.copy() if scaling is None else scaling.to_normalized(actions))
+    def _for_env(self, actions: Floats, seen: Floats | None) -> Actions:
+        return self._by_agent(self._codec.encode(actions[..., : self._codec.sets.dimension], seen))
 
-    def gather(self, values: ByAgent | None, what: str, size: int) -> Floats:
-        """(1, N, size). It is checked as a whole, and agent by agent only to name a fault."""
+    def _gather(self, values: ByAgent | None, what: str, size: int) -> Floats:
+        """(1, n, size). It is checked as a whole, and agent by agent only to name a fault."""
         if not isinstance(values, Mapping):
             raise InputError(f"Expected a dict of each agent's {what}, not {abridged(values)}.")
         try:
-            rows = np.array([values[name] for name in self.names])
+            rows = np.array([values[name] for name in self._names])
             if rows.dtype.kind == "f" and np.isfinite(rows).all():
-                return rows.astype(np.float64, copy=False).reshape(1, len(self.names), size)
+                return rows.astype(np.float64, copy=False).reshape(1, len(self._names), size)
         except (KeyError, ValueError, TypeError):
             pass
-        rows = np.empty((1, len(self.names), size))
-        for name, row in zip(self.names, rows[0], strict=True):
+        rows = np.empty((1, len(self._names), size))
+        for name, row in zip(self._names, rows[0], strict=True):
             if name not in values:
                 raise InputError(f"The {what} of {name} is missing.")
             if (own := as_finite(values[name], f"The {what} of {name}")).size != size:
@@ -57,61 +55,54 @@ class _Side:
             row[:] = own.ravel()
         return rows
 
-
-class Team:
-    """`Policy` for all agents at once, with dicts by agent. Each learns from its own reward."""
-
-    def __init__(self, sides: list[_Side]) -> None:
-        self._sides, self._pending = sides, list[Floats]()
-
-    def _seen(self, observations: ByAgent | None) -> list[Floats]:
-        sizes = (side.learner.view.size for side in self._sides)
-        return [
-            s.gather(observations, "observation", k)
-            for s, k in zip(self._sides, sizes, strict=True)
-        ]
-
-    def _for_env(self, actions: list[Floats]) -> Actions:
-        first, *others = map(_Side.for_env, self._sides, actions)
-        return first | others[0] if others else first
+    def _read(self, observations: ByAgent | None) -> Floats | None:
+        view = self._view
+        return None if view.constant else self._gather(observations, "observation", view.size)
 
     def act(self, observations: ByAgent | None = None) -> Actions:
-        """This round's actions, the same until `observe` is called."""
-        if not self._pending:
-            if not self._sides[0].learner.view.constant:
-                for side, seen in zip(self._sides, self._seen(observations), strict=True):
-                    side.learner.look(seen)
-            self._pending = [side.learner.propose() for side in self._sides]
-        return self._for_env(self._pending)
+        """This step's actions, the same until `observe` is called."""
+        if self._pending is None:
+            if (seen := self._read(observations)) is not None:
+                self._population.look(seen)
+            self._pending, self._seen = self._population.propose(), seen
+        return self._for_env(self._pending, self._seen)
 
-    def observe(self, rewards: ByAgent) -> None:
-        """Let each agent learn from the reward of its last action."""
-        if not self._pending:
+    def observe(
+        self,
+        rewards: ByAgent,
+        terminated: bool | Mapping[str, bool] = False,
+        truncated: bool | Mapping[str, bool] = False,
+        observations: ByAgent | None = None,
+    ) -> None:
+        """Let each agent learn from the reward of its last action.
+
+        The rest is what `env.step` gave with the rewards. An RL agent that discounts needs it.
+        """
+        if self._pending is None:
             raise OrderError(
                 "observe() was called with no actions to learn from. Call act() first."
             )
-        checked = [side.gather(rewards, "reward", 1) for side in self._sides]
-        for side, own in zip(self._sides, checked, strict=True):
-            side.learner.advance(-own)
-        self._pending = []
+        bills, ending = (
+            -self._gather(rewards, "reward", 1)[..., 0],
+            Ending.of(terminated, truncated),
+        )
+        if ending and observations is not None:
+            ending = ending._replace(observations=self._read(observations))
+        self._population.advance(bills, ending)
+        self._pending = None
 
     @property
     def strategy(self) -> Actions:
         """The learned actions for the last observations, in the game's units."""
-        by_side = (side.by_agent(np.array(side.learner.strategy)) for side in self._sides)
-        return {name: action for actions in by_side for name, action in actions.items()}
+        return self._by_agent(self._population.respond())
 
     def predict(self, observations: ByAgent | None = None) -> Actions:
         """The strategies as actions for the environment. It neither explores nor learns."""
-        learners = [side.learner for side in self._sides]
-        if learners[0].view.constant:
-            return self._for_env([learner.strategy for learner in learners])
-        pairs = zip(learners, self._seen(observations), strict=True)
-        return self._for_env([learner.respond(seen) for learner, seen in pairs])
+        seen = self._read(observations)
+        return self._for_env(self._population.respond(seen), seen)
 
     def close(self) -> None:
-        for side in self._sides:
-            side.learner.close()
+        self._population.close()
 
 
 def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> Team:
@@ -126,26 +117,9 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
     >>> list(team.strategy)
     ['ev_0', 'ev_1', 'ev_2']
     """
-    stage, rules, sides = stage_of(env), sides_of(learner), []
-    game = stage.game
-    for k, rule in enumerate(rules):
-        numbers = range(k, game.n_agents, len(rules))
-        if stage.seat is not None:
-            numbers = range(stage.seat, stage.seat + (stage.seat in numbers))
-        if not numbers:
-            continue
-        roster = game.action_sets[numbers.start : numbers.stop : numbers.step]
-        built = (
-            find_learner(rule)
-            .with_options(options)
-            .build(
-                [roster],
-                [generator(seed, LEARNER, k)],
-                Seats(np.array(numbers), *game.sets.shape),
-                stage.view,
-            )
-        )
-        sizes = tuple(game.dimensions[i] for i in numbers) if game.ragged else None
-        scaling = Scaling(built.sets) if stage.normalized else None
-        sides.append(_Side(tuple(map(game.agent_name, numbers)), sizes, built, scaling))
-    return Team(sides)
+    sides = recipes_of(learner, options)
+    base, agents, view = join(env, sides)
+    if not base.world.alike:
+        raise InputError("A team plays one game, and these copies hold different draws.")
+    population = Population(base.world, sides, [seed], agents, view)
+    return Team(population, base.game.agent_names[base.own], base.codec)

@@ -6,17 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from nash_env.envs.base import Forwarding, out_of_turn
+from nash_env.envs.options import with_options
 from nash_env.envs.parallel import GameEnv
 from nash_env.envs.rendering import Frame
-from nash_env.envs.stage import out_of_turn
 from nash_env.errors import InputError
 from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import Floats
 from nash_env.observation import Observation
 
 
-class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
-    """`GameEnv` in turns, with the same arguments. A round is priced when its last agent has acted.
+@with_options
+class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
+    """`parallel_env` in turns. A round is billed when its last agent has acted.
 
     A malformed action is refused in the turn in which it is given, and that agent may try again.
     In place of a game it takes a parallel environment of ours, and plays that in turns.
@@ -34,21 +36,16 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
         super().__init__(game if isinstance(game, GameEnv) else GameEnv(game, **options))
         if self._pay_each_turn:
             self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
-        self.game, self.stage = self.env.game, self.env.stage
         self._numbers = {name: number for number, name in enumerate(self.possible_agents)}
         self.agents: list[str] = []
 
-    @property
-    def max_cycles(self) -> int:
-        return int(self.env.max_cycles)
-
-    @max_cycles.setter
-    def max_cycles(self, rounds: int) -> None:
-        self.env.max_cycles = rounds
+    game = property(lambda self: self.env.game)
+    max_cycles = property(lambda self: self.env.max_cycles)
+    render_mode = property(lambda self: self.env.render_mode)
 
     def observe(self, agent: str) -> Observation:
         seen: Observation = (
-            self._observations if hasattr(self, "agent_selection") else self.env._observe()
+            self._observations if hasattr(self, "agent_selection") else self.env.observations()
         )[agent]
         return seen.copy()
 
@@ -62,7 +59,7 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
         elif action is None:
             raise InputError(f"The action of {agent} is missing. None is for agents that are done.")
         else:
-            action = self.stage.read_action(action, self._numbers[agent])
+            action = self.env.codec.read(action, self._numbers[agent], agent)
             if self._pay_each_turn:
                 self._step_and_pay(agent, action)
                 return
@@ -78,4 +75,4 @@ class GameAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
         self._cumulative_rewards: dict[str, float] = owed | {agent: reward}
 
     def render(self, mode: str | None = None) -> Frame:
-        return self.stage.render(mode)  # type: ignore[no-any-return]
+        return self.env.render(mode)  # type: ignore[no-any-return]

@@ -1,5 +1,6 @@
 """Measuring from outside: how near someone's own algorithm is to equilibrium as it trains."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium
@@ -7,91 +8,115 @@ import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
+from nash_env.core.evaluator import Day, Score
+from nash_env.envs.base import Forwarding, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
-from nash_env.envs.stage import Stage, stage_of
-from nash_env.equilibrium.gap import nash_gap
-from nash_env.games.posted.season import limited_part
+from nash_env.envs.wrapped import Mirror, PolicyFunction, bases
+from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_count
 from nash_env.system.storage import PathLike
 
+Record = dict[str, float]
 
-def measure(stage: Stage, joints: Floats, ahead: bool) -> dict[str, float]:
-    """The means over copies for joint actions (copies, N, d), at their nearest feasible points.
 
-    Each is held against the day of its copy's last round, or if `ahead`, of its coming one.
-    """
-    game, rows = stage.game, []
-    clocks = np.maximum(stage.market.rounds - (not ahead), 0).tolist()
-    for x, clock in zip(game.project(joints), clocks, strict=False):
-        solution = stage.judge.solution(clock)
-        gaps, distance = nash_gap(solution.tolled, x), np.linalg.norm(x - solution.actions)
-        row = {
-            "nash_gap": gaps.sum(),
-            "distance": distance if solution.unique else np.nan,
-            "relative_error": solution.relative_error(x),
+def _rows(base: WorldEnv, scores: Iterable[Score]) -> list[Record]:
+    def row(score: Score) -> Record:
+        found = {name: getattr(score, name) for name in ("nash_gap", "distance", "relative_error")}
+        if base.seat is not None:
+            found["own_gap"] = score.gaps[base.seat]
+        if base.game.limits:
+            found["overload"] = score.overload
+        return found | {
+            "cost": score.costs[base.own].sum(),
+            "infeasible_share": score.infeasible_share,
         }
-        if stage.seat is not None:
-            row["own_gap"] = gaps[stage.seat]
-        if limited := limited_part(game):
-            row["overload"] = limited.overload(x)
-        rows.append(row)
-    return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+
+    return list(map(row, scores))
 
 
-def evaluate(env: Any, actions: Any) -> dict[str, float]:
-    """A monitor's record for the `actions` that `env.step` would take now. Nothing is played.
+def mean(rows: Sequence[Record]) -> Record:
+    return {name: float(np.mean([row[name] for row in rows if name in row])) for name in rows[0]}
 
-    For the form in turns, give all agents' actions in a dict. A seat's opponents are held at their
-    last actions.
+
+def _scores(base: WorldEnv, day: Day, strategies: Floats) -> list[Score]:
+    if base.others is not None:
+        joints = np.array(np.broadcast_to(base.others.strategies(day), strategies.shape))
+        joints[:, base.own] = strategies[:, base.own]
+        strategies = joints
+    return list(map(Score, day.solutions, strategies))
+
+
+def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
+    """A monitor's record for what `env.step` would make of `actions` now. Nothing is played.
+
+    Args:
+        env: any form of environment, with any wrappers. They are followed, and left as they are.
+        actions: as `env.step` takes them, or in turns, all agents' in a dict. Or a function from
+            observations to such actions, which is asked from an episode's start.
+        held_out: score a function on the season's test days, as `compare` does, and not on the
+            coming day.
 
     >>> import nash_env
     >>> env = nash_env.parallel_env("linear-cournot", actions="physical")
     >>> round(evaluate(env, {"player_0": 4, "player_1": 6})["nash_gap"], 6)
     1.0
     """
-    stage, names = stage_of(env), stage_of(env).game.agent_names
-    if stage.seat is None:
-        joints = stage.in_units(stage.read_actions(actions, names))[None]
+    found, rows = bases(env), list[Record]()
+    if held_out and not all(len(base.game.tariff.held_out) for base in found):
+        raise InputError("This game has no held-out days. Give with_prices some test_prices.")
+    if not callable(actions) and any(base.world.periods > 1 for base in found):
+        raise InputError("A night has many steps, so give a function from observations to actions.")
+    days = (base.evaluator.held_out() if held_out else [base.evaluator.day()] for base in found)
+    for same in zip(*days, strict=False):
+        strategies = strategies_of(env, actions, [day.announced for day in same])
+        for base, day, own in zip(found, same, strategies, strict=True):
+            rows += _rows(base, _scores(base, day, own))
+    return {"round": found[0].world.rounds} | mean(rows)
+
+
+def strategies_of(env: Any, actions: Any, announced: Sequence[Floats]) -> list[Any]:
+    """What `actions`, or a function, come to in each of the environments under `env`."""
+    mirror = Mirror(env, announced)
+    if callable(actions):
+        mirror.play(actions, lambda: mirror.known)
     else:
-        copies, vector = len(stage.market.rounds), hasattr(env.unwrapped, "num_envs")
-        own = stage.read_action(actions, stage.seat, (copies,) if vector else ())
-        joints, place = np.zeros((copies, *stage.game.sets.shape)), np.s_[:, stage.seat]
-        joints[place][:, : own.shape[-1]] = own
-        others = np.arange(len(names))[:, None] != stage.seat
-        joints = np.where(others, stage.last, stage.in_units(joints))
-    return {"round": stage.rounds_played} | measure(stage, joints, ahead=True)
+        mirror.submit(actions)
+    return [rehearsal.strategies for rehearsal in mirror.rehearsals]
 
 
-class Meter:
-    """Measures what is played on one stage. `records` holds what was measured."""
-
-    def __init__(self, stage: Stage, every: int, path: PathLike | None = None) -> None:
-        self.stage, self.every = stage, as_count(every, "every")
-        self.records: list[dict[str, float]] = []
-        self._seen, self._log = stage.rounds_played, None if path is None else SharedLog(path)
-
-    def poll(self) -> None:
-        """Measure the last round, if it is new and due."""
-        stage, played = self.stage, self.stage.rounds_played
-        if played != self._seen and played % self.every == 0:
-            self.records.append({"round": played} | measure(stage, stage.priced, ahead=False))
-            if self._log:
-                self._log.append(self.records[-1])
-        self._seen = played
-
-
-class _Monitored:
+class _Monitored(Forwarding):
     env: Any
+    only_watches = True
 
-    def __init__(self, env: Any, every: int, path: PathLike | None) -> None:
+    def __init__(
+        self,
+        env: Any,
+        every: int = 1,
+        path: PathLike | None = None,
+        policy: PolicyFunction | None = None,
+    ) -> None:
         super().__init__(env)  # type: ignore[call-arg]
-        self._meter = Meter(stage_of(env), every, path)
-        self.records = self._meter.records
+        self._every, self._policy = as_count(every, "every"), policy
+        self._seen, self._log = base_of(env).world.rounds, None if path is None else SharedLog(path)
+        self.records: list[Record] = []
+        # From these, gymnasium.make(env.spec) builds the same wrapper again.
+        self._saved_kwargs = {"every": every, "path": path, "policy": policy}
 
     def step(self, action: Any) -> Any:
-        result = self.env.step(action)
-        self._meter.poll()
+        result, base = self.env.step(action), base_of(self.env)
+        rounds, before = base.world.rounds, self._seen
+        self._seen = rounds
+        if rounds // self._every > before // self._every:
+            self.records.append({"round": rounds} | self._measure(base))
+            if self._log:
+                self._log.append(self.records[-1])
         return result
+
+    def _measure(self, base: WorldEnv) -> Record:
+        if self._policy is not None:
+            return evaluate(self.env, self._policy)
+        assert base.world.played is not None
+        return mean(_rows(base, base.evaluator.played(base.world.played)))
 
     def render(self, *mode: str | None) -> Any:
         return self.env.render(*mode)
@@ -103,22 +128,33 @@ class _Parallel(_Monitored, BaseParallelWrapper): ...  # type: ignore[misc]
 class _InTurns(_Monitored, BaseWrapper): ...  # type: ignore[misc]
 
 
-class _Seat(_Monitored, gymnasium.Wrapper[Any, Any, Any, Any]): ...
+class _Seat(
+    _Monitored, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs
+): ...
 
 
-class _Vector(_Monitored, gymnasium.vector.VectorWrapper): ...
+class _Vector(_Monitored, gymnasium.vector.VectorWrapper):
+    def state(self) -> Any:
+        return self.env.state()
 
 
-def monitor(env: Any, every: int = 1, path: PathLike | None = None) -> Any:
+def monitor(
+    env: Any, every: int = 1, path: PathLike | None = None, policy: PolicyFunction | None = None
+) -> Any:
     """Wrap any of our environments so that it measures what was played, every `every` rounds.
 
-    The wrapper's `records` is a list of dicts: round, nash_gap (summed over agents), distance and
-    relative_error (NaN where they mean nothing), for a seat its own_gap, and under limits the
-    overload. Observations, rewards and infos pass through unchanged, so no agent sees any of it.
+    The wrapper's `records` is a list of dicts, with the means over any copies: round; distance and
+    relative_error (NaN where they mean nothing); nash_gap, summed over agents, at the nearest
+    feasible actions; cost, the true one of the agents that you play, without tolls;
+    infeasible_share; for a seat its own_gap; and under limits the overload. Observations, rewards
+    and infos pass through unchanged, so no agent sees any of it.
+
+    Given a `policy`, it measures that function instead, as `evaluate` does.
 
     A copy of the wrapper, as vectors and subprocesses make, keeps its own `records`. Given a
     `path`, every copy also appends them to that CSV file, with its own name in the column `copy`.
     """
-    stage_of(env)  # anyone else's environment is refused here
+    base_of(env)  # anyone else's environment is refused here
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
-    return next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)(env, every, path)
+    wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
+    return wrapper(env, every, path, policy)

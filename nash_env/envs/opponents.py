@@ -1,143 +1,157 @@
-"""The other agents at a single seat's table: at equilibrium, at a fixed profile, or learning."""
+"""The agents that a seat plays against: at equilibrium, at a fixed profile, or learning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import entry_points
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from nash_env.envs.stage import Stage
+from nash_env.core.evaluator import Day, Evaluator
+from nash_env.core.world import Round, World
 from nash_env.errors import InputError
 from nash_env.games.base import JointAction
-from nash_env.games.posted.season import Season
-from nash_env.numerics.arrays import Floats, as_count
-from nash_env.observation import Observation, View, observations
-from nash_env.sets.scaling import Scaling
-from nash_env.sets.stacking import Roster
-
-SEAT_OPTIONS = ("agent", "opponents", "opponent_options")
+from nash_env.numerics.arrays import Floats
 
 
-class Players(Protocol):
-    """Learning opponents: actions are (copies, N - 1, d) and costs (copies, N - 1, 1)."""
+class Opponents:
+    """These do nothing, as in a rehearsal. `own` is the seat's place among the agents."""
 
-    def look(self, observations: Floats) -> None: ...
-    def propose(self) -> Floats: ...
-    def advance(self, costs: Floats) -> None: ...
+    learning = False
+
+    def __init__(self, world: World, own: slice) -> None:
+        self._world, self._own = world, own
+
+    def around(self, action: Floats) -> Floats:
+        """The joint actions (B, N, a) of the coming step, with the seat's `action` in them."""
+        joint = np.zeros((len(action), *self._world.sets.shape[-2:]))
+        self._fill(joint)
+        joint[:, self._own] = 0.0
+        joint[:, self._own, : action.shape[-1]] = action
+        return joint
+
+    def _fill(self, joint: Floats) -> None: ...
+
+    def strategies(self, day: Day) -> Floats:
+        """What a seat's strategy is scored beside on that day. Its own row means nothing."""
+        raise NotImplementedError
+
+    def check_restart(self, copies: int) -> None:
+        if self.learning and 0 < copies < self._world.copies:
+            raise InputError("Learning opponents start afresh together. Seed every copy, or none.")
+
+    def seed(self, seeds: Sequence[int], afresh: bool) -> None: ...
+    def learn(self, played: Round) -> None: ...
     def close(self) -> None: ...
 
 
-class Seating:
-    """One agent's seat, in one or more copies of a game. See `SeatEnv` for the arguments."""
+class _Steady(Opponents):
+    """They follow a fixed `profile`, or with None each day's equilibrium."""
 
-    def __init__(
-        self,
-        stage: Stage,
-        agent: int | str = 0,
-        opponents: str | type | JointAction = "equilibrium",
-        opponent_options: Mapping[str, Any] | None = None,
-    ) -> None:
-        game, names, self.stage = stage.game, stage.game.agent_names, stage
-        name = agent if isinstance(agent, str) else game.agent_name(as_count(agent, "agent", 0))
-        if name not in names:
-            raise InputError(f"Unknown agent {name!r}. This game has {names[0]} to {names[-1]}.")
-        self.agent = stage.seat = names.index(name)
-        self._own = (slice(None), self.agent, slice(game.dimensions[self.agent]))
-        self._others = np.delete(np.arange(game.n_agents), self.agent)
-        self._scaling = Scaling(game.action_sets[self.agent])
-        self._learner, self._options = None, dict(opponent_options or {})
-        self._players: Players | None = None
+    def __init__(self, world: World, own: slice, today: Callable[[], Day], profile: Any) -> None:
+        super().__init__(world, own)
+        self._today, self._profile = today, profile
+        self._clock, self._held = (
+            world.market.clock,
+            self.strategies(today()) if profile is None else profile,
+        )
+
+    def strategies(self, day: Day) -> Floats:
+        if self._profile is not None:
+            return np.asarray(self._profile)
+        return np.array([solution.game.joint(solution.actions) for solution in day.solutions])
+
+    def _fill(self, joint: Floats) -> None:
+        if self._profile is None and self._clock is not self._world.market.clock:
+            self._clock, self._held = self._world.market.clock, self.strategies(self._today())
+        joint[:] = self._world.follow(self._held)
+
+
+class _Learning(Opponents):
+    """They observe any announced price, and none of the seat's extras."""
+
+    learning = True
+
+    def __init__(self, world: World, own: slice, learner: Any, options: dict[str, Any]) -> None:
+        super().__init__(world, own)
+        self._learner, self._options, self._view = learner, options, replace(world.view, extra=0)
+        self._rows = np.delete(np.arange(world.game.n_agents), own)
         self._proposed: Floats | None = None
-        self._by_day = False
-        if not isinstance(opponents, str | type):
-            self._profile = self._fixed(opponents)
-        elif opponents == "equilibrium":
-            self._profile, self._by_day = stage.judge.solution().actions, isinstance(game, Season)
-        else:
-            self._profile = game.sets.centre
-            self._learner = opponents if self._others.size else None
-            self.restart([np.random.default_rng(0)])  # so that a wrong name is refused now
-        if self._options and self._learner is None:
-            raise InputError("opponent_options are for opponents that learn. Name a learner.")
-        stage.last = self._profile[None]
+        self._population: Any = None
+        self.seed([0] * world.copies, afresh=True)  # so that a wrong name is refused now
 
-    def _fixed(self, profile: JointAction) -> Floats:
-        game = self.stage.game
-        joint = game.joint(profile).copy()
-        if joint.ndim != 2:
-            raise InputError(f"opponents must be one joint action, not shape {joint.shape}.")
-        nearest = game.project(joint)
-        far = np.abs(nearest - joint).max(-1) > 1e-6 * np.abs(game.sets.high - game.sets.low).max()
-        if (outside := self._others[far[self._others]]).size:
-            raise InputError(
-                f"The fixed action of {game.agent_name(outside[0])} is not in its set. Give the "
-                "profile in the game's units, or pass it through game.project."
-            )
-        return nearest
-
-    @property
-    def learning(self) -> bool:
-        return self._learner is not None
-
-    def restart(self, generators: Sequence[np.random.Generator]) -> None:
-        """Put fresh opponents at each copy's table, if they are the kind that learns."""
-        if self._learner is None:
+    def seed(self, seeds: Sequence[int], afresh: bool) -> None:
+        """What they have learned stays, unless they are to start `afresh`."""
+        own = [int(np.random.default_rng(seed).integers(2**62)) for seed in seeds]
+        if not afresh and self._last is not None:
+            self._population.reseed(own)
             return
-        game = self.stage.game
-        roster = Roster([game.action_sets[other] for other in self._others.tolist()])
         # nash_agents builds on this package, so it is found as a plugin and never imported.
         (plugin, *_) = entry_points(group="nash_env.opponents")
-        seeds = [int(rng.integers(2**62)) for rng in generators]
         self.close()
-        self._players = plugin.load()(
-            self._learner,
-            self._options,
-            roster,
-            seeds,
-            self._others,
-            game.sets.shape,
-            View(self.stage.view.price),
-        )
-        self._proposed = None
+        arguments = self._learner, self._options, self._world, own, self._rows, self._view
+        self._population, self._proposed, self._last = plugin.load()(*arguments), None, None
 
-    def begin(self, copies: NDArray[np.bool_]) -> None:
-        """In a new episode of these copies, no observation tells of the last one's actions."""
-        if self.stage.extras:
-            self.stage.last = np.where(copies[:, None, None], self._profile, self.stage.last)
+    _last: Floats | None = None
 
-    def observe(self) -> Observation:
-        """The seat's observations, (copies, k)."""
-        if self.stage.view.constant:
-            return observations(len(self.stage.market.rounds))
-        return self.stage.observe()[:, self.agent].astype(np.float32)
+    def _seen(self) -> Floats:
+        return np.asarray(self._world.observe()[:, self._rows, : self._view.size])
 
-    def play(self, actions: ArrayLike, generators: Sequence[np.random.Generator]) -> Floats:
-        """The seat's rewards (copies,) for its checked actions (copies, d)."""
-        joint, own = np.repeat(self._profile[None], len(generators), 0), np.asarray(actions)
-        if self._by_day:
-            joint[:] = [
-                self.stage.judge.solution(t).actions for t in self.stage.market.rounds.tolist()
-            ]
-        joint[self._own] = self._scaling.to_physical(own) if self.stage.normalized else own
-        if self._players is not None:
-            if self._proposed is None:  # kept if pricing fails, so that a retry draws nothing
-                if size := self.stage.view.price:
-                    self._players.look(self.stage.observe()[:, self._others, :size])
-                self._proposed = self._players.propose()
-            joint[:, self._others, : self._proposed.shape[-1]] = self._proposed
-        costs = self.stage.play(joint, generators)
-        if self._players is not None:
-            self._players.advance(costs[:, self._others, None])
-            self._proposed = None
-        return self.stage.rewards(costs)[:, self.agent]
+    def _fill(self, joint: Floats) -> None:
+        if self._proposed is None:  # kept if the step fails, so that a retry draws nothing
+            if not self._view.constant:
+                self._population.look(self._seen())
+            self._proposed = self._population.propose()
+        joint[:, self._rows] = self._proposed
+
+    def learn(self, played: Round) -> None:
+        ending = played.ending
+        if ending and not self._view.constant:
+            ending = ending._replace(observations=self._seen())
+        self._population.advance(played.bills[:, self._rows], ending)
+        self._proposed, self._last = None, played.actions
+
+    def strategies(self, day: Day) -> Floats:
+        """Their last actions; or where those answered another day, what they would do on this."""
+        world = self._world
+        if world.periods == 1 and not world.game.tariff.by_day:
+            return world.last if self._last is None else self._last
+        return np.asarray(self._population.strategies(world, day.announced))
 
     def close(self) -> None:
-        if self._players is not None:
-            self._players.close()
+        if self._population is not None:
+            self._population.close()
 
 
-def take_seat(game: Any, options: dict[str, Any]) -> Seating:
-    """From the keywords of a seat environment."""
-    own = {name: options.pop(name) for name in SEAT_OPTIONS if name in options}
-    return Seating(Stage.of(game, options, SEAT_OPTIONS), **own)
+def make_opponents(
+    world: World,
+    evaluator: Evaluator,
+    seat: int,
+    opponents: str | type | JointAction = "equilibrium",
+    opponent_options: Mapping[str, Any] | None = None,
+) -> Opponents:
+    """See `SeatEnv` for the arguments."""
+    own, named = slice(seat, seat + 1), isinstance(opponents, str | type)
+    if named and opponents != "equilibrium" and world.game.n_agents > 1:
+        return _Learning(world, own, opponents, dict(opponent_options or {}))
+    if opponent_options:
+        raise InputError("opponent_options are for opponents that learn. Name a learner.")
+    steady = _Steady(world, own, evaluator.day, None if named else _fixed(world, seat, opponents))
+    world.open_with(steady._held, own)
+    return steady
+
+
+def _fixed(world: World, seat: int, profile: Any) -> Floats:
+    """For each copy, or for all if they play one game."""
+    nearest = []
+    for game in world.games[: 1 if world.alike else None]:
+        if (joint := game.joint(profile)).ndim != game.joint(game.sets.centre).ndim:
+            raise InputError(f"opponents must be one joint action, not shape {joint.shape}.")
+        nearest.append(game.sets.project(joint))
+        far = np.abs(nearest[-1] - joint) > 1e-6 * (game.sets.high - game.sets.low).max()
+        for agent in sorted(set(np.nonzero(far)[0].tolist()) - {seat})[:1]:
+            raise InputError(
+                f"The fixed action of {game.agent_name(agent)} is not in its set. Give the "
+                "profile in the game's units, or pass it through game.project."
+            )
+    return np.array(nearest)

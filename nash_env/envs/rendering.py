@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nash_env.errors import require_known
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats
@@ -68,13 +69,16 @@ def as_image(game: Game, joint: Floats) -> NDArray[np.uint8]:
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
-class Window:
-    """A window that opens on first use. With no display, the text form is printed."""
+class Screen:
+    """Its window opens on first use. With no display, "human" prints the text form."""
 
     def __init__(self) -> None:
         self._figure: Figure | None = None
 
-    def show(self, game: Game, joint: Floats) -> None:
+    def show(self, mode: str, game: Game, joint: Floats) -> Frame:
+        require_known("render mode", [mode], RENDER_MODES)
+        if mode != "human":
+            return as_text(game, joint) if mode == "ansi" else as_image(game, joint)
         from matplotlib import pyplot
 
         self._figure = self._figure or pyplot.figure("nash-env", layout="constrained")
@@ -83,6 +87,7 @@ class Window:
         else:
             _draw(self._figure, game, joint)
             pyplot.pause(0.001)
+        return None
 
     def close(self) -> None:
         if self._figure is not None:
@@ -92,4 +97,4 @@ class Window:
             self._figure = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Window, ()
+        return Screen, ()

@@ -27,14 +27,21 @@ class SharedLog:
 
     def append(self, record: Mapping[str, float]) -> None:
         name = self._names.setdefault(os.getpid(), f"copy-{secrets.token_hex(4)}")
-        header = ",".join(["copy", *record]) + "\n"
-        row = ",".join([name, *map(repr, record.values())]).replace(",nan", ",") + "\n"
         lock = filelock.FileLock(self._path.with_name(f".{self._path.name}.lock"))
-        with lock, self._path.open("a+", encoding="utf-8", errors="replace") as file:
+        with lock, self._path.open("a+b") as file:
             file.seek(0)
-            if (found := file.readline(1000)) not in ("", header):
+            found, header = (
+                file.readline(1000).decode(errors="replace"),
+                ",".join(["copy", *record]),
+            )
+            if header.startswith(found):  # it is new, or its header was cut short
+                file.write((header[len(found) :] + "\n").encode())
+            # A log of an earlier release has only the first of today's columns.
+            elif not f"{header},".startswith(f"{(header := found.strip())},") or "," not in header:
                 raise InputError(
-                    f"{self._path} has other columns than {header.strip()}. Give a new path."
+                    f"{self._path} has other columns than {', '.join(record)}. Give a new path."
                 )
-            file.seek(0, os.SEEK_END)
-            file.write(row if found else header + row)
+            values = [repr(record[column]) for column in header.split(",")[1:]]
+            file.seek(-1, os.SEEK_END)
+            opening = "" if file.read() == b"\n" else "\n"  # its last row was cut short
+            file.write((opening + ",".join([name, *values]).replace(",nan", ",") + "\n").encode())

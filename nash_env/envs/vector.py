@@ -1,47 +1,59 @@
-"""Many copies of one seat, stepped in a single call."""
+"""Many copies, stepped in a single call: of all agents, or of one seat."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from gymnasium.utils import seeding
+from gymnasium.spaces import Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from nash_env.envs.forks import Forks
-from nash_env.envs.opponents import take_seat
-from nash_env.envs.stage import METADATA, out_of_turn
-from nash_env.errors import InputError
+from nash_env.core.world import Rehearsal
+from nash_env.envs.base import METADATA, SEAT_OPTIONS, WorldEnv
+from nash_env.envs.options import with_options
+from nash_env.errors import InputError, OrderError, unknown_name
 from nash_env.games.catalogue import GameLike
-from nash_env.numerics.arrays import Floats, as_count
-from nash_env.observation import Observation
+from nash_env.numerics.arrays import Flags, Floats, as_count
+from nash_env.observation import Ending, Observation
 
-Flags = NDArray[np.bool_]
+_MODES = {mode.value: mode for mode in AutoresetMode}
 
 
-class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
-    """`num_envs` copies of `SeatEnv`, with the same options, behind `gymnasium.make_vec`.
-
-    A copy resets in the step in which it ends, so every reward is a real cost. `reset(seed=s)`
-    gives copy k the seed s + k, and it then plays exactly as a `SeatEnv` with that seed.
-    """
+class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):  # type: ignore[misc]
+    """The three ways to reset, written once."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
+    #: What the caller's arrays hold of (B, n, ...): all of it, or the one agent's row.
+    _rows: ClassVar[Any] = np.s_[:]
 
-    def __init__(self, num_envs: int = 1, game: GameLike = "paper", **options: Any) -> None:
-        steps = options.pop("max_episode_steps", None)  # `make` would wrap a seat in a TimeLimit
-        self._limit = np.inf if steps is None else as_count(steps, "max_episode_steps")
-        self.num_envs, self._seating = as_count(num_envs, "num_envs"), take_seat(game, options)
-        self.stage, self.agent = self._seating.stage, self._seating.agent
-        self.stage.set_copies(num_envs)
-        self.game, self.render_mode = self.stage.game, self.stage.render_mode
-        self.single_action_space = self.stage.action_space(self.agent)
-        self.single_observation_space = self.stage.view.space()
-        self.action_space = batch_space(self.single_action_space, num_envs)
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._generators: list[np.random.Generator] = []
-        self._rounds = np.zeros(num_envs, np.int64)
+    def _open_copies(
+        self, game: GameLike, num_envs: int, options: dict[str, Any], also: Sequence[str] = ()
+    ) -> None:
+        mode, steps = (
+            options.pop("autoreset_mode", "SameStep"),
+            options.pop("max_episode_steps", None),
+        )
+        if not isinstance(mode, AutoresetMode) and (
+            not isinstance(mode, str) or mode not in _MODES
+        ):
+            raise unknown_name("autoreset_mode", mode, _MODES)
+        self._mode, self.num_envs = AutoresetMode(mode), as_count(num_envs, "num_envs")
+        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        # `gymnasium.make` would wrap one environment in a TimeLimit.
+        self._limit = None if steps is None else as_count(steps, "max_episode_steps")
+        self._open(game, options, self.num_envs, [*also, "autoreset_mode", "max_episode_steps"])
+        self._lengths = np.zeros(self.num_envs, np.int64)
+        self._ended: Flags | None = None  # the copies that await their reset
+
+    @cached_property
+    def action_space(self) -> Space[Any]:  # type: ignore[override]
+        return batch_space(self.single_action_space, self.num_envs)
+
+    @cached_property
+    def observation_space(self) -> Space[Any]:  # type: ignore[override]
+        return batch_space(self.single_observation_space, self.num_envs)
 
     def reset(
         self,
@@ -49,55 +61,155 @@ class SeatVectorEnv(Forks, VectorEnv[Observation, ArrayLike, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        if isinstance(seed, Sequence):
-            seeds = list(seed)
-            if len(seeds) != self.num_envs:
+        seeds: Sequence[int | None] = ()
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seeds := seed) != self.num_envs:
                 raise InputError(f"Got {len(seeds)} seeds for {self.num_envs} copies.")
-        else:
-            super().reset(seed=seed)
-            seeds = [None if seed is None else seed + k for k in range(self.num_envs)]
-        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        elif seed is not None:
+            super().reset(seed=(seed := as_count(seed, "seed", least=0)))
+            seeds = range(seed, seed + self.num_envs)
+        mask = np.asarray((options or {}).get("reset_mask", self.world.everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} truth values, one for each copy.")
-        seeded = mask & [own is not None for own in seeds]
-        fresh = self._forked or not self._generators
-        if self._seating.learning and seeded.any() and not (fresh or seeded.all()):
-            raise InputError("Learning opponents start afresh together. Seed every copy, or none.")
-        self._begin_episode()
-        self._generators = [
-            seeding.np_random(own)[0] if fresh or seeded[k] else self._generators[k]
-            for k, own in enumerate(seeds)
-        ]
-        if fresh or seeded.any():
-            self._seating.restart(self._generators)
-        self.stage.restart(seeded)
-        self._seating.begin(mask)
-        self._rounds[mask] = 0
-        return self._seating.observe(), {}
+        in_step = self._mode is AutoresetMode.NEXT_STEP and self.others and self.others.learning
+        if (in_step or self.world.supervisor) and not mask.all():
+            who = (
+                "In a comparison, copies"
+                if self.world.supervisor
+                else "With learning opponents, copies that reset in the next step"
+            )
+            raise InputError(f"{who} stay in step. Reset every copy.")
+        given = {k: own for k, own in enumerate(seeds) if own is not None and mask[k]}
+        self._reset({k: as_count(own, "seed", least=0) for k, own in given.items()}, mask, options)
+        self._lengths = self._lengths * ~mask
+        if self._ended is not None:
+            self._ended = waiting if (waiting := self._ended & ~mask).any() else None
+        return self._observe()[self._rows], {}
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
-        if not self._running:
-            raise out_of_turn(started=False)
-        own = self.stage.read_action(actions, self.agent, (self.num_envs,))
-        rewards = self._seating.play(own, self._generators)
-        self._rounds += 1
-        terminated, truncated = self.stage.ending(self._rounds)
-        truncated |= self._rounds >= self._limit
+        self._require_running()
+        joint, idle = self._read(actions), self._ended
         infos: dict[str, Any] = {}
-        if (over := terminated | truncated).any():
-            last = self._seating.observe()
-            for copy in np.flatnonzero(over).tolist():
-                infos = self._add_info(infos, {"final_obs": last[copy], "final_info": {}}, copy)
-            self._rounds[over] = 0
-            self._seating.begin(over)
-        self._round = int(self._rounds.max())
-        return self._seating.observe(), rewards, terminated, truncated, infos
+        rewards, ending = self._play(joint) if idle is None else self._step_some(joint, idle)
+        if self._limit:
+            ending = self._limited(ending, idle)
+        if ending is None:
+            terminated, truncated = np.zeros((2, self.num_envs), np.bool_)
+        else:
+            terminated, truncated, over = ending.terminated, ending.truncated, ending.over
+            if self._mode is not AutoresetMode.SAME_STEP:
+                self._ended = over if over.any() else None
+            else:
+                final = np.fromiter(self._observe()[self._rows], object, self.num_envs)
+                final[~over] = None
+                infos = {"final_obs": final, "_final_obs": over, "final_info": {}}
+                infos["_final_info"] = over.copy()
+                self._begin(over)
+        return self._observe()[self._rows], rewards[self._rows], terminated, truncated, infos
+
+    def _step_some(self, joint: NDArray[Any], idle: Flags) -> tuple[Floats, Ending | None]:
+        """Copies that ended in the last step begin anew in this one, and play nothing."""
+        if self._mode is AutoresetMode.DISABLED:
+            raise OrderError(
+                f"step() was called after the episode of copy {idle.argmax()} ended. Call "
+                'reset(options={"reset_mask": terminated | truncated}) first.'
+            )
+        rewards, ending = np.zeros(joint.shape[:2]), None
+        if not idle.all():
+            rewards, ending = self._play(joint, ~idle, ~idle[:, None])
+        self._begin(idle)
+        self._ended = None
+        return np.where(idle[:, None], 0.0, rewards), ending
+
+    def _limited(self, ending: Ending | None, idle: Flags | None) -> Ending | None:
+        self._lengths = self._lengths + (1 if idle is None else ~idle)
+        if not (cut := self._lengths >= self._limit).any():
+            return ending
+        return (
+            Ending(ending.terminated, ending.truncated | cut)
+            if ending
+            else Ending(cut & False, cut)
+        )
+
+    def _begin(self, copies: Flags) -> None:
+        self.world.begin(copies)
+        self._lengths = self._lengths * ~copies
+
+    def _read(self, actions: Any) -> NDArray[Any]:
+        """They are checked as a whole, and one by one only to name a fault."""
+        copies, sizes = self.num_envs, self.codec.dimensions
+        if (joint := self.codec.read_whole(actions, copies, self.seat is not None)) is not None:
+            return joint
+        for copy, row in enumerate(actions if _length(actions) == copies else ()):
+            own = row if self.seat is None else [row]
+            if _length(own) != len(sizes):
+                raise InputError(
+                    f"Copy {copy} must have an action for each of {len(sizes)} agents."
+                )
+            for agent, action in enumerate(own):
+                name = f"{self.game.agent_name(self.seat or agent)} in copy {copy}"
+                self.codec.read(action, agent, name, padded=True)
+        raise InputError(f"The actions must be one array of shape {self.action_space.shape}.")
+
+    def understudy(self, rehearsal: Rehearsal) -> Self:
+        double = super().understudy(rehearsal)
+        double._ended = double._limit = None
+        return double
 
     def render(self, mode: str | None = None) -> Any:
         if (mode or self.render_mode) in (None, "human"):
-            return self.stage.render(mode)
-        return tuple(self.stage.render(mode, copy) for copy in range(self.num_envs))
+            return self._frame(mode)
+        return tuple(self._frame(mode, copy) for copy in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._seating.close()
-        self.stage.close()
+        if "_screen" in vars(self):  # one that was refused is closed too
+            self._close()
+
+
+def _length(values: Any) -> int | None:
+    return len(values) if isinstance(values, Sequence) or getattr(values, "ndim", 0) else None
+
+
+@with_options
+class GameVectorEnv(_Vector):
+    """`num_envs` copies of `parallel_env`, as one Gymnasium vector.
+
+    Observations are (B, N, k), actions (B, N, d), rewards (B, N), and both flags (B,). Agents of
+    unequal dimension are padded, and their padding is ignored. `reset(seed=s)` gives copy b the
+    seed s + b, and it then plays exactly as a `parallel_env` with that seed.
+    `reset(options={"day": [...]})` starts each copy on a day of its own.
+
+    By default a copy resets in the step in which it ends, so every reward is a real cost.
+    `autoreset_mode` may also be "NextStep" or "Disabled".
+
+    >>> envs = GameVectorEnv("paper", num_envs=64)
+    >>> _ = envs.reset(seed=0)
+    >>> envs.step(np.zeros((64, 10, 4)))[1].shape
+    (64, 10)
+    """
+
+    def __init__(self, game: GameLike = "paper", num_envs: int = 1, **options: Any) -> None:
+        self._open_copies(game, num_envs, options)
+        self.possible_agents = list(self.game.agent_names)
+        self.single_action_space = self.codec.space()
+        self.single_observation_space = batch_space(self.world.view.space(), self.game.n_agents)
+
+    def state(self) -> NDArray[np.floating]:
+        """Each copy's last joint action in the game's units, for centralised critics."""
+        return self._state()
+
+
+@with_options
+class SeatVectorEnv(_Vector):
+    """`num_envs` copies of `SeatEnv`, with its options, behind `gymnasium.make_vec`.
+
+    It is seeded and reset as `vector_env` is, and copy b plays exactly as a `SeatEnv` would.
+    """
+
+    agent = property(lambda self: self.seat)
+    _rows = np.s_[:, 0]
+
+    def __init__(self, num_envs: int = 1, game: GameLike = "paper", **options: Any) -> None:
+        self._open_copies(game, num_envs, options, SEAT_OPTIONS)
+        self.single_action_space = self.codec.space(0)
+        self.single_observation_space = self.world.view.space()

@@ -21,6 +21,7 @@ from nash_env.games.builtin.river_basin import river_basin
 from nash_env.games.charging import paper_game
 from nash_env.games.files import load_game
 from nash_env.numerics.arrays import abridged
+from nash_env.system.guard import guarded
 from nash_env.system.importing import import_named, is_import_name
 from nash_env.system.storage import PathLike
 
@@ -93,12 +94,8 @@ def make_game(
         wanted = {"n_agents": n_agents, "seed": seed}
         given = {k: value for k, value in wanted.items() if value is not None and takes(source, k)}
         label = getattr(source, "__name__", "The game's function")
-        try:
+        with guarded(f"{label} raised "):
             made = source(**given)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"{label} raised {type(error).__name__}: {error}") from error
         if not isinstance(made, Game):
             raise InputError(f"{label} must return a game, not {abridged(made)}.")
     if n_agents is not None and n_agents != made.n_agents:

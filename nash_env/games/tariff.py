@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -28,11 +27,6 @@ class Tariff:
     @classmethod
     def none(cls, dimension: int) -> "Tariff":
         return cls(np.zeros((1, 1, dimension)), np.zeros((0, 1, dimension)), by_day=False)
-
-    def day_of(self, rounds_played: Any) -> Any:
-        """The day of the round that follows so many, for a number or an array of them."""
-        length = min(self.rounds_per_day, 2**62)
-        return rounds_played // length % len(self.prices)
 
     @cached_property
     def _turns(self) -> list[int]:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from nash_env.errors import InputError
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Integers = NDArray[np.int64]
 _MOST_BITS = 256  # beyond any count, and any seed
 
 

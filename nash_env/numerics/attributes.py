@@ -12,8 +12,11 @@ class SetOnce:
     settable: ClassVar[tuple[str, ...]] = ()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self) and name[0] != "_" and name not in self.settable:
+        if name in vars(self) and self._is_fixed(name):
             raise InputError(
                 f"The {name} of a {type(self).__name__} cannot be changed. Make a new one."
             )
         super().__setattr__(name, value)
+
+    def _is_fixed(self, name: str) -> bool:
+        return name[0] != "_" and name not in self.settable

@@ -3,17 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.errors import require_known
 from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.rows import stretch
 from nash_env.sets.base import ActionSet
-
-ACTION_MODES = ("normalized", "physical")
-
-
-def is_normalized(actions: str) -> bool:
-    """Read an `actions` argument."""
-    require_known("action mode", [actions], ACTION_MODES)
-    return actions == "normalized"
 
 
 class Scaling:
@@ -26,7 +18,7 @@ class Scaling:
 
     def to_physical(self, action: NDArray[np.floating]) -> Floats:
         """Scale to the bounds, and project onto the set."""
-        return self._set.project(self._middle + self._half * action)
+        return self._set.project(stretch(action, self._middle, self._half))
 
     def to_normalized(self, action: Floats) -> NDArray[np.float32]:
         """The action in [-1, 1] that stands for the nearest point of the set."""

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from nash_env.errors import InputError
+from nash_env.system.guard import guarded
 
 _OURS = ("nash_env", "nash_agents", "nash_bench")
 #: With `pip install --user`, these lie within the home folder.
@@ -86,11 +87,12 @@ def import_named(text: str) -> Any:
         sys.path.append(str(Path.cwd()))
     importlib.invalidate_caches()
     try:
-        return reduce(getattr, name.split("."), _import_current(module))
-    except Exception as error:
+        with guarded():
+            return reduce(getattr, name.split("."), _import_current(module))
+    except InputError as error:
         raise InputError(
-            f"Cannot load {text}: {type(error).__name__}: {error}. Expected module:name, with the "
-            "module installed or in the current folder, and without its .py."
+            f"Cannot load {text}: {error}. Expected module:name, with the module installed or in "
+            "the current folder, and without its .py."
         ) from error
 
 

@@ -15,9 +15,10 @@ from stable_baselines3.common.logger import Logger
 import nash_bench
 import nash_env
 from nash_agents import LEARNERS, Policy, batched
-from nash_agents.streams import Streams, generator
+from nash_agents.streams import Streams
 from nash_bench.engine.match import Match
 from nash_env import Box, InputError
+from nash_env.numerics.generators import generator
 
 TWINS = ["ippo", "ia2c", "isac", "itd3"]
 EARLY = {"isac": {"learning_starts": 4}, "itd3": {"learning_starts": 4}, "ippo": {"n_steps": 8}}
@@ -185,7 +186,7 @@ def test_a_seeds_result_does_not_depend_on_its_batch(name):
 @pytest.mark.parametrize("twist", [1e6, np.nan])
 def test_one_rows_rewards_change_no_other_row(name, twist):
     def actions(twist):
-        learner = started(name, range(2))._groups[0].learner
+        learner = started(name, range(2)).population.groups[0].learner
         model, seen, played = learner.model, np.ones((6, 2)), []
         for t in range(30):
             played.append(model.act(seen))

@@ -43,7 +43,7 @@ def quick(name):
 
 
 def play(env, policies, rounds, twist=lambda agent, reward: reward):
-    played, seen = [], env.reset()[0] if not env.stage.view.constant else {}
+    played, seen = [], env.reset()[0] if not env.world.view.constant else {}
     for _ in range(rounds):
         played.append({agent: policy.act(seen.get(agent)) for agent, policy in policies.items()})
         seen, rewards, *_ = env.step(played[-1])
@@ -200,8 +200,8 @@ def test_a_damaged_or_newer_policy_file_is_refused(tmp_path):
         (tmp_path / "bad").write_bytes(content)
         with pytest.raises(InputError, match="bad is not a whole policy file"):
             Policy.load(tmp_path / "bad")
-    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": 3}))
-    with pytest.raises(InputError, match="format 3, newer"):
+    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": 4}))
+    with pytest.raises(InputError, match="format 4, newer"):
         Policy.load(tmp_path / "newer.npz")
     with pytest.raises(InputError, match="No such file"):
         Policy.load(tmp_path / "absent")

@@ -10,8 +10,9 @@ from scipy.optimize import brentq
 import nash_agents
 import nash_env
 from nash_agents import CALAPolicy, Power, ScheduleWarning
-from nash_agents.streams import Streams, generator
+from nash_agents.streams import Streams
 from nash_env import Ball, Box, ChargingSet, InputError
+from nash_env.numerics.generators import generator
 
 
 def project(y, upper, energy):

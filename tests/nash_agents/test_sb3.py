@@ -8,7 +8,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 import nash_bench
 import nash_env
@@ -60,7 +60,7 @@ def test_off_policy_models_train_on_a_car_that_is_away_for_some_periods(algorith
     assert model._n_updates == 20
     assert all(parameter.isfinite().all() for parameter in model.policy.parameters())
     assert away.any()
-    assert not env.unwrapped.stage.last[0, 0, away].any()
+    assert not env.unwrapped.world.last[0, 0, away].any()
 
 
 def test_the_vector_over_agents_is_seedable_and_has_a_real_cost_at_every_step():
@@ -148,8 +148,7 @@ class ShiftsAll(VecEnvWrapper):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: Shifts(duopolist()),
-        lambda: ShiftsAll(DummyVecEnv([duopolist])),
+        lambda: ShiftsAll(SubprocVecEnv([duopolist], "fork")),
         lambda: gymnasium.wrappers.StickyAction(rescaled(), 0.5),
         lambda: SubprocVecEnv([rescaled], "fork"),
     ],

@@ -17,6 +17,7 @@ from nash_agents.state import Part
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite
+from nash_env.observation import Ending
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SHARES = ("gamma", "gae_lambda", "tau")
@@ -97,20 +98,20 @@ class Model(Part, ABC):
         weights, units = sum(map(count_weights, networks)), sum(map(sum, networks))
         kept, batch, steps = self._workload()
         seconds = 2e-6 + steps * (batch * (3e-10 * weights + 5e-9 * units) + 4e-9 * weights)
-        return seconds, 4 * (12 * weights + 8 * batch * units + kept * (2 * inputs + outputs + 1))
+        return seconds, 4 * (12 * weights + 8 * batch * units + kept * (2 * inputs + outputs + 2))
 
     def act(self, observations: Floats) -> Singles:
         """(rows, inputs) -> each row's exploring action in [-1, 1], (rows, outputs)."""
-        return self._explore(_column(observations))[..., 0].clamp(-1, 1).numpy()
+        return self._explore(column(observations))[..., 0].clamp(-1, 1).numpy()
 
     def predict(self, observations: Floats) -> Singles:
         """The same without exploring. It changes nothing, and draws no random number."""
-        return self._exploit(_column(observations))[..., 0].clamp(-1, 1).numpy()
+        return self._exploit(column(observations))[..., 0].clamp(-1, 1).numpy()
 
-    def learn(self, rewards: Floats, following: Floats) -> None:
-        """Take in the last actions' rewards (rows,) and the next observations; train if due."""
+    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
+        """Take in the last actions' rewards (rows,) and what followed them; train if due."""
         self.rounds += 1
-        if self._remember(rewards, following):
+        if self._remember(rewards, following, ending):
             with _alone():
                 self.train()
 
@@ -138,7 +139,7 @@ class Model(Part, ABC):
     def _exploit(self, observations: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def _remember(self, rewards: Floats, following: Floats) -> bool:
+    def _remember(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
         """Store the rest of the round, and say whether it is time to train."""
 
     @abstractmethod
@@ -150,7 +151,7 @@ def _tensor(values: NDArray[np.floating]) -> Tensor:
     return torch.from_numpy(values.astype(np.float32))
 
 
-def _column(observations: Floats) -> Tensor:
+def column(observations: Floats) -> Tensor:
     return _tensor(observations[..., None])
 
 

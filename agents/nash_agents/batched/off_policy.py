@@ -14,6 +14,7 @@ from nash_agents.batched.model import Model
 from nash_agents.batched.networks import Layers, Weights, forward, uniform_layers
 from nash_agents.batched.optimisers import Adam
 from nash_env.numerics.arrays import Floats
+from nash_env.observation import Ending
 
 
 class Batch(NamedTuple):
@@ -23,13 +24,14 @@ class Batch(NamedTuple):
     actions: Tensor
     rewards: Tensor
     following: Tensor
+    terminated: Tensor
 
 
 @dataclass(eq=False, kw_only=True)
 class OffPolicy(Model):
     """`exploration` is the deviation of Gaussian noise on each action, in place of `action_noise`.
 
-    The game never ends, so every target is bootstrapped.
+    Every target is bootstrapped, except where the episode was terminated.
     """
 
     buffer_size: int = 1_000_000
@@ -51,6 +53,7 @@ class OffPolicy(Model):
         self._widths = [self._inputs, self._outputs, 1, self._inputs]
         # Rounds come first, so that memory is touched only as the buffer fills.
         self.replay = np.zeros((self.buffer_size, self._rows, sum(self._widths)), np.float32)
+        self.ends = np.zeros((self.buffer_size, self._rows), np.float32)
 
     def _workload(self) -> tuple[int, int, float]:
         return self.buffer_size, self.batch_size, self.gradient_steps / self.train_freq
@@ -66,9 +69,10 @@ class OffPolicy(Model):
         self.replay[self.rounds % self.buffer_size, :, : first_half.shape[1]] = first_half
         return actions
 
-    def _remember(self, rewards: Floats, following: Floats) -> bool:
+    def _remember(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
         stored = self.replay[(self.rounds - 1) % self.buffer_size]
         stored[:, -self._inputs - 1], stored[:, -self._inputs :] = rewards, following
+        self.ends[(self.rounds - 1) % self.buffer_size] = ending.terminated if ending else False
         return self.rounds % self.train_freq == 0 and self.rounds > self.learning_starts
 
     def train(self) -> None:
@@ -78,7 +82,8 @@ class OffPolicy(Model):
             places = (slots * self._rows + torch.arange(self._rows)[:, None]).flatten()
             drawn = torch.from_numpy(self.replay).flatten(0, 1).index_select(0, places)
             drawn = drawn.view(*slots.shape, -1).mT.contiguous()
-            self._update(Batch(*drawn.split(self._widths, 1)))  # type: ignore[no-untyped-call]
+            ends = torch.from_numpy(self.ends).take(places).view(self._rows, 1, -1)
+            self._update(Batch._make([*drawn.split(self._widths, 1), ends]))  # type: ignore[no-untyped-call]
 
     def _worth(self, critics: list[Layers], observations: Tensor, actions: Tensor) -> Tensor:
         """The least of these critics' values."""
@@ -89,7 +94,9 @@ class OffPolicy(Model):
         """Regress each critic on y = r + γ·V(s'). With γ = 0, V(s') need not be computed."""
         targets, inputs = batch.rewards, torch.cat([batch.observations, batch.actions], 1)
         if self.gamma:
-            targets = targets + self.gamma * self._next_value(batch.following)
+            targets = targets + (1 - batch.terminated) * self.gamma * self._next_value(
+                batch.following
+            )
 
         def loss(*critics: Layers) -> Tensor:
             errors = torch.cat([forward(q, inputs, self._activation) for q in critics], 1) - targets

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nash_agents.batched.model import LOG_ROOT_TWO_PI, Model
+from nash_agents.batched.model import LOG_ROOT_TWO_PI, Model, column
 from nash_agents.batched.networks import Layers, Weights, forward, orthogonal_layers
 from nash_agents.batched.optimisers import Adam, Optimiser
 from nash_env.numerics.arrays import Floats
+from nash_env.observation import Ending
 
 
 class Batch(NamedTuple):
@@ -27,7 +28,7 @@ class Batch(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class OnPolicy(Model):
-    """The game never ends, so a rollout's last value always comes from the critic."""
+    """No advantage passes an episode's end. A truncated one is paid the value of its last state."""
 
     n_steps: int
     gae_lambda: float
@@ -53,7 +54,7 @@ class OnPolicy(Model):
         self.optimiser = self._optimiser()
         self.observations = np.zeros((rows, inputs, self.n_steps + 1), np.float32)
         self.actions = np.zeros((rows, outputs, self.n_steps), np.float32)
-        self.rewards = np.zeros((rows, 1, self.n_steps), np.float32)
+        self.rewards, self.ends = np.zeros((2, rows, 1, self.n_steps), np.float32)
 
     def _optimiser(self) -> Optimiser:
         # The library's own eps gives way to torch's as soon as the optimiser has any option.
@@ -72,9 +73,13 @@ class OnPolicy(Model):
         self.actions[..., slot] = actions.numpy()[..., 0]
         return actions
 
-    def _remember(self, rewards: Floats, following: Floats) -> bool:
+    def _remember(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
         slot = (self.rounds - 1) % self.n_steps
         self.rewards[:, 0, slot], self.observations[..., slot + 1] = rewards, following
+        self.ends[:, 0, slot] = ending.over if ending else False
+        if ending and self.gamma and (cut := ending.truncated & ~ending.terminated).any():
+            worth = forward(self.weights.networks()[2], column(following), self._activation)
+            self.rewards[:, 0, slot] += self.gamma * cut * worth.numpy()[:, 0, 0]
         return slot + 1 == self.n_steps
 
     def _rollout(self) -> Batch:
@@ -84,11 +89,14 @@ class OnPolicy(Model):
             torch.from_numpy, (self.observations, self.actions, self.rewards)
         )
         values = forward(critic, seen, self._activation)
-        advantages = rewards + self.gamma * values[..., 1:] - values[..., :-1]
+        going = 1 - self.ends
+        advantages = (
+            rewards + self.gamma * values[..., 1:] * torch.from_numpy(going) - values[..., :-1]
+        )
         if decay := self.gamma * self.gae_lambda:
             in_place = advantages.numpy()
             for t in reversed(range(self.n_steps - 1)):
-                in_place[..., t] += decay * in_place[..., t + 1]
+                in_place[..., t] += decay * going[..., t] * in_place[..., t + 1]
         seen, values = seen[..., :-1].contiguous(), values[..., :-1]
         log_probability = self._log_probability(actor, log_std, seen, actions)
         return Batch(seen, actions, log_probability, values, advantages, advantages + values)

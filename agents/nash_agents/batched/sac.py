@@ -39,9 +39,9 @@ class SAC(OffPolicy):
         super()._build()
         sizes = [self._inputs, *self._actor_hidden, 2 * self._outputs]  # μ, and then log σ
         self.actor = Weights(uniform_layers(sizes, self._uniform))
-        self.temperature = Weights(
-            [torch.full((self._rows, 1, 1), self._first_temperature()).log()]
-        )
+        first = torch.full((self._rows, 1, 1), self._first_temperature()).log()
+        self._fixed = None if isinstance(self.ent_coef, str) else first.exp()
+        self.temperature = Weights([first if self._fixed is None else torch.zeros_like(first)])
         self.actor_optimiser, self.temperature_optimiser = Adam(self.actor), Adam(self.temperature)
         wanted = -self._outputs if self.target_entropy == "auto" else self.target_entropy
         self._entropy = float(as_finite(wanted, "target_entropy"))
@@ -66,7 +66,7 @@ class SAC(OffPolicy):
             return (alpha * log_probability - worth).mean((1, 2))
 
         self.actor_optimiser.descend(loss, self.rate)
-        if isinstance(self.ent_coef, str):
+        if self._fixed is None:
             self.temperature_optimiser.descend(lambda log: -log[0] * surprises[0], self.rate)
         self.critic_targets.follow(self.critics, self.tau)
 
@@ -84,7 +84,7 @@ class SAC(OffPolicy):
         return actions, -((0.5 * z * z + LOG_ROOT_TWO_PI) + log_std + squeeze).sum(1, keepdim=True)
 
     def _alpha(self) -> Tensor:
-        return self.temperature.networks()[0][0].exp()
+        return self.temperature.networks()[0][0].exp() if self._fixed is None else self._fixed
 
     def _behave(self, observations: Tensor) -> Tensor:
         noise = self._normal(self._outputs, 1)

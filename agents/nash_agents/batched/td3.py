@@ -1,4 +1,4 @@
-"""Twin delayed deterministic policy gradients (Fujimoto and others, arXiv 1802.09477)."""
+"""Batched delayed deterministic policy gradients (Fujimoto and others, arXiv 1802.09477)."""
 
 import copy
 from dataclasses import dataclass

@@ -12,7 +12,7 @@ from nash_agents.schedules import Schedule, as_schedule
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, NashEnvError, require_known
 from nash_env.numerics.arrays import Floats, as_finite, norm, ratio
-from nash_env.observation import View
+from nash_env.observation import Ending, View
 from nash_env.sets import ActionSet
 
 _GIVEN = ("sets", "random", "seats", "view")  # the fields that are not options
@@ -83,6 +83,7 @@ class Learner(ABC):
             if option.type == Schedule:
                 setattr(self, option.name, as_schedule(getattr(self, option.name), option.name))
         self.round = 1
+        self._ending: Ending | None = None
         self._observations = np.full(
             (*self.sets.shape[:2], self.view.size), float(self.view.constant)
         )
@@ -134,10 +135,20 @@ class Learner(ABC):
     def update(self, costs: Floats) -> None:
         """Learn from the costs of the actions last proposed."""
 
-    def advance(self, costs: Floats) -> None:
+    def advance(self, costs: Floats, ending: Ending | None = None) -> None:
         """`update`, and go on to the next round."""
+        self._ending = ending
         self.update(costs)
         self.round += 1
+
+    def ended(self) -> Ending | None:
+        """Within `update`: how each seed's episode ended with these costs, or None if none did."""
+        return self._ending
+
+    @property
+    def waits_for_episodes(self) -> bool:
+        """Whether it learns only when an episode ends."""
+        return False
 
     @property
     def strategy(self) -> Floats:
@@ -146,7 +157,11 @@ class Learner(ABC):
 
     def respond(self, observations: Floats) -> Floats:
         """The strategy for other observations than this round's. It changes nothing."""
-        return self.strategy
+        own, self._observations = self._observations, observations
+        try:
+            return self.strategy
+        finally:
+            self._observations = own
 
     def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
         """Go on from the state that revision 1 stored, and from the action that awaits its cost."""

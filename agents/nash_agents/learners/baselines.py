@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,17 +17,17 @@ from nash_agents.state import Part
 from nash_env.errors import InputError, missing_extra
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.numerics.standardising import Standardiser
-from nash_env.observation import View
+from nash_env.observation import Ending, View
 from nash_env.sets.scaling import Scaling
-from nash_env.system.memory import require_memory
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
     from nash_agents.batched.model import Model
-    from nash_agents.sb3.seats import Tables
+    from nash_agents.sb3.independent import LibraryAgents
 
 _SCALING_OPTIONS = ("reward_memory", "standardise_observations")
+_LONG_EPISODE = 101  # rounds: beyond the environments' default
 _FARTHEST = 10.0  # deviations, as in the library's VecNormalize
 
 
@@ -48,7 +49,7 @@ class Agents(Protocol):
 
     def act(self, observations: Floats) -> NDArray[np.float32]: ...
     def predict(self, observations: Floats) -> NDArray[np.float32]: ...
-    def learn(self, rewards: Floats, following: Floats) -> None: ...
+    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None: ...
 
 
 @dataclass(eq=False, kw_only=True)
@@ -113,11 +114,18 @@ class Reinforcer(Adapter):
         return self._physical(self._agents.act(self._inputs(self.observed())))
 
     def update(self, costs: Floats) -> None:
-        """A step ends with the next observation. One that never changes need not be waited for."""
+        """A step ends with the next observation, which is waited for if it is not known yet."""
         self.reward, self.owed = -costs.ravel(), True
         if self._memory:
             self.reward_scale.add(self.reward)
             self.reward = self.reward_scale(self.reward)
+        if ending := self.ended():
+            last = self.observed() if ending.observations is None else ending.observations
+            flags = (
+                each.repeat(self.sets.shape[1]) for each in (ending.terminated, ending.truncated)
+            )
+            self.owed = False
+            self._agents.learn(self.reward, self._inputs(last), Ending(next(flags), next(flags)))
         if self.view.constant:
             self.look(self.observed())
 
@@ -130,30 +138,51 @@ class Reinforcer(Adapter):
 
 
 class Baseline(Reinforcer):
-    """stable-baselines3's own models, unmodified. `nash_agents.sb3.seats.Seat` has the options."""
+    """stable-baselines3's own models, unmodified. `sb3.independent.Agent` has the options."""
 
     saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
     seconds = (0.0, 3e-4)
     memory = (200.0, 2e6)
+    _told = False
 
-    def _build(self) -> "Tables":
-        from nash_agents.sb3.seats import Tables
+    def _build(self) -> "LibraryAgents":
+        from nash_agents.sb3.independent import LibraryAgents
 
         _, n, d = self.sets.shape
         seeds = [rng.integers(2**31, size=n).tolist() for rng in self.random.generators]
-        self._tables = Tables(self.algorithm, self.settings, _SCALING_OPTIONS, self.view, d, seeds)
-        return self._tables
+        self._library = LibraryAgents(
+            self.algorithm, self.settings, _SCALING_OPTIONS, self.view, d, seeds
+        )
+        return self._library
+
+    def look(self, observations: Floats) -> None:
+        super().look(observations)
+        self._library.act(self._inputs(observations))  # after an ending, this is when it trains
+
+    def update(self, costs: Floats) -> None:
+        self._told = self._told or self.ended() is not None
+        if self.round == _LONG_EPISODE and self.waits_for_episodes and not self._told:
+            warnings.warn(
+                f"It trains when an episode ends, and has been told of none in {self.round} rounds."
+                " Pass terminated and truncated to observe.",
+                stacklevel=2,
+            )
+        super().update(costs)
+
+    @property
+    def waits_for_episodes(self) -> bool:
+        return "episode" in str(self.settings.get("train_freq"))
 
     @property
     def models(self) -> list[list["BaseAlgorithm"]]:
         """The stable-baselines3 models, by seed and agent."""
-        return self._tables.models
+        return self._library.models
 
     def close(self) -> None:
-        self._tables.close()
+        self._library.close()
 
 
-class Twin(Reinforcer):
+class Batched(Reinforcer):
     """The same algorithm from `nash_agents.batched`, for all seeds and agents at once."""
 
     batches = True
@@ -169,10 +198,7 @@ class Twin(Reinforcer):
 
     def _build(self) -> "Model":
         self.model = self._planned(self.settings)
-        rows, d = self.reward.size, self.sets.dimension
-        needed = rows * self.model.footprint(self.view.size, d)[1]
-        require_memory(needed, f"{type(self).__name__} for {rows:,} agents, with these options,")
-        self.model.start(self.random, self.view.size, d)
+        self.model.start(self.random, self.view.size, self.sets.dimension)
         return self.model
 
 
@@ -196,17 +222,17 @@ class TD3(Baseline):
     memory = (200.0, 5e7)
 
 
-class IPPO(Twin):
+class IPPO(Batched):
     algorithm = "PPO"
 
 
-class IA2C(Twin):
+class IA2C(Batched):
     algorithm = "A2C"
 
 
-class ISAC(Twin):
+class ISAC(Batched):
     algorithm = "SAC"
 
 
-class ITD3(Twin):
+class ITD3(Batched):
     algorithm = "TD3"

@@ -1,20 +1,17 @@
 """Measuring a stable-baselines3 model from outside while it trains."""
 
-from collections.abc import Iterator
+import copy
 from typing import Any
 
-import gymnasium
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from nash_env.envs.monitoring import measure
-from nash_env.envs.stage import Stage, stage_of
+from nash_env.envs.base import WorldEnv, base_of
+from nash_env.envs.monitoring import Record, evaluate, mean
+from nash_env.envs.wrapped import HiddenError, bases, trace
 from nash_env.errors import InputError
-from nash_env.games.posted.season import Season
-from nash_env.numerics.arrays import Floats, as_count
+from nash_env.numerics.arrays import as_count
 
-#: Where a wrapper or a vector keeps what it wraps, in stable-baselines3, SuperSuit and Gymnasium.
-_INNER = ("venv", "envs", "vec_envs", "par_env", "aec_env", "env")
 #: An environment in another process is slow to ask, so only its first steps are all checked.
 _FIRST_STEPS = 20
 
@@ -22,95 +19,125 @@ _FIRST_STEPS = 20
 class NashCallback(BaseCallback):
     """Every `every` rounds, log how near the model's deterministic actions are to equilibrium.
 
-    It serves one seat, or one model shared by all agents. The figures are those of
-    `nash_env.monitor`; they go to `records`, and to the model's logger under `nash/`. Pass `env`
-    where the environment is hidden in other processes, as SuperSuit's can be.
+    It serves seats, or one model shared by all agents. The figures are those of
+    `nash_env.evaluate`, with the mean over all environments; they go to `records`, and to the
+    model's logger under `nash/`. Pass `env` where the environment is hidden in other processes, as
+    SuperSuit's can be.
 
-    Actions pass through Gymnasium's action wrappers, as they do in training. If what reaches the
-    game is seen to differ from that, it raises `InputError`.
+    Actions are followed through the wrappers in this process. One that changes them at random, by
+    what came before, or in another process, raises `InputError`.
     """
 
     def __init__(self, every: int = 100, env: Any = None) -> None:
         super().__init__()
-        self._every, self._given = as_count(every, "every"), env
+        self._every, self._given, self._steps = as_count(every, "every"), env, 0
         if env is not None:
-            stage_of(env)
-        self.records: list[dict[str, float]] = []
+            base_of(env)
+        self.records: list[Record] = []
 
-    def _init_callback(self) -> None:
-        layers = list(_layers(self.training_env))
-        self._live = vars(layers[-1]).get("stage")
-        if self._live is None and self._given is not None:
-            layers = list(_layers(self._given))
-        self._wrappers = [each for each in layers if isinstance(each, gymnasium.ActionWrapper)]
-        self._stage = self._played_stage() or self._given_stage()
-
-    def _played_stage(self) -> Stage | None:
-        """The stage that the model's first environment plays on, or a copy of it as it is now."""
+    def _on_training_start(self) -> None:
+        env = self.training_env
+        self._memory: Any = None
+        self._solved: list[Any] = []
         try:
-            return self._live or self.training_env.get_attr("stage", 0)[0]  # type: ignore[no-any-return]
-        except (AttributeError, NotImplementedError):
-            return None
+            self._periods, self._hidden = bases(env)[0].world.periods, False
+        except HiddenError:
+            self._periods, self._hidden = 1, True
+            self._stand_ins()
+        else:
+            self._require_steady()
+        self._predict(self.model._last_obs, np.ones(env.num_envs, np.bool_))
 
-    def _given_stage(self) -> Stage:
-        if self._given is None:
-            raise InputError("Cannot see the game through this wrapper: pass env=...")
-        stage = stage_of(self._given)
-        space = (
-            self._wrappers[0].action_space
-            if self._wrappers
-            else stage.action_space(stage.seat or 0)
-        )
-        if space != self.model.action_space:
+    def _require_steady(self) -> None:
+        """An action must reach the game alike, whichever went before it."""
+        (space := copy.deepcopy(self.model.action_space)).seed(0)
+        rows = range(self.training_env.num_envs)
+        first, second = (np.array([space.sample() for _ in rows]) for _ in range(2))
+        received, _ = trace(self.training_env, [first, first, second])
+        if any(len(np.unique(each.round(6), axis=0)) > 2 for each in received):
             raise _changed_on_the_way()
-        return stage
+
+    def _predict(self, observations: Any, starts: Any) -> Any:
+        """A recurrent model gets back the state that it gave."""
+        actions, self._memory = self.model.predict(observations, self._memory, starts, True)
+        return actions
 
     def _on_step(self) -> bool:
-        due = self.n_calls % self._every == 0
-        played = self._played_stage() if due or self._live or self.n_calls <= _FIRST_STEPS else None
-        if played is not None:
-            sent = self.locals.get("clipped_actions", self.locals["actions"])
-            miss = np.abs(self._joint(played, sent) - played.priced[0])
-            if (miss > 1e-5 * played.game.sets.reach + 1e-6 * np.abs(played.priced[0])).any():
-                raise _changed_on_the_way()
+        self._steps = max(self._steps + 1, self.num_timesteps // self.training_env.num_envs)
+        due = self._steps % (self._every * self._periods) == 0
+        stand_ins = (
+            self._stand_ins() if self._hidden and (due or self.n_calls <= _FIRST_STEPS) else []
+        )
+        if stand_ins and self._given is None:
+            self._require_unchanged(stand_ins)
+        if due or self._memory is not None:
+            actions = self._predict(self.locals["new_obs"], self.locals["dones"])
         if due:
-            actions, _ = self.model.predict(self.locals["new_obs"], deterministic=True)
-            stage = played or self._stage
-            if played is None and isinstance(stage.game, Season):
-                raise InputError("Cannot tell the day through this wrapper. Use nash_env.monitor.")
-            stage.judge = self._stage.judge  # a copy would solve the game again
-            found = measure(stage, self._joint(stage, actions)[None], ahead=True)
-            self.records.append({"round": self.n_calls} | found)
+            found = self._from_afar(stand_ins, actions) if self._hidden else self._measure(actions)
+            self.records.append(found | {"round": self._steps // self._periods})
             for name, value in self.records[-1].items():
                 self.logger.record(f"nash/{name}", value)
         return True
 
-    def _joint(self, stage: Stage, actions: Any) -> Floats:
-        """The last joint action, with the model's `actions` in it as they would reach the game."""
-        joint: Floats = stage.priced[0].copy()
-        rows = slice(None) if stage.seat is None else slice(stage.seat, stage.seat + 1)
-        own = np.zeros_like(joint)
-        for row, action in zip(own[rows], actions, strict=False):
-            for wrapper in self._wrappers:
-                action = wrapper.action(action)
-            if np.size(action) > row.size:
+    def _measure(self, actions: Any) -> Record:
+        memory, steps = None, 0
+
+        def policy(observations: Any) -> Any:
+            nonlocal memory, steps
+            starts, steps = np.full(len(actions), steps % self._periods == 0), steps + 1
+            chosen, memory = self.model.predict(observations, memory, starts, True)
+            return chosen
+
+        return evaluate(self.training_env, actions if self._periods == 1 else policy)
+
+    def _stand_ins(self) -> list[Any]:
+        """Copies of the environments in other processes, as they are now; or the one given."""
+        try:
+            found: list[WorldEnv] = list(map(base_of, self.training_env.get_attr("unwrapped")))
+            self._given = None
+        except (AttributeError, NotImplementedError, InputError):
+            if self._given is None:
+                raise InputError("Cannot see the game through this wrapper: pass env=...") from None
+            if base_of(self._given).game.tariff.by_day:
+                raise InputError(
+                    "Cannot tell the day through this wrapper. Use nash_env.monitor."
+                ) from None
+            found = [self._given]
+        if base_of(found[0]).world.periods > 1:
+            raise InputError(
+                "Nights cannot be measured in other processes. Use nash_env.vector_env."
+            )
+        space: Any = found[0].action_space  # type: ignore[attr-defined]
+        if (
+            space(found[0].game.agent_name(0)) if callable(space) else space
+        ) != self.model.action_space:
+            raise _changed_on_the_way()
+        self._solved = self._solved or [base_of(each).evaluator.equilibria for each in found]
+        for each, solved in zip(found, self._solved, strict=True):  # or each would solve again
+            base_of(each).evaluator.equilibria = solved
+        return found
+
+    def _require_unchanged(self, seats: list[Any]) -> None:
+        sent = self.locals.get("clipped_actions", self.locals["actions"])
+        for seat, action in zip(seats, sent, strict=True):
+            meant = seat.codec.decode(
+                seat.codec.read(action, 0, "the model")[None, None], seat.world
+            )
+            if not np.allclose(meant, seat.submitted, 1e-6, 1e-5 * seat.game.sets.reach.max()):
                 raise _changed_on_the_way()
-            row[: np.size(action)] = np.ravel(action)
-        joint[rows] = (stage.scaling.to_physical(own) if stage.normalized else own)[rows]
-        return joint
 
-
-def _layers(env: Any) -> Iterator[Any]:
-    """The first environment's wrappers, outermost first, as far as this process has them."""
-    while env is not None:
-        yield env
-        inner = next((vars(env)[name] for name in _INNER if name in vars(env)), None)
-        env = inner[0] if isinstance(inner, list) else inner
+    def _from_afar(self, stand_ins: list[Any], actions: Any) -> Record:
+        if self._given is None:
+            return mean(list(map(evaluate, stand_ins, actions)))
+        if (names := getattr(self._given, "possible_agents", None)) is None:
+            return mean([evaluate(self._given, action) for action in actions])
+        joints = np.split(actions, len(actions) // len(names))
+        return mean([evaluate(self._given, dict(zip(names, x, strict=True))) for x in joints])
 
 
 def _changed_on_the_way() -> InputError:
     return InputError(
         "NashCallback cannot tell which action reaches the game: a wrapper changes it at random, "
-        "in its step(), or in another process. Use a gymnasium.ActionWrapper in a DummyVecEnv, or "
-        "measure what is played with nash_env.monitor."
+        "by what came before, or in another process. Use a DummyVecEnv, or measure what is played "
+        "with nash_env.monitor."
     )

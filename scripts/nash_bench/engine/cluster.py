@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 
 import nash_env
+from nash_bench.engine.isolation import ONE_AT_A_TIME
 from nash_bench.engine.jobs import Job
 from nash_bench.engine.local import Batches, Report, WorkerError
 from nash_bench.engine.packing import pack, unpack
@@ -51,5 +52,6 @@ def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Batches
 def _run(job: bytes, wanted: str) -> list[Run]:
     if wanted != (own := f"{nash_env.__version__} ({our_code()})"):
         raise WorkerError(f"A worker has nash-env {own}. Install {wanted} there, and restart it.")
-    runs: list[Run] = unpack(job).run()
+    with ONE_AT_A_TIME:  # unpacking puts the user's code in place
+        runs: list[Run] = unpack(job).run()
     return runs

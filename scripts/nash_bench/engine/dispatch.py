@@ -1,16 +1,19 @@
 """Carrying out a sweep: choose where jobs run, show progress, and keep each run as it ends."""
 
+import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from multiprocessing import current_process, parent_process
 
 from rich import progress as bars
 from rich.console import Console
 
 from nash_bench.engine.cluster import run_on_cluster
 from nash_bench.engine.jobs import Job, plan
-from nash_bench.engine.local import Report, run_here, run_in_pool
+from nash_bench.engine.local import Batches, Report, run_here, run_in_pool
 from nash_bench.results.folder import Folder
 from nash_bench.results.runs import Run
+from nash_bench.results.versions import our_code
 from nash_bench.sweeps.sweep import Sweep
 from nash_env.system.memory import machine_memory
 
@@ -26,17 +29,16 @@ def run_sweep(
     """All runs of `sweep`: those that `folder` holds, and the rest, stored as they end."""
     runs = folder.runs() if folder else []
     done = {run.key for run in runs}
-    workers = _CLUSTER_WORKERS if scheduler else _workers(plan(sweep, done, 1), jobs)
+    workers = _CLUSTER_WORKERS if scheduler else count_workers(plan(sweep, done, 1), jobs)
     todo = plan(sweep, done, workers)
+    workers = min(workers, len(todo))
     if not todo:
         return runs
     with progress_bar([job.seconds for job in todo], progress, "Playing") as report:
         if scheduler:
             results = run_on_cluster(todo, report, scheduler)
-        elif min(workers, len(todo)) > 1:
-            results = run_in_pool(todo, report, min(workers, len(todo)))
         else:
-            results = run_here(todo, report)
+            results = run_locally(todo, report, workers, secrets.token_hex())
         with closing(results):
             for batch in results:
                 for run in batch:
@@ -46,8 +48,18 @@ def run_sweep(
     return runs
 
 
-def _workers(todo: Sequence[Job], asked: int | None) -> int:
-    if asked is None and sum(job.seconds for job in todo) < _WORTH_A_POOL_SECONDS:
+def run_locally(todo: Sequence[Job], report: Report, workers: int, session: str) -> Batches:
+    """Workers that have run a user's code may hold an outdated one, so they serve one `session`."""
+    if min(workers, len(todo)) <= 1:
+        return run_here(todo, report)
+    code = session if any(job.runs_users_code for job in todo) else our_code()
+    return run_in_pool(todo, report, workers, code)
+
+
+def count_workers(todo: Sequence[Job], asked: int | None) -> int:
+    """Someone's own worker starts none unless asked, and a daemon may not."""
+    quick = sum(job.seconds for job in todo) < _WORTH_A_POOL_SECONDS
+    if current_process().daemon or (asked is None and (quick or parent_process())):
         return 1
     import loky
 

@@ -1,23 +1,24 @@
 """A job is one learner on one case for a batch of seeds. It plays them, and measures."""
 
 import math
-import traceback
-import warnings
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
+from functools import cached_property, partial
+from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from nash_agents import LEARNERS, ScheduleWarning
-from nash_bench.engine.measuring import Measurer, start
-from nash_bench.engine.training import UnfairError
+from nash_agents import LEARNERS
+from nash_bench.engine.isolation import isolated
+from nash_bench.engine.match import Match
+from nash_bench.engine.measuring import Measurer
+from nash_bench.engine.training import Training, UnfairError
 from nash_bench.results.runs import MEASURES, Run, checkpoints
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
+from nash_bench.sweeps.trainer import TrainerAdapter
 from nash_bench.sweeps.users_code import is_users
 from nash_env import ChargingGame, NashEnvError, OutsideSetError, SolveError
-from nash_env.games.posted.market import view_of
+from nash_env.core.making import view_of
+from nash_env.system.guard import guarded
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
 _BATCH, _BATCH_BYTES = 2**14, 2**28
@@ -34,14 +35,14 @@ class Job:
     seeds: tuple[int, ...]
     rounds: int
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """A rough estimate, for ordering jobs and for the progress bar."""
         seed = self.entrant.footprint(game := self.case.first)[0]
         seed += 0 if isinstance(game.plain, ChargingGame) else _CUSTOM_COST_SECONDS
         return self.rounds * (_ROUND_SECONDS + len(self.seeds) * seed)
 
-    @property
+    @cached_property
     def bytes(self) -> float:
         return len(self.seeds) * self.entrant.footprint(self.case.first)[1]
 
@@ -49,14 +50,15 @@ class Job:
     def runs_users_code(self) -> bool:
         """Whether a game, a learner or an option of the user's own may import anything."""
         sides = self.entrant.sides
-        parts = [part for side in sides for part in (side.rule, *side.options.values())]
+        parts = [
+            part for side in sides for part in (side.code or side.rule, *side.options.values())
+        ]
         coded = any(callable(part) and is_users(part) for part in parts)
         return coded or "definition" in self.case.identity
 
     def run(self, report: Callable[[float], None] = lambda share: None) -> list[Run]:
         """Play and measure, telling `report` the share that is done. A failure is a result."""
-        with threadpool_limits(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore", ScheduleWarning)  # given once, when it was planned
+        with isolated():
             runs = self._attempt(report)
         if len(runs) > 1 and runs[0].failure:  # find out whose fault it was
             halves = self.seeds[: len(runs) // 2], self.seeds[len(runs) // 2 :]
@@ -64,48 +66,63 @@ class Job:
         return runs
 
     def _attempt(self, report: Callable[[float], None]) -> list[Run]:
-        match, failure = None, None
-        judges = [self.case.judge(seed) for seed in self.seeds]
-        measurer = Measurer(judges)
+        solved = [self.case.equilibria(seed) for seed in self.seeds]
+        games, (side, *_), noise = (
+            [each.game for each in solved],
+            self.entrant.sides,
+            self.case.cost_noise,
+        )
         marks = checkpoints(self.rounds, self.case.describe(self.rounds))
+        match: Match | Training | None = None
+        measurer, failure = Measurer(solved), None
         try:
-            match = start(judges, self.entrant.sides, self.seeds, self.case.cost_noise)
-            match.play(marks, partial(measurer.measure, match), report)
-        except (MemoryError, SolveError):
-            raise  # a fault of the machine or of the game, which no learner is to be blamed for
-        except Exception as error:
+            with guarded():
+                if side.rule is TrainerAdapter:  # it takes one seed at a time
+                    match = Training(games[0], side, self.seeds[0], noise)
+                else:
+                    match = Match(games, self.entrant.sides, self.seeds, noise)
+                with closing(match):
+                    match.play(marks, partial(measurer.measure, match), report)
+        except SolveError:
+            raise  # a fault of the game, which no learner is to be blamed for
+        except NashEnvError as error:
             if isinstance(error, UnfairError):  # nothing that it did is a fair score
                 measurer.rows = [[]]
-            failure = _explain(error, 0 if match is None else match.round + 1)
-        finally:
-            if match is not None:
-                match.close()
-        saw = [
-            "bill",
-            *["price"] * bool(view_of(self.case.first).price),
-            *(match.saw if match else ()),
-        ]
+            failure = _explain(error, 0 if match is None else min(match.round + 1, self.rounds))
+        if match is None:
+            return self.failed(str(failure))
+        facts = {"training": match.account(), "seconds": match.seconds / len(self.seeds)}
         return [
-            Run(
-                *self.place,
-                seed,
-                {name: [row.get(name) for row in rows] for name in MEASURES},
-                failure,
-                (match.seconds if match else 0.0) / len(self.seeds),
-                **profile,
-                saw=" ".join(saw),
-            )
+            self._run(seed, rows[: len(marks) - bool(failure)], failure, match.saw, facts | profile)
             for seed, rows, profile in zip(
                 self.seeds, measurer.rows, measurer.profiles, strict=True
             )
         ]
 
+    def failed(self, failure: str) -> list[Run]:
+        """Its runs, if none could be measured."""
+        facts = {"seconds": 0.0, "load": [], "equilibrium_load": []}
+        return [self._run(seed, [], failure, [], facts) for seed in self.seeds]
 
-def _explain(error: Exception, round_number: int) -> str:
-    cause = str(error) if isinstance(error, NashEnvError) else f"{type(error).__name__}: {error}"
-    if not isinstance(error, NashEnvError):
-        where = traceback.extract_tb(error.__traceback__)[-1]
-        cause += f" ({Path(where.filename).name}, line {where.lineno})"
+    def _run(
+        self,
+        seed: int,
+        rows: Sequence[dict[str, float]],
+        failure: str | None,
+        saw: Sequence[str],
+        facts: dict[str, Any],
+    ) -> Run:
+        measures = {name: [row.get(name) for row in rows] for name in MEASURES}
+        seen = " ".join(["bill", *["price"] * self._sees_price, *saw])
+        return Run(*self.place, seed, measures, failure, saw=seen, **facts)
+
+    @cached_property
+    def _sees_price(self) -> bool:
+        return bool(view_of(self.case.first).price)
+
+
+def _explain(error: NashEnvError, round_number: int) -> str:
+    cause = str(error)
     if isinstance(error, OutsideSetError):
         names = ", ".join(name for name, recipe in LEARNERS.items() if recipe.rule.feasible)
         cause += f" These learners do: {names}."

@@ -2,14 +2,16 @@
 
 import multiprocessing
 import os
-import secrets
+import re
 import signal
 import struct
+import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
 from functools import cache, partial
 from multiprocessing.connection import Connection
@@ -19,7 +21,6 @@ from typing import Any
 from nash_bench.engine.jobs import Job
 from nash_bench.engine.packing import pack, unpack
 from nash_bench.results.runs import Run
-from nash_bench.results.versions import our_code
 from nash_env import NashEnvError
 
 #: Told the index of a job and the share of it that is done.
@@ -36,62 +37,110 @@ class WorkerError(NashEnvError):
 
 
 def run_here(jobs: Sequence[Job], report: Report) -> Batches:
-    """Each job's runs, in turn."""
+    """Each job's runs, in turn. A job that cannot end is raised once the others have."""
+    fault = None
     for index, job in enumerate(jobs):
-        yield job.run(partial(report, index))
+        try:
+            runs = job.run(partial(report, index))
+        except (MemoryError, NashEnvError) as error:
+            fault = fault or error
+        else:
+            yield runs
         report(index, 1.0)
+    if fault:
+        raise fault
 
 
-def run_in_pool(jobs: Sequence[Job], report: Report, workers: int) -> Batches:
-    """Each job's runs as it ends. If a worker dies, what was unfinished starts again."""
-    waiting, deaths, parcels = set(range(len(jobs))), 0, pack(jobs)
-    fresh = any(job.runs_users_code for job in jobs)
+def run_in_pool(jobs: Sequence[Job], report: Report, workers: int, code: str) -> Batches:
+    """Each job's runs as it ends. Workers serve again in a later call with the same `code`.
+
+    If a worker dies, each job that was under way is tried alone, to see whether it was the cause.
+    """
+    waiting, suspects, parcels = set(range(len(jobs))), list[int](), pack(jobs)
+    deaths, fault = Counter[int](), None
     with tempfile.TemporaryDirectory() as folder:
         board = Path(folder, "progress")
-        board.write_bytes(bytes(_SHARE.size * len(jobs)))
         while waiting:
-            pool = get_pool(workers, fresh)
+            tried, pool = [suspects.pop()] if suspects else sorted(waiting), _pool(workers, code)
+            board.write_bytes(bytes(_SHARE.size * len(jobs)))
             try:
                 futures = {
-                    pool.submit(_run, parcels[k], partial(_post, board, k)): k
-                    for k in sorted(waiting)
+                    pool.submit(_run, parcels[k], partial(_post, board, k)): k for k in tried
                 }
-                while futures:
-                    ended, _ = wait(futures, timeout=0.2, return_when=FIRST_COMPLETED)
-                    for index, (share,) in enumerate(_SHARE.iter_unpack(board.read_bytes())):
-                        if share and index in waiting:
-                            report(index, share)
-                    for future in sorted(ended, key=lambda future: future.exception() is not None):
+                for index, future in _as_they_end(futures, board, report):
+                    if (error := future.exception()) is None:
                         yield future.result()
-                        waiting.remove(index := futures.pop(future))
-                        report(index, 1.0)
-                        deaths = 0
+                    elif not isinstance(error, MemoryError | NashEnvError):
+                        raise error
+                    fault = fault or error
+                    waiting.remove(index)
+                    report(index, 1.0)
             except BrokenExecutor as error:
-                if (deaths := deaths + 1) == _MOST_DEATHS:
-                    raise WorkerError(
-                        f"A worker process died {deaths} times in a row, perhaps for lack of "
-                        f"memory ({str(error).strip().splitlines()[0]}). Try --jobs 1."
-                    ) from error
+                begun, index = [k for k in _shares(board) if k in waiting], tried[0]
+                deaths[index] += len(tried) == 1
+                if len(tried) > 1 or not (
+                    _crashed(jobs[index], begun, error) or deaths[index] == _MOST_DEATHS
+                ):
+                    suspects += begun or [min(waiting & set(tried))]
+                    continue
+                waiting.remove(index)
+                if _crashed(jobs[index], begun, error):
+                    yield jobs[index].failed("Its worker process died, by a crash or by os._exit.")
+                    continue
+                fault = WorkerError(
+                    f"A worker process died {_MOST_DEATHS} times in a row, perhaps for lack of "
+                    f"memory ({str(error).strip().splitlines()[0]}). Try --jobs 1."
+                )
+                if not begun:  # no job is to blame, so no other would fare better
+                    raise fault from error
             finally:
-                if waiting:
+                if waiting & set(tried) or multiprocessing.parent_process():
                     pool.shutdown(kill_workers=True)
+    if fault:
+        raise fault
 
 
-def get_pool(workers: int, fresh: bool) -> Any:
-    """Worker processes. Those of the last call serve again, unless they may hold outdated code."""
+def _crashed(job: Job, begun: Sequence[int], error: BrokenExecutor) -> bool:
+    """A process that is killed may have been the machine's doing. Any other end is its own."""
+    own_end = re.search(r"EXIT\(|SIG(SEGV|ABRT|FPE|ILL)", str(error))
+    return bool(begun and own_end and job.runs_users_code)
+
+
+def _as_they_end(
+    futures: dict[Future[list[Run]], int], board: Path, report: Report
+) -> Iterator[tuple[int, Future[list[Run]]]]:
+    while futures:
+        ended, _ = wait(futures, timeout=0.2, return_when=FIRST_COMPLETED)
+        for index, share in _shares(board).items():
+            if share < 1:
+                report(index, share)
+        for future in sorted(ended, key=lambda future: future.exception() is not None):
+            yield futures.pop(future), future
+
+
+def _pool(workers: int, code: str) -> Any:
     import loky
 
     # Harmless: loky replaces a worker that has grown, as one does when it first imports torch.
     warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
-    code = secrets.token_hex() if fresh else our_code()
-    return loky.get_reusable_executor(
+    # In someone's own worker, a kept pool may be its parent's, and would keep it from ending.
+    make = (
+        loky.ProcessPoolExecutor if multiprocessing.parent_process() else loky.get_reusable_executor
+    )
+    return make(
         workers, timeout=_IDLE_SECONDS, initializer=_follow, initargs=(_lifeline()[0], code)
     )
 
 
-def _run(job: bytes, report: Callable[[float], None]) -> list[Run]:
-    runs: list[Run] = unpack(job).run(report)
-    return runs
+def _run(parcel: bytes, report: Callable[[float], None]) -> list[Run]:
+    job: Job = unpack(parcel)
+    report(sys.float_info.min)  # it has begun
+    return job.run(report)
+
+
+def _shares(board: Path) -> dict[int, float]:
+    """Of the jobs that have begun."""
+    return {k: share for k, (share,) in enumerate(_SHARE.iter_unpack(board.read_bytes())) if share}
 
 
 def _post(board: Path, index: int, share: float) -> None:

@@ -2,14 +2,14 @@
 
 import io
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from nash_env.system.importing import users_file
+from nash_env.system.copying import users_modules_by_value
 
 _received: list[type | FunctionType] = []  # in a worker: the user's code that came with its job
 
@@ -57,20 +57,3 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             if obj is home.get(obj.__qualname__):
                 self._named.append(obj)
         return by_value
-
-
-@contextmanager
-def users_modules_by_value() -> Iterator[None]:
-    known = {"__main__", "__mp_main__", *cloudpickle.list_registry_pickle_by_value()}
-    modules = [
-        module
-        for name, module in sys.modules.copy().items()
-        if name not in known and users_file(module) and module.__name__ == name
-    ]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)

@@ -1,24 +1,28 @@
-"""Hosting a trainer: its environment counts the rounds, measures, and stops it at the budget."""
+"""Hosting a trainer: its world counts the rounds, measures, and stops it at the budget."""
 
 import os
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from nash_agents.registry import Recipe
-from nash_agents.streams import NOISE, generator
-from nash_bench.sweeps.trainer import Hosted, Trainer
+from nash_bench.sweeps.trainer import make_env, make_trainer
 from nash_env import Game, NashEnvError
-from nash_env.envs.parallel import GameEnv, Infos, Observations, Step
-from nash_env.envs.stage import REFEREE, Stage
+from nash_env.core.evaluator import Ledger
+from nash_env.core.world import SUPERVISOR, Round, World
+from nash_env.envs.monitoring import strategies_of
 from nash_env.numerics.arrays import Floats
+from nash_env.system.guard import guarded
 
-_UNCOUNTED = "It stepped a copy of its environment, or another one, whose rounds are not counted."
+_UNCOUNTED = (
+    "It stepped a copy of its environment, or another one, whose rounds are not counted. For many "
+    'copies, give it env_options = {"num_envs": ...}.'
+)
 
 
 class UnfairError(NashEnvError):
@@ -29,104 +33,92 @@ class _Stop(BaseException):
     """Ends a training loop. It is no `Exception`, so that a framework does not swallow it."""
 
 
-class CountedEnv(GameEnv):
-    """Its noise, days and tolls are the comparison's, and no reset changes them."""
+@dataclass(frozen=True)
+class _Tripwire:
+    """Supervises a copy. Its error may never reach the process that keeps the score."""
 
-    def __init__(self, game: Game, host: "Training", seed: int, **options: Any) -> None:
-        super().__init__(game, **options)
-        self._host: Training | None = host
-        self._noise, self._process, self._tell = generator(seed, NOISE), os.getpid(), host.tell
+    file: Path
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_host": None}
+    def before(self, world: World) -> NoReturn:
+        self.file.touch()
+        raise UnfairError(_UNCOUNTED)
 
-    def _own_host(self) -> "Training":
-        if self._host is None or os.getpid() != self._process:
-            self._tell.touch()  # the error may never reach the process that keeps the score
-            raise UnfairError(_UNCOUNTED)
-        return self._host
-
-    def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, Infos]:
-        found = super().reset(None, options)
-        self._rng = self._noise
-        return found
-
-    def step(self, actions: Mapping[str, ArrayLike]) -> Step:
-        self._own_host().before_round()
-        found = super().step(actions)
-        self._own_host().after_round()
-        return found
-
-    def quote(self, actions: Sequence[Floats]) -> float:
-        self._own_host().before_round()
-        return super().quote(actions)
-
-    def state(self) -> NDArray[np.floating]:
-        if self._host is not None and "state" not in self._host.saw:
-            self._host.saw.append("state")
-        return super().state()
+    def after(self, played: Round) -> None: ...
+    def note(self, seen: str) -> None: ...
 
 
 class Training:
-    """One seed of a trainer, with what is measured of a `Match`."""
+    """One seed of a trainer, with what is measured of a `Match`.
+
+    Its noise, days and tolls are the comparison's, and no reset changes them. Copies share the
+    budget and the calendar: together they meet the days that one learner meets.
+    """
 
     shares = (slice(None),)
 
     def __init__(self, game: Game, recipe: Recipe, seed: int, cost_noise: float) -> None:
-        arguments = Hosted.arguments(recipe.options)
-        self._trainer: Trainer = arguments["policy"](**arguments["settings"])
-        self._seed, self._folder = seed, tempfile.TemporaryDirectory()
-        self.tell = Path(self._folder.name, "uncounted")
-        self._env = CountedEnv(game, self, seed, cost_noise=cost_noise, **self._trainer.env_options)
-        self._stage = self._env.stage
-        self.market, self.saw = self._stage.market, list(self._stage.extras)
-        self.round, self.seconds, self.overloads, self._outside = 0, 0.0, np.zeros(1), 0
+        self._trainer, self._seed = make_trainer(recipe), seed
+        self._env = make_env(game, self._trainer, cost_noise)
+        self.world = world = self._env.world
+        for copy in range(world.copies):
+            world.seed({copy: seed}, *[copy] * bool(copy))
+        world.supervisor, world.market.stride = self, world.copies
+        world.market.set_clock(np.arange(world.copies))
+        self.ledger, self.saw = Ledger(world, together=True), list(self._env.options.extras)
+        self._folder, self._process = tempfile.TemporaryDirectory(), os.getpid()
+        self._tripwire = _Tripwire(Path(self._folder.name, "uncounted"))
+        self.seconds, self._steps, self._asking = 0.0, 0, False
         self._failure: Exception | None = None
-        self._asking = False
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return _Tripwire, (self._tripwire.file,)
+
+    @property
+    def round(self) -> int:
+        """How many rounds were played, over all copies. A night that is cut short counts too."""
+        return self._steps // self.world.periods * self.world.copies
 
     def play(
-        self, marks: Sequence[int], measure: Callable[[], None], report: Callable[[float], None]
+        self, marks: Sequence[int], measure: Callable[[int], None], report: Callable[[float], None]
     ) -> None:
         """Train until the last mark, calling `measure` at each."""
         self._due, self._measure, self._report = list(marks), measure, report
         self._budget, self._reported = marks[-1], time.perf_counter()
-        self.seconds, token = -time.perf_counter(), REFEREE.set(self._watch)
+        self.seconds, token = -time.perf_counter(), SUPERVISOR.set(self)
         try:
             self._trainer.learn(self._env, self._seed)
-            self.before_round()
-            if not self.tell.exists():
-                raise UnfairError(f"It stopped after {self.round:,} of {self._budget:,} rounds.")
-        except _Stop:
-            pass
-        except Exception:
-            if self._due and not self._failure and not self.tell.exists():
+            self.before(self.world)
+            raise UnfairError(f"It stopped after {self.round:,} of {self._budget:,} rounds.")
+        except BaseException as error:
+            ours = not self._due or self._failure or self._tripwire.file.exists()
+            if isinstance(error, KeyboardInterrupt) or not ours:
                 raise
         finally:
-            REFEREE.reset(token)
+            SUPERVISOR.reset(token)
             self.seconds += time.perf_counter()
-        if self.tell.exists():
+        if self._tripwire.file.exists():
             raise UnfairError(_UNCOUNTED)
         if self._failure:
             raise self._failure
-
-    def _watch(self, stage: Stage) -> None:
-        if stage is not self._stage:
-            self._fail(UnfairError(_UNCOUNTED))
 
     def _fail(self, error: Exception) -> NoReturn:
         self._failure = error
         raise _Stop
 
-    def before_round(self) -> None:
+    def before(self, world: World) -> None:
         """By now the trainer has had the last round's rewards to learn from."""
+        if os.getpid() != self._process:
+            self._tripwire.before(world)
+        if world is not self.world:
+            self._fail(UnfairError(_UNCOUNTED))
         if self._asking:
             self._fail(UnfairError("Its act() stepped the environment."))
-        if self._due and self._due[0] == self.round and not self._failure:
+        # A mark is measured before the round that would pass it.
+        while self._due and self.round + world.copies > self._due[0] and not self._failure:
             began, self._asking = time.perf_counter(), True
             try:
-                self._measure()
+                with guarded():
+                    self._measure(self._due[0])
             except Exception as error:
                 self._fail(error)
             finally:
@@ -135,28 +127,24 @@ class Training:
         if self._failure or not self._due:
             raise _Stop
 
-    def after_round(self) -> None:
-        self.round, self.overloads = self.round + 1, self.overloads + self.market.overload
-        self._outside += int((~self._stage.game.sets.contains(self.played)).sum())
+    def after(self, played: Round) -> None:
+        self._steps += 1
+        self.ledger.record(played)
         if (now := time.perf_counter()) > self._reported + 0.2:
             self._reported = now
             self._report(self.round / self._budget)
 
-    @property
-    def played(self) -> Floats:
-        return self._stage.priced
+    def note(self, seen: str) -> None:
+        self.saw += [seen] * (seen not in self.saw)
 
-    @property
-    def infeasible_share(self) -> Floats:
-        return np.array([self._outside / (self.played.shape[1] * max(self.round, 1))])
+    def answer(self, announced: Floats) -> Floats:
+        """The strategies of the first copy."""
+        (found,) = strategies_of(self._env, self._trainer.act, [announced])
+        return self.world.game.sets.project(found[:1])
 
-    def respond(self, prices: Floats | None) -> Floats:
-        stage, names = self._stage, self._env.possible_agents
-        seen = stage.observe()[0].astype(np.float32)
-        if prices is not None:
-            seen[:, : stage.view.price] = prices[0]
-        actions = self._trainer.act(dict(zip(names, seen, strict=True)))
-        return stage.game.sets.project(stage.in_units(stage.read_actions(actions, names)))[None]
+    def account(self) -> dict[str, Any]:
+        shared = self._trainer.shares_network
+        return {"copies": self.world.copies, "rounds": self.round, "shares_network": shared}
 
     def close(self) -> None:
         self._folder.cleanup()

@@ -54,6 +54,7 @@ class Run:
         limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
         saw: all that its agents were shown, in words with spaces between.
         proven_unique: whether every equilibrium that it was held against is proven the only one.
+        training: for a trainer, its `copies`, the `rounds` that it used, and `shares_network`.
     """
 
     case: int
@@ -67,6 +68,7 @@ class Run:
     limits: dict[str, Any] | None = None
     saw: str = "bill"
     proven_unique: bool | None = None
+    training: dict[str, Any] | None = None
 
     @property
     def key(self) -> tuple[int, int, int]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nash_agents import Learner
+from nash_agents.registry import Recipe
 from nash_agents.saving import as_json
 from nash_bench.sweeps.users_code import is_users, users_code
 from nash_env import ChargingGame, Game
@@ -39,11 +40,13 @@ def definition(games: Iterable[Game]) -> str:
     return users_code([(users_code(game), fingerprint(game)) for game in games])
 
 
-def plain_options(learner: Learner) -> dict[str, Any]:
+def plain_options(learner: Learner, recipe: Recipe) -> dict[str, Any]:
     """A learner's rule and options as JSON values. A user's code stands as a digest."""
-    rule = getattr(learner, "policy", type(learner))
+    rule = recipe.code or recipe.rule
     ours = rule.__module__.startswith("nash_agents.")
     options = {"rule": rule.__name__ if ours else _code(rule)} | learner.options
+    if "start" in recipe.options:  # this learner may hold only some rows of it
+        options["start"] = recipe.options["start"]
     if ours and learner.revision > 1:
         options["revision"] = learner.revision
     plain: dict[str, Any] = json.loads(json.dumps(options, default=_plain))

@@ -15,11 +15,11 @@ Marks = tuple[int, ...]
 
 
 @lru_cache
-def even_marks(rounds: int, days: int, rounds_per_day: int) -> Marks:
-    """So spaced that those of the second half favour no day, and no hour of the day."""
-    if rounds <= _FEW_DAYS * rounds_per_day:
+def even_marks(rounds: int, days: int, rounds_per_day: int, spell: int = 1) -> Marks:
+    """Those of the second half favour no day, no hour, and no part of a `spell` of equal days."""
+    if days == 1 or rounds <= _FEW_DAYS * rounds_per_day:
         return _evenly(rounds, _COUNTS[0])
-    lengths = {1, days, *(rhythm for rhythm in _RHYTHMS if rhythm < days)}
+    lengths = {1, spell, days, *(rhythm for rhythm in _RHYTHMS if rhythm < days)}
 
     def unfairness(marks: Marks) -> float:
         skews = (_skew(marks, min(length * rounds_per_day, rounds)) for length in lengths)

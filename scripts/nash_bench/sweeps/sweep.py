@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -9,27 +10,26 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nash_agents.learners.base import Seats
+from nash_agents.population import Population
 from nash_agents.registry import LearnerLike, Recipe, name_of, sides_of
-from nash_agents.streams import generator
 from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
 from nash_bench.sweeps.spacing import even_marks
-from nash_bench.sweeps.trainer import Hosted, find_entrant
+from nash_bench.sweeps.trainer import TrainerAdapter, find_entrant, make_env, make_trainer
 from nash_env import (
     GAMES,
     ChargingGame,
     Game,
     InputError,
     NashEnvError,
-    Season,
     SolveError,
     make_game,
 )
-from nash_env.equilibrium.judging import Judge
+from nash_env.core.evaluator import Equilibria
+from nash_env.core.making import make_world, view_of
 from nash_env.errors import require_known
 from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
-from nash_env.games.posted.market import view_of
 from nash_env.numerics.arrays import as_amount, as_count
+from nash_env.system.guard import guarded
 from nash_env.system.memory import require_memory
 
 Options = Mapping[str, Mapping[str, Any]]
@@ -44,28 +44,28 @@ _SMALL = 1000  # agents in a game that is built only to see its dimension
 class Case:
     """One game at one size and noise level.
 
-    `first` is the game of the first seed. If every seed plays it, `shared` holds its equilibria;
-    if each seed plays its own draw, `draw` builds that. `identity` tells it from other games.
+    `first` is the game of the first seed. If each seed plays its own draw, `draw` builds that.
+    `solved` holds equilibria by seed, or under None those of all. `identity` tells it from others.
     """
 
     name: str
     cost_noise: float
     first: Game
-    shared: Judge | None
+    solved: dict[int | None, Equilibria]
     draw: GameFactory | None
     identity: dict[str, str]
 
-    def judge(self, seed: int) -> Judge:
-        """That of the game which `seed` plays. Its first day is solved."""
-        if self.shared is not None:
-            return self.shared
+    def equilibria(self, seed: int) -> Equilibria:
+        """Those of the game which `seed` plays. Its first day is solved."""
+        if found := self.solved.get(seed) or self.solved.get(None):
+            return found
         try:
             return _solved(make_game(self.draw or self.first, self.first.n_agents, seed))
         except NashEnvError as error:
             raise SolveError(f"In the game of seed {seed}: {error}") from error
 
     def describe(self, rounds: int) -> dict[str, Any]:
-        game = self.first
+        game, tariff = self.first, self.first.tariff
         described = {
             "game": self.name,
             "agents": game.n_agents,
@@ -74,21 +74,21 @@ class Case:
             "start": getattr(game.plain, "start", None),
             "period_hours": getattr(game.plain, "period_hours", None),
         }
-        if isinstance(game, Season):
+        if tariff.by_day:
             described["days"] = {
-                "rounds_per_day": game.rounds_per_day,
-                "announced": game.announced,
-                "test_days": 0 if game.test_prices is None else len(game.test_prices),
-                "changes": game.changes(rounds, _MOST_MARKED),
-                "marks": list(even_marks(rounds, len(game.prices), game.rounds_per_day)),
+                "rounds_per_day": tariff.rounds_per_day,
+                "announced": tariff.announced,
+                "test_days": len(tariff.held_out),
+                "changes": tariff.changes(rounds, _MOST_MARKED),
+                "marks": list(even_marks(rounds, *tariff.rhythm())),
             }
         return described | self.identity
 
 
-def _solved(game: Game) -> Judge:
-    judge = Judge(game)
-    judge.solution()
-    return judge
+def _solved(game: Game) -> Equilibria:
+    equilibria = Equilibria(game)
+    equilibria.of_day()
+    return equilibria
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,9 @@ class Entrant:
 
     def footprint(self, game: Game, agents: int | None = None) -> tuple[float, float]:
         """Roughly, the seconds of a round and the bytes that one seed takes, at this size."""
-        n, d = agents or game.n_agents, game.dimension
+        n, d, view = agents or game.n_agents, game.dimension, view_of(game)
         try:
-            seconds, size = np.max(
-                [side.footprint(d, view_of(game)) for side in self.sides], axis=0
-            )
+            seconds, size = np.max([side.footprint(d, view) for side in self.sides], axis=0)
         except InputError as error:
             raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
         return n * seconds, n * (d * _GAME_BYTES + size)
@@ -113,23 +111,24 @@ class Entrant:
         """Build each side on this game's sets, so that it objects now; describe what was built."""
         if game.n_agents < len(self.sides):
             raise InputError(f"{self.name} needs two agents, and {game.name!r} has one.")
-        if len(self.sides) > 1 and any(side.rule is Hosted for side in self.sides):
+        if len(self.sides) > 1 and any(side.rule is TrainerAdapter for side in self.sides):
             raise InputError(
                 f"A trainer plays all agents, so {self.name} cannot be a head-to-head."
             )
-        options = []
+        world, options = make_world([game]), []
         for k, side in enumerate(self.sides):
             # One agent is enough to try a costly learner's options; the others see every set.
-            share = slice(k, None if side.rule.batches else k + 1, len(self.sides))
-            roster = game.action_sets if share == slice(0, None, 1) else game.action_sets[share]
-            seats = Seats(np.arange(game.n_agents)[share], *game.sets.shape)
+            agents = np.arange(game.n_agents)[
+                k : None if side.rule.batches else k + 1 : len(self.sides)
+            ]
             try:
-                learner = side.build([roster], [generator(0)], seats, view_of(game))
-            except Exception as error:
-                cause = error if isinstance(error, InputError) else repr(error)
-                raise InputError(f"{self.name} cannot play {game.name!r}: {cause}") from error
-            options.append(plain_options(learner))
-            learner.close()
+                with guarded():
+                    if side.rule is TrainerAdapter:
+                        make_env(game, make_trainer(side))
+                    with closing(Population(world, self.sides, [0], agents)) as population:
+                        options.append(plain_options(population.groups[0].learner, side))
+            except InputError as error:
+                raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
         knows = dict.fromkeys(side.rule.knows for side in self.sides)
         knows.pop("nothing", None)
         return {"name": self.name, "knows": "; ".join(knows) or "nothing", "options": options}
@@ -169,11 +168,11 @@ def make_sweep(
         described = [entrant.try_on(first) for entrant in entrants]
         identity = _identity(source, first, seed_list)
         with threadpool_limits(1):  # as in the workers: the thread count changes BLAS's rounding
-            shared = None if drawn else _solved(first)
+            solved: dict[int | None, Equilibria] = {} if drawn else {None: _solved(first)}
         name, draw = first.name, None if isinstance(source, Game) or not drawn else source
         while any((c.name, c.first.n_agents) == (name, first.n_agents) for c in cases):
             name += "'"
-        cases += [Case(name, noise, first, shared, draw, identity) for noise in noises]
+        cases += [Case(name, noise, first, solved, draw, identity) for noise in noises]
     settings = {
         "cases": [case.describe(rounds) for case in cases],
         "learners": described,

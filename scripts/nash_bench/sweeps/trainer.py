@@ -6,15 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.typing import ArrayLike
-
-from nash_agents.learners.foreign import Foreign
+from nash_agents.learners.users_policy import PolicyAdapter
 from nash_agents.registry import LearnerLike, Recipe, find_learner
-from nash_env import InputError
+from nash_env import Game, InputError, parallel_env, vector_env
+from nash_env.envs.base import WorldEnv
 from nash_env.errors import require_known
 from nash_env.system.importing import import_named, is_import_name
 
-_ENV_OPTIONS = ("actions", "max_cycles", "observation", "flat_state", "reward_memory")
+_ENV_OPTIONS = (
+    "actions", "levels", "max_cycles", "observation", "flat_state", "reward_memory", "num_envs",
+    "autoreset_mode",
+)  # fmt: skip
 
 
 class Trainer(ABC):
@@ -23,33 +25,49 @@ class Trainer(ABC):
     Its options in a sweep go to its constructor.
 
     Attributes:
-        env_options: for its environment, any of actions, max_cycles, observation, flat_state and
-            reward_memory.
+        env_options: for its environment, any of actions, levels, max_cycles, observation,
+            flat_state and reward_memory. With num_envs it is a `vector_env`, which also takes
+            autoreset_mode, and the budget counts the rounds of all copies.
+        shares_network: whether one network plays all agents, for the report to say.
     """
 
     env_options: Mapping[str, Any] = {}
+    shares_network: bool | None = None
 
     @abstractmethod
     def learn(self, env: Any, seed: int) -> None:
-        """Train on this PettingZoo parallel environment, and no other, without end.
+        """Train on this parallel or vector environment, and no other, without end.
 
         At the budget, `env.step` raises an exception that is no `Exception`. Let it pass.
         """
 
     @abstractmethod
-    def act(self, observations: Mapping[str, Any]) -> Mapping[str, ArrayLike]:
+    def act(self, observations: Any) -> Any:
         """Each agent's deterministic action, as `env.step` takes it. A step calls this."""
 
 
 @dataclass(eq=False, kw_only=True)
-class Hosted(Foreign):
-    """Stands for a trainer in a sweep. Building it only checks the trainer's options."""
+class TrainerAdapter(PolicyAdapter):
+    """Stands for a trainer in a sweep. It plays nothing itself."""
 
     seconds = (0.0, 5e-4)
     memory = (200.0, 1e6)
 
     def begin(self) -> None:
-        require_known("key of env_options", self.policy(**self.settings).env_options, _ENV_OPTIONS)
+        pass
+
+
+def make_trainer(recipe: Recipe) -> Trainer:
+    assert recipe.code is not None
+    trainer: Trainer = recipe.code(**recipe.options)
+    return trainer
+
+
+def make_env(game: Game, trainer: Trainer, cost_noise: float = 0.0) -> WorldEnv:
+    """The environment that a trainer asks for."""
+    require_known("key of env_options", trainer.env_options, _ENV_OPTIONS)
+    form = vector_env if "num_envs" in trainer.env_options else parallel_env
+    return form(game, cost_noise=cost_noise, **trainer.env_options)
 
 
 def find_entrant(learner: LearnerLike) -> Recipe:
@@ -61,4 +79,4 @@ def find_entrant(learner: LearnerLike) -> Recipe:
         return find_learner(learner)
     if inspect.isabstract(found):
         raise InputError(f"{found.__name__} must define learn(env, seed) and act(observations).")
-    return Recipe(Hosted, "", {"policy": found})
+    return Recipe(TrainerAdapter, "", code=found)

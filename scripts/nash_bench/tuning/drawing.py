@@ -11,6 +11,7 @@ from nash_env.equilibrium import sampling
 
 Options = dict[str, Any]
 Range = tuple[float, float]
+_SAMPLED = 10**7  # coordinates, in all the joint actions from which a game's scales are read
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ class Units:
 
 
 def _scales(game: Game) -> list[float]:
-    pairs = list(sampling.pairs(game, 100, np.random.default_rng(0)))
-    costs = [np.mean(np.abs(game.price(pair.x)) * game.sets.freedom[:, 0]) for pair in pairs]
-    curvatures = [pair.lipschitz() for pair in pairs]
+    costs, curvatures, count = [], [], min(100, max(5, _SAMPLED // game.sets.low.size))
+    for pair in sampling.pairs(game, count, np.random.default_rng(0)):
+        costs.append(np.mean(np.abs(game.price(pair.x)) * game.sets.freedom[:, 0]))
+        curvatures.append(pair.lipschitz())
     return [game.sets.diameter.mean(), float(np.median(curvatures)), float(np.median(costs))]
 
 

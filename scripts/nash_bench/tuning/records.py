@@ -21,28 +21,37 @@ SWEEP_FILE, SEARCHES_FILE, TRIALS_FILE = "sweep.toml", "searches.json", "trials.
 
 
 class Records:
-    """`setting` holds the sweep's games and its other fixed keys. Two settings are never mixed."""
+    """`setting` holds the sweep's games and its other fixed keys. Two settings are never mixed,
+    nor two games of one name: `identity` tells them apart.
+    """
 
-    def __init__(self, folder: Path, game: str, setting: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, game: str, setting: dict[str, Any], identity: str) -> None:
         is_file = game not in GAMES and Path(game).is_file()
         games = [Path(os.path.relpath(game, folder)).as_posix() if is_file else game]
-        self._folder = folder
+        if not games[0].isprintable():
+            raise InputError(f"A sweep file is UTF-8, and cannot name {games[0]!a}. Rename it.")
+        self._folder, self._identity = folder, identity
         self.sweep: dict[str, Any] = {"format": toml_file.FORMAT, "games": games} | setting
         if (file := folder / SWEEP_FILE).exists():
             toml_file.load_sweep(file)  # which names any fault in it
             found = tomllib.loads(file.read_text("utf-8-sig"))
             for key in ("games", "agents", "rounds", "cost_noise"):
-                if found.get(key, self.sweep.get(key)) != self.sweep.get(key):
+                unsaid = None if key == "agents" else self.sweep[key]  # the game's own size
+                if found.get(key, unsaid) != self.sweep.get(key):
                     what = "game" if key == "games" else f"setting of {key}"
                     raise InputError(f"{file} is for another {what}. Use another --out.")
             self.sweep |= found
         self._searches = self._read_searches()
+        earlier = (each for each in self._searches.values() if isinstance(each, dict))
+        if any(each.get("game", identity) != identity for each in earlier):
+            raise InputError(f"The game has changed since {folder} was tuned. Use another --out.")
         self._trials: dict[str, Scores] = {}
         with suppress(FileNotFoundError):
             for line in (folder / TRIALS_FILE).read_bytes().splitlines():
                 with suppress(ValueError, LookupError, TypeError):  # cut short, and so played again
                     trial = json.loads(line)
-                    self._trials[trial["key"]] = trial["scores"]
+                    if not isinstance(trial["scores"], str):  # a failure's cause may be gone
+                        self._trials[trial["key"]] = trial["scores"]
 
     def _read_searches(self) -> dict[str, Any]:
         if not (file := self._folder / SEARCHES_FILE).exists():
@@ -64,14 +73,13 @@ class Records:
 
     def note(self, trial: dict[str, Any], scores: Scores) -> None:
         self._trials[_key(trial)] = scores
-        self._folder.mkdir(parents=True, exist_ok=True)
         line = {name: trial[name] for name in ("learner", "options", "seeds")}
         with (self._folder / TRIALS_FILE).open("a", encoding="utf-8") as file:
             file.write("\n" + json.dumps(line | {"scores": scores, "key": _key(trial)}))
 
     def add(self, name: str, winner: Options, search: dict[str, Any], beside: list[str]) -> None:
         """`beside` are learners that the sweep plays with their defaults."""
-        self._searches[name] = search
+        self._searches[name] = search | {"game": self._identity}
         lines = ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in self._searches.items())
         write_atomically(self._folder / SEARCHES_FILE, f"{{\n{lines}\n}}\n")
         learners = list(dict.fromkeys([*beside, *self.sweep.get("learners", []), name]))

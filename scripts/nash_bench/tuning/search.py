@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import optuna
 from nash_bench.tuning.drawing import Draw, Options, Units
 from nash_bench.tuning.scoring import FIRST_SEED, Scores, overloads
 from nash_bench.tuning.spaces import Space
+from nash_env.system.guard import UsersCodeError, guarded
 
 HEAT_SEEDS, FINAL_SEEDS = range(FIRST_SEED, FIRST_SEED + 3), range(FIRST_SEED + 3, FIRST_SEED + 10)
 FINALISTS, SAMPLER_SEED = 3, 0
@@ -42,21 +44,39 @@ def _mean_log(scores: list[list[float]]) -> float:
     return float(np.log(np.maximum([row[0] for row in scores], _FLOOR)).mean())
 
 
+def sampler_settings(trials: int) -> dict[str, Any]:
+    """Of Optuna's TPESampler. All others are its defaults."""
+    return {"seed": SAMPLER_SEED, "n_startup_trials": max(4, trials // 4)}
+
+
+def _drawn(space: Space, draw: Draw) -> Options | None:
+    """None for a candidate that the space itself rules out."""
+    with guarded("Its search_space raised "), suppress(optuna.TrialPruned):
+        return space(draw)
+    return None
+
+
 def search(
     space: Space, units: Units, moving: bool, trials: int, held: Sequence[Options], score: Scorer
 ) -> Outcome | str:
     """The best of `trials` candidates and those already `held`; or why none finished."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    sampler = optuna.samplers.TPESampler(seed=SAMPLER_SEED, n_startup_trials=max(4, trials // 4))
-    study, heats = optuna.create_study(sampler=sampler), list[tuple[Options, Scores]]()
-    while len(heats) < trials:
-        asked = [study.ask() for _ in range(min(AT_ONCE, trials - len(heats)))]
-        candidates = [space(Draw(trial, units, moving)) for trial in asked]
-        for trial, options, scores in zip(
-            asked, candidates, score(candidates, HEAT_SEEDS), strict=True
-        ):
-            study.tell(trial, loss(scores))
-            heats.append((options, scores))
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(**sampler_settings(trials)))
+    heats: list[tuple[Options, Scores]] = []
+    for first in range(0, trials, AT_ONCE):
+        asked = [study.ask() for _ in range(min(AT_ONCE, trials - first))]
+        try:
+            drawn = {trial: _drawn(space, Draw(trial, units, moving)) for trial in asked}
+        except UsersCodeError as error:
+            return str(error)
+        candidates = [options for options in drawn.values() if options is not None]
+        scored = iter(score(candidates, HEAT_SEEDS))
+        for trial, options in drawn.items():
+            if options is None:
+                study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+            else:
+                heats.append((options, next(scored)))
+                study.tell(trial, loss(heats[-1][1]))
     finalists = sorted(heats, key=lambda heat: loss(heat[1]))[:FINALISTS]
     finalists += zip(
         held, score(held, HEAT_SEEDS), strict=True

@@ -1,31 +1,37 @@
 """Tuning several learners for one game, each with the same budget."""
 
+import secrets
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import loky
-from threadpoolctl import threadpool_limits
+import numpy as np
+import optuna
 
 from nash_agents.learners.baselines import rl_is_installed
-from nash_bench.engine.dispatch import progress_bar
-from nash_bench.engine.local import WorkerError, get_pool
-from nash_bench.engine.packing import pack, unpack
-from nash_bench.results.runs import FEW_SEEDS, checkpoints, scored_rounds
+from nash_bench.engine.dispatch import count_workers, progress_bar, run_locally
+from nash_bench.engine.isolation import isolated
+from nash_bench.engine.jobs import plan
+from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints
 from nash_bench.results.versions import our_code
-from nash_bench.sweeps.sweep import make_sweep
+from nash_bench.sweeps.sweep import Entrant, make_sweep
 from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Options, Units
 from nash_bench.tuning.records import Records
-from nash_bench.tuning.scoring import Attempt, Scores
+from nash_bench.tuning.scoring import Scores, scores_of
 from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
-from nash_env import InputError, Season
+from nash_env import InputError
+from nash_env.core.market import Market
 from nash_env.numerics.arrays import as_count
+from nash_env.system.locking import held
 
+#: The games of all seeds are solved once, and kept, if each has no more coordinates than this.
+_KEPT = 10_000
 TRIALS = 40
 
 
@@ -73,38 +79,44 @@ class Session:
             request.agents,
             None,
         )
-        (case,), (self._described,) = sweep.cases, sweep.settings["cases"]
+        (case,), (self._described,), self._sweep = sweep.cases, sweep.settings["cases"], sweep
         self._learners = {learner["name"]: learner for learner in sweep.settings["learners"]}
-        setting = {"rounds": sweep.rounds, "seeds": FEW_SEEDS, "cost_noise": case.cost_noise}
-        setting |= {"agents": request.agents} if request.agents else {}
-        self._records = Records(request.out, request.game, setting)
-        scored = scored_rounds(sweep.rounds, self._described)
-        before = max(m for m in checkpoints(sweep.rounds, self._described) if m < scored[0])
-        self._marks = [before, *scored]
-        with threadpool_limits(1):
-            self._judges = {seed: case.judge(seed) for seed in seeds}
-            for judge in self._judges.values():  # once here, and not by every trial in a worker
-                tolls = judge.solution().tolls
-                for solution, _ in (t for m in scored for t in judge.trials(m - 1, tolls)):
-                    solution.relative_error(solution.actions)
-        self._moving, self._units = isinstance(case.first, Season), Units.of(case.first.plain)
-        announces = isinstance(case.first, Season) and case.first.announced
-        self._beside = ["adaptive", *(["responsive"] * announces)] if ours else []
-        self._pool: Any = None
-        self._done = self._due = 0
+        if case.first.sets.low.size <= _KEPT:
+            self._solve_ahead(seeds)
+        self._moving, self._units = case.first.tariff.by_day, Units.of(case.first.plain)
+        self._beside = ["adaptive", *["responsive"] * case.first.tariff.announced] if ours else []
+        self._session, self._done, self._due = secrets.token_hex(), 0, 0
+
+    def _solve_ahead(self, seeds: Sequence[int]) -> None:
+        """Here, and not by every trial in a worker."""
+        (case,), marks = self._sweep.cases, checkpoints(self._sweep.rounds, self._described)
+        with isolated():
+            for seed in seeds:
+                case.solved[seed] = equilibria = case.equilibria(seed)
+                market = Market([equilibria.game])
+                days = {int(market.days_at(np.array([max(mark - 1, 0)]))[0]) for mark in marks}
+                for solution in (*equilibria.held_out, *map(equilibria.of_day, days)):
+                    solution.relative_error(solution.actions)  # which asks whether it is unique
 
     def run(self) -> Iterator[tuple[str, search.Outcome | str]]:
         """Each learner's outcome, or why no setting finished. The folder is written as they end."""
-        request, records = self._request, self._records
-        with progress_bar([1.0] * len(self._spaces), True, "Tuning") as report:
+        request, (case,) = self._request, self._sweep.cases
+        setting = {"rounds": self._sweep.rounds, "seeds": FEW_SEEDS, "cost_noise": case.cost_noise}
+        setting |= {"agents": request.agents} if request.agents else {}
+        with held(request.out), progress_bar([1.0] * len(self._spaces), True, "Tuning") as report:
+            self._records = Records(
+                request.out, request.game, setting, case.identity["fingerprint"]
+            )
             for number, (name, space) in enumerate(self._spaces.items()):
-                default = {k: v for k, v in find_entrant(name).options.items() if k != "policy"}
-                held = [default] + [w for w in [records.winner(name)] if w not in (None, default)]
-                self._done, self._due = 0, request.trials + search.FINALISTS + 2 * len(held)
+                default, earlier = dict(find_entrant(name).options), self._records.winner(name)
+                known = [default] if earlier in (None, default) else [default, earlier or {}]
+                self._done, self._due = 0, request.trials + search.FINALISTS + 2 * len(known)
                 score = partial(self._score, name, partial(report, number))
-                found = search.search(space, self._units, self._moving, request.trials, held, score)
+                found = search.search(
+                    space, self._units, self._moving, request.trials, known, score
+                )
                 if not isinstance(found, str):
-                    records.add(name, found.winner, self._account(found), self._beside)
+                    self._records.add(name, found.winner, self._account(found), self._beside)
                 yield name, found
 
     def _account(self, found: search.Outcome) -> dict[str, object]:
@@ -115,6 +127,9 @@ class Session:
             "rounds": self._request.rounds,
             "seeds": f"{first}, and for the finalists {final}",
             "sampler": f"TPE, seed {search.SAMPLER_SEED}",
+            "sampler_settings": search.sampler_settings(self._request.trials),
+            "at_once": search.AT_ONCE,
+            "optuna": optuna.__version__,
             "space": found.space,
         }
 
@@ -127,44 +142,26 @@ class Session:
     ) -> list[Scores]:
         # A trial is recalled only for this very game, learner and code.
         about = {"learner": name, "seeds": list(seeds), "case": self._described, "code": our_code()}
-        about |= {"rule": self._learners[name], "marks": self._marks}
-        trials = [about | {"options": options} for options in candidates]
+        trials = [about | {"rule": self._learners[name], "options": each} for each in candidates]
         new = [trial for trial in trials if self._records.recall(trial) is None]
-        judges, recipe = [self._judges[seed] for seed in seeds], find_entrant(name)
-        attempts = [
-            Attempt(
-                recipe.with_options(t["options"]),
-                seeds,
-                judges,
-                self._request.cost_noise,
-                self._marks,
-            )
-            for t in new
-        ]
-        for trial, scores in zip(new, self._play(attempts), strict=True):
-            self._records.note(trial, scores)
+        for number, scores in self._play(name, [trial["options"] for trial in new], seeds):
+            self._records.note(new[number], scores)
         self._done += len(trials)
         report(self._done / self._due)
         return [self._records.recall(trial) or "" for trial in trials]
 
-    def _play(self, attempts: Sequence[Attempt]) -> Iterator[Scores]:
-        jobs = min(self._request.jobs or loky.cpu_count(), search.AT_ONCE)
-        if jobs == 1 or not attempts:
-            yield from map(Attempt.scores, attempts)
-            return
-        self._pool = self._pool or get_pool(jobs, fresh=True)
-        try:
-            yield from self._pool.map(_scores, pack(attempts))
-        except KeyboardInterrupt:
-            self._pool.shutdown(kill_workers=True)
-            raise
-        except BrokenExecutor as error:
-            raise WorkerError(
-                "A worker process died, perhaps for lack of memory. The finished trials are kept, "
-                "and the same command goes on from them. Try --jobs 1."
-            ) from error
-
-
-def _scores(parcel: bytes) -> Scores:
-    scores: Scores = unpack(parcel).scores()
-    return scores
+    def _play(
+        self, name: str, candidates: Sequence[Any], seeds: range
+    ) -> Iterator[tuple[int, Scores]]:
+        """As the learners of an ordinary sweep: each one's number and scores, as it ends."""
+        recipe, settings = find_entrant(name), dict(self._sweep.settings, seeds=list(seeds))
+        entrants = tuple(Entrant(name, (recipe.with_options(each),)) for each in candidates)
+        sweep = replace(self._sweep, entrants=entrants, seeds=tuple(seeds))
+        settings["learners"], jobs = [self._learners[name]] * len(entrants), plan(sweep, (), 1)
+        workers = count_workers(jobs, self._request.jobs or min(loky.cpu_count(), search.AT_ONCE))
+        runs: list[list[Run]] = [[] for _ in entrants]
+        with closing(run_locally(jobs, lambda *_: None, workers, self._session)) as batches:
+            for batch in batches:
+                (own := runs[batch[0].learner]).extend(batch)
+                if len(own) == len(seeds):
+                    yield batch[0].learner, scores_of(settings, own)

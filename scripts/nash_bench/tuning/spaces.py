@@ -159,7 +159,7 @@ PUBLISHED = tuple(_PUBLISHED)
 
 def space_of(recipe: Recipe) -> Space | None:
     """None if there is nothing to tune."""
-    own = recipe.options.get("policy", recipe.rule)
+    own: Any = recipe.code or recipe.rule
     if hasattr(own, "search_space"):
         return lambda draw: _as_stored(own.search_space(draw.trial))
     if issubclass(recipe.rule, Reinforcer):

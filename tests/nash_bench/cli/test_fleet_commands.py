@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 
 from nash_bench.cli import make_app
 from nash_bench.report.fleet_picture import fleet_picture
-from nash_bench.speed.reading import measure_reading
 from nash_env import InputError, load_game
 from nash_env.fleets import Hints, build_fleet
+from speed.reading import measure_reading
 
 RECORDS, PRICES, LOAD = (f"generated-{name}.csv" for name in ("records", "prices", "base-load"))
 APP = make_app()

@@ -129,7 +129,7 @@ def test_the_budget_holds_against_a_trainer_that_swallows_its_end():
                 try:
                     self.episode(env)
                 except BaseException:
-                    played.append(env.stage.rounds_played)
+                    played.append(env.world.rounds)
 
     assert (run(Stubborn)["status"] == "ok").all()
     assert set(played) == {20}

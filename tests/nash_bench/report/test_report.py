@@ -22,7 +22,7 @@ from nash_bench.report.styles import styles
 from nash_bench.report.text_table import Table
 from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import rank
-from nash_bench.studies import results
+from studies import results
 
 NASTY = "=<script>$\\frac$ _a_ 50% & [red]|\x1b[31m"
 

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 import nash_bench
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.studies import contests, results
+from nash_bench.engine.jobs import Job
 from nash_bench.tuning.drawing import Draw, Units
-from nash_bench.tuning.scoring import Attempt
 from nash_bench.tuning.session import TRIALS
 from nash_bench.tuning.spaces import PUBLISHED, space_of
+from studies import contests, results
 
 QUICK = ["--game", "paper", "--agents", 2, "--rounds", 40, "--trials", 6, "--jobs", 1]
 
@@ -90,16 +90,16 @@ def test_the_winner_has_its_score_in_compare_on_seeds_that_are_never_reported(cl
 
 def test_an_interrupted_search_goes_on_to_the_same_end_with_any_number_of_workers(cli, monkeypatch):
     assert cli("tune", "residual", *QUICK[:-1], 2, "--out", "whole")[0] == 0
-    played, scores = [], Attempt.scores
+    played, scores = [], Job.run
 
-    def counted(attempt):
+    def counted(job, report):
         if len(played) == 5 and not Path("stopped").exists():
             Path("stopped").touch()
             raise KeyboardInterrupt
-        played.append(attempt)
-        return scores(attempt)
+        played.append(job)
+        return scores(job, report)
 
-    monkeypatch.setattr(Attempt, "scores", counted)
+    monkeypatch.setattr(Job, "run", counted)
     assert [cli("tune", "residual", *QUICK, "--out", "parts")[0] for _ in range(2)] == [130, 0]
     assert len(played) == 6 + 1 + 4  # the candidates, the default, and the final
     assert Path("parts/sweep.toml").read_text() == Path("whole/sweep.toml").read_text()
@@ -175,10 +175,15 @@ def test_an_option_is_tuned_as_the_sweep_file_holds_it_or_refused(value, stored,
         assert nash_bench.load_sweep("t/sweep.toml")["options"][f"{name}:Guided"]["extra"] == stored
 
 
-def test_a_worker_that_dies_is_named_and_leaves_no_winner(cli):
-    Path("dying.py").write_text(OWN.replace("return self.strategy", "import os; os._exit(1)"))
-    status, _, errors = cli("tune", "dying:Walker", *QUICK[:8], "--jobs", 2, "--out", "t")
-    assert (status, "worker process died" in errors) == (2, True)
+def test_a_learner_that_ends_its_worker_is_named_and_leaves_no_winner(cli):
+    dying = (
+        "class Dying(nash_agents.LEARNERS['residual'].rule):\n    def update(self, _): os._exit(1)"
+    )
+    Path("dying.py").write_text(f"import os, nash_agents\n{dying}")
+    status, said, _ = cli(
+        "tune", "dying:Dying", *QUICK[:6], "--trials", 2, "--jobs", 2, "--out", "t"
+    )
+    assert (status, "worker process died" in said) == (2, True)
     assert not Path("t/sweep.toml").exists()
 
 

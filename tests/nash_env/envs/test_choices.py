@@ -58,7 +58,7 @@ def test_paid_in_its_own_turn_an_agent_gets_its_cost_against_the_latest_actions(
         joint[agent] = np.roll(X[agent], turn)
         env.step(joint[agent])
         assert_allclose(list(env.rewards.values()), -GAME.costs(joint) * (np.arange(3) == agent))
-    assert env.stage.rounds_played == 2
+    assert env.unwrapped.world.rounds == 2
 
 
 def test_scaled_rewards_are_each_agents_own_z_scores():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import nash_bench
 import nash_env
-from nash_bench.studies import fidelity, paper, recovery, results
+from studies import fidelity, paper, recovery, results
 
 
 def medians(game, learner, rounds, seeds=20, measure="relative_error", **more):

@@ -9,10 +9,10 @@ from functools import partial
 
 from nash_agents import LEARNERS
 from nash_bench.engine.match import Match
-from nash_bench.speed.games import binding_capacity, generated_fleet
-from nash_bench.speed.memory import apart
-from nash_bench.speed.timing import Line, fastest
 from nash_env import solve, with_limits
+from speed.games import binding_capacity, generated_fleet
+from speed.memory import apart
+from speed.timing import Line, fastest
 
 
 def _seconds(cars: int, rounds: int) -> list[float]:

@@ -8,8 +8,7 @@ import numpy as np
 
 import nash_env
 from nash_agents import Team, make_team
-from nash_bench.speed.timing import Line, fastest
-from nash_env.observation import observations
+from speed.timing import Line, fastest
 
 
 class _OnlyStacks:
@@ -22,7 +21,7 @@ class _OnlyStacks:
         names = self.names
         joint = np.array([actions[name] for name in names])
         return (
-            dict(zip(names, observations(len(names)), strict=False)),
+            dict(zip(names, np.ones((len(names), 2), np.float32), strict=False)),
             dict(zip(names, joint[:, 0].tolist(), strict=True)),
             dict.fromkeys(names, False),
             dict.fromkeys(names, False),

@@ -8,7 +8,7 @@ import numpy as np
 
 import nash_env
 from nash_bench import compare
-from nash_bench.speed.timing import Line, fastest
+from speed.timing import Line, fastest
 
 
 def cala_in_jax(seeds: int, agents: int, rounds: int) -> Callable[[], Any]:

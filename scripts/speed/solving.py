@@ -6,8 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from nash_bench.speed.games import binding_capacity, generated_fleet
-from nash_bench.speed.timing import Line, fastest
 from nash_env import (
     Box,
     ChargingGame,
@@ -21,6 +19,8 @@ from nash_env import (
 )
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.boxes import CutBox
+from speed.games import binding_capacity, generated_fleet
+from speed.timing import Line, fastest
 
 
 def solve_with_cvxpy(game: ChargingGame, solver: str, capacity: float | None = None) -> Floats:

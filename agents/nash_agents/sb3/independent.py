@@ -9,6 +9,7 @@ import random
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any
 
 import gymnasium
@@ -24,8 +25,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from torch.distributions import Distribution
 
 from nash_env.errors import InputError, require_known
-from nash_env.numerics.arrays import Floats, as_amount
-from nash_env.observation import Observation, View
+from nash_env.numerics.arrays import Flags, Floats, as_amount
+from nash_env.observation import Ending, Observation, View
 
 Action = NDArray[np.float32]
 _OWN_OPTIONS = ("learning_rate_halves", "exploration")
@@ -33,11 +34,11 @@ _FIXED = ("self", "policy", "env", "seed", "device", "_init_setup_model")
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 _WITHOUT_END = 2**62
 _LEGACY: Any = np.random  # the global generator, on which stable-baselines3 draws
-_GLOBAL_STATE = threading.RLock()  # a cluster's worker may run several tables in threads
+_GLOBAL_STATE = threading.RLock()  # a cluster's worker may run several runs in threads
 
 
 class _Waiting(gymnasium.Env[Observation, Action]):
-    """An endless episode whose `reset` and `step` wait until all agents have acted."""
+    """An environment whose `reset` and `step` wait until all agents have acted."""
 
     def __init__(self, view: View, dimension: int) -> None:
         self.observation_space = view.space()
@@ -47,11 +48,11 @@ class _Waiting(gymnasium.Env[Observation, Action]):
         return getcurrent().parent.switch(), {}
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        following, reward = getcurrent().parent.switch(action)
-        return following, reward, False, False, {}
+        following, reward, terminated, truncated = getcurrent().parent.switch(action)
+        return following, reward, terminated, truncated, {}
 
 
-class Seat:
+class Agent:
     """One agent's model. `settings` go to its constructor, except for two:
 
     learning_rate_halves: the round h at which the rate, divided by 1 + t/h, has halved.
@@ -85,12 +86,15 @@ class Seat:
         self._learning = greenlet(self.model.learn)
 
     def first_action(self, observation: Floats) -> Action:
-        self._resume(_WITHOUT_END)
+        """Of an episode."""
+        if not self._learning:
+            self._resume(_WITHOUT_END)
         return self._resume(observation)
 
-    def next_action(self, observation: Floats, reward: float) -> Action:
+    def next_action(self, observation: Floats, reward: float, flags: tuple[bool, bool]) -> Action:
+        """Nothing, if the episode has ended: the model then waits in `reset`."""
         self._rounds[0] += 1
-        return self._resume((observation, reward))
+        return self._resume((observation, reward, *flags))
 
     def _resume(self, value: object) -> Action:
         self._learning.parent = getcurrent()
@@ -103,8 +107,8 @@ class Seat:
             self._learning.throw()
 
 
-class Table:
-    """The seats of one run. They draw from global generators, so they get a state of their own."""
+class Run:
+    """The agents of one run. They draw from global generators, so they get a state of their own."""
 
     def __init__(
         self, algorithm: str, settings: Mapping[str, Any], view: View, d: int, seeds: Sequence[int]
@@ -114,7 +118,7 @@ class Table:
         python_state = random.getstate()  # seeded by every model, and then never used
         try:
             with self._own_randomness():
-                self.seats = [Seat(algorithm, settings, view, d, seed) for seed in seeds]
+                self.agents = [Agent(algorithm, settings, view, d, seed) for seed in seeds]
         finally:
             random.setstate(python_state)
 
@@ -141,23 +145,29 @@ class Table:
     def act(self, observations: Floats) -> list[Action]:
         if not self._actions:
             with self._own_randomness():
-                self._actions = list(map(Seat.first_action, self.seats, observations))
+                self._actions = list(map(Agent.first_action, self.agents, observations))
         return self._actions
 
-    def learn(self, rewards: Floats, following: Floats) -> None:
+    def learn(
+        self, rewards: Floats, following: Floats, terminated: Flags, truncated: Flags
+    ) -> None:
         """Give each model its own reward, and let it learn until it wants to act again."""
+        flags = bool(terminated[0]), bool(truncated[0])
         with self._own_randomness():
-            self._actions = list(map(Seat.next_action, self.seats, following, rewards.tolist()))
+            actions = list(
+                map(Agent.next_action, self.agents, following, rewards.tolist(), repeat(flags))
+            )
+        self._actions = [] if any(flags) else actions
 
     def predict(self, observations: Floats) -> list[Action]:
         """Each model's deterministic action, which draws no random number."""
-        pairs = zip(self.seats, observations.astype(np.float32), strict=True)
+        pairs = zip(self.agents, observations.astype(np.float32), strict=True)
         with self._own_randomness():
-            return [seat.model.predict(seen, deterministic=True)[0] for seat, seen in pairs]
+            return [agent.model.predict(seen, deterministic=True)[0] for agent, seen in pairs]
 
 
-class Tables:
-    """A table for each list of `seeds`. `also` names the settings that are not for the models."""
+class LibraryAgents:
+    """A run for each list of `seeds`. `also` names the settings that are not for the models."""
 
     def __init__(
         self,
@@ -172,22 +182,25 @@ class Tables:
         known = [*(name for name in parameters if name not in _FIXED), *_OWN_OPTIONS]
         require_known(f"{algorithm} option", settings, [*known, *also])
         settings = {name: value for name, value in settings.items() if name in known}
-        self._tables = [Table(algorithm, settings, view, d, own) for own in seeds]
-        self.models = [[seat.model for seat in table.seats] for table in self._tables]
+        self._runs = [Run(algorithm, settings, view, d, own) for own in seeds]
+        self.models = [[agent.model for agent in run.agents] for run in self._runs]
 
-    def _each(self, call: Callable[..., Any], *arrays: Floats) -> list[Any]:
-        return list(map(call, self._tables, *(np.split(a, len(self._tables)) for a in arrays)))
+    def _each(self, call: Callable[..., Any], *arrays: NDArray[Any]) -> list[Any]:
+        return list(map(call, self._runs, *(np.split(a, len(self._runs)) for a in arrays)))
 
     def act(self, observations: Floats) -> Action:
-        return np.concatenate(self._each(Table.act, observations))
+        return np.concatenate(self._each(Run.act, observations))
 
     def predict(self, observations: Floats) -> Action:
-        return np.concatenate(self._each(Table.predict, observations))
+        return np.concatenate(self._each(Run.predict, observations))
 
-    def learn(self, rewards: Floats, following: Floats) -> None:
-        self._each(Table.learn, rewards, following)
+    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
+        flags = (
+            (ending.terminated, ending.truncated) if ending else np.zeros((2, len(rewards)), bool)
+        )
+        self._each(Run.learn, rewards, following, *flags)
 
     def close(self) -> None:
-        for table in self._tables:
-            for seat in table.seats:
-                seat.close()
+        for run in self._runs:
+            for agent in run.agents:
+                agent.close()

@@ -13,9 +13,9 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_bench import compare
 from nash_bench.engine.match import Match
-from nash_bench.speed.memory import with_workers
-from nash_bench.speed.timing import Line, fastest
-from nash_env.observation import CONSTANT, observations
+from nash_env.observation import CONSTANT
+from speed.memory import with_workers
+from speed.timing import Line, fastest
 
 #: For each algorithm, the rounds that are timed, and the least speed-up.
 _TWINS = {"ppo": (160, 150), "a2c": (160, 100), "sac": (32, 15), "td3": (64, 15)}
@@ -28,10 +28,10 @@ class _DoesNothing(gymnasium.Env[Any, Any]):
         self.action_space = gymnasium.spaces.Box(-1, 1, (4,), np.float32)
 
     def reset(self, **_: Any) -> Any:
-        return observations(1)[0], {}
+        return np.ones(2, np.float32), {}
 
     def step(self, action: Any) -> Any:
-        return observations(1)[0], float(action[0]), False, False, {}
+        return np.ones(2, np.float32), float(action[0]), False, False, {}
 
 
 def ppo() -> Iterator[Line]:

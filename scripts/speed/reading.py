@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from nash_bench.speed.memory import apart
-from nash_bench.speed.timing import Line
+from speed.memory import apart
+from speed.timing import Line
 
 _REPEATS = 3
 

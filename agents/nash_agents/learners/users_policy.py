@@ -1,7 +1,8 @@
 """A user's one-agent policy class, behind the batched protocol."""
 
 import copy
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,16 +11,17 @@ import numpy as np
 from nash_agents.learners.base import Adapter
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_floats
-from nash_env.observation import Observation
+from nash_env.observation import Ending, Observation
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import pad
 
 
 @dataclass(eq=False, kw_only=True)
-class Foreign(Adapter):
+class PolicyAdapter(Adapter):
     """A user's policy: `Class(action_set, seed=...)` with `act`, `observe` and `strategy`.
 
-    If its strategy depends on the observation, it has `respond(observation)` as well.
+    If its strategy depends on the observation, it has `respond(observation)` as well. Its
+    `observe` may take `terminated`, `truncated` and `observation`, as that of `Policy` does.
     """
 
     policy: Callable[..., Any]
@@ -29,11 +31,6 @@ class Foreign(Adapter):
     saving_advice = "Its state belongs to your own class; subclass Learner to have it saved."
     seconds = (0.0, 2e-5)
     memory = (200.0, 1e4)
-
-    @classmethod
-    def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        settings = dict(options)
-        return {"policy": settings.pop("policy")} | super().arguments(settings)
 
     def begin(self) -> None:
         self._players = [
@@ -62,8 +59,11 @@ class Foreign(Adapter):
         return self._gather("action", lambda player, seen: player.act(seen), self.observed())
 
     def update(self, costs: Floats) -> None:
-        for (player, _), cost in zip(self._players, costs.ravel().tolist(), strict=True):
-            player.observe(-cost)
+        ending, n = self.ended(), self.sets.shape[1]
+        for row, ((player, _), cost) in enumerate(
+            zip(self._players, costs.ravel().tolist(), strict=True)
+        ):
+            player.observe(-cost, **(_told(player, ending, *divmod(row, n)) if ending else {}))
 
     @property
     def strategy(self) -> Floats:
@@ -75,6 +75,14 @@ class Foreign(Adapter):
             return player.respond(seen) if asked else player.strategy
 
         return self._gather("strategy", read, observations)
+
+
+def _told(player: Any, ending: Ending, seed: int, agent: int) -> dict[str, Any]:
+    """Those of the optional arguments of `observe` that a policy takes."""
+    last = None if ending.observations is None else ending.observations[seed, agent].astype("f4")
+    terminated, truncated = bool(ending.terminated[seed]), bool(ending.truncated[seed])
+    told = {"terminated": terminated, "truncated": truncated, "observation": last}
+    return {k: v for k, v in told.items() if k in inspect.signature(player.observe).parameters}
 
 
 def _private(action_set: ActionSet) -> ActionSet:

@@ -22,10 +22,10 @@ from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.text_table import Table
 from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import MOST_OVERLOAD, Ranking, Standing, figure, rank, span
-from nash_bench.studies import fidelity, paper, pictures, recovery
-from nash_bench.studies.contests import CONTESTS, OURS, RIVALS, Contest
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
+from studies import fidelity, paper, pictures, recovery
+from studies.contests import CONTESTS, OURS, RIVALS, Contest
 
 _SHOWN_ROUNDS = (100, 1000)
 _IN_THE_HEADLINE = ["adaptive", "orthogonal", "extremum", "two-point", "ippo", "cala-tuned"]
@@ -120,7 +120,7 @@ class Publisher:
             lows, highs = zip(*(standing.interval for standing in pair), strict=True)
             errors = [f"{figure(s.final(s.measure))} ({span(*s.interval)})" for s in pair]
             rows.append([pair[0].name, *errors, "yes" if max(lows) <= min(highs) else "no"])
-        header = ["Algorithm", "stable-baselines3", "Twin", "Intervals overlap"]
+        header = ["Algorithm", "stable-baselines3", "Batched", "Intervals overlap"]
         title = f"{ranking.title}: relative error at round 1,000, 10 seeds (95%)"
         self.write("results.md", "twins", Table(title, header, rows))
 

@@ -9,9 +9,9 @@ import typer
 from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
-from nash_bench.speed import learning, reading, reinforcement, scaling, solving, stepping
-from nash_bench.speed.timing import machine
 from nash_env.errors import chosen, missing_extra
+from speed import learning, reading, reinforcement, scaling, solving, stepping
+from speed.timing import machine
 
 PARTS = {
     "environment": stepping.environment,

@@ -1,0 +1,209 @@
+"""The learners that play a world's agents. A team, a seat's opponents and a match each hold one."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nash_agents.learners.base import Adapter, DivergenceError, Learner, Seats
+from nash_agents.registry import LearnerLike, Recipe, find_learner, sides_of
+from nash_env.core.world import World
+from nash_env.errors import InputError
+from nash_env.games.base import Game
+from nash_env.numerics.arrays import Floats, Integers
+from nash_env.numerics.generators import LEARNER, generator
+from nash_env.observation import Ending, View
+from nash_env.sets.stacking import Roster
+
+#: A larger game is played in groups of about this many coordinates, which stay in the cache.
+_GROUP = 2**17
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some agents, by their places in the population, and the learner that plays for them."""
+
+    places: slice | Integers
+    learner: Learner
+    stream: tuple[int, ...]
+
+    def write(self, actions: Floats, joint: Floats) -> None:
+        joint[..., self.places, : actions.shape[-1]] = actions
+
+    def checked(self, actions: Floats) -> Floats:
+        if np.shape(actions) != self.learner.sets.shape:
+            raise InputError(f"It gave shape {np.shape(actions)}, not {self.learner.sets.shape}.")
+        return actions
+
+
+class Population:
+    """Learners for n `agents` (by default all) in the first S copies of a world, one for each seed.
+
+    They are built from their own sets. All that crosses afterwards is actions one way, and each
+    agent's own bill and observation the other. With two sides, even agents play the first.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        sides: Sequence[Recipe],
+        seeds: Sequence[int],
+        agents: Integers | None = None,
+        view: View | None = None,
+        purpose: tuple[int, ...] = (LEARNER,),
+    ) -> None:
+        n, d = world.rosters[0].stacked.shape
+        self.agents = np.arange(n) if agents is None else agents
+        self.view, self.shape = view or world.view, (len(seeds), len(self.agents), d)
+        self.groups: list[Group] = []
+        sides = [with_joint_start(side, world.game) for side in sides]
+        for side, places, first in self._split(sides, d):
+            stream = (
+                (*purpose, side, first) if first else (*purpose, side) if purpose or side else ()
+            )
+            numbers = self.agents[places]
+            rosters = [_subset(roster, numbers) for roster in world.rosters[: len(seeds)]]
+            generators = [generator(seed, *stream) for seed in seeds]
+            learner = sides[side].build(rosters, generators, Seats(numbers, n, d), self.view)
+            self.groups.append(Group(_as_slice(places), learner, stream))
+            if learner.waits_for_episodes and not world.max_cycles:
+                raise InputError("It trains when an episode ends, and here none ever does.")
+        # One large game has no seeds to spread over processes, so its groups use a second core.
+        self._threaded = len(self.groups) > len(sides) and all(s.rule.batches for s in sides)
+        self._joint = np.zeros(self.shape)
+
+    def _split(self, sides: Sequence[Recipe], d: int) -> Iterator[tuple[int, Integers, int]]:
+        for side, recipe in enumerate(sides):
+            own = np.flatnonzero(self.agents % len(sides) == side)
+            recipe.require_memory(self.shape[0] * len(own), d, self.view)
+            size = len(self.agents)
+            if recipe.rule.batches and len(own) * d > _GROUP:  # as many for each of two threads
+                size = math.ceil(len(own) / (2 * math.ceil(len(own) * d / (2 * _GROUP))))
+            for first in range(0, len(own), size):
+                yield side, own[first : first + size], first
+
+    def _each(self, work: Callable[[Group], None]) -> None:
+        def half(first: int) -> None:
+            with np.errstate(all="ignore"):
+                for group in self.groups[first::2]:
+                    work(group)
+
+        if self._threaded:
+            with ThreadPoolExecutor(1) as helper:
+                other = helper.submit(half, 1)
+                half(0)
+                other.result()
+        else:
+            for group in self.groups:
+                work(group)
+
+    def look(self, observations: Floats) -> None:
+        """Take in the observations (S, n, k) of the coming step. A constant needs no look."""
+        for group in self.groups:
+            group.learner.look(observations[:, group.places].copy())
+
+    def propose(self) -> Floats:
+        """The actions (S, n, a) of the coming step, in an array that the next call may reuse."""
+        first = self.groups[0]
+        if len(self.groups) == 1 and first.learner.sets.shape == self.shape:
+            return np.ascontiguousarray(first.checked(first.learner.propose()), np.float64)
+        self._each(lambda group: group.write(group.checked(group.learner.propose()), self._joint))
+        return self._joint
+
+    def advance(self, bills: Floats, ending: Ending | None = None) -> None:
+        """Let each agent learn from its own of the bills (S, n)."""
+        if len(self.groups) == 1:
+            self.groups[0].learner.advance(bills[..., None], ending)
+            return
+
+        def advance(group: Group) -> None:
+            own = ending
+            if ending and ending.observations is not None:
+                own = ending._replace(observations=ending.observations[:, group.places])
+            group.learner.advance(bills[:, group.places, None], own)
+
+        self._each(advance)
+
+    def respond(self, observations: Floats | None = None) -> Floats:
+        """The strategies for these observations, or for the last. Nothing is learned from them."""
+        joint = np.zeros(self.shape)
+        for group in self.groups:
+            learner, asked = group.learner, observations is not None and not self.view.constant
+            own = observations[:, group.places].copy() if asked else None  # type: ignore[index]
+            group.write(
+                group.checked(learner.strategy if own is None else learner.respond(own)), joint
+            )
+        return joint
+
+    def strategies(self, world: World, announced: Floats) -> Floats:
+        """What they would do in each copy of `world` on a day, as `nash_gap` takes it."""
+        seen = None
+        if not self.view.constant:
+            seen = world.rehearsal(announced).observe()[:, self.agents, : self.view.size]
+        joint = own = self.respond(seen)
+        if not np.isfinite(own).all():
+            raise DivergenceError("It diverged: its strategy is not finite.")
+        if len(self.agents) < world.game.n_agents:
+            joint = np.array(np.broadcast_to(world.sets.centre, (len(own), *world.game.sets.shape)))
+            joint[:, self.agents] = own
+        if not world.sets.contains(joint).all():
+            raise DivergenceError("Its strategy lies outside its action set.")
+        return joint
+
+    def reseed(self, seeds: Sequence[int]) -> None:
+        """Keep what was learned, and draw other random numbers from now on."""
+        for group in self.groups:
+            for row, seed in enumerate(seeds):
+                group.learner.random.replace(row, generator(seed, *group.stream))
+
+    def close(self) -> None:
+        for group in self.groups:
+            group.learner.close()
+
+
+def _as_slice(numbers: Integers) -> slice | Integers:
+    """Evenly spaced numbers index without a copy."""
+    step = int(numbers[1] - numbers[0]) if len(numbers) > 1 else 1
+    even = (np.diff(numbers) == step).all()
+    return slice(int(numbers[0]), int(numbers[-1]) + 1, step) if even else numbers
+
+
+def _subset(roster: Roster, numbers: Integers) -> Roster:
+    if len(numbers) == len(roster):
+        return roster
+    if isinstance(some := _as_slice(numbers), slice):
+        return roster[some]
+    return Roster([roster[number] for number in numbers.tolist()])
+
+
+def with_joint_start(recipe: Recipe, game: Game) -> Recipe:
+    """A `start` that is a joint action in any spelling becomes (N, d), which `build` shares out."""
+    start, n = recipe.options.get("start"), game.n_agents
+    by_agent = (
+        isinstance(start, list | tuple | np.ndarray) and np.iterable(start) and len(start) == n
+    )
+    ragged = by_agent and game.ragged and np.ndim(start[0]) == 1  # type: ignore[index]
+    joint = isinstance(start, Mapping) or ragged or (by_agent and game.dimension == 1)
+    if not joint or issubclass(recipe.rule, Adapter):
+        return recipe
+    return recipe.with_options({"start": game.joint(start)})  # type: ignore[arg-type]
+
+
+def recipes_of(learner: LearnerLike, options: Mapping[str, Any]) -> list[Recipe]:
+    """The one or two sides of a name, each with these options."""
+    return [find_learner(side).with_options(options) for side in sides_of(learner)]
+
+
+def opponents(
+    learner: LearnerLike,
+    options: Mapping[str, Any],
+    world: World,
+    seeds: Sequence[int],
+    agents: Integers,
+    view: View,
+) -> Population:
+    """The learning opponents of a seat environment, which finds this through an entry point."""
+    return Population(world, recipes_of(learner, options), seeds, agents, view, purpose=())

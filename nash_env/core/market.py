@@ -1,0 +1,160 @@
+"""Round by round: the day in force, the tolls, and the costs that follow from them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from nash_env.errors import InputError
+from nash_env.games.base import Game
+from nash_env.numerics.arrays import Flags, Floats, Integers, as_count, as_finite
+from nash_env.numerics.rows import add_products
+from nash_env.system.copying import own_copies
+
+#: In a round, the default operator goes this share of the way to the toll that would clear an
+#: excess. Learners take about as many rounds to answer.
+OPERATOR_STEP = 1 / 100
+
+
+def _kind(game: Game) -> tuple[object, ...]:
+    tariff = game.tariff
+    limits = len(game.limits), game.operator is None
+    return game.sets.shape, tariff.by_day, tariff.announced, len(tariff.held_out), limits
+
+
+class Market:
+    """For B copies of games of one kind and shape, each with its own clock and its own operator.
+
+    Its arrays are replaced, and never written into, so a `Round` may keep them.
+
+    Attributes:
+        clock: the rounds that each copy has behind it, which say its day, (B,).
+        stride: how far a round moves the clock. Above 1, the copies share one calendar.
+        prices: of each copy's day, (B, 1 or N, d).
+        tolls: of the coming round, (B, M). M is 0 with no limits.
+        announced: the part of prices and tolls that agents are told, (B, 1 or N, d).
+    """
+
+    def __init__(self, games: Sequence[Game]) -> None:
+        first, distinct = games[0], list({id(game): game for game in games}.values())
+        if len(set(map(_kind, distinct))) > 1:
+            raise InputError("The draws of a game must agree in shape, prices by day and limits.")
+        self.games, self._alike, self.stride = games, len(distinct) == 1, 1
+        self._by_day, self._limited = first.tariff.by_day, bool(first.limits)
+        self._announces = first.tariff.announced
+        self._cost = type(first.plain).price_together([game.plain for game in games])
+        self._file_days(distinct)
+        self.clock = np.zeros(len(games), np.int64)
+        self.tolls = np.zeros((len(games), len(first.limits)))
+        self._operators: list[Any] = []
+        self.restart(np.ones(len(games), np.bool_))
+
+    def _file_days(self, distinct: Sequence[Game]) -> None:
+        """All tariffs as one table, in which each copy has its own stretch."""
+        tables = [game.tariff.prices for game in distinct]
+        starts = dict(zip(map(id, distinct), np.cumsum([0, *map(len, tables)]), strict=False))
+        day = max(table.shape[1:] for table in tables)
+        tables = [np.broadcast_to(table, (len(table), *day)) for table in tables]
+        self._table = tables[0] if self._alike else np.concatenate(tables)
+        self._starts, self._counts, self._lengths = np.transpose(
+            [
+                (starts[id(game)], len(game.tariff.prices), min(game.tariff.rounds_per_day, 2**62))
+                for game in self.games
+            ]
+        )
+
+    def __copy__(self) -> "Market":
+        double = object.__new__(Market)
+        vars(double).update(vars(self), _operators=list(self._operators))
+        return double
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_operators": cloudpickle.dumps(self._operators)}  # may be lambdas
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _operators=cloudpickle.loads(state["_operators"]))
+
+    def days_at(self, clock: Integers) -> Integers:
+        """Each copy's day in the round that follows so many. Nothing else works that out."""
+        return np.asarray(clock // self._lengths % self._counts)
+
+    def checked_days(self, day: Any) -> Integers:
+        """A user's day for all copies, or one for each."""
+        given = day if isinstance(day, Sequence) or np.ndim(day) else [day] * len(self.games)
+        if len(given) != len(self.games):
+            raise InputError(f"Got {len(given)} days for {len(self.games)} copies.")
+        for own, count in zip(given, self._counts.tolist(), strict=True):
+            if as_count(own, "day", least=0) >= count:
+                raise InputError(f"There is no day {own}: the days run from 0 to {count - 1}.")
+        return np.array(given, np.int64)
+
+    def go_to(self, days: Integers, copies: Flags) -> None:
+        """Put these copies at the start of these days."""
+        self.set_clock(np.where(copies, days * self._lengths, self.clock))
+
+    def set_clock(self, clock: Integers) -> None:
+        self.clock = clock
+        self.prices = self._table[self._starts + self.days_at(clock)]
+        self._post()
+
+    def restart(self, copies: Flags) -> None:
+        """Put these copies back at their first day, with no toll and a new operator."""
+        self.tolls = np.where(copies[:, None], 0.0, self.tolls)
+        if self.games[0].operator is not None:
+            self._operators = self._operators or [None] * len(self.games)
+            chosen = np.flatnonzero(copies).tolist()
+            for game in {id(self.games[k]): self.games[k] for k in chosen}.values():
+                own = [k for k in chosen if self.games[k] is game]
+                for k, operator in zip(own, own_copies(game.operator, len(own)), strict=True):
+                    self._operators[k] = operator
+        self.set_clock(np.where(copies, 0, self.clock))
+
+    def costs(self, x: Floats) -> Floats:
+        """What each agent pays in the coming round: (B, N, d) -> (B, N)."""
+        costs = self._cost(x)
+        return add_products(costs, self._posted, x) if self._by_day or self._limited else costs
+
+    def advance(self, x: Floats, playing: Flags | None = None) -> Floats:
+        """Read the meter after `x`, and post the next round's prices. Gives the excess, (B, M)."""
+        excess = self.tolls
+        if self._limited:
+            excess = self._each("excess", x)
+            tolls = np.maximum(self._operate(excess, playing), 0.0)
+            self.tolls = tolls if playing is None else np.where(playing[:, None], tolls, self.tolls)
+        if self._by_day:
+            self.set_clock(self.clock + self.stride * (1 if playing is None else playing))
+        elif self._limited:
+            self._post()
+        return excess
+
+    def announcement(self, prices: Floats, tolls: Floats) -> Floats:
+        """What agents would be told on a day with these prices and tolls."""
+        told = prices if self._announces else np.zeros_like(prices)
+        return told + self._each("prices", tolls) if self._limited else told
+
+    def _post(self) -> None:
+        self.announced = self._posted = self.announcement(self.prices, self.tolls)
+        if self._by_day and not self._announces:
+            self._posted = self.prices + self.announced
+
+    def _each(self, method: str, rows: Floats) -> Floats:
+        """A method of each copy's limits, on its own row."""
+        if self._alike:
+            return np.asarray(getattr(self.games[0].limits, method)(rows))
+        pairs = zip(self.games, rows, strict=True)
+        return np.array([getattr(game.limits, method)(row) for game, row in pairs])
+
+    def _operate(self, excess: Floats, playing: Flags | None) -> Floats:
+        if not self._operators:
+            stiffness = [game.stiffness for game in self.games[: 1 if self._alike else None]]
+            return self.tolls + OPERATOR_STEP * excess * stiffness
+        tolls = self.tolls.copy()
+        for k in range(len(tolls)) if playing is None else np.flatnonzero(playing).tolist():
+            given = self._operators[k](tolls[k].copy(), excess[k].copy())
+            if (new := as_finite(given, "The operator's tolls")).shape != tolls[k].shape:
+                raise InputError(
+                    f"The operator must return {tolls.shape[1]} tolls, not {new.shape}."
+                )
+            tolls[k] = new
+        return tolls

@@ -1,0 +1,248 @@
+"""What every form of environment shares: a world, its codec, and how it is seeded and copied."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nash_env.core.codec import Codec
+from nash_env.core.evaluator import Evaluator
+from nash_env.core.making import make_world
+from nash_env.core.world import Rehearsal, World
+from nash_env.envs.opponents import Opponents, make_opponents
+from nash_env.envs.options import NAMES, Options
+from nash_env.envs.rendering import RENDER_MODES, Frame, Screen
+from nash_env.errors import InputError, OrderError
+from nash_env.games.base import Game
+from nash_env.games.catalogue import GameLike, find_game, make_game, takes
+from nash_env.numerics.arrays import Flags, Floats, as_count
+from nash_env.numerics.standardising import Standardiser
+from nash_env.observation import Ending
+from nash_env.system.memory import require_memory
+
+METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
+SEAT_OPTIONS = ("agent", "opponents", "opponent_options")
+#: Setting one of these on an environment, or on a wrapper of ours, takes effect or is refused.
+SETTINGS = frozenset([*NAMES, *SEAT_OPTIONS, "game", "pay_each_turn", "autoreset_mode"])
+_SETTABLE = ("max_cycles", "cost_noise", "render_mode")
+#: For each copy; and for each number of an action or an observation, with its temporaries.
+_COPY_BYTES, _NUMBER_BYTES = 2000, 40
+
+
+class WorldEnv:
+    """Actions come in as arrays (B, n, a), where n is N, or 1 for a seat.
+
+    Vector wrappers make their copies by pickling, and reset them with no seed. So a copy made
+    outside an episode, or before its first step, draws new entropy at its next unseeded reset. A
+    copy made in mid-episode is a checkpoint, and goes on exactly as the original does.
+
+    Attributes:
+        seat: the one agent that the caller plays, or None if it plays them all.
+        others: the agents that the environment plays, if any.
+        submitted: the caller's last actions, as the world took them.
+    """
+
+    seat: int | None = None
+    others: Opponents | None = None
+    submitted: Floats | None = None
+    np_random: np.random.Generator
+    _started = _running = _forked = False
+
+    def _open(
+        self, game: GameLike, given: dict[str, Any], copies: int = 1, also: Sequence[str] = ()
+    ) -> None:
+        """`also` names the form's own keywords. It has taken all but a seat's out of `given`."""
+        seating = {name: given.pop(name) for name in SEAT_OPTIONS if name in given and name in also}
+        self.options = options = Options.of(given, also)
+        games = _draws(game, options, copies)
+        self.world: World = make_world(
+            games, options.cost_noise, options.max_cycles, options.extras
+        )
+        needed = self.game.n_agents * self.world.view.size * _NUMBER_BYTES
+        require_memory(copies * needed, f"Observing {copies:,} copies")
+        self.evaluator, self._screen = Evaluator(self.world.market), Screen()
+        if "agent" in also:
+            self.seat = _seat(self.game, seating.pop("agent", 0))
+            self.others = make_opponents(self.world, self.evaluator, self.seat, **seating)
+        #: The agents that the caller plays.
+        self.own = slice(None) if self.seat is None else slice(self.seat, self.seat + 1)
+        self.codec: Codec = self.world.codec(options.actions, options.grid, self.own)
+        shape, memory = (copies, len(self.codec.dimensions)), options.reward_memory
+        self._scale = Standardiser(shape, memory) if memory else None
+
+    @property
+    def game(self) -> Game:
+        """The game, for code that measures. A learner must not look at it."""
+        return self.world.game
+
+    @property
+    def fields(self) -> dict[str, slice]:
+        """Where each part of an observation lies, by name."""
+        return dict(self.world.fields)
+
+    @property
+    def stage(self) -> Options:
+        """The name under which recipes of version 0.2 read the options."""
+        return self.options
+
+    max_cycles = property(lambda self: self.options.max_cycles)
+    cost_noise = property(lambda self: self.options.cost_noise)
+    render_mode: Any = property(lambda self: self.options.render_mode)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in SETTINGS:
+            super().__setattr__(name, value)
+            if name == "np_random" and self._started and not self.world.supervisor:
+                self._seed(self._drawn_seeds(self.world.everyone))
+        elif name not in _SETTABLE or (name == "cost_noise" and self.world.supervisor):
+            raise InputError(f"{name} cannot be changed now. Give it when the environment is made.")
+        else:
+            self.options = replace(self.options, **{name: value})
+            self.world.max_cycles, self.world.cost_noise = self.max_cycles, self.cost_noise
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._forked |= not (self._running and self.world.in_mid_episode)
+
+    def _reset(self, seeds: Mapping[int, int], copies: Flags, options: Any) -> None:
+        """Begin an episode in these `copies`. Those with `seeds` go back to how they were made."""
+        world, fresh = self.world, self._forked or not self._started
+        day = options.get("day") if isinstance(options, Mapping) else None
+        if world.supervisor:
+            if day is not None:
+                raise InputError("In a comparison the days run on, and no reset chooses one.")
+        else:
+            days = None if day is None else world.market.checked_days(day)
+            if self.others is not None and not fresh:
+                self.others.check_restart(len(seeds))
+            if self._forked and not seeds:
+                vars(self)["_np_random"] = np.random.default_rng()
+            seeded = np.isin(np.arange(world.copies), list(seeds)) if seeds else ~world.everyone
+            if fresh or seeds:
+                self._seed({**(self._drawn_seeds(~seeded) if fresh else {}), **seeds}, bool(seeds))
+            if seeds:
+                world.market.restart(seeded)
+                if self._scale is not None:
+                    self._scale.count = self._scale.count * ~seeded[:, None]
+            if days is not None:
+                world.market.go_to(days, copies)
+        world.begin(copies if self._started else world.everyone)
+        self._started, self._running, self._forked = True, True, False
+
+    def _drawn_seeds(self, copies: Flags) -> dict[int, int]:
+        return {k: int(self.np_random.integers(2**62)) for k in np.flatnonzero(copies).tolist()}
+
+    def _seed(self, seeds: Mapping[int, int], afresh: bool = False) -> None:
+        self.world.seed(seeds)
+        if self.others is not None:
+            self.others.seed([seeds[copy] for copy in sorted(seeds)], afresh)
+
+    def _require_running(self) -> None:
+        if not self._running:
+            raise out_of_turn(self._started)
+
+    def _play(
+        self, actions: NDArray[Any], playing: Flags | None = None, told: Flags | bool = True
+    ) -> tuple[Floats, Ending | None]:
+        """The rewards (B, n) of checked actions, and any ending."""
+        joint = submitted = self.codec.decode(actions, self.world)
+        if self.others is not None:
+            joint = self.others.around(submitted)
+        played = self.world.step(joint, playing)
+        vars(self)["submitted"] = submitted
+        if self.others is not None:
+            self.others.learn(played)
+        if self.options.render_mode == "human":
+            self._frame(None)
+        return self._rewards(played.bills[:, self.own], told), played.ending
+
+    def _rewards(self, bills: Floats, told: Flags | bool) -> Floats:
+        """Only those that are `told` of a reward count it toward their scale."""
+        if self._scale is None:
+            return -bills
+        self._scale.add(-bills, told)
+        return self._scale(-bills)
+
+    def _observe(self) -> NDArray[np.float32]:
+        seen: NDArray[np.float32] = self.world.observe(np.float32)
+        return seen if self.seat is None else seen[:, self.own].copy()
+
+    def _state(self) -> NDArray[np.floating]:
+        if self.world.supervisor:
+            self.world.supervisor.note("state")
+        last = self.world.last
+        flat = self.options.flat_state
+        return last.astype(np.float32).reshape(len(last), -1) if flat else np.array(last)
+
+    def _frame(self, mode: str | None, copy: int = 0) -> Frame:
+        if (mode := mode or self.render_mode) is None:
+            return None
+        world, market = self.world, self.world.market
+        clock = world.played.clock if world.played and world.in_mid_episode else market.clock
+        game = world.games[copy]
+        day = game.at(game.tariff.prices[market.days_at(clock)[copy]])
+        return self._screen.show(mode, day.plain, world.last[copy])
+
+    def _close(self) -> None:
+        self._screen.close()
+        if self.others is not None:
+            self.others.close()
+
+    def understudy(self, rehearsal: Rehearsal) -> Self:
+        """The same environment on a rehearsal, with nothing in common that a step changes."""
+        double = object.__new__(type(self))
+        vars(double).update(vars(self), world=rehearsal, _scale=None)
+        vars(double).update(_np_random=copy.deepcopy(self.np_random), _started=True, _forked=False)
+        double.options = replace(self.options, render_mode=None)
+        double.others = self.others and Opponents(rehearsal, self.own)
+        return double
+
+
+def _draws(game: GameLike, options: Options, copies: int) -> list[Game]:
+    """Each copy's game."""
+    seeds, source = options.game_seed, find_game(game)
+    several = isinstance(seeds, Sequence | np.ndarray) and not isinstance(seeds, str)
+    if several and len(seeds) != copies:
+        raise InputError(f"game_seed has {len(seeds)} draws for {copies} copies.")
+    if several and not takes(source, "seed"):
+        raise InputError("This game has only one draw, so game_seed cannot be a list of them.")
+    seeds = [as_count(seed, "game_seed", least=0) for seed in seeds] if several else [seeds]
+    first = make_game(source, options.n_agents, seeds[0])
+    needed = _COPY_BYTES + _NUMBER_BYTES * first.n_agents * first.dimension
+    require_memory(copies * needed, f"A vector of {copies:,} copies")
+    made = {seed: make_game(source, options.n_agents, seed) for seed in set(seeds) - {seeds[0]}}
+    return [made.get(seed, first) for seed in seeds] * (1 if several else copies)
+
+
+def _seat(game: Game, agent: int | str) -> int:
+    names = game.agent_names
+    name = agent if isinstance(agent, str) else game.agent_name(as_count(agent, "agent", 0))
+    if name not in names:
+        raise InputError(f"Unknown agent {name!r}. This game has {names[0]} to {names[-1]}.")
+    return names.index(name)
+
+
+def out_of_turn(started: bool) -> OrderError:
+    """The error for a `step` outside an episode."""
+    when = "after the episode ended" if started else "before the first episode"
+    return OrderError(f"step() was called {when}. Call reset() first.")
+
+
+def base_of(env: Any) -> WorldEnv:
+    """Our own environment under any wrappers."""
+    if not isinstance(base := getattr(env, "unwrapped", env), WorldEnv):
+        raise InputError(f"Expected an environment from nash_env, not {type(env).__name__}.")
+    return base
+
+
+class Forwarding:
+    """A wrapper of ours, on which an option that is set reaches the environment."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in SETTINGS and "env" in vars(self):
+            setattr(base_of(self), name, value)
+        else:
+            super().__setattr__(name, value)

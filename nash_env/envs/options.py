@@ -1,0 +1,92 @@
+"""The keywords that every environment takes."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+from nash_env.core.codec import MODES
+from nash_env.core.repeated import EXTRAS
+from nash_env.envs.rendering import RENDER_MODES
+from nash_env.errors import InputError, require_known, unknown_name
+from nash_env.numerics.arrays import abridged, as_amount, as_count
+
+Form = TypeVar("Form", bound=type)
+_LEVELS = 5
+
+
+@dataclass(frozen=True)
+class Options:
+    """Options:
+
+    - game: a game, a built-in name, a game file, or "module:function".
+    - n_agents, game_seed: the size and the draw, for games that come in several. A vector also
+      takes a list of draws, one for each copy.
+    - actions: "normalized", where an action in [-1, 1] is scaled to the agent's bounds and
+      projected onto its set; "physical", where it is billed exactly as submitted; or "discrete".
+    - levels: for discrete actions, how many evenly spaced normalized values a coordinate has.
+    - max_cycles: rounds in an episode, which ends by truncation; 1 ends by termination.
+    - cost_noise: the deviation of the Gaussian noise on each reward.
+    - render_mode: None, "ansi", "rgb_array" or "human".
+    - observation: any of "number" (one-hot), "last_action" and "last_load" (the mean of all last
+      actions), in that list's order, after any announced price.
+    - flat_state: whether `state()` is a float32 vector.
+    - reward_memory: if above 0, each agent's reward is standardised by the mean and the spread of
+      about so many of its own last ones.
+    """
+
+    n_agents: int | None = None
+    game_seed: Any = None
+    actions: str = "normalized"
+    max_cycles: int = 100
+    cost_noise: float = 0.0
+    render_mode: str | None = None
+    observation: str | Sequence[str] | None = None
+    flat_state: bool = False
+    reward_memory: float = 0.0
+    levels: int | None = None
+
+    def __post_init__(self) -> None:
+        require_known("action mode", [self.actions], MODES)
+        as_count(self.max_cycles, "max_cycles")
+        as_amount(self.cost_noise, "cost_noise")
+        as_amount(self.reward_memory, "reward_memory")
+        if self.render_mode not in (None, *RENDER_MODES):
+            raise unknown_name("render mode", self.render_mode, RENDER_MODES)
+        if not isinstance(self.flat_state, bool):
+            raise InputError(f"flat_state must be true or false, not {abridged(self.flat_state)}.")
+        if self.levels is not None and self.actions != "discrete":
+            raise InputError('levels is for discrete actions. Give actions="discrete" too.')
+        as_count(_LEVELS if self.levels is None else self.levels, "levels", least=2)
+        names = self.extras
+        if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+            raise InputError(f"observation must be a list of names, not {abridged(names)}.")
+        require_known("observation", names, EXTRAS)
+        if len(set(names)) < len(names):
+            raise InputError(f"observation names something twice: {list(names)}.")
+
+    @classmethod
+    def of(cls, given: dict[str, Any], also: Sequence[str] = ()) -> "Options":
+        """`also` names the keywords that the environment took itself."""
+        if "num_envs" in given:
+            raise InputError("This is one copy. For many, use nash_env.vector_env(num_envs=...).")
+        require_known("environment option", given, ["game", *NAMES, *also])
+        return cls(**given)
+
+    @property
+    def extras(self) -> Sequence[str]:
+        return [self.observation] if isinstance(self.observation, str) else self.observation or ()
+
+    @property
+    def grid(self) -> int:
+        """The levels in force, or 0 for continuous actions."""
+        return int(self.levels or _LEVELS) * (self.actions == "discrete")
+
+
+NAMES = tuple(option.name for option in fields(Options))
+
+
+def with_options(form: Form) -> Form:
+    """Let `help` on an environment list them."""
+    form.__doc__ = f"{inspect.getdoc(form)}\n\n{inspect.getdoc(Options)}"
+    return form

@@ -1,0 +1,30 @@
+"""What a job may not share with the process that it runs in."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from nash_agents import ScheduleWarning
+
+#: Threads share the global generators and BLAS's settings, so their jobs take turns.
+ONE_AT_A_TIME = threading.RLock()
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """One thread, since their number changes the rounding. Its folder and streams are put back."""
+    with (
+        ONE_AT_A_TIME,
+        threadpool_limits(1),
+        warnings.catch_warnings(),
+        chdir(Path.cwd()),
+        redirect_stdout(sys.stdout),
+        redirect_stderr(sys.stderr),
+    ):
+        warnings.simplefilter("ignore", ScheduleWarning)  # given once, when it was planned
+        yield
