@@ -207,10 +207,10 @@ class Policy(SetOnce):
             if cls is not Policy and held.rule is not find_learner(cls.default_learner).rule:
                 raise InputError(f"It holds {arguments['learner']}. Use nash_agents.Policy.load.")
 
-            def made(more: dict[str, Any]) -> Self:
+            def made(more: dict[str, Any]) -> Any:
                 return cls(own_set, view=saved.view, **arguments | saved.options | more)
 
-            policy = made(saved.changes)
+            policy: Self = made(saved.changes)
             for name, value in saved.changes.items():
                 saving.require_effect(name, made({}).learner, made({name: value}).learner)
             policy._pending = saved.restore(policy.learner)

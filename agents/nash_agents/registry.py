@@ -65,7 +65,9 @@ class Recipe:
         """
         n, d = rosters[0].stacked.shape
         self.require_memory(len(rosters) * n, d, view)
-        arguments = self.rule.arguments(self.options) | ({"policy": self.code} if self.code else {})
+        arguments = self.rule.arguments(self.options)
+        if self.code:
+            arguments["policy"] = self.code
         if not isinstance(start := arguments.get("start", ""), str):
             joint = as_finite(start, "start")
             if joint.shape == (seats.n_agents, seats.width):

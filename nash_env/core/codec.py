@@ -46,14 +46,14 @@ class Codec:
     def space(self, agent: int | None = None) -> spaces.Space[Any]:
         """A new space for one agent, or with None for all of them, padded to one dimension."""
         n, d = len(self.dimensions), self.sets.dimension
-        own = np.s_[:] if agent is None else np.s_[agent, : self.dimensions[agent]]
+        own: Any = np.s_[:] if agent is None else np.s_[agent, : self.dimensions[agent]]
         shape = (n, d) if agent is None else (self.dimensions[agent],)
         if self.mode == "normalized":
             return spaces.Box(-1, 1, shape, np.float32)
         if self.mode == "physical":
             low, high = (bound.reshape(-1, n, d) for bound in (self.sets.low, self.sets.high))
-            every = (slice(None), *np.index_exp[own])
-            return spaces.Box(low[every].min(0), high[every].max(0), dtype=np.float64)
+            kind: Any = np.float64
+            return spaces.Box(low.min(0)[own], high.max(0)[own], dtype=kind)
         if not self.indexed:
             return spaces.MultiDiscrete(np.full(shape, self.levels))
         counts = self.levels ** np.array(self.dimensions)

@@ -12,7 +12,7 @@ from nash_env.observation import Observation
 
 
 @with_options
-class SeatEnv(WorldEnv, gymnasium.Env[Observation, ArrayLike]):  # type: ignore[misc]
+class SeatEnv(WorldEnv, gymnasium.Env[Observation, ArrayLike]):
     """One agent plays, and the environment plays the rest.
 
     Spaces, reward and end are those of `parallel_env`. It has three options of its own:

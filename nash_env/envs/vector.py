@@ -21,7 +21,7 @@ from nash_env.observation import Ending, Observation
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
-class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):  # type: ignore[misc]
+class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
     """The three ways to reset, written once."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.SAME_STEP}
@@ -42,7 +42,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):  # type: ignore
         self._mode, self.num_envs = AutoresetMode(mode), as_count(num_envs, "num_envs")
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         # `gymnasium.make` would wrap one environment in a TimeLimit.
-        self._limit = None if steps is None else as_count(steps, "max_episode_steps")
+        self._limit = 0 if steps is None else as_count(steps, "max_episode_steps")
         self._open(game, options, self.num_envs, [*also, "autoreset_mode", "max_episode_steps"])
         self._lengths = np.zeros(self.num_envs, np.int64)
         self._ended: Flags | None = None  # the copies that await their reset
@@ -153,7 +153,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):  # type: ignore
 
     def understudy(self, rehearsal: Rehearsal) -> Self:
         double = super().understudy(rehearsal)
-        double._ended = double._limit = None
+        double._ended, double._limit = None, 0
         return double
 
     def render(self, mode: str | None = None) -> Any:
@@ -167,7 +167,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):  # type: ignore
 
 
 def _length(values: Any) -> int | None:
-    return len(values) if isinstance(values, Sequence) or getattr(values, "ndim", 0) else None
+    return len(values) if isinstance(values, Sequence) or getattr(values, "shape", None) else None
 
 
 @with_options

@@ -31,7 +31,7 @@ _WATCHERS = {
 }  # fmt: skip
 #: What keeps a normalising wrapper from taking a rehearsal into its statistics.
 _FROZEN = ("training", "_update_running_mean")
-_TRIALS = 32
+TRIALS = 32
 
 
 class HiddenError(InputError):
@@ -159,7 +159,7 @@ def trace(env: Any, actions: Sequence[Any]) -> tuple[list[Floats], list[Any]]:
         shown.append(copy.deepcopy(seen))
         return copy.deepcopy(next(script))
 
-    mirror.play(policy, lambda: len(shown) == _TRIALS)
+    mirror.play(policy, lambda: len(shown) == TRIALS)
     return [np.array(rehearsal.received) for rehearsal in mirror.rehearsals], shown
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.monitoring import Record, evaluate, mean
-from nash_env.envs.wrapped import HiddenError, bases, trace
+from nash_env.envs.wrapped import TRIALS, HiddenError, bases, trace
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import as_count
 
@@ -53,9 +53,13 @@ class NashCallback(BaseCallback):
         (space := copy.deepcopy(self.model.action_space)).seed(0)
         rows = range(self.training_env.num_envs)
         first, second = (np.array([space.sample() for _ in rows]) for _ in range(2))
-        received, _ = trace(self.training_env, [first, first, second])
-        if any(len(np.unique(each.round(6), axis=0)) > 2 for each in received):
-            raise _changed_on_the_way()
+        for received in trace(self.training_env, [first, first, second])[0]:
+            if len(received) % TRIALS:
+                raise _changed_on_the_way()
+            steps = received.reshape(TRIALS, -1)
+            pairs = (steps[::3], steps[0]), (steps[1::3], steps[0]), (steps[2::3], steps[2])
+            if not all(np.allclose(*pair) for pair in pairs):
+                raise _changed_on_the_way()
 
     def _predict(self, observations: Any, starts: Any) -> Any:
         """A recurrent model gets back the state that it gave."""

@@ -154,7 +154,7 @@ class AgentsVecEnv(VecEnv):
 def _row(space: Any, agent: int) -> Space[Any]:
     """One agent's part of a space for all."""
     if isinstance(space, MultiDiscrete):
-        return space[agent]  # type: ignore[no-any-return]
+        return space[agent]
     return Box(space.low[agent], space.high[agent], dtype=space.dtype)
 
 

@@ -79,7 +79,7 @@ def test_the_native_vector_plays_as_separate_seats_with_a_real_cost_at_every_ste
         np.testing.assert_equal(ours[:4], theirs[:4])
         assert ours[4].keys() == theirs[4].keys()
         assert (ours[1] < -1).all()
-    with pytest.raises(InputError, match=r"ev_0 must have shape \(3, 4\)"):
+    with pytest.raises(InputError, match=r"one array of shape \(3, 4\)"):
         native.step(np.zeros(4))
 
 
