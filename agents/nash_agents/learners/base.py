@@ -163,6 +163,17 @@ class Learner(ABC):
         finally:
             self._observations = own
 
+    def propose_on(self, sets: ActionSet) -> Floats:
+        """On nights, in place of `propose`: the profiles to play on tonight's `sets`, (S, N, d)."""
+        return sets.project(self.propose())
+
+    def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
+        """On nights, in place of `respond`: the strategies on `sets` of shape (..., S, N, d)."""
+        return sets.project(np.broadcast_to(self.respond(observations), sets.shape))
+
+    def itemise(self, costs: Floats) -> None:  # noqa: B027
+        """On nights that are billed by period: take in those bills (S, N, d), before `update`."""
+
     def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
         """Go on from the state that revision 1 stored, and from the action that awaits its cost."""
         raise InputError("It was saved under an earlier revision of its rule.")
