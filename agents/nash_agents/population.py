@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from nash_env.sets.stacking import Roster
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
 _GROUP = 2**17
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -58,22 +59,24 @@ class Population:
         n, d = world.rosters[0].stacked.shape
         self.agents = np.arange(n) if agents is None else agents
         self.view, self.shape = view or world.view, (len(seeds), len(self.agents), d)
-        self.groups: list[Group] = []
         sides = [with_joint_start(side, world.game) for side in sides]
-        for side, places, first in self._split(sides, d):
-            stream = (
-                (*purpose, side, first) if first else (*purpose, side) if purpose or side else ()
-            )
+        parts = list(self._split(sides, d))
+        # One large game has no seeds to spread over processes, so its groups use a second core.
+        self._threaded = len(parts) > len(sides) and all(side.rule.batches for side in sides)
+
+        def build(part: tuple[int, Integers, int]) -> Group:
+            side, places, first = part
+            key = (side, first) if first else (side,) if side or purpose else ()
             numbers = self.agents[places]
             rosters = [_subset(roster, numbers) for roster in world.rosters[: len(seeds)]]
-            generators = [generator(seed, *stream) for seed in seeds]
+            generators = [generator(seed, *purpose, *key) for seed in seeds]
             learner = sides[side].build(rosters, generators, Seats(numbers, n, d), self.view)
-            self.groups.append(Group(_as_slice(places), learner, stream))
             if learner.waits_for_episodes and not world.max_cycles:
                 raise InputError("It trains when an episode ends, and here none ever does.")
-        # One large game has no seeds to spread over processes, so its groups use a second core.
-        self._threaded = len(self.groups) > len(sides) and all(s.rule.batches for s in sides)
-        self._joint = np.zeros(self.shape)
+            return Group(_as_slice(places), learner, (*purpose, *key))
+
+        # Memory is reused only by the thread that took it, so each builds the groups that it plays.
+        self.groups, self._joint = self._each(build, parts), np.zeros(self.shape)
 
     def _split(self, sides: Sequence[Recipe], d: int) -> Iterator[tuple[int, Integers, int]]:
         for side, recipe in enumerate(sides):
@@ -85,20 +88,20 @@ class Population:
             for first in range(0, len(own), size):
                 yield side, own[first : first + size], first
 
-    def _each(self, work: Callable[[Group], None]) -> None:
+    def _each(self, work: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        if not self._threaded:
+            return list(map(work, items))
+        results: list[Any] = [None] * len(items)
+
         def half(first: int) -> None:
             with np.errstate(all="ignore"):
-                for group in self.groups[first::2]:
-                    work(group)
+                results[first::2] = map(work, items[first::2])
 
-        if self._threaded:
-            with ThreadPoolExecutor(1) as helper:
-                other = helper.submit(half, 1)
-                half(0)
-                other.result()
-        else:
-            for group in self.groups:
-                work(group)
+        with ThreadPoolExecutor(1) as helper:
+            other = helper.submit(half, 1)
+            half(0)
+            other.result()
+        return results
 
     def look(self, observations: Floats) -> None:
         """Take in the observations (S, n, k) of the coming step. A constant needs no look."""
@@ -110,7 +113,7 @@ class Population:
         first = self.groups[0]
         if len(self.groups) == 1 and first.learner.sets.shape == self.shape:
             return np.ascontiguousarray(first.checked(first.learner.propose()), np.float64)
-        self._each(lambda group: group.write(group.checked(group.learner.propose()), self._joint))
+        self._each(lambda g: g.write(g.checked(g.learner.propose()), self._joint), self.groups)
         return self._joint
 
     def advance(self, bills: Floats, ending: Ending | None = None) -> None:
@@ -125,7 +128,7 @@ class Population:
                 own = ending._replace(observations=ending.observations[:, group.places])
             group.learner.advance(bills[:, group.places, None], own)
 
-        self._each(advance)
+        self._each(advance, self.groups)
 
     def respond(self, observations: Floats | None = None) -> Floats:
         """The strategies for these observations, or for the last. Nothing is learned from them."""

@@ -19,6 +19,7 @@ from nash_agents.streams import Streams
 from nash_bench.engine.match import Match
 from nash_env import Box, InputError
 from nash_env.numerics.generators import generator
+from nash_env.observation import Ending
 
 TWINS = ["ippo", "ia2c", "isac", "itd3"]
 EARLY = {"isac": {"learning_starts": 4}, "itd3": {"learning_starts": 4}, "ippo": {"n_steps": 8}}
@@ -26,11 +27,14 @@ INPUTS, OUTPUTS, ROWS, ROW = 5, 3, 3, 1
 
 
 class World(IdentityEnvBox):
-    """Never ends. Its observations are random, and its rewards depend on them."""
+    """Its observations are random, and its rewards depend on them. With `ends`, every third step
+    ends an episode, by termination and by truncation in turn."""
+
+    ends = False
 
     def __init__(self):
         super().__init__()
-        kind = type(self.action_space)
+        kind, self.log = type(self.action_space), []
         self.observation_space = kind(-1, 1, (INPUTS,), np.float32, seed=0)
         self.action_space = kind(-1, 1, (OUTPUTS,), np.float32)
 
@@ -40,13 +44,34 @@ class World(IdentityEnvBox):
 
     def step(self, action):
         reward = -3 * ((action - self.state[:OUTPUTS]) ** 2).sum()
-        return self.reset()[0], float(reward), False, False, {}
+        flags = [self.ends and (len(self.log) + 1) % 6 == turn for turn in (3, 0)]
+        self.log.append((self.state, float(reward), self.reset()[0], *flags))
+        return self.state, float(reward), *flags, {}
 
 
-def pair(algorithm, options, rounds):
+class Episodic(World):
+    ends = True
+
+
+def retell(library, twin, actions):
+    """Let the twin take the library's steps, as a team would tell it of them."""
+    twin.rounds, twin.train = 0, lambda: None
+    log = library.env.envs[0].unwrapped.log
+    for seen, reward, following, terminated, truncated in log:
+        twin.act(np.tile(seen, (ROWS, 1)))
+        ending = Ending(np.full(ROWS, terminated), np.full(ROWS, truncated))
+        twin.learn(np.full(ROWS, reward), np.tile(following, (ROWS, 1)), ending)
+    del twin.train
+    if hasattr(twin, "replay"):
+        twin.replay[:, ROW, INPUTS : INPUTS + OUTPUTS] = actions
+    else:
+        twin.actions[ROW] = actions.T
+
+
+def pair(algorithm, options, rounds, world=World):
     """The library's model with `rounds` rounds collected and no update, and a twin of it."""
     library = getattr(stable_baselines3, algorithm)(
-        "MlpPolicy", make_vec_env(World), seed=0, **copy.deepcopy(options)
+        "MlpPolicy", make_vec_env(world), seed=0, **copy.deepcopy(options)
     )
     library.set_logger(Logger(None, []))
     library.train = lambda *_, **__: None
@@ -94,14 +119,14 @@ def shape(hidden):
     ],
     ids=str,
 )
-def test_an_on_policy_update_gives_the_librarys_weights(algorithm, options, hidden):
+@pytest.mark.parametrize("world", [World, Episodic])
+def test_an_on_policy_update_gives_the_librarys_weights(algorithm, options, hidden, world):
     n = options["n_steps"]
-    library, twin = pair(algorithm, options | shape(hidden), n)
+    library, twin = pair(algorithm, options | shape(hidden), n, world)
     kept, policy = library.rollout_buffer, library.policy
-    twin.observations[ROW] = np.vstack([kept.observations[:, 0], library._last_obs]).T
-    twin.actions[ROW], twin.rewards[ROW] = kept.actions[:, 0].T, kept.rewards.T
 
     def update():
+        retell(library, twin, kept.actions[:, 0])
         np.random.seed(0)  # noqa: NPY002
         library.train()
         same = np.random.RandomState(0)
@@ -124,12 +149,12 @@ def test_an_on_policy_update_gives_the_librarys_weights(algorithm, options, hidd
     ],
     ids=str,
 )
-def test_an_off_policy_update_gives_the_librarys_weights(algorithm, options, hidden):
+@pytest.mark.parametrize("world", [World, Episodic])
+def test_an_off_policy_update_gives_the_librarys_weights(algorithm, options, hidden, world):
     options = options | {"buffer_size": 40, "batch_size": 16, "tau": 0.9} | shape(hidden)
-    library, twin = pair(algorithm, options, 30)
+    library, twin = pair(algorithm, options, 30, world)
     kept, actor = library.replay_buffer, library.actor
-    parts = kept.observations, kept.actions, kept.rewards[..., None], kept.next_observations
-    twin.replay[:, ROW] = np.concatenate(parts, -1)[:, 0]
+    retell(library, twin, kept.actions[:, 0])
 
     def update():
         np.random.seed(0)  # noqa: NPY002

@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -17,6 +18,7 @@ from nash_agents import (
     OrthogonalPolicy,
     Policy,
     make_policies,
+    make_team,
 )
 from nash_agents.learners.baselines import is_rl
 from nash_env import Box, InputError, OrderError, OutsideSetError
@@ -260,3 +262,58 @@ def test_ours_learn_in_the_default_mode_and_stay_there(name, within):
 def test_a_bad_policy_is_refused_with_the_way_out(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [
+        ("ippo", "n_steps", 64),
+        ("adaptive", "start", 0.1),
+        ("cala", "seed", 3),
+        ("isac", "ent_coef", "auto_0.1"),
+    ],
+)
+def test_an_option_that_the_saved_state_would_override_is_refused_by_name(
+    name, option, value, tmp_path
+):
+    Policy(Box(0, 1), learner=name).save(tmp_path / "p")
+    with pytest.raises(InputError, match=f"another {option}"):
+        Policy.load(tmp_path / "p", **{option: value})
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("isac", {"ent_coef": 5.0}), ("cala", {"sigma": [1, 0.2]})]
+)
+def test_any_other_option_given_to_load_takes_effect(name, options, tmp_path):
+    box = Box(0, [2, 2, 3])
+    Policy(box, learner=name).save(tmp_path / "p")
+    found = [go_on(Policy.load(tmp_path / "p", **given), 40) for given in (options, {})]
+    assert_array_equal(found[0], go_on(Policy(box, learner=name, **options), 40))
+    assert (found[0] != found[1]).any()
+
+
+@pytest.mark.parametrize("steady", [0, 1, 40])
+def test_a_policy_built_by_hand_answers_prices_however_they_begin(steady, tmp_path):
+    Policy(nash_env.ChargingSet([6, 6], 6), learner="responsive").save(tmp_path / "p")
+    policy, days = Policy.load(tmp_path / "p"), np.random.default_rng(0).uniform(0, 8, (1000, 2))
+    for price in [*np.ones((steady, 2)), *days]:
+        action = policy.act(pd.Series(price))
+        policy.observe(-(action @ action + price @ action))
+    assert_allclose(policy.predict([[0.0, 4], [4, 0]])[0][:, 0], [4, 2], atol=0.4)
+
+
+@pytest.mark.parametrize("name", ["cala", "adaptive+flat"])
+def test_a_joint_start_is_shared_out_in_any_spelling(name, mixed_game):
+    env, joint = started(mixed_game), mixed_game.sets.sample(np.random.default_rng(0))
+    rows = [row[:size] for row, size in zip(joint, mixed_game.dimensions, strict=True)]
+    for start in (joint, rows, dict(zip(env.agents, rows, strict=True))):
+        policies = {a: p.strategy for a, p in make_policies(name, env, start=start).items()}
+        for found in (policies, make_team(name, env, start=start).strategy):
+            assert_allclose(mixed_game.joint(found), joint, atol=1e-9)
+
+
+def test_whatever_builds_a_learner_refuses_one_that_cannot_fit():
+    game = nash_env.ChargingGame(1.0, 1.0, np.zeros(20_000), 1.0, np.ones(50))
+    for make in (make_team, make_policies, lambda name, _: nash_env.SeatEnv(game, opponents=name)):
+        with pytest.raises(InputError, match="needs about"):
+            make("responsive", nash_env.parallel_env(game))

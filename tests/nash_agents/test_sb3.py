@@ -8,7 +8,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvWrapper, VecNormalize
 
 import nash_bench
 import nash_env
@@ -118,14 +118,18 @@ def rescaled():
     ("algorithm", "make", "quantity"),
     [
         (A2C, rescaled, lambda action: 8 + 8 * action[0]),
+        (A2C, lambda: Shifts(duopolist()), lambda action: action[0] + 1),
+        (A2C, lambda: ShiftsAll(DummyVecEnv([duopolist])), lambda action: action[0] + 1),
+        (A2C, lambda: SubprocVecEnv([duopolist] * 2, "fork"), lambda action: action[0]),
         (DQN, lambda: gymnasium.wrappers.DiscretizeAction(rescaled(), 4), lambda k: 2 + 4 * k),
     ],
 )
 def test_the_callback_measures_the_action_that_passes_the_wrappers(algorithm, make, quantity):
-    callback = NashCallback(every=4)
+    callback = NashCallback(every=2)
     model = algorithm("MlpPolicy", make(), learning_rate=0.0, seed=0).learn(4, callback=callback)
     played = quantity(model.predict(np.ones(2, np.float32), deterministic=True)[0])
     assert callback.records[0]["own_gap"] == pytest.approx((played - 16 / 3) ** 2, rel=1e-5)
+    model.env.close()
 
 
 class Shifts(gymnasium.Wrapper):
@@ -158,3 +162,44 @@ def test_the_callback_refuses_a_wrapper_that_it_cannot_follow(make):
     with pytest.raises(InputError, match="cannot tell which action reaches the game"):
         model.learn(50, callback=NashCallback(every=50))
     model.env.close()
+
+
+def test_the_callback_averages_its_environments_and_counts_on_from_a_loaded_model():
+    seats = [nash_env.SeatEnv(game_seed=draw) for draw in range(2)]
+    model = A2C("MlpPolicy", DummyVecEnv([lambda s=s: s for s in seats]), learning_rate=0, seed=0)
+    model.learn(20).learn(20, callback=(callback := NashCallback(5)), reset_num_timesteps=False)
+    action = model.predict(np.ones(2, np.float32), deterministic=True)[0]
+    gaps = [nash_env.evaluate(seat, action)["nash_gap"] for seat in seats]
+    assert [record["round"] for record in callback.records] == [15, 20]
+    assert callback.records[-1]["nash_gap"] == pytest.approx(np.mean(gaps))
+
+
+def test_a_recurrent_model_is_measured_with_the_state_that_it_has_reached():
+    class Counting(A2C):
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            count = 0 if episode_start[0] else state + 1
+            return np.full((1, 1), float(count)), count
+
+    seat, callback = (
+        nash_env.SeatEnv("linear-cournot", actions="physical", max_cycles=7),
+        NashCallback(5),
+    )
+    Counting("MlpPolicy", seat, seed=0).learn(10, callback=callback)
+    assert_allclose([r["own_gap"] for r in callback.records], (np.array([5, 3]) - 16 / 3) ** 2)
+
+
+@pytest.mark.parametrize("flags", [(True, False), (False, True)])
+def test_the_library_stores_an_episodes_end_and_its_last_observation(flags):
+    options = {"gamma": 0.9, "train_freq": (1, "episode"), "learning_starts": 0, "batch_size": 2}
+    policy = Policy(Box(0, 1), learner="sac", **options)
+    for seen in ([1.0, 2, 3], [7.0, 8, 9]):
+        policy.act(seen)
+        policy.observe(-1.0, *flags, observation=[4.0, 5, 6])
+    kept = (model := policy.learner.models[0][0]).replay_buffer
+    assert (kept.observations[1, 0].tolist(), kept.next_observations[0, 0].tolist()) == (
+        [7, 8, 9],
+        [4, 5, 6],
+    )
+    assert (kept.dones[0, 0], kept.timeouts[0, 0], model._n_updates) == (1, flags[1], 1)
+    with pytest.raises(InputError, match="none ever does"):
+        nash_bench.compare("paper", "sac", options={"sac": options})

@@ -49,7 +49,7 @@ class Adaptive(Learner):
         self.average, self.age = Average(self.mean), Age(sets, self.mean)
         self.lazy = self.mean
         self.estimate = np.zeros(sets.shape)
-        self.prices = np.zeros(sets.shape)
+        self.prices = np.broadcast_to(0.0, sets.shape)  # which takes no room until there are some
         self.costs, self.slot = np.zeros((_BLOCK + 1, *one_each)), np.zeros(one_each, np.int64)
         self.block = 0
         self._start_block(widest(_BLOCK) / OUTLIER, redraw=np.ones(one_each, np.bool_))

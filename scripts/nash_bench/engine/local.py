@@ -29,6 +29,8 @@ Report = Callable[[int, float], None]
 Batches = Generator[list[Run], None, None]
 _SHARE = struct.Struct("d")
 _MOST_DEATHS = 3
+#: What a job raises is the machine's fault, or the game's. Its runs are left to a later try.
+_NOT_THE_LEARNERS = (MemoryError, OSError, NashEnvError)
 _IDLE_SECONDS = 30
 
 
@@ -42,7 +44,7 @@ def run_here(jobs: Sequence[Job], report: Report) -> Batches:
     for index, job in enumerate(jobs):
         try:
             runs = job.run(partial(report, index))
-        except (MemoryError, NashEnvError) as error:
+        except _NOT_THE_LEARNERS as error:
             fault = fault or error
         else:
             yield runs
@@ -70,7 +72,7 @@ def run_in_pool(jobs: Sequence[Job], report: Report, workers: int, code: str) ->
                 for index, future in _as_they_end(futures, board, report):
                     if (error := future.exception()) is None:
                         yield future.result()
-                    elif not isinstance(error, MemoryError | NashEnvError):
+                    elif not isinstance(error, _NOT_THE_LEARNERS):
                         raise error
                     fault = fault or error
                     waiting.remove(index)

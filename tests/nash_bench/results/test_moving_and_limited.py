@@ -139,3 +139,27 @@ def test_a_result_folder_of_format_2_opens_whole(root, tmp_path, cli):
     assert json.loads((stored / "settings.json").read_text())["format"] == 2
     assert cli("report", stored)[0] == 0
     pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv")[before.columns], before)
+
+
+def test_a_tariff_is_measured_alike_however_it_is_spelled():
+    prices = np.arange(30.0)[:, None]
+    spellings = (prices, 20), (prices.repeat(20, 0), 1), (np.tile(prices.repeat(4, 0), (3, 1)), 5)
+    rhythms = {nash_env.with_prices(DUOPOLY, *each).tariff.rhythm() for each in spellings}
+    assert rhythms == {(30, 20, 1)}
+
+
+class Reading(Learner):
+    """Its strategy reads the price, and it has no `respond`."""
+
+    strategy = property(lambda self: self.sets.project((16 - self.observed()) / 3))
+
+    def propose(self):
+        return self.strategy
+
+    def update(self, costs):
+        pass
+
+
+def test_a_strategy_that_reads_its_observation_is_asked_on_the_day_that_it_is_held_against():
+    season = nash_env.with_prices(DUOPOLY, [[1], [4]], announced=True)
+    assert_allclose(compare(season, [Reading], 6, 1, jobs=1)["relative_error"], 0, atol=1e-9)

@@ -17,6 +17,7 @@ from nash_bench.engine.jobs import Job
 from nash_bench.tuning.drawing import Draw, Units
 from nash_bench.tuning.session import TRIALS
 from nash_bench.tuning.spaces import PUBLISHED, space_of
+from nash_env.system.locking import held
 from studies import contests, results
 
 QUICK = ["--game", "paper", "--agents", 2, "--rounds", 40, "--trials", 6, "--jobs", 1]
@@ -176,10 +177,8 @@ def test_an_option_is_tuned_as_the_sweep_file_holds_it_or_refused(value, stored,
 
 
 def test_a_learner_that_ends_its_worker_is_named_and_leaves_no_winner(cli):
-    dying = (
-        "class Dying(nash_agents.LEARNERS['residual'].rule):\n    def update(self, _): os._exit(1)"
-    )
-    Path("dying.py").write_text(f"import os, nash_agents\n{dying}")
+    dying = "class Dying(LEARNERS['residual'].rule):\n    def update(self, _): os._exit(1)"
+    Path("dying.py").write_text(f"import os\nfrom nash_agents import LEARNERS\n{dying}")
     status, said, _ = cli(
         "tune", "dying:Dying", *QUICK[:6], "--trials", 2, "--jobs", 2, "--out", "t"
     )
@@ -206,3 +205,33 @@ def test_a_search_that_can_have_no_winner_names_none(learner, cause, cli):
         "tune", learner, "--game", "kelly", "--rounds", 200, *QUICK[6:], "--out", "t"
     )
     assert (status, cause in "".join(printed), Path("t/sweep.toml").exists()) == (2, True, False)
+
+
+def test_a_pruned_candidate_is_lost_alone_and_a_space_that_exits_loses_its_learner(cli):
+    spaces = """
+class Pruning(Guided):
+    @staticmethod
+    def search_space(trial):
+        if trial.number % 2: raise __import__("optuna").TrialPruned
+        return Guided.search_space(trial)
+
+class Exiting(Guided):
+    search_space = staticmethod(lambda trial: exit())
+"""
+    Path("spaces.py").write_text(OWN + spaces.replace("exit()", "__import__('sys').exit()"))
+    words = "spaces:Exiting", "spaces:Pruning", "--game", "linear-cournot", *QUICK[4:], "--out", "t"
+    status, said, _ = cli("tune", *words)
+    assert (status, "search_space raised SystemExit" in said) == (0, True)
+    search = json.loads(Path("t/searches.json").read_text())["spaces:Pruning"]
+    assert (search["optuna"], search["sampler_settings"]["seed"]) == (optuna.__version__, 0)
+
+
+def test_a_tuning_folder_serves_one_command_one_size_and_one_game(cli):
+    words = "tune", "residual", "--rounds", 4, "--trials", 1, "--jobs", 1, "--out", "t"
+    nash_env.save_game(nash_env.paper_game(2), "g.json")
+    with held(Path("t")):
+        assert "Another process is writing" in cli(*words, "--game", "g.json")[2]
+    assert cli(*words, "--game", "g.json")[0] == 0
+    assert "setting of agents" in cli(*words, "--game", "g.json", "--agents", 2)[2]
+    nash_env.save_game(nash_env.paper_game(3), "g.json")
+    assert "The game has changed" in cli(*words, "--game", "g.json")[2]
