@@ -50,7 +50,7 @@ def run_sweep(
 
 def run_locally(todo: Sequence[Job], report: Report, workers: int, session: str) -> Batches:
     """Workers that have run a user's code may hold an outdated one, so they serve one `session`."""
-    if min(workers, len(todo)) <= 1:
+    if workers <= 1:
         return run_here(todo, report)
     code = session if any(job.runs_users_code for job in todo) else our_code()
     return run_in_pool(todo, report, workers, code)
