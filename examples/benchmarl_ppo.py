@@ -4,18 +4,19 @@ import tempfile
 from dataclasses import replace
 from typing import ClassVar
 
-import numpy as np
 import torch
 from benchmarl.algorithms import IppoConfig, MappoConfig
 from benchmarl.environments import PettingZooClass
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
 from tensordict import TensorDict
-from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
+from torchrl.envs import ExplorationType, set_exploration_type
 
 import nash_env
+from nash_agents.torchrl import AgentsTorchEnv
 from nash_bench import Trainer, compare
 
+COPIES = 5
 SETTINGS = replace(
     ExperimentConfig.get_from_yaml(),
     share_policy_params=True,
@@ -25,7 +26,7 @@ SETTINGS = replace(
     on_policy_collected_frames_per_batch=50,
     on_policy_minibatch_size=50,
     on_policy_n_minibatch_iters=4,
-    on_policy_n_envs_per_worker=1,  # a trainer has one environment
+    on_policy_n_envs_per_worker=COPIES,
     evaluation=False,  # its episodes would be paid for from the budget
     loggers=[],  # the default logs to wandb
     create_json=False,
@@ -38,8 +39,7 @@ class Task(PettingZooClass):
         self.env = env
 
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
-        groups, state = {"all": self.env.possible_agents}, self.env.options.flat_state
-        return lambda: PettingZooWrapper(self.env, return_state=state, group_map=groups, seed=seed)
+        return lambda: AgentsTorchEnv(self.env, state=self.env.options.flat_state)
 
     def supports_continuous_actions(self):
         return True
@@ -48,7 +48,13 @@ class Task(PettingZooClass):
 class IPPO(Trainer):
     # A shared network can only tell the cars apart if each is shown its number. And on
     # rewards that are not scaled, it learns far more slowly.
-    env_options: ClassVar = {"observation": ["number"], "reward_memory": 100, "max_cycles": 50}
+    env_options: ClassVar = {
+        "num_envs": COPIES,
+        "observation": ["number"],
+        "reward_memory": 100,
+        "max_cycles": 50,
+    }
+    shares_network = True
     algorithm = IppoConfig
 
     def learn(self, env, seed):
@@ -61,11 +67,12 @@ class IPPO(Trainer):
 
     @torch.no_grad()
     def act(self, observations):
-        seen = torch.as_tensor(np.stack(list(observations.values())))
-        batch = TensorDict(all=TensorDict(observation=seen, batch_size=len(seen)))
+        seen = torch.as_tensor(observations)
+        batch = TensorDict(
+            agents=TensorDict(observation=seen, batch_size=seen.shape[:2]), batch_size=len(seen)
+        )
         with set_exploration_type(ExplorationType.DETERMINISTIC):
-            actions = self.experiment.policy(batch)["all", "action"]
-        return dict(zip(observations, actions.numpy(), strict=True))
+            return self.experiment.policy(batch)["agents", "action"].numpy()
 
 
 class MAPPO(IPPO):

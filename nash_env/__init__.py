@@ -24,9 +24,11 @@ from nash_env.games.catalogue import GAMES, make_game
 from nash_env.games.charging import ChargingGame, paper_game
 from nash_env.games.custom import CustomGame
 from nash_env.games.files import load_game, save_game
+from nash_env.games.nights import Nights
 from nash_env.games.posted.limited import LimitedGame
 from nash_env.games.posted.posting import with_limits, with_prices
 from nash_env.games.posted.season import Season
+from nash_env.games.stays import with_stays
 from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
 __version__ = "0.2.0"
@@ -54,6 +56,7 @@ __all__ = [
     "LimitedGame",
     "MissingExtraError",
     "NashEnvError",
+    "Nights",
     "OrderError",
     "OutsideSetError",
     "Polytope",
@@ -80,4 +83,5 @@ __all__ = [
     "vector_env",
     "with_limits",
     "with_prices",
+    "with_stays",
 ]

@@ -23,12 +23,20 @@ def require_continuous(mode: str) -> None:
         )
 
 
+def require_whole_nights(base: WorldEnv) -> None:
+    if base.max_cycles < base.world.periods:
+        raise InputError(
+            f"max_cycles cuts each night short of its {base.world.periods} periods. Leave it out."
+        )
+
+
 def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     """The environment under any wrappers, the agents that its caller plays, and what they see."""
     base = base_of(env)
     if isinstance(base, GameVectorEnv):
         raise InputError("A learner plays one copy. Use parallel_env, or compare for many seeds.")
     require_continuous(base.codec.mode)
+    require_whole_nights(base)
     view, changed = base.world.view, changes(env)
     if "actions" in changed:
         raise InputError(
@@ -44,10 +52,10 @@ def _wrapped_view(env: Any, base: WorldEnv, sides: Sequence[Recipe]) -> View:
     """An RL agent takes an observation as it comes. Others would misread it, or ignore it."""
     view, space = base.world.view, env.observation_space
     space = space(base.game.agent_name(0)) if callable(space) else space
-    if not (view.price or any(side.rule.observes for side in sides)):
+    if not (view.price or view.night or any(side.rule.observes for side in sides)):
         return View()
     any_input = all(side.rule.observes and not side.rule.expects_price for side in sides)
-    if not (any_input and isinstance(space, Box) and base.world.periods == 1):
+    if not (any_input and isinstance(space, Box) and not view.night):
         raise InputError(
             f"A wrapper of this {type(env).__name__} changes the observations, which this learner "
             "reads as the game gives them. Make the learner without that wrapper."

@@ -12,6 +12,7 @@ from nash_agents.learners.base import Learner, Seats
 from nash_agents.population import recipes_of, with_joint_start
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
 from nash_env.core.codec import Codec
+from nash_env.core.nights import NightCodec
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.numerics.attributes import SetOnce
@@ -82,6 +83,8 @@ class Policy(SetOnce):
         self._pending: Floats | None = None
         require_continuous(actions)
         self._codec = Codec(action_set, [own], actions)
+        if view and view.night:
+            self._codec = NightCodec(view, 1, actions)
         self._arguments = {"learner": name_of(learner), "actions": actions}
         self._place = {"index": index, "n_agents": n_agents, "max_dimension": width}
         self._recipe, self._seed, self._view_is_open = recipe, seed, view is None
@@ -166,7 +169,7 @@ class Policy(SetOnce):
     @property
     def strategy(self) -> Floats:
         """The learned action for the last observation, in the game's units. It is feasible."""
-        return np.array(self.learner.strategy[0, 0])
+        return np.array(self._codec.in_units(self.learner.strategy, self.learner.observed())[0, 0])
 
     def predict(
         self,

@@ -4,22 +4,27 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from nash_agents.learners.base import Adapter, DivergenceError, Learner, Seats
+from nash_agents.learners.nightly import Nightly
 from nash_agents.registry import LearnerLike, Recipe, find_learner, sides_of
 from nash_env.core.world import World
 from nash_env.errors import InputError
 from nash_env.games.base import Game
+from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.numerics.generators import LEARNER, generator
 from nash_env.observation import Ending, View
+from nash_env.sets.boxes import CutBox
 from nash_env.sets.stacking import Roster
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
 _GROUP = 2**17
+#: So many coordinates of stays are planned at a time.
+_STAYS = 2**21
 Result = TypeVar("Result")
 
 
@@ -60,6 +65,7 @@ class Population:
         self.agents = np.arange(n) if agents is None else agents
         self.view, self.shape = view or world.view, (len(seeds), len(self.agents), d)
         sides = [with_joint_start(side, world.game) for side in sides]
+        self._kept: dict[int, CutBox] = {}
         parts = list(self._split(sides, d))
         # One large game has no seeds to spread over processes, so its groups use a second core.
         self._threaded = len(parts) > len(sides) and all(side.rule.batches for side in sides)
@@ -143,18 +149,63 @@ class Population:
 
     def strategies(self, world: World, announced: Floats) -> Floats:
         """What they would do in each copy of `world` on a day, as `nash_gap` takes it."""
+        joint = (self._on_every_stay if self.view.night else self._in_a_round)(world, announced)
+        if not np.isfinite(joint).all():
+            raise DivergenceError("It diverged: its strategy is not finite.")
+        return joint
+
+    def _in_a_round(self, world: World, announced: Floats) -> Floats:
         seen = None
         if not self.view.constant:
             seen = world.rehearsal(announced).observe()[:, self.agents, : self.view.size]
         joint = own = self.respond(seen)
-        if not np.isfinite(own).all():
-            raise DivergenceError("It diverged: its strategy is not finite.")
         if len(self.agents) < world.game.n_agents:
             joint = np.array(np.broadcast_to(world.sets.centre, (len(own), *world.game.sets.shape)))
             joint[:, self.agents] = own
-        if not world.sets.contains(joint).all():
+        if np.isfinite(own).all() and not world.sets.contains(joint).all():
             raise DivergenceError("Its strategy lies outside its action set.")
         return joint
+
+    def _on_every_stay(self, world: World, announced: Floats) -> Floats:
+        """Those who act by period play all the nights. Those who plan are asked for their plans."""
+        stepping = [group for group in self.groups if not isinstance(group.learner, Nightly)]
+        found = np.zeros((world.copies, world.game.n_agents, *world.game.sets.shape))
+        if stepping:
+            rehearsal = world.rehearsal(announced)
+            while rehearsal.strategies is None:
+                seen = rehearsal.observe().reshape(
+                    -1, world.copies, world.game.n_agents, world.view.size
+                )
+                joint = np.zeros((*seen.shape[:-1], 1))
+                for group in stepping:
+                    own = _as_slice(self.agents[group.places])
+                    joint[:, :, own] = group.learner.respond(seen[:, :, own, : self.view.size])
+                if rehearsal.step(joint.reshape(-1, *joint.shape[2:])).ending:
+                    rehearsal.begin(rehearsal.everyone)
+            found = rehearsal.strategies
+        for group in self.groups:
+            if isinstance(group.learner, Nightly):
+                own = self.agents[group.places]
+                for stays, sets in self._stays(world, len(own)):
+                    profiles = group.learner.profiles(sets, announced)
+                    found[:, own, stays] = profiles.transpose(1, 2, 0, 3)
+        return found
+
+    def _stays(self, world: World, agents: int) -> Iterator[tuple[slice, CutBox]]:
+        """The pools as sets (K, S, n, d), a part at a time. If one part is all, it is kept."""
+        pools = [cast(CutBox, game.sets) for game in world.games]
+        count, d = pools[0].shape
+        size = max(1, _STAYS // (len(pools) * agents * d))
+        for stays in (slice(first, first + size) for first in range(0, count, size)):
+            if size < count or agents not in self._kept:
+                high, total = (
+                    np.stack([getattr(pool, name)[stays] for pool in pools], 1)[:, :, None].repeat(
+                        agents, 2
+                    )
+                    for name in ("high", "total")
+                )
+                self._kept[agents] = CutBox(np.zeros(high.shape), high, total)
+            yield stays, self._kept[agents]
 
     def reseed(self, seeds: Sequence[int]) -> None:
         """Keep what was learned, and draw other random numbers from now on."""
@@ -190,7 +241,7 @@ def with_joint_start(recipe: Recipe, game: Game) -> Recipe:
     )
     ragged = by_agent and game.ragged and np.ndim(start[0]) == 1  # type: ignore[index]
     joint = isinstance(start, Mapping) or ragged or (by_agent and game.dimension == 1)
-    if not joint or issubclass(recipe.rule, Adapter):
+    if not joint or isinstance(game.plain, Nights) or issubclass(recipe.rule, Adapter):
         return recipe
     return recipe.with_options({"start": game.joint(start)})  # type: ignore[arg-type]
 

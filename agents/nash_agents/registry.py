@@ -4,6 +4,7 @@ import inspect
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from nash_agents.learners.barrier import Barrier
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.learners.baselines import A2C, IA2C, IPPO, ISAC, ITD3, PPO, SAC, TD3
 from nash_agents.learners.cala import CALA
+from nash_agents.learners.chargers import Arrival, Cheapest
 from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
+from nash_agents.learners.nightly import Nightly
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.regularized import Regularized
 from nash_agents.learners.residual import Residual
@@ -27,6 +30,8 @@ from nash_agents.streams import Streams
 from nash_env.errors import InputError, unknown_name
 from nash_env.numerics.arrays import as_finite
 from nash_env.observation import CONSTANT, View
+from nash_env.sets import ActionSet
+from nash_env.sets.boxes import CutBox
 from nash_env.sets.stacking import Roster, stack
 from nash_env.system.importing import import_named, is_import_name
 from nash_env.system.memory import require_memory
@@ -45,12 +50,21 @@ class Recipe:
     options: Mapping[str, Any] = field(default_factory=dict)
     #: A user's own class, where the rule only adapts it.
     code: type | None = None
+    #: What stands in for `options` on nights, where those would not do.
+    on_nights: Mapping[str, Any] | None = None
 
     def with_options(self, options: Mapping[str, Any]) -> "Recipe":
         """The same recipe with some options changed, which are checked by name."""
         changed = replace(self, options={**self.options, **options})
         self.rule.arguments(changed.options)
-        return changed
+        return (
+            changed
+            if self.on_nights is None
+            else replace(changed, on_nights={**self.on_nights, **options})
+        )
+
+    def options_for(self, view: View) -> Mapping[str, Any]:
+        return self.on_nights if view.night and self.on_nights is not None else self.options
 
     def build(
         self,
@@ -65,25 +79,46 @@ class Recipe:
         """
         n, d = rosters[0].stacked.shape
         self.require_memory(len(rosters) * n, d, view)
-        arguments = self.rule.arguments(self.options)
+        sets, random = stack([roster.stacked for roster in rosters]), Streams(generators, rosters)
+        if view.night and not self.rule.by_period:
+            make = partial(self._make, replace(seats, width=view.night.periods))
+            told = self.rule.observes or self.code is not None
+            return Nightly(sets, random, view=view, make=make, told_of_prices=told)
+        if self.rule.charges and (not isinstance(sets, CutBox) or sets.has_box):
+            raise InputError(
+                f"{self.rule.__name__} fills a car's need, so it plays only charging games."
+            )
+        return self._make(seats, sets, random, view)
+
+    def _make(self, seats: Seats, sets: ActionSet, random: Streams, view: View) -> Learner:
+        arguments = self.rule.arguments(self.options_for(view))
         if self.code:
             arguments["policy"] = self.code
         if not isinstance(start := arguments.get("start", ""), str):
             joint = as_finite(start, "start")
             if joint.shape == (seats.n_agents, seats.width):
-                arguments["start"] = joint[seats.index, :d]
+                arguments["start"] = joint[seats.index, : sets.dimension]
         if not view.constant:  # a user's own __init__ need not take a view until it meets one
             arguments["view"] = view
-        sets, random = stack([roster.stacked for roster in rosters]), Streams(generators, rosters)
         return self.rule(sets, random, seats if self.rule.needs_seats else None, **arguments)
 
     def footprint(self, d: int, view: View) -> tuple[float, float]:
         """Roughly, the seconds that one agent takes for a round, and its bytes."""
-        return self.rule.footprint(self.options, d, view)
+        if view.night is None:
+            return self.rule.footprint(self.options, d, view)
+        periods = view.night.periods
+        if not self.rule.by_period:
+            return self.rule.footprint(self.options, periods, View(view.price))
+        seconds, size = self.rule.footprint(self.options_for(view), 1, view)
+        return periods * seconds, size
 
     def require_memory(self, agents: int, d: int, view: View) -> None:
         what = f"{(self.code or self.rule).__name__} for {agents:,} agents, with these options,"
         require_memory(agents * self.footprint(d, view)[1], what)
+
+
+def _tuned_rl(rule: type[Learner], summary: str, algorithm: str) -> Recipe:
+    return Recipe(rule, summary, _TUNED[algorithm], on_nights=_TUNED[f"{algorithm} on nights"])
 
 
 LEARNERS: dict[str, Recipe] = {
@@ -98,14 +133,14 @@ LEARNERS: dict[str, Recipe] = {
     "residual": Recipe(Residual, "Huang and Hu 2023", _TUNED["residual"]),
     "two-point": Recipe(TwoPoint, "Tatarenko and Kamgarpour 2022", _TUNED["two-point"]),
     "extremum": Recipe(Extremum, "Frihauf, Krstić and Başar 2012", _TUNED["extremum"]),
-    "ppo": Recipe(PPO, "independent PPO, tuned", _TUNED["ppo"]),
-    "a2c": Recipe(A2C, "independent A2C, tuned", _TUNED["a2c"]),
-    "sac": Recipe(SAC, "independent SAC, tuned", _TUNED["sac"]),
-    "td3": Recipe(TD3, "independent TD3, tuned", _TUNED["td3"]),
-    "ippo": Recipe(IPPO, "ppo, batched", _TUNED["ppo"]),
-    "ia2c": Recipe(IA2C, "a2c, batched", _TUNED["a2c"]),
-    "isac": Recipe(ISAC, "sac, batched", _TUNED["sac"]),
-    "itd3": Recipe(ITD3, "td3, batched", _TUNED["td3"]),
+    "ppo": _tuned_rl(PPO, "independent PPO, tuned", "ppo"),
+    "a2c": _tuned_rl(A2C, "independent A2C, tuned", "a2c"),
+    "sac": _tuned_rl(SAC, "independent SAC, tuned", "sac"),
+    "td3": _tuned_rl(TD3, "independent TD3, tuned", "td3"),
+    "ippo": _tuned_rl(IPPO, "ppo, batched", "ppo"),
+    "ia2c": _tuned_rl(IA2C, "a2c, batched", "a2c"),
+    "isac": _tuned_rl(ISAC, "sac, batched", "sac"),
+    "itd3": _tuned_rl(ITD3, "td3, batched", "td3"),
     "ppo-default": Recipe(PPO, "independent PPO, library settings"),
     "a2c-default": Recipe(A2C, "independent A2C, library settings"),
     "sac-default": Recipe(SAC, "independent SAC, library settings"),
@@ -114,6 +149,8 @@ LEARNERS: dict[str, Recipe] = {
     "ia2c-default": Recipe(IA2C, "a2c-default, batched"),
     "isac-default": Recipe(ISAC, "sac-default, batched"),
     "itd3-default": Recipe(ITD3, "td3-default, batched"),
+    "arrival": Recipe(Arrival, "rule: full power from the moment of plugging in"),
+    "cheapest": Recipe(Cheapest, "rule: fills the cheapest announced periods"),
     "flat": Recipe(Flat, "floor: stays at the centre of its set"),
     "random": Recipe(Uniform, "floor: plays uniformly"),
 }

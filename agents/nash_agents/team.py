@@ -94,7 +94,7 @@ class Team:
     @property
     def strategy(self) -> Actions:
         """The learned actions for the last observations, in the game's units."""
-        return self._by_agent(self._population.respond())
+        return self._by_agent(self._codec.in_units(self._population.respond(), self._seen))
 
     def predict(self, observations: ByAgent | None = None) -> Actions:
         """The strategies as actions for the environment. It neither explores nor learns."""

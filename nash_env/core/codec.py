@@ -73,6 +73,10 @@ class Codec:
         """The way back, for continuous actions that answer the observations `seen`."""
         return x.copy() if self.mode == "physical" else self._scaling.to_normalized(x)
 
+    def in_units(self, x: Floats, seen: Floats | None) -> Floats:
+        """What the world takes, in the game's units."""
+        return x
+
     def read(self, action: ArrayLike, agent: int, name: str, padded: bool = False) -> Floats:
         """One agent's action as a checked copy (dᵢ,). `name` is for an error."""
         what, size = f"The action of {name}", self.dimensions[agent]

@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nash_env.core.market import Market
-from nash_env.core.world import Round, World
+from nash_env.core.world import Round
 from nash_env.equilibrium.gap import gaps_beside
 from nash_env.equilibrium.solving import Solution, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game
-from nash_env.numerics.arrays import Floats, Integers, ratio
+from nash_env.numerics.arrays import Floats, Integers
 
 #: How many coordinates of the played days' solutions are kept, beyond the newest.
 _KEPT = 2**18
@@ -81,8 +81,13 @@ class Score:
 
     @property
     def distance(self) -> float:
-        apart = float(np.linalg.norm(self.x - self.solution.actions))
-        return apart if self.solution.unique else np.nan
+        squares = ((self.x - self.solution.actions) ** 2).sum((-2, -1))  # on nights, by agent
+        return float(np.sqrt(squares.mean())) if self.solution.unique else np.nan
+
+    @property
+    def gap_share(self) -> float:
+        """On nights, the Nash gap over that of charging on arrival."""
+        return self.nash_gap / (getattr(self.solution, "arrival_gap", 0.0) or np.nan)
 
     @property
     def relative_error(self) -> float:
@@ -128,27 +133,3 @@ class Evaluator:
 
 def _stacked(prices: list[Floats]) -> Floats:
     return np.array(np.broadcast_arrays(*prices))
-
-
-class Ledger:
-    """Sums over all rounds so far: for each copy of a world, or for all `together`.
-
-    Attributes:
-        outside: the actions that lay outside their agent's set.
-        overload: each round's largest excess over a limit, as a share of that limit.
-    """
-
-    def __init__(self, world: World, together: bool = False) -> None:
-        self._world, self._together = world, together
-        self._sizes = np.array([game.limits.size for game in world.games if game.limits])
-        self.outside, self.overload = np.zeros((2, 1 if together else world.copies))
-
-    def _add(self, sums: Floats, values: Any) -> None:
-        sums += values.sum() if self._together else values
-
-    def record(self, played: Round) -> None:
-        inside = self._world.sets.contains(played.actions)
-        if np.count_nonzero(inside) < inside.size:
-            self._add(self.outside, inside.shape[1] - np.count_nonzero(inside, 1))
-        if self._sizes.size:
-            self._add(self.overload, ratio(played.excess, self._sizes).max(1, initial=0.0))

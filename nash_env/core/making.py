@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from nash_env.core.nights import NightsWorld
 from nash_env.core.repeated import RepeatedWorld
 from nash_env.core.world import World
 from nash_env.games.base import Game
+from nash_env.games.nights import Nights
 from nash_env.observation import View
 
 
@@ -14,7 +16,9 @@ def make_world(
     max_cycles: int | None = None,
     extras: Sequence[str] = (),
 ) -> World:
-    """One copy for each of `games`."""
+    """One copy for each of `games`. `max_cycles` is for a repeated game: a night ends by itself."""
+    if isinstance(games[0].plain, Nights):
+        return NightsWorld(games, cost_noise, extras)
     return RepeatedWorld(games, cost_noise, max_cycles, extras)
 
 

@@ -33,6 +33,7 @@ class Market:
         stride: how far a round moves the clock. Above 1, the copies share one calendar.
         prices: of each copy's day, (B, 1 or N, d).
         tolls: of the coming round, (B, M). M is 0 with no limits.
+        posted: prices and tolls together, (B, 1 or N, d).
         announced: the part of prices and tolls that agents are told, (B, 1 or N, d).
     """
 
@@ -110,10 +111,15 @@ class Market:
                     self._operators[k] = operator
         self.set_clock(np.where(copies, 0, self.clock))
 
+    @property
+    def terms(self) -> tuple[Integers, Floats, Floats]:
+        """Of the coming round, as a `Round` keeps them."""
+        return self.clock, self.prices, self.posted
+
     def costs(self, x: Floats) -> Floats:
         """What each agent pays in the coming round: (B, N, d) -> (B, N)."""
         costs = self._cost(x)
-        return add_products(costs, self._posted, x) if self._by_day or self._limited else costs
+        return add_products(costs, self.posted, x) if self._by_day or self._limited else costs
 
     def advance(self, x: Floats, playing: Flags | None = None) -> Floats:
         """Read the meter after `x`, and post the next round's prices. Gives the excess, (B, M)."""
@@ -134,9 +140,9 @@ class Market:
         return told + self._each("prices", tolls) if self._limited else told
 
     def _post(self) -> None:
-        self.announced = self._posted = self.announcement(self.prices, self.tolls)
+        self.announced = self.posted = self.announcement(self.prices, self.tolls)
         if self._by_day and not self._announces:
-            self._posted = self.prices + self.announced
+            self.posted = self.prices + self.announced
 
     def _each(self, method: str, rows: Floats) -> Floats:
         """A method of each copy's limits, on its own row."""

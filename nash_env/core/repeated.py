@@ -11,7 +11,7 @@ import numpy as np
 from nash_env.core.world import Rehearsal, Round, World
 from nash_env.errors import CostOverflowError
 from nash_env.games.base import Game
-from nash_env.numerics.arrays import Flags, Floats, abridged
+from nash_env.numerics.arrays import Flags, Floats, Integers, abridged
 from nash_env.numerics.rows import spread
 from nash_env.observation import Ending, View
 from nash_env.system.memory import require_memory
@@ -97,7 +97,7 @@ class RepeatedWorld(World):
 
     def _step(self, actions: Floats, playing: Flags | None) -> Round:
         market, costs = self.market, self._costs(actions)
-        clock, tolls, ending = market.clock, market.tolls, None
+        terms, ending = market.terms, None
         excess = market.advance(actions, playing)
         self.last, self._steps = actions, self._steps + 1
         if self.max_cycles and self._steps - self._earliest >= self.max_cycles:
@@ -105,7 +105,7 @@ class RepeatedWorld(World):
             over = over if playing is None else over & playing
             ending = Ending(over & (self.max_cycles == 1), over & (self.max_cycles != 1))
         bills, complete = self._noisy(costs, playing), True if playing is None else playing
-        return Round(actions, costs, bills, clock, tolls, excess, ending, complete)
+        return Round(actions, costs, bills, *terms, excess, ending, complete)
 
     def follow(self, strategies: Floats) -> Floats:
         return strategies
@@ -115,11 +115,13 @@ class RepeatedWorld(World):
         opening[:, but] = self.opening[:, but]
         self.last = self.opening = opening
 
-    def rehearsal(self, announced: Floats, alike: bool = False) -> Rehearsal:
+    def rehearsal(self, announced: Floats, copies: Integers | None = None) -> Rehearsal:
         return _Rehearsal(self, announced)
 
 
 class _Rehearsal(Rehearsal, RepeatedWorld):
+    _first: Floats | None = None
+
     def begin(self, copies: Flags) -> None:
         pass
 
@@ -130,9 +132,10 @@ class _Rehearsal(Rehearsal, RepeatedWorld):
         return np.zeros(actions.shape[:2])
 
     def _step(self, actions: Floats, playing: Flags | None) -> Round:
+        self._first = actions if self._first is None else self._first
         nothing, tolls = self.quote(actions), self.market.tolls
-        return Round(actions, nothing, nothing, self.market.clock, tolls, tolls, None, False)
+        return Round(actions, nothing, nothing, *self.market.terms, tolls, None, False)
 
     @property
     def strategies(self) -> Floats | None:
-        return self.received[0] if self.received else None
+        return self._first

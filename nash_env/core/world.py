@@ -26,7 +26,8 @@ class Round(NamedTuple):
         actions: as they were billed, in the game's units, (B, N, d).
         costs, bills: the true ones with the day's prices and the tolls, and the same with noise.
         clock: the rounds before this one, which say its day.
-        tolls, excess: what each limit's toll was, and its usage less its bound, (B, M).
+        prices, posted: the day's, and the same with the tolls added, (B, 1 or N, d).
+        excess: each limit's usage less its bound, (B, M).
         ending: None if no episode ended.
         complete: the copies that finished a round in this step, or True for all.
     """
@@ -35,7 +36,8 @@ class Round(NamedTuple):
     costs: Floats
     bills: Floats
     clock: Integers
-    tolls: Floats
+    prices: Floats
+    posted: Floats
     excess: Floats
     ending: Ending | None
     complete: Flags | bool
@@ -62,7 +64,7 @@ class World(ABC):
         last: each copy's last joint action in this episode, in the game's units.
         played: the last step's `Round`, which no reset clears.
         rounds: how many steps have completed a round, over all episodes.
-        max_cycles: rounds in an episode, or None if it never ends.
+        max_cycles: the most steps in an episode, or None if it never ends.
         supervisor: with one, the seeds and the days are its own, and no reset changes them.
     """
 
@@ -152,12 +154,13 @@ class World(ABC):
     def observe(self, dtype: type = np.float64) -> Any:
         """What each agent sees before the coming step, (B, N, k)."""
 
-    @abstractmethod
-    def rehearsal(self, announced: Floats, alike: bool = False) -> "Rehearsal":
-        """A stand-in that asks a policy for its whole strategy, were these prices announced.
+    def distinct(self) -> tuple[Integers, Integers]:
+        """Copies on which to rehearse a policy that plays all, and how many each stands for."""
+        return np.arange(self.copies), np.ones(self.copies, np.int64)
 
-        With `alike`, one policy plays all copies, which may then share the work.
-        """
+    @abstractmethod
+    def rehearsal(self, announced: Floats, copies: Integers | None = None) -> "Rehearsal":
+        """A stand-in that asks a policy for its whole strategy, were these prices announced."""
 
     @abstractmethod
     def follow(self, strategies: Floats) -> Floats:
@@ -172,24 +175,18 @@ class World(ABC):
 
 
 class Rehearsal(World):
-    """Steps as its world does, but bills nothing and changes nothing.
-
-    Attributes:
-        received: the actions of each step so far.
-    """
+    """Steps as its world does, but bills nothing and changes nothing."""
 
     def __init__(self, world: World, announced: Floats) -> None:
-        vars(self).update(vars(world), announced=announced, received=[], supervisor=None)
+        vars(self).update(vars(world), announced=announced, supervisor=None)
         self.market = copy.copy(world.market)
 
     announced: Floats
-    received: list[Floats]
 
     def seed(self, seeds: Mapping[int, int], *key: int) -> None:
         pass
 
     def step(self, actions: Floats, playing: Flags | None = None) -> Round:
-        self.received.append(actions)
         return self._step(actions, playing)
 
     @property

@@ -34,6 +34,11 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
         if isinstance(game, GameEnv) and options:
             raise InputError(f"Give {next(iter(options))} to the parallel environment itself.")
         super().__init__(game if isinstance(game, GameEnv) else GameEnv(game, **options))
+        if self._pay_each_turn and self.env.world.view.night:
+            raise InputError(
+                "On nights a period's price needs every car's action, so no agent can be paid in "
+                "its turn."
+            )
         if self._pay_each_turn:
             self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
         self._numbers = {name: number for number, name in enumerate(self.possible_agents)}

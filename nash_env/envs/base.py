@@ -18,7 +18,7 @@ from nash_env.envs.rendering import RENDER_MODES, Frame, Screen
 from nash_env.errors import InputError, OrderError
 from nash_env.games.base import Game
 from nash_env.games.catalogue import GameLike, find_game, make_game, takes
-from nash_env.numerics.arrays import Flags, Floats, as_count
+from nash_env.numerics.arrays import Flags, Floats, Integers, as_count
 from nash_env.numerics.standardising import Standardiser
 from nash_env.observation import Ending
 from nash_env.system.memory import require_memory
@@ -43,11 +43,13 @@ class WorldEnv:
         seat: the one agent that the caller plays, or None if it plays them all.
         others: the agents that the environment plays, if any.
         submitted: the caller's last actions, as the world took them.
+        heard: if it is a list, it gets the caller's actions as they arrive.
     """
 
     seat: int | None = None
     others: Opponents | None = None
     submitted: Floats | None = None
+    heard: list[NDArray[Any]] | None = None
     np_random: np.random.Generator
     _started = _running = _forked = False
 
@@ -61,6 +63,8 @@ class WorldEnv:
         self.world: World = make_world(
             games, options.cost_noise, options.max_cycles, options.extras
         )
+        if self.world.view.night:  # which is cut short only on request
+            self.max_cycles = given.get("max_cycles", self.world.periods)
         needed = self.game.n_agents * self.world.view.size * _NUMBER_BYTES
         require_memory(copies * needed, f"Observing {copies:,} copies")
         self.evaluator, self._screen = Evaluator(self.world.market), Screen()
@@ -153,6 +157,8 @@ class WorldEnv:
             joint = self.others.around(submitted)
         played = self.world.step(joint, playing)
         vars(self)["submitted"] = submitted
+        if self.heard is not None:
+            self.heard.append(np.array(actions))
         if self.others is not None:
             self.others.learn(played)
         if self.options.render_mode == "human":
@@ -190,6 +196,11 @@ class WorldEnv:
         self._screen.close()
         if self.others is not None:
             self.others.close()
+
+    def distinct(self) -> tuple[Integers, Integers]:
+        """The world's, unless each copy has opponents of its own."""
+        learning = self.others is not None and self.others.learning
+        return World.distinct(self.world) if learning else self.world.distinct()
 
     def understudy(self, rehearsal: Rehearsal) -> Self:
         """The same environment on a rehearsal, with nothing in common that a step changes."""

@@ -24,6 +24,8 @@ def _rows(base: WorldEnv, scores: Iterable[Score]) -> list[Record]:
         found = {name: getattr(score, name) for name in ("nash_gap", "distance", "relative_error")}
         if base.seat is not None:
             found["own_gap"] = score.gaps[base.seat]
+        if base.world.view.night:
+            found["gap_share"] = score.gap_share
         if base.game.limits:
             found["overload"] = score.overload
         return found | {
@@ -38,12 +40,18 @@ def mean(rows: Sequence[Record]) -> Record:
     return {name: float(np.mean([row[name] for row in rows if name in row])) for name in rows[0]}
 
 
-def _scores(base: WorldEnv, day: Day, strategies: Floats) -> list[Score]:
+def _rehearsed(base: WorldEnv, day: Day, strategies: Floats) -> list[Record]:
+    """A row for each copy, from the `strategies` of the distinct ones."""
+    copies, counts = base.distinct()
     if base.others is not None:
-        joints = np.array(np.broadcast_to(base.others.strategies(day), strategies.shape))
+        others = base.others.strategies(day)
+        joints = np.array(np.broadcast_to(others[copies % len(others)], strategies.shape))
         joints[:, base.own] = strategies[:, base.own]
         strategies = joints
-    return list(map(Score, day.solutions, strategies))
+    rows = _rows(
+        base, (Score(day.solutions[k], x) for k, x in zip(copies, strategies, strict=True))
+    )
+    return [row for row, count in zip(rows, counts, strict=True) for _ in range(count)]
 
 
 def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
@@ -64,13 +72,13 @@ def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
     found, rows = bases(env), list[Record]()
     if held_out and not all(len(base.game.tariff.held_out) for base in found):
         raise InputError("This game has no held-out days. Give with_prices some test_prices.")
-    if not callable(actions) and any(base.world.periods > 1 for base in found):
+    if not callable(actions) and any(base.world.view.night for base in found):
         raise InputError("A night has many steps, so give a function from observations to actions.")
     days = (base.evaluator.held_out() if held_out else [base.evaluator.day()] for base in found)
     for same in zip(*days, strict=False):
         strategies = strategies_of(env, actions, [day.announced for day in same])
         for base, day, own in zip(found, same, strategies, strict=True):
-            rows += _rows(base, _scores(base, day, own))
+            rows += _rehearsed(base, day, own)
     return {"round": found[0].world.rounds} | mean(rows)
 
 
@@ -149,12 +157,18 @@ def monitor(
     infeasible_share; for a seat its own_gap; and under limits the overload. Observations, rewards
     and infos pass through unchanged, so no agent sees any of it.
 
-    Given a `policy`, it measures that function instead, as `evaluate` does.
+    Given a `policy`, it measures that function instead, as `evaluate` does. Nights need one, since
+    a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a share
+    of that of charging on arrival.
 
     A copy of the wrapper, as vectors and subprocesses make, keeps its own `records`. Given a
     `path`, every copy also appends them to that CSV file, with its own name in the column `copy`.
     """
-    base_of(env)  # anyone else's environment is refused here
+    if base_of(env).world.view.night and policy is None:
+        raise InputError(
+            "A night shows only one stay of each agent, which gives no Nash gap. Pass policy=, a "
+            "function from observations to actions, to have it played on every stay."
+        )
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
     wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
     return wrapper(env, every, path, policy)

@@ -59,7 +59,9 @@ class _Steady(Opponents):
     def strategies(self, day: Day) -> Floats:
         if self._profile is not None:
             return np.asarray(self._profile)
-        return np.array([solution.game.joint(solution.actions) for solution in day.solutions])
+        alike = all(solution is day.solutions[0] for solution in day.solutions)
+        found = np.array([each.actions for each in day.solutions[: 1 if alike else None]])
+        return found[:, None] if self._world.view.night else found
 
     def _fill(self, joint: Floats) -> None:
         if self._profile is None and self._clock is not self._world.market.clock:
@@ -114,7 +116,7 @@ class _Learning(Opponents):
     def strategies(self, day: Day) -> Floats:
         """Their last actions; or where those answered another day, what they would do on this."""
         world = self._world
-        if world.periods == 1 and not world.game.tariff.by_day:
+        if not (world.view.night or world.game.tariff.by_day):
             return world.last if self._last is None else self._last
         return np.asarray(self._population.strategies(world, day.announced))
 

@@ -34,6 +34,8 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
     - Reward: the agent's negated cost, plus Gaussian noise of deviation `cost_noise`.
     - End: truncation after `max_cycles` rounds; termination if that is 1.
 
+    On nights a step is one period, and an action one number; `with_stays` says more.
+
     `reset(seed)` seeds the noise, goes back to the first day and to no toll, and never redraws the
     game. `reset(options={"day": k})` goes to the start of day k.
 
@@ -159,7 +161,7 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
 
     def _warn_of_units(self, joint: Floats) -> None:
         sets = self.world.sets
-        if joint.dtype == np.float64 and np.abs(joint).max() > 1 and self.world.periods == 1:  # noqa: SIM102
+        if joint.dtype == np.float64 and np.abs(joint).max() > 1 and not self.world.view.night:  # noqa: SIM102
             if (np.abs(joint - sets.project(joint)) <= 0.2 * sets.diameter + 1e-9).all():
                 warnings.warn(
                     "These actions look as if they are in the game's units, but the environment "

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from nash_env.errors import require_known
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _BAR_WIDTH, _MOST_LAYERS = 50, 20
 
 
 def _prices(game: Game, joint: Floats) -> Floats | None:
-    return game.unit_prices(joint).mean(0) if isinstance(game, ChargingGame) else None
+    return game.unit_prices(joint).mean(0) if isinstance(game, ChargingGame | Nights) else None
 
 
 def as_text(game: Game, joint: Floats) -> str:

@@ -71,20 +71,21 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         mask = np.asarray((options or {}).get("reset_mask", self.world.everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} truth values, one for each copy.")
-        in_step = self._mode is AutoresetMode.NEXT_STEP and self.others and self.others.learning
-        if (in_step or self.world.supervisor) and not mask.all():
-            who = (
-                "In a comparison, copies"
-                if self.world.supervisor
-                else "With learning opponents, copies that reset in the next step"
+        if not mask.all() and self._in_step():
+            raise InputError(
+                "These copies stay in step, in a comparison or for their learning opponents. "
+                "Reset every copy."
             )
-            raise InputError(f"{who} stay in step. Reset every copy.")
         given = {k: own for k, own in enumerate(seeds) if own is not None and mask[k]}
         self._reset({k: as_count(own, "seed", least=0) for k, own in given.items()}, mask, options)
         self._lengths = self._lengths * ~mask
         if self._ended is not None:
             self._ended = waiting if (waiting := self._ended & ~mask).any() else None
         return self._observe()[self._rows], {}
+
+    def _in_step(self) -> bool:
+        whole = self._mode is AutoresetMode.NEXT_STEP or self.world.view.night
+        return bool(self.world.supervisor or (whole and self.others and self.others.learning))
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         self._require_running()

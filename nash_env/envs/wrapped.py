@@ -69,15 +69,12 @@ class Mirror:
 
     def __init__(self, env: Any, announced: Sequence[Floats]) -> None:
         self.rehearsals: list[Rehearsal] = []
-        self._running, self._env, memo, prices = True, env, dict[int, Any](), iter(announced)
+        self._running, memo, prices = True, dict[int, Any](), iter(announced)
         for layer in layers(env):
             if isinstance(layer, WorldEnv):
-                self.rehearsals.append(layer.world.rehearsal(next(prices), alike=True))
-                memo[id(layer)], memo[id(layer.game)] = (
-                    layer.understudy(self.rehearsals[-1]),
-                    layer.game,
-                )
-                self._running &= layer._running
+                self.rehearsals.append(layer.world.rehearsal(next(prices), layer.distinct()[0]))
+                memo[id(layer)] = layer.understudy(self.rehearsals[-1])
+                memo[id(layer.game)], self._running = layer.game, self._running and layer._running
             elif _watches(layer):
                 memo[id(layer)] = memo[id(_inner(layer)[0])]
             else:
@@ -97,7 +94,7 @@ class Mirror:
             ):
                 self._reset()
             self._step(actions)
-        if not all(rehearsal.received for rehearsal in self.rehearsals):
+        if not self.known:
             raise InputError(
                 "Cannot follow an action through these wrappers: none reached the game."
             )
@@ -154,13 +151,15 @@ def trace(env: Any, actions: Sequence[Any]) -> tuple[list[Floats], list[Any]]:
     rng = np.random.default_rng(0)
     prices = [rng.uniform(1, 2, base.world.market.announced.shape) for base in bases(env)]
     mirror, shown, script = Mirror(env, prices), [], cycle(actions)
+    for double in bases(mirror.env):
+        double.heard = []
 
     def policy(seen: Any) -> Any:
         shown.append(copy.deepcopy(seen))
         return copy.deepcopy(next(script))
 
     mirror.play(policy, lambda: len(shown) == TRIALS)
-    return [np.array(rehearsal.received) for rehearsal in mirror.rehearsals], shown
+    return [np.array(double.heard) for double in bases(mirror.env)], shown
 
 
 def changes(env: Any) -> set[str]:

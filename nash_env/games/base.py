@@ -209,6 +209,10 @@ class Game(SetOnce, ABC):
         """The game with no limits in which these tolls are paid."""
         return self
 
+    def load(self, x: Floats) -> Floats:
+        """The sum over agents, (d,)."""
+        return np.asarray(x.sum(0))
+
     def confine(self, joints: Floats) -> Floats:
         """Joint actions (k, N, d) of the sets, drawn together until all keep any shared limits."""
         return joints

@@ -16,6 +16,7 @@ from nash_env.games.builtin.fleet import fleet, limited_fleet
 from nash_env.games.builtin.kelly import kelly
 from nash_env.games.builtin.linear_cournot import linear_cournot
 from nash_env.games.builtin.moving import announced, drift, jump
+from nash_env.games.builtin.nights import nights, priced_nights
 from nash_env.games.builtin.pseudo_monotone import pseudo_monotone
 from nash_env.games.builtin.river_basin import river_basin
 from nash_env.games.charging import paper_game
@@ -44,6 +45,8 @@ GAMES: dict[str, GameFactory] = {
     "announced": announced,
     "river-basin": river_basin,
     "limited-fleet": limited_fleet,
+    "nights": nights,
+    "priced-nights": priced_nights,
 }
 
 

@@ -2,8 +2,9 @@
 
 from typing import Protocol
 
-from nash_env.games.base import Game
+from nash_env.games.base import Game, JointAction
 from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, dot
 
 _INHERITED = (
@@ -21,6 +22,13 @@ class Derived(Game):
     @property
     def plain(self) -> Game:
         return self.game.plain
+
+    @property
+    def n_agents(self) -> int:
+        return self.game.n_agents
+
+    def joint(self, x: JointAction) -> Floats:
+        return self.game.joint(x)
 
     @property
     def dimensions(self) -> tuple[int, ...]:
@@ -97,6 +105,6 @@ def plus_prices(game: Game, prices: Floats) -> Game:
     """An ordinary game with unit `prices` (1 or N, d) on top. A charging game stays one."""
     if not prices.any():
         return game
-    if type(game) is ChargingGame:
+    if type(game) is ChargingGame or type(game) is Nights:
         return game.repriced(game.c + (prices[0] if len(prices) == 1 else prices) / 2)
     return Surcharged(game, UnitPrices(prices))

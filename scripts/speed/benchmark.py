@@ -10,11 +10,15 @@ from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
 from nash_env.errors import chosen, missing_extra
-from speed import learning, reading, reinforcement, scaling, solving, stepping
+from speed import copies, learning, reading, reinforcement, scaling, solving, stepping
 from speed.timing import machine
 
 PARTS = {
     "environment": stepping.environment,
+    "vectors": copies.vectors,
+    "nights": copies.nights,
+    "example": copies.example,
+    "pools": copies.pools,
     "learners": learning.learners,
     "solve": solving.equilibria,
     "limits": solving.limited_equilibria,
@@ -23,6 +27,7 @@ PARTS = {
     "team": stepping.team,
     "ppo": reinforcement.ppo,
     "twins": reinforcement.twins,
+    "night-twins": reinforcement.night_twins,
     "long-rl": reinforcement.long_run,
     "sizes": scaling.sizes,
     "limited-size": scaling.limited_size,

@@ -8,6 +8,7 @@ import numpy as np
 
 import nash_env
 from nash_bench import compare
+from speed.peers import project
 from speed.timing import Line, fastest
 
 
@@ -24,16 +25,6 @@ def cala_in_jax(seeds: int, agents: int, rounds: int) -> Callable[[], Any]:
     games = [nash_env.paper_game(agents, seed) for seed in range(seeds)]
     c = jnp.asarray(np.array([game.c for game in games]).transpose(2, 0, 1))
     energy = jnp.asarray(np.array([game.energy for game in games]))
-
-    def project(y: Any, energy: Any) -> Any:
-        below, surplus = jnp.full_like(energy, -jnp.inf), jnp.zeros_like(energy)
-        above, deficit = -below, surplus
-        for kink in [y[k] - bound for bound in (0.0, 6.0) for k in range(4)]:
-            excess = sum(jnp.clip(y[k] - kink, 0.0, 6.0) for k in range(4)) - energy
-            left, right = (excess >= 0) & (kink > below), (excess < 0) & (kink < above)
-            below, surplus = jnp.where(left, kink, below), jnp.where(left, excess, surplus)
-            above, deficit = jnp.where(right, kink, above), jnp.where(right, excess, deficit)
-        return jnp.clip(y - (below + surplus * (above - below) / (surplus - deficit)), 0.0, 6.0)
 
     def run(c: Any, energy: Any) -> Any:
         def one_round(mean: Any, t: Any) -> tuple[Any, None]:

@@ -13,6 +13,7 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_bench import compare
 from nash_bench.engine.match import Match
+from nash_env.core.making import view_of
 from nash_env.observation import CONSTANT
 from speed.memory import with_workers
 from speed.timing import Line, fastest
@@ -71,6 +72,21 @@ def twins() -> Iterator[Line]:
         library.close()
         speed, beside = f"{200 * rounds / own:,.0f} agent-steps/s", f"{10 * rounds / peer:,.0f}"
         yield Line(f"i{name}, 20 × 10", speed, f"{name}: {beside}", 20 * peer / own, least=least)
+
+
+def night_twins() -> Iterator[Line]:
+    game, nights = (
+        nash_env.make_game("nights"),
+        LEARNERS["ppo"].options_for(view_of(nash_env.make_game("nights")))["n_steps"] // 24,
+    )
+    twin = Match([game] * 10, [LEARNERS["ippo"]], range(10))
+    library = Match([game], [LEARNERS["ppo"]], [0])
+    with threadpool_limits(1):
+        own, peer = fastest(*(partial(_play_on, match, nights) for match in (twin, library)))
+    library.close()
+    steps = 20 * 24 * nights
+    speed, beside = f"{10 * steps / own:,.0f} agent-steps/s", f"ppo: {steps / peer:,.0f}"
+    yield Line("ippo on nights, 10 × 20", speed, beside, 10 * peer / own, least=100)
 
 
 def _long_run() -> float:

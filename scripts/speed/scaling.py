@@ -30,7 +30,7 @@ def sizes() -> Iterator[Line]:
     for work, few, many in zip(("solve", "100 rounds of adaptive"), small, large, strict=True):
         beside = f"10,000 cars: {few:.2f} s"
         yield Line(f"{work}, 100,000 × 96", f"{many:.1f} s", beside, many / few, most=15)
-    yield Line("peak memory of both", f"{peak:.2f} GB", "3 GB", peak / 3, most=1)
+    yield Line("peak memory of both", f"{peak:.2f} GB", "2 GB", peak / 2, most=1)
     short, long = (1e3 * apart(partial(_seconds, 100, rounds))[1] for rounds in (1000, 30_000))
     beside = f"1,000 rounds: {short:.0f} MB"
     yield Line("peak memory, 30,000 rounds", f"{long:.0f} MB", beside, long / short, most=1.05)

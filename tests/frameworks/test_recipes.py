@@ -37,9 +37,9 @@ def test_benchmarls_cars_share_one_network(root, monkeypatch):
 
     class Watched(IPPO):
         def act(self, observations):
-            same = super().act(dict.fromkeys(observations, observations["ev_0"]))
+            same = super().act(observations[:, [0, 0, 0, 0]])
             own = super().act(observations)
-            alike.append([np.allclose(each["ev_0"], each["ev_3"]) for each in (same, own)])
+            alike.append([np.allclose(each[:, 0], each[:, 3]) for each in (same, own)])
             return own
 
     compare(nash_env.paper_game(4, seed=0), Watched, 100, 1, jobs=1)

@@ -106,7 +106,10 @@ class Model(Part, ABC):
 
     def predict(self, observations: Floats) -> Singles:
         """The same without exploring. It changes nothing, and draws no random number."""
-        return self._exploit(column(observations))[..., 0].clamp(-1, 1).numpy()
+        if observations.ndim == 2:
+            return self._exploit(column(observations))[..., 0].clamp(-1, 1).numpy()
+        several = _tensor(observations).permute(1, 2, 0)
+        return self._exploit(several).clamp(-1, 1).permute(2, 0, 1).contiguous().numpy()
 
     def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
         """Take in the last actions' rewards (rows,) and what followed them; train if due."""

@@ -68,6 +68,10 @@ class Learner(ABC):
     observes: ClassVar[bool] = False
     #: Whether a policy that is built by hand takes its observation for the price.
     expects_price: ClassVar[bool] = False
+    #: On nights, whether it acts period by period itself. If not, `Nightly` has it plan each night.
+    by_period: ClassVar[bool] = False
+    #: Whether it plays charging games only.
+    charges: ClassVar[bool] = False
     #: Raised when a released rule changes, so that results of the two are never mixed.
     revision: ClassVar[int] = 1
     #: Whether seeds that share a batch run faster than they would apart.

@@ -45,7 +45,10 @@ class Scale(Standardiser, Part):
 
 
 class Agents(Protocol):
-    """A model for each of R rows. Observations are (R, k), actions (R, d) and rewards (R,)."""
+    """A model for each of R rows. Observations are (R, k), actions (R, d) and rewards (R,).
+
+    `predict` also takes several observations for each row, (M, R, k).
+    """
 
     def act(self, observations: Floats) -> NDArray[np.float32]: ...
     def predict(self, observations: Floats) -> NDArray[np.float32]: ...
@@ -54,7 +57,7 @@ class Agents(Protocol):
 
 @dataclass(eq=False, kw_only=True)
 class Reinforcer(Adapter):
-    """One model for each agent, all learning at once, one round to a step.
+    """One model for each agent, all learning at once, one step at a time.
 
     A model acts in [-1, 1]^d, as in the `normalized` action mode, and its strategy is its
     deterministic action. Options go to the model, except for two:
@@ -68,6 +71,7 @@ class Reinforcer(Adapter):
     algorithm: ClassVar[str]
     knows = "hyperparameters"
     observes = True
+    by_period = True
 
     @classmethod
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,7 +85,7 @@ class Reinforcer(Adapter):
         standardise = self.settings.get("standardise_observations", True)
         if not isinstance(standardise, bool):
             raise InputError(f"standardise_observations is true or false, not {standardise!r}.")
-        self._scaled = self.view.price * standardise
+        self._scaled = self.view.price * standardise * (not self.view.night)  # which is scaled
         self.reward_scale = Scale((rows,), self._memory)
         self.price_scale = Scale((rows, self._scaled), math.inf)
         self.reward, self.owed = np.zeros(rows), False
@@ -91,16 +95,17 @@ class Reinforcer(Adapter):
     def _build(self) -> Agents: ...
 
     def _inputs(self, observations: Floats) -> Floats:
-        rows = observations.reshape(-1, self.view.size)
+        rows = observations.reshape(*observations.shape[:-3], -1, self.view.size)
         if not self._scaled:
             return rows
-        prices = self.price_scale(rows[:, : self._scaled]).clip(-_FARTHEST, _FARTHEST)
-        return np.hstack([prices, rows[:, self._scaled :]])
+        prices = self.price_scale(rows[..., : self._scaled]).clip(-_FARTHEST, _FARTHEST)
+        return np.concatenate([prices, rows[..., self._scaled :]], -1)
 
     def _physical(self, actions: NDArray[np.float32]) -> Floats:
         if np.isnan(actions).any():
             raise DivergenceError("It diverged: its network's weights are no longer finite.")
-        return self._scaling.to_physical(actions.reshape(self.sets.shape))
+        actions = actions.reshape(*actions.shape[:-2], *self.sets.shape)
+        return actions.astype(np.float64) if self.view.night else self._scaling.to_physical(actions)
 
     def look(self, observations: Floats) -> None:
         super().look(observations)
@@ -119,13 +124,17 @@ class Reinforcer(Adapter):
         if self._memory:
             self.reward_scale.add(self.reward)
             self.reward = self.reward_scale(self.reward)
-        if ending := self.ended():
-            last = self.observed() if ending.observations is None else ending.observations
+        ending, night = self.ended(), self.view.night
+        if night and not ending:  # the observation shows that a night ends, even if nobody says so
+            last = self.view.period(self.observed())[:, 0, 0] + 1 == night.periods
+            ending = Ending(last, last & False) if last.any() else None
+        if ending:
+            final = self.observed() if ending.observations is None else ending.observations
             flags = (
                 each.repeat(self.sets.shape[1]) for each in (ending.terminated, ending.truncated)
             )
             self.owed = False
-            self._agents.learn(self.reward, self._inputs(last), Ending(next(flags), next(flags)))
+            self._agents.learn(self.reward, self._inputs(final), Ending(next(flags), next(flags)))
         if self.view.constant:
             self.look(self.observed())
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from nash_agents.learners.base import Learner
 from nash_env.numerics.arrays import Floats
+from nash_env.sets import ActionSet
 
 
 @dataclass(eq=False, kw_only=True)
@@ -19,6 +20,13 @@ class Flat(Learner):
 
     def update(self, costs: Floats) -> None:
         pass
+
+    def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
+        centred = isinstance(self.start, str) and self.start == "centre"
+        return sets.centre if centred else super().respond_on(sets, observations)
+
+    def propose_on(self, sets: ActionSet) -> Floats:
+        return self.respond_on(sets, self.observed())
 
 
 @dataclass(eq=False, kw_only=True)

@@ -40,12 +40,13 @@ class NashCallback(BaseCallback):
         self._memory: Any = None
         self._solved: list[Any] = []
         try:
-            self._periods, self._hidden = bases(env)[0].world.periods, False
+            self._night, self._hidden = bases(env)[0].world.view.night, False
         except HiddenError:
-            self._periods, self._hidden = 1, True
+            self._night, self._hidden = None, True
             self._stand_ins()
         else:
             self._require_steady()
+        self._periods = self._night.periods if self._night else 1
         self._predict(self.model._last_obs, np.ones(env.num_envs, np.bool_))
 
     def _require_steady(self) -> None:
@@ -92,7 +93,7 @@ class NashCallback(BaseCallback):
             chosen, memory = self.model.predict(observations, memory, starts, True)
             return chosen
 
-        return evaluate(self.training_env, actions if self._periods == 1 else policy)
+        return evaluate(self.training_env, policy if self._night else actions)
 
     def _stand_ins(self) -> list[Any]:
         """Copies of the environments in other processes, as they are now; or the one given."""
@@ -107,7 +108,7 @@ class NashCallback(BaseCallback):
                     "Cannot tell the day through this wrapper. Use nash_env.monitor."
                 ) from None
             found = [self._given]
-        if base_of(found[0]).world.periods > 1:
+        if base_of(found[0]).world.view.night:
             raise InputError(
                 "Nights cannot be measured in other processes. Use nash_env.vector_env."
             )

@@ -192,7 +192,8 @@ class LibraryAgents:
         return np.concatenate(self._each(Run.act, observations))
 
     def predict(self, observations: Floats) -> Action:
-        return np.concatenate(self._each(Run.predict, observations))
+        by_row = self._each(Run.predict, np.moveaxis(observations, -2, 0))
+        return np.moveaxis(np.concatenate(by_row), 0, -2)
 
     def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
         flags = (

@@ -14,7 +14,7 @@ from nash_bench.report.terminal import say
 from nash_bench.tuning.drawing import Options
 from nash_bench.tuning.records import SWEEP_FILE
 from nash_bench.tuning.session import TRIALS, Request, Session, default_rivals
-from nash_env import InputError
+from nash_env import InputError, Nights, make_game
 from nash_env.errors import require_known
 from nash_env.system.storage import write_atomically
 
@@ -89,13 +89,14 @@ def script(
 ) -> None:
     """As `nash-env tune` at 1,000 rounds, with a sweep file of the tuned learners alone."""
     names, tuned = values.names(learners) or default_rivals(), json.loads(TUNED_FILE.read_text())
+    nights = " on nights" * isinstance(make_game(game).plain, Nights)
     if defaults:
-        require_known("learner with tuned defaults", map(_entry, names), tuned)
+        require_known("learner with tuned defaults", (_entry(n) + nights for n in names), tuned)
     for name, winner in _winners(
         Session(Request(names, game, out, trials=trials, jobs=jobs), ours=False), out
     ):
         if defaults:
-            tuned[_entry(name)] = winner
+            tuned[_entry(name) + nights] = winner
             lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(row)}" for k, row in tuned.items())
             write_atomically(TUNED_FILE, f"{{\n{lines}\n}}\n")
 

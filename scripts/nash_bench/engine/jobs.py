@@ -16,7 +16,7 @@ from nash_bench.results.runs import MEASURES, Run, checkpoints
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.trainer import TrainerAdapter
 from nash_bench.sweeps.users_code import is_users
-from nash_env import ChargingGame, NashEnvError, OutsideSetError, SolveError
+from nash_env import ChargingGame, NashEnvError, Nights, OutsideSetError, SolveError
 from nash_env.core.making import view_of
 from nash_env.system.guard import guarded
 
@@ -39,8 +39,9 @@ class Job:
     def seconds(self) -> float:
         """A rough estimate, for ordering jobs and for the progress bar."""
         seed = self.entrant.footprint(game := self.case.first)[0]
-        seed += 0 if isinstance(game.plain, ChargingGame) else _CUSTOM_COST_SECONDS
-        return self.rounds * (_ROUND_SECONDS + len(self.seeds) * seed)
+        seed += 0 if isinstance(game.plain, ChargingGame | Nights) else _CUSTOM_COST_SECONDS
+        steps = game.dimension if isinstance(game.plain, Nights) else 1
+        return self.rounds * (steps * _ROUND_SECONDS + len(self.seeds) * seed)
 
     @cached_property
     def bytes(self) -> float:
@@ -142,7 +143,7 @@ def plan(sweep: Sweep, done: Container[tuple[int, int, int]], workers: int) -> l
         size = 1
         if all(side.rule.batches for side in job.entrant.sides):
             parts = math.ceil(job.seconds / fair_share - 1e-9)
-            parts = max(parts, math.ceil(len(job.seeds) * job.case.first.sets.low.size / _BATCH))
+            parts = max(parts, math.ceil(len(job.seeds) * sum(job.case.first.dimensions) / _BATCH))
             parts = max(parts, math.ceil(job.bytes / _BATCH_BYTES))
             size = math.ceil(len(job.seeds) / parts)
         jobs += [

@@ -10,7 +10,7 @@ from nash_agents.learners.base import DivergenceError
 from nash_agents.population import Population
 from nash_agents.registry import Recipe
 from nash_env import Game
-from nash_env.core.evaluator import Ledger
+from nash_env.core.ledger import Ledger
 from nash_env.core.making import make_world
 from nash_env.errors import CostOverflowError
 from nash_env.numerics.arrays import Floats
@@ -38,6 +38,8 @@ class Match:
         self.population, self.ledger = Population(world, sides, seeds), Ledger(world)
         self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
         self.round, self.seconds, self.saw = 0, 0.0, list[str]()
+        if world.max_cycles:
+            world.begin(world.everyone)
         self._look()
 
     def _look(self) -> None:
@@ -73,6 +75,8 @@ class Match:
                 raise DivergenceError(f"It diverged. {error}") from error
             self.ledger.record(played)
             population.advance(played.bills, played.ending)
+            if played.ending:
+                world.begin(played.ending.over)
             self._look()
             self.round = world.rounds
 

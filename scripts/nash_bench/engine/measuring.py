@@ -39,7 +39,9 @@ class Measurer:
         ]
         by_day = [list(map(Score, day.solutions, match.answer(day.announced))) for day in days]
         played = (
-            list(islice(evaluator.played(world.played), len(self.rows))) if world.played else []
+            list(islice(evaluator.played(world.played), len(self.rows)))
+            if world.played and not world.view.night
+            else []
         )
         since, overloads = self._since
         for k, scores in enumerate(zip(*by_day, strict=True)):
@@ -48,6 +50,10 @@ class Measurer:
                 SIDE_MEASURES, match.shares[:2] if match.shares[1:] else (), strict=False
             ):
                 row[name] = np.mean([score.gaps[own].mean() for score in scores])
+            if world.view.night:  # of the means, so that a day with little at stake counts little
+                whole = np.mean([getattr(score.solution, "arrival_gap", 0.0) for score in scores])
+                row["gap_share"] = row["nash_gap"] / (whole or np.nan)
+            row |= ledger.means(k)
             row["infeasible_share"] = ledger.outside[k] / (
                 world.game.n_agents * max(match.round, 1)
             )
@@ -68,8 +74,8 @@ class Measurer:
 def _profile(score: Score, tolls: list[list[float]]) -> dict[str, Any]:
     solution, x = score.solution, score.x
     found: dict[str, Any] = {
-        "load": x.sum(0).tolist(),
-        "equilibrium_load": solution.actions.sum(0).tolist(),
+        "load": solution.game.load(x).tolist(),
+        "equilibrium_load": solution.game.load(solution.actions).tolist(),
     }
     if limits := solution.game.limits:
         found["limits"] = {

@@ -13,7 +13,7 @@ import numpy as np
 from nash_agents.registry import Recipe
 from nash_bench.sweeps.trainer import make_env, make_trainer
 from nash_env import Game, NashEnvError
-from nash_env.core.evaluator import Ledger
+from nash_env.core.ledger import Ledger
 from nash_env.core.world import SUPERVISOR, Round, World
 from nash_env.envs.monitoring import strategies_of
 from nash_env.numerics.arrays import Floats

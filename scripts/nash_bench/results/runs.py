@@ -13,10 +13,11 @@ FEW_SEEDS = 10
 SIDE_MEASURES = ("first_side_gap", "second_side_gap")
 _FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 _LAST = ("overload", "played_error", "played_overload")
-MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST)
+_NEWEST = ("played_cost", "played_peak", "regret", "gap_share")
+MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST, *_NEWEST)
 COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
-    *_LAST, "saw",
+    *_LAST, "saw", *_NEWEST,
 )  # fmt: skip
 
 

@@ -12,13 +12,13 @@ from nash_agents import Learner
 from nash_agents.registry import Recipe
 from nash_agents.saving import as_json
 from nash_bench.sweeps.users_code import is_users, users_code
-from nash_env import ChargingGame, Game
+from nash_env import ChargingGame, Game, Nights
 
 
 def fingerprint(game: Game) -> str:
     """A digest of a charging game's numbers, or of another game's sets and costs at some points."""
     digest = hashlib.sha256()
-    if game.plain is not game:
+    if game.plain is not game or isinstance(game, Nights):
         inner, *added = game.definition()
         digest.update(f"{fingerprint(inner)} {users_code(added)}".encode())  # type: ignore[arg-type]
     elif isinstance(game, ChargingGame):

@@ -21,6 +21,7 @@ from nash_env import (
     Game,
     InputError,
     NashEnvError,
+    Nights,
     SolveError,
     make_game,
 )
@@ -35,6 +36,7 @@ from nash_env.system.memory import require_memory
 Options = Mapping[str, Mapping[str, Any]]
 #: What a game, its solution and the measuring of it take for each coordinate, in bytes.
 _GAME_BYTES = 120
+_STAY_BYTES = 50  # the same on nights, for each stay
 MOST_SEEDS = 1_000_000
 _MOST_MARKED = 40  # changes of price, in a figure
 _SMALL = 1000  # agents in a game that is built only to see its dimension
@@ -82,6 +84,10 @@ class Case:
                 "changes": tariff.changes(rounds, _MOST_MARKED),
                 "marks": list(even_marks(rounds, *tariff.rhythm())),
             }
+        if isinstance(nights := game.plain, Nights):
+            described["nights"] = {"stays": nights.pool.n_agents, "bills": nights.bills}
+            if len(tariff.held_out):  # no round's day counts then, and scoring is costly
+                described["days"]["marks"] = []
         return described | self.identity
 
 
@@ -105,7 +111,8 @@ class Entrant:
             seconds, size = np.max([side.footprint(d, view) for side in self.sides], axis=0)
         except InputError as error:
             raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
-        return n * seconds, n * (d * _GAME_BYTES + size)
+        stays = game.sets.shape[0] * _STAY_BYTES if view.night else 0
+        return n * seconds, n * (d * (_GAME_BYTES + stays) + size)
 
     def try_on(self, game: Game) -> dict[str, Any]:
         """Build each side on this game's sets, so that it objects now; describe what was built."""

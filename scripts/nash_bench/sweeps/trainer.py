@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from nash_agents.joining import require_whole_nights
 from nash_agents.learners.users_policy import PolicyAdapter
 from nash_agents.registry import LearnerLike, Recipe, find_learner
 from nash_env import Game, InputError, parallel_env, vector_env
@@ -67,7 +68,8 @@ def make_env(game: Game, trainer: Trainer, cost_noise: float = 0.0) -> WorldEnv:
     """The environment that a trainer asks for."""
     require_known("key of env_options", trainer.env_options, _ENV_OPTIONS)
     form = vector_env if "num_envs" in trainer.env_options else parallel_env
-    return form(game, cost_noise=cost_noise, **trainer.env_options)
+    require_whole_nights(env := form(game, cost_noise=cost_noise, **trainer.env_options))
+    return env
 
 
 def find_entrant(learner: LearnerLike) -> Recipe:

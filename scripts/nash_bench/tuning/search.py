@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import optuna
 
-from nash_bench.tuning.drawing import Draw, Options, Units
+from nash_bench.tuning.drawing import Draw, Options
 from nash_bench.tuning.scoring import FIRST_SEED, Scores, overloads
 from nash_bench.tuning.spaces import Space
 from nash_env.system.guard import UsersCodeError, guarded
@@ -57,7 +57,11 @@ def _drawn(space: Space, draw: Draw) -> Options | None:
 
 
 def search(
-    space: Space, units: Units, moving: bool, trials: int, held: Sequence[Options], score: Scorer
+    space: Space,
+    draw: Callable[[optuna.Trial], Draw],
+    trials: int,
+    held: Sequence[Options],
+    score: Scorer,
 ) -> Outcome | str:
     """The best of `trials` candidates and those already `held`; or why none finished."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -66,7 +70,7 @@ def search(
     for first in range(0, trials, AT_ONCE):
         asked = [study.ask() for _ in range(min(AT_ONCE, trials - first))]
         try:
-            drawn = {trial: _drawn(space, Draw(trial, units, moving)) for trial in asked}
+            drawn = {trial: _drawn(space, draw(trial)) for trial in asked}
         except UsersCodeError as error:
             return str(error)
         candidates = [options for options in drawn.values() if options is not None]

@@ -21,11 +21,12 @@ from nash_bench.results.versions import our_code
 from nash_bench.sweeps.sweep import Entrant, make_sweep
 from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
-from nash_bench.tuning.drawing import Options, Units
+from nash_bench.tuning.drawing import Draw, Options, Units
 from nash_bench.tuning.records import Records
 from nash_bench.tuning.scoring import Scores, scores_of
 from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
 from nash_env import InputError
+from nash_env.core.making import view_of
 from nash_env.core.market import Market
 from nash_env.numerics.arrays import as_count
 from nash_env.system.locking import held
@@ -83,7 +84,9 @@ class Session:
         self._learners = {learner["name"]: learner for learner in sweep.settings["learners"]}
         if case.first.sets.low.size <= _KEPT:
             self._solve_ahead(seeds)
-        self._moving, self._units = case.first.tariff.by_day, Units.of(case.first.plain)
+        self._view, units = view_of(case.first), Units.of(case.first.plain)
+        periods = self._view.night.periods if self._view.night else 0
+        self._draw = partial(Draw, units=units, moving=case.first.tariff.by_day, periods=periods)
         self._beside = ["adaptive", *["responsive"] * case.first.tariff.announced] if ours else []
         self._session, self._done, self._due = secrets.token_hex(), 0, 0
 
@@ -108,13 +111,14 @@ class Session:
                 request.out, request.game, setting, case.identity["fingerprint"]
             )
             for number, (name, space) in enumerate(self._spaces.items()):
-                default, earlier = dict(find_entrant(name).options), self._records.winner(name)
+                default, earlier = (
+                    dict(find_entrant(name).options_for(self._view)),
+                    self._records.winner(name),
+                )
                 known = [default] if earlier in (None, default) else [default, earlier or {}]
                 self._done, self._due = 0, request.trials + search.FINALISTS + 2 * len(known)
                 score = partial(self._score, name, partial(report, number))
-                found = search.search(
-                    space, self._units, self._moving, request.trials, known, score
-                )
+                found = search.search(space, self._draw, request.trials, known, score)
                 if not isinstance(found, str):
                     self._records.add(name, found.winner, self._account(found), self._beside)
                 yield name, found

@@ -24,6 +24,12 @@ _SPREAD = 30  # a user's own option is tried up to this many times its default, 
 
 
 def _any_rl(draw: Draw, rates: Range) -> Options:
+    if draw.periods:  # with any discount, putting the charging off would seem to pay
+        return {
+            "gamma": 1.0,
+            "learning_rate": draw.log("learning_rate", *rates),
+            "learning_rate_halves": draw.log("learning_rate_halves", 100, 3000, draw.periods),
+        }
     return {
         "gamma": 0.0,  # no action changes what comes next, but for a toll, and that hardly
         "learning_rate": draw.log("learning_rate", *rates),
@@ -37,42 +43,58 @@ def _any_rl(draw: Draw, rates: Range) -> Options:
 def _on_policy(draw: Draw) -> Options:
     network = {
         "net_arch": draw.one_of("net_arch", [], [16]),
-        "log_std_init": draw.between("log_std_init", -4.0, -1.0),
+        "log_std_init": draw.between(
+            "log_std_init", *((-1.5, 0.0) if draw.periods else (-4.0, -1.0))
+        ),
     }
-    return _any_rl(draw, (2e-3, 5e-2)) | {"policy_kwargs": network}
+    credit = {"gae_lambda": draw.between("gae_lambda", 0.5, 1.0)} if draw.periods else {}
+    return _any_rl(draw, (2e-3, 5e-2)) | {"policy_kwargs": network} | credit
+
+
+def _rollout(draw: Draw, rounds: tuple[int, int], nights: tuple[int, int]) -> int:
+    return (draw.periods or 1) * draw.doubling("n_steps", *(nights if draw.periods else rounds))
 
 
 def _ppo(draw: Draw) -> Options:
-    steps = draw.doubling("n_steps", 16, 128)
+    steps = _rollout(draw, (16, 128), (4, 32))
     own = {"n_steps": steps, "batch_size": steps, "n_epochs": draw.doubling("n_epochs", 1, 8)}
     return _on_policy(draw) | own | {"clip_range": draw.log("clip_range", 0.1, 0.6)}
 
 
 def _a2c(draw: Draw) -> Options:
     return _on_policy(draw) | {
-        "n_steps": draw.doubling("n_steps", 4, 64),
+        "n_steps": _rollout(draw, (4, 64), (1, 8)),
         "normalize_advantage": draw.one_of("normalize_advantage", True, False),
         "use_rms_prop": draw.one_of("use_rms_prop", True, False),
     }
 
 
 def _off_policy(draw: Draw) -> Options:
-    network = {
-        "net_arch": {"pi": [], "qf": draw.one_of("critic", [32], [64], [32, 32])},
-        "n_critics": draw.one_of("n_critics", 1, 2),
-        "optimizer_kwargs": {"fused": True},  # the same Adam, faster
-    }
-    return _any_rl(draw, (3e-3, 3e-2)) | {
-        "learning_starts": draw.doubling("learning_starts", 8, 128),
-        "buffer_size": draw.doubling("buffer_size", 64, 1024),
-        "batch_size": draw.doubling("batch_size", 64, 128),
-        "train_freq": draw.doubling("train_freq", 2, 4),
-        "policy_kwargs": network,
-    }
+    steps, network = (
+        draw.periods or 1,
+        {
+            "net_arch": {"pi": [], "qf": draw.one_of("critic", [32], [64], [32, 32])},
+            "n_critics": draw.one_of("n_critics", 1, 2),
+            "optimizer_kwargs": {"fused": True},  # the same Adam, faster
+        },
+    )
+    return (
+        _any_rl(draw, (3e-3, 3e-2))
+        | {
+            "learning_starts": steps * draw.doubling("learning_starts", 8, 128),
+            "buffer_size": steps * draw.doubling("buffer_size", 64, 1024),
+            "batch_size": draw.doubling("batch_size", 64, 128),
+            "train_freq": max(steps // 4, 1) * draw.doubling("train_freq", 2, 4),
+            "policy_kwargs": network,
+        }
+        | ({"tau": draw.log("tau", 0.02, 0.5)} if draw.periods else {})
+    )
 
 
 def _sac(draw: Draw) -> Options:
-    return _off_policy(draw) | {"ent_coef": draw.log("ent_coef", 0.02, 0.5)}
+    # On nights, rewards are not standardised, which would shift what a night comes to.
+    ends = (1e-4, 0.03) if draw.periods else (0.02, 0.5)
+    return _off_policy(draw) | {"ent_coef": draw.log("ent_coef", *ends)}
 
 
 def _td3(draw: Draw) -> Options:

@@ -1,0 +1,58 @@
+"""A game of nights from a pool of stays. What users hand in is checked here."""
+
+import numpy as np
+
+from nash_env.errors import InputError, require_known
+from nash_env.games.base import Game, require_game
+from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import BILLS, NO_LIMITS, Nights
+from nash_env.games.posted.season import Season
+from nash_env.numerics.arrays import as_count
+
+
+def with_stays(pool: Game, n_agents: int = 20, bills: str = "period") -> Nights | Season:
+    """Each night, each agent draws a stay from `pool`, and charges it period by period.
+
+    The draws are uniform and independent, and an agent sees only its own. `solve` gives the
+    equilibrium profile of each stay, and `nash_gap` takes such profiles.
+
+    Args:
+        pool: a charging game whose K cars are the stays, perhaps with prices by day. A stay may
+            be empty. Q and C must be numbers, and c the same for all.
+        bills: "period", where a reward is that period's negated cost; or "night", where it is 0
+            until the last step pays the whole bill.
+
+    >>> from nash_env import ChargingGame, solve
+    >>> pool = ChargingGame(Q=1.0, C=1.0, c=[0, 1], upper=6.0, energy=[0, 4])
+    >>> solve(with_stays(pool, n_agents=2)).actions.round(3)
+    array([[0.   , 0.   ],
+           [2.222, 1.778]])
+    """
+    require_game(pool)
+    require_known("way of billing", [bills], BILLS)
+    n, cars, tariff = as_count(n_agents, "n_agents"), pool.plain, pool.tariff
+    if pool.limits:
+        raise InputError(NO_LIMITS)
+    if not isinstance(cars, ChargingGame):
+        raise InputError(f"A pool of stays is a ChargingGame, not {cars!r}.")
+    for name, term in (("Q", cars.wear), ("C", cars.slope)):
+        if not term.diagonal or np.ptp(term.values) or term.values.min() < 0:
+            raise InputError(
+                f"The exact equilibrium of nights needs {name} to be one number, of at least 0, "
+                "for all stays and periods."
+            )
+    for name, prices in (
+        ("c", cars.c),
+        ("each day's price", tariff.prices),
+        ("each test day's price", tariff.held_out),
+    ):
+        if prices.ndim > 1 and prices.size and np.ptp(prices, axis=-2).any():
+            raise InputError(
+                f"All cars of a night pay one price, so {name} must be the same for all stays."
+            )
+    nights = Nights(cars, n, bills)
+    nights.name = pool.name
+    if not tariff.by_day:
+        return nights
+    held_out = tariff.held_out[:, 0] if len(tariff.held_out) else None
+    return Season(nights, tariff.prices[:, 0], tariff.rounds_per_day, tariff.announced, held_out)

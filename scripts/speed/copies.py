@@ -1,0 +1,154 @@
+"""The speed of many copies at once: of the paper's game, and of nights."""
+
+import runpy
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import nash_env
+from nash_bench import compare
+from speed import peers
+from speed.timing import Line, fastest
+
+EXAMPLE = Path(__file__).parents[2] / "examples/vector_ppo.py"
+
+
+def _stepping(envs: Any, steps: int) -> Callable[[], None]:
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+
+    def run() -> None:
+        for _ in range(steps):
+            envs.step(actions)
+
+    return run
+
+
+def _looping(copies: int, steps: int) -> Callable[[], None]:
+    envs = [nash_env.parallel_env() for _ in range(copies)]
+    actions = {agent: envs[0].action_space(agent).sample() for agent in envs[0].possible_agents}
+
+    def run() -> None:
+        for env in envs * steps:
+            if not env.agents:
+                env.reset()
+            env.step(actions)
+
+    return run
+
+
+def _speed(agent_steps: int, seconds: float) -> str:
+    return f"{agent_steps / seconds / 1e6:.3g} M"
+
+
+def vectors() -> Iterator[Line]:
+    steps = 200
+    for copies, least in ((64, 50), (1024, 80)):
+        plain, count = _stepping(nash_env.vector_env("paper", copies), steps), 10 * copies * steps
+        own, loop = fastest(plain, _looping(copies, steps // 20), repeats=7)
+        work, speed = (
+            f"vector_env, N = 10, {copies:,} copies",
+            f"{_speed(count, own)} agent-steps/s",
+        )
+        beside = f"a loop over parallel_env: {_speed(count, 20 * loop)}"
+        yield Line(work, speed, beside, 20 * loop / own, least=least)
+    game = nash_env.with_limits(nash_env.make_game("announced"), capacity=13.5)
+    laden = _stepping(nash_env.vector_env(game, copies, cost_noise=0.1), steps)
+    own, jax, full = fastest(plain, peers.paper_step(copies, steps), laden, repeats=7)
+    yield Line(
+        work,
+        f"{_speed(count, own)} agent-steps/s",
+        f"JAX: {_speed(count, jax)}",
+        jax / own,
+        least=1.5,
+    )
+    work, speed = (
+        "the same with announced prices, a limit and noise",
+        f"{_speed(count, full)} agent-steps/s",
+    )
+    yield Line(work, speed, f"the plain game: {_speed(count, own)}", own / full, least=0.3)
+
+
+def nights() -> Iterator[Line]:
+    envs, steps = nash_env.vector_env("nights", 1024), 96
+    seen, count = envs.reset(seed=0)[0], 20 * 1024 * steps
+
+    def copying() -> None:
+        for _ in range(steps):
+            seen.copy()
+
+    own, floor, jax = fastest(
+        _stepping(envs, steps), copying, peers.night_steps(1024, steps), repeats=7
+    )
+    work, speed = "vector_env, nights, 1,024 copies", f"{_speed(count, own)} agent-steps/s"
+    yield Line(
+        work,
+        speed,
+        f"only copying its observations: {_speed(count, floor)}",
+        floor / own,
+        least=0.3,
+    )
+    yield Line(work, speed, f"JAX: {_speed(count, jax)}", jax / own, least=2)
+
+
+def example() -> Iterator[Line]:
+    trained, spent = [], [0.0, 0.0]
+
+    class Timed(runpy.run_path(str(EXAMPLE))["PPO"]):  # type: ignore[misc]
+        def learn(self, env: Any, seed: int) -> None:
+            step, began = env.step, time.perf_counter()
+
+            def timed(actions: Any) -> Any:
+                before, asked = time.perf_counter(), self.asked
+                found = step(actions)
+                # A step in which the comparison measured is the comparison's time.
+                took, now = time.perf_counter() - before, time.perf_counter()
+                self.measuring += took * (self.asked > asked)
+                spent[0] += took * (self.asked == asked)
+                spent[1] = now - began - self.measuring
+                return found
+
+            env.step, self.asked, self.measuring, spent[0] = timed, 0, 0.0, 0.0
+            trained.append(self)
+            super().learn(env, seed)
+
+        def act(self, observations: Any) -> Any:
+            self.asked += 1
+            return super().act(observations)
+
+    for game, rounds in (("paper", 640), ("paper", 20_000), ("nights", 640)):
+        compare(game, [Timed], rounds, 1, jobs=1, progress=False)
+        if rounds > 640:
+            work, speed = "the example's PPO, 64 copies", f"{spent[0]:.2f} s in the environment"
+            yield Line(work, speed, f"in all: {spent[1]:.2f} s", spent[0] / spent[1], most=0.1)
+    envs = nash_env.vector_env("nights", **trained[-1].env_options)
+    (seconds,) = fastest(partial(_on_one_thread, partial(nash_env.evaluate, envs, trained[-1].act)))
+    yield Line(
+        "scoring the example's PPO on nights", f"{seconds:.3f} s", "0.2 s", seconds / 0.2, most=1
+    )
+
+
+def _on_one_thread(call: Callable[[], object]) -> None:
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        call()
+
+
+def pools() -> Iterator[Line]:
+    pool: Any = nash_env.make_game("nights")
+
+    def larger(count: int) -> nash_env.Game:
+        rng, cars = np.random.default_rng(0), pool.pool
+        drawn = rng.integers(cars.n_agents, size=count)
+        energy = cars.energy[drawn] * rng.uniform(0.5, 1, count)
+        return nash_env.with_stays(
+            nash_env.ChargingGame(cars.Q, cars.C, cars.c, cars.upper[drawn], energy)
+        )
+
+    few, many = fastest(*(partial(nash_env.solve, larger(count)) for count in (10_000, 100_000)))
+    yield Line("solve, 100,000 stays", f"{many:.2f} s", f"10,000: {few:.3f} s", many / few, most=15)
