@@ -1,9 +1,12 @@
 """The one way in which primitives are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from nash_env.numerics.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Unrolled = tuple[int, ...]
@@ -11,10 +14,9 @@ Unrolled = tuple[int, ...]
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, and cache on disk wherever there is a folder to write to."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # a read-only install with no home folder
-        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # a read-only install with no home folder
+        compiled._cache = KernelCache(function, compiled)
     return cast(Function, compiled)
 
 
@@ -24,7 +26,7 @@ def summing(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A step of the kernels in the same file, which is as far as their cache sees changes."""
+    """A step of other kernels, which is compiled into each."""
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
