@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_floats
+from nash_env.numerics.attributes import SetOnce
 
 #: How far outside still counts as inside, as a share of a coordinate's largest value.
 TOLERANCE = 1e-9
@@ -27,7 +28,7 @@ class Faces:
         return np.maximum(self.offsets - self.normals @ x, 0.0)
 
 
-class ActionSet(ABC):
+class ActionSet(SetOnce, ABC):
     """A compact convex set of actions, or a stack of them along leading axes.
 
     A single set has points of shape (d,); a game's stack has (N, d), padded with zeros where an

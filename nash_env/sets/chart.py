@@ -6,9 +6,9 @@ from functools import cached_property
 import daqp
 import numpy as np
 
-from nash_env.errors import SolveError
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets.base import ActionSet
+from nash_env.sets.walking import walk_to_nearest
 
 #: The least curvature in any direction, as a share of that along the axes.
 _FLATTEST = 1e-13
@@ -52,7 +52,7 @@ class Chart:
                 y, met = y * size, info["lam"] != 0
                 # A far target loses digits, so step exactly onto the faces that it met.
                 return np.asarray(y + np.linalg.lstsq(normals[met], (slack - normals @ y)[met])[0])
-        raise SolveError(f"A step within {self.action_set!r} failed with DAQP status {status}.")
+        return walk_to_nearest(normals, slack, target)
 
     @cached_property
     def _faces(self) -> tuple[Floats, Floats] | None:

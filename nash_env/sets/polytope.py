@@ -6,10 +6,11 @@ import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nash_env.errors import InputError, SolveError
-from nash_env.numerics.arrays import Floats, abridged, as_finite, frozen, norm, ratio
+from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats, as_finite, frozen, norm, ratio
 from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, apply
 from nash_env.sets.programs import Program
+from nash_env.sets.walking import walk_to_nearest
 
 
 class Polytope(CurvatureFromHessian):
@@ -29,15 +30,18 @@ class Polytope(CurvatureFromHessian):
     ) -> None:
         self.A, self.b = _system(A, b, "A", "b")
         d = self.A.shape[1]
-        self.A_eq, self.b_eq = np.zeros((0, d)), np.zeros(0)
-        if A_eq is not None or b_eq is not None:
+        if A_eq is None and b_eq is None:
+            self.A_eq, self.b_eq = np.zeros((0, d)), np.zeros(0)
+        else:
             self.A_eq, self.b_eq = _system(A_eq, b_eq, "A_eq", "b_eq")
             if self.A_eq.shape[1] != d:
                 raise InputError(f"A has {d} columns, but A_eq has {self.A_eq.shape[1]}.")
         self._program = Program.balanced(self.A, self.b, self.A_eq, self.b_eq)
         self.low, self.high = self._program.bounding_box()
         self._find_hull()
-        self.reach = np.where(np.abs(self._basis).sum(0) > TOLERANCE, self.high - self.low, 0.0)
+        width, own = self.high - self.low, 1e3 * TOLERANCE * np.maximum(self.high, -self.low)
+        moving = (np.abs(self._basis).sum(0) > TOLERANCE) | (width > 1e-3 * self._margin + own)
+        self.reach = np.where(moving, width, 0.0)
         self.diameter = norm(self.reach)
         self.freedom = np.array([float(len(self._basis))])
         self.radius = np.array([self._slack.min() if len(self._basis) else 0.0])
@@ -58,7 +62,13 @@ class Polytope(CurvatureFromHessian):
         self._basis: Floats = null_space(across, rcond=TOLERANCE).T
         self.centre = frozen(deepest.mean(0))
         within = norm(normals @ self._basis.T)
-        bounding = ~tight & (within[:, 0] > TOLERANCE)
+        varying = np.ptp(deepest @ normals.T, axis=0) > 1e3 * margins + 1e-4 * self._margin
+        bounding = ~tight & (varying | (within[:, 0] > TOLERANCE))
+        if (within[bounding] < 1e-2 * TOLERANCE).any():
+            raise InputError(
+                "The Polytope's equalities join coordinates whose ranges differ by 1e11 or more, "
+                "so one is lost in the rounding of another. Give them more similar units."
+            )
         # The faces in the hull's own coordinates about the centre: `_normals @ y <= _slack`.
         self._normals = np.ascontiguousarray(normals[bounding] @ self._basis.T / within[bounding])
         self._slack = (offsets - normals @ self.centre)[bounding] / within[bounding, 0]
@@ -88,17 +98,23 @@ class Polytope(CurvatureFromHessian):
         # Beyond this distance the solver's rounding outweighs any change in the nearest point.
         far = np.abs(point - self.centre).max() / (1e9 * self.diameter.item())
         point = self.centre + (point - self.centre) / far if far > 1 else point
-        n = len(self._basis)
+        n, narrowest = len(self._basis), self.reach.min(where=self.reach > 0, initial=np.inf)
+        if self.reach.max() > 1e9 * narrowest:  # here DAQP may call a wrong answer right
+            return self._walk(point)
         for _ in range(4):
             if (size := (excess := self._excess(point)).max()) <= 0:
                 break
             move, _, status, _ = daqp.solve(
                 np.eye(n), np.zeros(n), self._normals, -excess / size, primal_tol=1e-14
             )
-            if status != 1 and size > 1e-12 * self.diameter.item():
-                raise SolveError(f"Projecting {abridged(point)} failed with DAQP status {status}.")
+            if status != 1 and size > 1e-12 * narrowest:
+                return self._walk(point)
             point = self._in_hull(point + size * move @ self._basis) if status == 1 else point
         return point
+
+    def _walk(self, point: Floats) -> Floats:
+        nearest = walk_to_nearest(self._normals, self._slack, self._basis @ (point - self.centre))
+        return np.asarray(self.centre + nearest @ self._basis)
 
     def tangent(self, v: Floats) -> Floats:
         return apply(self._basis.T, apply(self._basis, v))
