@@ -11,18 +11,18 @@ from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.posting import with_limits, with_prices
-from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
 
-FORMAT = 2
+FORMAT = 3
 LARGEST_FILE = 2**30
 _REQUIRED = ("Q", "C", "c", "upper", "energy")
 _OPTIONAL = ("start", "period_hours")
+_CEILINGS = ("capacity", "b")
 #: From format 2: the tables that a file may have, the function that each is for, and its fields.
 _TABLES: dict[str, tuple[Callable[..., Game], tuple[str, ...]]] = {
-    "limits": (with_limits, ("capacity", "A", "b")),
+    "limits": (with_limits, ("capacity", "A", "b", "base_load")),
     "days": (with_prices, ("prices", "rounds_per_day", "announced", "test_prices")),
 }
 
@@ -35,13 +35,30 @@ def save_game(game: Game, path: PathLike) -> None:
             "that builds it, and name that as module:function."
         )
     tables = _tables_of(game)
-    # With no table it is a file of format 1, which every release reads.
-    fields: dict[str, Any] = {"format": FORMAT if tables else 1, "kind": "charging"}
+    fields: dict[str, Any] = {"format": _least_format(tables), "kind": "charging"}
     fields |= {name: getattr(cars, name).tolist() for name in _REQUIRED}
     if cars.upper.min() == cars.upper.max():
         fields["upper"] = cars.upper.max().item()
     fields |= {name: value for name in _OPTIONAL if (value := getattr(cars, name)) is not None}
     write_atomically(path, json.dumps(fields | tables, separators=(",", ":")) + "\n")
+
+
+def _least_format(tables: dict[str, Any]) -> int:
+    """A file has the earliest format that can hold it, so that as many releases read it as can."""
+    limits = tables.get("limits", {})
+    ceilings = [limits[name] for name in _CEILINGS if isinstance(limits.get(name), list)]
+    if "base_load" in limits or any(None in each for each in ceilings):
+        return 3
+    return 2 if tables else 1
+
+
+def _with_inf(limits: Any, name: str) -> Any:
+    """JSON has no infinity, so null in a list stands for it."""
+    if np.inf in (limits if isinstance(limits, list) else [limits]):
+        raise InputError(f"{name} must be finite. For no limit, put null in its list.")
+    if isinstance(limits, list):
+        return [np.inf if limit is None else limit for limit in limits]
+    return limits
 
 
 def _tables_of(game: Game) -> dict[str, Any]:
@@ -50,7 +67,7 @@ def _tables_of(game: Game) -> dict[str, Any]:
         if game.operator is not None:
             raise InputError("A file holds no code. Save the game without your own operator.")
         tables["limits"] = game.limits.describe()
-    if isinstance(game, Season):
+    if game.tariff.by_day:
         values = {name: getattr(game, name) for name in _TABLES["days"][1]}
         tables["days"] = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
     return tables
@@ -72,7 +89,10 @@ def load_game(path: PathLike) -> Game:
                 raise InputError(f'"{name}" must be an object, in a file of "format": 2.')
             add, known = _TABLES[name]
             _check_fields(fields[name], known[:1] if name == "days" else (), known)
-            game = add(game, **fields[name])
+            table = {k: _with_inf(v, k) if k in _CEILINGS else v for k, v in fields[name].items()}
+            if fields["format"] < _least_format({name: fields[name]}):
+                raise InputError('A base_load, or null for no limit, needs "format": 3.')
+            game = add(game, **table)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     except RecursionError as error:

@@ -6,15 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, frozen, ratio
 from nash_env.sets import ActionSet
+
+#: Stands for `inf`, so that no sum or product with a limit is NaN. No larger number is accepted.
+UNLIMITED = 1e30
 
 
 class Limits(ABC):
-    """usage(x) <= bounds, for M limits on joint actions in `sets`."""
+    """base + usage(x) <= whole, for M limits on joint actions in `sets`.
 
-    def __init__(self, sets: ActionSet, bounds: Floats) -> None:
-        self.sets, self.bounds = sets, bounds
+    Attributes:
+        whole: the limits as they were given, (M,).
+        base: what others than the agents use of each.
+        bounds: what that leaves to the agents.
+    """
+
+    def __init__(self, sets: ActionSet, whole: Floats, base: Floats | float = 0.0) -> None:
+        self.sets, self.whole, self.base = sets, frozen(np.minimum(whole, UNLIMITED)), base
+        self.bounds = frozen(self.whole - base)
 
     def __len__(self) -> int:
         return self.bounds.size
@@ -33,7 +43,7 @@ class Limits(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """As arguments of `with_limits`, in JSON values."""
+        """As arguments of `with_limits`, in JSON values. None stands for `inf`."""
 
     def row(self, number: int) -> Floats:
         """One limit's coefficients, (N, d)."""
@@ -45,18 +55,23 @@ class Limits(ABC):
 
     @cached_property
     def size(self) -> Floats:
-        """What an excess is a share of: the limit, or the range of its usage where that is 0."""
-        return np.where(
-            np.abs(self.bounds) <= 1e-13 * self._range, self._range, np.abs(self.bounds)
-        )
+        """What an excess is a share of: the whole limit, or an ordinary usage where that is 0."""
+        whole = np.abs(self.whole)
+        return np.where(whole <= 1e-13 * self._ordinary, self._ordinary, whole)
 
     @cached_property
-    def _range(self) -> Floats:
-        return self.bulk(self.sets.reach)
+    def _ordinary(self) -> Floats:
+        """The usage of actions as large as the least that are allowed, or 1, within their reach.
+
+        Wider bounds do not inflate it.
+        """
+        least = np.abs(self.sets.project(np.zeros(self.sets.shape))).max(-1, keepdims=True)
+        return self.bulk(np.minimum(self.sets.reach, np.maximum(least, 1.0)))
 
     def grain(self, x: Floats) -> Floats:
         """The size of the numbers that an excess at `x` is made from, which sets its rounding."""
-        least = 1e-3 * np.minimum(np.where(self._range > 0, self._range, self._range.max()), 1.0)
+        usual = self._ordinary
+        least = 1e-3 * np.minimum(np.where(usual > 0, usual, usual.max(initial=0.0)), 1.0)
         return np.asarray(np.maximum(np.maximum(np.abs(self.bounds), self.bulk(x)), least))
 
     def overload(self, x: Floats) -> Floats:
@@ -77,8 +92,9 @@ class Capacity(Limits):
         return tolls[..., None, :]
 
     def describe(self) -> dict[str, Any]:
-        alike = self.bounds.min() == self.bounds.max()
-        return {"capacity": (self.bounds[0] if alike else self.bounds).tolist()}
+        whole = _as_json(self.whole)
+        base = {"base_load": np.asarray(self.base).tolist()} if np.any(self.base) else {}
+        return {"capacity": whole if None in whole or len(set(whole)) > 1 else whole[0]} | base
 
 
 class Linear(Limits):
@@ -92,10 +108,14 @@ class Linear(Limits):
         return np.asarray(np.einsum("mnd,...nd->...m", self.A, x))
 
     def bulk(self, x: Floats) -> Floats:
-        return Linear(self.sets, np.abs(self.A), self.bounds).usage(np.abs(x))
+        return np.asarray(np.einsum("mnd,...nd->...m", np.abs(self.A), np.abs(x)))
 
     def prices(self, tolls: Floats) -> Floats:
         return np.asarray(np.einsum("mnd,...m->...nd", self.A, tolls))
 
     def describe(self) -> dict[str, Any]:
-        return {"A": self.A.tolist(), "b": self.bounds.tolist()}
+        return {"A": self.A.tolist(), "b": _as_json(self.whole)}
+
+
+def _as_json(limits: Floats) -> list[float | None]:
+    return [limit if limit < UNLIMITED else None for limit in limits.tolist()]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nash_env.errors import InputError
-from nash_env.games.limits import Capacity, Limits
+from nash_env.games.limits import UNLIMITED, Capacity, Limits
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
@@ -28,17 +28,20 @@ def feasible_point(limits: Limits) -> Floats:
     unit = np.full_like(unit, unit.min()) if capacity else unit
     if capacity and isinstance(sets, CutBox) and not sets.separable.any():
         x, least = _level(limits, sets)
+        rounding = _ROUNDING * limits.bulk(x).max()
     else:
         x, least = _mix(limits, unit)
-    if least <= _ROUNDING * (limits.size.max() if capacity else 1.0):
+        rounding = _ROUNDING * (limits.size[limits.excess(x).argmax()] if capacity else 1.0)
+    if least <= rounding:
         return x
     if not capacity:
         raise InputError(
             f"The limits cannot all be met: every joint action exceeds one by {100 * least:.4g}% "
             f"or more, at best limit {np.argmax(limits.excess(x) / unit)}. Relax them."
         )
-    way = f"The least that can is {rounded_up(limits.bounds[0] + least)}"
-    if limits.bounds.min() < limits.bounds.max():
+    given = limits.whole[limits.whole < UNLIMITED]
+    way = f"The least that can is {rounded_up(given[0] + least)}"
+    if given.min() < given.max():
         way = f"It can if each entry is raised by {rounded_up(least)}"
     error = CapacityError(f"No joint action meets this capacity. {way}.")
     error.shortfall = least
@@ -58,16 +61,18 @@ def _level(limits: Limits, sets: CutBox) -> tuple[Floats, float]:
     they must hold whatever does not fit into the rest.
     """
     (n, d), x = sets.shape, sets.centre
-    ones, offset = np.ones((1, d)), -limits.bounds[None] / n
+    # A limit far beyond all that the agents have would drown the others in its rounding.
+    bounds = np.minimum(limits.bounds, 10 * (np.abs(sets.total).sum() + np.abs(sets.low).sum()))
+    ones, offset = np.ones((1, d)), -bounds[None] / n
     for pull in (1e-1, 1e-3, 0.0):  # a rough answer is quick, and mostly enough
         x = AggregativeMap(sets, pull * ones, ones, offset).solve()
-        if (excess := limits.excess(x)).max() <= 0:
+        if (excess := limits.usage(x) - bounds).max() <= 0:
             return x, 0.0
     order = np.argsort(excess)
     rest = np.cumsum((sets.high - sets.low)[:, order], axis=1)
     rest = np.hstack([np.zeros((n, 1)), rest[:, :-1]])
     forced = np.maximum((sets.total - sets.low.sum(1))[:, None] - rest, 0.0).sum(0)
-    room = np.cumsum((limits.bounds - sets.low.sum(0))[order][::-1])[::-1]
+    room = np.cumsum((bounds - sets.low.sum(0))[order][::-1])[::-1]
     return x, float(((forced - room) / np.arange(d, 0, -1)).max())
 
 
@@ -80,21 +85,23 @@ def _mix(limits: Limits, unit: Floats) -> tuple[Floats, float]:
     from scipy.optimize import linprog
 
     sets, least = limits.sets, -np.inf
-    points = [sets.centre, sets.project(np.zeros(sets.shape))]
+    x = anchor = sets.project(np.zeros(sets.shape))
+    points, room = [sets.centre], -limits.excess(anchor) / unit
     for _ in range(_MOST_COLUMNS):
-        excess, k = (limits.excess(np.array(points)) / unit).T, len(points)
+        moves, k = np.array(points) - anchor, len(points)
+        rises = (limits.usage(moves) / unit).T
+        # A point at a wide set's far end becomes a direction, or the solver would refuse it.
+        shrink = 1 / np.maximum(np.abs(rises).max(0), 1.0)
         mix = linprog(
             np.r_[np.zeros(k), 1.0],
-            np.column_stack([excess, -np.ones(len(unit))]),
-            np.zeros(len(unit)),
-            [[1.0] * k + [0.0]],
-            [1.0],
-            [(0, None)] * k + [(None, None)],
+            np.block([[rises * shrink, -np.ones((len(unit), 1))], [shrink, 0.0]]),
+            np.r_[room, 1.0],
+            bounds=[(0, None)] * k + [(-1, None)],
         )
         if mix.x is None or mix.fun is None:
             break
-        x = sets.project(np.tensordot(mix.x[:k], points, 1))
-        weights = -np.minimum(mix.ineqlin.marginals, 0.0) / unit
+        x = sets.project(anchor + np.tensordot(mix.x[:k] * shrink, moves, 1))
+        weights = -np.minimum(mix.ineqlin.marginals[:-1], 0.0) / unit
         if mix.fun < 0:
             return x, 0.0
         way, far = np.broadcast_to(limits.prices(weights), sets.shape), x

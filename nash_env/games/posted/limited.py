@@ -30,7 +30,7 @@ class LimitedGame(Derived):
         self.feasible = feasible_point(limits)
 
     def overload(self, x: JointAction) -> Any:
-        """The largest excess over a limit, as a share of it, or of its range where it is 0."""
+        """The largest excess over a limit, as a share of the whole limit."""
         shares = self.limits.overload(self.joint(x))
         return shares if shares.ndim else float(shares)
 
@@ -40,6 +40,7 @@ class LimitedGame(Derived):
 
     def plus_prices(self, prices: Floats) -> "LimitedGame":
         dearer = copy.copy(self)
+        vars(dearer).pop("stiffness", None)
         vars(dearer)["game"] = plus_prices(self.game, prices)
         return dearer
 
@@ -51,33 +52,44 @@ class LimitedGame(Derived):
 
     @cached_property
     def stiffness(self) -> Floats:
+        return self.stiffness_under(self.tariff.prices)
+
+    def stiffness_under(self, days: Floats) -> Floats:
         """Roughly, the toll on each limit that lowers its usage by one unit: (M,).
 
+        The agents also pay the prices of `days`, (D, 1 or N, d).
         It is read from the curvature near a feasible point, and knows no equilibrium. Limits that
         are nearly parallel act together, so each counts for less.
         """
         sets, limits, game = self.sets, self.limits, self.game
         x = game.priceable(self.feasible + 0.05 * (self._near_centre() - self.feasible))
         slope, size = game.game_map(x), np.linalg.norm(np.minimum(sets.diameter, self._extent))
-        count = limits.bounds.size
+        slopes = np.mean([self._steepness(slope + day) for day in days]) / (size or 1.0)
+        count = len(limits)
         stiffness, overlaps = np.zeros(count), np.zeros((count, count))
         for m in range(count):
             way = sets.tangent(limits.row(m))
             overlaps[m], length = limits.usage(way), np.linalg.norm(way)
             move = sets.project(x + _NUDGE * size * way / (length or 1.0)) - x
             bend = np.vdot(move, game.game_map(x + move) - slope) / (np.vdot(move, move) or 1.0)
-            # With no curvature, the toll must grow as large as the slopes.
-            least = 1e-2 * np.linalg.norm(sets.tangent(slope)) / (size or 1.0)
-            stiffness[m] = (max(abs(bend), least) or 1.0) / (length**2 or np.inf)
+            # With no curvature to speak of, the toll must grow as large as the slopes.
+            bend = max(abs(bend), 1e-2 * slopes) if abs(bend) > 1e-3 * slopes else slopes
+            stiffness[m] = (bend or 1.0) / (length**2 or np.inf)
         scale = ratio(1.0, np.sqrt(np.abs(np.diagonal(overlaps))))
         together = np.linalg.eigvalsh(overlaps * scale * scale[:, None])[-1]
         return np.asarray(stiffness / max(together, 1.0))
 
+    def _steepness(self, slope: Floats) -> float:
+        """Within the sets. Level prices have none there, and still show the unit of cost."""
+        within, whole = np.linalg.norm(self.sets.tangent(slope)), np.linalg.norm(slope)
+        return float(within if within > 1e-12 * whole else whole)
+
     @cached_property
     def _extent(self) -> float:
-        """A length that wide bounds do not inflate."""
+        """A length that neither wide bounds inflate, nor a limit that stands for none."""
         limits = self.limits
-        reached = ratio(limits.size, limits.bulk(np.ones(self.sets.shape))).max()
+        reached = ratio(limits.size, limits.bulk(np.ones(self.sets.shape)))
+        reached = reached[reached <= 1e6 * reached[reached > 0].min(initial=np.inf)].max()
         return float(10 * max(reached * np.sqrt(self.dimension), np.abs(self.feasible).max()))
 
     def _near_centre(self) -> Floats:

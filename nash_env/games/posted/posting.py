@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError
 from nash_env.games.base import Game, Operator, require_game
-from nash_env.games.limits import Capacity, Limits, Linear
+from nash_env.games.limits import UNLIMITED, Capacity, Limits, Linear
 from nash_env.games.posted.limited import LimitedGame
 from nash_env.games.posted.season import Season
-from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, frozen
+from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, as_floats, frozen
 
 _LARGEST = 1e30  # an observation is float32
 
@@ -65,14 +65,18 @@ def with_limits(
     A: ArrayLike | None = None,
     b: ArrayLike | None = None,
     operator: Operator | None = None,
+    base_load: ArrayLike | None = None,
 ) -> LimitedGame | Season:
     """The game with limits that its agents share. In play, an operator posts a toll on each.
 
     Args:
-        capacity: Σᵢ xᵢₖ <= capacity for each coordinate k. A number, or (d,).
+        capacity: Σᵢ xᵢₖ <= capacity for each coordinate k. A number, or (d,). `inf` leaves
+            a coordinate unlimited.
         A, b: Σ A[m]·x <= b[m] for each of M limits. (M, N, d) and (M,).
         operator: `operator(tolls, excess)` gives the next round's tolls from this round's, and
             from its usage less the limits. Each run gets a deep copy.
+        base_load: what others use of the capacity, in its units. A number, or (d,). An overload
+            is still a share of the whole capacity.
 
     >>> from nash_env import make_game, solve
     >>> solve(with_limits(make_game("linear-cournot"), capacity=8)).tolls.round(6)
@@ -83,7 +87,7 @@ def with_limits(
         raise InputError(f"{game.name!r} has limits already. Give them all at once, as A and b.")
     if operator is not None and (isinstance(operator, type) or not callable(operator)):
         raise InputError(f"operator must be a function or an instance, not {abridged(operator)}.")
-    limits = _limits(game, capacity, A, b)
+    limits = _limits(game, capacity, A, b, base_load)
     if not isinstance(game, Season):
         return LimitedGame(game, limits, operator)
     limited = LimitedGame(game.game, limits, operator)
@@ -91,16 +95,22 @@ def with_limits(
 
 
 def _limits(
-    game: Game, capacity: ArrayLike | None, A: ArrayLike | None, b: ArrayLike | None
+    game: Game,
+    capacity: ArrayLike | None,
+    A: ArrayLike | None,
+    b: ArrayLike | None,
+    base_load: ArrayLike | None,
 ) -> Limits:
     n, d = game.sets.shape
     if capacity is not None and A is None and b is None:
-        if (most := _moderate(capacity, "capacity")).shape not in ((), (d,)):
-            raise InputError(f"capacity must be a number or (d,) = {(d,)}, not {most.shape}.")
-        return Capacity(game.sets, frozen(np.broadcast_to(most, d)))
+        whole = _by_coordinate(_ceilings(capacity, "capacity"), "capacity", d)
+        base = _moderate(0.0 if base_load is None else base_load, "base_load")
+        return Capacity(game.sets, whole, _by_coordinate(base, "base_load", d))
     if capacity is not None or A is None or b is None:
         raise InputError("with_limits takes either capacity, or A and b together.")
-    rows, bounds = _moderate(A, "A"), _moderate(b, "b")
+    if base_load is not None:
+        raise InputError("base_load goes with capacity. With A and b, take it off b.")
+    rows, bounds = _moderate(A, "A"), _ceilings(b, "b")
     if bounds.ndim != 1 or not bounds.size or rows.shape != (bounds.size, n, d):
         raise InputError(
             f"A must be (M, N, d) with N = {n} and d = {d}, and b (M,); not {rows.shape} and "
@@ -110,3 +120,14 @@ def _limits(
         if rows[:, agent, size:].any():
             raise InputError(f"{game.agent_name(agent)} has {size} coordinates. Pad A with zeros.")
     return Linear(game.sets, rows, bounds)
+
+
+def _ceilings(values: ArrayLike, name: str) -> Floats:
+    array = as_floats(values, name)
+    return _moderate(np.where(array == np.inf, UNLIMITED, array), name)
+
+
+def _by_coordinate(values: Floats, name: str, d: int) -> Floats:
+    if values.shape not in ((), (d,)):
+        raise InputError(f"{name} must be a number or (d,) = {(d,)}, not {values.shape}.")
+    return frozen(np.broadcast_to(values, d))

@@ -33,7 +33,7 @@ class Season(Derived):
         super().__init__(game)
         self.prices, self.test_prices = prices, test_prices
         self.rounds_per_day, self.announced = rounds_per_day, announced
-        self.limits = game.limits
+        self.limits, self.feasible = game.limits, game.feasible
         unseen = prices[:0] if test_prices is None else test_prices
         days = (each if each.ndim == 3 else each[:, None] for each in (prices, unseen))
         self.tariff = Tariff(next(days), next(days), rounds_per_day, announced)
@@ -44,7 +44,13 @@ class Season(Derived):
 
     @cached_property
     def stiffness(self) -> Floats:
+        if isinstance(self.game, LimitedGame):
+            return self.game.stiffness_under(self.tariff.prices)
         return self.game.stiffness
+
+    def tolled(self, tolls: Floats) -> Game:
+        days = self.prices, self.rounds_per_day, self.announced, self.test_prices
+        return Season(self.game.tolled(tolls), *days) if self.limits else self
 
     def day_of(self, rounds_played: int) -> int:
         """The day of the round that follows so many."""

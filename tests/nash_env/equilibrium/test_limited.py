@@ -172,7 +172,7 @@ def test_the_gap_is_taken_at_the_equilibriums_tolls_even_under_an_overload():
     assert_allclose(nash_env.nash_gap(game, [[4], [6]]), [1, 4])  # best responses 3 and 4
     assert game.overload([[4], [6]]) == 0.25
     zero = with_limits(game.game, A=[[[1], [-1]]], b=[0])
-    assert zero.overload([[[9], [1]], [[1], [9]]]).tolist() == [0.25, 0]
+    assert zero.overload([[[9], [1]], [[1], [9]]]).tolist() == [4, 0]
 
 
 def test_check_looks_only_within_the_limits():
