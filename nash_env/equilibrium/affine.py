@@ -141,12 +141,12 @@ def closed_form(game: Game) -> tuple[float, float] | None:
 
 def is_unique(game: Game, equilibrium: Floats) -> bool | None:
     """Whether `equilibrium` is the only one, or None where that cannot be told exactly."""
-    if isinstance(game, ChargingGame) and game.slope.common:
-        own, slope = game.own_term, game.slope
+    if isinstance(plain := game.plain, ChargingGame) and plain.slope.common:
+        own, slope = plain.own_term, plain.slope
         least = [term.plus(term.transposed()).eigenvalues().min() for term in (own, slope)]
         if least[0] > 1e-12 * np.abs(own.values).max() and least[1] >= 0:
             return True
-    found = jacobian(game.game_map, game) if game.quadratic else None
+    found = jacobian(game.game_map, plain) if game.quadratic else None
     if found is None or not found.monotone:
         return None
     return True if found.modulus > 0 else _is_isolated(game, found, equilibrium)
@@ -156,7 +156,7 @@ def _is_isolated(game: Game, found: Jacobian, equilibrium: Floats) -> bool | Non
     """Decide, by linear programs, whether a monotone map's convex set of solutions is one point.
 
     x + εv solves too exactly when v is feasible and flat (sym(M)v = 0, M(x)·v = 0), and Mv is a
-    combination of M(x) and the inward normals of the active faces.
+    combination of M(x) and the inward normals of the active faces, among which are full limits.
     """
     from scipy.linalg import block_diag
     from scipy.optimize import linprog
@@ -165,18 +165,24 @@ def _is_isolated(game: Game, found: Jacobian, equilibrium: Floats) -> bool | Non
     sizes = found.size.max(1)
     if sizes.max() > 1e6 * sizes[sizes > 0].min(initial=np.inf):
         return None
-    active = []
+    # Bounds that stand for none must not set the scale of what is near.
+    active, size = [], max(np.abs(equilibrium).max(), 1.0) * 10
     for own_set, action in zip(game.action_sets, equilibrium, strict=True):
         if (faces := own_set.faces()) is None:
             return None
         slack = faces.offsets - faces.normals @ action[: own_set.dimension]
-        normals = faces.normals[slack <= 1e-8 * own_set.diameter]
+        normals = faces.normals[slack <= 1e-8 * np.minimum(own_set.diameter, size)]
         active.append(np.pad(normals, ((0, 0), (0, game.dimension - own_set.dimension))))
-    normals = block_diag(*active) @ found.basis.T
+    limits, rows = game.limits, [block_diag(*active)]
+    full = limits.excess(equilibrium) >= -1e-8 * limits.grain(equilibrium)
+    for row in map(limits.row, np.flatnonzero(full).tolist()):
+        rows.append(row.ravel() / (np.linalg.norm(row) or 1.0))
+    normals = np.vstack(rows) @ found.basis.T
     flat, pull = found.flat, found.basis @ game.game_map(equilibrium).ravel()
     steepness = np.abs(found.matrix).max()
     length = np.linalg.norm(pull)
-    pull = pull / length if length > 1e-7 * steepness * game.sets.diameter.max() else 0 * pull
+    noise = 1e-7 * steepness * min(game.sets.diameter.max(), size)
+    pull = pull / length if length > noise else 0 * pull
     k, m = flat.shape[1], len(normals)
     # The unknowns: v = flat @ y, a multiplier for each active face, and one for M(x).
     turned = found.matrix @ flat / (steepness or 1.0)

@@ -10,31 +10,52 @@ from nash_env.equilibrium.costs.responses import least_cost
 from nash_env.equilibrium.solving import Solution, solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.posted.limited import LimitedGame
 from nash_env.numerics.arrays import Floats, abridged, norm
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
 _FAR = 0.1
-_TOLLED: WeakKeyDictionary[Game, Game] = WeakKeyDictionary()
+#: The tolled game and the tolls. A `Solution` here would keep its game alive.
+_TOLLED: WeakKeyDictionary[Game, tuple[Game, Floats]] = WeakKeyDictionary()
 
 
 def nash_gap(game: Game, x: JointAction) -> Floats:
     """Each agent's cost at `x`, less its cost at its best response: (..., N, d) -> (..., N).
 
     It is zero exactly at an equilibrium, and negative only for an action outside its set. A best
-    response that cannot be certified raises `SolveError`. Under shared limits, costs include the
-    equilibrium's tolls, so the gap is defined where play overloads too.
+    response that cannot be certified raises `SolveError`.
+
+    Under shared limits, costs include the equilibrium's tolls, so the gap is defined where play
+    overloads too. What those tolls charge for capacity left unused is added, in equal shares. So
+    the gap and the overload are both zero only at an equilibrium.
 
     >>> from nash_env import make_game
     >>> nash_gap(make_game("linear-cournot"), [[4], [6]]).round(6)
     array([1., 0.])
     """
     require_game(game)
-    if isinstance(game, LimitedGame):
-        if game not in _TOLLED:
-            _TOLLED[game] = game.tolled(solve(game).tolls)
-        game = _TOLLED[game]
-    actions = game.joint(x)
+    if not game.limits:
+        return _ordinary_gaps(game, game.joint(x))
+    if game not in _TOLLED:
+        solution = solve(game)
+        _TOLLED[game] = solution.tolled, solution.tolls
+    (tolled, tolls), actions = _TOLLED[game], game.joint(x)
+    return _ordinary_gaps(tolled, actions) + _unused(game, tolls, actions)
+
+
+def gaps_beside(solution: Solution, x: JointAction) -> Floats:
+    """`nash_gap` in a game that is solved already."""
+    game, actions = solution.game, solution.game.joint(x)
+    return _ordinary_gaps(solution.tolled, actions) + _unused(game, solution.tolls, actions)
+
+
+def _unused(game: Game, tolls: Floats, x: Floats) -> Floats | float:
+    """Each agent's share of λ·max(0, b - Ax), as (..., 1)."""
+    if not tolls.any():
+        return 0.0
+    return np.asarray(np.maximum(-game.limits.excess(x), 0.0) @ tolls[:, None] / game.n_agents)
+
+
+def _ordinary_gaps(game: Game, actions: Floats) -> Floats:
     inside = game.sets.contains(actions)
     if not inside.all():
         _warn_if_far(game, actions)
@@ -70,10 +91,5 @@ def _warn_if_far(game: Game, actions: Floats) -> None:
         warnings.warn(
             f"The action of {game.agent_name(agent)}, {action}, lies far outside its set, so its "
             "Nash gap says little. nash_gap takes the game's units, not normalized actions.",
-            stacklevel=3,
+            stacklevel=4,
         )
-
-
-def gaps_beside(solution: Solution, x: JointAction) -> Floats:
-    """`nash_gap` in a game that is solved already."""
-    return nash_gap(solution.tolled, x)

@@ -13,7 +13,6 @@ from nash_env.equilibrium.solving import EXACT_TOLERANCE, first_guess, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.posted.limited import LimitedGame
 from nash_env.numerics.arrays import Floats
 
 
@@ -66,7 +65,7 @@ def _minimise(
     game: Game, gradient: Field, start: Floats, tolls: Floats
 ) -> tuple[Floats, Floats | float, float]:
     """The best joint action found, the limits' shadow prices there, and the residual."""
-    if not isinstance(game, LimitedGame):
+    if not game.limits:
         x, residual = Inequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
         return x, 0.0, residual
 

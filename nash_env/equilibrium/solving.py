@@ -4,23 +4,23 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from nash_env.equilibrium import affine, charging
+from nash_env.equilibrium import affine, charging, elsewhere
 from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
 from nash_env.equilibrium.costs.responses import survey
 from nash_env.equilibrium.methods import multipliers
 from nash_env.equilibrium.methods.certificate import Inequality, uncertified
 from nash_env.equilibrium.methods.refining import refinements
 from nash_env.equilibrium.tolls import are_unique
-from nash_env.errors import CostOverflowError, SolveError
+from nash_env.errors import CostOverflowError, InputError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import Surcharged
 from nash_env.games.limits import Capacity
-from nash_env.games.posted.limited import LimitedGame
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
@@ -28,6 +28,8 @@ from nash_env.sets.boxes import CutBox
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6
 _FIRST_STEPS = 300
+#: How many suspected other equilibria are put to the certificate.
+_MOST_SUSPECTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,38 +54,37 @@ class Solution:
     @cached_property
     def tolled(self) -> Game:
         """The ordinary game in which the tolls are paid. `actions` is an equilibrium of it."""
-        return self.game.tolled(self.tolls) if isinstance(self.game, LimitedGame) else self.game
+        return self.game.tolled(self.tolls)
 
     @cached_property
     def tolls_unique(self) -> bool:
         """Whether it is shown that no other tolls support these actions."""
-        if not isinstance(self.game, LimitedGame):
+        if not self.game.limits:
             return True
         return are_unique(self.game, self.actions, self.tolls, self.tolerance)
 
     @cached_property
     def proven_unique(self) -> bool | None:
-        """Whether it is the only equilibrium, or None where that cannot be told exactly."""
-        exact = affine.is_unique(self.tolled, self.actions)
-        # Limits may rule out all the others that the tolls alone would allow.
-        return None if exact is False and self.tolls.size else exact
+        """Whether it is the only equilibrium, or None where that cannot be told exactly.
+
+        It can for monotone quadratic games on polyhedra. Under limits, only variational equilibria
+        count.
+        """
+        return affine.is_unique(self.game, self.actions)
 
     @cached_property
     def unique(self) -> bool:
-        """Exact for monotone quadratic games; otherwise, whether other starts end here too."""
+        """`proven_unique` where that is known. Otherwise True only says that a search failed."""
         return self.another is None if self.proven_unique is None else self.proven_unique
 
     @cached_property
     def another(self) -> Floats | None:
-        """A different equilibrium, if the search from one of three other starts finds one."""
-        sets, rng = self.game.sets, np.random.default_rng(0)
-        for _ in range(3):
-            with suppress(SolveError):
-                start = sets.sample(rng), 0 * self.tolls
+        """A different certified equilibrium, if the search finds one."""
+        suspects = elsewhere.suspects(self.game, self.actions, self.tolls)
+        for start in islice(suspects, _MOST_SUSPECTS):
+            with suppress(SolveError, InputError):  # a cost may not compute in a corner
                 other = _certified(self.game, *start, self.tolerance, thorough=False).actions
-                size = np.maximum(np.abs(other), 1e-3 * np.minimum(1.0, sets.reach))
-                apart = np.abs(other - self.actions) > 1e-3 * np.minimum(size, sets.reach)
-                if apart[sets.reach > 0].any():
+                if elsewhere.apart(self.game.sets, other, self.actions):
                     return other
         return None
 
@@ -124,10 +125,10 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
 
 def first_guess(game: Game, terms: tuple[Floats, Floats, Floats] | None) -> tuple[Floats, Floats]:
     """Actions and tolls to start from. For a diagonal map's `terms`, they are mostly the answer."""
-    sets, limits = game.sets, game.limits if isinstance(game, LimitedGame) else None
-    tolls = np.zeros(limits.bounds.size if limits else 0)
+    sets, limits = game.sets, game.limits
+    tolls = np.zeros(len(limits))
     if terms is None or not isinstance(sets, CutBox):
-        return (game.feasible if isinstance(game, LimitedGame) else sets.centre).copy(), tolls
+        return game.feasible.copy(), tolls
     if isinstance(limits, Capacity):
         return AggregativeMap(sets, *terms, limits.bounds / game.n_agents).solve_with_tolls()
     return AggregativeMap(sets, *terms).solve(), tolls
@@ -140,7 +141,7 @@ def _certified(
     least, fault, what = np.inf, None, f"an equilibrium of {game.name!r}"
     with suppress(CostOverflowError):
         start = game.priceable(start)
-        if isinstance(game, LimitedGame):
+        if game.limits:
             found = _limited_candidates(game, start, tolls, tolerance, thorough)
         else:
             found = ((x, tolls, off) for x, off in _candidates(game, start, tolerance, thorough))
@@ -156,14 +157,15 @@ def _certified(
 
 
 def _limited_candidates(
-    game: LimitedGame, start: Floats, tolls: Floats, tolerance: float, thorough: bool
+    game: Game, start: Floats, tolls: Floats, tolerance: float, thorough: bool
 ) -> Iterator[tuple[Floats, Floats, float]]:
-    if isinstance(game.game, ChargingGame):
+    free = game.tolled(np.zeros_like(tolls))
+    if isinstance(free, ChargingGame):
         stationarity = Inequality(game.tolled(tolls).game_map, game.sets).residual(start)
         yield start, tolls, max(stationarity, multipliers.imbalance(game.limits, start, tolls))
 
     def settle(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
-        best, penalised = (x, np.inf), Surcharged(game.game, penalty)
+        best, penalised = (x, np.inf), Surcharged(free, penalty)
         for candidate in _candidates(penalised, x, tolerance, thorough):
             best = min(best, candidate, key=lambda each: each[1])
             tolled, what = game.tolled(penalty.charged(best[0])), f"an equilibrium of {game.name!r}"

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nash_env.games.base import Game
 from nash_env.games.limits import Capacity
-from nash_env.games.posted.limited import LimitedGame
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox
@@ -15,7 +15,7 @@ from nash_env.sets.boxes import CutBox
 _LARGEST = 20_000
 
 
-def are_unique(game: LimitedGame, x: Floats, tolls: Floats, tolerance: float) -> bool:
+def are_unique(game: Game, x: Floats, tolls: Floats, tolerance: float) -> bool:
     """They are if any change in the full limits' tolls would move some agent."""
     limits, near = game.limits, max(10 * tolerance, 1e-8)
     full = np.flatnonzero(limits.excess(x) >= -near * limits.grain(x))
@@ -24,7 +24,7 @@ def are_unique(game: LimitedGame, x: Floats, tolls: Floats, tolerance: float) ->
     return x.size <= _LARGEST and not _can_shift(game, x, tolls, full, near)
 
 
-def _free_moves_pin_them(game: LimitedGame, x: Floats, full: NDArray[np.intp], near: float) -> bool:
+def _free_moves_pin_them(game: Game, x: Floats, full: NDArray[np.intp], near: float) -> bool:
     """The quick case: the moves that touch no bound can change each full limit's usage alone."""
     sets = game.sets
     if not isinstance(sets, CutBox):
@@ -43,14 +43,12 @@ def _free_moves_pin_them(game: LimitedGame, x: Floats, full: NDArray[np.intp], n
     return bool(np.linalg.eigvalsh(gram * unit * unit[:, None])[0] > 1e-9)
 
 
-def _can_shift(
-    game: LimitedGame, x: Floats, tolls: Floats, full: NDArray[np.intp], near: float
-) -> bool:
+def _can_shift(game: Game, x: Floats, tolls: Floats, full: NDArray[np.intp], near: float) -> bool:
     """Whether the bounds' own multipliers can make up for some change in the tolls."""
     from scipy import sparse
     from scipy.optimize import linprog, nnls
 
-    pull, own_pull = game.tolled(tolls).game_map(x), np.abs(game.game.game_map(x))
+    pull, own_pull = game.tolled(tolls).game_map(x), np.abs(game.game_map(x))
     rows = np.array([game.limits.row(m) for m in full])
     by_tolls, by_bounds, slack = [], [], list(tolls[full] > 0)
     for agent, own in enumerate(game.action_sets):

@@ -78,6 +78,7 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
         "tolerance": solution.tolerance,
         "gradient": "exact" if game.exact_gradient else "numerical",
         "unique": solution.unique,
+        "proven_unique": solution.proven_unique,
         "social_cost": float(costs.sum()),
     }
     if solution.tolls.size:
@@ -113,6 +114,10 @@ def _solution_lines(facts: dict[str, Any]) -> Iterator[str]:
     yield f"Residual {residual:.1e} (tolerance {tolerance:.0e}, {gradient} gradients)."
     if not facts["unique"]:
         yield "This is one of several equilibria."
+    elif facts["proven_unique"]:
+        yield f"It is proven to be the only {'variational ' * ('tolls' in facts)}equilibrium."
+    else:
+        yield "A search found no other equilibrium. That does not prove that there is none."
     if "tolls" in facts:
         yield f"Tolls, which no cost here includes: {' '.join(f'{t:.6g}' for t in facts['tolls'])}"
         if not facts["tolls_unique"]:

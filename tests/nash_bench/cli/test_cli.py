@@ -15,7 +15,7 @@ from nash_bench.cli import COMMANDS, values
 def test_compare_prints_a_ranked_table_and_chooses_a_new_folder_each_time(cli, tmp_path):
     for number in (1, 2):
         status, out, errors = cli("compare", "--learners", "cala,adaptive", "--rounds", 100)
-        assert (status, errors) == (0, "")
+        assert (status, errors.strip()) == (0, "")
         assert out.index("\nadaptive") < out.index("\ncala")
         assert f"results/compare-00{number}/report.html" in out
     record = json.loads((tmp_path / "results/compare-002/settings.json").read_text())
@@ -169,3 +169,8 @@ def test_help_and_version_import_no_heavy_library(flag, python):
     code += "heavy = {'pandas', 'matplotlib', 'torch', 'scipy.stats'}\n"
     code += f"atexit.register(lambda: print('Loaded:', heavy & set(sys.modules))); main(['{flag}'])"
     assert "Loaded: set()" in python("-c", code)
+
+
+def test_solve_says_whether_uniqueness_is_proven_or_only_not_refuted(cli):
+    assert "proven to be the only equilibrium" in cli("solve", "linear-cournot")[1]
+    assert "does not prove" in cli("solve", "pseudo-monotone")[1]
