@@ -69,7 +69,8 @@ def build_fleet(
         timezone: The local zone, such as "Europe/Oslo".
         power: A charger's kW. A stay whose mean power is higher keeps that.
         base_load_scale: Multiplies the base load.
-        clip: Keep the stays that cross the window's edge, with energy in proportion to time.
+        clip: Keep the stays that cross the window's edge. A car has charged at full power until
+            the window opens, and what it still needs is cut in proportion to time at the close.
         max_energy: Stays of more kWh are left out as implausible.
         max_skipped: The share of a file's rows that may be skipped as not valid.
         days: Make a season: these cars under so many consecutive days' prices and base load.
@@ -117,7 +118,7 @@ def build_fleet(
     stays, left_out = plausible_stays(records, zone, max_energy)
 
     if start is None:
-        opening = busiest_noon(stays, hours, clip, series, intervals, warnings)
+        opening = busiest_noon(stays, hours, clip, power, series, intervals, warnings)
     else:
         opening = given_start(start, zone)
     window = Window(opening, periods, period / 60)
@@ -143,12 +144,13 @@ def build_fleet(
         period_hours=window.period_hours,
     )
     times = pd.date_range(opening, periods=periods + 1, freq=f"{period}min")
-    game = in_window = posting.limited(cars, base)
-    if days is not None:
+    if days is None:
+        game = in_window = posting.limited(cars, base)
+    else:
         by_day = [spot_and_base(day) for day in consecutive(window, days, intervals, warnings)]
         spots, bases = np.transpose(by_day, (1, 0, 2))
         game = posting.season(cars, spots + slope * bases, bases, warnings)
-        in_window = posting.limited(cars, bases.max(0))
+        in_window = game.at(2 * cars.c)
     return Fleet(game, times, spot, base, slope, currency, left_out, warnings, in_window, limit)
 
 

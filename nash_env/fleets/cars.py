@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from nash_env.errors import InputError
 from nash_env.fleets.window import Window
@@ -9,6 +10,11 @@ from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import name_rows
 
 MAX_LIMITS = 5_000_000
+
+
+def full_by(hours: Floats, energy: Floats, power: float) -> NDArray[np.bool_]:
+    """Which cars are full so many hours after they arrived, if they charged at once."""
+    return (hours > 0) & (energy <= power * hours + 1e-9)
 
 
 def cars_in(
@@ -23,17 +29,25 @@ def cars_in(
     starts, ends = window.since_start(stays["start"]), window.since_start(stays["end"])
     outside = (ends <= 0) | (starts >= window.hours)
     crossing = ~outside & ((starts < 0) | (ends > window.hours))
+    energy = stays["energy_kwh"].to_numpy()
+    full = crossing & clip & full_by(-starts, energy, power)
     if outside.any():
         left_out["outside the window"] = int(outside.sum())
+    if full.any():
+        left_out["full before the window opens"] = int(full.sum())
+    crossing &= ~full
     if crossing.any() and not clip:
         left_out["over the window's edge (--clip keeps them)"] = int(crossing.sum())
     elif crossing.any():
-        rows = name_rows(stays.index.to_numpy()[crossing])
-        warnings.append(f"Clipped to the window, with energy in proportion to time: {rows}.")
-    kept = np.flatnonzero(~outside & (clip | ~crossing))
+        warnings.append(
+            "Clipped to the window, less what was charged before it opens, and in proportion to "
+            f"time where it closes: {name_rows(stays.index.to_numpy()[crossing])}."
+        )
+    kept = np.flatnonzero(~outside & ~full & (clip | ~crossing))
     if not kept.size:
         raise InputError(
-            f"No stay lies within the window from {window.time_at(0)} to "
+            f"No stay {'still charges' if full.any() else 'lies'} within the window from "
+            f"{window.time_at(0)} to "
             f"{window.time_at(window.hours)}. The stays run from {window.time_at(starts.min())} to "
             f"{window.time_at(ends.max())}. Set --start with a time (a date alone means its noon), "
             "--hours or --clip."
@@ -48,7 +62,6 @@ def cars_in(
             f"{kept.size:,} cars times {window.periods} periods is over the limit of "
             f"{MAX_LIMITS:,}. Shorten --hours, lengthen --period, or keep one site with --where."
         )
-    energy = stays["energy_kwh"].to_numpy()
     # Any order of the file's rows gives the same game.
     kept = kept[np.lexsort((energy[kept], ends[kept], starts[kept]))]
     starts, ends, energy = starts[kept], ends[kept], energy[kept]
@@ -58,7 +71,9 @@ def cars_in(
             f"Charged faster than --power {power:g} kW, so given their mean power and no choice: "
             f"{name_rows(stays.index.to_numpy()[kept][fast])}."
         )
-    present = window.overlaps(starts, ends)
-    upper = np.ceil(np.round(np.maximum(power, mean_power)[:, None] * present * 1e4, 6)) / 1e4
-    energy = np.where(crossing[kept], np.round(mean_power * present.sum(axis=1), 9), energy)
+    present, most = window.overlaps(starts, ends), np.maximum(power, mean_power)
+    upper = np.ceil(np.round(most[:, None] * present * 1e4, 6)) / 1e4
+    since = np.maximum(starts, 0.0)
+    needed = (energy - most * (since - starts)) * present.sum(axis=1) / (ends - since)
+    energy = np.where(crossing[kept], np.round(needed, 9), energy)
     return upper, np.minimum(energy, upper.sum(axis=1))

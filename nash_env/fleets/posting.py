@@ -43,7 +43,7 @@ class Posting:
             return cars
         hours = cars.period_hours or 1.0
         try:
-            return with_limits(cars, capacity=np.round((self.limit - base_kw) * hours, 12))
+            return with_limits(cars, self.limit * hours, base_load=np.round(base_kw * hours, 12))
         except CapacityError as error:
             raise InputError(
                 f"No way of charging keeps the cars{' and the base load' * bool(base_kw.any())} "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nash_env.errors import InputError
+from nash_env.fleets.cars import full_by
 from nash_env.fleets.clock import on_clock
 from nash_env.fleets.window import HOUR
 from nash_env.readers.account import quote
@@ -33,12 +34,13 @@ def busiest_noon(
     stays: pd.DataFrame,
     hours: float,
     clip: bool,
+    power: float,
     series: dict[str, Series],
     intervals: dict[str, pd.DataFrame],
     warnings: list[str],
 ) -> pd.Timestamp:
     """The noon whose window holds the most stays, among those that every series spans."""
-    noons = pd.DatetimeIndex(_stays_by_noon(stays, hours, clip).index)
+    noons = pd.DatetimeIndex(_stays_by_noon(stays, hours, clip, power).index)
     if noons.empty:
         raise InputError(
             f"No stay lies within {hours:g} hours from a noon. For daytime stays, start at "
@@ -64,7 +66,7 @@ def busiest_noon(
     return noons[spanned][0]
 
 
-def _stays_by_noon(stays: pd.DataFrame, hours: float, clip: bool) -> "pd.Series[int]":
+def _stays_by_noon(stays: pd.DataFrame, hours: float, clip: bool, power: float) -> "pd.Series[int]":
     """How many stays the window from each noon would hold, the busiest first.
 
     A tie goes to the window with more energy, and then to the earlier one.
@@ -73,13 +75,14 @@ def _stays_by_noon(stays: pd.DataFrame, hours: float, clip: bool) -> "pd.Series[
     day = (starts.tz_localize(None) - 12 * HOUR).normalize()
     latest = (ends.tz_localize(None) - 12 * HOUR).normalize()
     ahead = int((latest - day).days.max()) if clip else 0
-    found = []
+    found, energy = [], stays["energy_kwh"].to_numpy()
     for shift in range(-int(np.ceil(hours / 24)), ahead + 1):
         noons = day + pd.Timedelta(days=shift, hours=12)
         if starts.tz is not None:
             noons = zones.localize(noons, starts.tz)
         close = noons + hours * HOUR
         held = (starts < close) & (ends > noons) if clip else (starts >= noons) & (ends <= close)
-        found.append(pd.Series(stays["energy_kwh"].to_numpy()[held], noons[held]))
+        held &= ~full_by(np.asarray((noons - starts) / HOUR), energy, power)
+        found.append(pd.Series(energy[held], noons[held]))
     totals = pd.concat(found).groupby(level=0).agg(["size", "sum"]).round(6)
     return totals.sort_values(["size", "sum"], ascending=False, kind="stable")["size"]

@@ -67,7 +67,7 @@ def fleet(
     hours: Annotated[float, _model("The window's length.", "HOURS")] = _DEFAULT["hours"],
     period: Annotated[int, _model("15, 30 or 60.", "MINUTES")] = _DEFAULT["period"],
     clip: Annotated[
-        bool, typer.Option("--clip", help="Keep stays that cross the window's edge, cut to it.")
+        bool, typer.Option("--clip", help="Keep stays that charge across the window's edge.")
     ] = False,
     power: Annotated[float, _model("A charger's power.", "KW")] = _DEFAULT["power"],
     slope: Annotated[float, _model("Rise of a kWh's price per kW.", "MONEY")] = _DEFAULT["slope"],

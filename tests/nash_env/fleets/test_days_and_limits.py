@@ -82,3 +82,20 @@ def test_the_base_load_counts_against_the_limit_and_the_least_one_named_can_be_m
 def test_flags_that_make_no_sense_are_refused(options, message, files):
     with pytest.raises(InputError, match=message):
         build_fleet(*files, **options)
+
+
+@pytest.mark.parametrize("period", [60, 15])
+def test_a_sites_overload_is_a_share_of_its_limit_in_its_file_too(period, tmp_path):
+    fleet = build_fleet(*write_sample(tmp_path), period=period, limit=40)
+    arrival = fleet.outcomes()["charge on arrival"]
+    nash_env.save_game(fleet.game, tmp_path / "site.json")
+    for game in (fleet.game, nash_env.load_game(tmp_path / "site.json")):
+        assert game.overload(arrival.actions) == pytest.approx(arrival.total_peak_kw / 40 - 1)
+
+
+def test_the_least_limit_named_for_a_season_can_be_met_on_all_its_days(tmp_path):
+    files = write_sample(tmp_path)
+    with pytest.raises(InputError, match="least that can be met") as refused:
+        build_fleet(*files, limit=20, days=4)
+    least = float(re.search(r"([\d.]+) kW", str(refused.value))[1])
+    assert build_fleet(*files, limit=least, days=4).limit_kw == least

@@ -262,3 +262,18 @@ def test_what_is_no_path_is_refused_by_name(sample):
         build_fleet(sample[0], [0.1, 0.2])
     with pytest.raises(InputError, match="not a dict"):
         load_game({"Q": 1})
+
+
+def test_clipping_keeps_only_what_a_car_still_needs_when_the_window_opens(write):
+    full, half = "2024-03-13 17:00,2024-03-15 08:00,20", "2024-03-14 10:00,2024-03-15 08:00,24"
+    fleet = build_fleet(write(HEADER, full, half), start="2024-03-14", clip=True, power=8)
+    assert fleet.left_out == {"full before the window opens": 1}
+    assert fleet.outcomes()["charge on arrival"].load_kw.tolist() == [8] + [0] * 23
+    with pytest.raises(InputError, match="No stay still charges"):
+        build_fleet(write(HEADER, full), start="2024-03-14", clip=True)
+
+
+def test_the_busiest_clipped_window_counts_no_car_that_is_full(write):
+    parked = [f"2024-03-11 17:0{k},2024-03-16 08:00,20" for k in range(3)]
+    fleet = build_fleet(write(HEADER, *parked, NIGHT), clip=True)
+    assert (fleet.times[0].day, fleet.game.n_agents) == (11, 3)
