@@ -1,7 +1,13 @@
 """What every stored file shares: it is written whole or not at all, and has a format number."""
 
 import os
+import platform
+import re
 import secrets
+import time
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +16,10 @@ from nash_env.numerics.arrays import abridged
 
 PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"
-_DEEPEST = 30
+#: The writer's machine and process, which earlier releases left out, and a random part.
+_PARTIAL = re.compile(r"\.(?:([0-9a-f]{8})-(\d{1,9})-)?[0-9a-f]{16}\.partial")
+_DEEPEST, _DAY = 30, 86_400
+_cleared: set[Path] = set()
 
 
 def as_path(value: object) -> Path:
@@ -20,20 +29,47 @@ def as_path(value: object) -> Path:
     return Path(value)
 
 
-def write_atomically(path: PathLike, content: bytes | str) -> None:
+def write_atomically(path: PathLike, content: bytes | str | Iterable[str]) -> None:
     """Replace `path` with `content` (text as UTF-8), or leave it as it was and raise OSError."""
     target = as_path(path).resolve()
-    partial = target.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
+    if target.parent not in _cleared:  # once, or a folder of many files would take quadratic time
+        clear_leftovers(target.parent)
+    name = f".{_machine()}-{os.getpid()}-{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+    partial = target.parent / name
     try:
         with partial.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            for piece in [content] if isinstance(content, bytes | str) else content:
+                file.write(piece.encode() if isinstance(piece, str) else piece)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # what stopped the writing may stop this too
+            partial.unlink()
+
+
+def clear_leftovers(folder: Path) -> None:
+    """Delete the partial files of writers that were killed. Those of another machine wait a day."""
+    _cleared.add(folder)
+    with suppress(OSError):
+        for file in folder.glob(f".*{PARTIAL_SUFFIX}"):
+            with suppress(OSError):
+                if (found := _PARTIAL.fullmatch(file.name)) and _abandoned(file, *found.groups()):
+                    file.unlink()
+
+
+def _abandoned(file: Path, machine: str | None, process: str | None) -> bool:
+    import psutil
+
+    if process is None or time.time() - file.stat().st_mtime > _DAY:
+        return True
+    return machine == _machine() and not psutil.pid_exists(int(process))
+
+
+def _machine() -> str:
+    return f"{zlib.crc32(os.fsencode(platform.node())):08x}"
 
 
 def check_format(stored: object, newest: int, source: object) -> None:
