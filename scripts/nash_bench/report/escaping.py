@@ -73,6 +73,11 @@ def for_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
 
 
+def for_markdown_line(text: str) -> str:
+    """At the start of a line, where more is markup: a heading, a list, a rule or indented code."""
+    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[#+=-]))", r"\1\\", for_markdown(text).lstrip())
+
+
 def for_spreadsheet(text: str) -> str:
     """With a leading apostrophe where a spreadsheet would run it as a formula."""
     text = printable(text)

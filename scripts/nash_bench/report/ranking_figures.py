@@ -14,6 +14,7 @@ from nash_bench.results.runs import Run
 from nash_env.numerics.arrays import Floats
 
 _MOST_PROFILES = 5
+_FARTHEST_LIMIT = 10  # times the highest load
 
 
 def convergence(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot:
@@ -97,9 +98,12 @@ def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
     )
     if limits:
         most = np.array(limits["bounds"]) / (hours or 1)
-        plot.entries["limit"] = plot.axes.hlines(
-            most, periods - 0.5, periods + 0.5, color="k", lw=1.5
-        )
+        # A limit that stands for none would flatten all else.
+        loads = np.abs([total(first), total(first, "equilibrium_")])
+        if (near := periods[most <= _FARTHEST_LIMIT * (loads.max() or 1.0)]).size:
+            plot.entries["limit"] = plot.axes.hlines(
+                most[near], near - 0.5, near + 0.5, color="k", lw=1.5
+            )
     for standing in [*able[:-1][: _MOST_PROFILES - 1], able[-1]]:
         for run in (run for run in standing.finished if run.seed == first.seed):
             look: Style = looks[standing.name] | {"markevery": 1 + len(periods) // 30}

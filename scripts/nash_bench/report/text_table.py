@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from nash_bench.report.escaping import for_latex, for_markdown
+from nash_bench.report.escaping import for_latex, for_markdown, for_markdown_line
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Table:
     def markdown(self) -> str:
         header, *rows = (" | ".join(map(for_markdown, row)) for row in [self.header, *self.rows])
         lines = [header, " | ".join(["---"] * len(self.header)), *rows]
-        return f"{for_markdown(self.title)}\n\n" + "".join(f"| {line} |\n" for line in lines)
+        return f"{for_markdown_line(self.title)}\n\n" + "".join(f"| {line} |\n" for line in lines)
 
     def latex(self) -> str:
         header, *rows = (

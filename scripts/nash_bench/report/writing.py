@@ -7,7 +7,8 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from nash_bench.report.styles import Style, styles
 from nash_bench.results.folder import REPORT, RESULTS, Folder
 from nash_bench.results.ranking import Ranking, rank
 from nash_bench.results.runs import COLUMNS, as_rows
-from nash_env.system.storage import write_atomically
+from nash_env.system.storage import clear_leftovers, write_atomically
 
 
 def write_report(folder: Folder) -> list[Ranking]:
     """Write all of it from the runs that are there, and return their rankings."""
     runs, settings, path = folder.runs(), folder.settings, folder.path
+    clear_leftovers(path)
     write_atomically(path / RESULTS, _as_csv(as_rows(settings, runs)))
 
     rankings = rank(settings, runs)
@@ -68,16 +70,20 @@ def write_report(folder: Folder) -> list[Ranking]:
     return rankings
 
 
-def _as_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+def _as_csv(rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """Line by line, as a season has hundreds for each run."""
+
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return for_spreadsheet(value)
         return "" if isinstance(value, float) and math.isnan(value) else value
 
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(COLUMNS)
-    writer.writerows([cell(row[name]) for name in COLUMNS] for row in rows)
-    return text.getvalue()
+    for cells in chain([COLUMNS], ([cell(row[name]) for name in COLUMNS] for row in rows)):
+        writer.writerow(cells)
+        yield text.getvalue()
+        text.seek(0)
+        text.truncate()
 
 
 def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:

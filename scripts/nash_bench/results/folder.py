@@ -15,11 +15,14 @@ import filelock
 from nash_bench.results.runs import Run
 from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
+from nash_env.system.memory import require_memory
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
 
 FORMAT = 2
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
 _LOCK, _RUNS = ".lock", "runs"
+#: The most that a run takes in memory, as a multiple of its file.
+_IN_MEMORY = 4
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Folder:
         return self.found == self.expected and (self.path / REPORT).exists()
 
     def _files(self) -> list[Path]:
-        return sorted((self.path / _RUNS).glob("case*.json"))
+        return sorted((self.path / _RUNS).glob("case*.json"), key=lambda file: file.name)
 
     def _file(self, run: Run) -> Path:
         return self.path / _RUNS / "case{}-learner{}-seed{}.json".format(*run.key)
@@ -89,8 +92,10 @@ class Folder:
 
     def runs(self) -> list[Run]:
         """Every finished run."""
-        runs = []
-        for file in self._files():
+        runs, files, seeds = [], self._files(), set(self.settings["seeds"])
+        stored = sum(file.stat().st_size for file in files)
+        require_memory(_IN_MEMORY * stored, f"Reading the {len(files):,} runs of {self.path}")
+        for file in files:
             try:
                 content = json.loads(file.read_bytes())
                 check_format(content, FORMAT, "It")
@@ -98,7 +103,7 @@ class Folder:
                 if (
                     content["of"] != self._stamp(run)
                     or file != self._file(run)
-                    or run.seed not in self.settings["seeds"]
+                    or run.seed not in seeds
                 ):
                     raise ValueError("it belongs to another sweep")
             except (ValueError, TypeError, LookupError, RecursionError) as error:
@@ -121,6 +126,8 @@ def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder
             raise InputError(
                 f"Another process is writing to {path}. Wait for it, or use another --out."
             ) from None
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from error
         _refuse_other(path, settings)
         for place in (path, path / _RUNS):
             for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):

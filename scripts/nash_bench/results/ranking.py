@@ -22,6 +22,8 @@ from nash_env.numerics.arrays import Floats
 THRESHOLDS = (0.1, 0.01, 0.001)
 #: A learner wins nothing if its strategy overloads by more than the first, or its play the second.
 MOST_OVERLOAD = {"overload": 0.01, "played_overload": 0.05}
+#: The relative error from which a run is far, and the share at which its gap is small.
+_FAR, _SMALL = 0.01, 0.01
 MEASURE_NAMES = {
     "overload": "overload of the strategy",
     "played_overload": "overload of what was played",
@@ -128,6 +130,8 @@ class Ranking:
     measure: str
     standings: list[Standing]
     complete: bool
+    #: A run that ended with a small gap far from our equilibrium, if that is why the gap ranks.
+    stray: Run | None = None
 
     @property
     def by_error(self) -> bool:
@@ -218,7 +222,15 @@ class Ranking:
             notes.append("The prices never changed within these rounds. Play more of them.")
         if days.get("test_days") and not days["announced"]:
             notes.append("The test days' prices are hidden, so no learner can answer them.")
-        if not self.by_error:
+        if stray := self.stray:
+            name = next(s.name for s in self.standings if s.runs[0].learner == stray.learner)
+            gap, error = (figure(stray.curve(k, 0)[-1]) for k in ("nash_gap", "relative_error"))
+            notes.append(
+                f"The equilibrium is not proven unique, and {name} may have found another: with "
+                f"seed {stray.seed} it ends with a Nash gap of {gap} at a relative error of "
+                f"{error}. So the Nash gap ranks the learners."
+            )
+        elif not self.by_error:
             notes.append(
                 "The equilibrium is zero or not unique, so the Nash gap ranks the learners."
             )
@@ -248,7 +260,8 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
         rounds, scored = (pick(settings["rounds"], case) for pick in (checkpoints, scored_rounds))
         own = sorted((run for run in runs if run.case == c), key=lambda run: run.key)
         by_error = all(None not in run.measures["relative_error"] for run in own)
-        measure = "relative_error" if by_error else "nash_gap"
+        stray = _stray(own) if by_error else None
+        measure = "relative_error" if by_error and not stray else "nash_gap"
         standings = [
             Standing(learner["name"], learner["knows"], its, rounds, measure, scored)
             for e, learner in enumerate(settings["learners"])
@@ -256,8 +269,33 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
         ]
         complete = len(own) == len(settings["learners"]) * len(settings["seeds"])
         if standings:
-            rankings.append(Ranking(case, measure, sorted(standings, key=_place), complete))
+            rankings.append(Ranking(case, measure, sorted(standings, key=_place), complete, stray))
     return rankings
+
+
+def _stray(runs: Sequence[Run]) -> Run | None:
+    """The first run that ends with a small gap far from an equilibrium that is not proven unique.
+
+    Near an equilibrium the gap falls as the square of the error. So it is small if it is far below
+    what that predicts from the seed's worst start, or is lost in the rounding of the costs.
+    """
+    starts: dict[int, tuple[float, float]] = {}
+    for run in runs:
+        gap, error = (run.curve(name, 1)[0] for name in ("nash_gap", "relative_error"))
+        if gap > starts.setdefault(run.seed, (0.0, 0.0))[0]:
+            starts[run.seed] = gap, error
+    for run in runs:
+        # Under limits, a folder that does not say has gaps that leave out unused capacity.
+        if run.failure or run.proven_unique or (run.limits and run.proven_unique is None):
+            continue
+        names = "nash_gap", "relative_error", "social_cost", "overload"
+        gap, error, cost, overload = (run.curve(name, 1)[-1] for name in names)
+        first_gap, first_error = starts[run.seed]
+        if error > _FAR and not overload > MOST_OVERLOAD["overload"]:
+            predicted = first_gap * (error / max(error, first_error)) ** 2
+            if gap <= _SMALL * predicted or gap <= 1e-12 * abs(cost):
+                return run
+    return None
 
 
 def _place(standing: Standing) -> tuple[bool, bool, float, int]:

@@ -4,6 +4,7 @@ A failed run scores infinity: it is counted as the worst, and never dropped. The
 against scipy.stats, whose import alone would add a fifth to the time of a short comparison.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,10 @@ from nash_env.numerics.arrays import Floats
 LEVEL = 0.95
 #: On fewer, no duel is decisive.
 FEWEST_SEEDS = 5
-_RESAMPLES, _AT_ONCE = 2000, 200
-_WORST = 1e100  # stands for infinity, which percentiles cannot interpolate
+_RESAMPLES = 2000
+_AT_ONCE = 2**16  # draws, so that the bootstrap's memory does not grow with the seeds
+#: These stand for infinity and NaN, which cannot be weighed by zero or interpolated.
+_WORST, _MISSING = 1e100, 1e200
 
 
 def interquartile_mean(scores: ArrayLike) -> Floats:
@@ -35,12 +38,31 @@ def interval(scores: ArrayLike) -> tuple[Floats, Floats]:
     values = np.minimum(np.asarray(scores, np.float64), _WORST)
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan), np.full(values.shape[1:], np.nan)
-    rng, n = np.random.default_rng(0), len(values)
-    draws = (rng.integers(n, size=(_AT_ONCE, n)).T for _ in range(_RESAMPLES // _AT_ONCE))
-    means = np.concatenate([interquartile_mean(values[drawn]) for drawn in draws])
+    columns = np.where(np.isnan(values), _MISSING, values).reshape(len(values), -1).T
+    means = np.concatenate([*_resampled_means(columns)]).reshape(_RESAMPLES, *values.shape[1:])
+    means[means > _MISSING**0.9] = np.nan
     ends = np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
     low, high = np.where(ends > _WORST**0.9, np.inf, ends)
     return low, high
+
+
+def _resampled_means(columns: Floats) -> Iterator[Floats]:
+    """For scores (k, n), the interquartile means of a few resamples at a time: (few, k).
+
+    No resample is sorted. It is how often each seed was drawn, and along the ranked scores the
+    running count shows which draws lie in the middle half.
+    """
+    rng, n = np.random.default_rng(0), columns.shape[1]
+    orders, ranked, cut = np.argsort(columns), np.sort(columns), n // 4
+    for done in range(0, _RESAMPLES, at_once := max(1, _AT_ONCE // n)):
+        few = min(at_once, _RESAMPLES - done)
+        drawn = rng.integers(n, size=(few, n)) + n * np.arange(few)[:, None]
+        counts = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(few, n)
+        sums, running = np.empty((few, len(columns))), np.zeros((few, n + 1), np.int64)
+        for k, order in enumerate(orders):
+            np.cumsum(counts.take(order, axis=1), axis=1, out=running[:, 1:])
+            sums[:, k] = np.einsum("rn,n->r", np.diff(running.clip(cut, n - cut)), ranked[k])
+        yield sums / (n - 2 * cut)
 
 
 @dataclass(frozen=True)

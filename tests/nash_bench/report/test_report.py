@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from markdown_it import MarkdownIt
 
 import nash_bench
 import nash_env
@@ -167,3 +168,21 @@ def test_level_lines_that_differ_by_rounding_get_an_axis_with_height():
     )
     bottom, top = plot.axes.get_ylim()
     assert bottom < 0.4 < 0.6 < top
+
+
+@pytest.mark.parametrize(
+    "title", ["1. Nacht", "12) a", "# 3 depot", "- a", "+ a", "---", "    code", "> a", "1.5 kW"]
+)
+def test_a_title_is_a_plain_paragraph_in_markdown(title):
+    page = MarkdownIt().render(Table(title, ["a"], []).markdown())
+    assert page.startswith(f"<p>{html.escape(title.strip())}</p>")
+
+
+def test_a_period_left_unlimited_is_stored_as_json_and_not_drawn(tmp_path):
+    cars = nash_env.ChargingGame(1.0, 1.0, [0, 1, 3], 6.0, [12, 12, 12])
+    game = nash_env.with_limits(cars, capacity=[10, 11, np.inf])
+    nash_bench.compare(game, ["flat"], rounds=2, seeds=1, jobs=1, out=tmp_path)
+    json.loads(next(tmp_path.glob("runs/*.json")).read_text(), parse_constant=pytest.fail)
+    folder = Folder.read(tmp_path)
+    plot = ranking_figures.profile(rank(folder.settings, folder.runs())[0], styles(["flat"]))
+    assert [line[0, 1] for line in plot.entries["limit"].get_segments()] == [10, 11]

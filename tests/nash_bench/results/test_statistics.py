@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -127,3 +129,40 @@ def test_no_run_arrives_from_a_start_that_was_not_certified(last):
 def test_figures_are_shown_to_three_digits():
     values = [0, 0.012345, 1234.5, 2.34e-7, 9.99e-4, INF, np.nan]
     assert [*map(figure, values)] == ["0", "0.0123", "1,230", "2.3e-7", "1.0e-3", "failed", "–"]
+
+
+def test_the_bootstrap_of_many_seeds_takes_little_memory():
+    scores = np.random.default_rng(0).normal(size=(1000, 10))
+    tracemalloc.start()
+    low, high = interval(scores)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8e6  # one tenth of the resamples would take 16 MB
+    # The interquartile mean of n standard normals has a variance of 1.195/n.
+    np.testing.assert_allclose(high - low, 2 * 1.96 * np.sqrt(1.195 / 1000), rtol=0.15)
+
+
+def test_a_missing_score_empties_only_an_interval_that_it_reaches():
+    scores = np.ones((40, 2))
+    scores[0, 0] = scores[:15, 1] = np.nan
+    np.testing.assert_array_equal(interval(scores), [[1, np.nan]] * 2)
+
+
+def two_endings(gap, proven=False, overload=None):
+    """`flat` stays near our equilibrium with its gap, and `far` ends a long way off with `gap`."""
+    case = {"game": "g", "agents": 2, "cost_noise": 0}
+    learners = [{"name": name, "knows": ""} for name in ("flat", "far")]
+    ends = [
+        {"relative_error": [0.5, 0.5], "nash_gap": [1, 1]},
+        {"relative_error": [0.5, 1], "nash_gap": [1, gap], "overload": [0, overload]},
+    ]
+    runs = [Run(0, k, 0, end, None, 0, [], [], proven_unique=proven) for k, end in enumerate(ends)]
+    return rank({"cases": [case], "learners": learners, "rounds": 1, "seeds": [0]}, runs)[0]
+
+
+def test_a_small_gap_far_from_an_unproven_equilibrium_makes_the_gap_rank():
+    found = two_endings(1e-4)
+    assert (found.measure, found.standings[0].name) == ("nash_gap", "far")
+    assert "not proven unique, and far may have found another" in found.notes()[-1]
+    for other in (two_endings(0.5), two_endings(0, proven=True), two_endings(0, overload=0.3)):
+        assert (other.measure, other.standings[0].name) == ("relative_error", "flat")
