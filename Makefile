@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 FRAMEWORKS := .venv-frameworks/bin
 RECIPES := .venv-recipes/bin
+LOWEST := .venv-lowest/bin
 
-.PHONY: compare compare-mappo test lint test-frameworks test-recipes benchmark results
+.PHONY: compare compare-mappo test lint test-frameworks test-recipes test-lowest benchmark results
 
 compare: $(BIN)/.installed-rl  ## options go in ARGS: make compare ARGS="--agents 100"
 	$(BIN)/nash-env compare $(ARGS)
@@ -29,6 +30,11 @@ test-frameworks: $(FRAMEWORKS)/.installed test-recipes
 test-recipes: $(RECIPES)/.installed
 	$(RECIPES)/pytest tests/frameworks/test_recipes.py $(ARGS)
 
+test-lowest: $(LOWEST)/.installed  ## a short subset, at the lowest versions that we allow
+	$(LOWEST)/pytest tests/nash_env/games tests/nash_env/numerics tests/nash_env/fleets \
+		tests/nash_env/sets/test_scales.py tests/nash_env/readers/test_formats.py \
+		tests/nash_env/envs/test_posted_prices.py tests/nash_bench/cli/test_cli.py $(ARGS)
+
 benchmark: $(BIN)/.installed-bench
 	$(BIN)/python scripts/benchmark_speed.py $(ARGS)
 
@@ -44,6 +50,14 @@ $(BIN)/.installed-%: pyproject.toml constraints.txt
 $(FRAMEWORKS)/.installed: pyproject.toml tests/frameworks/requirements.txt
 	test -x $(FRAMEWORKS)/python || $(PYTHON) -m venv .venv-frameworks
 	$(FRAMEWORKS)/python -m pip install --quiet -r tests/frameworks/requirements.txt -e ".[rl]"
+	touch $@
+
+# The oldest Matplotlib sets off warnings in a newer pyparsing.
+$(LOWEST)/.installed: pyproject.toml
+	test -x $(LOWEST)/python || $(PYTHON) -m venv .venv-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
+	$(LOWEST)/python -m pip install --quiet --no-compile -c .venv-lowest/pins.txt -e . \
+		pytest openpyxl "pyparsing<3.3"
 	touch $@
 
 $(RECIPES)/.installed: pyproject.toml tests/frameworks/recipes.txt tests/frameworks/recipes-no-deps.txt
