@@ -28,7 +28,7 @@ test-frameworks: $(FRAMEWORKS)/.installed test-recipes
 		--ignore tests/frameworks/test_recipes.py $(ARGS)
 
 test-recipes: $(RECIPES)/.installed
-	$(RECIPES)/pytest tests/frameworks/test_recipes.py $(ARGS)
+	$(RECIPES)/pytest tests/frameworks/test_recipes.py tests/frameworks/test_torchrl.py $(ARGS)
 
 test-lowest: $(LOWEST)/.installed  ## a short subset, at the lowest versions that we allow
 	$(LOWEST)/pytest tests/nash_env/games tests/nash_env/numerics tests/nash_env/fleets \

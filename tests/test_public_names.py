@@ -49,7 +49,7 @@ def instances(tmp_path_factory):
         *(game, game.action_sets[0], nash_env.solve(game), nash_env.social_optimum(game)),
         *(checked, checked.monotone, checked.monotone.counter_example),
         *(nash_env.parallel_env(), nash_env.env(), nash_env.SeatEnv(), nash_env.SeatVectorEnv()),
-        nash_env.vector_env(),
+        *(nash_env.vector_env(), nash_env.make_game("nights")),
         *(fleet, fleet.outcomes()["equilibrium"]),
         *(fleets.read_records(files[0]), fleets.read_prices(files[1])),
         *(policy, policy.learner, policy.learner.random),
@@ -109,7 +109,8 @@ def test_records_and_json_have_the_promised_keys(source, cli):
 def test_the_learners_have_the_promised_names_and_options():
     for name, options in PROMISED["learners"].items():
         given = dict.fromkeys(options.split(), 0.5)
-        policy = nash_agents.Policy(nash_env.Box(0, 1), learner=name, index=0, n_agents=1, **given)
+        car = nash_env.ChargingSet([1, 1], 1)
+        policy = nash_agents.Policy(car, learner=name, index=0, n_agents=1, **given)
         assert policy.learner.options.keys() >= given.keys()
         policy.learner.close()
 

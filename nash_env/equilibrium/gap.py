@@ -5,11 +5,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from nash_env.equilibrium import nights
 from nash_env.equilibrium.charging import best_moves
 from nash_env.equilibrium.costs.responses import least_cost
 from nash_env.equilibrium.solving import Solution, solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, abridged, norm
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
@@ -27,6 +29,9 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     Under shared limits, costs include the equilibrium's tolls, so the gap is defined where play
     overloads too. What those tolls charge for capacity left unused is added, in equal shares. So
     the gap and the overload are both zero only at an equilibrium.
+
+    On nights, `x` is a profile for each stay, (K, d) for all agents or (N, K, d), and a cost is the
+    expected bill of a night.
 
     >>> from nash_env import make_game
     >>> nash_gap(make_game("linear-cournot"), [[4], [6]]).round(6)
@@ -59,6 +64,8 @@ def _ordinary_gaps(game: Game, actions: Floats) -> Floats:
     inside = game.sets.contains(actions)
     if not inside.all():
         _warn_if_far(game, actions)
+    if isinstance(game, Nights):
+        return nights.gaps(game, actions)
     if actions.ndim == 2:
         gaps = _gaps(game, actions)
     else:
@@ -87,9 +94,11 @@ def _warn_if_far(game: Game, actions: Floats) -> None:
     nearest, diameter = game.sets.project(actions), game.sets.diameter
     size = np.minimum(np.maximum(norm(nearest), 1.0), np.where(diameter > 0, diameter, np.inf))
     for *lead, agent, _ in np.argwhere(norm(actions - nearest) > _FAR * size)[:1]:
-        action = abridged(actions[(*lead, agent, slice(game.dimensions[agent]))])
+        stay = isinstance(game, Nights)
+        action = abridged(actions[(*lead, agent, slice(None if stay else game.dimensions[agent]))])
+        name = f"stay {agent}" if stay else game.agent_name(agent)
         warnings.warn(
-            f"The action of {game.agent_name(agent)}, {action}, lies far outside its set, so its "
+            f"The action of {name}, {action}, lies far outside its set, so its "
             "Nash gap says little. nash_gap takes the game's units, not normalized actions.",
             stacklevel=4,
         )

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from nash_env.equilibrium import affine, charging, elsewhere
+from nash_env.equilibrium import affine, charging, elsewhere, nights
 from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
 from nash_env.equilibrium.costs.responses import survey
 from nash_env.equilibrium.methods import multipliers
@@ -21,6 +21,7 @@ from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import Surcharged
 from nash_env.games.limits import Capacity
+from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
@@ -101,11 +102,30 @@ class Solution:
         return errors if errors.ndim else float(errors)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NightsSolution(Solution):
+    """`actions` is the profile of each stay, (K, d), and the solution of the `equivalent` game."""
+
+    equivalent: Solution = field(repr=False)
+
+    proven_unique = property(lambda self: self.equivalent.proven_unique)  # type: ignore[assignment]
+    another = property(lambda self: self.equivalent.another)  # type: ignore[assignment]
+
+    @cached_property
+    def arrival_gap(self) -> float:
+        return nights.arrival_gap(cast(Nights, self.game))
+
+    def relative_error(self, x: JointAction) -> Any:
+        """The root of the mean over agents of its square."""
+        return float(np.sqrt(np.mean(super().relative_error(x) ** 2)))
+
+
 def solve(game: Game, tolerance: float | None = None) -> Solution:
     """The game's Nash equilibrium, or `SolveError`: never an uncertified point.
 
     The tolerance on the residual is 1e-10, or 1e-6 where gradients are numerical. Under shared
-    limits it is the variational equilibrium, at which all agents face the same tolls.
+    limits it is the variational equilibrium, at which all agents face the same tolls. On nights
+    it is a profile for each stay, (K, d).
 
     >>> from nash_env import make_game
     >>> solve(make_game("linear-cournot")).actions.round(4)
@@ -117,6 +137,9 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
         tolerance = EXACT_TOLERANCE if game.exact_gradient else NUMERICAL_TOLERANCE
     tolerance = as_amount(tolerance, "tolerance", positive=True)
     game.verify()
+    if isinstance(game, Nights):
+        found = solve(game.equivalent, tolerance)
+        return NightsSolution(found.actions, found.residual, tolerance, game, equivalent=found)
     terms = None
     if isinstance(cars := game.plain, ChargingGame) and cars.diagonal:
         terms = cars.own_term.values, 2 * cars.slope.values, 2 * np.atleast_2d(cars.c)

@@ -10,7 +10,9 @@ import numpy as np
 from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import Nights
 from nash_env.games.posted.posting import with_limits, with_prices
+from nash_env.games.stays import with_stays
 from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
@@ -23,13 +25,15 @@ _CEILINGS = ("capacity", "b")
 #: From format 2: the tables that a file may have, the function that each is for, and its fields.
 _TABLES: dict[str, tuple[Callable[..., Game], tuple[str, ...]]] = {
     "limits": (with_limits, ("capacity", "A", "b", "base_load")),
+    "nights": (with_stays, ("n_agents", "bills")),
     "days": (with_prices, ("prices", "rounds_per_day", "announced", "test_prices")),
 }
 
 
 def save_game(game: Game, path: PathLike) -> None:
-    """Write a charging game, with any prices by day and limits, for `load_game` to read exactly."""
-    if not isinstance(game, Game) or not isinstance(cars := game.plain, ChargingGame):
+    """Write a charging game, with any days, limits or nights, for `load_game` to read exactly."""
+    cars = game.plain if isinstance(game, Game) else None
+    if not isinstance(cars := cars.pool if isinstance(cars, Nights) else cars, ChargingGame):
         raise InputError(
             f"Only a ChargingGame can be saved, not {game!r}. Keep any other game as a function "
             "that builds it, and name that as module:function."
@@ -47,7 +51,7 @@ def _least_format(tables: dict[str, Any]) -> int:
     """A file has the earliest format that can hold it, so that as many releases read it as can."""
     limits = tables.get("limits", {})
     ceilings = [limits[name] for name in _CEILINGS if isinstance(limits.get(name), list)]
-    if "base_load" in limits or any(None in each for each in ceilings):
+    if "nights" in tables or "base_load" in limits or any(None in each for each in ceilings):
         return 3
     return 2 if tables else 1
 
@@ -67,6 +71,8 @@ def _tables_of(game: Game) -> dict[str, Any]:
         if game.operator is not None:
             raise InputError("A file holds no code. Save the game without your own operator.")
         tables["limits"] = game.limits.describe()
+    if isinstance(nights := game.plain, Nights):
+        tables["nights"] = {"n_agents": nights.n_agents, "bills": nights.bills}
     if game.tariff.by_day:
         values = {name: getattr(game, name) for name in _TABLES["days"][1]}
         tables["days"] = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
@@ -88,10 +94,10 @@ def load_game(path: PathLike) -> Game:
             if fields["format"] < 2 or not isinstance(fields[name], dict):
                 raise InputError(f'"{name}" must be an object, in a file of "format": 2.')
             add, known = _TABLES[name]
-            _check_fields(fields[name], known[:1] if name == "days" else (), known)
+            _check_fields(fields[name], () if name == "limits" else known[:1], known)
             table = {k: _with_inf(v, k) if k in _CEILINGS else v for k, v in fields[name].items()}
             if fields["format"] < _least_format({name: fields[name]}):
-                raise InputError('A base_load, or null for no limit, needs "format": 3.')
+                raise InputError('Nights, a base_load, and null for no limit need "format": 3.')
             game = add(game, **table)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error

@@ -20,4 +20,6 @@ def held(folder: Path) -> Iterator[None]:
             raise InputError(
                 f"Another process is writing to {folder}. Wait for it, or use another --out."
             ) from None
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(folder)) from error
         yield

@@ -4,6 +4,8 @@ import os
 import platform
 import re
 import secrets
+import shutil
+import tempfile
 import time
 import zlib
 from collections.abc import Iterable
@@ -60,12 +62,26 @@ def clear_leftovers(folder: Path) -> None:
                     file.unlink()
 
 
-def _abandoned(file: Path, machine: str | None, process: str | None) -> bool:
+def scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """A temporary folder. Those of this machine's killed commands are cleared first."""
+    prefix = f"nash-env-{_machine()}-"
+    for folder in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
+        process = folder.name.removeprefix(prefix).partition("-")[0]
+        if process.isdecimal() and not _is_running(process):
+            shutil.rmtree(folder, ignore_errors=True)
+    return tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-")
+
+
+def _is_running(process: str) -> bool:
     import psutil
 
+    return bool(psutil.pid_exists(int(process)))
+
+
+def _abandoned(file: Path, machine: str | None, process: str | None) -> bool:
     if process is None or time.time() - file.stat().st_mtime > _DAY:
         return True
-    return machine == _machine() and not psutil.pid_exists(int(process))
+    return machine == _machine() and not _is_running(process)
 
 
 def _machine() -> str:

@@ -14,7 +14,10 @@ from nash_env.numerics.arrays import Floats, frozen
 _STAYS, _PERIODS, _POWER_KW = 200, 24, 7.2
 _DAYS, _TEST_DAYS = 365, 10
 #: The mean price of a kWh, as (hours from noon, prices).
-_TARIFF = (0, 3, 6, 9, 12, 14, 17, 20, 24), (0.05, 0.05, 0.075, 0.05, 0.02, 0.005, 0.02, 0.06, 0.05)
+_TARIFF = (
+    (0, 3, 6, 9, 12, 14, 17, 20, 24),
+    (0.05, 0.05, 0.075, 0.045, 0.015, 0.002, 0.02, 0.075, 0.05),
+)
 _WEAR, _SLOPE_PER_KW = 0.0002, 0.001
 
 

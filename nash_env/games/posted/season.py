@@ -52,10 +52,6 @@ class Season(Derived):
         days = self.prices, self.rounds_per_day, self.announced, self.test_prices
         return Season(self.game.tolled(tolls), *days) if self.limits else self
 
-    def day_of(self, rounds_played: int) -> int:
-        """The day of the round that follows so many."""
-        return int(rounds_played) // self.rounds_per_day % len(self.prices)
-
     def day(self, k: int) -> Game:
         """The game of day k, counted from 0, for `solve` and `nash_gap`."""
         return self.at(self.prices[as_count(k, "The day", least=0) % len(self.prices)])
@@ -71,14 +67,6 @@ class Season(Derived):
         if isinstance(self.game, LimitedGame):
             return self.game.plus_prices(np.atleast_2d(prices))
         return plus_prices(self.game, np.atleast_2d(prices))
-
-    def changes(self, rounds: int, most: int) -> list[int] | None:
-        """The rounds, below `rounds`, after which the prices change. None if more than `most`."""
-        days = self.prices.reshape(len(self.prices), -1)
-        turns = np.flatnonzero((days != np.roll(days, -1, axis=0)).any(1))[: most + 1].tolist()
-        ends = (lap * len(days) + day + 1 for lap in range(most + 1) for day in turns)
-        found = [end * self.rounds_per_day for end in ends if end * self.rounds_per_day < rounds]
-        return found if len(found) <= most else None
 
     def refuse(self) -> NoReturn:
         raise InputError(
@@ -97,9 +85,3 @@ class Season(Derived):
 
     def definition(self) -> tuple[object, ...]:
         return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
-
-
-def limited_part(game: Game) -> LimitedGame | None:
-    """The game's shared limits with all that they apply to, if it has any."""
-    inner = game.game if isinstance(game, Season) else game
-    return inner if isinstance(inner, LimitedGame) else None

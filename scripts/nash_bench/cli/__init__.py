@@ -124,6 +124,6 @@ def _run(command: Callable[[], object]) -> None:
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
         try:
             command()
-        except (nash_env.NashEnvError, OSError) as error:
-            say(f"Error: {error}", stderr=True)
+        except (nash_env.NashEnvError, OSError, MemoryError) as error:
+            say(f"Error: {str(error) or 'Out of memory.'}", stderr=True)
             sys.exit(_MISTAKE)

@@ -33,19 +33,23 @@ _MOST_ROWS = 40
 def _on_day(game: nash_env.Game, day: int | None, test_day: int | None) -> nash_env.Game:
     if day is None and test_day is None:
         return game
-    if not isinstance(game, nash_env.Season):
+    if not (tariff := game.tariff).by_day:
         flag = "--test-day" if day is None else "--day"
         raise nash_env.InputError(f"{game.name!r} has no prices by day. Leave {flag} out.")
-    if day is None:
-        return game.test_day(test_day or 0)
-    if test_day is not None:
+    if day is not None and test_day is not None:
         raise nash_env.InputError("Give --day or --test-day, not both.")
-    if game.test_prices is not None and day >= len(game.prices):
+    if test_day is not None and test_day >= len(tariff.held_out):
         raise nash_env.InputError(
-            f"{game.name!r} plays days 0 to {len(game.prices) - 1}. For one that is held out, "
+            f"There is no test day {test_day}: the season has {len(tariff.held_out)}."
+        )
+    if day is not None and len(tariff.held_out) and day >= len(tariff.prices):
+        raise nash_env.InputError(
+            f"{game.name!r} plays days 0 to {len(tariff.prices) - 1}. For one that is held out, "
             "give --test-day K."
         )
-    return game.day(day)
+    return game.at(
+        tariff.held_out[test_day or 0] if day is None else tariff.prices[day % len(tariff.prices)]
+    )
 
 
 def solve(
@@ -65,8 +69,8 @@ def solve(
         print(json.dumps(facts))
         return
     show_table(_actions_table(made, facts))
-    if made.n_agents > _MOST_ROWS:
-        say(f"... and {made.n_agents - _MOST_ROWS:,} more; --json has them all.")
+    if len(solution.actions) > _MOST_ROWS:
+        say(f"... and {len(solution.actions) - _MOST_ROWS:,} more; --json has them all.")
     say("\n".join(["", *_solution_lines(facts)]))
 
 
@@ -92,20 +96,25 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
         else:
             facts["social_optimum"] = {"cost": best.cost, "actions": best.actions.tolist()}
             facts["price_of_anarchy"] = _finite(best.price_of_anarchy(facts["social_cost"]))
-    actions = [row[:size] for row, size in zip(rows, game.dimensions, strict=True)]
+    actions = (
+        [row[:size] for row, size in zip(rows, game.dimensions, strict=True)]
+        if game.ragged
+        else rows
+    )
     return facts | {"actions": actions, "costs": costs.tolist()}
 
 
 def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
     blur = facts["tolerance"] * min(1.0, game.sets.diameter.max())
-    rows = [
-        {
-            "Agent": game.agent_name(agent),
-            "Cost": f"{facts['costs'][agent]:.6g}",
-            "Action": " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action),
-        }
-        for agent, action in enumerate(facts["actions"][:_MOST_ROWS])
-    ]
+    rows = []
+    for k, action in enumerate(facts["actions"][:_MOST_ROWS]):
+        text = " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action)
+        if isinstance(game, nash_env.Nights):
+            rows.append({"Stay": str(k), "Profile": text})
+        else:
+            rows.append(
+                {"Agent": game.agent_name(k), "Cost": f"{facts['costs'][k]:.6g}", "Action": text}
+            )
     return Table.of(f"Equilibrium of {game.name}, N = {game.n_agents:,}", rows)
 
 

@@ -6,7 +6,6 @@ import re
 import signal
 import struct
 import sys
-import tempfile
 import threading
 import warnings
 from collections import Counter
@@ -22,6 +21,7 @@ from nash_bench.engine.jobs import Job
 from nash_bench.engine.packing import pack, unpack
 from nash_bench.results.runs import Run
 from nash_env import NashEnvError
+from nash_env.system.storage import scratch_folder
 
 #: Told the index of a job and the share of it that is done.
 Report = Callable[[int, float], None]
@@ -60,7 +60,7 @@ def run_in_pool(jobs: Sequence[Job], report: Report, workers: int, code: str) ->
     """
     waiting, suspects, parcels = set(range(len(jobs))), list[int](), pack(jobs)
     deaths, fault = Counter[int](), None
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         board = Path(folder, "progress")
         while waiting:
             tried, pool = [suspects.pop()] if suspects else sorted(waiting), _pool(workers, code)

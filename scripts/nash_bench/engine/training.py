@@ -1,7 +1,6 @@
 """Hosting a trainer: its world counts the rounds, measures, and stops it at the budget."""
 
 import os
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from nash_env.core.world import SUPERVISOR, Round, World
 from nash_env.envs.monitoring import strategies_of
 from nash_env.numerics.arrays import Floats
 from nash_env.system.guard import guarded
+from nash_env.system.storage import scratch_folder
 
 _UNCOUNTED = (
     "It stepped a copy of its environment, or another one, whose rounds are not counted. For many "
@@ -65,7 +65,7 @@ class Training:
         world.supervisor, world.market.stride = self, world.copies
         world.market.set_clock(np.arange(world.copies))
         self.ledger, self.saw = Ledger(world, together=True), list(self._env.options.extras)
-        self._folder, self._process = tempfile.TemporaryDirectory(), os.getpid()
+        self._folder, self._process = scratch_folder(), os.getpid()
         self._tripwire = _Tripwire(Path(self._folder.name, "uncounted"))
         self.seconds, self._steps, self._asking = 0.0, 0, False
         self._failure: Exception | None = None

@@ -21,8 +21,9 @@ def convergence(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> P
     """A measure against rounds. Where prices change, time is linear and the changes are marked."""
     plot = Plot(ranking.title, "rounds", MEASURE_NAMES[measure])
     series = {s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}
-    plot.bands(series, looks, "linear" if "days" in ranking.case else "log")
-    if "days" in ranking.case:
+    moving = bool(ranking.case.get("days", {}).get("marks"))
+    plot.bands(series, looks, "linear" if moving else "log")
+    if moving:
         _mark_changes(plot, ranking)
     else:
         plot.zoom_past_leader()

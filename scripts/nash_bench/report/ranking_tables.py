@@ -1,5 +1,7 @@
 """The tables of a ranking."""
 
+from typing import Any
+
 import numpy as np
 
 from nash_bench.report.text_table import Table
@@ -12,13 +14,27 @@ def ranked(ranking: Ranking) -> Table:
     """The main table."""
     title = f"{ranking.title}: interquartile mean over seeds {ranking.when}{starts(ranking)}"
     limited = any(standing.limited for standing in ranking.standings)
-    rows = [_ranked_row(standing, limited) for standing in ranking.standings]
+    rows = [
+        _ranked_row(standing, limited, "nights" in ranking.case) for standing in ranking.standings
+    ]
     if any(standing.extras for standing in ranking.standings):
         rows = [
             row | {"Also saw": s.extras or "–"}
             for row, s in zip(rows, ranking.standings, strict=True)
         ]
+    trained = [
+        next((run.training for run in s.runs if run.training), None) for s in ranking.standings
+    ]
+    if any(standing.training for standing in ranking.standings):
+        rows = [row | _trainers_cells(facts) for row, facts in zip(rows, trained, strict=True)]
     return Table.of(title, rows)
+
+
+def _trainers_cells(facts: dict[str, Any] | None) -> dict[str, str]:
+    if facts is None:
+        return {"Copies": "1", "Shared network": "no"}
+    shared = {True: "yes", False: "no"}.get(facts["shares_network"], "not stated")
+    return {"Copies": f"{facts['copies']:,}", "Shared network": shared}
 
 
 def starts(*rankings: Ranking) -> str:
@@ -31,7 +47,7 @@ def share(value: float) -> str:
     return f"{100 * value:.2f}%" if np.isfinite(value) else figure(value)
 
 
-def _ranked_row(standing: Standing, limited: bool) -> dict[str, str]:
+def _ranked_row(standing: Standing, limited: bool, nights: bool) -> dict[str, str]:
     done, total = standing.finished, len(standing.runs)
     outside = [run.curve("infeasible_share", 0)[-1] for run in done]
     seconds = [run.seconds for run in done]
@@ -42,6 +58,8 @@ def _ranked_row(standing: Standing, limited: bool) -> dict[str, str]:
         "95% interval": span(*standing.interval),
     }
     row["Nash gap"] = figure(standing.final("nash_gap"))  # once only, where it is the score
+    if nights:
+        row["Share of arrival's"] = figure(standing.final("gap_share"))
     if any("played_error" in run.measures for run in standing.runs) and heading != "Nash gap":
         row["Played error"] = figure(standing.final("played_error"))
     for name in MOST_OVERLOAD if limited else ():
@@ -62,6 +80,7 @@ def arrivals(ranking: Ranking) -> Table:
         return f"{rounds} ({found.reached}/{found.seeds})"
 
     what = "relative error" if ranking.by_error else "share of the first Nash gap"
+    what = "share of arrival's Nash gap" if "nights" in ranking.case else what
     return Table(
         f"Rounds to reach a {what} and stay there: median (runs that did/all runs)",
         ["Learner", *(f"{100 * threshold:g}%" for threshold in THRESHOLDS)],

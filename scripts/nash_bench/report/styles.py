@@ -41,6 +41,9 @@ _FIXED = {
     "a2c-default": (_PINK, ":", "2"),
     "sac-default": (_INDIGO, ":", "3"),
     "td3-default": (_WINE, ":", "4"),
+    "planner": (_INDIGO, (0, (5, 1)), "o"),
+    "arrival": (_GREY, "--", "s"),
+    "cheapest": (_GREY, "-.", "v"),
     "flat": (_GREY, "-", "|"),
     "random": (_GREY, ":", "x"),
 }

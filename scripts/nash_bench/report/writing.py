@@ -92,7 +92,7 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
     curves = {
         "error": ("relative_error", ranking.by_error),
         "played": ("played_error", ranking.by_error and played),
-        "gap": ("nash_gap", True),
+        "gap": ("gap_share" if "nights" in ranking.case else "nash_gap", True),
         "overload": ("overload", limited),
         "played-overload": ("played_overload", limited),
     }

@@ -4,23 +4,22 @@ import json
 import math
 import platform
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from nash_bench.results.runs import Run
 from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
+from nash_env.system.locking import held
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
 
-FORMAT = 2
+FORMAT = 3
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
-_LOCK, _RUNS = ".lock", "runs"
+_RUNS = "runs"
 #: The most that a run takes in memory, as a multiple of its file.
 _IN_MEMORY = 4
 
@@ -118,16 +117,7 @@ class Folder:
 def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder]:
     """Hold `path` for this sweep. It must be new, empty, or this same sweep's, and not in use."""
     _refuse_other(path, settings)  # first, so that not even a lock is left in someone's folder
-    path.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as held:
-        try:
-            held.enter_context(filelock.FileLock(path / _LOCK, timeout=0))
-        except filelock.Timeout:
-            raise InputError(
-                f"Another process is writing to {path}. Wait for it, or use another --out."
-            ) from None
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from error
+    with held(path):
         _refuse_other(path, settings)
         for place in (path, path / _RUNS):
             for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
@@ -169,10 +159,10 @@ def _refuse_other(path: Path, settings: dict[str, Any]) -> None:
 def choose(parent: Path, settings: dict[str, Any]) -> Path:
     """A new folder under `parent`, unless one there holds this same sweep, unfinished and idle."""
     for file in sorted(parent.glob(f"compare-*/{SETTINGS}")):
-        with suppress(InputError, filelock.Timeout):
+        with suppress(InputError):
             folder = Folder.read(file.parent)
             if folder.settings == settings and folder.current and not folder.finished():
-                with filelock.FileLock(folder.path / _LOCK, timeout=0):
+                with held(folder.path):
                     return folder.path
     numbers = count(1)
     while True:

@@ -30,6 +30,7 @@ MEASURE_NAMES = {
     "played_error": "relative error of what was played",
     "relative_error": "relative error",
     "nash_gap": "Nash gap",
+    "gap_share": "Nash gap, as a share of charging on arrival's",
 }
 
 
@@ -89,6 +90,26 @@ class Standing:
         return ", ".join(name for name in names if name not in ("bill", "price"))
 
     @property
+    def training(self) -> str | None:
+        """For a trainer that asked for copies or said how it shares its network, a sentence."""
+        facts = next((run.training for run in self.finished if run.training), None)
+        if not facts or (facts["copies"] == 1 and facts["shares_network"] is None):
+            return None
+        shares = {True: "Its agents share one network", False: "Its agents share no network"}
+        network = shares.get(
+            facts["shares_network"], "It does not say whether its agents share a network"
+        )
+        copies = f"{facts['copies']:,} cop{'y' if facts['copies'] == 1 else 'ies'}"
+        used = f"{facts['rounds']:,} of its {self.rounds[-1]:,} rounds"
+        return f"{self.name} used {used}, on {copies}. {network}."
+
+    @property
+    def on_nights(self) -> bool:
+        return any(
+            share is not None for run in self.runs for share in run.measures.get("gap_share", ())
+        )
+
+    @property
     def limited(self) -> bool:
         return any(run.limits for run in self.runs)
 
@@ -112,9 +133,12 @@ class Standing:
         return duel([self.scores[s] for s in seeds], [other.scores[s] for s in seeds])
 
     def arrivals(self) -> list[Arrival]:
-        """At each threshold of the relative error, or of the Nash gap as a share of its start."""
-        curves = self.curves(self.measure)
-        if self.measure == "nash_gap":
+        """At each threshold of the relative error, or of the Nash gap as a share of its start.
+
+        On nights, the share is of the gap of charging on arrival.
+        """
+        curves = self.curves("gap_share" if self.on_nights else self.measure)
+        if self.measure == "nash_gap" and not self.on_nights:
             # A run whose start is uncertified has no share of it, and so never arrives.
             starts = np.where(np.isfinite(curves[:, :1]), curves[:, :1], np.nan)
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -157,7 +181,8 @@ class Ranking:
         if not (days := self.case.get("days")):
             return f"at round {last:,}"
         unseen = f", on {days['test_days']} unseen days" if days["test_days"] else ""
-        return f"over rounds {last // 2 + 1:,} to {last:,}{unseen}"
+        span = f"over rounds {last // 2 + 1:,} to" if days["marks"] else "at round"
+        return f"{span} {last:,}{unseen}"
 
     @property
     def scored(self) -> bool:
@@ -217,6 +242,7 @@ class Ranking:
                 f"Ranked last for overloading by over {own} with the strategy, or {played} in "
                 f"play: {', '.join(names)}."
             )
+        notes += [note for standing in self.standings if (note := standing.training)]
         days = self.case.get("days", {})
         if days.get("changes") == []:
             notes.append("The prices never changed within these rounds. Play more of them.")
@@ -229,6 +255,10 @@ class Ranking:
                 f"The equilibrium is not proven unique, and {name} may have found another: with "
                 f"seed {stray.seed} it ends with a Nash gap of {gap} at a relative error of "
                 f"{error}. So the Nash gap ranks the learners."
+            )
+        elif "nights" in self.case:
+            notes.append(
+                "Nights are ranked by the exact Nash gap, from playing each policy on every stay."
             )
         elif not self.by_error:
             notes.append(
@@ -259,7 +289,9 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
     for c, case in enumerate(settings["cases"]):
         rounds, scored = (pick(settings["rounds"], case) for pick in (checkpoints, scored_rounds))
         own = sorted((run for run in runs if run.case == c), key=lambda run: run.key)
-        by_error = all(None not in run.measures["relative_error"] for run in own)
+        by_error = "nights" not in case and all(
+            None not in run.measures["relative_error"] for run in own
+        )
         stray = _stray(own) if by_error else None
         measure = "relative_error" if by_error and not stray else "nash_gap"
         standings = [
