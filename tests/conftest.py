@@ -10,6 +10,7 @@ import pytest
 import nash_env
 
 ROOT = Path(__file__).parents[1]
+REAL = "trondheim-night", "trondheim-stays", "crowded-stays"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
 
@@ -21,10 +22,10 @@ def root():
 
 @pytest.fixture(scope="session")
 def reference():
-    """Loads a reference game with its right answers. The real night is not part of the project."""
+    """Loads a reference game with its right answers. Real cars are not part of the project."""
 
     def load(name):
-        folder = ROOT / ("../shared/reference" if name == "trondheim-night" else "tests/reference")
+        folder = ROOT / ("../shared/reference" if name in REAL else "tests/reference")
         if not folder.is_dir():
             pytest.skip(f"{name} is made from real data, which is not in {folder}")
         answers = json.loads((folder / f"{name}.expected.json").read_text())

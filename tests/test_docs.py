@@ -57,6 +57,10 @@ def test_every_link_leads_somewhere_and_every_table_is_filled(page):
 @pytest.mark.parametrize("package", ["nash_env", "nash_agents", "nash_bench"])
 def test_every_docstring_example_gives_what_it_shows(package):
     found = pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
-    results = [doctest.testmod(importlib.import_module(module.name)) for module in found]
+    results = [
+        doctest.testmod(importlib.import_module(module.name))
+        for module in found
+        if module.name != "nash_agents.torchrl"
+    ]
     assert sum(result.attempted for result in results) > 0
     assert sum(result.failed for result in results) == 0

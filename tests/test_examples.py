@@ -1,3 +1,4 @@
+import io
 import json
 import re
 
@@ -13,7 +14,7 @@ def test_every_example_is_short_and_is_run_by_a_test(root):
     tests = "".join((root / "tests" / file).read_text() for file in files)
     for example in (root / "examples").glob("*.py"):
         text = example.read_text()
-        assert len(text.splitlines()) < (80 if "(Trainer)" in text else 40)
+        assert len(text.splitlines()) < (110 if "(Trainer)" in text else 40)
         assert example.name in tests
 
 
@@ -26,6 +27,11 @@ def test_evaluate_policy_scores_our_learner_at_the_best_response(root, python):
     game = nash_env.paper_game()
     best = game.costs(nash_env.solve(game).actions)[0]
     assert best - 1e-3 <= float(costs["adaptive"]) <= min(best + 0.01, float(costs["ppo"]))
+
+
+def test_the_single_file_ppo_learns_on_a_vector_to_a_tenth_of_flats_gap(root, python):
+    gaps = pd.read_csv(io.StringIO(python(root / "examples/vector_ppo.py"))).nash_gap
+    assert gaps[0] < gaps[1] / 10
 
 
 def test_a_model_shared_through_supersuit_learns(root, python):

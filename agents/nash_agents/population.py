@@ -1,9 +1,11 @@
 """The learners that play a world's agents. A team, a seat's opponents and a match each hold one."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -81,7 +83,6 @@ class Population:
                 raise InputError("It trains when an episode ends, and here none ever does.")
             return Group(_as_slice(places), learner, (*purpose, *key))
 
-        # Memory is reused only by the thread that took it, so each builds the groups that it plays.
         self.groups, self._joint = self._each(build, parts), np.zeros(self.shape)
 
     def _split(self, sides: Sequence[Recipe], d: int) -> Iterator[tuple[int, Integers, int]]:
@@ -103,10 +104,12 @@ class Population:
             with np.errstate(all="ignore"):
                 results[first::2] = map(work, items[first::2])
 
-        with ThreadPoolExecutor(1) as helper:
-            other = helper.submit(half, 1)
+        other = _helper(os.getpid()).submit(half, 1)
+        try:
             half(0)
-            other.result()
+        finally:
+            wait([other])
+        other.result()
         return results
 
     def look(self, observations: Floats) -> None:
@@ -216,6 +219,12 @@ class Population:
     def close(self) -> None:
         for group in self.groups:
             group.learner.close()
+
+
+@cache
+def _helper(process: int) -> ThreadPoolExecutor:
+    """One thread for good, since memory is reused only by the thread that took it."""
+    return ThreadPoolExecutor(1)
 
 
 def _as_slice(numbers: Integers) -> slice | Integers:

@@ -108,8 +108,8 @@ class NightsSolution(Solution):
 
     equivalent: Solution = field(repr=False)
 
-    proven_unique = property(lambda self: self.equivalent.proven_unique)  # type: ignore[assignment]
-    another = property(lambda self: self.equivalent.another)  # type: ignore[assignment]
+    proven_unique = property(lambda self: self.equivalent.proven_unique)
+    another = property(lambda self: self.equivalent.another)
 
     @cached_property
     def arrival_gap(self) -> float:

@@ -1,8 +1,12 @@
-"""Objects from which others are derived, and which must therefore stay as they were made."""
+"""Attributes from which others are derived, and those that are derived."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 from nash_env.errors import InputError
+from nash_env.numerics.arrays import Floats
+
+_SMALL = 2**20
 
 
 class SetOnce:
@@ -20,3 +24,13 @@ class SetOnce:
 
     def _is_fixed(self, name: str) -> bool:
         return name[0] != "_" and name not in self.settable
+
+
+class cached_if_small(cached_property[Floats]):
+    """An array of over a million entries is worked out again, and not held."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        value = super().__get__(instance, owner)
+        if instance is not None and value.size > _SMALL:
+            vars(instance).pop(self.attrname, None)
+        return value

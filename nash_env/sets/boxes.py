@@ -14,10 +14,10 @@ from nash_env.numerics.arrays import (
     as_finite,
     as_floats,
     dot,
-    frozen,
     norm,
     ratio,
 )
+from nash_env.numerics.attributes import cached_if_small
 from nash_env.numerics.compiling import unrolled
 from nash_env.sets import kernels
 from nash_env.sets.base import TOLERANCE, ActionSet, Faces
@@ -55,10 +55,14 @@ class CutBox(ActionSet):
         room = np.where(self.freedom > 0, narrowest, 0.0) * ratio(self._amount, span)
         self.radius = room * np.sqrt(ratio(self.freedom + self._summed, self.freedom))
 
-    @cached_property
+    @cached_if_small
     def centre(self) -> Floats:  # type: ignore[override]
         """The same share of every coordinate's range: for a car, constant power."""
-        return frozen(np.minimum(self.low + self._share * (self.high - self.low), self.high))
+        centre = self.high - self.low
+        centre *= self._share
+        centre += self.low
+        np.minimum(centre, self.high, out=centre).flags.writeable = False
+        return centre
 
     @cached_property
     def reach(self) -> Floats:  # type: ignore[override]
@@ -108,15 +112,11 @@ class CutBox(ActionSet):
         return inside.reshape(points.shape[:-1])
 
     def tangent(self, v: Floats) -> Floats:
-        free, share = self._shares
-        return np.asarray(free * (v - dot(v, free) * share))
-
-    @cached_property
-    def _shares(self) -> tuple[Floats, Floats]:
-        """1 for each free coordinate; and where there is a sum, one over their number."""
-        return self._free.astype(np.float64), ratio(
-            1.0, self._free.sum(-1, keepdims=True)
-        ) * self._summed
+        out = np.empty(np.broadcast_shapes(v.shape, self.shape))
+        rows = _as_rows(v if v.shape == out.shape else v + np.zeros(out.shape))
+        free, summed = self._free.reshape(-1, self.dimension), self._summed.ravel()
+        kernels.tangent(rows, free, summed, _as_rows(out), self._token)
+        return out
 
     def _level(self, v: Floats, weight: Floats) -> Floats:
         """weight·(v - level), for the level that makes it sum to zero where there is a sum."""
@@ -127,7 +127,8 @@ class CutBox(ActionSet):
         low, high, total = self._rows
         # A set with no freedom would only be found by luck, so it is drawn as a box and replaced.
         drawn = kernels.sample(rng, low, high, np.where(self.freedom.ravel() > 0, total, np.nan))
-        return np.where(self.freedom > 0, drawn.reshape(self.shape), self.centre)
+        drawn = drawn.reshape(self.shape)
+        return drawn if self.freedom.all() else np.where(self.freedom > 0, drawn, self.centre)
 
     def _pushes(self, x: Floats) -> tuple[Floats, Floats]:
         return ratio(1.0, (x - self.low) * self._free), ratio(1.0, (self.high - x) * self._free)
@@ -177,7 +178,10 @@ class CutBox(ActionSet):
         return {"kind": "box", "low": self.low.tolist(), "high": self.high.tolist(), "total": total}
 
     def __getitem__(self, rows: slice | None) -> "CutBox":
-        return CutBox(*(np.ascontiguousarray(a[rows]) for a in (self.low, self.high, self.total)))
+        part = CutBox(*(np.ascontiguousarray(a[rows]) for a in (self.low, self.high, self.total)))
+        if "reach" in vars(self):  # so that a large fleet holds it once
+            part.reach = np.ascontiguousarray(self.reach[rows])
+        return part
 
 
 def _as_rows(x: Floats) -> Floats:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.numerics.arrays import Floats
+from nash_env.numerics.arrays import Flags, Floats
 from nash_env.numerics.compiling import Unrolled, inlined, kernel, summing
 from nash_env.sets.base import TOLERANCE
 
@@ -184,6 +184,20 @@ def contains(
                 excess += v[k]
             inside[r] = within & (not abs(excess) > margin[r] * d)
     return out
+
+
+@kernel
+def tangent(v: Floats, free: Flags, summed: Flags, out: Floats, token: Unrolled) -> None:
+    """Each row on its free coordinates, less its mean there if it has a sum."""
+    d, rows = len(token) or v.shape[1], summed.size
+    for first in range(0, v.shape[0], rows):
+        for r in range(rows):
+            total, count = 0.0, 0
+            for j in range(d):
+                total, count = total + v[first + r, j] * free[r, j], count + free[r, j]
+            level = total / count if summed[r] and count else 0.0
+            for j in range(d):
+                out[first + r, j] = (v[first + r, j] - level) * free[r, j]
 
 
 @inlined

@@ -23,7 +23,9 @@ from nash_agents import (
 from nash_agents.learners.baselines import is_rl
 from nash_env import Box, InputError, OrderError, OutsideSetError
 
-PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
+CHARGERS = ["arrival", "cheapest"]
+PLAIN = [name for name, each in LEARNERS.items() if not is_rl(each.rule) and name not in CHARGERS]
+REPEATED = [name for name in nash_env.GAMES if "nights" not in name]  # test_nights.py has those
 SMALL = {
     "learning_starts": 2,
     "batch_size": 2,
@@ -63,7 +65,8 @@ def started(game, **options):
 @pytest.mark.parametrize(
     ("name", "game"),
     [
-        *product(PLAIN, [*nash_env.GAMES, "mixed"]),
+        *product(PLAIN, [*REPEATED, "mixed"]),
+        *product(CHARGERS, ["paper", "announced", "limited-fleet"]),
         *product(QUICK, ["announced", "river-basin", "mixed"]),
     ],
 )
@@ -256,6 +259,7 @@ def test_ours_learn_in_the_default_mode_and_stay_there(name, within):
         (lambda: OrthogonalPolicy(Box(0, 1), index=2, n_agents=2), "n_agents"),
         (lambda: Policy(Box(0, 1), learner="ppo", n_step=2), "Did you mean 'n_steps'"),
         (lambda: Policy(Box(0, 1), learner="json:loads"), "is no learner"),
+        (lambda: make_team("arrival", nash_env.parallel_env("cournot")), "charging"),
         (lambda: make_policies("cala", nash_env.paper_game()), "Expected an environment"),
     ],
 )

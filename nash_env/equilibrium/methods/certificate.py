@@ -48,9 +48,9 @@ class Inequality:
         drawn = rng.random(sets.shape)  # in place from here on, as a fleet's arrays are large
         drawn -= 0.5
         drawn *= sets.reach
-        drawn += sets.centre
+        drawn += (centre := sets.centre)
         drawn = sets.project(drawn)
-        drawn += sets.centre
+        drawn += centre
         drawn /= 2
         return drawn
 

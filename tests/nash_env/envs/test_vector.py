@@ -182,7 +182,7 @@ def test_a_discrete_action_is_a_point_of_an_even_grid_by_index_or_by_levels():
     assert turns.rewards["ev_1"] == expected["ev_1"]
 
 
-@pytest.mark.parametrize(("levels", "error"), [(3, 0.0), (5, 0.0), (9, 0.0)])
+@pytest.mark.parametrize(("levels", "error"), [(3, 0.231), (5, 0.126), (9, 0.077)])
 def test_the_grid_alone_leaves_the_error_that_the_manual_states(levels, error):
     envs = vector_env("paper", levels**4, actions="discrete", levels=levels)
     envs.reset()

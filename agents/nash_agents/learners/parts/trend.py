@@ -35,9 +35,7 @@ class Trend(Part):
 
     def __init__(self, sets: ActionSet, start: Floats) -> None:
         size = span(sets) * np.sqrt(np.where(sets.separable, sets.freedom, 1.0))
-        self._unit = np.ascontiguousarray(
-            np.broadcast_to(ratio(np.sqrt(2) / STEP, size), sets.shape)
-        )
+        self._unit = ratio(np.sqrt(2) / STEP, size)  # for each row, or in a box each coordinate
         self.last, self.once, self.twice = start.copy(), start.copy(), start.copy()
         self.wobble, self.pace = np.full((2, *sets.radius.shape), SLIGHT)
         self.evidence = np.zeros_like(self.pace)
@@ -73,16 +71,18 @@ def _add(
     evidence: Floats,
 ) -> None:
     d = len(token) or point.size // age.size
+    by_coordinate = unit.size > age.size
     for i in range(age.size):
         off_trend = step = lag = 0.0
         for j in range(d):
             k = np.uint64(i * d + j)
-            off_trend += ((point[k] - 2 * once[k] + twice[k]) * unit[k]) ** 2
-            step += ((point[k] - last[k]) * unit[k]) ** 2
+            scale = unit[k] if by_coordinate else unit[i]
+            off_trend += ((point[k] - 2 * once[k] + twice[k]) * scale) ** 2
+            step += ((point[k] - last[k]) * scale) ** 2
             last[k] = point[k]
             once[k] += share[i] * (point[k] - once[k])
             twice[k] += share[i] * (once[k] - twice[k])
-            lag += ((once[k] - twice[k]) * unit[k]) ** 2
+            lag += ((once[k] - twice[k]) * scale) ** 2
         # With no such bound, a trend would pass for wobbling.
         counted = min(off_trend * age[i], FASTEST_GROWTH * wobble[i])
         wobble[i] = max(wobble[i] + share[i] * (counted - wobble[i]), SLIGHT)

@@ -1,0 +1,118 @@
+"""Every player on nights."""
+
+import copy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from stable_baselines3 import PPO
+
+import nash_bench
+import nash_env
+from nash_agents import LEARNERS, Policy, make_policies, make_team
+from nash_agents.learners.baselines import is_rl
+from nash_agents.sb3 import AgentsVecEnv, NashCallback
+from nash_env import ChargingGame, InputError, evaluate, parallel_env, with_prices, with_stays
+
+UPPER, ENERGY = [[0, 0, 0], [2, 3, 1], [0, 4, 4], [3, 3, 3]], [0, 3, 5, 4]
+POOL = ChargingGame(0.3, 1.0, [1, 0, 0.5], UPPER, ENERGY)
+PRICES = np.array([[3.0, 0, 1], [0, 2, 5], [1, 1, 0]])
+PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
+
+
+def priced(bills="period"):
+    season = with_prices(POOL, PRICES[:2], announced=True, test_prices=PRICES[2:])
+    return with_stays(season, 2, bills)
+
+
+def play(env, policies, steps, seen=None):
+    """Returns the last observations."""
+    seen = seen or env.reset(seed=0)[0]
+    for _ in range(steps):
+        actions = {agent: policy.act(seen[agent]) for agent, policy in policies.items()}
+        seen, rewards, terminated, truncated, _ = env.step(actions)
+        for agent, policy in policies.items():
+            policy.observe(rewards[agent], terminated[agent], truncated[agent], seen[agent])
+        seen = seen if env.agents else env.reset()[0]
+    return seen
+
+
+def acting(policies):
+    return lambda seen: {
+        agent: policy.predict(seen[agent])[0] for agent, policy in policies.items()
+    }
+
+
+@pytest.mark.parametrize("name", [*PLAIN, "ia2c", "a2c", "itd3"])
+def test_a_policy_saved_in_mid_night_goes_on_as_it_would_have(name, tmp_path):
+    env = parallel_env(priced(), actions="physical" if len(name) % 2 else "normalized")
+    if name == "two-point":
+        with pytest.raises(InputError, match="nights"):
+            make_policies(name, env)
+        return
+    policies = make_policies(name, env)
+    seen, loaded = play(env, policies, 14), {}
+    for agent, policy in policies.items():
+        policy.save(tmp_path / agent)
+        loaded[agent] = Policy.load(tmp_path / agent)
+    twin = copy.deepcopy(env)
+    np.testing.assert_equal(play(env, policies, 11, seen), play(twin, loaded, 11, seen))
+    assert evaluate(env, acting(policies)) == evaluate(twin, acting(loaded))
+
+
+@pytest.mark.parametrize("bills", ["period", "night"])
+@pytest.mark.parametrize("name", ["adaptive", "cala", "cheapest", "responsive+flat", "ia2c"])
+def test_a_team_in_an_environment_and_compare_find_the_same_gap(name, bills):
+    env = parallel_env(priced(bills), cost_noise=0.1)
+    team, seen = make_team(name, env, seed=0), env.reset(seed=0)[0]
+    for _ in range(3 * 12):
+        seen, rewards, terminated, truncated, _ = env.step(team.act(seen))
+        team.observe(rewards, terminated, truncated, seen)
+        seen = seen if env.agents else env.reset()[0]
+    table = nash_bench.compare(priced(bills), [name], 12, 1, cost_noise=0.1, jobs=1)
+    found = evaluate(env, team.predict, held_out=True)
+    assert found["gap_share"] == pytest.approx(table.gap_share.iloc[-1], 1e-4)
+
+
+def test_a_payoff_based_learner_nears_the_equilibrium_and_a_seat_can_play_against_it():
+    table = nash_bench.compare(with_stays(POOL, 2), ["adaptive", "flat"], 1500, 3, jobs=1)
+    last = table[table["round"] == 1500].groupby("learner").gap_share.median()
+    assert last["adaptive"] < last["flat"] / 3
+    seat = nash_env.SeatEnv(with_stays(POOL, 2), opponents="adaptive")
+    seat.reset(seed=0)
+    assert [seat.step([0.0])[2] for _ in range(3)] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("name", "profile"), [("arrival", [3, 1, 0]), ("cheapest", [0, 3, 1]), ("flat", [4 / 3] * 3)]
+)
+def test_the_chargers_rules_play_alike_on_one_night_and_on_nights(name, profile):
+    cars = with_prices(ChargingGame(1, 1, [0, 0, 0], [[3, 3, 3]], [4]), PRICES[:1], announced=True)
+    for game, steps in ((cars, 1), (with_stays(cars, 1), 3)):
+        env = parallel_env(game)
+        policies, seen = make_policies(name, env), env.reset()[0]
+        for _ in range(steps):
+            seen, rewards, *_ = env.step({"ev_0": policies["ev_0"].act(seen["ev_0"])})
+            policies["ev_0"].observe(rewards["ev_0"])
+        assert_allclose(env.state()[0], profile, atol=1e-5)
+
+
+@pytest.mark.parametrize("actions", ["normalized", "discrete"])
+def test_the_callback_gives_a_shared_models_exact_gap_and_leaves_its_training_alone(actions):
+    def trained(callback):
+        envs = nash_env.vector_env(with_stays(POOL, 2), 2, actions=actions)
+        return PPO("MlpPolicy", AgentsVecEnv(envs), n_steps=6, batch_size=24, seed=0).learn(
+            48, callback
+        )
+
+    model, unwatched = trained(callback := NashCallback(2)), trained(None)
+    assert_array_equal(*(each.policy.parameters_to_vector() for each in (model, unwatched)))
+    assert [record["round"] for record in callback.records] == [2, 4]
+    model.learning_rate = 0.0
+    model._setup_lr_schedule()
+    model.learn(24, callback := NashCallback(2))
+    env = parallel_env(with_stays(POOL, 2), actions=actions)
+    found = evaluate(
+        env, lambda seen: {a: model.predict(o, None, None, True)[0] for a, o in seen.items()}
+    )
+    assert callback.records[-1]["nash_gap"] == pytest.approx(found["nash_gap"], 1e-5)
