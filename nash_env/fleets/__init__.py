@@ -7,7 +7,8 @@
 """
 
 from nash_env.fleets.building import build_fleet
-from nash_env.fleets.outcomes import Fleet, Outcome
+from nash_env.fleets.fleet import Fleet
+from nash_env.fleets.outcomes import Outcome
 from nash_env.fleets.samples import write_sample
 from nash_env.readers.hints import Hints
 from nash_env.readers.reader import read_file, read_load, read_prices, read_records

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,15 @@ from nash_env.errors import InputError
 from nash_env.fleets.cars import cars_in
 from nash_env.fleets.clock import in_model_units, on_clock, plausible_stays, shared_zone
 from nash_env.fleets.days import consecutive
-from nash_env.fleets.outcomes import Fleet
+from nash_env.fleets.fleet import Fleet
+from nash_env.fleets.pool import pool_of
 from nash_env.fleets.posting import Posting
 from nash_env.fleets.window import Window
 from nash_env.fleets.window_start import busiest_noon, given_start
 from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import NO_LIMITS
+from nash_env.games.posted.season import Season
+from nash_env.games.stays import with_stays
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.readers import reader
 from nash_env.readers.account import Account, File
@@ -52,8 +57,9 @@ def build_fleet(
     announce: bool = False,
     test_days: int = 0,
     limit: float | None = None,
+    nights: bool = False,
 ) -> Fleet:
-    """The game that the cars of one window play.
+    """The game that the cars of one window play, or with `nights`, cars drawn anew each night.
 
     A kWh costs the spot price plus `slope` for each kW of fleet and base load, and a car that takes
     a kWh in a period also pays `wear`·a². In the paper's terms Q = wear,
@@ -78,6 +84,9 @@ def build_fleet(
         announce: Whether each day's price is the cars' observation.
         test_days: How many of the last days are never played, and only scored.
         limit: The most kW that the cars and the base load may draw together.
+        nights: Make a game of nights from all the stays. The window opens at the same time every
+            day, and `start` names only that time and the day of the prices. A stay that runs past
+            the window's end keeps the energy that fits.
     """
     _check(hours=hours, power=power, max_energy=max_energy, above_zero=True)
     _check(slope=slope, wear=wear, base_load_scale=base_load_scale, above_zero=False)
@@ -86,6 +95,10 @@ def build_fleet(
     periods = _count_periods(hours, period)
     if not (slope or wear):
         raise InputError("With --slope 0 and --wear 0 there is no single equilibrium. Raise one.")
+    if nights and limit is not None:
+        raise InputError(f"{NO_LIMITS} Drop --limit or --nights.")
+    if nights and hours > 24:
+        raise InputError("With --nights the window opens every day, so --hours must be at most 24.")
     posting = Posting(days, rounds_per_day, announce, test_days, limit)
     if days is not None and prices is None and base_load is None:
         raise InputError("--days needs prices that change. Give them with --prices.")
@@ -122,7 +135,11 @@ def build_fleet(
     else:
         opening = given_start(start, zone)
     window = Window(opening, periods, period / 60)
-    upper, energy = cars_in(stays, window, power, clip, left_out, warnings)
+    if pool := pool_of(stays, window, power, clip, left_out, warnings) if nights else None:
+        upper, energy, agents = pool.upper, pool.energy, pool.agents
+    else:
+        upper, energy = cars_in(stays, window, power, clip, left_out, warnings)
+        agents = len(energy)
 
     def spot_and_base(day: Window) -> tuple[Floats, Floats]:
         means = {role: day.means(intervals[role], series[role].name, role) for role in series}
@@ -136,22 +153,39 @@ def build_fleet(
     shown = opening if own_zone else opening.tz_localize(None)
     cars = ChargingGame(
         Q=wear,
-        C=float(f"{slope * len(energy) / (2 * window.period_hours):.12g}"),
+        C=float(f"{slope * agents / (2 * window.period_hours):.12g}"),
         c=np.round((spot + slope * base) / 2, 12),
         upper=upper,
         energy=energy,
         start=shown.isoformat(timespec="seconds" if shown.second else "minutes"),
         period_hours=window.period_hours,
     )
-    times = pd.date_range(opening, periods=periods + 1, freq=f"{period}min")
+    by_day = np.zeros((0, 2, periods))
     if days is None:
-        game = in_window = posting.limited(cars, base)
+        game = posting.limited(cars, base)
     else:
-        by_day = [spot_and_base(day) for day in consecutive(window, days, intervals, warnings)]
-        spots, bases = np.transpose(by_day, (1, 0, 2))
+        each_day = consecutive(window, days, intervals, warnings)
+        by_day = np.array([spot_and_base(day) for day in each_day])
+        spots, bases = by_day.swapaxes(0, 1)
         game = posting.season(cars, spots + slope * bases, bases, warnings)
-        in_window = game.at(2 * cars.c)
-    return Fleet(game, times, spot, base, slope, currency, left_out, warnings, in_window, limit)
+    if pool:
+        game = with_stays(game, agents)
+    return Fleet(
+        game,
+        pd.date_range(opening, periods=periods + 1, freq=f"{period}min"),
+        spot,
+        base,
+        slope,
+        currency,
+        left_out,
+        warnings,
+        window_game=game if days is None else cast(Season, game).at(2 * cars.c),
+        limit_kw=limit,
+        wear=wear,
+        power=power,
+        days=by_day,
+        pool=pool,
+    )
 
 
 def _check(*, above_zero: bool, **values: object) -> None:

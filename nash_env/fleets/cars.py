@@ -57,23 +57,45 @@ def cars_in(
             "More stays cross the window's edge than lie within it. If they are daytime stays, "
             f"start at midnight: --start {window.time_at(0)[:10]}T00:00."
         )
-    if kept.size * window.periods > MAX_LIMITS:
+    require_size(kept.size, window, f"{kept.size:,} cars")
+    rows = stays.index.to_numpy()[kept]
+    order, upper, needs = limits_and_needs(
+        rows, starts[kept], ends[kept], energy[kept], window, power, warnings
+    )
+    kept = kept[order]
+    since, until = np.maximum(starts[kept], 0.0), ends[kept]
+    share = (np.minimum(until, window.hours) - since) / (until - since)
+    needs = np.where(crossing[kept], np.round(needs * share, 9), needs)
+    return upper, np.minimum(needs, upper.sum(axis=1))
+
+
+def require_size(cars: int, window: Window, described: str) -> None:
+    if cars * window.periods > MAX_LIMITS:
         raise InputError(
-            f"{kept.size:,} cars times {window.periods} periods is over the limit of "
+            f"{described} times {window.periods} periods is over the limit of "
             f"{MAX_LIMITS:,}. Shorten --hours, lengthen --period, or keep one site with --where."
         )
+
+
+def limits_and_needs(
+    rows: NDArray[np.intp],
+    starts: Floats,
+    ends: Floats,
+    energy: Floats,
+    window: Window,
+    power: float,
+    warnings: list[str],
+) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """The stays' order of arrival and, in it, their limits and their needs as the window opens."""
     # Any order of the file's rows gives the same game.
-    kept = kept[np.lexsort((energy[kept], ends[kept], starts[kept]))]
-    starts, ends, energy = starts[kept], ends[kept], energy[kept]
+    order = np.lexsort((energy, ends, starts))
+    starts, ends, energy = starts[order], ends[order], energy[order]
     mean_power = energy / (ends - starts)
     if (fast := mean_power > power).any():
         warnings.append(
             f"Charged faster than --power {power:g} kW, so given their mean power and no choice: "
-            f"{name_rows(stays.index.to_numpy()[kept][fast])}."
+            f"{name_rows(rows[order][fast])}."
         )
-    present, most = window.overlaps(starts, ends), np.maximum(power, mean_power)
-    upper = np.ceil(np.round(most[:, None] * present * 1e4, 6)) / 1e4
-    since = np.maximum(starts, 0.0)
-    needed = (energy - most * (since - starts)) * present.sum(axis=1) / (ends - since)
-    energy = np.where(crossing[kept], np.round(needed, 9), energy)
-    return upper, np.minimum(energy, upper.sum(axis=1))
+    most = np.maximum(power, mean_power)
+    upper = np.ceil(np.round(most[:, None] * window.overlaps(starts, ends) * 1e4, 6)) / 1e4
+    return order, upper, energy - most * np.maximum(-starts, 0.0)

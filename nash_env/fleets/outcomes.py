@@ -1,33 +1,41 @@
-"""A game made from people's files, and what selfish charging does in it."""
+"""The ways in which a fleet may charge, and what one comes to."""
 
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from nash_env.equilibrium.social import social_optimum
 from nash_env.equilibrium.solving import solve
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
+from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats
+from nash_env.sets.filling import fill_in_order
 
-LIMITED = "limited equilibrium"
+ARRIVAL, EVENLY, CHEAPEST = "charge on arrival", "spread evenly", "cheapest hours"
+EQUILIBRIUM, OPTIMUM, LIMITED = "equilibrium", "social optimum", "limited equilibrium"
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What one way of charging comes to. Money is in the currency of the prices.
+    """What one way of charging comes to in a night. Money is in the currency of the prices.
+
+    Where nights differ, in their cars or their prices, each figure is a mean over them.
 
     Attributes:
-        actions: kWh for each car and period, (N, d).
+        actions: kWh for each car, or each stay of a pool, and each period, (N or K, d).
         load_kw: The fleet's load, (d,).
         peak_kw: The fleet's highest load.
         total_peak_kw: The highest load of the fleet and the base load together.
         bill: What the fleet pays for its energy.
         cost: The bill plus battery wear, which is the sum of the game's costs.
-        tolls: Under a limit, the toll per kWh in each period, (d,). No figure above includes it.
+        tolls: Under a limit, the toll per kWh in each period, (d,). No other figure includes it.
         tolls_unique: Whether no other tolls would lead to the same charging.
+        spot_bill: The part of the bill that is the spot price. The rest is the slope.
+        bills: The bill of each car or stay, (N or K,).
+        paying_more: How many of a night's drivers have higher `bills` than if all charged on
+            arrival.
+        peaks_kw: The nights' peaks of which `total_peak_kw` is the mean.
     """
 
     actions: Floats
@@ -36,63 +44,26 @@ class Outcome:
     total_peak_kw: float
     bill: float
     cost: float
-    tolls: Floats | None = None
-    tolls_unique: bool = True
+    tolls: Floats | None
+    tolls_unique: bool
+    spot_bill: float
+    bills: Floats
+    paying_more: float
+    peaks_kw: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Fleet:
-    """A game, and where it came from.
+def ways_to_charge(game: Game, spot: Floats, rules: bool) -> dict[str, Floats]:
+    """The profiles of each way, in a charging game or on nights, with no limits or days."""
+    cars = _as_one_night(game) if isinstance(game, Nights) else game
+    assert isinstance(cars, ChargingGame)
+    ways = {ARRIVAL: fill_in_order(cars.sets)}
+    if rules:
+        # Rounded, so that the quarters of one hour's price tie, and the earliest is filled first.
+        ways |= {EVENLY: cars.sets.centre, CHEAPEST: fill_in_order(cars.sets, np.round(spot, 10))}
+    return ways | {EQUILIBRIUM: solve(game).actions, OPTIMUM: social_optimum(cars).actions}
 
-    Attributes:
-        game: One agent a stay, in order of arrival; with its limit and its days, if any.
-        times: The start of each period and the end of the last, (d + 1,).
-        prices: The spot price per kWh, (d,).
-        base_load_kw: The scaled base load, (d,).
-        slope: The rise of the price per kW of load.
-        currency: That of the prices, where their file names it.
-        left_out: The number of valid stays that are not in the game, by reason.
-        warnings: What was assumed in joining the files, and in reading those given as paths.
-        window_game: The game at the window's own prices, to which all the rest belongs.
-        limit_kw: The site's limit, or None.
-    """
 
-    game: Game
-    times: pd.DatetimeIndex
-    prices: Floats
-    base_load_kw: Floats
-    slope: float
-    currency: str | None
-    left_out: dict[str, int]
-    warnings: list[str]
-    window_game: Game
-    limit_kw: float | None
-
-    def outcomes(self) -> dict[str, Outcome]:
-        """Those of "charge on arrival", the "equilibrium" and the "social optimum".
-
-        These three ignore any limit. With one, there is a "limited equilibrium" too.
-        """
-        cars = cast(ChargingGame, self.window_game.plain)
-        charged = np.minimum(np.cumsum(cars.upper, axis=1), cars.energy[:, None])
-        found = {
-            "charge on arrival": self._outcome(np.diff(charged, axis=1, prepend=0.0)),
-            "equilibrium": self._outcome(solve(cars).actions),
-            "social optimum": self._outcome(social_optimum(cars).actions),
-        }
-        if self.limit_kw is not None:
-            limited = solve(self.window_game)
-            found[LIMITED] = replace(
-                self._outcome(limited.actions),
-                tolls=limited.tolls,
-                tolls_unique=limited.tolls_unique,
-            )
-        return found
-
-    def _outcome(self, actions: Floats) -> Outcome:
-        energy = actions.sum(axis=0)
-        load = energy / ((self.times[1] - self.times[0]).total_seconds() / 3600)
-        total = load + self.base_load_kw
-        bill = float((self.prices + self.slope * total) @ energy)
-        cost = float(self.window_game.costs(actions).sum())
-        return Outcome(actions, load, float(load.max()), float(total.max()), bill, cost)
+def _as_one_night(game: Nights) -> ChargingGame:
+    """The K cars that each pay what its stay expects to: q‖x‖² + 2(C·m·(N - 1)/N + c)·x."""
+    slope = game.C * (game.n_agents - 1) / game.n_agents
+    return ChargingGame(game.curvature, slope, game.c, game.pool.upper, game.pool.energy)

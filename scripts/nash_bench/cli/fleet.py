@@ -69,6 +69,9 @@ def fleet(
     clip: Annotated[
         bool, typer.Option("--clip", help="Keep stays that charge across the window's edge.")
     ] = False,
+    nights: Annotated[
+        bool, typer.Option("--nights", help="Draw each night's cars from all of FILE's stays.")
+    ] = False,
     power: Annotated[float, _model("A charger's power.", "KW")] = _DEFAULT["power"],
     slope: Annotated[float, _model("Rise of a kWh's price per kW.", "MONEY")] = _DEFAULT["slope"],
     wear: Annotated[float, _model("Wear per kWh² in a period.", "MONEY")] = _DEFAULT["wear"],
@@ -135,11 +138,13 @@ def fleet(
         announce=announce,
         test_days=test_days,
         limit=limit,
+        nights=nights,
     )
-    outcomes = built.outcomes()
+    outcomes = built.outcomes(rules=True)
+    season = built.season_outcomes(rules=True) if days else None
     save_fleet_picture(built, outcomes, picture)
     save_game(built.game, out)
-    show_fleet(built, outcomes)
+    show_fleet(built, outcomes, season)
     say(f"\nWrote {out} and {picture}.")
 
 

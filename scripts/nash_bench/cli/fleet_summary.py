@@ -1,40 +1,99 @@
 """What `fleet` prints of the game that it has built."""
 
+import numpy as np
+
 from nash_bench.cli.reading import show_notes
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
-from nash_env import Season
 from nash_env.fleets import Fleet, Outcome
-from nash_env.fleets.outcomes import LIMITED
+from nash_env.fleets.fleet import DRAWN_NIGHTS
+from nash_env.fleets.outcomes import ARRIVAL, EQUILIBRIUM, LIMITED
 
 
-def show_fleet(built: Fleet, outcomes: dict[str, Outcome]) -> None:
-    times, selfish = built.times, outcomes["equilibrium"]
-    cars, periods = selfish.actions.shape
-    say(
-        f"\nGame: {cars:,} car{'s' * (cars > 1)} and {selfish.actions.sum():,.2f} kWh, from "
-        f"{times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} in {periods} periods."
-    )
-    show_notes("left out", built.left_out, {}, built.warnings)
+def show_fleet(
+    built: Fleet, outcomes: dict[str, Outcome], season: dict[str, Outcome] | None
+) -> None:
     money = f" ({built.currency})" if built.currency else ""
-    figures = {"Fleet peak (kW)": "peak_kw", "With base load (kW)": "total_peak_kw"}
-    figures |= {f"Bill{money}": "bill", f"Bill and wear{money}": "cost"}
-    if not built.base_load_kw.any():
-        del figures["With base load (kW)"]
-    rows = [
-        [name, *(f"{getattr(outcome, figure):,.2f}" for figure in figures.values())]
-        for name, outcome in outcomes.items()
-    ]
-    show_table(Table("Peak and bill", ["Charging", *figures], rows))
+    _show_game(built, outcomes[ARRIVAL])
+    title = "Peak and bill"
+    if built.pool or season:
+        title += f"{' of a mean night' * bool(built.pool)}, at the prices of {built.times[0]:%F}"
+    _show_outcomes(title, built, outcomes, money)
     if LIMITED in outcomes:
-        _show_limit(built, outcomes[LIMITED], selfish, money)
-    if isinstance(season := built.game, Season):
-        held_out = 0 if season.test_prices is None else len(season.test_prices)
+        _show_limit(built, outcomes[LIMITED], outcomes[EQUILIBRIUM], money)
+    if season:
+        tariff, days = built.game.tariff, len(built.days)
         say(
-            f"\nSeason: {len(season.prices):,} days of {season.rounds_per_day:,} rounds, with "
-            f"{'announced' if season.announced else 'hidden'} prices and {held_out} more held out. "
-            "The table and the picture are for the window's own day."
+            f"\nSeason: {len(tariff.prices):,} days of {tariff.rounds_per_day:,} rounds, with "
+            f"{'announced' if tariff.announced else 'hidden'} prices and {len(tariff.held_out)} "
+            "more held out. The picture is for the window's own day. In the next table, the cars "
+            "know each day's prices."
         )
+        _show_outcomes(f"Peak and bill of a mean night, over {days:,} days", built, season, money)
+    say(
+        f"\nAssumed, and not read from the files{money}:\n"
+        f"  --slope {built.slope:g}: what each kW of load adds to the price of a kWh. If your "
+        "tariff does not rise with the load, read the spot bill, and try --slope 0.\n"
+        f"  --wear {built.wear:g}: what a car pays per kWh² in a period. It spreads the charging "
+        "too, so with no slope and less wear the peak can rise.\n"
+        f"  --power {built.power:g}: a charger's kW."
+    )
+    if built.pool:
+        say(
+            "  Draws are independent, so weekdays and regular drivers are not modelled. Bills are "
+            f"exact expectations. A peak is the mean of the highest loads of {DRAWN_NIGHTS:,} "
+            "drawn nights, and a real site's busiest nights may be higher."
+        )
+
+
+def _show_game(built: Fleet, arrival: Outcome) -> None:
+    first, last = built.times[[0, -1]]
+    periods, energy = len(built.prices), arrival.actions.sum()
+    if pool := built.pool:
+        say(
+            f"\nNights: {pool.agents:,} agents each draw one of {pool.stays:,} stays and "
+            f"{len(pool.energy) - pool.stays:,} empty ones, from {first:%H:%M} to {last:%H:%M} in "
+            f"{periods} periods. That is {built.cars:,.2f} cars a night, as on the file's "
+            f"{pool.nights:,} nights, and {energy / pool.nights:,.2f} kWh.\n"
+            f"  lost     {pool.lost_share:.1%} of the stays' energy, which does not fit the window"
+        )
+    else:
+        say(
+            f"\nGame: {built.cars:,} car{'s' * (built.cars > 1)} and {energy:,.2f} kWh, from "
+            f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} in {periods} periods."
+        )
+    show_notes("left out", built.left_out, {}, built.warnings)
+
+
+def _show_outcomes(title: str, built: Fleet, outcomes: dict[str, Outcome], money: str) -> None:
+    ways, digits = outcomes.values(), 1 if built.pool else 0
+    columns = {"Fleet peak (kW)": [way.peak_kw for way in ways]}
+    if built.base_load_kw.any():
+        columns["With base load (kW)"] = [way.total_peak_kw for way in ways]
+    if len(outcomes[ARRIVAL].peaks_kw) >= 20:
+        columns["1 night in 20 (kW)"] = [float(np.quantile(way.peaks_kw, 0.95)) for way in ways]
+    columns[f"Spot bill{money}"] = [way.spot_bill for way in ways]
+    columns[f"Bill{money}"] = [way.bill for way in ways]
+    columns[f"Bill and wear{money}"] = [way.cost for way in ways]
+    rows = [
+        [name, *(f"{figure:,.2f}" for figure in figures), f"{way.paying_more:,.{digits}f}"]
+        for name, way, *figures in zip(outcomes, ways, *columns.values(), strict=True)
+    ]
+    show_table(Table(title, ["Charging", *columns, "Drivers who pay more"], rows))
+    arrival, selfish = outcomes[ARRIVAL], outcomes[EQUILIBRIUM]
+    saved, at_spot = arrival.bill - selfish.bill, arrival.spot_bill - selfish.spot_bill
+    say(
+        f"\nAgainst charging on arrival, the equilibrium saves {_part(saved, arrival)}: "
+        f"{at_spot:z,.2f} on the spot price and {saved - at_spot:z,.2f} on the slope. The slope is "
+        f"{_part(arrival.bill - arrival.spot_bill, arrival)} on arrival, and "
+        f"{_part(selfish.bill - selfish.spot_bill, selfish)} at the equilibrium."
+    )
+
+
+def _part(amount: float, of: Outcome) -> str:
+    """Negative prices can leave a bill of which a share means nothing."""
+    share = f" ({amount / of.bill:z.0%} of the bill)" if of.bill > 0 <= of.spot_bill else ""
+    return f"{amount:z,.2f}{share}"
 
 
 def _show_limit(built: Fleet, limited: Outcome, selfish: Outcome, money: str) -> None:

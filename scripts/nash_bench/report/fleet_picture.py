@@ -8,11 +8,18 @@ from matplotlib.figure import Figure
 
 from nash_bench.report.styles import BLUE, GREEN, RED
 from nash_env.fleets import Fleet, Outcome
-from nash_env.fleets.outcomes import LIMITED
+from nash_env.fleets.outcomes import ARRIVAL, CHEAPEST, EQUILIBRIUM, EVENLY, LIMITED, OPTIMUM
 from nash_env.system.storage import PathLike, write_atomically
 
 # Told apart by dashes as well as by colours.
-_STYLES = ((RED, ":"), (BLUE, "-"), (GREEN, "--"), ("black", "-."))
+_STYLES = {
+    ARRIVAL: (RED, ":", 2),
+    EVENLY: ("0.45", "-", 1),
+    CHEAPEST: (RED, "--", 1),
+    EQUILIBRIUM: (BLUE, "-", 2),
+    OPTIMUM: (GREEN, "--", 2),
+    LIMITED: ("black", "-.", 2),
+}
 
 
 def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
@@ -22,20 +29,24 @@ def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
     edges = np.asarray((times - times[0]).total_seconds() / 3600)
     if base.any():
         load.stairs(base, edges, fill=True, color="0.88", label="base load")
-    for (name, outcome), (colour, dashes) in zip(outcomes.items(), _STYLES, strict=False):
+    peak = "a night's mean peak" if fleet.pool else "peak"
+    for name, outcome in outcomes.items():
+        colour, dashes, width = _STYLES[name]
         load.stairs(
             outcome.load_kw + base,
             edges,
             baseline=None,
             color=colour,
             linestyle=dashes,
-            linewidth=2,
-            label=f"{name}: peak {outcome.total_peak_kw:,.1f} kW",
+            linewidth=width,
+            label=f"{name}: {peak} {outcome.total_peak_kw:,.1f} kW",
         )
     if fleet.limit_kw is not None:
         load.axhline(fleet.limit_kw, color="0.5", zorder=1, label=f"limit: {fleet.limit_kw:,g} kW")
-    cars = len(outcomes["equilibrium"].actions)
-    load.set_title(f"{cars:,} car{'s' * (cars > 1)} from {times[0]:%Y-%m-%d %H:%M}", loc="left")
+    cars = f"{fleet.cars:,} car{'s' * (fleet.cars > 1)}"
+    if fleet.pool:
+        cars = f"The mean load of {fleet.cars:,.1f} cars a night, at the prices"
+    load.set_title(f"{cars} from {times[0]:%Y-%m-%d %H:%M}", loc="left")
     load.set_ylabel("Fleet and base load (kW)" if base.any() else "Fleet load (kW)")
     load.set_ylim(bottom=min(0.0, base.min()))
 
