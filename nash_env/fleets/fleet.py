@@ -1,14 +1,14 @@
 """A game made from people's files, and what each way of charging does to its bill and its peak."""
 
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError
-from nash_env.fleets.outcomes import ARRIVAL, LIMITED, Outcome, ways_to_charge
+from nash_env.fleets.outcomes import ARRIVAL, LIMITED, Outcome, paying_more, ways_to_charge
 from nash_env.fleets.pool import Pool
 from nash_env.fleets.window import HOUR
 from nash_env.games.base import Game
@@ -72,7 +72,7 @@ class Fleet:
         """The same as means over all the days, held out or not, and without their tolls."""
         if not (count := len(self.days)):
             raise InputError("This fleet has one day's prices. Build it with days=K.")
-        means: dict[str, dict[str, Floats]] = {}
+        means: dict[str, dict[str, Any]] = {}
         peaks: dict[str, list[Floats]] = {}
         for day, (spot, base) in enumerate(self.days):
             game = cast(Season, self.game).at(np.round(spot + self.slope * base, 12))
@@ -130,9 +130,8 @@ class Fleet:
 
     def _against_arrival(self, found: dict[str, Outcome]) -> dict[str, Outcome]:
         today = found[ARRIVAL].bills
-        # Beyond the solver's tolerance: a car with no choice and no slope pays the same.
-        most, chance = today + 1e-7 * np.abs(today).max(), self.game.n_agents / len(today)
+        chance = self.game.n_agents / len(today)
         return {
-            name: replace(outcome, paying_more=chance * int((outcome.bills > most).sum()))
+            name: replace(outcome, paying_more=chance * paying_more(outcome.bills, today))
             for name, outcome in found.items()
         }

@@ -63,6 +63,11 @@ def ways_to_charge(game: Game, spot: Floats, rules: bool) -> dict[str, Floats]:
     return ways | {EQUILIBRIUM: solve(game).actions, OPTIMUM: social_optimum(cars).actions}
 
 
+def paying_more(bills: Floats, before: Floats) -> int:
+    """How many bills have risen by more than the solver's rounding."""
+    return int((bills > before + 1e-7 * np.abs(before).max()).sum())
+
+
 def _as_one_night(game: Nights) -> ChargingGame:
     """The K cars that each pay what its stay expects to: q‖x‖² + 2(C·m·(N - 1)/N + c)·x."""
     slope = game.C * (game.n_agents - 1) / game.n_agents

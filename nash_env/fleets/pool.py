@@ -50,7 +50,7 @@ def pool_of(
     # Between two windows, a car has come early for the next.
     night = (arrivals - window.hours) // 24 + 1
     starts, energy = arrivals - 24 * night, stays["energy_kwh"].to_numpy()
-    ends = starts + ((stays["end"] - stays["start"]) / HOUR).to_numpy()
+    ends = starts + np.asarray(pd.TimedeltaIndex(stays["end"] - stays["start"]) / HOUR)
     waiting = (starts < 0) & (ends > 1e-9) & ~full_by(-starts, energy, power)
     held = (starts >= 0) | (waiting & clip)
     for reason, found in (

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from threadpoolctl import threadpool_limits
 
 from nash_bench.cli.fleet_summary import show_fleet
 from nash_bench.cli.reading import show_file, with_hint_flags
@@ -140,8 +141,9 @@ def fleet(
         limit=limit,
         nights=nights,
     )
-    outcomes = built.outcomes(rules=True)
-    season = built.season_outcomes(rules=True) if days else None
+    with threadpool_limits(1):  # on a busy machine, BLAS's threads mostly wait for each other
+        outcomes = built.outcomes(rules=True)
+        season = built.season_outcomes(rules=True) if days else None
     save_fleet_picture(built, outcomes, picture)
     save_game(built.game, out)
     show_fleet(built, outcomes, season)

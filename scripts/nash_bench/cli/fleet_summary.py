@@ -7,7 +7,7 @@ from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
 from nash_env.fleets import Fleet, Outcome
 from nash_env.fleets.fleet import DRAWN_NIGHTS
-from nash_env.fleets.outcomes import ARRIVAL, EQUILIBRIUM, LIMITED
+from nash_env.fleets.outcomes import ARRIVAL, EQUILIBRIUM, LIMITED, paying_more
 
 
 def show_fleet(
@@ -20,11 +20,12 @@ def show_fleet(
         title += f"{' of a mean night' * bool(built.pool)}, at the prices of {built.times[0]:%F}"
     _show_outcomes(title, built, outcomes, money)
     if LIMITED in outcomes:
-        _show_limit(built, outcomes[LIMITED], outcomes[EQUILIBRIUM], money)
+        _show_limit(built, outcomes, money)
     if season:
         tariff, days = built.game.tariff, len(built.days)
+        rounds = tariff.rounds_per_day
         say(
-            f"\nSeason: {len(tariff.prices):,} days of {tariff.rounds_per_day:,} rounds, with "
+            f"\nSeason: {len(tariff.prices):,} days of {rounds:,} round{'s' * (rounds > 1)}, with "
             f"{'announced' if tariff.announced else 'hidden'} prices and {len(tariff.held_out)} "
             "more held out. The picture is for the window's own day. In the next table, the cars "
             "know each day's prices."
@@ -92,21 +93,24 @@ def _show_outcomes(title: str, built: Fleet, outcomes: dict[str, Outcome], money
 
 def _part(amount: float, of: Outcome) -> str:
     """Negative prices can leave a bill of which a share means nothing."""
-    share = f" ({amount / of.bill:z.0%} of the bill)" if of.bill > 0 <= of.spot_bill else ""
+    share = f" ({amount / of.bill:z.0%} of the bill)" if of.bill > 0 and of.spot_bill >= 0 else ""
     return f"{amount:z,.2f}{share}"
 
 
-def _show_limit(built: Fleet, limited: Outcome, selfish: Outcome, money: str) -> None:
+def _show_limit(built: Fleet, outcomes: dict[str, Outcome], money: str) -> None:
+    limited, selfish = outcomes[LIMITED], outcomes[EQUILIBRIUM]
     if limited.tolls is None or not limited.tolls.any():
         say(f"\nThe equilibrium keeps the limit of {built.limit_kw:g} kW with no toll.")
         return
     pairs = zip(built.times, limited.tolls, strict=False)
     rows = [[f"{start:%Y-%m-%d %H:%M}", f"{toll:.4g}"] for start, toll in pairs if toll]
     show_table(Table("Tolls that keep the limit", ["Period from", f"Toll per kWh{money}"], rows))
-    paid = limited.actions.sum(0) @ limited.tolls
+    paid = limited.actions @ limited.tolls
+    losers = paying_more(limited.bills + paid, outcomes[ARRIVAL].bills)
     say(
         f"\nThe limit changes the drivers' bill and wear{money} by "
-        f"{limited.cost - selfish.cost:+,.2f}, and they pay {paid:,.2f} in tolls on top."
+        f"{limited.cost - selfish.cost:+,.2f}, and they pay {paid.sum():,.2f} in tolls on top. "
+        f"Drivers who then pay more than on arrival: {losers:,}."
     )
     if not limited.tolls_unique:
         say("These tolls are not unique: others lead to the same charging.")

@@ -56,6 +56,25 @@ def test_fleet_writes_the_game_and_a_picture_and_prints_the_outcomes():
     assert "\x1b" not in output
 
 
+@pytest.mark.parametrize("kind", [{}, {"days": 3}, {"nights": True}, {"nights": True, "days": 3}])
+def test_fleet_shows_what_its_saving_rests_on(kind):
+    flags = " ".join(f"--{flag} {value}".removesuffix("True") for flag, value in kind.items())
+    output = run(f"fleet {RECORDS} --prices {PRICES} --slope 0.002 --power 11 {flags} --out a.json")
+    built = build_fleet(RECORDS, PRICES, slope=0.002, power=11, **kind)
+    found = built.season_outcomes(True) if "days" in kind else built.outcomes(True)
+    for name, way in found.items():
+        *_, row = (line for line in output.splitlines() if line.startswith(name))
+        shown = [float(cell) for cell in row.split()[-4:]]
+        assert shown[:3] == pytest.approx([way.spot_bill, way.bill, way.cost], abs=0.0051)
+        assert shown[3] == pytest.approx(way.paying_more, abs=0.051)
+    before, after = found["charge on arrival"], found["equilibrium"]
+    for share in (after.bill / before.bill, before.spot_bill / before.bill):
+        assert f"({1 - share:.0%} of the bill)" in output
+    assert all(f"--{flag}:" in output for flag in ("slope 0.002", "wear 0.001", "power 11"))
+    for words in ("weekdays and regular drivers", "0.0% of the stays' energy", "drawn nights"):
+        assert (words in output) == ("nights" in kind)
+
+
 def test_the_command_and_the_function_have_the_same_defaults():
     run(f"fleet {RECORDS} --out a.json --picture a.svg")
     game, expected = load_game("a.json"), build_fleet(RECORDS).game
@@ -120,6 +139,7 @@ def test_a_header_is_never_read_as_markup_or_as_an_escape():
     ("options", "cause"),
     [
         ("--out a.json --start 2030-01-01", "No stay"),
+        ("--out a.json --nights --limit 40", "Drop --limit or --nights"),
         ("--out a.json --picture a.gif", "--picture"),
         ("--out a.png --picture a.png", "both"),
         ("--out nowhere/a.json", "folder"),
