@@ -80,7 +80,7 @@ def _show_outcomes(title: str, built: Fleet, outcomes: dict[str, Outcome], money
         [name, *(f"{figure:,.2f}" for figure in figures), f"{way.paying_more:,.{digits}f}"]
         for name, way, *figures in zip(outcomes, ways, *columns.values(), strict=True)
     ]
-    show_table(Table(title, ["Charging", *columns, "Drivers who pay more"], rows))
+    show_table(Table(title, ["Charging", *columns, "Drivers paying more than on arrival"], rows))
     arrival, selfish = outcomes[ARRIVAL], outcomes[EQUILIBRIUM]
     saved, at_spot = arrival.bill - selfish.bill, arrival.spot_bill - selfish.spot_bill
     say(

@@ -14,7 +14,7 @@ from nash_env.system.storage import PathLike, write_atomically
 # Told apart by dashes as well as by colours.
 _STYLES = {
     ARRIVAL: (RED, ":", 2),
-    EVENLY: ("0.45", "-", 1),
+    EVENLY: ("purple", "-", 1),
     CHEAPEST: (RED, "--", 1),
     EQUILIBRIUM: (BLUE, "-", 2),
     OPTIMUM: (GREEN, "--", 2),
