@@ -88,5 +88,5 @@ def _told(player: Any, ending: Ending, seed: int, agent: int) -> dict[str, Any]:
 def _private(action_set: ActionSet) -> ActionSet:
     """A copy that a policy may write into."""
     own = copy.deepcopy(action_set)
-    own.centre = own.centre.copy()
+    vars(own)["centre"] = own.centre.copy()
     return own
