@@ -1,6 +1,8 @@
 """What the rounds so far came to: what was paid on the way, and not only where it led."""
 
-from typing import Any
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,77 +10,127 @@ from nash_env.core.world import Round, World
 from nash_env.equilibrium.charging import best_moves
 from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import plus_prices
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, Integers, ratio
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
+
+#: A stretch has at most so many rounds, and about so many coordinates of actions.
+_ROUNDS, _COORDINATES = 1024, 2**22
+
+
+class Stretch(NamedTuple):
+    """T rounds in a row.
+
+    Attributes:
+        paid: the true costs of all agents and all rounds up to each, without tolls, (T, B).
+        days: the day of each, (T, B).
+        stays: on nights, which of its pool's stays each agent drew, (T, B, N).
+    """
+
+    paid: Floats
+    days: Integers
+    stays: Integers | None
 
 
 class Ledger:
-    """Sums over all rounds so far: for each copy of a world, or for all `together`.
+    """Sums over all whole rounds so far: for each copy of a world, or for all `together`.
 
     Attributes:
-        outside: the actions that lay outside their agent's set.
-        overload: each round's largest excess over a limit, as a share of that limit.
+        reader: if there is one, it is handed all rounds, a stretch at a time.
     """
+
+    reader: Callable[[Stretch], None] | None = None
 
     def __init__(self, world: World, together: bool = False) -> None:
         game, copies = world.game, world.copies
-        self._world, self._together, self._rounds = world, together, 0
+        self._world, self.together, self._rounds = world, together, 0
         self._sizes = np.array([each.limits.size for each in world.games if each.limits])
         self._outside, self._overload, self._tolls, self._paid, self._peak = np.zeros((5, copies))
         self._actions = np.zeros((copies, game.n_agents, game.dimension))
         self._posted: Any = 0.0
         self._token, self._posts = unrolled(game.dimension), game.tariff.by_day or bool(game.limits)
+        # The open stretch: each round's cost, its clock, and any stays.
+        self._costs = np.zeros((min(_ROUNDS, 1 + _COORDINATES // self._actions.size), copies))
+        self._clocks: list[Integers] = []
+        self._stays: list[Integers] = []
+        self._tonight: deque[Floats] | None = (
+            deque(maxlen=world.periods) if world.view.night else None
+        )
 
     def _of(self, sums: Floats) -> Floats:
-        return sums.sum(0, keepdims=True) if self._together else sums
+        return sums.sum(0, keepdims=True) if self.together else sums
 
-    outside = property(lambda self: self._of(self._outside))
-    overload = property(lambda self: self._of(self._overload))
+    @property
+    def outside(self) -> Floats:
+        """How many actions lay outside their agent's set."""
+        return self._of(self._outside)
+
+    @property
+    def overload(self) -> Floats:
+        """Each round's largest excess over a limit, as a share of that limit."""
+        return self._of(self._overload)
 
     def record(self, played: Round) -> None:
         """Every step, in a world whose copies stay in step."""
-        world = self._world
-        if played.complete is False:
-            self._paid += played.costs.sum(1)
-            return
-        actions, self._rounds = np.ascontiguousarray(played.actions), self._rounds + 1
-        _add(actions, played.costs, self._paid, self._peak, self._actions, self._token)
-        if not world.view.night:  # where every action is feasible
-            inside = world.sets.contains(actions)
+        world, costs, row = self._world, played.costs, len(self._clocks)
+        if self._tonight is None:
+            inside = world.sets.contains(played.actions)
             if (count := np.count_nonzero(inside)) < inside.size:
                 self._outside += inside.shape[1] - (inside.sum(1) if count else 0)
+        else:  # every action is feasible, and a night that was cut short falls out of the queue
+            self._tonight.append(costs)
+            if played.complete is False:
+                return
+            costs = sum(self._tonight, np.zeros(costs.shape))
+            self._stays.append(world.stays)  # type: ignore[attr-defined]
+        actions = np.ascontiguousarray(played.actions)
+        _add(actions, costs, self._costs, row, self._peak, self._actions, self._token)
+        self._clocks.append(played.clock)
         if self._posts:
             self._posted = self._posted + played.posted
         if self._sizes.size:
             self._overload += ratio(played.excess, self._sizes).max(1, initial=0.0)
-            self._tolls += ((played.posted - played.prices) * actions).sum((1, 2))
+            self._tolls += (tolls := ((played.posted - played.prices) * actions).sum((1, 2)))
+            self._costs[row] -= tolls
+        if row + 1 == len(self._costs):
+            self.settle()
+
+    def settle(self) -> None:
+        """Close the open stretch. Its costs are added one by one, so its length changes no sum."""
+        if not (count := len(self._clocks)):
+            return
+        paid = np.vstack([self._paid, self._costs[:count]]).cumsum(0)[1:]
+        if self.reader:
+            stays = np.array(self._stays) % self._world.game.sets.shape[0] if self._stays else None
+            self.reader(Stretch(paid, self._world.market.days_at(np.array(self._clocks)), stays))
+        self._paid, self._rounds, self._clocks, self._stays = paid[-1], self._rounds + count, [], []
+
+    def mean(self, sums: Floats, copy: int) -> Any:
+        """Of sums (B, ...) over the settled rounds."""
+        return self._of(sums)[copy] / (self._rounds * (len(sums) if self.together else 1))
 
     def means(self, copy: int) -> dict[str, float]:
-        """played_cost, played_peak and regret, once a round has been played."""
-        rounds = self._rounds * (self._world.copies if self._together else 1)
-        if not rounds:
-            return {}
+        """played_cost and played_peak, once a round has been played."""
+        self.settle()
+        sums = {"played_cost": self._paid, "played_peak": self._peak} if self._rounds else {}
+        return {name: self.mean(own, copy) for name, own in sums.items()}
 
-        def mean(sums: Floats) -> Any:
-            return self._of(sums)[copy] / rounds
-
-        found = {"played_cost": mean(self._paid - self._tolls), "played_peak": mean(self._peak)}
-        if isinstance(cars := self._world.games[copy].plain, ChargingGame):
-            # A bill is linear in the others' actions and in the price, so their means say which
-            # fixed action would have been best.
-            day, x = (
-                plus_prices(cars, mean(self._posted)) if self._posts else cars,
-                mean(self._actions),
-            )
-            assert isinstance(day, ChargingGame)
-            best = day.price(x) - best_moves(day, x, day.game_map(x))[1]
-            found["regret"] = mean(self._paid) - best.sum()
-        return found
+    def regret(self, copy: int) -> float:
+        """What each agent paid in a round, tolls and all, beyond its best fixed action; summed."""
+        self.settle()
+        if not (self._rounds and isinstance(cars := self._world.games[copy].plain, ChargingGame)):
+            return np.nan
+        # A bill is linear in the others' actions and in the price, so their means say which fixed
+        # action would have been best.
+        day = plus_prices(cars, self.mean(self._posted, copy)) if self._posts else cars
+        assert isinstance(day, ChargingGame)
+        x = self.mean(self._actions, copy)
+        best = day.price(x) - best_moves(day, x, day.game_map(x))[1]
+        return float(self.mean(self._paid + self._tolls, copy) - best.sum())
 
 
 @kernel
 def _add(
-    x: Floats, costs: Floats, paid: Floats, peak: Floats, sums: Floats, token: Unrolled
+    x: Floats, costs: Floats, paid: Floats, row: int, peak: Floats, sums: Floats, token: Unrolled
 ) -> None:
     n, d = x.shape[1], len(token) or x.shape[2]
     load = np.empty(d)
@@ -89,4 +141,4 @@ def _add(
         for i in range(n):
             for k in range(d):
                 load[k] += played[np.uint64(i * d + k)]
-        paid[b], peak[b] = paid[b] + costs[b].sum(), peak[b] + load.max()
+        paid[row, b], peak[b] = costs[b].sum(), peak[b] + load.max()

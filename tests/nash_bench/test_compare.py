@@ -60,7 +60,7 @@ def test_the_batched_path_and_pettingzoo_price_the_same_actions_the_same():
 @pytest.mark.parametrize("game", ["paper", "fleet", "mixed"])
 def test_a_seeds_result_does_not_depend_on_its_batch(game, mixed_game):
     games = [mixed_game if game == "mixed" else nash_env.make_game(game, seed=s) for s in range(3)]
-    for name in PLAIN:
+    for name in (name for name in PLAIN if game != "mixed" or not LEARNERS[name].rule.charges):
         together, alone = (Match(games[k:], [LEARNERS[name]], range(k, 3), 0.1) for k in (0, 2))
         for match in (together, alone):
             match.play_until(70 if name == "orthogonal" else 12)

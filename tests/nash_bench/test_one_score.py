@@ -50,7 +50,7 @@ class Hosted(Trainer):
 
 
 @pytest.mark.parametrize(
-    ("days", "limits", "noise"), product([False, True], [False, True], [0, 0.01])
+    ("days", "limits", "noise"), [*product([False, True], [False, True], [0, 0.01])]
 )
 def test_days_limits_noise_wrappers_and_action_modes_are_scored_alike(days, limits, noise, cli):
     game = nash_env.paper_game(3)

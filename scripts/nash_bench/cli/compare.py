@@ -117,7 +117,7 @@ def report(
 
 
 def _report(folder: Folder) -> None:
-    from nash_bench.report import ranking_tables
+    from nash_bench.report import costs, ranking_tables
     from nash_bench.report.writing import write_report
 
     for ranking in write_report(folder):
@@ -128,6 +128,8 @@ def _report(folder: Folder) -> None:
         ):
             show_table(table)
         say("\n".join(["", ranking.verdict(), *ranking.notes(), *failures]))
+        if paid := costs.table(ranking):
+            show_table(paid)
     say(f"\nReport: {folder.path / REPORT}\nNumbers: {folder.path / RESULTS}")
 
 

@@ -12,11 +12,12 @@ from nash_bench.engine.isolation import isolated
 from nash_bench.engine.match import Match
 from nash_bench.engine.measuring import Measurer
 from nash_bench.engine.training import Training, UnfairError
+from nash_bench.engine.yardsticks import is_charging
 from nash_bench.results.runs import MEASURES, Run, checkpoints
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.trainer import TrainerAdapter
 from nash_bench.sweeps.users_code import is_users
-from nash_env import ChargingGame, NashEnvError, Nights, OutsideSetError, SolveError
+from nash_env import NashEnvError, Nights, OutsideSetError, SolveError
 from nash_env.core.making import view_of
 from nash_env.system.guard import guarded
 
@@ -39,7 +40,7 @@ class Job:
     def seconds(self) -> float:
         """A rough estimate, for ordering jobs and for the progress bar."""
         seed = self.entrant.footprint(game := self.case.first)[0]
-        seed += 0 if isinstance(game.plain, ChargingGame | Nights) else _CUSTOM_COST_SECONDS
+        seed += 0 if is_charging(game) else _CUSTOM_COST_SECONDS
         steps = game.dimension if isinstance(game.plain, Nights) else 1
         return self.rounds * (steps * _ROUND_SECONDS + len(self.seeds) * seed)
 
@@ -83,6 +84,7 @@ class Job:
                 else:
                     match = Match(games, self.entrant.sides, self.seeds, noise)
                 with closing(match):
+                    measurer.follow(match)
                     match.play(marks, partial(measurer.measure, match), report)
         except SolveError:
             raise  # a fault of the game, which no learner is to be blamed for
@@ -92,11 +94,10 @@ class Job:
             failure = _explain(error, 0 if match is None else min(match.round + 1, self.rounds))
         if match is None:
             return self.failed(str(failure))
-        facts = {"training": match.account(), "seconds": match.seconds / len(self.seeds)}
         return [
-            self._run(seed, rows[: len(marks) - bool(failure)], failure, match.saw, facts | profile)
-            for seed, rows, profile in zip(
-                self.seeds, measurer.rows, measurer.profiles, strict=True
+            self._run(seed, rows[: len(marks) - bool(failure)], failure, match.saw, facts)
+            for seed, rows, facts in zip(
+                self.seeds, measurer.rows, measurer.facts(match), strict=True
             )
         ]
 

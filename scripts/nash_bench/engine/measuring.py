@@ -9,6 +9,7 @@ import numpy as np
 
 from nash_bench.engine.match import Match
 from nash_bench.engine.training import Training
+from nash_bench.engine.yardsticks import Yardsticks, is_charging
 from nash_bench.results.runs import SIDE_MEASURES
 from nash_env.core.evaluator import Equilibria, Evaluator, Score
 from nash_env.games.limits import Capacity
@@ -21,18 +22,41 @@ class Measurer:
 
     Attributes:
         rows: for each seed, the measures at each checkpoint so far.
-        profiles: for each seed, the fields of its `Run` that describe its last strategy.
     """
 
     def __init__(self, solved: Sequence[Equilibria]) -> None:
         self._solved, self._since = solved, (0, np.zeros(len(solved)))
         self.rows: list[list[dict[str, float]]] = [[] for _ in solved]
-        self.profiles: list[dict[str, Any]] = [{"load": [], "equilibrium_load": []} for _ in solved]
+        self._profiles: list[dict[str, Any]] = [
+            {"load": [], "equilibrium_load": []} for _ in solved
+        ]
         self._tolls: list[list[list[float]]] = [[] for _ in solved]
+        self._yardsticks: Yardsticks | None = None
+        self._aside = 0.0
+
+    def follow(self, match: Match | Training) -> None:
+        """Before its first round."""
+        if is_charging(match.world.game):
+            self._yardsticks = Yardsticks(match.ledger, self._solved, match.world.copies)
+
+    def facts(self, match: Match | Training) -> list[dict[str, Any]]:
+        """For each seed, the fields of its `Run` but for the measures."""
+        sticks = self._yardsticks
+        seconds = max(match.seconds - self._aside, 0.0) / len(self.rows)
+        return [
+            profile
+            | {"training": match.account(), "seconds": seconds}
+            | {"yardsticks": sticks and sticks.of_run(k)}
+            for k, profile in enumerate(self._profiles)
+        ]
 
     def measure(self, match: Match | Training, mark: int) -> None:
         """Strategies are held against the held-out days, or else the day of round `mark`."""
         world, ledger = match.world, match.ledger
+        if sticks := self._yardsticks:
+            self._aside += sticks.seconds  # spent in the midst of play
+            sticks.measure()
+            sticks.seconds = 0.0
         evaluator = Evaluator(world.market, self._solved)
         days = list(evaluator.held_out()) or [
             evaluator.day(np.full(world.copies, max(mark - 1, 0)))
@@ -53,7 +77,7 @@ class Measurer:
             if world.view.night:  # of the means, so that a day with little at stake counts little
                 whole = np.mean([getattr(score.solution, "arrival_gap", 0.0) for score in scores])
                 row["gap_share"] = row["nash_gap"] / (whole or np.nan)
-            row |= ledger.means(k)
+            row |= ledger.means(k) | {"regret": ledger.regret(k)}
             row["infeasible_share"] = ledger.outside[k] / (
                 world.game.n_agents * max(match.round, 1)
             )
@@ -63,9 +87,9 @@ class Measurer:
                 row["played_overload"] = (ledger.overload[k] - overloads[k]) / (match.round - since)
             self.rows[k].append({name: float(v) for name, v in row.items() if math.isfinite(v)})
             self._tolls[k].append(world.market.tolls[k].tolist())
-            proven = self.profiles[k].get("proven_unique", True)
-            self.profiles[k] = _profile(scores[-1], self._tolls[k])
-            self.profiles[k]["proven_unique"] = proven and all(
+            proven = self._profiles[k].get("proven_unique", True)
+            self._profiles[k] = _profile(scores[-1], self._tolls[k])
+            self._profiles[k]["proven_unique"] = proven and all(
                 s.solution.proven_unique for s in scores
             )
         self._since = match.round, ledger.overload.copy()

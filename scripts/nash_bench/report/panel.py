@@ -62,11 +62,22 @@ class Plot:
         bottom, top = self.axes.get_ylim()
         if top < 1.001 * bottom:  # level lines that differ by rounding leave the axis no height
             bottom, top = self.axes.set_ylim(bottom / 2, 2 * top)
-        steps = (1,) if top > 100 * bottom else (1, 2, 5) if top > 4 * bottom else range(1, 10)
+        steps = (1,) if top > 100 * bottom else (1, 2, 5) if top > 6 * bottom else range(1, 10)
         self.axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=9))
         for axis in (self.axes.xaxis, self.axes.yaxis):
             axis.set_minor_locator(NullLocator())
             axis.set_major_formatter(lambda value, _: figure(value).replace("1.0e", "1e"))
+
+    def lines(
+        self, series: Mapping[str, tuple[Sequence[float], Floats]], looks: Mapping[str, Style]
+    ) -> None:
+        """As `bands`, on a linear axis and with no intervals."""
+        for name, (x, ys) in series.items():
+            look: Style = {"markevery": 1 + len(x) // 20} | looks[name]
+            (self.entries[name],) = self.axes.plot(x, interquartile_mean(ys), **look)
+        self.axes.set_xscale("log")
+        self.axes.xaxis.set_minor_locator(NullLocator())
+        self.axes.xaxis.set_major_formatter(lambda value, _: figure(value))
 
     def zoom_past_leader(self) -> None:
         """If one line dives so far as to squash the rest, let it leave, and say where to."""

@@ -19,7 +19,9 @@ _FARTHEST_LIMIT = 10  # times the highest load
 
 def convergence(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot:
     """A measure against rounds. Where prices change, time is linear and the changes are marked."""
-    plot = Plot(ranking.title, "rounds", MEASURE_NAMES[measure])
+    plot = Plot(
+        ranking.title, "nights" if "nights" in ranking.case else "rounds", MEASURE_NAMES[measure]
+    )
     series = {s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}
     moving = bool(ranking.case.get("days", {}).get("marks"))
     plot.bands(series, looks, "linear" if moving else "log")
@@ -84,6 +86,8 @@ def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
     first, case = able[0].finished[0], ranking.case
     hours, limits = case["period_hours"], first.limits
     labels = ("period", "total action") if hours is None else ("period", "fleet load (kW)")
+    if "nights" in case:
+        labels = labels[0], f"{labels[1]} on a mean night"
     by_limit = bool(limits and not limits["capacity"])
     if by_limit:
         hours, labels = None, ("limit", "usage")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nash_bench.report import costs
 from nash_bench.report.text_table import Table
 from nash_bench.results.ranking import MOST_OVERLOAD, THRESHOLDS, Ranking, Standing, figure, span
 from nash_bench.results.runs import SIDE_MEASURES
@@ -129,4 +130,4 @@ def failures(ranking: Ranking) -> list[str]:
 
 
 def all_tables(ranking: Ranking) -> list[Table]:
-    return [t for t in (ranked(ranking), sides(ranking), arrivals(ranking), duels(ranking)) if t]
+    return [t for make in (ranked, sides, costs.table, arrivals, duels) if (t := make(ranking))]

@@ -41,3 +41,5 @@ def show_table(table: Table) -> None:
     with console.capture() as captured:
         console.print(shown)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+    for note in table.notes:
+        say(note)

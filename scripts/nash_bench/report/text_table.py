@@ -13,21 +13,27 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    #: Sentences to show underneath.
+    notes: Sequence[str] = ()
 
     @classmethod
-    def of(cls, title: str, rows: Sequence[Mapping[str, str]]) -> "Table":
+    def of(
+        cls, title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str] = ()
+    ) -> "Table":
         """From rows that each give their cells by heading."""
-        return cls(title, list(rows[0]), [list(row.values()) for row in rows])
+        return cls(title, list(rows[0]), [list(row.values()) for row in rows], notes)
 
     def without(self, *columns: str) -> "Table":
         kept = [k for k, name in enumerate(self.header) if name not in columns]
         header, *rows = ([row[k] for k in kept] for row in [self.header, *self.rows])
-        return Table(self.title, header, rows)
+        return Table(self.title, header, rows, self.notes)
 
     def markdown(self) -> str:
         header, *rows = (" | ".join(map(for_markdown, row)) for row in [self.header, *self.rows])
         lines = [header, " | ".join(["---"] * len(self.header)), *rows]
-        return f"{for_markdown_line(self.title)}\n\n" + "".join(f"| {line} |\n" for line in lines)
+        body = "".join(f"| {line} |\n" for line in lines)
+        notes = "".join(f"\n{for_markdown_line(note)}\n" for note in self.notes)
+        return f"{for_markdown_line(self.title)}\n\n{body}{notes}"
 
     def latex(self) -> str:
         header, *rows = (
@@ -39,6 +45,7 @@ class Table:
             rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
             *(r"\hline", header, r"\hline", *rows, r"\hline"),
             r"\end{tabular}",
+            *(rf"\par {for_latex(note)}" for note in self.notes),
             r"\end{table}",
         ]
         return "\n".join(lines) + "\n"

@@ -14,7 +14,7 @@ from typing import Any
 
 import jinja2
 
-from nash_bench.report import ranking_figures, ranking_tables
+from nash_bench.report import costs, ranking_figures, ranking_tables
 from nash_bench.report.escaping import for_spreadsheet, printable
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
@@ -87,11 +87,10 @@ def _as_csv(rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
 
 
 def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
-    played = any("played_error" in run.measures for s in ranking.standings for run in s.runs)
     limited = any(standing.limited for standing in ranking.standings)
     curves = {
         "error": ("relative_error", ranking.by_error),
-        "played": ("played_error", ranking.by_error and played),
+        "played": ("played_error", ranking.by_error and ranking.has("played_error")),
         "gap": ("gap_share" if "nights" in ranking.case else "nash_gap", True),
         "overload": ("overload", limited),
         "played-overload": ("played_overload", limited),
@@ -102,6 +101,8 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
             for name, (measure, wanted) in curves.items()
             if wanted
         },
+        "cost": costs.plot(ranking, "played_cost", looks),
+        "peak": costs.plot(ranking, "played_peak", looks),
         "load": ranking_figures.profile(ranking, looks),
         "toll": ranking_figures.tolls(ranking, looks),
     }

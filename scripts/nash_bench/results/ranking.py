@@ -30,18 +30,20 @@ MEASURE_NAMES = {
     "played_error": "relative error of what was played",
     "relative_error": "relative error",
     "nash_gap": "Nash gap",
-    "gap_share": "Nash gap, as a share of charging on arrival's",
+    "gap_share": "Nash gap, as a share of arrival's",
+    "played_cost": "mean cost of the rounds so far",
+    "played_peak": "mean peak load of the rounds so far",
 }
 
 
-def figure(value: float) -> str:
-    """A number to three digits, as tables and sentences show it."""
+def figure(value: float, digits: int = 3) -> str:
+    """A number, as tables and sentences show it."""
     if not np.isfinite(value):
         return "–" if np.isnan(value) else "failed"
     if value and not 1e-3 <= abs(value) < 1e6:
         mantissa, exponent = f"{value:.1e}".split("e")
         return f"{mantissa}e{int(exponent)}"
-    return f"{float(f'{value:.3g}'):,g}"
+    return f"{float(f'{value:.{digits}g}'):,g}"
 
 
 def span(low: float, high: float) -> str:
@@ -161,6 +163,11 @@ class Ranking:
     def by_error(self) -> bool:
         return self.measure == "relative_error"
 
+    def has(self, measure: str) -> bool:
+        """Whether any run has a value of it."""
+        stored = (run.measures.get(measure, ()) for s in self.standings for run in s.runs)
+        return any(value is not None for values in stored for value in values)
+
     @property
     def noise(self) -> str:
         """What a title says of the noise, if there is any."""
@@ -204,6 +211,8 @@ class Ranking:
         when = self.when if "days" in self.case else f"after {self.rounds[-1]:,} rounds"
         where = f"On {self.title}, {when},"
         what, score = MEASURE_NAMES[self.measure], figure(leader.final(self.measure))
+        if np.isfinite(share := leader.final("gap_share")):
+            score += f", or {figure(share)} of arrival's"
         if not any(standing.finished for standing in self.standings):
             return f"On {self.title}, every run failed."
         if not self.scored:

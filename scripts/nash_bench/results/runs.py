@@ -11,6 +11,9 @@ import numpy as np
 FEW_SEEDS = 10
 #: In a head-to-head "a+b": the mean Nash gap of a's agents, and of b's.
 SIDE_MEASURES = ("first_side_gap", "second_side_gap")
+#: What a learner must cost less than to have paid off, and all that its play is held against.
+RULES = ("arrival", "flat")
+YARDSTICKS = (*RULES, "equilibrium")
 _FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 _LAST = ("overload", "played_error", "played_overload")
 _NEWEST = ("played_cost", "played_peak", "regret", "gap_share")
@@ -56,6 +59,8 @@ class Run:
         saw: all that its agents were shown, in words with spaces between.
         proven_unique: whether every equilibrium that it was held against is proven the only one.
         training: for a trainer, its `copies`, the `rounds` that it used, and `shares_network`.
+        yardsticks: in a charging game, by name, the `played_cost` and `played_peak` that its rounds
+            would have had, and for a rule the round from which it has `paid_off`, or None.
     """
 
     case: int
@@ -70,6 +75,7 @@ class Run:
     saw: str = "bill"
     proven_unique: bool | None = None
     training: dict[str, Any] | None = None
+    yardsticks: dict[str, dict[str, Any]] | None = None
 
     @property
     def key(self) -> tuple[int, int, int]:

@@ -107,6 +107,11 @@ def arrival(rounds: ArrayLike, curves: ArrayLike, threshold: float) -> Arrival:
     """When curves (seeds, checkpoints) come to be at most `threshold`, and stay so to the end."""
     under = np.asarray(curves, np.float64) <= threshold
     staying = np.logical_and.accumulate(under[:, ::-1], axis=1)[:, ::-1]
-    needed = np.where(staying, np.asarray(rounds, np.float64), np.inf).min(1)
+    return median_round(np.where(staying, np.asarray(rounds, np.float64), np.inf).min(1))
+
+
+def median_round(rounds: ArrayLike) -> Arrival:
+    """Of each seed's round, which is infinite if it never came."""
+    needed = np.asarray(rounds, np.float64)
     median = np.sort(needed)[(len(needed) - 1) // 2]
     return Arrival(float(median), int(np.isfinite(needed).sum()), len(needed))

@@ -187,7 +187,7 @@ def test_a_folder_of_format_1_opens_whole(stored, cli):
     assert cli("report", stored)[0] == 0
     rows = (stored / "results.csv").read_text().splitlines()
     assert rows[0].startswith(expected[0] + ",")
-    assert rows[1:] == [f"{row},,,,bill" for row in expected[1:]]
+    assert rows[1:] == [f"{row},,,,bill,,,," for row in expected[1:]]
 
 
 @pytest.mark.parametrize(
@@ -224,8 +224,8 @@ def test_foreign_damaged_and_newer_files_are_named(stored):
         with pytest.raises(InputError, match=r"learner0-seed0.json.*Delete it"):
             Folder.read(stored).runs()
     record = json.loads((stored / "settings.json").read_text())
-    (stored / "settings.json").write_text(json.dumps(record | {"format": 3}))
-    with pytest.raises(InputError, match="format 3, newer"), claim(stored, record["sweep"], ""):
+    (stored / "settings.json").write_text(json.dumps(record | {"format": 4}))
+    with pytest.raises(InputError, match="format 4, newer"), claim(stored, record["sweep"], ""):
         pass
 
 

@@ -1,6 +1,10 @@
 import json
+import shutil
 import time
 from dataclasses import replace
+
+import pandas as pd
+import pytest
 
 import nash_bench
 from nash_bench.results.folder import Folder
@@ -21,3 +25,20 @@ def test_the_time_to_read_a_run_does_not_grow_with_the_seeds(tmp_path):
         return time.process_time() - start
 
     assert seconds(200_000) < 4 * seconds(500) + 0.1  # a search of the list takes over a second
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_a_result_folder_of_each_format_opens_whole(number, root, tmp_path, cli):
+    stored = shutil.copytree(root / f"tests/samples/results-{number}", tmp_path / "stored")
+    before = pd.read_csv(stored / "results.csv")
+    assert json.loads((stored / "settings.json").read_text())["format"] == number
+    status, out, _ = cli("report", stored)
+    assert status == 0
+    pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv")[before.columns], before)
+    assert (stored / "cost.png").exists() == (stored / "peak.png").exists() == (number == 3)
+    for text in (
+        out,
+        *((stored / name).read_text("utf-8") for name in ("table.md", "report.html")),
+    ):
+        for words in ("Played cost", "Paid off against flat", "(equilibrium)", "night 1 (1/1)"):
+            assert (words in text) == (number == 3)

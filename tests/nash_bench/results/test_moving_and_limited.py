@@ -1,11 +1,9 @@
 """How games that move, and games with limits, are scored and shown."""
 
 import json
-import shutil
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -131,14 +129,6 @@ def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
 def test_rounding_does_not_count_as_another_start(tmp_path):
     compare("paper", ["adaptive", "orthogonal", "cala", "sphere", "flat"], 1, 20, out=tmp_path)
     assert ranking_of(tmp_path).started_elsewhere() == ["flat"]
-
-
-def test_a_result_folder_of_format_2_opens_whole(root, tmp_path, cli):
-    stored = shutil.copytree(root / "tests/samples/results-2", tmp_path / "stored")
-    before = pd.read_csv(stored / "results.csv")
-    assert json.loads((stored / "settings.json").read_text())["format"] == 2
-    assert cli("report", stored)[0] == 0
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv")[before.columns], before)
 
 
 def test_a_tariff_is_measured_alike_however_it_is_spelled():
