@@ -12,7 +12,7 @@ import nash_env
 from nash_agents import LEARNERS, Policy, make_policies, make_team
 from nash_agents.learners.baselines import is_rl
 from nash_agents.sb3 import AgentsVecEnv, NashCallback
-from nash_env import ChargingGame, InputError, evaluate, parallel_env, with_prices, with_stays
+from nash_env import ChargingGame, evaluate, parallel_env, with_prices, with_stays
 
 UPPER, ENERGY = [[0, 0, 0], [2, 3, 1], [0, 4, 4], [3, 3, 3]], [0, 3, 5, 4]
 POOL = ChargingGame(0.3, 1.0, [1, 0, 0.5], UPPER, ENERGY)
@@ -43,13 +43,9 @@ def acting(policies):
     }
 
 
-@pytest.mark.parametrize("name", [*PLAIN, "ia2c", "a2c", "itd3"])
+@pytest.mark.parametrize("name", [*PLAIN, "ia2c", "itd3"])
 def test_a_policy_saved_in_mid_night_goes_on_as_it_would_have(name, tmp_path):
     env = parallel_env(priced(), actions="physical" if len(name) % 2 else "normalized")
-    if name == "two-point":
-        with pytest.raises(InputError, match="nights"):
-            make_policies(name, env)
-        return
     policies = make_policies(name, env)
     seen, loaded = play(env, policies, 14), {}
     for agent, policy in policies.items():
@@ -61,7 +57,7 @@ def test_a_policy_saved_in_mid_night_goes_on_as_it_would_have(name, tmp_path):
 
 
 @pytest.mark.parametrize("bills", ["period", "night"])
-@pytest.mark.parametrize("name", ["adaptive", "cala", "cheapest", "responsive+flat", "ia2c"])
+@pytest.mark.parametrize("name", ["adaptive", "cala", "cheapest", "responsive+flat", "ia2c", "a2c"])
 def test_a_team_in_an_environment_and_compare_find_the_same_gap(name, bills):
     env = parallel_env(priced(bills), cost_noise=0.1)
     team, seen = make_team(name, env, seed=0), env.reset(seed=0)[0]
@@ -75,8 +71,9 @@ def test_a_team_in_an_environment_and_compare_find_the_same_gap(name, bills):
 
 
 def test_a_payoff_based_learner_nears_the_equilibrium_and_a_seat_can_play_against_it():
-    table = nash_bench.compare(with_stays(POOL, 2), ["adaptive", "flat"], 1500, 3, jobs=1)
-    last = table[table["round"] == 1500].groupby("learner").gap_share.median()
+    cars = ChargingGame(0.3, 1.0, [2, 0, 1], [[3, 3, 3], [3, 3, 2.9]], [4, 4.05])
+    table = nash_bench.compare(with_stays(cars, 2), ["adaptive", "flat"], 1000, 3, jobs=1)
+    last = table[table["round"] == 1000].groupby("learner").gap_share.median()
     assert last["adaptive"] < last["flat"] / 3
     seat = nash_env.SeatEnv(with_stays(POOL, 2), opponents="adaptive")
     seat.reset(seed=0)

@@ -195,6 +195,7 @@ def test_the_library_stores_an_episodes_end_and_its_last_observation(flags):
     for seen in ([1.0, 2, 3], [7.0, 8, 9]):
         policy.act(seen)
         policy.observe(-1.0, *flags, observation=[4.0, 5, 6])
+    policy.act([0.0, 0, 1])  # a vector of the library's resets within its step
     kept = (model := policy.learner.models[0][0]).replay_buffer
     assert (kept.observations[1, 0].tolist(), kept.next_observations[0, 0].tolist()) == (
         [7, 8, 9],

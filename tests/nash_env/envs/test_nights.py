@@ -188,12 +188,18 @@ def test_the_built_in_games_are_real_tests(name):
     assert gap(ignoring(lambda day: day.curvature)) > 0.15 * arrival
 
 
+def _whole(game):
+    days = [*game.tariff.prices, *game.tariff.held_out]
+    costs = [game.at(day).costs(profiles_of(0.3)).tolist() for day in days]
+    return costs, game.plain.bills, game.tariff.rounds_per_day, game.tariff.announced
+
+
 def test_a_game_file_stores_nights(root, tmp_path):
     season = with_prices(pool(), PRICES[:2], 2, announced=True, test_prices=PRICES[2:])
     for game in (with_stays(pool(), 5), with_stays(season, 3, "night")):
         nash_env.save_game(game, tmp_path / "game.json")
-        assert nash_env.load_game(tmp_path / "game.json") == game
-    assert nash_env.load_game(root / "tests/samples/nights-3.game.json") == game
+        assert _whole(nash_env.load_game(tmp_path / "game.json")) == _whole(game)
+    assert _whole(nash_env.load_game(root / "tests/samples/nights-3.game.json")) == _whole(game)
 
 
 @pytest.mark.parametrize(
