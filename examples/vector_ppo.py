@@ -2,7 +2,7 @@
 
 Copy it to start your own:
 
-nash-env compare --game nights --learners examples.vector_ppo:PPO,flat --rounds 20000 --seeds 2
+nash-env compare --game nights --learners examples.vector_ppo:PPO,flat --rounds 5000 --seeds 2
 """
 
 import numpy as np

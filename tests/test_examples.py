@@ -34,6 +34,11 @@ def test_the_single_file_ppo_learns_on_a_vector_to_a_tenth_of_flats_gap(root, py
     assert gaps[0] < gaps[1] / 10
 
 
+def test_the_librarys_ppo_and_dqn_beat_flat_on_nights(root, python):
+    *trained, flat = pd.read_csv(io.StringIO(python(root / "examples/sb3_nights.py"))).gap_share
+    assert max(trained) < flat
+
+
 def test_a_model_shared_through_supersuit_learns(root, python):
     gaps = json.loads(python(root / "examples/supersuit_sharing.py").partition(":")[2])
     assert gaps[-1] < 0.7 * gaps[0]

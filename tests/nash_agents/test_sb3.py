@@ -201,6 +201,30 @@ def test_the_library_stores_an_episodes_end_and_its_last_observation(flags):
         [7, 8, 9],
         [4, 5, 6],
     )
-    assert (kept.dones[0, 0], kept.timeouts[0, 0], model._n_updates) == (1, flags[1], 1)
+    assert (kept.dones[0, 0], kept.timeouts[0, 0], model._n_updates) == (1, flags[1], 2)
     with pytest.raises(InputError, match="none ever does"):
         nash_bench.compare("paper", "sac", options={"sac": options})
+
+
+def test_a_model_shared_over_a_vector_learns_to_a_tenth_of_flats_gap():
+    envs = nash_env.vector_env("paper", 16, observation=["number"], reward_memory=100)
+    network = {"net_arch": [], "log_std_init": -1.5}
+    model = PPO("MlpPolicy", AgentsVecEnv(envs), 0.02, 2, 320, 4, 0, policy_kwargs=network, seed=0)
+    model.learn(160 * 100, callback := NashCallback(50))
+    flat = nash_env.nash_gap(envs.game, envs.game.sets.centre).sum()
+    assert callback.records[-1]["nash_gap"] < flat / 10
+
+
+def test_the_rows_of_a_vector_are_those_of_its_copies():
+    options = {"game": "announced", "n_agents": 2, "max_cycles": 2, "cost_noise": 1}
+    whole = AgentsVecEnv(nash_env.vector_env(num_envs=2, **options), identify=True)
+    parts = [AgentsVecEnv(nash_env.parallel_env(**options), identify=True) for _ in range(2)]
+    for seed, env in zip((5, 5, 6), (whole, *parts), strict=True):
+        env.seed(seed)
+    assert_allclose(whole.reset(), np.concatenate([part.reset() for part in parts]))
+    for actions in np.random.default_rng(0).uniform(-1, 1, (5, 4, 4)):
+        halves = [part.step(own) for part, own in zip(parts, np.split(actions, 2), strict=True)]
+        joined = [np.concatenate(each) for each in zip(*halves, strict=True)]
+        np.testing.assert_equal(
+            [list(each) for each in whole.step(actions)], list(map(list, joined))
+        )
