@@ -10,6 +10,7 @@ from benchmarl.environments import PettingZooClass
 from benchmarl.experiment import Experiment, ExperimentConfig
 from benchmarl.models import MlpConfig
 from tensordict import TensorDict
+from torchrl.data import Composite
 from torchrl.envs import ExplorationType, set_exploration_type
 
 import nash_env
@@ -36,13 +37,25 @@ SETTINGS = replace(
 class Task(PettingZooClass):
     def __init__(self, env):
         super().__init__("nash_env", {"max_cycles": env.max_cycles})
-        self.env = env
+        self.env, self.centralised = env, env.options.flat_state
 
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
-        return lambda: AgentsTorchEnv(self.env, state=self.env.options.flat_state)
+        return lambda: AgentsTorchEnv(self.env, state=self.centralised)
 
     def supports_continuous_actions(self):
         return True
+
+    # BenchMARL wants the specs of one copy.
+    def observation_spec(self, env):
+        return Composite(agents=env.observation_spec_unbatched["agents"])
+
+    def state_spec(self, env):
+        return (
+            Composite(state=env.observation_spec_unbatched["state"]) if self.centralised else None
+        )
+
+    def action_spec(self, env):
+        return env.full_action_spec_unbatched
 
 
 class IPPO(Trainer):
@@ -52,7 +65,7 @@ class IPPO(Trainer):
         "num_envs": COPIES,
         "observation": ["number"],
         "reward_memory": 100,
-        "max_cycles": 50,
+        "max_cycles": 10,
     }
     shares_network = True
     algorithm = IppoConfig

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.numerics.arrays import Flags, Floats, Integers
+from nash_env.numerics.blocks import BLOCK, copy_blocks
 from nash_env.numerics.compiling import kernel
 
 Singles = NDArray[np.float32]
@@ -54,12 +55,16 @@ def observe(
     scale: float,
     limits: Singles,
     prices: Floats,
+    numbered: bool,
     out: Singles,
 ) -> None:
-    """In the order of `View.places`. `limits` (K, 2d) is padded, so a night's rest is one slice."""
-    (copies, n, size), d, told = out.shape, limits.shape[1] // 2, prices.shape[1]
-    common, table, seen = np.zeros(told + d, np.float32), limits.ravel(), out.ravel()
-    extra = size - told - 2 * d - 1
+    """Rows in the order of `View.places`, into `out`, which is flat and has a `BLOCK` to spare.
+
+    `limits` (K, 2d + BLOCK) is padded with zeros, so the rest of a night is one slice.
+    """
+    (copies, n), width, told = stays.shape, limits.shape[1], prices.shape[1]
+    d, row = (width - BLOCK) // 2, 0
+    common, table = np.zeros(told + d + BLOCK, np.float32), limits.ravel()
     for b in range(copies):
         t = period[b]
         for k in range(told):
@@ -67,12 +72,11 @@ def observe(
         for k in range(d):
             common[told + k] = k == t
         for i in range(n):
-            row, source = np.uint64((b * n + i) * size), np.uint64(stays[b, i] * 2 * d + t)
-            for k in range(np.uint64(told + d)):
-                seen[row + k] = common[k]
-            row += np.uint64(told + d + 1)
-            seen[row - np.uint64(1)] = needs[b, i] * scale
-            for k in range(np.uint64(d)):
-                seen[row + k] = table[source + k]
-            for k in range(np.uint64(extra)):
-                seen[row + np.uint64(d) + k] = k == i
+            copy_blocks(out, row, common, 0, told + d)
+            out[np.uint64(row + told + d)] = needs[b, i] * scale
+            copy_blocks(out, row + told + d + 1, table, stays[b, i] * width + t, d)
+            row += told + 2 * d + 1
+            if numbered:
+                for k in range(n):
+                    out[np.uint64(row + k)] = k == i
+                row += n

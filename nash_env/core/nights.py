@@ -14,6 +14,7 @@ from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Flags, Floats, Integers
+from nash_env.numerics.blocks import BLOCK
 from nash_env.numerics.generators import STAYS, UNIFORM
 from nash_env.observation import Ending, NightView, View, to_share
 from nash_env.sets import Box
@@ -70,7 +71,8 @@ class NightsWorld(World):
         self._energy = np.concatenate([pool.total for pool in pools])
         later = np.pad(upper[:, :0:-1].cumsum(1)[:, ::-1], ((0, 0), (0, 1)))
         self._upper, self._later = np.ascontiguousarray(upper.T), np.ascontiguousarray(later.T)
-        self._shown = (np.hstack([upper, 0 * upper]) / self._night.power_unit).astype(np.float32)
+        shown = (upper / self._night.power_unit).astype(np.float32)
+        self._shown = np.pad(shown, ((0, 0), (0, self.periods + BLOCK)))
         firsts = {id(game): k * self._count for k, game in enumerate(distinct)}
         self._firsts = np.array([firsts[id(game)] for game in self.games])[:, None]
         each = [cast(Nights, game.plain) for game in self.games]
@@ -110,12 +112,14 @@ class NightsWorld(World):
         return self.market.announced
 
     def observe(self, dtype: type = np.float32) -> Any:
-        night, seen = self._night, np.empty((*self.stays.shape, self.view.size), np.float32)
-        prices = (self._announced()[:, 0, : self.view.price] - night.price_level) / night.price_unit
+        night, view = self._night, self.view
+        seen = np.empty(self.stays.size * view.size + BLOCK, np.float32)
+        prices = (self._announced()[:, 0, : view.price] - night.price_level) / night.price_unit
         night_kernels.observe(
-            self.period, self.stays, self.needs, 1 / night.energy_unit, self._shown, prices, seen
-        )
-        return seen
+            self.period, self.stays, self.needs, 1 / night.energy_unit, self._shown, prices,
+            view.extra > 0, seen,
+        )  # fmt: skip
+        return seen[:-BLOCK].reshape(*self.stays.shape, -1)
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the most that each car may take now, (B, N, 1)."""

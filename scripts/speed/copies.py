@@ -1,4 +1,4 @@
-"""The speed of many copies at once: of the paper's game, and of nights."""
+"""The speed of many copies at once, for each CPU second: of the paper's game, and of nights."""
 
 import runpy
 import time
@@ -49,7 +49,7 @@ def vectors() -> Iterator[Line]:
     steps = 200
     for copies, least in ((64, 50), (1024, 80)):
         plain, count = _stepping(nash_env.vector_env("paper", copies), steps), 10 * copies * steps
-        own, loop = fastest(plain, _looping(copies, steps // 20), repeats=7)
+        own, loop = fastest(plain, _looping(copies, steps // 20), repeats=7, cpu=True)
         work, speed = (
             f"vector_env, N = 10, {copies:,} copies",
             f"{_speed(count, own)} agent-steps/s",
@@ -58,7 +58,7 @@ def vectors() -> Iterator[Line]:
         yield Line(work, speed, beside, 20 * loop / own, least=least)
     game = nash_env.with_limits(nash_env.make_game("announced"), capacity=13.5)
     laden = _stepping(nash_env.vector_env(game, copies, cost_noise=0.1), steps)
-    own, jax, full = fastest(plain, peers.paper_step(copies, steps), laden, repeats=7)
+    own, jax, full = fastest(plain, peers.paper_step(copies, steps), laden, repeats=7, cpu=True)
     yield Line(
         work,
         f"{_speed(count, own)} agent-steps/s",
@@ -81,9 +81,8 @@ def nights() -> Iterator[Line]:
         for _ in range(steps):
             seen.copy()
 
-    own, floor, jax = fastest(
-        _stepping(envs, steps), copying, peers.night_steps(1024, steps), repeats=7
-    )
+    scan = peers.night_steps(1024, steps)
+    own, floor, jax = fastest(_stepping(envs, steps), copying, scan, repeats=7, cpu=True)
     work, speed = "vector_env, nights, 1,024 copies", f"{_speed(count, own)} agent-steps/s"
     yield Line(
         work,
@@ -150,5 +149,7 @@ def pools() -> Iterator[Line]:
             nash_env.ChargingGame(cars.Q, cars.C, cars.c, cars.upper[drawn], energy)
         )
 
-    few, many = fastest(*(partial(nash_env.solve, larger(count)) for count in (10_000, 100_000)))
+    few, many = fastest(
+        *(partial(nash_env.solve, larger(count)) for count in (10_000, 100_000)), cpu=True
+    )
     yield Line("solve, 100,000 stays", f"{many:.2f} s", f"10,000: {few:.3f} s", many / few, most=15)

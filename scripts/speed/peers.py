@@ -1,6 +1,7 @@
 """Our steps as JAX would take them, in float64 like ours."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,31 +50,38 @@ def paper_step(copies: int, steps: int) -> Callable[[], None]:
 
 
 def night_steps(copies: int, steps: int) -> Callable[[], None]:
-    """Under `jit` and `scan`. Copies share one clock, and each observation replaces the last."""
+    """Under `jit` and `scan`. Each observation replaces the last, and never leaves the device."""
     (jax, jnp), game = _jax(), nash_env.make_game("nights")
     assert isinstance(game, nash_env.Nights)
     (count, d), shape = game.sets.shape, (copies, game.n_agents)
     upper, energy, c = map(jnp.asarray, (game.pool.upper.T, game.pool.energy, game.c))
     later = upper[::-1].cumsum(0)[::-1] - upper
-    shown = jnp.asarray(np.pad(game.pool.upper, ((0, 0), (0, d))), jnp.float32)
+    padded = np.pad(game.pool.upper, ((0, 0), (0, d)))
+    shown = jnp.asarray([padded[:, t : t + d] for t in range(d)], jnp.float32)
     actions = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, shape), jnp.float32)
 
     def step(state: Any, t: Any) -> tuple[Any, Any]:
-        (stays, needs, _), now = state, t % d
-        most = jnp.minimum(upper[now][stays], needs)
-        least = jnp.clip(needs - later[now][stays], 0, most)
+        now, stays, needs, _ = state
+        most = jnp.minimum(upper[now, stays], needs)
+        least = jnp.clip(needs - later[now, stays], 0, most)
         x = least + (1 + jnp.clip(actions, -1, 1)) / 2 * (most - least)
         rewards = -x * (game.Q * x + 2 * (game.C * x.mean(1, keepdims=True) + c[now]))
-        stays, needs = jax.lax.cond(now == d - 1, lambda: arrive(t), lambda: (stays, needs - x))
-        period = jnp.broadcast_to(jnp.arange(d) == (t + 1) % d, (*shape, d)).astype(jnp.float32)
-        limits = jax.lax.dynamic_slice_in_dim(shown, (t + 1) % d, d, 1)[stays]
-        seen = jnp.concatenate([period, needs[..., None].astype(jnp.float32), limits], -1)
-        return (stays, needs, seen), rewards
+        going, over, now = (stays, needs - x), now == d - 1, (now + 1) % d
+        stays, needs = jax.lax.cond(
+            over.any(),
+            lambda: tuple(map(partial(jnp.where, over), arrive(t), going)),
+            lambda: going,
+        )
+        period = jnp.broadcast_to(jnp.arange(d) == now[..., None], (*shape, d))
+        parts = period, needs[..., None], shown[now, stays]
+        seen = jnp.concatenate([part.astype(jnp.float32) for part in parts], -1)
+        return (now, stays, needs, seen), rewards
 
     def arrive(t: Any) -> tuple[Any, Any]:
         stays = jax.random.randint(jax.random.fold_in(jax.random.key(0), t), shape, 0, count)
         return stays, energy[stays]
 
-    first = (*arrive(0), jnp.zeros((*shape, 2 * d + 1), jnp.float32))
+    clock = jnp.zeros((copies, 1), int)
+    first = (clock, *arrive(0), jnp.zeros((*shape, 2 * d + 1), jnp.float32))
     compiled = jax.jit(lambda state: jax.lax.scan(step, state, jnp.arange(steps)))
     return lambda: jax.block_until_ready(compiled(first))

@@ -36,17 +36,19 @@ class Line:
         }
 
 
-def fastest(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
+def fastest(*calls: Callable[[], object], repeats: int = 3, cpu: bool = False) -> list[float]:
     """The least seconds that each call takes. They take turns, so all see the same machine.
 
-    The first turn is a warm-up, and is not counted.
+    The first turn is a warm-up, and is not counted. With `cpu` they are the seconds of all
+    threads, so that a call gains nothing from a second core.
     """
     seconds = np.zeros((repeats + 1, len(calls)))
+    clock = time.process_time if cpu else time.perf_counter
     for turn in seconds:
         for k, call in enumerate(calls):
-            began = time.perf_counter()
+            began = clock()
             call()
-            turn[k] = time.perf_counter() - began
+            turn[k] = clock() - began
     best: list[float] = seconds[1:].min(0).tolist()
     return best
 
