@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorWrapper
+from threadpoolctl import threadpool_limits
 
 import nash_env
 from nash_bench import compare
@@ -94,48 +96,46 @@ def nights() -> Iterator[Line]:
     yield Line(work, speed, f"JAX: {_speed(count, jax)}", jax / own, least=2)
 
 
+class _Timed(VectorWrapper):
+    """A step in which the comparison measured the trainer is the comparison's time."""
+
+    def __init__(self, env: Any, trainer: Any) -> None:
+        super().__init__(env)
+        self.trainer, self.inside, self.outside, self.left = trainer, 0.0, 0.0, 0.0
+
+    def step(self, actions: Any) -> Any:
+        began, self.trainer.asked = time.process_time(), False
+        self.outside += began - (self.left or began)
+        found, self.left = self.env.step(actions), time.process_time()
+        self.inside += 0 if self.trainer.asked else self.left - began
+        return found
+
+
 def example() -> Iterator[Line]:
-    trained, spent = [], [0.0, 0.0]
+    runs: list[_Timed] = []
 
-    class Timed(runpy.run_path(str(EXAMPLE))["PPO"]):  # type: ignore[misc]
+    class PPO(runpy.run_path(str(EXAMPLE))["PPO"]):  # type: ignore[misc]
         def learn(self, env: Any, seed: int) -> None:
-            step, began = env.step, time.perf_counter()
-
-            def timed(actions: Any) -> Any:
-                before, asked = time.perf_counter(), self.asked
-                found = step(actions)
-                # A step in which the comparison measured is the comparison's time.
-                took, now = time.perf_counter() - before, time.perf_counter()
-                self.measuring += took * (self.asked > asked)
-                spent[0] += took * (self.asked == asked)
-                spent[1] = now - began - self.measuring
-                return found
-
-            env.step, self.asked, self.measuring, spent[0] = timed, 0, 0.0, 0.0
-            trained.append(self)
-            super().learn(env, seed)
+            runs.append(_Timed(env, self))
+            super().learn(runs[-1], seed)
 
         def act(self, observations: Any) -> Any:
-            self.asked += 1
+            self.asked = True
             return super().act(observations)
 
-    for game, rounds in (("paper", 640), ("paper", 20_000), ("nights", 640)):
-        compare(game, [Timed], rounds, 1, jobs=1, progress=False)
-        if rounds > 640:
-            work, speed = "the example's PPO, 64 copies", f"{spent[0]:.2f} s in the environment"
-            yield Line(work, speed, f"in all: {spent[1]:.2f} s", spent[0] / spent[1], most=0.1)
-    envs = nash_env.vector_env("nights", **trained[-1].env_options)
-    (seconds,) = fastest(partial(_on_one_thread, partial(nash_env.evaluate, envs, trained[-1].act)))
-    yield Line(
-        "scoring the example's PPO on nights", f"{seconds:.3f} s", "0.2 s", seconds / 0.2, most=1
+    for game, rounds in (("paper", 640), ("paper", 10_000), ("nights", 128)):
+        compare(game, [PPO], rounds, 1, jobs=1, progress=False)
+    inside, whole = runs[1].inside, runs[1].inside + runs[1].outside
+    work, speed = "the example's PPO, 64 copies", f"{inside:.2f} s in the environment"
+    yield Line(work, speed, f"in all: {whole:.2f} s", inside / whole, most=0.1)
+    trainer = runs[-1].trainer
+    score = partial(
+        nash_env.evaluate, nash_env.vector_env("nights", **trainer.env_options), trainer.act
     )
-
-
-def _on_one_thread(call: Callable[[], object]) -> None:
-    from threadpoolctl import threadpool_limits
-
     with threadpool_limits(1):
-        call()
+        (seconds,) = fastest(score, cpu=True)
+    work = "scoring the example's PPO on nights"
+    yield Line(work, f"{seconds:.3f} s", "0.2 s", seconds / 0.2, most=1)
 
 
 def pools() -> Iterator[Line]:

@@ -75,14 +75,14 @@ def twins() -> Iterator[Line]:
 
 
 def night_twins() -> Iterator[Line]:
-    game, nights = (
-        nash_env.make_game("nights"),
-        LEARNERS["ppo"].options_for(view_of(nash_env.make_game("nights")))["n_steps"] // 24,
-    )
+    game = nash_env.make_game("nights")
+    nights = LEARNERS["ppo"].options_for(view_of(game))["n_steps"] // game.dimension
     twin = Match([game] * 10, [LEARNERS["ippo"]], range(10))
     library = Match([game], [LEARNERS["ppo"]], [0])
     with threadpool_limits(1):
-        own, peer = fastest(*(partial(_play_on, match, nights) for match in (twin, library)))
+        own, peer = fastest(
+            *(partial(_play_on, match, nights) for match in (twin, library)), repeats=1, cpu=True
+        )
     library.close()
     steps = 20 * 24 * nights
     speed, beside = f"{10 * steps / own:,.0f} agent-steps/s", f"ppo: {steps / peer:,.0f}"

@@ -117,7 +117,7 @@ def _state(value: Any) -> list[Any]:
     if isinstance(value, nash_env.Game):
         return list(value.definition())
     if isinstance(value, nash_env.ActionSet):
-        with suppress(NotImplementedError, TypeError):  # a stack has no description
+        with suppress(NotImplementedError, TypeError, ValueError):  # a stack has no description
             return [value.describe()]
         return [value.low, value.high, value.centre]
     if isinstance(value, np.random.Generator):  # where it has got to says nothing of the code
