@@ -55,8 +55,8 @@ def compare(
         options: by learner, its options. The key "learner" makes a variant under a new name.
         jobs: worker processes; by default, all cores. It never changes a result.
         scheduler: the address of a Dask scheduler to run on instead.
-        out: a folder for the runs, results.csv and the report. The same call resumes it. With
-            none, nothing is written.
+        out: a folder for the runs, results.csv and the report. The same call resumes it, and
+            one with more learners or seeds plays only those. With none, nothing is written.
         progress: whether to show a bar on a terminal.
 
     >>> table = compare("paper", ["adaptive", "cala"], rounds=100, seeds=3)
@@ -78,7 +78,7 @@ def compare(
             f"nash_bench.compare({game!r}, {names!r}, rounds={rounds}, seeds={list(sweep.seeds)}, "
             f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r})"
         )
-        with claim(Path(out), sweep.settings, call) as folder:
+        with claim(Path(out), sweep.settings, call, sweep.cases_for) as folder:
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)
             write_report(folder)
     if failed := [run for run in runs if run.failure]:

@@ -65,7 +65,8 @@ def compare(
         Path | None, _option("The result folder. Default: new, in results/.", "DIR")
     ] = None,
 ) -> None:
-    """After any interruption, the same command finishes what is missing.
+    """After any interruption, the same command finishes what is missing. With more learners or
+    seeds and the same --out, it plays only those.
 
     Example: nash-env compare --learners adaptive,cala --agents 10,100 --seeds 20
     """
@@ -90,7 +91,7 @@ def compare(
             say(f"Running without PPO and A2C. {missing_extra('An RL baseline', 'rl')}")
     planned = make_sweep(**given)
     path = out or choose(Path("results"), planned.settings)
-    with claim(path, planned.settings, _command_line()) as folder:
+    with claim(path, planned.settings, _command_line(), planned.cases_for) as folder:
         kept = f"Finished runs are kept in {path}, and the same command finishes the rest."
         if folder.found:
             say(f"{path} already holds {folder.found} of {folder.expected} runs.", stderr=True)

@@ -3,9 +3,11 @@
 import json
 import math
 import platform
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from typing import Any
 from nash_bench.results.runs import Run
 from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
+from nash_env.numerics.arrays import abridged
 from nash_env.system.locking import held
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
@@ -22,11 +25,17 @@ SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
 _RUNS = "runs"
 #: The most that a run takes in memory, as a multiple of its file.
 _IN_MEMORY = 4
+#: A sweep's cases as its settings would describe them, had it these seeds.
+CasesFor = Callable[[list[int]], list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
 class Folder:
-    """`record` is settings.json: format, sweep, command, platform, code and versions."""
+    """`record` is settings.json: format, sweep, command, platform, code and versions.
+
+    One that has grown adds `filed`, the learners in the order in which files number them, and
+    `grown_from`, its cases as fewer seeds described them.
+    """
 
     path: Path
     record: dict[str, Any]
@@ -76,18 +85,38 @@ class Folder:
     def _files(self) -> list[Path]:
         return sorted((self.path / _RUNS).glob("case*.json"), key=lambda file: file.name)
 
-    def _file(self, run: Run) -> Path:
-        return self.path / _RUNS / "case{}-learner{}-seed{}.json".format(*run.key)
+    @cached_property
+    def filed(self) -> list[str]:
+        return list(self.record.get("filed", self._names))
 
-    def _stamp(self, run: Run) -> list[Any]:
-        """What a run belongs to, so that a file copied in from another sweep is noticed."""
+    @cached_property
+    def _names(self) -> list[str]:
+        return [learner["name"] for learner in self.settings["learners"]]
+
+    def played(self) -> tuple[set[str], set[int]]:
+        """The learners and the seeds that have any run."""
+        names = (re.search(r"learner(\d+)-seed(\d+)", file.name) for file in self._files())
+        keys = {(int(found[1]), int(found[2])) for found in names if found}
+        numbers, seeds = {key[0] for key in keys}, {key[1] for key in keys}
+        learners = {name for k, name in enumerate(self.filed) if k in numbers}
+        return learners & set(self._names), seeds & set(self.settings["seeds"])
+
+    def _file(self, filed: Run) -> Path:
+        return self.path / _RUNS / "case{}-learner{}-seed{}.json".format(*filed.key)
+
+    def _stamps(self, run: Run) -> list[list[Any]]:
+        """What a run may belong to, so that a file copied in from another sweep is noticed."""
         sweep = self.settings
-        return [sweep["cases"][run.case], sweep["learners"][run.learner], sweep["rounds"]]
+        return [
+            [cases[run.case], sweep["learners"][run.learner], sweep["rounds"]]
+            for cases in (sweep["cases"], *self.record.get("grown_from", ()))
+        ]
 
     def store(self, run: Run) -> None:
         (self.path / _RUNS).mkdir(exist_ok=True)
-        content = {"format": FORMAT, "of": self._stamp(run), "run": asdict(run)}
-        write_atomically(self._file(run), json.dumps(content) + "\n")
+        filed = replace(run, learner=self.filed.index(self._names[run.learner]))
+        content = {"format": FORMAT, "of": self._stamps(run)[0], "run": asdict(filed)}
+        write_atomically(self._file(filed), json.dumps(content) + "\n")
 
     def runs(self) -> list[Run]:
         """Every finished run."""
@@ -98,10 +127,11 @@ class Folder:
             try:
                 content = json.loads(file.read_bytes())
                 check_format(content, FORMAT, "It")
-                run = Run(**content["run"])
+                filed = Run(**content["run"])
+                run = replace(filed, learner=self._names.index(self.filed[filed.learner]))
                 if (
-                    content["of"] != self._stamp(run)
-                    or file != self._file(run)
+                    content["of"] not in self._stamps(run)
+                    or file != self._file(filed)
                     or run.seed not in seeds
                 ):
                     raise ValueError("it belongs to another sweep")
@@ -114,17 +144,20 @@ class Folder:
 
 
 @contextmanager
-def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder]:
-    """Hold `path` for this sweep. It must be new, empty, or this same sweep's, and not in use."""
-    _refuse_other(path, settings)  # first, so that not even a lock is left in someone's folder
+def claim(
+    path: Path, settings: dict[str, Any], command: str, cases_for: CasesFor | None = None
+) -> Iterator[Folder]:
+    """Hold `path` for this sweep. It must be idle, and hold nothing but runs of this sweep."""
+    _refuse_other(path, settings, cases_for)  # first, so that no lock is left in someone's folder
     with held(path):
-        _refuse_other(path, settings)
+        _refuse_other(path, settings, cases_for)
         for place in (path, path / _RUNS):
             for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
         now = versions()
         if (path / SETTINGS).exists():
-            folder = Folder.read(path)
+            if (folder := Folder.read(path)).settings != settings:
+                folder = _grown(folder, settings, command)
             seen = [folder.record["versions"], *folder.record.get("resumed_with", [])]
             if now not in seen and folder.found < folder.expected:
                 folder.record["resumed_with"] = [*seen[1:], now]
@@ -137,14 +170,42 @@ def claim(path: Path, settings: dict[str, Any], command: str) -> Iterator[Folder
         yield folder
 
 
-def _refuse_other(path: Path, settings: dict[str, Any]) -> None:
+def _grown(folder: Folder, settings: dict[str, Any], command: str) -> Folder:
+    """No run's file changes, so the one write of settings.json makes the whole step."""
+    filed = dict.fromkeys([*folder.filed, *(learner["name"] for learner in settings["learners"])])
+    earlier = folder.record.get("grown_from", [])
+    if (cases := folder.settings["cases"]) not in (settings["cases"], *earlier):
+        earlier = [*earlier, cases]
+    changed = {"format": FORMAT, "command": command, "sweep": settings}
+    return Folder(folder.path, folder.record | changed | {"filed": [*filed], "grown_from": earlier})
+
+
+def _differences(folder: Folder, settings: dict[str, Any], cases_for: CasesFor | None) -> list[str]:
+    """The parts of `settings` that would leave some run of the folder without a place."""
+    stored = folder.settings
+    differing = [key for key in settings if stored.get(key) != settings[key]]
+    if not (differing and cases_for and "code" in folder.record):  # too early a one to grow
+        return differing
+    learners, seeds = folder.played()
+    kept = [each for each in stored["learners"] if each["name"] in learners]
+    fitting = {
+        "learners": all(each in settings["learners"] for each in kept),
+        "seeds": seeds <= set(settings["seeds"]),
+        "cases": "seeds" in differing and cases_for(stored["seeds"]) == stored["cases"],
+    }
+    return [key for key in differing if not fitting.get(key)]
+
+
+def _refuse_other(path: Path, settings: dict[str, Any], cases_for: CasesFor | None) -> None:
     if (path / SETTINGS).exists():
         folder = Folder.read(path)
-        if differing := [key for key in settings if folder.settings.get(key) != settings[key]]:
+        if differing := _differences(folder, settings, cases_for):
             what = " and ".join(differing).replace("cases", "games")
-            raise InputError(
-                f"{path} holds a different sweep: its {what} differ. Use another --out."
-            )
+            advice = "Use another --out."
+            if "code" in folder.record and set(differing) <= {"learners", "seeds"}:
+                learners, seeds = (abridged(sorted(each)) for each in folder.played())
+                advice += f" To add to it, keep {learners} as they were, and the seeds {seeds}."
+            raise InputError(f"{path} holds a different sweep: its {what} differ. {advice}")
         if not folder.current:
             raise InputError(
                 f"{path} was begun with other code for nash-env's games and learners, so its runs "

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -150,6 +150,16 @@ class Sweep:
     seeds: tuple[int, ...]
     rounds: int
     settings: dict[str, Any]
+
+    def cases_for(self, seeds: Sequence[int]) -> list[dict[str, Any]]:
+        """Its cases as `settings` would describe them, had it these seeds."""
+        described = []
+        for case in self.cases:
+            if case.draw:
+                first = make_game(case.draw, case.first.n_agents, seeds[0])
+                case = replace(case, first=first, identity=_identity(case.draw, first, seeds))
+            described.append(case.describe(self.rounds))
+        return described
 
 
 def make_sweep(
