@@ -1,7 +1,8 @@
 """The experiments: comparisons, their statistics and reports, and the `nash-env` command."""
 
 from nash_bench.comparing import RunFailedWarning, compare
+from nash_bench.results.table import load
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_bench.sweeps.trainer import Trainer
 
-__all__ = ["RunFailedWarning", "Trainer", "compare", "load_sweep"]
+__all__ = ["RunFailedWarning", "Trainer", "compare", "load", "load_sweep"]

@@ -9,7 +9,8 @@ from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.results.folder import claim
-from nash_bench.results.runs import COLUMNS, as_rows
+from nash_bench.results.joining import Results
+from nash_bench.results.table import as_frame
 from nash_bench.sweeps.sweep import Options, make_sweep
 from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
@@ -63,8 +64,6 @@ def compare(
     >>> table[table["round"] == 100].groupby("learner")["relative_error"].max().lt(0.1).to_dict()
     {'adaptive': True, 'cala': False}
     """
-    import pandas as pd
-
     learners = default_learners() if learners is None else learners
     jobs = None if jobs is None else as_count(jobs, "jobs")
     sweep = make_sweep(game, learners, rounds, seeds, cost_noise, agents, options)
@@ -80,7 +79,7 @@ def compare(
         )
         with claim(Path(out), sweep.settings, call, sweep.cases_for) as folder:
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)
-            write_report(folder)
+            write_report(Results.read(folder.path), folder.path)
     if failed := [run for run in runs if run.failure]:
         first = min(failed, key=lambda run: run.key)
         warnings.warn(
@@ -89,4 +88,4 @@ def compare(
             RunFailedWarning,
             stacklevel=2,
         )
-    return pd.DataFrame(as_rows(sweep.settings, runs), columns=list(COLUMNS))
+    return as_frame(sweep.settings, runs)

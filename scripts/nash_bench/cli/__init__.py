@@ -25,7 +25,7 @@ COMMANDS = {
     ),
     "report": (
         "compare:report",
-        "Rebuild the report, tables and figures from a folder's runs, even if it is unfinished.",
+        "Rebuild the report from a folder's runs, even if it is unfinished, or join folders.",
     ),
     "tune": (
         "tune:tune",

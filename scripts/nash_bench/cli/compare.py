@@ -15,7 +15,8 @@ from nash_bench.cli import values
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.engine.local import WorkerError
 from nash_bench.report.terminal import say, show_table
-from nash_bench.results.folder import REPORT, RESULTS, Folder, choose, claim
+from nash_bench.results.folder import REPORT, RESULTS, choose, claim
+from nash_bench.results.joining import Results
 from nash_bench.results.runs import FEW_SEEDS
 from nash_bench.sweeps.sweep import make_sweep
 from nash_bench.sweeps.toml_file import load_sweep
@@ -97,7 +98,7 @@ def compare(
             say(f"{path} already holds {folder.found} of {folder.expected} runs.", stderr=True)
         try:
             runs = run_sweep(planned, folder, jobs, scheduler, progress=True)
-            _report(folder)
+            _report(Results.read(path), path)
         except KeyboardInterrupt:
             say(f"Interrupted. {kept}", stderr=True)
             raise typer.Exit(_INTERRUPTED) from None
@@ -108,20 +109,32 @@ def compare(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="A folder that compare wrote.", metavar="DIR")],
+    folders: Annotated[
+        list[Path], typer.Argument(help="Folders that compare or report wrote.", metavar="DIR...")
+    ],
+    out: Annotated[
+        Path | None, _option("A folder in which to join them. Default: the one given.", "DIR")
+    ] = None,
 ) -> None:
-    """Example: nash-env report results/compare-001"""
-    stored = Folder.read(folder)
-    _report(stored)
-    if stored.found < stored.expected:
-        say(f"The sweep is unfinished: {stored.found} of {stored.expected} runs are here.")
+    """Several folders are put side by side, and nothing is played again.
+
+    Example: nash-env report ours mine --out both
+    """
+    if out is None and folders[1:]:
+        raise InputError("To join several folders, give --out a new one for their report.")
+    results, path = Results.read(*folders), out or folders[0]
+    if [folder.resolve() for folder in folders] != [path.resolve()]:
+        results.save(path)
+    _report(results, path)
+    if len(results.runs) < results.expected:
+        say(f"The sweep is unfinished: {len(results.runs)} of {results.expected} runs are here.")
 
 
-def _report(folder: Folder) -> None:
+def _report(results: Results, path: Path) -> None:
     from nash_bench.report import costs, ranking_tables
     from nash_bench.report.writing import write_report
 
-    for ranking in write_report(folder):
+    for ranking in write_report(results, path):
         failures = ranking_tables.failures(ranking)
         hidden = ["Must know"] if failures else ["Must know", "Runs"]
         for table in filter(
@@ -131,7 +144,7 @@ def _report(folder: Folder) -> None:
         say("\n".join(["", ranking.verdict(), *ranking.notes(), *failures]))
         if paid := costs.table(ranking):
             show_table(paid)
-    say(f"\nReport: {folder.path / REPORT}\nNumbers: {folder.path / RESULTS}")
+    say("\n".join(["", *results.notes(), f"Report: {path / REPORT}", f"Numbers: {path / RESULTS}"]))
 
 
 def _command_line() -> str:

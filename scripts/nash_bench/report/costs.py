@@ -53,7 +53,7 @@ def _unit(ranking: Ranking, measure: str) -> tuple[float, str]:
 
 def _paid_off(standing: Standing, rule: str) -> str:
     """A failed run never pays off."""
-    if standing.name == rule or not standing.finished:
+    if standing.name == rule or not any(run.yardsticks for run in standing.finished):
         return "–"
     found = median_round(
         [

@@ -23,6 +23,10 @@ def ranked(ranking: Ranking) -> Table:
             row | {"Also saw": s.extras or "–"}
             for row, s in zip(rows, ranking.standings, strict=True)
         ]
+    if len({standing.release for standing in ranking.standings}) > 1:
+        rows = [
+            row | {"Release": s.release} for row, s in zip(rows, ranking.standings, strict=True)
+        ]
     trained = [
         next((run.training for run in s.runs if run.training), None) for s in ranking.standings
     ]
@@ -109,8 +113,8 @@ def sides(ranking: Ranking) -> Table | None:
     rows = [
         [standing.name, name.strip(), figure(standing.final(measure))]
         for standing in ranking.standings
-        if "+" in standing.name
-        for name, measure in zip(standing.name.split("+"), SIDE_MEASURES, strict=True)
+        if "+" in standing.name.partition(" (")[0]
+        for name, measure in zip(standing.name.split("+", 1), SIDE_MEASURES, strict=True)
     ]
     return Table("Head to head", ["Match", "Side", "Nash gap per agent"], rows) if rows else None
 

@@ -18,17 +18,18 @@ from nash_bench.report import costs, ranking_figures, ranking_tables
 from nash_bench.report.escaping import for_spreadsheet, printable
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
-from nash_bench.results.folder import REPORT, RESULTS, Folder
+from nash_bench.results.folder import REPORT, RESULTS
+from nash_bench.results.joining import Results
 from nash_bench.results.ranking import Ranking, rank
-from nash_bench.results.runs import COLUMNS, as_rows
+from nash_bench.results.table import as_rows, columns
 from nash_env.system.storage import clear_leftovers, write_atomically
 
 
-def write_report(folder: Folder) -> list[Ranking]:
+def write_report(results: Results, path: Path) -> list[Ranking]:
     """Write all of it from the runs that are there, and return their rankings."""
-    runs, settings, path = folder.runs(), folder.settings, folder.path
+    runs, settings = results.runs, results.settings
     clear_leftovers(path)
-    write_atomically(path / RESULTS, _as_csv(as_rows(settings, runs)))
+    write_atomically(path / RESULTS, _as_csv(columns(settings), as_rows(settings, runs)))
 
     rankings = rank(settings, runs)
     looks = styles(learner["name"] for learner in settings["learners"])
@@ -37,7 +38,7 @@ def write_report(folder: Folder) -> list[Ranking]:
         {
             "ranking": ranking,
             "tables": own,
-            "figures": _save(path, _prefix(folder, ranking), _plots(ranking, looks)),
+            "figures": _save(path, _prefix(settings["cases"], ranking), _plots(ranking, looks)),
         }
         for ranking, own in zip(rankings, tables_by_case, strict=True)
     ]
@@ -61,16 +62,14 @@ def write_report(folder: Folder) -> list[Ranking]:
         sections=sections,
         growth=growth,
         failures=[line for ranking in rankings for line in ranking_tables.failures(ranking)],
-        finished=len(runs),
-        expected=folder.expected,
-        record=folder.record,
-        options={each["name"]: json.dumps(each["options"]) for each in settings["learners"]},
+        results=results,
+        as_json=json.dumps,
     )
     write_atomically(path / REPORT, html)
     return rankings
 
 
-def _as_csv(rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+def _as_csv(names: list[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
     """Line by line, as a season has hundreds for each run."""
 
     def cell(value: Any) -> Any:
@@ -79,7 +78,7 @@ def _as_csv(rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
         return "" if isinstance(value, float) and math.isnan(value) else value
 
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    for cells in chain([COLUMNS], ([cell(row[name]) for name in COLUMNS] for row in rows)):
+    for cells in chain([names], ([cell(row[name]) for name in names] for row in rows)):
         writer.writerow(cells)
         yield text.getvalue()
         text.seek(0)
@@ -108,9 +107,8 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
     }
 
 
-def _prefix(folder: Folder, ranking: Ranking) -> str:
+def _prefix(cases: list[dict[str, Any]], ranking: Ranking) -> str:
     """What sets one case's files apart, where a sweep has several."""
-    cases = folder.settings["cases"]
     slug = "-".join(re.findall(r"[a-z0-9]+", ranking.title.lower()))[:60]
     return f"{cases.index(ranking.case) + 1}-{slug}-" if len(cases) > 1 else ""
 

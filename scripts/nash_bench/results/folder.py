@@ -211,9 +211,14 @@ def _refuse_other(path: Path, settings: dict[str, Any], cases_for: CasesFor | No
                 f"{path} was begun with other code for nash-env's games and learners, so its runs "
                 "cannot be mixed with new ones. Use another --out. `nash-env report` opens it."
             )
-    elif path.is_file():
+    else:
+        require_empty(path)
+
+
+def require_empty(path: Path) -> None:
+    if path.is_file():
         raise InputError(f"{path} is a file. Give --out a folder.")
-    elif path.is_dir() and any(not entry.name.startswith(".") for entry in path.iterdir()):
+    if path.is_dir() and any(not entry.name.startswith(".") for entry in path.iterdir()):
         raise InputError(f"{path} holds other files. Give --out a new or an empty folder.")
 
 

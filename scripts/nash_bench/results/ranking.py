@@ -61,6 +61,7 @@ class Standing:
     rounds: Sequence[int]
     measure: str
     scored: Sequence[int]
+    release: str = ""
 
     def curves(self, measure: str) -> Floats:
         """(seeds, checkpoints), infinite from where a run failed, and where it has no score."""
@@ -243,6 +244,8 @@ class Ranking:
                 f"With only {fewest} seed{'s' * (fewest > 1)}, intervals are too narrow to trust. "
                 f"Use {FEW_SEEDS} or more for a figure that you publish."
             )
+        if len({tuple(standing.scores) for standing in self.standings}) > 1:
+            notes.append("Not all learners have the same seeds, so no winner is named.")
         if any(None in run.measures["nash_gap"] for s in self.standings for run in s.runs):
             notes.append("Some Nash gaps are empty: no best response could be certified there.")
         if names := [standing.name for standing in self.standings if standing.overloads]:
@@ -304,11 +307,22 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
         stray = _stray(own) if by_error else None
         measure = "relative_error" if by_error and not stray else "nash_gap"
         standings = [
-            Standing(learner["name"], learner["knows"], its, rounds, measure, scored)
+            Standing(
+                learner["name"],
+                learner["knows"],
+                its,
+                rounds,
+                measure,
+                scored,
+                learner.get("release", ""),
+            )
             for e, learner in enumerate(settings["learners"])
             if (its := [run for run in own if run.learner == e])
         ]
-        complete = len(own) == len(settings["learners"]) * len(settings["seeds"])
+        if "whole" in settings:
+            complete = len(own) == settings["whole"][c]
+        else:
+            complete = len(own) == len(settings["learners"]) * len(settings["seeds"])
         if standings:
             rankings.append(Ranking(case, measure, sorted(standings, key=_place), complete, stray))
     return rankings

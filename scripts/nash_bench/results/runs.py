@@ -1,6 +1,6 @@
-"""One finished run, and the table that many of them make."""
+"""One finished run: what it measures, and at which rounds."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -30,7 +30,7 @@ def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]
     >>> checkpoints(30)
     [0, 1, 2, 5, 10, 20, 30]
     """
-    marks = [0]
+    marks, rounds = [0], (case or {}).get("rounds", rounds)  # a joined case has its own
     ladder: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
     while marks[-1] < rounds:
         marks.append(min(next(ladder), rounds))
@@ -39,6 +39,7 @@ def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]
 
 def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
     """The last; or where prices change by day, the evenly spaced ones of the second half."""
+    rounds = case.get("rounds", rounds)
     return [number for number in _even(case) if 2 * number > rounds] or [rounds]
 
 
@@ -86,16 +87,3 @@ class Run:
         stored = self.measures.get(measure, [None] * len(self.measures["nash_gap"]))  # in format 1
         values = [np.nan if value is None else value for value in stored]
         return values + [after_failure] * (length - len(values))
-
-
-def as_rows(settings: dict[str, Any], runs: Iterable[Run]) -> Iterator[dict[str, Any]]:
-    """The rows of results.csv, in an order that does not depend on how the runs were made."""
-    for run in sorted(runs, key=lambda run: run.key):
-        case, learner = settings["cases"][run.case], settings["learners"][run.learner]["name"]
-        rounds = checkpoints(settings["rounds"], case)
-        fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
-        fixed |= {"learner": learner, "seed": run.seed, "status": "failed" if run.failure else "ok"}
-        fixed["saw"] = run.saw
-        curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
-        for k, number in enumerate(rounds):
-            yield fixed | {"round": number} | {name: curves[name][k] for name in curves}

@@ -1,0 +1,166 @@
+"""The runs of one or more folders, side by side. Only those of one game and budget share a case."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from nash_bench.results.folder import FORMAT, Folder, require_empty
+from nash_bench.results.runs import Run
+from nash_env import InputError
+from nash_env.system.memory import require_memory
+from nash_env.system.storage import check_format, write_atomically
+
+JOINED = "joined.json"
+_IN_MEMORY = 6
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A folder that `compare` wrote: its name, its settings.json, and its runs."""
+
+    name: str
+    record: dict[str, Any]
+    runs: list[Run]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = self.record["sweep"]
+        return settings
+
+    @property
+    def release(self) -> str:
+        return str(self.record["versions"].get("nash-env", "unknown"))
+
+
+def sources_in(path: Path) -> list[Source]:
+    """The folder itself, or those that were joined in it."""
+    if not (file := path / JOINED).is_file():
+        folder = Folder.read(path)
+        return [Source(str(path), folder.record, folder.runs())]
+    require_memory(_IN_MEMORY * file.stat().st_size, f"Reading {file}")
+    try:
+        check_format(content := json.loads(file.read_bytes()), FORMAT, "It")
+        sources = [
+            Source(each["name"], each["record"], [Run(**run) for run in each["runs"]])
+            for each in content["sources"]
+        ]
+        Results(sources)
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise InputError(f"Cannot use {file} ({error}). Join its folders again.") from error
+    return sources
+
+
+class Results:
+    """`settings` and `runs` are those of one sweep, in which a case may lack some learners.
+
+    Attributes:
+        expected: how many runs the sources would have, were they all finished.
+    """
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self.sources, self._rounds = sources, sources[0].settings["rounds"]
+        self._cases: list[Entry] = []
+        self._members: list[list[tuple[Entry, Source]]] = []
+        learners, numbers = _learners(sources)
+        runs: dict[tuple[int, int, int], Run] = {}
+        planned: list[dict[int, set[int]]] = []
+        for source, own in zip(sources, numbers, strict=True):
+            places = [self._place(case, source) for case in source.settings["cases"]]
+            planned += [defaultdict(set) for _ in self._cases[len(planned) :]]
+            for place in places:
+                for learner in own:
+                    planned[place][learner].update(source.settings["seeds"])
+            for run in source.runs:
+                moved = replace(run, case=places[run.case], learner=own[run.learner])
+                runs.setdefault(moved.key, moved)
+        self.runs = list(runs.values())
+        self.expected = sum(len(seeds) for case in planned for seeds in case.values())
+        self.settings: dict[str, Any] = {
+            "cases": self._cases,
+            "learners": learners,
+            "rounds": self._rounds,
+            # How many runs each case has if all of its learners played all of its seeds.
+            "whole": [len(case) * len(set().union(*case.values())) for case in planned],
+        }
+
+    @classmethod
+    def read(cls, *paths: Path) -> "Results":
+        return cls([source for path in paths for source in sources_in(path)])
+
+    def _place(self, case: Entry, source: Source) -> int:
+        """The number of the case that this one joins, or begins under a name of its own."""
+        matching = [
+            place
+            for place, members in enumerate(self._members)
+            if all(other is not source and _alike(case, source, c, other) for c, other in members)
+        ]
+        if matching:
+            place = min(matching, key=lambda k: self._cases[k]["game"] != case["game"])
+            self._members[place].append((case, source))
+            return place
+        name, rounds = case["game"], source.settings["rounds"]
+        if any(c["game"] == name and c["rounds"] != rounds for c in self._cases):
+            name += f" ({rounds:,} rounds)"
+        taken = {(c["game"], c["agents"], c["cost_noise"]) for c in self._cases}
+        while (name, case["agents"], case["cost_noise"]) in taken:
+            name += "'"
+        self._cases.append(case | {"game": name, "rounds": rounds})
+        self._members.append([(case, source)])
+        return len(self._cases) - 1
+
+    def notes(self) -> list[str]:
+        """What a reader must know of the joining."""
+        notes = []
+        if len({source.release for source in self.sources}) > 1:
+            each = ", ".join(f"{source.name} from {source.release}" for source in self.sources)
+            notes.append(f"These results come from different releases of nash-env: {each}.")
+        if any(len(members) < len(self.sources) for members in self._members):
+            notes.append(
+                "The folders differ in games, noise or rounds, and those are ranked apart."
+            )
+        return notes
+
+    def save(self, path: Path) -> None:
+        """As one file, which needs none of the sources. It replaces an earlier one."""
+        if not (path / JOINED).exists():
+            require_empty(path)
+        path.mkdir(parents=True, exist_ok=True)
+        content = {"format": FORMAT, "sources": [asdict(source) for source in self.sources]}
+        write_atomically(path / JOINED, json.dumps(content, separators=(",", ":")) + "\n")
+
+
+def _alike(case: Entry, source: Source, other: Entry, its: Source) -> bool:
+    """Whether two cases are one game, with one noise and one budget."""
+    if source.settings["rounds"] != its.settings["rounds"]:
+        return False
+    keys = ["agents", "cost_noise", "drawn_by_seed", "days", "nights"]
+    defined = ["definition" in each for each in (case, other)]
+    if all(defined) or (any(defined) and case["drawn_by_seed"]):
+        keys.append("definition")
+    # A fingerprint is of the first seed's draw. For other draws, a built-in game's name stands.
+    same_draw = source.settings["seeds"][0] == its.settings["seeds"][0]
+    keys.append("fingerprint" if same_draw or not case["drawn_by_seed"] else "game")
+    return all(case.get(key) == other.get(key) for key in keys)
+
+
+def _learners(sources: Sequence[Source]) -> tuple[list[Entry], list[list[int]]]:
+    """The distinct learners, and their numbers in each source. Other code makes another learner."""
+    found: dict[str, tuple[Entry, Source]] = {}
+    keys: list[list[str]] = [[] for _ in sources]
+    for source, own in zip(sources, keys, strict=True):
+        for learner in source.settings["learners"]:
+            own.append(json.dumps([learner, source.release, source.record.get("code")]))
+            found.setdefault(own[-1], (learner, source))
+    learners: list[Entry] = []
+    for learner, source in found.values():
+        name = learner["name"]
+        if len(releases := [s.release for each, s in found.values() if each["name"] == name]) > 1:
+            name += f" ({source.release if releases.count(source.release) == 1 else source.name})"
+        while any(each["name"] == name for each in learners):
+            name += "'"
+        learners.append(learner | {"name": name, "release": source.release})
+    return learners, [[list(found).index(key) for key in own] for own in keys]

@@ -1,0 +1,56 @@
+"""The table that many runs make: results.csv, and the same as a data frame."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from nash_bench.results.joining import Results
+from nash_bench.results.runs import COLUMNS, MEASURES, Run, checkpoints
+from nash_env import InputError
+from nash_env.system.storage import PathLike, as_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def columns(settings: dict[str, Any]) -> list[str]:
+    """Where joined folders come from several releases, a last column names them."""
+    releases = {learner.get("release") for learner in settings["learners"]}
+    return [*COLUMNS, *["release"] * (len(releases) > 1)]
+
+
+def as_rows(settings: dict[str, Any], runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
+    """In an order that does not depend on how the runs were made."""
+    for run in sorted(runs, key=lambda run: run.key):
+        case, learner = settings["cases"][run.case], settings["learners"][run.learner]
+        rounds = checkpoints(settings["rounds"], case)
+        fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
+        fixed |= {"learner": learner["name"], "release": learner.get("release"), "seed": run.seed}
+        fixed |= {"status": "failed" if run.failure else "ok", "saw": run.saw}
+        curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
+        for k, number in enumerate(rounds):
+            yield fixed | {"round": number} | {name: curves[name][k] for name in curves}
+
+
+def as_frame(settings: dict[str, Any], runs: Sequence[Run]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(as_rows(settings, runs), columns=columns(settings))
+
+
+def load(*folders: PathLike) -> "pd.DataFrame":
+    """The rows of results.csv for one or more result folders, side by side. Nothing is written.
+
+    Another game or budget under the same name is renamed, as is a learner with other options or
+    from other code. Where releases differ, the column `release` names them.
+
+    >>> import tempfile
+    >>> from nash_bench import compare
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     played = compare("linear-cournot", "flat", rounds=2, seeds=1, out=folder)
+    ...     load(folder).equals(played)
+    True
+    """
+    if not folders:
+        raise InputError('Give load one or more result folders, as in load("first", "second").')
+    results = Results.read(*map(as_path, folders))
+    return as_frame(results.settings, results.runs)
