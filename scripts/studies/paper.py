@@ -12,8 +12,7 @@ from nash_bench.engine.match import Match
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
 from nash_bench.report.terminal import show_table
-from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import figure
+from nash_bench.report.text_table import Table, figure
 from nash_env.equilibrium.methods.certificate import Inequality, certify
 from nash_env.errors import chosen
 from nash_env.numerics.arrays import Floats

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from nash_agents import LEARNERS
 from nash_bench.report.ranking_figures import convergence
 from nash_bench.report.styles import styles
-from nash_bench.results.ranking import Ranking, Standing, figure
+from nash_bench.report.text_table import figure
+from nash_bench.results.ranking import Ranking, Standing
 
 #: Below this, two scores count as equal.
 EXACT = 1e-7

@@ -11,8 +11,7 @@ from nash_agents import LEARNERS, Policy
 from nash_agents.registry import Recipe
 from nash_bench import compare
 from nash_bench.engine.match import Match
-from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import figure
+from nash_bench.report.text_table import Table, figure
 from nash_env.numerics.arrays import Floats
 
 #: What agents are told of the costs (S, N, 1) of a round.

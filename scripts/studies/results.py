@@ -19,9 +19,10 @@ from nash_agents import LEARNERS
 from nash_bench import RunFailedWarning, compare
 from nash_bench.report import ranking_tables
 from nash_bench.report.doc_blocks import replace_block
-from nash_bench.report.text_table import Table
+from nash_bench.report.text_table import Table, figure, span
 from nash_bench.results.folder import Folder
-from nash_bench.results.ranking import MOST_OVERLOAD, Ranking, Standing, figure, rank, span
+from nash_bench.results.ranking import Ranking, Standing, rank
+from nash_bench.results.score import MOST_OVERLOAD
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
 from studies import fidelity, paper, pictures, recovery
@@ -172,7 +173,7 @@ def _with_interval(standing: Standing) -> str:
 
 
 def _over_time(ranking: Ranking) -> Table:
-    limited = any(standing.limited for standing in ranking.standings)
+    limited = ranking.has("overload")
 
     def row(s: Standing) -> dict[str, str]:
         early = {f"Round {t:,}": figure(s.at(s.measure, t)) for t in _SHOWN_ROUNDS}

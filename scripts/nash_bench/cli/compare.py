@@ -131,7 +131,7 @@ def report(
 
 
 def _report(results: Results, path: Path) -> None:
-    from nash_bench.report import costs, ranking_tables
+    from nash_bench.report import costs, ranking_tables, sentences
     from nash_bench.report.writing import write_report
 
     for ranking in write_report(results, path):
@@ -141,7 +141,7 @@ def _report(results: Results, path: Path) -> None:
             None, (ranking_tables.ranked(ranking).without(*hidden), ranking_tables.sides(ranking))
         ):
             show_table(table)
-        say("\n".join(["", ranking.verdict(), *ranking.notes(), *failures]))
+        say("\n".join(["", sentences.verdict(ranking), *sentences.notes(ranking), *failures]))
         if paid := costs.table(ranking):
             show_table(paid)
     say("\n".join(["", *results.notes(), f"Report: {path / REPORT}", f"Numbers: {path / RESULTS}"]))

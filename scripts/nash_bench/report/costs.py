@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from nash_bench.report.panel import Plot
+from nash_bench.report.sentences import MEASURE_NAMES
 from nash_bench.report.styles import Style
-from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import MEASURE_NAMES, Ranking, Standing, figure
+from nash_bench.report.text_table import Table, figure
+from nash_bench.results.ranking import Ranking, Standing
 from nash_bench.results.runs import RULES, YARDSTICKS, Run
 from nash_bench.results.statistics import interquartile_mean, median_round
 from nash_env.numerics.arrays import Floats
@@ -99,7 +100,7 @@ def _notes(ranking: Ranking) -> list[str]:
     last, standings = ranking.rounds[-1], ranking.standings
     if names := [s.name for s in standings if np.inf > s.at("infeasible_share", last) > 0]:
         notes.append(f"Played outside their sets, and may not have filled up: {', '.join(names)}.")
-    if any(standing.limited for standing in standings):
+    if ranking.has("overload"):
         notes.append("The rules take no notice of the shared limits.")
     if names := [s.name for s in standings if any(_copies(run) > 1 for run in s.runs)]:
         notes.append(f"Counted over all copies, whose nights end together: {', '.join(names)}.")

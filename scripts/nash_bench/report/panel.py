@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from nash_bench.report.escaping import printable
 from nash_bench.report.styles import Style
-from nash_bench.results.ranking import figure
+from nash_bench.report.text_table import figure
 from nash_bench.results.statistics import interquartile_mean, interval
 from nash_env.numerics.arrays import Floats
 from nash_env.system.storage import write_atomically

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from nash_bench.report.panel import Plot
+from nash_bench.report.sentences import MEASURE_NAMES
 from nash_bench.report.styles import Style
-from nash_bench.results.ranking import MEASURE_NAMES, Ranking
+from nash_bench.results.ranking import Ranking
 from nash_bench.results.runs import Run
 from nash_env.numerics.arrays import Floats
 

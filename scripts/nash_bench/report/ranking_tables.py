@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from nash_bench.report import costs
-from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import MOST_OVERLOAD, THRESHOLDS, Ranking, Standing, figure, span
+from nash_bench.report.sentences import training
+from nash_bench.report.text_table import Table, figure, span
+from nash_bench.results.ranking import THRESHOLDS, Ranking, Standing
 from nash_bench.results.runs import SIDE_MEASURES
+from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import Arrival
 
 
 def ranked(ranking: Ranking) -> Table:
     """The main table."""
     title = f"{ranking.title}: interquartile mean over seeds {ranking.when}{starts(ranking)}"
-    limited = any(standing.limited for standing in ranking.standings)
+    limited = ranking.has("overload")
     rows = [
         _ranked_row(standing, limited, "nights" in ranking.case) for standing in ranking.standings
     ]
@@ -30,7 +32,7 @@ def ranked(ranking: Ranking) -> Table:
     trained = [
         next((run.training for run in s.runs if run.training), None) for s in ranking.standings
     ]
-    if any(standing.training for standing in ranking.standings):
+    if any(map(training, ranking.standings)):
         rows = [row | _trainers_cells(facts) for row, facts in zip(rows, trained, strict=True)]
     return Table.of(title, rows)
 

@@ -3,7 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from nash_bench.report.escaping import for_latex, for_markdown, for_markdown_line
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A number, as tables and sentences show it."""
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "failed"
+    if value and not 1e-3 <= abs(value) < 1e6:
+        mantissa, exponent = f"{value:.1e}".split("e")
+        return f"{mantissa}e{int(exponent)}"
+    return f"{float(f'{value:.{digits}g}'):,g}"
+
+
+def span(low: float, high: float) -> str:
+    """An interval, as tables show it."""
+    return f"{figure(low)} to {figure(high)}" if np.isfinite(low) else "–"
 
 
 @dataclass(frozen=True)

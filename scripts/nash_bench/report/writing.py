@@ -14,7 +14,7 @@ from typing import Any
 
 import jinja2
 
-from nash_bench.report import costs, ranking_figures, ranking_tables
+from nash_bench.report import costs, ranking_figures, ranking_tables, sentences
 from nash_bench.report.escaping import for_spreadsheet, printable
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
@@ -63,6 +63,7 @@ def write_report(results: Results, path: Path) -> list[Ranking]:
         growth=growth,
         failures=[line for ranking in rankings for line in ranking_tables.failures(ranking)],
         results=results,
+        sentences=sentences,
         as_json=json.dumps,
     )
     write_atomically(path / REPORT, html)
@@ -86,7 +87,7 @@ def _as_csv(names: list[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[str
 
 
 def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
-    limited = any(standing.limited for standing in ranking.standings)
+    limited = ranking.has("overload")
     curves = {
         "error": ("relative_error", ranking.by_error),
         "played": ("played_error", ranking.by_error and ranking.has("played_error")),

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.results.ranking import MOST_OVERLOAD, rank
+from nash_bench.results.ranking import rank
 from nash_bench.results.runs import Run
+from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import interquartile_mean
 
 FIRST_SEED = 1000

@@ -9,6 +9,7 @@ import pytest
 import nash_env
 from nash_bench import compare, load
 from nash_bench.engine.dispatch import run_sweep
+from nash_bench.report import sentences
 from nash_bench.results.folder import claim
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
@@ -44,7 +45,7 @@ def test_folders_of_other_learners_and_seeds_join_into_the_table_of_one_sweep(pl
     assert rankings(*parts)[0].complete
     (uneven,) = rankings(*parts[:2])
     assert not uneven.winner
-    assert any("same seeds" in note for note in uneven.notes())
+    assert any("same seeds" in note for note in sentences.notes(uneven))
 
 
 def named_paper(seed):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import nash_env
 from nash_agents import Learner
 from nash_bench import compare
-from nash_bench.report import ranking_figures
+from nash_bench.report import ranking_figures, sentences
 from nash_bench.report.styles import styles
 from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import rank
@@ -73,7 +73,7 @@ def test_two_tariffs_in_turn_count_alike_in_either_order(order, tmp_path):
 
 def test_a_score_on_hidden_test_days_says_that_nobody_saw_them(tmp_path):
     compare(nash_env.with_prices(DUOPOLY, [[0]], test_prices=[[4]]), "flat", 2, 1, out=tmp_path)
-    assert "prices are hidden" in " ".join(ranking_of(tmp_path).notes())
+    assert "prices are hidden" in " ".join(sentences.notes(ranking_of(tmp_path)))
 
 
 def test_a_held_out_day_is_solved_only_by_its_own_flag(cli):
@@ -120,7 +120,7 @@ def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
     assert ranking.standings[1].final("relative_error") < ranking.standings[0].final(
         "relative_error"
     )
-    assert "only under keeps the limits" in ranking.verdict()
+    assert "only under keeps the limits" in sentences.verdict(ranking)
     for file in ("table.md", "table.tex", "report.html"):
         assert "(started elsewhere: over)" in (tmp_path / file).read_text()
     assert {"toll", "overload", "load"} <= {file.stem for file in tmp_path.glob("*.png")}

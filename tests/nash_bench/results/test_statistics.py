@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nash_bench.results.ranking import Standing, figure, rank
+from nash_bench.report import sentences
+from nash_bench.report.text_table import figure
+from nash_bench.results.ranking import Standing, rank
 from nash_bench.results.runs import Run
 from nash_bench.results.statistics import Arrival, Duel, arrival, duel, interquartile_mean, interval
 
@@ -98,11 +100,14 @@ def ranking(**scores):
 
 def test_a_winner_is_named_only_where_the_data_can_tell():
     clear = ranking(b=[0.5] * 6, a=[0.1] * 6)
-    assert "a is closest to equilibrium: relative error 0.1, against 0.5 for b" in clear.verdict()
-    assert "only 6 seeds" in clear.notes()[0]
+    assert (
+        "a is closest to equilibrium: relative error 0.1, against 0.5 for b"
+        in sentences.verdict(clear)
+    )
+    assert "only 6 seeds" in sentences.notes(clear)[0]
     close = ranking(a=[0.1] * 5 + [0.9], b=[0.5] * 6, c=[1] * 6)
     assert close.winner is None
-    assert close.verdict().endswith("cannot tell it from b.")
+    assert sentences.verdict(close).endswith("cannot tell it from b.")
     assert ranking(a=[0.1] * 6, b=[0.5] * 6, unrun=[]).winner is None
 
 
@@ -115,7 +120,7 @@ def test_a_gap_that_was_not_certified_costs_one_seed_and_the_verdict():
     found = ranking(b=[0.5] * 6, a=[1e-6] * 5 + [None])
     assert [(s.name, s.final("nash_gap")) for s in found.standings] == [("a", 1e-6), ("b", 0.5)]
     assert found.winner is None
-    assert "could not be certified" in found.verdict()
+    assert "could not be certified" in sentences.verdict(found)
     assert ranking(a=[0.1] * 6, b=[None] * 6).winner is None
 
 
@@ -163,6 +168,6 @@ def two_endings(gap, proven=False, overload=None):
 def test_a_small_gap_far_from_an_unproven_equilibrium_makes_the_gap_rank():
     found = two_endings(1e-4)
     assert (found.measure, found.standings[0].name) == ("nash_gap", "far")
-    assert "not proven unique, and far may have found another" in found.notes()[-1]
+    assert "not proven unique, and far may have found another" in sentences.notes(found)[-1]
     for other in (two_endings(0.5), two_endings(0, proven=True), two_endings(0, overload=0.3)):
         assert (other.measure, other.standings[0].name) == ("relative_error", "flat")

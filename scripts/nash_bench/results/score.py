@@ -1,0 +1,44 @@
+"""Which measure ranks the learners in a case."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nash_bench.results.runs import Run
+
+#: A learner wins nothing if its strategy overloads by more than the first, or its play the second.
+MOST_OVERLOAD = {"overload": 0.01, "played_overload": 0.05}
+#: The relative error from which a run is far, and the share at which its gap is small.
+_FAR, _SMALL = 0.01, 0.01
+
+
+def ranked_by(case: Mapping[str, Any], runs: Sequence[Run]) -> tuple[str, Run | None]:
+    """The measure; and if it is the gap because of a run that strays, that run."""
+    if "nights" in case or any(None in run.measures["relative_error"] for run in runs):
+        return "nash_gap", None
+    stray = _stray(runs)
+    return "nash_gap" if stray else "relative_error", stray
+
+
+def _stray(runs: Sequence[Run]) -> Run | None:
+    """The first run that ends with a small gap far from an equilibrium that is not proven unique.
+
+    Near an equilibrium the gap falls as the square of the error. So it is small if it is far below
+    what that predicts from the seed's worst start, or is lost in the rounding of the costs.
+    """
+    starts: dict[int, tuple[float, float]] = {}
+    for run in runs:
+        gap, error = (run.curve(name, 1)[0] for name in ("nash_gap", "relative_error"))
+        if gap > starts.setdefault(run.seed, (0.0, 0.0))[0]:
+            starts[run.seed] = gap, error
+    for run in runs:
+        # Under limits, a folder that does not say has gaps that leave out unused capacity.
+        if run.failure or run.proven_unique or (run.limits and run.proven_unique is None):
+            continue
+        names = "nash_gap", "relative_error", "social_cost", "overload"
+        gap, error, cost, overload = (run.curve(name, 1)[-1] for name in names)
+        first_gap, first_error = starts[run.seed]
+        if error > _FAR and not overload > MOST_OVERLOAD["overload"]:
+            predicted = first_gap * (error / max(error, first_error)) ** 2
+            if gap <= _SMALL * predicted or gap <= 1e-12 * abs(cost):
+                return run
+    return None
