@@ -40,5 +40,10 @@ def test_a_result_folder_of_each_format_opens_whole(number, root, tmp_path, cli)
         out,
         *((stored / name).read_text("utf-8") for name in ("table.md", "report.html")),
     ):
-        for words in ("Played cost", "Paid off against flat", "(equilibrium)", "night 1 (1/1)"):
+        for words in (
+            "What learning cost",
+            "Paid off against flat",
+            "(equilibrium)",
+            "night 1 (1/1)",
+        ):
             assert (words in text) == (number == 3)
