@@ -7,7 +7,7 @@ from nash_env.envs.registration import register_all
 from nash_env.envs.seat import SeatEnv
 from nash_env.envs.vector import GameVectorEnv, SeatVectorEnv
 from nash_env.equilibrium.assumptions import Assumptions, Finding, check
-from nash_env.equilibrium.gap import nash_gap
+from nash_env.equilibrium.gap import best_response, nash_gap
 from nash_env.equilibrium.sampling import CounterExample
 from nash_env.equilibrium.social import SocialOptimum, price_of_anarchy, social_optimum
 from nash_env.equilibrium.solving import Solution, solve
@@ -67,6 +67,7 @@ __all__ = [
     "SocialOptimum",
     "Solution",
     "SolveError",
+    "best_response",
     "check",
     "env",
     "evaluate",

@@ -40,11 +40,39 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     require_game(game)
     if not game.limits:
         return _ordinary_gaps(game, game.joint(x))
+    (tolled, tolls), actions = _tolled(game), game.joint(x)
+    return _ordinary_gaps(tolled, actions) + _unused(game, tolls, actions)
+
+
+def best_response(game: Game, x: JointAction) -> Floats:
+    """Each agent's cheapest action while the others keep to `x`: (..., N, d) -> (..., N, d).
+
+    It is the action behind `nash_gap`, so under shared limits the equilibrium's tolls are paid. On
+    nights it is each agent's profile for each stay, (N, K, d).
+
+    >>> from nash_env import make_game
+    >>> best_response(make_game("linear-cournot"), [[4], [6]]).round(4)
+    array([[5.],
+           [6.]])
+    """
+    require_game(game)
+    actions, game = game.joint(x), _tolled(game)[0] if game.limits else game
+    if isinstance(game, Nights):
+        return nights.best_replies(game, game.others_price(actions))
+    best = [
+        at + best_moves(game, at, game.game_map(at))[0]
+        if isinstance(game, ChargingGame)
+        else _searched(game, at)[0]
+        for at in actions.reshape(-1, *game.sets.shape)
+    ]
+    return np.reshape(best, actions.shape)
+
+
+def _tolled(game: Game) -> tuple[Game, Floats]:
     if game not in _TOLLED:
         solution = solve(game)
         _TOLLED[game] = solution.tolled, solution.tolls
-    (tolled, tolls), actions = _TOLLED[game], game.joint(x)
-    return _ordinary_gaps(tolled, actions) + _unused(game, tolls, actions)
+    return _TOLLED[game]
 
 
 def gaps_beside(solution: Solution, x: JointAction) -> Floats:
@@ -77,17 +105,22 @@ def _ordinary_gaps(game: Game, actions: Floats) -> Floats:
 def _gaps(game: Game, x: Floats) -> Floats:
     if isinstance(game, ChargingGame):
         return best_moves(game, x, game.game_map(x))[1]
+    return _searched(game, x)[1]
+
+
+def _searched(game: Game, x: Floats) -> tuple[Floats, Floats]:
+    """Each agent's best response, found from its costs alone, and what that saves."""
     game.verify()
-    costs, nearest, gaps = game.price(x), game.sets.project(x), np.empty(game.n_agents)
+    costs, best, gaps = game.price(x), game.sets.project(x).copy(), np.empty(game.n_agents)
     for agent, least in enumerate(costs.tolist()):
         start = x.copy()
-        start[agent] = nearest[agent]
+        start[agent] = best[agent]
         if (start != x).any():
             least = float(game.price(start)[agent])
         if game.sets.freedom[agent]:
-            least = least_cost(game, start, agent, least)
+            best[agent, : game.dimensions[agent]], least = least_cost(game, start, agent, least)
         gaps[agent] = costs[agent] - least
-    return gaps
+    return best, gaps
 
 
 def _warn_if_far(game: Game, actions: Floats) -> None:

@@ -1,8 +1,21 @@
 """The experiments: comparisons, their statistics and reports, and the `nash-env` command."""
 
 from nash_bench.comparing import RunFailedWarning, compare
+from nash_bench.report.plotting import plot
+from nash_bench.results.analysis import rate, summarise
 from nash_bench.results.table import load
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_bench.sweeps.trainer import Trainer
+from nash_bench.tuning.calling import tune
 
-__all__ = ["RunFailedWarning", "Trainer", "compare", "load", "load_sweep"]
+__all__ = [
+    "RunFailedWarning",
+    "Trainer",
+    "compare",
+    "load",
+    "load_sweep",
+    "plot",
+    "rate",
+    "summarise",
+    "tune",
+]

@@ -21,11 +21,11 @@ def survey(game: Game, x: Floats, agent: int, here: float) -> Neighbourhood:
     return Neighbourhood.survey(game.own_cost(x, agent), game.action_sets[agent], action, here)
 
 
-def least_cost(game: Game, x: Floats, agent: int, here: float) -> float:
-    """An agent's cost at its best response, from a feasible action that costs `here`."""
+def least_cost(game: Game, x: Floats, agent: int, here: float) -> tuple[Floats, float]:
+    """An agent's best response and its cost, from a feasible action that costs `here`."""
     near, fault = survey(game, x, agent, here), "The search did not end."
     for _ in range(_MOST_RESTARTS):
-        near, _, least = descend(near, start=here)
+        near, best, least = descend(near, start=here)
         tried = Deviations(game, x, agent, near, QUICK, _TOLERANCE)
         if concavity := tried.concavity():
             fault = concavity
@@ -37,7 +37,7 @@ def least_cost(game: Game, x: Floats, agent: int, here: float) -> float:
             fault = doubt
             break
         else:
-            return min(least, cost)
+            return (best, least) if least <= cost else (action, cost)
     raise SolveError(f"Could not certify the best response of {game.agent_name(agent)}. {fault}")
 
 

@@ -13,7 +13,8 @@ from nash_bench.cli import values
 from nash_bench.report.terminal import say
 from nash_bench.tuning.drawing import Options
 from nash_bench.tuning.records import SWEEP_FILE
-from nash_bench.tuning.session import TRIALS, Request, Session, default_rivals
+from nash_bench.tuning.scoring import TRIALS
+from nash_bench.tuning.session import Request, Session, default_rivals
 from nash_env import InputError, Nights, make_game
 from nash_env.errors import require_known
 from nash_env.system.storage import write_atomically

@@ -97,10 +97,10 @@ class Measurer:
 
 def _profile(score: Score, tolls: list[list[float]]) -> dict[str, Any]:
     solution, x = score.solution, score.x
-    found: dict[str, Any] = {
-        "load": solution.game.load(x).tolist(),
-        "equilibrium_load": solution.game.load(solution.actions).tolist(),
-    }
+    found: dict[str, Any] = {"load": [], "equilibrium_load": []}
+    if is_charging(solution.game):
+        found["load"] = solution.game.load(x).tolist()
+        found["equilibrium_load"] = solution.game.load(solution.actions).tolist()
     if limits := solution.game.limits:
         found["limits"] = {
             "capacity": isinstance(limits, Capacity),

@@ -82,14 +82,15 @@ def growth(rankings: Sequence[Ranking], looks: Mapping[str, Style]) -> Plot:
 def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
     """The load that the leading learners and the last one learned, beside the equilibrium's."""
     able = [standing for standing in ranking.standings if standing.finished]
-    if not able:
+    # An earlier release stored a load for any game.
+    if not able or not all(s.finished[0].load or s.finished[0].limits for s in able):
         return None
     first, case = able[0].finished[0], ranking.case
     hours, limits = case["period_hours"], first.limits
     labels = ("period", "total action") if hours is None else ("period", "fleet load (kW)")
     if "nights" in case:
         labels = labels[0], f"{labels[1]} on a mean night"
-    by_limit = bool(limits and not limits["capacity"])
+    by_limit = bool(limits and not (limits["capacity"] and first.load))
     if by_limit:
         hours, labels = None, ("limit", "usage")
 

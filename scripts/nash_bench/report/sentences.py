@@ -15,6 +15,11 @@ MEASURE_NAMES = {
     "relative_error": "relative error",
     "nash_gap": "Nash gap",
     "gap_share": "Nash gap, as a share of arrival's",
+    "social_cost": "social cost of the strategy",
+    "infeasible_share": "share of infeasible actions so far",
+    "first_side_gap": "Nash gap per agent of the first side",
+    "second_side_gap": "Nash gap per agent of the second side",
+    "regret": "mean regret of the rounds so far",
     "played_cost": "mean cost of the rounds so far",
     "played_peak": "mean peak load of the rounds so far",
 }

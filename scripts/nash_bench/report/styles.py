@@ -1,7 +1,8 @@
-"""One look for each learner, the same in every figure and every report."""
+"""A look for each learner: its own where it can be, and unlike any other in the figure."""
 
 import zlib
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
@@ -12,7 +13,7 @@ BLUE, _SKY, RED, _ORANGE, GREEN = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#
 _PINK, _INDIGO, _WINE, _GREY = "#CC79A7", "#332288", "#882255", "#777777"
 _DOTS = (0, (1, 3))
 
-#: Colour, line and marker. Any two learners differ in at least two of the three.
+#: The colour, line and marker that each would like. Earlier ones choose first.
 _FIXED = {
     "adaptive": (BLUE, "-", "o"),
     "orthogonal": (GREEN, "-", "s"),
@@ -47,23 +48,44 @@ _FIXED = {
     "flat": (_GREY, "-", "|"),
     "random": (_GREY, ":", "x"),
 }
-_SPARE = [
-    (colour, line, marker)
-    for (line, marker), colour in product(
-        [((0, (6, 1, 1, 1, 1, 1)), "h"), ((0, (8, 3)), "d"), ((0, (2, 1)), "+")],
-        [BLUE, RED, GREEN, _ORANGE, _PINK, _INDIGO, _WINE, _SKY],
-    )
-]
+_COLOURS = (
+    BLUE, RED, GREEN, _ORANGE, _PINK, _INDIGO, _WINE, _SKY, "#000000", "#999933", "#44AA99",
+    "#AA4499", _GREY,
+)  # fmt: skip
+_LINES = ("-", "--", "-.", ":")
+#: At the size of a marker, these all look like a dot or a diamond, and the rest like no other.
+_LIKE = dict.fromkeys("hH8p.", "o") | {"d": "D", "P": "+", "X": "x"}
+_MARKERS = "s^Dvo*x+<>|1"
 
 
-def styles(names: Iterable[str]) -> dict[str, Style]:
-    """Matplotlib keywords by name. A user's own name picks its look, unless another has it."""
-    looks: dict[str, tuple[str, Any, str]] = {}
-    for name in sorted(names):
-        first = zlib.crc32(name.encode(errors="replace")) % len(_SPARE)
-        free = (look for look in _SPARE[first:] + _SPARE[:first] if look not in looks.values())
-        looks[name] = _FIXED.get(name) or next(free, _SPARE[first])
-    keys = ("color", "linestyle", "marker")
-    return {
-        name: dict(zip(keys, look, strict=True), markersize=4.5) for name, look in looks.items()
-    }
+def styles(names: Iterable[str], colours: Mapping[str, Any] | None = None) -> dict[str, Style]:
+    """Matplotlib keywords by name. `colours` has any that the user chose.
+
+    No two share a colour or a marker while any is free, and none ever share both line and marker,
+    so they differ in grey too.
+    """
+    given, chosen, looks = set(names), colours or {}, dict[str, Style]()
+    used = Counter[Any](colour for colour in chosen.values() if isinstance(colour, str))
+    for name in [*(name for name in _FIXED if name in given), *sorted(given - _FIXED.keys())]:
+        k = zlib.crc32(name.encode(errors="replace"))
+        own = _COLOURS[k % 8], _LINES[k % 3], _MARKERS[k % len(_MARKERS)]
+        colour, line, marker = _FIXED.get(name, own)
+        colour = min([colour, *_COLOURS], key=lambda each: used[each])
+        shapes = product([line, *_LINES], [marker, *_MARKERS, f"${len(looks)}$"])
+        line, marker = min(shapes, key=lambda shape: _wear(used, *shape))
+        used.update([colour] * (name not in chosen) + [*_signs(line, marker)])
+        look = {"color": chosen.get(name, colour), "linestyle": line, "marker": marker}
+        looks[name] = look | {"markersize": 7 if marker[0] == "$" else 4.5}
+    return looks
+
+
+def _signs(line: Any, marker: str) -> tuple[Any, Any]:
+    """What the eye takes a line and a marker for: together, and the marker alone."""
+    like = _LIKE.get(marker, marker)
+    return (":" if line == _DOTS else line if line in _LINES else "--", like), like
+
+
+def _wear(used: Counter[Any], line: Any, marker: str) -> tuple[int, bool, int]:
+    """How much a shape has been used. A number for a marker is the last resort."""
+    both, alone = _signs(line, marker)
+    return used[both], marker[0] == "$", used[alone]

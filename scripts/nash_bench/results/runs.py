@@ -17,10 +17,12 @@ YARDSTICKS = (*RULES, "equilibrium")
 _FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 _LAST = ("overload", "played_error", "played_overload")
 _NEWEST = ("played_cost", "played_peak", "regret", "gap_share")
+#: Each of these is a mean over all rounds so far.
+SO_FAR = ("infeasible_share", "played_cost", "played_peak", "regret")
 MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST, *_NEWEST)
 COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
-    *_LAST, "saw", *_NEWEST,
+    *_LAST, "saw", *_NEWEST, "ranked_by",
 )  # fmt: skip
 
 
@@ -55,7 +57,8 @@ class Run:
         measures: by name, a value for each checkpoint that was reached; None where there is none.
         failure: why it stopped early, or None.
         seconds: its share of the time that its batch spent playing.
-        load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium.
+        load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium;
+            empty outside charging games.
         limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
         saw: all that its agents were shown, in words with spaces between.
         proven_unique: whether every equilibrium that it was held against is proven the only one.

@@ -1,10 +1,13 @@
 """The table that many runs make: results.csv, and the same as a data frame."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from nash_bench.results.joining import Results
-from nash_bench.results.runs import COLUMNS, MEASURES, Run, checkpoints
+from nash_bench.results.runs import COLUMNS, MEASURES, Run, checkpoints, scored_rounds
+from nash_bench.results.score import ranked_by
 from nash_env import InputError
 from nash_env.system.storage import PathLike, as_path
 
@@ -20,15 +23,19 @@ def columns(settings: dict[str, Any]) -> list[str]:
 
 def as_rows(settings: dict[str, Any], runs: Sequence[Run]) -> Iterator[dict[str, Any]]:
     """In an order that does not depend on how the runs were made."""
-    for run in sorted(runs, key=lambda run: run.key):
-        case, learner = settings["cases"][run.case], settings["learners"][run.learner]
+    for c, group in groupby(sorted(runs, key=lambda run: run.key), lambda run: run.case):
+        case, own = settings["cases"][c], list(group)
         rounds = checkpoints(settings["rounds"], case)
-        fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
-        fixed |= {"learner": learner["name"], "release": learner.get("release"), "seed": run.seed}
-        fixed |= {"status": "failed" if run.failure else "ok", "saw": run.saw}
-        curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
-        for k, number in enumerate(rounds):
-            yield fixed | {"round": number} | {name: curves[name][k] for name in curves}
+        score = dict.fromkeys(scored_rounds(settings["rounds"], case), ranked_by(case, own)[0])
+        for run in own:
+            learner = settings["learners"][run.learner]
+            fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
+            fixed |= {"learner": learner["name"], "release": learner.get("release")}
+            fixed |= {"seed": run.seed, "status": "failed" if run.failure else "ok", "saw": run.saw}
+            curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
+            for k, number in enumerate(rounds):
+                row = {"round": number, "ranked_by": score.get(number, math.nan)}
+                yield fixed | row | {name: curves[name][k] for name in curves}
 
 
 def as_frame(settings: dict[str, Any], runs: Sequence[Run]) -> "pd.DataFrame":

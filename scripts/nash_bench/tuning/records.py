@@ -25,18 +25,14 @@ class Records:
     nor two games of one name: `identity` tells them apart.
     """
 
-    def __init__(self, folder: Path, game: str, setting: dict[str, Any], identity: str) -> None:
-        is_file = game not in GAMES and Path(game).is_file()
-        games = [Path(os.path.relpath(game, folder)).as_posix() if is_file else game]
-        if not games[0].isprintable():
-            raise InputError(f"A sweep file is UTF-8, and cannot name {games[0]!a}. Rename it.")
+    def __init__(self, folder: Path, game: object, setting: dict[str, Any], identity: str) -> None:
         self._folder, self._identity = folder, identity
-        self.sweep: dict[str, Any] = {"format": toml_file.FORMAT, "games": games} | setting
+        self.sweep: dict[str, Any] = {"format": toml_file.FORMAT} | _naming(game, folder) | setting
         if (file := folder / SWEEP_FILE).exists():
             toml_file.load_sweep(file)  # which names any fault in it
             found = tomllib.loads(file.read_text("utf-8-sig"))
             for key in ("games", "agents", "rounds", "cost_noise"):
-                unsaid = None if key == "agents" else self.sweep[key]  # the game's own size
+                unsaid = None if key == "agents" else self.sweep.get(key)  # the game's own size
                 if found.get(key, unsaid) != self.sweep.get(key):
                     what = "game" if key == "games" else f"setting of {key}"
                     raise InputError(f"{file} is for another {what}. Use another --out.")
@@ -88,6 +84,17 @@ class Records:
             "options": self.sweep.get("options", {}) | {name: winner},
         }
         write_atomically(self._folder / SWEEP_FILE, tomli_w.dumps(self.sweep))
+
+
+def _naming(game: Any, folder: Path) -> dict[str, list[str]]:
+    """The key of a sweep file in `folder` that names `game`. An object in memory has none."""
+    if not isinstance(game, str | os.PathLike):
+        return {}
+    is_file = game not in GAMES and Path(game).is_file()
+    name = Path(os.path.relpath(game, folder)).as_posix() if is_file else str(game)
+    if not name.isprintable():
+        raise InputError(f"A sweep file is UTF-8, and cannot name {name!a}. Rename it.")
+    return {"games": [name]}
 
 
 def _key(trial: dict[str, Any]) -> str:

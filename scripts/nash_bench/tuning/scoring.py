@@ -11,6 +11,8 @@ from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import interquartile_mean
 
 FIRST_SEED = 1000
+#: Candidates for each learner, by default.
+TRIALS = 40
 #: For each seed: `compare`'s score plus any overload, that overload, and the one that was played.
 #: Or why the candidate failed.
 Scores = list[list[float]] | str

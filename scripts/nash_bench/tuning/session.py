@@ -13,6 +13,7 @@ import numpy as np
 import optuna
 
 from nash_agents.learners.baselines import rl_is_installed
+from nash_agents.registry import LearnerLike, Recipe, name_of
 from nash_bench.engine.dispatch import count_workers, progress_bar, run_locally
 from nash_bench.engine.isolation import isolated
 from nash_bench.engine.jobs import plan
@@ -23,17 +24,17 @@ from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Draw, Options, Units
 from nash_bench.tuning.records import Records
-from nash_bench.tuning.scoring import Scores, scores_of
+from nash_bench.tuning.scoring import TRIALS, Scores, scores_of
 from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
 from nash_env import InputError
 from nash_env.core.making import view_of
 from nash_env.core.market import Market
+from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
 from nash_env.system.locking import held
 
 #: The games of all seeds are solved once, and kept, if each has no more coordinates than this.
 _KEPT = 10_000
-TRIALS = 40
 
 
 def default_rivals() -> list[str]:
@@ -45,8 +46,8 @@ def default_rivals() -> list[str]:
 class Request:
     """The arguments of `nash-env tune`."""
 
-    learners: Sequence[str]
-    game: str
+    learners: Sequence[LearnerLike]
+    game: GameLike
     out: Path
     agents: int | None = None
     rounds: int = 1000
@@ -55,8 +56,8 @@ class Request:
     jobs: int | None = None
 
 
-def _space(name: str) -> Space:
-    if (space := space_of(find_entrant(name))) is None:
+def _space(name: str, recipe: Recipe) -> Space:
+    if (space := space_of(recipe)) is None:
         raise InputError(
             f"{name} has nothing to tune. A class of your own needs options with numbers as their "
             "defaults, or a search_space(trial)."
@@ -70,7 +71,8 @@ class Session:
     def __init__(self, request: Request, ours: bool = True) -> None:
         self._request, seeds = request, [*search.HEAT_SEEDS, *search.FINAL_SEEDS]
         as_count(request.trials, "--trials")
-        self._spaces = {name: _space(name) for name in request.learners}
+        self._recipes = {name_of(each): find_entrant(each) for each in request.learners}
+        self._spaces = {name: _space(name, recipe) for name, recipe in self._recipes.items()}
         sweep = make_sweep(
             request.game,
             request.learners,
@@ -112,7 +114,7 @@ class Session:
             )
             for number, (name, space) in enumerate(self._spaces.items()):
                 default, earlier = (
-                    dict(find_entrant(name).options_for(self._view)),
+                    dict(self._recipes[name].options_for(self._view)),
                     self._records.winner(name),
                 )
                 known = [default] if earlier in (None, default) else [default, earlier or {}]
@@ -158,7 +160,7 @@ class Session:
         self, name: str, candidates: Sequence[Any], seeds: range
     ) -> Iterator[tuple[int, Scores]]:
         """As the learners of an ordinary sweep: each one's number and scores, as it ends."""
-        recipe, settings = find_entrant(name), dict(self._sweep.settings, seeds=list(seeds))
+        recipe, settings = self._recipes[name], dict(self._sweep.settings, seeds=list(seeds))
         entrants = tuple(Entrant(name, (recipe.with_options(each),)) for each in candidates)
         sweep = replace(self._sweep, entrants=entrants, seeds=tuple(seeds))
         settings["learners"], jobs = [self._learners[name]] * len(entrants), plan(sweep, (), 1)

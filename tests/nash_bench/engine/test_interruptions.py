@@ -187,7 +187,9 @@ def test_a_folder_of_format_1_opens_whole(stored, cli):
     assert cli("report", stored)[0] == 0
     rows = (stored / "results.csv").read_text().splitlines()
     assert rows[0].startswith(expected[0] + ",")
-    assert rows[1:] == [f"{row},,,,bill,,,," for row in expected[1:]]
+    assert [row.removesuffix("relative_error") for row in rows[1:]] == [
+        f"{row},,,,bill,,,,," for row in expected[1:]
+    ]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import subprocess
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -89,11 +88,14 @@ def test_an_unfinished_sweep_gets_a_report_that_says_so(kept, root, cli, tmp_pat
     assert f"unfinished: {kept} of 4" in (stored / "report.html").read_text("utf-8")
 
 
-def test_each_learner_has_its_own_look_whatever_its_company():
-    everyone = styles([*LEARNERS, "mine", "yours"])
-    assert all(styles([name])[name] == look for name, look in everyone.items())
-    for a, b in combinations(everyone.values(), 2):
-        assert (a["color"], a["linestyle"]) != (b["color"], b["linestyle"])
+@pytest.mark.parametrize("count", [2, 5, 12, 13, 90])
+def test_no_two_learners_look_alike_in_colour_or_in_grey(count):
+    names = [*LEARNERS, *(f"mine-{k}" for k in range(60))]
+    for seed in range(20):
+        looks = styles(np.random.default_rng(seed).permutation(names)[:count].tolist()).values()
+        assert len({look["color"] for look in looks}) == min(count, 13)
+        assert len({look["marker"] for look in looks}) >= min(count, 12)
+        assert len({(look["linestyle"], look["marker"]) for look in looks}) == count
 
 
 @pytest.mark.parametrize("width", [1280, 375])

@@ -235,3 +235,27 @@ def test_a_tuning_folder_serves_one_command_one_size_and_one_game(cli):
     assert "setting of agents" in cli(*words, "--game", "g.json", "--agents", 2)[2]
     nash_env.save_game(nash_env.paper_game(3), "g.json")
     assert "The game has changed" in cli(*words, "--game", "g.json")[2]
+
+
+def test_tune_from_python_gives_the_commands_winners_and_takes_objects(cli, tmp_path):
+    flags = "--game", "linear-cournot", "--rounds", 8, "--trials", 2, "--jobs", 1, "--out", "t"
+    assert cli("tune", "sphere", *flags)[0] == 0
+    expected, game = nash_bench.load_sweep("t/sweep.toml")["options"], nash_env.make_game(flags[1])
+    assert nash_bench.tune("sphere", game, 8, trials=2, jobs=1) == expected
+    assert [path.name for path in tmp_path.iterdir()] == ["t"]
+
+    class Still:
+        def __init__(self, action_set, seed, aim=1.0):
+            self.strategy = action_set.project([aim])
+
+        def act(self, observation=None):
+            return self.strategy
+
+        def observe(self, reward): ...
+
+    options = nash_bench.tune(Still, game, 1, trials=12, jobs=1, out="own")
+    table = nash_bench.compare(game, Still, 1, 1, options=options, jobs=1)
+    assert table["relative_error"].max() < 0.5  # its default has 0.81
+    assert nash_bench.load_sweep("own/sweep.toml")["options"] == options
+    with pytest.raises(nash_env.InputError, match="one game"):
+        nash_bench.tune("sphere", ["paper", "fleet"])

@@ -1,0 +1,63 @@
+"""Tuning, from Python."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+
+from nash_agents.registry import LearnerLike
+from nash_bench.tuning.scoring import TRIALS
+from nash_env import InputError
+from nash_env.games.catalogue import GameLike
+from nash_env.numerics.arrays import as_count
+from nash_env.system.storage import PathLike, as_path, scratch_folder
+
+
+def tune(
+    learners: LearnerLike | Sequence[LearnerLike] | None = None,
+    game: GameLike = "paper",
+    rounds: int = 1000,
+    cost_noise: float = 0.0,
+    *,
+    agents: int | None = None,
+    trials: int = TRIALS,
+    jobs: int | None = None,
+    out: PathLike | None = None,
+) -> dict[str, dict[str, Any]]:
+    """Search learners' settings for one game, and return the winners as `compare`'s `options`.
+
+    Args:
+        learners: names, "module:Class" or classes. By default, the quick rivals. One for which no
+            setting finishes is left out, with a warning.
+        game, rounds, cost_noise, agents: one case, as in `compare`.
+        trials: candidates for each learner. They play seeds from 1000.
+        jobs: worker processes; by default, up to 4. It never changes a result.
+        out: a folder for sweep.toml and the trials. The same call resumes it. With none, nothing
+            is kept.
+
+    >>> from nash_bench import compare
+    >>> options = tune("sphere", "linear-cournot", rounds=10, trials=2)
+    >>> table = compare("linear-cournot", "sphere", rounds=10, options=options)
+    >>> sorted(options["sphere"])
+    ['probe', 'step']
+    """
+    from nash_bench.tuning.session import Request, Session, default_rivals
+
+    learners = default_rivals() if learners is None else learners
+    learners = learners if isinstance(learners, list | tuple) else [learners]  # type: ignore[list-item]
+    if any(isinstance(each, list | tuple) for each in (game, cost_noise, agents)):
+        raise InputError("tune takes one game, at one size and one level of noise.")
+    jobs, winners, why = None if jobs is None else as_count(jobs, "jobs"), {}, []
+    with ExitStack() as stack:
+        folder = as_path(stack.enter_context(scratch_folder()) if out is None else out)
+        request = Request(learners, game, folder, agents, rounds, cost_noise, trials, jobs)
+        for name, found in Session(request).run():
+            if isinstance(found, str):
+                why.append(f"{name} is left out, as no setting finishes every seed. {found}")
+            else:
+                winners[name] = found.winner
+    if not winners:
+        raise InputError(" ".join(why))
+    for reason in why:
+        warnings.warn(reason, stacklevel=2)
+    return winners
