@@ -36,7 +36,7 @@ def powers(slopes, rounds=(0, 1, 10, 100, 300, 1000)):
 
 
 def test_summarise_gives_the_reports_ranking_from_results_csv_in_any_order():
-    cars = nash_env.paper_game(2)
+    cars = nash_env.ChargingGame(1, 1, [0, 1, 3, 2], 6, [6, 9])
     days = nash_env.with_prices(cars, np.eye(4), 3)
     games = [days, nash_env.with_limits(cars, capacity=4.0), nash_env.with_stays(cars, 2)]
     options = {"wild": {"learner": "cala", "sigma": lambda t: 1e200 if t > 3 else 1.0}}
@@ -51,7 +51,7 @@ def test_summarise_gives_the_reports_ranking_from_results_csv_in_any_order():
             assert_allclose([*row[["score", "low", "high"]]], [s.final(s.measure), *s.interval])
             expected = [s.measure, place, s.overloads, ranking.winner is s]
             assert [*row[["measure", "rank", "overloads", "winner"]]] == expected
-    flat = table.query("game == 'paper' and learner == 'flat'")
+    flat = table.query("game == 'charging' and learner == 'flat'")
     assert summarise(flat)["score"][0] == pytest.approx(
         flat.query("round > 4")["relative_error"].mean()
     )
