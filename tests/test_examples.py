@@ -1,3 +1,4 @@
+import io
 import json
 import re
 
@@ -49,3 +50,14 @@ def test_a_monitors_file_gathers_the_records_of_supersuits_copies(tmp_path):
         gap = nash_env.evaluate(env, dict(zip(env.possible_agents, play, strict=True)))["nash_gap"]
         assert rows["round"].tolist() == [1, 2, 3, 4]
         assert rows["nash_gap"].tolist() == pytest.approx([gap] * 4)
+
+
+def test_a_users_learner_and_game_get_a_figure_a_table_and_a_rate(root, python, tmp_path):
+    table, rates = (
+        pd.read_csv(io.StringIO(part), sep=r"\s+", index_col="learner")
+        for part in python(root / "examples/own_learner.py").split("\n\n")
+    )
+    assert (table["low"] < table["score"]).all()
+    assert (table["score"] < table["high"]).all()
+    assert rates["low"]["__main__:Mirrored"] < rates["high"]["__main__:Mirrored"] < -0.2
+    assert (tmp_path / "pasture.pdf").read_bytes().startswith(b"%PDF")

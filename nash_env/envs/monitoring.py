@@ -12,35 +12,48 @@ from nash_env.core.evaluator import Day, Score
 from nash_env.envs.base import Forwarding, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
 from nash_env.envs.wrapped import Mirror, PolicyFunction, bases
-from nash_env.errors import InputError
+from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import Floats, as_count
 from nash_env.system.storage import PathLike
 
 Record = dict[str, float]
 
 
-def _rows(base: WorldEnv, scores: Iterable[Score]) -> list[Record]:
-    def row(score: Score) -> Record:
-        found = {name: getattr(score, name) for name in ("nash_gap", "distance", "relative_error")}
-        if base.seat is not None:
-            found["own_gap"] = score.gaps[base.seat]
-        if base.world.view.night:
-            found["gap_share"] = score.gap_share
-        if base.game.limits:
-            found["overload"] = score.overload
-        return found | {
-            "cost": score.costs[base.own].sum(),
-            "infeasible_share": score.infeasible_share,
-        }
+def _measures(base: WorldEnv, chosen: Iterable[str] | None) -> list[str]:
+    """Those of this environment's records, or the chosen ones."""
+    own = {"own_gap": base.seat is not None, "gap_share": base.world.view.night}
+    own["overload"] = bool(base.game.limits)
+    names = [
+        "nash_gap",
+        "distance",
+        "relative_error",
+        *filter(own.get, own),
+        "cost",
+        "infeasible_share",
+    ]
+    if chosen is None:
+        return names
+    chosen = [*chosen] if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    if not chosen:
+        raise InputError(f"measures is empty. Choose from: {', '.join(names)}.")
+    require_known("measure", chosen, names)
+    return chosen
 
-    return list(map(row, scores))
+
+def _rows(base: WorldEnv, scores: Iterable[Score], names: Sequence[str]) -> list[Record]:
+    def value(score: Score, name: str) -> Any:
+        if name == "cost":
+            return score.costs[base.own].sum()
+        return score.gaps[base.seat] if name == "own_gap" else getattr(score, name)
+
+    return [{name: value(score, name) for name in names} for score in scores]
 
 
 def mean(rows: Sequence[Record]) -> Record:
     return {name: float(np.mean([row[name] for row in rows if name in row])) for name in rows[0]}
 
 
-def _rehearsed(base: WorldEnv, day: Day, strategies: Floats) -> list[Record]:
+def _rehearsed(base: WorldEnv, day: Day, strategies: Floats, names: Sequence[str]) -> list[Record]:
     """A row for each copy, from the `strategies` of the distinct ones."""
     copies, counts = base.distinct()
     if base.others is not None:
@@ -49,12 +62,14 @@ def _rehearsed(base: WorldEnv, day: Day, strategies: Floats) -> list[Record]:
         joints[:, base.own] = strategies[:, base.own]
         strategies = joints
     rows = _rows(
-        base, (Score(day.solutions[k], x) for k, x in zip(copies, strategies, strict=True))
+        base, (Score(day.solutions[k], x) for k, x in zip(copies, strategies, strict=True)), names
     )
     return [row for row, count in zip(rows, counts, strict=True) for _ in range(count)]
 
 
-def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
+def evaluate(
+    env: Any, actions: Any, *, held_out: bool = False, measures: Iterable[str] | None = None
+) -> Record:
     """A monitor's record for what `env.step` would make of `actions` now. Nothing is played.
 
     Args:
@@ -63,6 +78,7 @@ def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
             observations to such actions, which is asked from an episode's start.
         held_out: score a function on the season's test days, as `compare` does, and not on the
             coming day.
+        measures: the keys of the record to work out; by default, all.
 
     >>> import nash_env
     >>> env = nash_env.parallel_env("linear-cournot", actions="physical")
@@ -70,6 +86,7 @@ def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
     1.0
     """
     found, rows = bases(env), list[Record]()
+    names = _measures(found[0], measures)
     if held_out and not all(len(base.game.tariff.held_out) for base in found):
         raise InputError("This game has no held-out days. Give with_prices some test_prices.")
     if not callable(actions) and any(base.world.view.night for base in found):
@@ -78,7 +95,7 @@ def evaluate(env: Any, actions: Any, *, held_out: bool = False) -> Record:
     for same in zip(*days, strict=False):
         strategies = strategies_of(env, actions, [day.announced for day in same])
         for base, day, own in zip(found, same, strategies, strict=True):
-            rows += _rehearsed(base, day, own)
+            rows += _rehearsed(base, day, own, _measures(base, measures and names))
     return {"round": found[0].world.rounds} | mean(rows)
 
 
@@ -102,13 +119,20 @@ class _Monitored(Forwarding):
         every: int = 1,
         path: PathLike | None = None,
         policy: PolicyFunction | None = None,
+        measures: Iterable[str] | None = None,
     ) -> None:
         super().__init__(env)  # type: ignore[call-arg]
         self._every, self._policy = as_count(every, "every"), policy
+        self._names = _measures(base_of(env), measures)
         self._seen, self._log = base_of(env).world.rounds, None if path is None else SharedLog(path)
         self.records: list[Record] = []
         # From these, gymnasium.make(env.spec) builds the same wrapper again.
-        self._saved_kwargs = {"every": every, "path": path, "policy": policy}
+        self._saved_kwargs = {
+            "every": every,
+            "path": path,
+            "policy": policy,
+            "measures": self._names,
+        }
 
     def step(self, action: Any) -> Any:
         result, base = self.env.step(action), base_of(self.env)
@@ -122,9 +146,9 @@ class _Monitored(Forwarding):
 
     def _measure(self, base: WorldEnv) -> Record:
         if self._policy is not None:
-            return evaluate(self.env, self._policy)
+            return evaluate(self.env, self._policy, measures=self._names)
         assert base.world.played is not None
-        return mean(_rows(base, base.evaluator.played(base.world.played)))
+        return mean(_rows(base, base.evaluator.played(base.world.played), self._names))
 
     def render(self, *mode: str | None) -> Any:
         return self.env.render(*mode)
@@ -147,7 +171,11 @@ class _Vector(_Monitored, gymnasium.vector.VectorWrapper):
 
 
 def monitor(
-    env: Any, every: int = 1, path: PathLike | None = None, policy: PolicyFunction | None = None
+    env: Any,
+    every: int = 1,
+    path: PathLike | None = None,
+    policy: PolicyFunction | None = None,
+    measures: Iterable[str] | None = None,
 ) -> Any:
     """Wrap any of our environments so that it measures what was played, every `every` rounds.
 
@@ -156,6 +184,8 @@ def monitor(
     feasible actions; cost, the true one of the agents that you play, without tolls;
     infeasible_share; for a seat its own_gap; and under limits the overload. Observations, rewards
     and infos pass through unchanged, so no agent sees any of it.
+
+    `measures` chooses among these keys. In a game of your own, the Nash gap is by far the dearest.
 
     Given a `policy`, it measures that function instead, as `evaluate` does. Nights need one, since
     a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a share
@@ -171,4 +201,4 @@ def monitor(
         )
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
     wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
-    return wrapper(env, every, path, policy)
+    return wrapper(env, every, path, policy, measures)

@@ -43,6 +43,9 @@ def compare(
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: bool = True,
+    measure_at: Iterable[int] | None = None,
+    measures: Iterable[str] | None = None,
+    keep_actions: bool = False,
 ) -> "pd.DataFrame":
     """Run learners × games × seeds under the same feedback, and return the rows of results.csv.
 
@@ -59,6 +62,10 @@ def compare(
         out: a folder for the runs, results.csv and the report. The same call resumes it, and
             one with more learners or seeds plays only those. With none, nothing is written.
         progress: whether to show a bar on a terminal.
+        measure_at: the rounds to measure, in place of 1, 2, 5, 10, ... Round 0 is always measured,
+            and so are those that the score is taken from.
+        measures: the columns to fill; by default, all. A score and any overloads are always taken.
+        keep_actions: add the columns `strategy` and `played`, each an array for every row.
 
     >>> table = compare("paper", ["adaptive", "cala"], rounds=100, seeds=3)
     >>> table[table["round"] == 100].groupby("learner")["relative_error"].max().lt(0.1).to_dict()
@@ -66,16 +73,28 @@ def compare(
     """
     learners = default_learners() if learners is None else learners
     jobs = None if jobs is None else as_count(jobs, "jobs")
-    sweep = make_sweep(game, learners, rounds, seeds, cost_noise, agents, options)
+    sweep = make_sweep(
+        game,
+        learners,
+        rounds,
+        seeds,
+        cost_noise,
+        agents,
+        options,
+        measure_at,
+        measures,
+        keep_actions,
+    )
     if out is None:
         runs = run_sweep(sweep, None, jobs, scheduler, progress)
     else:
         from nash_bench.report.writing import write_report
 
         names = [entrant.name for entrant in sweep.entrants]
+        asked = "".join(f", {key}={value!r}" for key, value in sweep.cases[0].measuring.items())
         call = (
             f"nash_bench.compare({game!r}, {names!r}, rounds={rounds}, seeds={list(sweep.seeds)}, "
-            f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r})"
+            f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r}{asked})"
         )
         with claim(Path(out), sweep.settings, call, sweep.cases_for) as folder:
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)

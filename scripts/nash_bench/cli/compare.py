@@ -65,6 +65,15 @@ def compare(
     out: Annotated[
         Path | None, _option("The result folder. Default: new, in results/.", "DIR")
     ] = None,
+    measure_at: Annotated[
+        list[str] | None, _option("The rounds to measure. Default: 1,2,5,10,...", "T,T")
+    ] = None,
+    measures: Annotated[
+        list[str] | None, _option("The columns of results.csv to fill. Default: all.", "A,B")
+    ] = None,
+    keep_actions: Annotated[
+        bool, typer.Option("--keep-actions", help="Store strategies and actions, for Python.")
+    ] = False,
 ) -> None:
     """After any interruption, the same command finishes what is missing. With more learners or
     seeds and the same --out, it plays only those.
@@ -78,6 +87,11 @@ def compare(
         "cost_noise": values.numbers(cost_noise, float, "--cost-noise", "numbers, such as 0,0.1"),
         "rounds": values.rounds(rounds),
         "seeds": values.seeds(seeds),
+        "measure_at": values.numbers(
+            measure_at, values.whole, "--measure-at", "rounds, such as 10,50"
+        ),
+        "measures": values.names(measures),
+        "keep_actions": keep_actions or None,
     }
     defaults = inspect.signature(comparing.compare).parameters
     given = {name: defaults[name].default for name in [*flags, "options"]}

@@ -76,7 +76,7 @@ class Job:
         )
         marks = checkpoints(self.rounds, self.case.describe(self.rounds))
         match: Match | Training | None = None
-        measurer, failure = Measurer(solved), None
+        measurer, failure = Measurer(solved, self.case.measuring), None
         try:
             with guarded():
                 if side.rule is TrainerAdapter:  # it takes one seed at a time

@@ -109,7 +109,7 @@ def _notes(ranking: Ranking) -> list[str]:
 
 def plot(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot | None:
     """played_cost or played_peak against rounds, in a charging game."""
-    if not (sticks := _yardsticks(ranking, measure)):
+    if not (ranking.has(measure) and (sticks := _yardsticks(ranking, measure))):
         return None
     size, unit = _unit(ranking, measure)
     curves = {s.name: s.curves(measure) for s in ranking.standings}

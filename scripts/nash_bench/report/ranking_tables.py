@@ -16,10 +16,7 @@ from nash_bench.results.statistics import Arrival
 def ranked(ranking: Ranking) -> Table:
     """The main table."""
     title = f"{ranking.title}: interquartile mean over seeds {ranking.when}{starts(ranking)}"
-    limited = ranking.has("overload")
-    rows = [
-        _ranked_row(standing, limited, "nights" in ranking.case) for standing in ranking.standings
-    ]
+    rows = [_ranked_row(ranking, standing) for standing in ranking.standings]
     if any(standing.extras for standing in ranking.standings):
         rows = [
             row | {"Also saw": s.extras or "–"}
@@ -54,7 +51,7 @@ def share(value: float) -> str:
     return f"{100 * value:.2f}%" if np.isfinite(value) else figure(value)
 
 
-def _ranked_row(standing: Standing, limited: bool, nights: bool) -> dict[str, str]:
+def _ranked_row(ranking: Ranking, standing: Standing) -> dict[str, str]:
     done, total = standing.finished, len(standing.runs)
     outside = [run.curve("infeasible_share", 0)[-1] for run in done]
     seconds = [run.seconds for run in done]
@@ -64,15 +61,18 @@ def _ranked_row(standing: Standing, limited: bool, nights: bool) -> dict[str, st
         heading: figure(standing.final(standing.measure)),
         "95% interval": span(*standing.interval),
     }
-    row["Nash gap"] = figure(standing.final("nash_gap"))  # once only, where it is the score
-    if nights:
-        row["Share of arrival's"] = figure(standing.final("gap_share"))
-    if any("played_error" in run.measures for run in standing.runs) and heading != "Nash gap":
-        row["Played error"] = figure(standing.final("played_error"))
-    for name in MOST_OVERLOAD if limited else ():
+    others = {"Nash gap": "nash_gap", "Share of arrival's": "gap_share"}
+    for heading, name in (
+        others | {"Played error": "played_error"} if ranking.by_error else others
+    ).items():
+        if ranking.has(name):  # the gap once only, where it is the score
+            row[heading] = figure(standing.final(name))
+    for name in MOST_OVERLOAD if ranking.has("overload") else ():
         row[name.replace("_", " ").capitalize()] = share(standing.final(name))
     return row | {
-        "Infeasible": f"{100 * np.mean(outside):.3g}%" if done else "–",
+        "Infeasible": f"{100 * np.mean(outside):.3g}%"
+        if done and np.isfinite(outside).all()
+        else "–",
         "Seconds": figure(float(f"{np.mean(seconds):.2g}")) if done else "–",
         "Runs": str(total) if len(done) == total else f"{total - len(done)} of {total} failed",
         "Must know": standing.knows,
@@ -87,7 +87,7 @@ def arrivals(ranking: Ranking) -> Table:
         return f"{rounds} ({found.reached}/{found.seeds})"
 
     what = "relative error" if ranking.by_error else "share of the first Nash gap"
-    what = "share of arrival's Nash gap" if "nights" in ranking.case else what
+    what = "share of arrival's Nash gap" if ranking.has("gap_share") else what
     return Table(
         f"Rounds to reach a {what} and stay there: median (runs that did/all runs)",
         ["Learner", *(f"{100 * threshold:g}%" for threshold in THRESHOLDS)],

@@ -36,7 +36,12 @@ def verdict(ranking: Ranking) -> str:
     if not any(standing.finished for standing in ranking.standings):
         return f"On {ranking.title}, every run failed."
     if not ranking.scored:
-        return f"{where} no winner can be named: some Nash gaps could not be certified."
+        why = (
+            "relative errors are undefined"
+            if ranking.by_error
+            else "Nash gaps could not be certified"
+        )
+        return f"{where} no winner can be named: some {why}."
     if leader.overloads:
         return f"{where} no winner can be named: every learner that finished overloads."
     if not others:
@@ -66,7 +71,8 @@ def notes(ranking: Ranking) -> list[str]:
         )
     if len({tuple(standing.scores) for standing in ranking.standings}) > 1:
         notes.append("Not all learners have the same seeds, so no winner is named.")
-    if any(None in run.measures["nash_gap"] for s in ranking.standings for run in s.runs):
+    gaps = (run.measures["nash_gap"] for s in ranking.standings for run in s.runs)
+    if ranking.takes("nash_gap") and any(None in own for own in gaps):
         notes.append("Some Nash gaps are empty: no best response could be certified there.")
     if names := [standing.name for standing in ranking.standings if standing.overloads]:
         own, played = (f"{most:.0%}" for most in MOST_OVERLOAD.values())
@@ -88,11 +94,11 @@ def notes(ranking: Ranking) -> list[str]:
             f"seed {stray.seed} it ends with a Nash gap of {gap} at a relative error of "
             f"{error}. So the Nash gap ranks the learners."
         )
-    elif "nights" in ranking.case:
+    elif "nights" in ranking.case and not ranking.by_error:
         notes.append(
             "Nights are ranked by the exact Nash gap, from playing each policy on every stay."
         )
-    elif not ranking.by_error:
+    elif not ranking.by_error and ranking.takes("relative_error"):
         notes.append("The equilibrium is zero or not unique, so the Nash gap ranks the learners.")
     return notes
 

@@ -91,7 +91,7 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
     curves = {
         "error": ("relative_error", ranking.by_error),
         "played": ("played_error", ranking.by_error and ranking.has("played_error")),
-        "gap": ("gap_share" if "nights" in ranking.case else "nash_gap", True),
+        "gap": ("gap_share" if ranking.has("gap_share") else "nash_gap", ranking.takes("nash_gap")),
         "overload": ("overload", limited),
         "played-overload": ("played_overload", limited),
     }

@@ -200,7 +200,9 @@ def _refuse_other(path: Path, settings: dict[str, Any], cases_for: CasesFor | No
     if (path / SETTINGS).exists():
         folder = Folder.read(path)
         if differing := _differences(folder, settings, cases_for):
-            what = " and ".join(differing).replace("cases", "games")
+            cases = [*folder.settings["cases"], *settings["cases"]]
+            chose = any(case.keys() & {"measure_at", "measures", "keep_actions"} for case in cases)
+            what = " and ".join(differing).replace("cases", "games" + " or measures" * chose)
             advice = "Use another --out."
             if "code" in folder.record and set(differing) <= {"learners", "seeds"}:
                 learners, seeds = (abridged(sorted(each)) for each in folder.played())

@@ -4,11 +4,12 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from nash_bench.results.folder import FORMAT, Folder, require_empty
-from nash_bench.results.runs import Run
+from nash_bench.results.runs import MEASURES, Run, checkpoints
 from nash_env import InputError
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import check_format, write_atomically
@@ -67,16 +68,17 @@ class Results:
         self._members: list[list[tuple[Entry, Source]]] = []
         learners, numbers = _learners(sources)
         runs: dict[tuple[int, int, int], Run] = {}
-        planned: list[dict[int, set[int]]] = []
-        for source, own in zip(sources, numbers, strict=True):
-            places = [self._place(case, source) for case in source.settings["cases"]]
-            planned += [defaultdict(set) for _ in self._cases[len(planned) :]]
-            for place in places:
-                for learner in own:
-                    planned[place][learner].update(source.settings["seeds"])
+        placed = [[self._place(case, s) for case in s.settings["cases"]] for s in sources]
+        planned = [defaultdict[int, set[int]](set) for _ in self._cases]
+        for source, own, places in zip(sources, numbers, placed, strict=True):
+            for place, learner in product(places, own):
+                planned[place][learner].update(source.settings["seeds"])
+            common = [
+                self._common(*pair) for pair in zip(places, source.settings["cases"], strict=True)
+            ]
             for run in source.runs:
                 moved = replace(run, case=places[run.case], learner=own[run.learner])
-                runs.setdefault(moved.key, moved)
+                runs.setdefault(moved.key, moved.only(cut) if (cut := common[run.case]) else moved)
         self.runs = list(runs.values())
         self.expected = sum(len(seeds) for case in planned for seeds in case.values())
         self.settings: dict[str, Any] = {
@@ -101,6 +103,10 @@ class Results:
         if matching:
             place = min(matching, key=lambda k: self._cases[k]["game"] != case["game"])
             self._members[place].append((case, source))
+            joined = self._cases[place]
+            marks = (checkpoints(joined["rounds"], each) for each in (joined, case))
+            joined["measure_at"] = sorted(set(next(marks)) & set(next(marks)))
+            joined["measures"] = sorted(_measures(joined) & _measures(case))
             return place
         name, rounds = case["game"], source.settings["rounds"]
         if any(c["game"] == name and c["rounds"] != rounds for c in self._cases):
@@ -112,6 +118,12 @@ class Results:
         self._members.append([(case, source)])
         return len(self._cases) - 1
 
+    def _common(self, place: int, case: Entry) -> list[int] | None:
+        """Which checkpoints of a case all that joined it share, or None if that is all."""
+        joined = self._cases[place]
+        own, shared = checkpoints(joined["rounds"], case), set(checkpoints(0, joined))
+        return [k for k, mark in enumerate(own) if mark in shared] if own[len(shared) :] else None
+
     def notes(self) -> list[str]:
         """What a reader must know of the joining."""
         notes = []
@@ -120,7 +132,7 @@ class Results:
             notes.append(f"These results come from different releases of nash-env: {each}.")
         if any(len(members) < len(self.sources) for members in self._members):
             notes.append(
-                "The folders differ in games, noise or rounds, and those are ranked apart."
+                "The folders differ in games, noise, rounds or scores, and those are ranked apart."
             )
         return notes
 
@@ -133,9 +145,14 @@ class Results:
         write_atomically(path / JOINED, json.dumps(content, separators=(",", ":")) + "\n")
 
 
+def _measures(case: Entry) -> set[str]:
+    return set(case.get("measures", MEASURES))
+
+
 def _alike(case: Entry, source: Source, other: Entry, its: Source) -> bool:
-    """Whether two cases are one game, with one noise and one budget."""
-    if source.settings["rounds"] != its.settings["rounds"]:
+    """Whether two cases are one game, with one noise, one budget, and a score in common."""
+    scores = _measures(case) & _measures(other) & {"relative_error", "nash_gap"}
+    if not scores or source.settings["rounds"] != its.settings["rounds"]:
         return False
     keys = ["agents", "cost_noise", "drawn_by_seed", "days", "nights"]
     defined = ["definition" in each for each in (case, other)]

@@ -115,6 +115,10 @@ class Ranking:
     def by_error(self) -> bool:
         return self.measure == "relative_error"
 
+    def takes(self, measure: str) -> bool:
+        """Whether every run was to take it."""
+        return measure in self.case.get("measures", [measure])
+
     def has(self, measure: str) -> bool:
         return any(standing.has(measure) for standing in self.standings)
 
@@ -157,9 +161,8 @@ class Ranking:
 
     def started_elsewhere(self) -> list[str]:
         """Who did not start where most did, going by what was measured at round 0."""
-        gaps = {
-            s.name: {r.seed: r.measures["nash_gap"][:1] for r in s.runs} for s in self.standings
-        }
+        measure = "nash_gap" if self.takes("nash_gap") else "relative_error"
+        gaps = {s.name: {r.seed: r.measures[measure][:1] for r in s.runs} for s in self.standings}
         known = {name: own for name, own in gaps.items() if all(own.values())}
 
         def alike(first: str, second: str) -> bool:

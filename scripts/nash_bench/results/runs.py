@@ -1,11 +1,15 @@
 """One finished run: what it measures, and at which rounds."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import base64
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
 import numpy as np
+
+from nash_env.numerics.arrays import Floats
 
 #: Below this many, intervals are too narrow to trust.
 FEW_SEEDS = 10
@@ -29,14 +33,18 @@ COLUMNS = (
 def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]:
     """The rounds that are measured: 0, then 1, 2, 5, 10, 20, 50, ..., the last, and any even ones.
 
+    A case's `measure_at` replaces all but the first, and those that its score is taken from.
+
     >>> checkpoints(30)
     [0, 1, 2, 5, 10, 20, 30]
     """
-    marks, rounds = [0], (case or {}).get("rounds", rounds)  # a joined case has its own
+    if "measure_at" in (case := case or {}):
+        return sorted({0, *case["measure_at"], *scored_rounds(rounds, case)})
+    marks, rounds = [0], case.get("rounds", rounds)  # a joined case has its own
     ladder: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
     while marks[-1] < rounds:
         marks.append(min(next(ladder), rounds))
-    return sorted({*marks, *_even(case or {})})
+    return sorted({*marks, *_even(case)})
 
 
 def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
@@ -65,6 +73,7 @@ class Run:
         training: for a trainer, its `copies`, the `rounds` that it used, and `shares_network`.
         yardsticks: in a charging game, by name, the `played_cost` and `played_peak` that its rounds
             would have had, and for a rule the round from which it has `paid_off`, or None.
+        actions: if they were kept, its `strategy` and what was `played` at each checkpoint, packed.
     """
 
     case: int
@@ -80,6 +89,7 @@ class Run:
     proven_unique: bool | None = None
     training: dict[str, Any] | None = None
     yardsticks: dict[str, dict[str, Any]] | None = None
+    actions: dict[str, list[str | None]] | None = None
 
     @property
     def key(self) -> tuple[int, int, int]:
@@ -90,3 +100,27 @@ class Run:
         stored = self.measures.get(measure, [None] * len(self.measures["nash_gap"]))  # in format 1
         values = [np.nan if value is None else value for value in stored]
         return values + [after_failure] * (length - len(values))
+
+    def only(self, places: Sequence[int]) -> "Run":
+        """As if it had been measured at these of its checkpoints alone."""
+
+        def cut(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: cut(own) for name, own in value.items()}
+            return (
+                [value[k] for k in places if k < len(value)] if isinstance(value, list) else value
+            )
+
+        curves = {name: cut(getattr(self, name)) for name in ("measures", "yardsticks", "actions")}
+        limits = self.limits and self.limits | {"tolls": cut(self.limits["tolls"])}
+        return replace(self, limits=limits, **curves)
+
+
+def packed(array: Floats) -> str:
+    """As a .npy file in Base64, which is exact, and half the size of the same numbers in JSON."""
+    np.save(file := io.BytesIO(), array)
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def unpacked(text: str) -> Floats:
+    return np.asarray(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nash_bench.results.runs import Run
+from nash_bench.results.runs import MEASURES, Run
 
 #: A learner wins nothing if its strategy overloads by more than the first, or its play the second.
 MOST_OVERLOAD = {"overload": 0.01, "played_overload": 0.05}
@@ -13,6 +13,8 @@ _FAR, _SMALL = 0.01, 0.01
 
 def ranked_by(case: Mapping[str, Any], runs: Sequence[Run]) -> tuple[str, Run | None]:
     """The measure; and if it is the gap because of a run that strays, that run."""
+    if "nash_gap" not in case.get("measures", MEASURES):
+        return "relative_error", None
     if "nights" in case or any(None in run.measures["relative_error"] for run in runs):
         return "nash_gap", None
     stray = _stray(runs)

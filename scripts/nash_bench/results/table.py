@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from nash_bench.results.joining import Results
-from nash_bench.results.runs import COLUMNS, MEASURES, Run, checkpoints, scored_rounds
+from nash_bench.results.runs import COLUMNS, MEASURES, Run, checkpoints, scored_rounds, unpacked
 from nash_bench.results.score import ranked_by
 from nash_env import InputError
 from nash_env.system.storage import PathLike, as_path
@@ -39,9 +39,18 @@ def as_rows(settings: dict[str, Any], runs: Sequence[Run]) -> Iterator[dict[str,
 
 
 def as_frame(settings: dict[str, Any], runs: Sequence[Run]) -> "pd.DataFrame":
+    """With two more columns, of arrays, if any run kept its actions."""
     import pandas as pd
 
-    return pd.DataFrame(as_rows(settings, runs), columns=columns(settings))
+    table = pd.DataFrame(as_rows(settings, runs), columns=columns(settings))
+    for name in ("strategy", "played") if any(run.actions for run in runs) else ():
+        kept: list[Any] = []
+        for run in sorted(runs, key=lambda run: run.key):
+            rounds = checkpoints(settings["rounds"], settings["cases"][run.case])
+            own = [text and unpacked(text) for text in (run.actions or {}).get(name, ())]
+            kept += own + [None] * (len(rounds) - len(own))
+        table[name] = pd.Series(kept, dtype=object)
+    return table
 
 
 def load(*folders: PathLike) -> "pd.DataFrame":

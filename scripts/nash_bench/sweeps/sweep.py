@@ -3,7 +3,8 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from nash_agents.population import Population
 from nash_agents.registry import LearnerLike, Recipe, name_of, sides_of
+from nash_bench.results.runs import checkpoints
 from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
+from nash_bench.sweeps.measures import measures_to_take, rounds_to_measure
 from nash_bench.sweeps.spacing import even_marks
 from nash_bench.sweeps.trainer import TrainerAdapter, find_entrant, make_env, make_trainer
 from nash_env import (
@@ -56,6 +59,8 @@ class Case:
     solved: dict[int | None, Equilibria]
     draw: GameFactory | None
     identity: dict[str, str]
+    #: Whichever of measure_at, measures and keep_actions were asked for.
+    measuring: dict[str, Any] = field(default_factory=dict)
 
     def equilibria(self, seed: int) -> Equilibria:
         """Those of the game which `seed` plays. Its first day is solved."""
@@ -65,6 +70,12 @@ class Case:
             return _solved(make_game(self.draw or self.first, self.first.n_agents, seed))
         except NashEnvError as error:
             raise SolveError(f"In the game of seed {seed}: {error}") from error
+
+    def has_error(self, seed: int) -> bool:
+        """Whether a relative error means anything on the first day."""
+        with threadpool_limits(1):
+            solution = self.equilibria(seed).of_day()
+            return not np.isnan(solution.relative_error(solution.actions))
 
     def describe(self, rounds: int) -> dict[str, Any]:
         game, tariff = self.first, self.first.tariff
@@ -88,7 +99,7 @@ class Case:
             described["nights"] = {"stays": nights.pool.n_agents, "bills": nights.bills}
             if len(tariff.held_out):  # no round's day counts then, and scoring is costly
                 described["days"]["marks"] = []
-        return described | self.identity
+        return described | self.identity | self.measuring
 
 
 def _solved(game: Game) -> Equilibria:
@@ -170,12 +181,21 @@ def make_sweep(
     cost_noise: float | Sequence[float],
     agents: int | Sequence[int] | None,
     options: Options | None,
+    measure_at: int | Iterable[int] | None = None,
+    measures: str | Iterable[str] | None = None,
+    keep_actions: bool = False,
 ) -> Sweep:
     """See `nash_bench.compare` for the arguments."""
     rounds, seed_list = as_count(rounds, "rounds"), _seeds(seeds)
     noises = [as_amount(each, "cost_noise") for each in _listed(cost_noise)]
     _distinct(noises, "cost_noise")
     entrants = _entrants(_listed(learners), options or {})
+    if not isinstance(keep_actions, bool | np.bool_):
+        raise InputError(f"keep_actions is true or false, not {keep_actions!r}.")
+    asked: dict[str, Any] = {"keep_actions": True} if keep_actions else {}
+    if measure_at is not None:
+        asked["measure_at"] = rounds_to_measure(_listed(measure_at), rounds)
+    names = None if measures is None else _listed(measures)
     cases: list[Case] = []
     for source, size in _sized_games(game, agents):
         if size is not None and size > _SMALL and takes(source, "n_agents"):  # before it is built
@@ -189,7 +209,14 @@ def make_sweep(
         name, draw = first.name, None if isinstance(source, Game) or not drawn else source
         while any((c.name, c.first.n_agents) == (name, first.n_agents) for c in cases):
             name += "'"
-        cases += [Case(name, noise, first, solved, draw, identity) for noise in noises]
+        case = Case(name, 0.0, first, solved, draw, identity, dict(asked))
+        if names is not None:
+            has_error = partial(case.has_error, seed_list[0])
+            case.measuring["measures"] = measures_to_take(names, name, has_error)
+        cases += [replace(case, cost_noise=noise) for noise in noises]
+    if keep_actions:
+        kept = sum(len(checkpoints(rounds, c.describe(rounds))) * _kept(c.first) for c in cases)
+        require_memory(kept * len(entrants) * len(seed_list), "Keeping the actions")
     settings = {
         "cases": [case.describe(rounds) for case in cases],
         "learners": described,
@@ -197,6 +224,12 @@ def make_sweep(
         "seeds": seed_list,
     }
     return Sweep(tuple(cases), entrants, tuple(seed_list), rounds, settings)
+
+
+def _kept(game: Game) -> float:
+    """The bytes of one strategy and one joint action, as stored text and as arrays."""
+    stays = game.sets.shape[0] if isinstance(game.plain, Nights) else 1
+    return 20 * game.n_agents * game.dimension * (stays + 1)
 
 
 def _identity(source: Game | GameFactory, first: Game, seeds: Sequence[int]) -> dict[str, str]:

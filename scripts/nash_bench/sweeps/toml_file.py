@@ -11,7 +11,18 @@ from nash_env.system.importing import is_import_name
 from nash_env.system.storage import PathLike, as_path, check_format, require_shallow
 
 FORMAT = 1
-_KEYS = ("games", "agents", "learners", "rounds", "seeds", "cost_noise", "options")
+_KEYS = (
+    "games",
+    "agents",
+    "learners",
+    "rounds",
+    "seeds",
+    "cost_noise",
+    "options",
+    "measure_at",
+    "measures",
+    "keep_actions",
+)
 
 
 def load_sweep(path: PathLike) -> dict[str, Any]:

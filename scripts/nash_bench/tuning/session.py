@@ -81,6 +81,7 @@ class Session:
             request.cost_noise,
             request.agents,
             None,
+            measures=("relative_error", "nash_gap"),
         )
         (case,), (self._described,), self._sweep = sweep.cases, sweep.settings["cases"], sweep
         self._learners = {learner["name"]: learner for learner in sweep.settings["learners"]}

@@ -1,0 +1,35 @@
+"""What a sweep was asked to measure, as the keys that it adds to a case's description."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from nash_bench.results.runs import MEASURES
+from nash_env import InputError
+from nash_env.errors import require_known
+from nash_env.numerics.arrays import abridged, as_count
+
+_GAPS, _OVERLOADS = {"nash_gap", "gap_share"}, {"overload", "played_overload"}
+
+
+def rounds_to_measure(given: Sequence[Any], rounds: int) -> list[int]:
+    marks = sorted({as_count(each, "A round of measure_at", least=0) for each in given})
+    if marks and marks[-1] > rounds:
+        raise InputError(f"measure_at names round {marks[-1]:,}, but only {rounds:,} are played.")
+    return marks
+
+
+def measures_to_take(given: Sequence[Any], game: str, has_error: Callable[[], bool]) -> list[str]:
+    """Those given, and what a ranking cannot do without: a score, and any overloads."""
+    if not given or not all(isinstance(name, str) for name in given):
+        raise InputError(f"measures takes one or more names of columns, not {abridged(given)}.")
+    require_known("measure", given, MEASURES)
+    if not (chosen := {*given, *_OVERLOADS}) & _GAPS and has_error():
+        chosen.add("relative_error")
+    elif "relative_error" in chosen and not chosen & _GAPS:
+        raise InputError(
+            f"The equilibrium of {game!r} is zero or not unique, so it has no relative error. "
+            "Measure nash_gap."
+        )
+    else:
+        chosen |= _GAPS
+    return [name for name in MEASURES if name in chosen]
