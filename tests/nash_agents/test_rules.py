@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 import nash_agents
 import nash_env
 from nash_agents import CALAPolicy, Power, ScheduleWarning
+from nash_agents.learners.base import Seats
 from nash_agents.streams import Streams
 from nash_env import Ball, Box, ChargingSet, InputError
 from nash_env.numerics.generators import generator
@@ -50,7 +51,7 @@ def test_calas_estimator_is_unbiased():
         recipe = nash_agents.LEARNERS["cala"].with_options(
             {"gamma": lambda t: 1.0, "sigma": lambda t: 1.0, "start": np.tile(mu, (500, 1))}
         )
-        learner = recipe.build([roster], [generator(seed)], None)
+        learner = recipe.build([roster], [generator(seed)], Seats(np.arange(1500), 1500, 4))
         costs = game.costs(learner.propose().reshape(500, 3, 4))
         learner.advance(costs.reshape(1, -1, 1))
         estimates.append(mu - learner.strategy.reshape(500, 3, 4))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from threadpoolctl import threadpool_limits
 
 from nash_bench.cli.fleet_summary import show_fleet
 from nash_bench.cli.reading import show_file, with_hint_flags
@@ -68,6 +69,9 @@ def fleet(
     period: Annotated[int, _model("15, 30 or 60.", "MINUTES")] = _DEFAULT["period"],
     clip: Annotated[
         bool, typer.Option("--clip", help="Keep stays that charge across the window's edge.")
+    ] = False,
+    nights: Annotated[
+        bool, typer.Option("--nights", help="Draw each night's cars from all of FILE's stays.")
     ] = False,
     power: Annotated[float, _model("A charger's power.", "KW")] = _DEFAULT["power"],
     slope: Annotated[float, _model("Rise of a kWh's price per kW.", "MONEY")] = _DEFAULT["slope"],
@@ -135,11 +139,14 @@ def fleet(
         announce=announce,
         test_days=test_days,
         limit=limit,
+        nights=nights,
     )
-    outcomes = built.outcomes()
+    with threadpool_limits(1):  # on a busy machine, BLAS's threads mostly wait for each other
+        outcomes = built.outcomes(rules=True)
+        season = built.season_outcomes(rules=True) if days else None
     save_fleet_picture(built, outcomes, picture)
     save_game(built.game, out)
-    show_fleet(built, outcomes)
+    show_fleet(built, outcomes, season)
     say(f"\nWrote {out} and {picture}.")
 
 
