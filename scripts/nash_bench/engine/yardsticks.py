@@ -116,7 +116,7 @@ class Yardsticks:
     def of_run(self, k: int) -> dict[str, Any]:
         """The field `yardsticks` of the k-th seed's `Run`."""
         curves: Any = np.reshape(self._curves[k], (-1, len(YARDSTICKS), 2)).transpose(1, 2, 0)
-        stored = np.where(np.isfinite(curves), curves, None).tolist()  # type: ignore[call-overload]
+        stored = np.where(np.isfinite(curves), curves, np.array(None)).tolist()
         found = {
             name: {"played_cost": costs, "played_peak": peaks}
             for name, (costs, peaks) in zip(YARDSTICKS, stored, strict=True)

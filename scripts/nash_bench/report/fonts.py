@@ -24,7 +24,7 @@ def _lacking(file: str, letters: frozenset[str]) -> frozenset[str]:
 
 @cache
 def _families(missing: frozenset[str]) -> list[str]:
-    manager, families = font_manager.fontManager, []
+    manager, families = font_manager.fontManager, list[str]()
     # Matplotlib lists the fonts once, and never sees those that are installed later.
     for file in sorted(set(font_manager.findSystemFonts()) - {f.fname for f in manager.ttflist}):
         with suppress(OSError, RuntimeError, ValueError):  # a bitmap font, for one

@@ -79,7 +79,7 @@ class Case:
 
     def describe(self, rounds: int) -> dict[str, Any]:
         game, tariff = self.first, self.first.tariff
-        described = {
+        described: dict[str, Any] = {
             "game": self.name,
             "agents": game.n_agents,
             "cost_noise": self.cost_noise,
