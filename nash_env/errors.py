@@ -5,15 +5,39 @@ from collections.abc import Collection, Iterable, Sequence
 
 
 class NashEnvError(Exception):
-    """Base of every error that this project raises on purpose."""
+    """Base of every error that this project raises on purpose.
+
+    >>> import nash_env
+    >>> try:
+    ...     nash_env.make_game("no such game")
+    ... except NashEnvError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(NashEnvError, ValueError):
-    """An argument, action or file is not what it must be. Nothing was changed."""
+    """An argument, action or file is not what it must be. Nothing was changed.
+
+    >>> import nash_env
+    >>> try:
+    ...     nash_env.Box(low=1, high=0)
+    ... except InputError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class OutsideSetError(InputError):
-    """An action lies outside its set, in a game whose cost is undefined there."""
+    """An action lies outside its set, in a game whose cost is undefined there.
+
+    >>> import nash_env
+    >>> try:
+    ...     nash_env.make_game("kelly", 2).costs([[-1, -1], [0, 0]])
+    ... except OutsideSetError as error:
+    ...     print(type(error).__name__)
+    OutsideSetError
+    """
 
 
 class CostOverflowError(InputError):
@@ -21,15 +45,36 @@ class CostOverflowError(InputError):
 
 
 class OrderError(NashEnvError, RuntimeError):
-    """A call came out of turn, such as `step` before `reset`. Nothing was changed."""
+    """A call came out of turn, such as `step` before `reset`. Nothing was changed.
+
+    >>> import nash_env
+    >>> try:
+    ...     nash_env.parallel_env().step({})
+    ... except OrderError as error:
+    ...     print(type(error).__name__)
+    OrderError
+    """
 
 
 class SolveError(NashEnvError, RuntimeError):
-    """No point could be certified to the tolerance asked for."""
+    """No point could be certified to the tolerance asked for.
+
+    >>> import nash_env
+    >>> concave = nash_env.CustomGame(lambda x: -x[0] ** 2, [nash_env.Box(-1, 1)])
+    >>> try:
+    ...     nash_env.solve(concave)
+    ... except SolveError as error:
+    ...     print(type(error).__name__)
+    SolveError
+    """
 
 
 class MissingExtraError(NashEnvError, ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency is not installed.
+
+    >>> type(missing_extra("An RL baseline", "rl")).__name__
+    'MissingExtraError'
+    """
 
 
 def missing_extra(purpose: str, extra: str) -> MissingExtraError:

@@ -128,3 +128,35 @@ def test_environments_and_results_keep_their_keywords_and_columns():
     nash_env.env(**dict.fromkeys(PROMISED["environment"]["turns"].split(), True))
     assert list(SEAT_OPTIONS) == PROMISED["environment"]["seat"].split()
     assert ",".join(COLUMNS) == PROMISED["results"]["columns"]
+
+
+@pytest.mark.parametrize("package", PROMISED["exports"])
+def test_help_on_each_name_has_an_example(package):
+    module = importlib.import_module(package)  # test_docs.py runs the examples
+    named = {name: getattr(module, name) for name in module.__all__}
+    assert [k for k, own in named.items() if callable(own) and ">>>" not in own.__doc__] == []
+
+
+def test_objects_print_as_what_they_are(instances):
+    kinds = (
+        nash_env.Game,
+        nash_env.ActionSet,
+        nash_env.Solution,
+        nash_agents.Policy,
+        nash_agents.Team,
+    )
+    envs = [each for each in instances if hasattr(each, "unwrapped")]
+    sets = nash_env.Ball([0], 1), nash_env.Simplex(900), nash_env.Box([0] * 900, 1)
+    for each in (
+        *envs,
+        *map(nash_env.monitor, envs),
+        *sets,
+        nash_env.paper_game(900).action_sets,
+        *(each for each in instances if isinstance(each, kinds)),
+    ):
+        assert " at 0x" not in repr(each)
+        assert len(repr(each)) < 400
+    assert repr(nash_env.SeatVectorEnv(2, "kelly", agent=1, cost_noise=0.5)) == (
+        "SeatVectorEnv(CustomGame('kelly', N=4, d=2), num_envs=2, agent=1, cost_noise=0.5)"
+    )
+    assert repr(nash_env.ChargingSet([1, 2], 2.5)) == "ChargingSet(upper=[1., 2.], energy=2.5)"

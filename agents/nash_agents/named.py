@@ -1,5 +1,7 @@
 """A policy class for each learner, for use without a name."""
 
+import inspect
+
 from nash_agents.policy import Policy
 
 
@@ -49,3 +51,21 @@ class ResidualPolicy(Policy):
     """Huang and Hu 2023. Options: `step`, `probe`."""
 
     default_learner = "residual"
+
+
+def _explain(named: type[Policy]) -> None:
+    """Let `help` on it list the arguments of a `Policy`, and show an example."""
+    arguments = (inspect.getdoc(Policy) or "").partition("\n\n")[2].partition(">>>")[0]
+    named.__doc__ = f"""{inspect.getdoc(named)}
+
+{arguments}>>> from nash_env import ChargingSet
+>>> policy = {named.__name__}(ChargingSet([4, 4], energy=5), index=0, n_agents=1)
+>>> action = policy.act([0.1, 0.3])  # any announced price
+>>> policy.observe(reward=-action @ action)
+>>> float(policy.strategy.sum().round(6))
+5.0"""
+
+
+for _named in Policy.__subclasses__():
+    if _named.__module__ == __name__:
+        _explain(_named)

@@ -220,6 +220,11 @@ class Policy(SetOnce):
             policy._view_is_open = saved.view_is_open
         return policy
 
+    def __repr__(self) -> str:
+        learner, actions = self._arguments.values()
+        state = f"actions={actions!r}, round={self.learner.round}"
+        return f"{type(self).__name__}({learner!r}, {self.action_set!r}, {state})"
+
 
 def make_policies(
     learner: LearnerLike, env: Any, seed: int = 0, **options: Any
@@ -227,6 +232,12 @@ def make_policies(
     """A policy for each agent that `env` lets the caller play, in its action mode.
 
     Each is handed its own set and its own random numbers. In "a+b", even agents play a and odd b.
+
+    `learner` is a name from `LEARNERS`, "module:Class" or a class, and `options` are its own.
+
+    >>> import nash_env
+    >>> make_policies("flat", nash_env.parallel_env("linear-cournot"), seed=0)["player_1"]
+    Policy('flat', Box(low=[0.], high=[16.]), actions='normalized', round=1)
     """
     names, sides = (
         sides_of(learner),

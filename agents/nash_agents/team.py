@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nash_agents.joining import join
 from nash_agents.population import Population, recipes_of
-from nash_agents.registry import LearnerLike
+from nash_agents.registry import LearnerLike, name_of
 from nash_env.core.codec import Codec
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_finite
@@ -19,9 +19,17 @@ ByAgent = Mapping[str, ArrayLike]
 
 
 class Team:
-    """`Policy` for all agents at once, with dicts by agent. Each learns from its own reward."""
+    """`Policy` for all agents at once, with dicts by agent. Each learns from its own reward.
 
-    def __init__(self, population: Population, names: Sequence[str], codec: Codec) -> None:
+    >>> import nash_env
+    >>> make_team("adaptive+cala", nash_env.parallel_env())
+    Team('adaptive+cala', agents=10, actions='normalized')
+    """
+
+    def __init__(
+        self, population: Population, names: Sequence[str], codec: Codec, name: str
+    ) -> None:
+        self._name = name
         self._population, self._names, self._codec = population, names, codec
         self._view, self._ragged = population.view, min(codec.dimensions) < population.shape[-1]
         self._pending: Floats | None = None
@@ -104,11 +112,15 @@ class Team:
     def close(self) -> None:
         self._population.close()
 
+    def __repr__(self) -> str:
+        return f"Team({self._name!r}, agents={len(self._names)}, actions={self._codec.mode!r})"
+
 
 def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> Team:
     """One team for the agents that `env` lets the caller play, in its action mode.
 
     It draws the random numbers that `compare` gives this seed. In "a+b", even agents play a.
+    `learner` is a name from `LEARNERS`, "module:Class" or a class, and `options` are its own.
 
     >>> import nash_env
     >>> env = nash_env.parallel_env("paper", n_agents=3)
@@ -122,4 +134,4 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
     if not base.world.alike:
         raise InputError("A team plays one game, and these copies hold different draws.")
     population = Population(base.world, sides, [seed], agents, view)
-    return Team(population, base.game.agent_names[base.own], base.codec)
+    return Team(population, base.game.agent_names[base.own], base.codec, name_of(learner))

@@ -25,6 +25,12 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
 
     With `pay_each_turn=True`, each agent is paid in its own turn, against the others' latest
     actions. It still gets one cost a round. Tianshou needs this.
+
+    >>> env = GameAECEnv("paper", n_agents=2)
+    >>> env.reset(seed=0)
+    >>> env.step(env.action_space("ev_0").sample())
+    >>> env.agent_selection
+    'ev_1'
     """
 
     def __init__(self, game: GameLike | GameEnv = "paper", **options: Any) -> None:
@@ -81,3 +87,6 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
 
     def render(self, mode: str | None = None) -> Frame:
         return self.env.render(mode)  # type: ignore[no-any-return]
+
+    def __repr__(self) -> str:
+        return f"GameAECEnv({self.env!r})"

@@ -18,7 +18,7 @@ from nash_env.envs.rendering import RENDER_MODES, Frame, Screen
 from nash_env.errors import InputError, OrderError
 from nash_env.games.base import Game
 from nash_env.games.catalogue import GameLike, find_game, make_game, takes
-from nash_env.numerics.arrays import Flags, Floats, Integers, as_count
+from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, as_count
 from nash_env.numerics.standardising import Standardiser
 from nash_env.observation import Ending
 from nash_env.system.memory import require_memory
@@ -106,6 +106,17 @@ class WorldEnv:
         else:
             self.options = replace(self.options, **{name: value})
             self.world.max_cycles, self.world.cost_noise = self.max_cycles, self.cost_noise
+
+    def __repr__(self) -> str:
+        """With the options that are not at their defaults."""
+        told = {"num_envs": getattr(self, "num_envs", None), "agent": self.seat}
+        told |= {
+            k: v
+            for k, v in vars(self.options).items()
+            if not np.array_equal(v, getattr(Options, k))
+        }
+        options = "".join(f", {k}={abridged(v)}" for k, v in told.items() if v is not None)
+        return f"{type(self).__name__}({self.game!r}{options})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -150,6 +150,9 @@ class _Monitored(Forwarding):
         assert base.world.played is not None
         return mean(_rows(base, base.evaluator.played(base.world.played), self._names))
 
+    def __repr__(self) -> str:
+        return f"monitor({self.env!r}, every={self._every})"
+
     def render(self, *mode: str | None) -> Any:
         return self.env.render(*mode)
 
@@ -193,6 +196,13 @@ def monitor(
 
     A copy of the wrapper, as vectors and subprocesses make, keeps its own `records`. Given a
     `path`, every copy also appends them to that CSV file, with its own name in the column `copy`.
+
+    >>> import nash_env
+    >>> env = nash_env.parallel_env("linear-cournot", actions="physical")
+    >>> env = monitor(env, measures=["cost"])
+    >>> _ = env.reset(), env.step({"player_0": 4, "player_1": 6})
+    >>> env.records
+    [{'round': 1, 'cost': -60.0}]
     """
     if base_of(env).world.view.night and policy is None:
         raise InputError(

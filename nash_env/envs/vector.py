@@ -205,6 +205,11 @@ class SeatVectorEnv(_Vector):
     """`num_envs` copies of `SeatEnv`, with its options, behind `gymnasium.make_vec`.
 
     It is seeded and reset as `vector_env` is, and copy b plays exactly as a `SeatEnv` would.
+
+    >>> envs = SeatVectorEnv(3, "paper", agent=1)
+    >>> _ = envs.reset(seed=0)
+    >>> envs.step(envs.action_space.sample())[1].shape
+    (3,)
     """
 
     agent = property(lambda self: self.seat)

@@ -18,7 +18,12 @@ from nash_env.numerics.arrays import Floats, abridged, as_count
 
 @dataclass(frozen=True)
 class Finding:
-    """`holds` is True if proven, False if refuted, and None if sampling found nothing against."""
+    """`holds` is True if proven, False if refuted, and None if sampling found nothing against.
+
+    >>> import nash_env
+    >>> check(nash_env.paper_game()).monotone
+    Finding(holds=True, counter_example=None)
+    """
 
     holds: bool | None
     counter_example: CounterExample | None = None
@@ -39,6 +44,11 @@ class Assumptions:
         exact: whether `modulus` and `lipschitz` are exact. If not, they are the extremes seen over
             `samples` pairs: the true modulus may be lower, and the true constant higher.
         whole_space: whether those two are taken over all of ℝ^(N·d), which bounds them on the sets.
+        convex, monotone, pseudo_monotone, unique: a `Finding` for each.
+
+    >>> import nash_env
+    >>> check(nash_env.paper_game()).unique.holds
+    True
     """
 
     convex: Finding
@@ -54,6 +64,8 @@ class Assumptions:
 
 def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     """Test convexity, monotonicity and uniqueness: exactly if quadratic, or else by sampling.
+
+    `samples` is how many pairs of joint actions are drawn, and `seed` chooses them.
 
     >>> from nash_env import paper_game
     >>> found = check(paper_game())

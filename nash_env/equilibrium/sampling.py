@@ -11,7 +11,13 @@ from nash_env.numerics.arrays import Floats, abridged
 
 @dataclass(frozen=True, eq=False)
 class CounterExample:
-    """Two feasible joint actions at which an assumption fails, and a sentence that says how."""
+    """Two feasible joint actions at which an assumption fails, and a sentence that says how.
+
+    >>> import nash_env
+    >>> found = nash_env.check(nash_env.make_game("pseudo-monotone"), 300).monotone.counter_example
+    >>> found.x.shape, found.y.shape, type(found.text).__name__
+    ((2, 1), (2, 1), 'str')
+    """
 
     x: Floats
     y: Floats

@@ -18,7 +18,12 @@ from nash_env.numerics.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class SocialOptimum:
-    """The joint action (N, d) of least total `cost`, and the `residual` that certifies it."""
+    """The joint action (N, d) of least total `cost`, and the `residual` that certifies it.
+
+    >>> import nash_env
+    >>> social_optimum(nash_env.paper_game()).actions.shape
+    (10, 4)
+    """
 
     actions: Floats
     cost: float
@@ -33,6 +38,11 @@ def social_optimum(game: Game) -> SocialOptimum:
     """The least summed cost of a charging game, within any shared limits. Tolls are not costs.
 
     It raises `SolveError` where that sum is not known to be convex.
+
+    >>> import nash_env
+    >>> game = nash_env.paper_game()
+    >>> bool(social_optimum(game).cost < game.costs(nash_env.solve(game).actions).sum())
+    True
     """
     if not isinstance(game, Game) or not isinstance(cars := game.plain, ChargingGame):
         raise InputError(f"The social optimum is computed for charging games, not for {game!r}.")
@@ -81,5 +91,10 @@ def _minimise(
 
 
 def price_of_anarchy(game: Game) -> float:
-    """The equilibrium's total cost over the social optimum's; NaN unless the latter is positive."""
+    """The equilibrium's total cost over the social optimum's; NaN unless the latter is positive.
+
+    >>> import nash_env
+    >>> 1 < price_of_anarchy(nash_env.paper_game()) < 1.1
+    True
+    """
     return social_optimum(game).price_of_anarchy(float(game.price(solve(game).actions).sum()))

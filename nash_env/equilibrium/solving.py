@@ -22,7 +22,7 @@ from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import Surcharged
 from nash_env.games.limits import Capacity
 from nash_env.games.nights import Nights
-from nash_env.numerics.arrays import Floats, as_amount
+from nash_env.numerics.arrays import Floats, abridged, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
 
@@ -44,6 +44,11 @@ class Solution:
         tolerance: the most that the residual was allowed to be.
         tolls: the multipliers of the shared limits in units of cost, (M,); empty with none. The
             residual is then taken with the tolls paid, and covers the limits' own conditions.
+
+    >>> import nash_env
+    >>> solution = solve(nash_env.make_game("linear-cournot"))
+    >>> round(solution.relative_error([[4], [4]]), 4), solution.unique
+    (0.25, True)
     """
 
     actions: Floats
@@ -101,8 +106,13 @@ class Solution:
         errors = np.linalg.norm(self.game.joint(x) - self.actions, axis=(-2, -1)) / self._length
         return errors if errors.ndim else float(errors)
 
+    def __repr__(self) -> str:
+        tolls = f", tolls={abridged(self.tolls)}" if self.tolls.size else ""
+        found = f"actions={abridged(self.actions)}{tolls}, residual={self.residual:.1e}"
+        return f"Solution({self.game!r}, {found})"
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class NightsSolution(Solution):
     """`actions` is the profile of each stay, (K, d), and the solution of the `equivalent` game."""
 

@@ -87,6 +87,13 @@ def build_fleet(
         nights: Make a game of nights from all the stays. The window opens at the same time every
             day, and `start` names only that time and the day of the prices. A stay that runs past
             the window's end keeps the energy that fits.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     records, prices, base_load = fleets.write_sample(folder)
+    ...     build_fleet(records, prices, period=30).game.dimension
+    48
     """
     _check(hours=hours, power=power, max_energy=max_energy, above_zero=True)
     _check(slope=slope, wear=wear, base_load_scale=base_load_scale, above_zero=False)

@@ -38,6 +38,12 @@ class Fleet:
         limit_kw: The site's limit, or None.
         days: The `prices` and `base_load_kw` of each day of a season, (D, 2, d).
         pool: What a game of nights draws from, or None.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fleets.build_fleet(*fleets.write_sample(folder)).game.n_agents
+    12
     """
 
     game: Game

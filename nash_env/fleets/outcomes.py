@@ -36,6 +36,12 @@ class Outcome:
         paying_more: How many of a night's drivers have higher `bills` than if all charged on
             arrival.
         peaks_kw: The nights' peaks of which `total_peak_kw` is the mean.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fleets.build_fleet(*fleets.write_sample(folder)).outcomes()["equilibrium"].load_kw.shape
+    (24,)
     """
 
     actions: Floats

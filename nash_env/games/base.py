@@ -47,6 +47,10 @@ class Game(SetOnce, ABC):
         operator: the user's own rule for the tolls, or None.
 
     Every game has a `tariff` and `limits`, if only empty ones, so that none needs telling apart.
+
+    >>> import nash_env
+    >>> nash_env.make_game("linear-cournot").costs([[4], [6]]).tolist()
+    [-24.0, -36.0]
     """
 
     name: str

@@ -243,6 +243,9 @@ def paper_game(n_agents: int = 10, seed: int = 0) -> ChargingGame:
 
     Four periods, Q = C = I and a limit of 6. Each cᵢₖ is uniform on (0, 5), and each energy on
     (0.5, 10).
+
+    >>> paper_game(n_agents=3, seed=1)
+    ChargingGame('paper', N=3, d=4)
     """
     n = as_count(n_agents, "n_agents")
     require_memory(8 * 6 * n * 4, f"A game of {n:,} cars")

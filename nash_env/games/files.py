@@ -31,7 +31,12 @@ _TABLES: dict[str, tuple[Callable[..., Game], tuple[str, ...]]] = {
 
 
 def save_game(game: Game, path: PathLike) -> None:
-    """Write a charging game, with any days, limits or nights, for `load_game` to read exactly."""
+    """Write a charging game, with any days, limits or nights, for `load_game` to read exactly.
+
+    >>> import nash_env, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_game(nash_env.make_game("fleet"), f"{folder}/fleet.game.json")
+    """
     cars = game.plain if isinstance(game, Game) else None
     if not isinstance(cars := cars.pool if isinstance(cars, Nights) else cars, ChargingGame):
         raise InputError(
@@ -80,7 +85,14 @@ def _tables_of(game: Game) -> dict[str, Any]:
 
 
 def load_game(path: PathLike) -> Game:
-    """Read a game file. The game is named after the file."""
+    """Read a game file. The game is named after the file.
+
+    >>> import nash_env, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_game(nash_env.paper_game(), path := f"{folder}/mine.game.json")
+    ...     load_game(path)
+    ChargingGame('mine', N=10, d=4)
+    """
     file = as_path(path)
     fields = _read(file)
     check_format(fields, FORMAT, file)

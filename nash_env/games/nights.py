@@ -26,6 +26,10 @@ class Nights(Game):
     Attributes:
         pool: a charging game whose cars are the stays. Its Q, C and c are those of a night.
         bills: "period" or "night", for how often an agent is told its cost.
+
+    >>> import nash_env
+    >>> nash_env.solve(nash_env.make_game("nights")).actions.shape
+    (200, 24)
     """
 
     quadratic = True

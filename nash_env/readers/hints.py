@@ -40,6 +40,14 @@ class Hints:
         member: The name of a file in a zip.
         time_marks: Whether a series' times mark the "start" or the "end" of their intervals.
         step: The minutes that each of a day's numbered periods lasts.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = fleets.write_sample(folder)[0]
+    ...     records = fleets.read_records(file, Hints(timezone="Europe/Oslo"))
+    >>> str(records.stays["start"].dt.tz)
+    'Europe/Oslo'
     """
 
     column: str | None = None

@@ -18,24 +18,60 @@ from nash_env.system.storage import PathLike, as_path
 
 
 def read_records(path: PathLike, hints: Hints | None = None) -> Records:
-    """Read a charge-point export. What cannot be told from it is an `InputError`."""
+    """Read a charge-point export. What cannot be told from it is an `InputError`.
+
+    `hints` overrides any guess of how the file is laid out.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     read_records(fleets.write_sample(folder)[0]).columns["energy"]
+    'Energy (kWh)'
+    """
     return records_from(_columns(path, hints))
 
 
 def read_prices(path: PathLike, hints: Hints | None = None) -> Series:
-    """Read a series of prices."""
+    """Read a series of prices.
+
+    `hints` overrides any guess of how the file is laid out.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     read_prices(fleets.write_sample(folder)[1]).unit
+    'EUR/MWh'
+    """
     return series_from(_columns(path, hints, "price"))
 
 
 def read_load(path: PathLike, hints: Hints | None = None) -> Series:
-    """Read a series of power, or of energy an interval."""
+    """Read a series of power, or of energy an interval.
+
+    `hints` overrides any guess of how the file is laid out.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     read_load(fleets.write_sample(folder)[2]).unit
+    'kW'
+    """
     return series_from(_columns(path, hints, "load"))
 
 
 def read_file(
     path: PathLike, hints: Hints | None = None, *, kind: str | None = None
 ) -> Records | Series:
-    """Read charging "records" or a "series", whichever the file holds unless `kind` says."""
+    """Read charging "records" or a "series", whichever the file holds unless `kind` says.
+
+    `hints` overrides any guess of how the file is laid out.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     type(read_file(fleets.write_sample(folder)[1])).__name__
+    'Series'
+    """
     if kind not in (None, "records", "series"):
         raise unknown_name("kind", kind, ["records", "series"])
     columns = _columns(path, hints)

@@ -28,6 +28,12 @@ class Records(Account):
         stays: The valid stays, with `start`, `end` and `energy_kwh`, indexed by their row in the
             file. The times carry a zone if the file or a hint names one.
         rows: The number of rows, valid or not.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     list(fleets.read_records(fleets.write_sample(folder)[0]).stays)
+    ['start', 'end', 'energy_kwh']
     """
 
     stays: pd.DataFrame

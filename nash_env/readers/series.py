@@ -32,6 +32,12 @@ class Series(Account):
         step_minutes: The commonest length of an interval.
         unit: The file's unit, or None if it cannot be told.
         implied_zone: Where the times carry no zone, one whose clock changes they show.
+
+    >>> import tempfile
+    >>> from nash_env import fleets
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     list(fleets.read_prices(fleets.write_sample(folder)[1]).intervals)
+    ['start', 'minutes', 'value']
     """
 
     intervals: pd.DataFrame

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, as_amount, as_finite, dot, frozen, norm, ratio
+from nash_env.numerics.arrays import (
+    Floats,
+    abridged,
+    as_amount,
+    as_finite,
+    dot,
+    frozen,
+    norm,
+    ratio,
+)
 from nash_env.sets.base import CurvatureFromHessian
 
 
@@ -66,3 +75,6 @@ class Ball(CurvatureFromHessian):
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "ball", "centre": self.centre.tolist(), "radius": self.radius.item()}
+
+    def __repr__(self) -> str:
+        return f"Ball(centre={abridged(self.centre)}, radius={self.radius.item():g})"

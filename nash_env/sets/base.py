@@ -42,6 +42,10 @@ class ActionSet(SetOnce, ABC):
         radius: of a ball about the centre, within the hull, that fits in the set. Shape (..., 1).
         diameter: a bound on the distance between two points of the set. Shape (..., 1).
         separable: true for a box, whose coordinates do not constrain one another. Shape (..., 1).
+
+    >>> import nash_env
+    >>> nash_env.Box(0, 2).project([3]).tolist()
+    [2.0]
     """
 
     low: Floats

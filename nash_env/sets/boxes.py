@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import (
     Floats,
+    abridged,
     as_amount,
     as_count,
     as_finite,
@@ -217,6 +218,9 @@ class Box(CutBox):
                 )
         super().__init__(lower, upper, np.array(np.nan))
 
+    def __repr__(self) -> str:
+        return f"Box(low={abridged(self.low)}, high={abridged(self.high)})"
+
 
 class ChargingSet(CutBox):
     """A car's profiles: `0 <= x <= upper` in each period, and `sum(x) = energy`.
@@ -236,6 +240,9 @@ class ChargingSet(CutBox):
             raise InputError(f"The charging set is empty: {fault[1]}")
         super().__init__(np.zeros_like(limits), limits, np.array(min(need, limits.sum())))
 
+    def __repr__(self) -> str:
+        return f"ChargingSet(upper={abridged(self.high)}, energy={float(self.total):g})"
+
 
 class Simplex(CutBox):
     """All x >= 0 with `dimension` entries that sum to `total`: by default, mixed strategies.
@@ -247,6 +254,9 @@ class Simplex(CutBox):
     def __init__(self, dimension: int, total: float = 1.0) -> None:
         size, total = as_count(dimension, "dimension"), as_amount(total, "total")
         super().__init__(np.zeros(size), np.full(size, total), np.array(total))
+
+    def __repr__(self) -> str:
+        return f"Simplex({self.dimension}, total={float(self.total):g})"
 
 
 def charging_fault(upper: Floats, energy: Floats) -> tuple[int, str] | None:

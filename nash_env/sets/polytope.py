@@ -165,6 +165,11 @@ class Polytope(CurvatureFromHessian):
         names = ("A", "b", "A_eq", "b_eq") if self.A_eq.size else ("A", "b")
         return {"kind": "polytope"} | {name: getattr(self, name).tolist() for name in names}
 
+    def __repr__(self) -> str:
+        return (
+            f"Polytope(d={self.dimension}, inequalities={len(self.A)}, equalities={len(self.A_eq)})"
+        )
+
 
 def _system(
     matrix: ArrayLike | None, vector: ArrayLike | None, left: str, right: str

@@ -30,6 +30,9 @@ class Roster(Sequence[ActionSet]):
     def __init__(self, sets: Sequence[ActionSet]) -> None:
         self._sets, self.stacked = tuple(sets), stack(sets)
 
+    def __repr__(self) -> str:
+        return f"[{', '.join(map(repr, self[:3]))}{f', ... {len(self):,} sets' * (len(self) > 3)}]"
+
     def __len__(self) -> int:
         return self.stacked.shape[0]
 

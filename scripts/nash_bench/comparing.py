@@ -21,7 +21,12 @@ if TYPE_CHECKING:
 
 
 class RunFailedWarning(UserWarning):
-    """Some runs of a comparison failed. Their rows have the status "failed"."""
+    """Some runs of a comparison failed. Their rows have the status "failed".
+
+    >>> with warnings.catch_warnings(action="ignore", category=RunFailedWarning):
+    ...     set(compare("kelly", "cala", rounds=99, seeds=1)["status"])
+    {'failed'}
+    """
 
 
 def default_learners() -> list[str]:

@@ -50,6 +50,16 @@ class Learner(ABC):
         start: the first strategy: "uniform" on the set, its "centre", or a point to project.
         view: what an observation holds.
         round: the number of the round being played, from 1.
+
+    >>> import nash_agents, nash_env
+    >>> class Halving(Learner):
+    ...     def propose(self):
+    ...         return self.mean
+    ...
+    ...     def update(self, costs):
+    ...         self.mean = self.mean / 2
+    >>> nash_agents.Policy(nash_env.Box(0, 8), learner=Halving, start="centre").act().tolist()
+    [4.0]
     """
 
     sets: ActionSet

@@ -10,7 +10,14 @@ from nash_env.numerics.rows import add_scaled
 
 
 class ScheduleWarning(UserWarning):
-    """The schedules lie outside those for which the paper proves convergence."""
+    """The schedules lie outside those for which the paper proves convergence.
+
+    >>> import nash_agents, nash_env
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = nash_agents.CALAPolicy(nash_env.Box(0, 1), gamma=0.5)
+    >>> caught[0].category.__name__
+    'ScheduleWarning'
+    """
 
 
 @dataclass(eq=False, kw_only=True)

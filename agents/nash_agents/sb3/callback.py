@@ -26,6 +26,13 @@ class NashCallback(BaseCallback):
 
     Actions are followed through the wrappers in this process. One that changes them at random, by
     what came before, or in another process, raises `InputError`.
+
+    >>> import nash_env
+    >>> from stable_baselines3 import A2C
+    >>> callback = NashCallback(every=5)
+    >>> _ = A2C("MlpPolicy", nash_env.SeatEnv()).learn(10, callback)
+    >>> "nash_gap" in callback.records[-1]
+    True
     """
 
     def __init__(self, every: int = 100, env: Any = None) -> None:

@@ -25,6 +25,10 @@ class AgentsVecEnv(VecEnv):
     shared model can only give all agents one normalized action. With `identify=True` each sees its
     own number too, one-hot, and can act for itself.
     An episode restarts in the step in which it ends, so every reward is a real cost.
+
+    >>> import nash_env
+    >>> AgentsVecEnv(nash_env.vector_env("paper", num_envs=4), identify=True).num_envs
+    40
     """
 
     def __init__(self, env: Any, identify: bool = False) -> None:

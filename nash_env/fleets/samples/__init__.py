@@ -20,7 +20,13 @@ LOAD_KW = ((0, 4, 7, 10, 15, 18, 22, 24), (14, 10, 24, 17, 19, 38, 24, 14))
 
 
 def write_sample(folder: PathLike) -> list[Path]:
-    """Write the generated charging records, prices and base load into `folder`, and list them."""
+    """Write the generated charging records, prices and base load into `folder`, and list them.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_sample(folder)[0].name
+    'generated-records.csv'
+    """
     Path(folder).mkdir(parents=True, exist_ok=True)
     files = {Path(folder, name): text for name, text in sample_files().items()}
     for path, text in files.items():

@@ -22,6 +22,10 @@ class LimitedGame(Derived):
     Attributes:
         game: the game without limits.
         operator: the user's own, or None.
+
+    >>> import nash_env
+    >>> nash_env.make_game("river-basin")
+    LimitedGame('river-basin', N=3, d=1, limits=2)
     """
 
     def __init__(self, game: Game, limits: Limits, operator: Operator | None = None) -> None:
@@ -104,3 +108,6 @@ class LimitedGame(Derived):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, operator=cloudpickle.loads(state["operator"]))
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, limits={len(self.limits)})"

@@ -20,6 +20,10 @@ class Season(Derived):
         game: the game before any day's prices, with its limits if it has some.
         prices: (D, d) or (D, N, d). Days repeat in order.
         test_prices: the same for days that are scored and never played, or None.
+
+    >>> import nash_env
+    >>> nash_env.with_prices(nash_env.make_game("linear-cournot"), [[0], [1]])
+    Season(CustomGame('linear-cournot', N=2, d=1), days=2, rounds_per_day=1, announced=False)
     """
 
     def __init__(
@@ -85,3 +89,8 @@ class Season(Derived):
 
     def definition(self) -> tuple[object, ...]:
         return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
+
+    def __repr__(self) -> str:
+        held_out = "" if self.test_prices is None else f", test_days={len(self.test_prices)}"
+        days = f"days={len(self.prices)}, rounds_per_day={self.rounds_per_day}{held_out}"
+        return f"Season({self.game!r}, {days}, announced={self.announced})"

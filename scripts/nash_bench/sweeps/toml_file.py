@@ -26,7 +26,17 @@ _KEYS = (
 
 
 def load_sweep(path: PathLike) -> dict[str, Any]:
-    """The keyword arguments of `compare` that a TOML file gives. Game files are found beside it."""
+    """The keyword arguments of `compare` that a TOML file gives. Game files are found beside it.
+
+    Its keys are games, agents, learners, rounds, seeds, cost_noise, options, measure_at, measures
+    and keep_actions.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (file := Path(folder, "sweep.toml")).write_text('games = "fleet"\\nrounds = 50')
+    ...     load_sweep(file)
+    {'rounds': 50, 'game': ['fleet']}
+    """
     file = as_path(path)
     try:
         content = file.read_bytes()

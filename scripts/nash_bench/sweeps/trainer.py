@@ -30,6 +30,17 @@ class Trainer(ABC):
             flat_state and reward_memory. With num_envs it is a `vector_env`, which also takes
             autoreset_mode, and the budget counts the rounds of all copies.
         shares_network: whether one network plays all agents, for the report to say.
+
+    >>> from nash_bench import compare
+    >>> class Idle(Trainer):
+    ...     def learn(self, env, seed):
+    ...         while True:
+    ...             env.step(self.act(env.reset()[0]))
+    ...
+    ...     def act(self, observations):
+    ...         return {agent: [0.0] for agent in observations}
+    >>> compare("linear-cournot", Idle, rounds=5, seeds=1)["relative_error"].round(3).tolist()
+    [0.5, 0.5, 0.5, 0.5]
     """
 
     env_options: Mapping[str, Any] = {}
