@@ -118,6 +118,9 @@ class WorldEnv:
         options = "".join(f", {k}={abridged(v)}" for k, v in told.items() if v is not None)
         return f"{type(self).__name__}({self.game!r}{options})"
 
+    def __str__(self) -> str:
+        return repr(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._forked |= not (self._running and self.world.in_mid_episode)
@@ -262,6 +265,9 @@ def base_of(env: Any) -> WorldEnv:
 
 class Forwarding:
     """A wrapper of ours, on which an option that is set reaches the environment."""
+
+    def __str__(self) -> str:
+        return repr(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in SETTINGS and "env" in vars(self):

@@ -23,7 +23,7 @@ class Season(Derived):
 
     >>> import nash_env
     >>> nash_env.with_prices(nash_env.make_game("linear-cournot"), [[0], [1]])
-    Season(CustomGame('linear-cournot', N=2, d=1), days=2, rounds_per_day=1, announced=False)
+    Season('linear-cournot', N=2, d=1, days=2, rounds_per_day=1, announced=False)
     """
 
     def __init__(
@@ -93,4 +93,4 @@ class Season(Derived):
     def __repr__(self) -> str:
         held_out = "" if self.test_prices is None else f", test_days={len(self.test_prices)}"
         days = f"days={len(self.prices)}, rounds_per_day={self.rounds_per_day}{held_out}"
-        return f"Season({self.game!r}, {days}, announced={self.announced})"
+        return f"{super().__repr__()[:-1]}, {days}, announced={self.announced})"

@@ -66,11 +66,13 @@ def styles(names: Iterable[str], colours: Mapping[str, Any] | None = None) -> di
     """
     given, chosen, looks = set(names), colours or {}, dict[str, Style]()
     used = Counter[Any](colour for colour in chosen.values() if isinstance(colour, str))
+    liked = {_FIXED[name][0] for name in given & _FIXED.keys()}
+    others = sorted(_COLOURS, key=lambda colour: colour in liked)
     for name in [*(name for name in _FIXED if name in given), *sorted(given - _FIXED.keys())]:
         k = zlib.crc32(name.encode(errors="replace"))
         own = _COLOURS[k % 8], _LINES[k % 3], _MARKERS[k % len(_MARKERS)]
         colour, line, marker = _FIXED.get(name, own)
-        colour = min([colour, *_COLOURS], key=lambda each: used[each])
+        colour = min([colour, *others], key=lambda each: used[each])
         shapes = product([line, *_LINES], [marker, *_MARKERS, f"${len(looks)}$"])
         line, marker = min(shapes, key=lambda shape: _wear(used, *shape))
         used.update([colour] * (name not in chosen) + [*_signs(line, marker)])
