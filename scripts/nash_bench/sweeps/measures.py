@@ -32,4 +32,6 @@ def measures_to_take(given: Sequence[Any], game: str, has_error: Callable[[], bo
         )
     else:
         chosen |= _GAPS
+    if "played_cost" in chosen:  # a car that does not fill up pays less, which a report must say
+        chosen.add("infeasible_share")
     return [name for name in MEASURES if name in chosen]

@@ -27,7 +27,8 @@ def test_a_measure_alone_at_chosen_rounds_is_what_it_is_among_all(name, everythi
     assert_array_equal(rows[name], everything[name][rows.index])
     filled = {measure for measure in MEASURES if table[measure].notna().any()}
     score = "nash_gap" if name in ("nash_gap", "gap_share") else "relative_error"
-    assert filled - {name} == {score, "overload", "played_overload"} - {name}
+    added = {score, "overload", "played_overload", *["infeasible_share"] * (name == "played_cost")}
+    assert filled - {name} == added - {name}
 
 
 def counted_game():
