@@ -15,7 +15,8 @@ from nash_bench.cli import values
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.engine.local import WorkerError
 from nash_bench.report.terminal import say, show_table
-from nash_bench.results.folder import REPORT, RESULTS, Folder, choose, claim
+from nash_bench.results.folder import REPORT, RESULTS, choose, claim
+from nash_bench.results.joining import Results
 from nash_bench.results.runs import FEW_SEEDS
 from nash_bench.sweeps.sweep import make_sweep
 from nash_bench.sweeps.toml_file import load_sweep
@@ -64,8 +65,18 @@ def compare(
     out: Annotated[
         Path | None, _option("The result folder. Default: new, in results/.", "DIR")
     ] = None,
+    measure_at: Annotated[
+        list[str] | None, _option("The rounds to measure. Default: 1,2,5,10,...", "T,T")
+    ] = None,
+    measures: Annotated[
+        list[str] | None, _option("The columns of results.csv to fill. Default: all.", "A,B")
+    ] = None,
+    keep_actions: Annotated[
+        bool, typer.Option("--keep-actions", help="Store strategies and actions, for Python.")
+    ] = False,
 ) -> None:
-    """After any interruption, the same command finishes what is missing.
+    """After any interruption, the same command finishes what is missing. With more learners or
+    seeds and the same --out, it plays only those.
 
     Example: nash-env compare --learners adaptive,cala --agents 10,100 --seeds 20
     """
@@ -76,6 +87,11 @@ def compare(
         "cost_noise": values.numbers(cost_noise, float, "--cost-noise", "numbers, such as 0,0.1"),
         "rounds": values.rounds(rounds),
         "seeds": values.seeds(seeds),
+        "measure_at": values.numbers(
+            measure_at, values.whole, "--measure-at", "rounds, such as 10,50"
+        ),
+        "measures": values.names(measures),
+        "keep_actions": keep_actions or None,
     }
     defaults = inspect.signature(comparing.compare).parameters
     given = {name: defaults[name].default for name in [*flags, "options"]}
@@ -90,13 +106,13 @@ def compare(
             say(f"Running without PPO and A2C. {missing_extra('An RL baseline', 'rl')}")
     planned = make_sweep(**given)
     path = out or choose(Path("results"), planned.settings)
-    with claim(path, planned.settings, _command_line()) as folder:
+    with claim(path, planned.settings, _command_line(), planned.cases_for) as folder:
         kept = f"Finished runs are kept in {path}, and the same command finishes the rest."
         if folder.found:
             say(f"{path} already holds {folder.found} of {folder.expected} runs.", stderr=True)
         try:
             runs = run_sweep(planned, folder, jobs, scheduler, progress=True)
-            _report(folder)
+            _report(Results.read(path), path)
         except KeyboardInterrupt:
             say(f"Interrupted. {kept}", stderr=True)
             raise typer.Exit(_INTERRUPTED) from None
@@ -107,30 +123,42 @@ def compare(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="A folder that compare wrote.", metavar="DIR")],
+    folders: Annotated[
+        list[Path], typer.Argument(help="Folders that compare or report wrote.", metavar="DIR...")
+    ],
+    out: Annotated[
+        Path | None, _option("A folder in which to join them. Default: the one given.", "DIR")
+    ] = None,
 ) -> None:
-    """Example: nash-env report results/compare-001"""
-    stored = Folder.read(folder)
-    _report(stored)
-    if stored.found < stored.expected:
-        say(f"The sweep is unfinished: {stored.found} of {stored.expected} runs are here.")
+    """Several folders are put side by side, and nothing is played again.
+
+    Example: nash-env report ours mine --out both
+    """
+    if out is None and folders[1:]:
+        raise InputError("To join several folders, give --out a new one for their report.")
+    results, path = Results.read(*folders), out or folders[0]
+    if [folder.resolve() for folder in folders] != [path.resolve()]:
+        results.save(path)
+    _report(results, path)
+    if len(results.runs) < results.expected:
+        say(f"The sweep is unfinished: {len(results.runs)} of {results.expected} runs are here.")
 
 
-def _report(folder: Folder) -> None:
-    from nash_bench.report import costs, ranking_tables
+def _report(results: Results, path: Path) -> None:
+    from nash_bench.report import costs, ranking_tables, sentences
     from nash_bench.report.writing import write_report
 
-    for ranking in write_report(folder):
+    for ranking in write_report(results, path):
         failures = ranking_tables.failures(ranking)
         hidden = ["Must know"] if failures else ["Must know", "Runs"]
         for table in filter(
             None, (ranking_tables.ranked(ranking).without(*hidden), ranking_tables.sides(ranking))
         ):
             show_table(table)
-        say("\n".join(["", ranking.verdict(), *ranking.notes(), *failures]))
+        say("\n".join(["", sentences.verdict(ranking), *sentences.notes(ranking), *failures]))
         if paid := costs.table(ranking):
             show_table(paid)
-    say(f"\nReport: {folder.path / REPORT}\nNumbers: {folder.path / RESULTS}")
+    say("\n".join(["", *results.notes(), f"Report: {path / REPORT}", f"Numbers: {path / RESULTS}"]))
 
 
 def _command_line() -> str:

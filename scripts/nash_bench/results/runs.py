@@ -1,11 +1,15 @@
-"""One finished run, and the table that many of them make."""
+"""One finished run: what it measures, and at which rounds."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+import base64
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
 import numpy as np
+
+from nash_env.numerics.arrays import Floats
 
 #: Below this many, intervals are too narrow to trust.
 FEW_SEEDS = 10
@@ -17,28 +21,35 @@ YARDSTICKS = (*RULES, "equilibrium")
 _FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 _LAST = ("overload", "played_error", "played_overload")
 _NEWEST = ("played_cost", "played_peak", "regret", "gap_share")
+#: Each of these is a mean over all rounds so far.
+SO_FAR = ("infeasible_share", "played_cost", "played_peak", "regret")
 MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST, *_NEWEST)
 COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
-    *_LAST, "saw", *_NEWEST,
+    *_LAST, "saw", *_NEWEST, "ranked_by",
 )  # fmt: skip
 
 
 def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]:
     """The rounds that are measured: 0, then 1, 2, 5, 10, 20, 50, ..., the last, and any even ones.
 
+    A case's `measure_at` replaces all but the first, and those that its score is taken from.
+
     >>> checkpoints(30)
     [0, 1, 2, 5, 10, 20, 30]
     """
-    marks = [0]
+    if "measure_at" in (case := case or {}):
+        return sorted({0, *case["measure_at"], *scored_rounds(rounds, case)})
+    marks, rounds = [0], case.get("rounds", rounds)  # a joined case has its own
     ladder: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
     while marks[-1] < rounds:
         marks.append(min(next(ladder), rounds))
-    return sorted({*marks, *_even(case or {})})
+    return sorted({*marks, *_even(case)})
 
 
 def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
     """The last; or where prices change by day, the evenly spaced ones of the second half."""
+    rounds = case.get("rounds", rounds)
     return [number for number in _even(case) if 2 * number > rounds] or [rounds]
 
 
@@ -54,13 +65,15 @@ class Run:
         measures: by name, a value for each checkpoint that was reached; None where there is none.
         failure: why it stopped early, or None.
         seconds: its share of the time that its batch spent playing.
-        load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium.
+        load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium;
+            empty outside charging games.
         limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
         saw: all that its agents were shown, in words with spaces between.
         proven_unique: whether every equilibrium that it was held against is proven the only one.
         training: for a trainer, its `copies`, the `rounds` that it used, and `shares_network`.
         yardsticks: in a charging game, by name, the `played_cost` and `played_peak` that its rounds
             would have had, and for a rule the round from which it has `paid_off`, or None.
+        actions: if they were kept, its `strategy` and what was `played` at each checkpoint, packed.
     """
 
     case: int
@@ -76,6 +89,7 @@ class Run:
     proven_unique: bool | None = None
     training: dict[str, Any] | None = None
     yardsticks: dict[str, dict[str, Any]] | None = None
+    actions: dict[str, list[str | None]] | None = None
 
     @property
     def key(self) -> tuple[int, int, int]:
@@ -87,15 +101,26 @@ class Run:
         values = [np.nan if value is None else value for value in stored]
         return values + [after_failure] * (length - len(values))
 
+    def only(self, places: Sequence[int]) -> "Run":
+        """As if it had been measured at these of its checkpoints alone."""
 
-def as_rows(settings: dict[str, Any], runs: Iterable[Run]) -> Iterator[dict[str, Any]]:
-    """The rows of results.csv, in an order that does not depend on how the runs were made."""
-    for run in sorted(runs, key=lambda run: run.key):
-        case, learner = settings["cases"][run.case], settings["learners"][run.learner]["name"]
-        rounds = checkpoints(settings["rounds"], case)
-        fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}
-        fixed |= {"learner": learner, "seed": run.seed, "status": "failed" if run.failure else "ok"}
-        fixed["saw"] = run.saw
-        curves = {name: run.curve(name, len(rounds)) for name in MEASURES}
-        for k, number in enumerate(rounds):
-            yield fixed | {"round": number} | {name: curves[name][k] for name in curves}
+        def cut(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: cut(own) for name, own in value.items()}
+            return (
+                [value[k] for k in places if k < len(value)] if isinstance(value, list) else value
+            )
+
+        curves = {name: cut(getattr(self, name)) for name in ("measures", "yardsticks", "actions")}
+        limits = self.limits and self.limits | {"tolls": cut(self.limits["tolls"])}
+        return replace(self, limits=limits, **curves)
+
+
+def packed(array: Floats) -> str:
+    """As a .npy file in Base64, which is exact, and half the size of the same numbers in JSON."""
+    np.save(file := io.BytesIO(), array)
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def unpacked(text: str) -> Floats:
+    return np.asarray(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))
