@@ -125,6 +125,24 @@ class Publisher:
         title = f"{ranking.title}: relative error at round 1,000, 10 seeds (95%)"
         self.write("results.md", "twins", Table(title, header, rows))
 
+    def nights(self) -> None:
+        """The slow players stop early."""
+        quick = ["examples.vector_ppo:PPO", "ippo", "ia2c", "adaptive", "cala", "flat"]
+        slow = ["isac", "itd3", "examples.sb3_nights:PPO", "examples.sb3_nights:DQN"]
+        rankings = self.sweep("nights", "nights", quick, 3000, 3)
+        rankings += self.sweep("nights-short", "nights", slow, 500, 3)
+        rows = [
+            {"Player": s.name.removeprefix("examples.")}
+            | {
+                f"Night {t:,}": figure(s.at("gap_share", t)) if t in s.rounds else "–"
+                for t in (100, 500, 3000)
+            }
+            for ranking in rankings
+            for s in ranking.standings
+        ]
+        title = "nights: the Nash gap as a share of arrival's, over 3 seeds"
+        self.write("nights.md", "nights", Table.of(title, rows))
+
     def head_to_head(self) -> None:
         (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
         self.write("results.md", "head-to-head", *filter(None, [ranking_tables.sides(ranking)]))
@@ -153,6 +171,7 @@ class Publisher:
             "long-runs": self.long_runs,
             "recovery": lambda: self.write("results.md", "recovery", recovery.table()),
             "twins": self.twins,
+            "nights": self.nights,
             "head-to-head": self.head_to_head,
             "units": self.units,
             "fidelity": lambda: self.write("results.md", "fidelity", fidelity.table()),
