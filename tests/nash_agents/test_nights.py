@@ -113,3 +113,10 @@ def test_the_callback_gives_a_shared_models_exact_gap_and_leaves_its_training_al
         env, lambda seen: {a: model.predict(o, None, None, True)[0] for a, o in seen.items()}
     )
     assert callback.records[-1]["nash_gap"] == pytest.approx(found["nash_gap"], 1e-5)
+
+
+def test_a_stored_policy_of_nights_opens_and_goes_on(root):
+    env = parallel_env(with_stays(POOL, 1))
+    policies = {"ev_0": Policy.load(root / "tests/samples/nights-3.policy.npz")}
+    play(env, policies, 60)
+    assert evaluate(env, acting(policies))["nash_gap"] == pytest.approx(5.0854875)
