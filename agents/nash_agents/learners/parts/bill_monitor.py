@@ -1,0 +1,44 @@
+"""Tells a bad bill from a changed world. Numbers are the equations of docs/planner.md."""
+
+import numpy as np
+
+from nash_agents.state import Part
+from nash_env.numerics.arrays import Flags, Floats, ratio
+
+
+class BillMonitor(Part):
+    """Watches each row's residuals (S, N, 1): one large one is an outlier, and a run is a change.
+
+    Attributes:
+        scale: the usual size of a residual.
+        cusum: the evidence that residuals have become higher, lower and larger, (3, S, N, 1).
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], outlier: float, allowance: float, alarm: float
+    ) -> None:
+        self._outlier, self._allowance, self._alarm = outlier, allowance, alarm
+        self.scale, self.cusum = np.zeros(shape), np.zeros((3, *shape))
+
+    def _screen(self, residuals: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """(5): the residuals' sizes, clipped, and the trust in each."""
+        sizes = np.abs(residuals)
+        clipped = np.minimum(sizes, self._outlier * scale)
+        return clipped, np.where(clipped == sizes, 1.0, ratio(clipped, sizes) ** 2)
+
+    def start(self, rows: Flags, residuals: Floats) -> Floats:
+        """Set these rows' scale from a first few residuals (k, S, N, 1). Gives the trust in each."""
+        clipped, trust = self._screen(residuals, np.median(np.abs(residuals), 0))
+        self.scale = np.where(rows, clipped.mean(0), self.scale)
+        self.cusum = self.cusum * ~rows
+        return trust * rows
+
+    def check(self, rows: Flags, residuals: Floats, gain: Floats) -> tuple[Floats, Flags]:
+        """The trust in these rows' residuals, and (11) whether their world has changed."""
+        clipped, trust = self._screen(residuals, self.scale)
+        score = np.where(trust < 1, self._outlier, ratio(clipped, self.scale))
+        signed = np.copysign(score, residuals)
+        steps = np.array([signed, -signed, score - 1]) - self._allowance
+        self.cusum = np.maximum(self.cusum + rows * steps, 0.0)
+        self.scale = self.scale + rows * gain * (clipped - self.scale)
+        return trust * rows, rows & (self.cusum.max(0) > self._alarm)

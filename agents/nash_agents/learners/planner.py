@@ -1,0 +1,231 @@
+"""Our learner for charging: it fits a model of its own bill, and plays the best reply to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nash_agents.learners.base import Learner
+from nash_agents.learners.parts.bill_model import BillModel, Priors
+from nash_agents.learners.parts.bill_monitor import BillMonitor
+from nash_env.errors import InputError
+from nash_env.numerics.arrays import Flags, Floats, as_amount, as_count, as_finite, dot, norm, ratio
+from nash_env.numerics.rows import add_scaled
+from nash_env.observation import View
+from nash_env.sets import ActionSet
+from nash_env.sets.boxes import CutBox
+
+#: With no curvature the aim is at infinity. It stops this many actions' lengths away, where a
+#: projection still has digits to work with.
+_FARTHEST = 1e6
+
+
+@dataclass(eq=False, kw_only=True)
+class Planner(Learner):
+    """Least squares on its own bills, and the best reply to the fit on tonight's set.
+
+        bill - π·x ≈ b + p·z + κ·m·z + q‖z‖²,   z = x - o        (1)
+        plan = Proj[o - (π + p + κm)/2q]                         (2)
+
+    π is any announced price, m the load with which it expects the others to answer that price, and
+    o the point of its bounding box that is nearest to 0. The numbers are those of the equations
+    in docs/planner.md, which also says what each constant is worth.
+    """
+
+    start: str | ArrayLike = "centre"
+    #: (3) How many of its own stays stand for the others', and the steps to their equilibrium.
+    stays: int = 50
+    iterations: int = 10
+    #: (4) Round t's probes are within probe_width·t^-probe_decay of each coordinate's reach.
+    probe_width: float = 0.3
+    probe_decay: float = 0.25
+    #: (5) Usual sizes are means over about this many rounds.
+    window: int = 50
+    #: (5) The noise of a bill for no action, as a share of the variance for a usual action.
+    noise_floor: float = 0.1
+    #: (5) A residual of more than this many usual ones is trusted less.
+    outlier: float = 5.0
+    #: (6) Round t has the weight t^recency, and t^level_recency times that in the constant b.
+    recency: float = 1.0
+    level_recency: float = 2.0
+    #: (7) The priors: how alike neighbouring periods' prices are, and their variance over noise's.
+    correlations: Sequence[float] = (0.0, 0.9)
+    variances: Sequence[float] = (10.0, 100.0, 1e3, 1e6)
+    #: (7) The variance of the prices' common level, and of q and κ, over that of one price.
+    level_variance: float = 100.0
+    curvature_variance: float = 10.0
+    #: (9) The weight of the logarithmic barrier that keeps q positive.
+    barrier: float = 3.0
+    #: (10) The first fit follows this many rounds, and the next when they have grown by this share.
+    warm_up: int = 5
+    refit_growth: float = 0.1
+    #: (11) The CUSUM test's allowance and threshold, in usual residuals.
+    allowance: float = 1.0
+    alarm: float = 20.0
+
+    observes = True
+    expects_price = True
+    knows = "that its cost is near a price for each coordinate plus one curvature"
+
+    def respond(self, observations: Floats) -> Floats:
+        _, kappa, _ = self.model.terms
+        return self.sets.project(self._aim(observations, 1 - kappa)[0])  # (2), for m = -π
+
+    def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
+        return sets.project(np.broadcast_to(self._anticipate(observations)[0], sets.shape))
+
+    @property
+    def strategy(self) -> Floats:
+        return self.respond(self.observed())
+
+    def propose(self) -> Floats:
+        if self.view.price:
+            self.load = -self.sets.tangent(self._price(self.observed()))
+        return self._probe(self.sets, self.strategy)
+
+    def propose_on(self, sets: ActionSet) -> Floats:
+        aim, self.load = self._anticipate(self.observed())
+        if len(self.limits):
+            slot = self.nights % self.stays
+            self.limits[slot], self.energies[slot] = sets.high, sets.centre.sum(-1)
+        self.nights += 1
+        return self._probe(sets, sets.project(aim))
+
+    def itemise(self, costs: Floats) -> None:
+        self.items, self.itemised = np.array(costs), 1
+
+    def update(self, costs: Floats) -> None:
+        z, bill, active = self.played - self._origin, np.array(costs), self.spread > 0
+        if self.view.price:
+            bill -= dot(self._price(self.observed()), self.played)
+        items = self.items - self._price(self.observed()) * self.played if self.itemised else bill
+
+        self.age = self.age + active  # an agent that had no choice learns nothing
+        gain = ratio(active, np.minimum(self.age, self.window))
+        sizes = np.concatenate([dot(self.load, self.load), dot(z, z) + self.spread], -1)
+        self.sizes = add_scaled(self.sizes, gain, sizes - self.sizes)
+
+        residual = self.model.residual(z, self.load, bill) * np.sqrt(self._precision(z))  # (5)
+        trust, changed = self.monitor.check(active & (self.age > self.warm_up), residual, gain)
+        self._add(z, self.load, items, trust, self.age)  # (6)
+        if (young := active & (self.age <= self.warm_up)).any():
+            self._warm_up(young, z, items)
+
+        due = active & ~changed & (self.age >= np.maximum(self.due, self.warm_up))
+        if due.any():  # (7) to (10)
+            most = np.inf if self.nights else 1.0  # the others undo no more than the whole price
+            self.model.fit(due, self.age**self.recency, self.sizes, self.barrier, most)
+            self.due = np.where(due, (1 + self.refit_growth) * self.age, self.due)
+        if changed.any():  # (11)
+            self.model.forget(changed)
+            self.age, self.due = self.age * ~changed, self.due * ~changed
+
+    def _price(self, observations: Floats) -> Floats | float:
+        return observations[..., : self.sets.dimension] if self.view.price else 0.0
+
+    def _aim(self, observations: Floats, passed: Floats | float) -> tuple[Floats, Floats]:
+        """o - (p + passed·π)/2q, or the start until there is a fit; and 1/2q."""
+        p, _, q = self.model.terms
+        slope = p + passed * self._price(observations) if self.view.price else p.copy()
+        least = ratio(norm(slope), _FARTHEST * np.sqrt(self.sizes[..., 1:]))
+        step = ratio(q > 0, np.maximum(2 * q, least))
+        anchor = self._origin if q.all() else np.where(q > 0, self._origin, self.mean)
+        return add_scaled(anchor, -step, slope), step
+
+    def _anticipate(self, observations: Floats) -> tuple[Floats, Floats]:
+        """(3): tonight's aim w, and the mean load m of its own past stays if they all had that aim.
+
+        w = aim - (κ/2q)·m(w) minimises a convex function, so Nesterov's method finds it.
+        """
+        aim, step = self._aim(observations, 1.0)
+        if not (known := min(self.nights, len(self.limits))):
+            return aim, np.zeros(aim.shape)
+        peers = CutBox(np.zeros((known, *aim.shape)), self.limits[:known], self.energies[:known])
+        ones, levels = np.ones((1, aim.shape[-1])), np.full(peers.total.size, np.nan)
+        crowding = self.model.terms[1] * step
+        momentum = (np.sqrt(1 + crowding) - 1) / (np.sqrt(1 + crowding) + 1)
+        w = ahead = aim
+        for _ in range(self.iterations):
+            m = peers.project_weighted(np.broadcast_to(ahead, peers.shape), ones, levels).mean(0)
+            w, last = ahead - (ahead - aim + crowding * m) / (1 + crowding), w
+            ahead = w + momentum * (w - last)
+        return w, m
+
+    def _probe(self, sets: ActionSet, plan: Floats) -> Floats:
+        """(4). Bills by period show each price as it is, and need no probe."""
+        width = self.probe_width * (self.age + 1) ** -self.probe_decay
+        self.spread, self.played = width**2 * dot(sets.reach, sets.reach) / 3, plan
+        if not self.itemised:
+            probe = sets.reach * (2 * self.random.uniform(sets.dimension) - 1)
+            self.played = sets.project(add_scaled(plan, width, probe))
+        return self.played
+
+    def _precision(self, z: Floats, by_period: bool = False) -> Floats:
+        """(5): the others move the prices, so a bill's variance grows as the action's square."""
+        floor = self.noise_floor * self.sizes[..., 1:]
+        if by_period:
+            return ratio(z != 0, z * z + floor / z.shape[-1])
+        return ratio(1.0, dot(z, z) + floor)
+
+    def _add(self, z: Floats, m: Floats, items: Floats, trust: Floats, age: Floats) -> None:
+        weights = trust * age**self.recency * self._precision(z, bool(self.itemised))
+        fading = (1 - ratio(trust > 0, age)) ** self.level_recency
+        self.model.add(z, m, items, weights, fading)
+
+    def _warm_up(self, rows: Flags, z: Floats, items: Floats) -> None:
+        """With no forecast yet to hold them against, the first bills wait for their median."""
+        bills = np.zeros(z.shape)
+        bills[..., : items.shape[-1]] = items
+        seeds, agents, _ = np.nonzero(rows)
+        slots = self.age[rows].astype(np.int64) - 1
+        for kept, new in zip(self.first, (z, self.load, bills), strict=True):
+            kept[slots, seeds, agents] = new[seeds, agents]
+        if (ready := rows & (self.age == self.warm_up)).any():
+            actions, loads, kept = self.first
+            whole = kept.sum(-1, keepdims=True)
+            residuals = (whole - np.median(whole, 0)) * np.sqrt(self._precision(actions))
+            for k, trust in enumerate(self.monitor.start(ready, residuals)):
+                items = kept[k] if self.itemised else whole[k]
+                self._add(actions[k], loads[k], items, trust, np.full(trust.shape, k + 1.0))
+
+    def begin(self) -> None:
+        self._check_options()
+        *rows, d = shape = self.sets.shape
+        variances = self.variances, self.level_variance, self.curvature_variance
+        self.model = BillModel(shape, Priors(d, self.correlations, *variances))
+        self.monitor = BillMonitor((*rows, 1), self.outlier, self.allowance, self.alarm)
+        self._origin = np.clip(0.0, self.sets.low, self.sets.high)
+        # The rounds since it last forgot; the age of its next fit; the usual ‖m‖² and ‖z‖².
+        self.age, self.due = np.zeros((2, *rows, 1))
+        self.sizes = np.zeros((*rows, 2))
+        # This round's action, load and bills by period, and the variance of its probe.
+        self.played, self.load, self.items = np.zeros((3, *shape))
+        self.spread, self.itemised = np.zeros((*rows, 1)), 0
+        self.first = np.zeros((3, self.warm_up, *shape))  # z, m and y of the warm-up
+        stays, self.nights = self.stays if self.view.price else 0, 0
+        self.limits, self.energies = np.zeros((stays, *shape)), np.zeros((stays, *rows))
+
+    def _check_options(self) -> None:
+        for name, least in (("stays", 0), ("iterations", 1), ("window", 1), ("warm_up", 2)):
+            as_count(getattr(self, name), name, least=least)
+        for name in ("probe_decay", "recency", "level_recency", "refit_growth", "allowance"):
+            as_amount(getattr(self, name), name)
+        for name in (
+            "probe_width", "noise_floor", "outlier", "curvature_variance", "barrier", "alarm"
+        ):  # fmt: skip
+            as_amount(getattr(self, name), name, positive=True)
+        as_amount(self.level_variance, "level_variance")
+        correlations = as_finite(self.correlations, "correlations")
+        if correlations.ndim != 1 or not correlations.size or (np.abs(correlations) >= 1).any():
+            raise InputError("correlations must be a list of numbers between -1 and 1.")
+        variances = as_finite(self.variances, "variances")
+        if variances.ndim != 1 or not variances.size or (variances <= 0).any():
+            raise InputError("variances must be a list of numbers above 0.")
+
+    @classmethod
+    def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        stays = as_count(options.get("stays", cls.stays), "stays", least=0) * bool(view.price)
+        first = 3 * as_count(options.get("warm_up", cls.warm_up), "warm_up")
+        return 2e-7 + 2e-8 * d + 5e-11 * d**3, 8.0 * ((d + 3) ** 2 + (stays + first + 20) * d)
