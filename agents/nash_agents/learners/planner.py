@@ -17,7 +17,7 @@ from nash_env.observation import View
 from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox
 
-#: With no curvature the aim is at infinity. It stops this many actions' lengths away, where a
+#: With no curvature the aim is at infinity. It stops this many times the set's width away, where a
 #: projection still has digits to work with.
 _FARTHEST = 1e6
 
@@ -78,7 +78,7 @@ class Planner(Learner):
 
     @property
     def strategy(self) -> Floats:
-        return self.respond(self.observed())
+        return self.respond(self.observed()) if self.view.price else self.mean
 
     def propose(self) -> Floats:
         if self.view.price:
@@ -104,20 +104,24 @@ class Planner(Learner):
 
         self.age = self.age + active  # an agent that had no choice learns nothing
         gain = ratio(active, np.minimum(self.age, self.window))
-        sizes = np.concatenate([dot(self.load, self.load), dot(z, z) + self.spread], -1)
-        self.sizes = add_scaled(self.sizes, gain, sizes - self.sizes)
+        self.size = self.size + gain * (dot(z, z) + self.spread - self.size)
+        if self.view.price:
+            self.load_size = self.load_size + gain * (dot(self.load, self.load) - self.load_size)
 
-        residual = self.model.residual(z, self.load, bill) * np.sqrt(self._precision(z))  # (5)
+        precision = self._precision(z)  # (5)
+        residual = self.model.residual(z, self.load, bill) * np.sqrt(precision)
         trust, changed = self.monitor.check(active & (self.age > self.warm_up), residual, gain)
-        self._add(z, self.load, items, trust, self.age)  # (6)
+        self._add(z, self.load, items, trust, precision, self.age)  # (6)
         if (young := active & (self.age <= self.warm_up)).any():
             self._warm_up(young, z, items)
 
         due = active & ~changed & (self.age >= np.maximum(self.due, self.warm_up))
         if due.any():  # (7) to (10)
             most = np.inf if self.nights else 1.0  # the others undo no more than the whole price
-            self.model.fit(due, self.age**self.recency, self.sizes, self.barrier, most)
+            sizes = np.concatenate([self.load_size, self.size], -1)
+            self.model.fit(due, self.age**self.recency, sizes, self.barrier, most)
             self.due = np.where(due, (1 + self.refit_growth) * self.age, self.due)
+            self.mean = np.where(due, self.respond(self.observed()), self.mean)
         if changed.any():  # (11)
             self.model.forget(changed)
             self.age, self.due = self.age * ~changed, self.due * ~changed
@@ -129,10 +133,9 @@ class Planner(Learner):
         """o - (p + passed·π)/2q, or the start until there is a fit; and 1/2q."""
         p, _, q = self.model.terms
         slope = p + passed * self._price(observations) if self.view.price else p.copy()
-        least = ratio(norm(slope), _FARTHEST * np.sqrt(self.sizes[..., 1:]))
+        least = ratio(norm(slope), _FARTHEST * self.sets.diameter)
         step = ratio(q > 0, np.maximum(2 * q, least))
-        anchor = self._origin if q.all() else np.where(q > 0, self._origin, self.mean)
-        return add_scaled(anchor, -step, slope), step
+        return add_scaled(np.where(q > 0, self._origin, self.mean), -step, slope), step
 
     def _anticipate(self, observations: Floats) -> tuple[Floats, Floats]:
         """(3): tonight's aim w, and the mean load m of its own past stays if they all had that aim.
@@ -162,15 +165,14 @@ class Planner(Learner):
             self.played = sets.project(add_scaled(plan, width, probe))
         return self.played
 
-    def _precision(self, z: Floats, by_period: bool = False) -> Floats:
+    def _precision(self, z: Floats) -> Floats:
         """(5): the others move the prices, so a bill's variance grows as the action's square."""
-        floor = self.noise_floor * self.sizes[..., 1:]
-        if by_period:
-            return ratio(z != 0, z * z + floor / z.shape[-1])
-        return ratio(1.0, dot(z, z) + floor)
+        return ratio(1.0, dot(z, z) + self.noise_floor * self.size)
 
-    def _add(self, z: Floats, m: Floats, items: Floats, trust: Floats, age: Floats) -> None:
-        weights = trust * age**self.recency * self._precision(z, bool(self.itemised))
+    def _add(self, z: Floats, m: Floats, items: Floats, trust: Floats, precision: Floats, age: Floats) -> None:
+        if self.itemised:
+            precision = ratio(z != 0, z * z + self.noise_floor * self.size / z.shape[-1])
+        weights = trust * age**self.recency * precision
         fading = (1 - ratio(trust > 0, age)) ** self.level_recency
         self.model.add(z, m, items, weights, fading)
 
@@ -185,10 +187,11 @@ class Planner(Learner):
         if (ready := rows & (self.age == self.warm_up)).any():
             actions, loads, kept = self.first
             whole = kept.sum(-1, keepdims=True)
-            residuals = (whole - np.median(whole, 0)) * np.sqrt(self._precision(actions))
+            precisions = self._precision(actions)
+            residuals = (whole - np.median(whole, 0)) * np.sqrt(precisions)
             for k, trust in enumerate(self.monitor.start(ready, residuals)):
                 items = kept[k] if self.itemised else whole[k]
-                self._add(actions[k], loads[k], items, trust, np.full(trust.shape, k + 1.0))
+                self._add(actions[k], loads[k], items, trust, precisions[k], np.full(trust.shape, k + 1.0))
 
     def begin(self) -> None:
         self._check_options()
@@ -198,8 +201,7 @@ class Planner(Learner):
         self.monitor = BillMonitor((*rows, 1), self.outlier, self.allowance, self.alarm)
         self._origin = np.clip(0.0, self.sets.low, self.sets.high)
         # The rounds since it last forgot; the age of its next fit; the usual ‖m‖² and ‖z‖².
-        self.age, self.due = np.zeros((2, *rows, 1))
-        self.sizes = np.zeros((*rows, 2))
+        self.age, self.due, self.load_size, self.size = np.zeros((4, *rows, 1))
         # This round's action, load and bills by period, and the variance of its probe.
         self.played, self.load, self.items = np.zeros((3, *shape))
         self.spread, self.itemised = np.zeros((*rows, 1)), 0

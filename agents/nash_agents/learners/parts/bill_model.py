@@ -7,9 +7,10 @@ import numpy as np
 
 from nash_agents.state import Part
 from nash_env.numerics.arrays import Flags, Floats
-from nash_env.numerics.compiling import kernel
+from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
-_TINY = 1e-300  # stands for a sum of squares of zero, which has no logarithm
+_TINY = 1e-280  # stands for a sum of squares of zero, which has no logarithm
+_LARGE = 1e20  # a product is added to its logarithm when it gets this far from 1
 
 
 class Priors:
@@ -53,6 +54,7 @@ class BillModel(Part):
     def __init__(self, shape: tuple[int, ...], priors: Priors) -> None:
         *rows, d = shape
         self._priors, self.coefficients = priors, np.zeros((*rows, d + 2))
+        self._token = unrolled(d)
         self.mass, self.count = np.zeros((*rows, 1)), np.zeros((*rows, 1))
         self.means, self.scatter = np.zeros((*rows, d + 3)), np.zeros((*rows, d + 3, d + 3))
 
@@ -64,7 +66,7 @@ class BillModel(Part):
 
     def residual(self, z: Floats, m: Floats, y: Floats) -> Floats:
         """A whole bill less its forecast."""
-        return _residual(self.coefficients, self.means, z, m, y)
+        return _residual(self.coefficients, self.means, z, m, y, self._token)
 
     def add(self, z: Floats, m: Floats, y: Floats, weights: Floats, fading: Floats) -> None:
         """(6): take in whole bills (S, N, 1), or bills by period (S, N, d), of these weights.
@@ -72,7 +74,7 @@ class BillModel(Part):
         In the means, which set b, all earlier bills first lose weight by the factor `fading`.
         """
         self.mass = self.mass * fading
-        _add(self.scatter, self.means, self.mass, self.count, z, m, y, weights)
+        _add(self.scatter, self.means, self.mass, self.count, z, m, y, weights, self._token)
 
     def fit(self, rows: Flags, unit: Floats, sizes: Floats, barrier: float, most: float) -> None:
         """(8) to (10) for some rows, with κ at `most`.
@@ -81,7 +83,7 @@ class BillModel(Part):
         """
         sums = self.scatter, self.count, unit, sizes
         priors = self._priors.precisions, self._priors.log_determinants
-        _fit(self.coefficients, rows, *sums, *priors, float(barrier), most)
+        _fit(self.coefficients, rows, *sums, *priors, float(barrier), most, self._token)
 
     def forget(self, rows: Flags) -> None:
         """Drop these rows' bills. Their coefficients stand until the next fit."""
@@ -90,8 +92,8 @@ class BillModel(Part):
 
 
 @kernel
-def _residual(theta: Floats, means: Floats, z: Floats, m: Floats, y: Floats) -> Floats:
-    out, d = np.empty_like(y), z.shape[2]
+def _residual(theta: Floats, means: Floats, z: Floats, m: Floats, y: Floats, token: Unrolled) -> Floats:
+    out, d = np.empty_like(y), len(token) or z.shape[2]
     for s, i in np.ndindex(*z.shape[:2]):
         kappa, q = theta[s, i, d], theta[s, i, d + 1]
         left = y[s, i, 0] - means[s, i, d + 2] + kappa * means[s, i, d] + q * means[s, i, d + 1]
@@ -112,20 +114,21 @@ def _add(
     m: Floats,
     y: Floats,
     weights: Floats,
+    token: Unrolled,
 ) -> None:
-    d, bills = z.shape[2], y.shape[2]
-    u, span = np.empty(d + 3), d // bills
+    d, bills = len(token) or z.shape[2], y.shape[2]
+    u = np.empty(d + 3)
     for s, i in np.ndindex(*z.shape[:2]):
         for bill in range(bills):
             weight = weights[s, i, bill]
             if not weight > 0:
                 continue
-            u[:] = 0.0
-            for k in range(bill * span, (bill + 1) * span):
-                u[k] = z[s, i, k]
-                u[d] += m[s, i, k] * z[s, i, k]
-                u[d + 1] += z[s, i, k] ** 2
-            u[d + 2] = y[s, i, bill]
+            crowded = square = 0.0
+            for k in range(d):
+                u[k] = z[s, i, k] if bills == 1 or k == bill else 0.0
+                crowded += m[s, i, k] * u[k]
+                square += u[k] ** 2
+            u[d], u[d + 1], u[d + 2] = crowded, square, y[s, i, bill]
             count[s, i, 0] += 1
             gain = 0.0
             if bills == 1:  # only a whole bill has a constant b, which centring takes out
@@ -136,7 +139,7 @@ def _add(
                     means[s, i, a] += gain * u[a]
             for a in range(d + 3):
                 factor = weight * (1 - gain) * u[a]
-                if factor != 0:
+                if len(token) or factor != 0:  # in a long row, most periods are unused
                     for b in range(a + 1):
                         scatter[s, i, a, b] += factor * u[b]
 
@@ -153,17 +156,18 @@ def _fit(
     log_determinants: tuple[float, ...],
     barrier: float,
     most: float,
+    token: Unrolled,
 ) -> None:
     """Factor scatter + precision as LDLᵀ, for all J priors side by side in the last axis.
 
     With y last, its pivot is the residual sum of squares. With q before it, q's pivot is its
     precision, and substituting backwards gives κ and p conditional on the q that was chosen.
     """
-    n, J = precisions.shape[0], len(log_determinants)
+    n, J = (len(token) or len(precisions) - 2) + 2, len(log_determinants)
     L, D, row = np.empty((n + 1, n + 1, J)), np.empty((n + 1, J)), np.empty((n + 1, J))
     theta, evidence = np.empty((n, J)), np.empty(J)
     for s, i in np.ndindex(*rows.shape[:2]):
-        if not (rows[s, i, 0] and scatter[s, i, n, n] > 0):  # equal bills say nothing
+        if not rows[s, i, 0]:
             continue
         for a in range(n + 1):
             scale = (sizes[s, i, a - n + 2] or 1.0) if n - 2 <= a < n else 1.0
@@ -182,8 +186,12 @@ def _fit(
 
         for j in range(J):
             evidence[j] = log_determinants[j] - count[s, i, 0] * math.log(D[n, j])  # (8)
+            determinant = 1.0
             for a in range(n):
-                evidence[j] -= math.log(D[a, j])
+                determinant *= D[a, j]
+                if a == n - 1 or not 1 / _LARGE < determinant < _LARGE:
+                    evidence[j] -= math.log(determinant)
+                    determinant = 1.0
             q, variance = L[n, n - 1, j], D[n, j] / count[s, i, 0] / D[n - 1, j]
             theta[n - 1, j] = (q + math.sqrt(q * q + 4 * barrier * variance)) / 2  # (9)
             for a in range(n - 2, -1, -1):
