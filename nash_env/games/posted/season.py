@@ -33,7 +33,7 @@ class Season(Derived):
         super().__init__(game)
         self.prices, self.test_prices = prices, test_prices
         self.rounds_per_day, self.announced = rounds_per_day, announced
-        self.limits = game.limits
+        self.limits, self.feasible = game.limits, game.feasible
         unseen = prices[:0] if test_prices is None else test_prices
         days = (each if each.ndim == 3 else each[:, None] for each in (prices, unseen))
         self.tariff = Tariff(next(days), next(days), rounds_per_day, announced)
@@ -44,11 +44,13 @@ class Season(Derived):
 
     @cached_property
     def stiffness(self) -> Floats:
+        if isinstance(self.game, LimitedGame):
+            return self.game.stiffness_under(self.tariff.prices)
         return self.game.stiffness
 
-    def day_of(self, rounds_played: int) -> int:
-        """The day of the round that follows so many."""
-        return int(rounds_played) // self.rounds_per_day % len(self.prices)
+    def tolled(self, tolls: Floats) -> Game:
+        days = self.prices, self.rounds_per_day, self.announced, self.test_prices
+        return Season(self.game.tolled(tolls), *days) if self.limits else self
 
     def day(self, k: int) -> Game:
         """The game of day k, counted from 0, for `solve` and `nash_gap`."""
@@ -65,14 +67,6 @@ class Season(Derived):
         if isinstance(self.game, LimitedGame):
             return self.game.plus_prices(np.atleast_2d(prices))
         return plus_prices(self.game, np.atleast_2d(prices))
-
-    def changes(self, rounds: int, most: int) -> list[int] | None:
-        """The rounds, below `rounds`, after which the prices change. None if more than `most`."""
-        days = self.prices.reshape(len(self.prices), -1)
-        turns = np.flatnonzero((days != np.roll(days, -1, axis=0)).any(1))[: most + 1].tolist()
-        ends = (lap * len(days) + day + 1 for lap in range(most + 1) for day in turns)
-        found = [end * self.rounds_per_day for end in ends if end * self.rounds_per_day < rounds]
-        return found if len(found) <= most else None
 
     def refuse(self) -> NoReturn:
         raise InputError(
@@ -91,9 +85,3 @@ class Season(Derived):
 
     def definition(self) -> tuple[object, ...]:
         return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
-
-
-def limited_part(game: Game) -> LimitedGame | None:
-    """The game's shared limits with all that they apply to, if it has any."""
-    inner = game.game if isinstance(game, Season) else game
-    return inner if isinstance(inner, LimitedGame) else None
