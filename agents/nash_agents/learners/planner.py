@@ -1,5 +1,6 @@
 """Our learner for charging: it fits a model of its own bill, and plays the best reply to it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,8 @@ from nash_env.sets.boxes import CutBox
 #: With no curvature the aim is at infinity. It stops this many times the set's width away, where a
 #: projection still has digits to work with.
 _FARTHEST = 1e6
+#: A probe this wide in a box suggests that its bounds stand for none.
+_SUSPECT_PROBE = 1e5
 
 
 @dataclass(eq=False, kw_only=True)
@@ -31,7 +34,7 @@ class Planner(Learner):
 
     π is any announced price, m the load with which it expects the others to answer that price, and
     o the point of its bounding box that is nearest to 0. The numbers are those of the equations
-    in docs/planner.md, which also says what each constant is worth.
+    in docs/planner.md, which also says what each part is worth.
     """
 
     start: str | ArrayLike = "centre"
@@ -169,7 +172,9 @@ class Planner(Learner):
         """(5): the others move the prices, so a bill's variance grows as the action's square."""
         return ratio(1.0, dot(z, z) + self.noise_floor * self.size)
 
-    def _add(self, z: Floats, m: Floats, items: Floats, trust: Floats, precision: Floats, age: Floats) -> None:
+    def _add(
+        self, z: Floats, m: Floats, items: Floats, trust: Floats, precision: Floats, age: Floats
+    ) -> None:
         if self.itemised:
             precision = ratio(z != 0, z * z + self.noise_floor * self.size / z.shape[-1])
         weights = trust * age**self.recency * precision
@@ -191,7 +196,9 @@ class Planner(Learner):
             residuals = (whole - np.median(whole, 0)) * np.sqrt(precisions)
             for k, trust in enumerate(self.monitor.start(ready, residuals)):
                 items = kept[k] if self.itemised else whole[k]
-                self._add(actions[k], loads[k], items, trust, precisions[k], np.full(trust.shape, k + 1.0))
+                self._add(
+                    actions[k], loads[k], items, trust, precisions[k], np.full(trust.shape, k + 1.0)
+                )
 
     def begin(self) -> None:
         self._check_options()
@@ -225,6 +232,13 @@ class Planner(Learner):
         variances = as_finite(self.variances, "variances")
         if variances.ndim != 1 or not variances.size or (variances <= 0).any():
             raise InputError("variances must be a list of numbers above 0.")
+        widest = self.probe_width * (self.sets.reach * self.sets.separable).max()
+        if widest > _SUSPECT_PROBE:
+            warnings.warn(
+                f"planner's probes are a share of the bounds, here up to {widest:g}. If those "
+                'mean "unbounded", it will not learn: give real bounds, or a smaller probe_width.',
+                stacklevel=2,
+            )
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:

@@ -92,7 +92,9 @@ class BillModel(Part):
 
 
 @kernel
-def _residual(theta: Floats, means: Floats, z: Floats, m: Floats, y: Floats, token: Unrolled) -> Floats:
+def _residual(
+    theta: Floats, means: Floats, z: Floats, m: Floats, y: Floats, token: Unrolled
+) -> Floats:
     out, d = np.empty_like(y), len(token) or z.shape[2]
     for s, i in np.ndindex(*z.shape[:2]):
         kappa, q = theta[s, i, d], theta[s, i, d + 1]

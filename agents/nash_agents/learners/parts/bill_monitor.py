@@ -27,7 +27,7 @@ class BillMonitor(Part):
         return clipped, np.where(clipped == sizes, 1.0, ratio(clipped, sizes) ** 2)
 
     def start(self, rows: Flags, residuals: Floats) -> Floats:
-        """Set these rows' scale from a first few residuals (k, S, N, 1). Gives the trust in each."""
+        """Set these rows' scale from k first residuals (k, S, N, 1). Gives the trust in each."""
         clipped, trust = self._screen(residuals, np.median(np.abs(residuals), 0))
         self.scale = np.where(rows, clipped.mean(0), self.scale)
         self.cusum = self.cusum * ~rows
