@@ -23,6 +23,7 @@ from nash_env.sets.boxes import CutBox
 _FARTHEST = 1e6
 #: A probe this wide in a box suggests that its bounds stand for none.
 _SUSPECT_PROBE = 1e5
+_LEAST = {"stays": 0, "iterations": 1, "window": 1, "level_window": 2, "warm_up": 2}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -50,9 +51,10 @@ class Planner(Learner):
     noise_floor: float = 0.1
     #: (5) A residual of more than this many usual ones is trusted less.
     outlier: float = 5.0
-    #: (6) Round t has the weight t^recency, and t^level_recency times that in the constant b.
+    #: (6) Round t has the weight t^recency.
     recency: float = 1.0
-    level_recency: float = 2.0
+    #: (6) The constant b follows the others' moves within about this many rounds.
+    level_window: int = 20
     #: (7) The priors: how alike neighbouring periods' prices are, and their variance over noise's.
     correlations: Sequence[float] = (0.0, 0.9)
     variances: Sequence[float] = (10.0, 100.0, 1e3, 1e6)
@@ -100,10 +102,11 @@ class Planner(Learner):
         self.items, self.itemised = np.array(costs), 1
 
     def update(self, costs: Floats) -> None:
-        z, bill, active = self.played - self._origin, np.array(costs), self.spread > 0
-        if self.view.price:
-            bill -= dot(self._price(self.observed()), self.played)
-        items = self.items - self._price(self.observed()) * self.played if self.itemised else bill
+        z, active = self.played - self._origin, self.spread > 0
+        y = self.items if self.itemised else np.array(costs)
+        if self.view.price:  # (1)
+            price = self._price(self.observed())
+            y = y - (price * self.played if self.itemised else dot(price, self.played))
 
         self.age = self.age + active  # an agent that had no choice learns nothing
         gain = ratio(active, np.minimum(self.age, self.window))
@@ -112,11 +115,11 @@ class Planner(Learner):
             self.load_size = self.load_size + gain * (dot(self.load, self.load) - self.load_size)
 
         precision = self._precision(z)  # (5)
-        residual = self.model.residual(z, self.load, bill) * np.sqrt(precision)
+        residual = self._overall(self.model.residual(z, self.load, y), precision)
         trust, changed = self.monitor.check(active & (self.age > self.warm_up), residual, gain)
-        self._add(z, self.load, items, trust, precision, self.age)  # (6)
+        self.model.add(z, self.load, y, self.age**self.recency * trust * precision)  # (6)
         if (young := active & (self.age <= self.warm_up)).any():
-            self._warm_up(young, z, items)
+            self._warm_up(young, z, y)
 
         due = active & ~changed & (self.age >= np.maximum(self.due, self.warm_up))
         if due.any():  # (7) to (10)
@@ -170,41 +173,41 @@ class Planner(Learner):
 
     def _precision(self, z: Floats) -> Floats:
         """(5): the others move the prices, so a bill's variance grows as the action's square."""
-        return ratio(1.0, dot(z, z) + self.noise_floor * self.size)
-
-    def _add(
-        self, z: Floats, m: Floats, items: Floats, trust: Floats, precision: Floats, age: Floats
-    ) -> None:
+        floor = self.noise_floor * self.size
         if self.itemised:
-            precision = ratio(z != 0, z * z + self.noise_floor * self.size / z.shape[-1])
-        weights = trust * age**self.recency * precision
-        fading = (1 - ratio(trust > 0, age)) ** self.level_recency
-        self.model.add(z, m, items, weights, fading)
+            return ratio(z != 0, z * z + floor / z.shape[-1])
+        return ratio(1.0, dot(z, z) + floor)
 
-    def _warm_up(self, rows: Flags, z: Floats, items: Floats) -> None:
+    def _overall(self, residuals: Floats, precision: Floats) -> Floats:
+        """(5): one number for a round. Wrong prices may cancel in a sum, but not as squares."""
+        scaled = residuals * np.sqrt(precision)
+        if not self.itemised:
+            return scaled
+        square = ratio(dot(scaled, scaled), np.count_nonzero(precision, -1, keepdims=True))
+        return np.asarray(np.copysign(np.sqrt(square), scaled.sum(-1, keepdims=True)))
+
+    def _warm_up(self, rows: Flags, z: Floats, y: Floats) -> None:
         """With no forecast yet to hold them against, the first bills wait for their median."""
-        bills = np.zeros(z.shape)
-        bills[..., : items.shape[-1]] = items
         seeds, agents, _ = np.nonzero(rows)
         slots = self.age[rows].astype(np.int64) - 1
-        for kept, new in zip(self.first, (z, self.load, bills), strict=True):
-            kept[slots, seeds, agents] = new[seeds, agents]
+        for kept, new in zip(self.first, (z, self.load, y), strict=True):
+            kept[slots, seeds, agents, : new.shape[-1]] = new[seeds, agents]
         if (ready := rows & (self.age == self.warm_up)).any():
-            actions, loads, kept = self.first
-            whole = kept.sum(-1, keepdims=True)
-            precisions = self._precision(actions)
-            residuals = (whole - np.median(whole, 0)) * np.sqrt(precisions)
-            for k, trust in enumerate(self.monitor.start(ready, residuals)):
-                items = kept[k] if self.itemised else whole[k]
-                self._add(
-                    actions[k], loads[k], items, trust, precisions[k], np.full(trust.shape, k + 1.0)
-                )
+            actions, loads, bills = self.first
+            bills, precision = bills[..., : y.shape[-1]].copy(), self._precision(actions)
+            if self.itemised:
+                prices = np.abs(self._overall(bills, precision))
+                residuals = prices - np.median(prices, 0)
+            else:
+                residuals = self._overall(bills - np.median(bills, 0), precision)
+            for k, weights in enumerate(self.monitor.start(ready, residuals) * precision):
+                self.model.add(actions[k], loads[k], bills[k], (k + 1) ** self.recency * weights)
 
     def begin(self) -> None:
         self._check_options()
         *rows, d = shape = self.sets.shape
         variances = self.variances, self.level_variance, self.curvature_variance
-        self.model = BillModel(shape, Priors(d, self.correlations, *variances))
+        self.model = BillModel(shape, Priors(d, self.correlations, *variances), self.level_window)
         self.monitor = BillMonitor((*rows, 1), self.outlier, self.allowance, self.alarm)
         self._origin = np.clip(0.0, self.sets.low, self.sets.high)
         # The rounds since it last forgot; the age of its next fit; the usual ‖m‖² and ‖z‖².
@@ -217,9 +220,9 @@ class Planner(Learner):
         self.limits, self.energies = np.zeros((stays, *shape)), np.zeros((stays, *rows))
 
     def _check_options(self) -> None:
-        for name, least in (("stays", 0), ("iterations", 1), ("window", 1), ("warm_up", 2)):
+        for name, least in _LEAST.items():
             as_count(getattr(self, name), name, least=least)
-        for name in ("probe_decay", "recency", "level_recency", "refit_growth", "allowance"):
+        for name in ("probe_decay", "recency", "refit_growth", "allowance"):
             as_amount(getattr(self, name), name)
         for name in (
             "probe_width", "noise_floor", "outlier", "curvature_variance", "barrier", "alarm"

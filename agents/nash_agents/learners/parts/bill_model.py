@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nash_agents.state import Part
-from nash_env.numerics.arrays import Flags, Floats
+from nash_env.numerics.arrays import Flags, Floats, dot
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
 _TINY = 1e-280  # stands for a sum of squares of zero, which has no logarithm
@@ -46,16 +46,17 @@ class BillModel(Part):
 
     Attributes:
         coefficients: θ = (p, κ, q) as last fitted, (S, N, d + 2). All zero before the first fit.
+        constant: b as last fitted.
         count, mass: the number of bills, and the sum of their weights in `means`.
-        means: the weighted mean of u = (z, m·z, ‖z‖², y), (S, N, d + 3).
+        means: the recent mean of u = (z, m·z, ‖z‖², y), (S, N, d + 3).
         scatter: the lower half of the weighted sum of (u - means)(u - means)ᵀ.
     """
 
-    def __init__(self, shape: tuple[int, ...], priors: Priors) -> None:
+    def __init__(self, shape: tuple[int, ...], priors: Priors, level_window: float) -> None:
         *rows, d = shape
         self._priors, self.coefficients = priors, np.zeros((*rows, d + 2))
-        self._token = unrolled(d)
-        self.mass, self.count = np.zeros((*rows, 1)), np.zeros((*rows, 1))
+        self._token, self._fading = unrolled(d), 1 - 1 / level_window
+        self.constant, self.mass, self.count = np.zeros((3, *rows, 1))
         self.means, self.scatter = np.zeros((*rows, d + 3)), np.zeros((*rows, d + 3, d + 3))
 
     @property
@@ -65,16 +66,13 @@ class BillModel(Part):
         return theta[..., :-2], theta[..., -2:-1], theta[..., -1:]
 
     def residual(self, z: Floats, m: Floats, y: Floats) -> Floats:
-        """A whole bill less its forecast."""
-        return _residual(self.coefficients, self.means, z, m, y, self._token)
+        """Whole bills (S, N, 1), or bills by period (S, N, d), less their forecasts."""
+        return _residual(self.coefficients, z, m, y - self.constant, self._token)
 
-    def add(self, z: Floats, m: Floats, y: Floats, weights: Floats, fading: Floats) -> None:
-        """(6): take in whole bills (S, N, 1), or bills by period (S, N, d), of these weights.
-
-        In the means, which set b, all earlier bills first lose weight by the factor `fading`.
-        """
-        self.mass = self.mass * fading
-        _add(self.scatter, self.means, self.mass, self.count, z, m, y, weights, self._token)
+    def add(self, z: Floats, m: Floats, y: Floats, weights: Floats) -> None:
+        """(6): take in whole bills (S, N, 1), or bills by period (S, N, d), of these weights."""
+        sums = self.scatter, self.means, self.mass, self.count
+        _add(*sums, z, m, y, weights, self._fading, self._token)
 
     def fit(self, rows: Flags, unit: Floats, sizes: Floats, barrier: float, most: float) -> None:
         """(8) to (10) for some rows, with κ at `most`.
@@ -84,6 +82,8 @@ class BillModel(Part):
         sums = self.scatter, self.count, unit, sizes
         priors = self._priors.precisions, self._priors.log_determinants
         _fit(self.coefficients, rows, *sums, *priors, float(barrier), most, self._token)
+        constant = self.means[..., -1:] - dot(self.coefficients, self.means[..., :-1])
+        self.constant = np.where(rows, constant, self.constant)
 
     def forget(self, rows: Flags) -> None:
         """Drop these rows' bills. Their coefficients stand until the next fit."""
@@ -92,17 +92,12 @@ class BillModel(Part):
 
 
 @kernel
-def _residual(
-    theta: Floats, means: Floats, z: Floats, m: Floats, y: Floats, token: Unrolled
-) -> Floats:
-    out, d = np.empty_like(y), len(token) or z.shape[2]
+def _residual(theta: Floats, z: Floats, m: Floats, y: Floats, token: Unrolled) -> Floats:
+    out, d = y.copy(), len(token) or z.shape[2]
     for s, i in np.ndindex(*z.shape[:2]):
-        kappa, q = theta[s, i, d], theta[s, i, d + 1]
-        left = y[s, i, 0] - means[s, i, d + 2] + kappa * means[s, i, d] + q * means[s, i, d + 1]
         for k in range(d):
-            left -= theta[s, i, k] * (z[s, i, k] - means[s, i, k])
-            left -= (kappa * m[s, i, k] + q * z[s, i, k]) * z[s, i, k]
-        out[s, i, 0] = left
+            price = theta[s, i, k] + theta[s, i, d] * m[s, i, k] + theta[s, i, d + 1] * z[s, i, k]
+            out[s, i, k if y.shape[2] > 1 else 0] -= price * z[s, i, k]
     return out
 
 
@@ -116,6 +111,7 @@ def _add(
     m: Floats,
     y: Floats,
     weights: Floats,
+    fading: float,
     token: Unrolled,
 ) -> None:
     d, bills = len(token) or z.shape[2], y.shape[2]
@@ -134,7 +130,7 @@ def _add(
             count[s, i, 0] += 1
             gain = 0.0
             if bills == 1:  # only a whole bill has a constant b, which centring takes out
-                mass[s, i, 0] += weight
+                mass[s, i, 0] = fading * mass[s, i, 0] + weight
                 gain = weight / mass[s, i, 0]
                 for a in range(d + 3):
                     u[a] -= means[s, i, a]
