@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from nash_agents.learners.base import Learner
 from nash_agents.learners.parts.bill_model import BillModel, Priors
 from nash_agents.learners.parts.bill_monitor import BillMonitor
+from nash_agents.learners.parts.past_stays import PastStays
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Flags, Floats, as_amount, as_count, as_finite, dot, norm, ratio
 from nash_env.numerics.rows import add_scaled
 from nash_env.observation import View
 from nash_env.sets import ActionSet
-from nash_env.sets.boxes import CutBox
 
 #: With no curvature the aim is at infinity. It stops this many times the set's width away, where a
 #: projection still has digits to work with.
@@ -74,6 +74,21 @@ class Planner(Learner):
     expects_price = True
     knows = "that its cost is near a price for each coordinate plus one curvature"
 
+    def begin(self) -> None:
+        self._check_options()
+        *rows, d = shape = self.sets.shape
+        variances = self.variances, self.level_variance, self.curvature_variance
+        self.model = BillModel(shape, Priors(d, self.correlations, *variances), self.level_window)
+        self.monitor = BillMonitor((*rows, 1), self.outlier, self.allowance, self.alarm)
+        self.past = PastStays(self.stays if self.view.price else 0, shape, self.iterations)
+        self._origin = np.clip(0.0, self.sets.low, self.sets.high)
+        # The rounds since it last forgot; the age of its next fit; the usual ‖m‖² and ‖z‖².
+        self.age, self.due, self.load_size, self.size = np.zeros((4, *rows, 1))
+        # This round's action, load and bills by period, and the variance of its probe.
+        self.played, self.load, self.items = np.zeros((3, *shape))
+        self.spread, self.itemised = np.zeros((*rows, 1)), 0
+        self.first = np.zeros((3, self.warm_up, *shape))  # z, m and y of the warm-up
+
     def respond(self, observations: Floats) -> Floats:
         _, kappa, _ = self.model.terms
         return self.sets.project(self._aim(observations, 1 - kappa)[0])  # (2), for m = -π
@@ -92,10 +107,7 @@ class Planner(Learner):
 
     def propose_on(self, sets: ActionSet) -> Floats:
         aim, self.load = self._anticipate(self.observed())
-        if len(self.limits):
-            slot = self.nights % self.stays
-            self.limits[slot], self.energies[slot] = sets.high, sets.centre.sum(-1)
-        self.nights += 1
+        self.past.add(sets)
         return self._probe(sets, sets.project(aim))
 
     def itemise(self, costs: Floats) -> None:
@@ -109,7 +121,7 @@ class Planner(Learner):
             y = y - (price * self.played if self.itemised else dot(price, self.played))
 
         self.age = self.age + active  # an agent that had no choice learns nothing
-        gain = ratio(active, np.minimum(self.age, self.window))
+        gain = active * ratio(1.0, np.minimum(self.age, self.window))
         self.size = self.size + gain * (dot(z, z) + self.spread - self.size)
         if self.view.price:
             self.load_size = self.load_size + gain * (dot(self.load, self.load) - self.load_size)
@@ -123,44 +135,32 @@ class Planner(Learner):
 
         due = active & ~changed & (self.age >= np.maximum(self.due, self.warm_up))
         if due.any():  # (7) to (10)
-            most = np.inf if self.nights else 1.0  # the others undo no more than the whole price
+            most = (
+                np.inf if self.past.nights else 1.0
+            )  # the others undo no more than the whole price
             sizes = np.concatenate([self.load_size, self.size], -1)
             self.model.fit(due, self.age**self.recency, sizes, self.barrier, most)
             self.due = np.where(due, (1 + self.refit_growth) * self.age, self.due)
             self.mean = np.where(due, self.respond(self.observed()), self.mean)
         if changed.any():  # (11)
             self.model.forget(changed)
-            self.age, self.due = self.age * ~changed, self.due * ~changed
+            self.age, self.due = np.where(changed, 0.0, [self.age, self.due])
 
-    def _price(self, observations: Floats) -> Floats | float:
-        return observations[..., : self.sets.dimension] if self.view.price else 0.0
+    def _price(self, observations: Floats) -> Floats:
+        return observations[..., : self.sets.dimension]
 
     def _aim(self, observations: Floats, passed: Floats | float) -> tuple[Floats, Floats]:
         """o - (p + passed·π)/2q, or the start until there is a fit; and 1/2q."""
         p, _, q = self.model.terms
         slope = p + passed * self._price(observations) if self.view.price else p.copy()
         least = ratio(norm(slope), _FARTHEST * self.sets.diameter)
-        step = ratio(q > 0, np.maximum(2 * q, least))
+        step = (q > 0) * ratio(1.0, np.maximum(2 * q, least))
         return add_scaled(np.where(q > 0, self._origin, self.mean), -step, slope), step
 
     def _anticipate(self, observations: Floats) -> tuple[Floats, Floats]:
-        """(3): tonight's aim w, and the mean load m of its own past stays if they all had that aim.
-
-        w = aim - (κ/2q)·m(w) minimises a convex function, so Nesterov's method finds it.
-        """
+        """(2) and (3), on nights: the point to project, and the load m that goes with it."""
         aim, step = self._aim(observations, 1.0)
-        if not (known := min(self.nights, len(self.limits))):
-            return aim, np.zeros(aim.shape)
-        peers = CutBox(np.zeros((known, *aim.shape)), self.limits[:known], self.energies[:known])
-        ones, levels = np.ones((1, aim.shape[-1])), np.full(peers.total.size, np.nan)
-        crowding = self.model.terms[1] * step
-        momentum = (np.sqrt(1 + crowding) - 1) / (np.sqrt(1 + crowding) + 1)
-        w = ahead = aim
-        for _ in range(self.iterations):
-            m = peers.project_weighted(np.broadcast_to(ahead, peers.shape), ones, levels).mean(0)
-            w, last = ahead - (ahead - aim + crowding * m) / (1 + crowding), w
-            ahead = w + momentum * (w - last)
-        return w, m
+        return self.past.equilibrium(aim, self.model.terms[1] * step)
 
     def _probe(self, sets: ActionSet, plan: Floats) -> Floats:
         """(4). Bills by period show each price as it is, and need no probe."""
@@ -180,10 +180,10 @@ class Planner(Learner):
 
     def _overall(self, residuals: Floats, precision: Floats) -> Floats:
         """(5): one number for a round. Wrong prices may cancel in a sum, but not as squares."""
-        scaled = residuals * np.sqrt(precision)
+        scaled: Floats = residuals * np.sqrt(precision)
         if not self.itemised:
             return scaled
-        square = ratio(dot(scaled, scaled), np.count_nonzero(precision, -1, keepdims=True))
+        square = ratio(dot(scaled, scaled), np.sign(precision).sum(-1, keepdims=True))
         return np.asarray(np.copysign(np.sqrt(square), scaled.sum(-1, keepdims=True)))
 
     def _warm_up(self, rows: Flags, z: Floats, y: Floats) -> None:
@@ -202,22 +202,6 @@ class Planner(Learner):
                 residuals = self._overall(bills - np.median(bills, 0), precision)
             for k, weights in enumerate(self.monitor.start(ready, residuals) * precision):
                 self.model.add(actions[k], loads[k], bills[k], (k + 1) ** self.recency * weights)
-
-    def begin(self) -> None:
-        self._check_options()
-        *rows, d = shape = self.sets.shape
-        variances = self.variances, self.level_variance, self.curvature_variance
-        self.model = BillModel(shape, Priors(d, self.correlations, *variances), self.level_window)
-        self.monitor = BillMonitor((*rows, 1), self.outlier, self.allowance, self.alarm)
-        self._origin = np.clip(0.0, self.sets.low, self.sets.high)
-        # The rounds since it last forgot; the age of its next fit; the usual ‖m‖² and ‖z‖².
-        self.age, self.due, self.load_size, self.size = np.zeros((4, *rows, 1))
-        # This round's action, load and bills by period, and the variance of its probe.
-        self.played, self.load, self.items = np.zeros((3, *shape))
-        self.spread, self.itemised = np.zeros((*rows, 1)), 0
-        self.first = np.zeros((3, self.warm_up, *shape))  # z, m and y of the warm-up
-        stays, self.nights = self.stays if self.view.price else 0, 0
-        self.limits, self.energies = np.zeros((stays, *shape)), np.zeros((stays, *rows))
 
     def _check_options(self) -> None:
         for name, least in _LEAST.items():
