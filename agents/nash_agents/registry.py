@@ -20,6 +20,7 @@ from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
 from nash_agents.learners.nightly import Nightly
 from nash_agents.learners.orthogonal import Orthogonal
+from nash_agents.learners.planner import Planner
 from nash_agents.learners.regularized import Regularized
 from nash_agents.learners.residual import Residual
 from nash_agents.learners.responsive import Responsive
@@ -125,6 +126,7 @@ LEARNERS: dict[str, Recipe] = {
     "adaptive": Recipe(Adaptive, "ours: regression on small probes, with nothing to tune"),
     "orthogonal": Recipe(Orthogonal, "ours: Hadamard probes that cancel, for high precision"),
     "responsive": Recipe(Responsive, "ours: a strategy that answers to an announced price"),
+    "planner": Recipe(Planner, "ours: the best reply to a fitted model of its own bill"),
     "cala": Recipe(CALA, "Tatarenko and Kamgarpour 2017, as printed"),
     "cala-tuned": Recipe(CALA, "the same rule, schedules searched", _TUNED["cala-tuned"]),
     "regularized": Recipe(Regularized, "Tatarenko and Kamgarpour 2020", _TUNED["regularized"]),
