@@ -9,7 +9,8 @@ from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.results.folder import claim
-from nash_bench.results.runs import COLUMNS, as_rows
+from nash_bench.results.joining import Results
+from nash_bench.results.table import as_frame
 from nash_bench.sweeps.sweep import Options, make_sweep
 from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
@@ -20,7 +21,12 @@ if TYPE_CHECKING:
 
 
 class RunFailedWarning(UserWarning):
-    """Some runs of a comparison failed. Their rows have the status "failed"."""
+    """Some runs of a comparison failed. Their rows have the status "failed".
+
+    >>> with warnings.catch_warnings(action="ignore", category=RunFailedWarning):
+    ...     set(compare("kelly", "cala", rounds=99, seeds=1)["status"])
+    {'failed'}
+    """
 
 
 def default_learners() -> list[str]:
@@ -42,6 +48,9 @@ def compare(
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: bool = True,
+    measure_at: Iterable[int] | None = None,
+    measures: Iterable[str] | None = None,
+    keep_actions: bool = False,
 ) -> "pd.DataFrame":
     """Run learners × games × seeds under the same feedback, and return the rows of results.csv.
 
@@ -55,32 +64,46 @@ def compare(
         options: by learner, its options. The key "learner" makes a variant under a new name.
         jobs: worker processes; by default, all cores. It never changes a result.
         scheduler: the address of a Dask scheduler to run on instead.
-        out: a folder for the runs, results.csv and the report. The same call resumes it. With
-            none, nothing is written.
+        out: a folder for the runs, results.csv and the report. The same call resumes it, and
+            one with more learners or seeds plays only those. With none, nothing is written.
         progress: whether to show a bar on a terminal.
+        measure_at: the rounds to measure, in place of 1, 2, 5, 10, ... Round 0 is always measured,
+            and so are those that the score is taken from.
+        measures: the columns to fill; by default, all. A score and any overloads are always taken.
+        keep_actions: add the columns `strategy` and `played`, each an array for every row.
 
     >>> table = compare("paper", ["adaptive", "cala"], rounds=100, seeds=3)
     >>> table[table["round"] == 100].groupby("learner")["relative_error"].max().lt(0.1).to_dict()
     {'adaptive': True, 'cala': False}
     """
-    import pandas as pd
-
     learners = default_learners() if learners is None else learners
     jobs = None if jobs is None else as_count(jobs, "jobs")
-    sweep = make_sweep(game, learners, rounds, seeds, cost_noise, agents, options)
+    sweep = make_sweep(
+        game,
+        learners,
+        rounds,
+        seeds,
+        cost_noise,
+        agents,
+        options,
+        measure_at,
+        measures,
+        keep_actions,
+    )
     if out is None:
         runs = run_sweep(sweep, None, jobs, scheduler, progress)
     else:
         from nash_bench.report.writing import write_report
 
         names = [entrant.name for entrant in sweep.entrants]
+        asked = "".join(f", {key}={value!r}" for key, value in sweep.cases[0].measuring.items())
         call = (
             f"nash_bench.compare({game!r}, {names!r}, rounds={rounds}, seeds={list(sweep.seeds)}, "
-            f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r})"
+            f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r}{asked})"
         )
-        with claim(Path(out), sweep.settings, call) as folder:
+        with claim(Path(out), sweep.settings, call, sweep.cases_for) as folder:
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)
-            write_report(folder)
+            write_report(Results.read(folder.path), folder.path)
     if failed := [run for run in runs if run.failure]:
         first = min(failed, key=lambda run: run.key)
         warnings.warn(
@@ -89,4 +112,4 @@ def compare(
             RunFailedWarning,
             stacklevel=2,
         )
-    return pd.DataFrame(as_rows(sweep.settings, runs), columns=list(COLUMNS))
+    return as_frame(sweep.settings, runs)

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from nash_bench.report.panel import Plot
+from nash_bench.report.sentences import MEASURE_NAMES
 from nash_bench.report.styles import Style
-from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import MEASURE_NAMES, Ranking, Standing, figure
+from nash_bench.report.text_table import Table, figure
+from nash_bench.results.ranking import Ranking, Standing
 from nash_bench.results.runs import RULES, YARDSTICKS, Run
 from nash_bench.results.statistics import interquartile_mean, median_round
 from nash_env.numerics.arrays import Floats
@@ -53,7 +54,7 @@ def _unit(ranking: Ranking, measure: str) -> tuple[float, str]:
 
 def _paid_off(standing: Standing, rule: str) -> str:
     """A failed run never pays off."""
-    if standing.name == rule or not standing.finished:
+    if standing.name == rule or not any(run.yardsticks for run in standing.finished):
         return "–"
     found = median_round(
         [
@@ -99,7 +100,7 @@ def _notes(ranking: Ranking) -> list[str]:
     last, standings = ranking.rounds[-1], ranking.standings
     if names := [s.name for s in standings if np.inf > s.at("infeasible_share", last) > 0]:
         notes.append(f"Played outside their sets, and may not have filled up: {', '.join(names)}.")
-    if any(standing.limited for standing in standings):
+    if ranking.has("overload"):
         notes.append("The rules take no notice of the shared limits.")
     if names := [s.name for s in standings if any(_copies(run) > 1 for run in s.runs)]:
         notes.append(f"Counted over all copies, whose nights end together: {', '.join(names)}.")
@@ -108,7 +109,7 @@ def _notes(ranking: Ranking) -> list[str]:
 
 def plot(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot | None:
     """played_cost or played_peak against rounds, in a charging game."""
-    if not (sticks := _yardsticks(ranking, measure)):
+    if not (ranking.has(measure) and (sticks := _yardsticks(ranking, measure))):
         return None
     size, unit = _unit(ranking, measure)
     curves = {s.name: s.curves(measure) for s in ranking.standings}

@@ -11,11 +11,32 @@ from nash_env.system.importing import is_import_name
 from nash_env.system.storage import PathLike, as_path, check_format, require_shallow
 
 FORMAT = 1
-_KEYS = ("games", "agents", "learners", "rounds", "seeds", "cost_noise", "options")
+_KEYS = (
+    "games",
+    "agents",
+    "learners",
+    "rounds",
+    "seeds",
+    "cost_noise",
+    "options",
+    "measure_at",
+    "measures",
+    "keep_actions",
+)
 
 
 def load_sweep(path: PathLike) -> dict[str, Any]:
-    """The keyword arguments of `compare` that a TOML file gives. Game files are found beside it."""
+    """The keyword arguments of `compare` that a TOML file gives. Game files are found beside it.
+
+    Its keys are games, agents, learners, rounds, seeds, cost_noise, options, measure_at, measures
+    and keep_actions.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (file := Path(folder, "sweep.toml")).write_text('games = "fleet"\\nrounds = 50')
+    ...     load_sweep(file)
+    {'rounds': 50, 'game': ['fleet']}
+    """
     file = as_path(path)
     try:
         content = file.read_bytes()

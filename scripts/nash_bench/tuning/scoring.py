@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.results.ranking import MOST_OVERLOAD, rank
+from nash_bench.results.ranking import rank
 from nash_bench.results.runs import Run
+from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import interquartile_mean
 
 FIRST_SEED = 1000
+#: Candidates for each learner, by default.
+TRIALS = 40
 #: For each seed: `compare`'s score plus any overload, that overload, and the one that was played.
 #: Or why the candidate failed.
 Scores = list[list[float]] | str
