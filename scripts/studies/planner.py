@@ -12,8 +12,7 @@ from nash_agents import LEARNERS
 from nash_agents.registry import Recipe
 from nash_bench.engine.match import Match
 from nash_bench.engine.measuring import Measurer
-from nash_bench.report.text_table import Table
-from nash_bench.results.ranking import figure
+from nash_bench.report.text_table import Table, figure
 from nash_env.core.evaluator import Equilibria
 from nash_env.games.catalogue import GameFactory, find_game, takes
 from nash_env.games.nights import Nights
@@ -99,7 +98,8 @@ def medians(case: Case, learner: str, seeds: Sequence[int], **options: Any) -> l
     solved = [_solved(case.game, seed * drawn) for seed in seeds]
     recipe = LEARNERS[learner].with_options(options)
     recipe = _misled(recipe, case.misread) if case.misread else recipe
-    match, measurer = Match([s.game for s in solved], [recipe], seeds, case.noise), Measurer(solved)
+    match = Match([s.game for s in solved], [recipe], seeds, case.noise)
+    measurer = Measurer(solved, {})
     for mark in case.rounds:
         match.play_until(mark)
         measurer.measure(match, mark)

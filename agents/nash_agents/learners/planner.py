@@ -169,7 +169,7 @@ class Planner(Learner):
         if not self.itemised:
             probe = sets.reach * (2 * self.random.uniform(sets.dimension) - 1)
             self.played = sets.project(add_scaled(plan, width, probe))
-        return self.played
+        return np.asarray(self.played)
 
     def _precision(self, z: Floats) -> Floats:
         """(5): the others move the prices, so a bill's variance grows as the action's square."""
