@@ -33,7 +33,7 @@ def project(w, upper, energy):
 
 
 class ByThePage:
-    """One car, from docs/planner.md alone with its defaults but stays=12. For a car, z = x."""
+    """One car, from docs/planner.md alone with its defaults but stays=6. For a car, z = x."""
 
     def __init__(self, rng, start, nights):
         self.rng, self.start, self.nights = rng, start, nights
@@ -58,7 +58,7 @@ class ByThePage:
             c = 0 if self.theta is None else kappa / (2 * q)
             first = ahead = w
             for _ in range(10):
-                self.m = np.mean([project(ahead, *stay) for stay in self.stays[-12:]], 0)
+                self.m = np.mean([project(ahead, *stay) for stay in self.stays[-6:]], 0)
                 w, last = ahead - (ahead - first + c * self.m) / (1 + c), w
                 ahead = w + ((1 + c) ** 0.5 - 1) / ((1 + c) ** 0.5 + 1) * (w - last)
         self.stays.append((upper, energy))
@@ -200,7 +200,7 @@ KINDS = pytest.mark.parametrize(
 
 @KINDS
 def test_it_plays_round_for_round_as_the_page_says(nights, by_period, announced):
-    learner = build([STAND_IN if nights else ChargingSet(*CAR)], [1], announced, stays=12)
+    learner = build([STAND_IN if nights else ChargingSet(*CAR)], [1], announced, stays=6)
     start = np.zeros(D) if nights else CAR[0] * CAR[1] / CAR[0].sum()
     plain = ByThePage(np.random.default_rng(1), start, nights)
     for now in rounds(nights, announced):
