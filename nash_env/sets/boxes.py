@@ -57,7 +57,7 @@ class CutBox(ActionSet):
         self.radius = room * np.sqrt(ratio(self.freedom + self._summed, self.freedom))
 
     @cached_if_small
-    def centre(self) -> Floats:  # type: ignore[override]
+    def centre(self) -> Floats:
         """The same share of every coordinate's range: for a car, constant power."""
         centre = self.high - self.low
         centre *= self._share

@@ -32,7 +32,7 @@ class RunFailedWarning(UserWarning):
 def default_learners() -> list[str]:
     """Ours, the paper's, and if RL is installed, two batched twins and the library's PPO."""
     rl = ["ippo", "ia2c", "ppo"] if rl_is_installed() else []
-    return ["adaptive", "orthogonal", "cala", "cala-tuned", "residual", *rl, "flat"]
+    return ["adaptive", "orthogonal", "planner", "cala", "cala-tuned", "two-point", *rl, "flat"]
 
 
 def compare(

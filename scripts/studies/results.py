@@ -7,7 +7,7 @@ import math
 import shutil
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,11 +21,12 @@ from nash_bench.report import ranking_tables
 from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.text_table import Table, figure, span
 from nash_bench.results.folder import Folder
+from nash_bench.results.joining import Results, sources_in
 from nash_bench.results.ranking import Ranking, Standing, rank
 from nash_bench.results.score import MOST_OVERLOAD
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
-from studies import fidelity, paper, pictures, recovery
+from studies import fidelity, paper, pictures, planner, recovery
 from studies.contests import CONTESTS, OURS, RIVALS, Contest
 
 _SHOWN_ROUNDS = (100, 1000)
@@ -85,10 +86,16 @@ class Publisher:
         write_atomically(
             self.docs / "figures/headline.png", pictures.headline(jump, _IN_THE_HEADLINE)
         )
-        names = [*_IN_THE_HEADLINE, "ia2c", "isac", "itd3", "residual", "cala"]
+
+    def published(self) -> None:
+        """The README's table, and its runs, to which anyone can join their own."""
+        names = [*_IN_THE_HEADLINE, "planner", "ia2c", "isac", "itd3", "residual", "cala"]
         (ranking,) = self.sweep("headline", "paper", names, 1000, 20)
         table = ranking_tables.ranked(ranking).without("Seconds", "Must know", "Runs")
         replace_block(self.docs.parent / "README.md", "headline", table.markdown())
+        (runs,) = sources_in(self.work / "headline")
+        record = runs.record | {"command": "python scripts/make_results.py published"}
+        Results([replace(runs, name="published", record=record)]).save(self.docs / "published")
 
     def long_runs(self) -> None:
         """Ours alone, for longer than rivals can be tuned in the time."""
@@ -166,12 +173,15 @@ class Publisher:
     def parts(self) -> dict[str, Callable[[], None]]:
         return {
             "headline": self.headline,
+            "published": self.published,
             **{name: partial(self.section, name) for name in CONTESTS},
             "overview": self.overview,
             "long-runs": self.long_runs,
             "recovery": lambda: self.write("results.md", "recovery", recovery.table()),
             "twins": self.twins,
             "nights": self.nights,
+            "planner": lambda: self.write("planner.md", "planner", planner.table()),
+            "planner-parts": lambda: self.write("planner.md", "planner-parts", planner.ablations()),
             "head-to-head": self.head_to_head,
             "units": self.units,
             "fidelity": lambda: self.write("results.md", "fidelity", fidelity.table()),

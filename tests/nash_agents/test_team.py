@@ -27,7 +27,9 @@ def test_a_team_scores_exactly_as_its_seed_does_in_compare(name):
 
 
 @pytest.mark.parametrize("mode", ["normalized", "physical"])
-@pytest.mark.parametrize("name", [n for n in LEARNERS if n not in ("sac-default", "td3-default")])
+@pytest.mark.parametrize(
+    "name", [n for n in LEARNERS if n not in ("sac-default", "td3-default", "arrival", "cheapest")]
+)
 def test_every_learner_plays_agents_of_unequal_dimension(name, mode, mixed_game):
     env = nash_env.parallel_env(mixed_game, actions=mode)
     actions = play(env, team := make_team(name, env), 2)

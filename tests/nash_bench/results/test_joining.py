@@ -6,6 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
+import nash_bench
 import nash_env
 from nash_bench import compare, load
 from nash_bench.engine.dispatch import run_sweep
@@ -98,3 +99,13 @@ def test_releases_are_joined_and_named_and_the_join_needs_no_source(play, root, 
         (tmp_path / "both/joined.json").write_text(damage)
         with pytest.raises(InputError, match=r"joined\.json"):
             load("both")
+
+
+def test_a_users_runs_join_the_published_ones(root, cli):
+    assert cli("compare", "--learners", "flat", "--seeds", 20, "--jobs", 1, "--out", "mine")[0] == 0
+    assert cli("report", root / "docs/published", "mine", "--out", "beside")[0] == 0
+    ranking = nash_bench.summarise(nash_bench.load("beside"))
+    assert set(ranking.game) == {"paper"}
+    assert {"flat", "planner", "cala"} < set(ranking.learner)
+    for score in ranking.set_index("learner").score[["planner", "cala"]]:
+        assert f"| {score:.3g} |" in (root / "README.md").read_text("utf-8")
