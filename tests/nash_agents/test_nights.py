@@ -1,10 +1,12 @@
 """Every player on nights."""
 
 import copy
+import re
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import gmean
 from stable_baselines3 import PPO
 
 import nash_bench
@@ -120,3 +122,11 @@ def test_a_stored_policy_of_nights_opens_and_goes_on(root):
     policies = {"ev_0": Policy.load(root / "tests/samples/nights-3.policy.npz")}
     play(env, policies, 60)
     assert evaluate(env, acting(policies))["nash_gap"] == pytest.approx(5.0854875)
+
+
+def test_a_search_on_nights_scores_the_gap_as_compare_does(tmp_path):
+    game = with_stays(POOL, 2)
+    best = nash_bench.tune(["ia2c"], game=game, rounds=8, trials=1, jobs=1, out=tmp_path)
+    table = nash_bench.compare(game, ["ia2c"], 8, range(1000, 1010), options=best, jobs=1)
+    (score,) = re.findall(r'"score": ([\d.e-]+)', (tmp_path / "searches.json").read_text())
+    assert float(score) == pytest.approx(gmean(table.nash_gap[table["round"] == 8]), 0.01)

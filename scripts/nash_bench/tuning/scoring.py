@@ -23,8 +23,8 @@ def scores_of(settings: dict[str, Any], runs: Sequence[Run]) -> Scores:
     if failed := [run for run in runs if run.failure]:
         return str(min(failed, key=lambda run: run.seed).failure)
     ((standing,),) = (ranking.standings for ranking in rank(settings, runs))
-    # A game with a relative error is tuned on that, so that all its candidates are scored alike.
-    scores = standing.finals("relative_error")
+    # The choice rests on the game alone, so that all its candidates are scored alike.
+    scores = standing.finals("nash_gap" if settings["cases"][0].get("nights") else "relative_error")
     scores = scores if np.isfinite(scores).all() else standing.finals("nash_gap")
     if not np.isfinite(scores).all():
         return "Its Nash gap could not be certified."
