@@ -31,7 +31,7 @@ from nash_env.games.posted.season import Season
 from nash_env.games.stays import with_stays
 from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # PettingZoo's customary names.
 parallel_env = GameEnv

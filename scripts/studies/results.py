@@ -3,11 +3,12 @@
 Each sweep is kept in its own folder, so an interrupted run goes on where it stopped.
 """
 
+import json
 import math
 import shutil
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,8 +22,9 @@ from nash_bench.report import ranking_tables
 from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.text_table import Table, figure, span
 from nash_bench.results.folder import Folder
-from nash_bench.results.joining import Results, sources_in
+from nash_bench.results.joining import Results, Source, sources_in
 from nash_bench.results.ranking import Ranking, Standing, rank
+from nash_bench.results.runs import Run
 from nash_bench.results.score import MOST_OVERLOAD
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
@@ -93,9 +95,12 @@ class Publisher:
         (ranking,) = self.sweep("headline", "paper", names, 1000, 20)
         table = ranking_tables.ranked(ranking).without("Seconds", "Must know", "Runs")
         replace_block(self.docs.parent / "README.md", "headline", table.markdown())
-        (runs,) = sources_in(self.work / "headline")
-        record = runs.record | {"command": "python scripts/make_results.py published"}
-        Results([replace(runs, name="published", record=record)]).save(self.docs / "published")
+        (source,) = sources_in(self.work / "headline")
+        record = source.record | {"command": "python scripts/make_results.py published"}
+        text = json.dumps([asdict(run) for run in source.runs])
+        short = json.loads(text, parse_float=lambda number: float(f"{float(number):.6g}"))
+        kept = Source("published", record, [Run(**run) for run in short])
+        Results([kept]).save(self.docs / "published")
 
     def long_runs(self) -> None:
         """Ours alone, for longer than rivals can be tuned in the time."""
