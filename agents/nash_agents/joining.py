@@ -1,15 +1,17 @@
 """What a policy or a team must know of the environment that it joins, wrappers and all."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from nash_agents.learners.baselines import is_rl
 from nash_agents.registry import Recipe
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.vector import GameVectorEnv
-from nash_env.envs.wrapped import changes
+from nash_env.envs.wrapped import changes, layers
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Integers
 from nash_env.observation import View
@@ -23,10 +25,13 @@ def require_continuous(mode: str) -> None:
         )
 
 
-def require_whole_nights(base: WorldEnv) -> None:
-    if base.max_cycles < base.world.periods:
+def require_whole_nights(env: Any) -> None:
+    base = base_of(env)
+    limits = [vars(layer).get("_max_episode_steps") for layer in layers(env)]
+    if min(filter(None, [base.max_cycles, *limits])) < base.world.periods:
         raise InputError(
-            f"max_cycles cuts each night short of its {base.world.periods} periods. Leave it out."
+            f"max_cycles or max_episode_steps cuts each night short of its {base.world.periods} "
+            "periods. Leave it out."
         )
 
 
@@ -36,8 +41,14 @@ def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     if isinstance(base, GameVectorEnv):
         raise InputError("A learner plays one copy. Use parallel_env, or compare for many seeds.")
     require_continuous(base.codec.mode)
-    require_whole_nights(base)
+    require_whole_nights(env)
     view, changed = base.world.view, changes(env)
+    if view.price and base.options.reward_memory and not all(is_rl(side.rule) for side in sides):
+        warnings.warn(
+            "With reward_memory, bills are no longer in the announced price's unit, which misleads "
+            "a learner that takes the price out of them. Leave it out.",
+            stacklevel=3,
+        )
     if "actions" in changed:
         raise InputError(
             f"A wrapper of this {type(env).__name__} changes the actions, so the game would not "

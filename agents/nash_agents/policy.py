@@ -182,6 +182,8 @@ class Policy(SetOnce):
 
         It neither explores nor learns, whatever `deterministic` says.
         """
+        if self.learner.round == 1 and self._pending is None and np.ndim(observation):  # type: ignore[arg-type]
+            self._settle_view(np.reshape(observation, (-1, np.shape(observation)[-1]))[0])  # type: ignore[arg-type]
         if not self.learner.view.constant:
             seen = self._read(observation)
             rows = [

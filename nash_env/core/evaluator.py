@@ -85,9 +85,9 @@ class Score:
         return float(np.sqrt(squares.mean())) if self.solution.unique else np.nan
 
     @property
-    def gap_share(self) -> float:
-        """On nights, the Nash gap over that of charging on arrival."""
-        return self.nash_gap / (getattr(self.solution, "arrival_gap", 0.0) or np.nan)
+    def arrival_gap(self) -> float:
+        """On nights, the Nash gap of charging on arrival."""
+        return getattr(self.solution, "arrival_gap", 0.0)
 
     @property
     def relative_error(self) -> float:
@@ -129,6 +129,11 @@ class Evaluator:
         days = self._market.days_at(played.clock).tolist()
         for copy in np.flatnonzero(np.broadcast_to(played.complete, len(days))).tolist():
             yield Score(self.equilibria[copy].of_day(days[copy]), played.actions[copy])
+
+
+def gap_share(scores: Sequence[Score]) -> float:
+    """The summed Nash gap over arrival's, so that a day with little at stake counts little."""
+    return sum(s.nash_gap for s in scores) / (sum(s.arrival_gap for s in scores) or np.nan)
 
 
 def _stacked(prices: list[Floats]) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nash_env.errors import InputError
 from nash_env.games.base import Game
+from nash_env.games.tariff import day_of
 from nash_env.numerics.arrays import Flags, Floats, Integers, as_count, as_finite
 from nash_env.numerics.rows import add_products
 from nash_env.system.copying import own_copies
@@ -77,8 +78,8 @@ class Market:
         vars(self).update(state, _operators=cloudpickle.loads(state["_operators"]))
 
     def days_at(self, clock: Integers) -> Integers:
-        """Each copy's day in the round that follows so many. Nothing else works that out."""
-        return np.asarray(clock // self._lengths % self._counts)
+        """Each copy's day in the round that follows so many."""
+        return np.asarray(day_of(clock, self._lengths, self._counts))
 
     def checked_days(self, day: Any) -> Integers:
         """A user's day for all copies, or one for each."""

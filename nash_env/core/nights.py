@@ -23,6 +23,8 @@ from nash_env.sets.stacking import Roster
 #: A policy that is asked for all stays gets about so many rows at a time.
 _ROWS = 2**16
 _ALL = slice(None)
+#: A network in single precision may answer equal rows differently by this share.
+_ROUNDING = 1e-5
 
 
 def night_view(game: Game) -> NightView:
@@ -164,7 +166,7 @@ class NightsWorld(World):
         days = self.market.days_at(self.market.clock)
         keys = np.column_stack([self._firsts, days])
         _, copies, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
-        return copies, counts
+        return np.sort(copies), counts[np.argsort(copies)]
 
     def rehearsal(self, announced: Floats, copies: Integers | None = None) -> Rehearsal:
         return _Rehearsal(self, announced, copies)
@@ -173,23 +175,30 @@ class NightsWorld(World):
 class _Rehearsal(Rehearsal, NightsWorld):
     """Every agent plays every stay, in each of the `copies`: as many nights at once as it has rows.
 
-    With `copies` it has its world's rows, and they take the nights in order. Without, it has all of
-    its world's copies several times over, so that a learner's seeds keep their places.
+    Without `copies`, it has all of its world's copies several times over, so that a learner's
+    seeds keep their places. With them it has its world's rows, which take the nights in order. That
+    needs one policy for all rows. So all first play the same night, and if they differ in it, each
+    plays every stay for itself.
     """
 
     def __init__(self, world: NightsWorld, announced: Floats, copies: Integers | None) -> None:
         super().__init__(world, announced)
         times = 1 if copies is not None else min(self._count, _ROWS // world.stays.size) or 1
-        self._copies, self._done = np.arange(world.copies) if copies is None else copies, 0
         self.max_cycles = self.periods
         self._lay_out(rows := times * world.copies)
         self.everyone, self._terms = np.ones(rows, np.bool_), np.zeros((rows, 2 + self.periods))
         self.market.prices = np.zeros((rows, 1, self.periods))
-        self._found = np.zeros((len(self._copies), self.game.n_agents, self._count, self.periods))
+        self._stand_for(np.arange(world.copies) if copies is None else copies)
         self.begin(self.everyone)
+
+    def _stand_for(self, copies: Integers) -> None:
+        self._copies, self._done, self._comparing = copies, 0, len(copies) < self.copies
+        self._found = np.zeros((len(copies), self.game.n_agents, self._count, self.periods))
 
     def begin(self, copies: Flags) -> None:
         nights = (self._done + np.arange(len(self.period))) % (len(self._copies) * self._count)
+        if self._comparing:
+            nights[:] = self.game.sets.diameter.argmax() * len(self._copies)
         self._stay, self._place = np.divmod(nights, len(self._copies))
         rows = self._firsts[self._copies[self._place]] + self._stay[:, None]
         self._arrive(self.everyone, np.broadcast_to(rows, self.stays.shape))
@@ -200,7 +209,11 @@ class _Rehearsal(Rehearsal, NightsWorld):
     def _step(self, actions: Floats, playing: Flags | None) -> Round:
         nothing, ended = self._charge(actions, None)
         ending, none = Ending(ended, ended & False) if ended.any() else None, self.market.tolls
-        if ending and self.strategies is None:
+        if ending and self._comparing:
+            self._comparing = False
+            if np.ptp(self.last, axis=0).max() > _ROUNDING * self.last.max():
+                self._stand_for(np.arange(self.copies))
+        elif ending and self.strategies is None:
             self._found[self._place, :, self._stay] = self.last
             self._done += len(ended)
         return Round(self.last, nothing, nothing, *self.market.terms, none, ending, False)

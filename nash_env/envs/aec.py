@@ -51,6 +51,7 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
         self.agents: list[str] = []
 
     game = property(lambda self: self.env.game)
+    stage = property(lambda self: self.env.stage)
     max_cycles = property(lambda self: self.env.max_cycles)
     render_mode = property(lambda self: self.env.render_mode)
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, Self
 
@@ -30,6 +31,8 @@ SETTINGS = frozenset([*NAMES, *SEAT_OPTIONS, "game", "pay_each_turn", "autoreset
 _SETTABLE = ("max_cycles", "cost_noise", "render_mode")
 #: For each copy; and for each number of an action or an observation, with its temporaries.
 _COPY_BYTES, _NUMBER_BYTES = 2000, 40
+#: Whether a copy of someone's wrappers is being stepped, which must keep to its rehearsal.
+FOLLOWING = ContextVar("following", default=False)
 
 
 class WorldEnv:
@@ -101,11 +104,16 @@ class WorldEnv:
             super().__setattr__(name, value)
             if name == "np_random" and self._started and not self.world.supervisor:
                 self._seed(self._drawn_seeds(self.world.everyone))
-        elif name not in _SETTABLE or (name == "cost_noise" and self.world.supervisor):
+        elif name not in _SETTABLE or (self.world.supervisor and name in self._supervised):
             raise InputError(f"{name} cannot be changed now. Give it when the environment is made.")
         else:
             self.options = replace(self.options, **{name: value})
             self.world.max_cycles, self.world.cost_noise = self.max_cycles, self.cost_noise
+
+    @property
+    def _supervised(self) -> list[str]:
+        """What a comparison decides."""
+        return ["cost_noise", *["max_cycles"] * bool(self.world.view.night)]
 
     def __repr__(self) -> str:
         """With the options that are not at their defaults."""
@@ -158,7 +166,14 @@ class WorldEnv:
         if self.others is not None:
             self.others.seed([seeds[copy] for copy in sorted(seeds)], afresh)
 
+    def _require_own(self) -> None:
+        if FOLLOWING.get() and not isinstance(self.world, Rehearsal):
+            raise InputError(
+                "One reaches the environment by a closure or a global, and not by .env."
+            )
+
     def _require_running(self) -> None:
+        self._require_own()
         if not self._running:
             raise out_of_turn(self._started)
 
@@ -191,6 +206,7 @@ class WorldEnv:
         return seen if self.seat is None else seen[:, self.own].copy()
 
     def _state(self) -> NDArray[np.floating]:
+        self._require_own()
         if self.world.supervisor:
             self.world.supervisor.note("state")
         last = self.world.last

@@ -1,6 +1,6 @@
 """Measuring from outside: how near someone's own algorithm is to equilibrium as it trains."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import gymnasium
@@ -8,7 +8,8 @@ import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
-from nash_env.core.evaluator import Day, Score
+from nash_env.core.evaluator import Day, Score, gap_share
+from nash_env.core.world import World
 from nash_env.envs.base import Forwarding, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
 from nash_env.envs.wrapped import Mirror, PolicyFunction, bases
@@ -40,31 +41,42 @@ def _measures(base: WorldEnv, chosen: Iterable[str] | None) -> list[str]:
     return chosen
 
 
-def _rows(base: WorldEnv, scores: Iterable[Score], names: Sequence[str]) -> list[Record]:
-    def value(score: Score, name: str) -> Any:
+#: A score, and the environment whose agents it is of.
+Scored = tuple[WorldEnv, Score]
+
+
+def _record(scored: Sequence[Scored], names: Sequence[str]) -> Record:
+    def value(name: str, base: WorldEnv, score: Score) -> Any:
         if name == "cost":
             return score.costs[base.own].sum()
         return score.gaps[base.seat] if name == "own_gap" else getattr(score, name)
 
-    return [{name: value(score, name) for name in names} for score in scores]
+    def over_all(name: str) -> float:
+        if name == "gap_share":
+            return gap_share([score for _, score in scored])
+        values = {pair: value(name, *pair) for pair in set(scored)}
+        return float(np.mean([values[pair] for pair in scored]))
+
+    return {name: over_all(name) for name in names}
 
 
 def mean(rows: Sequence[Record]) -> Record:
     return {name: float(np.mean([row[name] for row in rows if name in row])) for name in rows[0]}
 
 
-def _rehearsed(base: WorldEnv, day: Day, strategies: Floats, names: Sequence[str]) -> list[Record]:
-    """A row for each copy, from the `strategies` of the distinct ones."""
-    copies, counts = base.distinct()
-    if base.others is not None:
-        others = base.others.strategies(day)
-        joints = np.array(np.broadcast_to(others[copies % len(others)], strategies.shape))
-        joints[:, base.own] = strategies[:, base.own]
-        strategies = joints
-    rows = _rows(
-        base, (Score(day.solutions[k], x) for k, x in zip(copies, strategies, strict=True)), names
-    )
-    return [row for row, count in zip(rows, counts, strict=True) for _ in range(count)]
+def _rehearsed(env: Any, actions: Any, days: Sequence[Day]) -> Iterator[Scored]:
+    """A score for each copy of each environment under `env`, each on its own of the `days`."""
+    found = strategies_of(env, actions, [day.announced for day in days])
+    for base, day, strategies in zip(bases(env), days, found, strict=True):
+        apart = len(strategies) == base.world.copies
+        copies, counts = World.distinct(base.world) if apart else base.distinct()
+        if base.others is not None:
+            others = base.others.strategies(day)
+            joints = np.array(np.broadcast_to(others[copies % len(others)], strategies.shape))
+            joints[:, base.own] = strategies[:, base.own]
+            strategies = joints
+        for copy, count, x in zip(copies, counts, strategies, strict=True):
+            yield from [(base, Score(day.solutions[copy], x))] * count
 
 
 def evaluate(
@@ -75,7 +87,8 @@ def evaluate(
     Args:
         env: any form of environment, with any wrappers. They are followed, and left as they are.
         actions: as `env.step` takes them, or in turns, all agents' in a dict. Or a function from
-            observations to such actions, which is asked from an episode's start.
+            observations to such actions, which is shown the game as it stands now, or on nights
+            every stay from its start.
         held_out: score a function on the season's test days, as `compare` does, and not on the
             coming day.
         measures: the keys of the record to work out; by default, all.
@@ -85,18 +98,17 @@ def evaluate(
     >>> round(evaluate(env, {"player_0": 4, "player_1": 6})["nash_gap"], 6)
     1.0
     """
-    found, rows = bases(env), list[Record]()
+    found = bases(env)
     names = _measures(found[0], measures)
+    if measures is None:  # environments of several kinds give what they have in common
+        names = [name for name in names if all(name in _measures(base, None) for base in found)]
     if held_out and not all(len(base.game.tariff.held_out) for base in found):
         raise InputError("This game has no held-out days. Give with_prices some test_prices.")
     if not callable(actions) and any(base.world.view.night for base in found):
         raise InputError("A night has many steps, so give a function from observations to actions.")
     days = (base.evaluator.held_out() if held_out else [base.evaluator.day()] for base in found)
-    for same in zip(*days, strict=False):
-        strategies = strategies_of(env, actions, [day.announced for day in same])
-        for base, day, own in zip(found, same, strategies, strict=True):
-            rows += _rehearsed(base, day, own, _measures(base, measures and names))
-    return {"round": found[0].world.rounds} | mean(rows)
+    scored = [pair for same in zip(*days, strict=False) for pair in _rehearsed(env, actions, same)]
+    return {"round": found[0].world.rounds} | _record(scored, names)
 
 
 def strategies_of(env: Any, actions: Any, announced: Sequence[Floats]) -> list[Any]:
@@ -145,10 +157,12 @@ class _Monitored(Forwarding):
         return result
 
     def _measure(self, base: WorldEnv) -> Record:
-        if self._policy is not None:
-            return evaluate(self.env, self._policy, measures=self._names)
-        assert base.world.played is not None
-        return mean(_rows(base, base.evaluator.played(base.world.played), self._names))
+        played = base.world.played
+        assert played is not None
+        if self._policy is None:
+            return _record([(base, score) for score in base.evaluator.played(played)], self._names)
+        days = [base.evaluator.day(played.clock)]
+        return _record(list(_rehearsed(self.env, self._policy, days)), self._names)
 
     def __repr__(self) -> str:
         return f"monitor({self.env!r}, every={self._every})"
@@ -190,9 +204,9 @@ def monitor(
 
     `measures` chooses among these keys. In a game of your own, the Nash gap is by far the dearest.
 
-    Given a `policy`, it measures that function instead, as `evaluate` does. Nights need one, since
-    a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a share
-    of that of charging on arrival.
+    Given a `policy`, it measures that function instead, on the day just played. Nights need one,
+    since a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a
+    share of that of charging on arrival.
 
     A copy of the wrapper, as vectors and subprocesses make, keeps its own `records`. Given a
     `path`, every copy also appends them to that CSV file, with its own name in the column `copy`.

@@ -42,7 +42,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         self._mode, self.num_envs = AutoresetMode(mode), as_count(num_envs, "num_envs")
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
         # `gymnasium.make` would wrap one environment in a TimeLimit.
-        self._limit = 0 if steps is None else as_count(steps, "max_episode_steps")
+        self._max_episode_steps = 0 if steps is None else as_count(steps, "max_episode_steps")
         self._open(game, options, self.num_envs, [*also, "autoreset_mode", "max_episode_steps"])
         self._lengths = np.zeros(self.num_envs, np.int64)
         self._ended: Flags | None = None  # the copies that await their reset
@@ -92,7 +92,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         joint, idle = self._read(actions), self._ended
         infos: dict[str, Any] = {}
         rewards, ending = self._play(joint) if idle is None else self._step_some(joint, idle)
-        if self._limit:
+        if self._max_episode_steps:
             ending = self._limited(ending, idle)
         if ending is None:
             terminated, truncated = np.zeros((2, self.num_envs), np.bool_)
@@ -124,7 +124,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
 
     def _limited(self, ending: Ending | None, idle: Flags | None) -> Ending | None:
         self._lengths = self._lengths + (1 if idle is None else ~idle)
-        if not (cut := self._lengths >= self._limit).any():
+        if not (cut := self._lengths >= self._max_episode_steps).any():
             return ending
         return (
             Ending(ending.terminated, ending.truncated | cut)
@@ -154,7 +154,7 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
 
     def understudy(self, rehearsal: Rehearsal) -> Self:
         double = super().understudy(rehearsal)
-        double._ended, double._limit = None, 0
+        double._ended, double._max_episode_steps = None, 0
         return double
 
     def render(self, mode: str | None = None) -> Any:

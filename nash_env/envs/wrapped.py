@@ -5,7 +5,7 @@ The copy stands on a rehearsal, so nothing is played, and the wrappers in use st
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import cycle
 from typing import Any
 
@@ -15,7 +15,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
 from nash_env.core.world import Rehearsal
-from nash_env.envs.base import WorldEnv, base_of
+from nash_env.envs.base import FOLLOWING, WorldEnv, base_of
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
 from nash_env.system.guard import guarded
@@ -109,8 +109,14 @@ class Mirror:
             with self._following():
                 seen, ended = self._step(actions)
 
-    def _following(self) -> Any:
-        return guarded("Cannot follow an action through these wrappers. A copy of them raised ")
+    @contextmanager
+    def _following(self) -> Iterator[None]:
+        token = FOLLOWING.set(True)
+        try:
+            with guarded("Cannot follow an action through these wrappers. A copy of them raised "):
+                yield
+        finally:
+            FOLLOWING.reset(token)
 
     def _reset(self) -> Any:
         found = self.env.reset()
@@ -140,9 +146,10 @@ class Mirror:
 def _copied(layer: Any, memo: dict[int, Any]) -> Any:
     memo[id(layer)] = double = object.__new__(type(layer))
     for name, value in vars(layer).items():
+        frozen = name in _FROZEN and "obs_rms" in vars(layer)
         vars(double)[name] = None  # for an open file, say. If it is needed, the step will say so.
         with suppress(Exception):
-            vars(double)[name] = False if name in _FROZEN else copy.deepcopy(value, memo)
+            vars(double)[name] = False if frozen else copy.deepcopy(value, memo)
     return double
 
 

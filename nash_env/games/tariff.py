@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from nash_env.numerics.arrays import Floats
+
+
+def day_of(clock: Any, rounds_per_day: Any, days: Any) -> Any:
+    """The day of the round that follows `clock` rounds. Nothing else works that out."""
+    return clock // rounds_per_day % days
 
 
 @dataclass(frozen=True, eq=False)

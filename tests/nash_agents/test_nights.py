@@ -3,6 +3,7 @@
 import copy
 import re
 
+import gymnasium
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,7 +15,7 @@ import nash_env
 from nash_agents import LEARNERS, Policy, make_policies, make_team
 from nash_agents.learners.baselines import is_rl
 from nash_agents.sb3 import AgentsVecEnv, NashCallback
-from nash_env import ChargingGame, evaluate, parallel_env, with_prices, with_stays
+from nash_env import ChargingGame, InputError, evaluate, parallel_env, with_prices, with_stays
 
 UPPER, ENERGY = [[0, 0, 0], [2, 3, 1], [0, 4, 4], [3, 3, 3]], [0, 3, 5, 4]
 POOL = ChargingGame(0.3, 1.0, [1, 0, 0.5], UPPER, ENERGY)
@@ -23,7 +24,7 @@ PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
 
 
 def priced(bills="period"):
-    season = with_prices(POOL, PRICES[:2], announced=True, test_prices=PRICES[2:])
+    season = with_prices(POOL, PRICES[:2], announced=True, test_prices=PRICES[1:])
     return with_stays(season, 2, bills)
 
 
@@ -130,3 +131,45 @@ def test_a_search_on_nights_scores_the_gap_as_compare_does(tmp_path):
     table = nash_bench.compare(game, ["ia2c"], 8, range(1000, 1010), options=best, jobs=1)
     (score,) = re.findall(r'"score": ([\d.e-]+)', (tmp_path / "searches.json").read_text())
     assert float(score) == pytest.approx(gmean(table.nash_gap[table["round"] == 8]), 0.01)
+
+
+def test_what_would_mislead_a_learner_is_refused_or_warned_of():
+    seat = gymnasium.make("nash_env/ChargingSeat-v0", game=priced(), max_episode_steps=2)
+    with pytest.raises(InputError, match="cuts each night short"):
+        make_policies("planner", seat)
+    with pytest.warns(UserWarning, match="reward_memory"):
+        make_team("planner", parallel_env(priced(), reward_memory=10))
+
+
+@pytest.mark.parametrize(
+    ("copies", "why"), [(2, "max_cycles cannot be"), (9, "exceeds the budget")]
+)
+def test_a_trainer_can_neither_shorten_its_nights_nor_be_scored_without_playing(copies, why):
+    class Short(nash_bench.Trainer):
+        def __init__(self):
+            self.env_options = {"num_envs": copies}
+
+        def learn(self, env, seed):
+            env.max_cycles = 2
+
+        def act(self, observations):
+            return np.zeros((copies, 2, 1))
+
+    with pytest.warns(nash_bench.RunFailedWarning, match=why):
+        nash_bench.compare(priced(), [Short], 4, 1, jobs=1)
+
+
+def test_the_librarys_options_reach_each_copy_or_are_refused():
+    rows, plain = AgentsVecEnv(nash_env.vector_env(priced(), 2)), nash_env.vector_env(priced(), 2)
+    rows.seed(0), rows.set_options([{"day": day} for day in (1, 1, 0, 0)])
+    assert_array_equal(rows.reset(), np.vstack(plain.reset(seed=0, options={"day": [1, 0]})[0]))
+    rows.set_options([{"day": day} for day in (1, 0, 0, 0)])
+    with pytest.raises(InputError, match="not within a copy"):
+        rows.reset()
+    with pytest.raises(InputError, match="for all of them"):
+        rows.set_attr("cost_noise", 1.0, [0])
+
+
+def test_a_policy_built_by_hand_answers_a_price_before_it_has_acted():
+    policy = Policy(nash_env.ChargingSet([3, 3, 3], 4), learner="cheapest")
+    assert policy.predict([5, 1, 0])[0].tolist() == [0, 1, 3]

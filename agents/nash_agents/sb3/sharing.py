@@ -89,8 +89,17 @@ class AgentsVecEnv(VecEnv):
             return [{} for _ in range(self.num_envs)]
         return [_own(infos, *divmod(row, n), n) for row in range(self.num_envs)]
 
+    def _joint_options(self) -> dict[str, Any] | None:
+        """A copy's agents share theirs, and copies may differ only in their day."""
+        rows, n = self._options, len(self._agents)
+        if all(row == rows[0] for row in rows):
+            return rows[0] or None
+        if any(row.keys() != {"day"} or row != rows[k - k % n] for k, row in enumerate(rows)):
+            raise InputError('Rows may differ only in the option "day", and not within a copy.')
+        return {"day": [row["day"] for row in rows[::n]]}
+
     def reset(self) -> NDArray[np.float32]:
-        observations, infos = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
+        observations, infos = self.env.reset(seed=self._seeds[0], options=self._joint_options())
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._infos(infos)
@@ -143,6 +152,8 @@ class AgentsVecEnv(VecEnv):
         return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) < self.num_envs:
+            raise InputError(f"All rows are one environment, so set {attr_name} for all of them.")
         setattr(self.env.unwrapped, attr_name, value)
 
     def env_method(

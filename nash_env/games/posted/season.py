@@ -9,7 +9,7 @@ from nash_env.errors import InputError
 from nash_env.games.base import Game, Operator
 from nash_env.games.derived import Derived, plus_prices
 from nash_env.games.posted.limited import LimitedGame
-from nash_env.games.tariff import Tariff
+from nash_env.games.tariff import Tariff, day_of
 from nash_env.numerics.arrays import Floats, as_count
 
 
@@ -55,6 +55,14 @@ class Season(Derived):
     def tolled(self, tolls: Floats) -> Game:
         days = self.prices, self.rounds_per_day, self.announced, self.test_prices
         return Season(self.game.tolled(tolls), *days) if self.limits else self
+
+    def day_of(self, rounds_played: int) -> int:
+        """The day of the round that follows so many."""
+        return int(day_of(int(rounds_played), self.rounds_per_day, len(self.prices)))
+
+    def changes(self, rounds: int, most: int) -> list[int] | None:
+        """The rounds, below `rounds`, after which the prices change. None if more than `most`."""
+        return self.tariff.changes(rounds, most)
 
     def day(self, k: int) -> Game:
         """The game of day k, counted from 0, for `solve` and `nash_gap`."""

@@ -11,7 +11,7 @@ from nash_bench.engine.match import Match
 from nash_bench.engine.training import Training
 from nash_bench.engine.yardsticks import Yardsticks, is_charging
 from nash_bench.results.runs import MEASURES, SIDE_MEASURES, packed
-from nash_env.core.evaluator import Equilibria, Evaluator, Score
+from nash_env.core.evaluator import Equilibria, Evaluator, Score, gap_share
 from nash_env.games.limits import Capacity
 
 _OF_STRATEGIES = ("relative_error", "nash_gap", "social_cost", "overload")
@@ -100,9 +100,8 @@ class Measurer:
         for name, own in zip(SIDE_MEASURES, match.shares, strict=False):
             if match.shares[1:] and name in self._wanted:
                 row[name] = np.mean([score.gaps[own].mean() for score in scores])
-        if "nash_gap" in row:  # of the means, so that a day with little at stake counts little
-            whole = np.mean([getattr(score.solution, "arrival_gap", 0.0) for score in scores])
-            row["gap_share"] = row["nash_gap"] / (whole or np.nan)
+        if "nash_gap" in row:
+            row["gap_share"] = gap_share(scores)
         return row
 
     def _of_play(self, match: Match | Training, k: int) -> dict[str, Any]:

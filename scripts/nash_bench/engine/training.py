@@ -82,6 +82,8 @@ class Training:
         self, marks: Sequence[int], measure: Callable[[int], None], report: Callable[[float], None]
     ) -> None:
         """Train until the last mark, calling `measure` at each."""
+        if self.world.copies > marks[-1]:
+            raise UnfairError(f"One round of its {self.world.copies:,} copies exceeds the budget.")
         self._due, self._measure, self._report = list(marks), measure, report
         self._budget, self._reported = marks[-1], time.perf_counter()
         self.seconds, token = -time.perf_counter(), SUPERVISOR.set(self)

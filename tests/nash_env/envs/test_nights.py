@@ -156,8 +156,34 @@ def test_a_monitor_counts_nights_and_measuring_leaves_the_night_as_it_was():
             evaluate(watched, steady(1))
             plain = pickle.loads(pickle.dumps(plain))
     assert [record["round"] for record in watched.records] == [2, 4]
-    gaps = [nash_gap(game.day(day), profiles_of(0)).sum() for day in (2, 1)]
+    gaps = [nash_gap(game.day(day), profiles_of(0)).sum() for day in (1, 0)]
     assert [record["nash_gap"] for record in watched.records] == pytest.approx(gaps)
+
+
+def test_copies_that_play_other_policies_are_scored_apart():
+    game = with_stays(with_prices(pool(), PRICES), 3)
+    envs, shares, days = vector_env(game, 3), np.array([1, -1, 0.2]), [2, 0, 2]
+    envs.reset(seed=0, options={"day": days})
+    found = evaluate(envs, lambda _: shares[:, None, None] * np.ones((3, 3, 1)))
+    gaps, arrivals = (
+        [nash_gap(game.day(k), profiles_of(s)).sum() for k, s in zip(days, each, strict=True)]
+        for each in (shares, [1, 1, 1])
+    )
+    assert found["nash_gap"] == pytest.approx(np.mean(gaps))
+    assert found["gap_share"] == pytest.approx(sum(gaps) / sum(arrivals))
+
+
+def test_a_wrapper_is_followed_with_its_flags_and_refused_if_it_reaches_past_itself():
+    class Careful(gymnasium.ActionWrapper):
+        def action(self, action):
+            return action * (0.5 if self.training else 1)
+
+    seat = nash_env.SeatEnv(with_stays(pool(), 3))
+    (careful := Careful(seat)).training = True
+    assert evaluate(careful, steady(1)) == evaluate(seat, steady(0.5))
+    peeking = gymnasium.wrappers.TransformObservation(seat, lambda _: seat._state()[0, 0], None)
+    with pytest.raises(InputError, match="by a closure"):
+        evaluate(peeking, steady(1))
 
 
 def test_a_physical_action_is_clipped_and_the_picture_shows_the_night_so_far():
