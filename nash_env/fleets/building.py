@@ -204,10 +204,12 @@ def _check(*, above_zero: bool, **values: object) -> None:
 
 def _check_skipped(file: Account, valid: int, max_skipped: float) -> None:
     """Where many rows make no sense, the rest were probably misread too."""
-    # Rows that `where` passed over were asked for, and are not in `skipped_rows`.
-    skipped = sum(file.skipped[reason] for reason in file.skipped_rows)
+    # Rows that were passed over are not in `skipped_rows`. A blank value, as for an hour yet to
+    # come, is a gap, which matters only inside the window.
+    faults = {reason: rows for reason, rows in file.skipped_rows.items() if reason != "no value"}
+    skipped = sum(file.skipped[reason] for reason in faults)
     if skipped > max(_FEW_ROWS, max_skipped * (skipped + valid)):
-        causes = "; ".join(f"{reason}: {rows}" for reason, rows in file.skipped_rows.items())
+        causes = "; ".join(f"{reason}: {rows}" for reason, rows in faults.items())
         raise InputError(
             f"{file.name}: {skipped:,} of {skipped + valid:,} rows were skipped ({causes}), so it "
             "may be misread. Check its columns with nash-env inspect. To go on without those "

@@ -1,5 +1,6 @@
 """One file being read: the user's hints, and all that the reader has to say about it."""
 
+import datetime as dt
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -23,9 +24,9 @@ class Account:
         name: The file's name.
         columns: The header behind each thing that was read.
         layout: The encoding, separator, unit and so on.
-        skipped: The number of rows that are not valid, by reason.
+        skipped: The number of rows that are not used, by reason.
         warnings: Every guess and oddity.
-        skipped_rows: Which rows those are, in words, by reason.
+        skipped_rows: Which of those rows are not valid, in words, by reason.
     """
 
     name: str
@@ -48,10 +49,21 @@ class Account:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reading(Account):
-    """Passed through every step. `role` is "price" or "load" for a fleet's further files."""
+    """Passed through every step. `role` is "price" or "load" for a fleet's further files.
+
+    `named_zones` are those that the file's format gives its times, and `headers` the rows at which
+    its header comes again.
+    """
 
     hints: Hints
     role: str = ""
+    named_zones: list[dt.tzinfo] = field(default_factory=list)
+    headers: list[int] = field(default_factory=list)
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """Each COLUMN=VALUE of the hint `where`."""
+        return self.hints._conditions
 
     def result(self, kind: type[File], **content: Any) -> File:
         """The file's `content`, with this account of it."""
@@ -77,6 +89,11 @@ class Reading(Account):
         if len(rows):
             self.skipped[reason], self.skipped_rows[reason] = len(rows), name_rows(rows)
             self.warn(_skip_warning(reason, self.skipped_rows[reason]))
+
+    def pass_over(self, reason: str, count: int) -> None:
+        """Count rows that are sound but not wanted, and so are no sign of a misreading."""
+        if count:
+            self.skipped[reason] = self.skipped.get(reason, 0) + int(count)
 
     def keep(self, rows: Integers, faults: dict[str, Mask]) -> Mask:
         """The rows with none of `faults`. Each other row is counted under its first one."""

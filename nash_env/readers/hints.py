@@ -1,14 +1,15 @@
 """What a user may say about a file, where the reader would otherwise guess or stop."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from nash_env.errors import InputError, require_known
 
 _CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
+    "date_order": ("dmy", "mdy", "ymd", "swapped"),
+    "running_total": ("yes", "no"),
     "decimal": (".", ","),
     "time_marks": ("start", "end"),
     "duration_unit": ("d", "h", "min", "s", "ms"),
@@ -22,24 +23,28 @@ class Hints:
     A column is given by its header, by words that only its header has, or by its number from 1.
 
     Attributes:
-        column: The energy of charging records, or the values of a series.
+        column: The energy of charging records, or the values of a series. "A+B" adds columns.
         unit: That column's unit, such as "Wh", "MW" or "EUR/MWh".
-        start_column: The plug-in time, or the time of a series. "Date+Time" joins two columns.
+        start_column: The plug-in time, or the time of a series. "Date+Time" joins two columns,
+            and "Year+Month+Day" or "Year+Month+Day+Time" more.
         end_column: The plug-out time, or the end of a series' interval.
         duration_column: The length of a stay, in place of its end.
         duration_unit: "d", "h", "min", "s" or "ms".
-        date_order: "dmy", "mdy" or "ymd".
+        date_order: "dmy", "mdy" or "ymd"; or "swapped", if dates up to the 12th have day and month
+            swapped.
         decimal: The decimal mark, "." or ",".
         timezone: The local time zone, such as "Europe/Oslo". Times that state none are in it.
         written_in: The zone of the file's times, where that is not the local one.
-        where: "COLUMN=VALUE", to keep only those rows.
+        where: "COLUMN=VALUE", or several, to keep only those rows. A row must have one of the
+            values of each column named.
         encoding: The text encoding, such as "cp1252".
         separator: The character between cells, or "tab".
-        sheet: The name of a workbook's sheet, or of a list in JSON.
+        sheet: The name of a workbook's sheet, or of a list in JSON or XML.
         header_row: The number of the row that names the columns, or 0 if none does.
         member: The name of a file in a zip.
         time_marks: Whether a series' times mark the "start" or the "end" of their intervals.
         step: The minutes that each of a day's numbered periods lasts.
+        running_total: Whether a series holds a meter's readings, "yes" or "no".
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -60,7 +65,7 @@ class Hints:
     decimal: str | None = None
     timezone: str | None = None
     written_in: str | None = None
-    where: str | None = None
+    where: str | Sequence[str] | None = None
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
@@ -68,6 +73,7 @@ class Hints:
     member: str | None = None
     time_marks: str | None = None
     step: int | None = None
+    running_total: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -78,8 +84,11 @@ class Hints:
             len(str(self.separator)) != 1 or self.separator in ('"', "\r", "\n")
         ):
             raise InputError(f"separator must be one character or 'tab', not {self.separator!r}.")
-        if self.where is not None and "=" not in self.where:
-            raise InputError(f"where must read COLUMN=VALUE, not {self.where!r}.")
+        if not isinstance(self.where, str | None):
+            object.__setattr__(self, "where", tuple(self.where) or None)
+        for condition in self._conditions:
+            if "=" not in condition:
+                raise InputError(f"where must read COLUMN=VALUE, not {condition!r}.")
         if self.header_row is not None and self.header_row < 0:
             raise InputError(f"header-row must be 0 or more, not {self.header_row}.")
         if self.step is not None and (self.step < 1 or 1440 % self.step):
@@ -87,8 +96,12 @@ class Hints:
         if self.end_column and self.duration_column:
             raise InputError("Give either end-column or duration-column, not both.")
 
+    @property
+    def _conditions(self) -> tuple[str, ...]:
+        return (self.where,) if isinstance(self.where, str) else tuple(self.where or ())
+
     def with_settings(self, settings: Iterable[str]) -> Self:
-        """These hints, changed by settings such as "date-order=dmy"."""
+        """These hints, changed by settings such as "date-order=dmy". Each "where" adds one."""
         names = [field.name.replace("_", "-") for field in dataclasses.fields(self)]
         hints = self
         for setting in settings:
@@ -97,6 +110,8 @@ class Hints:
             whole = name in ("header-row", "step")
             if not equals or (whole and not text.isdecimal()):
                 raise InputError(f"The setting {setting!r} must read {name}=VALUE.")
-            value = int(text) if whole else text
+            value: object = int(text) if whole else text
+            if name == "where" and hints.where:
+                value = (*hints._conditions, text)
             hints = dataclasses.replace(hints, **{name.replace("-", "_"): value})  # type: ignore[arg-type]
         return hints

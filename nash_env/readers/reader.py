@@ -1,5 +1,9 @@
 """Reading a file: bytes, then a table, then its columns, then their values."""
 
+import contextlib
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from nash_env.errors import unknown_name
@@ -13,8 +17,11 @@ from nash_env.readers.columns.twins import same_instants
 from nash_env.readers.hints import Hints
 from nash_env.readers.records import Records, records_from
 from nash_env.readers.series import Series, series_from
+from nash_env.readers.tables.decoding import NO_MEMORY
 from nash_env.readers.tables.header import read_table
 from nash_env.system.storage import PathLike, as_path
+
+Found = TypeVar("Found")
 
 
 def read_records(path: PathLike, hints: Hints | None = None) -> Records:
@@ -28,7 +35,7 @@ def read_records(path: PathLike, hints: Hints | None = None) -> Records:
     ...     read_records(fleets.write_sample(folder)[0]).columns["energy"]
     'Energy (kWh)'
     """
-    return records_from(_columns(path, hints))
+    return _read(records_from, path, hints)
 
 
 def read_prices(path: PathLike, hints: Hints | None = None) -> Series:
@@ -42,7 +49,7 @@ def read_prices(path: PathLike, hints: Hints | None = None) -> Series:
     ...     read_prices(fleets.write_sample(folder)[1]).unit
     'EUR/MWh'
     """
-    return series_from(_columns(path, hints, "price"))
+    return _read(series_from, path, hints, "price")
 
 
 def read_load(path: PathLike, hints: Hints | None = None) -> Series:
@@ -56,7 +63,7 @@ def read_load(path: PathLike, hints: Hints | None = None) -> Series:
     ...     read_load(fleets.write_sample(folder)[2]).unit
     'kW'
     """
-    return series_from(_columns(path, hints, "load"))
+    return _read(series_from, path, hints, "load")
 
 
 def read_file(
@@ -74,14 +81,22 @@ def read_file(
     """
     if kind not in (None, "records", "series"):
         raise unknown_name("kind", kind, ["records", "series"])
-    columns = _columns(path, hints)
-    is_series = kind == "series" if kind else _looks_like_series(columns)
-    return series_from(columns) if is_series else records_from(columns)
+
+    def either(columns: Columns) -> Records | Series:
+        is_series = kind == "series" if kind else _looks_like_series(columns)
+        return series_from(columns) if is_series else records_from(columns)
+
+    return _read(either, path, hints)
 
 
-def _columns(path: PathLike, hints: Hints | None, role: str = "") -> Columns:
+def _read(
+    content: Callable[[Columns], Found], path: PathLike, hints: Hints | None, role: str = ""
+) -> Found:
     reading = Reading(name=as_path(path).name, hints=hints or Hints(), role=role)
-    return Columns(read_table(path, reading), reading)
+    # The error is raised outside the handler, whose traceback holds all that was read.
+    with contextlib.suppress(MemoryError):
+        return content(Columns(read_table(path, reading), reading))
+    raise reading.error(NO_MEMORY)
 
 
 def _looks_like_series(columns: Columns) -> bool:

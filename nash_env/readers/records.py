@@ -10,12 +10,14 @@ import pandas as pd
 
 from nash_env.readers.account import Account, Cells, Integers, Mask, Reading, name_rows, quote
 from nash_env.readers.cells import units, vocabulary, zones
+from nash_env.readers.cells.date_order import swapped
 from nash_env.readers.cells.numbers import read_hours
 from nash_env.readers.cells.shapes import blanks
 from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.columns.energy import MAX_ENERGY_KWH, energy_columns, read_energy
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.start_and_end import LONGEST_STAY, read_moments
+from nash_env.readers.columns.stay_rows import gather_stays
 
 MAX_POWER_KW = 1000.0
 
@@ -64,9 +66,16 @@ def implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict
 
 def records_from(columns: Columns) -> Records:
     reading = columns.reading
+    opening = columns.stamp("start")
+    varying = gather_stays(columns, opening.date) if opening else []
     start, end, duration = _time_columns(columns)
     energy = energy_columns(columns)
-    used = [*start, *(end or ()), *filter(None, [duration]), *energy]
+    if energy[0].index in varying:
+        reading.warn(
+            f"{quote(energy[0].name)} is filled in several rows of a stay. The one beside its "
+            "start is taken for the whole."
+        )
+    used = [*start, *(end or ()), *filter(None, [duration]), *energy, *energy[0].plus]
     rows, cells = columns.table.load((column.index for column in used), reading)
     total = len(rows) + sum(reading.skipped.values())
 
@@ -172,21 +181,16 @@ def _warn_of_swaps(stays: pd.DataFrame, reading: Reading) -> None:
     """Name the stays that are weeks long or negative as written, and short once swapped."""
     odd = stays[(stays["end"] - stays["start"]).abs() > LONGEST_STAY]
 
-    def readings(times: "pd.Series[pd.Timestamp]") -> list["pd.Series[pd.Timestamp]"]:
-        wall = times.dt.tz_localize(None)
-        swapped = wall.dt.strftime("%Y-%d-%m %H:%M")
-        return [wall, pd.to_datetime(swapped, format="%Y-%m-%d %H:%M", errors="coerce")]
-
     explained = np.zeros(len(odd), dtype=bool)
-    for starts in readings(odd["start"]):
-        for ends in readings(odd["end"]):
+    for starts in (odd["start"].dt.tz_localize(None), swapped(odd["start"])):
+        for ends in (odd["end"].dt.tz_localize(None), swapped(odd["end"])):
             explained |= (ends - starts).dt.total_seconds().between(0, 3 * 86400).to_numpy()
     if explained.any():
-        see = f"; see {reading.flag('date-order', 'ORDER')}" if "dates" in reading.layout else ""
         reading.warn(
             f"Day and month look swapped in {name_rows(odd.index[explained].to_numpy())}: such a "
             "stay spans weeks as written, and under three days once swapped. Other dates up to the "
-            f"12th may be swapped too. All are read as written{see}."
+            f"12th may be swapped too. "
+            f"To swap them all back, set {reading.flag('date-order', 'swapped')}."
         )
 
 

@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.account import Account, Cells, Integers, Mask, Reading, name_rows, quote
 from nash_env.readers.cells import zones
-from nash_env.readers.cells.numbers import read_numbers
+from nash_env.readers.cells.date_order import swapped
 from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.cells.units import Unit
 from nash_env.readers.columns import twins
-from nash_env.readers.columns.column import Stamp
+from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.columns.interval_ends import marks_ends
-from nash_env.readers.columns.periods import find_numbering, place_periods
+from nash_env.readers.columns.periods import calendar_days, find_numbering, place_periods
 from nash_env.readers.columns.roles import Columns
+from nash_env.readers.columns.running_total import is_running_total, rises
 from nash_env.readers.columns.series_values import find_unit, value_column
 from nash_env.readers.columns.start_and_end import Moments, read_moments
+from nash_env.readers.tables.stacked import pass_over_tables
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,65 +70,109 @@ def series_from(columns: Columns) -> Series:
         end = end if end and end.date is not stamp.date and end.clock is None else None
     times = [*stamp, *(end or ()), *numbering]
     column = value_column(columns, times)
-    rows, cells = columns.table.load(
-        (each.index for each in [*times, column, column.meter or column]), reading
-    )
+    rows, cells = columns.table.load((each.index for each in [*times, *column.sources]), reading)
     time_name = " + ".join([stamp.name, *(each.name for each in numbering)])
     reading.columns.update({"time": time_name, "value": column.name})
 
     first, last = read_moments(stamp, end, cells, rows, reading, series=True)
-    stated, at_ends = np.full(len(rows), np.nan), False
+    stated = np.full(len(rows), np.nan)
     if numbering:
+        days = calendar_days(first, stamp.date, reading)
         first, stated = place_periods(
-            first, last, stamp.date.role == "start", numbering, cells, rows, reading
+            days, last, stamp.date.role == "start", numbering, cells, rows, reading
         )
     elif last:
         stated = np.asarray((last.wall - first.wall).total_seconds()) / 60
-    else:
+    values, unit = _values(column, cells, rows, columns)
+    total = is_running_total(values, first.wall, unit, column.name, reading)
+    at_ends = False
+    if not (numbering or last or total):
         at_ends = marks_ends(stamp, first, columns.table.title, reading)
         reading.layout["times mark"] = "end" if at_ends else "start"
-    numbers = read_numbers(cells[column.index], rows, reading, columns.neighbours())
-    if column.meter is not None:
-        metered = read_numbers(cells[column.meter.index], rows, reading, columns.neighbours())
-        numbers = dataclasses.replace(
-            numbers, values=twins.refine(numbers.values, metered.values, column)
-        )
-    if len(numbers.labels) > 1:
-        raise reading.error(
-            f"{quote(column.name)} mixes {' and '.join(map(quote, numbers.labels))}. "
-            "Give all its cells one unit."
-        )
     starts, clock = _place(first, at_ends, reading)
-    repeats = pd.DataFrame({"start": starts, "value": numbers.values}).duplicated().to_numpy()
-    kept = reading.keep(
-        rows,
-        {
-            "no time": blanks(cells[stamp.date.index], zones.missing(starts)),
-            "unreadable time": zones.missing(starts),
-            "no value": blanks(cells[column.index], np.isnan(numbers.values)),
-            "unreadable value": ~(np.abs(numbers.values) < 1e15),
-            "repeats an earlier row": repeats,
-        },
-    )
-    frame = pd.DataFrame({"row": rows, "start": starts, "minutes": stated, "value": numbers.values})
+    frame = pd.DataFrame({"row": rows, "start": starts, "minutes": stated, "value": values})
+    # Where the hint `where` keeps several registers, each may have a row for one time.
+    filters = columns.table.filters(reading)
+    registers = {str(index): cells[index] for index in filters if len(filters[index]) > 1}
+    others = np.zeros(len(rows), dtype=bool)
+    if reading.headers and not registers:
+        others = _in_other_tables(frame, reading)
+    repeats = pd.DataFrame({"start": starts, "value": values, **registers}).duplicated().to_numpy()
+    faults = {
+        "no time": blanks(cells[stamp.date.index], zones.missing(starts)),
+        "unreadable time": zones.missing(starts),
+        "no value": blanks(cells[column.index], np.isnan(values)),
+        "unreadable value": ~(np.abs(values) < 1e15),
+        "repeats an earlier row": repeats,
+    }
+    kept = ~others
+    kept[kept] = reading.keep(rows[kept], {why: found[kept] for why, found in faults.items()})
     # Rows without a value still show the step.
-    frame = frame[starts.notna()].assign(kept=kept[starts.notna()])
+    frame = frame.assign(kept=kept)[starts.notna() & ~others]
     frame = frame.sort_values("start", kind="stable")
     frame["minutes"] = _minutes(frame, reading, at_ends)
     frame = frame[frame.pop("kept")].set_index("row")
     if at_ends:
         frame["start"] -= pd.to_timedelta(frame["minutes"], unit="min")
+    if registers and (unit.measures != "price" if unit else reading.role != "price"):
+        labels = pd.DataFrame({"start": starts, **registers})[kept]
+        frame = frame if labels.duplicated().any() else _add_registers(frame, reading)
+    if total:
+        frame = rises(frame, bool(numbering or last), reading)
     _warn_of_oddities(frame, reading)
     implied = None if first.local or first.written_in or reading.hints.timezone else clock
     if implied is not None:
         frame["start"] = frame["start"].dt.tz_localize(None)
 
-    unit = find_unit(column, [*numbers.labels], frame["value"].to_numpy(), columns)
     step = float(frame["minutes"].mode().iloc[0])
     step = int(step) if step.is_integer() else step
     return reading.result(
-        Series, intervals=frame, step_minutes=step, unit=unit, implied_zone=implied
+        Series,
+        intervals=frame,
+        step_minutes=step,
+        unit=unit.name if unit else None,
+        implied_zone=implied,
     )
+
+
+def _values(
+    column: Column, cells: dict[int, Cells], rows: Integers, columns: Columns
+) -> tuple[Floats, Unit | None]:
+    numbers = columns.numbers(column, cells, rows)
+    values = numbers.values
+    if column.meter is not None:
+        values = twins.refine(values, columns.numbers(column.meter, cells, rows).values, column)
+    if len(numbers.labels) > 1:
+        raise columns.reading.error(
+            f"{quote(column.name)} mixes {' and '.join(map(quote, numbers.labels))}. "
+            "Give all its cells one unit."
+        )
+    known = values[np.abs(values) < 1e15]
+    unit = find_unit(column, [*numbers.labels], known, columns) if known.size else None
+    if unit is None:
+        return values, None
+    columns.note_multiple(column, unit)
+    return values if unit.multiple == 1 else (values * unit.multiple).round(12), unit
+
+
+def _in_other_tables(frame: pd.DataFrame, reading: Reading) -> Mask:
+    """The rows under a repeated header that give other values for times that are already read."""
+    table = pd.Series(np.searchsorted(reading.headers, frame["row"]))
+    earlier = frame.assign(table=table).groupby("start")[["table", "value"]].transform("first")
+    clashes = (earlier["table"] < table) & ((earlier["value"] - frame["value"]).abs() > 0)
+    again = (earlier["table"] < table).groupby(table).mean() > 0.5
+    tables = again.index[again & clashes.groupby(table).any()]
+    others = table.isin(tables).to_numpy()
+    pass_over_tables([reading.headers[place - 1] for place in tables], others.sum(), reading)
+    return np.asarray(others)
+
+
+def _add_registers(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    later = frame["start"].duplicated()
+    if later.any():
+        reading.pass_over("added to another row", later.sum())
+        reading.warn("The rows that are kept for one time are added up.")
+    return frame.assign(value=frame.groupby("start")["value"].transform("sum").to_numpy())[~later]
 
 
 def _time_columns(columns: Columns) -> tuple[Stamp, Stamp | None]:
@@ -232,10 +279,12 @@ def _warn_of_oddities(frame: pd.DataFrame, reading: Reading) -> None:
             f"A gap follows {name_rows(rows[gaps])}. The first lasts from "
             f"{ends.iloc[gaps[0]]:%Y-%m-%d %H:%M} to {starts.iloc[gaps[0] + 1]:%Y-%m-%d %H:%M}."
         )
+        wall = starts.iloc[np.r_[0, gaps, gaps + 1, -1]].dt.tz_localize(None)
+        if 2 * np.ptp(swapped(wall).fillna(wall).to_numpy()) < np.ptp(wall.to_numpy()):
+            reading.warn(
+                "Day and month look swapped up to the 12th, which scatters the rows over months. "
+                f"To swap them back, set {reading.flag('date-order', 'swapped')}."
+            )
     usual = np.quantile(np.abs(values), 0.9)
     if usual and (wild := np.abs(values) > 50 * usual).any():
         reading.warn(f"Implausible, over 50 times the usual values: {name_rows(rows[wild])}.")
-    if len(values) > 24 and (np.diff(values) >= 0).all() and np.mean(np.diff(values) > 0) > 0.5:
-        reading.warn(
-            "The values only ever rise, like a meter's readings. They are read as they are."
-        )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from nash_env.readers.account import Cells, Integers, Reading, quote
 from nash_env.readers.cells.date_formats import Parts
@@ -20,9 +21,22 @@ def find_date_order(
     columns = [(parts, cells) for parts, cells in columns if parts.open_order.any()]
     if not columns:
         return "dmy"
-    order = reading.hints.date_order or _infer(columns, rows, jumps, reading)
+    given = reading.hints.date_order
+    order = given if given in _NAMES else _infer(columns, rows, jumps, reading)
     reading.layout["dates"] = _NAMES[order]
     return order
+
+
+def swap_days(parts: Parts) -> None:
+    """Swap day and month where neither is above 12, as a spreadsheet in another locale does."""
+    early = (parts.date[1:] <= 12).all(axis=0)
+    parts.date[1:, early] = parts.date[:0:-1, early]
+
+
+def swapped(times: "pd.Series[pd.Timestamp]") -> "pd.Series[pd.Timestamp]":
+    """The clock times with day and month swapped, or NaT where that is no date."""
+    written = times.dt.tz_localize(None).dt.strftime("%Y-%d-%m %H:%M")
+    return pd.to_datetime(written, format="%Y-%m-%d %H:%M", errors="coerce")
 
 
 def _infer(

@@ -94,9 +94,10 @@ def read_numbers(
     proven = {given} if given else {mark for mark, _ in evidence if mark}
     if doubtful and not proven:
         proven = decimal_marks(neighbours)
-        # Between commas a point is decimal, unless 987 beside 1.234 suggests otherwise.
+        # Between commas or in XML a point is decimal, unless 987 beside 1.234 suggests otherwise.
         pointed = all("," not in group.shape and m["digits"] != "999" for group, m in groups)
-        if pointed and reading.layout.get("separator") == ",":
+        in_xml = reading.layout.get("format", "").startswith("XML")
+        if pointed and (in_xml or reading.layout.get("separator") == ","):
             proven = proven or {"."}
     if doubtful and len(proven) != 1:
         raise reading.error(

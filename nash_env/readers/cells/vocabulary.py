@@ -9,10 +9,11 @@ import re
 import unicodedata
 
 _LETTERS = str.maketrans(
-    {"ø": "o", "æ": "ae", "ð": "d", "þ": "th", "€": " eur ", "$": " usd ", "£": " gbp "}
+    {"ø": "o", "æ": "ae", "ð": "d", "þ": "th", "€": " eur ", "$": " dollar ", "£": " gbp "}
     | {"¢": " cent ", "/": " per ", "ł": "l", "₹": " inr ", "₩": " krw ", "₺": " try "}
 )
 
+_DOLLARS = {"US": "usd", "A": "aud", "AU": "aud", "C": "cad", "CA": "cad", "NZ": "nzd", "R": "brl"}
 
 # "k Wh", "kW-hr" and "Kilowattstunden" must not be read as Wh, kW or nothing.
 _WATTS = re.compile(
@@ -24,7 +25,8 @@ _WATTS = re.compile(
 @functools.lru_cache(maxsize=4096)
 def words(header: str) -> str:
     """Lower-case words without accents: "kWhDelivered" gives "kwh delivered"."""
-    text = re.sub(r"(?i:[kmg]wh)|[kMG]W(?![a-z])", lambda unit: f" {unit[0].lower()} ", header)
+    text = re.sub(r"\b([A-Z]+)\$", lambda sign: f"{_DOLLARS.get(sign[1], sign[0])} ", header)
+    text = re.sub(r"(?i:[kmg]wh)|[kMG]W(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     text = re.sub(r"(?<=[a-zà-ÿ])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
     text = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -75,6 +77,14 @@ TIME = re.compile(
     r"|unix|epoch|horodat|tijd|\buur|\btid|dato|klokk|klock|timme|aika|paiva|tunti|\bpvm"
     r"|fecha|\bdia\b|\bh?ora\b|giorno"
 )
+DATE_PARTS = [
+    re.compile(rf"(?:\b|^start|^end)(?:{names})\b(?! of week)")
+    for names in (
+        "year|yr|yyyy|jahr|annee|jaar|a?ar|vuosi|ann?o|年",
+        "month|mo|mm|monat|mois|maand|maa?ned|manad|kuukausi|mese?|月",
+        "(?<!week )day|dy|dd|tag|jour|dag|paiva|dia|giorno|日",
+    )
+]
 HOUR = re.compile(r"hour|stunde|heure|\buur|\btime\b|timme|tunti|\bhe\b|\bh?ora\b")
 MINUTE = re.compile(r"minu|\bmin\b")
 PERIOD = re.compile(
@@ -103,7 +113,15 @@ LOAD = re.compile(
 PLAIN_VALUE = re.compile(
     rf"(?:{PRICE.pattern})s?\b|^(?:{LOAD.pattern}|{ENERGY.pattern})(?:[yei]|ie|ption)?$"
 )
-MONEY = re.compile(r"cost|\bfee|kost|cout|montant|betrag|bedrag|belop|revenue|\bper [kmg]?wh")
+# After "Energy" or "Power", a stroke only sets off the unit.
+MONEY = re.compile(
+    r"cost|\bfee|kost|cout|montant|betrag|bedrag|belop|revenue"
+    rf"|^(?!.*(?:{ENERGY.pattern}|{LOAD.pattern}|electricity)\w*(?: used)? per).*\bper [kmg]?wh"
+)
+IDENTIFIER = re.compile(
+    r"\b(?:id|no|nr|ean|gsrn|mpan|nmi|pod|prm|cups|code)\b|number|nummer|numero|serial|tunnus"
+)
+MULTIPLIER = re.compile(r"multipli|wandlerfaktor|scal(?:e|ing) factor")
 METER = re.compile(r"meter|zahler|compteur|\bindex|maler|matar|mittari|reading|odometer")
 NOT_DELIVERED = re.compile(
     r"capacit|kapa[sz]it|(?:batter|akku)(?!.*(?:added|charged))|request|\bsoc\b|saving|\bco2|\bghg|\bmax"

@@ -73,18 +73,16 @@ def header_zone(header: str) -> dt.tzinfo | None:
     return next(filter(None, map(find_zone, named)), None)
 
 
-def zone_of_offsets(instants: pd.DatetimeIndex, offsets: Floats) -> dt.tzinfo:
-    """A zone whose clock is `offsets` minutes ahead of UTC at those `instants`.
-
-    Failing that, the commonest offset.
-    """
-    distinct, counts = np.unique(offsets, return_counts=True)
-    if len(distinct) > 1:
-        for zone in likely_zones():
-            ahead = instants.tz_convert(zone).tz_localize(None) - instants.tz_localize(None)
-            if np.mean(ahead.total_seconds() / 60 == offsets) > 0.99:
-                return zone
-    return dt.timezone(dt.timedelta(minutes=distinct[counts.argmax()]))
+def zone_of_offsets(
+    instants: pd.DatetimeIndex, offsets: Floats, named: list[dt.tzinfo]
+) -> dt.tzinfo | None:
+    """A zone whose clock is `offsets` minutes ahead of UTC at `instants`, best one `named`."""
+    fixed = np.ptp(offsets) == 0
+    for zone in named + ([] if fixed else likely_zones()):
+        ahead = instants.tz_convert(zone).tz_localize(None) - instants.tz_localize(None)
+        if np.mean(ahead.total_seconds() / 60 == offsets) > 0.99:
+            return zone
+    return dt.timezone(dt.timedelta(minutes=offsets[0])) if fixed else None
 
 
 def missing(times: pd.DatetimeIndex) -> Mask:

@@ -27,7 +27,7 @@ class Column:
     """A header, and the first cells under it.
 
     `decimal` is the file's mark, if known. `implied_unit` is its unit as another column shows it,
-    and `meter` its running total, where that is more exact.
+    and `meter` its running total, where that is more exact. `plus` are the columns to add to it.
     """
 
     index: int
@@ -36,6 +36,7 @@ class Column:
     decimal: str | None = None
     implied_unit: str = ""
     meter: "Column | None" = None
+    plus: "tuple[Column, ...]" = ()
 
     @cached_property
     def filled(self) -> Cells:
@@ -52,6 +53,18 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         return self.holds(is_number) and self.time_kind not in ("moment", "date")
+
+    @cached_property
+    def is_identifier(self) -> bool:
+        """Whether its whole numbers name things, by its header or by their length."""
+        if self.unit or not all(cell.strip().isdecimal() for cell in self.filled):
+            return False
+        return self.says(vocabulary.IDENTIFIER) or self.holds(lambda cell: len(cell.strip()) > 10)
+
+    @property
+    def sources(self) -> list["Column"]:
+        """The columns from which its numbers are read."""
+        return [self, *self.plus, *filter(None, [self.meter])]
 
     @cached_property
     def values(self) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, quote
 from nash_env.readers.cells import units, vocabulary
-from nash_env.readers.cells.numbers import read_numbers
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column
 from nash_env.readers.columns.roles import Columns
@@ -24,6 +23,7 @@ def energy_candidates(columns: Columns) -> list[Column]:
         for column in columns.numeric()
         if (column.unit.measures == "energy" if column.unit else column.says(vocabulary.ENERGY))
         and not (column.is_price or column.says(vocabulary.NOT_DELIVERED, vocabulary.MONEY))
+        and not column.is_identifier
         and not (column.says(vocabulary.METER) and not column.says(vocabulary.ENERGY))
     ]
 
@@ -35,7 +35,7 @@ def _rank(column: Column) -> int:
 def energy_columns(columns: Columns) -> list[Column]:
     """The column of energy, or a meter's readings after and before: whichever is more exact."""
     if given := columns.reading.hints.column:
-        return [columns.named(given)]
+        return [columns.named_sum(given)]
     meters = [column for column in columns.numeric() if column.says(vocabulary.METER)]
     readings = [[column for column in meters if column.role == role] for role in ("end", "start")]
     meter = [found[0] for found in readings if [*map(len, readings)] == [1, 1]]
@@ -64,9 +64,7 @@ def read_energy(
 ) -> Floats:
     """The kWh of each row, from the columns that `energy_columns` chose."""
     reading, name, given = columns.reading, energy[0].name, columns.reading.hints.unit
-    numbers, *before = (
-        read_numbers(cells[c.index], rows, reading, columns.neighbours()) for c in energy
-    )
+    numbers, *before = (columns.numbers(column, cells, rows) for column in energy)
     values = numbers.values - before[0].values if before else numbers.values
     flag = f"{reading.flag('unit', 'kWh')}, Wh or MWh"
     texts = [given] if given else chain(numbers.labels, columns.stated_units(energy[0]))
@@ -90,6 +88,7 @@ def read_energy(
             f"A typical stay takes {typical * stated.factor:,g} kWh, which is implausible. "
             f"Check {flag}, and {reading.flag('decimal', 'MARK')}."
         )
+    columns.note_multiple(energy[0], stated)
     reading.layout["unit"] = stated.name
     factors = np.full(len(values), stated.factor)
     for label, places in numbers.labels.items():

@@ -28,6 +28,8 @@ def marks_ends(stamp: Stamp, moments: Moments, title: str, reading: Reading) -> 
     name = quote(stamp.name)
     if said == "end" or vocabulary.ENDING.search(vocabulary.words(title)):
         why = "as its header says" if said else "as the title says"
+    elif moments.at_24:
+        why = "since its days close with 24:00"
     elif "end" in evidence and "start" not in evidence:
         why = "since it opens one step after midnight and closes at midnight"
     else:

@@ -9,7 +9,7 @@ import pandas as pd
 from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, Reading, name_rows, quote
 from nash_env.readers.cells import vocabulary, zones
-from nash_env.readers.cells.numbers import read_counts
+from nash_env.readers.cells.numbers import is_number, read_counts
 from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.start_and_end import Moments, past_midnight
@@ -57,6 +57,24 @@ def _counts_periods(column: Column) -> bool:
     # A row's own number starts again on no day.
     again = len(counts) < len(column.filled) or fills_a_day(len(counts))
     return column.says(vocabulary.PERIOD) or bool(steady and again)
+
+
+def calendar_days(days: Moments, date: Column, reading: Reading) -> Moments:
+    """A Unix time at midnight is how programs write a date, which is in no zone."""
+    midnights = date.time_kind == "date" and days.local == dt.UTC
+    if not midnights or days.written_in:
+        return days
+    if date.holds(is_number):
+        reading.warn(
+            f"{quote(date.name)} is read as a date on the local calendar. If its periods count "
+            f"from midnight in UTC, set {reading.flag('written-in', 'UTC')}."
+        )
+        return Moments(days.wall, np.full(len(days.wall), np.nan), None, None)
+    reading.warn(
+        f"The periods are counted from midnight in UTC, as {quote(date.name)} says. If it is a "
+        f"date on the local calendar, set {reading.flag('written-in', 'ZONE')}."
+    )
+    return days
 
 
 def place_periods(

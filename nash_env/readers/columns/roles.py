@@ -1,13 +1,15 @@
 """Which column holds what, judged by name and by content, since real files are full of decoys."""
 
+import dataclasses
 import re
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from nash_env.readers.account import Cells, Reading, quote
+from nash_env.readers.account import Cells, Integers, Reading, quote
 from nash_env.readers.cells import units, vocabulary, zones
-from nash_env.readers.cells.numbers import decimal_marks, is_duration
+from nash_env.readers.cells.numbers import Numbers, decimal_marks, is_duration, read_numbers
+from nash_env.readers.cells.shapes import blanks
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.tables.day_columns import find_day_columns
@@ -21,14 +23,14 @@ class Columns:
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self.reading = reading
-        self._look_at(table)
+        self.look_at(table)
         if (day := find_day_columns(table.names)) is not None:
             # With a time of day in each row, the numbered columns are meters or areas.
             others = [self.all[index] for index in day.others(len(self.all))]
             if not any(map(_tells_time_of_day, others)):
-                self._look_at(table.unfold(day, reading))
+                self.look_at(table.unfold(day, reading))
 
-    def _look_at(self, table: Table) -> None:
+    def look_at(self, table: Table) -> None:
         self.table = table
         previews = table.previews(self.reading)
         self.all = [Column(i, name, previews[i]) for i, name in enumerate(table.names)]
@@ -42,6 +44,34 @@ class Columns:
 
     def named(self, name: str) -> Column:
         return self.all[self.table.find(name, self.reading)]
+
+    def _parts(self, name: str) -> list[str]:
+        """The names that "A+B" joins, unless that is in a header."""
+        whole = any(name.casefold() in known.casefold() for known in self.table.names)
+        return [name] if whole else [part.strip() for part in name.split("+")]
+
+    def named_sum(self, name: str) -> Column:
+        """The column of that name, or the sum of several."""
+        first, *rest = parts = [self.named(part) for part in self._parts(name)]
+        if len(set(parts)) < len(parts):
+            raise self.reading.error(f"{quote(name)} names one column twice.")
+        if len({column.unit for column in parts} - {None}) > 1:
+            raise self.reading.error(f"the columns of {quote(name)} differ in unit. Give them one.")
+        total = " + ".join(column.name for column in parts)
+        return dataclasses.replace(first, name=total, plus=tuple(rest)) if rest else first
+
+    def numbers(self, column: Column, cells: dict[int, Cells], rows: Integers) -> Numbers:
+        """Its numbers, with those added to it. A blank adds nothing, unless all are blank."""
+        written = [cells[each.index] for each in (column, *column.plus)]
+        parts = [read_numbers(own, rows, self.reading, self.neighbours()) for own in written]
+        if not column.plus:
+            return parts[0]
+        if len({label.casefold() for part in parts for label in part.labels}) > 1:
+            raise self.reading.error(f"the cells of {quote(column.name)} differ in unit.")
+        values = np.array([part.values for part in parts])
+        blank = np.array([*map(blanks, written, np.isnan(values))])
+        total = np.where(blank & ~blank.all(axis=0), 0, values).sum(axis=0)
+        return Numbers(total.round(12), parts[0].labels)
 
     def numeric(self) -> list[Column]:
         return [column for column in self.all if column.is_numeric]
@@ -64,7 +94,10 @@ class Columns:
         ranks = {column: rank(column) for column in candidates}
         tied = [column for column in ranks if ranks[column] == max(ranks.values())]
         if not all(_agree(tied[0], column) for column in tied[1:]):
-            names = " or ".join(quote(column.name) for column in tied[:8])
+            names = " or ".join(
+                quote(c.name) + f" (column {c.index + 1})" * (self.table.names.count(c.name) > 1)
+                for c in tied[:8]
+            )
             raise self.reading.error(
                 f"cannot tell which column holds {what}: "
                 f"{names}{' and more' * (len(tied) > 8)}. "
@@ -124,9 +157,11 @@ class Columns:
 
     def _named_time(self, name: str) -> tuple[Column | None, Column | None]:
         """The date and the time of day that "DATE+TIME", or one column's name, stands for."""
-        if "+" in name and name.casefold() not in map(str.casefold, self.table.names):
-            date, clock = name.split("+", 1)
-            return self.named(date.strip()), self.named(clock.strip())
+        if len(parts := self._parts(name)) > 4:
+            raise self.reading.error(f"{quote(name)} joins more than a year, month, day and time.")
+        if len(parts) > 1:  # a year's column holds the whole date by now
+            date, *rest = map(self.named, parts)
+            return date, None if len(parts) == 3 else rest[-1]
         column = self.named(name)
         within_a_day = column.time_kind in ("clock", "hour") or len(column.counts)
         return (None, column) if within_a_day else (column, None)
@@ -185,7 +220,8 @@ class Columns:
         """Ever longer texts that may state the unit of `column`. Stop at the first that does."""
         text = " ".join([column.name, *labels, column.implied_unit])
         yield text
-        for other in self.all:
+        # Where several columns have one of units each, its own is the next.
+        for other in self.all[column.index :] + self.all[: column.index]:
             if other.says(vocabulary.UNIT) and not other.is_numeric and other.holds(units.is_unit):
                 if len(found := sorted({cell.strip() for cell in other.filled})) > 1:
                     raise self.reading.error(
@@ -200,6 +236,23 @@ class Columns:
                 f"{self.reading.flag('unit', 'UNIT')}."
             )
             yield f"{text} {self.table.title}"
+
+    def note_multiple(self, column: Column, unit: units.Unit) -> None:
+        """Say what its values are multiplied by, and what they are not."""
+        flag = self.reading.flag("unit", "UNIT")
+        if self.reading.hints.unit:
+            return
+        if unit.multiple != 1:
+            self.reading.warn(
+                f"{quote(column.name)} is multiplied by {unit.multiple:,.12g} to give {unit.name}, "
+                f"as its unit says. If that is wrong, set {flag}."
+            )
+        for other in self.numeric():
+            if other.says(vocabulary.MULTIPLIER) and not np.isin(other.values, (0, 1)).all():
+                self.reading.warn(
+                    f"{quote(other.name)} is not applied. If the values lack it, give it in the "
+                    f"unit, as in {self.reading.flag('unit', repr('100 ' + unit.name))}."
+                )
 
 
 def _precedes(first: Column, second: Column) -> bool:

@@ -14,7 +14,7 @@ def value_column(columns: Columns, times: list[Column]) -> Column:
     """The column of prices or loads beside those of the `times`."""
     reading = columns.reading
     if reading.hints.column:
-        named, unfolded = columns.named(reading.hints.column), columns.table.unfolded
+        named, unfolded = columns.named_sum(reading.hints.column), columns.table.unfolded
         if unfolded and named.index not in unfolded:
             names = " or ".join(quote(columns.all[index].name) for index in unfolded)
             raise reading.error(
@@ -27,19 +27,21 @@ def value_column(columns: Columns, times: list[Column]) -> Column:
             column
             for column in columns.numeric()
             if column not in times
+            and not column.is_identifier
             and not (column.time_kind and column.says(vocabulary.HOUR))
             and column.index in (columns.table.unfolded or [column.index])
         ]
     )
     ranks = {column: _rank(column, reading.role) for column in candidates}
     top = [column for column in candidates if ranks[column] == max(ranks.values())]
+    top = twins.without_coarser(top) if 1 < len(top) <= 8 else top
     if len(top) == 1 and not _is_plainly_named(top[0]):
         peers = [c for c in candidates if ranks[c] == 0 and _are_peers(c, top[0])]
         top += peers if len(peers) > 1 else []
     # One price in several currencies is no real choice, and the defaults are in euros.
     currencies = [units.currency(column.name) for column in top]
     stems = {
-        vocabulary.words(c.name).replace(str(code).lower(), "")
+        vocabulary.words(c.name).replace(str(code).lower().replace("$", "dollar"), "")
         for c, code in zip(top, currencies, strict=True)
     }
     if len(top) > 1 and len(stems) == 1 and currencies.count("EUR") == 1:
@@ -70,7 +72,8 @@ def _rank(column: Column, role: str) -> int:
     wanted = {"price": price, "load": load}.get(role, price or load)
     unwanted = {"price": load, "load": price}.get(role, False)
     running = column.says(vocabulary.METER) and twins.is_monotonic(column)
-    return 2 * (wanted - unwanted) - (column.says(vocabulary.NOT_MEASURED) or running)
+    label = not (price or load) and len(column.filled) > 3 and len(set(column.filled)) == 1
+    return 2 * (wanted - unwanted) - (column.says(vocabulary.NOT_MEASURED) or running or label)
 
 
 def _is_plainly_named(column: Column) -> bool:
@@ -84,8 +87,10 @@ def _are_peers(first: Column, second: Column) -> bool:
     return bool(max(sizes) <= 2 * min(sizes))
 
 
-def find_unit(column: Column, labels: list[str], values: Floats, columns: Columns) -> str | None:
-    """The name of its unit, given the `labels` in its cells; None if that cannot be told."""
+def find_unit(
+    column: Column, labels: list[str], values: Floats, columns: Columns
+) -> units.Unit | None:
+    """Its unit, given the `labels` in its cells; None if that cannot be told."""
     reading, given = columns.reading, columns.reading.hints.unit
     paid = "/" in given if given else column.is_price or any(map(units.currency, labels))
     is_price = reading.role == "price" or paid
@@ -94,7 +99,7 @@ def find_unit(column: Column, labels: list[str], values: Floats, columns: Column
     if given:
         if (unit := find(given)) is None:
             raise reading.error(f"{quote(given)} is no unit that fits. Set {flag}.")
-        return unit.name
+        return unit
     texts = []
     for text in columns.stated_units(column, *labels):
         texts.append(text)
@@ -102,9 +107,11 @@ def find_unit(column: Column, labels: list[str], values: Floats, columns: Column
             continue
         # "Value (EUR/MWh)" is a price, and "Load (kWh)" is none.
         if (units.currency(text) or units.in_cents(text)) and (price := units.price_unit(text)):
-            return price.name
+            # A column of currencies may say whose dollars they are.
+            whole = [*columns.stated_units(column, *labels)][-1] if price.name[0] == "$" else text
+            return units.price_unit(whole) or price
         if paid or not is_price:
-            return unit.name
+            return unit
     guess = _guess_price_unit(" ".join(texts), values) if is_price else None
     if guess is None or units.amount_unit(column.name):
         reading.warn(f"The unit of {quote(column.name)} cannot be told. Set {flag}.")
@@ -113,7 +120,7 @@ def find_unit(column: Column, labels: list[str], values: Floats, columns: Column
         f"{quote(column.name)} does not say what energy it buys. Read as {guess}, by the size of "
         f"its values. If that is wrong, set {flag}."
     )
-    return guess
+    return units.price_unit(guess)
 
 
 def _guess_price_unit(text: str, values: Floats) -> str | None:

@@ -12,7 +12,7 @@ from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Integers, Mask, Reading, name_rows, quote
 from nash_env.readers.cells import zones
 from nash_env.readers.cells.date_formats import Parts, read_times
-from nash_env.readers.cells.date_order import find_date_order
+from nash_env.readers.cells.date_order import find_date_order, swap_days
 from nash_env.readers.columns.column import Stamp
 
 LONGEST_STAY = pd.Timedelta(days=21)
@@ -23,12 +23,14 @@ class Moments:
     """Times as written: on a `wall` clock, `offset` minutes ahead of UTC where the row says so.
 
     `written_in` is the zone of the other rows, and `local` that of the place, where the file tells.
+    `at_24` is whether their days close with 24:00, and none opens with 00:00.
     """
 
     wall: pd.DatetimeIndex
     offset: Floats
     written_in: dt.tzinfo | None
     local: dt.tzinfo | None
+    at_24: bool = False
 
     def on_clock(self, zone: dt.tzinfo | None, first: Mask | bool = True) -> pd.DatetimeIndex:
         """The times in `zone`. `first` picks among two that share a time as clocks go back."""
@@ -75,7 +77,12 @@ def read_moments(
         return int(np.sum(np.abs(leaps) > LONGEST_STAY.to_timedelta64()))
 
     order = find_date_order(written, rows, jumps, reading)
+    if reading.hints.date_order == "swapped":
+        for parts, _ in written:
+            swap_days(parts)
     first = _place(start, starts, order, cells, rows, reading)
+    if series and np.nanmax(starts.seconds, initial=0) == 86400 and starts.seconds.all():
+        first = dataclasses.replace(first, at_24=True)
     return first, _place(end or start, ends, order, cells, rows, reading) if ends else None
 
 
@@ -176,7 +183,16 @@ def _place(
     stated = ~np.isnan(offset) & wall.notna()
     if local is None and stated.any():
         instants = wall[stated] - (60 * offset[stated]).astype("timedelta64[s]")
-        local = zones.zone_of_offsets(instants.tz_localize("UTC"), offset[stated])
+        local = zones.zone_of_offsets(
+            instants.tz_localize("UTC"), offset[stated], reading.named_zones
+        )
+        if local is None:
+            local = dt.timezone(dt.timedelta(minutes=pd.Series(offset[stated]).mode().iloc[0]))
+            if not reading.hints.timezone:
+                reading.warn(
+                    f"The UTC offsets fit no known zone, so all times are shown in {local}. "
+                    f"For local time, set {reading.flag('timezone', 'ZONE')}."
+                )
     if stated.any() and written_in is None and (unstated := rows[~stated & wall.notna()]).size:
         reading.warn(f"No known zone or UTC offset, unlike the other rows: {name_rows(unstated)}.")
     return Moments(wall, offset, written_in, local or written_in)

@@ -75,6 +75,25 @@ def without_meters(columns: Sequence[Column]) -> list[Column]:
     return list(kept.values())
 
 
+def without_coarser(columns: Sequence[Column]) -> list[Column]:
+    """All but those that hold the sums or the means of another over longer steps."""
+
+    def summarises(coarse: Column, fine: Column) -> bool:
+        if not 1 < _known(coarse) <= 0.55 * _known(fine):
+            return False
+        marks = ~np.isnan(coarse.values)
+        # A coarse value stands in the first of its rows, or in the last.
+        for groups, shift in ((np.cumsum(marks), 1), (np.cumsum(marks) - marks, 0)):
+            sums, sizes = (np.bincount(groups, w) for w in (np.nan_to_num(fine.values), None))
+            for found in (sums, sums / np.maximum(sizes, 1)):
+                own = coarse.values[marks]
+                if np.isclose(found[shift:][: len(own)], own, rtol=0.02).mean() > 0.9:
+                    return True
+        return False
+
+    return [c for c in columns if not any(summarises(c, other) for other in columns)]
+
+
 def _as_total(meter: Column, column: Column) -> tuple[str, float] | None:
     """The conversion, if any, by which `meter` adds up `column`."""
     for unit, factor in _conversions(meter, column):

@@ -9,10 +9,15 @@ from pathlib import Path
 import charset_normalizer
 
 from nash_env.readers.account import Reading, quote
+from nash_env.system.memory import process_memory
 from nash_env.system.storage import PathLike
 
 MAX_BYTES = 2**30
 MAX_ROWS = 6_000_000
+NO_MEMORY = (
+    "it does not fit in the memory that this process may use. Export a shorter period or fewer "
+    "columns, best as CSV."
+)
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -46,6 +51,12 @@ def check_rows(count: int, reading: Reading) -> None:
         raise reading.error(
             f"it has {count:,} rows, over the limit of {MAX_ROWS:,}. Export a shorter period."
         )
+
+
+def check_memory(least: int, reading: Reading) -> None:
+    """The system or a library may end a process that runs out, with no error to catch."""
+    if least > 2**26 and least > process_memory():
+        raise reading.error(NO_MEMORY)
 
 
 def check_unpacked(size: int, reading: Reading) -> None:

@@ -1,6 +1,7 @@
-"""Rows of text cells, from delimited text, a workbook, Parquet or JSON, packed or not."""
+"""Rows of text cells, from delimited text, a workbook, Parquet, JSON or XML, packed or not."""
 
 import csv
+import datetime as dt
 import io
 import itertools
 import re
@@ -13,9 +14,10 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from nash_env.errors import InputError
 from nash_env.readers.account import Reading
+from nash_env.readers.cells import zones
 from nash_env.readers.cells.date_formats import is_dated
 from nash_env.readers.hints import Hints
-from nash_env.readers.tables import archives, decoding
+from nash_env.readers.tables import archives, decoding, nem12
 from nash_env.readers.tables.grid import (
     HEAD_ROWS,
     Row,
@@ -24,9 +26,10 @@ from nash_env.readers.tables.grid import (
     named_part,
     only_table,
 )
-from nash_env.readers.tables.json_table import json_rows
+from nash_env.readers.tables.json_table import nested_rows
 
 MAX_CELLS = 50_000_000
+_LEAST_BYTES_A_ROW = 250
 _SEPARATORS = ",;\t|"
 _TABLE_NAMES = re.compile(r"\.(?:[ct]sv|xls.?|ods|parquet|gz|bz2|xz|zip)$", re.IGNORECASE)
 
@@ -53,18 +56,26 @@ def _rows(content: bytes, reading: Reading) -> Iterator[Row]:
     encoding = decoding.find_encoding(content, reading)
     opening = decoding.open_text(content, encoding).read(4096).lstrip()
     if re.match(r'(?:(?:```|//).*\s+)?(?:\{\s*["}]|\[\s*[]{[])', opening):
-        return json_rows(decoding.open_text(content, encoding).read(), reading)
+        return nested_rows(decoding.open_text(content, encoding).read(), "JSON", reading)
     if re.match(r"<[?!a-zA-Z]", opening):
-        raise reading.error(
-            "it holds XML or HTML, which is not read. Export the same data as CSV, xlsx or JSON, "
-            "or open it in a spreadsheet and save it as CSV."
-        )
-    decoding.check_rows(max(content.count(b"\n"), content.count(b"\r")), reading)
+        if re.search(r"<(?:!doctype )?html\b|<tr\b|office:spreadsheet", opening, re.IGNORECASE):
+            raise reading.error(
+                "it holds HTML or an XML spreadsheet, which is not read. Open it in a spreadsheet "
+                "and save it as CSV or xlsx."
+            )
+        return nested_rows(decoding.open_text(content, encoding).read(), "XML", reading)
+    _check_size(max(content.count(b"\n"), content.count(b"\r")), reading)
     head = list(itertools.islice(decoding.open_text(content, encoding), HEAD_ROWS))
     separator = reading.hints.separator or max(_SEPARATORS, key=lambda mark: _fit(head, mark))
     separator = "\t" if separator in ("tab", "\\t") else separator
     reading.layout["separator"] = "tab" if separator == "\t" else separator
-    return _text_rows(decoding.open_text(content, encoding), separator, reading)
+    rows = _text_rows(decoding.open_text(content, encoding), separator, reading)
+    return nem12.nem12_rows(rows, reading) if re.match(nem12.OPENING, opening) else rows
+
+
+def _check_size(rows: int, reading: Reading) -> None:
+    decoding.check_rows(rows, reading)
+    decoding.check_memory(0 if reading.conditions else _LEAST_BYTES_A_ROW * rows, reading)
 
 
 def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
@@ -101,6 +112,7 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 def _workbook_rows(content: bytes, reading: Reading) -> Iterator[Row]:
+    row = 0
     try:
         if content.startswith(b"PK"):
             _check_rectangles(content, reading)
@@ -110,12 +122,31 @@ def _workbook_rows(content: bytes, reading: Reading) -> Iterator[Row]:
         sheet = book.get_sheet_by_name(name)
         decoding.check_rows(sheet.height, reading)
         for row, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
-            yield row, [as_text(cell) for cell in cells]
+            yield row, [cell if type(cell) is str else _cell_text(cell) for cell in cells]
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         raise reading.error(
             f"it is not a workbook that can be read ({error}). If it has a password or is "
             "damaged, save it again."
         ) from None
+    except BaseException as error:
+        # Rust's panics are no Exception, and their class cannot be imported.
+        if type(error).__name__ not in ("PanicException", "OverflowError"):
+            raise
+        raise reading.error(
+            f"a cell{f' in row {row + 1}' if row else ''} is formatted as a date or a duration, "
+            "and its number is too large for one. Clear that cell, or save the sheet as CSV."
+        ) from None
+
+
+def _cell_text(cell: object) -> str:
+    """A time of 24:00 or more comes as a date in the first days of the workbook's calendar."""
+    if isinstance(cell, dt.date) and cell.year <= 1904:
+        moment = cell if isinstance(cell, dt.datetime) else dt.datetime.combine(cell, dt.time())
+        since = moment - (
+            dt.datetime(1904, 1, 1) if cell.year == 1904 else dt.datetime(1899, 12, 31)
+        )
+        return as_text(since if 0 <= since.days < 60 else cell)
+    return as_text(cell)
 
 
 def _check_rectangles(content: bytes, reading: Reading) -> None:
@@ -135,6 +166,9 @@ def _check_rectangles(content: bytes, reading: Reading) -> None:
                     f"a sheet spans more than the limit of {MAX_CELLS:,} cells. "
                     "Delete the cells far from the table, or save it as CSV."
                 )
+            # calamine takes 32 bytes a cell, once for the filled ones and once for the rectangle.
+            rectangle = width * int(last[1]) if last and wide else 0
+            decoding.check_memory(32 * (rectangle + sheet.count(b"</c>")), reading)
 
 
 def _column_number(letters: bytes) -> int:
@@ -161,15 +195,20 @@ def _parquet_rows(content: bytes, reading: Reading) -> Iterator[Row]:
         return map(as_text, exact.to_pylist())
 
     try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        decoding.check_rows(file.metadata.num_rows, reading)
+        file = parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
+        _check_size(file.metadata.num_rows, reading)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         decoding.check_unpacked(sum(group.total_byte_size for group in groups), reading)
         reading.layout["format"] = "Parquet"
-        yield 0, file.schema_arrow.empty_table().flatten().column_names
+        schema = file.schema_arrow.empty_table().flatten().schema
+        named = (zones.find_zone(getattr(kind, "tz", None) or "") for kind in schema.types)
+        reading.named_zones.extend(filter(None, named))
+        yield 0, schema.names
         batches = (pa.table(batch).flatten() for batch in file.iter_batches(4096))
         rows = (row for batch in batches for row in zip(*map(texts, batch.columns), strict=True))
         yield from enumerate(map(list, rows), start=1)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError, OverflowError, UnicodeError) as error:
         raise reading.error(
             f"it is not a Parquet file that can be read ({error}). Export it again."

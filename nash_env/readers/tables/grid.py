@@ -20,6 +20,10 @@ def count_dated(rows: Iterable[Iterable[str]]) -> int:
     return sum(any(map(is_dated, cells)) for cells in itertools.islice(rows, HEAD_ROWS))
 
 
+def count_filled(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
 def named_part(names: list[str], hint: str, reading: Reading) -> str | None:
     """The "sheet" or "member" that the user names, or else the only one."""
     wanted: str | None = getattr(reading.hints, hint)

@@ -4,7 +4,7 @@ import itertools
 import operator
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,11 @@ from nash_env.readers.account import Cells, Integers, Reading, name_rows, quote
 from nash_env.readers.cells import vocabulary
 from nash_env.readers.cells.date_formats import is_dated
 from nash_env.readers.cells.numbers import is_number
-from nash_env.readers.cells.units import is_unit
 from nash_env.readers.tables import decoding, file_formats
 from nash_env.readers.tables.day_columns import DayColumns, find_day_columns
-from nash_env.readers.tables.grid import HEAD_ROWS, Row
+from nash_env.readers.tables.grid import HEAD_ROWS, Row, count_filled
+from nash_env.readers.tables.split_dates import find_split_dates, join_dates
+from nash_env.readers.tables.stacked import is_unit_row, own_rows
 from nash_env.system.storage import PathLike
 
 PREVIEW_ROWS = 2000
@@ -48,6 +49,13 @@ class Table:
         body = itertools.chain(head, rows)
         return Table(names, self.title, _by_column(head, len(names)), names, body, values)
 
+    def rearranged(self, change: Callable[[Iterator[Row]], Iterator[Row]]) -> "Table":
+        """This table with the rows that `change` makes of its own."""
+        rows = change(row for row in self._body if row[1] != self._header)
+        head = list(itertools.islice(rows, PREVIEW_ROWS))
+        preview = _by_column(head, len(self.names))
+        return Table(self.names, self.title, preview, self._header, itertools.chain(head, rows))
+
     def find(self, name: str, reading: Reading) -> int:
         """The index of the column that a user names, numbers, or gives some words of."""
         for spelling in (str, lambda text: " ".join(text.casefold().split())):
@@ -69,25 +77,29 @@ class Table:
             return found[0]
         raise reading.error(str(unknown_name("column", name, self.names)))
 
-    def _filter(self, reading: Reading) -> tuple[int | None, str]:
-        """The column and the value of the hint `where`."""
-        name, _, value = (reading.hints.where or "").partition("=")
-        column = None if reading.hints.where is None else self.find(name.strip(), reading)
-        return column, value.strip().casefold()
+    def filters(self, reading: Reading) -> dict[int, set[str]]:
+        """The values that the hint `where` allows in each column that it names."""
+        allowed: dict[int, set[str]] = {}
+        for name, _, value in (condition.partition("=") for condition in reading.conditions):
+            allowed.setdefault(self.find(name.strip(), reading), set()).add(
+                value.strip().casefold()
+            )
+        return allowed
 
     def previews(self, reading: Reading) -> list[Cells]:
         """The first cells of each column, from the rows that will be read."""
-        column, value = self._filter(reading)
-        if column is None:
-            return self._preview
-        kept = np.array([cell.strip().casefold() == value for cell in self._preview[column]])
-        return [cells[kept] for cells in self._preview] if kept.any() else self._preview
+        preview = self._preview
+        for column, values in self.filters(reading).items():
+            kept = np.array([cell.strip().casefold() in values for cell in preview[column]])
+            preview = [cells[kept] for cells in preview] if kept.any() else preview
+        return preview
 
     def load(self, columns: Iterable[int], reading: Reading) -> tuple[Integers, dict[int, Cells]]:
         """The number of each row, and the cells of `columns`."""
-        wanted = sorted(set(columns))
+        filters = self.filters(reading)
+        several = {column: values for column, values in filters.items() if len(values) > 1}
+        wanted = sorted({*columns, *several})
         pick = operator.itemgetter(*wanted, wanted[0])  # a tuple, even of one column
-        filtered, value = self._filter(reading)
         width = len(self.names)
         rows: list[int] = []
         cells: list[str] = []
@@ -101,33 +113,39 @@ class Table:
             if len(line) < width:
                 short.append(row)
                 line = line + [""] * (width - len(line))
-            if filtered is not None and line[filtered].strip().casefold() != value:
-                others += 1
-                continue
-            rows.append(row)
-            cells.extend(pick(line))
+            for column, values in filters.items() if filters else ():
+                if line[column].strip().casefold() not in values:
+                    others += 1
+                    break
+            else:
+                rows.append(row)
+                cells.extend(pick(line))
         if len(overfull) > len(rows) + others:
             raise reading.error(
                 f"{name_rows(overfull)}: more cells than the header has. Quote the cells that "
                 f"hold the separator, or set {reading.flag('separator', 'CHARACTER')} or "
                 f"{reading.flag('header-row', 'NUMBER')}."
             )
+        asked = ", ".join(map(quote, reading.conditions))
         if not rows:
-            raise reading.error(
-                f"no row has {quote(reading.hints.where)}." if others else "it has no rows."
-            )
+            raise reading.error(f"no row has {asked}." if others else "it has no rows.")
         reading.skip("more cells than the header", overfull)
-        if others:  # asked for, and so no cause for a warning
-            reading.skipped[f"not {quote(reading.hints.where)}"] = others
+        reading.pass_over(f"not {asked}", others)
         if 0 < len(short) < len(rows):
             reading.warn(f"Fewer cells than the header, so perhaps cut off: {name_rows(short)}.")
         grid = np.array(cells, dtype=object).reshape(len(rows), -1)
+        for column, values in several.items():
+            found = {cell.strip().casefold() for cell in set(grid[:, wanted.index(column)])}
+            if absent := values - found:
+                raise reading.error(f"no row has {quote(f'{self.names[column]}={min(absent)}')}.")
         return np.array(rows), {column: grid[:, place] for place, column in enumerate(wanted)}
 
 
 def read_table(path: PathLike, reading: Reading) -> Table:
     grid = file_formats.read_grid(decoding.read_bytes(path, reading), reading)
     head = list(itertools.islice(grid, HEAD_ROWS + PREVIEW_ROWS))
+    if dates := find_split_dates(head, reading):
+        head, grid = list(join_dates(iter(head), dates)), join_dates(grid, dates)
     filled = [(row, cells) for row, cells in head if "".join(cells).strip()]
     if not filled:
         raise reading.error("the file is empty.")
@@ -135,26 +153,45 @@ def read_table(path: PathLike, reading: Reading) -> Table:
     header = filled[place][1] if place >= 0 else [""] * max(len(cells) for _, cells in filled)
     above, body = filled[: max(place, 0)], filled[place + 1 :]
     names = [" ".join(cell.replace("\ufeff", "").split()) for cell in header]
-    if body and _is_unit_row(body[0][1]):
+    if body and is_unit_row(body[0][1]):
         units = [unit.strip(" -[]()") for unit in body.pop(0)[1]] + [""] * len(names)
         names = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
     if not body:
         raise reading.error("it has a header and no rows.")
     if place >= 0 and filled[place][0]:
         reading.layout["header row"] = str(filled[place][0])
-    if lost := [row for row, cells in above if _count(cells) > 2 and any(map(is_dated, cells))]:
+    lost = [row for row, cells in above if _is_data(cells)]
+    if lost:
         reading.warn(
             f"Not read, since they stand above the header: {name_rows(lost)}. If the header is "
             f"elsewhere, set {reading.flag('header-row', 'NUMBER')}."
         )
-        reading.skip("above the header", lost if len(lost) > 3 else [])  # fewer are a title
+    if len(lost) > 3:  # fewer are a title
+        if reading.hints.header_row or any(_is_heading(c) for row, c in above if row < lost[0]):
+            reading.pass_over("above the header", len(lost))
+        else:
+            reading.skip("above the header", lost)
+    rows: Iterator[Row] = itertools.chain(body, grid)
+    dated = Counter(i for _, cells in body[:20] for i, cell in enumerate(cells) if is_dated(cell))
+    if dated and filled[0][0]:
+        alone = len(lost) > 3 and any(cells == header for _, cells in above)
+        rows = own_rows(rows, header, dated.most_common(1)[0][0], alone, reading)
+        body = list(itertools.islice(rows, len(body)))
+        rows = itertools.chain(body, rows)
+    # The title of a table further down begins where the table before it ends.
+    title = [cells for row, cells in above if len(lost) <= 3 or row > lost[-1]]
     return Table(
         names=[name or f"column {index + 1}" for index, name in enumerate(names)],
-        title=" ".join(cell for _, cells in above for cell in cells),
+        title=" ".join(itertools.chain(*title)),
         _preview=_by_column(body, len(names)),
         _header=header,
-        _body=itertools.chain(body, grid),
+        _body=rows,
     )
+
+
+def _is_data(cells: list[str]) -> bool:
+    valued = count_filled(cells) > 2 or any(is_number(c) and not is_dated(c) for c in cells)
+    return valued and any(map(is_dated, cells))
 
 
 def _by_column(rows: list[Row], width: int) -> list[Cells]:
@@ -190,26 +227,18 @@ def _find_header(rows: list[Row], reading: Reading) -> int:
     # A row that has lost its dates may hold familiar words, but it holds numbers too.
     familiar = [place for place in familiar if not any(map(is_number, rows[place][1]))] or familiar
     if not any(dated):
-        return max(familiar or headings, key=lambda place: _count(rows[place][1]))
+        return max(familiar or headings, key=lambda place: count_filled(rows[place][1]))
     below: Counter[int] = Counter()
     current, candidates = -1, set(familiar or headings)
+    first: dict[tuple[str, ...], int] = {}
     for place, (_, cells) in enumerate(rows):
         if dated[place]:
-            below[current] += _count(cells)
-        elif place in candidates and (current < 0 or cells != rows[current][1]):
-            current = place
-    return max(below, key=lambda place: (below[place], place))
-
-
-def _count(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
+            below[current] += count_filled(cells)
+        elif place in candidates:
+            current = first.setdefault(tuple(cells), place)
+    return max(below, key=lambda place: (below[place], place >= 0, -place))
 
 
 def _is_heading(cells: list[str]) -> bool:
     worded = sum(bool(re.search(r"[^\W\d]", cell)) and not is_number(cell) for cell in cells)
-    return 2 * worded >= _count(cells) >= 2 and not _is_unit_row(cells)
-
-
-def _is_unit_row(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip(" -[]()")]
-    return all(map(is_unit, filled))
+    return 2 * worded >= count_filled(cells) >= 2 and not is_unit_row(cells)

@@ -47,7 +47,12 @@ def find_lists(node: Any, path: str, around: dict[str, str], series: bool) -> It
     node = _as_list(node)
     if _is_object(node):
         flat = _flatten(node)
-        around = around | {key: cell for key, cell in flat.items() if _is_label(cell)}
+        own = {key: cell for key, cell in flat.items() if _is_label(cell)}
+        # A part's own start outweighs that of the whole document.
+        times = {key.rpartition(".")[2] for key in own if is_dated(own[key])}
+        around = {
+            k: label for k, label in around.items() if k.rpartition(".")[2] not in times
+        } | own
         if items := _side_by_side(flat):
             yield _labelled(path, items, around)
             return
@@ -71,6 +76,24 @@ def find_lists(node: Any, path: str, around: dict[str, str], series: bool) -> It
         detailed = _is_dated(items) and has_numbers(items)
         tables = {p.name for p in inner if not detailed or len(p.items) >= 23 or _is_dated(p.items)}
         yield from (part for part in inner if part.name in tables)
+
+
+def only_stay(document: Any, lists: list[Listed]) -> list[Listed]:
+    """The document as one item, if it is one stay, of which its `lists` are details."""
+    if not _is_object(document := _as_list(document)):
+        return []
+    flat = _flatten(document)
+    own = {vocabulary.words(key): c for key, c in flat.items() if not isinstance(c, list)}
+    charged = any(
+        ("wh" in key or vocabulary.ENERGY.search(key) or "meter stop" in key)
+        and is_number(as_text(cell))
+        for key, cell in own.items()
+    )
+    if not charged or any(part.items and _are_stays(part.items, part.path) for part in lists):
+        return []
+    # A long list under a period and its total is a series, unless the keys speak of a stay.
+    named = _names_a_stay(" ".join(own)) or all(len(part.items) <= 3 for part in lists)
+    return [Listed("", [flat], {})] if named and _are_stays([flat], "") else []
 
 
 def _items(node: list[Any] | Item, name: str) -> list[Item]:
@@ -142,13 +165,14 @@ def _are_stays(items: list[Item], path: str) -> bool:
     # A day ends at the hour at which it began, give or take a clock change.
     spans = itertools.product(clocks(vocabulary.START, vocabulary.CREATED), clocks(vocabulary.END))
     brief = any((np.abs((end - start) % 86400 - 43200) < 39000).any() for start, end in spans)
-    named = (
-        vocabulary.SESSION.search(f"{vocabulary.words(path)} {spelt}")
-        or vocabulary.PLUG_IN.search(spelt)
-        or vocabulary.DURATION.search(spelt)
-    )
+    named = _names_a_stay(spelt) or vocabulary.SESSION.search(vocabulary.words(path))
     charged = "wh" in spelt or vocabulary.ENERGY.search(spelt) or vocabulary.METER.search(spelt)
     return bool(_is_dated(items) and charged and (brief or named))
+
+
+def _names_a_stay(keys: str) -> bool:
+    words = (vocabulary.SESSION, vocabulary.PLUG_IN, vocabulary.DURATION)
+    return any(word.search(keys) for word in words)
 
 
 def _is_dated(items: list[Item]) -> bool:

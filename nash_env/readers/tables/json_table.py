@@ -1,4 +1,4 @@
-"""The table in a JSON document. Lists whose items have the same keys are parts of one."""
+"""The table in a JSON or XML document. Lists whose items have the same keys are parts of one."""
 
 import itertools
 import json
@@ -13,21 +13,29 @@ from nash_env.readers.tables.grid import (
     named_part,
     only_table,
 )
-from nash_env.readers.tables.json_lists import Listed, find_lists, has_numbers
+from nash_env.readers.tables.json_lists import Listed, find_lists, has_numbers, only_stay
+from nash_env.readers.tables.xml_tree import parse_xml
 
 
-def json_rows(text: str, reading: Reading) -> Iterator[Row]:
+def nested_rows(text: str, kind: str, reading: Reading) -> Iterator[Row]:
+    """The rows of "JSON" or "XML", as `kind` says."""
+    # The least that a cell takes, once parsed and once as text.
+    decoding.check_memory(2 * len(text) + 80 * text.count("<" if kind == "XML" else ","), reading)
     try:
-        lists = list(find_lists(_parse(text), "", {}, series=bool(reading.role)))
+        document = parse_xml(text) if kind == "XML" else _parse(text)
+        lists = list(find_lists(document, "", {}, series=bool(reading.role)))
+        if not (reading.role or reading.hints.sheet):
+            lists = only_stay(document, lists) or lists
     except (ValueError, RecursionError) as error:
         raise reading.error(
-            f"it is not complete, valid JSON ({error}). Correct that place, or export it again."
+            f"it is not complete, valid {kind} ({error}). Correct that place, or export it again."
         ) from None
+    del document
     if not lists:
-        raise reading.error('its JSON holds no list of objects, such as "_items" or "data".')
+        raise reading.error(f'its {kind} holds no list of objects, such as "_items" or "data".')
     table = _choose(lists, reading)
     decoding.check_rows(sum(len(part.items) for part in table), reading)
-    reading.layout["format"] = "JSON, one row an item"
+    reading.layout["format"] = f"{kind}, one row an item"
     # So that one of several lists can be kept, though no label tells them apart.
     rows = [
         row | {"list": part.path} if len(table) > 1 and "list" not in row else row

@@ -15,24 +15,25 @@ from nash_env.fleets import Hints, Records, Series, read_file
 _PANEL = "Reading FILE"
 #: For each field of `Hints`, what its flag's help says and what it calls the value.
 _HINTS = {
-    "column": ("The column of energy, or of a series' values.", "NAME"),
+    "column": ("The column of energy, or of a series' values. A+B adds two.", "NAME"),
     "unit": ("That column's unit, such as Wh or kWh.", "UNIT"),
     "start_column": ("The start. DATE+TIME joins two columns.", "NAME"),
     "end_column": ("The end. DATE+TIME joins two columns.", "NAME"),
     "duration_column": ("A stay's length, in place of its end.", "NAME"),
     "duration_unit": ("d, h, min, s or ms.", "UNIT"),
-    "date_order": ("dmy, mdy or ymd.", "ORDER"),
+    "date_order": ("dmy, mdy, ymd, or swapped up to the 12th.", "ORDER"),
     "decimal": ("The decimal mark: a point or a comma.", "MARK"),
     "timezone": ("The local time zone, such as Europe/Oslo.", "ZONE"),
     "written_in": ("The zone of the file's times, if not local.", "ZONE"),
-    "where": ("Keep only these rows.", "COLUMN=VALUE"),
+    "where": ("Keep only these rows. May repeat.", "COLUMN=VALUE"),
     "encoding": ("The text encoding, such as cp1252.", "NAME"),
     "separator": ("The character between cells, or tab.", "CHARACTER"),
-    "sheet": ("The sheet of a workbook, or the list in JSON.", "NAME"),
+    "sheet": ("The sheet of a workbook, or the list in JSON or XML.", "NAME"),
     "header_row": ("The row that names the columns; 0 for none.", "NUMBER"),
     "member": ("The file in a zip.", "NAME"),
     "time_marks": ("Which edge of its interval a series' time marks.", "start|end"),
     "step": ("The length of a day's numbered periods.", "MINUTES"),
+    "running_total": ("Whether a series holds a meter's readings.", "yes|no"),
 }
 
 
@@ -53,7 +54,7 @@ def with_hint_flags(command: Callable[..., None]) -> Callable[..., None]:
         if own.name != "hints":
             parameters.append(own.replace(kind=Parameter.KEYWORD_ONLY))
             continue
-        for name, kind in get_type_hints(Hints).items():
+        for name, kind in (get_type_hints(Hints) | {"where": list[str] | None}).items():
             flag = Annotated[kind, _option(*_HINTS[name], f"--{name.replace('_', '-')}")]  # type: ignore[valid-type]
             parameters.append(
                 Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=flag)
@@ -66,7 +67,7 @@ def with_hint_flags(command: Callable[..., None]) -> Callable[..., None]:
 @with_hint_flags
 def inspect(
     file: Annotated[
-        Path, typer.Argument(help="CSV, xlsx, JSON or Parquet, packed or not.", metavar="FILE")
+        Path, typer.Argument(help="CSV, xlsx, JSON, XML or Parquet, packed or not.", metavar="FILE")
     ],
     hints: Hints,
     kind: Annotated[str | None, _option("records or series.", "KIND", "--kind")] = None,

@@ -111,9 +111,9 @@ def test_the_limit_on_size_holds_for_what_is_unpacked(write, monkeypatch, pack):
         read_file(write(pack(TEXT)))
 
 
-def test_xml_is_refused_with_what_to_export_instead(write):
-    with pytest.raises(InputError, match=r"XML.*Export the same data as CSV"):
-        read_file(write(gzip.compress(b'<?xml version="1.0"?><Document/>')))
+def test_html_is_refused_with_what_to_do_instead(write):
+    with pytest.raises(InputError, match=r"HTML.*save it as CSV"):
+        read_file(write(gzip.compress(b"<html><table/></html>")))
 
 
 def days(content):

@@ -40,19 +40,21 @@ def test_real_series_give_their_known_figures(shared, name):
     assert not any("gap" in warning or "Several" in warning for warning in found["warnings"])
 
 
-def test_each_layout_of_a_real_export_gives_its_expected_reading(shared):
-    folder = shared / "data" / "layouts"
+@pytest.mark.parametrize("batch", ["layouts", "more-layouts"])
+def test_each_layout_of_a_real_export_gives_its_expected_reading(shared, batch):
+    folder = shared / "data" / batch
     for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():
         if expected.get("stop_is_right"):
             with pytest.raises(InputError, match="--column"):
                 read_file(folder / name)
             continue
         flags = expected.get("flags", [])
+        flags += ["--date-order", "swapped"] * ("swapped" in name)
         settings = [
             f"{flag[2:]}={value}" for flag, value in zip(flags[::2], flags[1::2], strict=True)
         ]
         found = read_file(folder / name, Hints().with_settings(settings)).summary()
-        for key in expected.keys() - {"flags", "note"}:
+        for key in expected.keys() - {"flags", "note", "comment", "fleet_flags"}:
             assert found[key] == pytest.approx(expected[key], abs=1e-6), (name, key)
 
 

@@ -66,7 +66,7 @@ LAYOUTS = {
     "hours counted from one": (
         "Date,Hour,LMP ($/MWh)",
         lambda a, b, v: f"{a:%m/%d/%Y},{a.hour + 1},{v}",
-        "USD/MWh",
+        "$/MWh",
     ),
     "hours counted from zero": (
         "Datum,Uur,Verbruik (kWh)",
