@@ -1,6 +1,7 @@
 """What a user may say about a file, where the reader would otherwise guess or stop."""
 
 import dataclasses
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -14,6 +15,11 @@ _CHOICES = {
     "time_marks": ("start", "end"),
     "duration_unit": ("d", "h", "min", "s", "ms"),
 }
+
+
+def joined_names(hint: str) -> list[str]:
+    """The columns in "A+B". A plus in brackets, or as in UTC+1, is part of a name."""
+    return [name.strip() for name in re.split(r"(?i)(?<!utc)(?<!gmt)\+(?![^(\[]*[)\]])", hint)]
 
 
 @dataclass(frozen=True, kw_only=True)

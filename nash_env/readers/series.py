@@ -279,8 +279,10 @@ def _warn_of_oddities(frame: pd.DataFrame, reading: Reading) -> None:
             f"A gap follows {name_rows(rows[gaps])}. The first lasts from "
             f"{ends.iloc[gaps[0]]:%Y-%m-%d %H:%M} to {starts.iloc[gaps[0] + 1]:%Y-%m-%d %H:%M}."
         )
-        wall = starts.iloc[np.r_[0, gaps, gaps + 1, -1]].dt.tz_localize(None)
-        if 2 * np.ptp(swapped(wall).fillna(wall).to_numpy()) < np.ptp(wall.to_numpy()):
+        wall = starts.iloc[np.r_[0, gaps[:99], gaps[:99] + 1, -1]].dt.tz_localize(None)
+        wall = wall.reset_index(drop=True)
+        back = swapped(wall).fillna(wall)
+        if 2 * (back.max() - back.min()) < wall.max() - wall.min():
             reading.warn(
                 "Day and month look swapped up to the 12th, which scatters the rows over months. "
                 f"To swap them back, set {reading.flag('date-order', 'swapped')}."

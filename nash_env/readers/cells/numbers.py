@@ -121,7 +121,9 @@ def read_numbers(
             mark + "−", ".-", "".join(thousands) + "\xa0\u202f\u2009\t\n’" * bool(thousands)
         )
         signs = "".join(match.group("sign", "late_sign", "last_sign"))
-        values = np.array([cell[start:end].translate(plain) for cell in group.cells], dtype=float)
+        # One long text is translated much faster than its pieces.
+        digits = "|".join([cell[start:end] for cell in group.cells]).translate(plain)
+        values = np.array(digits.split("|"), dtype=float)
         numbers.values[group.places] = -values if signs.strip("+") else values
         if label := " ".join(match.group("before", "after")).strip():
             numbers.labels.setdefault(label, []).append(group.places)

@@ -36,7 +36,7 @@ _TIMES = r"1(?:[,. ']?0){1,9}|0[.,]0*1|(?:10\^|1e)-?\d|10[²³⁴⁶]"
 _MULTIPLE = re.compile(
     rf"(?:(?:^|[(\[/×*:]|\b(?:x|in|per)|_x| (?=0[.,]))\s*(?P<number>{_TIMES})"
     rf"|(?<![a-z\d])(?<!\d[,. '])(?P<word>{'|'.join(_MULTIPLES)}))"
-    r"(?=[ _.)x×*]*(?:of |de )?(?:[kmg]?wh?(?![a-z])|kilo|mega))"
+    r"(?=[ _.)x×*]*(?:of |de )?(?:[kmg]? ?wh?(?![a-z])|kilo|mega))"
     rf"|(?:(?<=wh)|(?<=[kmg]w))[ )\](\[,]*(?:[x×*] ?(?P<after>{_TIMES})(?!\d)"
     rf"|(?:in )?(?P<late>{'|'.join(_MULTIPLES)})(?![^)\]]))",
     re.IGNORECASE,

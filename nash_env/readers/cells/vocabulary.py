@@ -28,6 +28,7 @@ def words(header: str) -> str:
     text = re.sub(r"\b([A-Z]+)\$", lambda sign: f"{_DOLLARS.get(sign[1], sign[0])} ", header)
     text = re.sub(r"(?i:[kmg]wh)|[kMG]W(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     text = re.sub(r"(?<=[a-zà-ÿ])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
+    text = re.sub(r"(?<=[\u3040-\u9fff])(?=[A-Za-z])", " ", text)  # such scripts have no spaces
     text = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
     return _WATTS.sub(_abbreviate, " ".join(re.findall(r"[^\W_]+", text)))
@@ -119,7 +120,7 @@ MONEY = re.compile(
     rf"|^(?!.*(?:{ENERGY.pattern}|{LOAD.pattern}|electricity)\w*(?: used)? per).*\bper [kmg]?wh"
 )
 IDENTIFIER = re.compile(
-    r"\b(?:id|no|nr|ean|gsrn|mpan|nmi|pod|prm|cups|code)\b|number|nummer|numero|serial|tunnus"
+    r"\b(?:id|nr|ean|gsrn|mpan|nmi|pod|prm|cups|code)\b| no$|number|nummer|numero|serial|tunnus"
 )
 MULTIPLIER = re.compile(r"multipli|wandlerfaktor|scal(?:e|ing) factor")
 METER = re.compile(r"meter|zahler|compteur|\bindex|maler|matar|mittari|reading|odometer")

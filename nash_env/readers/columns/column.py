@@ -57,9 +57,12 @@ class Column:
     @cached_property
     def is_identifier(self) -> bool:
         """Whether its whole numbers name things, by its header or by their length."""
-        if self.unit or not all(cell.strip().isdecimal() for cell in self.filled):
+        if self.unit or any(re.search(r"\d[.,]\d", cell) for cell in self.filled):
             return False
-        return self.says(vocabulary.IDENTIFIER) or self.holds(lambda cell: len(cell.strip()) > 10)
+        measured = self.is_price or self.says(vocabulary.LOAD, vocabulary.ENERGY)
+        return (self.says(vocabulary.IDENTIFIER) and not measured) or self.holds(
+            lambda cell: len(cell.strip()) > 10
+        )
 
     @property
     def sources(self) -> list["Column"]:

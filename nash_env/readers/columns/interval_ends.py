@@ -31,7 +31,7 @@ def marks_ends(stamp: Stamp, moments: Moments, title: str, reading: Reading) -> 
     elif moments.at_24:
         why = "since its days close with 24:00"
     elif "end" in evidence and "start" not in evidence:
-        why = "since it opens one step after midnight and closes at midnight"
+        why = "since it opens one step after midnight and closes at midnight or on the hour"
     else:
         if evidence[1] != "start" and {"end", "doubt"} & {*evidence}:
             reading.warn(
@@ -54,7 +54,7 @@ def _evidence(wall: pd.DatetimeIndex) -> str | None:
     if len(times) < 3 or (step := np.diff(times[:13]).min()) >= _DAY:
         return None
     opens, closes = times[0] % _DAY, times[-1] % _DAY
-    if opens == step and closes == 0:
+    if opens == step and closes % (3600 if step < 3600 else _DAY) == 0:
         return "end"
     if opens == 0 and closes != 0:
         return "start"

@@ -12,6 +12,7 @@ from nash_env.readers.cells.numbers import Numbers, decimal_marks, is_duration, 
 from nash_env.readers.cells.shapes import blanks
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column, Stamp
+from nash_env.readers.hints import joined_names
 from nash_env.readers.tables.day_columns import find_day_columns
 from nash_env.readers.tables.header import Table
 
@@ -48,7 +49,7 @@ class Columns:
     def _parts(self, name: str) -> list[str]:
         """The names that "A+B" joins, unless that is in a header."""
         whole = any(name.casefold() in known.casefold() for known in self.table.names)
-        return [name] if whole else [part.strip() for part in name.split("+")]
+        return [name] if whole else joined_names(name)
 
     def named_sum(self, name: str) -> Column:
         """The column of that name, or the sum of several."""
@@ -161,7 +162,8 @@ class Columns:
             raise self.reading.error(f"{quote(name)} joins more than a year, month, day and time.")
         if len(parts) > 1:  # a year's column holds the whole date by now
             date, *rest = map(self.named, parts)
-            return date, None if len(parts) == 3 else rest[-1]
+            split = len(rest) > 1 and not len(rest[0].filled)
+            return date, next(iter(rest[2 * split :]), None)
         column = self.named(name)
         within_a_day = column.time_kind in ("clock", "hour") or len(column.counts)
         return (None, column) if within_a_day else (column, None)
@@ -223,7 +225,8 @@ class Columns:
         # Where several columns have one of units each, its own is the next.
         for other in self.all[column.index :] + self.all[: column.index]:
             if other.says(vocabulary.UNIT) and not other.is_numeric and other.holds(units.is_unit):
-                if len(found := sorted({cell.strip() for cell in other.filled})) > 1:
+                spellings = {vocabulary.words(cell): cell.strip() for cell in other.filled}
+                if len(found := sorted(spellings.values())) > 1:
                     raise self.reading.error(
                         f"{quote(other.name)} mixes {' and '.join(map(quote, found[:3]))}. "
                         f"Keep the rows of one with {self.reading.flag('where', 'COLUMN=VALUE')}."

@@ -51,6 +51,8 @@ def gather_stays(columns: Columns, start: Column) -> list[int]:
 def _names_stays(column: Column, started: Mask) -> bool:
     if started.mean() > 0.6 or not column.says(vocabulary.SESSION, vocabulary.IDENTIFIER):
         return False
+    if vocabulary.THING.search(vocabulary.words(column.name).replace("id", "")):
+        return False  # a station's or a user's
     own = set(column.preview[started])
     tied = np.mean([cell in own for cell in column.preview[~started]])
     return bool(len(own) == started.sum() and tied > 0.9)

@@ -1,5 +1,6 @@
 """The table inside a grid: its header, and its rows without the titles and blanks around them."""
 
+import functools
 import itertools
 import operator
 import re
@@ -58,7 +59,7 @@ class Table:
 
     def find(self, name: str, reading: Reading) -> int:
         """The index of the column that a user names, numbers, or gives some words of."""
-        for spelling in (str, lambda text: " ".join(text.casefold().split())):
+        for spelling in (str, _plain):
             found = [i for i, known in enumerate(self.names) if spelling(known) == spelling(name)]
             if len(found) == 1:
                 return found[0]
@@ -81,16 +82,14 @@ class Table:
         """The values that the hint `where` allows in each column that it names."""
         allowed: dict[int, set[str]] = {}
         for name, _, value in (condition.partition("=") for condition in reading.conditions):
-            allowed.setdefault(self.find(name.strip(), reading), set()).add(
-                value.strip().casefold()
-            )
+            allowed.setdefault(self.find(name.strip(), reading), set()).add(_plain(value))
         return allowed
 
     def previews(self, reading: Reading) -> list[Cells]:
         """The first cells of each column, from the rows that will be read."""
         preview = self._preview
         for column, values in self.filters(reading).items():
-            kept = np.array([cell.strip().casefold() in values for cell in preview[column]])
+            kept = np.array([_plain(cell) in values for cell in preview[column]])
             preview = [cells[kept] for cells in preview] if kept.any() else preview
         return preview
 
@@ -114,7 +113,7 @@ class Table:
                 short.append(row)
                 line = line + [""] * (width - len(line))
             for column, values in filters.items() if filters else ():
-                if line[column].strip().casefold() not in values:
+                if _plain(line[column]) not in values:
                     others += 1
                     break
             else:
@@ -135,21 +134,27 @@ class Table:
             reading.warn(f"Fewer cells than the header, so perhaps cut off: {name_rows(short)}.")
         grid = np.array(cells, dtype=object).reshape(len(rows), -1)
         for column, values in several.items():
-            found = {cell.strip().casefold() for cell in set(grid[:, wanted.index(column)])}
+            found = {_plain(cell) for cell in set(grid[:, wanted.index(column)])}
             if absent := values - found:
                 raise reading.error(f"no row has {quote(f'{self.names[column]}={min(absent)}')}.")
         return np.array(rows), {column: grid[:, place] for place, column in enumerate(wanted)}
 
 
+@functools.lru_cache(maxsize=4096)
+def _plain(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
 def read_table(path: PathLike, reading: Reading) -> Table:
     grid = file_formats.read_grid(decoding.read_bytes(path, reading), reading)
-    head = list(itertools.islice(grid, HEAD_ROWS + PREVIEW_ROWS))
+    reach = max(HEAD_ROWS, min(reading.hints.header_row or 0, decoding.MAX_ROWS))
+    head = list(itertools.islice(grid, reach + PREVIEW_ROWS))
     if dates := find_split_dates(head, reading):
         head, grid = list(join_dates(iter(head), dates)), join_dates(grid, dates)
     filled = [(row, cells) for row, cells in head if "".join(cells).strip()]
     if not filled:
         raise reading.error("the file is empty.")
-    place = _find_header(filled[:HEAD_ROWS], reading)
+    place = _find_header(filled[:reach], reading)
     header = filled[place][1] if place >= 0 else [""] * max(len(cells) for _, cells in filled)
     above, body = filled[: max(place, 0)], filled[place + 1 :]
     names = [" ".join(cell.replace("\ufeff", "").split()) for cell in header]
@@ -208,7 +213,7 @@ def _find_header(rows: list[Row], reading: Reading) -> int:
         return 0
     if (given := reading.hints.header_row) is not None:
         if given and given not in numbers:
-            raise reading.error(f"row {given} is empty or too far down to be the header.")
+            raise reading.error(f"row {given} is empty, and so not the header.")
         return numbers.index(given) if given else -1
     dated = [any(map(is_dated, cells)) for _, cells in rows]
     for place, (_, cells) in enumerate(rows):

@@ -11,6 +11,11 @@ from nash_env.readers.tables.grid import Row
 OPENING = r'"?100\W+NEM12\b|"?200\W.*\s+"?300\W+20\d{6}\W'
 
 
+def _pointed(value: str) -> str:
+    """The exponent keeps 1.234 from being taken for a thousand."""
+    return f"{value}e0" if value[-4:-3] == "." else value
+
+
 def nem12_rows(records: Iterator[Row], reading: Reading) -> Iterator[Row]:
     """A row for each interval, with the unit in the cell, since channels differ in theirs."""
     reading.layout["format"] = "NEM12"
@@ -35,6 +40,6 @@ def nem12_rows(records: Iterator[Row], reading: Reading) -> Iterator[Row]:
             decoding.check_rows(count := count + len(spans), reading)
             for span, value in zip(spans, values, strict=True):
                 known = value and quality != "N"  # a null day is written as zeros
-                yield row, [*channel, fields[0], span, f"{value}e0 {unit}" if known else ""]
+                yield row, [*channel, fields[0], span, f"{_pointed(value)} {unit}" if known else ""]
         elif kind not in ("", "100", "400", "500", "900"):
             raise reading.error(f"row {row} is no NEM12 record. Correct or delete it.")

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from nash_env.readers.account import Reading
 from nash_env.readers.cells import vocabulary
+from nash_env.readers.hints import joined_names
 from nash_env.readers.tables.grid import HEAD_ROWS, Row, count_dated, count_filled
 
 _YEAR, _PART = r"(?:19[7-9]|20\d)\d", r"(?:0?[1-9]|[12]\d|3[01])"
+_SHORT = re.compile(r"\s*\d{1,4}\s*")
 _ADJACENT = re.compile(rf"{_YEAR}-{_PART}-{_PART}|{_PART}-{_PART}-{_YEAR}")
 
 
@@ -15,7 +17,7 @@ def find_split_dates(head: list[Row], reading: Reading) -> list[list[int]]:
     """The three columns of each such date: from the hints, else their names, else their cells."""
     rows = [cells for _, cells in head[:HEAD_ROWS] if count_filled(cells) > 3]
     hints = (reading.hints.start_column, reading.hints.end_column)
-    given = [hint.split("+")[:3] for hint in hints if hint and hint.count("+") > 1]
+    given = [names[:3] for names in map(joined_names, filter(None, hints)) if len(names) > 2]
     if not given and 2 * count_dated(rows) >= len(rows):
         return []
     for cells in rows:
@@ -49,7 +51,7 @@ def join_dates(rows: Iterator[Row], dates: list[list[int]]) -> Iterator[Row]:
     """The other two cells are emptied, so that every column keeps its number."""
     for row, cells in rows:
         for first, second, third in dates:
-            if len(cells) > max(first, second, third) and cells[first].strip().isdecimal():
+            if len(cells) > max(first, second, third) and _SHORT.fullmatch(cells[first]):
                 parts = [cells[place].strip() for place in (first, second, third)]
                 century = "20" * (len(parts[0]) == 2 and len(parts[2]) < 4)
                 cells[first], cells[second], cells[third] = century + "-".join(parts), "", ""

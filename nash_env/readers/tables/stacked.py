@@ -23,7 +23,7 @@ def own_rows(
     """
     held: list[Row] = []
     others: list[int] = []
-    own, count = True, 0
+    own, begun, count = True, False, 0
     for row in rows:
         cells = row[1]
         cell = cells[date] if len(cells) > max(date, 1) else ""
@@ -33,7 +33,7 @@ def own_rows(
             continue
         if held:
             above = [each for each in held if not is_unit_row(each[1])][-1:]
-            if above and (like := _is_like(above[0][1], header, cells)) is not None:
+            if begun and above and (like := _is_like(above[0][1], header, cells)) is not None:
                 # What holds a number is a row of the table before, and the rest is a title.
                 held = [each for each in held if each != above[0] and any(map(is_number, each[1]))]
             else:
@@ -44,6 +44,7 @@ def own_rows(
                 own = like and not alone
                 (reading.headers if own else others).append(above[0][0])
             held = []
+        begun = True
         if own:
             yield row
         else:

@@ -97,6 +97,8 @@ def test_each_file_takes_its_own_options():
         run(f"fleet {RECORDS} --prices areas.csv --out a.json")
     run(f"fleet {RECORDS} --prices areas.csv --price-option where=Area=A --out a.json")
     np.testing.assert_array_equal(load_game("a.json").c, build_fleet(RECORDS, PRICES).game.c)
+    with pytest.raises(InputError, match="no row has 'Area=c'"):
+        run("inspect areas.csv --where Area=C --where Area=A")
 
 
 def test_the_share_of_rows_that_may_be_skipped_is_a_flag():

@@ -55,9 +55,21 @@ def test_an_unlike_table_far_down_is_not_read_under_the_first_header(write):
     times = [TIMES[0] + hour * HOUR for hour in range(3000)]
     values = [1.5 + hour % 5 for hour in range(3000)]
     first = lines(pairs=zip(times, values, strict=True))
-    series = read_load(write("time,kW", *first, "", "time,Voltage", "2024-09-01 00:00,230"))
-    assert_holds(series, times, values, rows=3001)
+    path = write("time,kW", *first, "", "time,Export (kW)", *lines())
+    assert_holds(series := read_load(path), times, values, rows=3048)
     assert warns(series, "row 3003")
+    assert_holds(read_load(path, Hints(header_row=3003)), rows=3048)
+
+
+def test_a_second_row_of_names_opens_no_table_and_a_plus_may_be_in_a_name(write):
+    path = write("Date,Time (UTC+1),kW", "Datum,Zeit,Last", *lines(lambda t, v: f"{t:%F,%R},{v}"))
+    assert_holds(read_load(path, Hints(header_row=1, start_column="Date+Time (UTC+1)")))
+
+
+def test_quarters_from_00_15_to_a_full_hour_are_ends(write):
+    starts = [TIMES[0] + quarter * HOUR / 4 for quarter in range(48)]
+    rows = lines(lambda t, v: f"{t + HOUR / 4},{v}", zip(starts, VALUES, strict=True))
+    assert_holds(read_load(write("time,kW", *rows)), starts)
 
 
 def test_filters_on_several_columns_all_hold_and_registers_are_added(write):
@@ -182,6 +194,8 @@ def test_a_unix_midnight_beside_numbered_hours_is_a_local_date(write):
 def test_ids_are_no_values(write):
     rows = lines(lambda t, v: f"{t},735999100000000017,{t.day},3,{v}")
     assert_holds(read_file(write("time,Anläggning,Batch no,Typ,Antal", *rows)))
+    with pytest.raises(InputError, match="'NO' or 'SE'"):
+        read_file(write("time,NO,SE", *lines(lambda t, v: f"{t},{t.hour},{v}")))
 
 
 def test_dates_swapped_up_to_the_12th_are_named_and_can_be_put_right(write):
