@@ -4,7 +4,9 @@ The shape of "14 Mar 2023" is "99 Mar 9999". A million dates have few shapes, an
 each field stands at fixed places, from which NumPy reads all the digits at once.
 """
 
-from collections.abc import Iterator
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,7 +38,7 @@ class Group:
 
     @cached_property
     def _characters(self) -> NDArray[np.uint8]:
-        text = "".join(self.cells).encode("ascii", errors="replace")
+        text = "".join(self.cells.tolist()).encode("ascii", errors="replace")
         return np.frombuffer(text, dtype=np.uint8).reshape(len(self.cells), -1)
 
 
@@ -44,19 +46,20 @@ def shape_of(cell: str) -> str:
     return cell.translate(_SHAPE)
 
 
-def _shapes(cells: Cells) -> Iterator[str]:
+def _shapes(cells: Cells) -> Iterator[Iterable[str]]:
     """Many cells at once, since one long text is translated much faster than its pieces."""
     for start in range(0, len(cells), _BATCH):
-        batch = cells[start : start + _BATCH]
+        batch = cells[start : start + _BATCH].tolist()
         shapes = shape_of("\0".join(batch)).split("\0")
-        yield from shapes if len(shapes) == len(batch) else map(shape_of, batch)
+        yield shapes if len(shapes) == len(batch) else map(shape_of, batch)
 
 
 def by_shape(cells: Cells) -> Iterator[Group]:
     if not len(cells):
         return
-    known: dict[str, int] = {}
-    codes = np.array([known.setdefault(shape, len(known)) for shape in _shapes(cells)])
+    known: dict[str, int] = defaultdict(itertools.count().__next__)
+    shapes = itertools.chain.from_iterable(_shapes(cells))
+    codes = np.fromiter(map(known.__getitem__, shapes), np.int64, len(cells))
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for shape, places in zip(known, groups, strict=True):
         yield Group(shape, places, cells[places])

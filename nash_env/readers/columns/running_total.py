@@ -19,7 +19,9 @@ def is_running_total(
     if reading.hints.running_total:
         return reading.hints.running_total == "yes"
     known = times.notna() & ~np.isnan(values)
-    values = values[known][np.unique(times[known].to_numpy(), return_index=True)[1]]
+    values = values[known][
+        np.unique(times[known].to_numpy().astype(np.int64), return_index=True)[1]
+    ]
     steps = np.diff(values)
     rises, falls = steps[steps > 0], np.sum(steps < 0)
     if len(rises) < 3 or falls > 0.1 * len(rises):
