@@ -94,9 +94,10 @@ def read_numbers(
     proven = {given} if given else {mark for mark, _ in evidence if mark}
     if doubtful and not proven:
         proven = decimal_marks(neighbours)
-        # Between commas a point is decimal, unless 987 beside 1.234 suggests otherwise.
+        # Between commas or in XML a point is decimal, unless 987 beside 1.234 suggests otherwise.
         pointed = all("," not in group.shape and m["digits"] != "999" for group, m in groups)
-        if pointed and reading.layout.get("separator") == ",":
+        in_xml = reading.layout.get("format", "").startswith("XML")
+        if pointed and (in_xml or reading.layout.get("separator") == ","):
             proven = proven or {"."}
     if doubtful and len(proven) != 1:
         raise reading.error(
@@ -120,7 +121,9 @@ def read_numbers(
             mark + "−", ".-", "".join(thousands) + "\xa0\u202f\u2009\t\n’" * bool(thousands)
         )
         signs = "".join(match.group("sign", "late_sign", "last_sign"))
-        values = np.array([cell[start:end].translate(plain) for cell in group.cells], dtype=float)
+        # One long text is translated much faster than its pieces.
+        digits = "|".join([cell[start:end] for cell in group.cells]).translate(plain)
+        values = np.array(digits.split("|"), dtype=float)
         numbers.values[group.places] = -values if signs.strip("+") else values
         if label := " ".join(match.group("before", "after")).strip():
             numbers.labels.setdefault(label, []).append(group.places)
