@@ -163,7 +163,7 @@ class Policy(SetOnce):
             raise InputError(f"The reward must be one number, this agent's own, not {value.size}.")
         if ending and observation is not None and not self.learner.view.constant:
             ending = ending._replace(observations=self._one(observation))
-        self.learner.advance(-value.reshape(1, 1, 1), ending)
+        self.learner.end_step(-value.reshape(1, 1, 1), ending)
         self._pending = None
 
     @property

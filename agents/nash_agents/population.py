@@ -128,14 +128,14 @@ class Population:
     def advance(self, bills: Floats, ending: Ending | None = None) -> None:
         """Let each agent learn from its own of the bills (S, n)."""
         if len(self.groups) == 1:
-            self.groups[0].learner.advance(bills[..., None], ending)
+            self.groups[0].learner.end_step(bills[..., None], ending)
             return
 
         def advance(group: Group) -> None:
             own = ending
             if ending and ending.observations is not None:
                 own = ending._replace(observations=ending.observations[:, group.places])
-            group.learner.advance(bills[:, group.places, None], own)
+            group.learner.end_step(bills[:, group.places, None], own)
 
         self._each(advance, self.groups)
 

@@ -17,7 +17,6 @@ from nash_env.core.evaluator import Equilibria
 from nash_env.games.catalogue import GameFactory, find_game, takes
 from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats
-from nash_env.observation import Ending
 from studies.recovery import uneven
 
 
@@ -86,8 +85,8 @@ def _solved(game: str | GameFactory, seed: int) -> Equilibria:
 
 def _misled(recipe: Recipe, when: int) -> Recipe:
     class Misled(recipe.rule):  # type: ignore[name-defined,misc]
-        def advance(self, costs: Floats, ending: Ending | None = None) -> None:
-            super().advance(costs * (10 if self.round == when else 1), ending)
+        def advance(self, costs: Floats) -> None:
+            super().advance(costs * (10 if self.round == when else 1))
 
     return Recipe(Misled, "", recipe.options)
 

@@ -149,9 +149,13 @@ class Learner(ABC):
     def update(self, costs: Floats) -> None:
         """Learn from the costs of the actions last proposed."""
 
-    def advance(self, costs: Floats, ending: Ending | None = None) -> None:
-        """`update`, and go on to the next round."""
+    def end_step(self, costs: Floats, ending: Ending | None) -> None:
+        """`advance`, with any episode's end on show in `ended`."""
         self._ending = ending
+        self.advance(costs)
+
+    def advance(self, costs: Floats) -> None:
+        """`update`, and go on to the next round."""
         self.update(costs)
         self.round += 1
 
