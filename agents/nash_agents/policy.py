@@ -182,8 +182,9 @@ class Policy(SetOnce):
 
         It neither explores nor learns, whatever `deterministic` says.
         """
-        if self.learner.round == 1 and self._pending is None and np.ndim(observation):  # type: ignore[arg-type]
-            self._settle_view(np.reshape(observation, (-1, np.shape(observation)[-1]))[0])  # type: ignore[arg-type]
+        if self.learner.round == 1 and self._pending is None and observation is not None:
+            given = np.atleast_2d(observation)
+            self._settle_view(given[(0,) * (given.ndim - 1)])
         if not self.learner.view.constant:
             seen = self._read(observation)
             rows = [
