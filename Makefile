@@ -3,8 +3,12 @@ BIN := .venv/bin
 FRAMEWORKS := .venv-frameworks/bin
 RECIPES := .venv-recipes/bin
 LOWEST := .venv-lowest/bin
+# Tests that train, or that start and kill many processes.
+SLOW := tests/studies tests/test_examples.py tests/nash_bench/tuning \
+	tests/nash_bench/engine/test_interruptions.py tests/nash_bench/engine/test_isolation.py \
+	tests/nash_bench/sweeps/test_staleness.py
 
-.PHONY: compare compare-mappo test lint test-frameworks test-recipes test-lowest benchmark results
+.PHONY: compare compare-mappo test test-slow lint test-frameworks test-recipes test-lowest benchmark results
 
 compare: $(BIN)/.installed-rl  ## options go in ARGS: make compare ARGS="--agents 100"
 	$(BIN)/nash-env compare $(ARGS)
@@ -14,7 +18,10 @@ compare-mappo: $(RECIPES)/.installed  ## BenchMARL's MAPPO beside two of our lea
 		--learners examples.benchmarl_ppo:MAPPO,adaptive,cala $(ARGS)
 
 test: $(BIN)/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(addprefix --ignore=,$(SLOW)) $(ARGS)
+
+test-slow: $(BIN)/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal $(SLOW) $(ARGS)
 
 lint: $(BIN)/.installed-dev
 	$(BIN)/ruff check .
