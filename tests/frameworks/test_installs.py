@@ -48,7 +48,7 @@ def test_it_compares_from_a_folder_with_its_own_agents_and_scripts(installed, tm
         command, "compare", "--game", "paper,fleet", "--rounds", "100", cwd=tmp_path, PYTHONPATH="."
     )
     assert 'pip install "nash-env[rl]"' in out
-    assert "adaptive is closest to equilibrium" in out
+    assert "planner is closest to equilibrium" in out
     assert (tmp_path / "results/compare-001/report.html").exists()
     for flag, value, extra in (
         ("--learners", "ppo", "rl"),
