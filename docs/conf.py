@@ -20,7 +20,7 @@ myst_heading_anchors = 4
 smartquotes = False  # they would turn a flag's two hyphens into a dash
 
 default_role = "literal"  # docstrings mark code as Markdown does
-autodoc_mock_imports = ["greenlet", "stable_baselines3", "tensordict", "torch", "torchrl"]
+autodoc_mock_imports = ["stable_baselines3", "tensordict", "torch", "torchrl"]
 autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
 

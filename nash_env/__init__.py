@@ -1,6 +1,8 @@
 """The world: action sets, games, their equilibria, and environments in which to play them."""
 
+from nash_env.catalogue import GAMES, make_game
 from nash_env.core.overloads import OverloadWarning
+from nash_env.dynamic import DynamicGame
 from nash_env.envs.aec import GameAECEnv
 from nash_env.envs.monitoring import evaluate, monitor
 from nash_env.envs.parallel import GameEnv
@@ -20,16 +22,14 @@ from nash_env.errors import (
     OutsideSetError,
     SolveError,
 )
+from nash_env.game_files import load_game, save_game
 from nash_env.games.base import Game
-from nash_env.games.catalogue import GAMES, make_game
 from nash_env.games.charging import ChargingGame, paper_game
 from nash_env.games.custom import CustomGame
-from nash_env.games.files import load_game, save_game
-from nash_env.games.nights import Nights
 from nash_env.games.posted.limited import LimitedGame
 from nash_env.games.posted.posting import with_limits, with_prices
 from nash_env.games.posted.season import Season
-from nash_env.games.stays import with_stays
+from nash_env.nights import Nights, with_stays
 from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
 __version__ = "0.3.0"
@@ -51,6 +51,7 @@ __all__ = [
     "ChargingSet",
     "CounterExample",
     "CustomGame",
+    "DynamicGame",
     "Finding",
     "Game",
     "InputError",

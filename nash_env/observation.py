@@ -1,5 +1,6 @@
 """What an agent is told: an observation before it acts, and that its episode has ended."""
 
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,97 +11,92 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, ratio
+from nash_env.numerics.arrays import Flags, Floats, abridged
 
 Observation = NDArray[np.float32]
 #: Two ones in a box suit every framework; `Discrete(1)` and an empty array do not.
-_SIZE = 2
-
-
-@dataclass(frozen=True)
-class NightView:
-    """How a night is shown. A number is its amount over its unit, and a price is less its level.
-
-    Attributes:
-        itemised: whether each period is billed by itself.
-    """
-
-    periods: int
-    itemised: bool
-    energy_unit: float
-    power_unit: float
-    price_level: float
-    price_unit: float
+_CONSTANT_SIZE = 2
 
 
 @dataclass(frozen=True)
 class View:
-    """An observation opens with `price` entries, the announced price, and ends with `extra` more.
+    """The layout of an observation: any announced price, then any state, then any extras.
 
-    With neither it is a constant, and says nothing. On nights, more lies between: see `places`.
+    With none of the three, the observation is a constant.
+
+    Attributes:
+        price, state, extra: the number of entries in each part.
+        steps: the steps in a round. Only a game with state has more than one.
     """
 
     price: int = 0
     extra: int = 0
-    night: NightView | None = None
+    state: int = 0
+    steps: int = 1
+
+    @cached_property
+    def has_state(self) -> bool:
+        return self.state > 0
 
     @cached_property
     def constant(self) -> bool:
-        return not (self.price or self.extra or self.night)
+        return not (self.price or self.state or self.extra)
 
     @cached_property
     def size(self) -> int:
-        return max([0, *(place.stop for place in self.places.values())]) + self.extra or _SIZE
+        return self.price + self.state + self.extra or _CONSTANT_SIZE
 
-    @cached_property
-    def places(self) -> dict[str, slice]:
-        """Of all but the extras. On nights, prices and limits begin with the coming period.
+    @property
+    def units(self) -> dict[str, float]:
+        """The constants by which the game scales what it shows, by name."""
+        return {}
 
-        Past periods' prices follow the last, and their limits are left as zeros.
-        """
-        found, p = {"price": slice(0, self.price)} if self.price else {}, self.price
-        if self.night:
-            d = self.night.periods
-            found |= {"period": slice(p, p + d), "energy": slice(p + d, p + d + 1)}
-            found["limits"] = slice(p + d + 1, p + 2 * d + 1)
-        return found
+    @property
+    def unscaled(self) -> int:
+        """How many leading entries are in the game's own units, and may be of any size."""
+        return 0 if self.units else self.price + self.state
 
-    def period(self, seen: Floats) -> Integers:
-        """On nights, the coming period of observations (..., k), as (..., 1)."""
-        return np.asarray(seen[..., self.places["period"]].argmax(-1, keepdims=True))
+    def converted(self, observations: Floats, source: "View", learning: bool) -> Floats:
+        """Return `observations` that `source` has scaled, in this view's units, or refuse them."""
+        return observations
 
-    def _amounts(self, seen: Floats) -> tuple[Floats, Floats]:
-        assert self.night is not None
-        limits, need = (seen[..., self.places[name]].astype(float) for name in ("limits", "energy"))
-        return limits * self.night.power_unit, need * self.night.energy_unit
+    def in_units(self, actions: Floats, observations: Floats | None) -> Floats:
+        """Return a learner's `actions`, which answer `observations`, in the game's units."""
+        return actions
 
-    def bounds(self, seen: Floats) -> tuple[Floats, Floats]:
-        """On nights, the least and the most that may be taken now, each (..., 1)."""
-        limits, need = self._amounts(seen)
-        most = np.minimum(limits[..., :1], need)
-        return np.minimum(np.maximum(need - limits[..., 1:].sum(-1, keepdims=True), 0), most), most
+    def is_last_step(self, observations: Floats, step_number: int) -> Flags:
+        """Tell for each of S seeds whether its `step_number`-th step, from 1, ends a round."""
+        return np.full(len(observations), step_number % self.steps == 0)
 
-    def unpack(self, seen: Floats) -> tuple[Floats, Floats, Floats]:
-        """On nights, in the game's units and the night's order: limits, need and any prices."""
-        assert self.night is not None
-        (limits, need), night = self._amounts(seen), self.night
-        order = (np.arange(night.periods) - self.period(seen)) % night.periods
-        prices = np.take_along_axis(seen, order[..., : self.price], -1).astype(float)
-        prices = prices * night.price_unit + night.price_level
-        return np.take_along_axis(limits, order, -1), need[..., 0], prices
+    def describe(self) -> dict[str, Any]:
+        """Return this view as the entries of a policy file's header."""
+        state = {"state": [self.state, self.steps]} if self.has_state else {}
+        return {"view": [self.price, self.extra]} | state
 
     def space(self) -> Space[Any]:
-        """A new space object, since seeding one must not seed another."""
+        """Return a new space object, since seeding one must not seed another."""
         low, high = (0.0, 1.0) if self.constant else (-np.inf, np.inf)
         return Box(low, high, (self.size,), np.float32)
 
 
 CONSTANT = View()
+#: By the id of a living array that an environment handed out, the view that scaled it.
+_SOURCES: dict[int, View] = {}
 
 
-def to_share(amount: Floats, least: Floats, most: Floats) -> Floats:
-    """The action in [-1, 1] of a night that comes nearest to taking `amount`."""
-    return np.clip(2 * ratio(amount - least, most - least) - 1, -1.0, 1.0)
+def remember_source(observations: Observation, view: View) -> Observation:
+    """Note which units `observations` are in, for `source_of`, and return them unchanged."""
+    if view.units:
+        owner = observations if observations.base is None else observations.base
+        _SOURCES[id(owner)] = view
+        weakref.finalize(owner, _SOURCES.pop, id(owner), None)
+    return observations
+
+
+def source_of(observation: object) -> View | None:
+    """Return the view that scaled an environment's array or a slice of it; None for a copy."""
+    owner = getattr(observation, "base", None)
+    return _SOURCES.get(id(observation if owner is None else owner))
 
 
 class Ending(NamedTuple):
@@ -116,13 +112,13 @@ class Ending(NamedTuple):
 
     @classmethod
     def of(cls, terminated: Any, truncated: Any) -> "Ending | None":
-        """From a user's flags for one copy, which may be dicts by agent."""
+        """Read a user's flags for one copy, which may be dicts by agent."""
         if terminated is False and truncated is False:
             return None
         flags = []
-        for name, given in (("terminated", terminated), ("truncated", truncated)):
-            each = np.asarray(list(given.values()) if isinstance(given, Mapping) else given)
-            if each.dtype.kind not in "biu":
-                raise InputError(f"{name} must be true or false, not {abridged(given)}.")
-            flags.append(np.array([each.any()]))
+        for name, value in (("terminated", terminated), ("truncated", truncated)):
+            by_agent = np.asarray(list(value.values()) if isinstance(value, Mapping) else value)
+            if by_agent.dtype.kind not in "biu":
+                raise InputError(f"{name} must be true or false, not {abridged(value)}.")
+            flags.append(np.array([by_agent.any()]))
         return cls(flags[0], flags[1]) if np.any(flags) else None

@@ -39,6 +39,12 @@ def test_the_librarys_ppo_and_dqn_beat_flat_on_nights(root, python):
     assert max(trained) < flat
 
 
+def test_ppo_earns_more_than_a_constant_output_in_the_sticky_duopoly(root, python):
+    table = pd.read_csv(io.StringIO(python(root / "examples/sticky_duopoly.py")), index_col=0)
+    assert set(table.measure) == {"social_cost"}
+    assert table.score["ippo"] < min(table.score["flat"], -30)
+
+
 def test_a_model_shared_through_supersuit_learns(root, python):
     gaps = json.loads(python(root / "examples/supersuit_sharing.py").partition(":")[2])
     assert gaps[-1] < 0.7 * gaps[0]

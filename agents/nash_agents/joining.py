@@ -13,8 +13,8 @@ from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.vector import GameVectorEnv
 from nash_env.envs.wrapped import changes, layers
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Integers
-from nash_env.observation import View
+from nash_env.numerics.arrays import Floats, Integers
+from nash_env.observation import View, source_of
 
 
 def require_continuous(mode: str) -> None:
@@ -25,14 +25,21 @@ def require_continuous(mode: str) -> None:
         )
 
 
-def require_whole_nights(env: Any) -> None:
+def require_whole_rounds(env: Any) -> None:
     base = base_of(env)
     limits = [vars(layer).get("_max_episode_steps") for layer in layers(env)]
-    if min(filter(None, [base.max_cycles, *limits])) < base.world.periods:
+    shortest = min(filter(None, [base.max_cycles, base.world.time_limit, *limits]))
+    if shortest < base.world.view.steps:
         raise InputError(
-            f"max_cycles or max_episode_steps cuts each night short of its {base.world.periods} "
-            "periods. Leave it out."
+            "max_cycles or max_episode_steps cuts each night short, or each episode, which has "
+            f"{base.world.view.steps} steps. Leave it out."
         )
+
+
+def in_own_units(values: Floats, view: View, original: object, learning: bool) -> Floats:
+    """Return the observations `values` in the units of `view`. `original` is one, unconverted."""
+    source = source_of(original)
+    return values if source is None else view.converted(values, source, learning)
 
 
 def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
@@ -41,7 +48,7 @@ def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     if isinstance(base, GameVectorEnv):
         raise InputError("A learner plays one copy. Use parallel_env, or compare for many seeds.")
     require_continuous(base.codec.mode)
-    require_whole_nights(env)
+    require_whole_rounds(env)
     view, changed = base.world.view, changes(env)
     if view.price and base.options.reward_memory and not all(is_rl(side.rule) for side in sides):
         warnings.warn(
@@ -63,13 +70,15 @@ def _wrapped_view(env: Any, base: WorldEnv, sides: Sequence[Recipe]) -> View:
     """An RL agent takes an observation as it comes. Others would misread it, or ignore it."""
     view, space = base.world.view, env.observation_space
     space = space(base.game.agent_name(0)) if callable(space) else space
-    if not (view.price or view.night or any(side.rule.observes for side in sides)):
+    if not (view.price or view.has_state or any(side.rule.observes for side in sides)):
         return View()
     any_input = all(side.rule.observes and not side.rule.expects_price for side in sides)
-    if not (any_input and isinstance(space, Box) and not view.night):
+    if not (any_input and isinstance(space, Box) and not view.units):
         raise InputError(
             f"A wrapper of this {type(env).__name__} changes the observations, which this learner "
             "reads as the game gives them. Make the learner without that wrapper."
         )
     size = int(np.prod(space.shape))
-    return view if size == view.size and not view.constant else View(extra=size)
+    if size == view.size and not view.constant:
+        return view
+    return View(state=size, steps=view.steps) if view.has_state else View(extra=size)

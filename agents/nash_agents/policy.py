@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nash_agents import saving
-from nash_agents.joining import join, require_continuous
+from nash_agents.joining import in_own_units, join, require_continuous
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.population import recipes_of, with_joint_start
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
 from nash_env.core.codec import Codec
-from nash_env.core.nights import NightCodec
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.numerics.attributes import SetOnce
@@ -83,8 +82,6 @@ class Policy(SetOnce):
         self._pending: Floats | None = None
         require_continuous(actions)
         self._codec = Codec(action_set, [own], actions)
-        if view and view.night:
-            self._codec = NightCodec(view, 1, actions)
         self._arguments = {"learner": name_of(learner), "actions": actions}
         self._place = {"index": index, "n_agents": n_agents, "max_dimension": width}
         self._recipe, self._seed, self._view_is_open = recipe, seed, view is None
@@ -97,15 +94,15 @@ class Policy(SetOnce):
         seats = Seats(np.array([index]), n_agents, width)
         return self._recipe.build([Roster([self.action_set])], [rng], seats, view)
 
-    def _read(self, observation: Any) -> Floats:
-        """Observations (..., k), checked."""
+    def _read(self, observation: Any, learning: bool) -> Floats:
+        """Return the observations (..., k), checked, and in the units that this policy knows."""
         view = self.learner.view
         if observation is None:
             raise InputError("This policy observes something. Pass the observation that it is due.")
         seen = np.atleast_1d(as_finite(observation, "The observation"))
         if seen.shape[-1] != view.size:
             raise InputError(f"The observation must have {view.size} entries, not {seen.shape}.")
-        return seen
+        return in_own_units(seen, view, observation, learning)
 
     def _settle_view(self, observation: Any) -> None:
         """The first observation that is not the constant one says what this policy observes."""
@@ -128,10 +125,10 @@ class Policy(SetOnce):
         self._view_is_open = False
 
     def _for_env(self, action: Floats, seen: Floats | None) -> NDArray[np.floating]:
-        return self._codec.encode(action, seen)
+        return self._codec.encode(action, self.learner.view, seen)
 
     def _one(self, observation: Any) -> Floats:
-        seen = self._read(observation)
+        seen = self._read(observation, learning=True)
         if seen.size != seen.shape[-1]:
             raise InputError(f"Expected one observation, not shape {seen.shape}.")
         return seen.reshape(1, 1, -1).copy()
@@ -169,7 +166,9 @@ class Policy(SetOnce):
     @property
     def strategy(self) -> Floats:
         """The learned action for the last observation, in the game's units. It is feasible."""
-        return np.array(self._codec.in_units(self.learner.strategy, self.learner.observed())[0, 0])
+        return np.array(
+            self.learner.view.in_units(self.learner.strategy, self.learner.observed())[0, 0]
+        )
 
     def predict(
         self,
@@ -186,11 +185,9 @@ class Policy(SetOnce):
             given = np.atleast_2d(observation)
             self._settle_view(given[(0,) * (given.ndim - 1)])
         if not self.learner.view.constant:
-            seen = self._read(observation)
-            rows = [
-                self.learner.respond(row[None, None]) for row in seen.reshape(-1, seen.shape[-1])
-            ]
-            return self._for_env(np.reshape(rows, (*seen.shape[:-1], -1)), seen), state
+            seen = self._read(observation, learning=False)
+            actions = self.learner.respond_many(seen.reshape(-1, 1, 1, seen.shape[-1]))
+            return self._for_env(actions.reshape(*seen.shape[:-1], -1), seen), state
         batch = () if observation is None else np.shape(observation)[:-1]
         return np.tile(self._for_env(self.strategy, None), (*batch, 1)), state
 
@@ -247,12 +244,12 @@ def make_policies(
         recipes_of(learner, {k: v for k, v in options.items() if k not in _PLACE}),
     )
     base, agents, view = join(env, sides)
-    game, roster = base.game, base.world.rosters[0]
+    game, roster = base.game, base.world.dynamics.rosters[0]
     for side in sides:
         side.require_memory(len(agents) // len(sides), roster.stacked.dimension, view)
     shared = {"n_agents": game.n_agents, "max_dimension": game.dimension} | options
     if "start" in options:
-        shared["start"] = with_joint_start(sides[0], game).options["start"]
+        shared["start"] = with_joint_start(sides[0], base.world).options["start"]
     return {
         game.agent_name(i): Policy(
             roster[i],

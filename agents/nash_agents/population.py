@@ -5,28 +5,23 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar, cast
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from nash_agents.learners.base import Adapter, DivergenceError, Learner, Seats
-from nash_agents.learners.nightly import Nightly
 from nash_agents.registry import LearnerLike, Recipe, find_learner, sides_of
+from nash_env.core.trials import Actor, Agents, JointPolicy, Turn
 from nash_env.core.world import World
 from nash_env.errors import InputError
-from nash_env.games.base import Game
-from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.numerics.generators import LEARNER, generator
 from nash_env.observation import Ending, View
-from nash_env.sets.boxes import CutBox
 from nash_env.sets.stacking import Roster
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
 _GROUP = 2**17
-#: So many coordinates of stays are planned at a time.
-_STAYS = 2**21
 Result = TypeVar("Result")
 
 
@@ -46,6 +41,14 @@ class Group:
             raise InputError(f"It gave shape {np.shape(actions)}, not {self.learner.sets.shape}.")
         return actions
 
+    def respond(self, observations: Floats | None) -> Floats:
+        """Return the strategies (M, S, n, a) for M `observations`, or with None for the last."""
+        if observations is None or self.learner.view.constant:
+            return self.checked(self.learner.strategy)[None]
+        actions = self.learner.respond_many(observations)
+        self.checked(actions[0])
+        return actions
+
 
 class Population:
     """Learners for n `agents` (by default all) in the first S copies of a world, one for each seed.
@@ -63,11 +66,10 @@ class Population:
         view: View | None = None,
         purpose: tuple[int, ...] = (LEARNER,),
     ) -> None:
-        n, d = world.rosters[0].stacked.shape
+        n, d = world.dynamics.rosters[0].stacked.shape
         self.agents = np.arange(n) if agents is None else agents
         self.view, self.shape = view or world.view, (len(seeds), len(self.agents), d)
-        sides = [with_joint_start(side, world.game) for side in sides]
-        self._kept: dict[int, CutBox] = {}
+        sides = [with_joint_start(side, world) for side in sides]
         parts = list(self._split(sides, d))
         # One large game has no seeds to spread over processes, so its groups use a second core.
         self._threaded = len(parts) > len(sides) and all(side.rule.batches for side in sides)
@@ -76,7 +78,7 @@ class Population:
             side, places, first = part
             key = (side, first) if first else (side,) if side or purpose else ()
             numbers = self.agents[places]
-            rosters = [_subset(roster, numbers) for roster in world.rosters[: len(seeds)]]
+            rosters = [_subset(roster, numbers) for roster in world.dynamics.rosters[: len(seeds)]]
             generators = [generator(seed, *purpose, *key) for seed in seeds]
             learner = sides[side].build(rosters, generators, Seats(numbers, n, d), self.view)
             if learner.waits_for_episodes and not world.max_cycles:
@@ -140,75 +142,35 @@ class Population:
         self._each(advance, self.groups)
 
     def respond(self, observations: Floats | None = None) -> Floats:
-        """The strategies for these observations, or for the last. Nothing is learned from them."""
-        joint = np.zeros(self.shape)
+        """Return the strategies (M, S, n, a) for M `observations`, or for the last. None learns."""
+        joint = np.zeros((1 if observations is None else len(observations), *self.shape))
         for group in self.groups:
-            learner, asked = group.learner, observations is not None and not self.view.constant
-            own = observations[:, group.places].copy() if asked else None  # type: ignore[index]
-            group.write(
-                group.checked(learner.strategy if own is None else learner.respond(own)), joint
-            )
+            own = None if observations is None else observations[:, :, group.places]
+            group.write(group.respond(own), joint)
         return joint
 
-    def strategies(self, world: World, announced: Floats) -> Floats:
-        """What they would do in each copy of `world` on a day, as `nash_gap` takes it."""
-        joint = (self._on_every_stay if self.view.night else self._in_a_round)(world, announced)
-        if not np.isfinite(joint).all():
+    def policy(self, world: World, announced: Floats) -> JointPolicy:
+        """Return what they would do in each copy of `world`, were these prices `announced`."""
+        actors: list[tuple[Agents, Actor]] = []
+        fixed: list[tuple[Agents, Floats]] = []
+        pools = [game.sets for game in world.games]
+        for group in self.groups:
+            agents = _as_slice(self.agents[group.places])
+            strategies = group.learner.whole_strategies(pools, announced)
+            if strategies is None:
+                actors.append((agents, partial(self._act, group, agents)))
+            else:
+                fixed.append((agents, strategies))
+        return JointPolicy(np.arange(world.copies), actors, fixed)
+
+    def _act(self, group: Group, agents: Agents, turn: Turn) -> Floats:
+        own = turn.observations[:, agents, : self.view.size]
+        actions = group.respond(own.reshape(-1, self.shape[0], *own.shape[1:]))
+        if not np.isfinite(actions).all():
             raise DivergenceError("It diverged: its strategy is not finite.")
-        return joint
-
-    def _in_a_round(self, world: World, announced: Floats) -> Floats:
-        seen = None
-        if not self.view.constant:
-            seen = world.rehearsal(announced).observe()[:, self.agents, : self.view.size]
-        joint = own = self.respond(seen)
-        if len(self.agents) < world.game.n_agents:
-            joint = np.array(np.broadcast_to(world.sets.centre, (len(own), *world.game.sets.shape)))
-            joint[:, self.agents] = own
-        if np.isfinite(own).all() and not world.sets.contains(joint).all():
+        if not group.learner.sets.contains(actions).all():
             raise DivergenceError("Its strategy lies outside its action set.")
-        return joint
-
-    def _on_every_stay(self, world: World, announced: Floats) -> Floats:
-        """Those who act by period play all the nights. Those who plan are asked for their plans."""
-        stepping = [group for group in self.groups if not isinstance(group.learner, Nightly)]
-        found = np.zeros((world.copies, world.game.n_agents, *world.game.sets.shape))
-        if stepping:
-            rehearsal = world.rehearsal(announced)
-            while rehearsal.strategies is None:
-                seen = rehearsal.observe().reshape(
-                    -1, world.copies, world.game.n_agents, world.view.size
-                )
-                joint = np.zeros((*seen.shape[:-1], 1))
-                for group in stepping:
-                    own = _as_slice(self.agents[group.places])
-                    joint[:, :, own] = group.learner.respond(seen[:, :, own, : self.view.size])
-                if rehearsal.step(joint.reshape(-1, *joint.shape[2:])).ending:
-                    rehearsal.begin(rehearsal.everyone)
-            found = rehearsal.strategies
-        for group in self.groups:
-            if isinstance(group.learner, Nightly):
-                own = self.agents[group.places]
-                for stays, sets in self._stays(world, len(own)):
-                    profiles = group.learner.profiles(sets, announced)
-                    found[:, own, stays] = profiles.transpose(1, 2, 0, 3)
-        return found
-
-    def _stays(self, world: World, agents: int) -> Iterator[tuple[slice, CutBox]]:
-        """The pools as sets (K, S, n, d), a part at a time. If one part is all, it is kept."""
-        pools = [cast(CutBox, game.sets) for game in world.games]
-        count, d = pools[0].shape
-        size = max(1, _STAYS // (len(pools) * agents * d))
-        for stays in (slice(first, first + size) for first in range(0, count, size)):
-            if size < count or agents not in self._kept:
-                high, total = (
-                    np.stack([getattr(pool, name)[stays] for pool in pools], 1)[:, :, None].repeat(
-                        agents, 2
-                    )
-                    for name in ("high", "total")
-                )
-                self._kept[agents] = CutBox(np.zeros(high.shape), high, total)
-            yield stays, self._kept[agents]
+        return actions.reshape(-1, *actions.shape[2:])
 
     def reseed(self, seeds: Sequence[int]) -> None:
         """Keep what was learned, and draw other random numbers from now on."""
@@ -242,15 +204,15 @@ def _subset(roster: Roster, numbers: Integers) -> Roster:
     return Roster([roster[number] for number in numbers.tolist()])
 
 
-def with_joint_start(recipe: Recipe, game: Game) -> Recipe:
+def with_joint_start(recipe: Recipe, world: World) -> Recipe:
     """A `start` that is a joint action in any spelling becomes (N, d), which `build` shares out."""
-    start, n = recipe.options.get("start"), game.n_agents
+    game, n, start = world.game, world.game.n_agents, recipe.options.get("start")
     by_agent = (
         isinstance(start, list | tuple | np.ndarray) and np.iterable(start) and len(start) == n
     )
     ragged = by_agent and game.ragged and np.ndim(start[0]) == 1  # type: ignore[index]
     joint = isinstance(start, Mapping) or ragged or (by_agent and game.dimension == 1)
-    if not joint or isinstance(game.plain, Nights) or issubclass(recipe.rule, Adapter):
+    if not joint or world.view.has_state or issubclass(recipe.rule, Adapter):
         return recipe
     return recipe.with_options({"start": game.joint(start)})  # type: ignore[arg-type]
 

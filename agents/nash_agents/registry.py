@@ -2,11 +2,12 @@
 
 import inspect
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from nash_agents.learners.cala import CALA
 from nash_agents.learners.chargers import Arrival, Cheapest
 from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
-from nash_agents.learners.nightly import Nightly
+from nash_agents.learners.nightly import PLANS_NIGHTS, Nightly
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.planner import Planner
 from nash_agents.learners.regularized import Regularized
@@ -29,6 +30,7 @@ from nash_agents.learners.two_point import TwoPoint
 from nash_agents.learners.users_policy import PolicyAdapter
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, unknown_name
+from nash_env.nights.observation import NightView
 from nash_env.numerics.arrays import as_finite
 from nash_env.observation import CONSTANT, View
 from nash_env.sets import ActionSet
@@ -51,21 +53,30 @@ class Recipe:
     options: Mapping[str, Any] = field(default_factory=dict)
     #: A user's own class, where the rule only adapts it.
     code: type | None = None
-    #: What stands in for `options` on nights, where those would not do.
-    on_nights: Mapping[str, Any] | None = None
+    #: What stands in for `options` in a game with state, where those would not do.
+    with_state: Mapping[str, Any] | None = None
 
     def with_options(self, options: Mapping[str, Any]) -> "Recipe":
-        """The same recipe with some options changed, which are checked by name."""
+        """Return the same recipe with some options changed, which are checked by name."""
         changed = replace(self, options={**self.options, **options})
         self.rule.arguments(changed.options)
-        return (
-            changed
-            if self.on_nights is None
-            else replace(changed, on_nights={**self.on_nights, **options})
-        )
+        if self.with_state is None:
+            return changed
+        return replace(changed, with_state={**self.with_state, **options})
 
     def options_for(self, view: View) -> Mapping[str, Any]:
-        return self.on_nights if view.night and self.on_nights is not None else self.options
+        return self.with_state if view.has_state and self.with_state is not None else self.options
+
+    def _plans_nights(self, view: View) -> bool:
+        by_period = self.rule.by_period or getattr(self.code, "by_period", False)
+        return isinstance(view, NightView) and not by_period
+
+    def can_play(self, view: View) -> bool:
+        """Tell whether it has any way to answer the state, if the game has one."""
+        rule = self.rule
+        reads_any_observation = rule.by_period or (rule.observes and not rule.expects_price)
+        steps = reads_any_observation or self.code is not None or not rule.learns
+        return not view.has_state or steps or self._plans_nights(view)
 
     def build(
         self,
@@ -81,13 +92,21 @@ class Recipe:
         n, d = rosters[0].stacked.shape
         self.require_memory(len(rosters) * n, d, view)
         sets, random = stack([roster.stacked for roster in rosters]), Streams(generators, rosters)
-        if view.night and not self.rule.by_period:
-            make = partial(self._make, replace(seats, width=view.night.periods))
+        if self._plans_nights(view):
+            if self.code and not hasattr(self.code, "by_period"):
+                warnings.warn(f"{PLANS_NIGHTS} To plan, give it False.", stacklevel=2)
+            make = partial(self._make, replace(seats, width=view.steps))
             told = self.rule.observes or self.code is not None
-            return Nightly(sets, random, view=view, make=make, told_of_prices=told)
+            return Nightly(sets, random, view=cast(NightView, view), make=make, told_of_prices=told)
         if self.rule.charges and (not isinstance(sets, CutBox) or sets.has_box):
             raise InputError(
                 f"{self.rule.__name__} fills a car's need, so it plays only charging games."
+            )
+        if not self.can_play(view):
+            raise InputError(
+                f"{self.rule.__name__} learns one action for a game that repeats, and cannot "
+                "answer a state. Use an RL baseline such as ippo, or a Learner that sets "
+                "observes = True."
             )
         return self._make(seats, sets, random, view)
 
@@ -105,13 +124,10 @@ class Recipe:
 
     def footprint(self, d: int, view: View) -> tuple[float, float]:
         """Roughly, the seconds that one agent takes for a round, and its bytes."""
-        if view.night is None:
-            return self.rule.footprint(self.options, d, view)
-        periods = view.night.periods
-        if not self.rule.by_period:
-            return self.rule.footprint(self.options, periods, View(view.price))
-        seconds, size = self.rule.footprint(self.options_for(view), 1, view)
-        return periods * seconds, size
+        if self._plans_nights(view):
+            return self.rule.footprint(self.options, view.steps, View(view.price))
+        seconds, size = self.rule.footprint(self.options_for(view), d, view)
+        return view.steps * seconds, size
 
     def require_memory(self, agents: int, d: int, view: View) -> None:
         what = f"{(self.code or self.rule).__name__} for {agents:,} agents, with these options,"
@@ -119,7 +135,7 @@ class Recipe:
 
 
 def _tuned_rl(rule: type[Learner], summary: str, algorithm: str) -> Recipe:
-    return Recipe(rule, summary, _TUNED[algorithm], on_nights=_TUNED[f"{algorithm} on nights"])
+    return Recipe(rule, summary, _TUNED[algorithm], with_state=_TUNED[f"{algorithm} on nights"])
 
 
 LEARNERS: dict[str, Recipe] = {

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from nash_agents.learners.base import Learner
-from nash_agents.learners.nightly import Nightly
 from nash_agents.migration import migrate
 from nash_agents.schedules import Power
 from nash_agents.state import restore, state_of
 from nash_env.errors import InputError
+from nash_env.nights.observation import night_view
 from nash_env.numerics.arrays import Floats, as_count, as_finite
-from nash_env.observation import NightView, View
+from nash_env.observation import View
 from nash_env.system.importing import is_import_name
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import (
@@ -36,7 +36,6 @@ from nash_env.system.storage import (
 FORMAT = 3
 #: Before format 3, no twin was told of an episode's end, so it has none on record.
 _SINCE_FORMAT_3 = "model.ends"
-_TONIGHT = ("plan", "bills", "planned")
 #: What reading a damaged file, and building a policy from it, can raise.
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError,
@@ -47,15 +46,8 @@ _DAMAGE = (
 def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Floats | None) -> None:
     """Store a one-agent `learner`, and the action for which it awaits a reward."""
     if not learner.view.constant:
-        view = learner.view
-        header = header | {
-            "view": [view.price, view.extra],
-            "observation": learner.observed()[0, 0],
-        }
-        header |= {"night": astuple(view.night)} if view.night else {}
-    if isinstance(learner, Nightly):
-        tonight = {name: getattr(learner, name) for name in _TONIGHT}
-        header["tonight"], learner = tonight | {"prices": learner.rule.observed()}, learner.rule
+        header = header | learner.view.describe() | {"observation": learner.observed()[0, 0]}
+    learner, wrapping = learner.unwrap()
     if learner.saving_advice:
         raise InputError(f"This policy cannot be saved here. {learner.saving_advice}")
     state = state_of(learner)
@@ -74,6 +66,7 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
         "generator": learner.random.generators[0].bit_generator.state,
         "numbers": {k: v for k, v in state.items() if not isinstance(v, np.ndarray)},
         "pending": pending,
+        **wrapping,
     }
     arrays: dict[str, Any] = {
         f"state.{k}": v for k, v in state.items() if isinstance(v, np.ndarray)
@@ -113,9 +106,11 @@ class Saved:
 
     @property
     def view(self) -> View:
-        sizes = (as_count(size, "Its view", least=0) for size in self.header.get("view", (0, 0)))
-        night = NightView(*self.header["night"]) if "night" in self.header else None
-        return View(next(sizes), next(sizes), night)
+        sizes = *self.header.get("view", (0, 0)), *self.header.get("state", (0, 1))
+        price, extra, state, steps = (as_count(size, "Its view", least=0) for size in sizes)
+        if "night" in self.header:
+            return night_view(price, extra, *self.header["night"])
+        return View(price, extra, state, as_count(steps, "Its view's steps"))
 
     @property
     def view_is_open(self) -> bool:
@@ -131,13 +126,10 @@ class Saved:
             if pending.shape != learner.sets.shape[2:]:
                 raise InputError("Its pending action does not fit its action set.")
         if not learner.view.constant:  # it has looked already, and must not take it in twice
-            _show(learner, self.header["observation"])
-        if isinstance(learner, Nightly):
-            tonight = self.header["tonight"]
-            for name in ("plan", "bills"):
-                setattr(learner, name, as_finite(tonight[name], name).reshape(learner.plan.shape))
-            learner.planned, learner = bool(tonight["planned"]), learner.rule
-            _show(learner, tonight["prices"])
+            observation = as_finite(self.header["observation"], "Its observation")
+            Learner.look(learner, observation.reshape(1, 1, learner.view.size))
+        learner.restore_wrapping(self.header)
+        learner = learner.unwrap()[0]
         revision = as_count(self.header.get("revision", 1), "Its revision")
         if _is_ours(learner) and revision > learner.revision:
             raise InputError("Its rule is newer than this version's. Upgrade nash-env to open it.")
@@ -153,14 +145,9 @@ class Saved:
         return pending  # type: ignore[no-any-return]
 
 
-def _show(learner: Learner, observation: Any) -> None:
-    seen = as_finite(observation, "Its observation")
-    Learner.look(learner, seen.reshape(1, 1, learner.view.size))
-
-
 def require_effect(option: str, saved: Learner, changed: Learner) -> None:
     """Refuse an option that goes into the first state, since the saved state replaces that."""
-    before, after = (state_of(x.rule if isinstance(x, Nightly) else x) for x in (saved, changed))
+    before, after = state_of(saved.unwrap()[0]), state_of(changed.unwrap()[0])
     same = before.keys() == after.keys() and all(
         map(np.array_equal, before.values(), after.values())
     )

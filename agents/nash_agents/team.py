@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nash_agents.joining import join
+from nash_agents.joining import in_own_units, join
 from nash_agents.population import Population, recipes_of
 from nash_agents.registry import LearnerLike, name_of
 from nash_env.core.codec import Codec
@@ -35,14 +35,15 @@ class Team:
         self._pending: Floats | None = None
         self._seen: Floats | None = None
 
-    def _by_agent(self, actions: NDArray[np.floating]) -> Actions:
+    def _by_agent(self, rows: NDArray[np.floating]) -> Actions:
+        """Return `rows` (n, ..., a) as a dict, without any padding."""
         if not self._ragged:
-            return dict(zip(self._names, actions[0], strict=True))
-        rows = zip(self._names, actions[0], self._codec.dimensions, strict=True)
-        return {name: row[:size] for name, row, size in rows}
+            return dict(zip(self._names, rows, strict=True))
+        sized = zip(self._names, rows, self._codec.dimensions, strict=True)
+        return {name: row[..., :size] for name, row, size in sized}
 
-    def _for_env(self, actions: Floats, seen: Floats | None) -> Actions:
-        return self._by_agent(self._codec.encode(actions[..., : self._codec.sets.dimension], seen))
+    def _for_env(self, actions: Floats, seen: Floats | None) -> NDArray[np.floating]:
+        return self._codec.encode(actions[..., : self._codec.sets.dimension], self._view, seen)
 
     def _gather(self, values: ByAgent | None, what: str, size: int) -> Floats:
         """(1, n, size). It is checked as a whole, and agent by agent only to name a fault."""
@@ -63,9 +64,14 @@ class Team:
             row[:] = own.ravel()
         return rows
 
-    def _read(self, observations: ByAgent | None) -> Floats | None:
+    def _read(self, observations: Any, learning: bool = True, rows: int = 1) -> Floats | None:
+        """Return the observations (rows, n, k) in the team's own units, or None for a constant."""
         view = self._view
-        return None if view.constant else self._gather(observations, "observation", view.size)
+        if view.constant:
+            return None
+        values = self._gather(observations, "observation", rows * view.size)
+        values = values.reshape(-1, rows, view.size).swapaxes(0, 1)
+        return in_own_units(values, view, observations[self._names[0]], learning)
 
     def act(self, observations: ByAgent | None = None) -> Actions:
         """This step's actions, the same until `observe` is called."""
@@ -73,7 +79,7 @@ class Team:
             if (seen := self._read(observations)) is not None:
                 self._population.look(seen)
             self._pending, self._seen = self._population.propose(), seen
-        return self._for_env(self._pending, self._seen)
+        return self._by_agent(self._for_env(self._pending, self._seen)[0])
 
     def observe(
         self,
@@ -102,12 +108,19 @@ class Team:
     @property
     def strategy(self) -> Actions:
         """The learned actions for the last observations, in the game's units."""
-        return self._by_agent(self._codec.in_units(self._population.respond(), self._seen))
+        return self._by_agent(self._view.in_units(self._population.respond()[0], self._seen)[0])
 
     def predict(self, observations: ByAgent | None = None) -> Actions:
-        """The strategies as actions for the environment. It neither explores nor learns."""
-        seen = self._read(observations)
-        return self._for_env(self._population.respond(seen), seen)
+        """Return the strategies as actions for the environment. It neither explores nor learns.
+
+        Each agent may be given several observations, (R, k), and then has R actions.
+        """
+        first = observations.get(self._names[0]) if isinstance(observations, Mapping) else None
+        rows = len(first) if isinstance(first, np.ndarray) and first.ndim == 2 else 1
+        seen = self._read(observations, learning=False, rows=rows)
+        strategies = self._population.respond(None if seen is None else seen[:, None])[:, 0]
+        actions = self._for_env(strategies, seen)
+        return self._by_agent(actions[0] if len(actions) == 1 else actions.swapaxes(0, 1))
 
     def close(self) -> None:
         """Release what the learners hold, such as the training loops of RL baselines."""
@@ -132,7 +145,7 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
     """
     sides = recipes_of(learner, options)
     base, agents, view = join(env, sides)
-    if not base.world.alike:
+    if not base.world.dynamics.alike:
         raise InputError("A team plays one game, and these copies hold different draws.")
     population = Population(base.world, sides, [seed], agents, view)
     return Team(population, base.game.agent_names[base.own], base.codec, name_of(learner))

@@ -26,7 +26,7 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
     """Its batch size is B, and its one group, "agents", holds tensors of shape (B, N, ...).
 
     ("agents", "observation") is (B, N, k), ("agents", "reward") (B, N, 1), and "done" (B, 1). With
-    `state`, "state" is each copy's last joint action, flat, for centralised critics.
+    `state`, "state" is each copy's `state()`, flat, for centralised critics.
     """
 
     def __init__(self, envs: Any, state: bool = False) -> None:
@@ -44,7 +44,7 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
 
         seen = group(observation=Unbounded(envs.observation_space.shape))
         if state:
-            seen["state"] = Unbounded((rows[0], base.world.last[0].size))
+            seen["state"] = Unbounded((rows[0], base.state()[0].size))
         self.full_observation_spec = seen
         self.full_action_spec = group(action=_action_spec(envs.action_space))
         self.full_reward_spec = group(reward=Unbounded((*rows, 1)))
@@ -54,13 +54,13 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
     def _set_seed(self, seed: Any) -> None:
         self._next_seed = seed
 
-    def _packed(self, seen: Any, terminated: Any, truncated: Any, state: Any, **own: Any) -> Any:
+    def _packed(self, seen: Any, terminated: Any, truncated: Any, infos: Any, **own: Any) -> Any:
         flags = zip(_FLAGS, (terminated | truncated, terminated, truncated), strict=True)
         agents = {name: torch.tensor(v, dtype=torch.float32) for name, v in own.items()}
         agents["observation"] = torch.tensor(seen, dtype=torch.float32)
         packed = {name: torch.tensor(flag[:, None]) for name, flag in flags}
         if self._with_state:
-            self._base.state()  # which a comparison takes note of
+            state = infos["final_state"] if "final_state" in infos else self._base.state()
             packed["state"] = torch.tensor(state, dtype=torch.float32).flatten(1)
         return TensorDict(packed | {"agents": TensorDict(agents, seen.shape[:2])}, self.batch_size)
 
@@ -73,7 +73,7 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
             options = None if mask.all() else {"reset_mask": mask}
             seen, _ = self._envs.reset(seed=self._next_seed, options=options)
         self._restarted = self._next_seed = None
-        return self._packed(seen, mask & False, mask & False, self._base.world.last)
+        return self._packed(seen, np.zeros_like(mask), np.zeros_like(mask), {})
 
     def _step(self, tensordict: Any) -> Any:
         actions = tensordict["agents", "action"].detach().cpu().numpy()
@@ -83,9 +83,7 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
             self._restarted, seen = (seen, over), seen.copy()
             for copy in np.flatnonzero(over):
                 seen[copy] = infos["final_obs"][copy]
-        played = self._base.world.played
-        state = played.actions if played else None
-        return self._packed(seen, terminated, truncated, state, reward=rewards[..., None])
+        return self._packed(seen, terminated, truncated, infos, reward=rewards[..., None])
 
 
 def _action_spec(space: Any) -> Any:

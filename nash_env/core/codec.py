@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, as_finite, as_floats
+from nash_env.observation import View
 from nash_env.sets import ActionSet
 from nash_env.sets.scaling import Scaling
 
@@ -59,8 +60,8 @@ class Codec:
         counts = self.levels ** np.array(self.dimensions)
         return spaces.MultiDiscrete(counts) if agent is None else spaces.Discrete(counts[agent])
 
-    def decode(self, actions: NDArray[Any], world: Any) -> Floats:
-        """Checked actions (B, N, d) as `world` takes them, in a new array."""
+    def decode(self, actions: NDArray[Any], state: Any) -> Floats:
+        """Return checked actions (B, N, d) as a world in `state` takes them, in a new array."""
         if self.mode == "physical":
             x = actions.astype(np.float64, order="C")
             return x if self._used is None else x * self._used
@@ -69,13 +70,11 @@ class Codec:
         scaled = actions * (2 / (self.levels - 1)) - 1 if self.levels else actions
         return self._scaling.to_physical(scaled)
 
-    def encode(self, x: Floats, seen: Floats | None) -> NDArray[np.floating]:
-        """The way back, for continuous actions that answer the observations `seen`."""
-        return x.copy() if self.mode == "physical" else self._scaling.to_normalized(x)
-
-    def in_units(self, x: Floats, seen: Floats | None) -> Floats:
-        """What the world takes, in the game's units."""
-        return x
+    def encode(self, x: Floats, view: View, observations: Floats | None) -> NDArray[np.floating]:
+        """Return a learner's actions `x`, which answer `observations`, as an environment's."""
+        if self.mode == "physical":
+            return view.in_units(x, observations).copy()
+        return self._scaling.to_normalized(x)
 
     def read(self, action: ArrayLike, agent: int, name: str, padded: bool = False) -> Floats:
         """One agent's action as a checked copy (dᵢ,). `name` is for an error."""

@@ -1,6 +1,5 @@
 """What the rounds so far came to: what was paid on the way, and not only where it led."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,32 +12,32 @@ from nash_env.games.derived import plus_prices
 from nash_env.numerics.arrays import Floats, Integers, ratio
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
-#: A stretch has at most so many rounds, and about so many coordinates of actions.
+#: A block has at most so many rounds, and about so many coordinates of actions.
 _ROUNDS, _COORDINATES = 1024, 2**22
 
 
-class Stretch(NamedTuple):
+class Block(NamedTuple):
     """T rounds in a row.
 
     Attributes:
         paid: the true costs of all agents and all rounds up to each, without tolls, (T, B).
         days: the day of each, (T, B).
-        stays: on nights, which of its pool's stays each agent drew, (T, B, N).
+        draws: what chance dealt each agent, (T, B, N), in a game whose rules depend on it.
     """
 
     paid: Floats
     days: Integers
-    stays: Integers | None
+    draws: Integers | None
 
 
 class Ledger:
     """Sums over all whole rounds so far: for each copy of a world, or for all `together`.
 
     Attributes:
-        reader: if there is one, it is handed all rounds, a stretch at a time.
+        reader: if there is one, it is handed all rounds, a block at a time.
     """
 
-    reader: Callable[[Stretch], None] | None = None
+    reader: Callable[[Block], None] | None = None
 
     def __init__(self, world: World, together: bool = False) -> None:
         game, copies = world.game, world.copies
@@ -48,21 +47,18 @@ class Ledger:
         self._actions = np.zeros((copies, game.n_agents, game.dimension))
         self._posted: Any = 0.0
         self._token, self._posts = unrolled(game.dimension), game.tariff.by_day or bool(game.limits)
-        # The open stretch: each round's cost, its clock, and any stays.
+        # The open block: each round's cost, its clock, and any draws.
         self._costs = np.zeros((min(_ROUNDS, 1 + _COORDINATES // self._actions.size), copies))
         self._clocks: list[Integers] = []
-        self._stays: list[Integers] = []
-        self._tonight: deque[Floats] | None = (
-            deque(maxlen=world.periods) if world.view.night else None
-        )
+        self._draws: list[Integers] = []
 
     def _of(self, sums: Floats) -> Floats:
         return sums.sum(0, keepdims=True) if self.together else sums
 
     @property
     def outside(self) -> Floats:
-        """How many actions lay outside their agent's set."""
-        return self._of(self._outside)
+        """How many actions lay outside their agent's set, each as its share of a round."""
+        return self._of(self._outside) / self._world.view.steps
 
     @property
     def overload(self) -> Floats:
@@ -70,20 +66,18 @@ class Ledger:
         return self._of(self._overload)
 
     def record(self, played: Round) -> None:
-        """Every step, in a world whose copies stay in step."""
-        world, costs, row = self._world, played.costs, len(self._clocks)
-        if self._tonight is None:
-            inside = world.sets.contains(played.actions)
+        """Take in a step of a world whose copies stay in step."""
+        dynamics, row = self._world.dynamics, len(self._clocks)
+        if not dynamics.clips_actions:
+            inside = dynamics.sets.contains(played.actions)
             if (count := np.count_nonzero(inside)) < inside.size:
                 self._outside += inside.shape[1] - (inside.sum(1) if count else 0)
-        else:  # every action is feasible, and a night that was cut short falls out of the queue
-            self._tonight.append(costs)
-            if played.complete is False:
-                return
-            costs = sum(self._tonight, np.zeros(costs.shape))
-            self._stays.append(world.stays)  # type: ignore[attr-defined]
+        if played.complete is False:
+            return
+        if (draws := dynamics.draws(self._world.state)) is not None:
+            self._draws.append(draws)
         actions = np.ascontiguousarray(played.actions)
-        _add(actions, costs, self._costs, row, self._peak, self._actions, self._token)
+        _add(actions, played.costs, self._costs, row, self._peak, self._actions, self._token)
         self._clocks.append(played.clock)
         if self._posts:
             self._posted = self._posted + played.posted
@@ -95,14 +89,15 @@ class Ledger:
             self.settle()
 
     def settle(self) -> None:
-        """Close the open stretch. Its costs are added one by one, so its length changes no sum."""
+        """Close the open block. Its costs are added one by one, so its length changes no sum."""
         if not (count := len(self._clocks)):
             return
         paid = np.vstack([self._paid, self._costs[:count]]).cumsum(0)[1:]
         if self.reader:
-            stays = np.array(self._stays) % self._world.game.sets.shape[0] if self._stays else None
-            self.reader(Stretch(paid, self._world.market.days_at(np.array(self._clocks)), stays))
-        self._paid, self._rounds, self._clocks, self._stays = paid[-1], self._rounds + count, [], []
+            days = self._world.market.days_at(np.array(self._clocks))
+            self.reader(Block(paid, days, np.array(self._draws) if self._draws else None))
+        self._paid, self._rounds = paid[-1], self._rounds + count
+        self._clocks, self._draws = [], []
 
     def mean(self, sums: Floats, copy: int) -> Any:
         """Of sums (B, ...) over the settled rounds."""

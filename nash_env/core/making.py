@@ -1,27 +1,35 @@
-"""The world in which a game is played."""
+"""The two things that a game brings: its dynamics and its scorer.
 
-from collections.abc import Sequence
+A repeated game needs neither of its own. A game with state registers both here, by its class.
+"""
 
-from nash_env.core.nights import NightsWorld
-from nash_env.core.repeated import RepeatedWorld
-from nash_env.core.world import World
+from functools import singledispatch
+from typing import Any
+
+from nash_env.core.dynamics import Dynamics, Setup
+from nash_env.core.exact import ExactScorer
+from nash_env.core.repeated import RepeatedDynamics
+from nash_env.core.scoring import Scorer
 from nash_env.games.base import Game
-from nash_env.games.nights import Nights
 from nash_env.observation import View
 
 
-def make_world(
-    games: Sequence[Game],
-    cost_noise: float = 0.0,
-    max_cycles: int | None = None,
-    extras: Sequence[str] = (),
-) -> World:
-    """One copy for each of `games`. `max_cycles` is for a repeated game: a night ends by itself."""
-    if isinstance(games[0].plain, Nights):
-        return NightsWorld(games, cost_noise, extras)
-    return RepeatedWorld(games, cost_noise, max_cycles, extras)
+@singledispatch
+def dynamics_for(plain: Game, setup: Setup) -> Dynamics[Any]:
+    """Return the dynamics for `setup`, whose games are like `plain` but for days and limits."""
+    return RepeatedDynamics(setup)
+
+
+@singledispatch
+def scorer_for(plain: Game, game: Game) -> Scorer:
+    """Return the scorer of `game`, which is `plain` with any days and limits."""
+    return ExactScorer(game)
+
+
+def make_scorer(game: Game) -> Scorer:
+    return scorer_for(game.plain, game)
 
 
 def view_of(game: Game) -> View:
-    """What its agents observe, if nothing more is asked for."""
-    return make_world([game]).view
+    """Return what the agents of `game` observe, if nothing more is asked for."""
+    return dynamics_for(game.plain, Setup([game])).view

@@ -1,18 +1,17 @@
-"""Round by round: the day in force, the tolls, and the costs that follow from them."""
+"""Round by round: the day in force, the tolls, and the prices that follow from them."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
+from nash_env.core.dynamics import distinct_games
 from nash_env.core.overloads import OverloadWatch
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.tariff import day_of
 from nash_env.numerics.arrays import Flags, Floats, Integers, as_count, as_finite
-from nash_env.numerics.rows import add_products
 from nash_env.system.copying import own_copies
 
 #: In a round, the default operator goes this share of the way to the toll that would clear an
@@ -37,18 +36,19 @@ class Market:
         prices: of each copy's day, (B, 1 or N, d).
         tolls: of the coming round, (B, M). M is 0 with no limits.
         posted: prices and tolls together, (B, 1 or N, d).
+        surcharge: the same, or None in a game with neither days nor limits.
         announced: the part of prices and tolls that agents are told, (B, 1 or N, d).
     """
 
     def __init__(self, games: Sequence[Game]) -> None:
-        first, distinct = games[0], list({id(game): game for game in games}.values())
+        first = games[0]
+        distinct, game_numbers = distinct_games(games)
         if len(set(map(_kind, distinct))) > 1:
             raise InputError("The draws of a game must agree in shape, prices by day and limits.")
         self.games, self._alike, self.stride = games, len(distinct) == 1, 1
         self._by_day, self._limited = first.tariff.by_day, bool(first.limits)
         self._announces = first.tariff.announced
-        self._cost = type(first.plain).price_together([game.plain for game in games])
-        self._file_days(distinct)
+        self._file_days(distinct, game_numbers)
         self.clock = np.zeros(len(games), np.int64)
         self.tolls = np.zeros((len(games), len(first.limits)))
         self._operators: list[Any] = []
@@ -56,24 +56,16 @@ class Market:
         self._watch = OverloadWatch(np.array(sizes))
         self.restart(np.ones(len(games), np.bool_))
 
-    def _file_days(self, distinct: Sequence[Game]) -> None:
-        """All tariffs as one table, in which each copy has its own stretch."""
+    def _file_days(self, distinct: Sequence[Game], game_numbers: Integers) -> None:
+        """Put all tariffs into one table, in which each game has its own rows."""
         tables = [game.tariff.prices for game in distinct]
-        starts = dict(zip(map(id, distinct), np.cumsum([0, *map(len, tables)]), strict=False))
         day = max(table.shape[1:] for table in tables)
         tables = [np.broadcast_to(table, (len(table), *day)) for table in tables]
         self._table = tables[0] if self._alike else np.concatenate(tables)
-        self._starts, self._counts, self._lengths = np.transpose(
-            [
-                (starts[id(game)], len(game.tariff.prices), min(game.tariff.rounds_per_day, 2**62))
-                for game in self.games
-            ]
-        )
-
-    def __copy__(self) -> "Market":
-        double = object.__new__(Market)
-        vars(double).update(vars(self), _operators=list(self._operators), _watch=copy(self._watch))
-        return double
+        counts = np.array([len(table) for table in tables])
+        lengths = np.array([min(game.tariff.rounds_per_day, 2**62) for game in distinct])
+        self._starts = (counts.cumsum() - counts)[game_numbers]
+        self._counts, self._lengths = counts[game_numbers], lengths[game_numbers]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_operators": cloudpickle.dumps(self._operators)}  # may be lambdas
@@ -122,10 +114,12 @@ class Market:
         """Of the coming round, as a `Round` keeps them."""
         return self.clock, self.prices, self.posted
 
-    def costs(self, x: Floats) -> Floats:
-        """What each agent pays in the coming round: (B, N, d) -> (B, N)."""
-        costs = self._cost(x)
-        return add_products(costs, self.posted, x) if self._by_day or self._limited else costs
+    def hidden_parts(self) -> list[Any]:
+        """Return what the coming rounds' prices depend on, as arrays with a row for each copy."""
+        parts: list[Any] = [] if self.surcharge is None else [self.posted, self.tolls]
+        if self._by_day:
+            parts += [self.days_at(self.clock), self.clock % self._lengths]
+        return parts
 
     def advance(self, x: Floats, playing: Flags | None = None) -> Floats:
         """Read the meter after `x`, and post the next round's prices. Gives the excess, (B, M)."""
@@ -150,6 +144,7 @@ class Market:
         self.announced = self.posted = self.announcement(self.prices, self.tolls)
         if self._by_day and not self._announces:
             self.posted = self.prices + self.announced
+        self.surcharge = self.posted if self._by_day or self._limited else None
 
     def _each(self, method: str, rows: Floats) -> Floats:
         """A method of each copy's limits, on its own row."""

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from nash_env.catalogue import GameLike
 from nash_env.envs.base import Forwarding, out_of_turn
 from nash_env.envs.options import with_options
 from nash_env.envs.parallel import GameEnv
 from nash_env.envs.rendering import Frame
 from nash_env.errors import InputError
-from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import Floats
-from nash_env.observation import Observation
+from nash_env.observation import Observation, remember_source
 
 
 @with_options
@@ -24,7 +24,7 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
     In place of a game it takes a parallel environment of ours, and plays that in turns.
 
     With `pay_each_turn=True`, each agent is paid in its own turn, against the others' latest
-    actions. It still gets one cost a round. Tianshou needs this. Nights refuse it.
+    actions. It still gets one cost a round. Tianshou needs this. Games with state refuse it.
 
     >>> env = GameAECEnv("paper", n_agents=2)
     >>> env.reset(seed=0)
@@ -40,10 +40,10 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
         if isinstance(game, GameEnv) and options:
             raise InputError(f"Give {next(iter(options))} to the parallel environment itself.")
         super().__init__(game if isinstance(game, GameEnv) else GameEnv(game, **options))
-        if self._pay_each_turn and self.env.world.view.night:
+        if self._pay_each_turn and self.env.world.view.has_state:
             raise InputError(
-                "On nights a period's price needs every car's action, so no agent can be paid in "
-                "its turn."
+                "In a game with state a step's costs need every agent's action, so no agent can be "
+                "paid in its turn."
             )
         if self._pay_each_turn:
             self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
@@ -59,7 +59,7 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
         seen: Observation = (
             self._observations if hasattr(self, "agent_selection") else self.env.observations()
         )[agent]
-        return seen.copy()
+        return remember_source(seen.copy(), self.env.world.view)
 
     def step(self, action: ArrayLike | None) -> None:
         if not self.agents:

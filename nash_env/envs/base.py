@@ -4,24 +4,24 @@ import copy
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nash_env.catalogue import GameLike, find_game, make_game, takes
 from nash_env.core.codec import Codec
+from nash_env.core.dry_run import DryRun
 from nash_env.core.evaluator import Evaluator
-from nash_env.core.making import make_world
-from nash_env.core.world import Rehearsal, World
+from nash_env.core.world import World
 from nash_env.envs.opponents import Opponents, make_opponents
 from nash_env.envs.options import NAMES, Options
 from nash_env.envs.rendering import RENDER_MODES, Frame, Screen
 from nash_env.errors import InputError, OrderError
 from nash_env.games.base import Game
-from nash_env.games.catalogue import GameLike, find_game, make_game, takes
-from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, as_count
+from nash_env.numerics.arrays import Flags, Floats, abridged, as_count
 from nash_env.numerics.standardising import Standardiser
-from nash_env.observation import Ending
+from nash_env.observation import Ending, remember_source
 from nash_env.system.memory import require_memory
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
@@ -31,7 +31,7 @@ SETTINGS = frozenset([*NAMES, *SEAT_OPTIONS, "game", "pay_each_turn", "autoreset
 _SETTABLE = ("max_cycles", "cost_noise", "render_mode")
 #: For each copy; and for each number of an action or an observation, with its temporaries.
 _COPY_BYTES, _NUMBER_BYTES = 2000, 40
-#: Whether a copy of someone's wrappers is being stepped, which must keep to its rehearsal.
+#: Whether a copy of someone's wrappers is being stepped, which must keep to its dry run.
 FOLLOWING = ContextVar("following", default=False)
 
 
@@ -46,13 +46,13 @@ class WorldEnv:
         seat: the one agent that the caller plays, or None if it plays them all.
         others: the agents that the environment plays, if any.
         submitted: the caller's last actions, as the world took them.
-        heard: if it is a list, it gets the caller's actions as they arrive.
+        recorded_actions: if it is a list, it gets the caller's actions as they arrive.
     """
 
     seat: int | None = None
     others: Opponents | None = None
     submitted: Floats | None = None
-    heard: list[NDArray[Any]] | None = None
+    recorded_actions: list[NDArray[Any]] | None = None
     np_random: np.random.Generator
     _started = _running = _forked = False
 
@@ -63,20 +63,20 @@ class WorldEnv:
         seating = {name: given.pop(name) for name in SEAT_OPTIONS if name in given and name in also}
         self.options = options = Options.of(given, also)
         games = _draws(game, options, copies)
-        self.world: World = make_world(
-            games, options.cost_noise, options.max_cycles, options.extras
-        )
-        if self.world.view.night:  # which is cut short only on request
-            self.max_cycles = given.get("max_cycles", self.world.periods)
+        self.world = World(games, options.cost_noise, options.extras, options.units)
+        # An episode of a game with state is cut short only on request.
+        self.max_cycles = given.get("max_cycles", self.world.max_cycles or options.max_cycles)
         needed = self.game.n_agents * self.world.view.size * _NUMBER_BYTES
         require_memory(copies * needed, f"Observing {copies:,} copies")
-        self.evaluator, self._screen = Evaluator(self.world.market), Screen()
+        self.evaluator, self._screen = Evaluator(self.world), Screen()
         if "agent" in also:
             self.seat = _seat(self.game, seating.pop("agent", 0))
             self.others = make_opponents(self.world, self.evaluator, self.seat, **seating)
         #: The agents that the caller plays.
         self.own = slice(None) if self.seat is None else slice(self.seat, self.seat + 1)
-        self.codec: Codec = self.world.codec(options.actions, options.grid, self.own)
+        self.codec: Codec = self.world.dynamics.codec(
+            self.game, options.actions, options.grid, self.own
+        )
         shape, memory = (copies, len(self.codec.dimensions)), options.reward_memory
         self._scale = Standardiser(shape, memory) if memory else None
 
@@ -88,7 +88,12 @@ class WorldEnv:
     @property
     def fields(self) -> dict[str, slice]:
         """Where each part of an observation lies, by name."""
-        return dict(self.world.fields)
+        return dict(self.world.dynamics.fields)
+
+    @property
+    def units(self) -> dict[str, float]:
+        """The constants that scale an observation, by name, as the option `units` takes them."""
+        return self.world.view.units
 
     @property
     def stage(self) -> Options:
@@ -113,7 +118,7 @@ class WorldEnv:
     @property
     def _supervised(self) -> list[str]:
         """What a comparison decides."""
-        return ["cost_noise", *["max_cycles"] * bool(self.world.view.night)]
+        return ["cost_noise", "max_cycles"] if self.world.view.has_state else ["cost_noise"]
 
     def __repr__(self) -> str:
         """With the options that are not at their defaults."""
@@ -140,7 +145,7 @@ class WorldEnv:
         if world.supervisor:
             if day is not None:
                 raise InputError("In a comparison the days run on, and no reset chooses one.")
-        else:
+        elif not isinstance(world, DryRun):
             days = None if day is None else world.market.checked_days(day)
             if self.others is not None and not fresh:
                 self.others.check_restart(len(seeds))
@@ -172,7 +177,7 @@ class WorldEnv:
             self.others.seed([seeds[copy] for copy in sorted(seeds)], afresh)
 
     def _require_own(self) -> None:
-        if FOLLOWING.get() and not isinstance(self.world, Rehearsal):
+        if FOLLOWING.get() and not isinstance(self.world, DryRun):
             raise InputError(
                 "One reaches the environment by a closure or a global, and not by .env."
             )
@@ -186,13 +191,13 @@ class WorldEnv:
         self, actions: NDArray[Any], playing: Flags | None = None, told: Flags | bool = True
     ) -> tuple[Floats, Ending | None]:
         """The rewards (B, n) of checked actions, and any ending."""
-        joint = submitted = self.codec.decode(actions, self.world)
+        joint = submitted = self.codec.decode(actions, self.world.state)
         if self.others is not None:
             joint = self.others.around(submitted)
         played = self.world.step(joint, playing)
         vars(self)["submitted"] = submitted
-        if self.heard is not None:
-            self.heard.append(np.array(actions))
+        if self.recorded_actions is not None:
+            self.recorded_actions.append(np.array(actions))
         if self.others is not None:
             self.others.learn(played)
         if self.options.render_mode == "human":
@@ -207,16 +212,23 @@ class WorldEnv:
         return self._scale(-bills)
 
     def _observe(self) -> NDArray[np.float32]:
-        seen: NDArray[np.float32] = self.world.observe(np.float32)
-        return seen if self.seat is None else seen[:, self.own].copy()
+        observations = self.world.observe(np.float32)
+        if self.seat is not None:
+            observations = observations[:, self.own].copy()
+        return remember_source(observations, self.world.view)
 
     def _state(self) -> NDArray[np.floating]:
         self._require_own()
-        if self.world.supervisor:
-            self.world.supervisor.note("state")
-        last = self.world.last
-        flat = self.options.flat_state
-        return last.astype(np.float32).reshape(len(last), -1) if flat else np.array(last)
+        if (supervisor := self.world.supervisor) and "state" not in supervisor.saw:
+            supervisor.saw.append("state")
+        return np.array(self._shared_state())
+
+    def _shared_state(self) -> NDArray[np.floating]:
+        """Return each copy's state, perhaps in the world's own array."""
+        state = self.world.full_state() if self.options.full_state else self.world.last
+        if self.options.flat_state:
+            return state.astype(np.float32).reshape(len(state), -1)
+        return state
 
     def _frame(self, mode: str | None, copy: int = 0) -> Frame:
         if (mode := mode or self.render_mode) is None:
@@ -232,18 +244,13 @@ class WorldEnv:
         if self.others is not None:
             self.others.close()
 
-    def distinct(self) -> tuple[Integers, Integers]:
-        """The world's, unless each copy has opponents of its own."""
-        learning = self.others is not None and self.others.learning
-        return World.distinct(self.world) if learning else self.world.distinct()
-
-    def understudy(self, rehearsal: Rehearsal) -> Self:
-        """The same environment on a rehearsal, with nothing in common that a step changes."""
-        double = object.__new__(type(self))
-        vars(double).update(vars(self), world=rehearsal, _scale=None)
-        vars(double).update(_np_random=copy.deepcopy(self.np_random), _started=True, _forked=False)
+    def copy_onto(self, dry_run: DryRun) -> Self:
+        """Return this environment on `dry_run`, with nothing in common that a step changes."""
+        double = copy.copy(self)
+        double.world, double.others, double._scale = cast(World, dry_run), None, None
         double.options = replace(self.options, render_mode=None)
-        double.others = self.others and Opponents(rehearsal, self.own)
+        vars(double)["_np_random"] = copy.deepcopy(self.np_random)
+        double._started = True
         return double
 
 

@@ -1,37 +1,27 @@
 """Measuring from outside: how near someone's own algorithm is to equilibrium as it trains."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium
-import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
-from nash_env.core.evaluator import Day, Score, gap_share
-from nash_env.core.world import World
+from nash_env.core.scoring import Score, mean_figure
+from nash_env.envs.asking import Questioning
 from nash_env.envs.base import Forwarding, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
-from nash_env.envs.wrapped import Mirror, PolicyFunction, bases
+from nash_env.envs.wrapped import PolicyFunction, bases
 from nash_env.errors import InputError, require_known
-from nash_env.numerics.arrays import Floats, as_count
+from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike
 
 Record = dict[str, float]
 
 
-def _measures(base: WorldEnv, chosen: Iterable[str] | None) -> list[str]:
-    """Those of this environment's records, or the chosen ones."""
-    own = {"own_gap": base.seat is not None, "gap_share": base.world.view.night}
-    own["overload"] = bool(base.game.limits)
-    names = [
-        "nash_gap",
-        "distance",
-        "relative_error",
-        *filter(own.get, own),
-        "cost",
-        "infeasible_share",
-    ]
+def _measures(base: WorldEnv, chosen: Iterable[str] | None, of_policy: bool = True) -> list[str]:
+    """Return the keys of this environment's records, or the `chosen` ones, checked."""
+    names = base.evaluator.scorers[0].figures(base.seat is not None, of_policy)
     if chosen is None:
         return names
     chosen = [*chosen] if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
@@ -41,38 +31,19 @@ def _measures(base: WorldEnv, chosen: Iterable[str] | None) -> list[str]:
     return chosen
 
 
-#: A score, and the environment whose agents it is of.
-Scored = tuple[WorldEnv, Score]
+def _record(found: Sequence[WorldEnv], scores: Sequence[Score], names: Sequence[str]) -> Record:
+    """Return the means of `scores`, with the rounds that the environments `found` have played."""
+    record: Record = {"round": found[0].world.rounds}
+    record |= {name: mean_figure(name, scores) for name in names}
+    if sum(base.world.copies for base in found) > 1:
+        record["total_rounds"] = sum(base.world.total_rounds for base in found)
+    return record
 
 
-def _record(scored: Sequence[Scored], names: Sequence[str]) -> Record:
-    def value(name: str, base: WorldEnv, score: Score) -> Any:
-        if name == "cost":
-            return score.costs[base.own].sum()
-        return score.gaps[base.seat] if name == "own_gap" else getattr(score, name)
-
-    def over_all(name: str) -> float:
-        if name == "gap_share":
-            return gap_share([score for _, score in scored])
-        values = {pair: value(name, *pair) for pair in set(scored)}
-        return float(np.mean([values[pair] for pair in scored]))
-
-    return {name: over_all(name) for name in names}
-
-
-def _rehearsed(env: Any, actions: Any, days: Sequence[Day]) -> Iterator[Scored]:
-    """A score for each copy of each environment under `env`, each on its own of the `days`."""
-    found = strategies_of(env, actions, [day.announced for day in days])
-    for base, day, strategies in zip(bases(env), days, found, strict=True):
-        apart = len(strategies) == base.world.copies
-        copies, counts = World.distinct(base.world) if apart else base.distinct()
-        if base.others is not None:
-            others = base.others.strategies(day)
-            joints = np.array(np.broadcast_to(others[copies % len(others)], strategies.shape))
-            joints[:, base.own] = strategies[:, base.own]
-            strategies = joints
-        for copy, count, x in zip(copies, counts, strategies, strict=True):
-            yield from [(base, Score(day.solutions[copy], x))] * count
+def _policy_record(env: Any, actions: Any, names: Sequence[str], days_of: Any) -> Record:
+    with_gaps = any("gap" in name for name in names)
+    by_day = Questioning(env, actions, with_gaps).scores(days_of)
+    return _record(bases(env), [score for scores in by_day for score in scores], names)
 
 
 def evaluate(
@@ -84,8 +55,8 @@ def evaluate(
         env: any form of environment, with any wrappers. They are followed, and left as they are.
             One that cannot be followed raises `InputError`.
         actions: as `env.step` takes them, or in turns, all agents' in a dict. Or a function from
-            observations to such actions, which is shown the game as it stands now, or on nights
-            every stay from its start.
+            observations to such actions, which is shown the game as it stands now. A game with
+            state needs one, and shows it whole episodes: on nights, every stay.
         held_out: score a function on the season's test days, as `compare` does, and not on the
             coming day.
         measures: the keys of the record to work out; by default, all.
@@ -101,23 +72,14 @@ def evaluate(
         names = [name for name in names if all(name in _measures(base, None) for base in found)]
     if held_out and not all(len(base.game.tariff.held_out) for base in found):
         raise InputError("This game has no held-out days. Give with_prices some test_prices.")
-    if not callable(actions) and any(base.world.view.night for base in found):
-        raise InputError("A night has many steps, so give a function from observations to actions.")
-    days = (base.evaluator.held_out() if held_out else [base.evaluator.day()] for base in found)
-    scored = [pair for same in zip(*days, strict=False) for pair in _rehearsed(env, actions, same)]
-    return {"round": found[0].world.rounds} | _record(scored, names)
-
-
-def strategies_of(
-    env: Any, actions: Any, announced: Sequence[Floats], first_only: bool = False
-) -> list[Any]:
-    """What `actions`, or a function, come to in each of the environments under `env`."""
-    mirror = Mirror(env, announced, first_only)
-    if callable(actions):
-        mirror.play(actions, lambda: mirror.known)
-    else:
-        mirror.submit(actions)
-    return [rehearsal.strategies for rehearsal in mirror.rehearsals]
+    if not callable(actions) and any(base.world.view.has_state for base in found):
+        raise InputError(
+            "In a game with state a round has many steps, so give a function from observations to "
+            "actions."
+        )
+    if held_out:
+        return _policy_record(env, actions, names, lambda base: list(base.evaluator.held_out()))
+    return _policy_record(env, actions, names, lambda base: [base.evaluator.day()])
 
 
 class _Monitored(Forwarding):
@@ -134,7 +96,7 @@ class _Monitored(Forwarding):
     ) -> None:
         super().__init__(env)  # type: ignore[call-arg]
         self._every, self._policy = as_count(every, "every"), policy
-        self._names = _measures(base_of(env), measures)
+        self._names = _measures(base_of(env), measures, policy is not None)
         self._seen, self._log = base_of(env).world.rounds, None if path is None else SharedLog(path)
         self.records: list[Record] = []
         # From these, gymnasium.make(env.spec) builds the same wrapper again.
@@ -150,7 +112,7 @@ class _Monitored(Forwarding):
         rounds, before = base.world.rounds, self._seen
         self._seen = rounds
         if rounds // self._every > before // self._every:
-            self.records.append({"round": rounds} | self._measure(base))
+            self.records.append(self._measure(base))
             if self._log:
                 self._log.append(self.records[-1])
         return result
@@ -159,9 +121,9 @@ class _Monitored(Forwarding):
         played = base.world.played
         assert played is not None
         if self._policy is None:
-            return _record([(base, score) for score in base.evaluator.played(played)], self._names)
+            return _record([base], list(base.evaluator.played(played, base.own)), self._names)
         days = [base.evaluator.day(played.clock)]
-        return _record(list(_rehearsed(self.env, self._policy, days)), self._names)
+        return _policy_record(self.env, self._policy, self._names, lambda _: days)
 
     def __repr__(self) -> str:
         return f"monitor({self.env!r}, every={self._every})"
@@ -198,15 +160,17 @@ def monitor(
     The wrapper's `records` is a list of dicts, with the means over any copies: round; distance and
     relative_error, from the day's equilibrium to the actions as billed (NaN where they mean
     nothing); nash_gap, summed over agents, at the nearest feasible actions; cost, the true one of
-    the agents that you play, without tolls; infeasible_share, of actions outside their sets; for a
-    seat its own_gap; and under limits the overload. Observations, rewards and infos pass through
-    unchanged, so no agent sees any of it.
+    the agents that you play, without tolls; infeasible_share, of their actions outside their sets;
+    for a seat its own_gap and own_error; and under limits the overload. With several copies,
+    total_rounds counts those of all, as `compare` does. Observations, rewards and infos pass
+    through unchanged, so no agent sees any of it.
 
     `measures` chooses among these keys. In a game of your own, the Nash gap is by far the dearest.
 
     Given a `policy`, it measures that function instead, on the day just played. Nights need one,
     since a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a
-    share of that of charging on arrival.
+    share of that of charging on arrival, and all but nash_gap are of the agents that you play.
+    A `DynamicGame` gives the social_cost, and with a policy any nash_gap that the game defines.
 
     A copy of the wrapper, as vectors and subprocesses make, keeps its own `records`. Given a
     `path`, every copy also appends them to that CSV file, with its own name in the column `copy`.
@@ -218,11 +182,7 @@ def monitor(
     >>> env.records
     [{'round': 1, 'cost': -60.0}]
     """
-    if base_of(env).world.view.night and policy is None:
-        raise InputError(
-            "A night shows only one stay of each agent, which gives no Nash gap. Pass policy=, a "
-            "function from observations to actions, to have it played on every stay."
-        )
+    base_of(env)
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
     wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
     return wrapper(env, every, path, policy, measures)

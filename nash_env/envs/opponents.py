@@ -1,5 +1,6 @@
 """The agents that a seat plays against: at equilibrium, at a fixed profile, or learning."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import entry_points
@@ -8,42 +9,51 @@ from typing import Any
 import numpy as np
 
 from nash_env.core.evaluator import Day, Evaluator
+from nash_env.core.trials import JointPolicy
 from nash_env.core.world import Round, World
 from nash_env.errors import InputError
 from nash_env.games.base import JointAction
 from nash_env.numerics.arrays import Floats
 
 
-class Opponents:
-    """These do nothing, as in a rehearsal. `own` is the seat's place among the agents."""
+class Opponents(ABC):
+    """All agents of a `world` but the one whose place is `seat`."""
 
     learning = False
 
-    def __init__(self, world: World, own: slice) -> None:
-        self._world, self._own = world, own
+    def __init__(self, world: World, seat: slice) -> None:
+        self._world, self._seat = world, seat
+        self._agents = np.delete(np.arange(world.game.n_agents), seat)
 
     def around(self, action: Floats) -> Floats:
-        """The joint actions (B, N, a) of the coming step, with the seat's `action` in them."""
-        joint = np.zeros((len(action), *self._world.sets.shape[-2:]))
+        """Return the joint actions (B, N, a) of the coming step, with the seat's `action`."""
+        joint = np.zeros((len(action), *self._world.dynamics.sets.shape[-2:]))
         self._fill(joint)
-        joint[:, self._own] = 0.0
-        joint[:, self._own, : action.shape[-1]] = action
+        joint[:, self._seat] = 0.0
+        joint[:, self._seat, : action.shape[-1]] = action
         return joint
 
-    def _fill(self, joint: Floats) -> None: ...
+    @abstractmethod
+    def _fill(self, joint: Floats) -> None:
+        """Write the opponents' next actions into `joint`."""
 
-    def strategies(self, day: Day) -> Floats:
-        """What a seat's strategy is scored beside on that day. Its own row means nothing."""
-        raise NotImplementedError
+    @abstractmethod
+    def policy(self, day: Day) -> JointPolicy:
+        """Return what the opponents would do on `day`, for a seat to be scored beside."""
+
+    def _keeping_to(self, strategies: Floats) -> JointPolicy:
+        """Return the policy of fixed `strategies`, (B or 1, N or 1, ...)."""
+        theirs = strategies if strategies.shape[1] == 1 else strategies[:, self._agents]
+        return JointPolicy(np.arange(self._world.copies), fixed=[(self._agents, theirs)])
 
     def check_restart(self, copies: int) -> None:
         if self.learning and 0 < copies < self._world.copies:
             raise InputError("Learning opponents start afresh together. Seed every copy, or none.")
 
-    def seed(self, seeds: Sequence[int], afresh: bool) -> None: ...
-    def begin(self) -> None: ...
-    def learn(self, played: Round) -> None: ...
-    def close(self) -> None: ...
+    def seed(self, seeds: Sequence[int], afresh: bool) -> None: ...  # noqa: B027
+    def begin(self) -> None: ...  # noqa: B027
+    def learn(self, played: Round) -> None: ...  # noqa: B027
+    def close(self) -> None: ...  # noqa: B027
 
 
 class _Steady(Opponents):
@@ -51,50 +61,55 @@ class _Steady(Opponents):
 
     _opened_with: Floats | None = None
 
-    def __init__(self, world: World, own: slice, today: Callable[[], Day], profile: Any) -> None:
-        super().__init__(world, own)
+    def __init__(
+        self, world: World, seat: slice, today: Callable[[], Day], profile: Floats | None
+    ) -> None:
+        super().__init__(world, seat)
         self._today, self._profile = today, profile
-        self._clock, self._held = (
-            world.market.clock,
-            self.strategies(today()) if profile is None else profile,
-        )
+        self._clock = world.market.clock
+        self._held = self._on(today()) if profile is None else profile
+        self.begin()
 
-    def strategies(self, day: Day) -> Floats:
-        if self._profile is not None:
-            return np.asarray(self._profile)
-        alike = all(solution is day.solutions[0] for solution in day.solutions)
-        found = np.array([each.actions for each in day.solutions[: 1 if alike else None]])
-        return found[:, None] if self._world.view.night else found
+    def _on(self, day: Day) -> Floats:
+        """Return the equilibrium of each copy's day, or of the first if all have the same."""
+        solutions: Sequence[Any] = day.solutions
+        if all(solution is solutions[0] for solution in solutions):
+            solutions = solutions[:1]
+        actions = np.array([solution.actions for solution in solutions])
+        return actions.reshape(len(solutions), -1, *self._world.game.strategy_shape)
+
+    def policy(self, day: Day) -> JointPolicy:
+        return self._keeping_to(self._on(day) if self._profile is None else self._profile)
 
     def _current(self) -> Floats:
         if self._profile is None and self._clock is not self._world.market.clock:
-            self._clock, self._held = self._world.market.clock, self.strategies(self._today())
+            self._clock, self._held = self._world.market.clock, self._on(self._today())
         return self._held
 
     def begin(self) -> None:
         if (strategies := self._current()) is not self._opened_with:
-            self._world.open_with(strategies, self._own)
+            self._world.dynamics.open_with(strategies, self._seat)
             self._opened_with = strategies
 
     def _fill(self, joint: Floats) -> None:
-        joint[:] = self._world.follow(self._current())
+        joint[:] = self._world.dynamics.follow(self._world.state, self._current())
 
 
 class _Learning(Opponents):
-    """They observe any announced price, and none of the seat's extras."""
+    """They observe what the game shows, and none of the seat's extras."""
 
     learning = True
+    _last: Floats | None = None
 
-    def __init__(self, world: World, own: slice, learner: Any, options: dict[str, Any]) -> None:
-        super().__init__(world, own)
+    def __init__(self, world: World, seat: slice, learner: Any, options: dict[str, Any]) -> None:
+        super().__init__(world, seat)
         self._learner, self._options, self._view = learner, options, replace(world.view, extra=0)
-        self._rows = np.delete(np.arange(world.game.n_agents), own)
         self._proposed: Floats | None = None
         self._population: Any = None
         self.seed([0] * world.copies, afresh=True)  # so that a wrong name is refused now
 
     def seed(self, seeds: Sequence[int], afresh: bool) -> None:
-        """What they have learned stays, unless they are to start `afresh`."""
+        """Give them new random numbers. What they learned stays, unless they start `afresh`."""
         own = [int(np.random.default_rng(seed).integers(2**62)) for seed in seeds]
         if not afresh and self._last is not None:
             self._population.reseed(own)
@@ -102,34 +117,33 @@ class _Learning(Opponents):
         # nash_agents builds on this package, so it is found as a plugin and never imported.
         (plugin, *_) = entry_points(group="nash_env.opponents")
         self.close()
-        arguments = self._learner, self._options, self._world, own, self._rows, self._view
+        arguments = self._learner, self._options, self._world, own, self._agents, self._view
         self._population, self._proposed, self._last = plugin.load()(*arguments), None, None
 
-    _last: Floats | None = None
-
-    def _seen(self) -> Floats:
-        return np.asarray(self._world.observe()[:, self._rows, : self._view.size])
+    def _observations(self) -> Floats:
+        return np.asarray(self._world.observe()[:, self._agents, : self._view.size])
 
     def _fill(self, joint: Floats) -> None:
         if self._proposed is None:  # kept if the step fails, so that a retry draws nothing
             if not self._view.constant:
-                self._population.look(self._seen())
+                self._population.look(self._observations())
             self._proposed = self._population.propose()
-        joint[:, self._rows] = self._proposed
+        joint[:, self._agents] = self._proposed
 
     def learn(self, played: Round) -> None:
         ending = played.ending
         if ending and not self._view.constant:
-            ending = ending._replace(observations=self._seen())
-        self._population.advance(played.bills[:, self._rows], ending)
+            ending = ending._replace(observations=self._observations())
+        self._population.advance(played.bills[:, self._agents], ending)
         self._proposed, self._last = None, played.actions
 
-    def strategies(self, day: Day) -> Floats:
-        """Their last actions; or where those answered another day, what they would do on this."""
+    def policy(self, day: Day) -> JointPolicy:
+        """Return their last actions; or where those answered something else, their strategy."""
         world = self._world
-        if not (world.view.night or world.game.tariff.by_day):
-            return world.last if self._last is None else self._last
-        return np.asarray(self._population.strategies(world, day.announced))
+        if world.view.has_state or world.game.tariff.by_day:
+            policy: JointPolicy = self._population.policy(world, day.announced)
+            return policy
+        return self._keeping_to(world.last if self._last is None else self._last)
 
     def close(self) -> None:
         if self._population is not None:
@@ -140,25 +154,33 @@ def make_opponents(
     world: World,
     evaluator: Evaluator,
     seat: int,
-    opponents: str | type | JointAction = "equilibrium",
+    opponents: str | type | JointAction | None = None,
     opponent_options: Mapping[str, Any] | None = None,
 ) -> Opponents:
-    """See `SeatEnv` for the arguments."""
-    own, named = slice(seat, seat + 1), isinstance(opponents, str | type)
-    if named and opponents != "equilibrium" and world.game.n_agents > 1:
-        return _Learning(world, own, opponents, dict(opponent_options or {}))
+    """Return the opponents of agent `seat`. See `SeatEnv` for the last two arguments."""
+    game, place = world.game, slice(seat, seat + 1)
+    named = isinstance(opponents, str | type)
+    if named and opponents != "equilibrium" and game.n_agents > 1:
+        return _Learning(world, place, opponents, dict(opponent_options or {}))
     if opponent_options:
         raise InputError("opponent_options are for opponents that learn. Name a learner.")
-    steady = _Steady(world, own, evaluator.day, None if named else _fixed(world, seat, opponents))
-    steady.begin()
-    return steady
+    if opponents is not None and not named:
+        return _Steady(world, place, evaluator.day, _fixed(world, seat, opponents))
+    if evaluator.scorers[0].of_day() is not None:
+        return _Steady(world, place, evaluator.day, None)
+    if named and game.n_agents > 1:
+        raise InputError(
+            f"No equilibrium of {game.name!r} is known, so opponents cannot play it. Give them a "
+            'fixed joint action, or a learner such as "ippo".'
+        )
+    return _Steady(world, place, evaluator.day, np.array([g.sets.centre for g in world.games]))
 
 
 def _fixed(world: World, seat: int, profile: Any) -> Floats:
-    """For each copy, or for all if they play one game."""
+    """Return the checked `profile` for each copy, or once for all if they play one game."""
     nearest = []
-    for game in world.games[: 1 if world.alike else None]:
-        if (joint := game.joint(profile)).ndim != game.joint(game.sets.centre).ndim:
+    for game in world.games[: 1 if world.dynamics.alike else None]:
+        if (joint := game.joint(profile)).shape[1:] != game.strategy_shape:
             raise InputError(f"opponents must be one joint action, not shape {joint.shape}.")
         nearest.append(game.sets.project(joint))
         far = np.abs(nearest[-1] - joint) > 1e-6 * (game.sets.high - game.sets.low).max()

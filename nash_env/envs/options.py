@@ -1,7 +1,7 @@
 """The keywords that every environment takes."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -29,13 +29,17 @@ class Options:
       Default 5. The space is one `Discrete` up to 10,000 choices, with the last coordinate counting
       fastest, and `MultiDiscrete` beyond. `step` takes either form.
     - max_cycles: rounds in an episode, which ends by truncation; 1 ends by termination. Default
-      100. On nights it counts periods, and is one night by default.
+      100. In a game with state it counts steps, and is one whole episode by default.
     - cost_noise: the deviation of the Gaussian noise on each reward. Default 0.
     - render_mode: None, "ansi", "rgb_array" or "human".
     - observation: any of "number" (one-hot), "last_action" and "last_load" (the mean of all last
       actions), in that list's order, after any announced price. The last two are in the game's
-      units, and are refused on nights.
+      units, and are refused in a game with state.
     - flat_state: whether `state()` is a float32 vector.
+    - full_state: whether `state()` is one vector of all that the next step depends on. By default
+      it is the last joint action alone.
+    - units: on nights, a dict of the constants that scale an observation, such as another
+      environment's `units`. By default they are typical sizes of the pool's own stays and prices.
     - reward_memory: if above 0, each agent's reward is standardised by the mean and the spread of
       about so many of its own last ones.
 
@@ -52,6 +56,8 @@ class Options:
     flat_state: bool = False
     reward_memory: float = 0.0
     levels: int | None = None
+    full_state: bool = False
+    units: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         require_known("action mode", [self.actions], MODES)
@@ -60,8 +66,11 @@ class Options:
         as_amount(self.reward_memory, "reward_memory")
         if self.render_mode is not None:
             check_render_mode(self.render_mode)
-        if not isinstance(self.flat_state, bool):
-            raise InputError(f"flat_state must be true or false, not {abridged(self.flat_state)}.")
+        for name in ("flat_state", "full_state"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {abridged(value)}.")
+        if not isinstance(self.units, Mapping | None):
+            raise InputError(f"units must be a dict by name, not {abridged(self.units)}.")
         if self.levels is not None and self.actions != "discrete":
             raise InputError('levels is for discrete actions. Give actions="discrete" too.')
         as_count(_LEVELS if self.levels is None else self.levels, "levels", least=2)

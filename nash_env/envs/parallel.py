@@ -10,11 +10,11 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
+from nash_env.catalogue import GameLike
 from nash_env.envs.base import METADATA, WorldEnv
 from nash_env.envs.options import with_options
 from nash_env.envs.rendering import Frame
 from nash_env.errors import InputError
-from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import Flags, Floats, as_count
 from nash_env.observation import Observation
 
@@ -34,7 +34,8 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
     - Reward: the agent's negated cost, plus Gaussian noise of deviation `cost_noise`.
     - End: truncation after `max_cycles` rounds; termination if that is 1.
 
-    On nights a step is one period, and an action one number; `with_stays` says more.
+    On nights a step is one period, and an action one number; `with_stays` says more. A
+    `DynamicGame` brings its own observations, costs and length.
 
     `reset(seed)` seeds the noise, goes back to the first day and to no toll, and never redraws the
     game. `reset(options={"day": k})` goes to the start of day k.
@@ -84,10 +85,9 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
 
     @cached_property
     def state_space(self) -> Box:
-        sets, shape = self.game.sets, self.world.last.shape[1:]
-        flat = self.options.flat_state
-        shape, kind = ((shape[0] * shape[1],), np.float32) if flat else (shape, np.float64)
-        if self.codec.mode == "physical":
+        sets, state = self.game.sets, self._shared_state()
+        shape, kind = state.shape[1:], state.dtype.type
+        if self.codec.mode == "physical" or self.options.full_state:
             return Box(-np.inf, np.inf, shape, kind)
         low, high = sets.low.min(), sets.high.max()
         margin = 1e-9 * (high - low)
@@ -162,25 +162,26 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         for row, action in zip(moved[0], actions, strict=False):
             row[: action.size] = action
         latest = world.last if self.submitted is None else self.submitted
-        joint = np.where(numbers[:, None] < len(actions), self.codec.decode(moved, world), latest)
+        joint = np.where(numbers[:, None] < len(actions), self.codec.decode(moved, None), latest)
         told = numbers == len(actions) - 1
         return float(self._rewards(world.quote(joint), told)[0, told].item())
 
     def _warn_of_units(self, joint: Floats) -> None:
-        sets = self.world.sets
-        if joint.dtype == np.float64 and np.abs(joint).max() > 1 and not self.world.view.night:  # noqa: SIM102
-            if (np.abs(joint - sets.project(joint)) <= 0.2 * sets.diameter + 1e-9).all():
-                warnings.warn(
-                    "These actions look as if they are in the game's units, but the environment "
-                    'takes them in [-1, 1]. Give it actions="physical", or use make_policies.',
-                    stacklevel=3,
-                )
+        if self.world.dynamics.clips_actions or joint.dtype != np.float64 or abs(joint).max() <= 1:
+            return
+        sets = self.codec.sets
+        if (np.abs(joint - sets.project(joint)) <= 0.2 * sets.diameter + 1e-9).all():
+            warnings.warn(
+                "These actions look as if they are in the game's units, but the environment "
+                'takes them in [-1, 1]. Give it actions="physical", or use make_policies.',
+                stacklevel=3,
+            )
 
     def observations(self) -> Observations:
         return dict(zip(self._names, self._observe()[0], strict=False))
 
     def state(self) -> NDArray[np.floating]:
-        """The last joint action in the game's units, (N, d) or flat, for centralised critics."""
+        """Return the last joint action (N, d), or as `flat_state` and `full_state` ask."""
         state: NDArray[np.floating] = self._state()[0]
         return state
 

@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from nash_env.games.catalogue import GAMES
+from nash_env.catalogue import GAMES
 
 #: For each built-in game, the stem of its ids: nash_env/{stem}-v0 and nash_env/{stem}Seat-v0.
 STEMS = {name: name.title().replace("-", "") for name in GAMES} | {"paper": "Charging"}

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from nash_env.errors import require_known
 from nash_env.games.base import Game
-from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats
 from nash_env.system.packages import require_packages
 
@@ -28,13 +26,9 @@ def check_render_mode(mode: str) -> None:
         require_packages(f"The render mode {mode!r}", "matplotlib")
 
 
-def _prices(game: Game, joint: Floats) -> Floats | None:
-    return game.unit_prices(joint).mean(0) if isinstance(game, ChargingGame | Nights) else None
-
-
 def as_text(game: Game, joint: Floats) -> str:
     """One line a period, with a bar in which each agent has its own mark."""
-    prices, sizes = _prices(game, joint), np.abs(joint)
+    prices, sizes = game.mean_prices(joint), np.abs(joint)
     edges = np.rint(sizes.cumsum(0) * _BAR_WIDTH / (sizes.sum(0).max() or 1)).astype(int)
     lines = ["coord.     total" if prices is None else "period      load     price"]
     for k, widths in enumerate(np.diff(edges, axis=0, prepend=0).T):
@@ -57,7 +51,7 @@ def _draw(figure: "Figure", game: Game, joint: Floats) -> None:
         axes.bar(periods, layer, bottom=bottom, color=colormaps["tab20"](k))
         above, below = above + np.maximum(layer, 0), below + np.minimum(layer, 0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if (prices := _prices(game, joint)) is None:
+    if (prices := game.mean_prices(joint)) is None:
         axes.set(xlabel="coordinate", ylabel="action, stacked by agent")
         return
     axes.set(xlabel="period", ylabel="energy, stacked by car")

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium
 from numpy.typing import ArrayLike
 
+from nash_env.catalogue import GameLike
 from nash_env.envs.base import METADATA, SEAT_OPTIONS, WorldEnv
 from nash_env.envs.options import with_options
-from nash_env.games.catalogue import GameLike
 from nash_env.observation import Observation
 
 
@@ -19,7 +19,8 @@ class SeatEnv(WorldEnv, gymnasium.Env[Observation, ArrayLike]):
 
     - agent: the seat, by number or name. Default 0.
     - opponents: "equilibrium" (default); a joint action (N, d) in the game's units, whose row for
-      the seat is ignored; or a learner's name, such as "adaptive".
+      the seat is ignored; or a learner's name, such as "adaptive". A `DynamicGame` has no known
+      equilibrium, so there they play the centre of their set by default.
     - opponent_options: a dict of options for that learner.
 
     Learning opponents go on learning across episodes, and start afresh at a reset with a seed.

@@ -10,11 +10,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from nash_env.core.world import Rehearsal
+from nash_env.catalogue import GameLike
+from nash_env.core.dry_run import DryRun
 from nash_env.envs.base import METADATA, SEAT_OPTIONS, WorldEnv
 from nash_env.envs.options import with_options
 from nash_env.errors import InputError, OrderError, unknown_name
-from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import Flags, Floats, as_count
 from nash_env.observation import Ending, Observation
 
@@ -41,10 +41,9 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
             raise unknown_name("autoreset_mode", mode, _MODES)
         self._mode, self.num_envs = AutoresetMode(mode), as_count(num_envs, "num_envs")
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        # `gymnasium.make` would wrap one environment in a TimeLimit.
-        self._max_episode_steps = 0 if steps is None else as_count(steps, "max_episode_steps")
         self._open(game, options, self.num_envs, [*also, "autoreset_mode", "max_episode_steps"])
-        self._lengths = np.zeros(self.num_envs, np.int64)
+        if steps is not None:  # `gymnasium.make` would wrap one environment in a TimeLimit
+            self.world.time_limit = as_count(steps, "max_episode_steps")
         self._ended: Flags | None = None  # the copies that await their reset
 
     @cached_property
@@ -78,13 +77,12 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
             )
         given = {k: own for k, own in enumerate(seeds) if own is not None and mask[k]}
         self._reset({k: as_count(own, "seed", least=0) for k, own in given.items()}, mask, options)
-        self._lengths = self._lengths * ~mask
         if self._ended is not None:
             self._ended = waiting if (waiting := self._ended & ~mask).any() else None
         return self._observe()[self._rows], {}
 
     def _in_step(self) -> bool:
-        whole = self._mode is AutoresetMode.NEXT_STEP or self.world.view.night
+        whole = self._mode is AutoresetMode.NEXT_STEP or self.world.view.has_state
         return bool(self.world.supervisor or (whole and self.others and self.others.learning))
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
@@ -92,8 +90,6 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         joint, idle = self._read(actions), self._ended
         infos: dict[str, Any] = {}
         rewards, ending = self._play(joint) if idle is None else self._step_some(joint, idle)
-        if self._max_episode_steps:
-            ending = self._limited(ending, idle)
         if ending is None:
             terminated, truncated = np.zeros((2, self.num_envs), np.bool_)
         else:
@@ -101,12 +97,26 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
             if self._mode is not AutoresetMode.SAME_STEP:
                 self._ended = over if over.any() else None
             else:
-                final = np.fromiter(self._observe()[self._rows], object, self.num_envs)
-                final[~over] = None
-                infos = {"final_obs": final, "_final_obs": over, "final_info": {}}
-                infos["_final_info"] = over.copy()
-                self._begin(over)
+                infos = self._final_infos(over)
+                self._begin_episode(over)
         return self._observe()[self._rows], rewards[self._rows], terminated, truncated, infos
+
+    def _final_infos(self, over: Flags) -> dict[str, Any]:
+        """Return the infos of a step in which the copies that are `over` also begin anew."""
+        final = np.fromiter(self._observe()[self._rows], object, self.num_envs)
+        final[~over] = None
+        infos = {
+            "final_obs": final,
+            "_final_obs": over,
+            "final_info": {},
+            "_final_info": over.copy(),
+        }
+        # In a comparison, only a trainer that is known to read the state is handed it.
+        supervisor = self.world.supervisor
+        hidden = supervisor and "state" not in supervisor.saw
+        if self.seat is None and not hidden and not isinstance(self.world, DryRun):
+            infos |= {"final_state": self._shared_state(), "_final_state": over.copy()}
+        return infos
 
     def _step_some(self, joint: NDArray[Any], idle: Flags) -> tuple[Floats, Ending | None]:
         """Copies that ended in the last step begin anew in this one, and play nothing."""
@@ -118,23 +128,9 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         rewards, ending = np.zeros(joint.shape[:2]), None
         if not idle.all():
             rewards, ending = self._play(joint, ~idle, ~idle[:, None])
-        self._begin(idle)
+        self._begin_episode(idle)
         self._ended = None
         return np.where(idle[:, None], 0.0, rewards), ending
-
-    def _limited(self, ending: Ending | None, idle: Flags | None) -> Ending | None:
-        self._lengths = self._lengths + (1 if idle is None else ~idle)
-        if not (cut := self._lengths >= self._max_episode_steps).any():
-            return ending
-        return (
-            Ending(ending.terminated, ending.truncated | cut)
-            if ending
-            else Ending(cut & False, cut)
-        )
-
-    def _begin(self, copies: Flags) -> None:
-        self._begin_episode(copies)
-        self._lengths = self._lengths * ~copies
 
     def _read(self, actions: Any) -> NDArray[Any]:
         """They are checked as a whole, and one by one only to name a fault."""
@@ -152,9 +148,9 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
                 self.codec.read(action, agent, name, padded=True)
         raise InputError(f"The actions must be one array of shape {self.action_space.shape}.")
 
-    def understudy(self, rehearsal: Rehearsal) -> Self:
-        double = super().understudy(rehearsal)
-        double._ended, double._max_episode_steps = None, 0
+    def copy_onto(self, dry_run: DryRun) -> Self:
+        double = super().copy_onto(dry_run)
+        double._ended = None
         return double
 
     def render(self, mode: str | None = None) -> Any:
@@ -182,8 +178,8 @@ class GameVectorEnv(_Vector):
     own.
 
     By default a copy resets in the step in which it ends, so every reward is a real cost, and
-    `infos["final_obs"]` has the last observations. `autoreset_mode` may also be "NextStep" or
-    "Disabled".
+    `infos["final_obs"]` has the last observations, and `infos["final_state"]` the last `state()`.
+    `autoreset_mode` may also be "NextStep" or "Disabled".
 
     An error for a bad action names its copy and agent. A vector that cannot fit in memory is
     refused, with the estimate.
@@ -201,7 +197,7 @@ class GameVectorEnv(_Vector):
         self.single_observation_space = batch_space(self.world.view.space(), self.game.n_agents)
 
     def state(self) -> NDArray[np.floating]:
-        """Each copy's last joint action in the game's units, for centralised critics."""
+        """Return each copy's last joint action, or as `flat_state` and `full_state` ask."""
         return self._state()
 
 

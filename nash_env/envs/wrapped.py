@@ -1,20 +1,24 @@
 """Following actions and observations through any wrappers, by stepping a copy of them.
 
-The copy stands on a rehearsal, so nothing is played, and the wrappers in use stay as they are.
+The copy stands on a dry run, so nothing is played, and the wrappers in use stay as they are.
 """
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import cycle
-from typing import Any
+from types import ModuleType
+from typing import Any, NoReturn
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
-from nash_env.core.world import Rehearsal
+from nash_env.core.dry_run import DryRun
+from nash_env.core.dynamics import EpisodicDynamics
+from nash_env.core.trials import Actor, JointPolicy, Turn, play_trials
 from nash_env.envs.base import FOLLOWING, WorldEnv, base_of
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
@@ -29,9 +33,10 @@ _WATCHERS = {
     "HumanRendering", "Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics",
     "RecordVideo", "RenderCollection", "TimeLimit", "VecMonitor", "VecVideoRecorder",
 }  # fmt: skip
-#: What keeps a normalising wrapper from taking a rehearsal into its statistics.
+#: What keeps a normalising wrapper from taking a dry run into its statistics.
 _FROZEN = ("training", "_update_running_mean")
-TRIALS = 32
+#: The steps for which `trace` follows actions, and the most that a wrapper may hold one back.
+TRACED_STEPS = 32
 
 
 class HiddenError(InputError):
@@ -64,122 +69,161 @@ def _watches(layer: Any) -> bool:
     return theirs or hasattr(type(layer), "only_watches")
 
 
-class Mirror:
-    """A copy of `env` with its wrappers. `announced` has the prices for each of its `bases`.
+def is_bare(env: Any) -> bool:
+    """Tell whether `env` is one of our environments, in no wrapper that could change anything."""
+    return all(
+        isinstance(layer, WorldEnv)
+        or _watches(layer)
+        or type(layer).__module__.startswith("nash_env.")
+        for layer in layers(env)
+    )
 
-    With `first_only`, all copies of a vector may share the work of rehearsing the first.
+
+#: What is done with one of our environments, given the actor that its user's policy comes to.
+Job = Callable[[WorldEnv, Actor], Any]
+
+
+def run_through(env: Any, actions: Any, job: Job) -> list[Any]:
+    """Return the result of `job` for each environment under the wrappers of `env`.
+
+    Its actor is answered by `actions`: a function, which plays episodes from their start; or the
+    actions themselves, which meet the wrappers as they are now.
     """
+    with _copy_of(env, job) as (double, dry_runs):
+        in_mid_round = isinstance(env, AECEnv) and (
+            getattr(env, "agent_selection", None) != env.possible_agents[0]
+        )
+        ended = callable(actions) or in_mid_round or not all(base._running for base in bases(env))
+        observations, silent_steps = None, 0
+        while not all(dry_run.finished for dry_run in dry_runs):
+            answers = sum(dry_run.answers for dry_run in dry_runs)
+            observations = _reset(double) if ended else observations
+            chosen = actions(observations) if callable(actions) else actions
+            observations, ended = _step(double, chosen)
+            answered = sum(dry_run.answers for dry_run in dry_runs) > answers
+            silent_steps = 0 if answered else silent_steps + 1
+            if silent_steps > (TRACED_STEPS if callable(actions) else 0):
+                raise InputError(
+                    "Cannot follow an action through these wrappers: none reached the game."
+                )
+        return [dry_run.result for dry_run in dry_runs]
 
-    def __init__(self, env: Any, announced: Sequence[Floats], first_only: bool = False) -> None:
-        self.rehearsals: list[Rehearsal] = []
-        self._running, memo, prices = True, dict[int, Any](), iter(announced)
+
+@contextmanager
+def _copy_of(env: Any, job: Job) -> Iterator[tuple[Any, list[DryRun]]]:
+    """Yield a copy of `env` with its wrappers, and the dry run of each environment under them."""
+    dry_runs, memo = list[DryRun](), dict[int, Any]()
+    with ExitStack() as stack:
         for layer in layers(env):
             if isinstance(layer, WorldEnv):
-                copies = layer.distinct()[0][: 1 if first_only else None]
-                self.rehearsals.append(layer.world.rehearsal(next(prices), copies))
-                memo[id(layer)] = layer.understudy(self.rehearsals[-1])
-                memo[id(layer.game)], self._running = layer.game, self._running and layer._running
+                dry_runs.append(DryRun(layer.world, partial(job, layer)))
+                stack.callback(dry_runs[-1].close)
+                memo[id(layer)], memo[id(layer.game)] = layer.copy_onto(dry_runs[-1]), layer.game
             elif _watches(layer):
                 memo[id(layer)] = memo[id(_inner(layer)[0])]
             else:
-                memo[id(layer)] = _copied(layer, memo)
-        self.env = memo[id(env)]
+                _copy_wrapper(layer, memo)
+        yield memo[id(env)], dry_runs
 
-    @property
-    def known(self) -> bool:
-        return all(rehearsal.strategies is not None for rehearsal in self.rehearsals)
 
-    def submit(self, actions: Any) -> None:
-        """One step, with the wrappers as they are now."""
-        env = self.env
-        with self._following():
-            if not self._running or (
-                isinstance(env, AECEnv) and env.agent_selection != env.possible_agents[0]
-            ):
-                self._reset()
-            self._step(actions)
-        if not self.known:
-            raise InputError(
-                "Cannot follow an action through these wrappers: none reached the game."
-            )
+@contextmanager
+def _following() -> Iterator[None]:
+    token = FOLLOWING.set(True)
+    try:
+        with guarded("Cannot follow an action through these wrappers. A copy of them raised "):
+            yield
+    finally:
+        FOLLOWING.reset(token)
 
-    def play(self, policy: PolicyFunction, until: Callable[[], bool]) -> None:
-        """Episodes from their start. Where episodes never end, it is the first step of one."""
-        seen, ended = None, True
-        while not until():
-            with self._following():
-                seen = self._reset() if ended else seen
-            actions = policy(seen)
-            with self._following():
-                seen, ended = self._step(actions)
 
-    @contextmanager
-    def _following(self) -> Iterator[None]:
-        token = FOLLOWING.set(True)
-        try:
-            with guarded("Cannot follow an action through these wrappers. A copy of them raised "):
-                yield
-        finally:
-            FOLLOWING.reset(token)
+@_following()
+def _reset(env: Any) -> Any:
+    """Reset an environment of any form, and return its observations."""
+    result = env.reset()
+    if isinstance(env, AECEnv):
+        return {agent: env.observe(agent) for agent in env.agents}
+    return result[0] if isinstance(env, ParallelEnv | gymnasium.Env | VectorEnv) else result
 
-    def _reset(self) -> Any:
-        found = self.env.reset()
-        if isinstance(self.env, AECEnv):
-            return {agent: self.env.observe(agent) for agent in self.env.agents}
-        return found[0] if isinstance(self.env, ParallelEnv | gymnasium.Env | VectorEnv) else found
 
-    def _step(self, actions: Any) -> tuple[Any, bool]:
-        """The next observations, and whether it is for the caller to reset."""
-        env = self.env
-        if isinstance(env, AECEnv):
-            base_of(env).require_all(actions)  # type: ignore[attr-defined]
-            for _ in env.possible_agents:
-                env.step(actions[env.agent_selection])
-            ended = any(env.terminations.values()) or any(env.truncations.values())
-            return {agent: env.observe(agent) for agent in env.agents}, ended
-        seen, _, *flags, _ = env.step(actions)
-        if isinstance(env, ParallelEnv):
-            return seen, not env.agents
-        same_step = (
-            isinstance(env, VectorEnv)
-            and env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+@_following()
+def _step(env: Any, actions: Any) -> tuple[Any, bool]:
+    """Step an environment of any form. Return its observations, and whether it needs a reset."""
+    if isinstance(env, AECEnv):
+        base_of(env).require_all(actions)  # type: ignore[attr-defined]
+        for _ in env.possible_agents:
+            env.step(actions[env.agent_selection])
+        ended = any(env.terminations.values()) or any(env.truncations.values())
+        return {agent: env.observe(agent) for agent in env.agents}, ended
+    observations, _, *flags, _ = env.step(actions)
+    if isinstance(env, ParallelEnv):
+        return observations, not env.agents
+    same_step = (
+        isinstance(env, VectorEnv) and env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+    )
+    return observations, len(flags) == 2 and not same_step and bool(np.any(flags))
+
+
+class _Uncopied:
+    """Stands for an attribute that cannot be copied, such as an open file. Any use is refused."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            f"Cannot follow an action through these wrappers: a step uses {self._name}, which "
+            "cannot be copied. Give it a __deepcopy__, or measure with nash_env.monitor."
         )
-        return seen, len(flags) == 2 and not same_step and bool(np.any(flags))
+
+    __getattr__ = __call__ = __bool__ = __eq__ = _refuse
+    __hash__ = object.__hash__
 
 
-def _copied(layer: Any, memo: dict[int, Any]) -> Any:
-    memo[id(layer)] = double = object.__new__(type(layer))
-    for name, value in vars(layer).items():
-        frozen = name in _FROZEN and "obs_rms" in vars(layer)
-        vars(double)[name] = None  # for an open file, say. If it is needed, the step will say so.
-        with suppress(Exception):
-            vars(double)[name] = False if frozen else copy.deepcopy(value, memo)
-    return double
+def _copy_wrapper(wrapper: Any, memo: dict[int, Any]) -> None:
+    """Put a deep copy of `wrapper` into `memo`, which holds the copies of all that it wraps."""
+    memo[id(wrapper)] = double = object.__new__(type(wrapper))
+    for name, value in vars(wrapper).items():
+        if name in _FROZEN and "obs_rms" in vars(wrapper):
+            value = False
+        elif not isinstance(value, ModuleType):
+            attempt = dict(memo)  # a failure leaves half-made copies in it
+            try:
+                value = copy.deepcopy(value, attempt)
+                memo.update(attempt)
+            except Exception:
+                value = _Uncopied(f"{type(wrapper).__name__}.{name}")
+        vars(double)[name] = value
 
 
 def trace(env: Any, actions: Sequence[Any]) -> tuple[list[Floats], list[Any]]:
-    """Submit these actions in turn, again and again: what reaches the game, and what comes back."""
-    rng = np.random.default_rng(0)
-    prices = [rng.uniform(1, 2, base.world.market.announced.shape) for base in bases(env)]
-    mirror, shown, script = Mirror(env, prices), [], cycle(actions)
-    for double in bases(mirror.env):
-        double.heard = []
+    """Submit `actions` in a cycle. Return what reached each game, and the observations."""
+    shown, script, ended = [], cycle(actions), True
+    with _copy_of(env, _ask_without_end) as (double, _):
+        for base in bases(double):
+            base.recorded_actions = []
+        for _ in range(TRACED_STEPS):
+            if ended:
+                observations = _reset(double)
+            shown.append(copy.deepcopy(observations))
+            observations, ended = _step(double, copy.deepcopy(next(script)))
+        return [np.array(base.recorded_actions) for base in bases(double)], shown
 
-    def policy(seen: Any) -> Any:
-        shown.append(copy.deepcopy(seen))
-        return copy.deepcopy(next(script))
 
-    mirror.play(policy, lambda: len(shown) == TRIALS)
-    return [np.array(double.heard) for double in bases(mirror.env)], shown
+def _ask_without_end(base: WorldEnv, actor: Actor) -> None:
+    world, dynamics = base.world, base.world.dynamics
+    prices = np.random.default_rng(0).uniform(1, 2, world.market.announced.shape)
+    policy = JointPolicy(np.arange(world.copies), [(base.own, actor)], rows=world.copies)
+    while True:
+        if isinstance(dynamics, EpisodicDynamics):
+            play_trials(dynamics, policy, prices, dynamics.sample_trials)
+        else:
+            actor(Turn(dynamics.observe(world.state, prices, np.float32), world.state, first=False))
 
 
 def changes(env: Any) -> set[str]:
     """Which of "actions" and "observations" the wrappers around one environment change."""
     base = base_of(env)
-    if all(
-        layer is base or _watches(layer) or type(layer).__module__.startswith("nash_env.")
-        for layer in layers(env)
-    ):
+    if is_bare(env):
         return set()
     actions = [_sample(base, seed) for seed in range(3)]
     bare = trace(base, actions)

@@ -12,7 +12,6 @@ from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, abridged, as_count
 
 
@@ -81,7 +80,7 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     """
     require_game(game)
     game.verify()
-    game = game.equivalent if isinstance(game, Nights) else game
+    game = game.equivalent
     rng, proven = np.random.default_rng(seed), Finding(True)
     # Large games get fewer samples, so that the answer comes in seconds.
     samples = min(as_count(samples, "samples"), max(10, 10**7 // game.sets.low.size))

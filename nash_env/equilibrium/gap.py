@@ -1,17 +1,17 @@
 """The Nash gap: what each agent would save by its best response."""
 
 import warnings
+from collections.abc import Callable
+from functools import singledispatch
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nash_env.equilibrium import nights
 from nash_env.equilibrium.charging import best_moves
 from nash_env.equilibrium.costs.responses import least_cost
 from nash_env.equilibrium.solving import Solution, solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, abridged, norm
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
@@ -44,9 +44,9 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     """
     require_game(game)
     if not game.limits:
-        return _ordinary_gaps(game, game.joint(x))
+        return ordinary_gaps(game, game.joint(x))
     (tolled, tolls), actions = _tolled(game), game.joint(x)
-    return _ordinary_gaps(tolled, actions) + _unused(game, tolls, actions)
+    return ordinary_gaps(tolled, actions) + _unused(game, tolls, actions)
 
 
 def best_response(game: Game, x: JointAction) -> Floats:
@@ -61,9 +61,12 @@ def best_response(game: Game, x: JointAction) -> Floats:
            [6.]])
     """
     require_game(game)
-    actions, game = game.joint(x), _tolled(game)[0] if game.limits else game
-    if isinstance(game, Nights):
-        return nights.best_replies(game, game.others_price(actions))
+    return best_responses(_tolled(game)[0] if game.limits else game, game.joint(x))
+
+
+@singledispatch
+def best_responses(game: Game, actions: Floats) -> Floats:
+    """Return the best responses to checked `actions`, in a game with no limits."""
     best = [
         at + best_moves(game, at, game.game_map(at))[0]
         if isinstance(game, ChargingGame)
@@ -83,7 +86,7 @@ def _tolled(game: Game) -> tuple[Game, Floats]:
 def gaps_beside(solution: Solution, x: JointAction) -> Floats:
     """`nash_gap` in a game that is solved already."""
     game, actions = solution.game, solution.game.joint(x)
-    return _ordinary_gaps(solution.tolled, actions) + _unused(game, solution.tolls, actions)
+    return ordinary_gaps(solution.tolled, actions) + _unused(game, solution.tolls, actions)
 
 
 def _unused(game: Game, tolls: Floats, x: Floats) -> Floats | float:
@@ -93,12 +96,12 @@ def _unused(game: Game, tolls: Floats, x: Floats) -> Floats | float:
     return np.asarray(np.maximum(-game.limits.excess(x), 0.0) @ tolls[:, None] / game.n_agents)
 
 
-def _ordinary_gaps(game: Game, actions: Floats) -> Floats:
+@singledispatch
+def ordinary_gaps(game: Game, actions: Floats) -> Floats:
+    """Return the Nash gaps of checked `actions`, in a game with no limits."""
     inside = game.sets.contains(actions)
     if not inside.all():
-        _warn_if_far(game, actions)
-    if isinstance(game, Nights):
-        return nights.gaps(game, actions)
+        warn_if_far(game, actions, game.agent_name)
     if actions.ndim == 2:
         gaps = _gaps(game, actions)
     else:
@@ -128,15 +131,14 @@ def _searched(game: Game, x: Floats) -> tuple[Floats, Floats]:
     return best, gaps
 
 
-def _warn_if_far(game: Game, actions: Floats) -> None:
+def warn_if_far(game: Game, actions: Floats, name_of: Callable[[int], str]) -> None:
+    """Warn of the first action that lies far outside its set. `name_of` names its row."""
     nearest, diameter = game.sets.project(actions), game.sets.diameter
     size = np.minimum(np.maximum(norm(nearest), 1.0), np.where(diameter > 0, diameter, np.inf))
     for *lead, agent, _ in np.argwhere(norm(actions - nearest) > _FAR * size)[:1]:
-        stay = isinstance(game, Nights)
-        action = abridged(actions[(*lead, agent, slice(None if stay else game.dimensions[agent]))])
-        name = f"stay {agent}" if stay else game.agent_name(agent)
+        action = abridged(actions[(*lead, agent)][: game.action_sets[agent].dimension])
         warnings.warn(
-            f"The action of {name}, {action}, lies far outside its set, so its "
+            f"The action of {name_of(agent)}, {action}, lies far outside its set, so its "
             "Nash gap says little. nash_gap takes the game's units, not normalized actions.",
-            stacklevel=4,
+            stacklevel=5,
         )

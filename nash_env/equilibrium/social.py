@@ -11,7 +11,7 @@ from nash_env.equilibrium.methods.certificate import Inequality, certify
 from nash_env.equilibrium.methods.variational import Field
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, first_guess, solve
 from nash_env.errors import InputError, SolveError
-from nash_env.games.base import Game
+from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats
 
@@ -46,6 +46,7 @@ def social_optimum(game: Game) -> SocialOptimum:
     """
     if not isinstance(game, Game) or not isinstance(cars := game.plain, ChargingGame):
         raise InputError(f"The social optimum is computed for charging games, not for {game!r}.")
+    require_game(game)
     game.verify()
     wear, back = cars.wear.plus(cars.wear.transposed()), cars.slope.transposed()
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, singledispatch
 from itertools import islice
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from nash_env.equilibrium import affine, charging, elsewhere, nights
+from nash_env.equilibrium import affine, charging, elsewhere
 from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
 from nash_env.equilibrium.costs.responses import survey
 from nash_env.equilibrium.methods import multipliers
@@ -21,7 +21,6 @@ from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import Surcharged
 from nash_env.games.limits import Capacity
-from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, abridged, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
@@ -106,7 +105,8 @@ class Solution:
         return None
 
     @cached_property
-    def _length(self) -> float:
+    def length(self) -> float:
+        """‖a*‖, or NaN if the equilibrium is zero or not unique."""
         length = float(np.linalg.norm(self.actions))
         diameter = float(np.linalg.norm(self.game.sets.diameter))
         zero = length <= 100 * self.tolerance * min(1.0, diameter)
@@ -114,31 +114,13 @@ class Solution:
 
     def relative_error(self, x: JointAction) -> Any:
         """‖x - a*‖/‖a*‖ for each joint action, or NaN if the equilibrium is zero or not unique."""
-        errors = np.linalg.norm(self.game.joint(x) - self.actions, axis=(-2, -1)) / self._length
+        errors = np.linalg.norm(self.game.joint(x) - self.actions, axis=(-2, -1)) / self.length
         return errors if errors.ndim else float(errors)
 
     def __repr__(self) -> str:
         tolls = f", tolls={abridged(self.tolls)}" if self.tolls.size else ""
         found = f"actions={abridged(self.actions)}{tolls}, residual={self.residual:.1e}"
         return f"Solution({self.game!r}, {found})"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class NightsSolution(Solution):
-    """`actions` is the profile of each stay, (K, d), and the solution of the `equivalent` game."""
-
-    equivalent: Solution = field(repr=False)
-
-    proven_unique = property(lambda self: self.equivalent.proven_unique)
-    another = property(lambda self: self.equivalent.another)
-
-    @cached_property
-    def arrival_gap(self) -> float:
-        return nights.arrival_gap(cast(Nights, self.game))
-
-    def relative_error(self, x: JointAction) -> Any:
-        """The root of the mean over agents of its square."""
-        return float(np.sqrt(np.mean(super().relative_error(x) ** 2)))
 
 
 def solve(game: Game, tolerance: float | None = None) -> Solution:
@@ -172,9 +154,12 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
         tolerance = EXACT_TOLERANCE if game.exact_gradient else NUMERICAL_TOLERANCE
     tolerance = as_amount(tolerance, "tolerance", positive=True)
     game.verify()
-    if isinstance(game, Nights):
-        found = solve(game.equivalent, tolerance)
-        return NightsSolution(found.actions, found.residual, tolerance, game, equivalent=found)
+    return find_equilibrium(game, tolerance)
+
+
+@singledispatch
+def find_equilibrium(game: Game, tolerance: float) -> Solution:
+    """Solve a checked game. A game with state registers a method of its own."""
     terms = None
     if isinstance(cars := game.plain, ChargingGame) and cars.diagonal:
         terms = cars.own_term.values, 2 * cars.slope.values, 2 * np.atleast_2d(cars.c)

@@ -18,9 +18,9 @@ from nash_env.fleets.posting import Posting
 from nash_env.fleets.window import Window
 from nash_env.fleets.window_start import busiest_noon, given_start
 from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import NO_LIMITS
 from nash_env.games.posted.season import Season
-from nash_env.games.stays import with_stays
+from nash_env.nights.game import NO_LIMITS
+from nash_env.nights.stays import with_stays
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.readers import reader
 from nash_env.readers.account import Account, File

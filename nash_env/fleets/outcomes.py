@@ -8,7 +8,7 @@ from nash_env.equilibrium.social import social_optimum
 from nash_env.equilibrium.solving import solve
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import Nights
+from nash_env.nights import Nights
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.filling import fill_in_order
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +23,20 @@ Operator = Callable[[Floats, Floats], Floats]
 
 
 def require_game(game: object) -> None:
-    """Refuse anything else where a game is due."""
+    """Refuse what is no game, and a subclass whose own costs would be ignored."""
     if not isinstance(game, Game):
         raise InputError(
             f"Expected a game, not {type(game).__name__}. An environment has its own in "
             "env.unwrapped.game, and make_game builds one from a name or a file."
         )
+    for owner in type(game).__mro__:
+        for name in vars(owner).get("final_methods", ()):
+            if getattr(type(game), name) is not getattr(owner, name):
+                raise InputError(
+                    f"{type(game).__name__} overrides {owner.__name__}.{name}, which environments "
+                    "and solvers do not call. For other costs, use "
+                    "nash_env.CustomGame(game.costs, game.action_sets)."
+                )
 
 
 class Game(SetOnce, ABC):
@@ -62,6 +71,8 @@ class Game(SetOnce, ABC):
     agent_prefix = "player"
     operator: Operator | None = None
     settable = ("name", "start", "period_hours")
+    #: Methods that inner loops pass by, so that no subclass may give them another meaning.
+    final_methods: ClassVar[tuple[str, ...]] = ("costs", "gradient")
 
     @property
     def n_agents(self) -> int:
@@ -212,6 +223,30 @@ class Game(SetOnce, ABC):
     def tolled(self, tolls: Floats) -> "Game":
         """The game with no limits in which these tolls are paid."""
         return self
+
+    def check_prices(self, days: Floats, name: str) -> None:
+        """Raise if this game cannot have these prices by day. `name` is their argument's."""
+
+    def check_limits(self) -> None:
+        """Raise if this game cannot have shared limits."""
+
+    def absorbing(self, prices: Floats) -> "Game | None":
+        """Return a game of this class with unit `prices` (1 or N, d) on top, if there is one."""
+        return None
+
+    @property
+    def equivalent(self) -> "Game":
+        """The game of one step that has this game's equilibrium."""
+        return self
+
+    @property
+    def strategy_shape(self) -> tuple[int, ...]:
+        """The shape of one agent's part of a joint action."""
+        return (self.dimension,)
+
+    def mean_prices(self, x: Floats) -> Floats | None:
+        """Return what a unit costs in each period, (d,), under `x` (N, d), if the game says."""
+        return None
 
     def load(self, x: Floats) -> Floats:
         """The sum over agents, (d,)."""

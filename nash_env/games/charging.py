@@ -42,6 +42,7 @@ class ChargingGame(Game):
     name = "charging"
     quadratic = True
     agent_prefix = "ev"
+    final_methods = ("price", "game_map", "unit_prices")  # the solvers read Q, C and c instead
     sets: CutBox
 
     def __init__(
@@ -124,8 +125,11 @@ class ChargingGame(Game):
                 "or C so that it is positive semidefinite."
             )
 
+    def absorbing(self, prices: Floats) -> "ChargingGame":
+        return self.repriced(self.c + (prices[0] if len(prices) == 1 else prices) / 2)
+
     def repriced(self, c: Floats) -> "ChargingGame":
-        """The same cars with another c, which is trusted."""
+        """Return the same cars with another `c`, which is trusted."""
         game = copy.copy(self)
         vars(game).pop("_terms", None)
         vars(game)["c"] = frozen(c)
@@ -159,6 +163,9 @@ class ChargingGame(Game):
         actions = self.joint(x)
         return np.array(np.broadcast_to(self._unit_prices(actions), actions.shape))
 
+    def mean_prices(self, x: Floats) -> Floats:
+        return np.asarray(self._unit_prices(x).mean(0))
+
     @cached_property
     def own_term(self) -> Coefficient:
         """The part of the game map that does not pass through ā: Q + Qᵀ + (2/N)Cᵀ."""
@@ -175,7 +182,7 @@ class ChargingGame(Game):
 
     @classmethod
     def price_together(cls, games: Sequence[Game]) -> Callable[[Floats], Floats]:
-        terms = [game._terms for game in games if type(game) is ChargingGame and game.diagonal]
+        terms = [game._terms for game in games if isinstance(game, cls) and game.diagonal]
         shapes = {tuple(part.shape for part in parts) for parts in terms}
         if len(terms) < len(games) or len(shapes) > 1:
             return super().price_together(games)
@@ -194,21 +201,22 @@ def _diagonal_bills(x: Floats, Q: Floats, C: Floats, c: Floats, token: Unrolled)
     """Costs of x (S, N, d). The diagonals Q, C and the prices c are each (1 or S, 1 or N, d)."""
     n, d = x.shape[1], len(token) or x.shape[2]
     bills, mean = np.empty((x.shape[0], n)), np.empty(d)
-    # How far one car's terms lie from the next one's: nowhere, if all share them.
-    Q_step, C_step, c_step = d * (Q.shape[1] > 1), d * (C.shape[1] > 1), d * (c.shape[1] > 1)
+    own_Q, own_C, own_c = Q.shape[1] > 1, C.shape[1] > 1, c.shape[1] > 1
     for s in range(x.shape[0]):
-        g = s if Q.shape[0] > 1 else 0
-        a, wear, slope, base = x[s].ravel(), Q[g].ravel(), C[g].ravel(), c[g].ravel()
-        mean[:] = 0.0
-        for i in range(n):
+        g = np.uint64(s if Q.shape[0] > 1 else 0)
+        for k in range(d):
+            mean[k] = x[s, 0, k]
+        for i in range(1, n):
             for k in range(d):
-                mean[k] += a[i * d + k]
-        mean /= n
+                mean[k] += x[s, i, k]
+        for k in range(d):
+            mean[k] /= n
         for i in range(n):
+            wear, slope, base = i if own_Q else 0, i if own_C else 0, i if own_c else 0
             bill = 0.0
             for k in range(d):
-                price = 2 * (slope[i * C_step + k] * mean[k] + base[i * c_step + k])
-                bill += a[i * d + k] * (wear[i * Q_step + k] * a[i * d + k] + price)
+                price = 2 * (C[g, slope, k] * mean[k] + c[g, base, k])
+                bill += x[s, i, k] * (Q[g, wear, k] * x[s, i, k] + price)
             bills[s, i] = bill
     return bills
 

@@ -3,8 +3,6 @@
 from typing import Protocol
 
 from nash_env.games.base import Game, JointAction
-from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import Nights
 from nash_env.numerics.arrays import Floats, dot
 
 _INHERITED = (
@@ -33,6 +31,10 @@ class Derived(Game):
     @property
     def dimensions(self) -> tuple[int, ...]:
         return self.game.dimensions
+
+    @property
+    def strategy_shape(self) -> tuple[int, ...]:
+        return self.game.strategy_shape
 
     def agent_name(self, index: int) -> str:
         return self.game.agent_name(index)
@@ -105,6 +107,4 @@ def plus_prices(game: Game, prices: Floats) -> Game:
     """An ordinary game with unit `prices` (1 or N, d) on top. A charging game stays one."""
     if not prices.any():
         return game
-    if type(game) is ChargingGame or type(game) is Nights:
-        return game.repriced(game.c + (prices[0] if len(prices) == 1 else prices) / 2)
-    return Surcharged(game, UnitPrices(prices))
+    return game.absorbing(prices) or Surcharged(game, UnitPrices(prices))

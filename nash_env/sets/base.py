@@ -77,6 +77,10 @@ class ActionSet(SetOnce, ABC):
         largest = np.maximum(self.high.max(-1), -self.low.min(-1))
         return np.asarray(TOLERANCE * largest)
 
+    def project_onto_each(self, points: Floats) -> Floats:
+        """Project `points` onto a stack that has further axes in front, along which they repeat."""
+        return self.project(np.broadcast_to(points, self.shape))
+
     def _points(self, x: ArrayLike) -> Floats:
         points = as_floats(x, "An action")
         if points.shape[-len(self.shape) :] != self.shape:

@@ -13,7 +13,7 @@ EXPERIMENTS = (
     *("jinja2", "loky", "matplotlib", "optuna", "rich"),
     *("threadpoolctl", "tomli-w", "typer", "wrapt"),
 )
-RL = ("stable-baselines3", "torch", "greenlet")
+RL = ("stable-baselines3", "torch")
 BENCHMARK = ("cvxpy", "jax", "mpe2", "stable-baselines3")
 #: From the smallest.
 _EXTRAS = {"cluster": ("distributed",), "rl": RL, "bench": BENCHMARK}

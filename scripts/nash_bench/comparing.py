@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING
 from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import run_sweep
+from nash_bench.report.sentences import reading_other_rows
 from nash_bench.results.folder import claim
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
+from nash_bench.results.runs import OTHER_ROWS
 from nash_bench.results.table import as_frame
-from nash_bench.sweeps.sweep import Options, make_sweep
+from nash_bench.sweeps.sweep import Options, able_to_play, make_sweep
 from nash_env import OverloadWarning
-from nash_env.games.catalogue import GameLike
+from nash_env.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike
 
@@ -61,7 +63,7 @@ def compare(
             If the function takes `seed`, as "paper" does, seed s plays its own draw s.
         learners: names, "module:Class", classes, or "a+b" for a head-to-head. By default,
             adaptive, orthogonal, planner, cala, cala-tuned, two-point and flat, and with the `rl`
-            extra ippo, ia2c and ppo.
+            extra ippo, ia2c and ppo; in a `DynamicGame`, those of them that can play it.
         seeds: how many, from 0; or the seeds themselves.
         cost_noise: the deviation of the noise on each cost, or a list of them.
         agents: N, or a list of sizes, for games that come in several.
@@ -83,7 +85,8 @@ def compare(
     >>> table[table["round"] == 100].groupby("learner")["relative_error"].max().lt(0.1).to_dict()
     {'adaptive': True, 'cala': False}
     """
-    learners = default_learners() if learners is None else learners
+    if learners is None:
+        learners = able_to_play(default_learners(), game, agents)
     jobs = None if jobs is None else as_count(jobs, "jobs")
     sweep = make_sweep(
         game,
@@ -119,6 +122,8 @@ def compare(
             RunFailedWarning,
             stacklevel=2,
         )
+    if names := sorted({sweep.entrants[run.learner].name for run in runs if OTHER_ROWS in run.saw}):
+        warnings.warn(reading_other_rows(names), stacklevel=2)
     rankings = rank(sweep.settings, runs) if any(run.limits for run in runs) else []
     if names := sorted({s.name for ranking in rankings for s in ranking.standings if s.overloads}):
         warnings.warn(

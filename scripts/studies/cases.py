@@ -13,8 +13,9 @@ from nash_agents.registry import Recipe
 from nash_bench.engine.match import Match
 from nash_bench.engine.measuring import Measurer
 from nash_bench.report.text_table import Table, figure
-from nash_env.core.evaluator import Equilibria
-from nash_env.games.catalogue import GameFactory, find_game, takes
+from nash_env.catalogue import GameFactory, find_game, takes
+from nash_env.core.making import make_scorer
+from nash_env.core.scoring import Scorer
 from nash_env.numerics.arrays import Floats
 from studies import games
 
@@ -75,8 +76,8 @@ CASES = FIRST_ROUNDS | {
 
 
 @cache
-def _solved(game: str | GameFactory, seed: int) -> Equilibria:
-    return Equilibria(nash_env.make_game(game, seed=seed))
+def _solved(game: str | GameFactory, seed: int) -> Scorer:
+    return make_scorer(nash_env.make_game(game, seed=seed))
 
 
 def misled(recipe: Recipe, misreading: Misreading) -> Recipe:

@@ -174,3 +174,85 @@ def test_the_librarys_options_reach_each_copy_or_are_refused():
 def test_a_policy_built_by_hand_answers_a_price_before_it_has_acted():
     policy = Policy(nash_env.ChargingSet([3, 3, 3], 4), learner="cheapest")
     assert policy.predict([5, 1, 0])[0].tolist() == [0, 1, 3]
+
+
+def site(energy, price):
+    pool = ChargingGame(
+        0.3, 1.0, [1, 0, 0.5], np.multiply(UPPER, energy), np.multiply(ENERGY, energy**0.5)
+    )
+    return with_stays(with_prices(pool, price * PRICES[:2], announced=True), 2)
+
+
+@pytest.mark.parametrize("actions", ["normalized", "physical"])
+@pytest.mark.parametrize("name", [*PLAIN, "ia2c"])
+def test_a_policy_means_on_another_pool_what_it_means_in_its_own_units(name, actions, tmp_path):
+    home = parallel_env(site(1, 1), actions=actions)
+    play(home, policies := make_policies(name, home), 21)
+    policies["ev_0"].save(tmp_path / "car")
+    policies["ev_0"], team = Policy.load(tmp_path / "car"), make_team(name, home)
+    away = parallel_env(site(4, 8), actions=actions)
+    pinned = parallel_env(site(4, 8), actions=actions, units=home.units)
+    assert pinned.units == home.units != away.units
+    for policy in (acting(policies), team.predict):
+        assert evaluate(away, policy) == pytest.approx(evaluate(pinned, policy), rel=1e-4)
+    twins = copy.deepcopy(policies)
+    play(away, policies, 2), play(pinned, twins, 2)
+    assert_allclose(away.state(), pinned.state(), atol=1e-4)
+
+
+def test_the_published_units_turn_an_observation_back_into_the_stay():
+    cars = with_prices(
+        ChargingGame(1, 1, [0, 0, 0], [[2, 3, 1]], [4.5]), PRICES[:1], announced=True
+    )
+    for units in (None, {"energy_unit": 10, "price_level": -1}):
+        env = parallel_env(with_stays(cars, 1), units=units)
+        seen, fields, unit = env.reset()[0]["ev_0"], env.fields, env.units
+        assert unit.items() >= (units or {}).items()
+        assert_allclose(seen[fields["energy"]] * unit["energy_unit"], [4.5], 1e-6)
+        assert_allclose(seen[fields["limits"]] * unit["power_unit"], [2, 3, 1], 1e-6)
+        prices = seen[fields["price"]] * unit["price_unit"] + unit["price_level"]
+        assert_allclose(prices, PRICES[0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "units", [{"energy": 1}, {"power_unit": 0}, {"price_level": np.nan}, {"price_level": [1]}, 2.0]
+)
+def test_units_that_mean_nothing_are_refused(units):
+    with pytest.raises(InputError, match=r"unit|price_level"):
+        parallel_env(priced(), units=units)
+
+
+def test_a_policy_refuses_to_learn_from_the_other_way_of_billing():
+    team = make_team("planner", parallel_env(priced("period")))
+    with pytest.raises(InputError, match="other way of billing"):
+        team.act(parallel_env(priced("night")).reset()[0])
+
+
+def test_a_loaded_policy_shows_the_round_at_which_it_was_saved(tmp_path, root):
+    env = parallel_env(priced())
+    play(env, policies := make_policies("planner", env), 7)
+    policies["ev_0"].save(tmp_path / "car")
+    assert Policy.load(tmp_path / "car").learner.round == 8
+    assert Policy.load(root / "tests/samples/nights-3.policy.npz").learner.round > 1
+
+
+def test_a_one_agent_class_acts_by_period_if_it_says_so_and_is_otherwise_told_that_it_plans():
+    class Eager:
+        def __init__(self, action_set, seed=0):
+            self.strategy = np.zeros(1)
+
+        def act(self, observation):
+            assert observation.size == 10
+            return np.ones(1)
+
+        respond = act
+
+        def observe(self, reward):
+            pass
+
+    with pytest.warns(UserWarning, match="by_period = True"):
+        make_team(Eager, parallel_env(priced()))
+    Eager.by_period = True
+    assert nash_bench.compare(priced(), Eager, 2, 1, jobs=1).gap_share.tolist() == pytest.approx(
+        [1] * 3
+    )

@@ -1,7 +1,7 @@
 """The protocol that every learner fits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -78,8 +78,10 @@ class Learner(ABC):
     observes: ClassVar[bool] = False
     #: Whether a policy that is built by hand takes its observation for the price.
     expects_price: ClassVar[bool] = False
-    #: On nights, whether it acts period by period itself. If not, `Nightly` has it plan each night.
+    #: Whether it acts step by step in a game with state. If not, on nights it plans each night.
     by_period: ClassVar[bool] = False
+    #: False for a fixed rule, which needs no answer to a state in order to play a game with one.
+    learns: ClassVar[bool] = True
     #: Whether it plays charging games only.
     charges: ClassVar[bool] = False
     #: Raised when a released rule changes, so that results of the two are never mixed.
@@ -181,13 +183,28 @@ class Learner(ABC):
         finally:
             self._observations = own
 
+    def respond_many(self, observations: Floats) -> Floats:
+        """Return what `respond` gives for each of M `observations`, (M, S, N, k)."""
+        return np.array([self.respond(each.copy()) for each in observations])
+
+    def whole_strategies(self, pools: Sequence[ActionSet], announced: Floats) -> Floats | None:
+        """Return its strategy on each seed's pool of sets, if it can tell that without playing."""
+        return None
+
+    def unwrap(self) -> tuple["Learner", dict[str, Any]]:
+        """Return the learner whose state a policy file holds, and more entries for its header."""
+        return self, {}
+
+    def restore_wrapping(self, header: Mapping[str, Any]) -> None:  # noqa: B027
+        """Take back the entries that `unwrap` gave for a policy file's `header`."""
+
     def propose_on(self, sets: ActionSet) -> Floats:
         """On nights, in place of `propose`: the profiles to play on tonight's `sets`, (S, N, d)."""
         return sets.project(self.propose())
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
-        """On nights, in place of `respond`: the strategies on `sets` of shape (..., S, N, d)."""
-        return sets.project(np.broadcast_to(self.respond(observations), sets.shape))
+        """On nights, in place of `respond`: the strategies on `sets`, which may have more axes."""
+        return sets.project_onto_each(self.respond(observations))
 
     def itemise(self, costs: Floats) -> None:  # noqa: B027
         """On nights that are billed by period: take in those bills (S, N, d), before `update`."""

@@ -63,7 +63,7 @@ class Reinforcer(Adapter):
     deterministic action. Options go to the model, except for two:
 
     reward_memory: standardise rewards over about this many of the agent's own last rounds.
-    standardise_observations: the same over all rounds, for an announced price. Default: true.
+    standardise_observations: the same over all rounds, for a price or a state. Default: true.
     """
 
     start: str | ArrayLike = "centre"
@@ -72,6 +72,7 @@ class Reinforcer(Adapter):
     knows = "hyperparameters"
     observes = True
     by_period = True
+    _told_of_endings = False
 
     @classmethod
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,7 +85,7 @@ class Reinforcer(Adapter):
         standardise = self.settings.get("standardise_observations", True)
         if not isinstance(standardise, bool):
             raise InputError(f"standardise_observations is true or false, not {standardise!r}.")
-        self._scaled = self.view.price * standardise * (not self.view.night)  # which is scaled
+        self._scaled = self.view.unscaled if standardise else 0
         self.reward_scale = Scale((rows,), self._memory)
         self.price_scale = Scale((rows, self._scaled), math.inf)
         self.reward, self.owed = np.zeros(rows), False
@@ -104,7 +105,7 @@ class Reinforcer(Adapter):
         if np.isnan(actions).any():
             raise DivergenceError("It diverged: its network's weights are no longer finite.")
         actions = actions.reshape(*actions.shape[:-2], *self.sets.shape)
-        return actions.astype(np.float64) if self.view.night else self._scaling.to_physical(actions)
+        return self._scaling.to_physical(actions)
 
     def look(self, observations: Floats) -> None:
         super().look(observations)
@@ -123,10 +124,12 @@ class Reinforcer(Adapter):
         if self._memory:
             self.reward_scale.add(self.reward)
             self.reward = self.reward_scale(self.reward)
-        ending, night = self.ended(), self.view.night
-        if night and not ending:  # the observation shows that a night ends, even if nobody says so
-            last = self.view.period(self.observed())[:, 0, 0] + 1 == night.periods
-            ending = Ending(last, last & False) if last.any() else None
+        ending = self.ended()
+        if ending:
+            self._told_of_endings = True
+        elif self.view.has_state and not self._told_of_endings:  # its episodes end all the same
+            last = self.view.is_last_step(self.observed(), self.round)
+            ending = Ending(last, np.zeros_like(last)) if last.any() else None
         if ending:
             final = self.observed() if ending.observations is None else ending.observations
             flags = (
@@ -140,6 +143,8 @@ class Reinforcer(Adapter):
     def respond(self, observations: Floats) -> Floats:
         return self._physical(self._agents.predict(self._inputs(observations)))
 
+    respond_many = respond
+
     @property
     def strategy(self) -> Floats:
         return self.respond(self.observed())
@@ -151,7 +156,6 @@ class Baseline(Reinforcer):
     saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
     seconds = (0.0, 3e-4)
     memory = (200.0, 2e6)
-    _told = False
 
     def _build(self) -> "LibraryAgents":
         from nash_agents.sb3.independent import LibraryAgents
@@ -168,14 +172,13 @@ class Baseline(Reinforcer):
         self._library.act(self._inputs(observations))  # after an ending, this is when it trains
 
     def update(self, costs: Floats) -> None:
-        self._told = self._told or self.ended() is not None
-        if self.round == _LONG_EPISODE and self.waits_for_episodes and not self._told:
+        super().update(costs)
+        if self.round == _LONG_EPISODE and self.waits_for_episodes and not self._told_of_endings:
             warnings.warn(
                 f"It trains when an episode ends, and has been told of none in {self.round} rounds."
                 " Pass terminated and truncated to observe.",
                 stacklevel=2,
             )
-        super().update(costs)
 
     @property
     def waits_for_episodes(self) -> bool:

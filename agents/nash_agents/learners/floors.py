@@ -15,6 +15,8 @@ class Flat(Learner):
 
     start: str | ArrayLike = "centre"
 
+    learns = False
+
     def propose(self) -> Floats:
         return self.mean
 
@@ -33,6 +35,7 @@ class Flat(Learner):
 class Uniform(Learner):
     """Plays a new uniform point of its set in every round."""
 
+    learns = False
     seconds = (1e-7, 0.0)
 
     def propose(self) -> Floats:

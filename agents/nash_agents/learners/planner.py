@@ -98,7 +98,7 @@ class Planner(ScaledLearner):
         return self.sets.project(self._aim(observations, 1 - kappa)[0])  # (33), for m = -π
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
-        return sets.project(np.broadcast_to(self._anticipate(observations)[0], sets.shape))
+        return sets.project_onto_each(self._anticipate(observations)[0])
 
     @property
     def strategy(self) -> Floats:

@@ -21,7 +21,8 @@ class PolicyAdapter(Adapter):
     """A user's policy: `Class(action_set, seed=...)` with `act`, `observe` and `strategy`.
 
     If its strategy depends on the observation, it has `respond(observation)` as well. Its
-    `observe` may take `terminated`, `truncated` and `observation`, as that of `Policy` does.
+    `observe` may take `terminated`, `truncated` and `observation`, as that of `Policy` does. On
+    nights it acts period by period if it sets `by_period = True`, and otherwise plans each night.
     """
 
     policy: Callable[..., Any]

@@ -9,9 +9,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.monitoring import Record, evaluate
-from nash_env.envs.wrapped import TRIALS, HiddenError, bases, trace
+from nash_env.envs.wrapped import TRACED_STEPS, HiddenError, bases, trace
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import as_count
+from nash_env.observation import CONSTANT
 
 #: An environment in another process is slow to ask, so only its first steps are all checked.
 _FIRST_STEPS = 20
@@ -48,13 +49,12 @@ class NashCallback(BaseCallback):
         self._memory: Any = None
         self._solved: list[Any] = []
         try:
-            self._night, self._hidden = bases(env)[0].world.view.night, False
+            self._view, self._hidden = bases(env)[0].world.view, False
         except HiddenError:
-            self._night, self._hidden = None, True
+            self._view, self._hidden = CONSTANT, True
             self._stand_ins()
         else:
             self._require_steady()
-        self._periods = self._night.periods if self._night else 1
         self._predict(self.model._last_obs, np.ones(env.num_envs, np.bool_))
 
     def _require_steady(self) -> None:
@@ -63,9 +63,9 @@ class NashCallback(BaseCallback):
         rows = range(self.training_env.num_envs)
         first, second = (np.array([space.sample() for _ in rows]) for _ in range(2))
         for received in trace(self.training_env, [first, first, second])[0]:
-            if len(received) % TRIALS:
+            if len(received) % TRACED_STEPS:
                 raise _changed_on_the_way()
-            steps = received.reshape(TRIALS, -1)
+            steps = received.reshape(TRACED_STEPS, -1)
             pairs = (steps[::3], steps[0]), (steps[1::3], steps[0]), (steps[2::3], steps[2])
             if not all(np.allclose(*pair) for pair in pairs):
                 raise _changed_on_the_way()
@@ -77,7 +77,7 @@ class NashCallback(BaseCallback):
 
     def _on_step(self) -> bool:
         self._steps = max(self._steps + 1, self.num_timesteps // self.training_env.num_envs)
-        due = self._steps % (self._every * self._periods) == 0
+        due = self._steps % (self._every * self._view.steps) == 0
         stand_ins = (
             self._stand_ins() if self._hidden and (due or self.n_calls <= _FIRST_STEPS) else []
         )
@@ -87,7 +87,7 @@ class NashCallback(BaseCallback):
             actions = self._predict(self.locals["new_obs"], self.locals["dones"])
         if due:
             found = self._from_afar(stand_ins, actions) if self._hidden else self._measure(actions)
-            self.records.append(found | {"round": self._steps // self._periods})
+            self.records.append(found | {"round": self._steps // self._view.steps})
             for name, value in self.records[-1].items():
                 self.logger.record(f"nash/{name}", value)
         return True
@@ -97,11 +97,11 @@ class NashCallback(BaseCallback):
 
         def policy(observations: Any) -> Any:
             nonlocal memory, steps
-            starts, steps = np.full(len(actions), steps % self._periods == 0), steps + 1
+            starts, steps = np.full(len(actions), steps % self._view.steps == 0), steps + 1
             chosen, memory = self.model.predict(observations, memory, starts, True)
             return chosen
 
-        return evaluate(self.training_env, policy if self._night else actions)
+        return evaluate(self.training_env, policy if self._view.has_state else actions)
 
     def _stand_ins(self) -> list[Any]:
         """Copies of the environments in other processes, as they are now; or the one given."""
@@ -116,26 +116,24 @@ class NashCallback(BaseCallback):
                     "Cannot tell the day through this wrapper. Use nash_env.monitor."
                 ) from None
             found = [self._given]
-        if base_of(found[0]).world.view.night:
+        if base_of(found[0]).world.view.has_state:
             raise InputError(
-                "Nights cannot be measured in other processes. Use nash_env.vector_env."
+                "A game with state cannot be measured in other processes. Use nash_env.vector_env."
             )
         space: Any = found[0].action_space  # type: ignore[attr-defined]
         if (
             space(found[0].game.agent_name(0)) if callable(space) else space
         ) != self.model.action_space:
             raise _changed_on_the_way()
-        self._solved = self._solved or [base_of(each).evaluator.equilibria for each in found]
+        self._solved = self._solved or [base_of(each).evaluator.scorers for each in found]
         for each, solved in zip(found, self._solved, strict=True):  # or each would solve again
-            base_of(each).evaluator.equilibria = solved
+            base_of(each).evaluator.scorers = solved
         return found
 
     def _require_unchanged(self, seats: list[Any]) -> None:
         sent = self.locals.get("clipped_actions", self.locals["actions"])
         for seat, action in zip(seats, sent, strict=True):
-            meant = seat.codec.decode(
-                seat.codec.read(action, 0, "the model")[None, None], seat.world
-            )
+            meant = seat.codec.decode(seat.codec.read(action, 0, "the model")[None, None], None)
             if not np.allclose(meant, seat.submitted, 1e-6, 1e-5 * seat.game.sets.reach.max()):
                 raise _changed_on_the_way()
 

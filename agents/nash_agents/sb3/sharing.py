@@ -135,6 +135,7 @@ class AgentsVecEnv(VecEnv):
         )
         told, over = dict(told), terminated | truncated
         last, ended = told.pop("final_obs", None), told.pop("final_info", {})
+        told.pop("final_state", None)  # no agent sees the others' actions
         infos = self._infos({k: v for k, v in told.items() if not k.startswith("_final")} | ended)
         for copy in np.flatnonzero(over).tolist():
             for info, row in zip(infos[copy * n :], self._rows(last[copy][None]), strict=False):

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from nash_env.errors import InputError
 from nash_env.games.base import Game, Operator, require_game
 from nash_env.games.limits import UNLIMITED, Capacity, Limits, Linear
-from nash_env.games.nights import NO_LIMITS, Nights
 from nash_env.games.posted.limited import LimitedGame
 from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, as_floats, frozen
@@ -45,10 +44,7 @@ def with_prices(
 
 def _days(game: Game, prices: ArrayLike, name: str) -> Floats:
     days, (n, d) = _moderate(prices, name), game.sets.shape
-    if isinstance(game, Nights) and (days.ndim != 2 or days.shape[1] != d):
-        raise InputError(
-            f"All cars of a night pay one price, so {name} must be (D, {d}), not {days.shape}."
-        )
+    game.plain.check_prices(days, name)
     if not days.size or days.shape[1:] not in ((d,), (n, d)):
         raise InputError(
             f"{name} must have a row for each day: (D, d) or (D, N, d), with N = {n} and d = {d}, "
@@ -88,8 +84,7 @@ def with_limits(
     array([4.])
     """
     require_game(game)
-    if isinstance(game.plain, Nights):
-        raise InputError(NO_LIMITS)
+    game.plain.check_limits()
     if game.limits:
         raise InputError(f"{game.name!r} has limits already. Give them all at once, as A and b.")
     if operator is not None and (isinstance(operator, type) or not callable(operator)):

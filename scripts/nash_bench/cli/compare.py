@@ -17,7 +17,7 @@ from nash_bench.report.terminal import say, show_table
 from nash_bench.results.folder import REPORT, RESULTS, choose, claim
 from nash_bench.results.joining import Results
 from nash_bench.results.runs import FEW_SEEDS
-from nash_bench.sweeps.sweep import make_sweep
+from nash_bench.sweeps.sweep import able_to_play, make_sweep
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_env import InputError
 from nash_env.system.packages import RL, how_to_install, missing_packages
@@ -102,7 +102,9 @@ def compare(
         chosen = {side for name in given["learners"] for side in sides_of(name)}
         given["options"] = {name: own for name, own in given["options"].items() if name in chosen}
     if given["learners"] is None:
-        given["learners"] = comparing.default_learners()
+        given["learners"] = able_to_play(
+            comparing.default_learners(), given["game"], given["agents"]
+        )
         if missing := missing_packages(*RL):
             say(f"Running without PPO and A2C. {how_to_install('An RL baseline', *missing)}")
     planned = make_sweep(**given)

@@ -108,7 +108,7 @@ def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
     rows = []
     for k, action in enumerate(facts["actions"][:_MOST_ROWS]):
         text = " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action)
-        if isinstance(game, nash_env.Nights):
+        if len(game.strategy_shape) > 1:
             rows.append({"Stay": str(k), "Profile": text})
         else:
             rows.append(

@@ -15,7 +15,8 @@ from nash_bench.tuning.drawing import Options
 from nash_bench.tuning.records import SWEEP_FILE
 from nash_bench.tuning.scoring import TRIALS
 from nash_bench.tuning.session import Request, Session, default_rivals
-from nash_env import InputError, Nights, make_game
+from nash_env import InputError, make_game
+from nash_env.core.making import view_of
 from nash_env.errors import require_known
 from nash_env.system.storage import write_atomically
 
@@ -52,7 +53,10 @@ def tune(
 
     Example: nash-env tune two-point residual --game fleet --out tuned
     """
-    names, length = values.names(learners) or default_rivals(), values.rounds(rounds) or 0
+    names, length = (
+        values.names(learners) or default_rivals(game, agents),
+        values.rounds(rounds) or 0,
+    )
     list(
         _winners(Session(Request(names, game, out, agents, length, cost_noise, trials, jobs)), out)
     )
@@ -89,8 +93,11 @@ def script(
     jobs: Jobs = None,
 ) -> None:
     """As `nash-env tune` at 1,000 rounds, with a sweep file of the tuned learners alone."""
-    names, tuned = values.names(learners) or default_rivals(), json.loads(TUNED_FILE.read_text())
-    nights = " on nights" * isinstance(make_game(game).plain, Nights)
+    names, tuned = (
+        values.names(learners) or default_rivals(game),
+        json.loads(TUNED_FILE.read_text()),
+    )
+    nights = " on nights" if view_of(make_game(game)).has_state else ""
     if defaults:
         require_known("learner with tuned defaults", (_entry(n) + nights for n in names), tuned)
     for name, winner in _winners(

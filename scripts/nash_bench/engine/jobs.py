@@ -2,28 +2,30 @@
 
 import math
 from collections.abc import Callable, Container, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 from nash_agents import LEARNERS
+from nash_agents.independence import reads_other_rows
 from nash_bench.engine.isolation import isolated
 from nash_bench.engine.match import Match
 from nash_bench.engine.measuring import Measurer
 from nash_bench.engine.training import Training, UnfairError
-from nash_bench.engine.yardsticks import is_charging
-from nash_bench.results.runs import MEASURES, Run, checkpoints
+from nash_bench.results.runs import MEASURES, OTHER_ROWS, Run, checkpoints
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.trainer import TrainerAdapter
 from nash_bench.sweeps.users_code import came_through_users_code, is_users
-from nash_env import NashEnvError, Nights, OutsideSetError, SolveError
-from nash_env.core.making import view_of
+from nash_env import Game, NashEnvError, OutsideSetError, SolveError
+from nash_env.core.making import make_scorer, view_of
 from nash_env.system.guard import guarded
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
 _BATCH, _BATCH_BYTES = 2**14, 2**28
 _ROUND_SECONDS, _CUSTOM_COST_SECONDS = 2e-5, 3e-5
+#: For so many steps at most, a user's batched learner is tested for reading other rows.
+_TESTED_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +42,8 @@ class Job:
     def seconds(self) -> float:
         """A rough estimate, for ordering jobs and for the progress bar."""
         seed = self.entrant.footprint(game := self.case.first)[0]
-        seed += 0 if is_charging(game) else _CUSTOM_COST_SECONDS
-        steps = game.dimension if isinstance(game.plain, Nights) else 1
+        steps = view_of(game).steps
+        seed += 0 if make_scorer(game).rules else steps * _CUSTOM_COST_SECONDS
         return self.rounds * (steps * _ROUND_SECONDS + len(self.seeds) * seed)
 
     @cached_property
@@ -68,7 +70,7 @@ class Job:
         return runs
 
     def _attempt(self, report: Callable[[float], None]) -> list[Run]:
-        solved = [self.case.equilibria(seed) for seed in self.seeds]
+        solved = [self.case.scorer(seed) for seed in self.seeds]
         games, (side, *_), noise = (
             [each.game for each in solved],
             self.entrant.sides,
@@ -94,12 +96,24 @@ class Job:
             failure = _explain(error, 0 if match is None else min(match.round + 1, self.rounds))
         if match is None:
             return self.failed(str(failure))
+        if not failure and self._reads_other_rows(games[0]):
+            match.saw.append(OTHER_ROWS)
         return [
             self._run(seed, rows[: len(marks) - bool(failure)], failure, match.saw, facts)
             for seed, rows, facts in zip(
                 self.seeds, measurer.rows, measurer.facts(match), strict=True
             )
         ]
+
+    def _reads_other_rows(self, game: Game) -> bool:
+        """Tell whether a batched learner of the user's lets one agent read another's bills."""
+        for side in self.entrant.sides:
+            if is_users(side.rule):
+                steps = min(self.rounds * view_of(game).steps, _TESTED_STEPS)
+                with suppress(NashEnvError), guarded():  # it need not stand made-up bills
+                    if reads_other_rows(side, game, steps):
+                        return True
+        return False
 
     def failed(self, failure: str) -> list[Run]:
         """Its runs, if none could be measured."""

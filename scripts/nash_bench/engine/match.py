@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from nash_agents.learners.base import DivergenceError
 from nash_agents.population import Population
 from nash_agents.registry import Recipe
 from nash_env import Game
+from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
-from nash_env.core.making import make_world
+from nash_env.core.scoring import Score
+from nash_env.core.world import World
 from nash_env.errors import CostOverflowError
 from nash_env.numerics.arrays import Floats
 
@@ -26,6 +27,9 @@ class Match:
         shares: the agents of each side.
     """
 
+    #: Only a trainer has more to say of its run.
+    account = None
+
     def __init__(
         self,
         games: Sequence[Game],
@@ -33,7 +37,7 @@ class Match:
         seeds: Sequence[int],
         cost_noise: float = 0.0,
     ) -> None:
-        self.world = world = make_world(games, cost_noise)
+        self.world = world = World(games, cost_noise)
         world.seed(dict(enumerate(seeds)))
         self.population, self.ledger = Population(world, sides, seeds), Ledger(world)
         self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
@@ -88,14 +92,17 @@ class Match:
     @property
     def strategies(self) -> Floats:
         """What has been learned so far, for the prices that are announced now."""
-        return self.answer(self.world.market.announced)
+        world, announced = self.world, self.world.market.announced
+        policy = self.population.policy(world, announced)
+        scorer = Evaluator(world).scorers[0]
+        return np.asarray(scorer.try_policy(world.dynamics, world.state, policy, announced))
 
-    def answer(self, announced: Floats) -> Floats:
-        return self.population.strategies(self.world, announced)
-
-    def account(self) -> dict[str, Any] | None:
-        """Only a trainer has more to say."""
-        return None
+    def scores(
+        self, evaluator: Evaluator, days: Sequence[Day], with_gaps: bool
+    ) -> list[list[Score]]:
+        """Return each seed's score on each of the `days`."""
+        policies = (self.population.policy(self.world, day.announced) for day in days)
+        return list(map(evaluator.scores, policies, days))
 
     def close(self) -> None:
         self.population.close()

@@ -9,22 +9,23 @@ import numpy as np
 
 from nash_bench.engine.match import Match
 from nash_bench.engine.training import Training
-from nash_bench.engine.yardsticks import Yardsticks, is_charging
+from nash_bench.engine.yardsticks import Yardsticks
 from nash_bench.results.runs import MEASURES, SIDE_MEASURES, packed
-from nash_env.core.evaluator import Equilibria, Evaluator, Score, gap_share
+from nash_env.core.evaluator import Evaluator
+from nash_env.core.scoring import Score, Scorer, mean_figure
 from nash_env.games.limits import Capacity
 
-_OF_STRATEGIES = ("relative_error", "nash_gap", "social_cost", "overload")
+_OF_STRATEGIES = ("relative_error", "nash_gap", "social_cost", "overload", "gap_share")
 
 
 class Measurer:
-    """Follows one match. `solved` has each seed's equilibria, and `asked` its case's `measuring`.
+    """Follows one match. `solved` has each seed's scorer, and `asked` its case's `measuring`.
 
     Attributes:
         rows: for each seed, the measures at each checkpoint so far.
     """
 
-    def __init__(self, solved: Sequence[Equilibria], asked: Mapping[str, Any]) -> None:
+    def __init__(self, solved: Sequence[Scorer], asked: Mapping[str, Any]) -> None:
         self._solved, self._since = solved, (0, np.zeros(len(solved)))
         self._wanted, self._keeps = set(asked.get("measures", MEASURES)), "keep_actions" in asked
         self.rows: list[list[dict[str, float]]] = [[] for _ in solved]
@@ -41,15 +42,17 @@ class Measurer:
 
     def follow(self, match: Match | Training) -> None:
         """Before its first round."""
-        if is_charging(match.world.game) and self._wanted & {"played_cost", "played_peak"}:
-            self._yardsticks = Yardsticks(match.ledger, self._solved, match.world.copies)
+        if self._solved[0].rules and self._wanted & {"played_cost", "played_peak"}:
+            self._yardsticks = Yardsticks(
+                match.ledger, Evaluator(match.world, self._solved).scorers
+            )
 
     def facts(self, match: Match | Training) -> list[dict[str, Any]]:
         """For each seed, the fields of its `Run` but for the measures."""
         sticks, seconds = self._yardsticks, max(match.seconds - self._aside, 0.0) / len(self.rows)
         return [
             profile
-            | {"training": match.account(), "seconds": seconds}
+            | {"training": match.account, "seconds": seconds}
             | {"yardsticks": sticks and sticks.of_run(k)}
             | {"actions": self._actions[k] if self._keeps else None}
             for k, profile in enumerate(self._profiles)
@@ -62,14 +65,14 @@ class Measurer:
             self._aside += sticks.seconds
             sticks.measure()
             sticks.seconds = 0.0
-        evaluator, clock = (
-            Evaluator(world.market, self._solved),
-            np.full(world.copies, max(mark - 1, 0)),
-        )
+        evaluator = Evaluator(world, self._solved)
+        clock = np.full(world.copies, max(mark - 1, 0))
         days = (held_out := list(evaluator.held_out())) or [evaluator.day(clock)]
-        by_day = [list(map(Score, day.solutions, match.answer(day.announced))) for day in days]
+        by_day = match.scores(
+            evaluator, days, with_gaps=any("gap" in name for name in self._wanted)
+        )
         errors = [np.nan] * len(self.rows)
-        if world.played and not world.view.night and "played_error" in self._wanted:
+        if world.played and not world.view.has_state and "played_error" in self._wanted:
             errors = [s.relative_error for s in islice(evaluator.played(world.played), len(errors))]
         for k, scores in enumerate(zip(*by_day, strict=True)):
             row = self._of_strategies(match, scores) | self._of_play(match, k)
@@ -78,30 +81,28 @@ class Measurer:
                 {n: float(v) for n, v in row.items() if n in self._wanted and math.isfinite(v)}
             )
             self._tolls[k].append(world.market.tolls[k].tolist())
-            proven = self._profiles[k].get("proven_unique", True) and all(
-                s.solution.proven_unique for s in scores
-            )
-            self._profiles[k] = _profile(scores[-1], self._tolls[k]) | {"proven_unique": proven}
+            if days[0].solutions[k] is not None:
+                proven = self._profiles[k].get("proven_unique", True) and all(
+                    getattr(day.solutions[k], "proven_unique", None) for day in days
+                )
+                profile = _profile(scores[-1], self._tolls[k], bool(self._solved[k].rules))
+                self._profiles[k] = profile | {"proven_unique": proven}
         self._since = match.round, match.ledger.overload.copy()
         if self._keeps:
-            today = (
-                match.answer(evaluator.day(clock).announced)
-                if held_out
-                else [s.x for s in by_day[0]]
+            today: Any = (
+                match.scores(evaluator, [evaluator.day(clock)], False) if held_out else by_day
             )
             for k, kept in enumerate(self._actions):
-                kept["strategy"].append(packed(today[k]))
+                kept["strategy"].append(packed(today[0][k].x))
                 kept["played"].append(packed(world.played.actions[k]) if world.played else None)
 
     def _of_strategies(self, match: Match | Training, scores: Sequence[Score]) -> dict[str, Any]:
         """Means over the days. A `Score` works out only what it is asked for."""
         names = (name for name in _OF_STRATEGIES if name in self._wanted)
-        row = {name: np.mean([getattr(score, name) for score in scores]) for name in names}
+        row = {name: mean_figure(name, scores) for name in names}
         for name, own in zip(SIDE_MEASURES, match.shares, strict=False):
             if match.shares[1:] and name in self._wanted:
                 row[name] = np.mean([score.gaps[own].mean() for score in scores])
-        if "nash_gap" in row:
-            row["gap_share"] = gap_share(scores)
         return row
 
     def _of_play(self, match: Match | Training, k: int) -> dict[str, Any]:
@@ -113,10 +114,11 @@ class Measurer:
         return row
 
 
-def _profile(score: Score, tolls: list[list[float]]) -> dict[str, Any]:
+def _profile(score: Any, tolls: list[list[float]], charging: bool) -> dict[str, Any]:
+    """Return the load and the use of limits of an exact `score`, beside the equilibrium's."""
     solution, x = score.solution, score.x
     found: dict[str, Any] = {"load": [], "equilibrium_load": []}
-    if is_charging(solution.game):
+    if charging:
         found["load"] = solution.game.load(x).tolist()
         found["equilibrium_load"] = solution.game.load(solution.actions).tolist()
     if limits := solution.game.limits:

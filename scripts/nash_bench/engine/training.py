@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,10 +12,11 @@ import numpy as np
 from nash_agents.registry import Recipe
 from nash_bench.sweeps.trainer import make_env, make_trainer
 from nash_env import Game, NashEnvError
+from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
+from nash_env.core.scoring import Score
 from nash_env.core.world import SUPERVISOR, Round, World
-from nash_env.envs.monitoring import strategies_of
-from nash_env.numerics.arrays import Floats
+from nash_env.envs.asking import Questioning
 from nash_env.system.guard import guarded
 from nash_env.system.storage import scratch_folder
 
@@ -38,13 +39,13 @@ class _Tripwire:
     """Supervises a copy. Its error may never reach the process that keeps the score."""
 
     file: Path
+    saw: list[str] = field(default_factory=list)
 
     def before(self, world: World) -> NoReturn:
         self.file.touch()
         raise UnfairError(_UNCOUNTED)
 
     def after(self, played: Round) -> None: ...
-    def note(self, seen: str) -> None: ...
 
 
 class Training:
@@ -76,7 +77,7 @@ class Training:
     @property
     def round(self) -> int:
         """How many rounds were played, over all copies. A night that is cut short counts too."""
-        return self._steps // self.world.periods * self.world.copies
+        return self._steps // self.world.view.steps * self.world.copies
 
     def play(
         self, marks: Sequence[int], measure: Callable[[int], None], report: Callable[[float], None]
@@ -136,14 +137,15 @@ class Training:
             self._reported = now
             self._report(self.round / self._budget)
 
-    def note(self, seen: str) -> None:
-        self.saw += [seen] * (seen not in self.saw)
+    def scores(
+        self, evaluator: Evaluator, days: Sequence[Day], with_gaps: bool
+    ) -> list[list[Score]]:
+        """Return the score of the first copy on each of the `days`."""
+        self._env.evaluator = evaluator
+        questioning = Questioning(self._env, self._trainer.act, with_gaps, for_comparison=True)
+        return questioning.scores(lambda _: days)
 
-    def answer(self, announced: Floats) -> Floats:
-        """The strategies of the first copy."""
-        (found,) = strategies_of(self._env, self._trainer.act, [announced], first_only=True)
-        return self.world.game.sets.project(found[:1])
-
+    @property
     def account(self) -> dict[str, Any]:
         shared = self._trainer.shares_network
         return {"copies": self.world.copies, "rounds": self.round, "shares_network": shared}

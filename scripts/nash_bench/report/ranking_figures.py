@@ -20,10 +20,11 @@ _FARTHEST_LIMIT = 10  # times the highest load
 
 def convergence(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot:
     """A measure against rounds. Where prices change, time is linear and the changes are marked."""
-    plot = Plot(
-        ranking.title, "nights" if "nights" in ranking.case else "rounds", MEASURE_NAMES[measure]
-    )
+    plot = Plot(ranking.title, ranking.round_name, MEASURE_NAMES[measure])
     series = {s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}
+    if measure == "social_cost":  # it may be negative
+        plot.lines(series, looks, intervals=True)
+        return plot
     moving = bool(ranking.case.get("days", {}).get("marks"))
     plot.bands(series, looks, "linear" if moving else "log")
     if moving:
@@ -64,8 +65,8 @@ def tolls(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
 def growth(rankings: Sequence[Ranking], looks: Mapping[str, Style]) -> Plot:
     """The final score against N, for the cases of one game and noise level."""
     rankings = sorted(rankings, key=lambda ranking: ranking.case["agents"])
-    measure = "relative_error" if all(ranking.by_error for ranking in rankings) else "nash_gap"
     first = rankings[0]
+    measure = first.measure if all(r.measure == first.measure for r in rankings) else "nash_gap"
     title = f"{first.case['game']}{first.noise}, {first.when}"
     plot, series = Plot(title, "agents, N", MEASURE_NAMES[measure]), {}
     for name in dict.fromkeys(s.name for ranking in rankings for s in ranking.standings):
@@ -73,7 +74,10 @@ def growth(rankings: Sequence[Ranking], looks: Mapping[str, Style]) -> Plot:
         seeds = min(len(standing.runs) for standing in found.values())
         finals = np.array([standing.finals(measure)[:seeds] for standing in found.values()])
         series[name] = list(found), finals.T
-    plot.bands(series, looks)
+    if measure == "social_cost":
+        plot.lines(series, looks, intervals=True)
+    else:
+        plot.bands(series, looks)
     sizes = [ranking.case["agents"] for ranking in rankings]
     plot.axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
     return plot
@@ -88,7 +92,7 @@ def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
     first, case = able[0].finished[0], ranking.case
     hours, limits = case["period_hours"], first.limits
     labels = ("period", "total action") if hours is None else ("period", "fleet load (kW)")
-    if "nights" in case:
+    if ranking.round_name == "nights":
         labels = labels[0], f"{labels[1]} on a mean night"
     by_limit = bool(limits and not (limits["capacity"] and first.load))
     if by_limit:

@@ -12,6 +12,8 @@ from nash_bench.results.runs import SIDE_MEASURES
 from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import Arrival
 
+_HEADINGS = {"relative_error": "Relative error", "social_cost": "Social cost"}
+
 
 def ranked(ranking: Ranking) -> Table:
     """The main table."""
@@ -55,10 +57,9 @@ def _ranked_row(ranking: Ranking, standing: Standing) -> dict[str, str]:
     done, total = standing.finished, len(standing.runs)
     outside = [run.curve("infeasible_share", 0)[-1] for run in done]
     seconds = [run.seconds for run in done]
-    heading = "Relative error" if standing.measure == "relative_error" else "Nash gap"
     row = {
         "Learner": standing.name,
-        heading: figure(standing.final(standing.measure)),
+        _HEADINGS.get(standing.measure, "Nash gap"): figure(standing.final(standing.measure)),
         "95% interval": span(*standing.interval),
     }
     others = {"Nash gap": "nash_gap", "Share of arrival's": "gap_share"}
@@ -79,8 +80,10 @@ def _ranked_row(ranking: Ranking, standing: Standing) -> dict[str, str]:
     }
 
 
-def arrivals(ranking: Ranking) -> Table:
-    """The rounds needed to reach each threshold."""
+def arrivals(ranking: Ranking) -> Table | None:
+    """Tabulate the rounds needed to reach each threshold. A social cost has none."""
+    if ranking.measure == "social_cost":
+        return None
 
     def cell(found: Arrival) -> str:
         rounds = f"{found.rounds:,.0f}" if np.isfinite(found.rounds) else "not reached"

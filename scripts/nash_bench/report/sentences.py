@@ -1,10 +1,12 @@
 """What a ranking supports, in words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nash_bench.report.text_table import figure
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.results.runs import FEW_SEEDS
+from nash_bench.results.runs import FEW_SEEDS, OTHER_ROWS
 from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import FEWEST_SEEDS
 
@@ -51,8 +53,8 @@ def verdict(ranking: Ranking) -> str:
         return f"{where} only {leader.name} keeps the limits: {what} {score}."
     if ranking.winner:
         second = f"{figure(others[0].final(ranking.measure))} for {others[0].name}"
-        closest = f"{leader.name} is closest to equilibrium"
-        return f"{where} {closest}: {what} {score}, against {second}."
+        best = "costs least" if ranking.measure == "social_cost" else "is closest to equilibrium"
+        return f"{where} {leader.name} {best}: {what} {score}, against {second}."
     leads = f"{leader.name} leads ({what} {score})"
     if len(leader.runs) < FEWEST_SEEDS:
         return f"{where} {leads}, but naming a winner takes {FEWEST_SEEDS} seeds."
@@ -81,6 +83,8 @@ def notes(ranking: Ranking) -> list[str]:
             f"play: {', '.join(names)}."
         )
     notes += [note for standing in ranking.standings if (note := training(standing))]
+    if names := [s.name for s in ranking.standings if any(OTHER_ROWS in r.saw for r in s.runs)]:
+        notes.append(reading_other_rows(names))
     days = ranking.case.get("days", {})
     if days.get("changes") == []:
         notes.append("The prices never changed within these rounds. Play more of them.")
@@ -94,13 +98,28 @@ def notes(ranking: Ranking) -> list[str]:
             f"seed {stray.seed} it ends with a Nash gap of {gap} at a relative error of "
             f"{error}. So the Nash gap ranks the learners."
         )
-    elif "nights" in ranking.case and not ranking.by_error:
+    elif ranking.measure == "social_cost":
+        notes.append(
+            "This game has no nash_gap, so the social cost ranks the learners. That is no measure "
+            "of equilibrium: agents that collude can cost less than any equilibrium does."
+        )
+    elif "steps" in ranking.case:
+        notes.append("The Nash gap is the one that the game's own nash_gap gives.")
+    elif ranking.round_name == "nights" and not ranking.by_error:
         notes.append(
             "Nights are ranked by the exact Nash gap, from playing each policy on every stay."
         )
     elif not ranking.by_error and ranking.takes("relative_error"):
         notes.append("The equilibrium is zero or not unique, so the Nash gap ranks the learners.")
     return notes
+
+
+def reading_other_rows(names: Sequence[str]) -> str:
+    return (
+        f"In {', '.join(names)}, an agent's play depends on the bills or observations of other "
+        "agents or seeds. That is more feedback than the rest have, and its seeds may not be "
+        "independent. Take means and sums along the last axis only."
+    )
 
 
 def training(standing: Standing) -> str | None:

@@ -92,6 +92,7 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
         "error": ("relative_error", ranking.by_error),
         "played": ("played_error", ranking.by_error and ranking.has("played_error")),
         "gap": ("gap_share" if ranking.has("gap_share") else "nash_gap", ranking.takes("nash_gap")),
+        "social-cost": ("social_cost", "steps" in ranking.case and ranking.has("social_cost")),
         "overload": ("overload", limited),
         "played-overload": ("played_overload", limited),
     }

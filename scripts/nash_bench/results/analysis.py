@@ -44,12 +44,15 @@ def rankings_in(table: "pd.DataFrame", measure: str | None = None) -> list[Ranki
 def _ranking(rows: "pd.DataFrame", measure: str | None) -> Ranking:
     marked, last = rows[rows["ranked_by"].notna()], int(rows["round"].max())
     scored = [last] if marked.empty or measure in SO_FAR else sorted(set(marked["round"]))
-    if marked.empty:  # the scored rounds were left out, or an earlier release wrote it
+    if not marked.empty:
+        marks = set(marked["ranked_by"])
+        default = "nash_gap" if "nash_gap" in marks else min(marks)
+    elif rows[["nash_gap", "relative_error"]].isna().all(axis=None) and rows["social_cost"].any():
+        default = "social_cost"
+    else:  # the scored rounds were left out, or an earlier release wrote it
         undefined = rows["relative_error"][rows["status"] == "ok"].isna().any()
-        by_gap = undefined or rows["gap_share"].notna().any()
-    else:
-        by_gap = (marked["ranked_by"] == "nash_gap").any()
-    measure = measure or ("nash_gap" if by_gap else "relative_error")
+        default = "nash_gap" if undefined or rows["gap_share"].notna().any() else "relative_error"
+    measure = measure or default
     standings = []
     for name, own in rows.groupby("learner", sort=False):
         rounds = sorted(set(own["round"]))

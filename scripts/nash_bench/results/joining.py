@@ -10,6 +10,7 @@ from typing import Any
 
 from nash_bench.results.folder import FORMAT, Folder, require_empty
 from nash_bench.results.runs import MEASURES, Run, checkpoints
+from nash_bench.results.score import ranked_by
 from nash_env import InputError
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import check_format, write_atomically
@@ -151,7 +152,7 @@ def _measures(case: Entry) -> set[str]:
 
 def _alike(case: Entry, source: Source, other: Entry, its: Source) -> bool:
     """Whether two cases are one game, with one noise, one budget, and a score in common."""
-    scores = _measures(case) & _measures(other) & {"relative_error", "nash_gap"}
+    scores = _measures(case) & _measures(other) & {ranked_by(each, ())[0] for each in (case, other)}
     if not scores or source.settings["rounds"] != its.settings["rounds"]:
         return False
     keys = ["agents", "cost_noise", "drawn_by_seed", "days", "nights"]

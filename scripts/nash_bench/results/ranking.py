@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.results.runs import Run, checkpoints, scored_rounds
+from nash_bench.results.runs import OTHER_ROWS, Run, checkpoints, scored_rounds
 from nash_bench.results.score import MOST_OVERLOAD, ranked_by
 from nash_bench.results.statistics import (
     Arrival,
@@ -20,6 +20,7 @@ from nash_bench.results.statistics import (
 from nash_env.numerics.arrays import Floats
 
 THRESHOLDS = (0.1, 0.01, 0.001)
+_SAW_NAMES = {"state": "state: centralised", OTHER_ROWS: "others' bills or observations"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Standing:
     def extras(self) -> str:
         """What it saw beyond its own bill and an announced price."""
         words = dict.fromkeys(word for run in self.runs for word in run.saw.split())
-        names = ["state: centralised" if word == "state" else word for word in words]
+        names = [_SAW_NAMES.get(word, word) for word in words]
         return ", ".join(name for name in names if name not in ("bill", "price"))
 
     def has(self, measure: str) -> bool:
@@ -115,6 +116,13 @@ class Ranking:
     def by_error(self) -> bool:
         return self.measure == "relative_error"
 
+    @property
+    def round_name(self) -> str:
+        """What its rounds are called."""
+        if "nights" in self.case:
+            return "nights"
+        return "episodes" if "steps" in self.case else "rounds"
+
     def takes(self, measure: str) -> bool:
         """Whether every run was to take it."""
         return measure in self.case.get("measures", [measure])
@@ -161,7 +169,7 @@ class Ranking:
 
     def started_elsewhere(self) -> list[str]:
         """Who did not start where most did, going by what was measured at round 0."""
-        measure = "nash_gap" if self.takes("nash_gap") else "relative_error"
+        measure = "nash_gap" if self.takes("nash_gap") else self.measure
         gaps = {s.name: {r.seed: r.measures[measure][:1] for r in s.runs} for s in self.standings}
         known = {name: own for name, own in gaps.items() if all(own.values())}
 

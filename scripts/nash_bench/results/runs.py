@@ -18,6 +18,8 @@ SIDE_MEASURES = ("first_side_gap", "second_side_gap")
 #: What a learner must cost less than to have paid off, and all that its play is held against.
 RULES = ("arrival", "flat")
 YARDSTICKS = (*RULES, "equilibrium")
+#: In `saw`: a batched learner let one agent or seed read the bills or observations of another.
+OTHER_ROWS = "other_rows"
 _FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 _LAST = ("overload", "played_error", "played_overload")
 _NEWEST = ("played_cost", "played_peak", "regret", "gap_share")

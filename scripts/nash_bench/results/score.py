@@ -14,9 +14,12 @@ _FAR, _SMALL = 0.01, 0.01
 
 def ranked_by(case: Mapping[str, Any], runs: Sequence[Run]) -> tuple[str, Run | None]:
     """The measure; and if it is the gap because of a run that strays, that run."""
-    if "nash_gap" not in case.get("measures", MEASURES):
-        return "relative_error", None
-    if "nights" in case or any(None in run.measures["relative_error"] for run in runs):
+    measures = case.get("measures", MEASURES)
+    if "nash_gap" not in measures:
+        return "relative_error" if "relative_error" in measures else "social_cost", None
+    if "nights" in case or "relative_error" not in measures:
+        return "nash_gap", None
+    if any(None in run.measures["relative_error"] for run in runs):
         return "nash_gap", None
     stray = _stray(runs)
     return "nash_gap" if stray else "relative_error", stray

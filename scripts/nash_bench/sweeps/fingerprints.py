@@ -12,15 +12,17 @@ from nash_agents import Learner
 from nash_agents.registry import Recipe
 from nash_agents.saving import as_json
 from nash_bench.sweeps.users_code import is_users, users_code
-from nash_env import ChargingGame, Game, Nights
+from nash_env import ChargingGame, Game
+from nash_env.core.making import view_of
 
 
 def fingerprint(game: Game) -> str:
     """A digest of a charging game's numbers, or of another game's sets and costs at some points."""
     digest = hashlib.sha256()
-    if game.plain is not game or isinstance(game, Nights):
-        inner, *added = game.definition()
-        digest.update(f"{fingerprint(inner)} {users_code(added)}".encode())  # type: ignore[arg-type]
+    if game.plain is not game or view_of(game).has_state:
+        first, *others = game.definition()
+        inner = fingerprint(first) if isinstance(first, Game) else users_code(first)
+        digest.update(f"{inner} {users_code(others)}".encode())
     elif isinstance(game, ChargingGame):
         for array in (game.wear.values, game.slope.values, game.c, game.upper, game.energy):
             digest.update(repr(array.shape).encode())

@@ -1,10 +1,13 @@
 """What a sweep was asked to measure, as the keys that it adds to a case's description."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from nash_bench.results.runs import MEASURES
 from nash_env import InputError
+from nash_env.core.scoring import Scorer
 from nash_env.errors import require_known
 from nash_env.numerics.arrays import abridged, as_count
 
@@ -18,12 +21,18 @@ def rounds_to_measure(given: Sequence[Any], rounds: int) -> list[int]:
     return marks
 
 
-def measures_to_take(given: Sequence[Any], game: str, has_error: Callable[[], bool]) -> list[str]:
-    """Those given, and what a ranking cannot do without: a score, and any overloads."""
+def measures_to_take(given: Sequence[Any] | None, scorer: Scorer) -> list[str] | None:
+    """Return those `given`, and what a ranking needs: a score, and any overloads. None is all."""
+    if given is None:
+        return scorer.measures and [name for name in MEASURES if name in scorer.measures]  # type: ignore[return-value]
     if not given or not all(isinstance(name, str) for name in given):
         raise InputError(f"measures takes one or more names of columns, not {abridged(given)}.")
+    game = scorer.game.name
+    if scorer.measures:
+        require_known(f"measure for {game!r}", given, scorer.measures)
+        return [name for name in MEASURES if name in (scorer.measures[0], *given)]
     require_known("measure", given, MEASURES)
-    if not (chosen := {*given, *_OVERLOADS}) & _GAPS and has_error():
+    if not (chosen := {*given, *_OVERLOADS}) & _GAPS and _has_error(scorer):
         chosen.add("relative_error")
     elif "relative_error" in chosen and not chosen & _GAPS:
         raise InputError(
@@ -35,3 +44,9 @@ def measures_to_take(given: Sequence[Any], game: str, has_error: Callable[[], bo
     if "played_cost" in chosen:  # a car that does not fill up pays less, which a report must say
         chosen.add("infeasible_share")
     return [name for name in MEASURES if name in chosen]
+
+
+def _has_error(scorer: Scorer) -> bool:
+    """Tell whether a relative error means anything on the first day."""
+    solution = scorer.of_day()
+    return solution is not None and not np.isnan(solution.length)

@@ -1,10 +1,10 @@
 """An experiment: games × learners × seeds. Everything is checked here, before round 1."""
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nash_agents.population import Population
-from nash_agents.registry import LearnerLike, Recipe, name_of, sides_of
+from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, sides_of
 from nash_bench.results.runs import checkpoints
 from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
 from nash_bench.sweeps.measures import measures_to_take, rounds_to_measure
@@ -24,14 +24,14 @@ from nash_env import (
     Game,
     InputError,
     NashEnvError,
-    Nights,
     SolveError,
     make_game,
 )
-from nash_env.core.evaluator import Equilibria
-from nash_env.core.making import make_world, view_of
+from nash_env.catalogue import GameFactory, GameLike, find_game, takes
+from nash_env.core.making import make_scorer, view_of
+from nash_env.core.scoring import Scorer
+from nash_env.core.world import World
 from nash_env.errors import require_known
-from nash_env.games.catalogue import GameFactory, GameLike, find_game, takes
 from nash_env.numerics.arrays import as_amount, as_count
 from nash_env.system.guard import guarded
 from nash_env.system.memory import require_memory
@@ -39,7 +39,7 @@ from nash_env.system.memory import require_memory
 Options = Mapping[str, Mapping[str, Any]]
 #: What a game, its solution and the measuring of it take for each coordinate, in bytes.
 _GAME_BYTES = 120
-_STAY_BYTES = 50  # the same on nights, for each stay
+_STRATEGY_BYTES = 50  # and for each further number of a strategy, such as those of nights
 MOST_SEEDS = 1_000_000
 _MOST_MARKED = 40  # changes of price, in a figure
 _SMALL = 1000  # agents in a game that is built only to see its dimension
@@ -50,32 +50,26 @@ class Case:
     """One game at one size and noise level.
 
     `first` is the game of the first seed. If each seed plays its own draw, `draw` builds that.
-    `solved` holds equilibria by seed, or under None those of all. `identity` tells it from others.
+    `solved` holds scorers by seed, or under None that of all. `identity` tells it from others.
     """
 
     name: str
     cost_noise: float
     first: Game
-    solved: dict[int | None, Equilibria]
+    solved: dict[int | None, Scorer]
     draw: GameFactory | None
     identity: dict[str, str]
     #: Whichever of measure_at, measures and keep_actions were asked for.
     measuring: dict[str, Any] = field(default_factory=dict)
 
-    def equilibria(self, seed: int) -> Equilibria:
-        """Those of the game which `seed` plays. Its first day is solved."""
+    def scorer(self, seed: int) -> Scorer:
+        """Return the scorer of the game that `seed` plays, with its first day solved."""
         if found := self.solved.get(seed) or self.solved.get(None):
             return found
         try:
             return _solved(make_game(self.draw or self.first, self.first.n_agents, seed))
         except NashEnvError as error:
             raise SolveError(f"In the game of seed {seed}: {error}") from error
-
-    def has_error(self, seed: int) -> bool:
-        """Whether a relative error means anything on the first day."""
-        with threadpool_limits(1):
-            solution = self.equilibria(seed).of_day()
-            return not np.isnan(solution.relative_error(solution.actions))
 
     def describe(self, rounds: int) -> dict[str, Any]:
         game, tariff = self.first, self.first.tariff
@@ -95,17 +89,15 @@ class Case:
                 "changes": tariff.changes(rounds, _MOST_MARKED),
                 "marks": list(even_marks(rounds, *tariff.rhythm())),
             }
-        if isinstance(nights := game.plain, Nights):
-            described["nights"] = {"stays": nights.pool.n_agents, "bills": nights.bills}
-            if len(tariff.held_out):  # no round's day counts then, and scoring is costly
-                described["days"]["marks"] = []
-        return described | self.identity | self.measuring
+            if len(tariff.held_out) and view_of(game).has_state:
+                described["days"]["marks"] = []  # no round's day counts then, and scoring is costly
+        return described | make_scorer(game).describe() | self.identity | self.measuring
 
 
-def _solved(game: Game) -> Equilibria:
-    equilibria = Equilibria(game)
-    equilibria.of_day()
-    return equilibria
+def _solved(game: Game) -> Scorer:
+    scorer = make_scorer(game)
+    scorer.of_day()
+    return scorer
 
 
 @dataclass(frozen=True)
@@ -122,8 +114,8 @@ class Entrant:
             seconds, size = np.max([side.footprint(d, view) for side in self.sides], axis=0)
         except InputError as error:
             raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
-        stays = game.sets.shape[0] * _STAY_BYTES if view.night else 0
-        return n * seconds, n * (d * (_GAME_BYTES + stays) + size)
+        further = math.prod(game.strategy_shape) - d
+        return n * seconds, n * (d * _GAME_BYTES + further * _STRATEGY_BYTES + size)
 
     def try_on(self, game: Game) -> dict[str, Any]:
         """Build each side on this game's sets, so that it objects now; describe what was built."""
@@ -133,7 +125,7 @@ class Entrant:
             raise InputError(
                 f"A trainer plays all agents, so {self.name} cannot be a head-to-head."
             )
-        world, options = make_world([game]), []
+        world, options = World([game]), []
         for k, side in enumerate(self.sides):
             # One agent is enough to try a costly learner's options; the others see every set.
             agents = np.arange(game.n_agents)[
@@ -205,14 +197,18 @@ def make_sweep(
         described = [entrant.try_on(first) for entrant in entrants]
         identity = _identity(source, first, seed_list)
         with threadpool_limits(1):  # as in the workers: the thread count changes BLAS's rounding
-            solved: dict[int | None, Equilibria] = {} if drawn else {None: _solved(first)}
+            solved: dict[int | None, Scorer] = {} if drawn else {None: _solved(first)}
         name, draw = first.name, None if isinstance(source, Game) or not drawn else source
         while any((c.name, c.first.n_agents) == (name, first.n_agents) for c in cases):
             name += "'"
         case = Case(name, 0.0, first, solved, draw, identity, dict(asked))
-        if names is not None:
-            has_error = partial(case.has_error, seed_list[0])
-            case.measuring["measures"] = measures_to_take(names, name, has_error)
+        with threadpool_limits(1):
+            if measured := measures_to_take(names, solved.get(None) or make_scorer(first)):
+                case.measuring["measures"] = measured
+        if keep_actions and solved.get(None, make_scorer(first)).measures:
+            raise InputError(
+                f"A strategy in {name!r} is a function, so keep_actions cannot keep it."
+            )
         cases += [replace(case, cost_noise=noise) for noise in noises]
     if keep_actions:
         kept = sum(len(checkpoints(rounds, c.describe(rounds))) * _kept(c.first) for c in cases)
@@ -228,8 +224,16 @@ def make_sweep(
 
 def _kept(game: Game) -> float:
     """The bytes of one strategy and one joint action, as stored text and as arrays."""
-    stays = game.sets.shape[0] if isinstance(game.plain, Nights) else 1
-    return 20 * game.n_agents * game.dimension * (stays + 1)
+    return 20 * game.n_agents * (math.prod(game.strategy_shape) + game.dimension)
+
+
+def able_to_play(learners: Sequence[str], games: Any, agents: Any) -> list[str]:
+    """Return those of `learners` that can play all of `games`, which are given as to `compare`."""
+    for source, size in _sized_games(games, agents):
+        small = size and min(size, _SMALL) if takes(source, "n_agents") else None
+        view = view_of(make_game(source, small, seed=0))
+        learners = [name for name in learners if find_learner(name).can_play(view)]
+    return list(learners)
 
 
 def _identity(source: Game | GameFactory, first: Game, seeds: Sequence[int]) -> dict[str, str]:

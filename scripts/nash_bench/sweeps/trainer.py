@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nash_agents.joining import require_whole_nights
+from nash_agents.joining import require_whole_rounds
 from nash_agents.learners.users_policy import PolicyAdapter
 from nash_agents.registry import LearnerLike, Recipe, find_learner
 from nash_env import Game, InputError, parallel_env, vector_env
@@ -16,7 +16,7 @@ from nash_env.system.importing import import_named, is_import_name
 
 _ENV_OPTIONS = (
     "actions", "levels", "max_cycles", "observation", "flat_state", "reward_memory", "num_envs",
-    "autoreset_mode",
+    "autoreset_mode", "full_state", "units",
 )  # fmt: skip
 
 
@@ -27,8 +27,8 @@ class Trainer(ABC):
 
     Attributes:
         env_options: for its environment, any of actions, levels, max_cycles, observation,
-            flat_state and reward_memory. With num_envs it is a `vector_env`, which also takes
-            autoreset_mode, and the budget counts the rounds of all copies.
+            flat_state, full_state, units and reward_memory. With num_envs it is a `vector_env`,
+            which also takes autoreset_mode, and the budget counts the rounds of all copies.
         shares_network: whether one network plays all agents, for the report to say.
 
     >>> from nash_bench import compare
@@ -62,6 +62,7 @@ class Trainer(ABC):
 class TrainerAdapter(PolicyAdapter):
     """Stands for a trainer in a sweep. It plays nothing itself."""
 
+    by_period = True
     seconds = (0.0, 5e-4)
     memory = (200.0, 1e6)
 
@@ -79,7 +80,7 @@ def make_env(game: Game, trainer: Trainer, cost_noise: float = 0.0) -> WorldEnv:
     """The environment that a trainer asks for."""
     require_known("key of env_options", trainer.env_options, _ENV_OPTIONS)
     form = vector_env if "num_envs" in trainer.env_options else parallel_env
-    require_whole_nights(env := form(game, cost_noise=cost_noise, **trainer.env_options))
+    require_whole_rounds(env := form(game, cost_noise=cost_noise, **trainer.env_options))
     return env
 
 

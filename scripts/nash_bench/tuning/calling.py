@@ -8,7 +8,7 @@ from typing import Any
 from nash_agents.registry import LearnerLike
 from nash_bench.tuning.scoring import TRIALS
 from nash_env import InputError
-from nash_env.games.catalogue import GameLike
+from nash_env.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike, as_path, scratch_folder
 
@@ -43,10 +43,10 @@ def tune(
     """
     from nash_bench.tuning.session import Request, Session, default_rivals
 
-    learners = default_rivals() if learners is None else learners
-    learners = learners if isinstance(learners, list | tuple) else [learners]  # type: ignore[list-item]
     if any(isinstance(each, list | tuple) for each in (game, cost_noise, agents)):
         raise InputError("tune takes one game, at one size and one level of noise.")
+    learners = default_rivals(game, agents) if learners is None else learners
+    learners = learners if isinstance(learners, list | tuple) else [learners]  # type: ignore[list-item]
     jobs, winners, why = None if jobs is None else as_count(jobs, "jobs"), {}, []
     with ExitStack() as stack:
         folder = as_path(stack.enter_context(scratch_folder()) if out is None else out)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import optuna
 
-from nash_env import Game, Nights, make_game
+from nash_env import Game, make_game
 from nash_env.equilibrium import sampling
 
 Options = dict[str, Any]
@@ -35,8 +35,7 @@ class Units:
     @classmethod
     def of(cls, game: Game) -> "Units":
         """From random joint actions. A scale that comes out as zero is left as the paper's."""
-        game = game.equivalent if isinstance(game, Nights) else game
-        ratios = np.divide(_scales(game), _scales(make_game("paper", seed=1000)))
+        ratios = np.divide(_scales(game.equivalent), _scales(make_game("paper", seed=1000)))
         return cls(*(float(ratio) or 1.0 for ratio in ratios))
 
 
@@ -54,7 +53,7 @@ class Draw:
 
     Attributes:
         moving: whether prices change by day. No rule's theorem covers that.
-        periods: on nights, the steps in a round; otherwise 0.
+        periods: in a game with state, the steps in a round; otherwise 0.
     """
 
     trial: optuna.Trial

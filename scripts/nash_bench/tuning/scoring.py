@@ -31,7 +31,10 @@ def scores_of(settings: dict[str, Any], runs: Sequence[Run]) -> Scores:
         return "Its Nash gap could not be certified."
     own, played = (np.nan_to_num(standing.finals(name)) for name in MOST_OVERLOAD)
     rows = np.column_stack([scores + own, own, played])
-    return [[float(f"{value:.4g}") for value in row] for row in rows]
+    digits = (
+        10 if measure == "social_cost" else 4
+    )  # costs may differ by a small share of their size
+    return [[float(f"{value:.{digits}g}") for value in row] for row in rows]
 
 
 def overloads(scores: list[list[float]]) -> bool:

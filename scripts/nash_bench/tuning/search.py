@@ -26,22 +26,25 @@ Scorer = Callable[[Sequence[Options], range], list[Scores]]
 
 @dataclass(frozen=True)
 class Outcome:
-    """`score` is the winner's geometric mean over all seeds. `space` has each range drawn from."""
+    """`score` is the winner's mean over all seeds. `space` has each range drawn from."""
 
     winner: Options
     score: float
     space: dict[str, Any]
 
 
-def loss(scores: Scores) -> float:
-    """The mean logarithm. One that overloads comes after all that do not, and a failure last."""
+def mean_score(scores: list[list[float]], by_cost: bool) -> float:
+    """Return the geometric mean over seeds; or of costs, which may be negative, the plain mean."""
+    values = np.array(scores)[:, 0]
+    return float(values.mean() if by_cost else np.exp(np.log(np.maximum(values, _FLOOR)).mean()))
+
+
+def loss(scores: Scores, by_cost: bool = False) -> float:
+    """Return the mean score on a log scale. Overloads come after all else, and failures last."""
     if isinstance(scores, str):
         return 3 * _FAR
-    return _mean_log(scores) + _FAR * overloads(scores)
-
-
-def _mean_log(scores: list[list[float]]) -> float:
-    return float(np.log(np.maximum([row[0] for row in scores], _FLOOR)).mean())
+    logarithm = math.asinh if by_cost else math.log
+    return logarithm(mean_score(scores, by_cost)) + (_FAR if overloads(scores) else 0.0)
 
 
 def sampler_settings(trials: int) -> dict[str, Any]:
@@ -62,6 +65,7 @@ def search(
     trials: int,
     held: Sequence[Options],
     score: Scorer,
+    by_cost: bool = False,
 ) -> Outcome | str:
     """The best of `trials` candidates and those already `held`; or why none finished."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -80,8 +84,8 @@ def search(
                 study.tell(trial, state=optuna.trial.TrialState.PRUNED)
             else:
                 heats.append((options, next(scored)))
-                study.tell(trial, loss(heats[-1][1]))
-    finalists = sorted(heats, key=lambda heat: loss(heat[1]))[:FINALISTS]
+                study.tell(trial, loss(heats[-1][1], by_cost))
+    finalists = sorted(heats, key=lambda heat: loss(heat[1], by_cost))[:FINALISTS]
     finalists += zip(
         held, score(held, HEAT_SEEDS), strict=True
     )  # so that no search weakens a rival
@@ -93,13 +97,13 @@ def search(
         )
         for (options, first), more in zip(finalists, later, strict=True)
     ]
-    winner, scores = min(results, key=lambda result: loss(result[1]))
+    winner, scores = min(results, key=lambda result: loss(result[1], by_cost))
     if isinstance(scores, str):
         return scores
     ranges = {
         name: _range(kind) for trial in study.trials for name, kind in trial.distributions.items()
     }
-    return Outcome(winner, float(f"{math.exp(_mean_log(scores)):.3g}"), ranges)
+    return Outcome(winner, float(f"{mean_score(scores, by_cost):.3g}"), ranges)
 
 
 def _range(kind: Any) -> Any:

@@ -18,8 +18,9 @@ from nash_bench.engine.dispatch import count_workers, progress_bar, run_locally
 from nash_bench.engine.isolation import isolated
 from nash_bench.engine.jobs import plan
 from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints
+from nash_bench.results.score import ranked_by
 from nash_bench.results.versions import our_code
-from nash_bench.sweeps.sweep import Entrant, make_sweep
+from nash_bench.sweeps.sweep import Entrant, able_to_play, make_sweep
 from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Draw, Options, Units
@@ -27,9 +28,9 @@ from nash_bench.tuning.records import Records
 from nash_bench.tuning.scoring import TRIALS, Scores, scores_of
 from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
 from nash_env import InputError
-from nash_env.core.making import view_of
+from nash_env.catalogue import GameLike, make_game
+from nash_env.core.making import make_scorer, view_of
 from nash_env.core.market import Market
-from nash_env.games.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
 from nash_env.system.locking import held
 
@@ -37,9 +38,10 @@ from nash_env.system.locking import held
 _KEPT = 10_000
 
 
-def default_rivals() -> list[str]:
-    """The published learners, and the two quick RL baselines if they are installed."""
-    return [*PUBLISHED, *(["ippo", "ia2c"] if rl_is_installed() else [])]
+def default_rivals(game: GameLike, agents: int | None = None) -> list[str]:
+    """Return the published learners and the two quick RL baselines, if they can play `game`."""
+    rl = ["ippo", "ia2c"] if rl_is_installed() else []
+    return able_to_play([*PUBLISHED, *rl], game, agents)
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Session:
         as_count(request.trials, "--trials")
         self._recipes = {name_of(each): find_entrant(each) for each in request.learners}
         self._spaces = {name: _space(name, recipe) for name, recipe in self._recipes.items()}
+        offered = make_scorer(make_game(request.game, request.agents, seeds[0])).measures
         sweep = make_sweep(
             request.game,
             request.learners,
@@ -81,16 +84,20 @@ class Session:
             request.cost_noise,
             request.agents,
             None,
-            measures=("relative_error", "nash_gap"),
+            measures=offered[:1] if offered else ("relative_error", "nash_gap"),
         )
         (case,), (self._described,), self._sweep = sweep.cases, sweep.settings["cases"], sweep
         self._learners = {learner["name"]: learner for learner in sweep.settings["learners"]}
         if case.first.sets.low.size <= _KEPT:
             self._solve_ahead(seeds)
-        self._view, units = view_of(case.first), Units.of(case.first.plain)
-        periods = self._view.night.periods if self._view.night else 0
+        self._view = view_of(case.first)
+        units = Units() if offered else Units.of(case.first.plain)
+        periods = self._view.steps if self._view.has_state else 0
         self._draw = partial(Draw, units=units, moving=case.first.tariff.by_day, periods=periods)
-        self._beside = ["adaptive", *["responsive"] * case.first.tariff.announced] if ours else []
+        self._beside = ["adaptive", "responsive"] if case.first.tariff.announced else ["adaptive"]
+        if offered or not ours:
+            self._beside = []
+        self._by_cost = ranked_by(self._described, runs=())[0] == "social_cost"
         self._session, self._done, self._due = secrets.token_hex(), 0, 0
 
     def _solve_ahead(self, seeds: Sequence[int]) -> None:
@@ -98,11 +105,11 @@ class Session:
         (case,), marks = self._sweep.cases, checkpoints(self._sweep.rounds, self._described)
         with isolated():
             for seed in seeds:
-                case.solved[seed] = equilibria = case.equilibria(seed)
-                market = Market([equilibria.game])
+                case.solved[seed] = scorer = case.scorer(seed)
+                market = Market([scorer.game])
                 days = {int(market.days_at(np.array([max(mark - 1, 0)]))[0]) for mark in marks}
-                for solution in (*equilibria.held_out, *map(equilibria.of_day, days)):
-                    solution.relative_error(solution.actions)  # which asks whether it is unique
+                for solution in filter(None, (*scorer.held_out, *map(scorer.of_day, days))):
+                    _ = solution.length  # which asks whether it is unique
 
     def run(self) -> Iterator[tuple[str, search.Outcome | str]]:
         """Each learner's outcome, or why no setting finished. The folder is written as they end."""
@@ -121,7 +128,9 @@ class Session:
                 known = [default] if earlier in (None, default) else [default, earlier or {}]
                 self._done, self._due = 0, request.trials + search.FINALISTS + 2 * len(known)
                 score = partial(self._score, name, partial(report, number))
-                found = search.search(space, self._draw, request.trials, known, score)
+                found = search.search(
+                    space, self._draw, request.trials, known, score, self._by_cost
+                )
                 if not isinstance(found, str):
                     self._records.add(name, found.winner, self._account(found), self._beside)
                 yield name, found

@@ -7,7 +7,9 @@ from types import SimpleNamespace
 import gymnasium
 import pettingzoo
 import pytest
+from games_with_state import GAMES
 from gymnasium.utils.env_checker import check_env
+from numpy.testing import assert_equal
 from pettingzoo import test as suite
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
@@ -68,6 +70,33 @@ def test_other_modes_pass_too(options, mixed_game):
         partial(nash_env.parallel_env, **options), partial(nash_env.env, **options)
     )
     check_env(nash_env.SeatEnv(opponents="adaptive", **options), skip_render_check=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", GAMES)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"actions": "physical"}, {"actions": "discrete"}, {"cost_noise": 0.5, "full_state": True}],
+    ids=str,
+)
+def test_a_users_game_with_state_passes_in_every_form(name, options):
+    options = options | {"game": GAMES[name]()}
+    in_turns = partial(nash_env.env, **options)
+    run_pettingzoo_suite(partial(nash_env.parallel_env, **options), in_turns)
+    suite.render_test(in_turns)
+    seat = partial(gymnasium.make, "nash_env/ChargingSeat-v0", **options)
+    check_env(seat().unwrapped)
+    sb3_check_env(seat())
+    assert (
+        nash_env.vector_env(**options).reset()[0]
+        in nash_env.vector_env(**options).observation_space
+    )
+    one_by_one = gymnasium.vector.SyncVectorEnv([seat] * 2, autoreset_mode="SameStep")
+    seats = nash_env.SeatVectorEnv(2, **options)
+    assert_equal(seats.reset(seed=0)[0], one_by_one.reset(seed=0)[0])
+    for _ in range(9):
+        actions = seats.action_space.sample()
+        assert_equal(seats.step(actions)[:4], one_by_one.step(actions)[:4])
 
 
 def test_the_id_works_in_a_spawned_process_that_never_imported_the_package(python, tmp_path):

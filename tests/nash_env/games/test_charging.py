@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nash_env import GAMES, ChargingGame, InputError, make_game, nash_gap, paper_game, solve
-from nash_env.games.catalogue import takes
+from nash_env.catalogue import takes
 
 GOOD = {"Q": 1.0, "C": 1.0, "c": [0.0, 1.0], "upper": 6.0, "energy": [2.0, 4.0, 3.0]}
 

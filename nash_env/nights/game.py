@@ -1,6 +1,5 @@
 """Nights: the paper's cost, with other cars every night, and a night played period by period."""
 
-import copy
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ from nash_env.errors import InputError
 from nash_env.games.base import Game, JointAction
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, as_finite, dot, frozen
+from nash_env.sets.boxes import CutBox
 
 BILLS = ("period", "night")
 NO_LIMITS = (
@@ -34,7 +34,9 @@ class Nights(Game):
 
     quadratic = True
     agent_prefix = "ev"
+    final_methods = ("price", "game_map")
     ragged = False
+    sets: CutBox
 
     def __init__(self, pool: ChargingGame, n_agents: int, bills: str) -> None:
         self.pool, self._n_agents, self.bills, self.name = pool, n_agents, bills, pool.name
@@ -70,12 +72,24 @@ class Nights(Game):
         cars.name = self.name
         return cars
 
-    def repriced(self, c: Floats) -> "Nights":
-        """The same stays with another c, which is trusted."""
-        game = copy.copy(self)
-        vars(game).update(
-            pool=self.pool.repriced(c), c=frozen(c), equivalent=self.equivalent.repriced(c)
-        )
+    @property
+    def strategy_shape(self) -> tuple[int, ...]:
+        return self.sets.shape
+
+    def check_prices(self, days: Floats, name: str) -> None:
+        if days.ndim != 2 or days.shape[1] != self.dimension:
+            raise InputError(
+                f"All cars of a night pay one price, so {name} must be (D, {self.dimension}), "
+                f"not {days.shape}."
+            )
+
+    def check_limits(self) -> None:
+        raise InputError(NO_LIMITS)
+
+    def absorbing(self, prices: Floats) -> "Nights":
+        pool = self.pool.repriced(self.c + prices[0] / 2)
+        game = Nights(pool, self.n_agents, self.bills)
+        game.name, game.equivalent = self.name, self.equivalent.repriced(game.c)
         return game
 
     def joint(self, x: JointAction) -> Floats:
@@ -98,25 +112,42 @@ class Nights(Game):
         return self.sets.project(x)  # type: ignore[arg-type]
 
     def others_price(self, x: Floats) -> Floats:
-        """What each agent expects a unit to cost before its own load, (N, 1, d)."""
-        means = x.mean(1, keepdims=True)
-        return np.asarray(2 * (self.C * (means.sum(0) - means) / self.n_agents + self.c))
+        """Return what each agent expects a unit to cost before its own load, (N, 1, d)."""
+        return self._price_beside(_mean_profiles(x))
+
+    def _price_beside(self, means: Floats) -> Floats:
+        return self._unit_price(means.sum(0) - means)
+
+    def _unit_price(self, load: Floats) -> Floats:
+        return np.asarray(2 * (self.C * load / self.n_agents + self.c))
 
     def price(self, x: Floats) -> Floats:
-        return np.asarray(dot(self.curvature * x + self.others_price(x), x).mean((1, 2)))
+        squares = np.array([np.vdot(own, own) for own in x]) / x.shape[1]
+        means = _mean_profiles(x)
+        return np.asarray(self.curvature * squares + dot(self._price_beside(means), means)[:, 0, 0])
+
+    def bills_of(self, nights: Floats) -> Floats:
+        """Return the costs (..., N) of whole `nights` on which the cars take (..., N, d)."""
+        unit_prices = self._unit_price(nights.sum(-2, keepdims=True))
+        return dot(self.Q * nights + unit_prices, nights)[..., 0]
 
     def game_map(self, x: Floats) -> Floats:
         return np.asarray((2 * self.curvature * x + self.others_price(x)) / x.shape[1])
 
     def load(self, x: Floats) -> Floats:
-        return np.asarray(self.joint(x).mean(1).sum(0))
+        means = _mean_profiles(x.reshape(-1, *self.sets.shape))
+        return np.asarray(self.n_agents * means.mean((0, 1)))
 
-    def unit_prices(self, tonight: Floats) -> Floats:
-        """The price of a unit in each period, (1, d), where the N cars take `tonight` (N, d)."""
-        return np.asarray(2 * (self.C * tonight.mean(0, keepdims=True) + self.c))
+    def mean_prices(self, x: Floats) -> Floats:
+        return self._unit_price(x.sum(0))
 
     def definition(self) -> tuple[object, ...]:
         return self.pool, self.n_agents, self.bills
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, K={self.pool.n_agents}, bills={self.bills!r})"
+
+
+def _mean_profiles(x: Floats) -> Floats:
+    """Return each agent's mean over the stays, (N, 1, d). A product is faster than `mean` here."""
+    return np.asarray(np.ones((1, x.shape[1])) @ x / x.shape[1])

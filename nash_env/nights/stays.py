@@ -5,8 +5,8 @@ import numpy as np
 from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import BILLS, NO_LIMITS, Nights
 from nash_env.games.posted.season import Season
+from nash_env.nights.game import BILLS, NO_LIMITS, Nights
 from nash_env.numerics.arrays import as_count
 
 

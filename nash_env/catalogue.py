@@ -6,22 +6,22 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from nash_env.builtin.bilinear import bilinear
+from nash_env.builtin.capacity_cournot import capacity_cournot
+from nash_env.builtin.continuum import continuum
+from nash_env.builtin.cournot import cournot
+from nash_env.builtin.fleet import fleet, limited_fleet
+from nash_env.builtin.kelly import kelly
+from nash_env.builtin.linear_cournot import linear_cournot
+from nash_env.builtin.moving import announced, drift, jump
+from nash_env.builtin.pseudo_monotone import pseudo_monotone
+from nash_env.builtin.river_basin import river_basin
+from nash_env.builtin.shifted_bilinear import shifted_bilinear
 from nash_env.errors import InputError, unknown_name
-from nash_env.games.base import Game
-from nash_env.games.builtin.bilinear import bilinear
-from nash_env.games.builtin.capacity_cournot import capacity_cournot
-from nash_env.games.builtin.continuum import continuum
-from nash_env.games.builtin.cournot import cournot
-from nash_env.games.builtin.fleet import fleet, limited_fleet
-from nash_env.games.builtin.kelly import kelly
-from nash_env.games.builtin.linear_cournot import linear_cournot
-from nash_env.games.builtin.moving import announced, drift, jump
-from nash_env.games.builtin.nights import nights, priced_nights
-from nash_env.games.builtin.pseudo_monotone import pseudo_monotone
-from nash_env.games.builtin.river_basin import river_basin
-from nash_env.games.builtin.shifted_bilinear import shifted_bilinear
+from nash_env.game_files import load_game
+from nash_env.games.base import Game, require_game
 from nash_env.games.charging import paper_game
-from nash_env.games.files import load_game
+from nash_env.nights.builtin import nights, priced_nights
 from nash_env.numerics.arrays import abridged, as_count
 from nash_env.system.guard import guarded
 from nash_env.system.importing import import_named, is_import_name
@@ -109,6 +109,7 @@ def make_game(
             made = source(**given)
         if not isinstance(made, Game):
             raise InputError(f"{label} must return a game, not {abridged(made)}.")
+    require_game(made)
     if n_agents is not None and n_agents != made.n_agents:
         raise InputError(
             f"The game {made.name!r} has {made.n_agents} agents and cannot have {n_agents}. Leave "

@@ -8,7 +8,7 @@ import numpy as np
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.posting import with_prices
-from nash_env.games.stays import with_stays
+from nash_env.nights.stays import with_stays
 from nash_env.numerics.arrays import Floats, frozen
 
 _STAYS, _PERIODS, _POWER_KW = 200, 24, 7.2

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from nash_env.errors import InputError, require_known
-from nash_env.games.base import Game
+from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
-from nash_env.games.nights import Nights
 from nash_env.games.posted.posting import with_limits, with_prices
-from nash_env.games.stays import with_stays
+from nash_env.nights import Nights, with_stays
 from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
@@ -38,12 +37,17 @@ def save_game(game: Game, path: PathLike) -> None:
     ...     save_game(nash_env.make_game("fleet"), f"{folder}/fleet.game.json")
     """
     cars = game.plain if isinstance(game, Game) else None
-    if not isinstance(cars := cars.pool if isinstance(cars, Nights) else cars, ChargingGame):
+    nights = None
+    if isinstance(cars, Nights):
+        nights = {"n_agents": cars.n_agents, "bills": cars.bills}
+        cars = cars.pool
+    if not isinstance(cars, ChargingGame):
         raise InputError(
             f"Only a ChargingGame can be saved, not {game!r}. Keep any other game as a function "
             "that builds it, and name that as module:function."
         )
-    tables = _tables_of(game)
+    require_game(cars)
+    tables = _tables_of(game, nights)
     fields: dict[str, Any] = {"format": _least_format(tables), "kind": "charging"}
     fields |= {name: getattr(cars, name).tolist() for name in _REQUIRED}
     if cars.upper.min() == cars.upper.max():
@@ -70,14 +74,14 @@ def _with_inf(limits: Any, name: str) -> Any:
     return limits
 
 
-def _tables_of(game: Game) -> dict[str, Any]:
+def _tables_of(game: Game, nights: dict[str, Any] | None) -> dict[str, Any]:
     tables = {}
     if game.limits:
         if game.operator is not None:
             raise InputError("A file holds no code. Save the game without your own operator.")
         tables["limits"] = game.limits.describe()
-    if isinstance(nights := game.plain, Nights):
-        tables["nights"] = {"n_agents": nights.n_agents, "bills": nights.bills}
+    if nights:
+        tables["nights"] = nights
     if game.tariff.by_day:
         values = {name: getattr(game, name) for name in _TABLES["days"][1]}
         tables["days"] = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}

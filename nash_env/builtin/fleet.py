@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from nash_env.game_files import load_game
 from nash_env.games.base import Game
-from nash_env.games.files import load_game
 from nash_env.games.posted.posting import with_limits
 
 
 def fleet() -> Game:
     """A generated night of 12 cars over 24 hours, each plugged in for part of it."""
-    game = load_game(Path(__file__).parents[2] / "fleets/samples/generated-fleet.game.json")
+    game = load_game(Path(__file__).parents[1] / "fleets/samples/generated-fleet.game.json")
     game.name = "fleet"
     return game
 

@@ -1,0 +1,1 @@
+"""The built-in games beside the paper's, one to a file. `catalogue` names them."""

@@ -1,0 +1,149 @@
+"""A game with state, as a user writes it."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import cloudpickle
+import numpy as np
+
+from nash_env.dynamic.functions import Arrays, UsersFunctions, rows_of
+from nash_env.errors import InputError
+from nash_env.games.base import Game
+from nash_env.numerics.arrays import Floats, abridged, as_count
+from nash_env.numerics.generators import TRIALS, generator
+from nash_env.sets import ActionSet
+from nash_env.sets.stacking import Roster
+
+#: So many episodes are played together when a game is made. Few arrays have an axis this long.
+_FIRST_COPIES = 7
+
+
+class DynamicGame(Game):
+    """A game with state, from three functions. An episode has `steps` steps, and is one round.
+
+    The functions are tried on a few episodes at once, so that most mistakes show here.
+
+    Args:
+        reset: `reset(rng)` returns one episode's state, as a dict of arrays or numbers. All of the
+            episode's chance is drawn here.
+        observe: `observe(state, t)` returns (B, N, k), what each agent sees before step t. From
+            here on, each array of the state has B copies on its first axis.
+        step: `step(state, t, actions)` returns the next state and the costs (B, N). The actions are
+            (B, N, a), in the game's units.
+        action_set: what every agent chooses from in each step.
+        name: what tables call the game.
+        nash_gap: `nash_gap(policy)` returns each agent's Nash gap, (N,). The policy maps
+            observations (B, N, k) to actions (B, N, a) in the game's units, for any B. Without it,
+            the only figure is the `social_cost`, which is no measure of equilibrium.
+
+    >>> import nash_env
+    >>> def reset(rng):
+    ...     return {"stock": 1.0}
+    >>> def observe(state, t):
+    ...     return np.tile(state["stock"][:, None, None], (1, 2, 1))
+    >>> def step(state, t, actions):
+    ...     catch = actions[..., 0] * state["stock"][:, None]
+    ...     return {"stock": state["stock"] - catch.sum(1)}, -catch
+    >>> pond = DynamicGame(reset, observe, step, 2, steps=3, action_set=nash_env.Box(0, 0.5))
+    >>> nash_env.evaluate(nash_env.vector_env(pond), lambda seen: np.zeros((1, 2, 1)))
+    {'round': 0, 'social_cost': -0.875}
+    """
+
+    def __init__(
+        self,
+        reset: Callable[[np.random.Generator], Any],
+        observe: Callable[[Arrays, int], Any],
+        step: Callable[[Arrays, int, Floats], Any],
+        n_agents: int,
+        steps: int,
+        action_set: ActionSet,
+        name: str = "dynamic",
+        nash_gap: Callable[[Callable[[Any], Floats]], Any] | None = None,
+    ) -> None:
+        functions: dict[str, Any] = {"reset": reset, "observe": observe, "step": step}
+        if nash_gap is not None:
+            functions["nash_gap"] = nash_gap
+        for key, function in functions.items():
+            if not callable(function):
+                raise InputError(f"{key} must be a function, not {abridged(function)}.")
+        if not isinstance(action_set, ActionSet) or len(action_set.shape) != 1:
+            raise InputError(
+                "action_set must be one set for all agents, such as nash_env.Box(0, 5), not "
+                f"{abridged(action_set)}."
+            )
+        if not isinstance(name, str):
+            raise InputError(f"name must be text, not {abridged(name)}.")
+        self.name, self.steps = name, as_count(steps, "steps")
+        self.action_sets = Roster([action_set] * as_count(n_agents, "n_agents"))
+        self.sets = self.action_sets.stacked
+        self.rules = UsersFunctions(functions, name, self.n_agents)
+        self.observation_size, self._sample_costs = self._try_out()
+
+    def _try_out(self) -> tuple[int, Floats]:
+        """Play a few episodes, and return the size of an observation and each agent's costs.
+
+        The last is also played alone. A function that mixes its copies, or that draws random
+        numbers of its own, would otherwise give wrong figures in silence.
+        """
+        rules, rng, last = self.rules, np.random.default_rng(0), slice(-1, None)
+        state = rules.reset([generator(copy, TRIALS) for copy in range(_FIRST_COPIES)])
+        again = rules.reset([generator(_FIRST_COPIES - 1, TRIALS)])
+        self._require_same("reset", rows_of(state, last), again)
+        size, total = None, np.zeros(self.n_agents)
+        for t in range(self.steps):
+            observations, alone = rules.observe(state, t, size), rows_of(state, last)
+            size = observations.shape[2]
+            self._require_same(
+                "observe", {0: observations[last]}, {0: rules.observe(alone, t, size)}
+            )
+            actions = np.array([self.sets.sample(rng) for _ in range(_FIRST_COPIES)])
+            state, costs = rules.step(state, t, actions)
+            alone, own_costs = rules.step(alone, t, actions[last])
+            self._require_same(
+                "step", {**rows_of(state, last), 0: costs[last]}, {**alone, 0: own_costs}
+            )
+            total += costs.sum(0)
+        return observations.shape[2], total
+
+    def _require_same(self, function: str, first: dict[Any, Any], second: dict[Any, Any]) -> None:
+        for key, values in first.items():
+            if not np.allclose(values, second.get(key, np.nan), rtol=1e-5, atol=1e-7):
+                raise InputError(
+                    f"{function} of {self.name!r} answers differently when one episode is played "
+                    "again, alone. Draw all chance in reset, from its rng, and keep the copies on "
+                    "axis 0 apart: sum over the agents with axis=1."
+                )
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise InputError(
+            f"{self.name!r} has state, so it has no costs or equilibrium of one joint action. To "
+            "score a policy, use nash_env.evaluate."
+        )
+
+    price = game_map = verify = _refuse  # type: ignore[assignment]
+
+    def check_prices(self, days: Floats, name: str) -> None:
+        raise InputError(
+            "A DynamicGame cannot have prices by day, which its nash_gap would know nothing of. "
+            "Draw the prices in reset, and charge them in step."
+        )
+
+    def check_limits(self) -> None:
+        raise InputError(
+            "A DynamicGame cannot have shared limits, since no equilibrium gives its tolls. Charge "
+            "for an overload in step."
+        )
+
+    def definition(self) -> tuple[object, ...]:
+        # The costs tell apart functions that read data from outside their own code.
+        costs = " ".join(f"{cost:.9g}" for cost in self._sample_costs)
+        return self.rules.functions, self.n_agents, self.steps, self.action_sets[0], costs
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"rules": cloudpickle.dumps(self.rules)}  # they may be lambdas
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, rules=cloudpickle.loads(state["rules"]))
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, steps={self.steps})"

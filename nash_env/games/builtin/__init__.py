@@ -1,1 +1,0 @@
-"""The built-in games beside the paper's, one to a file. `games.catalogue` names them."""
