@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nash_bench.report.doc_blocks import replace_block
+from manual.doc_blocks import replace_block
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
 from nash_env.errors import chosen

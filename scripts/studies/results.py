@@ -15,9 +15,9 @@ from typing import Annotated, Any
 
 import typer
 
+from manual.doc_blocks import replace_block
 from nash_bench import RunFailedWarning, compare, load
 from nash_bench.report import ranking_tables
-from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.text_table import Table, figure, span
 from nash_bench.results.folder import Folder
 from nash_bench.results.joining import Results, Source, sources_in

@@ -13,9 +13,9 @@ from markdown_it import MarkdownIt
 
 import nash_bench
 import nash_env
+from manual.doc_blocks import replace_block
 from nash_agents import LEARNERS
 from nash_bench.report import ranking_figures
-from nash_bench.report.doc_blocks import replace_block
 from nash_bench.report.escaping import for_latex
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import styles
