@@ -1,6 +1,5 @@
 """The commands that make a game from people's files: `fleet`, and `sample` to try it on."""
 
-from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ import typer
 from threadpoolctl import threadpool_limits
 
 from nash_bench.cli.fleet_summary import show_fleet
-from nash_bench.cli.reading import show_file, with_hint_flags
+from nash_bench.cli.reading import HINT_FLAGS, flags_for, show_file, with_flags
 from nash_bench.report.terminal import say
 from nash_env import InputError, save_game
 from nash_env.fleets import (
@@ -21,15 +20,27 @@ from nash_env.fleets import (
 )
 
 _PICTURES = (".png", ".svg", ".pdf")
-_DEFAULT = {name: each.default for name, each in signature(build_fleet).parameters.items()}
-
-
-def _model(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar)
-
-
-def _season(text: str, metavar: str | None, *flag: str) -> Any:
-    return typer.Option(*flag, help=text, metavar=metavar, rich_help_panel="A season of prices")
+#: For keywords of `build_fleet`, what each flag's help says and what it calls the value.
+_MODEL = {
+    "hours": ("The window's length.", "HOURS"),
+    "period": ("15, 30 or 60.", "MINUTES"),
+    "clip": ("Keep stays that charge across the window's edge.", ""),
+    "nights": ("Draw each night's cars from all of FILE's stays.", ""),
+    "power": ("A charger's power.", "KW"),
+    "slope": ("Rise of a kWh's price per kW.", "MONEY"),
+    "wear": ("Wear per kWh² in a period.", "MONEY"),
+    "base_load_scale": ("Multiplies the base load.", "FACTOR"),
+    "max_energy": ("Leave out larger stays.", "KWH"),
+    "max_skipped": ("Stop if more of a file is skipped.", "SHARE"),
+    "limit": ("The most that cars and base load may draw.", "KW"),
+}
+_SEASON = {
+    "days": ("Play so many consecutive days' prices.", "K"),
+    "rounds_per_day": ("Default: 1000, or 1 if announced.", "T"),
+    "announce": ("Show each day's price to the cars.", ""),
+    "test_days": ("Hold out the last days, and score on them.", "K"),
+}
+_FLAGS = flags_for(build_fleet, _MODEL) + flags_for(build_fleet, _SEASON, "A season of prices")
 
 
 def _series(text: str, metavar: str) -> Any:
@@ -44,11 +55,11 @@ Settings = Annotated[
 ]
 
 
-@with_hint_flags
+@with_flags(hint_options=HINT_FLAGS, options=_FLAGS)
 def fleet(
     file: Annotated[Path, typer.Argument(help="A charge-point export.", metavar="FILE")],
     out: Annotated[Path, typer.Option(help="The game file to write.", metavar="GAME")],
-    hints: Hints,
+    hint_options: dict[str, Any],
     prices: Annotated[Path | None, typer.Option(help="Spot prices.", metavar="FILE")] = None,
     base_load: Annotated[
         Path | None, typer.Option(help="The site's other load.", metavar="FILE")
@@ -65,31 +76,8 @@ def fleet(
             show_default="the busiest noon",
         ),
     ] = None,
-    hours: Annotated[float, _model("The window's length.", "HOURS")] = _DEFAULT["hours"],
-    period: Annotated[int, _model("15, 30 or 60.", "MINUTES")] = _DEFAULT["period"],
-    clip: Annotated[
-        bool, typer.Option("--clip", help="Keep stays that charge across the window's edge.")
-    ] = False,
-    nights: Annotated[
-        bool, typer.Option("--nights", help="Draw each night's cars from all of FILE's stays.")
-    ] = False,
-    power: Annotated[float, _model("A charger's power.", "KW")] = _DEFAULT["power"],
-    slope: Annotated[float, _model("Rise of a kWh's price per kW.", "MONEY")] = _DEFAULT["slope"],
-    wear: Annotated[float, _model("Wear per kWh² in a period.", "MONEY")] = _DEFAULT["wear"],
-    base_load_scale: Annotated[float, _model("Multiplies the base load.", "FACTOR")] = 1.0,
-    max_energy: Annotated[float, _model("Leave out larger stays.", "KWH")] = _DEFAULT["max_energy"],
-    max_skipped: Annotated[float, _model("Stop if more of a file is skipped.", "SHARE")] = _DEFAULT[
-        "max_skipped"
-    ],
-    limit: Annotated[
-        float | None, _model("The most that cars and base load may draw.", "KW")
-    ] = None,
-    days: Annotated[int | None, _season("Play so many consecutive days' prices.", "K")] = None,
-    rounds_per_day: Annotated[int | None, _season("Default: 1000, or 1 if announced.", "T")] = None,
-    announce: Annotated[
-        bool, _season("Show each day's price to the cars.", None, "--announce")
-    ] = False,
-    test_days: Annotated[int, _season("Hold out the last days, and score on them.", "K")] = 0,
+    *,
+    options: dict[str, Any],
     price_column: Annotated[str | None, _series("The column of prices.", "NAME")] = None,
     price_unit: Annotated[str | None, _series("Such as EUR/MWh or ct/kWh.", "UNIT")] = None,
     price_option: Settings = None,
@@ -102,13 +90,14 @@ def fleet(
         save_fleet_picture,  # so that help need not load Matplotlib
     )
 
+    hints = Hints(**hint_options)
     picture = picture or out.parent / f"{out.name.removesuffix('.json').removesuffix('.game')}.png"
     _check_outputs(out, picture, [path for path in (file, prices, base_load) if path])
     price_hints = Hints(column=price_column, unit=price_unit).with_settings(price_option or ())
     load_hints = Hints(column=load_column, unit=load_unit).with_settings(load_option or ())
     if prices is None and price_hints != Hints():
         raise InputError("The --price-… options need a file. Give it with --prices.")
-    if base_load is None and (load_hints != Hints() or base_load_scale != 1):
+    if base_load is None and (load_hints != Hints() or options["base_load_scale"] != 1):
         raise InputError("The options for the base load need a file. Give it with --base-load.")
     local = [f"timezone={hints.timezone}"] if hints.timezone else []
 
@@ -120,30 +109,11 @@ def fleet(
         say()
         show_file(series)
     built = build_fleet(
-        records,
-        price_series,
-        load_series,
-        start=start,
-        hours=hours,
-        period=period,
-        timezone=hints.timezone,
-        power=power,
-        slope=slope,
-        wear=wear,
-        base_load_scale=base_load_scale,
-        clip=clip,
-        max_energy=max_energy,
-        max_skipped=max_skipped,
-        days=days,
-        rounds_per_day=rounds_per_day,
-        announce=announce,
-        test_days=test_days,
-        limit=limit,
-        nights=nights,
+        records, price_series, load_series, start=start, timezone=hints.timezone, **options
     )
     with threadpool_limits(1):  # on a busy machine, BLAS's threads mostly wait for each other
         outcomes = built.outcomes(rules=True)
-        season = built.season_outcomes(rules=True) if days else None
+        season = built.season_outcomes(rules=True) if options["days"] else None
     save_fleet_picture(built, outcomes, picture)
     save_game(built.game, out)
     show_fleet(built, outcomes, season)

@@ -2,16 +2,17 @@
 
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any
 
 import typer
 
 from nash_bench.report.terminal import say
 from nash_env.fleets import Hints, Records, Series, read_file
 
+Command = Callable[..., None]
 _PANEL = "Reading FILE"
 #: For each field of `Hints`, what its flag's help says and what it calls the value.
 _HINTS = {
@@ -37,44 +38,58 @@ _HINTS = {
 }
 
 
-def _option(text: str, metavar: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=_PANEL)
+def flags_for(
+    function: Callable[..., Any], texts: Mapping[str, tuple[str, str]], panel: str | None = None
+) -> list[Parameter]:
+    """Make a flag of each keyword in `texts`, with the type and default that `function` has."""
+    flags, keywords = [], signature(function).parameters
+    for name, (text, metavar) in texts.items():
+        spelling = f"--{name.replace('_', '-')}"
+        option = typer.Option(spelling, help=text, metavar=metavar, rich_help_panel=panel)
+        kind = list[str] | None if name == "where" else keywords[name].annotation
+        flags.append(keywords[name].replace(annotation=Annotated[kind, option]))
+    return flags
 
 
-def with_hint_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Put a flag for each field of `Hints` in place of the command's parameter `hints`."""
+def with_flags(**groups: list[Parameter]) -> Callable[[Command], Command]:
+    """Replace each named parameter of a command by flags, whose values it then gets as a dict."""
 
-    @functools.wraps(command)
-    def with_flags(**given: Any) -> None:
-        hints = Hints(**{name: given.pop(name) for name in _HINTS})
-        command(hints=hints, **given)
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**options: Any) -> None:
+            for name, flags in groups.items():
+                options[name] = {flag.name: options.pop(flag.name) for flag in flags}
+            command(**options)
 
-    parameters = []
-    for own in signature(command).parameters.values():
-        if own.name != "hints":
-            parameters.append(own.replace(kind=Parameter.KEYWORD_ONLY))
-            continue
-        for name, kind in (get_type_hints(Hints) | {"where": list[str] | None}).items():
-            flag = Annotated[kind, _option(*_HINTS[name], f"--{name.replace('_', '-')}")]  # type: ignore[valid-type]
-            parameters.append(
-                Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-            )
-    with_flags.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_flags
+        parameters = [
+            flag.replace(kind=Parameter.KEYWORD_ONLY)
+            for name, parameter in signature(command).parameters.items()
+            for flag in groups.get(name, [parameter])
+        ]
+        run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {flag.name: flag.annotation for flag in parameters}
+        return run
+
+    return decorate
 
 
-@with_hint_flags
+HINT_FLAGS = flags_for(Hints, _HINTS, _PANEL)
+
+
+@with_flags(hint_options=HINT_FLAGS)
 def inspect(
     file: Annotated[
         Path, typer.Argument(help="CSV, xlsx, JSON, XML or Parquet, packed or not.", metavar="FILE")
     ],
-    hints: Hints,
-    kind: Annotated[str | None, _option("records or series.", "KIND", "--kind")] = None,
+    hint_options: dict[str, Any],
+    kind: Annotated[
+        str | None,
+        typer.Option("--kind", help="records or series.", metavar="KIND", rich_help_panel=_PANEL),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Example: nash-env inspect generated-records.csv"""
-    found = read_file(file, hints, kind=kind)
+    found = read_file(file, Hints(**hint_options), kind=kind)
     if as_json:
         print(json.dumps(found.summary(), indent=2))
     else:
