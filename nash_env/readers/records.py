@@ -83,13 +83,14 @@ def records_from(columns: Columns) -> Records:
             "start is taken for the whole."
         )
     used = [*start, *(end or ()), *filter(None, [duration]), *energy, *energy[0].plus]
-    rows, cells = columns.table.load((column.index for column in used), reading)
+    columns.load(used)
+    rows, cells = columns.rows, columns.cells
     total = len(rows) + sum(reading.skipped.values())
 
     reading.columns["start"] = start.name
     reading.columns["duration" if duration else "end"] = (duration or end or start).name
     reading.columns["energy"] = " - ".join(column.name for column in energy)
-    first, last = read_moments(start, end, cells, rows, reading)
+    first, last = read_moments(start, end, columns)
     zone = zones.given_zone(reading.hints.timezone) or first.local or first.written_in
     if zone is None and last and (last.local or last.written_in):
         raise reading.error(
@@ -104,7 +105,7 @@ def records_from(columns: Columns) -> Records:
         starts, ends = first.on_clock(zone), last.on_clock(zone, np.asarray(last.wall > first.wall))
     else:
         raise columns.missing("the end or the duration of a stay", "end-column")
-    kwh = read_energy(energy, cells, rows, columns)
+    kwh = read_energy(energy, columns)
 
     no_start = blanks(cells[start.date.index], zones.missing(starts))
     ending = duration or (end.clock or end.date if end else start.date)

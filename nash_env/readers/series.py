@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Account, Cells, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows, quote
 from nash_env.readers.cells import zones
 from nash_env.readers.cells.date_order import swapped
 from nash_env.readers.cells.shapes import blanks
@@ -77,20 +77,19 @@ def series_from(columns: Columns) -> Series:
         end = end if end and end.date is not stamp.date and end.clock is None else None
     times = [*stamp, *(end or ()), *numbering]
     column = value_column(columns, times)
-    rows, cells = columns.table.load((each.index for each in [*times, *column.sources]), reading)
+    columns.load([*times, *column.sources])
+    rows, cells = columns.rows, columns.cells
     time_name = " + ".join([stamp.name, *(each.name for each in numbering)])
     reading.columns.update({"time": time_name, "value": column.name})
 
-    first, last = read_moments(stamp, end, cells, rows, reading, series=True)
+    first, last = read_moments(stamp, end, columns, series=True)
     stated = np.full(len(rows), np.nan)
     if numbering:
         days = calendar_days(first, stamp.date, reading)
-        first, stated = place_periods(
-            days, last, stamp.date.role == "start", numbering, cells, rows, reading
-        )
+        first, stated = place_periods(days, last, stamp.date.role == "start", numbering, columns)
     elif last:
         stated = np.asarray((last.wall - first.wall).total_seconds()) / 60
-    values, unit = _values(column, cells, rows, columns)
+    values, unit = _values(column, columns)
     total = is_running_total(values, first.wall, unit, column.name, reading)
     at_ends = False
     if not (numbering or last or total):
@@ -142,13 +141,11 @@ def series_from(columns: Columns) -> Series:
     )
 
 
-def _values(
-    column: Column, cells: dict[int, Cells], rows: Integers, columns: Columns
-) -> tuple[Floats, Unit | None]:
-    numbers = columns.numbers(column, cells, rows)
+def _values(column: Column, columns: Columns) -> tuple[Floats, Unit | None]:
+    numbers = columns.numbers(column)
     values = numbers.values
     if column.meter is not None:
-        values = twins.refine(values, columns.numbers(column.meter, cells, rows).values, column)
+        values = twins.refine(values, columns.numbers(column.meter).values, column)
     if len(numbers.labels) > 1:
         raise columns.reading.error(
             f"{quote(column.name)} mixes {' and '.join(map(quote, numbers.labels))}. "

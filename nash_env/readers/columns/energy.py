@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Cells, Integers, quote
+from nash_env.readers.account import quote
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column
@@ -59,12 +59,10 @@ def energy_columns(columns: Columns) -> list[Column]:
     return [exact]
 
 
-def read_energy(
-    energy: list[Column], cells: dict[int, Cells], rows: Integers, columns: Columns
-) -> Floats:
+def read_energy(energy: list[Column], columns: Columns) -> Floats:
     """The kWh of each row, from the columns that `energy_columns` chose."""
     reading, name, given = columns.reading, energy[0].name, columns.reading.hints.unit
-    numbers, *before = (columns.numbers(column, cells, rows) for column in energy)
+    numbers, *before = map(columns.numbers, energy)
     values = numbers.values - before[0].values if before else numbers.values
     flag = f"{reading.flag('unit', 'kWh')}, Wh or MWh"
     texts = [given] if given else chain(numbers.labels, columns.stated_units(energy[0]))

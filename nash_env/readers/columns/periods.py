@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Cells, Integers, Reading, name_rows, quote
+from nash_env.readers.account import Reading, name_rows, quote
 from nash_env.readers.cells import vocabulary, zones
 from nash_env.readers.cells.numbers import is_number, read_counts
 from nash_env.readers.columns.column import Column, Stamp
@@ -78,18 +78,13 @@ def calendar_days(days: Moments, date: Column, reading: Reading) -> Moments:
 
 
 def place_periods(
-    days: Moments,
-    ends: Moments | None,
-    from_start: bool,
-    numbering: list[Column],
-    cells: dict[int, Cells],
-    rows: Integers,
-    reading: Reading,
+    days: Moments, ends: Moments | None, from_start: bool, numbering: list[Column], columns: Columns
 ) -> tuple[Moments, Floats]:
     """The start and the minutes of each period, counted from midnight or `from_start`.
 
     A second `numbering` divides the periods of the first.
     """
+    reading, cells = columns.reading, columns.cells
     column, *parts = numbering
     passed = _periods_passed(column, read_counts(cells[column.index]), reading)
     for part in parts:
@@ -133,7 +128,7 @@ def place_periods(
         if unexplained.any():
             reading.warn(
                 f"Skipped, since a day counts to 23 hours or past 24 and no known clock changes "
-                f"then: {name_rows(rows[unexplained])}. Set {flag} or "
+                f"then: {name_rows(columns.rows[unexplained])}. Set {flag} or "
                 f"{reading.flag('step', 'MINUTES')}."
             )
     strides = np.diff(np.unique(passed[~np.isnan(passed)]))  # as in the hours 0, 2, 4

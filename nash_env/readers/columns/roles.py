@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from nash_env.readers.account import Cells, Integers, Reading, quote
+from nash_env.readers.account import Cells, Reading, quote
 from nash_env.readers.cells import units, vocabulary, zones
 from nash_env.readers.cells.numbers import Numbers, decimal_marks, is_duration, read_numbers
 from nash_env.readers.cells.shapes import blanks
@@ -20,7 +20,10 @@ _MERIDIEM = re.compile(r" *[ap]\.?m\.? *", re.IGNORECASE)
 
 
 class Columns:
-    """The columns of a table, and the choices among them that both kinds of file make."""
+    """The columns of a table, and the choices among them that both kinds of file make.
+
+    After `load`, `rows` has each row's number, and `cells` the loaded cells by column index.
+    """
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self.reading = reading
@@ -43,6 +46,10 @@ class Columns:
             for c in self.all
         ]
 
+    def load(self, chosen: Iterable[Column]) -> None:
+        """Read all the rows of the `chosen` columns. A table can be loaded only once."""
+        self.rows, self.cells = self.table.load((column.index for column in chosen), self.reading)
+
     def named(self, name: str) -> Column:
         return self.all[self.table.find(name, self.reading)]
 
@@ -61,10 +68,10 @@ class Columns:
         total = " + ".join(column.name for column in parts)
         return dataclasses.replace(first, name=total, plus=tuple(rest)) if rest else first
 
-    def numbers(self, column: Column, cells: dict[int, Cells], rows: Integers) -> Numbers:
+    def numbers(self, column: Column) -> Numbers:
         """Its numbers, with those added to it. A blank adds nothing, unless all are blank."""
-        written = [cells[each.index] for each in (column, *column.plus)]
-        parts = [read_numbers(own, rows, self.reading, self.neighbours()) for own in written]
+        written = [self.cells[each.index] for each in (column, *column.plus)]
+        parts = [read_numbers(own, self.rows, self.reading, self.neighbours()) for own in written]
         if not column.plus:
             return parts[0]
         if len({label.casefold() for part in parts for label in part.labels}) > 1:

@@ -14,6 +14,7 @@ from nash_env.readers.cells import zones
 from nash_env.readers.cells.date_formats import Parts, read_times
 from nash_env.readers.cells.date_order import find_date_order, swap_days
 from nash_env.readers.columns.column import Stamp
+from nash_env.readers.columns.roles import Columns
 
 LONGEST_STAY = pd.Timedelta(days=21)
 
@@ -49,20 +50,16 @@ class Moments:
 
 
 def read_moments(
-    start: Stamp,
-    end: Stamp | None,
-    cells: dict[int, Cells],
-    rows: Integers,
-    reading: Reading,
-    series: bool = False,
+    start: Stamp, end: Stamp | None, columns: Columns, series: bool = False
 ) -> tuple[Moments, Moments | None]:
     """The starts, and the ends if there is a column for them or the starts are ranges."""
-    starts, ends = _join(start, cells, reading, series)
+    reading, cells = columns.reading, columns.cells
+    starts, ends = _join(start, columns, series)
     if series and ends is None:
         _complete_days(starts)
     written = [(starts, cells[start.date.index])]
     if end is not None:
-        ends = _join(end, cells, reading, series)[0]
+        ends = _join(end, columns, series)[0]
     if ends is not None:
         if end is None or end.date is start.date:
             ends = _after(starts, ends, shared_date=end is not None)
@@ -76,20 +73,19 @@ def read_moments(
             leaps = ((ends or starts).wall(order) - times).to_numpy()
         return int(np.sum(np.abs(leaps) > LONGEST_STAY.to_timedelta64()))
 
-    order = find_date_order(written, rows, jumps, reading)
+    order = find_date_order(written, columns.rows, jumps, reading)
     if reading.hints.date_order == "swapped":
         for parts, _ in written:
             swap_days(parts)
-    first = _place(start, starts, order, cells, rows, reading)
+    first = _place(start, starts, order, columns)
     if series and np.nanmax(starts.seconds, initial=0) == 86400 and starts.seconds.all():
         first = dataclasses.replace(first, at_24=True)
-    return first, _place(end or start, ends, order, cells, rows, reading) if ends else None
+    return first, _place(end or start, ends, order, columns) if ends else None
 
 
-def _join(
-    stamp: Stamp, cells: dict[int, Cells], reading: Reading, series: bool
-) -> tuple[Parts, Parts | None]:
+def _join(stamp: Stamp, columns: Columns, series: bool) -> tuple[Parts, Parts | None]:
     """A date column with its time of day."""
+    reading, cells = columns.reading, columns.cells
     if stamp.clock is not None:
         cells = cells | {stamp.clock.index: stamp.clock.with_colons(cells[stamp.clock.index])}
     if stamp.meridiem is not None:
@@ -157,15 +153,9 @@ def _after(starts: Parts, ends: Parts, shared_date: bool) -> Parts:
     )
 
 
-def _place(
-    stamp: Stamp,
-    parts: Parts,
-    order: str,
-    cells: dict[int, Cells],
-    rows: Integers,
-    reading: Reading,
-) -> Moments:
+def _place(stamp: Stamp, parts: Parts, order: str, columns: Columns) -> Moments:
     """Gather what the cells, a zone column, a UTC column and the header say about the zone."""
+    reading, rows, cells = columns.reading, columns.rows, columns.cells
     wall, offset = parts.wall(order), parts.offset.copy()
     if given := zones.given_zone(reading.hints.written_in):
         return Moments(wall, np.full(len(wall), np.nan), given, None if given == dt.UTC else given)
