@@ -133,17 +133,12 @@ class Column:
 
     @cached_property
     def role(self) -> str | None:
-        """Whether its name speaks of a "start" or an "end"."""
-        for role, pattern in (
-            ("end", vocabulary.PLUG_OUT),
-            ("end", vocabulary.END),
-            ("start", vocabulary.START),
-            ("start", vocabulary.PLUG_IN),
-        ):
-            if self.says(pattern):
-                both = self.says(vocabulary.START) and self.says(vocabulary.END)
-                return None if both else role
-        return None
+        """Tell whether its name speaks of a "start" or an "end"."""
+        if self.says(vocabulary.START) and self.says(vocabulary.END):
+            return None
+        if self.says(vocabulary.PLUG_OUT, vocabulary.END):
+            return "end"
+        return "start" if self.says(vocabulary.START, vocabulary.PLUG_IN) else None
 
     @cached_property
     def time_kind(self) -> str | None:

@@ -172,13 +172,11 @@ def _possible_units(column: Column, beside: units.Unit) -> list[units.Unit]:
     if beside.measures == "price":
         money = units.currency(column.name)
         return units.alike(beside) if money in (None, units.currency(beside.name)) else []
+    if column.is_price:
+        return []
     named = {"power": vocabulary.LOAD, "energy": vocabulary.ENERGY}
     kinds = [beside.measures, *(kind for kind, words in named.items() if column.says(words))]
-    return (
-        []
-        if column.is_price
-        else [u for kind in kinds for u in units.alike(dataclasses.replace(beside, measures=kind))]
-    )
+    return [u for kind in kinds for u in units.alike(dataclasses.replace(beside, measures=kind))]
 
 
 def _agree(first: Floats, second: Floats, first_step: float, second_step: float) -> bool:
