@@ -28,22 +28,16 @@ def write_sample(folder: PathLike) -> list[Path]:
     'generated-records.csv'
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
-    files = {Path(folder, name): text for name, text in sample_files().items()}
-    for path, text in files.items():
-        write_atomically(path, text)
-    return list(files)
-
-
-def sample_files(seed: int = SEED) -> dict[str, str]:
-    """The text of each sample file, by its name."""
     # Unlike NumPy's, this generator promises the same numbers in every release.
-    rng = random.Random(seed)
+    rng = random.Random(SEED)
     tables = {
         "generated-records.csv": _records(rng),
         "generated-prices.csv": _series(rng, "Price (EUR/MWh)", PRICE_EUR_PER_MWH, minutes=60),
         "generated-base-load.csv": _series(rng, "Load (kW)", LOAD_KW, minutes=15),
     }
-    return {name: "".join(f"{line}\n" for line in lines) for name, lines in tables.items()}
+    for name, lines in tables.items():
+        write_atomically(Path(folder, name), (f"{line}\n" for line in lines))
+    return [Path(folder, name) for name in tables]
 
 
 def _records(rng: random.Random) -> Iterator[str]:
