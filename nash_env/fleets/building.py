@@ -187,7 +187,7 @@ def build_fleet(
         base,
         slope,
         currency,
-        left_out,
+        {reason: count for reason, count in left_out.items() if count},
         warnings,
         window_game=game if days is None else cast(Season, game).at(2 * cars.c),
         limit_kw=limit,

@@ -31,12 +31,10 @@ def cars_in(
     crossing = ~outside & ((starts < 0) | (ends > window.hours))
     energy = stays["energy_kwh"].to_numpy()
     full = crossing & clip & full_by(-starts, energy, power)
-    if outside.any():
-        left_out["outside the window"] = int(outside.sum())
-    if full.any():
-        left_out["full before the window opens"] = int(full.sum())
+    left_out["outside the window"] = int(outside.sum())
+    left_out["full before the window opens"] = int(full.sum())
     crossing &= ~full
-    if crossing.any() and not clip:
+    if not clip:
         left_out["over the window's edge (--clip keeps them)"] = int(crossing.sum())
     elif crossing.any():
         warnings.append(

@@ -53,12 +53,9 @@ def pool_of(
     ends = starts + np.asarray(pd.TimedeltaIndex(stays["end"] - stays["start"]) / HOUR)
     waiting = (starts < 0) & (ends > 1e-9) & ~full_by(-starts, energy, power)
     held = (starts >= 0) | (waiting & clip)
-    for reason, found in (
-        ("gone or full before the window opens", ~held & ~waiting),
-        ("plugged in before the window opens (--clip keeps them)", ~held & waiting),
-    ):
-        if found.any():
-            left_out[reason] = int(found.sum())
+    gone, early = ~held & ~waiting, ~held & waiting
+    left_out["gone or full before the window opens"] = int(gone.sum())
+    left_out["plugged in before the window opens (--clip keeps them)"] = int(early.sum())
     if not held.any():
         raise InputError(
             f"No stay begins within {window.hours:g} hours from {opening:%H:%M} on any day. "
