@@ -7,7 +7,7 @@ import numpy as np
 from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.costs.deviations import TOLERANCE
 from nash_env.equilibrium.methods import multipliers
-from nash_env.equilibrium.methods.certificate import Inequality, certify
+from nash_env.equilibrium.methods.certificate import Inequality, uncertified
 from nash_env.equilibrium.methods.variational import Field
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, first_guess, solve
 from nash_env.errors import InputError, SolveError
@@ -65,7 +65,8 @@ def social_optimum(game: Game) -> SocialOptimum:
     terms = wear.values, 4 * back.values, 2 * np.atleast_2d(cars.c)
     guess = first_guess(game, terms if plainly_convex and cars.diagonal else None)
     actions, shadow, residual = _minimise(game, gradient, *guess)
-    certify(residual, EXACT_TOLERANCE, "the social optimum")
+    if not residual <= EXACT_TOLERANCE:
+        raise uncertified(residual, EXACT_TOLERANCE, "the social optimum")
     # In one car's profile, the summed cost has the curvature of that car's own.
     if fault := charging.gain(cars, actions, gradient(actions) + shadow, TOLERANCE):
         raise SolveError(f"Could not certify the social optimum. For the fleet, {fault}")

@@ -13,7 +13,7 @@ from nash_bench.report.panel import Plot
 from nash_bench.report.styles import Style, styles
 from nash_bench.report.terminal import show_table
 from nash_bench.report.text_table import Table, figure
-from nash_env.equilibrium.methods.certificate import Inequality, certify
+from nash_env.equilibrium.methods.certificate import Inequality, uncertified
 from nash_env.errors import chosen
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.aggregative import AggregativeMap
@@ -47,7 +47,8 @@ def printed_map_error(game: nash_env.ChargingGame) -> float:
     own, coupling = (2 * game.Q + game.C / n) * ones, n * game.C * ones
     x = AggregativeMap(game.sets, own, coupling, game.c).solve()
     printed = Inequality(lambda a: own * a + coupling * a.mean(0) + game.c, game.sets)
-    certify(printed.residual(x), 1e-10, "the printed map's solution")
+    if not (residual := printed.residual(x)) <= 1e-10:
+        raise uncertified(residual, 1e-10, "the printed map's solution")
     return float(nash_env.solve(game).relative_error(x))
 
 

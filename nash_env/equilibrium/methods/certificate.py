@@ -121,10 +121,3 @@ def uncertified(residual: float, tolerance: float, what: str) -> SolveError:
         f"{tolerance:.0e}. Costs must be smooth, and `nash-env check` shows whether the game "
         "is convex and monotone. If rounding is the limit, give a gradient."
     )
-
-
-def certify(residual: float, tolerance: float, what: str) -> float:
-    """`residual`, if it is within `tolerance`."""
-    if not residual <= tolerance:
-        raise uncertified(residual, tolerance, what)
-    return residual
