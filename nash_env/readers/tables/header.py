@@ -6,7 +6,7 @@ import operator
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,12 +43,10 @@ class Table:
         """This table with a row for each time of day."""
         width = len(self.names)
         names = [*(self.names[index] for index in day.others(width)), day.heading, *day.quantities]
-        rows = day.unfold((row for row in self._body if row[1] != self._header), width, reading)
-        head = list(itertools.islice(rows, PREVIEW_ROWS))
+        table = replace(self, names=names).rearranged(lambda rows: day.unfold(rows, width, reading))
         reading.layout["columns a day"] = str(len(day.slots))
         values = range(len(names) - len(day.quantities), len(names))
-        body = itertools.chain(head, rows)
-        return Table(names, self.title, _by_column(head, len(names)), names, body, values)
+        return replace(table, unfolded=values)
 
     def rearranged(self, change: Callable[[Iterator[Row]], Iterator[Row]]) -> "Table":
         """This table with the rows that `change` makes of its own."""
