@@ -3,12 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nash_env.numerics.arrays import Floats
+from nash_env.numerics.arrays import Floats, Integers
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
-
-Integers = NDArray[np.int64]
 
 
 def signs(rows: Integers, column: int | Integers) -> Floats:
