@@ -43,17 +43,12 @@ class Folder:
     @classmethod
     def read(cls, path: Path) -> "Folder":
         try:
-            record = json.loads((path / SETTINGS).read_bytes())
+            record = read_record(path / SETTINGS, FORMAT)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
                 f"{path} is not a result folder: it has no {SETTINGS}. Give the folder that "
                 "`nash-env compare` wrote."
             ) from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{path / SETTINGS} is damaged ({error}). Use another --out."
-            ) from error
-        check_format(record, FORMAT, path / SETTINGS)
         if not {"sweep", "command", "versions"} <= record.keys():
             raise InputError(f"{path / SETTINGS} does not describe a sweep. Use another --out.")
         return cls(path, record)
@@ -141,6 +136,16 @@ class Folder:
                 ) from error
             runs.append(run)
         return runs
+
+
+def read_record(file: Path, newest_format: int) -> dict[str, Any]:
+    """Read a JSON file of an output folder, unless it is damaged or from a later release."""
+    try:
+        record: dict[str, Any] = json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file} is damaged ({error}). Use another --out.") from error
+    check_format(record, newest_format, file)
+    return record
 
 
 @contextmanager

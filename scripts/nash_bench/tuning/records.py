@@ -10,11 +10,12 @@ from typing import Any
 
 import tomli_w
 
+from nash_bench.results.folder import read_record
 from nash_bench.sweeps import toml_file
 from nash_bench.tuning.drawing import Options
 from nash_bench.tuning.scoring import Scores
 from nash_env import GAMES, InputError
-from nash_env.system.storage import check_format, write_atomically
+from nash_env.system.storage import write_atomically
 
 FORMAT = 1
 SWEEP_FILE, SEARCHES_FILE, TRIALS_FILE = "sweep.toml", "searches.json", "trials.jsonl"
@@ -37,7 +38,9 @@ class Records:
                     what = "game" if key == "games" else f"setting of {key}"
                     raise InputError(f"{file} is for another {what}. Use another --out.")
             self.sweep |= found
-        self._searches = self._read_searches()
+        self._searches: dict[str, Any] = {"format": FORMAT}
+        if (file := folder / SEARCHES_FILE).exists():
+            self._searches = read_record(file, FORMAT)
         earlier = (each for each in self._searches.values() if isinstance(each, dict))
         if any(each.get("game", identity) != identity for each in earlier):
             raise InputError(f"The game has changed since {folder} was tuned. Use another --out.")
@@ -48,16 +51,6 @@ class Records:
                     trial = json.loads(line)
                     if not isinstance(trial["scores"], str):  # a failure's cause may be gone
                         self._trials[trial["key"]] = trial["scores"]
-
-    def _read_searches(self) -> dict[str, Any]:
-        if not (file := self._folder / SEARCHES_FILE).exists():
-            return {"format": FORMAT}
-        try:
-            searches: dict[str, Any] = json.loads(file.read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{file} is damaged ({error}). Use another --out.") from error
-        check_format(searches, FORMAT, file)
-        return searches
 
     def winner(self, name: str) -> Options | None:
         """That of an earlier search in this folder."""
