@@ -1,4 +1,4 @@
-"""The command that tunes learners for a game, and the script that can make them the defaults."""
+"""The command that tunes learners for a game."""
 
 import json
 from collections.abc import Iterator
@@ -7,18 +7,13 @@ from typing import Annotated
 
 import typer
 
-from nash_agents.learners.baselines import Reinforcer
-from nash_agents.registry import LEARNERS, TUNED_FILE
 from nash_bench.cli import values
 from nash_bench.report.terminal import say
 from nash_bench.tuning.drawing import Options
 from nash_bench.tuning.records import SWEEP_FILE
 from nash_bench.tuning.scoring import TRIALS
 from nash_bench.tuning.session import Request, Session, default_rivals
-from nash_env import InputError, make_game
-from nash_env.core.making import view_of
-from nash_env.errors import require_known
-from nash_env.system.storage import write_atomically
+from nash_env import InputError
 
 Learners = Annotated[
     list[str] | None,
@@ -53,17 +48,15 @@ def tune(
 
     Example: nash-env tune two-point residual --game fleet --out tuned
     """
-    names, length = (
-        values.names(learners) or default_rivals(game, agents),
-        values.rounds(rounds) or 0,
+    names = values.names(learners) or default_rivals(game, agents)
+    request = Request(
+        names, game, out, agents, values.rounds(rounds) or 0, cost_noise, trials, jobs
     )
-    list(
-        _winners(Session(Request(names, game, out, agents, length, cost_noise, trials, jobs)), out)
-    )
+    list(announce_winners(Session(request), out))
     say(f"\nNext: nash-env compare --sweep {out / SWEEP_FILE}")
 
 
-def _winners(session: Session, out: Path) -> Iterator[tuple[str, Options]]:
+def announce_winners(session: Session, out: Path) -> Iterator[tuple[str, Options]]:
     any_won = False
     try:
         for name, found in session.run():
@@ -80,36 +73,3 @@ def _winners(session: Session, out: Path) -> Iterator[tuple[str, Options]]:
         raise typer.Exit(_INTERRUPTED) from None
     if not any_won:
         raise InputError("No learner could be tuned, for the reasons above.")
-
-
-def script(
-    learners: Learners = None,
-    game: GameName = "paper",
-    out: Out = Path("results/tuning"),
-    defaults: Annotated[
-        bool, typer.Option("--defaults", help="Also make the winners the learners' defaults.")
-    ] = False,
-    trials: Trials = TRIALS,
-    jobs: Jobs = None,
-) -> None:
-    """As `nash-env tune` at 1,000 rounds, with a sweep file of the tuned learners alone."""
-    names, tuned = (
-        values.names(learners) or default_rivals(game),
-        json.loads(TUNED_FILE.read_text()),
-    )
-    nights = " on nights" if view_of(make_game(game)).has_state else ""
-    if defaults:
-        require_known("learner with tuned defaults", (_entry(n) + nights for n in names), tuned)
-    for name, winner in _winners(
-        Session(Request(names, game, out, trials=trials, jobs=jobs), ours=False), out
-    ):
-        if defaults:
-            tuned[_entry(name) + nights] = winner
-            lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(row)}" for k, row in tuned.items())
-            write_atomically(TUNED_FILE, f"{{\n{lines}\n}}\n")
-
-
-def _entry(name: str) -> str:
-    """A twin shares its defaults with the library's algorithm."""
-    is_twin = name in LEARNERS and issubclass(LEARNERS[name].rule, Reinforcer)
-    return name.removeprefix("i") if is_twin else name
