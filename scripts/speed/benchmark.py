@@ -18,6 +18,7 @@ PARTS = {
     "vectors": copies.vectors,
     "nights": copies.nights,
     "example": copies.example,
+    "scoring": copies.scoring,
     "pools": copies.pools,
     "learners": learning.learners,
     "solve": solving.equilibria,

@@ -12,7 +12,9 @@ from gymnasium.vector import VectorWrapper
 from threadpoolctl import threadpool_limits
 
 import nash_env
+from nash_agents import LEARNERS
 from nash_bench import compare
+from nash_bench.engine.match import Match
 from speed import peers
 from speed.timing import Line, fastest
 
@@ -138,16 +140,36 @@ def example() -> Iterator[Line]:
     yield Line(work, f"{seconds:.3f} s", "0.2 s", seconds / 0.2, most=1)
 
 
-def pools() -> Iterator[Line]:
-    pool: Any = nash_env.make_game("nights")
+def _larger_pool(count: int, c: Any = None) -> nash_env.ChargingGame:
+    """Return `count` stays that are drawn from those of `nights`, each with its own need."""
+    nights: Any = nash_env.make_game("nights")
+    rng, cars = np.random.default_rng(0), nights.pool
+    drawn = rng.integers(cars.n_agents, size=count)
+    energy = cars.energy[drawn] * rng.uniform(0.5, 1, count)
+    return nash_env.ChargingGame(
+        cars.Q, cars.C, cars.c if c is None else c, cars.upper[drawn], energy
+    )
 
+
+def scoring() -> Iterator[Line]:
+    """Time a comparison on a generated site of a real one's size: 2,400 stays that charge."""
+    prices = nash_env.make_game("priced-nights").tariff.prices[:63, 0]
+    season = nash_env.with_prices(_larger_pool(2670, np.zeros(24)), prices, announced=True)
+    site = nash_env.with_stays(season, n_agents=55)
+
+    def play() -> None:
+        Match([site], [LEARNERS["planner"]], [0]).play_until(100)
+
+    scored = partial(compare, site, "planner", 100, 1, jobs=1, progress=False)
+    with threadpool_limits(1):
+        playing, whole = fastest(play, scored, repeats=1, cpu=True)
+    work = "compare, 100 nights of planner, 55 cars, 2,670 stays"
+    yield Line(work, f"{whole:.1f} s", f"only playing: {playing:.1f} s", whole / playing, most=10)
+
+
+def pools() -> Iterator[Line]:
     def larger(count: int) -> nash_env.Game:
-        rng, cars = np.random.default_rng(0), pool.pool
-        drawn = rng.integers(cars.n_agents, size=count)
-        energy = cars.energy[drawn] * rng.uniform(0.5, 1, count)
-        return nash_env.with_stays(
-            nash_env.ChargingGame(cars.Q, cars.C, cars.c, cars.upper[drawn], energy)
-        )
+        return nash_env.with_stays(_larger_pool(count))
 
     few, many = fastest(
         *(partial(nash_env.solve, larger(count)) for count in (10_000, 100_000)), cpu=True
