@@ -218,6 +218,10 @@ class Game(SetOnce, ABC):
     @cached_property
     def stiffness(self) -> Floats:
         """Roughly, the toll on each limit that lowers its usage by one unit: (M,)."""
+        return self.stiffness_under(self.tariff.prices)
+
+    def stiffness_under(self, days: Floats) -> Floats:
+        """Return the `stiffness` where agents also pay the prices of `days`, (D, 1 or N, d)."""
         return np.zeros(0)
 
     def tolled(self, tolls: Floats) -> "Game":

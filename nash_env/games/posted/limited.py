@@ -46,7 +46,7 @@ class LimitedGame(Derived):
         """The ordinary game in which these tolls are paid."""
         return plus_prices(self.game, self.limits.prices(tolls))
 
-    def plus_prices(self, prices: Floats) -> "LimitedGame":
+    def absorbing(self, prices: Floats) -> "LimitedGame":
         dearer = copy.copy(self)
         vars(dearer).pop("stiffness", None)
         vars(dearer)["game"] = plus_prices(self.game, prices)
@@ -58,16 +58,10 @@ class LimitedGame(Derived):
         share = np.where(rise > slack, ratio(slack, rise), 1.0).min()
         return np.asarray(self.feasible + share * (joints - self.feasible))
 
-    @cached_property
-    def stiffness(self) -> Floats:
-        return self.stiffness_under(self.tariff.prices)
-
     def stiffness_under(self, days: Floats) -> Floats:
-        """Roughly, the toll on each limit that lowers its usage by one unit: (M,).
+        """Read the stiffness from the curvature near a feasible point, with no equilibrium.
 
-        The agents also pay the prices of `days`, (D, 1 or N, d).
-        It is read from the curvature near a feasible point, and knows no equilibrium. Limits that
-        are nearly parallel act together, so each counts for less.
+        Limits that are nearly parallel act together, so each counts for less.
         """
         sets, limits, game = self.sets, self.limits, self.game
         x = game.priceable(self.feasible + 0.05 * (self._near_centre() - self.feasible))

@@ -1,15 +1,13 @@
 """A game whose prices change by day."""
 
-from functools import cached_property
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from nash_env.errors import InputError
 from nash_env.games.base import Game, Operator
 from nash_env.games.derived import Derived, plus_prices
-from nash_env.games.posted.limited import LimitedGame
-from nash_env.games.tariff import Tariff, day_of
+from nash_env.games.tariff import Tariff
 from nash_env.numerics.arrays import Floats, as_count
 
 
@@ -46,23 +44,12 @@ class Season(Derived):
     def operator(self) -> Operator | None:  # type: ignore[override]
         return self.game.operator
 
-    @cached_property
-    def stiffness(self) -> Floats:
-        if isinstance(self.game, LimitedGame):
-            return self.game.stiffness_under(self.tariff.prices)
-        return self.game.stiffness
+    def stiffness_under(self, days: Floats) -> Floats:
+        return self.game.stiffness_under(days)
 
     def tolled(self, tolls: Floats) -> Game:
         days = self.prices, self.rounds_per_day, self.announced, self.test_prices
         return Season(self.game.tolled(tolls), *days) if self.limits else self
-
-    def day_of(self, rounds_played: int) -> int:
-        """The day of the round that follows so many."""
-        return int(day_of(int(rounds_played), self.rounds_per_day, len(self.prices)))
-
-    def changes(self, rounds: int, most: int) -> list[int] | None:
-        """The rounds, below `rounds`, after which the prices change. None if more than `most`."""
-        return self.tariff.changes(rounds, most)
 
     def day(self, k: int) -> Game:
         """The game of day k, counted from 0, for `solve` and `nash_gap`."""
@@ -76,24 +63,15 @@ class Season(Derived):
         return self.at(days[k])
 
     def at(self, prices: Floats) -> Game:
-        if isinstance(self.game, LimitedGame):
-            return self.game.plus_prices(np.atleast_2d(prices))
         return plus_prices(self.game, np.atleast_2d(prices))
 
-    def refuse(self) -> NoReturn:
+    def _refuse(self, *_: Any) -> NoReturn:
         raise InputError(
             f"The prices of {self.name!r} change by day, and so do its costs and its equilibrium. "
             "Choose a day: season.day(0), or --day 0."
         )
 
-    def price(self, x: Floats) -> Floats:
-        self.refuse()
-
-    def game_map(self, x: Floats) -> Floats:
-        self.refuse()
-
-    def verify(self) -> None:
-        self.refuse()
+    price = game_map = verify = _refuse  # type: ignore[assignment]
 
     def definition(self) -> tuple[object, ...]:
         return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
