@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -82,6 +83,8 @@ class View:
 CONSTANT = View()
 #: By the id of a living array that an environment handed out, the view that scaled it.
 _SOURCES: dict[int, View] = {}
+#: While a user's function is scored, the views of the environments that it is scored on.
+SCORED_VIEWS: ContextVar[tuple[View, ...]] = ContextVar("scored views", default=())
 
 
 def remember_source(observations: Observation, view: View) -> Observation:

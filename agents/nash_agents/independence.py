@@ -11,14 +11,14 @@ from nash_env.games.base import Game
 from nash_env.numerics.arrays import Flags, Floats
 from nash_env.observation import Ending
 
-_SEEDS, _MOST_AGENTS = (0, 1), 4
+_SEEDS, _MOST_AGENTS = (0, 1), 16
 
 
 def reads_other_rows(recipe: Recipe, game: Game, steps: int) -> bool:
     """Tell whether, within `steps`, an agent's play depends on others' bills or observations.
 
-    A few agents of two seeds are given made-up bills. Then all but one are told something else,
-    and that one must play as before. A learner that does not repeat itself cannot be judged.
+    Some agents of two seeds are given made-up bills. Then half of them are told something else,
+    and the rest must play as before, with halves that between them part every two rows.
     """
     world = World([game] * len(_SEEDS))
     agents = np.arange(min(game.n_agents, _MOST_AGENTS))
@@ -30,11 +30,14 @@ def reads_other_rows(recipe: Recipe, game: Game, steps: int) -> bool:
             return _play(population, observations, misled, steps)
 
     usual = play(nobody)
-    for row in ((0, 0), (-1, -1)):
-        misled = ~nobody
-        misled[row] = False
-        if not np.allclose(play(misled)[:, *row], usual[:, *row], 1e-6, 1e-9, equal_nan=True):
-            return np.array_equal(play(nobody), usual, equal_nan=True)
+    # A learner that does not repeat itself is accused only of what its own scatter cannot explain.
+    allowed = 100 * np.abs(play(nobody) - usual).max() + 1e-6 * np.abs(usual).max()
+    rows = np.arange(nobody.size).reshape(nobody.shape)
+    for bit in range((nobody.size - 1).bit_length()):
+        for value in (0, 1):
+            misled = (rows >> bit) % 2 == value
+            if (np.abs(play(misled) - usual) * ~misled).max() > allowed:
+                return True
     return False
 
 

@@ -14,7 +14,7 @@ from nash_env.envs.vector import GameVectorEnv
 from nash_env.envs.wrapped import changes, layers
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, Integers
-from nash_env.observation import View, source_of
+from nash_env.observation import SCORED_VIEWS, View, source_of
 
 
 def require_continuous(mode: str) -> None:
@@ -38,8 +38,14 @@ def require_whole_rounds(env: Any) -> None:
 
 def in_own_units(values: Floats, view: View, original: object, learning: bool) -> Floats:
     """Return the observations `values` in the units of `view`. `original` is one, unconverted."""
-    source = source_of(original)
-    return values if source is None else view.converted(values, source, learning)
+    if (source := source_of(original)) is not None:
+        return view.converted(values, source, learning)
+    if view.units and any(scored.units != view.units for scored in SCORED_VIEWS.get()):
+        raise InputError(
+            "This policy knows other units than the environment's, and cannot tell which these "
+            f"observations are in, since they were copied. Give the environment units={view.units}."
+        )
+    return values
 
 
 def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:

@@ -113,7 +113,7 @@ class EpisodicDynamics(Dynamics[State]):
 
     Attributes:
         trials: how many there are.
-        sample_trials: a few on which policies are likely to differ, the likeliest first.
+        sample_trials: those on which to compare two policies, the most telling first.
     """
 
     trials: int

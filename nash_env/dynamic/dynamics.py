@@ -16,7 +16,7 @@ from nash_env.numerics.arrays import Flags, Floats, Integers
 from nash_env.numerics.generators import TRIALS, Generators, generator
 from nash_env.observation import View
 
-_TRIALS, _SAMPLE_TRIALS = 256, 6
+_TRIALS = 256
 
 
 class Episodes(NamedTuple):
@@ -39,7 +39,7 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
     """Calls the user's functions once for each group of copies that share a game and a step."""
 
     trials = _TRIALS
-    sample_trials = np.arange(_SAMPLE_TRIALS)
+    sample_trials = np.arange(_TRIALS)
 
     def __init__(self, game: DynamicGame, setup: Setup) -> None:
         super().__init__(setup.games, [each.action_sets for each in setup.games])
@@ -128,7 +128,7 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
         return state.actions
 
     def hidden_parts(self, state: Episodes) -> list[NDArray[Any]]:
-        return list(state.arrays.values())
+        return [state.arrays[key] for key in sorted(state.arrays, key=str)]
 
 
 dynamics_for.register(DynamicGame, UsersDynamics)

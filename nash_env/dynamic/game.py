@@ -1,6 +1,7 @@
 """A game with state, as a user writes it."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NoReturn
 
 import cloudpickle
@@ -9,7 +10,7 @@ import numpy as np
 from nash_env.dynamic.functions import Arrays, UsersFunctions, rows_of
 from nash_env.errors import InputError
 from nash_env.games.base import Game
-from nash_env.numerics.arrays import Floats, abridged, as_count
+from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.numerics.generators import TRIALS, generator
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster
@@ -77,37 +78,39 @@ class DynamicGame(Game):
         self.action_sets = Roster([action_set] * as_count(n_agents, "n_agents"))
         self.sets = self.action_sets.stacked
         self.rules = UsersFunctions(functions, name, self.n_agents)
-        self.observation_size, self._sample_costs = self._try_out()
+        self.observation_size, self._sample_sums = self._try_out()
 
     def _try_out(self) -> tuple[int, Floats]:
-        """Play a few episodes, and return the size of an observation and each agent's costs.
+        """Play a few episodes. Return the size of an observation, and sums of the answers.
 
-        The last is also played alone. A function that mixes its copies, or that draws random
-        numbers of its own, would otherwise give wrong figures in silence.
+        Each is also played alone. A function that mixes its copies, or that draws random numbers
+        of its own, would otherwise give wrong figures in silence.
         """
-        rules, rng, last = self.rules, np.random.default_rng(0), slice(-1, None)
-        state = rules.reset([generator(copy, TRIALS) for copy in range(_FIRST_COPIES)])
-        again = rules.reset([generator(_FIRST_COPIES - 1, TRIALS)])
-        self._require_same("reset", rows_of(state, last), again)
-        size, total = None, np.zeros(self.n_agents)
+        rules, rng, copies = self.rules, np.random.default_rng(0), range(_FIRST_COPIES)
+        state, again = (rules.reset([generator(copy, TRIALS) for copy in copies]) for _ in range(2))
+        self._require_same("reset", state, again, slice(None))
+        size, sums = None, []
         for t in range(self.steps):
-            observations, alone = rules.observe(state, t, size), rows_of(state, last)
+            observations = rules.observe(state, t, size)
             size = observations.shape[2]
-            self._require_same(
-                "observe", {0: observations[last]}, {0: rules.observe(alone, t, size)}
-            )
-            actions = np.array([self.sets.sample(rng) for _ in range(_FIRST_COPIES)])
-            state, costs = rules.step(state, t, actions)
-            alone, own_costs = rules.step(alone, t, actions[last])
-            self._require_same(
-                "step", {**rows_of(state, last), 0: costs[last]}, {**alone, 0: own_costs}
-            )
-            total += costs.sum(0)
-        return observations.shape[2], total
+            actions = np.array([self.sets.sample(rng) for _ in copies])
+            following, costs = rules.step(state, t, actions)
+            for row in (slice(copy, copy + 1) for copy in copies):
+                alone = rows_of(state, row)
+                own_observations = rules.observe(alone, t, size)
+                self._require_same("observe", {0: observations}, {0: own_observations}, row)
+                alone, own_costs = rules.step(alone, t, actions[row])
+                self._require_same("step", {**following, 0: costs}, {**alone, 0: own_costs}, row)
+            state = following
+            sums.append([*observations.sum((0, 1), np.float64), *costs.sum(0)])
+        return observations.shape[2], np.sum(sums, 0)
 
-    def _require_same(self, function: str, first: dict[Any, Any], second: dict[Any, Any]) -> None:
-        for key, values in first.items():
-            if not np.allclose(values, second.get(key, np.nan), rtol=1e-5, atol=1e-7):
+    def _require_same(
+        self, function: str, together: dict[Any, Any], alone: dict[Any, Any], rows: slice
+    ) -> None:
+        for key, values in together.items():
+            rounding = 1e-5 * np.abs(values[np.isfinite(values)] * 1.0).max(initial=0.0)
+            if not np.allclose(values[rows], alone.get(key, np.nan), atol=rounding):
                 raise InputError(
                     f"{function} of {self.name!r} answers differently when one episode is played "
                     "again, alone. Draw all chance in reset, from its rng, and keep the copies on "
@@ -134,10 +137,19 @@ class DynamicGame(Game):
             "for an overload in step."
         )
 
+    @cached_property
+    def _samples(self) -> str:
+        """Some of the functions' answers, which change with any data that they read elsewhere."""
+        values = list(self._sample_sums)
+        if "nash_gap" in self.rules.functions:
+            gaps = self.rules.call(
+                "nash_gap", lambda seen: np.tile(self.sets.centre, (len(seen), 1, 1))
+            )
+            values += as_finite(gaps, f"What nash_gap of {self.name!r} returned").ravel().tolist()
+        return " ".join(f"{value:.6g}" for value in values)
+
     def definition(self) -> tuple[object, ...]:
-        # The costs tell apart functions that read data from outside their own code.
-        costs = " ".join(f"{cost:.9g}" for cost in self._sample_costs)
-        return self.rules.functions, self.n_agents, self.steps, self.action_sets[0], costs
+        return self.rules.functions, self.n_agents, self.steps, self.action_sets[0], self._samples
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"rules": cloudpickle.dumps(self.rules)}  # they may be lambdas

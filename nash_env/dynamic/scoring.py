@@ -95,7 +95,7 @@ class _ScoreWithGaps(Score):
 
 
 class _Recorder:
-    """Acts for all agents of a `policy`, and keeps its last answers in mid-episode."""
+    """Acts for all agents of a `policy`, and keeps its last answers."""
 
     def __init__(self, dynamics: UsersDynamics, policy: JointPolicy) -> None:
         self._dynamics, self._policy = dynamics, policy
@@ -103,13 +103,12 @@ class _Recorder:
 
     def act(self, turn: Turn) -> Floats:
         actions = self._policy.with_fixed(self._policy.act(self._dynamics, turn))
-        if not turn.first:
-            self._answers.append((turn, actions))
+        self._answers.append((turn, actions))
         return actions
 
     def warn_if_it_remembers(self) -> None:
         """Warn, at most once, if a turn has another answer when no turn went before it."""
-        answers, self._answers = self._answers, deque()
+        answers, self._answers = self._answers, deque(maxlen=0)
         if not all(agree(due, self.act(turn._replace(first=True))) for turn, due in answers):
             warnings.warn(
                 "This policy answers the same observation in two ways: it remembers, or is random. "

@@ -1,10 +1,12 @@
 """Scoring a user's function from an environment's observations to its actions."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,17 @@ from nash_env.core.evaluator import Day
 from nash_env.core.scoring import Score
 from nash_env.core.trials import Actor, JointPolicy, Turn, agree, play_trials
 from nash_env.envs.base import WorldEnv
-from nash_env.envs.wrapped import is_bare, run_through
+from nash_env.envs.wrapped import bases, is_bare, run_through
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, Integers
-from nash_env.observation import remember_source
+from nash_env.observation import SCORED_VIEWS, remember_source
 
 #: With this many copies or more, calls are few enough that larger batches are not worth a test.
 _ENOUGH_COPIES = 8
+#: Copies must agree in at least so many agents' actions to count as one policy.
+_COMPARED_ACTIONS = 64
+#: So many trials are played both one by one and in a batch, beside rows of these odd values.
+_COMPARED_TRIALS, _ODD_VALUES = 6, (1e6, -1e6)
 
 
 @dataclass(frozen=True)
@@ -40,9 +46,15 @@ class Questioning:
 
     def scores(self, days_of: Callable[[WorldEnv], Sequence[Day]]) -> list[list[Score]]:
         """Return the scores of all copies, for each day of each environment under the wrappers."""
-        by_env = run_through(
-            self.env, self.actions, lambda base, actor: self._on_days(base, actor, days_of(base))
-        )
+        token = SCORED_VIEWS.set(tuple(base.world.view for base in bases(self.env)))
+        try:
+            by_env = run_through(
+                self.env,
+                self.actions,
+                lambda base, actor: self._on_days(base, actor, days_of(base)),
+            )
+        finally:
+            SCORED_VIEWS.reset(token)
         return [scores for by_day in by_env for scores in by_day]
 
     def _on_days(self, base: WorldEnv, actor: Actor, days: Sequence[Day]) -> list[list[Score]]:
@@ -87,12 +99,16 @@ def _alike_copies(day: Day) -> tuple[Integers, Integers]:
 def _is_one_policy(
     base: WorldEnv, dynamics: EpisodicDynamics[Any], actor: Actor, announced: Floats
 ) -> bool:
-    """Tell whether all copies play one episode alike, so that they can share the trials."""
+    """Tell whether all copies play some episodes alike, so that they can share the trials."""
     if (rows := base.world.copies) == 1:
         return True
     policy = JointPolicy(np.zeros(1, np.int64), [(base.own, actor)], rows=rows)
-    outcomes = play_trials(dynamics, policy, announced, dynamics.sample_trials[:1].repeat(rows))
-    return all(agree(values, values[:1]) for values in outcomes)
+    episodes = math.ceil(_COMPARED_ACTIONS / (dynamics.view.steps * len(base.codec.dimensions)))
+    for trial in dynamics.sample_trials[:episodes]:
+        outcomes = play_trials(dynamics, policy, announced, np.full(rows, trial))
+        if not all(agree(values, values[:1]) for values in outcomes):
+            return False
+    return True
 
 
 def _batched_if_alike(
@@ -100,9 +116,11 @@ def _batched_if_alike(
 ) -> tuple[Actor, int]:
     """Return an actor that asks `function` for many episodes at once, and its rows.
 
-    That is safe if the function has no memory, and plays a few trials just as it does one by one.
-    If not, return `actor`, which asks through the environment, and the environment's copies.
+    The function must have no memory, and play a few trials just as it does one by one, whatever
+    stands in the rows beside them. If not, return `actor`, which asks through the environment,
+    and the environment's copies.
     """
+    trials = dynamics.sample_trials[:_COMPARED_TRIALS]
     copies, history = base.world.copies, []
 
     def recording(turn: Turn) -> Floats:
@@ -110,35 +128,42 @@ def _batched_if_alike(
         return history[-1][1]
 
     singly = JointPolicy(np.arange(copies), [(base.own, recording)], rows=copies)
-    due = play_trials(dynamics, singly, announced, dynamics.sample_trials)
+    due = play_trials(dynamics, singly, announced, trials)
     # A whole episode is asked backwards, which leaves a function that counts its steps in phase.
     turns, answers = zip(*history[dynamics.view.steps - 1 :: -1], strict=True)
     repeated = [actor(turn._replace(first=True)) for turn in turns]
-    if agree(np.array(answers), np.array(repeated)):
-        batched = _batched(base, function)
-        rows = replace(singly, rows=None).rows_for(dynamics.trials, base.game.n_agents)
-        together = replace(singly, actors=[(base.own, batched)], rows=rows)
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            found = play_trials(dynamics, together, announced, dynamics.sample_trials)
-            if all(map(agree, due, found)):
-                return batched, rows
+    if not agree(np.array(answers), np.array(repeated)):
+        return actor, copies
+
+    def plays_alike(odd_value: float) -> bool:
+        actors = [(base.own, partial(_ask_in_batch, base, function, odd_value))]
+        found = play_trials(dynamics, JointPolicy(singly.copies, actors), announced, trials)
+        return all(map(agree, due, found))
+
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        if all(map(plays_alike, _ODD_VALUES)):
+            rows = JointPolicy(singly.copies).rows_for(dynamics.trials, base.game.n_agents)
+            return partial(_ask_in_batch, base, function, None), rows
     return actor, copies
 
 
-def _batched(base: WorldEnv, function: Any) -> Actor:
-    """Return an actor that calls `function` as `base` would, but with R rows on a first axis."""
+def _ask_in_batch(base: WorldEnv, function: Any, odd_value: float | None, turn: Turn) -> Floats:
+    """Call `function` as `base` would, but with all rows of the `turn` on a first axis.
+
+    Any `odd_value` fills one more row at each end, whose actions are dropped.
+    """
     names, is_seat = base.game.agent_names, base.seat is not None
-
-    def act(turn: Turn) -> Floats:
-        observations = remember_source(turn.observations[:, base.own].copy(), base.world.view)
-        if isinstance(base, ParallelEnv):
-            by_agent = function(dict(zip(names, observations.swapaxes(0, 1), strict=True)))
-            actions = np.stack([by_agent[name] for name in names], 1)
-        else:
-            actions = function(observations[:, 0] if is_seat else observations)
-        checked = base.codec.read_whole(actions, len(observations), is_seat)
-        if checked is None:
-            raise InputError("The policy gave an action that is NaN, or not in its action space.")
-        return base.codec.decode(checked, turn.state)
-
-    return act
+    observations, kept = turn.observations[:, base.own].copy(), slice(None)
+    if odd_value is not None:
+        observations = np.pad(observations, ((1, 1), (0, 0), (0, 0)), constant_values=odd_value)
+        kept = slice(1, -1)
+    remember_source(observations, base.world.view)
+    if isinstance(base, ParallelEnv):
+        by_agent = function(dict(zip(names, observations.swapaxes(0, 1), strict=True)))
+        actions = np.stack([by_agent[name] for name in names], 1)
+    else:
+        actions = function(observations[:, 0] if is_seat else observations)
+    checked = base.codec.read_whole(actions[kept], len(turn.observations), is_seat)
+    if checked is None:
+        raise InputError("The policy gave an action that is NaN, or not in its action space.")
+    return base.codec.decode(checked, turn.state)

@@ -4,6 +4,7 @@ The copy stands on a dry run, so nothing is played, and the wrappers in use stay
 """
 
 import copy
+import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -177,6 +178,7 @@ class _Uncopied:
 
     __getattr__ = __call__ = __bool__ = __eq__ = _refuse
     __hash__ = object.__hash__
+    __class__ = property(_refuse)  # which `isinstance` asks for
 
 
 def _copy_wrapper(wrapper: Any, memo: dict[int, Any]) -> None:
@@ -185,13 +187,16 @@ def _copy_wrapper(wrapper: Any, memo: dict[int, Any]) -> None:
     for name, value in vars(wrapper).items():
         if name in _FROZEN and "obs_rms" in vars(wrapper):
             value = False
+        elif isinstance(value, io.IOBase) and not value.closed and value.writable():
+            value = io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO()  # a log
         elif not isinstance(value, ModuleType):
-            attempt = dict(memo)  # a failure leaves half-made copies in it
+            known = {*memo, id(memo)}
             try:
-                value = copy.deepcopy(value, attempt)
-                memo.update(attempt)
+                value = copy.deepcopy(value, memo)
             except Exception:
                 value = _Uncopied(f"{type(wrapper).__name__}.{name}")
+                for half_made in memo.keys() - known:
+                    del memo[half_made]
         vars(double)[name] = value
 
 

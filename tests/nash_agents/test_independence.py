@@ -48,6 +48,10 @@ PEEKS = {
     "the first agent's": lambda self, costs: costs[:, :1],
     "a neighbour's": lambda self, costs: np.roll(costs, 1, 1),
     "the largest": lambda self, costs: costs.max(),
+    "in the middle": lambda self, costs: costs[:, :1] * (np.arange(costs.shape[1]) == 1)[:, None],
+    "behind a little chance": lambda self, costs: (
+        costs.mean() + 1e-9 * np.random.default_rng().random()
+    ),
     "only late": lambda self, costs: costs.mean() if self.round > 12 else 0,
     "the others' actions": lambda self, costs: self.mean[..., :1].mean(1, keepdims=True),
 }

@@ -200,6 +200,12 @@ def test_a_policy_means_on_another_pool_what_it_means_in_its_own_units(name, act
     assert_allclose(away.state(), pinned.state(), atol=1e-4)
 
 
+def test_a_policy_that_is_scored_on_copied_observations_in_other_units_is_refused():
+    team, away = make_team("flat", parallel_env(site(1, 1))), parallel_env(site(4, 8))
+    with pytest.raises(InputError, match="Give the environment units="):
+        evaluate(away, lambda observations: team.predict(copy.deepcopy(observations)))
+
+
 def test_the_published_units_turn_an_observation_back_into_the_stay():
     cars = with_prices(
         ChargingGame(1, 1, [0, 0, 0], [[2, 3, 1]], [4.5]), PRICES[:1], announced=True

@@ -144,6 +144,28 @@ def test_a_measure_that_the_game_lacks_is_refused(asked, message):
         nash_bench.compare(queues(), "flat", 1, 1, **asked)
 
 
+@pytest.mark.parametrize("changed", ["shown", "cost", "gap"])
+def test_a_folder_is_not_resumed_once_the_data_that_a_function_reads_have_changed(
+    changed, tmp_path
+):
+    def read(name):
+        return float((tmp_path / name).exists())
+
+    def compare():
+        game = nash_env.DynamicGame(
+            lambda rng: {"x": 0.0},
+            lambda state, t: np.full((len(state["x"]), 1, 1), read("shown")),
+            lambda state, t, actions: (state, actions[..., 0] + read("cost")),
+            1, 1, nash_env.Box(0, 1), nash_gap=lambda policy: [read("gap")],
+        )  # fmt: skip
+        return nash_bench.compare(game, "flat", 1, 1, jobs=1, out=tmp_path / "out")
+
+    assert compare().equals(compare())
+    (tmp_path / changed).touch()
+    with pytest.raises(InputError, match="another"):
+        compare()
+
+
 def test_a_policy_is_saved_in_mid_episode_and_a_stored_one_opens(root, tmp_path):
     seat = nash_env.SeatEnv(targets(), opponents="ia2c")
     (policy,) = make_policies("ia2c", seat).values()

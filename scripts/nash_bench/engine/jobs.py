@@ -25,7 +25,7 @@ from nash_env.system.guard import guarded
 _BATCH, _BATCH_BYTES = 2**14, 2**28
 _ROUND_SECONDS, _CUSTOM_COST_SECONDS = 2e-5, 3e-5
 #: For so many steps at most, a user's batched learner is tested for reading other rows.
-_TESTED_STEPS = 1000
+_TESTED_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)

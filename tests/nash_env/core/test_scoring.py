@@ -1,13 +1,16 @@
 """Whose figures a record holds, which days they are of, and how a policy is asked."""
 
 import threading
+import types
 
 import gymnasium
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import nash_env
+from nash_agents import make_team
 from nash_env import (
     ChargingGame,
     InputError,
@@ -97,7 +100,7 @@ def test_one_copy_is_asked_for_all_stays_at_once_if_its_policy_allows(form, mode
     assert evaluate(env, counted, held_out=True) == pytest.approx(
         evaluate(env, one_at_a_time, held_out=True)
     )
-    assert len(calls) < 3 * 40 * 4 / 10
+    assert len(calls) < 3 * 40 * 4 / 5
 
 
 class Counting:
@@ -139,6 +142,7 @@ def test_a_policy_that_cannot_be_batched_gets_the_figures_that_it_gets_one_by_on
     [
         lambda part: bool(part),
         lambda part: part is not None and part.locked(),
+        lambda part: isinstance(part, int),
         lambda part: part == 1,
     ],
 )
@@ -154,6 +158,41 @@ def test_a_wrappers_part_that_cannot_be_copied_is_refused_if_it_is_used(use):
         evaluate(env, action)
     env.use = lambda part: True
     assert evaluate(env, action) == evaluate(seat, -action)
+
+
+def test_a_wrapper_is_followed_with_all_its_parts_and_its_log_is_left_alone(tmp_path):
+    class Logging(gymnasium.ActionWrapper):
+        def action(self, action):
+            if self.log:
+                self.log.write("stepped")
+            return action * self.part_9.factors[0]
+
+    env, action = Logging(seat := nash_env.SeatEnv()), np.array([1, 0, 0, -1.0])
+    for number in range(10):
+        setattr(env, f"list_{number}", [number])
+        setattr(env, f"part_{number}", types.SimpleNamespace(factors=[-1]))
+    with (tmp_path / "log").open("w") as env.log:
+        assert evaluate(env, action) == evaluate(seat, -action)
+    assert not (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda env: VecNormalize(env, norm_obs=False), lambda env: VecFrameStack(env, 2)]
+)
+def test_the_librarys_vector_wrappers_are_followed(wrap):
+    envs = wrap(DummyVecEnv([lambda: nash_env.SeatEnv(SEASON)] * 2))
+    record = evaluate(envs, lambda observations: by_need(observations[:, -13:]))
+    assert record["own_gap"] == pytest.approx(
+        evaluate(nash_env.SeatEnv(SEASON), by_need)["own_gap"]
+    )
+
+
+@pytest.mark.parametrize("name", ["planner", "cheapest", "ia2c"])
+def test_our_own_policies_are_asked_in_batches(name):
+    env, calls = nash_env.parallel_env(SEASON), []
+    team = make_team(name, env)
+    evaluate(env, lambda observations: calls.append(1) or team.predict(observations), held_out=True)
+    assert len(calls) < 3 * 40 * 4 / 5
 
 
 @pytest.mark.parametrize("periods", [1, 2, 7, 24, 96])

@@ -155,7 +155,7 @@ def test_the_full_state_holds_the_users_state_and_the_step():
     env = parallel_env(queues(), full_state=True, actions="physical")
     jobs = [own[2] for own in env.reset(seed=1)[0].values()]
     env.step(dict.fromkeys(env.agents, (1, 0)))
-    assert env.state().tolist() == [*[1, 0] * 3, sum(jobs), 1, *jobs, 1, 1]
+    assert env.state().tolist() == [*[1, 0] * 3, *jobs, 1, sum(jobs), 1, 1]
     assert env.state() in env.state_space
 
 
@@ -192,6 +192,7 @@ def made(**functions):
         ("step", lambda state, t, actions: ({"x": actions[:, 0]}, actions[..., 0]), "its shapes"),
         ("step", lambda state, t, actions: ({"x": state["x"] * np.nan}, actions[..., 0]), "NaN"),
         ("step", lambda state, t, actions: (state, actions[..., 0] + actions.sum()), "apart"),
+        ("step", lambda state, t, actions: (state, actions[..., 0] + actions[-1, 0]), "apart"),
         ("step", lambda state, t, actions: state["y"], "raised KeyError"),
         ("nash_gap", lambda policy: 0.0, "one gap an agent"),
         ("nash_gap", lambda policy: [0.0, np.nan], "is nan"),
@@ -203,6 +204,58 @@ def test_a_function_at_fault_is_named(name, function, message):
     with pytest.raises(InputError, match=message) as caught:
         evaluate(vector_env(made(**{name: function})), lambda o: np.zeros((len(o), 2, 1)))
     assert name in str(caught.value)
+
+
+def test_rounding_in_single_precision_is_not_taken_for_mixing():
+    weights = np.random.default_rng(0).normal(0, 2 / 8, (64, 64)).astype(np.float32)
+    game = made(
+        reset=lambda rng: {"x": rng.normal(size=64).astype(np.float32)},
+        step=lambda state, t, actions: ({"x": np.tanh(state["x"] @ weights)}, actions[..., 0]),
+        steps=30,
+    )
+    assert game.steps == 30
+
+
+def one_step_of_tracking(**functions):
+    return made(
+        observe=lambda state, t: np.tile(state["x"][:, None, None], (1, 2, 1)),
+        step=lambda state, t, actions: (state, (actions[..., 0] - state["x"][:, None]) ** 2),
+        steps=1,
+        **functions,
+    )
+
+
+@pytest.mark.parametrize(
+    "is_rare", [lambda o: o.max() > 0.97, lambda o: o[0, 0, 0] > 0.97, lambda o: o[-1, 0, 0] < 0.02]
+)
+def test_a_function_for_one_copy_is_not_batched_even_if_it_rarely_shows_that(is_rare):
+    def policy(observations):
+        return np.zeros_like(observations) + 0.5 if is_rare(observations) else observations
+
+    envs = vector_env(one_step_of_tracking(), actions="physical")
+    due = evaluate(gymnasium.vector.VectorWrapper(envs), policy)["social_cost"]
+    assert evaluate(envs, policy)["social_cost"] == pytest.approx(due)
+    assert due > 1e-3
+
+
+@pytest.mark.parametrize("erring", [0, 1])
+def test_copies_whose_policies_differ_in_some_episodes_are_scored_apart(erring):
+    def policy(observations):
+        actions = observations.copy()
+        actions[erring] *= observations[erring] < 0.8
+        return actions
+
+    game = one_step_of_tracking(
+        nash_gap=lambda policy: 0.9 - policy(np.full((1, 2, 1), 0.9))[0, :, 0]
+    )
+    record = evaluate(vector_env(game, 2, actions="physical"), policy)
+    assert record["nash_gap"] == pytest.approx(0.9)
+
+
+def test_a_random_policy_is_warned_of_in_a_game_of_one_step_too():
+    envs = vector_env(one_step_of_tracking(nash_gap=lambda policy: [0, 0]))
+    with pytest.warns(UserWarning, match="or is random"):
+        evaluate(envs, lambda _: envs.action_space.sample())
 
 
 def test_a_fault_in_play_is_named_and_changes_nothing():
