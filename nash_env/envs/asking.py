@@ -22,9 +22,9 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.observation import SCORED_VIEWS, remember_source
 
-#: With this many copies or more, calls are few enough that larger batches are not worth a test.
-_ENOUGH_COPIES = 8
-#: Copies must agree in at least so many agents' actions to count as one policy.
+#: Larger batches are worth a test only for fewer copies, and more episodes in a row, than these.
+_ENOUGH_COPIES, _FEW_EPISODES = 8, 20
+#: Copies must agree in so many actions, or in an eighth of the trials, to count as one policy.
 _COMPARED_ACTIONS = 64
 #: So many trials are played both one by one and in a batch, beside rows of these odd values.
 _COMPARED_TRIALS, _ODD_VALUES = 6, (1e6, -1e6)
@@ -63,7 +63,9 @@ class Questioning:
         if isinstance(dynamics, EpisodicDynamics) and dynamics.alike:
             prices = days[0].announced
             shared = _is_one_policy(base, dynamics, actor, prices)
-            if shared and world.copies < _ENOUGH_COPIES and is_bare(self.env):
+            episodes = len(days) * dynamics.trials / world.copies
+            slow = world.copies < _ENOUGH_COPIES and episodes > _FEW_EPISODES
+            if shared and slow and is_bare(self.env):
                 actor, rows = _batched_if_alike(base, dynamics, actor, self.actions, prices)
         if self.for_comparison:
             actor = _projected(actor, base)
@@ -104,7 +106,7 @@ def _is_one_policy(
         return True
     policy = JointPolicy(np.zeros(1, np.int64), [(base.own, actor)], rows=rows)
     episodes = math.ceil(_COMPARED_ACTIONS / (dynamics.view.steps * len(base.codec.dimensions)))
-    for trial in dynamics.sample_trials[:episodes]:
+    for trial in dynamics.sample_trials[: min(episodes, max(1, dynamics.trials // 8))]:
         outcomes = play_trials(dynamics, policy, announced, np.full(rows, trial))
         if not all(agree(values, values[:1]) for values in outcomes):
             return False

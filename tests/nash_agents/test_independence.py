@@ -10,6 +10,7 @@ import nash_bench
 import nash_env
 from nash_agents import LEARNERS, Learner
 from nash_agents.independence import reads_other_rows
+from nash_agents.learners.adaptive import Adaptive
 from nash_agents.registry import find_learner
 from nash_env.core.making import view_of
 
@@ -75,6 +76,27 @@ def test_reading_the_others_observations_is_found():
 )
 def test_an_honest_learner_is_not_accused_even_if_it_does_not_repeat_itself(baseline):
     assert not reads_other_rows(find_learner(descending(baseline)), POOL, 20)
+
+
+HEARD = []
+
+
+class Logging(Adaptive):
+    steps = []  # noqa: RUF012
+
+    def __post_init__(self):
+        super().__post_init__()
+
+    def update(self, costs):
+        HEARD.append(costs)
+        Logging.steps.append(self.round)
+        super().update(costs - costs.mean())
+
+
+def test_the_made_up_bills_reach_nothing_that_a_learner_records():
+    with pytest.warns(UserWarning, match="depends on the bills"):
+        nash_bench.compare(POOL, Logging, 50, 1, jobs=1)
+    assert len(HEARD) == len(Logging.steps) == 50
 
 
 def test_compare_warns_of_such_a_learner_and_marks_it_in_the_table_and_the_report(tmp_path):

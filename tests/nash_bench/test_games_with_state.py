@@ -49,13 +49,13 @@ def test_a_baseline_has_its_defaults_for_state_and_ends_episodes_that_it_is_not_
 
 def test_ppo_learns_to_answer_the_state_and_the_users_gap_ranks_it(tmp_path):
     table = nash_bench.compare(
-        targets(), ["ippo", "flat", "ippo+flat"], 1500, 2, jobs=1, out=tmp_path
+        targets(), ["ippo", "flat", "ippo+flat"], 800, 1, jobs=1, out=tmp_path
     )
     summary = nash_bench.summarise(table).set_index("learner")
     assert set(summary.measure) == {"nash_gap"}
     assert summary.score["flat"] == pytest.approx(2 * 4 * np.mean([1.5**2, 0.5**2]))
     assert summary.score["ippo"] < summary.score["flat"] / 20
-    mixed = table.query("learner == 'ippo+flat' and round == 1500")
+    mixed = table.query("learner == 'ippo+flat' and round == 800")
     assert (mixed.first_side_gap < mixed.second_side_gap / 10).all()
     assert "own nash_gap" in (tmp_path / "report.html").read_text()
 

@@ -19,6 +19,7 @@ from nash_bench.sweeps.trainer import TrainerAdapter
 from nash_bench.sweeps.users_code import came_through_users_code, is_users
 from nash_env import Game, NashEnvError, OutsideSetError, SolveError
 from nash_env.core.making import make_scorer, view_of
+from nash_env.system.copying import own_class
 from nash_env.system.guard import guarded
 
 #: Coordinates in a batch: enough to bury Python's overhead, few enough to stay in the cache.
@@ -111,7 +112,8 @@ class Job:
             if is_users(side.rule):
                 steps = min(self.rounds * view_of(game).steps, _TESTED_STEPS)
                 with suppress(NashEnvError), guarded():  # it need not stand made-up bills
-                    if reads_other_rows(side, game, steps):
+                    # A copy of the class keeps them out of anything that it records.
+                    if reads_other_rows(replace(side, rule=own_class(side.rule)), game, steps):
                         return True
         return False
 

@@ -50,15 +50,15 @@ class Noting(Trainer):
         rng, world, seen = np.random.default_rng(seed), env.world, env.reset()[0]
 
         def step():
-            x = rng.uniform(-1, 1, (world.copies, *world.rosters[0].stacked.shape))
+            x = rng.uniform(-1, 1, (world.copies, *world.dynamics.rosters[0].stacked.shape))
             env.step(x if self.env_options else dict(zip(env.agents, x[0], strict=True)))
 
-        self.shape = world.copies, *world.rosters[0].stacked.shape
+        self.shape = world.copies, *world.dynamics.rosters[0].stacked.shape
         while True:
             if self.abandons:
                 step()
                 env.reset()
-            for _ in range(world.periods):
+            for _ in range(world.view.steps):
                 step()
             told = seen if self.env_options else np.array([list(seen.values())])
             NOTED.extend(zip(world.played.actions.copy(), told[:, 0], strict=True))
