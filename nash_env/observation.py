@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class View:
         """The constants by which the game scales what it shows, by name."""
         return {}
 
-    @property
+    @cached_property
     def unscaled(self) -> int:
         """How many leading entries are in the game's own units, and may be of any size."""
         return 0 if self.units else self.price + self.state
@@ -81,25 +81,26 @@ class View:
 
 
 CONSTANT = View()
-#: By the id of a living array that an environment handed out, the view that scaled it.
-_SOURCES: dict[int, View] = {}
+#: By the id of a living array that an environment handed out, the view that scaled it, and a weak
+#: reference that removes the entry when the array is freed.
+_SOURCES: dict[int, tuple[View, object]] = {}
 #: While a user's function is scored, the views of the environments that it is scored on.
 SCORED_VIEWS: ContextVar[tuple[View, ...]] = ContextVar("scored views", default=())
 
 
 def remember_source(observations: Observation, view: View) -> Observation:
     """Note which units `observations` are in, for `source_of`, and return them unchanged."""
-    if view.units:
+    if view.has_state and not view.unscaled:
         owner = observations if observations.base is None else observations.base
-        _SOURCES[id(owner)] = view
-        weakref.finalize(owner, _SOURCES.pop, id(owner), None)
+        _SOURCES[id(owner)] = view, weakref.ref(owner, partial(_SOURCES.pop, id(owner)))
     return observations
 
 
 def source_of(observation: object) -> View | None:
     """Return the view that scaled an environment's array or a slice of it; None for a copy."""
     owner = getattr(observation, "base", None)
-    return _SOURCES.get(id(observation if owner is None else owner))
+    view, _ = _SOURCES.get(id(observation if owner is None else owner), (None, None))
+    return view
 
 
 class Ending(NamedTuple):

@@ -61,7 +61,7 @@ class Codec:
         return spaces.MultiDiscrete(counts) if agent is None else spaces.Discrete(counts[agent])
 
     def decode(self, actions: NDArray[Any], state: Any) -> Floats:
-        """Return checked actions (B, N, d) as a world in `state` takes them, in a new array."""
+        """Return checked actions (B, N, d) as a world in `state` takes them."""
         if self.mode == "physical":
             x = actions.astype(np.float64, order="C")
             return x if self._used is None else x * self._used

@@ -30,7 +30,8 @@ class DryRun:
     supervisor = None
 
     def __init__(self, world: World, job: Callable[[Actor], Any]) -> None:
-        self._world, self.answers = world, 0
+        self._world, self.view, self.answers = world, world.view, 0
+        self._no_costs = np.zeros((world.copies, world.game.n_agents))
         self._job = greenlet(job)
         self._job.gr_context = contextvars.copy_context()
         self.result: Any = self._job.switch(self._ask)
@@ -57,15 +58,14 @@ class DryRun:
             self.result = self._job.switch(actions)
             if self._turn.first and not self.finished:
                 ending = Ending(world.everyone.copy(), ~world.everyone)
-        nothing = self.quote(actions)
-        terms, tolls = world.market.terms, world.market.tolls
+        nothing, terms, tolls = self._no_costs, world.market.terms, world.market.tolls
         return Round(actions, nothing, nothing, *terms, tolls, ending, complete=False)
 
     def observe(self, dtype: type) -> Any:
         return self._turn.observations.astype(dtype)
 
     def quote(self, actions: Floats) -> Floats:
-        return np.zeros((self._world.copies, self._world.game.n_agents))
+        return self._no_costs
 
     @property
     def state(self) -> Any:

@@ -59,7 +59,8 @@ class JointPolicy:
     def act(self, dynamics: Dynamics[Any], turn: Turn) -> Floats:
         """Return the joint actions (R, N, a). Agents with no actor play their set's centre."""
         centres = dynamics.rosters[0].stacked.centre
-        joint = np.tile(centres, (len(turn.observations), 1, 1))
+        joint = np.empty((len(turn.observations), *centres.shape))
+        joint[:] = centres
         for agents, actor in self.actors:
             actions = actor(turn)
             joint[:, agents, : actions.shape[-1]] = actions

@@ -126,14 +126,14 @@ def _batched_if_alike(
     copies, history = base.world.copies, []
 
     def recording(turn: Turn) -> Floats:
-        history.append((copy.deepcopy(turn), actor(turn)))
+        history.append((copy.deepcopy(turn), actor(turn).copy()))
         return history[-1][1]
 
     singly = JointPolicy(np.arange(copies), [(base.own, recording)], rows=copies)
     due = play_trials(dynamics, singly, announced, trials)
     # A whole episode is asked backwards, which leaves a function that counts its steps in phase.
     turns, answers = zip(*history[dynamics.view.steps - 1 :: -1], strict=True)
-    repeated = [actor(turn._replace(first=True)) for turn in turns]
+    repeated = [actor(turn._replace(first=True)).copy() for turn in turns]
     if not agree(np.array(answers), np.array(repeated)):
         return actor, copies
 

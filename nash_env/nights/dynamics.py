@@ -102,7 +102,9 @@ class NightsDynamics(EpisodicDynamics[Night]):
     def observe(self, state: Night, announced: Floats, dtype: type) -> NDArray[Any]:
         view = self.view
         observations = np.empty(state.stays.size * view.size + BLOCK, np.float32)
-        prices = (announced[:, 0, : view.price] - view.price_level) / view.price_unit
+        prices = announced[:, 0, : view.price]
+        if view.price:
+            prices = (prices - view.price_level) / view.price_unit
         kernels.observe(
             state.period, state.stays, state.needs, 1 / view.energy_unit, self._shown_limits,
             prices, view.extra > 0, observations,
@@ -112,7 +114,6 @@ class NightsDynamics(EpisodicDynamics[Night]):
     def step(
         self, state: Night, actions: Floats, prices: Floats | None, playing: Flags | None
     ) -> tuple[Night, Floats]:
-        playing = np.ones(len(actions), np.bool_) if playing is None else playing
         costs = kernels.charge(
             actions, playing, state.period, state.stays, state.needs, state.taken, self._upper,
             self._later, state.terms, self._no_prices if prices is None else prices,
@@ -190,5 +191,7 @@ class _NightCodec(Codec):
         if self.mode == "physical":
             least, most = self._dynamics.bounds(state)
             return to_share(actions, least[:, self._agents], most[:, self._agents])
-        shares = actions.astype(np.float64, order="C")
-        return shares * (2 / (self.levels - 1)) - 1 if self.levels else shares
+        if self.levels:
+            return actions.astype(np.float64) * (2 / (self.levels - 1)) - 1
+        # The kernel reads single precision too, which saves a pass over the actions.
+        return np.ascontiguousarray(actions, None if actions.dtype.char == "f" else np.float64)

@@ -27,7 +27,7 @@ _allowed_range = inlined(allowed_range)
 @kernel
 def charge(
     actions: Floats,
-    playing: Flags,
+    playing: Flags | None,
     period: Integers,
     stays: Integers,
     needs: Floats,
@@ -45,7 +45,7 @@ def charge(
     costs, n = np.empty(stays.shape), stays.shape[1]
     for b in range(len(stays)):
         t, total = period[b], 0.0
-        if not playing[b] or t == len(upper):
+        if (playing is not None and not playing[b]) or t == len(upper):
             costs[b] = 0.0
             continue
         for i in range(n):
