@@ -7,7 +7,8 @@ LIGHT := .venv-light/bin
 # Tests that train, or that start and kill many processes.
 SLOW := tests/studies tests/test_examples.py tests/test_docs.py tests/nash_bench/tuning \
 	tests/nash_bench/engine/test_interruptions.py tests/nash_bench/engine/test_isolation.py \
-	tests/nash_bench/sweeps/test_staleness.py
+	tests/nash_bench/sweeps/test_staleness.py tests/nash_bench/test_games_with_state.py \
+	tests/nash_agents/test_sb3.py tests/nash_agents/test_batched.py tests/nash_agents/test_nights.py
 
 .PHONY: compare compare-mappo test test-slow lint test-frameworks test-recipes test-lowest \
 	test-light docs tutorials benchmark results
