@@ -74,7 +74,7 @@ class Ledger:
                 self._outside += inside.shape[1] - (inside.sum(1) if count else 0)
         if played.complete is False:
             return
-        if (draws := dynamics.draws(self._world.state)) is not None:
+        if dynamics.view.has_state and (draws := dynamics.draws(self._world.state)) is not None:
             self._draws.append(draws)
         actions = np.ascontiguousarray(played.actions)
         _add(actions, played.costs, self._costs, row, self._peak, self._actions, self._token)

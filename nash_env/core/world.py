@@ -204,6 +204,8 @@ class World:
 
     def _next_ending(self, playing: Flags | None) -> Ending | None:
         """Return the episodes that the coming step ends, or None if there are none."""
+        if not (self.max_cycles or self.time_limit):
+            return None
         longest = self._steps + 1 - self._earliest_start
         length, limit = self.max_cycles or np.inf, self.time_limit or np.inf
         if self.view.has_state:
