@@ -37,7 +37,11 @@ def require_whole_rounds(env: Any) -> None:
 
 
 def in_own_units(values: Floats, view: View, original: object, learning: bool) -> Floats:
-    """Return the observations `values` in the units of `view`. `original` is one, unconverted."""
+    """Return the observations `values` in the units of `view`, or refuse them.
+
+    `original` is an array as the caller passed it, which may tell its environment's units. A
+    policy that is `learning` also refuses another way of billing.
+    """
     if (source := source_of(original)) is not None:
         return view.converted(values, source, learning)
     if view.units and any(scored.units != view.units for scored in SCORED_VIEWS.get()):

@@ -73,10 +73,11 @@ class Recipe:
 
     def can_play(self, view: View) -> bool:
         """Tell whether it has any way to answer the state, if the game has one."""
+        if not view.has_state or self._plans_nights(view):
+            return True
         rule = self.rule
         reads_any_observation = rule.by_period or (rule.observes and not rule.expects_price)
-        steps = reads_any_observation or self.code is not None or not rule.learns
-        return not view.has_state or steps or self._plans_nights(view)
+        return reads_any_observation or self.code is not None or not rule.learns
 
     def build(
         self,

@@ -22,7 +22,7 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.observation import SCORED_VIEWS, remember_source
 
-#: Larger batches are worth a test only for fewer copies, and more episodes in a row, than these.
+#: Batching is tried for fewer than so many copies, if each would play more than so many episodes.
 _ENOUGH_COPIES, _FEW_EPISODES = 8, 20
 #: Copies must agree in so many actions, or in an eighth of the trials, to count as one policy.
 _COMPARED_ACTIONS = 64

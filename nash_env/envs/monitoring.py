@@ -182,7 +182,7 @@ def monitor(
     >>> env.records
     [{'round': 1, 'cost': -60.0}]
     """
-    base_of(env)
+    base_of(env)  # refuses another library's environment, before its wrapper class can object
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
     wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
     return wrapper(env, every, path, policy, measures)

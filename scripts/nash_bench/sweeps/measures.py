@@ -24,7 +24,9 @@ def rounds_to_measure(given: Sequence[Any], rounds: int) -> list[int]:
 def measures_to_take(given: Sequence[Any] | None, scorer: Scorer) -> list[str] | None:
     """Return those `given`, and what a ranking needs: a score, and any overloads. None is all."""
     if given is None:
-        return scorer.measures and [name for name in MEASURES if name in scorer.measures]  # type: ignore[return-value]
+        if scorer.measures is None:
+            return None
+        given = scorer.measures
     if not given or not all(isinstance(name, str) for name in given):
         raise InputError(f"measures takes one or more names of columns, not {abridged(given)}.")
     game = scorer.game.name

@@ -202,10 +202,11 @@ def make_sweep(
         while any((c.name, c.first.n_agents) == (name, first.n_agents) for c in cases):
             name += "'"
         case = Case(name, 0.0, first, solved, draw, identity, dict(asked))
+        scorer = solved.get(None) or make_scorer(first)
         with threadpool_limits(1):
-            if measured := measures_to_take(names, solved.get(None) or make_scorer(first)):
+            if measured := measures_to_take(names, scorer):
                 case.measuring["measures"] = measured
-        if keep_actions and solved.get(None, make_scorer(first)).measures:
+        if keep_actions and scorer.measures:
             raise InputError(
                 f"A strategy in {name!r} is a function, so keep_actions cannot keep it."
             )
@@ -230,7 +231,7 @@ def _kept(game: Game) -> float:
 def able_to_play(learners: Sequence[str], games: Any, agents: Any) -> list[str]:
     """Return those of `learners` that can play all of `games`, which are given as to `compare`."""
     for source, size in _sized_games(games, agents):
-        small = size and min(size, _SMALL) if takes(source, "n_agents") else None
+        small = min(size, _SMALL) if size and takes(source, "n_agents") else None
         view = view_of(make_game(source, small, seed=0))
         learners = [name for name in learners if find_learner(name).can_play(view)]
     return list(learners)
