@@ -1,6 +1,7 @@
 """One file being read: the user's hints, and all that the reader has to say about it."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -47,6 +48,21 @@ class Account:
         return {name: getattr(self, name) for name in names}
 
 
+@dataclass
+class Specification:
+    """What a named format settles. Its rows are intervals of channels, and say their direction.
+
+    Attributes:
+        followed: whether the file is in such a format.
+        clock: the zone of its times, where the format fixes one and leaves it unwritten.
+        values: the headers of the columns that hold its values. Other numbers are labels.
+    """
+
+    followed: bool = False
+    clock: dt.tzinfo | None = None
+    values: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reading(Account):
     """Passed through every step. `role` is "price" or "load" for a fleet's further files.
@@ -59,6 +75,18 @@ class Reading(Account):
     role: str = ""
     named_zones: list[dt.tzinfo] = field(default_factory=list)
     headers: list[int] = field(default_factory=list)
+    specification: Specification = field(default_factory=Specification)
+
+    def follow_specification(self, name: str, clock: dt.tzinfo | None = None) -> None:
+        """Note that the file is in the format `name`, whose times may be on a fixed `clock`."""
+        self.layout["format"] = name
+        self.specification.followed, self.specification.clock = True, clock
+
+    def list_choices(self, column: str, values: Iterable[str]) -> None:
+        """Show in the layout which `values` the hint `where` can choose among, if several."""
+        distinct = list(dict.fromkeys(values))
+        if len(distinct) > 1:
+            self.layout[column] = ", ".join(distinct[:8]) + (", …" if distinct[8:] else "")
 
     @property
     def conditions(self) -> tuple[str, ...]:

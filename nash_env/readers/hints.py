@@ -11,6 +11,7 @@ from nash_env.errors import InputError, require_known
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd", "swapped"),
     "running_total": ("yes", "no"),
+    "production": ("subtract", "add"),
     "decimal": (".", ","),
     "time_marks": ("start", "end"),
     "duration_unit": ("d", "h", "min", "s", "ms"),
@@ -51,6 +52,8 @@ class Hints:
         time_marks: Whether a series' times mark the "start" or the "end" of their intervals.
         step: The minutes that each of a day's numbered periods lasts.
         running_total: Whether a series holds a meter's readings, "yes" or "no".
+        production: Whether to "subtract" from a load the columns or rows that speak of production
+            or export, or to "add" them as any others. If none does, "subtract" negates all.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -80,6 +83,7 @@ class Hints:
     time_marks: str | None = None
     step: int | None = None
     running_total: str | None = None
+    production: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

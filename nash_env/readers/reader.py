@@ -102,7 +102,7 @@ def _read(
 def _looks_like_series(columns: Columns) -> bool:
     """A series keeps to a grid of times, and stays do not."""
     timed = [column for column in columns.all if column.time_kind in ("moment", "clock")]
-    if columns.table.unfolded:
+    if columns.table.unfolded or columns.reading.specification.followed:
         return True
     plugged = any(column.says(vocabulary.PLUG_IN, vocabulary.PLUG_OUT) for column in timed)
     numbered = any(column.says(vocabulary.SESSION) for column in columns.all)

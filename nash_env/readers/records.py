@@ -14,7 +14,13 @@ from nash_env.readers.cells.date_order import swapped
 from nash_env.readers.cells.numbers import read_hours
 from nash_env.readers.cells.shapes import blanks
 from nash_env.readers.columns.column import Column, Stamp
-from nash_env.readers.columns.energy import MAX_ENERGY_KWH, energy_columns, read_energy
+from nash_env.readers.columns.energy import (
+    MAX_ENERGY_KWH,
+    check_against_meter,
+    energy_columns,
+    meter_columns,
+    read_energy,
+)
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.start_and_end import LONGEST_STAY, read_moments
 from nash_env.readers.columns.stay_rows import gather_stays
@@ -83,7 +89,8 @@ def records_from(columns: Columns) -> Records:
             "start is taken for the whole."
         )
     used = [*start, *(end or ()), *filter(None, [duration]), *energy, *energy[0].plus]
-    columns.load(used)
+    meter = meter_columns(columns) if len(energy) == 1 else []
+    columns.load([*used, *meter])
     rows, cells = columns.rows, columns.cells
     total = len(rows) + sum(reading.skipped.values())
 
@@ -106,6 +113,8 @@ def records_from(columns: Columns) -> Records:
     else:
         raise columns.missing("the end or the duration of a stay", "end-column")
     kwh = read_energy(energy, columns)
+    if meter:
+        check_against_meter(kwh, energy[0].name, meter, columns)
 
     no_start = blanks(cells[start.date.index], zones.missing(starts))
     ending = duration or (end.clock or end.date if end else start.date)

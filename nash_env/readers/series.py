@@ -9,17 +9,26 @@ import numpy as np
 import pandas as pd
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Account, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.account import Account, Integers, Mask, Reading, quote
 from nash_env.readers.cells import zones
-from nash_env.readers.cells.date_order import swapped
 from nash_env.readers.cells.shapes import blanks
 from nash_env.readers.cells.units import Unit
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column, Stamp
 from nash_env.readers.columns.interval_ends import marks_ends
+from nash_env.readers.columns.interval_lengths import with_lengths
 from nash_env.readers.columns.periods import calendar_days, find_numbering, place_periods
+from nash_env.readers.columns.production import (
+    Production,
+    advice,
+    direction_labels,
+    find_production,
+    net_of_production,
+)
+from nash_env.readers.columns.registers import add_registers
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.columns.running_total import is_running_total, rises
+from nash_env.readers.columns.series_faults import warn_of_oddities
 from nash_env.readers.columns.series_values import find_unit, value_column
 from nash_env.readers.columns.start_and_end import Moments, read_moments
 from nash_env.readers.tables.stacked import pass_over_tables
@@ -35,6 +44,9 @@ class Series(Account):
         step_minutes: The commonest length of an interval.
         unit: The file's unit, or None if it cannot be told.
         implied_zone: Where the times carry no zone, one whose clock changes they show.
+        written_in: Where the times carry no zone, the one that their format fixes, as NEM12 does.
+        production: A header or label that speaks of production, if the values are as written and
+            the hint `production` has not said whether to subtract them. A fleet then stops.
         name, columns, layout: The file's name, the header behind each thing that was read, and
             its encoding, separator and so on.
         skipped, warnings: The number of unused rows by reason, and every guess and oddity.
@@ -50,6 +62,8 @@ class Series(Account):
     step_minutes: float
     unit: str | None
     implied_zone: dt.tzinfo | None
+    written_in: dt.tzinfo | None = None
+    production: str | None = None
 
     def summary(self) -> dict[str, Any]:
         """What `nash-env inspect --json` prints.
@@ -69,6 +83,7 @@ class Series(Account):
 
 
 def series_from(columns: Columns) -> Series:
+    """Read the prices or loads of a table."""
     reading = columns.reading
     stamp, end = _time_columns(columns)
     numbering = find_numbering(columns, stamp)
@@ -76,69 +91,129 @@ def series_from(columns: Columns) -> Series:
         stamp = dataclasses.replace(stamp, clock=None)
         end = end if end and end.date is not stamp.date and end.clock is None else None
     times = [*stamp, *(end or ()), *numbering]
-    column = value_column(columns, times)
-    columns.load([*times, *column.sources])
-    rows, cells = columns.rows, columns.cells
+    column, labels = value_column(columns, times), direction_labels(columns)
+    columns.load([*times, *column.sources, *labels])
     time_name = " + ".join([stamp.name, *(each.name for each in numbering)])
     reading.columns.update({"time": time_name, "value": column.name})
 
     first, last = read_moments(stamp, end, columns, series=True)
-    stated = np.full(len(rows), np.nan)
+    stated = np.full(len(columns.rows), np.nan)
     if numbering:
         days = calendar_days(first, stamp.date, reading)
         first, stated = place_periods(days, last, stamp.date.role == "start", numbering, columns)
     elif last:
         stated = np.asarray((last.wall - first.wall).total_seconds()) / 60
     values, unit = _values(column, columns)
+    is_price = unit.measures == "price" if unit else reading.role == "price"
+    production = Production(np.zeros(len(values), np.bool_))
+    if not is_price:
+        values = net_of_production(column, values, columns)
+        production = find_production(column, values, labels, columns)
+    elif reading.hints.production:
+        raise reading.error(f"it holds prices, so drop {reading.flag('production', '…')}.")
     total = is_running_total(values, first.wall, unit, column.name, reading)
     at_ends = False
     if not (numbering or last or total):
         at_ends = marks_ends(stamp, first, columns.table.title, reading)
         reading.layout["times mark"] = "end" if at_ends else "start"
     starts, clock = _place(first, at_ends, reading)
-    frame = pd.DataFrame({"row": rows, "start": starts, "minutes": stated, "value": values})
-    # Where the hint `where` keeps several registers, each may have a row for one time.
-    filters = columns.table.filters(reading)
-    registers = {str(index): cells[index] for index in filters if len(filters[index]) > 1}
-    others = np.zeros(len(rows), dtype=bool)
-    if reading.headers and not registers:
-        others = _in_other_tables(frame, reading)
-    repeats = pd.DataFrame({"start": starts, "value": values, **registers}).duplicated().to_numpy()
-    faults = {
-        "no time": blanks(cells[stamp.date.index], zones.missing(starts)),
-        "unreadable time": zones.missing(starts),
-        "no value": blanks(cells[column.index], np.isnan(values)),
-        "unreadable value": ~(np.abs(values) < 1e15),
-        "repeats an earlier row": repeats,
-    }
-    kept = ~others
-    kept[kept] = reading.keep(rows[kept], {why: found[kept] for why, found in faults.items()})
-    # Rows without a value still show the step.
-    frame = frame.assign(kept=kept)[starts.notna() & ~others]
-    frame = frame.sort_values("start", kind="stable")
-    frame["minutes"] = _minutes(frame, reading, at_ends)
-    frame = frame[frame.pop("kept")].set_index("row")
-    if at_ends:
-        frame["start"] -= pd.to_timedelta(frame["minutes"], unit="min")
-    if registers and (unit.measures != "price" if unit else reading.role != "price"):
-        labels = pd.DataFrame({"start": starts, **registers})[kept]
-        frame = frame if labels.duplicated().any() else _add_registers(frame, reading)
-    if total:
-        frame = rises(frame, bool(numbering or last), reading)
-    _warn_of_oddities(frame, reading)
-    implied = None if first.local or first.written_in or reading.hints.timezone else clock
-    if implied is not None:
-        frame["start"] = frame["start"].dt.tz_localize(None)
 
+    frame = pd.DataFrame(
+        {"row": columns.rows, "start": starts, "minutes": stated, "value": values}
+        | {"register": _number_registers(columns), "produced": production.rows}
+    )
+    frame = _mark_valid_rows(frame, stamp, column, columns)
+    adding = not is_price and _can_add_registers(frame)
+    if adding and production.doubt:
+        raise reading.error(advice(production.doubt, reading.flag("production", "subtract")))
+    frame = with_lengths(frame, adding, at_ends, reading)
+    if total:
+        frame = _rises_of_total(frame, adding, bool(numbering or last), unit, reading)
+    else:
+        frame = _net_load(frame, adding, unit, reading)
+    warn_of_oddities(frame, reading)
+
+    hints, written_in, implied = reading.hints, None, None
+    if not (first.local or hints.timezone or hints.written_in):
+        written_in = reading.specification.clock
+        implied = None if first.written_in else clock
+    if written_in or implied:
+        frame["start"] = frame["start"].dt.tz_localize(None)
     step = float(frame["minutes"].mode().iloc[0])
-    step = int(step) if step.is_integer() else step
     return reading.result(
         Series,
         intervals=frame,
-        step_minutes=step,
+        step_minutes=int(step) if step.is_integer() else step,
         unit=unit.name if unit else None,
         implied_zone=implied,
+        written_in=written_in,
+        production=production.doubt,
     )
+
+
+def _number_registers(columns: Columns) -> Integers:
+    """Number each row's register. There are several where the hint `where` keeps several values."""
+    filters = columns.table.filters(columns.reading)
+    labels = {index: columns.cells[index] for index in filters if len(filters[index]) > 1}
+    if not labels:
+        return np.zeros(len(columns.rows), np.int64)
+    return np.asarray(pd.DataFrame(labels).groupby(list(labels)).ngroup())
+
+
+def _mark_valid_rows(
+    frame: pd.DataFrame, stamp: Stamp, column: Column, columns: Columns
+) -> pd.DataFrame:
+    """Return the rows that have a time, in its order, with the column `kept` for the valid ones.
+
+    Rows without a value still show the step.
+    """
+    reading, cells = columns.reading, columns.cells
+    untimed, values = frame["start"].isna().to_numpy(), frame["value"].to_numpy()
+    others = np.zeros(len(frame), dtype=bool)
+    if reading.headers and not frame["register"].any():
+        others = _in_other_tables(frame, reading)
+    identity = ["start", "value", "register", "produced"]
+    faults = {
+        "no time": blanks(cells[stamp.date.index], untimed),
+        "unreadable time": untimed,
+        "no value": blanks(cells[column.index], np.isnan(values)),
+        "unreadable value": ~(np.abs(values) < 1e15),
+        "repeats an earlier row": frame.duplicated(identity).to_numpy(),
+    }
+    kept = ~others
+    own_faults = {reason: found[kept] for reason, found in faults.items()}
+    kept[kept] = reading.keep(columns.rows[kept], own_faults)
+    return frame.assign(kept=kept)[~untimed & ~others].sort_values("start", kind="stable")
+
+
+def _can_add_registers(frame: pd.DataFrame) -> bool:
+    """Tell whether there are several registers, none of which has two values for one time."""
+    kept = frame[frame["kept"]]
+    return bool(frame["register"].any()) and not kept.duplicated(["start", "register"]).any()
+
+
+def _net_load(
+    frame: pd.DataFrame, adding: bool, unit: Unit | None, reading: Reading
+) -> pd.DataFrame:
+    """Return the valid intervals, with production negated, and with the registers added if due."""
+    frame = frame.assign(value=frame["value"].where(~frame["produced"], 0.0 - frame["value"]))
+    if adding:
+        return add_registers(frame, unit, reading)
+    return frame.loc[frame["kept"].to_numpy(), ["start", "minutes", "value"]]
+
+
+def _rises_of_total(
+    frame: pd.DataFrame, adding: bool, at_ends: bool, unit: Unit | None, reading: Reading
+) -> pd.DataFrame:
+    """Return the intervals between a meter's readings, which may be taken `at_ends`."""
+    produced = frame["produced"]
+    if produced.any() and not produced.all():
+        raise reading.error(
+            "it holds the running totals of both consumption and production, which are not "
+            f"subtracted. Keep one with {reading.flag('where', 'COLUMN=VALUE')}."
+        )
+    found = rises(_net_load(frame.assign(produced=False), adding, unit, reading), at_ends, reading)
+    return found.assign(value=0.0 - found["value"]) if produced.any() else found
 
 
 def _values(column: Column, columns: Columns) -> tuple[Floats, Unit | None]:
@@ -169,14 +244,6 @@ def _in_other_tables(frame: pd.DataFrame, reading: Reading) -> Mask:
     others = table.isin(tables).to_numpy()
     pass_over_tables([reading.headers[place - 1] for place in tables], others.sum(), reading)
     return np.asarray(others)
-
-
-def _add_registers(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    later = frame["start"].duplicated()
-    if later.any():
-        reading.pass_over("added to another row", later.sum())
-        reading.warn("The rows that are kept for one time are added up.")
-    return frame.assign(value=frame.groupby("start")["value"].transform("sum").to_numpy())[~later]
 
 
 def _time_columns(columns: Columns) -> tuple[Stamp, Stamp | None]:
@@ -224,73 +291,3 @@ def _place(
             {"time zone": str(zone)} if stated else {"clock changes": f"as in {zone}"}
         )
     return times, zone
-
-
-def _minutes(frame: pd.DataFrame, reading: Reading, at_ends: bool) -> Floats:
-    """How long each value holds: until its stated end, or for the step of its part of the file.
-
-    Where the times are those `at_ends` of the intervals, each reaches back to the one before.
-    """
-    times = frame["start"].drop_duplicates().iloc[:: -1 if at_ends else 1]
-    stated = frame["minutes"][times.index]
-    stated = stated.where(stated < 5, np.ceil(stated / 5) * 5)  # an end of 00:59 means 01:00
-    until_next = times.diff(-1).dt.total_seconds().abs() / 60
-    if until_next.isna().all() and not (stated > 0).any():
-        raise reading.error(
-            "it has one time only, so the step of the series cannot be told. If a column has the "
-            f"time of day, set {reading.flag('start-column', 'DATE+TIME')}."
-        )
-    usual = until_next.mode().min() if len(times) > 1 else stated.iloc[0]
-    # Markets have moved from hours to quarters, so one file may have two steps.
-    runs = until_next.groupby(until_next.ne(until_next.shift()).cumsum()).transform("size")
-    step = until_next.where((runs >= 12) & (until_next <= max(60, usual))).ffill().fillna(usual)
-    unstated = step.set_axis(frame["row"][step.index])[~(stated > 0).to_numpy()]
-    _warn_of_steps(unstated.iloc[:: -1 if at_ends else 1], reading)
-    # A logger's clock wavers by seconds, which is no gap.
-    step = step.mask(until_next <= step + np.minimum(1.0, 0.1 * step), until_next)
-    minutes = np.fmin(stated.where(stated > 0, step), until_next)
-    return pd.Series(np.asarray(minutes), pd.Index(times)).loc[frame["start"]].to_numpy()
-
-
-def _warn_of_steps(steps: "pd.Series[float]", reading: Reading) -> None:
-    """Rows that are missing at even spaces look just like a longer step."""
-    if (changes := np.flatnonzero(steps.diff().abs() > 1)).size:
-        before, after = steps.iloc[changes[0] - 1], steps.iloc[changes[0]]
-        reading.warn(
-            f"The step changes at {name_rows(steps.index.to_numpy()[changes])}, first from "
-            f"{before:g} to {after:g} minutes. If rows are missing instead, fill them in."
-        )
-
-
-def _warn_of_oddities(frame: pd.DataFrame, reading: Reading) -> None:
-    rows: Integers = frame.index.to_numpy()
-    starts, values = frame["start"], frame["value"].to_numpy()
-    several: Mask = starts.duplicated(keep=False).to_numpy()
-    if several.any():
-        clock = (
-            f" If a column has the time of day, set {reading.flag('start-column', 'DATE+TIME')}."
-        )
-        daily = (starts == starts.dt.normalize()).all()
-        reading.warn(
-            f"Several rows for one time, first at {starts[several].iloc[0]:%Y-%m-%d %H:%M}: "
-            f"{name_rows(rows[several])}. If they are for different areas or meters, keep one "
-            f"with {reading.flag('where', 'COLUMN=VALUE')}.{clock if daily else ''}"
-        )
-    ends = starts + pd.to_timedelta(frame["minutes"], unit="min")
-    gaps = np.flatnonzero((starts.shift(-1) - ends).dt.total_seconds() > 1)
-    if gaps.size:
-        reading.warn(
-            f"A gap follows {name_rows(rows[gaps])}. The first lasts from "
-            f"{ends.iloc[gaps[0]]:%Y-%m-%d %H:%M} to {starts.iloc[gaps[0] + 1]:%Y-%m-%d %H:%M}."
-        )
-        wall = starts.iloc[np.r_[0, gaps[:99], gaps[:99] + 1, -1]].dt.tz_localize(None)
-        wall = wall.reset_index(drop=True)
-        back = swapped(wall).fillna(wall)
-        if 2 * (back.max() - back.min()) < wall.max() - wall.min():
-            reading.warn(
-                "Day and month look swapped up to the 12th, which scatters the rows over months. "
-                f"To swap them back, set {reading.flag('date-order', 'swapped')}."
-            )
-    usual = np.quantile(np.abs(values), 0.9)
-    if usual and (wild := np.abs(values) > 50 * usual).any():
-        reading.warn(f"Implausible, over 50 times the usual values: {name_rows(rows[wild])}.")

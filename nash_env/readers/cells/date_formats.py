@@ -52,6 +52,12 @@ _PATTERNS = [
         rf"(?:kl\.? )?(?=99?(?:[:h]|\.99\.| ?[ap]\.?m)){_CLOCK}{_ZONE}",
     )
 ]
+# The start of "2025-01-13 Kl. 00-01". It is a time only if the next hour follows.
+_DATES_WITH_HOUR = [
+    re.compile(rf" *{_WEEKDAY}{date}\.?{_BETWEEN}(?P<hour>99?)(?= ?-)", re.IGNORECASE)
+    for date in _DATES
+]
+_CLOSING_HOUR = re.compile(r" ?- ?(?P<hour>99?)(?: ?(?:uhr|uur|h))? *", re.IGNORECASE)
 # Numbers that are times only in a column whose name says so.
 _BARE = [
     re.compile(rf" *{pattern} *")
@@ -142,6 +148,9 @@ def _matches(shape: str, bare: bool, ranged: bool = False) -> tuple[re.Match[str
         end = _match(shape, dash.end(), len(shape), hours)
         if start and end and start.groupdict().get("hour"):
             return start, end
+    for pattern in _DATES_WITH_HOUR if not whole else ():
+        if (start := pattern.match(shape)) and (end := _CLOSING_HOUR.fullmatch(shape, start.end())):
+            return start, end
     return (whole,) if whole else ()
 
 
@@ -160,6 +169,10 @@ def read_times(cells: Cells, bare: bool = True) -> tuple[Parts, Parts | None]:
         matches = _matches(group.shape, bare)
         if len(matches) == 1 and _is_range(group, matches[0]):
             matches = _matches(group.shape, bare, ranged=True)
+        if len(matches) == 2 and matches[1].re is _CLOSING_HOUR:
+            first, last = (group.digits(match.span("hour")) for match in matches)
+            if ((last - first) % 24 != 1).any():  # "10-30" may be half past ten
+                continue
         if len(matches) == 2 and ends is None:
             ends = Parts.empty(len(cells))
         for parts, match in zip((starts, ends), matches, strict=False):

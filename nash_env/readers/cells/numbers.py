@@ -13,7 +13,8 @@ from nash_env.readers.cells.shapes import Group, by_shape, shape_of
 from nash_env.readers.cells.units import is_unit, time_unit
 
 _NUMBER = re.compile(
-    r"\s*'?(?P<sign>[-+(]?)(?P<before>[^-+9.,]*?)\s*(?P<late_sign>[-+]?)"
+    r"\s*'?(?:(?:[~≈]|ca\.|approx\.) ?)?"
+    r"(?P<sign>[-+(]?)(?P<before>[^-+9.,]*?)\s*(?P<late_sign>[-+]?)"
     r"(?P<digits>(?:9[9., ']*9|9|(?=[.,]9))(?:[.,]9*)?(?:[eE][-+]?9{1,3})?)"
     r"\s*(?P<after>[^-9)]*?)\s*(?P<last_sign>[-)]?)\s*"
 )

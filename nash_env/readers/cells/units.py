@@ -169,3 +169,9 @@ def is_unit(text: str) -> bool:
         or any(test(word) for test in (amount_unit, currency, in_cents, time_unit))
         for word in spelt
     )
+
+
+def unit_in_brackets(label: str) -> str:
+    """Return the unit that closes a label such as "Active Import (kW)", or "" if none does."""
+    found = re.search(r"[(\[]([^\d()\[\]]+)[)\]]\s*$", label)
+    return found[1].strip() if found and is_unit(found[1]) and amount_unit(found[1]) else ""

@@ -55,7 +55,7 @@ START = re.compile(
 )
 END = re.compile(
     r"(?:\b|session|charge|charging)end(?:ed|s|ing|time\w*|date\w*|datum|zeit\w*)?\b|ende\b|beendet"
-    r"|stop|finish|\bexit|\bfin\b|eind|(?<!til)(?<!an)slut|lopp|lopet|paatt"
+    r"|stop|finish|\bexit|\bend(?:zahler|stand|wert)|\bfin\b|eind|(?<!til)(?<!an)slut|lopp|lopet|paatt"
     r"|\bhasta|\bfim\b|\b(?:ora|data) fine\b|\bfine (?:intervallo|periodo)|\b(?:hora|fecha) final\b"
     r"|\b(?:to|until|bis|tot|til|till|lok)\b"
 )
@@ -111,13 +111,24 @@ TARIFF = re.compile(r"tari[ef]|spot|\brate")
 LOAD = re.compile(
     r"load|last\b|demand|power|leistung|puissance|vermogen|effekt|teho|belasting|poten[cz]"
 )
+PRODUCTION = re.compile(
+    r"produ(?:ct|kt|ksj|z|cc)ion|produksjon|productie|produced|generat(?:ion|ed)|generacion|\bpv\b"
+    r"|\bexport(?:s|ed)?\b|photovolt|solar|solaire|solcel|zonne|erzeug|einspeis|eingespeist|ertrag"
+    r"|inje[ck]t|teruglever|opwek|tuotanto|inmatning|feed ?in|\byield|returned|received|to grid"
+)
+# Beside these, a word for production only says what a load includes or leaves out.
+CONSUMPTION = re.compile(
+    r"consum|consomm|verbrauch|verbruik|forbru|kulutus|usage|\bload|last\b|demand|import|bezug"
+)
 PLAIN_VALUE = re.compile(
     rf"(?:{PRICE.pattern})s?\b|^(?:{LOAD.pattern}|{ENERGY.pattern})(?:[yei]|ie|ption)?$"
 )
-# After "Energy" or "Power", a stroke only sets off the unit.
+# After "Energy", "Power" or "Delivered amount", a stroke only sets off the unit.
+_AMOUNT = "used|amount|quantity|total|sum|added|supplied|taken|drawn|transferred|gesamt|summe"
 MONEY = re.compile(
     r"cost|\bfee|kost|cout|montant|betrag|bedrag|belop|revenue"
-    rf"|^(?!.*(?:{ENERGY.pattern}|{LOAD.pattern}|electricity)\w*(?: used)? per).*\bper [kmg]?wh"
+    rf"|^(?!.*(?:{ENERGY.pattern}|{LOAD.pattern}|electricity)\w*(?: (?:{_AMOUNT}))* per)"
+    r".*\bper [kmg]?wh"
 )
 IDENTIFIER = re.compile(
     r"\b(?:id|nr|ean|gsrn|mpan|nmi|pod|prm|cups|code)\b| no$|number|nummer|numero|serial|tunnus"
@@ -129,6 +140,7 @@ NOT_DELIVERED = re.compile(
     r"|\bmin\b|limit|target"
     r"|needed|cumul|kumul|lifetime|average|\bavg|\bper (?:\d|km|mile)|\bid\b"
     r"|start|begin|debut|\bend|stop|\bfin\b|slut|eind|arriv|depart"
+    r"|efficien|effizienz|wh (?:p(?:er|ro|r|ar)? )?(?:100 ?)?(?:km|kilomet\w+|mi|miles?)\b"
 )
 # What a table may have a numbered column for, other than the periods of a day.
 THING = re.compile(

@@ -5,14 +5,17 @@ from itertools import chain
 
 import numpy as np
 
+from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import quote
+from nash_env.readers.account import name_rows, quote
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.columns import twins
 from nash_env.readers.columns.column import Column
 from nash_env.readers.columns.roles import Columns
 
 MAX_ENERGY_KWH = 400.0
+#: A stay's energy agrees with its meter within this share, and the rounding of both.
+_METER_TOLERANCE = 0.02
 
 
 def energy_candidates(columns: Columns) -> list[Column]:
@@ -32,13 +35,19 @@ def _rank(column: Column) -> int:
     return 2 * bool(column.unit) - column.says(vocabulary.TARIFF)
 
 
+def meter_columns(columns: Columns) -> list[Column]:
+    """Return the columns of a meter's reading after and before each stay, or none."""
+    meters = [column for column in columns.numeric() if column.says(vocabulary.METER)]
+    after = [column for column in meters if column.role == "end"]
+    before = [column for column in meters if column.role == "start"]
+    return [*after, *before] if len(after) == len(before) == 1 else []
+
+
 def energy_columns(columns: Columns) -> list[Column]:
     """The column of energy, or a meter's readings after and before: whichever is more exact."""
     if given := columns.reading.hints.column:
         return [columns.named_sum(given)]
-    meters = [column for column in columns.numeric() if column.says(vocabulary.METER)]
-    readings = [[column for column in meters if column.role == role] for role in ("end", "start")]
-    meter = [found[0] for found in readings if [*map(len, readings)] == [1, 1]]
+    meter = meter_columns(columns)
     candidates = twins.without_meters(energy_candidates(columns))
     if (found := columns.best(candidates, _rank, "the energy", "column")) is None:
         if not meter:
@@ -94,3 +103,27 @@ def read_energy(energy: list[Column], columns: Columns) -> Floats:
         factors[np.concatenate(places)] = own.factor if own and own.measures == "energy" else np.nan
     # Rounded, so that 9632 Wh and 9.632 kWh are the same number.
     return np.asarray(np.round(np.clip(values * factors, -1e15, 1e15), 9))
+
+
+def check_against_meter(kwh: Floats, name: str, meter: list[Column], columns: Columns) -> None:
+    """Warn of the rows whose `kwh`, from the column `name`, are not the rise of their `meter`."""
+    try:
+        after, before = (columns.numbers_aside(column) for column in meter)
+    except InputError:  # a doubtful decimal mark, in columns that are not needed
+        return
+    rises = after - before
+    comparable = (rises > 0) & (kwh > 0)
+    if not comparable.any():
+        return
+    # A meter that states no unit counts in kWh, or in a power of ten of them.
+    factor = 10.0 ** np.round(np.log10(np.median(kwh[comparable] / rises[comparable])))
+    rounding = twins.resolution(kwh) + factor * twins.resolution(after)
+    # A meter at 0 after the stay was not read.
+    differing = (after > 0) & (np.abs(kwh - factor * rises) > rounding + _METER_TOLERANCE * kwh)
+    if differing.any():
+        first = int(differing.argmax())
+        columns.reading.warn(
+            f"{quote(name)} differs from the rise of the meter: "
+            f"{name_rows(columns.rows[differing])}. The first is read as {kwh[first]:,g} kWh, and "
+            f"its meter rose by {factor * rises[first]:,g}. Correct the rows that are wrong."
+        )

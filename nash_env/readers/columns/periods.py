@@ -24,6 +24,8 @@ _PARTS_OF_AN_HOUR = {tuple(range(1, 60 // step + 1)) for step in _STEPS[1:]} | {
 
 def find_numbering(columns: Columns, stamp: Stamp) -> list[Column]:
     """The column that numbers the periods of a series' days, and any that divides its hours."""
+    if columns.reading.specification.followed:
+        return []
     date, found = stamp.date, stamp.clock
     repeated = 2 * len(set(date.filled)) <= len(date.filled)
     if (

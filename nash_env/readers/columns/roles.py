@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import Cells, Reading, quote
 from nash_env.readers.cells import units, vocabulary, zones
 from nash_env.readers.cells.numbers import Numbers, decimal_marks, is_duration, read_numbers
@@ -48,7 +49,29 @@ class Columns:
 
     def load(self, chosen: Iterable[Column]) -> None:
         """Read all the rows of the `chosen` columns. A table can be loaded only once."""
-        self.rows, self.cells = self.table.load((column.index for column in chosen), self.reading)
+        wanted = [*chosen, *self._unit_columns(), *self._labels_with_units()]
+        self.rows, self.cells = self.table.load((column.index for column in wanted), self.reading)
+
+    def _unit_columns(self) -> list[Column]:
+        """Return the columns whose cells are units, such as one headed "Unit" or "Currency"."""
+        named = [c for c in self.all if c.says(vocabulary.UNIT) and not c.is_numeric]
+        return [column for column in named if column.holds(units.is_unit)]
+
+    def _labels_with_units(self) -> list[Column]:
+        """Return the columns whose cells end in a unit, as in "Active Import (kW)"."""
+        return [c for c in self.all if not c.is_numeric and c.holds(units.unit_in_brackets)]
+
+    def _only_unit(self, column: Column, read: Callable[[str], str]) -> str:
+        """Return the unit that `read` finds in the loaded cells of `column`. It must be one."""
+        cells = np.array(list(set(self.cells[column.index])), dtype=object)
+        stated = filter(None, map(read, cells[~blanks(cells)]))
+        found = sorted({vocabulary.words(unit): unit for unit in sorted(stated)}.values())
+        if len(found) > 1:
+            raise self.reading.error(
+                f"{quote(column.name)} mixes {' and '.join(map(quote, found[:3]))}. "
+                f"Keep the rows of one with {self.reading.flag('where', 'COLUMN=VALUE')}."
+            )
+        return "".join(found)
 
     def named(self, name: str) -> Column:
         return self.all[self.table.find(name, self.reading)]
@@ -80,6 +103,12 @@ class Columns:
         blank = np.array([*map(blanks, written, np.isnan(values))])
         total = np.where(blank & ~blank.all(axis=0), 0, values).sum(axis=0)
         return Numbers(total.round(12), parts[0].labels)
+
+    def numbers_aside(self, column: Column) -> Floats:
+        """Return the numbers of a column that only serves as a check, and note nothing of it."""
+        aside = Reading(name=self.reading.name, hints=self.reading.hints)
+        aside.layout.update(self.reading.layout)
+        return read_numbers(self.cells[column.index], self.rows, aside, self.neighbours()).values
 
     def numeric(self) -> list[Column]:
         return [column for column in self.all if column.is_numeric]
@@ -230,16 +259,16 @@ class Columns:
         text = " ".join([column.name, *labels, column.implied_unit])
         yield text
         # Where several columns have one of units each, its own is the next.
-        for other in self.all[column.index :] + self.all[: column.index]:
-            if other.says(vocabulary.UNIT) and not other.is_numeric and other.holds(units.is_unit):
-                spellings = {vocabulary.words(cell): cell.strip() for cell in other.filled}
-                if len(found := sorted(spellings.values())) > 1:
-                    raise self.reading.error(
-                        f"{quote(other.name)} mixes {' and '.join(map(quote, found[:3]))}. "
-                        f"Keep the rows of one with {self.reading.flag('where', 'COLUMN=VALUE')}."
-                    )
-                text += f" {found[0]}"
-                yield text
+        for other in sorted(self._unit_columns(), key=lambda other: other.index < column.index):
+            text += f" {self._only_unit(other, _if_unit)}"
+            yield text
+        for other in self._labels_with_units() if not units.amount_unit(text) else ():
+            self.reading.warn(
+                f"The unit of {quote(column.name)} is taken from {quote(other.name)}. If that is "
+                f"wrong, set {self.reading.flag('unit', 'UNIT')}."
+            )
+            text += f" {self._only_unit(other, units.unit_in_brackets)}"
+            yield text
         if units.amount_unit(self.table.title) and not units.amount_unit(text):
             self.reading.warn(
                 f"The unit of {quote(column.name)} is taken from the title. If that is wrong, set "
@@ -263,6 +292,11 @@ class Columns:
                     f"{quote(other.name)} is not applied. If the values lack it, give it in the "
                     f"unit, as in {self.reading.flag('unit', repr('100 ' + unit.name))}."
                 )
+
+
+def _if_unit(cell: str) -> str:
+    """Return a cell of a column of units, unless it is a header's echo or a row's note."""
+    return cell.strip() if len(cell.split()) == 1 or units.is_unit(cell) else ""
 
 
 def _precedes(first: Column, second: Column) -> bool:

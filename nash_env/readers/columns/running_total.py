@@ -18,6 +18,8 @@ def is_running_total(
         raise reading.error(f"a running total is an energy. Set {reading.flag('unit', 'kWh')}.")
     if reading.hints.running_total:
         return reading.hints.running_total == "yes"
+    if reading.specification.followed:
+        return False
     known = times.notna() & ~np.isnan(values)
     values = values[known][
         np.unique(times[known].to_numpy().astype(np.int64), return_index=True)[1]

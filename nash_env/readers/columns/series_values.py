@@ -30,6 +30,7 @@ def value_column(columns: Columns, times: list[Column]) -> Column:
             and not column.is_identifier
             and not (column.time_kind and column.says(vocabulary.HOUR))
             and column.index in (columns.table.unfolded or [column.index])
+            and column.name in (reading.specification.values or [column.name])
         ]
     )
     ranks = {column: _rank(column, reading.role) for column in candidates}

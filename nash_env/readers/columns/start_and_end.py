@@ -159,6 +159,8 @@ def _place(stamp: Stamp, parts: Parts, order: str, columns: Columns) -> Moments:
     wall, offset = parts.wall(order), parts.offset.copy()
     if given := zones.given_zone(reading.hints.written_in):
         return Moments(wall, np.full(len(wall), np.nan), given, None if given == dt.UTC else given)
+    if clock := reading.specification.clock:
+        return Moments(wall, offset, clock, None)
     written_in = zones.header_zone(stamp.name)
     local = next((zones.find_zone(zone) for zone in sorted(parts.zones - {"UTC"})), None)
     if stamp.utc is not None:

@@ -30,6 +30,7 @@ from nash_env.readers.tables.json_table import nested_rows
 
 MAX_CELLS = 50_000_000
 _LEAST_BYTES_A_ROW = 250
+_TITLE_ROWS = 20
 _SEPARATORS = ",;\t|"
 _TABLE_NAMES = re.compile(r"\.(?:[ct]sv|xls.?|ods|parquet|gz|bz2|xz|zip)$", re.IGNORECASE)
 
@@ -50,7 +51,7 @@ def _dated_rows(name: str, content: bytes) -> int:
 
 def _rows(content: bytes, reading: Reading) -> Iterator[Row]:
     if content.startswith((archives.ZIP, b"\xd0\xcf\x11\xe0")):
-        return _workbook_rows(content, reading)
+        return _as_table(_workbook_rows(content, reading), reading)
     if content.startswith(b"PAR1\x15"):
         return _parquet_rows(content, reading)
     encoding = decoding.find_encoding(content, reading)
@@ -69,8 +70,16 @@ def _rows(content: bytes, reading: Reading) -> Iterator[Row]:
     separator = reading.hints.separator or max(_SEPARATORS, key=lambda mark: _fit(head, mark))
     separator = "\t" if separator in ("tab", "\\t") else separator
     reading.layout["separator"] = "tab" if separator == "\t" else separator
-    rows = _text_rows(decoding.open_text(content, encoding), separator, reading)
-    return nem12.nem12_rows(rows, reading) if re.match(nem12.OPENING, opening) else rows
+    return _as_table(_text_rows(decoding.open_text(content, encoding), separator, reading), reading)
+
+
+def _as_table(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
+    """Return `rows` as they are; or if they are NEM12 records, a row for each interval."""
+    head = list(itertools.islice(rows, _TITLE_ROWS))
+    first_record = nem12.find_first_record(head)
+    if first_record is None:
+        return itertools.chain(head, rows)
+    return nem12.nem12_rows(itertools.chain(head[first_record:], rows), reading)
 
 
 def _check_size(rows: int, reading: Reading) -> None:

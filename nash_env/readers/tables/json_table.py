@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from nash_env.readers.account import Reading, quote
-from nash_env.readers.tables import decoding
+from nash_env.readers.tables import decoding, entsoe, green_button
 from nash_env.readers.tables.grid import (
     Row,
     count_dated,
@@ -23,14 +23,16 @@ def nested_rows(text: str, kind: str, reading: Reading) -> Iterator[Row]:
     decoding.check_memory(2 * len(text) + 80 * text.count("<" if kind == "XML" else ","), reading)
     try:
         document = parse_xml(text) if kind == "XML" else _parse(text)
-        lists = list(find_lists(document, "", {}, series=bool(reading.role)))
-        if not (reading.role or reading.hints.sheet):
-            lists = only_stay(document, lists) or lists
+        specified = _specified_rows(document, reading)
+        lists = [] if specified else _lists_in(document, reading)
     except (ValueError, RecursionError) as error:
         raise reading.error(
             f"it is not complete, valid {kind} ({error}). Correct that place, or export it again."
         ) from None
     del document
+    if specified:
+        yield from specified
+        return
     if not lists:
         raise reading.error(f'its {kind} holds no list of objects, such as "_items" or "data".')
     table = _choose(lists, reading)
@@ -46,6 +48,27 @@ def nested_rows(text: str, kind: str, reading: Reading) -> Iterator[Row]:
     yield 0, names
     for number, row in enumerate(rows, start=1):
         yield number, [row.get(name, "") for name in names]
+
+
+def _specified_rows(document: Any, reading: Reading) -> Iterator[Row] | None:
+    """Return the rows of a document whose format has a specification, and else None."""
+    if isinstance(document, dict) and len(document) == 1:  # turned into JSON, it keeps its root
+        candidates = [document, *document.values()]
+    else:
+        candidates = [document]
+    for candidate in candidates:
+        if entsoe.is_market_document(candidate):
+            return entsoe.market_rows(candidate, reading)
+        if green_button.is_green_button(candidate):
+            return green_button.green_button_rows(candidate, reading)
+    return None
+
+
+def _lists_in(document: Any, reading: Reading) -> list[Listed]:
+    lists = list(find_lists(document, "", {}, series=bool(reading.role)))
+    if reading.role or reading.hints.sheet:
+        return lists
+    return only_stay(document, lists) or lists
 
 
 def _parse(text: str) -> Any:

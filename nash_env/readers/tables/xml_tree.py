@@ -5,6 +5,24 @@ from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+#: An element: its attributes and children, by name.
+Node = dict[str, Any]
+
+
+def children(node: Any, name: str) -> list[Node]:
+    """Return the elements called `name` in a parsed element, be there none, one or many."""
+    found = node.get(name) if isinstance(node, dict) else None
+    items = found if isinstance(found, list) else [found]
+    return [item for item in items if isinstance(item, dict)]
+
+
+def text_of(node: Node, name: str) -> str:
+    """Return the text of the child or attribute called `name`, or "" if it has none."""
+    found = node.get(name)
+    if isinstance(found, dict):  # it has attributes too
+        found = found.get(name)
+    return str(found) if isinstance(found, str | int | float) else ""
+
 
 def parse_xml(text: str) -> Any:
     """Raises ValueError. Entities are refused, since they can name other files or fill memory."""

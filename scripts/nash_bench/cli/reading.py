@@ -35,6 +35,7 @@ _HINTS = {
     "time_marks": ("Which edge of its interval a series' time marks.", "start|end"),
     "step": ("The length of a day's numbered periods.", "MINUTES"),
     "running_total": ("Whether a series holds a meter's readings.", "yes|no"),
+    "production": ("What to do with production or export in a load.", "subtract|add"),
 }
 
 
