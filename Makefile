@@ -4,14 +4,19 @@ FRAMEWORKS := .venv-frameworks/bin
 RECIPES := .venv-recipes/bin
 LOWEST := .venv-lowest/bin
 LIGHT := .venv-light/bin
+NEWEST := .venv-newest/bin
+# The newest Python that pyproject.toml allows.
+NEWEST_PYTHON := 3.14
 # Tests that train, or that start and kill many processes.
 SLOW := tests/studies tests/test_examples.py tests/test_docs.py tests/nash_bench/tuning \
 	tests/nash_bench/engine/test_interruptions.py tests/nash_bench/engine/test_isolation.py \
 	tests/nash_bench/sweeps/test_staleness.py tests/nash_bench/test_games_with_state.py \
-	tests/nash_agents/test_sb3.py tests/nash_agents/test_batched.py tests/nash_agents/test_nights.py
+	tests/nash_agents/test_sb3.py tests/nash_agents/test_batched.py tests/nash_agents/test_nights.py \
+	tests/nash_agents/test_options.py tests/test_sizes.py tests/test_platforms.py \
+	tests/test_ctrl_c.py
 
 .PHONY: compare compare-mappo test test-slow lint test-frameworks test-recipes test-lowest \
-	test-light docs tutorials benchmark results
+	test-light test-newest docs tutorials benchmark results
 
 compare: $(BIN)/.installed-rl  ## options go in ARGS: make compare ARGS="--agents 100"
 	$(BIN)/nash-env compare $(ARGS)
@@ -44,6 +49,11 @@ test-lowest: $(LOWEST)/.installed  ## a short subset, at the lowest versions tha
 	$(LOWEST)/pytest tests/nash_env/games tests/nash_env/numerics tests/nash_env/fleets \
 		tests/nash_env/sets/test_scales.py tests/nash_env/readers/test_formats.py \
 		tests/nash_env/envs/test_posted_prices.py tests/nash_bench/cli/test_cli.py $(ARGS)
+
+test-newest: $(NEWEST)/.installed  ## a short subset, on the newest Python that we allow
+	$(NEWEST)/pytest tests/nash_env/numerics tests/nash_env/system tests/nash_env/dynamic \
+		tests/nash_bench/sweeps/test_staleness.py tests/nash_bench/results/test_growing.py \
+		tests/nash_bench/cli/test_cli.py tests/nash_env/readers/test_formats.py $(ARGS)
 
 docs: $(BIN)/.installed-docs  ## the manual as a site; a broken link or anchor fails it
 	rm -rf build/site
@@ -79,6 +89,13 @@ $(LOWEST)/.installed: pyproject.toml
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
 	$(LOWEST)/python -m pip install --quiet --no-compile -c .venv-lowest/pins.txt -e . \
 		pytest openpyxl "pyparsing<3.3"
+	touch $@
+
+$(NEWEST)/.installed: pyproject.toml
+	test -x $(NEWEST)/python || python$(NEWEST_PYTHON) -m venv .venv-newest 2>/dev/null || \
+		micromamba create --yes --quiet --prefix ./.venv-newest --channel conda-forge \
+		python=$(NEWEST_PYTHON) pip
+	$(NEWEST)/python -m pip install --quiet --no-compile -e . pytest openpyxl
 	touch $@
 
 $(LIGHT)/.installed: pyproject.toml constraints.txt requirements-light.txt

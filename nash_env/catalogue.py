@@ -25,7 +25,7 @@ from nash_env.nights.builtin import nights, priced_nights
 from nash_env.numerics.arrays import abridged, as_count
 from nash_env.system.guard import guarded
 from nash_env.system.importing import import_named, is_import_name
-from nash_env.system.memory import require_memory
+from nash_env.system.memory import require_memory, within_memory
 from nash_env.system.storage import PathLike
 
 GameFactory = Callable[..., Game]
@@ -84,6 +84,7 @@ def takes(source: Game | GameFactory, parameter: str) -> bool:
     return not isinstance(source, Game) and parameter in inspect.signature(source).parameters
 
 
+@within_memory("This game")
 def make_game(
     game: GameLike = "paper", n_agents: int | None = None, seed: int | None = None
 ) -> Game:

@@ -40,6 +40,10 @@ class OutsideSetError(InputError):
     """
 
 
+class UnknownKeywordError(InputError, TypeError):
+    """An environment has no such option. Libraries that try an option expect a TypeError."""
+
+
 class CostOverflowError(InputError):
     """A cost is infinite. A search that has strayed far into a wide set steps back from it."""
 

@@ -8,7 +8,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from nash_agents.learners.baselines import is_rl
-from nash_agents.registry import Recipe
+from nash_agents.learners.chargers import Arrival
+from nash_agents.learners.floors import Flat, Uniform
+from nash_agents.registry import LEARNERS, Recipe
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.vector import GameVectorEnv
 from nash_env.envs.wrapped import changes, layers
@@ -60,10 +62,11 @@ def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     require_continuous(base.codec.mode)
     require_whole_rounds(env)
     view, changed = base.world.view, changes(env)
-    if view.price and base.options.reward_memory and not all(is_rl(side.rule) for side in sides):
+    if base.options.reward_memory and (misled := [s for s in sides if _needs_true_bills(s, view)]):
         warnings.warn(
-            "With reward_memory, bills are no longer in the announced price's unit, which misleads "
-            "a learner that takes the price out of them. Leave it out.",
+            f"reward_memory shifts and rescales the rewards in every round, which misleads "
+            f"{(misled[0].code or misled[0].rule).__name__}: it takes them for its bills. Make the "
+            "environment without reward_memory.",
             stacklevel=3,
         )
     if "actions" in changed:
@@ -74,6 +77,14 @@ def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     if changed:
         view = _wrapped_view(env, base, sides)
     return base, np.arange(base.game.n_agents)[base.own], view
+
+
+def _needs_true_bills(side: Recipe, view: View) -> bool:
+    """Tell whether a learner would be misled by standardised rewards. A user's may expect them."""
+    if is_rl(side.rule) or issubclass(side.rule, Flat | Uniform | Arrival):
+        return False
+    is_ours = issubclass(side.rule, tuple(recipe.rule for recipe in LEARNERS.values()))
+    return is_ours or bool(view.price)
 
 
 def _wrapped_view(env: Any, base: WorldEnv, sides: Sequence[Recipe]) -> View:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from nash_agents import saving
 from nash_agents.joining import in_own_units, join, require_continuous
 from nash_agents.learners.base import Learner, Seats
+from nash_agents.learners.baselines import is_rl
 from nash_agents.population import recipes_of, with_joint_start
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
 from nash_env.core.codec import Codec
@@ -116,8 +117,9 @@ class Policy(SetOnce):
         if first.size < price:
             raise InputError(f"The observation must open with {price} prices, not {first.size}.")
         if learner.round == 1:
+            # RL standardises prices, and cannot tell here which entries are those.
             learner.close()
-            self.learner = self._build(view)
+            self.learner = self._build(View(first.size) if is_rl(type(learner)) else view)
         elif learner.expects_price or first.size == CONSTANT.size:  # what it has learned still fits
             learner.view = view
         else:

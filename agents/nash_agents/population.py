@@ -168,7 +168,7 @@ class Population:
         actions = group.respond(own.reshape(-1, self.shape[0], *own.shape[1:]))
         if not np.isfinite(actions).all():
             raise DivergenceError("It diverged: its strategy is not finite.")
-        if not group.learner.sets.contains(actions).all():
+        if not group.learner.sets.nearly_contains(actions).all():
             raise DivergenceError("Its strategy lies outside its action set.")
         return actions.reshape(-1, *actions.shape[2:])
 

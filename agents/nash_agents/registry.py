@@ -37,7 +37,7 @@ from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox
 from nash_env.sets.stacking import Roster, stack
 from nash_env.system.importing import import_named, is_import_name
-from nash_env.system.memory import require_memory
+from nash_env.system.memory import require_memory, within_memory
 
 #: The winners of the search in scripts/tune.py, which writes this file.
 TUNED_FILE = Path(__file__).with_name("tuned.json")
@@ -79,6 +79,7 @@ class Recipe:
         reads_any_observation = rule.by_period or (rule.observes and not rule.expects_price)
         return reads_any_observation or self.code is not None or not rule.learns
 
+    @within_memory("This learner, with these options,")
     def build(
         self,
         rosters: Sequence[Roster],

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from nash_env.envs.base import base_of
 from nash_env.envs.vector import GameVectorEnv
-from nash_env.errors import InputError
+from nash_env.errors import InputError, require_known
 from nash_env.system.packages import require_packages
 
 require_packages("nash_agents.torchrl", "torchrl")
@@ -27,6 +27,9 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
 
     ("agents", "observation") is (B, N, k), ("agents", "reward") (B, N, 1), and "done" (B, 1). With
     `state`, "state" is each copy's `state()`, flat, for centralised critics.
+
+    `set_seed` begins a new episode at once, as in TorchRL's own `GymWrapper`. A collector has taken
+    its first observation by then, so call `collector.reset()` after `collector.set_seed(...)`.
     """
 
     def __init__(self, envs: Any, state: bool = False) -> None:
@@ -52,7 +55,10 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
         self.full_done_spec = Composite({name: flag.clone() for name in _FLAGS}, shape=rows[:1])
 
     def _set_seed(self, seed: Any) -> None:
-        self._next_seed = seed
+        # A collector has reset the environment before it is seeded, and does not do so again.
+        if seed is not None:
+            self._envs.reset(seed=seed)
+        self._next_seed, self._restarted = seed, None
 
     def _packed(self, seen: Any, terminated: Any, truncated: Any, infos: Any, **own: Any) -> Any:
         flags = zip(_FLAGS, (terminated | truncated, terminated, truncated), strict=True)
@@ -64,18 +70,23 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
             packed["state"] = torch.tensor(state, dtype=torch.float32).flatten(1)
         return TensorDict(packed | {"agents": TensorDict(agents, seen.shape[:2])}, self.batch_size)
 
-    def _reset(self, tensordict: Any = None, **_: Any) -> Any:
+    def _reset(self, tensordict: Any = None, **keywords: Any) -> Any:
+        require_known("keyword of reset", keywords, ["seed", "options"])
+        seed, options = keywords.get("seed"), dict(keywords.get("options") or {})
+        seed = self._next_seed if seed is None else seed
         asked = None if tensordict is None else tensordict.get("_reset", None)
         mask = np.ones(self.batch_size, np.bool_) if asked is None else asked.numpy().ravel()
-        if self._restarted and self._next_seed is None and self._restarted[1][mask].all():
+        if self._restarted and seed is None and not options and self._restarted[1][mask].all():
             seen = self._restarted[0]
         else:
-            options = None if mask.all() else {"reset_mask": mask}
-            seen, _ = self._envs.reset(seed=self._next_seed, options=options)
+            if not mask.all():
+                options["reset_mask"] = mask
+            seen, _ = self._envs.reset(seed=seed, options=options or None)
         self._restarted = self._next_seed = None
         return self._packed(seen, np.zeros_like(mask), np.zeros_like(mask), {})
 
     def _step(self, tensordict: Any) -> Any:
+        self._next_seed = None  # it is in force by now, and must not repeat an episode
         actions = tensordict["agents", "action"].detach().cpu().numpy()
         seen, rewards, terminated, truncated, infos = self._envs.step(actions)
         over = terminated | truncated

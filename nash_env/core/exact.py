@@ -65,7 +65,7 @@ class ExactScore(Score):
 
     @property
     def infeasible_share(self) -> float:  # type: ignore[override]
-        return float(1 - self._inside[self.agents].mean())
+        return float(1 - self._game.sets.nearly_contains(self.x)[self.agents].mean())
 
     @property
     def overload(self) -> float:  # type: ignore[override]

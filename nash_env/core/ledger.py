@@ -39,8 +39,10 @@ class Ledger:
 
     reader: Callable[[Block], None] | None = None
 
-    def __init__(self, world: World, together: bool = False) -> None:
-        game, copies = world.game, world.copies
+    def __init__(self, world: World, together: bool = False, users_code: bool = True) -> None:
+        game, copies, sets = world.game, world.copies, world.dynamics.sets
+        # A user's code may compute in single precision. Ours does not, and is spared the test.
+        self._contains = sets.nearly_contains if users_code else sets.contains
         self._world, self.together, self._rounds = world, together, 0
         self._sizes = np.array([each.limits.size for each in world.games if each.limits])
         self._outside, self._overload, self._tolls, self._paid, self._peak = np.zeros((5, copies))
@@ -69,7 +71,7 @@ class Ledger:
         """Take in a step of a world whose copies stay in step."""
         dynamics, row = self._world.dynamics, len(self._clocks)
         if not dynamics.clips_actions:
-            inside = dynamics.sets.contains(played.actions)
+            inside = self._contains(played.actions)
             if (count := np.count_nonzero(inside)) < inside.size:
                 self._outside += inside.shape[1] - (inside.sum(1) if count else 0)
         if played.complete is False:

@@ -14,9 +14,12 @@ from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.numerics.generators import TRIALS, generator
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster
+from nash_env.system.memory import require_memory, within_memory
 
 #: So many episodes are played together when a game is made. Few arrays have an axis this long.
 _FIRST_COPIES = 7
+#: About what each coordinate of each agent takes while the game is tried out.
+_COORDINATE_BYTES = 200
 
 
 class DynamicGame(Game):
@@ -50,6 +53,7 @@ class DynamicGame(Game):
     {'round': 0, 'social_cost': -0.875}
     """
 
+    @within_memory("This game")
     def __init__(
         self,
         reset: Callable[[np.random.Generator], Any],
@@ -75,7 +79,11 @@ class DynamicGame(Game):
         if not isinstance(name, str):
             raise InputError(f"name must be text, not {abridged(name)}.")
         self.name, self.steps = name, as_count(steps, "steps")
-        self.action_sets = Roster([action_set] * as_count(n_agents, "n_agents"))
+        count = as_count(n_agents, "n_agents")
+        require_memory(
+            _COORDINATE_BYTES * count * action_set.dimension, f"A game of {count:,} agents"
+        )
+        self.action_sets = Roster([action_set] * count)
         self.sets = self.action_sets.stacked
         self.rules = UsersFunctions(functions, name, self.n_agents)
         self.observation_size, self._sample_sums = self._try_out()

@@ -45,8 +45,6 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
                 "In a game with state a step's costs need every agent's action, so no agent can be "
                 "paid in its turn."
             )
-        if self._pay_each_turn:
-            self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
         self._numbers = {name: number for number, name in enumerate(self.possible_agents)}
         self.agents: list[str] = []
 
@@ -81,7 +79,12 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
         owed, earlier = dict(self._cumulative_rewards), self.possible_agents[: self._numbers[agent]]
         last = agent == self.possible_agents[-1]
         reward = 0.0 if last else self.env.quote([*(self._actions[a] for a in earlier), action])
-        super().step(action)
+        # The others have had their rewards. The parallel environment may be in use elsewhere.
+        self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
+        try:
+            super().step(action)
+        finally:
+            self.env.told = True
         reward = self.rewards[agent] if last else reward
         self.rewards: dict[str, float] = dict.fromkeys(self.possible_agents, 0.0) | {agent: reward}
         self._cumulative_rewards: dict[str, float] = owed | {agent: reward}

@@ -1,6 +1,7 @@
 """What every form of environment shares: a world, its codec, and how it is seeded and copied."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
@@ -22,7 +23,7 @@ from nash_env.games.base import Game
 from nash_env.numerics.arrays import Flags, Floats, abridged, as_count
 from nash_env.numerics.standardising import Standardiser
 from nash_env.observation import Ending, remember_source
-from nash_env.system.memory import require_memory
+from nash_env.system.memory import require_memory, within_memory
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
 SEAT_OPTIONS = ("agent", "opponents", "opponent_options")
@@ -56,6 +57,7 @@ class WorldEnv:
     np_random: np.random.Generator
     _started = _running = _forked = False
 
+    @within_memory("This environment")
     def _open(
         self, game: GameLike, given: dict[str, Any], copies: int = 1, also: Sequence[str] = ()
     ) -> None:
@@ -70,6 +72,7 @@ class WorldEnv:
         require_memory(copies * needed, f"Observing {copies:,} copies")
         self.evaluator, self._screen = Evaluator(self.world), Screen()
         if "agent" in also:
+            _warn_of_state_options(options)
             self.seat = _seat(self.game, seating.pop("agent", 0))
             self.others = make_opponents(self.world, self.evaluator, self.seat, **seating)
         #: The agents that the caller plays.
@@ -262,13 +265,22 @@ def _draws(game: GameLike, options: Options, copies: int) -> list[Game]:
         raise InputError(f"game_seed has {len(seeds)} draws for {copies} copies.")
     if several and not takes(source, "seed"):
         raise InputError("This game has only one draw, so game_seed cannot be a list of them.")
-    seeds = [as_count(seed, "game_seed", least=0) for seed in seeds] if several else [seeds]
-    first = make_game(source, options.n_agents, seeds[0])
+    first_seed = as_count(seeds[0], "game_seed", least=0) if several else seeds
+    first = make_game(source, options.n_agents, first_seed)
     needed = _COPY_BYTES + _NUMBER_BYTES * first.n_agents * first.dimension
     what = f"A vector of {copies:,} copies" if copies > 1 else "This environment"
     require_memory(copies * needed, what)
+    seeds = [as_count(seed, "game_seed", least=0) for seed in seeds] if several else [seeds]
     made = {seed: make_game(source, options.n_agents, seed) for seed in set(seeds) - {seeds[0]}}
     return [made.get(seed, first) for seed in seeds] * (1 if several else copies)
+
+
+def _warn_of_state_options(options: Options) -> None:
+    for name in ("flat_state", "full_state"):
+        if getattr(options, name):
+            warnings.warn(
+                f"A seat has no state(), so {name} has no effect. Leave it out.", stacklevel=5
+            )
 
 
 def _seat(game: Game, agent: int | str) -> int:

@@ -24,11 +24,15 @@ def _measures(base: WorldEnv, chosen: Iterable[str] | None, of_policy: bool = Tr
     names = base.evaluator.scorers[0].figures(base.seat is not None, of_policy)
     if chosen is None:
         return names
-    chosen = [*chosen] if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
-    if not chosen:
+    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
+        chosen = [chosen]
+    checked = []
+    for name in chosen:
+        require_known("measure", [name], names)
+        checked.append(name)
+    if not checked:
         raise InputError(f"measures is empty. Choose from: {', '.join(names)}.")
-    require_known("measure", chosen, names)
-    return chosen
+    return checked
 
 
 def _record(found: Sequence[WorldEnv], scores: Sequence[Score], names: Sequence[str]) -> Record:

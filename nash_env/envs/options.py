@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from nash_env.core.codec import MODES
 from nash_env.core.repeated import EXTRAS
 from nash_env.envs.rendering import check_render_mode
-from nash_env.errors import InputError, require_known
+from nash_env.errors import InputError, UnknownKeywordError, require_known, unknown_name
 from nash_env.numerics.arrays import abridged, as_amount, as_count
 
 Form = TypeVar("Form", bound=type)
@@ -41,7 +41,8 @@ class Options:
     - units: on nights, a dict of the constants that scale an observation, such as another
       environment's `units`. By default they are typical sizes of the pool's own stays and prices.
     - reward_memory: if above 0, each agent's reward is standardised by the mean and the spread of
-      about so many of its own last ones.
+      about so many of its own last ones, and of at least two. It is for RL, and misleads our
+      other learners.
 
     Only max_cycles, cost_noise and render_mode can be set once the environment is made.
     """
@@ -86,7 +87,14 @@ class Options:
         """`also` names the keywords that the environment took itself."""
         if "num_envs" in given:
             raise InputError("This is one copy. For many, use nash_env.vector_env(num_envs=...).")
-        require_known("environment option", given, ["game", *NAMES, *also])
+        known = ["game", *NAMES, *also]
+        for name in given:
+            if name not in known:
+                # TorchRL tries `frameskip`, and goes on without it if it finds Python's own words.
+                advice = unknown_name("environment option", name, known)
+                raise UnknownKeywordError(
+                    f"{advice} (Got an unexpected keyword argument {name!r}.)"
+                )
         return cls(**given)
 
     @property

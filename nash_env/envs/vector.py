@@ -1,8 +1,9 @@
 """Many copies, stepped in a single call: of all agents, or of one seat."""
 
+import numbers
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from gymnasium.spaces import Space
@@ -15,10 +16,20 @@ from nash_env.core.dry_run import DryRun
 from nash_env.envs.base import METADATA, SEAT_OPTIONS, WorldEnv
 from nash_env.envs.options import with_options
 from nash_env.errors import InputError, OrderError, unknown_name
-from nash_env.numerics.arrays import Flags, Floats, as_count
+from nash_env.numerics.arrays import Flags, Floats, abridged, as_count
 from nash_env.observation import Ending, Observation
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
+
+
+class _PartlyEnded(np.ndarray[Any, Any]):
+    """An array of the last observations of some copies, and of None for those that go on."""
+
+    def __dlpack__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise InputError(
+            'Only some copies ended, so infos["final_obs"] cannot become a tensor. Give the vector '
+            'autoreset_mode="NextStep", or reset all copies together.'
+        )
 
 
 class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
@@ -45,6 +56,11 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         if steps is not None:  # `gymnasium.make` would wrap one environment in a TimeLimit
             self.world.time_limit = as_count(steps, "max_episode_steps")
         self._ended: Flags | None = None  # the copies that await their reset
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When a copy begins its next episode."""
+        return self._mode
 
     @cached_property
     def action_space(self) -> Space[Any]:  # type: ignore[override]
@@ -103,8 +119,10 @@ class _Vector(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
 
     def _final_infos(self, over: Flags) -> dict[str, Any]:
         """Return the infos of a step in which the copies that are `over` also begin anew."""
-        final = np.fromiter(self._observe()[self._rows], object, self.num_envs)
-        final[~over] = None
+        final: NDArray[Any] = self._observe()[self._rows]
+        if not over.all():  # as in Gymnasium's own vectors, the others then have None
+            final = np.fromiter(final, object, self.num_envs).view(_PartlyEnded)
+            final[~over] = None
         infos = {
             "final_obs": final,
             "_final_obs": over,
@@ -215,6 +233,14 @@ class SeatVectorEnv(_Vector):
 
     agent = property(lambda self: self.seat, doc="The number of the agent that you play.")
     _rows = np.s_[:, 0]
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        if arguments and not isinstance(arguments[0], numbers.Number):
+            raise InputError(
+                "SeatVectorEnv takes the number of copies first, as Gymnasium passes it. Write "
+                f"SeatVectorEnv(num_envs=8, game={abridged(arguments[0])})."
+            )
+        return super().__new__(cls)
 
     def __init__(self, num_envs: int = 1, game: GameLike = "paper", **options: Any) -> None:
         self._open_copies(game, num_envs, options, SEAT_OPTIONS)

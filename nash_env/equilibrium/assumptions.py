@@ -1,18 +1,20 @@
 """Whether the assumptions of the paper's theorem hold in a game."""
 
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import NoReturn
 
 import numpy as np
 
 from nash_env.equilibrium import affine, sampling
+from nash_env.equilibrium.local_spectrum import extreme_pairs
 from nash_env.equilibrium.sampling import CounterExample, Pair
 from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, abridged, as_count
+from nash_env.system.memory import within_memory
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,13 @@ class Assumptions:
     whole_space: bool = False
 
 
+@within_memory("Checking this game")
 def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     """Test convexity, monotonicity and uniqueness: exactly if quadratic, or else by sampling.
 
-    `samples` is how many pairs of joint actions are drawn, and `seed` chooses them.
+    `samples` is how many pairs of joint actions are drawn, and `seed` chooses them. Further pairs
+    follow the extreme eigenvectors of the Jacobian at sampled points; beyond 100 free coordinates,
+    those within a subspace.
 
     A proof is up to the rounding in each entry of the Jacobian. A curvature counts as zero only
     below 1e-9 of the slopes in its own coordinates, or 1e-14 with a `gradient`. Above 2,000 free
@@ -99,7 +104,8 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
             return Assumptions(convex, proven, proven, unique, *constants, True, 0)
     monotone = pseudo_monotone = None
     modulus, lipschitz = np.inf, 0.0
-    for pair in sampling.pairs(game, samples, rng):
+    pairs = sampling.pairs(game, samples, rng)
+    for pair in pairs if jacobian else chain(pairs, extreme_pairs(game, samples, rng)):
         monotone = monotone or pair.against_monotone()
         pseudo_monotone = pseudo_monotone or pair.against_pseudo_monotone()
         modulus, lipschitz = min(modulus, pair.modulus()), max(lipschitz, pair.lipschitz())

@@ -13,6 +13,7 @@ from nash_env.equilibrium.solving import Solution, solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, abridged, norm
+from nash_env.system.memory import within_memory
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
 _FAR = 0.1
@@ -20,6 +21,7 @@ _FAR = 0.1
 _TOLLED: WeakKeyDictionary[Game, tuple[Game, Floats]] = WeakKeyDictionary()
 
 
+@within_memory("Finding these Nash gaps")
 def nash_gap(game: Game, x: JointAction) -> Floats:
     """Each agent's cost at `x`, less its cost at its best response: (..., N, d) -> (..., N).
 
@@ -49,6 +51,7 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     return ordinary_gaps(tolled, actions) + _unused(game, tolls, actions)
 
 
+@within_memory("Finding these best responses")
 def best_response(game: Game, x: JointAction) -> Floats:
     """Each agent's cheapest action while the others keep to `x`: (..., N, d) -> (..., N, d).
 
@@ -140,5 +143,5 @@ def warn_if_far(game: Game, actions: Floats, name_of: Callable[[int], str]) -> N
         warnings.warn(
             f"The action of {name_of(agent)}, {action}, lies far outside its set, so its "
             "Nash gap says little. nash_gap takes the game's units, not normalized actions.",
-            stacklevel=5,
+            stacklevel=6,
         )

@@ -14,6 +14,7 @@ from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats
+from nash_env.system.memory import within_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class SocialOptimum:
         return equilibrium_cost / self.cost if self.cost > 0 else np.nan
 
 
+@within_memory("This game's social optimum")
 def social_optimum(game: Game) -> SocialOptimum:
     """The least summed cost of a charging game, within any shared limits. Tolls are not costs.
 

@@ -24,6 +24,7 @@ from nash_env.games.limits import Capacity
 from nash_env.numerics.arrays import Floats, abridged, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
+from nash_env.system.memory import within_memory
 
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6
@@ -123,6 +124,7 @@ class Solution:
         return f"Solution({self.game!r}, {found})"
 
 
+@within_memory("Solving this game")
 def solve(game: Game, tolerance: float | None = None) -> Solution:
     """The game's Nash equilibrium, or `SolveError`: never an uncertified point.
 

@@ -16,6 +16,7 @@ from nash_env.numerics.arrays import Floats, as_finite, as_floats
 from nash_env.numerics.attributes import SetOnce
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster, pad
+from nash_env.system.memory import within_memory
 
 JointAction = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 #: From the tolls (M,) and the meter's usage less the limits (M,), the next round's tolls.
@@ -143,10 +144,12 @@ class Game(SetOnce, ABC):
                 )
         return actions
 
+    @within_memory("Pricing these actions")
     def costs(self, x: JointAction) -> Floats:
         """Each agent's cost: (..., N, d) -> (..., N)."""
         return self.price(self.joint(x))
 
+    @within_memory("Differentiating at these actions")
     def gradient(self, x: JointAction) -> Floats:
         """The game map, each agent's gradient in its own action: (..., N, d) -> (..., N, d)."""
         return self.game_map(self.joint(x))

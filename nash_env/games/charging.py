@@ -15,7 +15,7 @@ from nash_env.numerics.arrays import Floats, as_amount, as_count, as_finite, dot
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.sets.boxes import CutBox, charging_fault
 from nash_env.sets.stacking import ChargingRoster
-from nash_env.system.memory import require_memory
+from nash_env.system.memory import require_memory, within_memory
 
 _LARGEST, _MOST_HOURS = 1e100, 1000 * 8766
 
@@ -45,6 +45,7 @@ class ChargingGame(Game):
     final_methods = ("price", "game_map", "unit_prices")  # the solvers read Q, C and c instead
     sets: CutBox
 
+    @within_memory("This game")
     def __init__(
         self,
         Q: ArrayLike,

@@ -12,6 +12,7 @@ from nash_env.games.differences import Line, frame, gradient_from, magnitude, re
 from nash_env.numerics.arrays import Floats, abridged, as_floats
 from nash_env.sets import ActionSet, Box
 from nash_env.sets.stacking import Roster, pad
+from nash_env.system.memory import within_memory
 
 #: Takes a joint action: an (N, d) array, or a list of N vectors if their lengths differ.
 JointFunction = Callable[[Any], Any]
@@ -39,6 +40,7 @@ class CustomGame(Game):
     array([-24., -36.])
     """
 
+    @within_memory("This game")
     def __init__(
         self,
         costs: JointFunction,

@@ -8,8 +8,10 @@ from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.season import Season
 from nash_env.nights.game import BILLS, NO_LIMITS, Nights
 from nash_env.numerics.arrays import as_count
+from nash_env.system.memory import within_memory
 
 
+@within_memory("This game")
 def with_stays(pool: Game, n_agents: int = 20, bills: str = "period") -> Nights | Season:
     """Each night, each agent draws a stay from `pool`, and charges it period by period.
 

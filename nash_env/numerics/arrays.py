@@ -19,6 +19,8 @@ def as_floats(value: ArrayLike, name: str) -> Floats:
     """`value` as float64, copied only if need be. Text, None and truth values are not numbers."""
     try:
         array = np.asarray(value)
+    except MemoryError as error:
+        raise InputError(f"{name} has more numbers than fit in memory.") from error
     except (ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"{name} must be numbers in rows of equal length: {error}") from error
     if array.dtype.kind not in "fiu":
@@ -29,7 +31,10 @@ def as_floats(value: ArrayLike, name: str) -> Floats:
 def as_finite(value: ArrayLike, name: str) -> Floats:
     """`value` as float64, refused if any entry is NaN or infinite."""
     array = as_floats(value, name)
-    finite = np.isfinite(array)
+    try:
+        finite = np.isfinite(array)
+    except MemoryError as error:  # a view may stand for more numbers than it holds
+        raise InputError(f"{name} has more numbers than fit in memory.") from error
     if not finite.all():
         where = np.argwhere(~finite)[0]
         entry = f" at index {where.tolist()}" if array.ndim else ""

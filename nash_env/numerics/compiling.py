@@ -6,16 +6,21 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from nash_env.numerics.kernel_cache import KernelCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 Unrolled = tuple[int, ...]
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile on first use, and cache on disk wherever there is a folder to write to."""
+    """Compile on first use, and cache on disk wherever there is a folder to write to.
+
+    A kernel that Python calls takes no random generator, and returns no tuple of arrays. With
+    those, Numba turns a Ctrl-C into a crash or a SystemError.
+    """
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError, OSError):  # a read-only install with no home folder
+    # The install may be read-only, and the cache builds on parts of Numba that may be renamed.
+    with suppress(Exception):
+        from nash_env.numerics.kernel_cache import KernelCache
+
         compiled._cache = KernelCache(function, compiled)
     return cast(Function, compiled)
 

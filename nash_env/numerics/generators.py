@@ -1,6 +1,9 @@
 """Random numbers for a batch, drawn so that no row's numbers depend on its neighbours."""
 
+import threading
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -30,16 +33,24 @@ class Generators:
 
     @cached_property
     def _compiled(self) -> Any:
-        # Handing a generator to compiled code is slow, so it is done once.
-        compiled = _new_list(self.generators[0])
-        for rng in self.generators[1:]:
-            _append(compiled, rng)
-        return compiled
+        """Hand the generators to compiled code. That is slow, so it is done once."""
+        # Numba crashes if Ctrl-C lands while it takes a generator in. Python runs signal handlers
+        # in the main thread only, so another thread is safe from them.
+        if threading.current_thread() is threading.main_thread():
+            with suppress(RuntimeError), ThreadPoolExecutor(1) as thread:  # none may start
+                return thread.submit(_as_compiled_list, self.generators).result()
+        return _as_compiled_list(self.generators)
 
     def draw(self, kind: int, shape: tuple[int, ...], rows: Flags | None = None) -> Floats:
         """NORMAL, UNIFORM on [0, 1), or SIGNS. Rows that are not asked for are zero."""
         out, rows = (np.empty(shape), self._all) if rows is None else (np.zeros(shape), rows)
-        _fill(self._compiled, kind, rows, out.reshape(len(out), -1))
+        try:
+            _fill(self._compiled, kind, rows, out.reshape(len(out), -1))
+        except TypeError as error:
+            if "can't unbox" not in str(error):
+                raise
+            # Numba says that of the list when Ctrl-C lands while it checks the list's type.
+            raise KeyboardInterrupt from None
         return out
 
     def replace(self, row: int, source: np.random.Generator) -> None:
@@ -47,6 +58,13 @@ class Generators:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
+
+def _as_compiled_list(generators: Sequence[np.random.Generator]) -> Any:
+    compiled = _new_list(generators[0])
+    for rng in generators[1:]:
+        _append(compiled, rng)
+    return compiled
 
 
 @kernel

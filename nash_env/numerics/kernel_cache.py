@@ -9,6 +9,7 @@ import hashlib
 import pickle
 from collections.abc import Iterator
 from contextlib import suppress
+from enum import EnumType
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -18,7 +19,6 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-_CONSTANTS = (int, float, complex, str, bytes, tuple, np.generic, np.ndarray, type(None))
 _DIGEST_BYTES = 32
 
 
@@ -30,8 +30,8 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         self._kernel = kernel
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        with suppress(OSError):
+        with suppress(Exception):  # the file is missing, or Numba has changed
+            target_context.refresh()
             stored = self._file(sig, target_context.codegen()).read_bytes()
             digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
             if digest == self._digest(sig, content):
@@ -39,7 +39,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
+        with suppress(Exception):  # the disk is full, or Numba has changed
             if self._impl.check_cachable(data):
                 self._impl.locator.ensure_cache_path()
                 content = dumps(self._impl.reduce(data))
@@ -55,23 +55,39 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
 
 def _ingredients(kernel: Any) -> Iterator[object]:
-    """A kernel's options and code, the constants that it names, and the same of those it calls."""
+    """Yield a kernel's options, code and the values that it names, and those of its callees."""
     function, options = kernel.py_func, sorted(kernel.targetoptions.items())
     yield [(name, sorted(value) if isinstance(value, set) else value) for name, value in options]
     codes = list(_nested(function.__code__))
     for code in codes:
-        yield code.co_code, code.co_names, [c for c in code.co_consts if isinstance(c, _CONSTANTS)]
+        constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
+        yield code.co_code, code.co_names, constants
     names = [name for code in codes for name in code.co_names]
     values = [function.__globals__[name] for name in names if name in function.__globals__]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
     for module in [value for value in values if isinstance(value, ModuleType)]:
         values += [vars(module)[name] for name in names if name in vars(module)]
     for value in (*values, function.__defaults__):
-        if isinstance(value, np.ndarray):
-            yield value.dtype.str, value.shape, value.tobytes()
-        elif isinstance(value, _CONSTANTS):
-            yield value
-        elif hasattr(value, "py_func") and value is not kernel:
-            yield from _ingredients(value)
+        if value is not kernel:
+            yield from _described(value)
+
+
+def _described(value: Any) -> Iterator[object]:
+    """Yield all that Numba may compile into a kernel from a `value` that the kernel names."""
+    if hasattr(value, "py_func"):
+        yield from _ingredients(value)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, value.tobytes()
+    elif isinstance(value, tuple):
+        yield getattr(value, "_fields", len(value))
+        for item in value:
+            yield from _described(item)
+    elif isinstance(value, EnumType):
+        yield [(member.name, member.value) for member in value]  # type: ignore[var-annotated]
+    elif isinstance(value, ModuleType) or callable(value):  # its repr may hold an address
+        yield getattr(value, "__name__", type(value).__name__)
+    else:
+        yield value
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -114,17 +114,16 @@ class AggregativeMap:
 
 
 @kernel
-def _where_free(
-    x: Floats, low: Floats, high: Floats, first: Floats, second: Floats
-) -> tuple[Floats, Floats]:
-    """Two terms (1 or N, d) as (N, d), with zero wherever x lies on a bound."""
-    one, other = np.empty(x.shape), np.empty(x.shape)
+def _where_free(x: Floats, low: Floats, high: Floats, first: Floats, second: Floats) -> Floats:
+    """Return two terms (1 or N, d) as one array (2, N, d), with zero wherever x is on a bound."""
+    both = np.empty((2, *x.shape))
+    one, other = both[0], both[1]
     for i in range(len(x)):
         a, b = i * (len(first) > 1), i * (len(second) > 1)
         for k in range(x.shape[1]):
             free = 1.0 * ((x[i, k] > low[i, k]) & (x[i, k] < high[i, k]))
             one[i, k], other[i, k] = free * first[a, k], free * second[b, k]
-    return one, other
+    return both
 
 
 def _solve(

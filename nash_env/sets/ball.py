@@ -17,6 +17,7 @@ from nash_env.numerics.arrays import (
     ratio,
 )
 from nash_env.sets.base import CurvatureFromHessian
+from nash_env.system.memory import within_memory
 
 
 class Ball(CurvatureFromHessian):
@@ -26,6 +27,7 @@ class Ball(CurvatureFromHessian):
     array([0.6, 0.8])
     """
 
+    @within_memory("This action set")
     def __init__(self, centre: ArrayLike, radius: float) -> None:
         self.centre = frozen(np.atleast_1d(as_finite(centre, "centre")))
         if self.centre.ndim != 1 or self.centre.size == 0:

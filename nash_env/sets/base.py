@@ -14,6 +14,8 @@ from nash_env.numerics.attributes import SetOnce
 
 #: How far outside still counts as inside, as a share of a coordinate's largest value.
 TOLERANCE = 1e-9
+#: An action that was computed in float32 misses its set by up to this share of its largest entry.
+_SINGLE_PRECISION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,14 @@ class ActionSet(SetOnce, ABC):
         own = TOLERANCE * np.maximum(self.high, -self.low)
         margin = own + 1e-4 * self._margin[..., None]  # the largest coordinate's rounding spreads
         return np.asarray((np.abs(points - self.project(points)) <= margin).all(-1))
+
+    def nearly_contains(self, x: Floats) -> NDArray[np.bool_]:
+        """Tell whether each row lies in its set, up to the rounding of single precision."""
+        inside = self.contains(x)
+        if inside.all():
+            return inside
+        margin = _SINGLE_PRECISION * np.abs(x).max(-1, keepdims=True)
+        return np.asarray(inside | (np.abs(x - self.project(x)) <= margin).all(-1))
 
     @abstractmethod
     def tangent(self, v: Floats) -> Floats:

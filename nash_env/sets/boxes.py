@@ -22,10 +22,14 @@ from nash_env.numerics.attributes import cached_if_small
 from nash_env.numerics.compiling import unrolled
 from nash_env.sets import kernels
 from nash_env.sets.base import TOLERANCE, ActionSet, Faces
+from nash_env.system.memory import require_memory, within_memory
 
 #: A sum this close to the most that fits, relatively, is taken to fill the set exactly.
 FULL = 1e-12
 _UNREACHABLE = 1e3
+
+#: About what each coordinate of a set takes, with what is derived from its bounds.
+_COORDINATE_BYTES = 80
 
 
 class CutBox(ActionSet):
@@ -196,6 +200,7 @@ class Box(CutBox):
     array([1., 1.])
     """
 
+    @within_memory("This action set")
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         lower, upper = np.atleast_1d(as_floats(low, "low"), as_floats(high, "high"))
         sizes = {lower.size, upper.size}
@@ -229,6 +234,7 @@ class ChargingSet(CutBox):
     array([2., 2., 0.])
     """
 
+    @within_memory("This action set")
     def __init__(self, upper: ArrayLike, energy: float) -> None:
         limits = np.array(as_finite(upper, "upper"))
         if limits.ndim != 1 or limits.size == 0:
@@ -251,8 +257,10 @@ class Simplex(CutBox):
     array([0.5, 0.5])
     """
 
+    @within_memory("This action set")
     def __init__(self, dimension: int, total: float = 1.0) -> None:
         size, total = as_count(dimension, "dimension"), as_amount(total, "total")
+        require_memory(_COORDINATE_BYTES * size, f"A simplex of {size:,} coordinates")
         super().__init__(np.zeros(size), np.full(size, total), np.array(total))
 
     def __repr__(self) -> str:

@@ -9,11 +9,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.numerics.arrays import Flags, Floats
+from nash_env.numerics.arrays import Flags, Floats, Integers
 from nash_env.numerics.compiling import Unrolled, inlined, kernel, summing
 from nash_env.sets.base import TOLERANCE
 
 _ROUNDING = 4e-16
+#: Sampling draws at most so many uniform numbers at a time, unless one try needs more.
+_MOST_UNIFORMS = 2**16
 _MOST_STEPS = 200
 
 
@@ -221,20 +223,39 @@ def _tilt(width: Floats, total: float) -> float:
     return rate
 
 
-@kernel
 def sample(rng: np.random.Generator, low: Floats, high: Floats, total: Floats) -> Floats:
-    """An exactly uniform point of each set.
+    """Return an exactly uniform point of each set, and take from `rng` only the numbers used."""
+    out, done = low.copy(), np.zeros(1, np.int64)
+    count = min(low.size * (2 + math.isqrt(low.shape[1])), _MOST_UNIFORMS)
+    while done[0] < len(low):
+        state = rng.bit_generator.state
+        used = _sample_rows(rng.random(count), low, high, total, out, done)
+        rng.bit_generator.state = state
+        rng.random(used)
+        if not used:
+            count *= 2
+    return out
+
+
+@kernel
+def _sample_rows(
+    uniforms: Floats, low: Floats, high: Floats, total: Floats, out: Floats, done: Integers
+) -> int:
+    """Draw the rows of `out` from `done[0]` on, while `uniforms` last. Return how many were used.
 
     Independent exponentials of one rate, given their sum, are uniform whatever the rate. So draw
     all but the widest coordinate, let that one make up the sum, and accept by its density. With the
     rate of `_tilt` about one try in √d is accepted.
     """
-    out = low.copy()
-    for r in range(low.shape[0]):
-        width = high[r] - low[r]
+    used = 0
+    for r in range(done[0], low.shape[0]):
+        width, done[0] = high[r] - low[r], r
         if math.isnan(total[r]):
+            if used + width.size > len(uniforms):
+                return used
             for k in range(width.size):
-                out[r, k] += width[k] * rng.random()
+                out[r, k] += width[k] * uniforms[used + k]
+            used += width.size
             continue
         rise, fall = total[r] - low[r].sum(), high[r].sum() - total[r]
         amount = min(rise, fall)
@@ -244,18 +265,24 @@ def sample(rng: np.random.Generator, low: Floats, high: Floats, total: Floats) -
             rate, last = _tilt(width, 1.0), np.argmax(width)
             mass = np.expm1(-rate * width)
             while True:
+                if used + width.size > len(uniforms):
+                    return used
                 rest = 1.0
                 for k in range(width.size):
                     if k != last:
-                        u = rng.random()
+                        u = uniforms[used]
+                        used += 1
                         drawn[k] = -math.log1p(u * mass[k]) / rate if rate > 0 else u * width[k]
                         rest -= drawn[k]
                 drawn[last] = rest
-                if 0 <= rest <= width[last] and rng.random() < math.exp(-rate * rest):
-                    break
+                if 0 <= rest <= width[last]:
+                    used += 1
+                    if uniforms[used - 1] < math.exp(-rate * rest):
+                        break
         for k in range(width.size):
             value = (
                 low[r, k] + amount * drawn[k] if rise <= fall else high[r, k] - amount * drawn[k]
             )
             out[r, k] = _clip(value, low[r, k], high[r, k])
-    return out
+    done[0] = low.shape[0]
+    return used

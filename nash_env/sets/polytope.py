@@ -11,6 +11,7 @@ from nash_env.numerics.arrays import Floats, as_finite, frozen, norm, ratio
 from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, apply
 from nash_env.sets.programs import Program
 from nash_env.sets.walking import walk_to_nearest
+from nash_env.system.memory import within_memory
 
 
 class Polytope(CurvatureFromHessian):
@@ -21,6 +22,7 @@ class Polytope(CurvatureFromHessian):
     array([2., 0.])
     """
 
+    @within_memory("This action set")
     def __init__(
         self,
         A: ArrayLike,

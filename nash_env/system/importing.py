@@ -40,7 +40,15 @@ def _if_users(name: object, file: object) -> Path | None:
     path = Path(file)
     if name.partition(".")[0] in _OURS or not _LIBRARY_FOLDERS.isdisjoint(path.parts):
         return None
-    return None if file.startswith(sysconfig.get_path("stdlib")) or not path.is_file() else path
+    return path if path.is_file() and not _is_pythons_own(path) else None
+
+
+@lru_cache(4096)
+def _is_pythons_own(file: Path) -> bool:
+    """Tell whether `file` is in the standard library, which Homebrew, for one, names by a link."""
+    libraries = Path(sysconfig.get_path("stdlib")), Path(ast.__file__).parent
+    folders = {*libraries, *(library.resolve() for library in libraries)}
+    return not folders.isdisjoint([*file.parents, *file.resolve().parents])
 
 
 def sources(name: str) -> dict[str, bytes]:

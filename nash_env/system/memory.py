@@ -1,11 +1,15 @@
 """Refusing at once what cannot fit in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path, PurePosixPath
+from typing import ParamSpec, TypeVar
 
 from nash_env.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _ALWAYS_FITS = 100e6
 #: By a control group's controllers (none in version 2): where it is mounted, and its limit's file.
@@ -49,10 +53,38 @@ def process_memory() -> float:
     return float(min(machine_memory(), limit - psutil.Process().memory_info().vms))
 
 
-def require_memory(needed: float, what: str) -> None:
+def require_memory(needed: float, what: str, advice: str = "Ask for less.") -> None:
     """Raise if `what`, at an estimated `needed` bytes, is more than this process may take."""
     if needed > _ALWAYS_FITS and needed > (allowed := process_memory()):
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
-            f"{allowed / 1e9:,.1f} GB. Use fewer agents or periods."
+            f"{allowed / 1e9:,.1f} GB. {advice}"
         )
+
+
+def is_lack_of_memory(error: BaseException) -> bool:
+    """Tell whether `error` says that memory ran out. PyTorch says so in a RuntimeError."""
+    from_torch = isinstance(error, RuntimeError) and "DefaultCPUAllocator" in str(error)
+    return from_torch or isinstance(error, MemoryError)
+
+
+def within_memory(
+    what: str,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Make a function refuse its request, called `what`, if memory runs out on the way."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def refusing(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            try:
+                return function(*arguments, **keywords)
+            except (MemoryError, RuntimeError) as error:
+                if not is_lack_of_memory(error):
+                    raise
+                raise InputError(
+                    f"{what} needs more memory than this process may use. Ask for less."
+                ) from error
+
+        return refusing
+
+    return decorate

@@ -98,10 +98,11 @@ def medians(case: Case, learner: str | Recipe, seeds: Sequence[int], **options: 
     recipe = misled(recipe, case.misreading) if case.misread or case.misread_share else recipe
     match = Match([s.game for s in solved], [recipe], seeds, case.noise)
     measure = "nash_gap" if case.measure == "share" else case.measure
-    measurer, unit = Measurer(solved, {"measures": [measure]}), 1.0
+    asked = {"measures": [measure], "measure_at": case.rounds}
+    measurer, unit = Measurer(solved, asked, max(case.rounds)), 1.0
     for mark in case.rounds:
         match.play_until(mark)
-        measurer.measure(match, mark)
+        measurer.visit(match, mark)
     if case.measure == "share":
         (unit,) = medians(Case(case.game, (1,), "nash_gap"), "arrival", [0])
     found = np.median([[row[measure] for row in rows] for rows in measurer.rows], 0) / unit

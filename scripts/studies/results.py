@@ -20,7 +20,7 @@ from nash_bench import RunFailedWarning, compare, load
 from nash_bench.report import ranking_tables
 from nash_bench.report.text_table import Table, figure, span
 from nash_bench.results.folder import Folder
-from nash_bench.results.joining import Results, Source, sources_in
+from nash_bench.results.joining import JOINED, Results, Source, sources_in
 from nash_bench.results.ranking import Ranking, rank
 from nash_bench.results.runs import Run
 from nash_env import OverloadWarning
@@ -101,6 +101,7 @@ class Publisher:
         text = json.dumps([asdict(run) for run in source.runs])
         short = json.loads(text, parse_float=lambda number: float(f"{float(number):.6g}"))
         kept = Source("published", record, [Run(**run) for run in short])
+        (self.docs / "published" / JOINED).unlink(missing_ok=True)  # git keeps the earlier runs
         Results([kept]).save(self.docs / "published")
 
     def long_runs(self) -> None:

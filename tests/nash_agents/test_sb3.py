@@ -228,3 +228,19 @@ def test_the_rows_of_a_vector_are_those_of_its_copies():
         np.testing.assert_equal(
             [list(each) for each in whole.step(actions)], list(map(list, joined))
         )
+
+
+def test_a_callback_counts_the_rounds_of_each_model_from_0():
+    callback = NashCallback(every=5)
+    for _ in range(2):
+        model = A2C("MlpPolicy", nash_env.SeatEnv("linear-cournot"), seed=0).learn(10, callback)
+    model.learn(5, callback)
+    assert [record["round"] for record in callback.records] == [5, 10, 5, 10, 15]
+
+
+def test_a_callback_refuses_a_model_that_shows_it_nothing():
+    model, callback = A2C("MlpPolicy", nash_env.SeatEnv()).learn(5), NashCallback()
+    callback.init_callback(model)
+    callback.on_training_start({}, {})
+    with pytest.raises(InputError, match="does not show its callbacks"):
+        callback.on_step()

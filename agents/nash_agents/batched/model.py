@@ -93,9 +93,10 @@ class Model(Part, ABC):
 
     def footprint(self, inputs: int, outputs: int) -> tuple[float, float]:
         """Roughly, one row's seconds for a round, and its bytes."""
-        networks = [[inputs, *self._actor_hidden, outputs]]
-        networks += [[inputs + outputs, *self._critic_hidden, 1]] * self._critics
-        weights, units = sum(map(count_weights, networks)), sum(map(sum, networks))
+        actor = [inputs, *self._actor_hidden, outputs]
+        critic = [inputs + outputs, *self._critic_hidden, 1]
+        weights = count_weights(actor) + self._critics * count_weights(critic)
+        units = sum(actor) + self._critics * sum(critic)
         kept, batch, steps = self._workload()
         seconds = 2e-6 + steps * (batch * (3e-10 * weights + 5e-9 * units) + 4e-9 * weights)
         return seconds, 4 * (12 * weights + 8 * batch * units + kept * (2 * inputs + outputs + 2))

@@ -5,6 +5,7 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from nash_agents.sb3.independent import LibraryAgents
 
 _SCALING_OPTIONS = ("reward_memory", "standardise_observations")
+#: The options, and the keys of policy_kwargs, that decide how much memory a model takes.
+_SIZE_OPTIONS, _SIZE_KEYS = ("n_steps", "buffer_size", "batch_size"), ("net_arch", "n_critics")
 _LONG_EPISODE = 101  # rounds: beyond the environments' default
 _FARTHEST = 10.0  # deviations, as in the library's VecNormalize
 
@@ -38,6 +41,12 @@ def rl_is_installed() -> bool:
 
 def is_rl(rule: type[Learner]) -> bool:
     return issubclass(rule, Reinforcer)
+
+
+def _twin(algorithm: str) -> "type[Model]":
+    """Return the batched model of an algorithm. Importing it takes seconds."""
+    model: type[Model] = getattr(importlib.import_module("nash_agents.batched"), algorithm)
+    return model
 
 
 class Scale(Standardiser, Part):
@@ -63,7 +72,8 @@ class Reinforcer(Adapter):
     deterministic action. Options go to the model, except for two:
 
     reward_memory: standardise rewards over about this many of the agent's own last rounds.
-    standardise_observations: the same over all rounds, for a price or a state. Default: true.
+    standardise_observations: the same over all rounds, for a price or a state; and in a policy
+        that is built by hand, for its whole observation. Default: true.
     """
 
     start: str | ArrayLike = "centre"
@@ -157,6 +167,17 @@ class Baseline(Reinforcer):
     seconds = (0.0, 3e-4)
     memory = (200.0, 2e6)
 
+    @classmethod
+    def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        """Return the usual seconds and bytes, or its batched twin's bytes if those are more."""
+        seconds, size = super().footprint(options, d, view)
+        sizes = {name: options[name] for name in _SIZE_OPTIONS if name in options}
+        if isinstance(network := options.get("policy_kwargs"), Mapping):
+            sizes["policy_kwargs"] = {key: network[key] for key in _SIZE_KEYS if key in network}
+        with suppress(InputError):  # the library takes more than its twin does
+            size = max(size, _twin(cls.algorithm).of(sizes).footprint(view.size, d)[1])
+        return seconds, size
+
     def _build(self) -> "LibraryAgents":
         from nash_agents.sb3.independent import LibraryAgents
 
@@ -200,8 +221,7 @@ class Batched(Reinforcer):
 
     @classmethod
     def _planned(cls, settings: Mapping[str, Any]) -> "Model":
-        kind: type[Model] = getattr(importlib.import_module("nash_agents.batched"), cls.algorithm)
-        return kind.of(settings, _SCALING_OPTIONS)
+        return _twin(cls.algorithm).of(settings, _SCALING_OPTIONS)
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:

@@ -13,6 +13,10 @@ from nash_agents.state import unchanged
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.numerics.rows import add_scaled
+from nash_env.system.memory import require_memory
+
+#: What ordering the rows of the Hadamard matrix takes, for each row.
+_PROBE_BYTES = 24
 
 
 @dataclass(eq=False, kw_only=True)
@@ -70,6 +74,7 @@ class Orthogonal(BlockDescent):
         super().begin()
         sets, coordinates = self.sets, self.seats.n_agents * self.seats.width
         self._probes = 1 << coordinates.bit_length()
+        require_memory(_PROBE_BYTES * self._probes, f"A block of {self._probes:,} probes")
         self._made = 0, self.mean, self.mean  # the last round, its signs and its action
         numbers = self.seats.width * self.seats.index[:, None] + np.arange(sets.dimension)
         self._rows = np.tile(dither.steadiest_first(self._probes)[numbers], (sets.shape[0], 1, 1))

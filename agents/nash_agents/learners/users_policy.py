@@ -52,9 +52,8 @@ class PolicyAdapter(Adapter):
                 raise InputError(f"A policy's {what} has shape {rows[-1].shape}, not {(size,)}.")
         joint = pad(rows).reshape(self.sets.shape)
         # A policy that computes in float32 misses its set by rounding, which is not infeasible.
-        nearest, size = self.sets.project(joint), np.abs(joint).max(-1, keepdims=True)
-        rounded = (np.abs(joint - nearest) <= 1e-6 * size).all(-1, keepdims=True)
-        return np.where(rounded, nearest, joint)
+        rounded = self.sets.nearly_contains(joint)[..., None]
+        return np.where(rounded, self.sets.project(joint), joint)
 
     def propose(self) -> Floats:
         return self._gather("action", lambda player, seen: player.act(seen), self.observed())

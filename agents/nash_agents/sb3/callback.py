@@ -39,13 +39,18 @@ class NashCallback(BaseCallback):
 
     def __init__(self, every: int = 100, env: Any = None) -> None:
         super().__init__()
-        self._every, self._given, self._steps = as_count(every, "every"), env, 0
+        self._every, self._offered = as_count(every, "every"), env
+        self._steps = 0
+        self._counted_model: object = None
         if env is not None:
             base_of(env)
         self.records: list[Record] = []
 
     def _on_training_start(self) -> None:
         env = self.training_env
+        if self._counted_model is not self.model:  # the rounds run on only for the same model
+            self._steps, self._counted_model = 0, self.model
+        self._given, self._calls_before = self._offered, self.n_calls
         self._memory: Any = None
         self._solved: list[Any] = []
         try:
@@ -76,11 +81,16 @@ class NashCallback(BaseCallback):
         return actions
 
     def _on_step(self) -> bool:
+        if missing := [name for name in ("new_obs", "dones", "actions") if name not in self.locals]:
+            raise InputError(
+                f"{type(self.model).__name__} does not show its callbacks {missing[0]!r}, so "
+                "NashCallback cannot follow it. Wrap the environment in nash_env.monitor, or call "
+                "nash_env.evaluate between calls of learn."
+            )
         self._steps = max(self._steps + 1, self.num_timesteps // self.training_env.num_envs)
         due = self._steps % (self._every * self._view.steps) == 0
-        stand_ins = (
-            self._stand_ins() if self._hidden and (due or self.n_calls <= _FIRST_STEPS) else []
-        )
+        is_early = self.n_calls - self._calls_before <= _FIRST_STEPS
+        stand_ins = self._stand_ins() if self._hidden and (due or is_early) else []
         if stand_ins and self._given is None:
             self._require_unchanged(stand_ins)
         if due or self._memory is not None:

@@ -7,6 +7,7 @@ import copy
 import inspect
 import random
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import repeat
@@ -31,6 +32,7 @@ from nash_env.observation import Ending, Observation, View
 Action = NDArray[np.float32]
 _OWN_OPTIONS = ("learning_rate_halves", "exploration")
 _FIXED = ("self", "policy", "env", "seed", "device", "_init_setup_model")
+_LOGGING = ("verbose", "tensorboard_log", "stats_window_size")
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf")
 _WITHOUT_END = 2**62
 _LEGACY: Any = np.random  # the global generator, on which stable-baselines3 draws
@@ -182,6 +184,14 @@ class LibraryAgents:
         known = [*(name for name in parameters if name not in _FIXED), *_OWN_OPTIONS]
         require_known(f"{algorithm} option", settings, [*known, *also])
         settings = {name: value for name, value in settings.items() if name in known}
+        if settings.get("exploration") and settings.get("action_noise") is not None:
+            raise InputError("exploration takes the place of action_noise. Give only one of them.")
+        for name in (name for name in _LOGGING if settings.get(name)):
+            warnings.warn(
+                f"These models keep no log, so {name} shows nothing of their training. To follow "
+                "it, use nash_env.monitor.",
+                stacklevel=2,
+            )
         self._runs = [Run(algorithm, settings, view, d, own) for own in seeds]
         self.models = [[agent.model for agent in run.agents] for run in self._runs]
 

@@ -13,6 +13,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.wrapped import changes
 from nash_env.errors import InputError
+from nash_env.system.memory import require_memory
+
+#: For each entry of the one-hot numbers, and of the observations that are made from them.
+_IDENTITY_BYTES = 12
 
 #: Observations, rewards, terminations, truncations and infos, with a row for each agent and copy.
 Rows = tuple[NDArray[Any], NDArray[Any], NDArray[np.bool_], NDArray[np.bool_], list[dict[str, Any]]]
@@ -26,6 +30,9 @@ class AgentsVecEnv(VecEnv):
     own number too, one-hot, and can act for itself.
     An episode restarts in the step in which it ends, so every reward is a real cost.
 
+    `evaluate_policy` and `EvalCallback` count an episode for each row, and with too few leave some
+    agents out. Give them an `n_eval_episodes` that is a multiple of `num_envs`.
+
     >>> import nash_env
     >>> AgentsVecEnv(nash_env.vector_env("paper", num_envs=4), identify=True).num_envs
     40
@@ -35,6 +42,8 @@ class AgentsVecEnv(VecEnv):
         self.env, self._vector = env, isinstance(env, VectorEnv)
         self._agents = list((env.unwrapped if self._vector else env).possible_agents)
         self._copies, n = env.num_envs if self._vector else 1, len(self._agents)
+        if identify:
+            require_memory(_IDENTITY_BYTES * self._copies * n * n, "Showing each agent its number")
         seen, spaces = self._spaces()
         for agent, space in zip(self._agents, spaces, strict=True):
             if space != spaces[0]:

@@ -9,10 +9,12 @@ from nash_env.games.limits import UNLIMITED, Capacity, Limits, Linear
 from nash_env.games.posted.limited import LimitedGame
 from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, as_floats, frozen
+from nash_env.system.memory import within_memory
 
 _LARGEST = 1e30  # an observation is float32
 
 
+@within_memory("This game")
 def with_prices(
     game: Game,
     prices: ArrayLike,
@@ -60,6 +62,7 @@ def _moderate(values: ArrayLike, name: str) -> Floats:
     return array
 
 
+@within_memory("This game")
 def with_limits(
     game: Game,
     capacity: ArrayLike | None = None,

@@ -140,11 +140,20 @@ def report(
     if out is None and folders[1:]:
         raise InputError("To join several folders, give --out a new one for their report.")
     results, path = Results.read(*folders), out or folders[0]
+    if not results.runs and _has_rows(path / RESULTS):
+        raise InputError(
+            f"{folders[0]} has no runs, so a new report would empty {path / RESULTS}. Restore the "
+            "folder runs/, or read that file with pandas."
+        )
     if [folder.resolve() for folder in folders] != [path.resolve()]:
         results.save(path)
     _report(results, path)
     if len(results.runs) < results.expected:
         say(f"The sweep is unfinished: {len(results.runs)} of {results.expected} runs are here.")
+
+
+def _has_rows(table: Path) -> bool:
+    return table.is_file() and table.read_bytes().count(b"\n") > 1
 
 
 def _report(results: Results, path: Path) -> None:

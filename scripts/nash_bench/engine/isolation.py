@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from nash_agents import ScheduleWarning
 from nash_env import OverloadWarning
+from nash_env.system.guard import noticing_ctrl_c
 
 #: Threads share the global generators and BLAS's settings, so their jobs take turns.
 ONE_AT_A_TIME = threading.RLock()
@@ -20,6 +21,7 @@ ONE_AT_A_TIME = threading.RLock()
 def isolated() -> Iterator[None]:
     """One thread, since their number changes the rounding. Its folder and streams are put back."""
     with (
+        noticing_ctrl_c(),  # or a run that it broke off would be kept, as failed or as sound
         ONE_AT_A_TIME,
         threadpool_limits(1),
         warnings.catch_warnings(),

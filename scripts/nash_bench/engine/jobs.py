@@ -13,7 +13,7 @@ from nash_bench.engine.isolation import isolated
 from nash_bench.engine.match import Match
 from nash_bench.engine.measuring import Measurer
 from nash_bench.engine.training import Training, UnfairError
-from nash_bench.results.runs import MEASURES, OTHER_ROWS, Run, checkpoints
+from nash_bench.results.runs import MEASURES, OTHER_ROWS, Run
 from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.trainer import TrainerAdapter
 from nash_bench.sweeps.users_code import came_through_users_code, is_users
@@ -77,9 +77,8 @@ class Job:
             self.entrant.sides,
             self.case.cost_noise,
         )
-        marks = checkpoints(self.rounds, self.case.describe(self.rounds))
         match: Match | Training | None = None
-        measurer, failure = Measurer(solved, self.case.measuring), None
+        measurer, failure = Measurer(solved, self.case.describe(self.rounds), self.rounds), None
         try:
             with guarded():
                 if side.rule is TrainerAdapter:  # it takes one seed at a time
@@ -88,7 +87,7 @@ class Job:
                     match = Match(games, self.entrant.sides, self.seeds, noise)
                 with closing(match):
                     measurer.follow(match)
-                    match.play(marks, partial(measurer.measure, match), report)
+                    match.play(measurer.stops, partial(measurer.visit, match), report)
         except NashEnvError as error:
             if isinstance(error, SolveError) and not came_through_users_code(error):
                 raise  # a fault of the game, which no learner is to be blamed for
@@ -100,7 +99,7 @@ class Job:
         if not failure and self._reads_other_rows(games[0]):
             match.saw.append(OTHER_ROWS)
         return [
-            self._run(seed, rows[: len(marks) - bool(failure)], failure, match.saw, facts)
+            self._run(seed, rows[: len(measurer.marks) - bool(failure)], failure, match.saw, facts)
             for seed, rows, facts in zip(
                 self.seeds, measurer.rows, measurer.facts(match), strict=True
             )

@@ -29,6 +29,8 @@ Report = Callable[[int, float], None]
 Batches = Generator[list[Run], None, None]
 _SHARE = struct.Struct("d")
 _MOST_DEATHS = 3
+#: The ways in which a process ends by its own doing, as loky names them.
+_OWN_ENDS = frozenset(["EXIT", "SIGSEGV", "SIGABRT", "SIGFPE", "SIGILL", "SIGBUS", "SIGTRAP"])
 #: What a job raises is the machine's fault, or the game's. Its runs are left to a later try.
 _NOT_THE_LEARNERS = (MemoryError, OSError, NashEnvError)
 _IDLE_SECONDS = 30
@@ -79,14 +81,14 @@ def run_in_pool(jobs: Sequence[Job], report: Report, workers: int, code: str) ->
                     report(index, 1.0)
             except BrokenExecutor as error:
                 begun, index = [k for k in _shares(board) if k in waiting], tried[0]
-                deaths[index] += len(tried) == 1
-                if len(tried) > 1 or not (
-                    _crashed(jobs[index], begun, error) or deaths[index] == _MOST_DEATHS
-                ):
+                if len(tried) == 1:
+                    deaths[index] += 1
+                crashed = bool(begun) and _crashed(jobs[index], error, deaths[index])
+                if len(tried) > 1 or not (crashed or deaths[index] == _MOST_DEATHS):
                     suspects += begun or [min(waiting & set(tried))]
                     continue
                 waiting.remove(index)
-                if _crashed(jobs[index], begun, error):
+                if crashed:
                     yield jobs[index].failed("Its worker process died, by a crash or by os._exit.")
                     continue
                 fault = WorkerError(
@@ -102,10 +104,15 @@ def run_in_pool(jobs: Sequence[Job], report: Report, workers: int, code: str) ->
         raise fault
 
 
-def _crashed(job: Job, begun: Sequence[int], error: BrokenExecutor) -> bool:
-    """A process that is killed may have been the machine's doing. Any other end is its own."""
-    own_end = re.search(r"EXIT\(|SIG(SEGV|ABRT|FPE|ILL)", str(error))
-    return bool(begun and own_end and job.runs_users_code)
+def _crashed(job: Job, error: BrokenExecutor, deaths: int) -> bool:
+    """Tell whether the user's code in `job` ended its worker, which has died so many times.
+
+    A process that is killed may have been the machine's doing. Windows names no cause, and kills
+    no process for lack of memory, so there a job is to blame if its worker dies every time.
+    """
+    causes = set(re.findall(r"\b(EXIT|SIG[A-Z]+)\(", str(error)))
+    own_end = bool(causes & _OWN_ENDS) if causes else deaths == _MOST_DEATHS
+    return own_end and job.runs_users_code
 
 
 def _as_they_end(

@@ -8,6 +8,7 @@ import numpy as np
 from nash_agents.learners.base import DivergenceError
 from nash_agents.population import Population
 from nash_agents.registry import Recipe
+from nash_bench.sweeps.users_code import is_users
 from nash_env import Game
 from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
@@ -39,7 +40,8 @@ class Match:
     ) -> None:
         self.world = world = World(games, cost_noise)
         world.seed(dict(enumerate(seeds)))
-        self.population, self.ledger = Population(world, sides, seeds), Ledger(world)
+        self.population = Population(world, sides, seeds)
+        self.ledger = Ledger(world, users_code=any(is_users(side.rule) for side in sides))
         self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
         self.round, self.seconds, self.saw = 0, 0.0, list[str]()
         if world.max_cycles:

@@ -10,7 +10,7 @@ import numpy as np
 from nash_bench.engine.match import Match
 from nash_bench.engine.training import Training
 from nash_bench.engine.yardsticks import Yardsticks
-from nash_bench.results.runs import MEASURES, SIDE_MEASURES, packed
+from nash_bench.results.runs import MEASURES, SIDE_MEASURES, checkpoints, packed
 from nash_env.core.evaluator import Evaluator
 from nash_env.core.scoring import Score, Scorer, mean_figure
 from nash_env.games.limits import Capacity
@@ -19,15 +19,23 @@ _OF_STRATEGIES = ("relative_error", "nash_gap", "social_cost", "overload", "gap_
 
 
 class Measurer:
-    """Follows one match. `solved` has each seed's scorer, and `asked` its case's `measuring`.
+    """Follows one match. `solved` has each seed's scorer, and `case` its sweep's description.
 
     Attributes:
+        marks: the checkpoints.
+        stops: the rounds at which the match must call `visit`.
         rows: for each seed, the measures at each checkpoint so far.
     """
 
-    def __init__(self, solved: Sequence[Scorer], asked: Mapping[str, Any]) -> None:
+    def __init__(self, solved: Sequence[Scorer], case: Mapping[str, Any], rounds: int) -> None:
         self._solved, self._since = solved, (0, np.zeros(len(solved)))
-        self._wanted, self._keeps = set(asked.get("measures", MEASURES)), "keep_actions" in asked
+        self._wanted, self._keeps = set(case.get("measures", MEASURES)), "keep_actions" in case
+        self.marks = checkpoints(rounds, case)
+        # The overload of play is a mean since the last of the usual checkpoints, measured or not.
+        usual = {key: value for key, value in case.items() if key != "measure_at"}
+        self._restarts = set(checkpoints(rounds, usual) if solved[0].game.limits else ())
+        self._measured = set(self.marks)
+        self.stops = sorted(self._measured | self._restarts)
         self.rows: list[list[dict[str, float]]] = [[] for _ in solved]
         self._profiles: list[dict[str, Any]] = [
             {"load": [], "equilibrium_load": []} for _ in solved
@@ -58,7 +66,14 @@ class Measurer:
             for k, profile in enumerate(self._profiles)
         ]
 
-    def measure(self, match: Match | Training, mark: int) -> None:
+    def visit(self, match: Match | Training, stop: int) -> None:
+        """Take what is due at one of the `stops`."""
+        if stop in self._measured:
+            self._measure(match, stop)
+        if stop in self._restarts:
+            self._since = match.round, match.ledger.overload.copy()
+
+    def _measure(self, match: Match | Training, mark: int) -> None:
         """Strategies are held against the held-out days, or else the day of round `mark`."""
         world = match.world
         if sticks := self._yardsticks:
@@ -87,7 +102,6 @@ class Measurer:
                 )
                 profile = _profile(scores[-1], self._tolls[k], bool(self._solved[k].rules))
                 self._profiles[k] = profile | {"proven_unique": proven}
-        self._since = match.round, match.ledger.overload.copy()
         if self._keeps:
             today: Any = (
                 match.scores(evaluator, [evaluator.day(clock)], False) if held_out else by_day

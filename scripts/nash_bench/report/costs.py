@@ -1,6 +1,9 @@
 """What learning cost on the way, beside what the same rounds would have cost without it."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from nash_bench.results.runs import RULES, YARDSTICKS, Run
 from nash_bench.results.statistics import interquartile_mean, median_round
 from nash_env.numerics.arrays import Floats
 
+_MEASURES = ("played_cost", "played_peak")
 _DIGITS = 4  # learners differ by a few percent of the bill
 #: Broad and pale, under the learners' lines.
 _LOOKS: dict[str, Style] = {
@@ -25,25 +29,67 @@ def _copies(run: Run) -> int:
     return int(run.training["copies"]) if run.training else 1
 
 
-def _yardsticks(ranking: Ranking, measure: str) -> dict[str, Floats]:
-    """By name, (seeds, checkpoints). A seed's draws are those of its run on the fewest copies."""
+@dataclass(frozen=True)
+class _Yardstick:
+    """A rule or the equilibrium, on the seeds of some learners.
+
+    Attributes:
+        label: its name in brackets, with the seeds if other learners played other ones.
+        curves: its played_cost and played_peak, (seeds, checkpoints).
+        is_entered: whether a learner of the same name and seeds shows it already.
+    """
+
+    name: str
+    label: str
+    curves: dict[str, Floats]
+    is_entered: bool
+
+
+def _yardsticks(ranking: Ranking) -> list[_Yardstick]:
+    """Return the yardsticks for each set of seeds that some learner played."""
     runs = [run for s in ranking.standings for run in s.finished if run.yardsticks]
+    # A seed's draws are those of its run on the fewest copies.
     by_seed = {run.seed: run.yardsticks or {} for run in sorted(runs, key=_copies, reverse=True)}
-    curves = {
-        name: np.array([own[name][measure] for own in by_seed.values()], np.float64)
-        for name in YARDSTICKS
-    }
-    return {name: own for name, own in curves.items() if np.isfinite(own).any()}
+    groups, found = _by_seeds(ranking), []
+    for seeds, standings in groups.items():
+        known = [seed for seed in seeds if seed in by_seed]
+        entered = {s.name: s for s in standings}
+        for name in YARDSTICKS:
+            curves = {
+                measure: np.array([by_seed[seed][name][measure] for seed in known], np.float64)
+                for measure in _MEASURES
+            }
+            if not np.isfinite(curves["played_cost"]).any():
+                continue
+            is_whole = len(groups) == 1 and len(known) == len(seeds)
+            label = f"({name})" if is_whole else f"({name}, {_name_seeds(known)})"
+            is_entered = name in entered and _ends_alike(entered[name], curves)
+            found.append(_Yardstick(name, label, curves, is_entered))
+    return found
 
 
-def _unentered(ranking: Ranking, sticks: Mapping[str, Floats], measure: str) -> dict[str, Floats]:
-    """Those that no learner of the same name shows already, with their names in brackets."""
-    entered = {s.name: s.at(measure, ranking.rounds[-1]) for s in ranking.standings}
-    return {
-        f"({name})": own
-        for name, own in sticks.items()
-        if not np.isclose(entered.get(name, np.nan), interquartile_mean(own[:, -1]), 1e-6, 0)
-    }
+def _by_seeds(ranking: Ranking) -> dict[tuple[int, ...], list[Standing]]:
+    groups = defaultdict(list)
+    for standing in ranking.standings:
+        groups[tuple(standing.scores)].append(standing)
+    return dict(sorted(groups.items()))
+
+
+def _ends_alike(standing: Standing, curves: Mapping[str, Floats]) -> bool:
+    """Tell whether a learner's last cost and peak are those of `curves`, where it has them."""
+    measures = [measure for measure in _MEASURES if standing.has(measure)]
+    own = [standing.at(measure, standing.rounds[-1]) for measure in measures]
+    others = [interquartile_mean(curves[measure][:, -1]) for measure in measures]
+    return bool(measures) and np.allclose(own, others, rtol=1e-6, atol=0)
+
+
+def _name_seeds(seeds: Sequence[int]) -> str:
+    """Return such as "seed 1" or "seeds 0-7, 9"."""
+    spans = []
+    for _, group in groupby(enumerate(seeds), lambda pair: pair[1] - pair[0]):
+        first, *rest = [seed for _, seed in group]
+        spans.append(f"{first}-{rest[-1]}" if rest else str(first))
+    return f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(spans)}"
 
 
 def _unit(ranking: Ranking, measure: str) -> tuple[float, str]:
@@ -72,7 +118,7 @@ def table(ranking: Ranking) -> Table | None:
     measures = [m for m in ("played_cost", "played_peak", "regret") if ranking.has(m)]
     if not measures:
         return None
-    sticks = {m: _yardsticks(ranking, m) for m in ("played_cost", "played_peak")}
+    sticks = _yardsticks(ranking)
 
     def row(name: str, values: Mapping[str, float], standing: Standing | None) -> dict[str, str]:
         cells = {"Learner": name}
@@ -80,16 +126,17 @@ def table(ranking: Ranking) -> Table | None:
             size, unit = _unit(ranking, measure)
             heading = measure.replace("_", " ").capitalize() + unit
             cells[heading] = figure(values.get(measure, np.nan) / size, _DIGITS)
-        for rule in RULES if sticks["played_cost"] else ():
+        for rule in RULES if sticks else ():
             cells[f"Paid off against {rule}"] = _paid_off(standing, rule) if standing else "–"
         return cells
 
     rows = [row(s.name, {m: s.at(m, last) for m in measures}, s) for s in standings]
-    for name in _unentered(ranking, sticks["played_cost"], "played_cost"):
-        ends = {m: float(interquartile_mean(own[name[1:-1]][:, -1])) for m, own in sticks.items()}
-        rows.append(row(name, ends, None))
-    title = f"What learning cost: means over all {last:,} rounds"
-    return Table.of(title, rows, _notes(ranking) if sticks["played_cost"] else ())
+    for stick in sticks:
+        if not stick.is_entered:
+            ends = {m: float(interquartile_mean(own[:, -1])) for m, own in stick.curves.items()}
+            rows.append(row(stick.label, ends, None))
+    title = f"What learning cost{ranking.billing}: means over all {last:,} rounds"
+    return Table.of(title, rows, _notes(ranking) if sticks else ())
 
 
 def _notes(ranking: Ranking) -> list[str]:
@@ -98,6 +145,12 @@ def _notes(ranking: Ranking) -> list[str]:
         "below the rule's: median (runs that did/all runs)."
     ]
     last, standings = ranking.rounds[-1], ranking.standings
+    if len(groups := _by_seeds(ranking)) > 1:
+        each = [
+            f"{_name_seeds(seeds)} for {', '.join(s.name for s in own)}"
+            for seeds, own in groups.items()
+        ]
+        notes.append(f"Compare only rows of the same seeds: {'; '.join(each)}.")
     if names := [s.name for s in standings if np.inf > s.at("infeasible_share", last) > 0]:
         notes.append(f"Played outside their sets, and may not have filled up: {', '.join(names)}.")
     if ranking.has("overload"):
@@ -109,16 +162,16 @@ def _notes(ranking: Ranking) -> list[str]:
 
 def plot(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot | None:
     """played_cost or played_peak against rounds, in a charging game."""
-    if not (ranking.has(measure) and (sticks := _yardsticks(ranking, measure))):
+    if not (ranking.has(measure) and (sticks := _yardsticks(ranking))):
         return None
     size, unit = _unit(ranking, measure)
     curves = {s.name: s.curves(measure) for s in ranking.standings}
-    curves |= _unentered(ranking, sticks, measure)
+    curves |= {stick.label: stick.curves[measure] for stick in sticks if not stick.is_entered}
     drawn = Plot(ranking.title, "nights", MEASURE_NAMES[measure] + unit)
     series = {name: (ranking.rounds[1:], own[:, 1:] / size) for name, own in curves.items()}
-    drawn.lines(series, {**looks, **{f"({name})": look for name, look in _LOOKS.items()}})
+    drawn.lines(series, {**looks, **{stick.label: _LOOKS[stick.name] for stick in sticks}})
     # One learner that plays far outside its sets would flatten all else.
-    middles = np.array([interquartile_mean(own[:, 1:]) / size for own in sticks.values()])
+    middles = np.array([interquartile_mean(each.curves[measure][:, 1:]) for each in sticks]) / size
     low, high = np.nanmin(middles), np.nanmax(middles)
     (bottom, top), room = drawn.axes.get_ylim(), 2 * max(high - low, 0.1 * abs(high)) or np.inf
     if bottom < low - room or top > high + room:

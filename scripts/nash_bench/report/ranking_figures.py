@@ -67,7 +67,7 @@ def growth(rankings: Sequence[Ranking], looks: Mapping[str, Style]) -> Plot:
     rankings = sorted(rankings, key=lambda ranking: ranking.case["agents"])
     first = rankings[0]
     measure = first.measure if all(r.measure == first.measure for r in rankings) else "nash_gap"
-    title = f"{first.case['game']}{first.noise}, {first.when}"
+    title = f"{first.case['game']}{first.noise}{first.billing}, {first.when}"
     plot, series = Plot(title, "agents, N", MEASURE_NAMES[measure]), {}
     for name in dict.fromkeys(s.name for ranking in rankings for s in ranking.standings):
         found = {r.case["agents"]: s for r in rankings for s in r.standings if s.name == name}

@@ -92,7 +92,8 @@ def arrivals(ranking: Ranking) -> Table | None:
     what = "relative error" if ranking.by_error else "share of the first Nash gap"
     what = "share of arrival's Nash gap" if ranking.has("gap_share") else what
     return Table(
-        f"Rounds to reach a {what} and stay there: median (runs that did/all runs)",
+        f"Rounds to reach a {what} and stay there{ranking.billing}: "
+        "median (runs that did/all runs)",
         ["Learner", *(f"{100 * threshold:g}%" for threshold in THRESHOLDS)],
         [[s.name, *map(cell, s.arrivals())] for s in ranking.standings],
     )
@@ -109,7 +110,8 @@ def duels(ranking: Ranking) -> Table | None:
 
     standings = ranking.standings
     rows = [[row.name, *(cell(row, column) for column in standings)] for row in standings]
-    title = "Probability that the row beats the column on the same seed (* where the data can tell)"
+    title = f"Probability that the row beats the column on the same seed{ranking.billing}"
+    title += " (* where the data can tell)"
     return Table(title, ["Learner", *(s.name for s in standings)], rows) if standings[1:] else None
 
 
@@ -121,7 +123,8 @@ def sides(ranking: Ranking) -> Table | None:
         if "+" in standing.name.partition(" (")[0]
         for name, measure in zip(standing.name.split("+", 1), SIDE_MEASURES, strict=True)
     ]
-    return Table("Head to head", ["Match", "Side", "Nash gap per agent"], rows) if rows else None
+    title = f"Head to head{ranking.billing}"
+    return Table(title, ["Match", "Side", "Nash gap per agent"], rows) if rows else None
 
 
 def failures(ranking: Ranking) -> list[str]:

@@ -111,7 +111,7 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
 
 def _prefix(cases: list[dict[str, Any]], ranking: Ranking) -> str:
     """What sets one case's files apart, where a sweep has several."""
-    slug = "-".join(re.findall(r"[a-z0-9]+", ranking.title.lower()))[:60]
+    slug = "-".join(re.findall(r"[a-z0-9]+", ranking.name.lower()))[:60]
     return f"{cases.index(ranking.case) + 1}-{slug}-" if len(cases) > 1 else ""
 
 

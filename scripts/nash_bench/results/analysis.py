@@ -29,6 +29,12 @@ def rankings_in(table: "pd.DataFrame", measure: str | None = None) -> list[Ranki
         raise InputError(f"The table lacks these columns of results.csv: {', '.join(missing)}.")
     if table.empty:
         raise InputError("The table has no rows.")
+    if blank := [name for name in (*_KEYS, "status") if table[name].isna().any()]:
+        raise InputError(
+            f"Some rows have no {blank[0]}, and would be left out. pandas reads a name such as "
+            "None or NA as missing: use nash_bench.load, or give read_csv keep_default_na=False "
+            'and na_values="".'
+        )
     if table.duplicated(_KEYS).any():
         raise InputError("The table holds a run twice. Rename a learner, or join folders by load.")
     require_known("measure", [measure] if measure else [], MEASURES)

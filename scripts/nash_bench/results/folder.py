@@ -12,6 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from nash_bench.results.checking import DAMAGE, check_record, checksum, explained, read_run, require
 from nash_bench.results.runs import Run
 from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
@@ -23,6 +24,7 @@ from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomical
 FORMAT = 3
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
 _RUNS = "runs"
+_RUN_KEYS = frozenset(["format", "of", "run", "checksum"])
 #: The most that a run takes in memory, as a multiple of its file.
 _IN_MEMORY = 4
 #: A sweep's cases as its settings would describe them, had it these seeds.
@@ -31,7 +33,7 @@ CasesFor = Callable[[list[int]], list[dict[str, Any]]]
 
 @dataclass(frozen=True)
 class Folder:
-    """`record` is settings.json: format, sweep, command, platform, code and versions.
+    """`record` is settings.json: format, sweep, command, platform, code, versions and checksum.
 
     One that has grown adds `filed`, the learners in the order in which files number them, and
     `grown_from`, its cases as fewer seeds described them.
@@ -49,8 +51,14 @@ class Folder:
                 f"{path} is not a result folder: it has no {SETTINGS}. Give the folder that "
                 "`nash-env compare` wrote."
             ) from None
-        if not {"sweep", "command", "versions"} <= record.keys():
-            raise InputError(f"{path / SETTINGS} does not describe a sweep. Use another --out.")
+        try:
+            check_record(record)
+            require(record.get("checksum", now := _checksum_of(record)) == now, "it was changed")
+        except DAMAGE as error:
+            raise InputError(
+                f"{path / SETTINGS} does not describe a sweep ({explained(error)}). Restore it, or "
+                "use another --out."
+            ) from error
         return cls(path, record)
 
     @property
@@ -111,6 +119,7 @@ class Folder:
         (self.path / _RUNS).mkdir(exist_ok=True)
         filed = replace(run, learner=self.filed.index(self._names[run.learner]))
         content = {"format": FORMAT, "of": self._stamps(run)[0], "run": asdict(filed)}
+        content["checksum"] = _checksum_of_run(asdict(filed))
         write_atomically(self._file(filed), json.dumps(content) + "\n")
 
     def runs(self) -> list[Run]:
@@ -120,22 +129,36 @@ class Folder:
         require_memory(_IN_MEMORY * stored, f"Reading the {len(files):,} runs of {self.path}")
         for file in files:
             try:
-                content = json.loads(file.read_bytes())
-                check_format(content, FORMAT, "It")
-                filed = Run(**content["run"])
-                run = replace(filed, learner=self._names.index(self.filed[filed.learner]))
-                if (
-                    content["of"] not in self._stamps(run)
-                    or file != self._file(filed)
-                    or run.seed not in seeds
-                ):
-                    raise ValueError("it belongs to another sweep")
-            except (ValueError, TypeError, LookupError, RecursionError) as error:
+                runs.append(self._read_run(file, seeds))
+            except DAMAGE as error:
                 raise InputError(
-                    f"Cannot use {file} ({error}). Delete it, and compare will make that run again."
+                    f"Cannot use {file} ({explained(error)}). Delete it, and compare will make "
+                    "that run again."
                 ) from error
-            runs.append(run)
         return runs
+
+    def _read_run(self, file: Path, seeds: set[int]) -> Run:
+        """Return the run in `file`. If it is damaged or foreign, raise one of `DAMAGE`."""
+        content = json.loads(file.read_bytes())
+        check_format(content, FORMAT, "It")
+        require(content.keys() <= _RUN_KEYS, "it has an unknown part")
+        filed = read_run(content["run"], self.settings)
+        found = _checksum_of_run(content["run"])
+        require(content.get("checksum", found) == found, "it was changed after it was written")
+        run = replace(filed, learner=self._names.index(self.filed[filed.learner]))
+        in_its_place = file == self._file(filed) and run.seed in seeds
+        require(in_its_place and content["of"] in self._stamps(run), "it belongs to another sweep")
+        return run
+
+
+def _checksum_of_run(stored: dict[str, Any]) -> str:
+    """Return the checksum of what a run found. Its file's name vouches for its place."""
+    return checksum({key: stored[key] for key in stored.keys() - {"case", "learner", "seed"}})
+
+
+def _checksum_of(record: dict[str, Any]) -> str:
+    """Return the checksum of the parts of settings.json by which runs are read."""
+    return checksum([record.get(key) for key in ("sweep", "filed", "grown_from")])
 
 
 def read_record(file: Path, newest_format: int) -> dict[str, Any]:
@@ -171,6 +194,7 @@ def claim(
             machine = f"{platform.system()} {platform.machine()}"
             record = {"format": FORMAT, "command": command, "platform": machine, "code": our_code()}
             folder = Folder(path, record | {"versions": now, "sweep": settings})
+        folder.record["checksum"] = _checksum_of(folder.record)
         write_atomically(path / SETTINGS, json.dumps(folder.record, indent=1) + "\n")
         yield folder
 

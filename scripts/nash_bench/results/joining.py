@@ -8,10 +8,13 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from nash_bench.results.checking import DAMAGE, check_record, checksum, explained, read_run, require
 from nash_bench.results.folder import FORMAT, Folder, require_empty
 from nash_bench.results.runs import MEASURES, Run, checkpoints
-from nash_bench.results.score import ranked_by
+from nash_bench.results.score import planned_score
 from nash_env import InputError
+from nash_env.numerics.arrays import abridged
+from nash_env.system.locking import held
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import check_format, write_atomically
 
@@ -46,14 +49,38 @@ def sources_in(path: Path) -> list[Source]:
     require_memory(_IN_MEMORY * file.stat().st_size, f"Reading {file}")
     try:
         check_format(content := json.loads(file.read_bytes()), FORMAT, "It")
-        sources = [
-            Source(each["name"], each["record"], [Run(**run) for run in each["runs"]])
-            for each in content["sources"]
-        ]
+        require(content.keys() <= {"format", "sources", "checksum"}, "it has an unknown part")
+        now = checksum(content["sources"])
+        require(content.get("checksum", now) == now, "it was changed after it was written")
+        sources = list(map(_read_source, content["sources"]))
         Results(sources)
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
-        raise InputError(f"Cannot use {file} ({error}). Join its folders again.") from error
+    except DAMAGE as error:
+        raise InputError(
+            f"Cannot use {file} ({explained(error)}). Join its folders again, into a new one."
+        ) from error
     return sources
+
+
+def _read_source(stored: Entry) -> Source:
+    check_record(record := stored["record"])
+    return Source(
+        stored["name"], record, [read_run(run, record["sweep"]) for run in stored["runs"]]
+    )
+
+
+def _identities(sources: Sequence[Source]) -> dict[str, str]:
+    """Return the name of each run's learner, under a digest of the run's seed and figures."""
+    names = {}
+    for source in sources:
+        for run in source.runs:
+            name = source.settings["learners"][run.learner]["name"]
+            names[checksum([name, run.seed, run.measures, run.actions])] = name
+    return names
+
+
+def _precedence(run: Run) -> tuple[bool, bool, str]:
+    """Order two runs for one place, so that the same is kept whichever folder comes first."""
+    return bool(run.failure), run.actions is None, checksum(run.measures)
 
 
 class Results:
@@ -79,7 +106,11 @@ class Results:
             ]
             for run in source.runs:
                 moved = replace(run, case=places[run.case], learner=own[run.learner])
-                runs.setdefault(moved.key, moved.only(cut) if (cut := common[run.case]) else moved)
+                if cut := common[run.case]:
+                    moved = moved.only(cut)
+                if moved.key in runs:
+                    moved = min(runs[moved.key], moved, key=_precedence)
+                runs[moved.key] = moved
         self.runs = list(runs.values())
         self.expected = sum(len(seeds) for case in planned for seeds in case.values())
         self.settings: dict[str, Any] = {
@@ -138,12 +169,24 @@ class Results:
         return notes
 
     def save(self, path: Path) -> None:
-        """As one file, which needs none of the sources. It replaces an earlier one."""
+        """Write all sources into one file in `path`. An earlier join there must lose no run."""
         if not (path / JOINED).exists():
             require_empty(path)
-        path.mkdir(parents=True, exist_ok=True)
-        content = {"format": FORMAT, "sources": [asdict(source) for source in self.sources]}
-        write_atomically(path / JOINED, json.dumps(content, separators=(",", ":")) + "\n")
+        with held(path):
+            if (path / JOINED).exists():
+                self._require_all_runs_of(path)
+            sources = [asdict(source) for source in self.sources]
+            content = {"format": FORMAT, "sources": sources, "checksum": checksum(sources)}
+            write_atomically(path / JOINED, json.dumps(content, separators=(",", ":")) + "\n")
+
+    def _require_all_runs_of(self, path: Path) -> None:
+        kept = _identities(self.sources)
+        if lost := [name for run, name in _identities(sources_in(path)).items() if run not in kept]:
+            raise InputError(
+                f"{path} holds {len(lost):,} runs of {abridged(sorted(set(lost)))} that these "
+                f"folders lack. To add to them, name {path} among the folders too. To leave them "
+                "out, use another --out."
+            )
 
 
 def _measures(case: Entry) -> set[str]:
@@ -152,7 +195,7 @@ def _measures(case: Entry) -> set[str]:
 
 def _alike(case: Entry, source: Source, other: Entry, its: Source) -> bool:
     """Whether two cases are one game, with one noise, one budget, and a score in common."""
-    scores = _measures(case) & _measures(other) & {ranked_by(each, ())[0] for each in (case, other)}
+    scores = _measures(case) & _measures(other) & {planned_score(each) for each in (case, other)}
     if not scores or source.settings["rounds"] != its.settings["rounds"]:
         return False
     keys = ["agents", "cost_noise", "drawn_by_seed", "days", "nights"]

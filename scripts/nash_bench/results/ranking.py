@@ -19,6 +19,7 @@ from nash_bench.results.statistics import (
 )
 from nash_env.numerics.arrays import Floats
 
+_BILLING = {"period": ", a bill each period", "night": ", one bill a night"}
 THRESHOLDS = (0.1, 0.01, 0.001)
 _SAW_NAMES = {"state": "state: centralised", OTHER_ROWS: "others' bills or observations"}
 
@@ -136,8 +137,18 @@ class Ranking:
         return f", cost noise {self.case['cost_noise']:g}" if self.case["cost_noise"] else ""
 
     @property
-    def title(self) -> str:
+    def billing(self) -> str:
+        """What a title says of the way of billing, on nights."""
+        return _BILLING[self.case["nights"]["bills"]] if "nights" in self.case else ""
+
+    @property
+    def name(self) -> str:
+        """The game, its size and its noise, which tell the cases of a sweep apart."""
         return f"{self.case['game']}, N = {self.case['agents']:,}{self.noise}"
+
+    @property
+    def title(self) -> str:
+        return self.name + self.billing
 
     @property
     def rounds(self) -> Sequence[int]:
@@ -189,7 +200,7 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
     for c, case in enumerate(settings["cases"]):
         rounds, scored = (pick(settings["rounds"], case) for pick in (checkpoints, scored_rounds))
         own = sorted((run for run in runs if run.case == c), key=lambda run: run.key)
-        measure, stray = ranked_by(case, own)
+        measure, stray = ranked_by(case, settings["rounds"], own)
         standings = [
             Standing(
                 learner["name"],

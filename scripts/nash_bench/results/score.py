@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nash_bench.results.runs import MEASURES, Run
+from nash_bench.results.runs import MEASURES, Run, checkpoints, scored_rounds
 from nash_env.core.overloads import MOST_PLAYED_OVERLOAD
 
 #: A learner wins nothing if its strategy overloads by more than the first, or its play the second.
@@ -12,14 +12,24 @@ MOST_OVERLOAD = {"overload": 0.01, "played_overload": MOST_PLAYED_OVERLOAD}
 _FAR, _SMALL = 0.01, 0.01
 
 
-def ranked_by(case: Mapping[str, Any], runs: Sequence[Run]) -> tuple[str, Run | None]:
-    """The measure; and if it is the gap because of a run that strays, that run."""
+def planned_score(case: Mapping[str, Any]) -> str:
+    """Return the measure that ranks in a case, unless its runs speak against it."""
     measures = case.get("measures", MEASURES)
     if "nash_gap" not in measures:
-        return "relative_error" if "relative_error" in measures else "social_cost", None
-    if "nights" in case or "relative_error" not in measures:
-        return "nash_gap", None
-    if any(None in run.measures["relative_error"] for run in runs):
+        return "relative_error" if "relative_error" in measures else "social_cost"
+    return "nash_gap" if "nights" in case or "relative_error" not in measures else "relative_error"
+
+
+def ranked_by(case: Mapping[str, Any], rounds: int, runs: Sequence[Run]) -> tuple[str, Run | None]:
+    """Return the measure that ranks; and if it is the gap because a run strays, that run."""
+    planned = planned_score(case)
+    if planned != "relative_error" or "nash_gap" not in case.get("measures", MEASURES):
+        return planned, None
+    # Only the rounds that every sweep measures may decide.
+    deciding = {0, *scored_rounds(rounds, case)}
+    places = [k for k, mark in enumerate(checkpoints(rounds, case)) if mark in deciding]
+    curves = [run.measures["relative_error"] for run in runs]
+    if any(curve[k] is None for curve in curves for k in places if k < len(curve)):
         return "nash_gap", None
     stray = _stray(runs)
     return "nash_gap" if stray else "relative_error", stray

@@ -26,7 +26,8 @@ def as_rows(settings: dict[str, Any], runs: Sequence[Run]) -> Iterator[dict[str,
     for c, group in groupby(sorted(runs, key=lambda run: run.key), lambda run: run.case):
         case, own = settings["cases"][c], list(group)
         rounds = checkpoints(settings["rounds"], case)
-        score = dict.fromkeys(scored_rounds(settings["rounds"], case), ranked_by(case, own)[0])
+        measure, _ = ranked_by(case, settings["rounds"], own)
+        score = dict.fromkeys(scored_rounds(settings["rounds"], case), measure)
         for run in own:
             learner = settings["learners"][run.learner]
             fixed = {name: case[name] for name in ("game", "agents", "cost_noise")}

@@ -11,6 +11,7 @@ import numpy as np
 from nash_agents import Learner
 from nash_agents.registry import Recipe
 from nash_agents.saving import as_json
+from nash_bench.sweeps.side_effects import library_settings
 from nash_bench.sweeps.users_code import is_users, users_code
 from nash_env import ChargingGame, Game
 from nash_env.core.making import view_of
@@ -61,15 +62,8 @@ def _plain(value: Any) -> Any:
 
 
 def _code(value: Any) -> str:
-    """A class also stands for the files that define it, which may act when they are imported."""
+    """Return the name and a digest of a user's code, with what a class's files set in libraries."""
     name = getattr(value, "__qualname__", type(value).__qualname__)
     classes = [c for c in value.__mro__ if is_users(c)] if isinstance(value, type) else []
-    sources = [_source(inspect.getmodule(c)) for c in classes]
-    return f"{name} #{users_code(value, sources)[:8]}"
-
-
-def _source(code: Any) -> str:
-    try:
-        return inspect.getsource(code)
-    except (OSError, TypeError):  # typed at a prompt, or not code at all
-        return ""
+    settings = [library_settings(module) for c in classes if (module := inspect.getmodule(c))]
+    return f"{name} #{users_code(value, settings)[:8]}"

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -34,13 +34,16 @@ from nash_env.core.world import World
 from nash_env.errors import require_known
 from nash_env.numerics.arrays import as_amount, as_count
 from nash_env.system.guard import guarded
-from nash_env.system.memory import require_memory
+from nash_env.system.memory import require_memory, within_memory
 
 Options = Mapping[str, Mapping[str, Any]]
 #: What a game, its solution and the measuring of it take for each coordinate, in bytes.
 _GAME_BYTES = 120
 _STRATEGY_BYTES = 50  # and for each further number of a strategy, such as those of nights
 MOST_SEEDS = 1_000_000
+#: About what one round of one run takes, among the runs and in their table.
+_ROW_BYTES = 1000
+_FEWER_RUNS = "Use fewer seeds, learners or games, or measure fewer rounds."
 _MOST_MARKED = 40  # changes of price, in a figure
 _SMALL = 1000  # agents in a game that is built only to see its dimension
 
@@ -165,6 +168,7 @@ class Sweep:
         return described
 
 
+@within_memory("This comparison")
 def make_sweep(
     game: GameLike | Sequence[GameLike],
     learners: LearnerLike | Sequence[LearnerLike],
@@ -179,17 +183,21 @@ def make_sweep(
 ) -> Sweep:
     """See `nash_bench.compare` for the arguments."""
     rounds, seed_list = as_count(rounds, "rounds"), _seeds(seeds)
-    noises = [as_amount(each, "cost_noise") for each in _listed(cost_noise)]
+    noises = [as_amount(each, "cost_noise") for each in _listed(cost_noise, "cost_noise")]
     _distinct(noises, "cost_noise")
-    entrants = _entrants(_listed(learners), options or {})
+    entrants = _entrants(_listed(learners, "learners"), options or {})
     if not isinstance(keep_actions, bool | np.bool_):
         raise InputError(f"keep_actions is true or false, not {keep_actions!r}.")
     asked: dict[str, Any] = {"keep_actions": True} if keep_actions else {}
     if measure_at is not None:
-        asked["measure_at"] = rounds_to_measure(_listed(measure_at), rounds)
-    names = None if measures is None else _listed(measures)
+        asked["measure_at"] = rounds_to_measure(_listed(measure_at, "measure_at"), rounds)
+    names = None if measures is None else _listed(measures, "measures")
     cases: list[Case] = []
-    for source, size in _sized_games(game, agents):
+    sized_games = _sized_games(game, agents)
+    runs = len(sized_games) * len(noises) * len(entrants) * len(seed_list)
+    rows = runs * len(checkpoints(rounds, asked))
+    require_memory(_ROW_BYTES * rows, f"A table of {rows:,} rows, for {runs:,} runs,", _FEWER_RUNS)
+    for source, size in sized_games:
         if size is not None and size > _SMALL and takes(source, "n_agents"):  # before it is built
             _require_memory(entrants, make_game(source, _SMALL, seed_list[0]), size)
         first, drawn = make_game(source, size, seed_list[0]), takes(source, "seed")
@@ -213,7 +221,7 @@ def make_sweep(
         cases += [replace(case, cost_noise=noise) for noise in noises]
     if keep_actions:
         kept = sum(len(checkpoints(rounds, c.describe(rounds))) * _kept(c.first) for c in cases)
-        require_memory(kept * len(entrants) * len(seed_list), "Keeping the actions")
+        require_memory(kept * len(entrants) * len(seed_list), "Keeping the actions", _FEWER_RUNS)
     settings = {
         "cases": [case.describe(rounds) for case in cases],
         "learners": described,
@@ -248,10 +256,10 @@ def _identity(source: Game | GameFactory, first: Game, seeds: Sequence[int]) -> 
 
 def _sized_games(games: Any, agents: Any) -> list[tuple[Game | GameFactory, int | None]]:
     """Each game at each size. Beside those that come in several, a fixed one keeps its own."""
-    sources = [find_game(game) for game in _distinct(_listed(games), "games")]
+    sources = [find_game(game) for game in _distinct(_listed(games, "game"), "games")]
     if agents is None:
         return [(source, None) for source in sources]
-    sizes = [as_count(size, "agents") for size in _distinct(_listed(agents), "agents")]
+    sizes = [as_count(size, "agents") for size in _distinct(_listed(agents, "agents"), "agents")]
     fixed = [not takes(source, "n_agents") for source in sources]
     return [
         (source, size)
@@ -266,8 +274,14 @@ def _require_memory(entrants: Sequence[Entrant], game: Game, agents: int) -> Non
         require_memory(entrant.footprint(game, agents)[1], what)
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _listed(value: Any, name: str) -> list[Any]:
+    """Return the argument `name` as a list, be it one value or any number up to the limit."""
+    if isinstance(value, str) or not np.iterable(value):
+        return [value]
+    values = list(islice(value, MOST_SEEDS + 1))
+    if len(values) > MOST_SEEDS:
+        raise InputError(f"{name} holds more values than the limit of {MOST_SEEDS:,}.")
+    return values
 
 
 def _distinct(values: list[Any], name: str) -> list[Any]:
@@ -284,7 +298,8 @@ def _seeds(seeds: Any) -> list[int]:
         if as_count(seeds, "seeds") > MOST_SEEDS:
             raise InputError(f"seeds is how many to run, and the limit is {MOST_SEEDS:,}.")
         return list(range(seeds))  # type: ignore[arg-type]
-    return _distinct([as_count(seed, "A seed", least=0) for seed in seeds], "seeds")
+    listed = [as_count(seed, "A seed", least=0) for seed in _listed(seeds, "seeds")]
+    return _distinct(listed, "seeds")
 
 
 def _entrants(learners: list[LearnerLike], options: Options) -> tuple[Entrant, ...]:

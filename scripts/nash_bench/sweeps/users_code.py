@@ -18,8 +18,9 @@ from nash_env.system.importing import sources, users_file
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 #: What Python adds to a class, or changes in it, by itself.
 _AUTOMATIC = (
-    "__dict__", "__weakref__", "__module__", "__slotnames__", "__firstlineno__", "__annotations__",
-    "__dataclass_fields__", "__doc__", "_abc_impl",
+    "__dict__", "__weakref__", "__module__", "__slotnames__", "__firstlineno__", "__doc__",
+    "__dataclass_fields__", "_abc_impl", "__annotations__", "__annotations_cache__", "__annotate__",
+    "__annotate_func__",
 )  # fmt: skip
 _DEEPEST = 60
 

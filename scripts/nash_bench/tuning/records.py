@@ -84,10 +84,18 @@ def _naming(game: Any, folder: Path) -> dict[str, list[str]]:
     if not isinstance(game, str | os.PathLike):
         return {}
     is_file = game not in GAMES and Path(game).is_file()
-    name = Path(os.path.relpath(game, folder)).as_posix() if is_file else str(game)
+    name = _path_from(folder, Path(game)).as_posix() if is_file else str(game)
     if not name.isprintable():
         raise InputError(f"A sweep file is UTF-8, and cannot name {name!a}. Rename it.")
     return {"games": [name]}
+
+
+def _path_from(folder: Path, file: Path) -> Path:
+    """Return a path that leads from `folder` to `file`, and that is relative if it can be."""
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve()))
+    except ValueError:  # on Windows, they lie on two drives
+        return file.resolve()
 
 
 def _key(trial: dict[str, Any]) -> str:

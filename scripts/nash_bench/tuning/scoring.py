@@ -7,7 +7,7 @@ import numpy as np
 
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import Run
-from nash_bench.results.score import MOST_OVERLOAD, ranked_by
+from nash_bench.results.score import MOST_OVERLOAD, planned_score
 from nash_bench.results.statistics import interquartile_mean
 
 FIRST_SEED = 1000
@@ -24,7 +24,7 @@ def scores_of(settings: dict[str, Any], runs: Sequence[Run]) -> Scores:
         return str(min(failed, key=lambda run: run.seed).failure)
     ((standing,),) = (ranking.standings for ranking in rank(settings, runs))
     # The choice rests on the game alone, so that all its candidates are scored alike.
-    measure, _ = ranked_by(settings["cases"][0], runs=())
+    measure = planned_score(settings["cases"][0])
     scores = standing.finals(measure)
     scores = scores if np.isfinite(scores).all() else standing.finals("nash_gap")
     if not np.isfinite(scores).all():

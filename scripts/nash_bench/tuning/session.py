@@ -18,7 +18,7 @@ from nash_bench.engine.dispatch import count_workers, progress_bar, run_locally
 from nash_bench.engine.isolation import isolated
 from nash_bench.engine.jobs import plan
 from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints
-from nash_bench.results.score import ranked_by
+from nash_bench.results.score import planned_score
 from nash_bench.results.versions import our_code
 from nash_bench.sweeps.sweep import Entrant, able_to_play, make_sweep
 from nash_bench.sweeps.trainer import find_entrant
@@ -97,7 +97,7 @@ class Session:
         self._beside = ["adaptive", "responsive"] if case.first.tariff.announced else ["adaptive"]
         if offered or not ours:
             self._beside = []
-        self._by_cost = ranked_by(self._described, runs=())[0] == "social_cost"
+        self._by_cost = planned_score(self._described) == "social_cost"
         self._session, self._done, self._due = secrets.token_hex(), 0, 0
 
     def _solve_ahead(self, seeds: Sequence[int]) -> None:

@@ -1,9 +1,15 @@
 """A result comes from the code and the game that the user has now."""
 
+import copy
+import dataclasses
 import importlib
+import inspect
 import json
+import pickle
 import shutil
+import subprocess
 import sys
+import typing
 from functools import partial
 
 import numpy as np
@@ -13,6 +19,7 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_bench import compare
 from nash_bench.sweeps.sweep import make_sweep
+from nash_bench.sweeps.users_code import users_code
 from nash_env import Box, CustomGame, InputError
 
 LEARNER = """
@@ -114,7 +121,8 @@ def test_a_changed_schedule_or_learner_module_is_a_different_sweep(folder):
     assert with_gamma(lambda t: 0.1 + (t == 77)) != with_gamma(lambda t: 0.1 + (t == 78))
     found = []
     for rate in ("0.1", "0.2"):
-        code = f"import nash_agents\nRATE = {rate}\nclass Mine(nash_agents.CALAPolicy): ...\n"
+        code = "import nash_agents, numpy\nclass Mine(nash_agents.CALAPolicy): ...\n"
+        code += f"RATE = {rate}\nnumpy.random.seed(int(10 * RATE))\n"
         (folder / "mine.py").write_text(code)
         found.append(settings(learner="mine:Mine"))
     assert found[0] != found[1]
@@ -162,3 +170,74 @@ def test_a_folder_begun_under_an_older_rule_reports_but_is_not_finished(
         finish()
     assert not missing.exists()
     assert "3 of 4 runs" in cli("report", stored)[1]
+
+
+STUDY = """
+import os, nash_bench, nash_env
+SEEDS, AIM = 1, 4
+os.environ["PRECISION"] = "32"
+def aim(): return AIM
+def costs(x): return (x[:, 0] - 3) ** 2
+game = nash_env.CustomGame(costs, [nash_env.Box(0, 9)])
+{learner}
+def main():
+    return nash_bench.compare(game, [Mine], 1, SEEDS, jobs=1, out="out", measures="relative_error")
+if __name__ == "__main__":
+    table = main()
+"""
+#: Edits to a script that change no run, and edits that may.
+HARMLESS = [
+    ("SEEDS, AIM = 1", "SEEDS, AIM = 2"),
+    ("import os,", "# A study.\n\nimport os,"),
+    ("def main():", "class Other(Mine): ...\ndef main():\n    print('Playing')"),
+    ("[Mine]", "[Mine, Other, 'flat']"),
+    ("table = main()", "table = main()\n    os.makedirs('figures')\n    print(len(table))"),
+]
+HARMFUL = [(", 4", ", 5"), ('"32"', '"64"'), ("- 3", "- 2"), ("[aim()]", "[aim() + 1]")]
+
+
+def test_a_script_may_be_edited_around_its_learner_but_not_in_what_that_depends_on(tmp_path):
+    def run(text):
+        (tmp_path / "study.py").write_text(text)
+        command = [sys.executable, "study.py"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    text = STUDY.format(learner=LEARNER.format(top="", inner=""))
+    assert run(text).stderr == ""
+    first = (file := tmp_path / "out/runs/case0-learner0-seed0.json").stat().st_mtime_ns
+    for old, new in HARMLESS:
+        assert text.count(old) == 1
+        text = text.replace(old, new)
+    assert run(text).stdout.split() == ["Playing", "12"]
+    assert file.stat().st_mtime_ns == first
+    for old, new in HARMFUL:
+        assert "holds a different sweep" in run(text.replace(old, new)).stderr, old
+
+
+@dataclasses.dataclass
+class Annotated:
+    rate: float = 0.1
+
+    def act(self, observation: list[float]) -> float:
+        return self.rate * sum(observation[:2])
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        typing.get_type_hints,
+        inspect.signature,
+        inspect.getmembers,
+        lambda kind: (kind.__annotations__, kind.act.__annotations__),
+        lambda kind: copy.copy(kind()),
+        lambda kind: pickle.dumps(kind().__reduce_ex__(2)[2]),
+        lambda kind: [kind().act([1.0]) for _ in range(999)],
+    ],
+)
+def test_looking_at_a_class_or_running_it_does_not_change_its_digest(look):
+    names = {"__name__": "__main__", "dataclasses": dataclasses}
+    exec(inspect.getsource(Annotated).replace("@dataclasses.dataclass", ""), names)
+    for kind in (Annotated, names["Annotated"]):
+        before = users_code(kind)
+        look(kind)
+        assert users_code(kind) == before

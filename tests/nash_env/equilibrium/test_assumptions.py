@@ -10,6 +10,7 @@ from nash_env import (
     make_game,
     nash_gap,
     paper_game,
+    with_limits,
 )
 
 
@@ -98,3 +99,24 @@ def test_a_false_claim_to_be_quadratic_is_caught():
 def test_a_finding_cannot_be_mistaken_for_a_truth_value():
     with pytest.raises(InputError, match="holds"):
         bool(check(make_game("continuum")).unique)
+
+
+@pytest.mark.parametrize("agents", [3, 10, 150])
+@pytest.mark.parametrize("pull", [0.95, 1.1])
+@pytest.mark.parametrize("limited", [False, True])
+def test_one_negative_eigenvalue_is_found_among_many(agents, pull, limited):
+    """The Jacobian is 1 + 0.12·x² on its diagonal, less `pull` along the agents' mean."""
+
+    def others(x):
+        return (x.sum(-2, keepdims=True) - x) / (agents - 1)
+
+    game = CustomGame(
+        lambda x: (x**2 / 2 + 0.01 * x**4 - pull * x * others(x))[..., 0],
+        [Box(-1, 1)] * agents,
+        lambda x: x + 0.04 * x**3 - pull * others(x),
+        vectorized=True,
+    )
+    found = check(with_limits(game, capacity=0.1 * agents) if limited else game, 200)
+    assert found.monotone.holds is (False if pull > 1 else None)
+    assert 1 - pull - 1e-6 <= found.modulus <= 1.12 - pull
+    assert found.lipschitz > 1 + pull / (agents - 1) - 1e-3

@@ -4,6 +4,7 @@ import importlib
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 SOURCE = """
@@ -87,3 +88,22 @@ def test_one_signatures_code_is_never_taken_for_anothers(fresh):
     other.write_bytes(contents[0])
     one.write_bytes(contents[1])
     assert [fresh()(10), fresh()(0.25)] == [26, 1.5]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "def f(x): return len(x[:{}])",
+        "def f(x, n={}): return n",
+        "N = np.array([{}])\n@kernel\ndef f(x): return N[0]",
+        "N = (np.r_[np.zeros(999), {}, np.zeros(999)],)\n@kernel\ndef f(x): return N[0].sum()",
+        "N = enum.IntEnum('N', dict(A={}))\n@kernel\ndef f(x): return N.A.value",
+        "def make(n):\n    @kernel\n    def f(x): return n\n    return f\nf = make({})",
+    ],
+)
+def test_an_edit_to_any_kind_of_constant_is_seen(body, fresh, tmp_path):
+    top = "import enum, numpy as np\nfrom nash_env.numerics.compiling import kernel\n"
+    code = body if "@kernel" in body else f"@kernel\n{body}"
+    for value in (1, 2):
+        (tmp_path / "lines.py").write_text(f"{top}{code.format(value)}\nline = f")
+        assert fresh()(np.ones(5)) == value
