@@ -7,6 +7,7 @@ the file cannot, so the user is free to edit it: to ask for more seeds, say, or 
 import ast
 import inspect
 import math
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -17,10 +18,13 @@ from nash_env.system.importing import users_file
 
 #: Calls into these packages run experiments, print or draw, and set nothing that a learner reads.
 _HARMLESS = ("nash_bench", "builtins", "matplotlib")
+#: The names of functions that change a library's settings, as in `set_num_threads`, `manual_seed`,
+#: `use_deterministic_algorithms` and `jax.config.update`.
+_SETTER = re.compile(r"^set|seed|^use_|^enable|^disable|^update|^register|^patch|^putenv")
 
 
 def library_settings(module: ModuleType) -> list[Any]:
-    """Return the top-level statements by which `module` has called or assigned into a library.
+    """Return the top-level statements by which `module` has changed a library's settings.
 
     Each comes with the values of the numbers and texts that it names.
     """
@@ -58,10 +62,11 @@ def _simple_statements(node: ast.AST) -> Iterator[ast.stmt]:
 
 
 def _changed_names(statement: ast.stmt) -> Iterator[str]:
-    """Yield the `a` of a statement `a.b(...)`, `a.b = ...` or `a[k] = ...`."""
+    """Yield the `a` of a statement `a.set_b(...)`, `a.b = ...` or `a[k] = ...`."""
     targets: list[ast.expr] = []
-    if isinstance(statement, ast.Expr):
-        targets = [statement.value]
+    if isinstance(statement, ast.Expr) and isinstance(call := statement.value, ast.Call):
+        if _SETTER.search(ast.unparse(call.func).rpartition(".")[2]):
+            targets = [call]
     elif isinstance(statement, ast.Assign):
         targets = statement.targets
     elif isinstance(statement, ast.AugAssign):

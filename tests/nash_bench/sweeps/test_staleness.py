@@ -190,6 +190,7 @@ HARMLESS = [
     ("SEEDS, AIM = 1", "SEEDS, AIM = 2"),
     ("import os,", "# A study.\n\nimport os,"),
     ("def main():", "class Other(Mine): ...\ndef main():\n    print('Playing')"),
+    ("def aim():", "os.listdir()\ndef aim():"),
     ("[Mine]", "[Mine, Other, 'flat']"),
     ("table = main()", "table = main()\n    os.makedirs('figures')\n    print(len(table))"),
 ]
