@@ -1,9 +1,9 @@
 """Many copies, stepped in a single call: of all agents, or of one seat."""
 
 import numbers
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, ClassVar, NoReturn, Self
+from collections.abc import Callable, Sequence
+from functools import cached_property, wraps
+from typing import Any, ClassVar, NoReturn, ParamSpec, Self
 
 import numpy as np
 from gymnasium.spaces import Space
@@ -20,6 +20,7 @@ from nash_env.numerics.arrays import Flags, Floats, abridged, as_count
 from nash_env.observation import Ending, Observation
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
+Arguments = ParamSpec("Arguments")
 
 
 class _PartlyEnded(np.ndarray[Any, Any]):
@@ -220,6 +221,21 @@ class GameVectorEnv(_Vector):
 
 
 @with_options
+def _refusing_a_game_first(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Explain the order of a seat's arguments, before Python finds `num_envs` given twice."""
+
+    @wraps(init)
+    def checked_init(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:
+        if len(arguments) > 1 and not isinstance(arguments[1], numbers.Number):
+            raise InputError(
+                "SeatVectorEnv takes the number of copies first, as Gymnasium passes it. Write "
+                f"SeatVectorEnv(num_envs=8, game={abridged(arguments[1])})."
+            )
+        init(*arguments, **options)
+
+    return checked_init
+
+
 class SeatVectorEnv(_Vector):
     """`num_envs` copies of `SeatEnv`, with its options, behind `gymnasium.make_vec`.
 
@@ -234,14 +250,7 @@ class SeatVectorEnv(_Vector):
     agent = property(lambda self: self.seat, doc="The number of the agent that you play.")
     _rows = np.s_[:, 0]
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Self:
-        if arguments and not isinstance(arguments[0], numbers.Number):
-            raise InputError(
-                "SeatVectorEnv takes the number of copies first, as Gymnasium passes it. Write "
-                f"SeatVectorEnv(num_envs=8, game={abridged(arguments[0])})."
-            )
-        return super().__new__(cls)
-
+    @_refusing_a_game_first
     def __init__(self, num_envs: int = 1, game: GameLike = "paper", **options: Any) -> None:
         self._open_copies(game, num_envs, options, SEAT_OPTIONS)
         self.single_action_space = self.codec.space(0)

@@ -84,6 +84,7 @@ def test_an_unfinished_sweep_gets_a_report_that_says_so(kept, root, cli, tmp_pat
     stored = shutil.copytree(root / "tests/samples/results-1", tmp_path / "stored")
     for run in sorted(stored.glob("runs/*"))[kept:]:
         run.unlink()
+    (stored / "results.csv").unlink()  # with no runs, it would be their only record
     assert f"unfinished: {kept} of 4" in cli("report", stored)[1]
     assert f"unfinished: {kept} of 4" in (stored / "report.html").read_text("utf-8")
 
