@@ -21,7 +21,14 @@ from nash_env.errors import InputError, unknown_name
 from nash_env.game_files import load_game
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import paper_game
-from nash_env.nights.builtin import nights, priced_nights
+from nash_env.nights.builtin import (
+    battery_nights,
+    foretold_nights,
+    live_nights,
+    nights,
+    one_bill_nights,
+    priced_nights,
+)
 from nash_env.numerics.arrays import abridged, as_count
 from nash_env.system.guard import guarded
 from nash_env.system.importing import import_named, is_import_name
@@ -52,6 +59,10 @@ GAMES: dict[str, GameFactory] = {
     "limited-fleet": limited_fleet,
     "nights": nights,
     "priced-nights": priced_nights,
+    "one-bill-nights": one_bill_nights,
+    "live-nights": live_nights,
+    "foretold-nights": foretold_nights,
+    "battery-nights": battery_nights,
 }
 
 

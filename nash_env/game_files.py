@@ -1,5 +1,6 @@
 """Game files: a charging game as JSON."""
 
+import dataclasses
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,20 +13,27 @@ from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.posting import with_limits, with_prices
 from nash_env.nights import Nights, with_stays
+from nash_env.nights.options import NightOptions
 from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
 
-FORMAT = 3
+FORMAT = 4
 LARGEST_FILE = 2**30
 _REQUIRED = ("Q", "C", "c", "upper", "energy")
 _OPTIONAL = ("start", "period_hours")
 _CEILINGS = ("capacity", "b")
+#: The fields of "nights" from format 4.
+_NIGHT_OPTIONS = tuple(option.name for option in dataclasses.fields(NightOptions))
 #: From format 2: the tables that a file may have, the function that each is for, and its fields.
 _TABLES: dict[str, tuple[Callable[..., Game], tuple[str, ...]]] = {
     "limits": (with_limits, ("capacity", "A", "b", "base_load")),
-    "nights": (with_stays, ("n_agents", "bills")),
+    "nights": (with_stays, ("n_agents", "bills", *_NIGHT_OPTIONS)),
     "days": (with_prices, ("prices", "rounds_per_day", "announced", "test_prices")),
+}
+_NEW_IN_FORMAT = {
+    3: "Nights, a base_load, and null for no limit",
+    4: "Scenarios, discharge and early departures",
 }
 
 
@@ -39,7 +47,7 @@ def save_game(game: Game, path: PathLike) -> None:
     cars = game.plain if isinstance(game, Game) else None
     nights = None
     if isinstance(cars, Nights):
-        nights = {"n_agents": cars.n_agents, "bills": cars.bills}
+        nights = {"n_agents": cars.n_agents, "bills": cars.bills} | cars.options.in_use()
         cars = cars.pool
     if not isinstance(cars, ChargingGame):
         raise InputError(
@@ -58,6 +66,8 @@ def save_game(game: Game, path: PathLike) -> None:
 
 def _least_format(tables: dict[str, Any]) -> int:
     """A file has the earliest format that can hold it, so that as many releases read it as can."""
+    if tables.get("nights", {}).keys() & set(_NIGHT_OPTIONS):
+        return 4
     limits = tables.get("limits", {})
     ceilings = [limits[name] for name in _CEILINGS if isinstance(limits.get(name), list)]
     if "nights" in tables or "base_load" in limits or any(None in each for each in ceilings):
@@ -112,8 +122,8 @@ def load_game(path: PathLike) -> Game:
             add, known = _TABLES[name]
             _check_fields(fields[name], () if name == "limits" else known[:1], known)
             table = {k: _with_inf(v, k) if k in _CEILINGS else v for k, v in fields[name].items()}
-            if fields["format"] < _least_format({name: fields[name]}):
-                raise InputError('Nights, a base_load, and null for no limit need "format": 3.')
+            if fields["format"] < (least := _least_format({name: fields[name]})):
+                raise InputError(f'{_NEW_IN_FORMAT[least]} need "format": {least}.')
             game = add(game, **table)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error

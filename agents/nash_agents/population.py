@@ -161,7 +161,10 @@ class Population:
                 actors.append((agents, partial(self._act, group, agents)))
             else:
                 fixed.append((agents, strategies))
-        return JointPolicy(np.arange(world.copies), actors, fixed)
+        copies = np.arange(world.copies)
+        if any(_may_remember(group.learner) for group in self.groups):
+            return JointPolicy(copies, actors, fixed, rows=world.copies)  # an episode at a time
+        return JointPolicy(copies, actors, fixed, memoryless=True)
 
     def _act(self, group: Group, agents: Agents, turn: Turn) -> Floats:
         own = turn.observations[:, agents, : self.view.size]
@@ -181,6 +184,11 @@ class Population:
     def close(self) -> None:
         for group in self.groups:
             group.learner.close()
+
+
+def _may_remember(learner: Learner) -> bool:
+    """Tell whether a learner answers one observation at a time, and so may recall earlier ones."""
+    return learner.learns and type(learner).respond_many is Learner.respond_many
 
 
 @cache

@@ -33,7 +33,9 @@ from nash_env.system.storage import (
     write_atomically,
 )
 
-FORMAT = 3
+FORMAT = 4
+#: A file that needs nothing of format 4 keeps the format that earlier releases read.
+_FORMAT_WITHOUT_LIVE_PARTS = 3
 #: Before format 3, no twin was told of an episode's end, so it has none on record.
 _SINCE_FORMAT_3 = "model.ends"
 #: What reading a damaged file, and building a policy from it, can raise.
@@ -59,7 +61,7 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
             )
     plain = {name: as_json(value) for name, value in learner.options.items()}
     header = header | {
-        "format": FORMAT,
+        "format": FORMAT if "live_parts" in header else _FORMAT_WITHOUT_LIVE_PARTS,
         "revision": learner.revision,
         "options": {name: value for name, value in plain.items() if value is not NotImplemented},
         "to_pass_again": [name for name, value in plain.items() if value is NotImplemented],
@@ -109,7 +111,8 @@ class Saved:
         sizes = *self.header.get("view", (0, 0)), *self.header.get("state", (0, 1))
         price, extra, state, steps = (as_count(size, "Its view", least=0) for size in sizes)
         if "night" in self.header:
-            return night_view(price, extra, *self.header["night"])
+            live_parts = self.header.get("live_parts", ())
+            return night_view(price, extra, *self.header["night"], live_parts=live_parts)
         return View(price, extra, state, as_count(steps, "Its view's steps"))
 
     @property

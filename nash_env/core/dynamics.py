@@ -79,7 +79,11 @@ class Dynamics(ABC, Generic[State]):
         return []
 
     def draws(self, state: State) -> Integers | None:
-        """Return what chance dealt each agent, (B, N), if the scorer's rules depend on it."""
+        """Return what chance dealt each agent, (B, N, ...), if the scorer's rules depend on it."""
+        return None
+
+    def live_prices(self, state: State, copy: int) -> Floats | None:
+        """Return a copy's extra price in each period, if it has any, with NaN for those to come."""
         return None
 
     def follow(self, state: State, strategies: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Scoring against a certified equilibrium."""
 
+import math
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -83,13 +84,14 @@ class ExactScorer(Scorer):
     def of_day(self, day: int = 0) -> Solution:
         prices = self.game.tariff.prices[day]
         if (key := prices.tobytes()) not in self._solved:
-            if not self._can_keep(len(self._solved)):
+            if self._solved and not self._can_keep(len(self._solved)):
                 self._solved.pop(next(iter(self._solved)))
             self._solved[key] = solve(self.game.at(prices))
         return self._solved[key]
 
     def _can_keep(self, days: int) -> bool:
-        return days <= _KEPT_DAYS and days * self.game.sets.low.size <= _KEPT_COORDINATES
+        size = max(self.game.sets.low.size, math.prod(self.game.strategy_shape))
+        return days <= _KEPT_DAYS and days * size <= _KEPT_COORDINATES
 
     @cached_property
     def held_out(self) -> list[Solution]:
@@ -131,6 +133,9 @@ class ExactScorer(Scorer):
         if len(self.game.tariff.prices) <= _KEPT_DAYS:
             with suppress(SolveError):
                 return self.of_day(day).actions
+        return self._unknown_equilibrium()
+
+    def _unknown_equilibrium(self) -> Floats:
         return np.full(self.game.sets.shape, np.nan)
 
 

@@ -22,7 +22,7 @@ class Block(NamedTuple):
     Attributes:
         paid: the true costs of all agents and all rounds up to each, without tolls, (T, B).
         days: the day of each, (T, B).
-        draws: what chance dealt each agent, (T, B, N), in a game whose rules depend on it.
+        draws: what chance dealt each agent, (T, B, N, ...), in a game whose rules depend on it.
     """
 
     paid: Floats

@@ -44,12 +44,14 @@ class JointPolicy:
         actors: some agents each, and the function that acts for them.
         fixed: some agents each, and their whole strategies, (B or 1, n, ...), which need no play.
         rows: how many rows the actors must be given, or None for any multiple of S.
+        memoryless: whether the actors answer each row from its observation alone.
     """
 
     copies: Integers
     actors: Sequence[tuple[Agents, Actor]] = ()
     fixed: Sequence[tuple[Agents, Floats]] = ()
     rows: int | None = None
+    memoryless: bool = False
 
     def beside(self, others: "JointPolicy") -> "JointPolicy":
         """Return this policy with the agents of `others` added."""

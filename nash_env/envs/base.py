@@ -240,7 +240,11 @@ class WorldEnv:
         clock = world.played.clock if world.played and world.in_mid_episode else market.clock
         game = world.games[copy]
         day = game.at(game.tariff.prices[market.days_at(clock)[copy]])
-        return self._screen.show(mode, day.plain, world.last[copy])
+        prices = day.plain.mean_prices(world.last[copy])
+        live_prices = world.dynamics.live_prices(world.state, copy)
+        if prices is not None and live_prices is not None:
+            prices = prices + live_prices
+        return self._screen.show(mode, world.last[copy], prices)
 
     def _close(self) -> None:
         self._screen.close()

@@ -182,7 +182,7 @@ def _fixed(world: World, seat: int, profile: Any) -> Floats:
     for game in world.games[: 1 if world.dynamics.alike else None]:
         if (joint := game.joint(profile)).shape[1:] != game.strategy_shape:
             raise InputError(f"opponents must be one joint action, not shape {joint.shape}.")
-        nearest.append(game.sets.project(joint))
+        nearest.append(game.project(joint))
         far = np.abs(nearest[-1] - joint) > 1e-6 * (game.sets.high - game.sets.low).max()
         for agent in sorted(set(np.nonzero(far)[0].tolist()) - {seat})[:1]:
             raise InputError(

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.errors import require_known
-from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats
 from nash_env.system.packages import require_packages
 
@@ -26,32 +25,46 @@ def check_render_mode(mode: str) -> None:
         require_packages(f"The render mode {mode!r}", "matplotlib")
 
 
-def as_text(game: Game, joint: Floats) -> str:
-    """One line a period, with a bar in which each agent has its own mark."""
-    prices, sizes = game.mean_prices(joint), np.abs(joint)
-    edges = np.rint(sizes.cumsum(0) * _BAR_WIDTH / (sizes.sum(0).max() or 1)).astype(int)
+def as_text(joint: Floats, prices: Floats | None) -> str:
+    """Write a line for each period of `joint` (N, d), with a bar of each agent's own mark.
+
+    In a game with `prices` (d,), what cars give back follows a minus sign. A price that is not
+    known yet is NaN, and is left blank.
+    """
+    per_mark = (np.abs(joint).sum(0).max() or 1) / _BAR_WIDTH
     lines = ["coord.     total" if prices is None else "period      load     price"]
-    for k, widths in enumerate(np.diff(edges, axis=0, prepend=0).T):
-        bar = "".join(_MARKS[i % len(_MARKS)] * widths[i] for i in np.flatnonzero(widths))
-        price = "" if prices is None else f" {prices[k]:9.4g}"
-        lines.append(f"{k:6} {joint[:, k].sum():9.4g}{price}  {bar}")
+    for period, amounts in enumerate(joint.T):
+        if prices is None:
+            price, bar = "", _bar(np.abs(amounts) / per_mark)
+        else:
+            price = " " * 10 if np.isnan(prices[period]) else f" {prices[period]:9.4g}"
+            bar = _bar(np.maximum(amounts, 0) / per_mark)
+            if given_back := _bar(np.maximum(-amounts, 0) / per_mark):
+                bar += f"-{given_back}"
+        lines.append(f"{period:6} {amounts.sum():9.4g}{price}  {bar}")
     return "\n".join(lines)
 
 
-def _draw(figure: "Figure", game: Game, joint: Floats) -> None:
+def _bar(lengths: Floats) -> str:
+    """Repeat each agent's mark about as often as its entry in `lengths` says."""
+    widths = np.diff(np.rint(lengths.cumsum()).astype(int), prepend=0)
+    return "".join(_MARKS[agent % len(_MARKS)] * widths[agent] for agent in np.flatnonzero(widths))
+
+
+def _draw(figure: "Figure", joint: Floats, prices: Floats | None) -> None:
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
     figure.clear()
-    axes, periods = figure.subplots(), np.arange(game.dimension)
+    axes, periods = figure.subplots(), np.arange(joint.shape[1])
     layers = [group.sum(0) for group in np.array_split(joint, min(len(joint), _MOST_LAYERS))]
-    above, below = np.zeros(game.dimension), np.zeros(game.dimension)
+    above, below = np.zeros(len(periods)), np.zeros(len(periods))
     for k, layer in enumerate(layers):
         bottom = np.where(layer < 0, below, above)
         axes.bar(periods, layer, bottom=bottom, color=colormaps["tab20"](k))
         above, below = above + np.maximum(layer, 0), below + np.minimum(layer, 0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if (prices := game.mean_prices(joint)) is None:
+    if prices is None:
         axes.set(xlabel="coordinate", ylabel="action, stacked by agent")
         return
     axes.set(xlabel="period", ylabel="energy, stacked by car")
@@ -60,13 +73,13 @@ def _draw(figure: "Figure", game: Game, joint: Floats) -> None:
     right.set_ylabel("mean price (line)")
 
 
-def as_image(game: Game, joint: Floats) -> NDArray[np.uint8]:
-    """A 400 × 640 RGB image."""
+def as_image(joint: Floats, prices: Floats | None) -> NDArray[np.uint8]:
+    """Draw the joint action (N, d) and any `prices` (d,) as a 400 × 640 RGB image."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure((6.4, 4), dpi=100, layout="constrained")
-    _draw(figure, game, joint)
+    _draw(figure, joint, prices)
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
@@ -78,17 +91,17 @@ class Screen:
     def __init__(self) -> None:
         self._figure: Figure | None = None
 
-    def show(self, mode: str, game: Game, joint: Floats) -> Frame:
+    def show(self, mode: str, joint: Floats, prices: Floats | None) -> Frame:
         check_render_mode(mode)
         if mode != "human":
-            return as_text(game, joint) if mode == "ansi" else as_image(game, joint)
+            return as_text(joint, prices) if mode == "ansi" else as_image(joint, prices)
         from matplotlib import pyplot
 
         self._figure = self._figure or pyplot.figure("nash-env", layout="constrained")
         if self._figure.canvas.required_interactive_framework is None:
-            print(as_text(game, joint))
+            print(as_text(joint, prices))
         else:
-            _draw(self._figure, game, joint)
+            _draw(self._figure, joint, prices)
             pyplot.pause(0.001)
         return None
 

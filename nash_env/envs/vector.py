@@ -220,7 +220,6 @@ class GameVectorEnv(_Vector):
         return self._state()
 
 
-@with_options
 def _refusing_a_game_first(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
     """Explain the order of a seat's arguments, before Python finds `num_envs` given twice."""
 
@@ -236,6 +235,7 @@ def _refusing_a_game_first(init: Callable[Arguments, None]) -> Callable[Argument
     return checked_init
 
 
+@with_options
 class SeatVectorEnv(_Vector):
     """`num_envs` copies of `SeatEnv`, with its options, behind `gymnasium.make_vec`.
 

@@ -1,6 +1,7 @@
 """Whether the assumptions of the paper's theorem hold in a game."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 from itertools import chain, islice
 from typing import NoReturn
 
@@ -85,17 +86,22 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     """
     require_game(game)
     game.verify()
-    game = game.equivalent
+    return find_assumptions(game, as_count(samples, "samples"), seed)
+
+
+@singledispatch
+def find_assumptions(game: Game, samples: int, seed: int) -> Assumptions:
+    """Check a verified game. A game with state registers a method of its own."""
     rng, proven = np.random.default_rng(seed), Finding(True)
     # Large games get fewer samples, so that the answer comes in seconds.
-    samples = min(as_count(samples, "samples"), max(10, 10**7 // game.sets.low.size))
+    samples = min(samples, max(10, 10**7 // game.sets.low.size))
     jacobian = affine.jacobian(game.game_map, game.plain) if game.quadratic else None
     convex = _convexity(game.plain, jacobian, samples, rng)
     # Where rounding hides the answer, or the costs contradict it, nothing is exact.
     if jacobian and (jacobian.monotone is None or (jacobian.monotone and not convex.holds)):
         jacobian = None
     bounds = None if jacobian else affine.closed_form(game.plain)
-    unique = _uniqueness(game)
+    unique = uniqueness(game)
     if bounds and bounds[0] >= 0:
         return Assumptions(convex, proven, proven, unique, *bounds, True, 0, whole_space=True)
     if jacobian:
@@ -140,7 +146,8 @@ def _along(game: Game, direction: Floats) -> CounterExample | None:
     return Pair.of(game, *game.confine(sets.centre + np.array([way, -way]))).against_monotone()
 
 
-def _uniqueness(game: Game) -> Finding:
+def uniqueness(game: Game) -> Finding:
+    """Tell whether the game has one equilibrium only, with any second one as the evidence."""
     try:
         solution = solve(game)
     except SolveError:

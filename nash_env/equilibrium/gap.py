@@ -1,7 +1,6 @@
 """The Nash gap: what each agent would save by its best response."""
 
 import warnings
-from collections.abc import Callable
 from functools import singledispatch
 from weakref import WeakKeyDictionary
 
@@ -16,7 +15,7 @@ from nash_env.numerics.arrays import Floats, abridged, norm
 from nash_env.system.memory import within_memory
 
 #: An action is far outside its set if it misses by this share of its size, or of the set's.
-_FAR = 0.1
+FAR = 0.1
 #: The tolled game and the tolls. A `Solution` here would keep its game alive.
 _TOLLED: WeakKeyDictionary[Game, tuple[Game, Floats]] = WeakKeyDictionary()
 
@@ -37,8 +36,9 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     overloads too. What those tolls charge for capacity left unused is added, in equal shares. So
     the gap and the overload are both zero only at an equilibrium.
 
-    On nights, `x` is a profile for each stay, (K, d) for all agents or (N, K, d), and a cost is the
-    expected bill of a night.
+    On nights, `x` is one strategy for all agents or one for each, and a cost is the expected bill
+    of a night. A strategy is a profile for each stay, (K, d), or for each stay and scenario,
+    (K, S, d). One that differs between two scenarios before their prices do is refused.
 
     >>> from nash_env import make_game
     >>> nash_gap(make_game("linear-cournot"), [[4], [6]]).round(6)
@@ -56,7 +56,7 @@ def best_response(game: Game, x: JointAction) -> Floats:
     """Each agent's cheapest action while the others keep to `x`: (..., N, d) -> (..., N, d).
 
     It is the action behind `nash_gap`, so under shared limits the equilibrium's tolls are paid. On
-    nights it is each agent's profile for each stay, (N, K, d).
+    nights it is each agent's strategy.
 
     >>> from nash_env import make_game
     >>> best_response(make_game("linear-cournot"), [[4], [6]]).round(4)
@@ -104,7 +104,7 @@ def ordinary_gaps(game: Game, actions: Floats) -> Floats:
     """Return the Nash gaps of checked `actions`, in a game with no limits."""
     inside = game.sets.contains(actions)
     if not inside.all():
-        warn_if_far(game, actions, game.agent_name)
+        _warn_if_far(game, actions)
     if actions.ndim == 2:
         gaps = _gaps(game, actions)
     else:
@@ -134,14 +134,14 @@ def _searched(game: Game, x: Floats) -> tuple[Floats, Floats]:
     return best, gaps
 
 
-def warn_if_far(game: Game, actions: Floats, name_of: Callable[[int], str]) -> None:
-    """Warn of the first action that lies far outside its set. `name_of` names its row."""
+def _warn_if_far(game: Game, actions: Floats) -> None:
+    """Warn of the first action that lies far outside its set."""
     nearest, diameter = game.sets.project(actions), game.sets.diameter
     size = np.minimum(np.maximum(norm(nearest), 1.0), np.where(diameter > 0, diameter, np.inf))
-    for *lead, agent, _ in np.argwhere(norm(actions - nearest) > _FAR * size)[:1]:
+    for *lead, agent, _ in np.argwhere(norm(actions - nearest) > FAR * size)[:1]:
         action = abridged(actions[(*lead, agent)][: game.action_sets[agent].dimension])
         warnings.warn(
-            f"The action of {name_of(agent)}, {action}, lies far outside its set, so its "
-            "Nash gap says little. nash_gap takes the game's units, not normalized actions.",
+            f"The action of {game.agent_name(agent)}, {action}, lies far outside its set, so "
+            "its Nash gap says little. nash_gap takes the game's units, not normalized actions.",
             stacklevel=6,
         )

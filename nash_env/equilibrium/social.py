@@ -1,6 +1,7 @@
 """The profiles that a planner would choose for a charging game."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from nash_env.system.memory import within_memory
 class SocialOptimum:
     """The joint action (N, d) of least total `cost`, and the `residual` that certifies it.
 
+    On nights, `actions` is one strategy for all agents, and `cost` that of a mean night.
+
     >>> import nash_env
     >>> social_optimum(nash_env.paper_game()).actions.shape
     (10, 4)
@@ -37,19 +40,28 @@ class SocialOptimum:
 
 @within_memory("This game's social optimum")
 def social_optimum(game: Game) -> SocialOptimum:
-    """The least summed cost of a charging game, within any shared limits. Tolls are not costs.
+    """The least summed cost of nights, or of a charging game within any shared limits.
 
-    It raises `SolveError` where that sum is not known to be convex.
+    Tolls are not costs. It raises `SolveError` where that sum is not known to be convex.
 
     >>> import nash_env
     >>> game = nash_env.paper_game()
     >>> bool(social_optimum(game).cost < game.costs(nash_env.solve(game).actions).sum())
     True
     """
-    if not isinstance(game, Game) or not isinstance(cars := game.plain, ChargingGame):
-        raise InputError(f"The social optimum is computed for charging games, not for {game!r}.")
     require_game(game)
-    game.verify()
+    if game.tariff.by_day:
+        game.verify()  # which asks for a day
+    return find_optimum(game)
+
+
+@singledispatch
+def find_optimum(game: Game) -> SocialOptimum:
+    """Find the social optimum of a checked game. Nights register a method of their own."""
+    if not isinstance(cars := game.plain, ChargingGame):
+        raise InputError(
+            f"The social optimum is computed for charging games and nights, not for {game!r}."
+        )
     wear, back = cars.wear.plus(cars.wear.transposed()), cars.slope.transposed()
 
     def gradient(x: Floats) -> Floats:
@@ -101,4 +113,4 @@ def price_of_anarchy(game: Game) -> float:
     >>> 1 < price_of_anarchy(nash_env.paper_game()) < 1.1
     True
     """
-    return social_optimum(game).price_of_anarchy(float(game.price(solve(game).actions).sum()))
+    return social_optimum(game).price_of_anarchy(float(game.costs(solve(game).actions).sum()))

@@ -108,10 +108,13 @@ class Solution:
     @cached_property
     def length(self) -> float:
         """‖a*‖, or NaN if the equilibrium is zero or not unique."""
-        length = float(np.linalg.norm(self.actions))
+        length = self._norm()
         diameter = float(np.linalg.norm(self.game.sets.diameter))
         zero = length <= 100 * self.tolerance * min(1.0, diameter)
         return np.nan if zero or not self.unique else length
+
+    def _norm(self) -> float:
+        return float(np.linalg.norm(self.actions))
 
     def relative_error(self, x: JointAction) -> Any:
         """‖x - a*‖/‖a*‖ for each joint action, or NaN if the equilibrium is zero or not unique."""
@@ -130,9 +133,10 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
 
     The tolerance on the residual is 1e-10, or 1e-6 where gradients are numerical. Under shared
     limits it is the variational equilibrium, at which all agents face the same tolls. On nights
-    it is a profile for each stay, (K, d).
+    it is a profile for each stay, (K, d), or with scenarios (K, S, d).
 
-    Diagonal charging games use Newton's method on the mean load, also under a capacity. Others use
+    Diagonal charging games, also under a capacity, and nights use Newton's method on the mean load.
+    Others use
     extragradient steps with Anderson acceleration, if need be in coordinates that make each agent's
     cost round, and under limits the method of multipliers.
 

@@ -60,21 +60,15 @@ class Outcome:
 
 def ways_to_charge(game: Game, spot: Floats, rules: bool) -> dict[str, Floats]:
     """The profiles of each way, in a charging game or on nights, with no limits or days."""
-    cars = _as_one_night(game) if isinstance(game, Nights) else game
+    cars = game.pool if isinstance(game, Nights) else game
     assert isinstance(cars, ChargingGame)
     ways = {ARRIVAL: fill_in_order(cars.sets)}
     if rules:
         # Rounded, so that the quarters of one hour's price tie, and the earliest is filled first.
         ways |= {EVENLY: cars.sets.centre, CHEAPEST: fill_in_order(cars.sets, np.round(spot, 10))}
-    return ways | {EQUILIBRIUM: solve(game).actions, OPTIMUM: social_optimum(cars).actions}
+    return ways | {EQUILIBRIUM: solve(game).actions, OPTIMUM: social_optimum(game).actions}
 
 
 def paying_more(bills: Floats, before: Floats) -> int:
     """How many bills have risen by more than the solver's rounding."""
     return int((bills > before + 1e-7 * np.abs(before).max()).sum())
-
-
-def _as_one_night(game: Nights) -> ChargingGame:
-    """The K cars that each pay what its stay expects to: q‖x‖² + 2(C·m·(N - 1)/N + c)·x."""
-    slope = game.C * (game.n_agents - 1) / game.n_agents
-    return ChargingGame(game.curvature, slope, game.c, game.pool.upper, game.pool.energy)

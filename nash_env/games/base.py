@@ -243,7 +243,7 @@ class Game(SetOnce, ABC):
 
     @property
     def equivalent(self) -> "Game":
-        """The game of one step that has this game's equilibrium."""
+        """A game of one step with this game's curvatures and scale."""
         return self
 
     @property

@@ -28,6 +28,9 @@ class Derived(Game):
     def joint(self, x: JointAction) -> Floats:
         return self.game.joint(x)
 
+    def project(self, x: JointAction) -> Floats:
+        return self.game.project(x)
+
     @property
     def dimensions(self) -> tuple[int, ...]:
         return self.game.dimensions

@@ -1,7 +1,9 @@
 """Nights at a block of flats, from generated stays. No real car or price is behind them."""
 
+import itertools
 import random
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,10 @@ _TARIFF = (
     (0.05, 0.05, 0.075, 0.045, 0.015, 0.002, 0.02, 0.075, 0.05),
 )
 _WEAR, _SLOPE_PER_KW = 0.0002, 0.001
+#: The periods in which the live price is drawn anew, and how far it then lies above or below 0.
+_DRAWS, _SWING = (6, 8, 10, 12, 14, 16), 0.03
+#: How often the evening's two signs foretell that of the night.
+_FORETOLD = 0.9
 
 
 def _stay(rng: random.Random) -> tuple[float, float, float]:
@@ -58,11 +64,44 @@ def _days() -> Floats:
     )
 
 
+def _on_one_tariff(name: str, n_agents: int, **options: Any) -> Game:
+    game = with_stays(_pool(n_agents, _mean_tariff()), n_agents, **options)
+    game.name = name
+    return game
+
+
+def _all_signs(count: int) -> Floats:
+    """Return every row of `count` signs, (2**count, count)."""
+    return np.array(list(itertools.product((-1.0, 1.0), repeat=count)))
+
+
+def _live_scenarios() -> Floats:
+    """Return the extra prices of 64 nights, in which each draw holds until the next."""
+    scenarios = np.zeros((2 ** len(_DRAWS), _PERIODS))
+    for period, signs in zip(_DRAWS, _all_signs(len(_DRAWS)).T, strict=True):
+        scenarios[:, period:] = _SWING * signs[:, None]
+    return scenarios
+
+
+def _foretold_scenarios() -> tuple[Floats, Floats]:
+    """Return the extra prices and the chances of 64 nights, whose evening foretells the night."""
+    first, second, third, fourth, night, morning = _all_signs(6).T[..., None]
+    scenarios = np.zeros((len(first), _PERIODS))
+    scenarios[:, 5:7], scenarios[:, 7:9] = 0.01 * first, 0.01 * second
+    scenarios[:, 9:11], scenarios[:, 11:13] = 0.025 * third, 0.025 * fourth
+    scenarios[:, 13:16], scenarios[:, 16:] = 0.04 * night, 0.04 * night + 0.025 * morning
+    weights = np.where(night == first * second, _FORETOLD, 1 - _FORETOLD)[:, 0]
+    return scenarios, weights / weights.sum()
+
+
 def nights(n_agents: int = 20) -> Game:
     """Cars draw from 200 generated stays, under one tariff that they feel only in the bill."""
-    game = with_stays(_pool(n_agents, _mean_tariff()), n_agents)
-    game.name = "nights"
-    return game
+    return _on_one_tariff("nights", n_agents)
+
+
+def one_bill_nights(n_agents: int = 20) -> Game:
+    """The same as nights, but a car is told only the whole night's bill."""
+    return _on_one_tariff("one-bill-nights", n_agents, bills="night")
 
 
 def priced_nights(n_agents: int = 20) -> Game:
@@ -71,3 +110,28 @@ def priced_nights(n_agents: int = 20) -> Game:
     game = with_prices(game, _days()[_TEST_DAYS:], 1, True, test_prices=_days()[:_TEST_DAYS])
     game.name = "priced-nights"
     return game
+
+
+def live_nights(n_agents: int = 20) -> Game:
+    """The stays of nights, under a live price that is drawn anew six times a night."""
+    return _on_one_tariff("live-nights", n_agents, scenarios=_live_scenarios())
+
+
+def foretold_nights(n_agents: int = 20) -> Game:
+    """Two early live prices foretell the night's, and a car must remember them."""
+    scenarios, chances = _foretold_scenarios()
+    return _on_one_tariff(
+        "foretold-nights", n_agents, scenarios=scenarios, chances=chances, price_history=False
+    )
+
+
+def battery_nights(n_agents: int = 20) -> Game:
+    """The same as live-nights, with cars that can discharge and drivers who may leave early."""
+    return _on_one_tariff(
+        "battery-nights",
+        n_agents,
+        scenarios=_live_scenarios(),
+        discharge=15,
+        early=[0.15, 0.12, 0.06, 0.06, 0.05, 0.05],
+        shortfall=0.5,
+    )

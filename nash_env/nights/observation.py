@@ -1,17 +1,20 @@
 """What a car observes on nights, and how to read its stay back from that."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nash_env.errors import InputError
+from nash_env.errors import InputError, require_known
 from nash_env.nights.kernels import allowed_range
 from nash_env.numerics.arrays import Flags, Floats, Integers, ratio
 from nash_env.observation import View
 
 UNITS = ("energy_unit", "power_unit", "price_level", "price_unit")
+#: The further units of nights with scenarios.
+LIVE_UNITS = ("live_price_level", "live_price_unit")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +24,12 @@ class NightView(View):
     Each number is shown over its unit, and a price less its level. Prices and limits begin with the
     coming period. Past periods' prices follow the last, and their limits are shown as zeros.
 
+    With scenarios it also sees the `live_price`, and perhaps `past_prices`, which are in the
+    night's order with zeros from the coming period on. If it may discharge, it sees its `reserve`.
+
     Attributes:
         itemised: whether each period is billed by itself.
+        live_parts: the names of those further parts that it has.
     """
 
     itemised: bool
@@ -30,24 +37,30 @@ class NightView(View):
     power_unit: float
     price_level: float
     price_unit: float
+    live_parts: tuple[str, ...] = ()
+    live_price_level: float = 0.0
+    live_price_unit: float = 1.0
 
     @property
     def units(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in UNITS}
+        names = UNITS + LIVE_UNITS if "live_price" in self.live_parts else UNITS
+        return {name: getattr(self, name) for name in names}
 
     @cached_property
     def places(self) -> dict[str, slice]:
         """Where each part but the extras lies, by name."""
-        first, d = self.price, self.steps
-        places = {"price": slice(0, first)} if first else {}
-        places["period"] = slice(first, first + d)
-        places["energy"] = slice(first + d, first + d + 1)
-        places["limits"] = slice(first + d + 1, first + 2 * d + 1)
+        places, end = {"price": slice(0, self.price)} if self.price else {}, self.price
+        for name, size in _state_sizes(self.steps, self.live_parts).items():
+            places[name] = slice(end, end + size)
+            end += size
         return places
 
     def converted(self, observations: Floats, source: View, learning: bool) -> Floats:
         if not isinstance(source, NightView) or source.places != self.places:
-            raise InputError("This policy was made for nights of other periods, or other prices.")
+            raise InputError(
+                "This policy was made for nights of other periods, or that show other things, such "
+                "as prices or a reserve."
+            )
         if learning and source.itemised != self.itemised:
             raise InputError("This policy was made for the other way of billing a night.")
         if source.units == self.units:
@@ -57,6 +70,14 @@ class NightView(View):
         converted[..., self.places["limits"]] *= source.power_unit / self.power_unit
         prices = observations[..., : self.price] * source.price_unit + source.price_level
         converted[..., : self.price] = (prices - self.price_level) / self.price_unit
+        if reserve := self.places.get("reserve"):
+            converted[..., reserve] *= source.energy_unit / self.energy_unit
+        for name in self.places.keys() & {"live_price", "past_prices"}:
+            place = self.places[name]
+            live = observations[..., place] * source.live_price_unit + source.live_price_level
+            converted[..., place] = (live - self.live_price_level) / self.live_price_unit
+        if past := self.places.get("past_prices"):
+            converted[..., past] *= np.arange(self.steps) < self.period(observations)
         return converted
 
     def in_units(self, actions: Floats, observations: Floats | None) -> Floats:
@@ -67,7 +88,8 @@ class NightView(View):
 
     def describe(self) -> dict[str, Any]:
         night = [self.steps, self.itemised, *self.units.values()]
-        return {"view": [self.price, self.extra], "night": night}
+        live_parts = {"live_parts": list(self.live_parts)} if self.live_parts else {}
+        return {"view": [self.price, self.extra], "night": night} | live_parts
 
     def is_last_step(self, observations: Floats, step_number: int) -> Flags:
         return np.asarray(self.period(observations)[:, 0, 0] + 1 == self.steps)
@@ -83,7 +105,9 @@ class NightView(View):
     def bounds(self, observations: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most energy that each car may take now, each (..., 1)."""
         limits, need = self._limits_and_need(observations)
-        return allowed_range(need, limits[..., :1], limits[..., 1:].sum(-1, keepdims=True))
+        later, place = limits[..., 1:].sum(-1, keepdims=True), self.places.get("reserve")
+        reserve = observations[..., place].astype(float) * self.energy_unit if place else 0.0
+        return allowed_range(need, limits[..., :1], later, reserve)
 
     def unpack(self, observations: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the limits, the need and any prices, in the game's units and the night's order."""
@@ -94,10 +118,29 @@ class NightView(View):
         return np.take_along_axis(limits, order, -1), need[..., 0], prices
 
 
-def night_view(price: int, extra: int, periods: int, itemised: bool, *units: float) -> NightView:
-    """Return the view of a night with these `units`, in the order of `UNITS`."""
-    named = dict(zip(UNITS, units, strict=True))
-    return NightView(price, extra, 2 * periods + 1, periods, itemised=itemised, **named)
+def _state_sizes(periods: int, live_parts: Sequence[str]) -> dict[str, int]:
+    """Return the number of entries in each part of the state that a car sees, in their order."""
+    optional = {"live_price": 1, "past_prices": periods, "reserve": 1}
+    require_known("part of an observation", live_parts, optional)
+    shown = {name: size for name, size in optional.items() if name in live_parts}
+    return {"period": periods, "energy": 1, "limits": periods} | shown
+
+
+def night_view(
+    price: int,
+    extra: int,
+    periods: int,
+    itemised: bool,
+    *units: float,
+    live_parts: Sequence[str] = (),
+) -> NightView:
+    """Return the view of a night with these `units`, in the order of `UNITS` and `LIVE_UNITS`."""
+    names = UNITS + LIVE_UNITS if "live_price" in live_parts else UNITS
+    named: dict[str, Any] = dict(zip(names, units, strict=True))
+    state = sum(_state_sizes(periods, live_parts).values())
+    return NightView(
+        price, extra, state, periods, itemised=itemised, live_parts=tuple(live_parts), **named
+    )
 
 
 def to_share(amount: Floats, least: Floats, most: Floats) -> Floats:

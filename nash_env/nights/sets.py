@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nash_env.nights.kernels import project_onto_all
+from nash_env.nights.projection import project_onto_all
 from nash_env.numerics.arrays import Floats, as_finite
 from nash_env.sets.boxes import CutBox
 

@@ -1,28 +1,52 @@
 """A game of nights from a pool of stays. What users hand in is checked here."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.season import Season
 from nash_env.nights.game import BILLS, NO_LIMITS, Nights
+from nash_env.nights.options import NightOptions
 from nash_env.numerics.arrays import as_count
 from nash_env.system.memory import within_memory
 
 
 @within_memory("This game")
-def with_stays(pool: Game, n_agents: int = 20, bills: str = "period") -> Nights | Season:
+def with_stays(
+    pool: Game,
+    n_agents: int = 20,
+    bills: str = "period",
+    *,
+    scenarios: ArrayLike | None = None,
+    chances: ArrayLike | None = None,
+    price_history: bool = True,
+    discharge: ArrayLike | None = None,
+    early: ArrayLike | None = None,
+    shortfall: float = 0.0,
+) -> Nights | Season:
     """Each night, each agent draws a stay from `pool`, and charges it period by period.
 
     The draws are uniform and independent, and an agent sees only its own. `solve` gives the
-    equilibrium profile of each stay, and `nash_gap` takes such profiles.
+    equilibrium profile of each stay, in each of any scenarios, and `nash_gap` takes such profiles.
 
     Args:
         pool: a charging game whose K cars are the stays, perhaps with prices by day. A stay may
             be empty. Q and C must be numbers, and c the same for all.
         bills: "period", where a reward is that period's negated cost; or "night", where it is 0
             until the last step pays the whole bill.
+        scenarios: live prices, (S, d). Each night one row is drawn for all cars. A car pays
+            `scenarios[s, t]` more for each unit in period t, and sees that price before it acts.
+        chances: those of the scenarios, (S,). By default they are equal.
+        price_history: whether a car also sees tonight's earlier live prices.
+        discharge: a number, or one for each stay. A car may then give back up to its limit in a
+            period, and is paid the same price. Its battery may fall this far below the charge that
+            it came with, and never rises above what it came for.
+        early: `early[j - 1]` is the chance that a car which is still there leaves j periods before
+            its last, at the end of a period. A stay runs from its first to its last period with a
+            limit above 0.
+        shortfall: what each unit costs that a car lacks when it leaves early.
 
     >>> from nash_env import ChargingGame, solve
     >>> pool = ChargingGame(Q=1.0, C=1.0, c=[0, 1], upper=6.0, energy=[0, 4])
@@ -52,7 +76,16 @@ def with_stays(pool: Game, n_agents: int = 20, bills: str = "period") -> Nights 
             raise InputError(
                 f"All cars of a night pay one price, so {name} must be the same for all stays."
             )
-    nights = Nights(cars, n, bills)
+    options = NightOptions.checked(
+        *cars.sets.shape,
+        scenarios=scenarios,
+        chances=chances,
+        price_history=price_history,
+        discharge=discharge,
+        early=early,
+        shortfall=shortfall,
+    )
+    nights = Nights(cars, n, bills, options)
     nights.name = pool.name
     if not tariff.by_day:
         return nights

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import nash_env
@@ -86,7 +87,7 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
     }
     if solution.tolls.size:
         facts |= {"tolls": solution.tolls.tolist(), "tolls_unique": solution.tolls_unique}
-    if isinstance(game.plain, nash_env.ChargingGame):
+    if isinstance(game.plain, nash_env.ChargingGame | nash_env.Nights):
         facts |= {"social_optimum": None, "price_of_anarchy": None}
         try:
             best = nash_env.social_optimum(game)
@@ -105,11 +106,14 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
 
 def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
     blur = facts["tolerance"] * min(1.0, game.sets.diameter.max())
-    rows = []
-    for k, action in enumerate(facts["actions"][:_MOST_ROWS]):
+    rows, actions, heading = [], facts["actions"][:_MOST_ROWS], "Profile"
+    if isinstance(game.plain, nash_env.Nights) and game.plain.scenarios is not None:
+        actions = np.average(actions, 1, game.plain.chances).tolist()
+        heading = "Profile, as a mean over the scenarios"
+    for k, action in enumerate(actions):
         text = " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action)
         if len(game.strategy_shape) > 1:
-            rows.append({"Stay": str(k), "Profile": text})
+            rows.append({"Stay": str(k), heading: text})
         else:
             rows.append(
                 {"Agent": game.agent_name(k), "Cost": f"{facts['costs'][k]:.6g}", "Action": text}
