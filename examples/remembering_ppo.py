@@ -5,7 +5,7 @@ python -m examples.remembering_ppo
 
 import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.wrappers.vector import TransformObservation
+from gymnasium.vector import VectorWrapper
 
 from examples.vector_ppo import PPO
 from nash_bench import compare
@@ -25,13 +25,25 @@ class PriceStack:
         return np.concatenate([observations, self.prices], -1)
 
 
+class WithPriceStack(VectorWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.stack = PriceStack(env.unwrapped.fields)
+        self.observation_space = Box(-np.inf, np.inf, self.reset()[0].shape)
+
+    def reset(self, **options):
+        observations, infos = self.env.reset(**options)
+        return self.stack(observations), infos
+
+    def step(self, actions):
+        observations, *rest = self.env.step(actions)
+        return self.stack(observations), *rest
+
+
 class RememberingPPO(PPO):
     def learn(self, env, seed):
-        fields = env.unwrapped.fields
-        self.scoring_stack = PriceStack(fields)  # scoring must leave the training's stack alone
-        stack = PriceStack(fields)
-        space = Box(-np.inf, np.inf, stack(env.reset(seed=seed)[0]).shape)
-        super().learn(TransformObservation(env, stack, space), seed)
+        self.scoring_stack = PriceStack(env.unwrapped.fields)  # apart from the training's
+        super().learn(WithPriceStack(env), seed)
 
     def act(self, observations):
         return super().act(self.scoring_stack(observations))
