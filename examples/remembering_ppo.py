@@ -1,6 +1,6 @@
 """The single-file PPO with a memory: it stacks the live prices that it has seen tonight.
 
-python -m examples.remembering_ppo
+It builds on another example, so run it as a module: python -m examples.remembering_ppo
 """
 
 import numpy as np
@@ -50,6 +50,5 @@ class RememberingPPO(PPO):
 
 
 if __name__ == "__main__":
-    options = {"forgetful": {"learner": PPO}, "remembering": {"learner": RememberingPPO}}
-    table = compare("foretold-nights", list(options), 10_000, 1, options=options, measure_at=[])
-    print(table.groupby("learner").gap_share.last().to_csv())
+    table = compare("foretold-nights", RememberingPPO, rounds=2560, seeds=1, measure_at=[], jobs=1)
+    print(table.gap_share.iloc[-1])

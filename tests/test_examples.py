@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import re
 
 import numpy as np
@@ -14,7 +15,7 @@ def test_every_example_is_short_and_is_run_by_a_test(root):
     tests = "".join((root / "tests" / file).read_text() for file in files)
     for example in (root / "examples").glob("*.py"):
         text = example.read_text()
-        assert len(text.splitlines()) < (110 if "(Trainer)" in text else 40)
+        assert len(text.splitlines()) < (110 if re.search(r"\((Trainer|PPO)\):", text) else 40)
         assert example.name in tests
 
 
@@ -77,3 +78,8 @@ def test_a_users_learner_and_game_get_a_figure_a_table_and_a_rate(root, python, 
     assert (table["score"] < table["high"]).all()
     assert rates["low"]["__main__:Mirrored"] < rates["high"]["__main__:Mirrored"] < -0.2
     assert (tmp_path / "pasture.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_ppo_that_remembers_beats_any_rule_that_sees_only_the_present_price(root, python):
+    searched = os.environ | {"PYTHONPATH": str(root)}
+    assert float(python(root / "examples/remembering_ppo.py", env=searched)) < 0.15

@@ -55,10 +55,14 @@ class Recipe:
     code: type | None = None
     #: What stands in for `options` in a game with state, where those would not do.
     with_state: Mapping[str, Any] | None = None
+    #: The names of the options that a user has set.
+    chosen: frozenset[str] = frozenset()
 
     def with_options(self, options: Mapping[str, Any]) -> "Recipe":
         """Return the same recipe with some options changed, which are checked by name."""
-        changed = replace(self, options={**self.options, **options})
+        changed = replace(
+            self, options={**self.options, **options}, chosen=self.chosen.union(options)
+        )
         self.rule.arguments(changed.options)
         if self.with_state is None:
             return changed
@@ -113,6 +117,7 @@ class Recipe:
         return self._make(seats, sets, random, view)
 
     def _make(self, seats: Seats, sets: ActionSet, random: Streams, view: View) -> Learner:
+        self._warn_of_options_that_a_default_switches_off(view)
         arguments = self.rule.arguments(self.options_for(view))
         if self.code:
             arguments["policy"] = self.code
@@ -123,6 +128,16 @@ class Recipe:
         if not view.constant:  # a user's own __init__ need not take a view until it meets one
             arguments["view"] = view
         return self.rule(sets, random, seats if self.rule.needs_seats else None, **arguments)
+
+    def _warn_of_options_that_a_default_switches_off(self, view: View) -> None:
+        options = self.options_for(view)
+        for name, cause in self.rule.switched_off(options).items():
+            if name in self.chosen and cause not in self.chosen:
+                warnings.warn(
+                    f"{name} has no effect, since this learner's tuned {cause} is "
+                    f"{options[cause]}. Set {cause} too, or leave {name} out.",
+                    stacklevel=2,
+                )
 
     def footprint(self, d: int, view: View) -> tuple[float, float]:
         """Roughly, the seconds that one agent takes for a round, and its bytes."""

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
+import numpy as np
+
 from nash_env.core.codec import MODES
 from nash_env.core.repeated import EXTRAS
 from nash_env.envs.rendering import check_render_mode
@@ -74,7 +76,9 @@ class Options:
             raise InputError(f"units must be a dict by name, not {abridged(self.units)}.")
         if self.levels is not None and self.actions != "discrete":
             raise InputError('levels is for discrete actions. Give actions="discrete" too.')
-        as_count(_LEVELS if self.levels is None else self.levels, "levels", least=2)
+        levels = as_count(_LEVELS if self.levels is None else self.levels, "levels", least=2)
+        if levels > np.iinfo(np.int64).max:
+            raise InputError(f"levels must fit in 64 bits, which {levels:,} does not.")
         names = self.extras
         if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
             raise InputError(f"observation must be a list of names, not {abridged(names)}.")

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 from manual.doc_blocks import replace_block
@@ -26,7 +27,7 @@ from nash_bench.results.runs import Run
 from nash_env import OverloadWarning
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
-from studies import cases, fidelity, paper, parts, pictures, recovery, tables, theorem
+from studies import cases, fidelity, live, paper, parts, pictures, recovery, tables, theorem
 from studies.contests import CONTESTS, SAME_START, Contest
 from studies.games import rescaled
 
@@ -124,6 +125,19 @@ class Publisher:
             tables.side_by_side(small),
         )
 
+    def live_nights(self) -> None:
+        """Show that simple rules do not solve the nights with live prices, and that PPO can."""
+        runs, measured = (
+            [],
+            {"measure_at": live.EARLIER_NIGHTS, "measures": ["nash_gap", "gap_share"]},
+        )
+        for trainer, games in live.TRAINERS.items():
+            name = f"live-{trainer.partition(':')[2]}"
+            self.sweep(name, list(games), [trainer], live.NIGHTS, live.SEEDS, **measured)
+            runs.append(load(self.work / name))
+        self.write("results.md", "live-rules", live.rules_table())
+        self.write("results.md", "live-learning", live.learning_table(pd.concat(runs)))
+
     def tune(self) -> None:
         for contest in (contest for contests in CONTESTS.values() for contest in contests):
             contest.tune(self.docs / "tuning", self.jobs)
@@ -173,6 +187,7 @@ class Publisher:
             "headline": self.headline,
             "published": self.published,
             **{name: partial(self.section, name) for name in CONTESTS},
+            "live-nights": self.live_nights,
             "overview": self.overview,
             "long-runs": self.long_runs,
             "recovery": lambda: self.write("results.md", "recovery", recovery.table()),

@@ -345,3 +345,22 @@ def test_single_precision_is_judged_alike_however_a_learner_is_written(miss, sha
     env = nash_env.parallel_env(game, actions="physical")
     by_agent = dict(zip(env.possible_agents, actions, strict=True))
     assert nash_env.evaluate(env, by_agent)["infeasible_share"] == share
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "cause"),
+    [
+        ("ippo", {"gae_lambda": 0.1}, {"gamma": 0.5}),
+        ("ia2c", {"rms_prop_eps": 1.0}, {"use_rms_prop": True}),
+        ("isac", {"target_entropy": -3.0}, {"ent_coef": "auto"}),
+        ("isac", {"tau": 0.9}, {"gamma": 0.5}),
+        ("itd3", {"target_policy_noise": 0.9}, {"gamma": 0.5}),
+    ],
+)
+def test_an_option_that_a_tuned_default_switches_off_is_warned_of(name, option, cause):
+    env = nash_env.parallel_env(n_agents=2)
+    (idle,), (switch,) = option, cause
+    with pytest.warns(UserWarning, match=f"{idle} has no effect.* Set {switch} too"):
+        compare("paper", name, 2, 1, options={name: option}, jobs=1)
+    with warnings.catch_warnings(action="error"):
+        make_team(name, env, **option, **cause)

@@ -39,7 +39,7 @@ class Case(NamedTuple):
 
     @property
     def presence(self):
-        """The chance that each stay is still there in each period and after the last, (K, d + 1)."""
+        """Each stay's chance of being there in each period, and after the last, (K, d + 1)."""
         early, found = self.options.get("early", []), np.ones((len(self.upper), len(self.c) + 1))
         for stay, limits in enumerate(self.upper):
             plugged = np.flatnonzero(limits)

@@ -114,6 +114,11 @@ class Learner(ABC):
         return dict(options)
 
     @classmethod
+    def switched_off(cls, options: Mapping[str, Any]) -> dict[str, str]:
+        """Return the options that have no effect, each with the one of `options` that causes it."""
+        return {}
+
+    @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
         """Roughly, the seconds that one agent takes for a round, and its bytes."""
         return d * cls.seconds[0] + cls.seconds[1], d * cls.memory[0] + cls.memory[1]

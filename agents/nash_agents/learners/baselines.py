@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 _SCALING_OPTIONS = ("reward_memory", "standardise_observations")
 #: The options, and the keys of policy_kwargs, that decide how much memory a model takes.
 _SIZE_OPTIONS, _SIZE_KEYS = ("n_steps", "buffer_size", "batch_size"), ("net_arch", "n_critics")
+_OF_LOOKING_AHEAD = (
+    "gae_lambda", "tau", "target_update_interval", "target_policy_noise", "target_noise_clip",
+)  # fmt: skip
 _LONG_EPISODE = 101  # rounds: beyond the environments' default
 _FARTHEST = 10.0  # deviations, as in the library's VecNormalize
 
@@ -88,6 +91,17 @@ class Reinforcer(Adapter):
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         require_packages(f"The learner {cls.__name__.lower()}", *RL)
         return super().arguments(options)
+
+    @classmethod
+    def switched_off(cls, options: Mapping[str, Any]) -> dict[str, str]:
+        causes: dict[str, str] = {}
+        if options.get("gamma") == 0:  # nothing is then looked ahead to
+            causes |= dict.fromkeys(_OF_LOOKING_AHEAD, "gamma")
+        if not options.get("use_rms_prop", True):
+            causes["rms_prop_eps"] = "use_rms_prop"
+        if not isinstance(options.get("ent_coef", "auto"), str):
+            causes["target_entropy"] = "ent_coef"
+        return causes
 
     def begin(self) -> None:
         self._scaling, rows = Scaling(self.sets), math.prod(self.sets.shape[:2])

@@ -115,6 +115,8 @@ PRODUCTION = re.compile(
     r"produ(?:ct|kt|ksj|z|cc)ion|produksjon|productie|produced|generat(?:ion|ed)|generacion|\bpv\b"
     r"|\bexport(?:s|ed)?\b|photovolt|solar|solaire|solcel|zonne|erzeug|einspeis|eingespeist|ertrag"
     r"|inje[ck]t|teruglever|opwek|tuotanto|inmatning|feed ?in|\byield|returned|received|to grid"
+    r"|\bwind\b|ru[e]?cklieferung|ru[e]?ckspeis|\bsald|\bsolgt|\bsold\b|myyty|excedent|vertid"
+    r"|immess|\b1 \d 2 (?:8|29) \d\b"  # the last is a meter's OBIS code for export, as 1-1:2.8.0
 )
 # Beside these, a word for production only says what a load includes or leaves out.
 CONSUMPTION = re.compile(

@@ -17,13 +17,14 @@ from nash_env.readers.cells.vocabulary import words
 _ZONES = {
     "Europe/Berlin": (1, "cet mez", "cest mesz"),
     "Europe/London": (0, "wet", "bst west"),
-    "Europe/Helsinki": (2, "eet", "eest"),
+    "Europe/Helsinki": (2, "eet oez", "eest oesz"),
     "America/New_York": (-5, "est", "edt"),
     "America/Chicago": (-6, "cst", "cdt"),
     "America/Denver": (-7, "mst", "mdt"),
     "America/Los_Angeles": (-8, "pst", "pdt"),
     "America/Anchorage": (-9, "akst", "akdt"),
     "Pacific/Honolulu": (-10, "hst", ""),
+    "Australia/Perth": (8, "awst", ""),
     "Australia/Sydney": (10, "aest", "aedt"),
     "Pacific/Auckland": (12, "nzst", "nzdt"),
 }
@@ -67,6 +68,11 @@ def header_zone(header: str) -> dt.tzinfo | None:
     """The zone in a header such as "HourUTC", "Time (UTC+1)" or "MTU (CET/CEST)"."""
     if offset := re.search(r"(?:utc|gmt) ?[-+][\d:]+", header, re.IGNORECASE):
         return find_zone(offset[0])
+    capitals = set(re.findall(r"\b[A-Z]{3,4}\b", header))
+    if "BST" in capitals:  # beside it, GMT is only the winter's name
+        return find_zone("bst")
+    if "AEST" in capitals and "AEDT" not in capitals:  # the time of Australia's market, all year
+        return find_zone("+10:00")
     named = re.findall(r"[A-Za-z]+/[A-Za-z_]+", header)
     named += [word for word in words(header).split() if word in ABBREVIATIONS and len(word) == 3]
     named += [word for word in re.findall(r"\b[A-Z]{4}\b", header) if word.lower() in ABBREVIATIONS]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nash_env.numerics.arrays import Floats
+from nash_env.numerics.arrays import Floats, Integers
 from nash_env.readers.account import Reading, name_rows
 from nash_env.readers.columns.registers import require_one_step
 
@@ -40,6 +40,8 @@ def _minutes(frame: pd.DataFrame, reading: Reading, at_ends: bool) -> Floats:
             "it has one time only, so the step of the series cannot be told. If a column has the "
             f"time of day, set {reading.flag('start-column', 'DATE+TIME')}."
         )
+    if len(times) == len(frame):  # several rows for one time are reported by themselves
+        _report_overlaps(frame["row"][times.index][stated >= until_next + 5].to_numpy(), reading)
     usual = until_next.mode().min() if len(times) > 1 else stated.iloc[0]
     # Markets have moved from hours to quarters, so one file may have two steps.
     runs = until_next.groupby(until_next.ne(until_next.shift()).cumsum()).transform("size")
@@ -50,6 +52,21 @@ def _minutes(frame: pd.DataFrame, reading: Reading, at_ends: bool) -> Floats:
     step = step.mask(until_next <= step + np.minimum(1.0, 0.1 * step), until_next)
     minutes = np.fmin(stated.where(stated > 0, step), until_next)
     return pd.Series(np.asarray(minutes), pd.Index(times)).loc[frame["start"]].to_numpy()
+
+
+def _report_overlaps(rows: Integers, reading: Reading) -> None:
+    """Refuse `rows` whose intervals reach into the next. If no specification holds, only warn."""
+    if not len(rows):
+        return
+    if reading.specification.followed:
+        raise reading.error(
+            f"an interval reaches into the next, in {name_rows(rows)}. Export the file again, "
+            "with one length of interval."
+        )
+    reading.warn(
+        f"An interval reaches into the next, and its value is put into the time before that: "
+        f"{name_rows(rows)}."
+    )
 
 
 def _warn_of_steps(steps: "pd.Series[float]", reading: Reading) -> None:

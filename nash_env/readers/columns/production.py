@@ -1,5 +1,6 @@
 """Production and export in a series of loads. They are never added to consumption unasked."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ class Production:
 
 def speaks_of_production(text: str) -> bool:
     """Tell whether a header or a label names production or export, and no consumption."""
+    if re.match(r"(?:A-|-A)(?: |$)", text):  # a meter's name for active energy that is exported
+        return True
     spelt = vocabulary.words(text)
     return bool(vocabulary.PRODUCTION.search(spelt)) and not vocabulary.CONSUMPTION.search(spelt)
 

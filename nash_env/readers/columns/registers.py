@@ -34,12 +34,17 @@ def add_registers(listed: pd.DataFrame, unit: Unit | None, reading: Reading) -> 
     pieces = _cut_at_all_edges(frame, unit, reading)
     by_time = pieces.groupby("start")
     later = pieces["start"].duplicated().to_numpy()
-    if not later.any():
+    if not (later.any() or listed["start"].duplicated().any()):  # the registers take turns
         return frame[_INTERVAL]
     reading.pass_over("added to another row", max(len(frame) - int((~later).sum()), 0))
     reading.warn("The rows that are kept for one time are added up.")
     total = pieces.assign(value=by_time["value"].transform("sum").round(12).to_numpy())[~later]
     partial = _lacks_a_register(total["start"], pieces, listed)
+    if partial.all() and reading.specification.followed:
+        raise reading.error(
+            "at every time there is no value in one of the channels. Keep fewer of them with "
+            f"{reading.flag('where', 'channel=NAME')}."
+        )
     if partial.any() and reading.specification.followed:
         reading.skip("no value in one of the channels", total.index[partial].to_numpy())
         total = total[~partial]
@@ -77,10 +82,6 @@ def _cut_at_all_edges(frame: pd.DataFrame, unit: Unit | None, reading: Reading) 
 def _lacks_a_register(
     times: "pd.Series[pd.Timestamp]", pieces: pd.DataFrame, listed: pd.DataFrame
 ) -> Mask:
-    """Tell at which `times` a register has no piece, between its first and last `listed` rows."""
-    lacking = np.zeros(len(times), np.bool_)
-    for register, own in listed.groupby("register"):
-        end = (own["start"] + pd.to_timedelta(own["minutes"], unit="min")).max()
-        covered = times.isin(pieces["start"][pieces["register"] == register])
-        lacking |= (times.between(own["start"].min(), end, inclusive="left") & ~covered).to_numpy()
-    return lacking
+    """Tell at which `times` one of the `listed` registers has no piece."""
+    present = pieces.groupby("start")["register"].nunique()
+    return np.asarray(present.loc[times].to_numpy() < listed["register"].nunique())

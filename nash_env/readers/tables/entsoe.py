@@ -18,6 +18,8 @@ from nash_env.readers.tables.xml_tree import Node, children, text_of
 FIXED_BLOCKS, VARIABLE_BLOCKS = "A01", "A03"
 #: The codes of UN/CEFACT's Recommendation 20.
 UNITS = {"MAW": "MW", "KWT": "kW", "MWH": "MWh", "KWH": "kWh", "GWH": "GWh"}
+#: The business types of production, of wind generation and of solar generation.
+GENERATING = ("A01", "A93", "A94")
 _START, _END = "timeInterval.start", "timeInterval.end"
 Cells = dict[str, str]
 
@@ -125,7 +127,7 @@ def _values(series: Node, point: Node) -> Cells:
     for name in point:
         if name.lower().endswith("price.amount"):
             header = f"{name} ({text_of(series, 'currency_Unit.name')}/{_unit(series, 'price')})"
-        elif name == "quantity" and "inBiddingZone_Domain.mRID" in series:
+        elif name == "quantity" and _is_generation(series):
             header = f"quantity of generation ({_unit(series, 'quantity')})"
         elif name == "quantity":
             header = f"quantity ({_unit(series, 'quantity')})"
@@ -135,6 +137,14 @@ def _values(series: Node, point: Node) -> Cells:
         is_decimal = re.fullmatch(r"[-+]?[0-9]*\.[0-9]+", text)
         values[header] = as_text(float(text)) if is_decimal else text
     return values
+
+
+def _is_generation(series: Node) -> bool:
+    """Tell whether the quantities of a time series flow into the grid."""
+    if "outBiddingZone_Domain.mRID" in series:  # such as what a storage plant consumes
+        return False
+    is_of_plants = "MktPSRType" in series or text_of(series, "businessType") in GENERATING
+    return is_of_plants or "inBiddingZone_Domain.mRID" in series
 
 
 def _unit(series: Node, kind: str) -> str:

@@ -80,13 +80,19 @@ def _reading_types(entries: list[Node]) -> dict[str, Node]:
             if kind not in distinct:
                 distinct.append(kind)
     types = {"": distinct[0]} if len(distinct) == 1 else {}
-    for entry in entries:
-        if any("MeterReading" in content for content in children(entry, "content")):
-            related = _links(entry, "related")
-            own_blocks = [f"{address}/IntervalBlock" for address in _links(entry, "self")]
-            for address in by_address.keys() & related:
-                types |= dict.fromkeys([*related, *own_blocks], by_address[address])
+    meters = list(filter(_is_meter_reading, entries))
+    for meter in meters:
+        related = _links(meter, "related")
+        own_blocks = [f"{address}/IntervalBlock" for address in _links(meter, "self")]
+        for address in by_address.keys() & related:
+            types |= dict.fromkeys([*related, *own_blocks], by_address[address])
+        if len(meters) > 1 and by_address.keys().isdisjoint(related):
+            types.pop("", None)  # the only type may be another meter's
     return types
+
+
+def _is_meter_reading(entry: Node) -> bool:
+    return any("MeterReading" in content for content in children(entry, "content"))
 
 
 def _type_of(entry: Node, types: dict[str, Node], reading: Reading) -> tuple[str, Node]:

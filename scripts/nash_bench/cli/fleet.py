@@ -128,6 +128,17 @@ def sample(
         say(f"Wrote {path}")
 
 
+def _is_of_an_experiment(file: Path) -> bool:
+    """Tell whether `file` is one in which `compare`, `report` or `tune` keeps its runs."""
+    from nash_bench.results.folder import SETTINGS
+    from nash_bench.results.joining import JOINED
+    from nash_bench.tuning.records import SEARCHES_FILE, TRIALS_FILE
+
+    file = file.resolve()
+    is_run = file.match("runs/case*.json")
+    return is_run or file.name in (SETTINGS, JOINED, SEARCHES_FILE, TRIALS_FILE)
+
+
 def _check_outputs(out: Path, picture: Path, inputs: list[Path]) -> None:
     """Refuse before any work, so that a mistake leaves neither file behind."""
     if picture.suffix.lower() not in _PICTURES:
@@ -137,5 +148,7 @@ def _check_outputs(out: Path, picture: Path, inputs: list[Path]) -> None:
     for flag, path in (("--out", out), ("--picture", picture)):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{flag} must be a file in a folder that exists; {path} is not.")
+        if path.exists() and _is_of_an_experiment(path):
+            raise InputError(f"{flag} would overwrite {path}, which holds results. Choose another.")
         if path.exists() and any(one.exists() and path.samefile(one) for one in inputs):
             raise InputError(f"{flag} would overwrite the input {path}. Choose another name.")

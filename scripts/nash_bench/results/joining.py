@@ -69,12 +69,13 @@ def _read_source(stored: Entry) -> Source:
 
 
 def _identities(sources: Sequence[Source]) -> dict[str, str]:
-    """Return the name of each run's learner, under a digest of the run's seed and figures."""
+    """Return the name of each run's learner, under a digest of its game, seed and figures."""
     names = {}
     for source in sources:
         for run in source.runs:
             name = source.settings["learners"][run.learner]["name"]
-            names[checksum([name, run.seed, run.measures, run.actions])] = name
+            game = [source.settings["cases"][run.case][key] for key in ("game", "cost_noise")]
+            names[checksum([name, game, run.seed, run.measures, run.actions])] = name
     return names
 
 
@@ -127,10 +128,25 @@ class Results:
 
     def _place(self, case: Entry, source: Source) -> int:
         """The number of the case that this one joins, or begins under a name of its own."""
+        rivals = [
+            rival
+            for other in self.sources
+            for rival in other.settings["cases"]
+            if _same_contest(case, source, rival, other)
+        ]
+        # Where no score suits all, each stays with its own, whichever folder comes first.
+        is_one_table = _share_a_score(rivals)
+
+        def fits(member: Entry, other: Source) -> bool:
+            if other is source or not _same_contest(case, source, member, other):
+                return False
+            is_scored_alike = is_one_table or planned_score(case) == planned_score(member)
+            return is_scored_alike and _share_a_score([case, member])
+
         matching = [
             place
             for place, members in enumerate(self._members)
-            if all(other is not source and _alike(case, source, c, other) for c, other in members)
+            if all(fits(*member) for member in members)
         ]
         if matching:
             place = min(matching, key=lambda k: self._cases[k]["game"] != case["game"])
@@ -193,10 +209,14 @@ def _measures(case: Entry) -> set[str]:
     return set(case.get("measures", MEASURES))
 
 
-def _alike(case: Entry, source: Source, other: Entry, its: Source) -> bool:
-    """Whether two cases are one game, with one noise, one budget, and a score in common."""
-    scores = _measures(case) & _measures(other) & {planned_score(each) for each in (case, other)}
-    if not scores or source.settings["rounds"] != its.settings["rounds"]:
+def _share_a_score(cases: Sequence[Entry]) -> bool:
+    """Tell whether all `cases` measured the figure by which one of them is ranked."""
+    return bool({planned_score(case) for case in cases}.intersection(*map(_measures, cases)))
+
+
+def _same_contest(case: Entry, source: Source, other: Entry, its: Source) -> bool:
+    """Tell whether two cases are one game, with one noise and one budget."""
+    if source.settings["rounds"] != its.settings["rounds"]:
         return False
     keys = ["agents", "cost_noise", "drawn_by_seed", "days", "nights"]
     defined = ["definition" in each for each in (case, other)]

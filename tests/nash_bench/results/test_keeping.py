@@ -135,3 +135,20 @@ def test_a_run_with_no_checksum_is_refused_if_its_shape_is_damaged(whole):
     assert_refused_by_name(
         file, (document | {"run": run} for run in damaged(document["run"], False))
     )
+
+
+def test_a_fleet_is_never_written_over_a_file_of_runs(whole, cli, tmp_path):
+    shutil.copytree(whole, tmp_path / "kept")
+    cli("sample")
+    files = list(tmp_path.glob("kept/**/*.json"))
+    for file in files:
+        assert "holds results" in cli("fleet", "generated-records.csv", "--out", file)[2]
+    assert len(files) == 3
+
+
+def test_a_join_keeps_runs_of_another_noise_even_if_their_figures_are_the_same(folders, tmp_path):
+    compare("linear-cournot", "flat", cost_noise=0.5, out=tmp_path / "noisy", **SMALL)
+    read = nash_bench.results.joining.Results.read
+    read(folders / "played", tmp_path / "noisy").save(tmp_path / "both")
+    with pytest.raises(InputError, match="that these folders lack"):
+        read(folders / "played").save(tmp_path / "both")

@@ -25,8 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::nash_env.OverloadWarning")
 def play(tmp_path):
     """As `compare`, without the time that pictures take."""
 
-    def run(name, game, learners, rounds, seeds, measure_at=None):
-        sweep = make_sweep(game, learners, rounds, seeds, 0, None, None, measure_at)
+    def run(name, game, learners, rounds, seeds, measure_at=None, measures=None):
+        sweep = make_sweep(game, learners, rounds, seeds, 0, None, None, measure_at, measures)
         with claim(tmp_path / name, sweep.settings, name) as folder:
             run_sweep(sweep, folder, 1, None, False)
         return folder.path
@@ -99,3 +99,11 @@ def test_a_name_that_pandas_reads_as_missing_is_refused_with_the_cure():
                 summarise(pd.read_csv(io.StringIO(text)))
             cured = pd.read_csv(io.StringIO(text), keep_default_na=False, na_values="")
             assert len(summarise(cured)) == 2
+
+
+def test_who_is_ranked_with_whom_does_not_depend_on_the_order_of_the_folders(play):
+    measured = {"flat": None, "adaptive": ["nash_gap"], "planner": ["relative_error"]}
+    folders = [play(name, "paper", [name], 3, 1, None, own) for name, own in measured.items()]
+    for order in itertools.permutations(folders):
+        tables = summarise(load(*order)).groupby("game").learner.agg(frozenset)
+        assert set(tables) == {frozenset(["flat", "planner"]), frozenset(["adaptive"])}

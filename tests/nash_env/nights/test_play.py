@@ -23,7 +23,9 @@ MIXES = [mix for size in (1, 2, 3) for mix in itertools.combinations(PARTS, size
 
 def case_of(mix=tuple(PARTS)):
     options = {name: value for part in mix for name, value in PARTS[part].items()}
-    return page.Case(0.3, 1.0, np.array([0.5, 0, 1, 0.2]), UPPER, np.array([0, 3, 5, 2]), 3, options)
+    return page.Case(
+        0.3, 1.0, np.array([0.5, 0, 1, 0.2]), UPPER, np.array([0, 3, 5, 2]), 3, options
+    )
 
 
 def steady(action):

@@ -6,6 +6,7 @@ One known load is written in every way that the readers' own tables allow, and m
 import datetime as dt
 import itertools
 import json
+import re
 import zoneinfo
 
 import numpy as np
@@ -214,11 +215,16 @@ def test_entsoe_series_for_the_same_times_are_told_apart_by_their_labels(write):
         assert set(found["minutes"]) == {60}
 
 
-def test_entsoe_generation_is_no_load(write):
-    labels = (
-        "<inBiddingZone_Domain.mRID>10YXX</inBiddingZone_Domain.mRID>"
-        "<quantity_Measure_Unit.name>KWT</quantity_Measure_Unit.name>"
-    )
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "<inBiddingZone_Domain.mRID>10YXX</inBiddingZone_Domain.mRID>",
+        "<MktPSRType><psrType>B16</psrType></MktPSRType>",
+        *(f"<businessType>{code}</businessType>" for code in entsoe.GENERATING),
+    ],
+)
+def test_entsoe_generation_is_no_load(write, labels):
+    labels += "<quantity_Measure_Unit.name>KWT</quantity_Measure_Unit.name>"
     days = [labels + period(kw, day, tag="quantity") for day, kw in enumerate(KW.reshape(2, 24))]
     assert_load(read_load(write(market(*days))), -KW)
 
@@ -311,6 +317,7 @@ def test_a_unit_flag_that_contradicts_green_button_is_warned_of(write):
 TIMES = pd.date_range("2025-01-13", periods=HOURS, freq="h")
 ROOF = KW[::-1] / 3
 WORDS = ["PV production", "Export", "Solar", "Einspeisung", "Injectie", "Generation", "Produksjon"]
+WORDS += ["Wind", "Rücklieferung", "Såld el", "Excedentes"]
 
 
 def site_load(write, load, **hints):
@@ -432,3 +439,37 @@ def test_a_date_may_have_a_range_of_hours(write, spelling):
     assert (list(found["start"]), set(found["minutes"])) == (list(TIMES), {60})
     with pytest.raises(InputError, match="time"):  # hours and minutes, as in a file's name
         read_load(write("Tid,kW", *(f"{t:%F %H}-30,{t.hour}.5" for t in TIMES)))
+
+
+@pytest.mark.parametrize("name", ["A-", "1-1:2.29.0", "1-0:2.8.0"])
+def test_a_meters_code_for_export_is_production(write, name):
+    rows = (f"{time},{kw},{roof}" for time, kw, roof in zip(TIMES, KW, ROOF, strict=True))
+    with pytest.raises(InputError, match="production=subtract"):
+        read_load(write(f"Time,Use (kW),{name} (kW)", *rows), Hints(column="2+3"))
+
+
+def test_a_channel_that_ends_early_or_is_all_null_leaves_a_gap_in_the_sum(write):
+    both, sent = Hints(where=["channel=E1", "channel=B1"]), channel(KW / 2, "B1")
+    expected = np.where(np.arange(HOURS) < 24, KW / 2, np.nan)
+    assert_load(read_load(write(*nem12_file(*channel()[:2], *sent)), both), expected)
+    with pytest.raises(InputError, match="no value in one of the channels"):
+        read_load(write(*nem12_file(*channel(quality="N"), *sent)), both)
+
+
+def test_green_button_readings_that_overlap_or_lack_their_own_type_are_refused(write):
+    overlapping = meter(1).replace("<duration>3600", "<duration>86400", 1)
+    with pytest.raises(InputError, match="reaches into the next"):
+        read_load(write(feed(overlapping)))
+    typeless = re.sub('<entry><link rel="self".*?</entry>', "", meter(2))
+    with pytest.raises(InputError, match="linked to no ReadingType"):
+        read_load(write(feed(meter(1), typeless)), Hints(where="channel=2"))
+
+
+@pytest.mark.parametrize(
+    ("label", "month", "hours"),
+    [("GMT/BST", 7, 1), ("GMT", 7, 0), ("AEST", 1, 10), ("AEST/AEDT", 1, 11), ("AWST", 1, 8)],
+)
+def test_a_header_that_names_a_clock_gives_its_offset(write, label, month, hours):
+    rows = (f"2025-{month:02}-13 {hour:02}:00,{hour % 5}" for hour in range(24))
+    first = read_load(write(f"Time ({label}),Load (kW)", *rows)).intervals["start"].iloc[0]
+    assert first == pd.Timestamp(2025, month, 13, tz="UTC") - pd.Timedelta(hours=hours)
