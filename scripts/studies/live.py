@@ -65,18 +65,32 @@ def replanning(game: Nights, usual_prices: Floats, fading: float, caution: float
     return tree.by_scenario(taken)
 
 
-def tuned_replanning(game: Nights) -> float:
-    """Return the least gap share of `replanning` on the equilibrium's own mean prices."""
+def mean_tariff(game: Nights) -> Floats:
+    """Return what a unit costs in each period of a mean night, before any car's load."""
+    return np.asarray(game.tree.chances @ game.base_prices)
+
+
+def mean_equilibrium_prices(game: Nights) -> Floats:
+    """Return the same with the other cars' load at the equilibrium, which no learner is told."""
     prices = game.others_prices(game.joint(nash_env.solve(game).actions))
-    usual_prices = game.tree.chances @ prices[0]
+    return np.asarray(game.tree.chances @ prices[0])
+
+
+def tuned_replanning(game: Nights, usual_prices: Floats) -> float:
+    """Return the least gap share that a search finds for `replanning` on these prices."""
 
     def share(constants: Floats) -> float:
         return gap_share(game, replanning(game, usual_prices, constants[0], constants[1]))
 
     grid = [np.array([fading, caution]) for fading in (0, 0.5, 0.9) for caution in (1, 4, 16)]
-    options, bounds = {"xatol": 0.02, "fatol": 2e-4}, [(0, 1), (0.1, 100)]
-    start = min(grid, key=share) + 0.05
-    return float(minimize(share, start, method="Nelder-Mead", bounds=bounds, options=options).fun)
+    found = minimize(
+        share,
+        min(grid, key=share) + 0.05,
+        method="Nelder-Mead",
+        bounds=[(0.0, 1.0), (0.1, 100.0)],
+        options={"xatol": 0.02, "fatol": 2e-4},
+    )
+    return float(found.fun)
 
 
 def rules_table() -> Table:
@@ -86,7 +100,12 @@ def rules_table() -> Table:
         "The equilibrium of cars that ignore the live price": [
             gap_share(game, ignoring_the_price(game)) for game in games
         ],
-        "Replanning, with two tuned constants": list(map(tuned_replanning, games)),
+        "Replanning on the mean tariff, with two tuned constants": [
+            tuned_replanning(game, mean_tariff(game)) for game in games
+        ],
+        "The same, if it is told the equilibrium's mean prices": [
+            tuned_replanning(game, mean_equilibrium_prices(game)) for game in games
+        ],
     }
     rows = [[rule, *map(figure, own)] for rule, own in shares.items()]
     return Table("Nash gap as a share of arrival's", ["Rule", *GAMES], rows)

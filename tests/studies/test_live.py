@@ -11,11 +11,11 @@ def test_neither_ignoring_the_price_nor_a_tuned_rule_solves_the_game(name, least
     game = live.make(name)
     blind = live.gap_share(game, live.ignoring_the_price(game))
     assert blind >= 0.18
-    assert least <= live.tuned_replanning(game) < blind
+    assert least <= live.tuned_replanning(game, live.mean_tariff(game)) < blind
 
 
 def test_replanning_with_no_surprise_and_the_true_curvature_is_the_equilibrium():
     game = nash_env.with_stays(live.make("nights").pool, discharge=5, early=[0.2], shortfall=0.3)
     best = nash_env.solve(game).actions
-    usual_prices = game.others_prices(game.joint(best))[0, 0]
+    usual_prices = live.mean_equilibrium_prices(game)
     assert live.replanning(game, usual_prices, 0.5, 1)[:, 0] == pytest.approx(best, abs=1e-6)
