@@ -22,7 +22,8 @@ _TARIFF = (
 )
 _WEAR, _SLOPE_PER_KW = 0.0002, 0.001
 #: The periods in which the live price is drawn anew, and how far it then lies above or below 0.
-_DRAWS, _SWING = (6, 8, 10, 12, 14, 16), 0.03
+#: At even spaces, a rule whose surprise fades at one rate would nearly solve the game.
+_DRAWS, _SWING = (6, 7, 10, 11, 15, 16), 0.03
 #: How often the evening's two signs foretell that of the night.
 _FORETOLD = 0.9
 

@@ -10,7 +10,7 @@ from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
 from nash_env.errors import chosen
 from nash_env.system.packages import BENCHMARK, require_packages
-from speed import copies, learning, reading, reinforcement, scaling, solving, stepping
+from speed import copies, learning, reading, reinforcement, scaling, solving, stepping, trees
 from speed.timing import machine
 
 PARTS = {
@@ -20,6 +20,7 @@ PARTS = {
     "example": copies.example,
     "scoring": copies.scoring,
     "pools": copies.pools,
+    "trees": trees.all_lines,
     "learners": learning.learners,
     "solve": solving.equilibria,
     "limits": solving.limited_equilibria,

@@ -21,7 +21,7 @@ from speed.timing import Line, fastest
 EXAMPLE = Path(__file__).parents[2] / "examples/vector_ppo.py"
 
 
-def _stepping(envs: Any, steps: int) -> Callable[[], None]:
+def stepping(envs: Any, steps: int) -> Callable[[], None]:
     envs.reset(seed=0)
     actions = envs.action_space.sample()
 
@@ -52,7 +52,7 @@ def _speed(agent_steps: int, seconds: float) -> str:
 def vectors() -> Iterator[Line]:
     steps = 200
     for copies, least in ((64, 50), (1024, 80)):
-        plain, count = _stepping(nash_env.vector_env("paper", copies), steps), 10 * copies * steps
+        plain, count = stepping(nash_env.vector_env("paper", copies), steps), 10 * copies * steps
         own, loop = fastest(plain, _looping(copies, steps // 20), repeats=7, cpu=True)
         work, speed = (
             f"vector_env, N = 10, {copies:,} copies",
@@ -61,7 +61,7 @@ def vectors() -> Iterator[Line]:
         beside = f"a loop over parallel_env: {_speed(count, 20 * loop)}"
         yield Line(work, speed, beside, 20 * loop / own, least=least)
     game = nash_env.with_limits(nash_env.make_game("announced"), capacity=13.5)
-    laden = _stepping(nash_env.vector_env(game, copies, cost_noise=0.1), steps)
+    laden = stepping(nash_env.vector_env(game, copies, cost_noise=0.1), steps)
     own, jax, full = fastest(plain, peers.paper_step(copies, steps), laden, repeats=7, cpu=True)
     yield Line(
         work,
@@ -86,7 +86,7 @@ def nights() -> Iterator[Line]:
             seen.copy()
 
     scan = peers.night_steps(1024, steps)
-    own, floor, jax = fastest(_stepping(envs, steps), copying, scan, repeats=7, cpu=True)
+    own, floor, jax = fastest(stepping(envs, steps), copying, scan, repeats=7, cpu=True)
     work, speed = "vector_env, nights, 1,024 copies", f"{_speed(count, own)} agent-steps/s"
     yield Line(
         work,
@@ -140,7 +140,7 @@ def example() -> Iterator[Line]:
     yield Line(work, f"{seconds:.3f} s", "0.2 s", seconds / 0.2, most=1)
 
 
-def _larger_pool(count: int, c: Any = None) -> nash_env.ChargingGame:
+def larger_pool(count: int, c: Any = None) -> nash_env.ChargingGame:
     """Return `count` stays that are drawn from those of `nights`, each with its own need."""
     nights: Any = nash_env.make_game("nights")
     rng, cars = np.random.default_rng(0), nights.pool
@@ -154,7 +154,7 @@ def _larger_pool(count: int, c: Any = None) -> nash_env.ChargingGame:
 def scoring() -> Iterator[Line]:
     """Time a comparison on a generated site of a real one's size: 2,400 stays that charge."""
     prices = nash_env.make_game("priced-nights").tariff.prices[:63, 0]
-    season = nash_env.with_prices(_larger_pool(2670, np.zeros(24)), prices, announced=True)
+    season = nash_env.with_prices(larger_pool(2670, np.zeros(24)), prices, announced=True)
     site = nash_env.with_stays(season, n_agents=55)
 
     def play() -> None:
@@ -169,7 +169,7 @@ def scoring() -> Iterator[Line]:
 
 def pools() -> Iterator[Line]:
     def larger(count: int) -> nash_env.Game:
-        return nash_env.with_stays(_larger_pool(count))
+        return nash_env.with_stays(larger_pool(count))
 
     few, many = fastest(
         *(partial(nash_env.solve, larger(count)) for count in (10_000, 100_000)), cpu=True
