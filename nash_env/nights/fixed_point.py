@@ -14,7 +14,7 @@ from nash_env.nights.game import Nights
 from nash_env.nights.sensitivity import Sensitivity
 from nash_env.numerics.arrays import Floats
 
-_MOST_STEPS, _MOST_TRIES = 200, 20
+_MOST_STEPS, _MOST_TRIES = 2000, 20
 #: A Newton step is shortened until the dual's slope at its end is below this share of the first.
 _OVERSHOOT = 0.1
 #: One try shortens a Newton step to no less than this share.

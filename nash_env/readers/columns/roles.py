@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Cells, Reading, quote
+from nash_env.readers.account import Cells, Reading, name_rows, quote
 from nash_env.readers.cells import units, vocabulary, zones
 from nash_env.readers.cells.numbers import Numbers, decimal_marks, is_duration, read_numbers
 from nash_env.readers.cells.shapes import blanks
@@ -101,7 +101,11 @@ class Columns:
             raise self.reading.error(f"the cells of {quote(column.name)} differ in unit.")
         values = np.array([part.values for part in parts])
         blank = np.array([*map(blanks, written, np.isnan(values))])
-        total = np.where(blank & ~blank.all(axis=0), 0, values).sum(axis=0)
+        is_partial = blank.any(axis=0) & ~blank.all(axis=0)
+        if is_partial.any() and not blank.any(axis=0).all():  # columns that take turns are whole
+            rows = name_rows(self.rows[is_partial])
+            self.reading.warn(f"A blank in one of the columns to be added counts as 0: {rows}.")
+        total = np.where(blank & is_partial, 0, values).sum(axis=0)
         return Numbers(total.round(12), parts[0].labels)
 
     def numbers_aside(self, column: Column) -> Floats:

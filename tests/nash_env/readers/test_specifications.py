@@ -473,3 +473,12 @@ def test_a_header_that_names_a_clock_gives_its_offset(write, label, month, hours
     rows = (f"2025-{month:02}-13 {hour:02}:00,{hour % 5}" for hour in range(24))
     first = read_load(write(f"Time ({label}),Load (kW)", *rows)).intervals["start"].iloc[0]
     assert first == pd.Timestamp(2025, month, 13, tz="UTC") - pd.Timedelta(hours=hours)
+
+
+@pytest.mark.parametrize(("second", "warns"), [("1,2", True), (",2", False)])
+def test_a_blank_in_a_sum_of_columns_is_warned_of_unless_the_columns_take_turns(
+    write, second, warns
+):
+    path = write("Time,Day (kW),Night (kW)", f"{TIMES[0]},3,", f"{TIMES[1]},{second}")
+    warnings = read_load(path, Hints(column="2+3")).warnings
+    assert any("counts as 0: row 2" in text for text in warnings) == warns
