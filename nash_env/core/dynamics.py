@@ -86,6 +86,10 @@ class Dynamics(ABC, Generic[State]):
         """Return a copy's extra price in each period, if it has any, with NaN for those to come."""
         return None
 
+    def extremes(self, game: Game) -> tuple[float, float]:
+        """Return the least and the most that any entry of a joint action of `game` can be."""
+        return float(game.sets.low.min()), float(game.sets.high.max())
+
     def follow(self, state: State, strategies: Floats) -> Floats:
         """Return the actions (B, N, a) of agents that keep to fixed `strategies`."""
         return strategies

@@ -85,11 +85,11 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
 
     @cached_property
     def state_space(self) -> Box:
-        sets, state = self.game.sets, self._shared_state()
+        state = self._shared_state()
         shape, kind = state.shape[1:], state.dtype.type
         if self.codec.mode == "physical" or self.options.full_state:
             return Box(-np.inf, np.inf, shape, kind)
-        low, high = sets.low.min(), sets.high.max()
+        low, high = self.world.dynamics.extremes(self.game)
         margin = 1e-9 * (high - low)
         return Box(kind(low - margin), kind(high + margin), shape, kind)
 

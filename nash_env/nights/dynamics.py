@@ -218,10 +218,13 @@ class NightsDynamics(EpisodicDynamics[Night]):
         wanted = profiles[rows, agents, stays, scenario, self._now(state)]
         return to_share(wanted[..., None], *self.bounds(state))
 
-    def codec(self, game: Game, mode: str, levels: int, agents: slice) -> Codec:
+    def extremes(self, game: Game) -> tuple[float, float]:
         most = float(self._table.upper.max())
         least = 0.0 if self._table.most_needed is None else -most
-        return _NightCodec(self, mode, levels, agents, (least, most))
+        return least, most
+
+    def codec(self, game: Game, mode: str, levels: int, agents: slice) -> Codec:
+        return _NightCodec(self, mode, levels, agents, self.extremes(game))
 
 
 dynamics_for.register(Nights, NightsDynamics)

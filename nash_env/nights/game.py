@@ -1,5 +1,6 @@
 """Nights: the paper's cost, with other cars every night, and a night played period by period."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -187,15 +188,17 @@ class Nights(Game):
         return taken if self.scenarios is None else self.tree.by_scenario(taken)
 
     def project(self, x: JointAction) -> Floats:
-        """Return the nearest strategies that a car could follow, by the scenarios' chances."""
+        """Return the nearest strategies that a car could follow. All scenarios count alike."""
         strategies = self._shaped(x)
         is_shared = np.ndim(x) < strategies.ndim and not isinstance(x, dict)  # type: ignore[arg-type]
         if self.is_plain:
             return self.sets.project(strategies[0] if is_shared else strategies)
+        # Weights by chance would not suit `gradient`, which holds the chances already.
+        tree = replace(self.tree, chances=np.ones(len(self.tree.chances)))
         ones, nearest = np.ones(self.sets.shape), []
         for own in self.compact(strategies):
-            aims = np.array([self.tree.by_node(profiles) for profiles in own])
-            nearest.append(self.as_strategy(cheapest(self.tree, self.needs, ones, -2 * aims)))
+            aims = np.array([tree.by_node(profiles) for profiles in own])
+            nearest.append(self.as_strategy(cheapest(tree, self.needs, ones, -2 * aims)))
         return nearest[0] if is_shared else np.array(np.broadcast_to(nearest, strategies.shape))
 
     def slopes(self, prices: Floats) -> Floats:

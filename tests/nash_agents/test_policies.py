@@ -218,8 +218,8 @@ def test_a_damaged_or_newer_policy_file_is_refused(tmp_path):
         (tmp_path / "bad").write_bytes(content)
         with pytest.raises(InputError, match="bad is not a whole policy file"):
             Policy.load(tmp_path / "bad")
-    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": 4}))
-    with pytest.raises(InputError, match="format 4, newer"):
+    np.savez(tmp_path / "newer.npz", header=json.dumps({"format": 5}))
+    with pytest.raises(InputError, match="format 5, newer"):
         Policy.load(tmp_path / "newer.npz")
     with pytest.raises(InputError, match="No such file"):
         Policy.load(tmp_path / "absent")

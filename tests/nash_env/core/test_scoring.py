@@ -20,7 +20,7 @@ from nash_env import (
     with_prices,
     with_stays,
 )
-from nash_env.nights.kernels import project_onto_all
+from nash_env.nights.projection import project_onto_all
 
 UPPER = np.random.default_rng(0).uniform(1, 4, (40, 4))
 POOL = ChargingGame(0.1, 1.0, [1, 0, 0.5, 2], UPPER, UPPER.sum(1) * np.linspace(0, 1, 40))

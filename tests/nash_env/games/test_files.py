@@ -33,7 +33,7 @@ def test_a_file_resaved_by_an_editor_gives_the_same_game(tmp_path, encoding):
         ("[1]", '"format"'),
         ("[" * 100_000, "not a game file"),
         (json.dumps(GOOD)[:-1] + ', "Q": 2}', "'Q' is given twice"),
-        (json.dumps(GOOD | {"format": 4}), "format 4, newer.*Upgrade"),
+        (json.dumps(GOOD | {"format": 5}), "format 5, newer.*Upgrade"),
         (json.dumps(GOOD | {"format": "1"}), '"format"'),
         (json.dumps(GOOD | {"kind": "cournot"}), '"kind" must be "charging"'),
         (json.dumps(GOOD | {"periodhours": 1}), "Did you mean 'period_hours'"),

@@ -107,8 +107,9 @@ def test_a_strategy_that_foresees_the_prices_is_refused(use):
         use(forked(), [[[1, 1, 1], [2, 1, 0]]])
 
 
-def test_projecting_takes_the_foresight_out():
-    nearest = forked().project([[[1, 1, 1], [2, 1, 0]]])
+@pytest.mark.parametrize("chances", [None, [0.9, 0.1]])
+def test_projecting_takes_the_foresight_out(chances):
+    nearest = forked(chances=chances).project([[[1, 1, 1], [2, 1, 0]]])
     assert_allclose(nearest, [[[1.5, 1, 0.5]] * 2])
 
 
