@@ -15,6 +15,7 @@ from nash_agents.registry import LearnerLike, Recipe, find_learner, sides_of
 from nash_env.core.trials import Actor, Agents, JointPolicy, Turn
 from nash_env.core.world import World
 from nash_env.errors import InputError
+from nash_env.nights.dynamics import NightsDynamics
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.numerics.generators import LEARNER, generator
 from nash_env.observation import Ending, View
@@ -153,10 +154,11 @@ class Population:
         """Return what they would do in each copy of `world`, were these prices `announced`."""
         actors: list[tuple[Agents, Actor]] = []
         fixed: list[tuple[Agents, Floats]] = []
-        pools = [game.sets for game in world.games]
         for group in self.groups:
             agents = _as_slice(self.agents[group.places])
-            strategies = group.learner.whole_strategies(pools, announced)
+            strategies = None
+            if isinstance(world.dynamics, NightsDynamics):
+                strategies = group.learner.whole_strategies(world.dynamics.cases, announced)
             if strategies is None:
                 actors.append((agents, partial(self._act, group, agents)))
             else:

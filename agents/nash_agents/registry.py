@@ -19,6 +19,7 @@ from nash_agents.learners.cala import CALA
 from nash_agents.learners.chargers import Arrival, Cheapest
 from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
+from nash_agents.learners.mpc import MPC
 from nash_agents.learners.nightly import PLANS_NIGHTS, Nightly
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.planner import Planner
@@ -76,7 +77,9 @@ class Recipe:
         return isinstance(view, NightView) and not by_period
 
     def can_play(self, view: View) -> bool:
-        """Tell whether it has any way to answer the state, if the game has one."""
+        """Tell whether it can play a game whose observations have this `view`."""
+        if self.rule.needs_nights:
+            return isinstance(view, NightView)
         if not view.has_state or self._plans_nights(view):
             return True
         rule = self.rule
@@ -107,6 +110,12 @@ class Recipe:
         if self.rule.charges and (not isinstance(sets, CutBox) or sets.has_box):
             raise InputError(
                 f"{self.rule.__name__} fills a car's need, so it plays only charging games."
+            )
+        if self.rule.needs_nights and not self.can_play(view):
+            raise InputError(
+                f"{self.rule.__name__} replans a night period by period, so it plays only games of "
+                "nights, and must be built for their environment, as by make_policies. In a game "
+                "that repeats, use planner."
             )
         if not self.can_play(view):
             raise InputError(
@@ -160,6 +169,7 @@ LEARNERS: dict[str, Recipe] = {
     "orthogonal": Recipe(Orthogonal, "ours: Hadamard probes that cancel, for high precision"),
     "responsive": Recipe(Responsive, "ours: a strategy that answers to an announced price"),
     "planner": Recipe(Planner, "ours: the best reply to a fitted model of its own bill"),
+    "mpc": Recipe(MPC, "ours: forecasts and replans in each period of a night"),
     "cala": Recipe(CALA, "Tatarenko and Kamgarpour 2017, as printed"),
     "cala-tuned": Recipe(CALA, "the same rule, schedules searched", _TUNED["cala-tuned"]),
     "regularized": Recipe(Regularized, "Tatarenko and Kamgarpour 2020", _TUNED["regularized"]),

@@ -16,6 +16,7 @@ from nash_env.games.base import Game
 from nash_env.nights import kernels
 from nash_env.nights.game import Nights
 from nash_env.nights.observation import LIVE_UNITS, UNITS, NightView, night_view, to_share
+from nash_env.nights.sets import Cases
 from nash_env.nights.tables import StayTable
 from nash_env.nights.trials import Trials
 from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, as_amount, as_finite
@@ -87,6 +88,8 @@ class NightsDynamics(EpisodicDynamics[Night]):
         self.pays_each_step = self.view.itemised
         self.trial_list = Trials(nights.needs, nights.tree)
         self.trials = len(self.trial_list.stays)
+        cases = [Cases(plain.sets, plain.needs, plain.tree) for plain in plains]
+        self.cases = [cases[number] for number in game_numbers]
         self.sample_trials = _most_telling_trials(nights, self.trial_list)
 
         self._nights, self._table = nights, StayTable(plains, self.view)

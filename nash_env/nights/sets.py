@@ -1,10 +1,23 @@
-"""A whole pool of stays, as the sets onto which a learner's one vector is projected."""
+"""A whole pool of stays, as a learner is shown it when its strategy is scored."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from nash_env.nights.needs import Needs
 from nash_env.nights.projection import project_onto_all
+from nash_env.nights.tree import Tree
 from nash_env.numerics.arrays import Floats, as_finite
 from nash_env.sets.boxes import CutBox
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """All that a car may meet on nights: K stays, as `sets` and as `needs`, and the live prices."""
+
+    sets: CutBox
+    needs: Needs
+    tree: Tree
 
 
 class WholePool(CutBox):

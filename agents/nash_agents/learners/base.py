@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from nash_agents.schedules import Schedule, as_schedule
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, NashEnvError, require_known
+from nash_env.nights.sets import Cases
 from nash_env.numerics.arrays import Floats, as_finite, norm, ratio
 from nash_env.observation import Ending, View
 from nash_env.sets import ActionSet
@@ -84,6 +85,8 @@ class Learner(ABC):
     learns: ClassVar[bool] = True
     #: Whether it plays charging games only.
     charges: ClassVar[bool] = False
+    #: Whether it plays games of nights only.
+    needs_nights: ClassVar[bool] = False
     #: Raised when a released rule changes, so that results of the two are never mixed.
     revision: ClassVar[int] = 1
     #: Whether seeds that share a batch run faster than they would apart.
@@ -192,8 +195,8 @@ class Learner(ABC):
         """Return what `respond` gives for each of M `observations`, (M, S, N, k)."""
         return np.array([self.respond(each.copy()) for each in observations])
 
-    def whole_strategies(self, pools: Sequence[ActionSet], announced: Floats) -> Floats | None:
-        """Return its strategy on each seed's pool of sets, if it can tell that without playing."""
+    def whole_strategies(self, cases: Sequence[Cases], announced: Floats) -> Floats | None:
+        """Return its strategy in each seed's `cases` of nights, if it can tell without playing."""
         return None
 
     def unwrap(self) -> tuple["Learner", dict[str, Any]]:

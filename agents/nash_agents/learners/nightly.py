@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from nash_agents.learners.base import Learner
 from nash_agents.streams import Streams
 from nash_env.errors import InputError
 from nash_env.nights.observation import NightView, to_share
-from nash_env.nights.sets import WholePool
+from nash_env.nights.sets import Cases, WholePool
 from nash_env.numerics.arrays import Floats, as_count, as_finite
 from nash_env.observation import View
 from nash_env.sets import ActionSet, Box
@@ -108,14 +108,14 @@ class Nightly(Learner):
     def strategy(self) -> Floats:
         return self.respond(self.observed())
 
-    def whole_strategies(self, pools: Sequence[ActionSet], announced: Floats) -> Floats:
+    def whole_strategies(self, cases: Sequence[Cases], announced: Floats) -> Floats:
         """Return each agent's profile for each stay, (S, N, K, d), at these prices (S, 1, d)."""
         observed = self.rule.observed()
         if self.rule.view.price:
             observed = np.broadcast_to(announced, self.plan.shape).copy()
-        by_pool = {}
+        pools, by_pool = [own.sets for own in cases], {}
         for pool in set(pools):
-            profiles = self.rule.respond_on(WholePool(cast(CutBox, pool)), observed)
+            profiles = self.rule.respond_on(WholePool(pool), observed)
             whole = np.broadcast_to(profiles, (len(profiles), *self.plan.shape))
             by_pool[pool] = np.moveaxis(whole, 0, 2)
         if len(by_pool) == 1:

@@ -43,6 +43,7 @@ _FIXED = {
     "sac-default": (_INDIGO, ":", "3"),
     "td3-default": (_WINE, ":", "4"),
     "planner": (_INDIGO, (0, (5, 1)), "o"),
+    "mpc": (_WINE, (0, (5, 1)), "D"),
     "arrival": (_GREY, "--", "s"),
     "cheapest": (_GREY, "-.", "v"),
     "flat": (_GREY, "-", "|"),

@@ -1,0 +1,265 @@
+"""Our learner for nights: model-predictive control, on models that it fits to its own nights."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nash_agents.learners.base import Learner
+from nash_agents.learners.parts.night_model import NightModel, NightRecord, Outlook
+from nash_agents.learners.parts.price_forecast import PriceForecast
+from nash_agents.learners.parts.price_model import PriceModel
+from nash_env.errors import InputError
+from nash_env.nights.observation import NightView, to_share
+from nash_env.nights.sets import Cases
+from nash_env.numerics.arrays import Floats, as_amount, as_count
+from nash_env.observation import View
+from nash_env.system.memory import require_memory
+
+#: Outlooks are kept for use again until they number this many, over all seeds and agents.
+_KEPT_OUTLOOKS = 2**15
+
+
+class Reading(NamedTuple):
+    """Observations (..., k) in the learner's own units, and in the night's order.
+
+    Attributes:
+        limits, announced: each period's limit, with 0 for past ones, and its price, (..., d).
+        need, reserve: what the car still needs, and what it could still give back, (...).
+        live: the live price now, (...).
+        past_live: those of the earlier periods, (..., d), if the observation shows them.
+    """
+
+    limits: Floats
+    announced: Floats
+    need: Floats
+    reserve: Floats
+    live: Floats
+    past_live: Floats | None
+
+
+@dataclass(eq=False, kw_only=True)
+class MPC(Learner):
+    """In each period it forecasts, plans the rest of the night, and takes the first step.
+
+        bill ≈ x·(p + ρπ + κm + q·x) + s·(energy missing on leaving early)       (43)
+        plan = argmin Σ h·x·(p + ρπ + κm + q·x − s)                              (48)
+
+    π is the announced plus the live price, m the load of a sample of cars that plan as it does,
+    and h its chance of still being there. The numbers are those of docs/equations.md.
+    """
+
+    view: NightView
+    start: str | ArrayLike = "centre"
+    #: (44) How many nights of live prices it remembers.
+    memory_nights: int = 365
+    #: (44) The weight of a prior, in nights or in bills.
+    ridge: float = 0.01
+    #: (45) Of n remembered nights, at least neighbours·√n count as similar to tonight.
+    neighbours: float = 0.7
+    #: (45) How many standard errors of an estimate are put down to noise.
+    caution: float = 2.0
+    #: (49) How many of its own stays stand for the others', and their steps in each period.
+    stays: int = 24
+    iterations: int = 3
+    #: (50) Night n's probes are within probe_width·n^-probe_decay of each period's limit.
+    probe_width: float = 0.1
+    probe_decay: float = 0.25
+    #: (51) The noise of a bill for no energy, as a share of that for a typical amount.
+    noise_floor: float = 0.1
+    #: (52) The weight, in bills, of the prior that neighbouring periods have the same price.
+    smoothness: float = 1.0
+
+    observes = True
+    expects_price = True
+    by_period = True
+    needs_nights = True
+    knows = "that its bill is near a price for each period plus one curvature"
+
+    def begin(self) -> None:
+        self._check_options()
+        view, shape = self.view, (*self.sets.shape[:2], self.view.steps)
+        # Amounts are counted in typical ones, and prices in their usual spread.
+        self._amount_unit = min(view.power_unit, view.energy_unit)
+        self._price_unit, forecast = view.price_unit, None
+        if "live_price" in view.live_parts:
+            self._price_unit = view.live_price_unit
+            forecast = PriceForecast(
+                shape, self.memory_nights, self.neighbours, self.ridge, self.caution
+            )
+        bill = PriceModel(shape, self.smoothness, self.ridge, self.noise_floor)
+        discharges = "reserve" in view.live_parts
+        self.model = NightModel(shape, bill, forecast, discharges, self.stays, self.iterations)
+        self.tonight = NightRecord(shape)
+        self._outlooks: dict[bytes, Outlook] = {}
+        # The live prices and the periods of the nights about which `respond_many` was last asked.
+        self._asked_live, self._asked_periods = np.zeros((0, *shape)), np.zeros(0, np.int64)
+
+    def propose(self) -> Floats:
+        observations, night = self.observed(), self.tonight
+        period, reading = int(self.view.period(observations).max()), self._read(observations)
+        if period == 0:
+            night.periods, night.announced = 0, reading.announced
+            night.limits, night.energy, night.depth = reading.limits, reading.need, reading.reserve
+        night.live = self._live_prices(reading, night.live, period)
+        outlook = self._outlook(reading.announced, night.live[..., : period + 1])
+        car = reading.limits[None], reading.need[None], reading.reserve[None]
+        planned = self.model.amounts(outlook, period, *car)[0]
+
+        width = self.probe_width * (self.model.bill.nights + 1) ** -self.probe_decay  # (50)
+        limit = np.minimum(reading.limits[..., period], night.energy + night.depth)
+        probe = width * limit * (2 * self.random.uniform(1)[..., 0] - 1)
+        actions = self._actions(planned + probe, observations)
+
+        taken = self.view.in_units(actions, observations)[..., 0] / self._amount_unit
+        night.taken[..., period] = taken
+        night.needs[..., period] = reading.need - taken
+        night.loads[..., period] = outlook.loads[..., period]
+        night.has_stay[..., period] = reading.limits.any(-1)
+        return actions
+
+    def update(self, costs: Floats) -> None:
+        period, night = int(self.view.period(self.observed()).max()), self.tonight
+        night.costs[..., period] = costs[..., 0]
+        if night.periods == period:  # one that joins in mid-night learns from the next night on
+            night.periods += 1
+        if night.periods == self.view.steps:
+            self.model.opening_loads = self._outlook(night.announced, night.live[..., :1]).loads
+            self.model.learn(night, self.view.itemised, self.caution)
+            self._outlooks.clear()
+            night.periods = 0
+
+    @property
+    def strategy(self) -> Floats:
+        actions, _ = self._answer(self.observed()[None], self.tonight.live[None])
+        return np.asarray(actions[0])
+
+    def respond(self, observations: Floats) -> Floats:
+        return np.asarray(self.respond_many(observations[None])[0])
+
+    def respond_many(self, observations: Floats) -> Floats:
+        """Answer M `observations`. A row that goes on from the last call's recalls its prices."""
+        periods = self.view.period(observations).max((1, 2, 3))
+        earlier = np.broadcast_to(self.tonight.live, (len(periods), *self.tonight.live.shape))
+        if len(periods) == len(self._asked_periods):
+            goes_on = np.isin(periods - self._asked_periods, (0, 1))
+            earlier = np.where(goes_on[:, None, None, None], self._asked_live, earlier)
+        actions, self._asked_live = self._answer(observations, earlier)
+        self._asked_periods = periods
+        return actions
+
+    def _answer(self, observations: Floats, earlier_live: Floats) -> tuple[Floats, Floats]:
+        """Return the actions for M `observations`, and each row's live prices up to now."""
+        periods = self.view.period(observations).max((1, 2, 3))
+        live, amounts = np.zeros(earlier_live.shape), np.zeros(observations.shape[:-1])
+        for period in np.unique(periods).tolist():
+            rows = np.flatnonzero(periods == period)
+            reading = self._read(observations[rows])
+            live[rows] = self._live_prices(reading, earlier_live[rows], period)
+            alike: dict[bytes, list[int]] = {}
+            for place, row in enumerate(rows):
+                alike.setdefault(_key(reading.announced[place], live[row]), []).append(place)
+            for places in alike.values():
+                same = rows[places]
+                so_far = live[same[0], ..., : period + 1]
+                outlook = self._outlook(reading.announced[places[0]], so_far)
+                cars = reading.limits[places], reading.need[places], reading.reserve[places]
+                amounts[same] = self.model.amounts(outlook, period, *cars)
+        return self._actions(amounts, observations), live
+
+    def whole_strategies(self, cases: Sequence[Cases], announced: Floats) -> Floats:
+        """Return what each agent takes for each stay in each scenario, (S, N, K, scenarios, d)."""
+        view, tree, shape = self.view, cases[0].tree, self.tonight.live.shape
+        limits = np.stack([own.needs.limits for own in cases], 1)[:, :, None] / self._amount_unit
+        energies = np.stack([own.needs.energy for own in cases], 1)[:, :, None] / self._amount_unit
+        most_needed = np.stack([own.needs.most_needed for own in cases], 1)[:, :, None]
+        size = math.prod(shape) * len(limits) * len(tree.chances)
+        require_memory(16 * size, f"Scoring {shape[1]:,} agents on every stay and scenario")
+        shown = np.zeros(shape)
+        if view.price:
+            shown += (announced - view.price_level) / self._price_unit
+        live = (tree.scenarios - view.live_price_level) / self._price_unit
+
+        taken = np.zeros((len(tree.parents), len(limits), *shape[:2]))
+        outlooks: dict[int, Outlook] = {}
+        needs_after = {-1: np.broadcast_to(energies, taken.shape[1:])}
+        for node, (period, parent) in enumerate(zip(tree.periods, tree.parents, strict=True)):
+            so_far = live[tree.examples[node], : period + 1] + np.zeros((*shape[:2], 1))
+            outlooks[node] = self.model.outlook(outlooks.get(parent), shown, so_far)
+            needs = needs_after[parent]
+            reserves = most_needed / self._amount_unit - needs
+            taken[node] = self.model.amounts(outlooks[node], int(period), limits, needs, reserves)
+            needs_after[node] = needs - taken[node]
+        return tree.by_scenario(self._amount_unit * taken.transpose(2, 3, 1, 0))
+
+    def _read(self, observations: Floats) -> Reading:
+        view = self.view
+        limits, need, announced = view.unpack(observations)
+        parts = {name: observations[..., view.places[name]] for name in view.live_parts}
+        nothing = np.zeros((*need.shape, 1))
+        reserve = parts.get("reserve", nothing)[..., 0].astype(float) * view.energy_unit
+        shown = np.zeros(limits.shape)
+        if view.price:
+            shown = (announced - view.price_level) / self._price_unit
+        return Reading(
+            limits=limits / self._amount_unit,
+            announced=shown,
+            need=need / self._amount_unit,
+            reserve=reserve / self._amount_unit,
+            live=parts.get("live_price", nothing)[..., 0],
+            past_live=parts.get("past_prices"),
+        )
+
+    def _live_prices(self, reading: Reading, recalled: Floats, period: int) -> Floats:
+        """Return the night's live prices up to `period`, and then zeros, (..., d)."""
+        earlier = recalled if reading.past_live is None else reading.past_live
+        live = np.zeros(recalled.shape)
+        live[..., :period] = earlier[..., :period]
+        live[..., period] = reading.live
+        return live
+
+    def _outlook(self, announced: Floats, live: Floats) -> Outlook:
+        """Return the model's outlook after the `live` prices so far, reusing earlier ones."""
+        seen = live.shape[-1]
+        while seen and _key(announced, live[..., :seen]) not in self._outlooks:
+            seen -= 1
+        outlook = self._outlooks.get(_key(announced, live[..., :seen]))
+        for length in range(seen + 1, live.shape[-1] + 1):
+            if len(self._outlooks) * math.prod(live.shape[:2]) > _KEPT_OUTLOOKS:
+                self._outlooks.clear()
+            outlook = self.model.outlook(outlook, announced, live[..., :length])
+            self._outlooks[_key(announced, live[..., :length])] = outlook
+        assert outlook is not None
+        return outlook
+
+    def _actions(self, amounts: Floats, observations: Floats) -> Floats:
+        return to_share(self._amount_unit * amounts[..., None], *self.view.bounds(observations))
+
+    def _check_options(self) -> None:
+        if not (isinstance(self.start, str) and self.start == "centre"):
+            raise InputError("It spreads its first night's energy evenly, and takes no start.")
+        for name in ("memory_nights", "stays", "iterations"):
+            as_count(getattr(self, name), name)
+        for name in ("ridge", "caution", "noise_floor", "smoothness"):
+            as_amount(getattr(self, name), name, positive=True)
+        for name in ("neighbours", "probe_width", "probe_decay"):
+            as_amount(getattr(self, name), name)
+
+    @classmethod
+    def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        stays, iterations, nights = (
+            as_count(options.get(name, getattr(cls, name)), name)
+            for name in ("stays", "iterations", "memory_nights")
+        )
+        if "live_price" not in getattr(view, "live_parts", ()):
+            nights = 0
+        periods = view.steps
+        seconds = periods * (3e-8 * stays * iterations + 1e-9 * nights)
+        return seconds, 8.0 * periods * (8 * periods + 8 * stays + 4 * nights + 50)
+
+
+def _key(announced: Floats, live: Floats) -> bytes:
+    return announced.tobytes() + live.tobytes()
