@@ -14,7 +14,7 @@ from nash_agents.learners.base import Learner
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.planner import Planner
 from nash_agents.learners.responsive import Responsive
-from nash_agents.state import restore
+from nash_agents.state import restore, state_of
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
 
@@ -40,6 +40,13 @@ def _take(learner: object, old: State, *same: str, **renamed: str) -> None:
     restore(learner, {name: np.copy(old[before]) for name, before in renamed.items()})
 
 
+def _take_all(learner: Learner, old: State, but_for: tuple[str, ...]) -> None:
+    """Restore an `old` state that has all of today's names, `but_for` some new ones."""
+    if missing := state_of(learner).keys() - old.keys() - set(but_for):
+        raise InputError(f"Its {min(missing)!r} is missing.")
+    restore(learner, old)
+
+
 def _fitting(old: State, *names: str, like: Floats) -> None:
     """Refuse what would be broadcast in silence."""
     for name in names:
@@ -49,6 +56,9 @@ def _fitting(old: State, *names: str, like: Floats) -> None:
 
 @migrate.register
 def _adaptive(learner: Adaptive, revision: int, old: State, pending: Floats | None) -> None:
+    if revision == 3:  # it lacks only the sums for a mean price, which begin at 0
+        _take_all(learner, old, but_for=("energy", "energy_bills", "energy_squares"))
+        return
     _fitting(old, "mean", "estimate", like=learner.mean)
     learner.mean = about = old["mean"]
     learner.restart()
@@ -107,4 +117,6 @@ def _responsive(learner: Responsive, revision: int, old: State, pending: Floats 
 
 @migrate.register
 def _planner(learner: Planner, revision: int, old: State, pending: Floats | None) -> None:
-    restore(learner, old | {"monitor.cusum": np.concatenate(old["monitor.cusum"], -1)})
+    if revision == 1:
+        old = old | {"monitor.cusum": np.concatenate(old["monitor.cusum"], -1)}
+    _take_all(learner, old, but_for=("last_plan",))

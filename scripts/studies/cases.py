@@ -66,6 +66,7 @@ CASES = FIRST_ROUNDS | {
     ),
     "fleet, cost noise 0.01": Case("fleet", noise=0.01),
     "cars that need little, cost noise 0.1 (gap)": Case(games.nearly_charged, (), "nash_gap", 0.1),
+    "cars with no wear": Case(games.no_wear),
     "jump, cost noise 0.1": Case("jump", noise=0.1),
     "announced, 1% of bills read tenfold": Case("announced", misread_share=0.01),
     "a contest with bounds of 1e6": Case(games.unbounded_contest),

@@ -75,6 +75,13 @@ def nearly_charged() -> nash_env.Game:
     return nash_env.ChargingGame(0.3, 1.0, [1.2, 0.3, 1.8, 0.0, 0.9, 1.5], 3.0, [0.54] * 5)
 
 
+def no_wear() -> nash_env.Game:
+    """Twenty cars with Q = 0, whose prices differ a little, so that errors fade slowly."""
+    rng = np.random.default_rng(0)
+    prices, energy = rng.uniform(0, 0.5, (20, 6)), rng.uniform(0.5, 20, 20)
+    return nash_env.ChargingGame(0.0, 1.0, prices, 6.0, energy)
+
+
 def small_nights(upper: float = 4.0) -> nash_env.Game:
     """Three cars draw from twelve stays of four periods, whose needs differ fourfold."""
     pool = nash_env.ChargingGame(0.1, 1.0, [0, 1, 2, 3], upper, np.linspace(1, 4, 12))

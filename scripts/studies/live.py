@@ -1,4 +1,4 @@
-"""How hard the nights with live prices are for simple rules, and how well PPO learns them."""
+"""How hard the nights with live prices are for simple rules, and how well they are learned."""
 
 from dataclasses import replace
 
@@ -22,6 +22,9 @@ TRAINERS = {
     "examples.vector_ppo:PPO": GAMES,
     "examples.remembering_ppo:RememberingPPO": ("foretold-nights",),
 }
+#: The games, nights and seeds on which `mpc` is set beside `planner`.
+ALL_GAMES = (*GAMES, "nights", "priced-nights", "one-bill-nights")
+MONTH_AND_YEAR, PLANNING_SEEDS = (30, 365), 10
 
 
 def make(name: str) -> Nights:
@@ -121,3 +124,15 @@ def learning_table(runs: pd.DataFrame) -> Table:
         last = shares[NIGHTS]
         rows.append(row | {"All seeds": f"{figure(last.min())} to {figure(last.max())}"})
     return Table.of(f"Nash gap as a share of arrival's, median of {SEEDS} seeds", rows)
+
+
+def planning_table(runs: pd.DataFrame) -> Table:
+    """Tabulate the `runs` of `mpc` and `planner`, as `compare` returns them."""
+    rows = []
+    for game, of_game in runs.groupby("game", sort=False):
+        row = {"Game": str(game)}
+        for learner, own in of_game.groupby("learner", sort=False):
+            shares = own.pivot_table("gap_share", "seed", "round").median()
+            row |= {f"{learner}, night {t}": figure(shares[t]) for t in MONTH_AND_YEAR}
+        rows.append(row)
+    return Table.of(f"Nash gap as a share of arrival's, median of {PLANNING_SEEDS} seeds", rows)

@@ -54,6 +54,14 @@ class PathAverage(Adaptive):
 
 
 @dataclass(eq=False, kw_only=True)
+class NoMeanPrice(Adaptive):
+    """the whole bill"""
+
+    def _less_mean_price(self, costs: Floats) -> Floats:
+        return costs
+
+
+@dataclass(eq=False, kw_only=True)
 class RowsInOrder(Orthogonal):
     """rows 1, 2, 3, …"""
 
@@ -98,6 +106,7 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(9) a wide first block", {"first_width": 0.01}, "fleet, cost noise 0.01", 100),
         ("(9) keeping its row", {"redraw_threshold": 0}, "cournot", 1000),
         ("(10) the test for outliers", {"outlier": NEVER}, _BAD_BILLS, 3000),
+        ("(10) taking out a night's mean price", NoMeanPrice, "nights", 365),
         ("(11) the ridge", {"ridge": 1e-9}, "fleet", 10_000),
         ("(12) the running gradient", {"gradient_gain": 0}, "limited-fleet", 3000),
         ("(12) the factor f/n", NoOverlap, "paper, N = 100", 100),
@@ -114,6 +123,7 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(15) the floor of the variance", {"variance_floor": 0}, "linear-cournot", 1000),
         ("(16) the test for a trend", {"trend_threshold": NEVER}, "drift", 4000),
         ("(16) its rising threshold", {"trend_growth": 0}, "fleet", 4000),
+        ("(16) allowing for a slow path", {"slow_path": NEVER}, "cars with no wear", 10_000),
         ("(17) making up the lag", {"extrapolation": 0}, "drift", 4000),
     ],
     "orthogonal": [

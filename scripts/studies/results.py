@@ -138,6 +138,15 @@ class Publisher:
         self.write("results.md", "live-rules", live.rules_table())
         self.write("results.md", "live-learning", live.learning_table(pd.concat(runs)))
 
+    def replanning(self) -> None:
+        """Set `mpc` beside `planner` on every built-in game of nights."""
+        month, year = live.MONTH_AND_YEAR
+        self.sweep(
+            "replanning", list(live.ALL_GAMES), ["mpc", "planner"], year, live.PLANNING_SEEDS,
+            measure_at=[month], measures=["nash_gap", "gap_share"],
+        )  # fmt: skip
+        self.write("results.md", "replanning", live.planning_table(load(self.work / "replanning")))
+
     def tune(self) -> None:
         for contest in (contest for contests in CONTESTS.values() for contest in contests):
             contest.tune(self.docs / "tuning", self.jobs)
@@ -188,6 +197,7 @@ class Publisher:
             "published": self.published,
             **{name: partial(self.section, name) for name in CONTESTS},
             "live-nights": self.live_nights,
+            "replanning": self.replanning,
             "overview": self.overview,
             "long-runs": self.long_runs,
             "recovery": lambda: self.write("results.md", "recovery", recovery.table()),

@@ -15,6 +15,7 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.numerics.rows import add_scaled
+from nash_env.sets import ActionSet
 
 
 @dataclass(eq=False, kw_only=True)
@@ -50,12 +51,14 @@ class Adaptive(BlockDescent):
     #: (15) The least variance of the path, and of its moves, in squared steps.
     variance_floor: float = 0.08
     #: (16) At the age a, a squared t statistic above trend_threshold·a^trend_growth is a trend.
-    trend_threshold: float = 9.0
+    trend_threshold: float = 7.0
     trend_growth: float = 0.4
+    #: (16) A path whose variance is over this many squared moves is slow to forget its errors.
+    slow_path: float = 3.0
     #: (17) How many times the average's lag is made up, when a trend is certain.
     extrapolation: float = 1.25
 
-    revision = 3
+    revision = 4
     seconds = (2e-8, 0.0)
     memory = (244.0, 300.0)
     may_be_zero = (
@@ -77,6 +80,8 @@ class Adaptive(BlockDescent):
         self._first_step = self.step * np.sqrt(np.where(sets.separable, sets.freedom, 1.0))
         self.prices = np.broadcast_to(0.0, sets.shape)  # which takes no room until there are some
         self.costs, self.row = np.zeros((self.block + 1, *one_each)), np.zeros(one_each, np.int64)
+        # On nights: tonight's energy, and the sums of energy × bill and of energy².
+        self.energy, self.energy_bills, self.energy_squares = np.zeros((3, *one_each))
         self.blocks, self._no_width = 0, np.zeros(self._span.shape)  # which gives a width its shape
         self.start_block(self.mean, self.first_width + self._no_width, True)
 
@@ -102,7 +107,19 @@ class Adaptive(BlockDescent):
     def propose(self) -> Floats:
         return np.asarray(self.played[min(self.turn, self.block - 1)])
 
+    def propose_on(self, sets: ActionSet) -> Floats:
+        self.energy = sets.centre.sum(-1, keepdims=True)
+        return super().propose_on(sets)
+
+    def _less_mean_price(self, costs: Floats) -> Floats:
+        """Return a night's `costs` less its energy at the mean price so far, as above (10)."""
+        self.energy_bills = self.energy_bills + self.energy * costs
+        self.energy_squares = self.energy_squares + self.energy**2
+        return costs - self.energy * ratio(self.energy_bills, self.energy_squares)
+
     def update(self, costs: Floats) -> None:
+        if self.energy.any():
+            costs = self._less_mean_price(costs)
         turns = self.block + (self.blocks % self.repeat_every == 0)
         if self.view.price:  # it is known exactly, so it need not be measured
             price = self.observed()[..., : self.sets.dimension]
@@ -139,7 +156,9 @@ class Adaptive(BlockDescent):
 
         unit, trend = self._first_step * self.span, self.trend  # (15), (16)
         lag = trend.add(last, self.mean, unit, gain(age), self.variance_floor / age)
-        self.evidence = lag * age ** (1 - self.trend_growth) / self.trend_threshold
+        correlation_time = np.maximum(ratio(trend.variance, self.slow_path * trend.pace), 1.0)
+        threshold = self.trend_threshold * correlation_time
+        self.evidence = lag * age ** (1 - self.trend_growth) / threshold
 
         points = self.overshoot, self.average, target, self.mean, fit.centre, move  # (13), (14)
         rates = float(self.leak), trend.pace, trend.variance, gain(age, self.recency)

@@ -71,7 +71,7 @@ class Planner(ScaledLearner):
     observes = True
     expects_price = True
     knows = "that its cost is near a price for each coordinate plus one curvature"
-    revision = 2
+    revision = 3
     may_be_zero = ("stays", "probe_decay", "recency", "refit_growth", "allowance", "level_variance")
     at_least: ClassVar[dict[str, int]] = {"level_window": 2, "warm_up": 2}
 
@@ -82,6 +82,7 @@ class Planner(ScaledLearner):
         self._origin = np.clip(0.0, self.sets.low, self.sets.high)
         # This round's action, load and bills by period, and the variance of its probe.
         self.played, self.load, self.items = np.zeros((3, *shape))
+        self.last_plan = np.zeros(shape)
         self.spread, self.itemised = np.zeros((*rows, 1)), 0
         self.first = np.zeros((3, self.warm_up, *shape))  # z, m and y of the warm-up
 
@@ -169,12 +170,15 @@ class Planner(ScaledLearner):
         return self.past.equilibrium(aim, self.model.terms[1] * step)
 
     def _probe(self, sets: ActionSet, reach: Floats, plan: Floats) -> Floats:
-        """(35). Bills by period show each price as it is, and need no probe."""
+        """Return the `plan` with the probe of (35), within `sets`."""
         width = self.probe_width * (self.age + 1) ** -self.probe_decay
-        self.spread, self.played = width**2 * dot(reach, reach) / 3, plan
-        if not self.itemised:
-            probe = reach * (2 * self.random.uniform(sets.dimension) - 1)
-            self.played = sets.project(add_scaled(plan, width, probe))
+        self.spread = width**2 * dot(reach, reach) / 3
+        if self.itemised:
+            # Such bills show each price. Any change of the amounts also shows the curvature.
+            width = np.maximum(width - ratio(norm(plan - self.last_plan), norm(reach)), 0.0)
+            self.last_plan = plan
+        probe = reach * (2 * self.random.uniform(sets.dimension) - 1)
+        self.played = sets.project(add_scaled(plan, width, probe))
         return np.asarray(self.played)
 
     def _precision(self, z: Floats) -> Floats:
