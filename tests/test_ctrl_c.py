@@ -51,7 +51,7 @@ print(dict(ends))
 # Numba is known to mishandle Ctrl-C around these two kinds of signature.
 for name, recipe in nash_agents.LEARNERS.items():
     if not hasattr(recipe.rule, "algorithm"):
-        play(name, "announced")
+        play(name, "battery-nights" if recipe.rule.needs_nights else "announced")
 modules = [module for name, module in sys.modules.items() if name.startswith("nash_")]
 kernels = {k for module in modules for k in vars(module).values() if hasattr(k, "py_func")}
 for kernel in sorted(kernels, key=lambda kernel: kernel.__name__):

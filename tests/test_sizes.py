@@ -60,7 +60,8 @@ for name, recipe in {recipe.rule: (name, recipe) for name, recipe in LEARNERS.it
         options = [{field.name: HUGE} for field in fields if field.type is int]
         options += [{f.name: range(HUGE)} for f in fields if isinstance(f.default, tuple)]
     for own in options:
-        cases[f"may fit: {name} {own}"] = partial(make_team, name, announced, **own)
+        env = parallel_env("live-nights") if recipe.rule.needs_nights else announced
+        cases[f"may fit: {name} {own}"] = partial(make_team, name, env, **own)
 
 for name, case in cases.items():
     if (child := os.fork()) == 0:

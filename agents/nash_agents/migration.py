@@ -118,5 +118,6 @@ def _responsive(learner: Responsive, revision: int, old: State, pending: Floats 
 @migrate.register
 def _planner(learner: Planner, revision: int, old: State, pending: Floats | None) -> None:
     if revision == 1:
-        old = old | {"monitor.cusum": np.concatenate(old["monitor.cusum"], -1)}
-    _take_all(learner, old, but_for=("last_plan",))
+        restore(learner, old | {"monitor.cusum": np.concatenate(old["monitor.cusum"], -1)})
+    else:
+        _take_all(learner, old, but_for=("last_plan",))

@@ -217,8 +217,8 @@ def ablations(seeds: Sequence[int] = range(1000, 1010)) -> Iterator[Table]:
 
 def options() -> Iterator[Table]:
     """Read from the classes, where a comment `#: (n) ...` stands above each group of options."""
-    rules = {name: LEARNERS[name].rule for name in OURS}
-    owners = {"All four": ScaledLearner, "adaptive and orthogonal": BlockDescent} | rules
+    rules = {name: LEARNERS[name].rule for name in (*OURS, "mpc")}
+    owners = {"All but mpc": ScaledLearner, "adaptive and orthogonal": BlockDescent} | rules
     for title, owner in owners.items():
         rows = []
         pattern = r"#: \((\d+)\) (.*)\n((?:    \w+: .* = .*\n)+)"

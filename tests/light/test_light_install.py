@@ -73,12 +73,14 @@ def test_a_game_is_saved_checked_and_solved(tmp_path):
 
 @pytest.mark.parametrize("learner", OURS)
 def test_a_team_of_each_learner_plays(learner):
-    env = nash_env.parallel_env(n_agents=3)
+    on_nights = nash_agents.LEARNERS[learner].rule.needs_nights
+    env = nash_env.parallel_env("nights" if on_nights else "paper", n_agents=3)
     team, (seen, _) = nash_agents.make_team(learner, env), env.reset(seed=0)
     for _ in range(3):
         seen, rewards, *_ = env.step(team.act(seen))
         team.observe(rewards)
-    assert np.isfinite(nash_env.evaluate(env, team.predict(seen))["nash_gap"])
+    policy = team.predict if on_nights else team.predict(seen)
+    assert np.isfinite(nash_env.evaluate(env, policy)["nash_gap"])
 
 
 @pytest.mark.parametrize("learner", ["adaptive", "cala", "planner"])

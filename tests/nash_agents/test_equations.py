@@ -12,12 +12,15 @@ from plain_orthogonal import AGENTS, NUMBER, Orthogonal
 from plain_responsive import Responsive
 from plain_shared import Agent
 
+import nash_bench
+import nash_env
 from nash_agents import LEARNERS, Policy
 from nash_agents.learners.base import Seats
 from nash_env import Ball, Box, ChargingSet, InputError
 from nash_env.observation import View
 from nash_env.sets.stacking import Roster
-from studies import parts
+from studies import games, parts
+from studies.cases import Case, medians
 
 PLAIN = {"adaptive": Adaptive, "orthogonal": Orthogonal, "responsive": Responsive}
 SETS = {
@@ -141,8 +144,8 @@ def test_the_page_has_every_option_with_todays_default(root):
     assert all(table.markdown() in page for table in tables)
     listed = {name for table in tables for row in table.rows for name in row[0].split("; ")}
     equations = page[: page.index("## What each part")]
-    for name in parts.OURS:
-        options = set(build(name, [SETS["box"]], [0]).options) - {"start"}
+    for name in (*parts.OURS, "mpc"):
+        options = {field.name for field in fields(LEARNERS[name].rule)[5:]}
         assert options <= listed & set(re.findall(r"\w+", equations))
 
 
@@ -158,3 +161,20 @@ def test_a_bad_option_is_refused_by_name(name):
 def test_an_option_outside_its_range_is_refused(option, value):
     with pytest.raises(InputError, match=option):
         Policy(Box(0, 1), learner="adaptive", **{option: value})
+
+
+@pytest.mark.parametrize("bills", ["period", "night"])
+@pytest.mark.parametrize("level", [-3.0, 100.0])
+def test_on_nights_adaptive_does_not_depend_on_the_level_of_the_prices(bills, level):
+    def gaps(level):
+        pool = nash_env.ChargingGame(0.1, 1.0, level + np.arange(4), 4.0, np.linspace(0, 8, 12))
+        game = nash_env.with_stays(pool, 3, bills)
+        return nash_bench.compare(game, "adaptive", 200, 2, jobs=1).nash_gap
+
+    assert_allclose(gaps(level), gaps(0.0), rtol=1e-2)
+
+
+def test_adaptive_does_not_take_a_slow_path_for_a_trend():
+    case, seeds = Case(games.no_wear, (10_000,)), range(2000, 2005)
+    (error,), (without,) = (medians(case, "adaptive", seeds, slow_path=n) for n in (3, 1e9))
+    assert error < 0.7 * without

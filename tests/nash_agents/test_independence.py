@@ -17,13 +17,22 @@ from nash_env.core.making import view_of
 POOL = nash_env.ChargingGame(0.3, 1.0, [1, 0, 0.5], [[2, 3, 1], [0, 4, 4], [3, 3, 3]], [3, 5, 4])
 SEASON = nash_env.with_prices(POOL, np.eye(3), announced=True)
 GAMES = {"repeated": POOL, "announced": SEASON, "nights": nash_env.with_stays(SEASON, 3)}
+LIVE = nash_env.with_stays(POOL, 3, scenarios=np.eye(3), discharge=1, early=[0.2])
 
 
-@pytest.mark.parametrize("game", GAMES)
-@pytest.mark.parametrize("name", [name for name, recipe in LEARNERS.items() if recipe.rule.batches])
+@pytest.mark.parametrize(
+    ("name", "game"),
+    [
+        (name, game)
+        for name, recipe in LEARNERS.items()
+        for game in GAMES
+        if recipe.rule.batches and (game == "nights" or not recipe.rule.needs_nights)
+    ]
+    + [("mpc", "live")],
+)
 def test_no_built_in_learner_reads_another_row(name, game):
     steps = 30 if name.startswith(("isac", "itd3")) else 120
-    assert not reads_other_rows(LEARNERS[name], GAMES[game], steps)
+    assert not reads_other_rows(LEARNERS[name], (GAMES | {"live": LIVE})[game], steps)
 
 
 def descending(baseline):

@@ -80,11 +80,15 @@ def test_a_policy_saved_in_mid_night_goes_on_as_it_would_have(name, tmp_path):
     assert evaluate(env, acting(policies)) == evaluate(twin, acting(loaded))
 
 
-def test_a_stored_policy_of_format_4_opens_and_goes_on(root):
-    env = parallel_env(with_everything())
-    policy = Policy.load(root / "tests/samples/nights-4.policy.npz")
+@pytest.mark.parametrize(
+    ("file", "history", "gap_when_saved"),
+    [("nights-4", True, 0.31131735), ("mpc-4", False, 0.2787848)],
+)
+def test_a_stored_policy_of_format_4_opens_and_goes_on(file, history, gap_when_saved, root):
+    env = parallel_env(with_everything(price_history=history))
+    policy = Policy.load(root / f"tests/samples/{file}.policy.npz")
     policies = {"ev_0": policy, "ev_1": copy.deepcopy(policy)}
-    assert evaluate(env, acting(policies))["nash_gap"] == pytest.approx(0.31131735)  # when saved
+    assert evaluate(env, acting(policies))["nash_gap"] == pytest.approx(gap_when_saved)
     play(env, policies, 30)
 
 

@@ -38,6 +38,16 @@ def announced():
     return nash_env.with_prices(nash_env.paper_game(2), prices, announced=True)
 
 
+@cache
+def live():
+    pool = nash_env.ChargingGame(0.3, 1.0, [1, 0, 0.5], [[2, 3, 1], [0, 4, 4]], [3, 5])
+    return nash_env.with_stays(pool, 2, scenarios=[[1, 2, 0], [1, 2, 3], [-1, 2, 0], [0, 0, 2]])
+
+
+def game_for(name):
+    return live() if LEARNERS[name].rule.needs_nights else announced()
+
+
 def other_values(value):
     """Return values of the same kind as `value` that an option may take in its place."""
     if isinstance(value, bool):
@@ -73,13 +83,16 @@ def options_of(name):
 
 
 def by_hand(name, options, tmp_path):
+    if LEARNERS[name].rule.needs_nights:
+        view = nash_env.parallel_env(live()).world.view
+        return Policy(Box(-1, 1), learner=name, view=view, **options).learner
     policy = Policy(announced().action_sets[0], learner=name, index=0, n_agents=2, **options)
     policy.act(announced().prices[0])
     return policy.learner
 
 
 def from_a_file(name, options, tmp_path):
-    saved = make_policies(name, nash_env.parallel_env(announced()), **options)["ev_0"]
+    saved = make_policies(name, nash_env.parallel_env(game_for(name)), **options)["ev_0"]
     if saved.learner.saving_advice:
         return saved.learner
     saved.save(tmp_path / "policy.npz")
@@ -87,22 +100,22 @@ def from_a_file(name, options, tmp_path):
 
 
 def as_policies(name, options, tmp_path):
-    return make_policies(name, nash_env.parallel_env(announced()), **options)["ev_0"].learner
+    return make_policies(name, nash_env.parallel_env(game_for(name)), **options)["ev_0"].learner
 
 
 def as_team(name, options, tmp_path):
-    team = make_team(name, nash_env.parallel_env(announced()), **options)
+    team = make_team(name, nash_env.parallel_env(game_for(name)), **options)
     return team._population.groups[0].learner
 
 
 def as_opponents(name, options, tmp_path):
-    seat = nash_env.SeatEnv(announced(), agent=1, opponents=name, opponent_options=options)
+    seat = nash_env.SeatEnv(game_for(name), agent=1, opponents=name, opponent_options=options)
     return seat.others._population.groups[0].learner
 
 
 def in_a_comparison(name, options, tmp_path):
-    sweep = make_sweep(announced(), "x", 1, 1, 0, None, {"x": {"learner": name} | options})
-    return Match([announced()], sweep.entrants[0].sides, [0]).population.groups[0].learner
+    sweep = make_sweep(game_for(name), "x", 1, 1, 0, None, {"x": {"learner": name} | options})
+    return Match([game_for(name)], sweep.entrants[0].sides, [0]).population.groups[0].learner
 
 
 WAYS = by_hand, from_a_file, as_policies, as_team, as_opponents, in_a_comparison
@@ -158,6 +171,7 @@ def settings():
         (bowl(1e6), 0.0, 300),
         (nash_env.make_game("shifted-bilinear"), 0.0, 300),
         (nash_env.make_game("priced-nights", 2), 0.0, 12),
+        (live(), 0.0, 200),
     ]
 
 
@@ -200,7 +214,7 @@ def test_every_option_changes_the_play_in_some_game_or_is_refused(name):
         )
         if not any(usual and changed and usual != changed for usual, changed in pairs):
             with suppress(InputError):
-                Policy(announced().action_sets[0], learner=name, **{option: values[0]})
+                by_hand(name, {option: values[0]}, None)
                 idle.append(option)
     assert idle == []
 
@@ -263,6 +277,8 @@ def test_every_option_of_an_environment_has_a_case():
 @pytest.mark.parametrize("game", ["paper", "nights"])
 @pytest.mark.parametrize("name", [n for n in RULES if not issubclass(LEARNERS[n].rule, Baseline)])
 def test_no_option_of_an_environment_misleads_a_learner_in_silence(name, game):
+    if game == "paper" and LEARNERS[name].rule.needs_nights:
+        game = "priced-nights"
     usual, _ = strategies(make_team, name, game)
     for option, (value, may_differ) in ENVIRONMENT.items():
         try:

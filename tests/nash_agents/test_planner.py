@@ -181,3 +181,13 @@ def test_on_real_stays_it_leaves_a_hundredth_of_arrivals_gap_after_a_month():
         pytest.skip("the pool is made from real data, and ../shared is absent")
     case = Case(lambda: nash_env.with_stays(nash_env.load_game(file)), (30,), "share")
     assert medians(case, "planner", SEEDS[:1])[0] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("wear", "slope", "energies", "n_agents"),
+    [(0.1, 1.0, [15], 20), (1.0, 1.0, [10], 3), (0.5, 0.0, [12], 1), (0.1, 1.0, [20, 20.1], 10)],
+)
+def test_billed_by_period_it_learns_stays_that_are_all_alike(wear, slope, energies, n_agents):
+    pool = ChargingGame(wear, slope, 2 * np.sin(np.arange(8) + 1) + 2.5, 6.0, energies)
+    case = Case(lambda: nash_env.with_stays(pool, n_agents), (200,), "share")
+    assert medians(case, "planner", SEEDS[:3])[0] < 0.002

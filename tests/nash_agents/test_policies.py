@@ -24,7 +24,11 @@ from nash_agents.learners.baselines import is_rl
 from nash_env import Box, InputError, OrderError, OutsideSetError
 
 CHARGERS = ["arrival", "cheapest"]
-PLAIN = [name for name, each in LEARNERS.items() if not is_rl(each.rule) and name not in CHARGERS]
+PLAIN = [
+    name
+    for name, each in LEARNERS.items()
+    if not (is_rl(each.rule) or each.rule.needs_nights or name in CHARGERS)
+]
 REPEATED = [name for name in nash_env.GAMES if "nights" not in name]  # test_nights.py has those
 SMALL = {
     "learning_starts": 2,

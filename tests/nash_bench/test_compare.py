@@ -13,7 +13,7 @@ from nash_bench import RunFailedWarning, compare, load_sweep
 from nash_bench.engine.match import Match
 from nash_env import Box, CustomGame, InputError
 
-PLAIN = [name for name, recipe in LEARNERS.items() if not is_rl(recipe.rule)]
+PLAIN = [n for n, each in LEARNERS.items() if not (is_rl(each.rule) or each.rule.needs_nights)]
 FIXED = "game,learner,seed,round,relative_error,nash_gap,social_cost,infeasible_share"
 
 

@@ -28,7 +28,7 @@ def play(env, team, episodes, told=True):
 def test_a_learner_plays_as_in_compare_or_says_why_it_cannot(name):
     env = parallel_env(queues(), cost_noise=0.1)
     if not (is_rl(LEARNERS[name].rule) or name in ("flat", "random")):
-        with pytest.raises(InputError, match=r"cannot answer a state|only charging games"):
+        with pytest.raises(InputError, match=r"cannot answer a state|only (charging )?games"):
             make_team(name, env)
         return
     play(env, team := make_team(name, env, seed=0), 8)

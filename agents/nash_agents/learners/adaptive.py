@@ -112,10 +112,11 @@ class Adaptive(BlockDescent):
         return super().propose_on(sets)
 
     def _less_mean_price(self, costs: Floats) -> Floats:
-        """Return a night's `costs` less its energy at the mean price so far, as above (10)."""
+        """Return a night's `costs` less its energy at the mean price of the nights so far."""
         self.energy_bills = self.energy_bills + self.energy * costs
         self.energy_squares = self.energy_squares + self.energy**2
-        return costs - self.energy * ratio(self.energy_bills, self.energy_squares)
+        mean_price = ratio(self.energy_bills, self.energy_squares)
+        return np.asarray(costs - mean_price * self.energy)
 
     def update(self, costs: Floats) -> None:
         if self.energy.any():

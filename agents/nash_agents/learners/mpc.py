@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nash_agents.learners.base import Learner
 from nash_agents.learners.parts.night_model import NightModel, NightRecord, Outlook
+from nash_agents.learners.parts.night_reader import NightReader
 from nash_agents.learners.parts.price_forecast import PriceForecast
 from nash_agents.learners.parts.price_model import PriceModel
 from nash_env.errors import InputError
-from nash_env.nights.observation import NightView, to_share
+from nash_env.nights.observation import NightView
 from nash_env.nights.sets import Cases
 from nash_env.numerics.arrays import Floats, as_amount, as_count
 from nash_env.observation import View
@@ -21,24 +22,6 @@ from nash_env.system.memory import require_memory
 
 #: Outlooks are kept for use again until they number this many, over all seeds and agents.
 _KEPT_OUTLOOKS = 2**15
-
-
-class Reading(NamedTuple):
-    """Observations (..., k) in the learner's own units, and in the night's order.
-
-    Attributes:
-        limits, announced: each period's limit, with 0 for past ones, and its price, (..., d).
-        need, reserve: what the car still needs, and what it could still give back, (...).
-        live: the live price now, (...).
-        past_live: those of the earlier periods, (..., d), if the observation shows them.
-    """
-
-    limits: Floats
-    announced: Floats
-    need: Floats
-    reserve: Floats
-    live: Floats
-    past_live: Floats | None
 
 
 @dataclass(eq=False, kw_only=True)
@@ -82,11 +65,8 @@ class MPC(Learner):
     def begin(self) -> None:
         self._check_options()
         view, shape = self.view, (*self.sets.shape[:2], self.view.steps)
-        # Amounts are counted in typical ones, and prices in their usual spread.
-        self._amount_unit = min(view.power_unit, view.energy_unit)
-        self._price_unit, forecast = view.price_unit, None
+        self._reader, forecast = NightReader(view), None
         if "live_price" in view.live_parts:
-            self._price_unit = view.live_price_unit
             forecast = PriceForecast(
                 shape, self.memory_nights, self.neighbours, self.ridge, self.caution
             )
@@ -100,11 +80,11 @@ class MPC(Learner):
 
     def propose(self) -> Floats:
         observations, night = self.observed(), self.tonight
-        period, reading = int(self.view.period(observations).max()), self._read(observations)
+        period, reading = int(self.view.period(observations).max()), self._reader.read(observations)
         if period == 0:
             night.periods, night.announced = 0, reading.announced
             night.limits, night.energy, night.depth = reading.limits, reading.need, reading.reserve
-        night.live = self._live_prices(reading, night.live, period)
+        night.live = reading.live_prices(night.live, period)
         outlook = self._outlook(reading.announced, night.live[..., : period + 1])
         car = reading.limits[None], reading.need[None], reading.reserve[None]
         planned = self.model.amounts(outlook, period, *car)[0]
@@ -112,9 +92,9 @@ class MPC(Learner):
         width = self.probe_width * (self.model.bill.nights + 1) ** -self.probe_decay  # (50)
         limit = np.minimum(reading.limits[..., period], night.energy + night.depth)
         probe = width * limit * (2 * self.random.uniform(1)[..., 0] - 1)
-        actions = self._actions(planned + probe, observations)
+        actions = self._reader.actions(planned + probe, observations)
 
-        taken = self.view.in_units(actions, observations)[..., 0] / self._amount_unit
+        taken = self.view.in_units(actions, observations)[..., 0] / self._reader.amount_unit
         night.taken[..., period] = taken
         night.needs[..., period] = reading.need - taken
         night.loads[..., period] = outlook.loads[..., period]
@@ -157,8 +137,8 @@ class MPC(Learner):
         live, amounts = np.zeros(earlier_live.shape), np.zeros(observations.shape[:-1])
         for period in np.unique(periods).tolist():
             rows = np.flatnonzero(periods == period)
-            reading = self._read(observations[rows])
-            live[rows] = self._live_prices(reading, earlier_live[rows], period)
+            reading = self._reader.read(observations[rows])
+            live[rows] = reading.live_prices(earlier_live[rows], period)
             alike: dict[bytes, list[int]] = {}
             for place, row in enumerate(rows):
                 alike.setdefault(_key(reading.announced[place], live[row]), []).append(place)
@@ -168,20 +148,17 @@ class MPC(Learner):
                 outlook = self._outlook(reading.announced[places[0]], so_far)
                 cars = reading.limits[places], reading.need[places], reading.reserve[places]
                 amounts[same] = self.model.amounts(outlook, period, *cars)
-        return self._actions(amounts, observations), live
+        return self._reader.actions(amounts, observations), live
 
     def whole_strategies(self, cases: Sequence[Cases], announced: Floats) -> Floats:
         """Return what each agent takes for each stay in each scenario, (S, N, K, scenarios, d)."""
-        view, tree, shape = self.view, cases[0].tree, self.tonight.live.shape
-        limits = np.stack([own.needs.limits for own in cases], 1)[:, :, None] / self._amount_unit
-        energies = np.stack([own.needs.energy for own in cases], 1)[:, :, None] / self._amount_unit
-        most_needed = np.stack([own.needs.most_needed for own in cases], 1)[:, :, None]
+        tree, shape, unit = cases[0].tree, self.tonight.live.shape, self._reader.amount_unit
+        limits = np.stack([own.needs.limits for own in cases], 1)[:, :, None] / unit
+        energies = np.stack([own.needs.energy for own in cases], 1)[:, :, None] / unit
+        most_needed = np.stack([own.needs.most_needed for own in cases], 1)[:, :, None] / unit
         size = math.prod(shape) * len(limits) * len(tree.chances)
-        require_memory(16 * size, f"Scoring {shape[1]:,} agents on every stay and scenario")
-        shown = np.zeros(shape)
-        if view.price:
-            shown += (announced - view.price_level) / self._price_unit
-        live = (tree.scenarios - view.live_price_level) / self._price_unit
+        require_memory(32 * size, f"Scoring {shape[1]:,} agents on every stay and scenario")
+        shown, live = self._reader.announced(announced, shape), self._reader.live(tree.scenarios)
 
         taken = np.zeros((len(tree.parents), len(limits), *shape[:2]))
         outlooks: dict[int, Outlook] = {}
@@ -190,36 +167,10 @@ class MPC(Learner):
             so_far = live[tree.examples[node], : period + 1] + np.zeros((*shape[:2], 1))
             outlooks[node] = self.model.outlook(outlooks.get(parent), shown, so_far)
             needs = needs_after[parent]
-            reserves = most_needed / self._amount_unit - needs
+            reserves = most_needed - needs
             taken[node] = self.model.amounts(outlooks[node], int(period), limits, needs, reserves)
             needs_after[node] = needs - taken[node]
-        return tree.by_scenario(self._amount_unit * taken.transpose(2, 3, 1, 0))
-
-    def _read(self, observations: Floats) -> Reading:
-        view = self.view
-        limits, need, announced = view.unpack(observations)
-        parts = {name: observations[..., view.places[name]] for name in view.live_parts}
-        nothing = np.zeros((*need.shape, 1))
-        reserve = parts.get("reserve", nothing)[..., 0].astype(float) * view.energy_unit
-        shown = np.zeros(limits.shape)
-        if view.price:
-            shown = (announced - view.price_level) / self._price_unit
-        return Reading(
-            limits=limits / self._amount_unit,
-            announced=shown,
-            need=need / self._amount_unit,
-            reserve=reserve / self._amount_unit,
-            live=parts.get("live_price", nothing)[..., 0],
-            past_live=parts.get("past_prices"),
-        )
-
-    def _live_prices(self, reading: Reading, recalled: Floats, period: int) -> Floats:
-        """Return the night's live prices up to `period`, and then zeros, (..., d)."""
-        earlier = recalled if reading.past_live is None else reading.past_live
-        live = np.zeros(recalled.shape)
-        live[..., :period] = earlier[..., :period]
-        live[..., period] = reading.live
-        return live
+        return tree.by_scenario(unit * taken.transpose(2, 3, 1, 0))
 
     def _outlook(self, announced: Floats, live: Floats) -> Outlook:
         """Return the model's outlook after the `live` prices so far, reusing earlier ones."""
@@ -234,9 +185,6 @@ class MPC(Learner):
             self._outlooks[_key(announced, live[..., :length])] = outlook
         assert outlook is not None
         return outlook
-
-    def _actions(self, amounts: Floats, observations: Floats) -> Floats:
-        return to_share(self._amount_unit * amounts[..., None], *self.view.bounds(observations))
 
     def _check_options(self) -> None:
         if not (isinstance(self.start, str) and self.start == "centre"):

@@ -179,6 +179,8 @@ class Planner(ScaledLearner):
             self.last_plan = plan
         probe = reach * (2 * self.random.uniform(sets.dimension) - 1)
         self.played = sets.project(add_scaled(plan, width, probe))
+        if self.itemised:  # projecting a plan again would leave rounding in its unused periods
+            self.played = np.where(width > 0, self.played, plan)
         return np.asarray(self.played)
 
     def _precision(self, z: Floats) -> Floats:

@@ -59,7 +59,8 @@ class Adaptive(Descent):
         self.p = max(self.p + gamma(a, 1) * (self.N(x - self.x) - self.p), o.variance_floor / a)
         self.m1 = self.m1 + gamma(a, 1) * (x - self.m1)
         self.m2 = self.m2 + gamma(a, 1) * (self.m1 - self.m2)
-        threshold = o.trend_threshold * a**o.trend_growth  # (16)
+        slowness = max(self.s2 / (o.slow_path * self.p), 1)  # (16)
+        threshold = o.trend_threshold * a**o.trend_growth * slowness
         self.E = a * self.N(self.m1 - self.m2) / (self.s2 * threshold)
 
         self.u, self.x = max(1 - o.leak * self.p / (2 * self.s2), 0) * (self.x + v - x), x  # (13)

@@ -18,7 +18,7 @@ class ByThePage:
     def __init__(self, rng, start, nights):
         self.rng, self.start, self.nights = rng, start, nights
         self.theta, self.stays, self.by_period = None, [], False
-        self.L = self.Lm = self.alarms = self.distrusted = 0
+        self.L = self.Lm = self.last_plan = self.alarms = self.distrusted = 0
         self.forget()
 
     def forget(self):
@@ -46,9 +46,11 @@ class ByThePage:
             np.minimum(upper, upper.sum() - upper), min(energy, upper.sum() - energy)
         )
         self.probe = 0.3 * (self.t + 1) ** -0.25 * reach  # (35)
-        self.z = project(w, upper, energy)
-        if not self.by_period:
-            self.z = project(self.z + self.probe * (2 * self.rng.random(D) - 1), upper, energy)
+        plan, probe = project(w, upper, energy), self.probe
+        if self.by_period:
+            moved, self.last_plan = np.linalg.norm(plan - self.last_plan), plan
+            probe = probe * max(1 - moved / np.linalg.norm(probe), 0) if probe.any() else probe
+        self.z = project(plan + probe * (2 * self.rng.random(D) - 1), upper, energy)
         return self.z
 
     def rows(self, z, m, y):
