@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -232,6 +233,11 @@ def recipes_of(learner: LearnerLike, options: Mapping[str, Any]) -> list[Recipe]
     return [find_learner(side).with_options(options) for side in sides_of(learner)]
 
 
+def _learns_from_whole_nights(side: Recipe, view: View) -> bool:
+    is_fixed_rule = side.rule.charges or not side.rule.learns
+    return side.rule.needs_nights or (side.plans_nights(view) and not is_fixed_rule)
+
+
 def opponents(
     learner: LearnerLike,
     options: Mapping[str, Any],
@@ -241,4 +247,12 @@ def opponents(
     view: View,
 ) -> Population:
     """The learning opponents of a seat environment, which finds this through an entry point."""
-    return Population(world, recipes_of(learner, options), seeds, agents, view, purpose=())
+    sides = recipes_of(learner, options)
+    is_cut = any(limit and limit < view.steps for limit in (world.max_cycles, world.time_limit))
+    if is_cut and any(_learns_from_whole_nights(side, view) for side in sides):
+        warnings.warn(
+            f"max_cycles or max_episode_steps cuts each night of {view.steps} periods short, and "
+            "opponents that learn from whole nights will never learn. Leave it out.",
+            stacklevel=2,
+        )
+    return Population(world, sides, seeds, agents, view, purpose=())

@@ -72,7 +72,8 @@ class Recipe:
     def options_for(self, view: View) -> Mapping[str, Any]:
         return self.with_state if view.has_state and self.with_state is not None else self.options
 
-    def _plans_nights(self, view: View) -> bool:
+    def plans_nights(self, view: View) -> bool:
+        """Tell whether the game is one of nights, and the learner plans each as one vector."""
         by_period = self.rule.by_period or getattr(self.code, "by_period", False)
         return isinstance(view, NightView) and not by_period
 
@@ -80,7 +81,7 @@ class Recipe:
         """Tell whether it can play a game whose observations have this `view`."""
         if self.rule.needs_nights:
             return isinstance(view, NightView)
-        if not view.has_state or self._plans_nights(view):
+        if not view.has_state or self.plans_nights(view):
             return True
         rule = self.rule
         reads_any_observation = rule.by_period or (rule.observes and not rule.expects_price)
@@ -101,7 +102,7 @@ class Recipe:
         n, d = rosters[0].stacked.shape
         self.require_memory(len(rosters) * n, d, view)
         sets, random = stack([roster.stacked for roster in rosters]), Streams(generators, rosters)
-        if self._plans_nights(view):
+        if self.plans_nights(view):
             if self.code and not hasattr(self.code, "by_period"):
                 warnings.warn(f"{PLANS_NIGHTS} To plan, give it False.", stacklevel=2)
             make = partial(self._make, replace(seats, width=view.steps))
@@ -150,7 +151,7 @@ class Recipe:
 
     def footprint(self, d: int, view: View) -> tuple[float, float]:
         """Roughly, the seconds that one agent takes for a round, and its bytes."""
-        if self._plans_nights(view):
+        if self.plans_nights(view):
             return self.rule.footprint(self.options, view.steps, View(view.price))
         seconds, size = self.rule.footprint(self.options_for(view), d, view)
         return view.steps * seconds, size

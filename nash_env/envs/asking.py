@@ -133,7 +133,10 @@ def _batched_if_alike(
     due = play_trials(dynamics, singly, announced, trials)
     # A whole episode is asked backwards, which leaves a function that counts its steps in phase.
     turns, answers = zip(*history[dynamics.view.steps - 1 :: -1], strict=True)
-    repeated = [actor(turn._replace(first=True)).copy() for turn in turns]
+    try:
+        repeated = [actor(turn._replace(first=True)).copy() for turn in turns]
+    except InputError:  # a policy with a memory may refuse steps that come out of order
+        return actor, copies
     if not agree(np.array(answers), np.array(repeated)):
         return actor, copies
 

@@ -171,7 +171,8 @@ def monitor(
 
     `measures` chooses among these keys. In a game of your own, the Nash gap is by far the dearest.
 
-    Given a `policy`, it measures that function instead, on the day just played. Nights need one,
+    Given a `policy`, it measures that function instead, on the day just played. It does so within
+    `step`, before the policy has learned from that step's rewards. Nights need a policy,
     since a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a
     share of that of charging on arrival, and all but nash_gap are of the agents that you play.
     A `DynamicGame` gives the social_cost, and with a policy any nash_gap that the game defines.

@@ -268,7 +268,7 @@ def _view(game: Game, setup: Setup) -> NightView:
         live_parts += ["live_price", "past_prices"] if nights.price_history else ["live_price"]
         level = nights.tree.chances @ nights.scenarios.mean(1)
         variance = nights.tree.chances @ ((nights.scenarios - level) ** 2).mean(1)
-        spread = np.sqrt(variance) if np.ptp(nights.scenarios) else 1.0
+        spread = np.sqrt(variance) if np.ptp(nights.scenarios) else units["price_unit"]
         units |= dict(zip(LIVE_UNITS, (level, spread), strict=True))
     if nights.discharge is not None:
         live_parts.append("reserve")

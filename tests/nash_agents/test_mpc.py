@@ -43,10 +43,13 @@ def small(cost=1.0, energy=1.0, level=0.0, bills="period", days=True, n_agents=3
     tariff = price * (np.array([3, 0, 0.5, 0.2, 0.8]) + level / 2)
     pool = ChargingGame(0.1 * slope, 0.5 * slope, tariff, energy * UPPER, energy * ENERGY)
     options = {
-        "scenarios": price * SCENARIOS, "price_history": False, "discharge": 2.0 * energy,
+        "scenarios": SCENARIOS, "price_history": False, "discharge": 2.0 * energy,
         "early": [0.3, 0.1], "shortfall": price * (8.0 + level),
     }  # fmt: skip
-    game = with_stays(pool, n_agents, bills, **options | changes)
+    options |= changes
+    if options["scenarios"] is not None:
+        options["scenarios"] = price * options["scenarios"]
+    game = with_stays(pool, n_agents, bills, **options)
     return nash_env.with_prices(game, price * DAYS, 1, True) if days else game
 
 
@@ -132,12 +135,11 @@ def test_its_plans_are_those_of_the_games_own_solver(discharges, steepness):
     ("change", "unit"),
     [({"cost": 1e-9}, 1), ({"cost": 1e9}, 1), ({"energy": 1e3}, 1e3), ({"level": 100}, 1)],
 )
-def test_it_plays_alike_in_any_units_and_at_any_level_of_prices(change, unit):
-    # A shortfall has a prior about 0, so its level matters until it has been paid a few times.
-    plain = {"early": None, "shortfall": 0.0} if "level" in change else {}
-    *_, usual = trained(small(**plain), 15)
-    *_, changed = trained(small(**change, **plain), 15)
-    assert_allclose(changed / unit, usual, atol=0.02 if plain else 1e-3)
+@pytest.mark.parametrize("scenarios", [SCENARIOS, np.zeros((1, D))])
+def test_it_plays_alike_in_any_units_and_at_any_level_of_prices(change, unit, scenarios):
+    *_, usual = trained(small(scenarios=scenarios), 15)
+    *_, changed = trained(small(**change, scenarios=scenarios), 15)
+    assert_allclose(changed / unit, usual, atol=0.02 if "level" in change else 1e-3)
 
 
 def test_it_plays_alike_if_only_its_bills_are_in_another_unit():
@@ -156,6 +158,53 @@ def test_every_way_of_asking_gives_one_gap_and_asking_changes_nothing(history, b
     due = table[table["round"] == 40].gap_share[0]
     assert evaluate(env, team.predict)["gap_share"] == pytest.approx(due, 1e-4)
     assert_array_equal(play(env, team, 3), play(twin_env, twin, 3))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_compare_scores_the_policy_that_plays_also_where_nights_tie_in_distance(seed):
+    steps = np.random.default_rng(seed).choice([-0.3, 0, 0.3], (20, D))
+    game = small(days=False, price_history=True, scenarios=steps.cumsum(1))
+    env, team, _ = trained(game, 12)
+    due = nash_bench.compare(game, "mpc", 12, 1, jobs=1, measure_at=[]).gap_share.iloc[-1]
+    assert evaluate(env, team.predict)["gap_share"] == pytest.approx(due, 1e-4)
+
+
+def test_it_refuses_a_question_whose_hidden_past_it_has_not_seen(tmp_path):
+    policy = make_policies("mpc", env := nash_env.SeatEnv(game := small(days=False)))["ev_0"]
+    night = [env.reset(seed=0)[0], *(env.step(np.zeros(1))[0] for _ in range(D - 1))]
+    for periods in ([0, 1, 1, 2, 3, 4], [0, 1, 0, 1]):
+        for period in periods:
+            policy.predict(night[period])
+    policy.save(tmp_path / "policy")
+    with pytest.raises(InputError, match=r"period 2 .* price_history=True"):
+        Policy.load(tmp_path / "policy").predict(night[2])
+    with pytest.raises(InputError, match="period 3"):
+        policy.predict(night[3])
+
+    def one_by_one(row):
+        return policy.predict(row)[0]
+
+    with pytest.raises(InputError, match="all copies in one call"):
+        evaluate(nash_env.SeatVectorEnv(2, game=game), lambda rows: [*map(one_by_one, rows)])
+
+
+def test_asked_about_the_night_that_it_is_playing_it_recalls_that_nights_prices():
+    env = parallel_env(small(days=False), actions="physical")
+    team = make_team("mpc", env)
+    for night in range(20):
+        observations, _ = env.reset(seed=0 if night == 0 else None)
+        for period in range(D):
+            actions = team.act(observations)
+            if period == 2 + night % 2:
+                assert_allclose(team.predict(observations)["ev_0"], team.strategy["ev_0"])
+            observations, rewards, *_ = env.step(actions)
+            team.observe(rewards)
+
+
+@pytest.mark.parametrize("opponents", ["mpc", "planner", "flat+cala"])
+def test_a_seat_warns_that_opponents_cannot_learn_from_nights_that_are_cut_short(opponents):
+    with pytest.warns(UserWarning, match="never learn"):
+        nash_env.SeatEnv(small(), opponents=opponents, max_cycles=D - 1)
 
 
 def test_it_remembers_the_evening_that_foretells_the_night():
@@ -235,7 +284,7 @@ def test_it_refuses_games_that_are_not_nights(game):
 @pytest.mark.parametrize("option", ["start", *DEFAULTS])
 def test_a_bad_option_is_refused_by_name(option):
     env = parallel_env(small())
-    for value in (-2, float("nan"), "a", [], [-2]):
+    for value in (-2, float("nan"), 1e200, "a", [], [-2]):
         with pytest.raises(InputError, match=option):
             make_team("mpc", env, **{option: value})
 

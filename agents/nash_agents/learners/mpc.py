@@ -13,6 +13,7 @@ from nash_agents.learners.parts.night_model import NightModel, NightRecord, Outl
 from nash_agents.learners.parts.night_reader import NightReader
 from nash_agents.learners.parts.price_forecast import PriceForecast
 from nash_agents.learners.parts.price_model import PriceModel
+from nash_agents.learners.parts.price_recall import PriceRecall
 from nash_env.errors import InputError
 from nash_env.nights.observation import NightView
 from nash_env.nights.sets import Cases
@@ -22,6 +23,8 @@ from nash_env.system.memory import require_memory
 
 #: Outlooks are kept for use again until they number this many, over all seeds and agents.
 _KEPT_OUTLOOKS = 2**15
+#: An option further from 1 than this factor would leave the fits no digits to work with.
+_WIDEST = 1e6
 
 
 @dataclass(eq=False, kw_only=True)
@@ -75,8 +78,7 @@ class MPC(Learner):
         self.model = NightModel(shape, bill, forecast, discharges, self.stays, self.iterations)
         self.tonight = NightRecord(shape)
         self._outlooks: dict[bytes, Outlook] = {}
-        # The live prices and the periods of the nights about which `respond_many` was last asked.
-        self._asked_live, self._asked_periods = np.zeros((0, *shape)), np.zeros(0, np.int64)
+        self._recall = PriceRecall()
 
     def propose(self) -> Floats:
         observations, night = self.observed(), self.tonight
@@ -110,6 +112,7 @@ class MPC(Learner):
             self.model.opening_loads = self._outlook(night.announced, night.live[..., :1]).loads
             self.model.learn(night, self.view.itemised, self.caution)
             self._outlooks.clear()
+            self._recall.forget()
             night.periods = 0
 
     @property
@@ -121,14 +124,15 @@ class MPC(Learner):
         return np.asarray(self.respond_many(observations[None])[0])
 
     def respond_many(self, observations: Floats) -> Floats:
-        """Answer M `observations`. A row that goes on from the last call's recalls its prices."""
+        """Return the actions for M `observations`, and note any prices that later ones hide."""
+        parts = self.view.live_parts
+        if "past_prices" in parts or "live_price" not in parts:
+            none_needed = np.zeros((len(observations), *self.tonight.live.shape))
+            return self._answer(observations, none_needed)[0]
         periods = self.view.period(observations).max((1, 2, 3))
-        earlier = np.broadcast_to(self.tonight.live, (len(periods), *self.tonight.live.shape))
-        if len(periods) == len(self._asked_periods):
-            goes_on = np.isin(periods - self._asked_periods, (0, 1))
-            earlier = np.where(goes_on[:, None, None, None], self._asked_live, earlier)
-        actions, self._asked_live = self._answer(observations, earlier)
-        self._asked_periods = periods
+        earlier = self._recall.earlier_prices(observations, periods, self.tonight)
+        actions, prices = self._answer(observations, earlier)
+        self._recall.keep(observations, periods, prices)
         return actions
 
     def _answer(self, observations: Floats, earlier_live: Floats) -> tuple[Floats, Floats]:
@@ -188,13 +192,15 @@ class MPC(Learner):
 
     def _check_options(self) -> None:
         if not (isinstance(self.start, str) and self.start == "centre"):
-            raise InputError("It spreads its first night's energy evenly, and takes no start.")
+            raise InputError("mpc spreads its first night's energy evenly, and takes no start.")
         for name in ("memory_nights", "stays", "iterations"):
             as_count(getattr(self, name), name)
         for name in ("ridge", "caution", "noise_floor", "smoothness"):
-            as_amount(getattr(self, name), name, positive=True)
+            if not 1 / _WIDEST <= as_amount(getattr(self, name), name) <= _WIDEST:
+                raise InputError(f"{name} must lie between {1 / _WIDEST:g} and {_WIDEST:g}.")
         for name in ("neighbours", "probe_width", "probe_decay"):
-            as_amount(getattr(self, name), name)
+            if as_amount(getattr(self, name), name) > _WIDEST:
+                raise InputError(f"{name} must be at most {_WIDEST:g}.")
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:

@@ -116,6 +116,9 @@ class MPC:
 
         steps, prior = np.diff(np.eye(d), axis=0), o.ridge * np.eye(d + 4)  # (52)
         prior[:d, :d] = o.smoothness * steps.T @ steps + 1e-9 * np.eye(d)
+        excess = np.r_[-np.ones(d) / d, 0, 1, 0, 0]
+        prior[d + 1, d + 1] = 0
+        prior += o.ridge * np.outer(excess, excess)
         A, b = u.T * weights @ u + prior, u.T * weights @ y
         theta = np.linalg.solve(A, b)
         variance = (weights @ y**2 - theta @ b) / recency.sum() * np.linalg.inv(A)[-1, -1]

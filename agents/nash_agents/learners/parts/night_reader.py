@@ -69,8 +69,9 @@ class NightReader:
         return converted
 
     def live(self, prices: Floats) -> Floats:
-        """Convert live `prices` from the game's units."""
-        return (prices - self._view.live_price_level) / self._price_unit
+        """Convert live `prices` from the game's units, and round them as an observation does."""
+        converted = (prices - self._view.live_price_level) / self._price_unit
+        return converted.astype(np.float32).astype(np.float64)
 
     def actions(self, amounts: Floats, observations: Floats) -> Floats:
         """Return the actions (..., 1) that come nearest to taking these `amounts` (...)."""

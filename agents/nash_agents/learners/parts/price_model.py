@@ -50,6 +50,10 @@ class PriceModel(Part):
         steps = np.diff(np.eye(d), axis=0)
         self._prior = ridge * np.eye(d + 4)
         self._prior[:d, :d] = smoothness * steps.T @ steps + _LEAST_PRECISION * np.eye(d)
+        # The shortfall is drawn toward the mean price, so that the prices' level does not matter.
+        above_mean = np.r_[np.full(d, -1 / d), np.zeros(4)]
+        above_mean[_SHORTFALL], self._prior[_SHORTFALL, _SHORTFALL] = 1.0, 0.0
+        self._prior += ridge * np.outer(above_mean, above_mean)
         self.nights = 0
         self.products = np.zeros((*rows, d + 5, d + 5))
         self.count = np.zeros((*rows, 1))
