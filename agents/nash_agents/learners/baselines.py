@@ -74,9 +74,9 @@ class Reinforcer(Adapter):
     A model acts in [-1, 1]^d, as in the `normalized` action mode, and its strategy is its
     deterministic action. Options go to the model, except for two:
 
-    reward_memory: standardise rewards over about this many of the agent's own last rounds.
-    standardise_observations: the same over all rounds, for a price or a state; and in a policy
-        that is built by hand, for its whole observation. Default: true.
+    - reward_memory: standardise rewards over about this many of the agent's own last rounds.
+    - standardise_observations: the same over all rounds, for a price or a state; and in a policy
+      that is built by hand, for its whole observation. Default: true.
     """
 
     start: str | ArrayLike = "centre"
