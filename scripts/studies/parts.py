@@ -94,6 +94,7 @@ class Ablation(NamedTuple):
 _BAD_BILLS, _WIDE = "paper, 1% of bills read tenfold", "Cournot with bounds of 1e6"
 _NOISY, _CIRCLING = "paper, cost noise 0.1", "shifted-bilinear (gap)"
 _MANY_BAD_BILLS = "paper, N = 30, 1% of bills read tenfold"
+_LITTLE_NEED = "cars that need little, cost noise 0.1 (gap)"
 _SCALE = "(2) the scale", {"patience": int(NEVER)}
 _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
     "adaptive": [
@@ -107,20 +108,16 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(9) keeping its row", {"redraw_threshold": 0}, "cournot", 1000),
         ("(10) the test for outliers", {"outlier": NEVER}, _BAD_BILLS, 3000),
         ("(10) taking out a night's mean price", NoMeanPrice, "nights", 365),
-        ("(11) the ridge", {"ridge": 1e-9}, "fleet", 10_000),
+        ("(11) the ridge", {"ridge": 1e-9}, _LITTLE_NEED, 3000),
         ("(12) the running gradient", {"gradient_gain": 0}, "limited-fleet", 3000),
         ("(12) the factor f/n", NoOverlap, "paper, N = 100", 100),
-        (
-            "(13) carrying over",
-            {"leak": NEVER},
-            "cars that need little, cost noise 0.1 (gap)",
-            3000,
-        ),
+        ("(13) carrying over", {"leak": NEVER}, _LITTLE_NEED, 3000),
         ("(13) letting that fade", {"leak": 0}, _NOISY, 2000),
         ("(13) looking ahead", {"optimism": 0}, _CIRCLING, 3000),
         ("(14) the average", NoAverage, "paper", 1000),
         ("(14) unprojected steps in it", PathAverage, "paper, N = 100", 100),
         ("(15) the floor of the variance", {"variance_floor": 0}, "linear-cournot", 1000),
+        ("(15) its cap", {"variance_cap": NEVER}, "drift", 10_000),
         ("(16) the test for a trend", {"trend_threshold": NEVER}, "drift", 4000),
         ("(16) its rising threshold", {"trend_growth": 0}, "fleet", 4000),
         ("(16) allowing for a slow path", {"slow_path": NEVER}, "cars with no wear", 10_000),

@@ -176,5 +176,11 @@ def test_on_nights_adaptive_does_not_depend_on_the_level_of_the_prices(bills, le
 
 def test_adaptive_does_not_take_a_slow_path_for_a_trend():
     case, seeds = Case(games.no_wear, (10_000,)), range(2000, 2005)
-    (error,), (without,) = (medians(case, "adaptive", seeds, slow_path=n) for n in (3, 1e9))
+    (error,), (without,) = (medians(case, "adaptive", seeds, **o) for o in ({}, {"slow_path": 1e9}))
     assert error < 0.7 * without
+
+
+def test_adaptive_does_not_take_a_bending_trend_for_variance():
+    case, seeds = Case("drift", tuple(range(5200, 10_001, 400))), range(2000, 2010)
+    errors, without = (medians(case, "adaptive", seeds, **o) for o in ({}, {"variance_cap": 1e9}))
+    assert np.mean(errors) < 0.85 * np.mean(without)

@@ -43,18 +43,20 @@ class Adaptive(BlockDescent):
     #: (12) How fast the running gradient follows the estimates.
     gradient_gain: float = 1 / 3
     #: (13) How fast a step past a bound fades. At 1, it fades as a move within the set would.
-    leak: float = 1.5
+    leak: float = 1.25
     #: (13) How many steps ahead it probes.
     optimism: float = 1.0
     #: (14) Step k has about the weight k^recency in the average.
     recency: float = 1.2
     #: (15) The least variance of the path, and of its moves, in squared steps.
     variance_floor: float = 0.08
+    #: (15) A squared error about the trend line counts for at most this many variances.
+    variance_cap: float = 2.25
     #: (16) At the age a, a squared t statistic above trend_threshold·a^trend_growth is a trend.
-    trend_threshold: float = 7.0
+    trend_threshold: float = 8.0
     trend_growth: float = 0.4
     #: (16) A path whose variance is over this many squared moves is slow to forget its errors.
-    slow_path: float = 3.0
+    slow_path: float = 2.75
     #: (17) How many times the average's lag is made up, when a trend is certain.
     extrapolation: float = 1.25
 
@@ -156,7 +158,8 @@ class Adaptive(BlockDescent):
         last, self.mean = self.mean, sets.project(target := self.mean + move)
 
         unit, trend = self._first_step * self.span, self.trend  # (15), (16)
-        lag = trend.add(last, self.mean, unit, gain(age), self.variance_floor / age)
+        floor = self.variance_floor / age
+        lag = trend.add(last, self.mean, unit, gain(age), floor, self.variance_cap)
         correlation_time = np.maximum(ratio(trend.variance, self.slow_path * trend.pace), 1.0)
         threshold = self.trend_threshold * correlation_time
         self.evidence = lag * age ** (1 - self.trend_growth) / threshold

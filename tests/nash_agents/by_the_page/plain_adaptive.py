@@ -55,6 +55,7 @@ class Adaptive(Descent):
         self.mean = self.mean + gamma(a, o.recency) * (centre + v - self.mean)  # (14)
 
         error = self.N(x - 2 * self.m1 + self.m2)  # (15)
+        error = min(error, o.variance_cap * self.s2) if self.s2 else error
         self.s2 = max(self.s2 + gamma(a, 1) * (error - self.s2), o.variance_floor / a)
         self.p = max(self.p + gamma(a, 1) * (self.N(x - self.x) - self.p), o.variance_floor / a)
         self.m1 = self.m1 + gamma(a, 1) * (x - self.m1)

@@ -19,20 +19,24 @@ class Trend(Part):
         self.once, self.twice = start.copy(), start.copy()
         self.variance, self.pace = np.zeros((2, *start.shape[:-1], 1))
 
-    def add(self, last: Floats, point: Floats, unit: Floats, gain: Floats, floor: Floats) -> Floats:
-        """Gives the squared lag over the variance, which, like the pace, is at least `floor`.
+    def add(
+        self, last: Floats, point: Floats, unit: Floats, gain: Floats, floor: Floats, cap: float
+    ) -> Floats:
+        """Take in a move from `last` to `point`, and return the squared lag over the variance.
 
-        Lengths are in `unit`s, which is one number for a row or one for each coordinate.
+        The variance and the pace are at least `floor`, and a squared error counts for at most `cap`
+        variances. Lengths are in `unit`s: one number for a row, or one for each coordinate.
         """
         lag = np.empty(self.variance.shape)
         arrays = last, point, unit, self.once, self.twice, gain, floor, self.variance, self.pace
-        _add(unrolled(point.shape[-1]), *(array.ravel() for array in (*arrays, lag)))
+        _add(unrolled(point.shape[-1]), float(cap), *(array.ravel() for array in (*arrays, lag)))
         return lag
 
 
 @kernel
 def _add(
     token: Unrolled,
+    cap: float,
     last: Floats,
     point: Floats,
     unit: Floats,
@@ -57,6 +61,8 @@ def _add(
             once[k] += gain[i] * (point[k] - once[k])
             twice[k] += gain[i] * (once[k] - twice[k])
             square += ((once[k] - twice[k]) * scale) ** 2
+        if variance[i] > 0:
+            error = min(error, cap * variance[i])
         variance[i] = max(variance[i] + gain[i] * (error - variance[i]), floor[i])
         pace[i] = max(pace[i] + gain[i] * (move - pace[i]), floor[i])
         lag[i] = square / variance[i] if variance[i] > 0 else 0.0
