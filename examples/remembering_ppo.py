@@ -48,6 +48,10 @@ class RememberingPPO(PPO):
     def act(self, observations):
         return super().act(self.scoring_stack(observations))
 
+    def load(self, folder, env):
+        self.scoring_stack = PriceStack(env.unwrapped.fields)
+        super().load(folder, WithPriceStack(env))
+
 
 if __name__ == "__main__":
     table = compare("foretold-nights", RememberingPPO, rounds=2560, seeds=1, measure_at=[], jobs=1)

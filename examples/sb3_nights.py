@@ -26,6 +26,12 @@ class PPO(Trainer):
         actions = self.model.predict(rows, deterministic=True)[0]
         return actions.reshape(*observations.shape[:2], *actions.shape[1:])
 
+    def save(self, folder):
+        self.model.save(folder / "model.zip")
+
+    def load(self, folder):
+        self.model = self.algorithm.load(folder / "model.zip")
+
 
 class DQN(PPO):
     env_options = PPO.env_options | {"actions": "discrete"}

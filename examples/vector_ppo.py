@@ -22,6 +22,7 @@ def network(inputs, outputs, width, last_gain):
 
 class PPO(Trainer):
     shares_network = True
+    knows = "hyperparameters"
 
     def __init__(
         self, num_envs=64, learning_rate=0.003, epochs=4, minibatches=8, clip=0.2, width=64
@@ -94,6 +95,14 @@ class PPO(Trainer):
     @torch.no_grad()
     def act(self, observations):
         return np.clip(self.actor(torch.from_numpy(observations)).numpy(), -1, 1)
+
+    def save(self, folder):  # this and `load` are for compare(keep_policies=True)
+        torch.save(self.actor.state_dict(), folder / "actor.pt")
+
+    def load(self, folder, env):
+        inputs, outputs = env.observation_space.shape[-1], env.action_space.shape[-1]
+        self.actor = network(inputs, outputs, self.width, last_gain=0.01)
+        self.actor.load_state_dict(torch.load(folder / "actor.pt"))
 
 
 if __name__ == "__main__":

@@ -69,6 +69,9 @@ class View:
         """Tell for each of S seeds whether its `step_number`-th step, from 1, ends a round."""
         return np.full(len(observations), step_number % self.steps == 0)
 
+    def require_in_step(self, observations: Floats) -> None:
+        """Refuse the `observations` (S, N, k) of copies that show different steps of a round."""
+
     def describe(self) -> dict[str, Any]:
         """Return this view as the entries of a policy file's header."""
         state = {"state": [self.state, self.steps]} if self.has_state else {}
@@ -115,8 +118,8 @@ class Ending(NamedTuple):
         return self.terminated | self.truncated
 
     @classmethod
-    def of(cls, terminated: Any, truncated: Any) -> "Ending | None":
-        """Read a user's flags for one copy, which may be dicts by agent."""
+    def of(cls, terminated: Any, truncated: Any, copies: int = 1) -> "Ending | None":
+        """Read a user's flags: one for each of several `copies`, or for one, perhaps by agent."""
         if terminated is False and truncated is False:
             return None
         flags = []
@@ -124,5 +127,10 @@ class Ending(NamedTuple):
             by_agent = np.asarray(list(value.values()) if isinstance(value, Mapping) else value)
             if by_agent.dtype.kind not in "biu":
                 raise InputError(f"{name} must be true or false, not {abridged(value)}.")
-            flags.append(np.array([by_agent.any()]))
+            if copies == 1 or not by_agent.ndim:
+                flags.append(np.full(copies, by_agent.any()))
+            elif by_agent.shape == (copies,):
+                flags.append(by_agent.astype(np.bool_))
+            else:
+                raise InputError(f"{name} must have shape {(copies,)}, not {by_agent.shape}.")
         return cls(flags[0], flags[1]) if np.any(flags) else None

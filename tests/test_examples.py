@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import nash_bench
 import nash_env
 
 
@@ -15,7 +16,7 @@ def test_every_example_is_short_and_is_run_by_a_test(root):
     tests = "".join((root / "tests" / file).read_text() for file in files)
     for example in (root / "examples").glob("*.py"):
         text = example.read_text()
-        assert len(text.splitlines()) < (110 if re.search(r"\((Trainer|PPO)\):", text) else 40)
+        assert len(text.splitlines()) < (120 if re.search(r"\((Trainer|PPO)\):", text) else 40)
         assert example.name in tests
 
 
@@ -83,3 +84,15 @@ def test_a_users_learner_and_game_get_a_figure_a_table_and_a_rate(root, python, 
 def test_a_ppo_that_remembers_beats_any_rule_that_sees_only_the_present_price(root, python):
     searched = os.environ | {"PYTHONPATH": str(root)}
     assert float(python(root / "examples/remembering_ppo.py", env=searched)) < 0.15
+
+
+def test_kept_policies_are_cross_played_and_probed(root, python, tmp_path):
+    searched = os.environ | {"PYTHONPATH": str(root)}
+    matrix, probe = python(root / "examples/cross_play.py", env=searched).split("\n\n")
+    costs = pd.read_csv(io.StringIO(matrix), index_col=0)
+    runs = nash_bench.load(tmp_path / "kept").query("round == 640").set_index("learner")
+    assert costs.idxmin().tolist() == ["mpc"] * 3  # it is the best reply to each
+    assert 20 * costs["mpc"]["mpc"] == pytest.approx(runs.social_cost["mpc"], rel=0.02)
+    gain, error, exact = map(float, re.findall(r"\d\.\d+", probe))
+    assert exact / 2 < gain < exact + 3 * error
+    assert (tmp_path / "cross-play.png").read_bytes().startswith(b"\x89PNG")

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
-from nash_agents.population import Population
+from nash_agents.population import Population, populate
 from nash_agents.registry import Recipe
 from nash_env.core.world import World
 from nash_env.games.base import Game
@@ -26,7 +26,7 @@ def reads_other_rows(recipe: Recipe, game: Game, steps: int) -> bool:
     nobody = np.zeros((len(_SEEDS), len(agents), 1), np.bool_)
 
     def play(misled: Flags) -> Floats:
-        with closing(Population(world, [recipe], _SEEDS, agents)) as population:
+        with closing(populate(world, [recipe], _SEEDS, agents)) as population:
             return _play(population, observations, misled, steps)
 
     usual = play(nobody)

@@ -57,8 +57,6 @@ def in_own_units(values: Floats, view: View, original: object, learning: bool) -
 def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     """The environment under any wrappers, the agents that its caller plays, and what they see."""
     base = base_of(env)
-    if isinstance(base, GameVectorEnv):
-        raise InputError("A learner plays one copy. Use parallel_env, or compare for many seeds.")
     require_continuous(base.codec.mode)
     require_whole_rounds(env)
     view, changed = base.world.view, changes(env)
@@ -99,7 +97,9 @@ def _wrapped_view(env: Any, base: WorldEnv, sides: Sequence[Recipe]) -> View:
             f"A wrapper of this {type(env).__name__} changes the observations, which this learner "
             "reads as the game gives them. Make the learner without that wrapper."
         )
-    size = int(np.prod(space.shape))
+    size = int(np.prod(space.shape)) // base.world.copies
+    if isinstance(base, GameVectorEnv):
+        size //= base.game.n_agents
     if size == view.size and not view.constant:
         return view
     return View(state=size, steps=view.steps) if view.has_state else View(extra=size)

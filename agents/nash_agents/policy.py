@@ -13,6 +13,8 @@ from nash_agents.learners.baselines import is_rl
 from nash_agents.population import recipes_of, with_joint_start
 from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
 from nash_env.core.codec import Codec
+from nash_env.envs.base import base_of
+from nash_env.envs.vector import GameVectorEnv
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.numerics.attributes import SetOnce
@@ -218,7 +220,8 @@ class Policy(SetOnce):
             policy: Self = made(saved.changes)
             for name, value in saved.changes.items():
                 saving.require_effect(name, made({}).learner, made({name: value}).learner)
-            policy._pending = saved.restore(policy.learner)
+            pending = saved.restore(policy.learner)
+            policy._pending = None if pending is None else pending[0, 0]
             policy._view_is_open = saved.view_is_open
         return policy
 
@@ -245,6 +248,8 @@ def make_policies(
         sides_of(learner),
         recipes_of(learner, {k: v for k, v in options.items() if k not in _PLACE}),
     )
+    if isinstance(base_of(env), GameVectorEnv):
+        raise InputError("A policy plays one copy. Use parallel_env, or make_team for a vector.")
     base, agents, view = join(env, sides)
     game, roster = base.game, base.world.dynamics.rosters[0]
     for side in sides:

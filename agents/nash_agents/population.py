@@ -34,6 +34,7 @@ class Group:
     places: slice | Integers
     learner: Learner
     stream: tuple[int, ...]
+    side: int
 
     def write(self, actions: Floats, joint: Floats) -> None:
         joint[..., self.places, : actions.shape[-1]] = actions
@@ -53,80 +54,60 @@ class Group:
 
 
 class Population:
-    """Learners for n `agents` (by default all) in the first S copies of a world, one for each seed.
+    """Learners for n of a game's agents, in S copies of it, one for each seed.
 
-    They are built from their own sets. All that crosses afterwards is actions one way, and each
-    agent's own bill and observation the other. With two sides, even agents play the first.
+    All that crosses is actions one way, and each agent's own bill and observation the other.
+
+    Attributes:
+        groups: the learners, each for some of the agents.
+        sides: the one or two recipes that they were built from.
+        agents: the agents' numbers in the game, (n,).
+        rosters: for each seed, the sets of all the game's agents.
+        view: what the agents observe.
+        shape: that of their actions, (S, n, a).
     """
 
     def __init__(
         self,
-        world: World,
+        groups: Sequence[Group],
         sides: Sequence[Recipe],
-        seeds: Sequence[int],
-        agents: Integers | None = None,
-        view: View | None = None,
-        purpose: tuple[int, ...] = (LEARNER,),
+        agents: Integers,
+        rosters: Sequence[Roster],
+        view: View,
     ) -> None:
-        n, d = world.dynamics.rosters[0].stacked.shape
-        self.agents = np.arange(n) if agents is None else agents
-        self.view, self.shape = view or world.view, (len(seeds), len(self.agents), d)
-        sides = [with_joint_start(side, world) for side in sides]
-        parts = list(self._split(sides, d))
-        # One large game has no seeds to spread over processes, so its groups use a second core.
-        self._threaded = len(parts) > len(sides) and all(side.rule.batches for side in sides)
+        self.groups, self.sides, self.agents = groups, sides, agents
+        self.rosters, self.view = rosters, view
+        self.shape = len(rosters), len(agents), rosters[0].stacked.dimension
+        self._threaded = _is_worth_a_thread(len(groups), sides)
+        self._joint = np.zeros(self.shape)
 
-        def build(part: tuple[int, Integers, int]) -> Group:
-            side, places, first = part
-            key = (side, first) if first else (side,) if side or purpose else ()
-            numbers = self.agents[places]
-            rosters = [_subset(roster, numbers) for roster in world.dynamics.rosters[: len(seeds)]]
-            generators = [generator(seed, *purpose, *key) for seed in seeds]
-            learner = sides[side].build(rosters, generators, Seats(numbers, n, d), self.view)
-            if learner.waits_for_episodes and not world.max_cycles:
-                raise InputError("It trains when an episode ends, and here none ever does.")
-            return Group(_as_slice(places), learner, (*purpose, *key))
+    @property
+    def distinct_rosters(self) -> Sequence[Roster]:
+        """The `rosters`, or the first alone if all seeds play one game."""
+        is_one_game = all(roster is self.rosters[0] for roster in self.rosters)
+        return self.rosters[:1] if is_one_game else self.rosters
 
-        self.groups, self._joint = self._each(build, parts), np.zeros(self.shape)
-
-    def _split(self, sides: Sequence[Recipe], d: int) -> Iterator[tuple[int, Integers, int]]:
-        for side, recipe in enumerate(sides):
-            own = np.flatnonzero(self.agents % len(sides) == side)
-            recipe.require_memory(self.shape[0] * len(own), d, self.view)
-            size = len(self.agents)
-            if recipe.rule.batches and len(own) * d > _GROUP:  # as many for each of two threads
-                size = math.ceil(len(own) / (2 * math.ceil(len(own) * d / (2 * _GROUP))))
-            for first in range(0, len(own), size):
-                yield side, own[first : first + size], first
-
-    def _each(self, work: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
-        if not self._threaded:
-            return list(map(work, items))
-        results: list[Any] = [None] * len(items)
-
-        def half(first: int) -> None:
-            with np.errstate(all="ignore"):
-                results[first::2] = map(work, items[first::2])
-
-        other = _helper(os.getpid()).submit(half, 1)
-        try:
-            half(0)
-        finally:
-            wait([other])
-        other.result()
-        return results
+    def _each(self, work: Callable[[Group], None]) -> None:
+        _map(work, self.groups, self._threaded)
 
     def look(self, observations: Floats) -> None:
         """Take in the observations (S, n, k) of the coming step. A constant needs no look."""
         for group in self.groups:
             group.learner.look(observations[:, group.places].copy())
 
+    def observed(self) -> Floats:
+        """Return the observations (S, n, k) that they last took in."""
+        observations = np.empty((*self.shape[:2], self.view.size))
+        for group in self.groups:
+            observations[:, group.places] = group.learner.observed()
+        return observations
+
     def propose(self) -> Floats:
         """The actions (S, n, a) of the coming step, in an array that the next call may reuse."""
         first = self.groups[0]
         if len(self.groups) == 1 and first.learner.sets.shape == self.shape:
             return np.ascontiguousarray(first.checked(first.learner.propose()), np.float64)
-        self._each(lambda g: g.write(g.checked(g.learner.propose()), self._joint), self.groups)
+        self._each(lambda g: g.write(g.checked(g.learner.propose()), self._joint))
         return self._joint
 
     def advance(self, bills: Floats, ending: Ending | None = None) -> None:
@@ -141,7 +122,7 @@ class Population:
                 own = ending._replace(observations=ending.observations[:, group.places])
             group.learner.end_step(bills[:, group.places, None], own)
 
-        self._each(advance, self.groups)
+        self._each(advance)
 
     def respond(self, observations: Floats | None = None) -> Floats:
         """Return the strategies (M, S, n, a) for M `observations`, or for the last. None learns."""
@@ -151,23 +132,41 @@ class Population:
             group.write(group.respond(own), joint)
         return joint
 
-    def policy(self, world: World, announced: Floats) -> JointPolicy:
-        """Return what they would do in each copy of `world`, were these prices `announced`."""
+    def policy(self, world: World, announced: Floats | None) -> JointPolicy:
+        """Return what they would do in each copy of `world`. One seed may stand for all copies.
+
+        To score them, pass the prices that are `announced`, at which some can tell their whole
+        strategy without playing. To play them step by step, pass None.
+        """
+        seeds, cases = self.shape[0], None
+        is_one_day = announced is not None and (
+            seeds == world.copies or (world.dynamics.alike and (announced == announced[0]).all())
+        )
+        if is_one_day and isinstance(world.dynamics, NightsDynamics):
+            cases = world.dynamics.cases[:seeds]
         actors: list[tuple[Agents, Actor]] = []
         fixed: list[tuple[Agents, Floats]] = []
         for group in self.groups:
-            agents = _as_slice(self.agents[group.places])
+            agents = as_slice(self.agents[group.places])
             strategies = None
-            if isinstance(world.dynamics, NightsDynamics):
-                strategies = group.learner.whole_strategies(world.dynamics.cases, announced)
+            if cases is not None and announced is not None:
+                strategies = group.learner.whole_strategies(cases, announced[:seeds])
             if strategies is None:
                 actors.append((agents, partial(self._act, group, agents)))
             else:
                 fixed.append((agents, strategies))
         copies = np.arange(world.copies)
-        if any(_may_remember(group.learner) for group in self.groups):
+        if self.may_remember:
             return JointPolicy(copies, actors, fixed, rows=world.copies)  # an episode at a time
-        return JointPolicy(copies, actors, fixed, memoryless=True)
+        return JointPolicy(copies, actors, fixed, memoryless=is_one_day)
+
+    @property
+    def may_remember(self) -> bool:
+        """Whether a learner answers one observation at a time, and so may recall earlier ones."""
+        return any(
+            group.learner.learns and type(group.learner).respond_many is Learner.respond_many
+            for group in self.groups
+        )
 
     def _act(self, group: Group, agents: Agents, turn: Turn) -> Floats:
         own = turn.observations[:, agents, : self.view.size]
@@ -189,9 +188,86 @@ class Population:
             group.learner.close()
 
 
-def _may_remember(learner: Learner) -> bool:
-    """Tell whether a learner answers one observation at a time, and so may recall earlier ones."""
-    return learner.learns and type(learner).respond_many is Learner.respond_many
+def populate(
+    world: World,
+    sides: Sequence[Recipe],
+    seeds: Sequence[int],
+    agents: Integers | None = None,
+    view: View | None = None,
+    purpose: tuple[int, ...] = (LEARNER,),
+) -> Population:
+    """Build learners for `agents` (by default all) in the first copies of `world`, one per seed.
+
+    Each is given its own set alone. With two `sides`, even agents play the first.
+    """
+    rosters = world.dynamics.rosters[: len(seeds)]
+    numbers = np.arange(len(rosters[0])) if agents is None else agents
+    view = view or world.view
+    sides = [with_joint_start(side, world) for side in sides]
+    parts = list(_split(sides, numbers, rosters, view))
+
+    def build(part: tuple[int, Integers, int]) -> Group:
+        side, places, first = part
+        key = (side, first) if first else (side,) if side or purpose else ()
+        generators = [generator(seed, *purpose, *key) for seed in seeds]
+        learner = build_learner(sides[side], rosters, numbers[places], generators, view)
+        if learner.waits_for_episodes and not world.max_cycles:
+            raise InputError("It trains when an episode ends, and here none ever does.")
+        return Group(as_slice(places), learner, (*purpose, *key), side)
+
+    groups = _map(build, parts, _is_worth_a_thread(len(parts), sides))
+    return Population(groups, sides, numbers, rosters, view)
+
+
+def build_learner(
+    recipe: Recipe,
+    rosters: Sequence[Roster],
+    agents: Integers,
+    generators: Sequence[np.random.Generator],
+    view: View,
+) -> Learner:
+    """Build one learner for these `agents` of a game whose sets are, for each seed, `rosters`."""
+    seats = Seats(agents, *rosters[0].stacked.shape)
+    return recipe.build([subset(roster, agents) for roster in rosters], generators, seats, view)
+
+
+def _split(
+    sides: Sequence[Recipe], agents: Integers, rosters: Sequence[Roster], view: View
+) -> Iterator[tuple[int, Integers, int]]:
+    """Yield each group's side, its places among `agents`, and how many of its side precede it."""
+    d = rosters[0].stacked.dimension
+    for side, recipe in enumerate(sides):
+        own = np.flatnonzero(agents % len(sides) == side)
+        recipe.require_memory(len(rosters) * len(own), d, view)
+        size = len(agents)
+        if recipe.rule.batches and len(own) * d > _GROUP:  # as many for each of two threads
+            size = math.ceil(len(own) / (2 * math.ceil(len(own) * d / (2 * _GROUP))))
+        for first in range(0, len(own), size):
+            yield side, own[first : first + size], first
+
+
+def _is_worth_a_thread(groups: int, sides: Sequence[Recipe]) -> bool:
+    """Tell whether the game is so large that it was split. Its groups then use a second core."""
+    return groups > len(sides) and all(side.rule.batches for side in sides)
+
+
+def _map(work: Callable[[Any], Result], items: Sequence[Any], threaded: bool) -> list[Result]:
+    """Return the `work` done on each of `items`, on two threads if it is `threaded`."""
+    if not threaded:
+        return list(map(work, items))
+    results: list[Any] = [None] * len(items)
+
+    def half(first: int) -> None:
+        with np.errstate(all="ignore"):
+            results[first::2] = map(work, items[first::2])
+
+    other = _helper(os.getpid()).submit(half, 1)
+    try:
+        half(0)
+    finally:
+        wait([other])
+    other.result()
+    return results
 
 
 @cache
@@ -200,17 +276,18 @@ def _helper(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1)
 
 
-def _as_slice(numbers: Integers) -> slice | Integers:
+def as_slice(numbers: Integers) -> slice | Integers:
     """Evenly spaced numbers index without a copy."""
     step = int(numbers[1] - numbers[0]) if len(numbers) > 1 else 1
     even = (np.diff(numbers) == step).all()
     return slice(int(numbers[0]), int(numbers[-1]) + 1, step) if even else numbers
 
 
-def _subset(roster: Roster, numbers: Integers) -> Roster:
+def subset(roster: Roster, numbers: Integers) -> Roster:
+    """Return the sets of the agents with these `numbers`."""
     if len(numbers) == len(roster):
         return roster
-    if isinstance(some := _as_slice(numbers), slice):
+    if isinstance(some := as_slice(numbers), slice):
         return roster[some]
     return Roster([roster[number] for number in numbers.tolist()])
 
@@ -255,4 +332,4 @@ def opponents(
             "opponents that learn from whole nights will never learn. Leave it out.",
             stacklevel=2,
         )
-    return Population(world, sides, seeds, agents, view, purpose=())
+    return populate(world, sides, seeds, agents, view, purpose=())

@@ -7,7 +7,7 @@ import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -38,6 +38,9 @@ FORMAT = 4
 _FORMAT_WITHOUT_LIVE_PARTS = 3
 #: Before format 3, no twin was told of an episode's end, so it has none on record.
 _SINCE_FORMAT_3 = "model.ends"
+#: By the kind of an archive, the functions that write it and read it.
+_WRITERS = {"policy": "Policy.save", "team": "Team.save", "trainer": "compare"}
+_LOADERS = {"policy": "Policy.load", "team": "Team.load", "trainer": "nash_bench.load_policy"}
 #: What reading a damaged file, and building a policy from it, can raise.
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError,
@@ -47,11 +50,20 @@ _DAMAGE = (
 
 def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Floats | None) -> None:
     """Store a one-agent `learner`, and the action for which it awaits a reward."""
+    if advice := learner.unwrap()[0].saving_advice:
+        raise InputError(f"This policy cannot be saved here. {advice}")
+    entries, arrays = describe(learner)
+    (generator,) = entries.pop("generators")
+    header = header | entries | {"generator": generator, "pending": pending}
     if not learner.view.constant:
-        header = header | learner.view.describe() | {"observation": learner.observed()[0, 0]}
+        header |= learner.view.describe() | {"observation": learner.observed()[0, 0]}
+    header["format"] = FORMAT if "live_parts" in header else _FORMAT_WITHOUT_LIVE_PARTS
+    write_file(path, archive(header, {f"state.{name}": array for name, array in arrays.items()}))
+
+
+def describe(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """Return a learner's options, numbers and generators for a header, and its arrays by name."""
     learner, wrapping = learner.unwrap()
-    if learner.saving_advice:
-        raise InputError(f"This policy cannot be saved here. {learner.saving_advice}")
     state = state_of(learner)
     for name, value in state.items():
         if not isinstance(value, np.ndarray | np.number | int | float):
@@ -60,25 +72,30 @@ def write(path: PathLike, header: dict[str, Any], learner: Learner, pending: Flo
                 "arrays and numbers; start a name with _ if begin() rebuilds it."
             )
     plain = {name: as_json(value) for name, value in learner.options.items()}
-    header = header | {
-        "format": FORMAT if "live_parts" in header else _FORMAT_WITHOUT_LIVE_PARTS,
+    entries = {
         "revision": learner.revision,
         "options": {name: value for name, value in plain.items() if value is not NotImplemented},
         "to_pass_again": [name for name, value in plain.items() if value is NotImplemented],
-        "generator": learner.random.generators[0].bit_generator.state,
+        "generators": [rng.bit_generator.state for rng in learner.random.generators],
         "numbers": {k: v for k, v in state.items() if not isinstance(v, np.ndarray)},
-        "pending": pending,
         **wrapping,
     }
-    arrays: dict[str, Any] = {
-        f"state.{k}": v for k, v in state.items() if isinstance(v, np.ndarray)
-    }
+    return entries, {name: value for name, value in state.items() if isinstance(value, np.ndarray)}
+
+
+def archive(header: dict[str, Any], arrays: Mapping[str, Any]) -> bytes:
+    """Return the content of an .npz file with these `arrays`, and with `header` as JSON."""
     content = io.BytesIO()
     np.savez_compressed(
         content, header=json.dumps(header, default=as_json), allow_pickle=False, **arrays
     )
+    return content.getvalue()
+
+
+def write_file(path: PathLike, content: bytes) -> None:
+    """Write `content` whole or not at all, and make any folders on the way."""
     as_path(path).parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, content.getvalue())
+    write_atomically(path, content)
 
 
 def as_json(value: Any) -> Any:
@@ -108,12 +125,7 @@ class Saved:
 
     @property
     def view(self) -> View:
-        sizes = *self.header.get("view", (0, 0)), *self.header.get("state", (0, 1))
-        price, extra, state, steps = (as_count(size, "Its view", least=0) for size in sizes)
-        if "night" in self.header:
-            live_parts = self.header.get("live_parts", ())
-            return night_view(price, extra, *self.header["night"], live_parts=live_parts)
-        return View(price, extra, state, as_count(steps, "Its view's steps"))
+        return read_view(self.header)
 
     @property
     def view_is_open(self) -> bool:
@@ -122,15 +134,16 @@ class Saved:
         return self.view.constant and bool(self.header.get("view_is_open", unplayed))
 
     def restore(self, learner: Learner) -> Floats | None:
-        """Put the state into a newly built `learner`; return the action that awaits its reward."""
+        """Put the state into a new `learner`. Return any actions (S, N, a) that await rewards."""
         state, pending = self.header["numbers"] | self.arrays, self.header["pending"]
+        shape = learner.sets.shape
         if pending is not None:
             pending = as_finite(pending, "Its pending action")
-            if pending.shape != learner.sets.shape[2:]:
+            if pending.shape not in (shape, shape[2:]):
                 raise InputError("Its pending action does not fit its action set.")
         if not learner.view.constant:  # it has looked already, and must not take it in twice
             observation = as_finite(self.header["observation"], "Its observation")
-            Learner.look(learner, observation.reshape(1, 1, learner.view.size))
+            Learner.look(learner, observation.reshape(learner.observed().shape))
         learner.restore_wrapping(self.header)
         learner = learner.unwrap()[0]
         revision = as_count(self.header.get("revision", 1), "Its revision")
@@ -144,8 +157,19 @@ class Saved:
         if missing := [name for name in state_of(learner) if name not in [*state, *excused]]:
             raise InputError(f"Its {missing[0]!r} is missing.")
         restore(learner, state)
-        learner.random.generators[0].bit_generator.state = self.header["generator"]
-        return pending  # type: ignore[no-any-return]
+        states = self.header.get("generators") or [self.header["generator"]]
+        for rng, generator_state in zip(learner.random.generators, states, strict=True):
+            rng.bit_generator.state = generator_state
+        return None if pending is None else np.reshape(pending, shape)
+
+
+def read_view(header: Mapping[str, Any]) -> View:
+    """Return the view that `View.describe` wrote into a `header`."""
+    sizes = *header.get("view", (0, 0)), *header.get("state", (0, 1))
+    price, extra, state, steps = (as_count(size, "Its view", least=0) for size in sizes)
+    if "night" in header:
+        return night_view(price, extra, *header["night"], live_parts=header.get("live_parts", ()))
+    return View(price, extra, state, as_count(steps, "Its view's steps"))
 
 
 def require_effect(option: str, saved: Learner, changed: Learner) -> None:
@@ -221,21 +245,39 @@ def _read_arrays(path: PathLike) -> dict[str, Any]:
 
 
 @contextmanager
-def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
-    """Open a policy file. Any fault in it, or in the use made of it, is reported with its name."""
+def opening(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Yield the header and the arrays of an `archive` of this `kind`, such as "policy".
+
+    Any fault in it, or in the use made of it, is reported with the file's name.
+    """
     try:
-        arrays = {k.removeprefix("state."): v for k, v in _read_arrays(path).items()}
+        arrays = _read_arrays(path)
         header = json.loads(arrays.pop("header").item())
-        check_format(header, FORMAT, "It")
         require_shallow(header, "It")
+        # Policy files came first, and name no kind.
+        if (held := header.get("kind", "policy")) != kind:
+            raise InputError(f"It holds a {held}. Use {_LOADERS[held]}.")
+        yield header, arrays
+    except InputError as error:
+        raise InputError(f"Cannot load the {kind} {path}. {error}") from error
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}.") from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is not a whole {kind} file, as {_WRITERS[kind]} writes."
+        ) from error
+
+
+@contextmanager
+def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
+    """Open a policy file, to which the user has `passed` these options."""
+    with opening(path, "policy") as (header, entries):
+        check_format(header, FORMAT, "It")
         needed = header["to_pass_again"]
         # A file must not choose what is imported.
         if is_import_name(header["arguments"]["learner"]):
             needed = ["learner", *needed]
-        if missing := [name for name in needed if name not in passed]:
-            raise InputError(
-                f"A file holds no code, so pass it again: load(path, {missing[0]}=...)."
-            )
+        require_passed_again(needed, passed)
         if "view" in passed:
             raise InputError("Its view is the one that it was saved with. Leave view out.")
         stored = header["arguments"] | header["options"]
@@ -244,10 +286,11 @@ def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
             for name, value in passed.items()
             if name not in needed and as_json(value) != stored.get(name, ...)
         }
+        arrays = {name.removeprefix("state."): array for name, array in entries.items()}
         yield Saved(header, header["options"] | {k: passed[k] for k in needed}, changes, arrays)
-    except InputError as error:
-        raise InputError(f"Cannot load the policy {path}. {error}") from error
-    except OSError as error:
-        raise InputError(f"Cannot read the policy {path}: {error.strerror}.") from error
-    except _DAMAGE as error:
-        raise InputError(f"{path} is not a whole policy file, as Policy.save writes.") from error
+
+
+def require_passed_again(needed: Sequence[str], passed: Mapping[str, Any]) -> None:
+    """Refuse to load, unless the options that are code, which are `needed`, were `passed`."""
+    if missing := [name for name in needed if name not in passed]:
+        raise InputError(f"A file holds no code, so pass it again: load(path, {missing[0]}=...).")

@@ -1,25 +1,35 @@
 """All agents of an environment, in one batched learner."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from gymnasium.vector import AutoresetMode
 
+from nash_agents import saving, team_file
+from nash_agents.frozen_team import frozen_policy
 from nash_agents.joining import in_own_units, join
-from nash_agents.population import Population, recipes_of
+from nash_agents.population import Population, populate, recipes_of, subset
 from nash_agents.registry import LearnerLike, name_of
+from nash_agents.team_arrays import Layout
 from nash_env.core.codec import Codec
-from nash_env.errors import InputError, OrderError
-from nash_env.numerics.arrays import Floats, abridged, as_finite
+from nash_env.core.frozen import FrozenPolicy, Sight
+from nash_env.core.repeated import EXTRAS
+from nash_env.core.trials import JointPolicy
+from nash_env.core.world import World
+from nash_env.envs.vector import GameVectorEnv
+from nash_env.errors import InputError, OrderError, require_known
+from nash_env.numerics.arrays import Floats, Integers, as_count
 from nash_env.observation import Ending
+from nash_env.sets.stacking import ChargingRoster, stack
+from nash_env.system.storage import PathLike
 
-Actions = dict[str, NDArray[np.floating]]
-ByAgent = Mapping[str, ArrayLike]
 
+class Team(FrozenPolicy):
+    """`Policy` for all agents at once. Each learns from its own reward.
 
-class Team:
-    """`Policy` for all agents at once, with dicts by agent. Each learns from its own reward.
+    It takes and gives dicts by agent, or a vector's arrays. `evaluate`, `monitor` and a seat's
+    `opponents` take the team itself, which there plays its strategy and does not learn.
 
     >>> import nash_env
     >>> make_team("adaptive+cala", nash_env.parallel_env())
@@ -27,114 +37,170 @@ class Team:
     """
 
     def __init__(
-        self, population: Population, names: Sequence[str], codec: Codec, name: str
+        self,
+        population: Population,
+        name: str,
+        agent_names: Sequence[str],
+        actions: str = "normalized",
+        extras: Sequence[str] = (),
+        for_vector: bool = False,
+        is_seat: bool = False,
     ) -> None:
-        self._name = name
-        self._population, self._names, self._codec = population, names, codec
-        self._view, self._ragged = population.view, min(codec.dimensions) < population.shape[-1]
+        self._population, self._view, self._seeds = population, population.view, population.shape[0]
+        self._arguments: dict[str, Any] = {
+            "name": name,
+            "agent_names": list(agent_names),
+            "actions": actions,
+            "extras": list(extras),
+            "for_vector": for_vector,
+            "is_seat": is_seat,
+        }
+        sets = [subset(roster, population.agents).stacked for roster in population.distinct_rosters]
+        dimensions = _dimensions(population)
+        self._codec = Codec(sets[0] if len(sets) == 1 else stack(sets), dimensions, actions)
+        self._layout = Layout(agent_names, dimensions, is_seat)
         self._pending: Floats | None = None
         self._seen: Floats | None = None
 
-    def _by_agent(self, rows: NDArray[np.floating]) -> Actions:
-        """Return `rows` (n, ..., a) as a dict, without any padding."""
-        if not self._ragged:
-            return dict(zip(self._names, rows, strict=True))
-        sized = zip(self._names, rows, self._codec.dimensions, strict=True)
-        return {name: row[..., :size] for name, row, size in sized}
+    def _for_env(self, actions: Floats, seen: Floats | None, observations: Any) -> Any:
+        """Return `actions` (R, n, a) in the environment's mode, laid out as `observations` are."""
+        encoded = self._codec.encode(actions[..., : self._codec.sets.dimension], self._view, seen)
+        return self._layout.hand_out(encoded, self._wants_dict(observations))
 
-    def _for_env(self, actions: Floats, seen: Floats | None) -> NDArray[np.floating]:
-        return self._codec.encode(actions[..., : self._codec.sets.dimension], self._view, seen)
+    def _wants_dict(self, observations: Any) -> bool:
+        if self._arguments["for_vector"]:
+            return isinstance(observations, Mapping)
+        return not (isinstance(observations, np.ndarray) and observations.ndim > 1)
 
-    def _gather(self, values: ByAgent | None, what: str, size: int) -> Floats:
-        """(1, n, size). It is checked as a whole, and agent by agent only to name a fault."""
-        if not isinstance(values, Mapping):
-            raise InputError(f"Expected a dict of each agent's {what}, not {abridged(values)}.")
-        try:
-            rows = np.array([values[name] for name in self._names])
-            if rows.dtype.kind == "f" and np.isfinite(rows).all():
-                return rows.astype(np.float64, copy=False).reshape(1, len(self._names), size)
-        except (KeyError, ValueError, TypeError):
-            pass
-        rows = np.empty((1, len(self._names), size))
-        for name, row in zip(self._names, rows[0], strict=True):
-            if name not in values:
-                raise InputError(f"The {what} of {name} is missing.")
-            if (own := as_finite(values[name], f"The {what} of {name}")).size != size:
-                raise InputError(f"The {what} of {name} has {own.size} entries, not {size}.")
-            row[:] = own.ravel()
-        return rows
-
-    def _read(self, observations: Any, learning: bool = True, rows: int = 1) -> Floats | None:
-        """Return the observations (rows, n, k) in the team's own units, or None for a constant."""
-        view = self._view
+    def _read(self, observations: Any, learning: bool = True) -> Floats | None:
+        """Return the observations (R, n, k) in the team's own units, or None for a constant."""
+        view, layout = self._view, self._layout
         if view.constant:
             return None
-        values = self._gather(observations, "observation", rows * view.size)
-        values = values.reshape(-1, rows, view.size).swapaxes(0, 1)
-        return in_own_units(values, view, observations[self._names[0]], learning)
+        rows = self._seeds if learning else None
+        values = layout.gather(observations, "observation", (view.size,), rows)
+        is_dict = isinstance(observations, Mapping)
+        original = observations[layout.names[0]] if is_dict else observations
+        return in_own_units(values, view, original, learning)
 
-    def act(self, observations: ByAgent | None = None) -> Actions:
-        """This step's actions, the same until `observe` is called."""
+    def act(self, observations: Any = None) -> Any:
+        """Return this step's actions, the same until `observe` is called."""
         if self._pending is None:
             if (seen := self._read(observations)) is not None:
+                self._view.require_in_step(seen)
                 self._population.look(seen)
             self._pending, self._seen = self._population.propose(), seen
-        return self._by_agent(self._for_env(self._pending, self._seen)[0])
+        return self._for_env(self._pending, self._seen, observations)
 
     def observe(
         self,
-        rewards: ByAgent,
-        terminated: bool | Mapping[str, bool] = False,
-        truncated: bool | Mapping[str, bool] = False,
-        observations: ByAgent | None = None,
+        rewards: Any,
+        terminated: Any = False,
+        truncated: Any = False,
+        observations: Any = None,
     ) -> None:
         """Let each agent learn from the reward of its last action.
 
-        The rest is what `env.step` gave with the rewards. An RL agent that discounts needs it.
+        The rest is what `env.step` gave with the rewards. An RL agent that discounts needs it. From
+        a vector, the observations that end an episode are `infos["final_obs"]`.
         """
         if self._pending is None:
             raise OrderError(
                 "observe() was called with no actions to learn from. Call act() first."
             )
-        bills, ending = (
-            -self._gather(rewards, "reward", 1)[..., 0],
-            Ending.of(terminated, truncated),
-        )
+        bills = -self._layout.gather(rewards, "reward", (), self._seeds)[..., 0]
+        ending = Ending.of(terminated, truncated, self._seeds)
         if ending and observations is not None:
             ending = ending._replace(observations=self._read(observations))
         self._population.advance(bills, ending)
         self._pending = None
 
     @property
-    def strategy(self) -> Actions:
+    def strategy(self) -> Any:
         """The learned actions for the last observations, in the game's units."""
-        return self._by_agent(self._view.in_units(self._population.respond()[0], self._seen)[0])
+        strategies = self._view.in_units(self._population.respond()[0], self._seen)
+        return self._layout.hand_out(strategies, self._wants_dict(None))
 
-    def predict(self, observations: ByAgent | None = None) -> Actions:
+    def predict(self, observations: Any = None) -> Any:
         """Return the strategies as actions for the environment. It neither explores nor learns.
 
-        Each agent may be given several observations, (R, k), and then has R actions.
+        A team for one copy also answers B observations at once: an array (B, N, k), or a dict of
+        arrays (B, k).
         """
-        first = observations.get(self._names[0]) if isinstance(observations, Mapping) else None
-        rows = len(first) if isinstance(first, np.ndarray) and first.ndim == 2 else 1
-        seen = self._read(observations, learning=False, rows=rows)
-        strategies = self._population.respond(None if seen is None else seen[:, None])[:, 0]
-        actions = self._for_env(strategies, seen)
-        return self._by_agent(actions[0] if len(actions) == 1 else actions.swapaxes(0, 1))
+        seen = self._read(observations, learning=False)
+        if seen is None:
+            strategies = self._population.respond()[0]
+            if not self._wants_dict(observations) and observations is not None:
+                shape = len(observations), *strategies.shape[1:]
+                self._require_rows(len(observations))
+                strategies = np.broadcast_to(strategies, shape)
+            return self._for_env(strategies, None, observations)
+        self._require_rows(len(seen))
+        strategies = self._population.respond(seen.reshape(-1, self._seeds, *seen.shape[1:]))
+        return self._for_env(strategies.reshape(*seen.shape[:2], -1), seen, observations)
+
+    def _require_rows(self, rows: int) -> None:
+        if self._seeds not in (1, rows):
+            raise InputError(f"This team plays {self._seeds} copies, and was shown {rows}.")
+
+    def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
+        extras = self._arguments["extras"] if self._view.extra else ()
+        return frozen_policy(self._population, Sight(self._view, extras), world, agents, announced)
+
+    @property
+    def differs_by_copy(self) -> bool:
+        return self._seeds > 1
+
+    def save(self, path: PathLike) -> None:
+        """Write a file from which `load` continues bit for bit.
+
+        Of stable-baselines3's models it holds only the weights, so those can then only predict.
+        """
+        saving.write_file(path, self.file_content())
+
+    def file_content(self) -> bytes:
+        """Return what `save` writes."""
+        return team_file.pack(self._population, self._pending, {"arguments": self._arguments})
+
+    @classmethod
+    def load(cls, path: PathLike, **options: Any) -> Self:
+        """Return a saved team. Pass again what no file holds: your `learner`, or a schedule."""
+        with saving.opening(path, "team") as (header, arrays):
+            population, pending = team_file.unpack(header, arrays, options)
+            require_known("observation", header["arguments"]["extras"], EXTRAS)
+            if len(header["arguments"]["agent_names"]) != len(population.agents):
+                raise InputError("Its names and its agents differ in number.")
+            team = cls(population, **header["arguments"])
+        team._pending = pending
+        if not population.view.constant:
+            team._seen = population.observed()
+        return team
 
     def close(self) -> None:
         """Release what the learners hold, such as the training loops of RL baselines."""
         self._population.close()
 
     def __repr__(self) -> str:
-        return f"Team({self._name!r}, agents={len(self._names)}, actions={self._codec.mode!r})"
+        copies = f", copies={self._seeds}" if self._arguments["for_vector"] else ""
+        agents = f"agents={len(self._layout.names)}{copies}"
+        return f"Team({self._arguments['name']!r}, {agents}, actions={self._codec.mode!r})"
+
+
+def _dimensions(population: Population) -> list[int]:
+    """Return the dimension of each agent's action. Cars all have the same."""
+    roster = subset(population.rosters[0], population.agents)
+    if isinstance(roster, ChargingRoster):
+        return [roster.stacked.dimension] * len(roster)
+    return [own.dimension for own in roster]
 
 
 def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> Team:
-    """One team for the agents that `env` lets the caller play, in its action mode.
+    """Build one team for the agents that `env` lets the caller play, in its action mode.
 
     It draws the random numbers that `compare` gives this seed. In "a+b", even agents play a.
     `learner` is a name from `LEARNERS`, "module:Class" or a class, and `options` are its own.
+
+    In a vector, each copy has learners of its own, and those of copy b have the seed `seed + b`.
 
     >>> import nash_env
     >>> env = nash_env.parallel_env("paper", n_agents=3)
@@ -145,7 +211,15 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
     """
     sides = recipes_of(learner, options)
     base, agents, view = join(env, sides)
-    if not base.world.dynamics.alike:
-        raise InputError("A team plays one game, and these copies hold different draws.")
-    population = Population(base.world, sides, [seed], agents, view)
-    return Team(population, base.game.agent_names[base.own], base.codec, name_of(learner))
+    world = base.world
+    for_vector = isinstance(base, GameVectorEnv) or world.copies > 1
+    if for_vector and getattr(base, "autoreset_mode", None) is AutoresetMode.NEXT_STEP:
+        raise InputError(
+            'With autoreset_mode="NextStep" a vector pays a reward of 0 after each episode, which '
+            "a team would take for a bill. Leave autoreset_mode out."
+        )
+    first_seed = as_count(seed, "seed", least=0)
+    population = populate(world, sides, range(first_seed, first_seed + world.copies), agents, view)
+    names, mode = base.game.agent_names[base.own], base.codec.mode
+    is_seat = base.seat is not None
+    return Team(population, name_of(learner), names, mode, world.extras, for_vector, is_seat)

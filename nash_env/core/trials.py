@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.core.dynamics import Dynamics, EpisodicDynamics
-from nash_env.numerics.arrays import Floats, Integers
+from nash_env.numerics.arrays import Flags, Floats, Integers
 
 Agents = slice | Integers
 #: A policy that takes any number of rows is asked for about so many agents' actions at a time.
@@ -55,7 +56,27 @@ class JointPolicy:
 
     def beside(self, others: "JointPolicy") -> "JointPolicy":
         """Return this policy with the agents of `others` added."""
-        actors, fixed = [*self.actors, *others.actors], [*self.fixed, *others.fixed]
+        return replace(
+            self,
+            actors=[*self.actors, *others.actors],
+            fixed=[*self.fixed, *others.fixed],
+            rows=min(filter(None, [self.rows, others.rows]), default=None),
+            memoryless=self.memoryless and (others.memoryless or not others.actors),
+        )
+
+    def only(self, agents: Integers, n_agents: int) -> "JointPolicy":
+        """Return this policy for these `agents` alone, of the game's `n_agents`."""
+        if len(agents) == n_agents:
+            return self
+        actors: list[tuple[Agents, Actor]] = []
+        fixed: list[tuple[Agents, Floats]] = []
+        numbers = np.arange(n_agents)
+        for played, actor in self.actors:
+            if (kept := np.isin(numbers[played], agents)).any():
+                actors.append((numbers[played][kept], partial(_some_columns, actor, kept)))
+        for played, strategies in self.fixed:
+            if (kept := np.isin(numbers[played], agents)).any():
+                fixed.append((numbers[played][kept], strategies[:, kept]))
         return replace(self, actors=actors, fixed=fixed)
 
     def act(self, dynamics: Dynamics[Any], turn: Turn) -> Floats:
@@ -85,6 +106,10 @@ class JointPolicy:
         for first in range(0, count, rows // copies):
             new = min(rows // copies, count - first)
             yield (first + np.arange(rows) // copies) % count, new * copies
+
+
+def _some_columns(actor: Actor, kept: Flags, turn: Turn) -> Floats:
+    return actor(turn)[:, kept]
 
 
 class Outcomes(NamedTuple):

@@ -85,7 +85,7 @@ class World:
         self.games, self.game, self.copies = games, games[0], len(games)
         self.market = Market(games)
         self.dynamics = dynamics_for(self.game.plain, Setup(games, extras, units))
-        self.view = self.dynamics.view
+        self.view, self.extras = self.dynamics.view, tuple(extras)
         if units and not self.view.units:
             raise InputError(f"{self.game.name!r} does not scale what it shows. Leave units out.")
         self.cost_noise = cost_noise

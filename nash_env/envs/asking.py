@@ -1,33 +1,29 @@
 """Scoring a user's function from an environment's observations to its actions."""
 
-import copy
 import math
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pettingzoo import ParallelEnv
 
+from nash_env.core.batching import BatchCall, plays_alike_in_batches
 from nash_env.core.dynamics import EpisodicDynamics
 from nash_env.core.evaluator import Day
+from nash_env.core.frozen import FrozenPolicy
 from nash_env.core.scoring import Score
-from nash_env.core.trials import Actor, JointPolicy, Turn, agree, play_trials
-from nash_env.envs.base import WorldEnv
+from nash_env.core.trials import Actor, JointPolicy, agree, play_trials
+from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.wrapped import bases, is_bare, run_through
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, Integers
-from nash_env.observation import SCORED_VIEWS, remember_source
+from nash_env.numerics.arrays import Floats
+from nash_env.observation import SCORED_VIEWS
 
 #: Batching is tried for fewer than so many copies, if each would play more than so many episodes.
 _ENOUGH_COPIES, _FEW_EPISODES = 8, 20
 #: Copies must agree in so many actions, or in an eighth of the trials, to count as one policy.
 _COMPARED_ACTIONS = 64
-#: So many trials are played both one by one and in a batch, beside rows of these odd values.
-_COMPARED_TRIALS, _ODD_VALUES = 6, (1e6, -1e6)
 
 
 @dataclass(frozen=True)
@@ -59,43 +55,49 @@ class Questioning:
 
     def _on_days(self, base: WorldEnv, actor: Actor, days: Sequence[Day]) -> list[list[Score]]:
         world, dynamics = base.world, base.world.dynamics
-        shared, rows = False, world.copies
+        is_shared, batched = False, None
         if isinstance(dynamics, EpisodicDynamics) and dynamics.alike:
-            prices = days[0].announced
-            shared = _is_one_policy(base, dynamics, actor, prices)
+            is_shared = _is_one_policy(base, dynamics, actor, days[0].announced)
             episodes = len(days) * dynamics.trials / world.copies
-            slow = world.copies < _ENOUGH_COPIES and episodes > _FEW_EPISODES
-            if shared and slow and is_bare(self.env):
-                actor, rows = _batched_if_alike(base, dynamics, actor, self.actions, prices)
-        if self.for_comparison:
-            actor = _projected(actor, base)
+            is_slow = world.copies < _ENOUGH_COPIES and episodes > _FEW_EPISODES
+            if is_shared and is_slow and is_bare(self.env):
+                batched = self._batched(base, actor, days[0].announced)
 
         by_day = []
         for day in days:
-            copies = groups = np.arange(world.copies)
-            if shared and self.for_comparison:
-                copies = groups = copies[:1]
-            elif shared and not (base.others and base.others.learning):
-                copies, groups = _alike_copies(day)
-            policy = JointPolicy(copies, [(base.own, actor)], rows=rows)
-            if base.others is not None:
-                policy = policy.beside(base.others.policy(day))
-            scores = base.evaluator.scores(policy, day, base.own)
-            by_day.append([scores[group] for group in groups[: 1 if self.for_comparison else None]])
-            for score in by_day[-1] if self.with_gaps else ():
-                _ = score.gaps
+            copies = np.arange(1 if is_shared and self.for_comparison else world.copies)
+            others = JointPolicy(copies) if base.others is None else base.others.policy(day)
+            asked, rows = actor, world.copies
+            if batched is not None and others.rows is None:
+                assert isinstance(dynamics, EpisodicDynamics)
+                every_copy = JointPolicy(np.arange(world.copies))
+                asked, rows = batched, every_copy.rows_for(dynamics.trials, base.game.n_agents)
+            if self.for_comparison:
+                asked = _projected(asked, base)
+            policy = JointPolicy(copies, [(base.own, asked)], rows=rows).beside(others)
+            if self.for_comparison:
+                scores = base.evaluator.scores(policy, day, base.own)[:1]
+            else:
+                scores = _scores_of_day(base, policy, day, is_shared)
+            by_day.append(_with_gaps(scores) if self.with_gaps else scores)
         return by_day
+
+    def _batched(self, base: WorldEnv, actor: Actor, announced: Floats) -> Actor | None:
+        """Return an actor that asks for many episodes at once, if it answers as `actor` does."""
+        world, call = base.world, _batch_call(base, self.actions)
+        is_safe = plays_alike_in_batches(
+            world.dynamics,
+            actor,
+            world.copies,
+            lambda odd_value: replace(call, odd_value=odd_value),
+            announced,
+            base.own,
+        )
+        return call if is_safe else None
 
 
 def _projected(actor: Actor, base: WorldEnv) -> Actor:
     return lambda turn: base.codec.sets.project(actor(turn))
-
-
-def _alike_copies(day: Day) -> tuple[Integers, Integers]:
-    """Return one copy for each distinct day among the copies, and the place of each copy's."""
-    keys = [id(solution) for solution in day.solutions]
-    _, copies, groups = np.unique(keys, return_index=True, return_inverse=True)
-    return copies, groups
 
 
 def _is_one_policy(
@@ -113,62 +115,49 @@ def _is_one_policy(
     return True
 
 
-def _batched_if_alike(
-    base: WorldEnv, dynamics: EpisodicDynamics[Any], actor: Actor, function: Any, announced: Floats
-) -> tuple[Actor, int]:
-    """Return an actor that asks `function` for many episodes at once, and its rows.
-
-    The function must have no memory, and play a few trials just as it does one by one, whatever
-    stands in the rows beside them. If not, return `actor`, which asks through the environment,
-    and the environment's copies.
-    """
-    trials = dynamics.sample_trials[:_COMPARED_TRIALS]
-    copies, history = base.world.copies, []
-
-    def recording(turn: Turn) -> Floats:
-        history.append((copy.deepcopy(turn), actor(turn).copy()))
-        return history[-1][1]
-
-    singly = JointPolicy(np.arange(copies), [(base.own, recording)], rows=copies)
-    due = play_trials(dynamics, singly, announced, trials)
-    # A whole episode is asked backwards, which leaves a function that counts its steps in phase.
-    turns, answers = zip(*history[dynamics.view.steps - 1 :: -1], strict=True)
-    try:
-        repeated = [actor(turn._replace(first=True)).copy() for turn in turns]
-    except InputError:  # a policy with a memory may refuse steps that come out of order
-        return actor, copies
-    if not agree(np.array(answers), np.array(repeated)):
-        return actor, copies
-
-    def plays_alike(odd_value: float) -> bool:
-        actors = [(base.own, partial(_ask_in_batch, base, function, odd_value))]
-        found = play_trials(dynamics, JointPolicy(singly.copies, actors), announced, trials)
-        return all(map(agree, due, found))
-
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        if all(map(plays_alike, _ODD_VALUES)):
-            rows = JointPolicy(singly.copies).rows_for(dynamics.trials, base.game.n_agents)
-            return partial(_ask_in_batch, base, function, None), rows
-    return actor, copies
+def _batch_call(base: WorldEnv, function: Any) -> BatchCall:
+    """Return an actor that calls `function` as `base` would, but for any number of rows."""
+    names = base.game.agent_names if isinstance(base, ParallelEnv) else None
+    is_seat = base.seat is not None
+    return BatchCall(function, base.codec, base.world.view, base.own, names, is_seat)
 
 
-def _ask_in_batch(base: WorldEnv, function: Any, odd_value: float | None, turn: Turn) -> Floats:
-    """Call `function` as `base` would, but with all rows of the `turn` on a first axis.
+def frozen_scores(
+    env: Any, policy: FrozenPolicy, with_gaps: bool, days_of: Callable[[WorldEnv], Sequence[Day]]
+) -> list[list[Score]]:
+    """Return what `Questioning.scores` does, for a `policy` that needs no environment to act."""
+    if not is_bare(env):
+        raise InputError(
+            "A team or a kept policy acts on the game itself, and would skip the wrappers of this "
+            f"{type(env).__name__}. Pass env.unwrapped. To follow the wrappers, pass a function, "
+            "such as team.predict."
+        )
+    base, by_day = base_of(env), []
+    agents = np.arange(base.game.n_agents)[base.own]
+    for day in days_of(base):
+        joint = policy.joint_policy(base.world, agents, day.announced)
+        if base.others is not None:
+            joint = joint.beside(base.others.policy(day))
+        is_shared = base.world.dynamics.alike and not policy.differs_by_copy
+        scores = _scores_of_day(base, joint, day, is_shared)
+        by_day.append(_with_gaps(scores) if with_gaps else scores)
+    return by_day
 
-    Any `odd_value` fills one more row at each end, whose actions are dropped.
-    """
-    names, is_seat = base.game.agent_names, base.seat is not None
-    observations, kept = turn.observations[:, base.own].copy(), slice(None)
-    if odd_value is not None:
-        observations = np.pad(observations, ((1, 1), (0, 0), (0, 0)), constant_values=odd_value)
-        kept = slice(1, -1)
-    remember_source(observations, base.world.view)
-    if isinstance(base, ParallelEnv):
-        by_agent = function(dict(zip(names, observations.swapaxes(0, 1), strict=True)))
-        actions = np.stack([by_agent[name] for name in names], 1)
-    else:
-        actions = function(observations[:, 0] if is_seat else observations)
-    checked = base.codec.read_whole(actions[kept], len(turn.observations), is_seat)
-    if checked is None:
-        raise InputError("The policy gave an action that is NaN, or not in its action space.")
-    return base.codec.decode(checked, turn.state)
+
+def _scores_of_day(base: WorldEnv, policy: JointPolicy, day: Day, is_shared: bool) -> list[Score]:
+    """Return each copy's score. If the policy `is_shared`, one copy stands for all on its day."""
+    groups = policy.copies
+    has_trials = isinstance(base.world.dynamics, EpisodicDynamics)
+    if is_shared and has_trials and not (base.others and base.others.differs_by_copy):
+        keys = [id(solution) for solution in day.solutions]
+        _, copies, groups = np.unique(keys, return_index=True, return_inverse=True)
+        policy = replace(policy, copies=copies)
+    scores = base.evaluator.scores(policy, day, base.own)
+    return [scores[group] for group in groups]
+
+
+def _with_gaps(scores: list[Score]) -> list[Score]:
+    """Return `scores` with their gaps worked out, which may need the policy as it is now."""
+    for score in scores:
+        _ = score.gaps
+    return scores

@@ -1,14 +1,17 @@
 """Measuring from outside: how near someone's own algorithm is to equilibrium as it trains."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import gymnasium
+import numpy as np
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
+from nash_env.core.evaluator import Day
+from nash_env.core.frozen import FrozenPolicy
 from nash_env.core.scoring import Score, mean_figure
-from nash_env.envs.asking import Questioning
+from nash_env.envs.asking import Questioning, frozen_scores
 from nash_env.envs.base import Forwarding, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
 from nash_env.envs.wrapped import PolicyFunction, bases
@@ -44,15 +47,45 @@ def _record(found: Sequence[WorldEnv], scores: Sequence[Score], names: Sequence[
     return record
 
 
-def _policy_record(env: Any, actions: Any, names: Sequence[str], days_of: Any) -> Record:
-    with_gaps = any("gap" in name for name in names)
-    by_day = Questioning(env, actions, with_gaps).scores(days_of)
-    return _record(bases(env), [score for scores in by_day for score in scores], names)
+def _policy_record(
+    env: Any,
+    actions: Any,
+    names: Sequence[str],
+    days_of: Callable[[WorldEnv], Sequence[Day]],
+    by_agent: bool = False,
+) -> dict[str, Any]:
+    """Return the record of a policy or of `actions`, on the days that `days_of` chooses."""
+    with_gaps = by_agent or any("gap" in name for name in names)
+    if isinstance(actions, FrozenPolicy):
+        by_day = frozen_scores(env, actions, with_gaps, days_of)
+    else:
+        by_day = Questioning(env, actions, with_gaps).scores(days_of)
+    scores = [score for of_day in by_day for score in of_day]
+    record: dict[str, Any] = _record(bases(env), scores, names)
+    if by_agent:
+        record["agent_gaps"] = np.mean([score.gaps for score in scores], 0)
+        record["agent_costs"] = np.mean([score.costs for score in scores], 0)
+    return record
+
+
+def _held_out_days(base: WorldEnv) -> list[Day]:
+    return list(base.evaluator.held_out())
+
+
+def require_held_out_days(env: Any) -> None:
+    """Refuse `env` unless its game has test days."""
+    if not all(len(base.game.tariff.held_out) for base in bases(env)):
+        raise InputError("This game has no held-out days. Give with_prices some test_prices.")
 
 
 def evaluate(
-    env: Any, actions: Any, *, held_out: bool = False, measures: Iterable[str] | None = None
-) -> Record:
+    env: Any,
+    actions: Any,
+    *,
+    held_out: bool = False,
+    measures: Iterable[str] | None = None,
+    by_agent: bool = False,
+) -> dict[str, Any]:
     """A monitor's record for what `env.step` would make of `actions` now. Nothing is played.
 
     Args:
@@ -60,10 +93,13 @@ def evaluate(
             One that cannot be followed raises `InputError`.
         actions: as `env.step` takes them, or in turns, all agents' in a dict. Or a function from
             observations to such actions, which is shown the game as it stands now. A game with
-            state needs one, and shows it whole episodes: on nights, every stay.
+            state needs one, and shows it whole episodes: on nights, every stay. Or a team, or a
+            policy from `nash_bench.load_policy`, which suit any form, action mode and extras.
         held_out: score a function on the season's test days, as `compare` does, and not on the
             coming day.
         measures: the keys of the record to work out; by default, all.
+        by_agent: add "agent_gaps" and "agent_costs", each an array (N,) for all of the game's
+            agents. They are means over any copies and days, and a gap that is not known is NaN.
 
     >>> import nash_env
     >>> env = nash_env.parallel_env("linear-cournot", actions="physical")
@@ -74,16 +110,18 @@ def evaluate(
     names = _measures(found[0], measures)
     if measures is None:  # environments of several kinds give what they have in common
         names = [name for name in names if all(name in _measures(base, None) for base in found)]
-    if held_out and not all(len(base.game.tariff.held_out) for base in found):
-        raise InputError("This game has no held-out days. Give with_prices some test_prices.")
-    if not callable(actions) and any(base.world.view.has_state for base in found):
+    if by_agent and len({base.game.n_agents for base in found}) > 1:
+        raise InputError("These environments differ in their agents. Evaluate each by itself.")
+    is_policy = callable(actions) or isinstance(actions, FrozenPolicy)
+    if not is_policy and any(base.world.view.has_state for base in found):
         raise InputError(
             "In a game with state a round has many steps, so give a function from observations to "
             "actions."
         )
     if held_out:
-        return _policy_record(env, actions, names, lambda base: list(base.evaluator.held_out()))
-    return _policy_record(env, actions, names, lambda base: [base.evaluator.day()])
+        require_held_out_days(env)
+        return _policy_record(env, actions, names, _held_out_days, by_agent)
+    return _policy_record(env, actions, names, lambda base: [base.evaluator.day()], by_agent)
 
 
 class _Monitored(Forwarding):
@@ -95,11 +133,16 @@ class _Monitored(Forwarding):
         env: Any,
         every: int = 1,
         path: PathLike | None = None,
-        policy: PolicyFunction | None = None,
+        policy: PolicyFunction | FrozenPolicy | None = None,
         measures: Iterable[str] | None = None,
+        held_out: bool = False,
     ) -> None:
         super().__init__(env)  # type: ignore[call-arg]
-        self._every, self._policy = as_count(every, "every"), policy
+        if held_out:
+            require_held_out_days(env)
+        if held_out and policy is None:
+            raise InputError("Held-out days are never played, so pass policy= to score on them.")
+        self._every, self._policy, self._held_out = as_count(every, "every"), policy, held_out
         self._names = _measures(base_of(env), measures, policy is not None)
         self._seen, self._log = base_of(env).world.rounds, None if path is None else SharedLog(path)
         self.records: list[Record] = []
@@ -109,6 +152,7 @@ class _Monitored(Forwarding):
             "path": path,
             "policy": policy,
             "measures": self._names,
+            "held_out": held_out,
         }
 
     def step(self, action: Any) -> Any:
@@ -126,7 +170,7 @@ class _Monitored(Forwarding):
         assert played is not None
         if self._policy is None:
             return _record([base], list(base.evaluator.played(played, base.own)), self._names)
-        days = [base.evaluator.day(played.clock)]
+        days = _held_out_days(base) if self._held_out else [base.evaluator.day(played.clock)]
         return _policy_record(self.env, self._policy, self._names, lambda _: days)
 
     def __repr__(self) -> str:
@@ -156,8 +200,9 @@ def monitor(
     env: Any,
     every: int = 1,
     path: PathLike | None = None,
-    policy: PolicyFunction | None = None,
+    policy: PolicyFunction | FrozenPolicy | None = None,
     measures: Iterable[str] | None = None,
+    held_out: bool = False,
 ) -> Any:
     """Wrap any of our environments so that it measures what was played, every `every` rounds.
 
@@ -171,7 +216,8 @@ def monitor(
 
     `measures` chooses among these keys. In a game of your own, the Nash gap is by far the dearest.
 
-    Given a `policy`, it measures that function instead, on the day just played. It does so within
+    Given a `policy`, as `evaluate` takes it, it measures that instead: on the day just played, or
+    with `held_out` on the season's test days, by which `compare` ranks. It does so within
     `step`, before the policy has learned from that step's rewards. Nights need a policy,
     since a night shows only one stay of each agent. Their records add gap_share, the Nash gap as a
     share of that of charging on arrival, and all but nash_gap are of the agents that you play.
@@ -190,4 +236,4 @@ def monitor(
     base_of(env)  # refuses another library's environment, before its wrapper class can object
     kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
     wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
-    return wrapper(env, every, path, policy, measures)
+    return wrapper(env, every, path, policy, measures, held_out)

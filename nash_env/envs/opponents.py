@@ -1,4 +1,4 @@
-"""The agents that a seat plays against: at equilibrium, at a fixed profile, or learning."""
+"""The agents that a seat plays against: at equilibrium, fixed, frozen or learning."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nash_env.core.evaluator import Day, Evaluator
+from nash_env.core.frozen import FrozenPolicy, as_frozen, next_actions_of
 from nash_env.core.trials import JointPolicy
 from nash_env.core.world import Round, World
 from nash_env.errors import InputError
@@ -20,6 +21,8 @@ class Opponents(ABC):
     """All agents of a `world` but the one whose place is `seat`."""
 
     learning = False
+    #: Whether two copies of the world on the same day may have different opponents.
+    differs_by_copy = False
 
     def __init__(self, world: World, seat: slice) -> None:
         self._world, self._seat = world, seat
@@ -27,10 +30,15 @@ class Opponents(ABC):
 
     def around(self, action: Floats) -> Floats:
         """Return the joint actions (B, N, a) of the coming step, with the seat's `action`."""
-        joint = np.zeros((len(action), *self._world.dynamics.sets.shape[-2:]))
-        self._fill(joint)
+        joint = self.next_actions()
         joint[:, self._seat] = 0.0
         joint[:, self._seat, : action.shape[-1]] = action
+        return joint
+
+    def next_actions(self) -> Floats:
+        """Return the coming joint actions (B, N, a). A fixed profile also fills the seat's row."""
+        joint = np.zeros((self._world.copies, *self._world.dynamics.sets.shape[-2:]))
+        self._fill(joint)
         return joint
 
     @abstractmethod
@@ -95,10 +103,34 @@ class _Steady(Opponents):
         joint[:] = self._world.dynamics.follow(self._world.state, self._current())
 
 
+class _Frozen(Opponents):
+    """They follow a policy, which neither explores nor learns."""
+
+    def __init__(self, world: World, seat: slice, policy: FrozenPolicy) -> None:
+        super().__init__(world, seat)
+        self._policy, self.differs_by_copy = policy, policy.differs_by_copy
+        self._playing = policy.joint_policy(world, self._agents, None)
+        self._proposed: Floats | None = None
+
+    def begin(self) -> None:
+        self._proposed = None
+
+    def _fill(self, joint: Floats) -> None:
+        if self._proposed is None:  # kept if the step fails, since the policy may have a memory
+            self._proposed = next_actions_of(self._playing, self._world)
+        joint[:] = self._proposed
+
+    def learn(self, played: Round) -> None:
+        self._proposed = None
+
+    def policy(self, day: Day) -> JointPolicy:
+        return self._policy.joint_policy(self._world, self._agents, day.announced)
+
+
 class _Learning(Opponents):
     """They observe what the game shows, and none of the seat's extras."""
 
-    learning = True
+    learning = differs_by_copy = True
     _last: Floats | None = None
 
     def __init__(self, world: World, seat: slice, learner: Any, options: dict[str, Any]) -> None:
@@ -154,7 +186,7 @@ def make_opponents(
     world: World,
     evaluator: Evaluator,
     seat: int,
-    opponents: str | type | JointAction | None = None,
+    opponents: str | type | JointAction | FrozenPolicy | Callable[[Any], Any] | None = None,
     opponent_options: Mapping[str, Any] | None = None,
 ) -> Opponents:
     """Return the opponents of agent `seat`. See `SeatEnv` for the last two arguments."""
@@ -164,6 +196,8 @@ def make_opponents(
         return _Learning(world, place, opponents, dict(opponent_options or {}))
     if opponent_options:
         raise InputError("opponent_options are for opponents that learn. Name a learner.")
+    if not named and (policy := as_frozen(opponents)) is not None:
+        return _Frozen(world, place, policy)
     if opponents is not None and not named:
         return _Steady(world, place, evaluator.day, _fixed(world, seat, opponents))
     if evaluator.scorers[0].of_day() is not None:

@@ -19,8 +19,10 @@ class SeatEnv(WorldEnv, gymnasium.Env[Observation, ArrayLike]):
 
     - agent: the seat, by number or name. Default 0.
     - opponents: "equilibrium" (default); a joint action (N, d) in the game's units, whose row for
-      the seat is ignored; or a learner's name, such as "adaptive". A `DynamicGame` has no known
-      equilibrium, so there they play the centre of their set by default.
+      the seat is ignored; a learner's name, such as "adaptive"; or a policy that learns no more.
+      That is a team, one from `nash_bench.load_policy`, or a function from all agents'
+      observations (B, N, k) to their normalized actions. A `DynamicGame` has no known equilibrium,
+      so there they play the centre of their set by default.
     - opponent_options: a dict of options for that learner.
 
     Learning opponents go on learning across episodes, and start afresh at a reset with a seed.

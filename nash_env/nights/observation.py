@@ -94,6 +94,13 @@ class NightView(View):
     def is_last_step(self, observations: Floats, step_number: int) -> Flags:
         return np.asarray(self.period(observations)[:, 0, 0] + 1 == self.steps)
 
+    def require_in_step(self, observations: Floats) -> None:
+        if len(observations) > 1 and np.ptp(self.period(observations)):
+            raise InputError(
+                "These copies are in different periods of their nights, and a team learns in all "
+                "of them at once. Reset every copy together."
+            )
+
     def period(self, observations: Floats) -> Integers:
         """Return the coming period of `observations` (..., k), as (..., 1)."""
         return np.asarray(observations[..., self.places["period"]].argmax(-1, keepdims=True))

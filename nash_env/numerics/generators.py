@@ -14,7 +14,7 @@ from nash_env.numerics.arrays import Flags, Floats, as_count
 from nash_env.numerics.compiling import kernel
 
 #: The purposes for which a seed's generators are made.
-LEARNER, NOISE, POLICY, EPISODES, TRIALS = 1, 2, 3, 4, 5
+LEARNER, NOISE, POLICY, EPISODES, TRIALS, DEVIATIONS = 1, 2, 3, 4, 5, 6
 NORMAL, UNIFORM, SIGNS = range(3)
 
 

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import time
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -50,6 +50,19 @@ def write_atomically(path: PathLike, content: bytes | str | Iterable[str]) -> No
     finally:
         with suppress(OSError):  # what stopped the writing may stop this too
             partial.unlink()
+
+
+def read_tree(folder: Path) -> dict[str, bytes]:
+    """Return the content of every file under `folder`, by its path from there."""
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+
+
+def write_tree(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write under `folder` the `files` that `read_tree` gave."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / name, content)
 
 
 def clear_leftovers(folder: Path) -> None:

@@ -6,6 +6,8 @@ require_plain_install()
 
 # ruff: noqa: E402
 from nash_bench.comparing import RunFailedWarning, compare
+from nash_bench.keeping import load_policy
+from nash_bench.probing.gain import deviation_gain
 from nash_bench.report.plotting import plot
 from nash_bench.results.analysis import rate, summarise
 from nash_bench.results.table import load
@@ -17,7 +19,9 @@ __all__ = [
     "RunFailedWarning",
     "Trainer",
     "compare",
+    "deviation_gain",
     "load",
+    "load_policy",
     "load_sweep",
     "plot",
     "rate",

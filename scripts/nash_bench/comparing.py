@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import run_sweep
-from nash_bench.report.sentences import reading_other_rows
+from nash_bench.report.sentences import reading_other_rows, unsaved_policies
 from nash_bench.results.folder import claim
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import OTHER_ROWS
 from nash_bench.results.table import as_frame
 from nash_bench.sweeps.sweep import Options, able_to_play, make_sweep
-from nash_env import OverloadWarning
+from nash_env import InputError, OverloadWarning
 from nash_env.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike
@@ -55,6 +55,7 @@ def compare(
     measure_at: Iterable[int] | None = None,
     measures: Iterable[str] | None = None,
     keep_actions: bool = False,
+    keep_policies: bool = False,
 ) -> "pd.DataFrame":
     """Run learners × games × seeds under the same feedback, and return the rows of results.csv.
 
@@ -80,11 +81,15 @@ def compare(
         keep_actions: add the columns `strategy` and `played` here and in `load`, though not to
             results.csv. Each cell is an array (N, d) in the game's units, for that round's day and
             a trainer's first copy. A strategy on nights is (N, K, d).
+        keep_policies: store what each run learned in `out`, for `load_policy`. Seeds then play one
+            at a time, which is slower and changes no result.
 
     >>> table = compare("paper", ["adaptive", "cala"], rounds=100, seeds=3)
     >>> table[table["round"] == 100].groupby("learner")["relative_error"].max().lt(0.1).to_dict()
     {'adaptive': True, 'cala': False}
     """
+    if keep_policies and out is None:
+        raise InputError("keep_policies stores them in the result folder. Give one as out=.")
     if learners is None:
         learners = able_to_play(default_learners(), game, agents)
     jobs = None if jobs is None else as_count(jobs, "jobs")
@@ -99,6 +104,7 @@ def compare(
         measure_at,
         measures,
         keep_actions,
+        keep_policies,
     )
     if out is None:
         runs = run_sweep(sweep, None, jobs, scheduler, progress)
@@ -122,6 +128,8 @@ def compare(
             RunFailedWarning,
             stacklevel=2,
         )
+    if unsaved := unsaved_policies(sweep.settings, runs):
+        warnings.warn(unsaved, stacklevel=2)
     if names := sorted({sweep.entrants[run.learner].name for run in runs if OTHER_ROWS in run.saw}):
         warnings.warn(reading_other_rows(names), stacklevel=2)
     rankings = rank(sweep.settings, runs) if any(run.limits for run in runs) else []

@@ -88,7 +88,7 @@ class Model(Part, ABC):
         """Make each row's networks and buffers, for observations and actions of these sizes."""
         self._random, self._rows = random, math.prod(random.shape[:2])
         self._inputs, self._outputs, self.rounds = inputs, outputs, 0
-        with _alone():
+        with on_one_thread():
             self._build()
 
     def footprint(self, inputs: int, outputs: int) -> tuple[float, float]:
@@ -116,7 +116,7 @@ class Model(Part, ABC):
         """Take in the last actions' rewards (rows,) and what followed them; train if due."""
         self.rounds += 1
         if self._remember(rewards, following, ending):
-            with _alone():
+            with on_one_thread():
                 self.train()
 
     @property
@@ -160,7 +160,7 @@ def column(observations: Floats) -> Tensor:
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
+def on_one_thread() -> Iterator[None]:
     """One thread, since their number changes the rounding; and gradients, whatever is outside."""
     if (threads := torch.get_num_threads()) > 1:
         torch.set_num_threads(1)

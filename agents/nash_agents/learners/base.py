@@ -206,6 +206,13 @@ class Learner(ABC):
     def restore_wrapping(self, header: Mapping[str, Any]) -> None:  # noqa: B027
         """Take back the entries that `unwrap` gave for a policy file's `header`."""
 
+    def export_models(self) -> dict[str, NDArray[Any]]:
+        """Return what someone else's code has learned for it, as arrays for a team's file."""
+        return {}
+
+    def import_models(self, arrays: Mapping[str, NDArray[Any]]) -> None:  # noqa: B027
+        """Take back the `arrays` that `export_models` gave."""
+
     def propose_on(self, sets: ActionSet) -> Floats:
         """On nights, in place of `propose`: the profiles to play on tonight's `sets`, (S, N, d)."""
         return sets.project(self.propose())

@@ -180,6 +180,7 @@ class Baseline(Reinforcer):
     saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
     seconds = (0.0, 3e-4)
     memory = (200.0, 2e6)
+    _is_imported = False
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
@@ -202,11 +203,31 @@ class Baseline(Reinforcer):
         )
         return self._library
 
+    def export_models(self) -> dict[str, NDArray[Any]]:
+        return self._library.weights()
+
+    def import_models(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._library.set_weights(arrays)
+        self._is_imported = True
+
+    def _require_whole_models(self) -> None:
+        if self._is_imported:
+            raise InputError(
+                "A file keeps only the weights of stable-baselines3's models, so this team can "
+                f"predict, but not learn. To go on from a file, use i{self.algorithm.lower()}."
+            )
+
+    def propose(self) -> Floats:
+        self._require_whole_models()
+        return super().propose()
+
     def look(self, observations: Floats) -> None:
+        self._require_whole_models()
         super().look(observations)
         self._library.act(self._inputs(observations))  # after an ending, this is when it trains
 
     def update(self, costs: Floats) -> None:
+        self._require_whole_models()
         super().update(costs)
         if self.round == _LONG_EPISODE and self.waits_for_episodes and not self._told_of_endings:
             warnings.warn(

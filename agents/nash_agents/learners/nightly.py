@@ -134,7 +134,7 @@ class Nightly(Learner):
         self.bills = as_finite(tonight["bills"], "bills").reshape(shape)
         self.planned = bool(tonight["planned"])
         prices = as_finite(tonight["prices"], "Its observation")
-        Learner.look(self.rule, prices.reshape(1, 1, self.rule.view.size))
+        Learner.look(self.rule, prices.reshape(self.rule.observed().shape))
         # A file without the step still says how many whole nights were played.
         nights = as_count(header["numbers"]["round"], "Its 'round'") - 1
         self.round = as_count(tonight.get("step", nights * self.view.steps + 1), "Its step")

@@ -2,11 +2,13 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nash_agents.learners.base import Adapter
 from nash_env.errors import InputError
@@ -14,6 +16,8 @@ from nash_env.numerics.arrays import Floats, as_floats
 from nash_env.observation import Ending, Observation
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import pad
+from nash_env.system.guard import guarded
+from nash_env.system.storage import scratch_folder
 
 
 @dataclass(eq=False, kw_only=True)
@@ -23,6 +27,7 @@ class PolicyAdapter(Adapter):
     If its strategy depends on the observation, it has `respond(observation)` as well. Its
     `observe` may take `terminated`, `truncated` and `observation`, as that of `Policy` does. On
     nights it acts period by period if it sets `by_period = True`, and otherwise plans each night.
+    With `save(path)` and `load(path)`, a team of them can be saved.
     """
 
     policy: Callable[..., Any]
@@ -75,6 +80,34 @@ class PolicyAdapter(Adapter):
             return player.respond(seen) if asked else player.strategy
 
         return self._gather("strategy", read, observations)
+
+    def export_models(self) -> dict[str, NDArray[Any]]:
+        if not all(callable(getattr(self.policy, name, None)) for name in ("save", "load")):
+            raise InputError(
+                f"{self.policy.__name__} cannot be saved. Give it the methods save(path) and "
+                "load(path), which write and read one file, or subclass nash_agents.Learner."
+            )
+        contents = {}
+        for row, (player, _) in enumerate(self._players):
+            with scratch_folder() as folder:
+                player.save(Path(folder, "policy"))
+                # NumPy and stable-baselines3 add a suffix to the name that they are given.
+                files = list(Path(folder).iterdir())
+                if len(files) != 1 or not files[0].is_file():
+                    raise InputError(f"{self.policy.__name__}.save(path) must write one file.")
+                content = np.frombuffer(files[0].read_bytes(), np.uint8)
+                contents[f"{row}{''.join(files[0].suffixes)}"] = content
+        return contents
+
+    def import_models(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        names = {int(name.partition(".")[0]): name for name in arrays}
+        with scratch_folder() as folder, guarded():
+            for row, (player, size) in enumerate(self._players):
+                file = Path(folder, Path(names[row]).name)
+                file.write_bytes(arrays[names[row]].tobytes())
+                loaded = player.load(file)
+                if isinstance(loaded, type(player)):  # its `load` makes a new policy
+                    self._players[row] = loaded, size
 
 
 def _told(player: Any, ending: Ending, seed: int, agent: int) -> dict[str, Any]:

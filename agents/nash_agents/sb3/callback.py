@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from nash_env.envs.base import WorldEnv, base_of
-from nash_env.envs.monitoring import Record, evaluate
+from nash_env.envs.monitoring import Record, evaluate, require_held_out_days
 from nash_env.envs.wrapped import TRACED_STEPS, HiddenError, bases, trace
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import as_count
@@ -24,7 +24,7 @@ class NashCallback(BaseCallback):
     It serves seats, or one model shared by all agents. The figures are those of
     `nash_env.evaluate`, with the mean over all environments; they go to `records`, and to the
     model's logger under `nash/`. Pass `env` where the environment is hidden in other processes, as
-    SuperSuit's can be.
+    SuperSuit's can be. With `held_out`, the model is scored on the season's test days.
 
     Actions are followed through the wrappers in this process. One that changes them at random, by
     what came before, or in another process, raises `InputError`.
@@ -37,8 +37,9 @@ class NashCallback(BaseCallback):
     True
     """
 
-    def __init__(self, every: int = 100, env: Any = None) -> None:
+    def __init__(self, every: int = 100, env: Any = None, held_out: bool = False) -> None:
         super().__init__()
+        self._held_out = held_out
         self._every, self._offered = as_count(every, "every"), env
         self._steps = 0
         self._counted_model: object = None
@@ -56,10 +57,16 @@ class NashCallback(BaseCallback):
         try:
             self._view, self._hidden = bases(env)[0].world.view, False
         except HiddenError:
+            if self._held_out:
+                raise InputError(
+                    "Held-out days cannot be scored in other processes. Use a DummyVecEnv."
+                ) from None
             self._view, self._hidden = CONSTANT, True
             self._stand_ins()
         else:
             self._require_steady()
+            if self._held_out:
+                require_held_out_days(env)
         self._predict(self.model._last_obs, np.ones(env.num_envs, np.bool_))
 
     def _require_steady(self) -> None:
@@ -111,7 +118,9 @@ class NashCallback(BaseCallback):
             chosen, memory = self.model.predict(observations, memory, starts, True)
             return chosen
 
-        return evaluate(self.training_env, policy if self._view.has_state else actions)
+        if self._view.has_state or self._held_out:
+            return evaluate(self.training_env, policy, held_out=self._held_out)
+        return evaluate(self.training_env, actions)
 
     def _stand_ins(self) -> list[Any]:
         """Copies of the environments in other processes, as they are now; or the one given."""

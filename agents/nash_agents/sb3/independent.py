@@ -211,6 +211,16 @@ class LibraryAgents:
         )
         self._each(Run.learn, rewards, following, *flags)
 
+    def _networks(self) -> torch.nn.ModuleList:
+        return torch.nn.ModuleList(model.policy for models in self.models for model in models)
+
+    def weights(self) -> dict[str, NDArray[Any]]:
+        """Return the weights of all models, by name."""
+        return {name: tensor.numpy() for name, tensor in self._networks().state_dict().items()}
+
+    def set_weights(self, weights: Mapping[str, NDArray[Any]]) -> None:
+        self._networks().load_state_dict({k: torch.from_numpy(v) for k, v in weights.items()})
+
     def close(self) -> None:
         for run in self._runs:
             for agent in run.agents:

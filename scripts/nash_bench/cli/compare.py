@@ -13,6 +13,7 @@ from nash_bench import comparing
 from nash_bench.cli import values
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.engine.local import WorkerError
+from nash_bench.report.sentences import unsaved_policies
 from nash_bench.report.terminal import say, show_table
 from nash_bench.results.folder import REPORT, RESULTS, choose, claim
 from nash_bench.results.joining import Results
@@ -75,6 +76,9 @@ def compare(
     keep_actions: Annotated[
         bool, typer.Option("--keep-actions", help="Store strategies and actions, for Python.")
     ] = False,
+    keep_policies: Annotated[
+        bool, typer.Option("--keep-policies", help="Store what each run learned, for Python.")
+    ] = False,
 ) -> None:
     """After any interruption, the same command finishes what is missing. With more learners or
     seeds and the same --out, it plays only those.
@@ -93,6 +97,7 @@ def compare(
         ),
         "measures": values.names(measures),
         "keep_actions": keep_actions or None,
+        "keep_policies": keep_policies or None,
     }
     defaults = inspect.signature(comparing.compare).parameters
     given = {name: defaults[name].default for name in [*flags, "options"]}
@@ -121,6 +126,8 @@ def compare(
             raise typer.Exit(_INTERRUPTED) from None
         except (OSError, WorkerError, MemoryError) as error:
             raise WorkerError(f"{str(error).rstrip('.') or 'Out of memory'}. {kept}") from error
+        if unsaved := unsaved_policies(planned.settings, runs):
+            say(unsaved, stderr=True)
         if all(run.failure for run in runs):
             raise InputError("Every run failed, for the reasons above.")
 

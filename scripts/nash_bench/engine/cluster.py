@@ -8,7 +8,7 @@ from nash_bench.engine.isolation import ONE_AT_A_TIME
 from nash_bench.engine.jobs import Job
 from nash_bench.engine.local import Batches, Report, WorkerError
 from nash_bench.engine.packing import pack, unpack
-from nash_bench.results.runs import Run
+from nash_bench.results.runs import Delivery
 from nash_bench.results.versions import our_code
 from nash_env.system.packages import require_packages
 
@@ -48,9 +48,9 @@ def run_on_cluster(jobs: Sequence[Job], report: Report, address: str) -> Batches
             raise WorkerError(f"The cluster could not finish: {type(fault).__name__}: {fault}")
 
 
-def _run(job: bytes, wanted: str) -> list[Run]:
+def _run(job: bytes, wanted: str) -> list[Delivery]:
     if wanted != (own := f"{nash_env.__version__} ({our_code()})"):
         raise WorkerError(f"A worker has nash-env {own}. Install {wanted} there, and restart it.")
     with ONE_AT_A_TIME:  # unpacking puts the user's code in place
-        runs: list[Run] = unpack(job).run()
+        runs: list[Delivery] = unpack(job).run()
     return runs

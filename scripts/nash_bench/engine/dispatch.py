@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from multiprocessing import current_process, parent_process
 
 from rich import progress as bars
@@ -31,6 +32,8 @@ def run_sweep(
     done = {run.key for run in runs}
     workers = _CLUSTER_WORKERS if scheduler else count_workers(plan(sweep, done, 1), jobs)
     todo = plan(sweep, done, workers)
+    if folder:
+        todo = [_writing_to(folder, job, is_remote=bool(scheduler)) for job in todo]
     workers = min(workers, len(todo))
     if not todo:
         return runs
@@ -41,11 +44,20 @@ def run_sweep(
             results = run_locally(todo, report, workers, secrets.token_hex())
         with closing(results):
             for batch in results:
-                for run in batch:
+                for delivery in batch:
                     if folder:
-                        folder.store(run)
-                    runs.append(run)
+                        folder.store(delivery)
+                    runs.append(delivery.run)
     return runs
+
+
+def _writing_to(folder: Folder, job: Job, is_remote: bool) -> Job:
+    """Return `job`, with a way for a trainer's own files to reach the result `folder`."""
+    if not job.entrant.is_trainer:
+        return job
+    if is_remote:
+        return replace(job, returns_files=True)
+    return replace(job, trainer_folder=folder.trainer_folder((*job.place, job.seeds[0])).resolve())
 
 
 def run_locally(todo: Sequence[Job], report: Report, workers: int, session: str) -> Batches:

@@ -19,14 +19,14 @@ from typing import Any
 
 from nash_bench.engine.jobs import Job
 from nash_bench.engine.packing import pack, unpack
-from nash_bench.results.runs import Run
+from nash_bench.results.runs import Delivery
 from nash_env import NashEnvError
 from nash_env.system.storage import scratch_folder
 
 #: Told the index of a job and the share of it that is done.
 Report = Callable[[int, float], None]
 #: Each job's runs. Closing it stops the work.
-Batches = Generator[list[Run], None, None]
+Batches = Generator[list[Delivery], None, None]
 _SHARE = struct.Struct("d")
 _MOST_DEATHS = 3
 #: The ways in which a process ends by its own doing, as loky names them.
@@ -116,8 +116,8 @@ def _crashed(job: Job, error: BrokenExecutor, deaths: int) -> bool:
 
 
 def _as_they_end(
-    futures: dict[Future[list[Run]], int], board: Path, report: Report
-) -> Iterator[tuple[int, Future[list[Run]]]]:
+    futures: dict[Future[list[Delivery]], int], board: Path, report: Report
+) -> Iterator[tuple[int, Future[list[Delivery]]]]:
     while futures:
         ended, _ = wait(futures, timeout=0.2, return_when=FIRST_COMPLETED)
         for index, share in _shares(board).items():
@@ -141,7 +141,7 @@ def _pool(workers: int, code: str) -> Any:
     )
 
 
-def _run(parcel: bytes, report: Callable[[float], None]) -> list[Run]:
+def _run(parcel: bytes, report: Callable[[float], None]) -> list[Delivery]:
     job: Job = unpack(parcel)
     report(sys.float_info.min)  # it has begun
     return job.run(report)

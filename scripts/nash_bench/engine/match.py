@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nash_agents.learners.base import DivergenceError
-from nash_agents.population import Population
+from nash_agents.population import populate
 from nash_agents.registry import Recipe
+from nash_agents.team import Team
 from nash_bench.sweeps.users_code import is_users
 from nash_env import Game
 from nash_env.core.evaluator import Day, Evaluator
@@ -40,7 +41,7 @@ class Match:
     ) -> None:
         self.world = world = World(games, cost_noise)
         world.seed(dict(enumerate(seeds)))
-        self.population = Population(world, sides, seeds)
+        self.population = populate(world, sides, seeds)
         self.ledger = Ledger(world, users_code=any(is_users(side.rule) for side in sides))
         self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
         self.round, self.seconds, self.saw = 0, 0.0, list[str]()
@@ -105,6 +106,10 @@ class Match:
         """Return each seed's score on each of the `days`."""
         policies = (self.population.policy(self.world, day.announced) for day in days)
         return list(map(evaluator.scores, policies, days))
+
+    def policy_file(self, name: str) -> bytes:
+        """Return the file of a team with this `name` that holds what has been learned so far."""
+        return Team(self.population, name, self.world.game.agent_names).file_content()
 
     def close(self) -> None:
         self.population.close()

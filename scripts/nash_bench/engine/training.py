@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from nash_agents.registry import Recipe
-from nash_bench.sweeps.trainer import make_env, make_trainer
+from nash_bench.sweeps.kept_trainer import trainer_file
+from nash_bench.sweeps.trainer import make_env, make_trainer, named_arguments
 from nash_env import Game, NashEnvError
 from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
@@ -57,9 +58,13 @@ class Training:
 
     shares = (slice(None),)
 
-    def __init__(self, game: Game, recipe: Recipe, seed: int, cost_noise: float) -> None:
-        self._trainer, self._seed = make_trainer(recipe), seed
-        self._env = make_env(game, self._trainer, cost_noise)
+    def __init__(
+        self, game: Game, recipe: Recipe, seed: int, cost_noise: float, folder: Path
+    ) -> None:
+        """The `folder` is made for the trainer's own files, if it asks for one."""
+        self._trainer, self._recipe, self._seed = make_trainer(recipe), recipe, seed
+        self._trainers_folder = folder
+        self._env = make_env(game, self._trainer, cost_noise=cost_noise)
         self.world = world = self._env.world
         for copy in range(world.copies):
             world.seed({copy: seed}, *[copy] * bool(copy))
@@ -89,7 +94,7 @@ class Training:
         self._budget, self._reported = marks[-1], time.perf_counter()
         self.seconds, token = -time.perf_counter(), SUPERVISOR.set(self)
         try:
-            self._trainer.learn(self._env, self._seed)
+            self._trainer.learn(self._env, self._seed, **self._asked_arguments())
             self.before(self.world)
             raise UnfairError(f"It stopped after {self.round:,} of {self._budget:,} rounds.")
         except BaseException as error:
@@ -103,6 +108,14 @@ class Training:
             raise UnfairError(_UNCOUNTED)
         if self._failure:
             raise self._failure
+
+    def _asked_arguments(self) -> dict[str, Any]:
+        """Return those of `rounds` and `folder` that the trainer's `learn` names."""
+        names = named_arguments(self._trainer.learn, after=2)
+        if "folder" in names:
+            self._trainers_folder.mkdir(parents=True)
+        offered = {"rounds": self._budget, "folder": self._trainers_folder}
+        return {name: value for name, value in offered.items() if name in names}
 
     def _fail(self, error: Exception) -> NoReturn:
         self._failure = error
@@ -144,6 +157,10 @@ class Training:
         self._env.evaluator = evaluator
         questioning = Questioning(self._env, self._trainer.act, with_gaps, for_comparison=True)
         return questioning.scores(lambda _: days)
+
+    def policy_file(self, name: str) -> bytes:
+        """Return the file that keeps what the trainer has learned so far. It needs no `name`."""
+        return trainer_file(self._trainer, self._recipe, self._env)
 
     @property
     def account(self) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """What a ranking supports, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from nash_bench.report.text_table import figure
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.results.runs import FEW_SEEDS, OTHER_ROWS
+from nash_bench.results.runs import FEW_SEEDS, OTHER_ROWS, Run
 from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import FEWEST_SEEDS
 
@@ -134,3 +135,17 @@ def training(standing: Standing) -> str | None:
     copies = f"{facts['copies']:,} cop{'y' if facts['copies'] == 1 else 'ies'}"
     used = f"{facts['rounds']:,} of its {standing.rounds[-1]:,} rounds"
     return f"{standing.name} used {used}, on {copies}. {network}."
+
+
+def unsaved_policies(settings: Mapping[str, Any], runs: Sequence[Run]) -> str:
+    """Say why some `runs` of a sweep have no kept policy, or return "" if all have theirs."""
+    causes = {
+        run.key: run.policy["failure"] for run in runs if run.policy and "failure" in run.policy
+    }
+    if not causes:
+        return ""
+    _, learner, seed = first = min(causes)
+    return (
+        f"The policies of {len(causes)} of {len(runs)} runs could not be kept, first that of "
+        f"{settings['learners'][learner]['name']} with seed {seed}. {causes[first]}"
+    )

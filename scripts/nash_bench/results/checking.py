@@ -34,6 +34,11 @@ def checksum(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def file_checksum(content: bytes) -> str:
+    """Return a digest of a file's `content`."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def require(holds: object, fault: str) -> None:
     """Raise a ValueError that says what the `fault` is, unless a condition `holds`."""
     if not holds:
@@ -100,6 +105,9 @@ def _check_optional_parts(run: Run, reached: int) -> None:
                 require(whole, f"its yardstick {name} is damaged")
         nights = [run.yardsticks[rule]["paid_off"] for rule in RULES]
         require(_are_numbers(nights, True), "its night of paying off is no number")
+    if run.policy is not None:
+        ((key, value),) = run.policy.items()
+        require(key in ("checksum", "failure") and isinstance(value, str), "its policy is damaged")
     if run.actions is not None:
         for name in ("strategy", "played"):
             require(run.failure or len(run.actions[name]) == reached, "it lacks some actions")

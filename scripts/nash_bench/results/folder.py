@@ -4,6 +4,7 @@ import json
 import math
 import platform
 import re
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
@@ -13,17 +14,17 @@ from pathlib import Path
 from typing import Any
 
 from nash_bench.results.checking import DAMAGE, check_record, checksum, explained, read_run, require
-from nash_bench.results.runs import Run
+from nash_bench.results.runs import Delivery, Run, RunKey
 from nash_bench.results.versions import our_code, versions
 from nash_env import InputError
 from nash_env.numerics.arrays import abridged
 from nash_env.system.locking import held
 from nash_env.system.memory import require_memory
-from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically
+from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically, write_tree
 
-FORMAT = 3
+FORMAT = 4
 SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
-_RUNS = "runs"
+_RUNS, _POLICIES, _TRAINERS = "runs", "policies", "trainers"
 _RUN_KEYS = frozenset(["format", "of", "run", "checksum"])
 #: The most that a run takes in memory, as a multiple of its file.
 _IN_MEMORY = 4
@@ -104,8 +105,22 @@ class Folder:
         learners = {name for k, name in enumerate(self.filed) if k in numbers}
         return learners & set(self._names), seeds & set(self.settings["seeds"])
 
-    def _file(self, filed: Run) -> Path:
-        return self.path / _RUNS / "case{}-learner{}-seed{}.json".format(*filed.key)
+    def _stem(self, key: RunKey) -> str:
+        """Return the name, without a suffix, of the files of the run with this `key`."""
+        case, learner, seed = key
+        return f"case{case}-learner{self.filed.index(self._names[learner])}-seed{seed}"
+
+    def run_file(self, key: RunKey) -> Path:
+        """Return where the run with this `key` is stored."""
+        return self.path / _RUNS / f"{self._stem(key)}.json"
+
+    def policy_file(self, key: RunKey) -> Path:
+        """Return where the policy of the run with this `key` is kept."""
+        return self.path / _POLICIES / f"{self._stem(key)}.npz"
+
+    def trainer_folder(self, key: RunKey) -> Path:
+        """Return where the trainer of the run with this `key` keeps its own files."""
+        return self.path / _TRAINERS / self._stem(key)
 
     def _stamps(self, run: Run) -> list[list[Any]]:
         """What a run may belong to, so that a file copied in from another sweep is noticed."""
@@ -115,12 +130,20 @@ class Folder:
             for cases in (sweep["cases"], *self.record.get("grown_from", ()))
         ]
 
-    def store(self, run: Run) -> None:
+    def store(self, delivery: Delivery) -> None:
+        """Write a run's files, and last the run itself, so that a stored run has them all."""
+        run = delivery.run
+        if delivery.trainer_files:
+            shutil.rmtree(self.trainer_folder(run.key), ignore_errors=True)  # of an earlier try
+            write_tree(self.trainer_folder(run.key), delivery.trainer_files)
+        if delivery.policy_file is not None:
+            (self.path / _POLICIES).mkdir(exist_ok=True)
+            write_atomically(self.policy_file(run.key), delivery.policy_file)
         (self.path / _RUNS).mkdir(exist_ok=True)
         filed = replace(run, learner=self.filed.index(self._names[run.learner]))
         content = {"format": FORMAT, "of": self._stamps(run)[0], "run": asdict(filed)}
         content["checksum"] = _checksum_of_run(asdict(filed))
-        write_atomically(self._file(filed), json.dumps(content) + "\n")
+        write_atomically(self.run_file(run.key), json.dumps(content) + "\n")
 
     def runs(self) -> list[Run]:
         """Every finished run."""
@@ -146,7 +169,7 @@ class Folder:
         found = _checksum_of_run(content["run"])
         require(content.get("checksum", found) == found, "it was changed after it was written")
         run = replace(filed, learner=self._names.index(self.filed[filed.learner]))
-        in_its_place = file == self._file(filed) and run.seed in seeds
+        in_its_place = file == self.run_file(run.key) and run.seed in seeds
         require(in_its_place and content["of"] in self._stamps(run), "it belongs to another sweep")
         return run
 
@@ -179,7 +202,7 @@ def claim(
     _refuse_other(path, settings, cases_for)  # first, so that no lock is left in someone's folder
     with held(path):
         _refuse_other(path, settings, cases_for)
-        for place in (path, path / _RUNS):
+        for place in (path, path / _RUNS, path / _POLICIES):
             for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
         now = versions()
@@ -230,8 +253,12 @@ def _refuse_other(path: Path, settings: dict[str, Any], cases_for: CasesFor | No
         folder = Folder.read(path)
         if differing := _differences(folder, settings, cases_for):
             cases = [*folder.settings["cases"], *settings["cases"]]
-            chose = any(case.keys() & {"measure_at", "measures", "keep_actions"} for case in cases)
-            what = " and ".join(differing).replace("cases", "games" + " or measures" * chose)
+            games = "games"
+            if len({"keep_policies" in case for case in cases}) > 1:
+                games = "choices of keep_policies"
+            elif any(case.keys() & {"measure_at", "measures", "keep_actions"} for case in cases):
+                games = "games or measures"
+            what = " and ".join(differing).replace("cases", games)
             advice = "Use another --out."
             if "code" in folder.record and set(differing) <= {"learners", "seeds"}:
                 learners, seeds = (abridged(sorted(each)) for each in folder.played())

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
@@ -30,6 +30,8 @@ COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
     *_LAST, "saw", *_NEWEST, "ranked_by",
 )  # fmt: skip
+#: The numbers of a run's case and learner in its sweep, and its seed.
+RunKey = tuple[int, int, int]
 
 
 def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]:
@@ -76,6 +78,7 @@ class Run:
         yardsticks: in a charging game, by name, the `played_cost` and `played_peak` that its rounds
             would have had, and for a rule the round from which it has `paid_off`, or None.
         actions: if they were kept, its `strategy` and what was `played` at each checkpoint, packed.
+        policy: if it was to be kept, the `checksum` of its file, or the `failure` to make that.
     """
 
     case: int
@@ -92,9 +95,10 @@ class Run:
     training: dict[str, Any] | None = None
     yardsticks: dict[str, dict[str, Any]] | None = None
     actions: dict[str, list[str | None]] | None = None
+    policy: dict[str, str] | None = None
 
     @property
-    def key(self) -> tuple[int, int, int]:
+    def key(self) -> RunKey:
         return self.case, self.learner, self.seed
 
     def curve(self, measure: str, length: int, after_failure: float = np.nan) -> list[float]:
@@ -116,6 +120,20 @@ class Run:
         curves = {name: cut(getattr(self, name)) for name in ("measures", "yardsticks", "actions")}
         limits = self.limits and self.limits | {"tolls": cut(self.limits["tolls"])}
         return replace(self, limits=limits, **curves)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A finished `run`, with the files that go into a result folder beside it.
+
+    Attributes:
+        policy_file: what it learned, if that is kept.
+        trainer_files: by path, what a trainer wrote on a machine that cannot reach the folder.
+    """
+
+    run: Run
+    policy_file: bytes | None = None
+    trainer_files: Mapping[str, bytes] = field(default_factory=dict)
 
 
 def packed(array: Floats) -> str:

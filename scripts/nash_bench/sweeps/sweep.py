@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -11,13 +12,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nash_agents.population import Population
+from nash_agents import team_file
+from nash_agents.population import populate
 from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, sides_of
 from nash_bench.results.runs import checkpoints
 from nash_bench.sweeps.fingerprints import definition, fingerprint, plain_options
+from nash_bench.sweeps.kept_trainer import require_keepable
 from nash_bench.sweeps.measures import measures_to_take, rounds_to_measure
 from nash_bench.sweeps.spacing import even_marks
-from nash_bench.sweeps.trainer import TrainerAdapter, find_entrant, make_env, make_trainer
+from nash_bench.sweeps.trainer import Trainer, TrainerAdapter, find_entrant, make_env, make_trainer
 from nash_env import (
     GAMES,
     ChargingGame,
@@ -32,7 +35,7 @@ from nash_env.core.making import make_scorer, view_of
 from nash_env.core.scoring import Scorer
 from nash_env.core.world import World
 from nash_env.errors import require_known
-from nash_env.numerics.arrays import as_amount, as_count
+from nash_env.numerics.arrays import abridged, as_amount, as_count
 from nash_env.system.guard import guarded
 from nash_env.system.memory import require_memory, within_memory
 
@@ -62,8 +65,12 @@ class Case:
     solved: dict[int | None, Scorer]
     draw: GameFactory | None
     identity: dict[str, str]
-    #: Whichever of measure_at, measures and keep_actions were asked for.
+    #: Whichever of measure_at, measures, keep_actions and keep_policies were asked for.
     measuring: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def keeps_policies(self) -> bool:
+        return "keep_policies" in self.measuring
 
     def scorer(self, seed: int) -> Scorer:
         """Return the scorer of the game that `seed` plays, with its first day solved."""
@@ -110,6 +117,10 @@ class Entrant:
     name: str
     sides: tuple[Recipe, ...]
 
+    @property
+    def is_trainer(self) -> bool:
+        return any(side.rule is TrainerAdapter for side in self.sides)
+
     def footprint(self, game: Game, agents: int | None = None) -> tuple[float, float]:
         """Roughly, the seconds of a round and the bytes that one seed takes, at this size."""
         n, d, view = agents or game.n_agents, game.dimension, view_of(game)
@@ -120,15 +131,15 @@ class Entrant:
         further = math.prod(game.strategy_shape) - d
         return n * seconds, n * (d * _GAME_BYTES + further * _STRATEGY_BYTES + size)
 
-    def try_on(self, game: Game) -> dict[str, Any]:
+    def try_on(self, game: Game, keep_policies: bool = False) -> dict[str, Any]:
         """Build each side on this game's sets, so that it objects now; describe what was built."""
         if game.n_agents < len(self.sides):
             raise InputError(f"{self.name} needs two agents, and {game.name!r} has one.")
-        if len(self.sides) > 1 and any(side.rule is TrainerAdapter for side in self.sides):
+        if len(self.sides) > 1 and self.is_trainer:
             raise InputError(
                 f"A trainer plays all agents, so {self.name} cannot be a head-to-head."
             )
-        world, options = World([game]), []
+        world, options, knowledge = World([game]), [], []
         for k, side in enumerate(self.sides):
             # One agent is enough to try a costly learner's options; the others see every set.
             agents = np.arange(game.n_agents)[
@@ -136,15 +147,34 @@ class Entrant:
             ]
             try:
                 with guarded():
-                    if side.rule is TrainerAdapter:
-                        make_env(game, make_trainer(side))
-                    with closing(Population(world, self.sides, [0], agents)) as population:
+                    owner: object = side.code or side.rule
+                    if self.is_trainer:
+                        owner = trainer = make_trainer(side)
+                        make_env(game, trainer)
+                        if keep_policies:
+                            require_keepable(trainer)
+                    with closing(populate(world, self.sides, [0], agents)) as population:
                         options.append(plain_options(population.groups[0].learner, side))
+                        if keep_policies and not self.is_trainer:
+                            team_file.pack(population, None, {})
             except InputError as error:
                 raise InputError(f"{self.name} cannot play {game.name!r}: {error}") from error
-        knows = dict.fromkeys(side.rule.knows for side in self.sides)
+            knowledge.append(_knows(owner))
+        knows = dict.fromkeys(knowledge)
         knows.pop("nothing", None)
         return {"name": self.name, "knows": "; ".join(knows) or "nothing", "options": options}
+
+
+def _knows(owner: object) -> str:
+    """Return what a learner, a user's class or a trainer says that an agent must know."""
+    stated = getattr(owner, "knows", Trainer.knows)
+    if isinstance(stated, str) and stated:
+        return stated
+    warnings.warn(
+        f"The report takes a learner's `knows` as text, and ignores {abridged(stated)}.",
+        stacklevel=2,
+    )
+    return Trainer.knows
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,15 +210,19 @@ def make_sweep(
     measure_at: int | Iterable[int] | None = None,
     measures: str | Iterable[str] | None = None,
     keep_actions: bool = False,
+    keep_policies: bool = False,
 ) -> Sweep:
     """See `nash_bench.compare` for the arguments."""
     rounds, seed_list = as_count(rounds, "rounds"), _seeds(seeds)
     noises = [as_amount(each, "cost_noise") for each in _listed(cost_noise, "cost_noise")]
     _distinct(noises, "cost_noise")
     entrants = _entrants(_listed(learners, "learners"), options or {})
-    if not isinstance(keep_actions, bool | np.bool_):
-        raise InputError(f"keep_actions is true or false, not {keep_actions!r}.")
-    asked: dict[str, Any] = {"keep_actions": True} if keep_actions else {}
+    asked: dict[str, Any] = {}
+    for name, is_wanted in (("keep_actions", keep_actions), ("keep_policies", keep_policies)):
+        if not isinstance(is_wanted, bool | np.bool_):
+            raise InputError(f"{name} is true or false, not {is_wanted!r}.")
+        if is_wanted:
+            asked[name] = True
     if measure_at is not None:
         asked["measure_at"] = rounds_to_measure(_listed(measure_at, "measure_at"), rounds)
     names = None if measures is None else _listed(measures, "measures")
@@ -202,7 +236,7 @@ def make_sweep(
             _require_memory(entrants, make_game(source, _SMALL, seed_list[0]), size)
         first, drawn = make_game(source, size, seed_list[0]), takes(source, "seed")
         _require_memory(entrants, first, first.n_agents)
-        described = [entrant.try_on(first) for entrant in entrants]
+        described = [entrant.try_on(first, keep_policies) for entrant in entrants]
         identity = _identity(source, first, seed_list)
         with threadpool_limits(1):  # as in the workers: the thread count changes BLAS's rounding
             solved: dict[int | None, Scorer] = {} if drawn else {None: _solved(first)}

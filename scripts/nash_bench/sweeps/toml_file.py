@@ -22,14 +22,15 @@ _KEYS = (
     "measure_at",
     "measures",
     "keep_actions",
+    "keep_policies",
 )
 
 
 def load_sweep(path: PathLike) -> dict[str, Any]:
     """The keyword arguments of `compare` that a TOML file gives. Game files are found beside it.
 
-    Its keys are games, agents, learners, rounds, seeds, cost_noise, options, measure_at, measures
-    and keep_actions.
+    Its keys are games, agents, learners, rounds, seeds, cost_noise, options, measure_at, measures,
+    keep_actions and keep_policies.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

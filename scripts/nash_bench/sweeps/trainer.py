@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,11 @@ class Trainer(ABC):
             flat_state, full_state, units and reward_memory. With num_envs it is a `vector_env`,
             which also takes autoreset_mode, and the budget counts the rounds of all copies.
         shares_network: whether one network plays all agents, for the report to say.
+        knows: what an agent must know beyond its own set and costs, for the report's column.
+
+    For `compare(keep_policies=True)`, add two methods. `save(self, folder)` writes what `act` needs
+    into an empty folder, and `load(self, folder)` reads it into a new instance. If `load` also
+    names an argument `env`, it gets an environment like the one that it learned on.
 
     >>> from nash_bench import compare
     >>> class Idle(Trainer):
@@ -45,12 +50,16 @@ class Trainer(ABC):
 
     env_options: Mapping[str, Any] = {}
     shares_network: bool | None = None
+    knows: str = "not stated"
 
     @abstractmethod
     def learn(self, env: Any, seed: int) -> None:
         """Train on this parallel or vector environment, and no other, without end.
 
         At the budget, `env.step` raises an exception that is no `Exception`. Let it pass.
+
+        It may name two more arguments: `rounds`, the budget over all copies; and `folder`, the
+        `Path` of an empty folder for this run's logs and checkpoints.
         """
 
     @abstractmethod
@@ -76,12 +85,23 @@ def make_trainer(recipe: Recipe) -> Trainer:
     return trainer
 
 
-def make_env(game: Game, trainer: Trainer, cost_noise: float = 0.0) -> WorldEnv:
-    """The environment that a trainer asks for."""
+def make_env(game: Game, trainer: Trainer, **options: Any) -> WorldEnv:
+    """Build the environment that a `trainer` asks for, with any further `options`."""
     require_known("key of env_options", trainer.env_options, _ENV_OPTIONS)
     form = vector_env if "num_envs" in trainer.env_options else parallel_env
-    require_whole_rounds(env := form(game, cost_noise=cost_noise, **trainer.env_options))
+    require_whole_rounds(env := form(game, **{**trainer.env_options, **options}))
     return env
+
+
+def named_arguments(method: Callable[..., Any], after: int) -> set[str]:
+    """Return the keywords that a user's `method` names `after` so many leading arguments."""
+    parameters = list(inspect.signature(method).parameters.values())
+    return {
+        parameter.name
+        for place, parameter in enumerate(parameters)
+        if parameter.kind is parameter.KEYWORD_ONLY
+        or (parameter.kind is parameter.POSITIONAL_OR_KEYWORD and place >= after)
+    }
 
 
 def find_entrant(learner: LearnerLike) -> Recipe:

@@ -178,6 +178,7 @@ class Session:
         runs: list[list[Run]] = [[] for _ in entrants]
         with closing(run_locally(jobs, lambda *_: None, workers, self._session)) as batches:
             for batch in batches:
-                (own := runs[batch[0].learner]).extend(batch)
-                if len(own) == len(seeds):
-                    yield batch[0].learner, scores_of(settings, own)
+                candidate = batch[0].run.learner
+                runs[candidate] += [delivery.run for delivery in batch]
+                if len(runs[candidate]) == len(seeds):
+                    yield candidate, scores_of(settings, runs[candidate])

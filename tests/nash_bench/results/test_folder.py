@@ -27,7 +27,7 @@ def test_the_time_to_read_a_run_does_not_grow_with_the_seeds(tmp_path):
     assert seconds(200_000) < 4 * seconds(500) + 0.1  # a search of the list takes over a second
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_a_result_folder_of_each_format_opens_whole(number, root, tmp_path, cli):
     stored = shutil.copytree(root / f"tests/samples/results-{number}", tmp_path / "stored")
     before = pd.read_csv(stored / "results.csv")
@@ -35,7 +35,7 @@ def test_a_result_folder_of_each_format_opens_whole(number, root, tmp_path, cli)
     status, out, _ = cli("report", stored)
     assert status == 0
     pd.testing.assert_frame_equal(pd.read_csv(stored / "results.csv")[before.columns], before)
-    assert (stored / "cost.png").exists() == (stored / "peak.png").exists() == (number == 3)
+    assert (stored / "cost.png").exists() == (stored / "peak.png").exists() == (number >= 3)
     for text in (
         out,
         *((stored / name).read_text("utf-8") for name in ("table.md", "report.html")),
@@ -44,6 +44,6 @@ def test_a_result_folder_of_each_format_opens_whole(number, root, tmp_path, cli)
             "What learning cost",
             "Paid off against flat",
             "(equilibrium)",
-            "night 1 (1/1)",
         ):
-            assert (words in text) == (number == 3)
+            assert (words in text) == (number >= 3)
+        assert number > 3 or ("night 1 (1/1)" in text) == (number == 3)
