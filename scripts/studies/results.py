@@ -27,7 +27,7 @@ from nash_bench.results.runs import Run
 from nash_env import OverloadWarning
 from nash_env.errors import chosen
 from nash_env.system.storage import write_atomically
-from studies import cases, fidelity, live, paper, parts, pictures, recovery, tables, theorem
+from studies import cases, fidelity, live, paper, parts, pictures, probes, recovery, tables, theorem
 from studies.contests import CONTESTS, SAME_START, Contest
 from studies.games import rescaled
 
@@ -147,6 +147,14 @@ class Publisher:
         )  # fmt: skip
         self.write("results.md", "replanning", live.planning_table(load(self.work / "replanning")))
 
+    def probes(self) -> None:
+        """Hold `deviation_gain` against the exact gap."""
+        self.sweep(
+            "probes", list(probes.GAMES), list(probes.LEARNERS.values()), probes.NIGHTS, 1,
+            measure_at=[], measures=["nash_gap"], keep_policies=True,
+        )  # fmt: skip
+        self.write("your-own-agent.md", "probes", probes.table(self.work / "probes"))
+
     def tune(self) -> None:
         for contest in (contest for contests in CONTESTS.values() for contest in contests):
             contest.tune(self.docs / "tuning", self.jobs)
@@ -198,6 +206,7 @@ class Publisher:
             **{name: partial(self.section, name) for name in CONTESTS},
             "live-nights": self.live_nights,
             "replanning": self.replanning,
+            "probes": self.probes,
             "overview": self.overview,
             "long-runs": self.long_runs,
             "recovery": lambda: self.write("results.md", "recovery", recovery.table()),

@@ -17,9 +17,11 @@ from nash_env.numerics.generators import DEVIATIONS, generator
 
 _WIDTH = 64
 #: Adam's first rate, which falls to 0 along half a cosine.
-_LEARNING_RATE = 0.002
+_LEARNING_RATE = 0.01
 #: The deviation σ of the noise falls from the first to the second, in normalized actions.
-_FIRST_NOISE, _LAST_NOISE = 0.3, 0.02
+_FIRST_NOISE, _LAST_NOISE = 0.2, 0.02
+#: How strongly an aim outside the set is drawn back, so that it can return when it should.
+_PULL = 0.2
 
 
 class Deviator:
@@ -66,6 +68,7 @@ class Deviator:
             differences = played.costs - np.roll(played.costs, pairs)
             # Adam takes no notice of a slope's size, and this keeps it from the unit of cost.
             slopes = noise * differences[:, None] / (differences.std() or 1.0)
+            slopes += _PULL * played.overshoots
             optimiser.param_groups[0]["lr"] = (
                 _LEARNING_RATE * (1 + math.cos(math.pi * progress)) / 2
             )

@@ -24,10 +24,12 @@ class Episodes(NamedTuple):
 
     Attributes:
         inputs: its observations, followed by the normalized actions that it was advised, (T, B, ·).
+        overshoots: how far outside its set its deviation aimed, as normalized actions, (T, B, a).
         costs: its total in each episode, (B,).
     """
 
     inputs: Floats
+    overshoots: Floats
     costs: Floats
 
 
@@ -75,25 +77,28 @@ class PairedEpisodes:
     def play(self, deviation: Deviation, noise: Floats | None = None) -> Episodes:
         """Play one episode in each copy, on random days.
 
-        The agent adds its `deviation` to the advice, and any `noise` (T, B, a).
+        The agent adds its `deviation` to the advice, and any `noise` (T, B, a) to the nearest
+        feasible action.
         """
         world, seat, sets = self._world, self._seat, self._sets
         days = self._random.integers(len(world.game.tariff.prices), size=self._pairs)
         world.market.go_to(np.tile(days, 2), world.everyone)
         world.begin(world.everyone)
         half_widths = (sets.high - sets.low) / 2
-        inputs, costs = [], np.zeros(world.copies)
+        inputs, overshoots, costs = [], [], np.zeros(world.copies)
         for step in range(self.steps):
             joint = self._advice()
             advised = joint[:, seat, : self.dimension]
             normalized = ratio(advised - sets.low, half_widths) - 1
             inputs.append(np.concatenate([world.observe()[:, seat], normalized], -1)[:, 0])
-            changes = deviation(inputs[-1]) + (0.0 if noise is None else noise[step])
-            joint[:, seat, : self.dimension] = sets.project(
-                advised + changes[:, None] * half_widths
-            )
+            aim = advised + deviation(inputs[-1])[:, None] * half_widths
+            action = sets.project(aim)
+            overshoots.append(ratio(aim - action, half_widths)[:, 0])
+            if noise is not None:
+                action = sets.project(action + noise[step, :, None] * half_widths)
+            joint[:, seat, : self.dimension] = action
             costs += world.step(joint).bills[:, seat][:, 0]
-        return Episodes(np.array(inputs), costs)
+        return Episodes(np.array(inputs), np.array(overshoots), costs)
 
     def sample_inputs(self) -> Floats:
         """Return the inputs of a batch in which the agent strays widely from its advice."""
