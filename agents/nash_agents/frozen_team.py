@@ -24,9 +24,10 @@ def frozen_policy(
     sight.require_fit(world)
     policy = population.policy(world, announced)
     actors = policy.actors
-    if actors and population.may_remember and world.view.has_state:
-        policy = replace(policy, fixed=[])
-        actors = [(ALL_AGENTS, _CopyForEachRow(population, world))]
+    recalls = any(group.learner.recalls_questions for group in population.groups)
+    if actors and world.view.has_state and (population.may_remember or recalls):
+        policy = replace(policy, fixed=[], memoryless=False)
+        actors = [(ALL_AGENTS, _WithOwnMemory(population, world))]
     adapted = [(played, partial(_adapted, actor, sight, world.view)) for played, actor in actors]
     return replace(policy, actors=adapted).only(agents, world.game.n_agents)
 
@@ -54,8 +55,11 @@ def _adapted(actor: Actor, sight: Sight, shown: View, turn: Turn) -> Floats:
     return actor(sight.adapted(turn, shown))
 
 
-class _CopyForEachRow:
-    """Plays each row of a turn with its own copy of a population, whose memory is that row's."""
+class _WithOwnMemory:
+    """Plays copies of a population that has a memory, so that no other episode disturbs theirs.
+
+    Learners that answer one observation at a time get a copy for each row of a turn.
+    """
 
     def __init__(self, population: Population, world: World) -> None:
         self._population, self._world = population, world
@@ -67,11 +71,25 @@ class _CopyForEachRow:
         latest_round = population.groups[0].learner.round
         if turn.first and latest_round != self._copied_in_round:  # it has learned since
             self._copies, self._copied_in_round = [], latest_round
-        blocks = np.split(turn.observations, len(turn.observations) // population.shape[0])
-        while len(self._copies) < len(blocks):
-            self._copies.append(copy.deepcopy(population).policy(self._world, None))
+        count = len(turn.observations) // population.shape[0] if population.may_remember else 1
+        while len(self._copies) < count:
+            self._copies.append(self._copy().policy(self._world, None))
         actions = [
             policy.act(dynamics, Turn(observations, None, turn.first))
-            for policy, observations in zip(self._copies, blocks, strict=False)
+            for policy, observations in zip(
+                self._copies, np.split(turn.observations, count), strict=False
+            )
         ]
         return np.concatenate(actions)
+
+    def _copy(self) -> Population:
+        """Return a copy of the population. If none can be made, it plays one row itself."""
+        try:
+            return copy.deepcopy(self._population)
+        except (TypeError, RuntimeError, copy.Error) as error:
+            if not self._copies:
+                return self._population
+            raise InputError(
+                "This team may remember an episode, so each copy of the game needs a copy of it, "
+                f"and copy.deepcopy fails: {error} Use one copy, or give your class a __deepcopy__."
+            ) from error

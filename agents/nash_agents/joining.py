@@ -77,6 +77,12 @@ def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
     return base, np.arange(base.game.n_agents)[base.own], view
 
 
+def rewrites_observations(env: Any) -> bool:
+    """Tell whether a wrapper of `env` changes the observations, or will once it has statistics."""
+    normalises = any(hasattr(layer, "obs_rms") for layer in layers(env))
+    return normalises or "observations" in changes(env)
+
+
 def _needs_true_bills(side: Recipe, view: View) -> bool:
     """Tell whether a learner would be misled by standardised rewards. A user's may expect them."""
     if is_rl(side.rule) or issubclass(side.rule, Flat | Uniform | Arrival):

@@ -1,5 +1,6 @@
 """Policy files: a NumPy archive with a JSON header and the learner's state. No pickle."""
 
+import ast
 import copy
 import io
 import json
@@ -8,7 +9,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -44,7 +45,7 @@ _LOADERS = {"policy": "Policy.load", "team": "Team.load", "trainer": "nash_bench
 #: What reading a damaged file, and building a policy from it, can raise.
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, RuntimeError, TypeError, ValueError,
-    tokenize.TokenError, zipfile.BadZipFile, zlib.error,
+    SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
 
 
@@ -109,6 +110,25 @@ def as_json(value: Any) -> Any:
     except TypeError:
         return NotImplemented
     return value
+
+
+def as_literals(options: Mapping[str, Any]) -> dict[str, str]:
+    """Return as Python literals those of a user's `options` that come back from one unchanged.
+
+    JSON would turn a tuple into a list, and a dict's numbers into text.
+    """
+    literals = {}
+    for name, value in options.items():
+        text = repr(value.item() if isinstance(value, np.generic) else value)
+        with suppress(*_DAMAGE):
+            if ast.literal_eval(text) == value:
+                literals[name] = text
+    return literals
+
+
+def read_literals(literals: Mapping[str, str]) -> dict[str, Any]:
+    """Return the options that `as_literals` wrote. No code is run."""
+    return {name: ast.literal_eval(text) for name, text in literals.items()}
 
 
 @dataclass(frozen=True)
@@ -293,4 +313,7 @@ def reading(path: PathLike, passed: Mapping[str, Any]) -> Iterator[Saved]:
 def require_passed_again(needed: Sequence[str], passed: Mapping[str, Any]) -> None:
     """Refuse to load, unless the options that are code, which are `needed`, were `passed`."""
     if missing := [name for name in needed if name not in passed]:
-        raise InputError(f"A file holds no code, so pass it again: load(path, {missing[0]}=...).")
+        raise InputError(
+            f"A file holds no code, so pass it again: load(path, {missing[0]}=...), or with "
+            f'load_policy, options={{"{missing[0]}": ...}}.'
+        )

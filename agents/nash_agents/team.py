@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 
 from nash_agents import saving, team_file
 from nash_agents.frozen_team import frozen_policy
-from nash_agents.joining import in_own_units, join
+from nash_agents.joining import in_own_units, join, rewrites_observations
 from nash_agents.population import Population, populate, recipes_of, subset
 from nash_agents.registry import LearnerLike, name_of
 from nash_agents.team_arrays import Layout
@@ -45,6 +45,7 @@ class Team(FrozenPolicy):
         extras: Sequence[str] = (),
         for_vector: bool = False,
         is_seat: bool = False,
+        is_wrapped: bool = False,
     ) -> None:
         self._population, self._view, self._seeds = population, population.view, population.shape[0]
         self._arguments: dict[str, Any] = {
@@ -54,6 +55,7 @@ class Team(FrozenPolicy):
             "extras": list(extras),
             "for_vector": for_vector,
             "is_seat": is_seat,
+            "is_wrapped": is_wrapped,
         }
         sets = [subset(roster, population.agents).stacked for roster in population.distinct_rosters]
         dimensions = _dimensions(population)
@@ -144,8 +146,25 @@ class Team(FrozenPolicy):
             raise InputError(f"This team plays {self._seeds} copies, and was shown {rows}.")
 
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
-        extras = self._arguments["extras"] if self._view.extra else ()
-        return frozen_policy(self._population, Sight(self._view, extras), world, agents, announced)
+        if self._arguments["is_wrapped"]:
+            raise InputError(
+                "This team learned behind a wrapper that changes the observations, and would "
+                "misread the game's own. Score a function that calls its predict, on the wrapped "
+                "environment."
+            )
+        sight = Sight(self._view, self.extras)
+        return frozen_policy(self._population, sight, world, agents, announced)
+
+    @property
+    def extras(self) -> Sequence[str]:
+        return self._arguments["extras"] if self._view.extra else []
+
+    def require_action_mode(self, mode: str) -> None:
+        if mode != self._codec.mode:
+            raise InputError(
+                f"This team predicts {self._codec.mode} actions, and the environment takes {mode} "
+                "ones. Pass the team itself, which suits both."
+            )
 
     @property
     def differs_by_copy(self) -> bool:
@@ -222,4 +241,7 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
     population = populate(world, sides, range(first_seed, first_seed + world.copies), agents, view)
     names, mode = base.game.agent_names[base.own], base.codec.mode
     is_seat = base.seat is not None
-    return Team(population, name_of(learner), names, mode, world.extras, for_vector, is_seat)
+    is_wrapped = not view.constant and rewrites_observations(env)
+    return Team(
+        population, name_of(learner), names, mode, world.extras, for_vector, is_seat, is_wrapped
+    )

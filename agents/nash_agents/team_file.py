@@ -31,6 +31,12 @@ def pack(population: Population, pending: Floats | None, more: Header) -> bytes:
         entries, state = saving.describe(learner)
         entries["places"] = np.arange(population.shape[1])[group.places]
         entries |= {"side": group.side, "stream": group.stream, "observation": learner.observed()}
+        entries["literal_options"] = saving.as_literals(learner.options)
+        if population.sides[group.side].code:  # a user's class gets no option in another form
+            entries["options"], entries["to_pass_again"] = {}, list(learner.options)
+        entries["to_pass_again"] = sorted(
+            entries["to_pass_again"] - entries["literal_options"].keys()
+        )
         entries["pending"] = None
         if pending is not None:
             entries["pending"] = pending[:, group.places, : learner.sets.dimension]
@@ -84,7 +90,8 @@ def unpack(
     rosters *= seeds // len(rosters)
     groups, pending = [], np.zeros((seeds, len(agents), rosters[0].stacked.dimension))
     for number, entries in enumerate(header["groups"]):
-        options = entries["options"] | {name: passed[name] for name in entries["to_pass_again"]}
+        options = entries["options"] | saving.read_literals(entries["literal_options"])
+        options |= {name: passed[name] for name in entries["to_pass_again"]}
         recipe = replace(sides[entries["side"]], options=options, with_state=None)
         places = np.array(entries["places"], np.int64)
         generators = [generator(0) for _ in range(seeds)]  # whose state is then replaced

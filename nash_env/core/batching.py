@@ -1,6 +1,7 @@
 """Asking a user's function for the actions of many episodes in one call, where that is safe."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -13,12 +14,15 @@ from nash_env.core.codec import Codec
 from nash_env.core.dynamics import Dynamics, EpisodicDynamics
 from nash_env.core.scoring import ALL_AGENTS
 from nash_env.core.trials import Actor, JointPolicy, Turn, agree, play_trials
+from nash_env.core.world import World
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, abridged
 from nash_env.observation import View, remember_source
 
 #: So many trials are played both one by one and in a batch, beside rows of these odd values.
 _COMPARED_TRIALS, _ODD_VALUES = 6, (1e6, -1e6)
+#: Rows must agree in so many actions, or in an eighth of the trials, to count as one policy.
+_COMPARED_ACTIONS = 64
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,27 @@ def _described(actions: Any) -> str:
     if not isinstance(actions, np.ndarray):
         return abridged(actions)
     return f"{abridged(actions)} of shape {actions.shape}"
+
+
+def plays_rows_alike(
+    world: World, actor: Actor, rows: int, announced: Floats, agents: slice = ALL_AGENTS
+) -> bool:
+    """Tell whether `actor` is one policy in all its `rows`, by showing them the same game."""
+    dynamics = world.dynamics
+    if rows == 1:
+        return True
+    if not isinstance(dynamics, EpisodicDynamics):
+        observations = dynamics.observe(world.state, announced, np.float32)
+        actions = actor(Turn(observations[[0] * rows], world.state[[0] * rows], first=True))
+        return agree(actions, actions[:1])
+    policy = JointPolicy(np.zeros(1, np.int64), [(agents, actor)], rows=rows)
+    actions_in_a_trial = dynamics.view.steps * len(range(world.game.n_agents)[agents])
+    episodes = min(math.ceil(_COMPARED_ACTIONS / actions_in_a_trial), max(1, dynamics.trials // 8))
+    for trial in dynamics.sample_trials[:episodes]:
+        outcomes = play_trials(dynamics, policy, announced, np.full(rows, trial))
+        if not all(agree(values, values[:1]) for values in outcomes):
+            return False
+    return True
 
 
 def plays_alike_in_batches(

@@ -33,6 +33,14 @@ class FrozenPolicy(ABC):
         """Whether it holds another policy for each copy of a vector."""
         return False
 
+    @property
+    def extras(self) -> Sequence[str]:
+        """The names of the extra observations that it learned from."""
+        return ()
+
+    def require_action_mode(self, mode: str) -> None:  # noqa: B027
+        """Refuse an action `mode` other than that of its method `predict`, if it has one."""
+
 
 @dataclass(frozen=True)
 class FunctionPolicy(FrozenPolicy):

@@ -1,6 +1,5 @@
 """Scoring a user's function from an environment's observations to its actions."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,12 +7,12 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from nash_env.core.batching import BatchCall, plays_alike_in_batches
+from nash_env.core.batching import BatchCall, plays_alike_in_batches, plays_rows_alike
 from nash_env.core.dynamics import EpisodicDynamics
 from nash_env.core.evaluator import Day
 from nash_env.core.frozen import FrozenPolicy
 from nash_env.core.scoring import Score
-from nash_env.core.trials import Actor, JointPolicy, agree, play_trials
+from nash_env.core.trials import Actor, JointPolicy
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.wrapped import bases, is_bare, run_through
 from nash_env.errors import InputError
@@ -22,8 +21,6 @@ from nash_env.observation import SCORED_VIEWS
 
 #: Batching is tried for fewer than so many copies, if each would play more than so many episodes.
 _ENOUGH_COPIES, _FEW_EPISODES = 8, 20
-#: Copies must agree in so many actions, or in an eighth of the trials, to count as one policy.
-_COMPARED_ACTIONS = 64
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ class Questioning:
         world, dynamics = base.world, base.world.dynamics
         is_shared, batched = False, None
         if isinstance(dynamics, EpisodicDynamics) and dynamics.alike:
-            is_shared = _is_one_policy(base, dynamics, actor, days[0].announced)
+            is_shared = plays_rows_alike(world, actor, world.copies, days[0].announced, base.own)
             episodes = len(days) * dynamics.trials / world.copies
             is_slow = world.copies < _ENOUGH_COPIES and episodes > _FEW_EPISODES
             if is_shared and is_slow and is_bare(self.env):
@@ -100,21 +97,6 @@ def _projected(actor: Actor, base: WorldEnv) -> Actor:
     return lambda turn: base.codec.sets.project(actor(turn))
 
 
-def _is_one_policy(
-    base: WorldEnv, dynamics: EpisodicDynamics[Any], actor: Actor, announced: Floats
-) -> bool:
-    """Tell whether all copies play some episodes alike, so that they can share the trials."""
-    if (rows := base.world.copies) == 1:
-        return True
-    policy = JointPolicy(np.zeros(1, np.int64), [(base.own, actor)], rows=rows)
-    episodes = math.ceil(_COMPARED_ACTIONS / (dynamics.view.steps * len(base.codec.dimensions)))
-    for trial in dynamics.sample_trials[: min(episodes, max(1, dynamics.trials // 8))]:
-        outcomes = play_trials(dynamics, policy, announced, np.full(rows, trial))
-        if not all(agree(values, values[:1]) for values in outcomes):
-            return False
-    return True
-
-
 def _batch_call(base: WorldEnv, function: Any) -> BatchCall:
     """Return an actor that calls `function` as `base` would, but for any number of rows."""
     names = base.game.agent_names if isinstance(base, ParallelEnv) else None
@@ -129,8 +111,8 @@ def frozen_scores(
     if not is_bare(env):
         raise InputError(
             "A team or a kept policy acts on the game itself, and would skip the wrappers of this "
-            f"{type(env).__name__}. Pass env.unwrapped. To follow the wrappers, pass a function, "
-            "such as team.predict."
+            f"{type(env).__name__}. Pass env.unwrapped, or to follow the wrappers, a function "
+            "from their observations to actions."
         )
     base, by_day = base_of(env), []
     agents = np.arange(base.game.n_agents)[base.own]

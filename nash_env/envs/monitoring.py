@@ -9,12 +9,12 @@ from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 
 from nash_env.core.evaluator import Day
-from nash_env.core.frozen import FrozenPolicy
+from nash_env.core.frozen import FrozenPolicy, as_frozen
 from nash_env.core.scoring import Score, mean_figure
 from nash_env.envs.asking import Questioning, frozen_scores
 from nash_env.envs.base import Forwarding, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
-from nash_env.envs.wrapped import PolicyFunction, bases
+from nash_env.envs.wrapped import PolicyFunction, bases, is_bare
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike
@@ -59,6 +59,8 @@ def _policy_record(
     if isinstance(actions, FrozenPolicy):
         by_day = frozen_scores(env, actions, with_gaps, days_of)
     else:
+        if (frozen := as_frozen(actions)) is not None and is_bare(env):
+            frozen.require_action_mode(base_of(env).codec.mode)
         by_day = Questioning(env, actions, with_gaps).scores(days_of)
     scores = [score for of_day in by_day for score in of_day]
     record: dict[str, Any] = _record(bases(env), scores, names)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from nash_agents import Team
 from nash_agents.registry import LearnerLike, name_of
 from nash_bench.results.checking import file_checksum
@@ -92,7 +94,7 @@ def _chosen_run(results: Folder, wanted: Mapping[str, Any]) -> Run:
         raise InputError(f"{results.path} has no finished run yet.")
     for column, value in wanted.items():
         held = sorted({columns[column] for columns, _ in candidates})
-        if value is not None and value not in held:
+        if value is not None and not (np.isscalar(value) and value in held):
             raise InputError(
                 f"{results.path} has no such run with {column}={abridged(value)}. Choose from "
                 f"{abridged(held)}."

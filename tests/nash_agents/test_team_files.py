@@ -112,7 +112,31 @@ class Saved(Unsaved):
         self.strategy = np.load(path)
 
 
-@pytest.mark.parametrize("learner", [Halving, Saved])
+class SavedWithASuffix(Unsaved):
+    def save(self, path):
+        np.savetxt(f"{path}.txt", self.strategy)
+
+    def load(self, path):
+        self.strategy = np.loadtxt(f"{path}.txt")
+
+
+class Particular(Saved):
+    def __init__(self, action_set, seed, sizes, weights):
+        assert sizes == {0: (1, 2)}
+        assert isinstance(weights, np.ndarray)
+        super().__init__(action_set, seed)
+
+
+def test_a_users_class_gets_its_options_back_as_they_were(tmp_path):
+    team = make_team(Particular, nash_env.vector_env(), sizes={0: (1, 2)}, weights=np.ones(2))
+    team.save(tmp_path / "team")
+    with pytest.raises(InputError, match="weights="):
+        Team.load(tmp_path / "team", learner=Particular)
+    loaded = Team.load(tmp_path / "team", learner=Particular, weights=np.ones(2))
+    assert_array_equal(loaded.strategy, team.strategy)
+
+
+@pytest.mark.parametrize("learner", [Halving, Saved, SavedWithASuffix])
 def test_a_users_class_must_be_passed_again(learner, tmp_path):
     team = make_team(learner, nash_env.vector_env("kelly"), seed=5)
     team.save(tmp_path / "team")

@@ -81,6 +81,9 @@ def test_it_probes_a_team_in_a_game_with_no_known_gap():
     [
         (("river-basin", "flat"), {}, "shared limits"),
         (("nights", "planner"), {}, "has yet to learn"),
+        (("paper", "adaptive+adaptive"), {}, "has yet to learn"),
+        (("paper", make_team("flat", vector_env(num_envs=128))), {}, "no one policy"),
+        (("paper", "flat"), {"observation": "last_load"}, "earlier rounds"),
         (("nights", None), {}, "needs a policy"),
         (("nights", "flat", 20), {}, "Unknown agent"),
         (("nights", "flat", 0, 0), {}, "rounds"),

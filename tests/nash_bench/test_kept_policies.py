@@ -55,18 +55,24 @@ def test_every_learners_kept_policy_scores_what_its_run_scored(game, tmp_path):
 
 
 def test_keeping_changes_no_figure_and_each_run_is_found_by_its_columns(tmp_path, cli):
-    sweep = {"game": ["paper", "kelly"], "learners": ["wide", "flat"], "rounds": 20, "seeds": 2}
-    sweep |= {"agents": [2, 3], "cost_noise": [0, 0.1], "jobs": 1}
+    sweep = {"game": "paper", "learners": ["wide", "flat"], "rounds": 20, "seeds": 2}
+    sweep |= {
+        "agents": [2, 3],
+        "measure_at": [],
+        "measures": ["nash_gap", "social_cost"],
+        "jobs": 1,
+    }
     sweep["options"] = {"wide": {"learner": "sphere", "probe": 0.9}}
     table = compare(**sweep, out=tmp_path / "a", keep_policies=True)
     pd.testing.assert_frame_equal(table, compare(**sweep))
-    for _, row in table.query("round == 20 and game == 'paper'").iterrows():
+    for _, row in table.query("round == 20").iterrows():
         which = {name: row[name] for name in ("game", "agents", "cost_noise")}
         policy = load_policy(tmp_path / "a", row["learner"], row["seed"], **which)
         assert_scores_as_its_run(policy, nash_env.paper_game(row["agents"], row["seed"]), row)
     for which, message in [
         ({}, r"give learner=, one of \['flat', 'wide'\]"),
         ({"learner": "wide", "seed": 0, "game": "paper"}, r"give agents=, one of \[2, 3\]"),
+        ({"learner": "wide", "seed": np.arange(2)}, "no such run"),
         ({"learner": "wide", "seed": 2}, r"seed=2. Choose from \[0, 1\]"),
     ]:
         with pytest.raises(InputError, match=message):
@@ -197,6 +203,34 @@ class CannotSave(SavesItsTeam):
 class Quits(SavesItsTeam):
     def learn(self, env, seed):
         pass
+
+
+class OneTeamForEachCopy(SavesItsTeam):
+    def __init__(self, by_agent):
+        assert by_agent == {0: (1, 2)}  # which JSON would not give back
+        self.env_options = {"num_envs": 3}
+
+    def learn(self, env, seed):
+        self.team, (observations, _) = make_team("planner", env, seed), env.reset()
+        while True:
+            observations, rewards, *_ = env.step(self.team.act(observations))
+            self.team.observe(rewards)
+
+    @classmethod
+    def load(cls, folder):
+        trainer = cls({0: (1, 2)})
+        trainer.team = Team.load(folder / "team.npz")
+        return trainer
+
+
+@pytest.mark.parametrize("game", [nights, season])
+def test_of_copies_that_differ_the_scored_one_is_kept(game, tmp_path):
+    options = {"mine": {"learner": OneTeamForEachCopy, "by_agent": {0: (1, 2)}}}
+    table = compare(game, "mine", 18, 1, options=options, out=tmp_path, keep_policies=True)
+    with pytest.raises(InputError, match=r'options=\{"learner": '):
+        load_policy(tmp_path)
+    policy = load_policy(tmp_path, options={"learner": OneTeamForEachCopy})
+    assert_scores_as_its_run(policy, game(), table.iloc[-1], rel=1e-5)
 
 
 def test_a_policy_that_cannot_be_kept_costs_no_run(tmp_path):

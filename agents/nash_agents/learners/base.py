@@ -179,6 +179,11 @@ class Learner(ABC):
         return False
 
     @property
+    def recalls_questions(self) -> bool:
+        """Whether `respond_many` recalls, row by row, the observations of its last call."""
+        return False
+
+    @property
     def strategy(self) -> Floats:
         """What has been learned so far: a feasible action for each agent."""
         return self.mean

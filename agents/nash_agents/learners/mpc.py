@@ -120,13 +120,17 @@ class MPC(Learner):
         actions, _ = self._answer(self.observed()[None], self.tonight.live[None])
         return np.asarray(actions[0])
 
+    @property
+    def recalls_questions(self) -> bool:
+        parts = self.view.live_parts
+        return "live_price" in parts and "past_prices" not in parts
+
     def respond(self, observations: Floats) -> Floats:
         return np.asarray(self.respond_many(observations[None])[0])
 
     def respond_many(self, observations: Floats) -> Floats:
         """Return the actions for M `observations`, and note any prices that later ones hide."""
-        parts = self.view.live_parts
-        if "past_prices" in parts or "live_price" not in parts:
+        if not self.recalls_questions:
             none_needed = np.zeros((len(observations), *self.tonight.live.shape))
             return self._answer(observations, none_needed)[0]
         periods = self.view.period(observations).max((1, 2, 3))

@@ -101,13 +101,14 @@ class PolicyAdapter(Adapter):
 
     def import_models(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         names = {int(name.partition(".")[0]): name for name in arrays}
-        with scratch_folder() as folder, guarded():
-            for row, (player, size) in enumerate(self._players):
-                file = Path(folder, Path(names[row]).name)
-                file.write_bytes(arrays[names[row]].tobytes())
-                loaded = player.load(file)
-                if isinstance(loaded, type(player)):  # its `load` makes a new policy
-                    self._players[row] = loaded, size
+        for row, (player, size) in enumerate(self._players):
+            with scratch_folder() as folder, guarded():
+                # Its `load` may add the suffix that its `save` added, or may not.
+                for suffix in ("", "".join(Path(names[row]).suffixes)):
+                    Path(folder, f"policy{suffix}").write_bytes(arrays[names[row]].tobytes())
+                loaded = player.load(Path(folder, "policy"))
+            if isinstance(loaded, type(player)):  # its `load` makes a new policy
+                self._players[row] = loaded, size
 
 
 def _told(player: Any, ending: Ending, seed: int, agent: int) -> dict[str, Any]:

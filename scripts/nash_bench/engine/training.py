@@ -164,8 +164,10 @@ class Training:
 
     @property
     def account(self) -> dict[str, Any]:
-        shared = self._trainer.shares_network
+        shared = self._shares_network
         return {"copies": self.world.copies, "rounds": self.round, "shares_network": shared}
 
     def close(self) -> None:
         self._folder.cleanup()
+        self._shares_network = self._trainer.shares_network
+        del self._trainer  # so that a log which it has left open is written out now

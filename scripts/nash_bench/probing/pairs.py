@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nash_agents import make_team
-from nash_agents.registry import LEARNERS
 from nash_env import InputError, SeatVectorEnv, parallel_env
 from nash_env.catalogue import GameLike
 from nash_env.core.frozen import as_frozen, next_actions_of
@@ -47,23 +46,35 @@ class PairedEpisodes:
     ) -> None:
         if isinstance(policy, str) and policy in _RULES:
             policy = make_team(policy, parallel_env(game, **options))
-        elif isinstance(policy, type) or (isinstance(policy, str) and policy in LEARNERS):
+        elif isinstance(policy, type) or (isinstance(policy, str) and policy != "equilibrium"):
             raise InputError(
-                f"{policy!r} is a learner, which has yet to learn a policy. Train a team of it and "
-                f"pass that. The only names of policies are equilibrium, {', '.join(_RULES)}."
+                f"{policy!r} is no policy. If it is a learner, it has yet to learn one: train a "
+                "team of it, and pass that. The only named policies are equilibrium, "
+                f"{', '.join(_RULES)}."
             )
         elif policy is None:
             raise InputError("deviation_gain needs a policy to deviate from.")
+        frozen = as_frozen(policy)
+        if frozen and frozen.differs_by_copy:
+            raise InputError(
+                "This team has other learners in each copy of a vector, so it is no one policy. "
+                "Pass a team that was made for one copy."
+            )
         env = SeatVectorEnv(2 * pairs, game, agent=agent, opponents=policy, **options)
         if env.game.limits:
             raise InputError(
                 "Under shared limits the tolls answer a deviation, so what it saves is no Nash "
                 "gap. Use nash_env.evaluate, whose gap is exact."
             )
+        if {*env.world.extras, *(frozen.extras if frozen else ())} - {"number"}:
+            raise InputError(
+                "A policy that sees earlier rounds' actions has no gap in one round alone. Use "
+                "nash_env.monitor, which measures it as it plays."
+            )
         self._world, self._seat, self._sets = env.world, env.own, env.codec.sets
         self._opponents, self._pairs = env.others, pairs
         self._advisers = None
-        if frozen := as_frozen(policy):
+        if frozen:
             self._advisers = frozen.joint_policy(env.world, np.arange(env.game.n_agents), None)
         self.steps, self.dimension = env.world.view.steps, self._sets.dimension
         self._random = generator(0, DEVIATIONS)

@@ -1,10 +1,10 @@
 """A trainer's policy after its run: the file that keeps it, and playing it in any environment."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -20,11 +20,11 @@ from nash_bench.sweeps.trainer import (
 )
 from nash_env import InputError, make_game
 from nash_env.catalogue import GameLike
-from nash_env.core.batching import BatchCall, plays_alike_in_batches
+from nash_env.core.batching import BatchCall, plays_alike_in_batches, plays_rows_alike
 from nash_env.core.codec import Codec
 from nash_env.core.frozen import FrozenPolicy, Sight, outline, require_same_sets
 from nash_env.core.scoring import ALL_AGENTS
-from nash_env.core.trials import JointPolicy, Turn
+from nash_env.core.trials import Actor, JointPolicy, Turn
 from nash_env.core.world import World
 from nash_env.envs.base import WorldEnv
 from nash_env.envs.vector import GameVectorEnv
@@ -56,13 +56,13 @@ def trainer_file(trainer: Any, recipe: Recipe, env: WorldEnv) -> bytes:
     with scratch_folder() as folder:
         trainer.save(Path(folder))
         files = read_tree(Path(folder))
-    options = {name: saving.as_json(value) for name, value in recipe.options.items()}
+    literals = saving.as_literals(recipe.options)
     header = {
         "kind": "trainer",
         "format": FORMAT,
         "class": name_of(type(trainer)),
-        "options": {name: value for name, value in options.items() if value is not NotImplemented},
-        "to_pass_again": [name for name, value in options.items() if value is NotImplemented],
+        "literal_options": literals,
+        "to_pass_again": [name for name in recipe.options if name not in literals],
         "copies": env.world.copies if isinstance(env, GameVectorEnv) else None,
         "actions": env.codec.mode,
         "levels": env.codec.levels,
@@ -105,7 +105,12 @@ class KeptTrainer(FrozenPolicy):
             recipe = find_entrant(passed["learner"])
             if recipe.rule is not TrainerAdapter:
                 raise InputError(f"It holds the trainer {header['class']}. Pass that class.")
-            return cls(recipe.with_options(header["options"] | options), header, arrays)
+            if unused := options.keys() - set(header["to_pass_again"]):
+                raise InputError(
+                    f"A trainer keeps the options that it had. Leave {min(unused)} out."
+                )
+            stored = saving.read_literals(header["literal_options"])
+            return cls(recipe.with_options(stored | options), header, arrays)
 
     def trainer(self, game: GameLike) -> Trainer:
         """Return a new instance of the user's class, which has loaded its policy for `game`."""
@@ -115,11 +120,11 @@ class KeptTrainer(FrozenPolicy):
             write_tree(Path(folder), self._files)
             if "env" in named_arguments(trainer.load, after=1):
                 env = make_env(make_game(game), trainer, units=self._sight.view.units or None)
-                trainer.load(Path(folder), env=env)
+                loaded = trainer.load(Path(folder), env=env)
             else:
-                trainer.load(Path(folder))
-        loaded: Trainer = trainer
-        return loaded
+                loaded = trainer.load(Path(folder))
+        # Its `load` may be a class method that makes a new trainer.
+        return cast(Trainer, loaded if isinstance(loaded, Trainer) else trainer)
 
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
         if not world.dynamics.alike:
@@ -132,34 +137,41 @@ class KeptTrainer(FrozenPolicy):
         names = None if self._is_vector else world.game.agent_names
         new_trainer = partial(self.trainer, world.game)
         at_once = BatchCall(new_trainer().act, codec, self._sight.view, ALL_AGENTS, names)
-        in_blocks = _InBlocks(new_trainer, at_once, self._rows)
+        prices = world.market.announced if announced is None else announced
 
-        def actor(call: Callable[[Turn], Floats]) -> Callable[[Turn], Floats]:
+        def actor(call: Actor) -> Actor:
             return partial(_nearest_feasible, call, codec, self._sight, world)
 
-        takes_any_rows = plays_alike_in_batches(
+        # If its copies have learned different things, the first is the one that its run scored.
+        in_blocks = actor(_InBlocks(new_trainer, at_once, self._rows, self._rows))
+        is_one_policy = plays_rows_alike(world, in_blocks, self._rows, prices)
+        takes_any_rows = is_one_policy and plays_alike_in_batches(
             world.dynamics,
-            actor(in_blocks),
+            in_blocks,
             self._rows,
             lambda odd_value: actor(replace(at_once, odd_value=odd_value)),
-            world.market.announced if announced is None else announced,
+            prices,
         )
         copies = np.arange(world.copies)
         if takes_any_rows:
             policy = JointPolicy(copies, [(ALL_AGENTS, actor(at_once))])
         else:
-            rows = world.copies * max(1, self._rows // world.copies)
-            policy = JointPolicy(copies, [(ALL_AGENTS, actor(in_blocks))], rows=rows)
+            used = self._rows if is_one_policy else 1
+            in_blocks = actor(_InBlocks(new_trainer, at_once, self._rows, used))
+            rows = world.copies * max(1, used // world.copies)
+            policy = JointPolicy(copies, [(ALL_AGENTS, in_blocks)], rows=rows)
         return policy.only(agents, world.game.n_agents)
+
+    @property
+    def extras(self) -> Sequence[str]:
+        return self._sight.extras
 
     def __repr__(self) -> str:
         assert self._recipe.code is not None
         return f"KeptTrainer({name_of(self._recipe.code)!r})"
 
 
-def _nearest_feasible(
-    call: Callable[[Turn], Floats], codec: Codec, sight: Sight, world: World, turn: Turn
-) -> Floats:
+def _nearest_feasible(call: Actor, codec: Codec, sight: Sight, world: World, turn: Turn) -> Floats:
     """Return the feasible actions nearest to those of `call`, which a comparison scores too."""
     return codec.sets.project(call(sight.adapted(turn, world.view)))
 
@@ -167,11 +179,14 @@ def _nearest_feasible(
 class _InBlocks:
     """Asks a trainer for as many `rows` at a time as it learned on, as `call` describes them.
 
-    In a game with state each block of rows has a trainer of its own, which may have a memory.
+    Only the first rows of each block are `used`, and the rest repeat them. In a game with state
+    each block has a trainer of its own, which may have a memory.
     """
 
-    def __init__(self, new_trainer: Callable[[], Trainer], call: BatchCall, rows: int) -> None:
-        self._new_trainer, self._call, self._rows = new_trainer, call, rows
+    def __init__(
+        self, new_trainer: Callable[[], Trainer], call: BatchCall, rows: int, used: int
+    ) -> None:
+        self._new_trainer, self._call, self._rows, self._used = new_trainer, call, rows, used
         self._functions = [call.function]
 
     def __call__(self, turn: Turn) -> Floats:
@@ -180,13 +195,14 @@ class _InBlocks:
     def _ask(self, observations: Any) -> Any:
         """Return the actions (R, N, ...) for `observations` (R, N, k)."""
         answers, count = [], len(observations)
-        for block, first in enumerate(range(0, count, self._rows)):
+        for block, first in enumerate(range(0, count, self._used)):
             number = block if self._call.view.has_state else 0
             if number == len(self._functions):
                 self._functions.append(self._new_trainer().act)
-            rows = observations[np.arange(first, first + self._rows) % count]  # the last is filled
-            answers.append(self._ask_one(self._functions[number], rows))
-        return np.concatenate(answers)[:count]
+            rows = observations[first : first + self._used]
+            filled = rows[np.arange(self._rows) % len(rows)]
+            answers.append(self._ask_one(self._functions[number], filled)[: len(rows)])
+        return np.concatenate(answers)
 
     def _ask_one(self, function: Callable[[Any], Any], observations: Any) -> Any:
         codec, names = self._call.codec, self._call.names

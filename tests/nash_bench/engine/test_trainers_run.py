@@ -20,11 +20,11 @@ class Logs(Idle):
     def learn(self, env, seed, folder, *, rounds):
         assert not [*folder.iterdir()]
         (folder / "logs").mkdir()
-        with (folder / "logs" / "log.txt").open("w") as log:
-            log.write(f"seed {seed}, {rounds} rounds")
-            if seed == 1:
-                raise KeyError("lost")
-            super().learn(env, seed)
+        self.log = (folder / "logs" / "log.txt").open("w")  # which it never closes
+        self.log.write(f"seed {seed}, {rounds} rounds")
+        if seed == 1:
+            raise KeyError("lost")
+        super().learn(env, seed)
 
 
 def assert_each_run_has_its_log(out):

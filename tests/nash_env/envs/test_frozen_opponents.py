@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import threading
 
 import gymnasium
 import numpy as np
@@ -163,6 +164,35 @@ def test_a_users_class_with_a_memory_has_one_for_each_copy():
         assert_allclose(seats.step(first[:, 0])[1], whole.step(first)[1][:, 0])
 
 
+class Locked(Echo):
+    def __init__(self, action_set, seed=0):
+        super().__init__(action_set)
+        self.lock = threading.Lock()
+
+
+@pytest.mark.filterwarnings("ignore:This policy answers")
+def test_a_class_that_cannot_be_copied_plays_one_copy_and_is_refused_in_more():
+    env = nash_env.parallel_env(targets())
+    assert evaluate(env, make_team(Locked, env)) == evaluate(env, make_team(Echo, env))
+    seats = SeatVectorEnv(2, targets(), opponents=make_team(Locked, env))
+    seats.reset()
+    with pytest.raises(InputError, match="__deepcopy__"):
+        seats.step(np.zeros((2, 1)))
+
+
+def test_seats_that_share_a_team_do_not_share_the_prices_that_it_recalls():
+    game = hidden_prices()
+    team = trained("mpc", game)
+    apart = gymnasium.vector.SyncVectorEnv(
+        [lambda: SeatEnv(game, opponents=team)] * 6, autoreset_mode="SameStep"
+    )
+    together = SeatVectorEnv(6, game, opponents=team)
+    for envs in (apart, together):
+        envs.reset(seed=0)
+    for _ in range(9):
+        assert_allclose(apart.step(np.zeros((6, 1)))[1], together.step(np.zeros((6, 1)))[1])
+
+
 def test_opponents_follow_a_team_that_goes_on_learning_and_survive_copying():
     env = nash_env.parallel_env("linear-cournot", actions="physical")
     team = make_team("adaptive", env)
@@ -178,6 +208,7 @@ def test_opponents_follow_a_team_that_goes_on_learning_and_survive_copying():
 
 def test_a_policy_that_does_not_fit_the_game_is_refused():
     team = trained("planner", nights())
+    behind_wrapper = make_team("ia2c", gymnasium.wrappers.NormalizeObservation(SeatEnv(targets())))
     for make, message in [
         (lambda: SeatEnv(hidden_prices(), opponents=team), "other observations"),
         (lambda: SeatEnv("nights", opponents=team), "other action sets"),
@@ -185,6 +216,8 @@ def test_a_policy_that_does_not_fit_the_game_is_refused():
         (lambda: SeatEnv(opponents=make_team("flat", SeatEnv())), "does not play ev_1"),
         (lambda: SeatEnv(nights(), opponents=team, opponent_options={"a": 1}), "that learn"),
         (lambda: evaluate(gymnasium.wrappers.ClipAction(SeatEnv(nights())), team), "skip the"),
+        (lambda: evaluate(SeatEnv(targets()), behind_wrapper), "learned behind a wrapper"),
+        (lambda: evaluate(vector_env(nights(), actions="physical"), team.predict), "team itself"),
     ]:
         with pytest.raises(InputError, match=message):
             make()
