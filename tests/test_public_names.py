@@ -110,7 +110,10 @@ def test_the_learners_have_the_promised_names_and_options():
     for name, options in PROMISED["learners"].items():
         given = dict.fromkeys(options.split(), 0.5)
         car = nash_env.ChargingSet([1, 1], 1)
-        policy = nash_agents.Policy(car, learner=name, index=0, n_agents=1, **given)
+        if nash_agents.LEARNERS[name].rule.needs_nights:
+            policy = nash_agents.make_policies(name, nash_env.SeatEnv("nights"), **given)["ev_0"]
+        else:
+            policy = nash_agents.Policy(car, learner=name, index=0, n_agents=1, **given)
         assert policy.learner.options.keys() >= given.keys()
         policy.learner.close()
 

@@ -73,13 +73,18 @@ class Idle(Trainer):
     def act(self, observations):
         return {agent: [0.0] * 4 for agent in observations}
 
+    def save(self, folder):
+        pass
+
+    load = save
+
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     """A folder whose one run has every part that a run can have."""
     top = tmp_path_factory.mktemp("whole")
     game = nash_env.with_limits(nash_env.paper_game(2), capacity=50)
-    compare(game, Idle, 1, 1, jobs=1, keep_actions=True, out=top / "played")
+    compare(game, Idle, 1, 1, jobs=1, keep_actions=True, keep_policies=True, out=top / "played")
     nash_bench.results.joining.Results.read(top / "played").save(top / "joined")
     (run,) = nash_bench.results.joining.Results.read(top / "played").runs
     assert [name for name, value in vars(run).items() if value is None] == ["failure"]

@@ -156,7 +156,7 @@ def test_what_cannot_be_had_is_refused_with_the_way_out():
     with pytest.raises(InputError, match="2 draws for 3 copies"):
         vector_env(num_envs=3, game_seed=[0, 1])
     with pytest.raises(InputError, match="plays one copy"):
-        make_team("adaptive", vector_env())
+        make_policies("adaptive", vector_env())
     for make in (
         make_team,
         make_policies,
