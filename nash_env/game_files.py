@@ -19,9 +19,10 @@ from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
 
 FORMAT = 4
+_FORMAT_WITH_BASE_LOAD = 4
 LARGEST_FILE = 2**30
 _REQUIRED = ("Q", "C", "c", "upper", "energy")
-_OPTIONAL = ("start", "period_hours")
+_OPTIONAL = ("start", "period_hours", "base_load")
 _CEILINGS = ("capacity", "b")
 #: The fields of "nights" from format 4.
 _NIGHT_OPTIONS = tuple(option.name for option in dataclasses.fields(NightOptions))
@@ -60,7 +61,11 @@ def save_game(game: Game, path: PathLike) -> None:
     fields |= {name: getattr(cars, name).tolist() for name in _REQUIRED}
     if cars.upper.min() == cars.upper.max():
         fields["upper"] = cars.upper.max().item()
-    fields |= {name: value for name in _OPTIONAL if (value := getattr(cars, name)) is not None}
+    for name in _OPTIONAL:
+        if (value := getattr(cars, name)) is not None:
+            fields[name] = np.asarray(value).tolist()
+    if "base_load" in fields:
+        fields["format"] = _FORMAT_WITH_BASE_LOAD
     write_atomically(path, json.dumps(fields | tables, separators=(",", ":")) + "\n")
 
 
@@ -114,6 +119,8 @@ def load_game(path: PathLike) -> Game:
         if fields.get("kind") != "charging":
             raise InputError(f'"kind" must be "charging", not {abridged(fields.get("kind"))}.')
         _check_fields(fields, _REQUIRED, ("format", "kind", *_OPTIONAL, *_TABLES))
+        if "base_load" in fields and fields["format"] < _FORMAT_WITH_BASE_LOAD:
+            raise InputError(f'A base_load of the site needs "format": {_FORMAT_WITH_BASE_LOAD}.')
         game: Game = ChargingGame(**{name: fields.get(name) for name in _REQUIRED + _OPTIONAL})
         game.name = file.name.removesuffix(".json").removesuffix(".game")
         for name in (name for name in _TABLES if name in fields):

@@ -125,7 +125,7 @@ class ExactScorer(Scorer):
         for day in set(days.tolist()) - self._outcomes_by_day.keys():
             x = np.array([*self.rules.values(), self._equilibrium_or_nan(day)])
             costs = self.game.plain.price(np.nan_to_num(x))
-            self._outcomes_by_day[day] = cost_and_peak(x, costs, self.game.tariff.prices[day])
+            self._outcomes_by_day[day] = cost_and_peak(self.game, x, costs, np.array([day]))
         return np.array([self._outcomes_by_day[day] for day in days.tolist()])
 
     def _equilibrium_or_nan(self, day: int) -> Floats:
@@ -139,9 +139,11 @@ class ExactScorer(Scorer):
         return np.full(self.game.sets.shape, np.nan)
 
 
-def cost_and_peak(x: Floats, costs: Floats, prices: Floats) -> Floats:
+def cost_and_peak(game: Game, x: Floats, costs: Floats, days: Integers) -> Floats:
     """Return the total cost and the highest load, (T, 2), of T joint actions `x` (T, N, d).
 
-    `costs` (T, N) are the agents' own, and the day's `prices` are added to them.
+    `costs` (T, N) are the agents' own, without the prices of the `days`. The load includes any
+    base load.
     """
-    return np.column_stack([costs.sum(1) + (prices * x).sum(2).sum(1), x.sum(1).max(1)])
+    totals = costs.sum(1) + (game.tariff.prices[days] * x).sum(2).sum(1)
+    return np.column_stack([totals, (x.sum(1) + game.base_loads(days)).max(1)])

@@ -46,11 +46,16 @@ class Ledger:
         self._world, self.together, self._rounds = world, together, 0
         self._sizes = np.array([each.limits.size for each in world.games if each.limits])
         self._outside, self._overload, self._tolls, self._paid, self._peak = np.zeros((5, copies))
+        self._worst_peak = np.full(copies, -np.inf)
         self._actions = np.zeros((copies, game.n_agents, game.dimension))
+        self._has_base_load = any(
+            getattr(g.plain, "base_load", None) is not None for g in world.games
+        )
         self._posted: Any = 0.0
         self._token, self._posts = unrolled(game.dimension), game.tariff.by_day or bool(game.limits)
-        # The open block: each round's cost, its clock, and any draws.
+        # The open block: each round's cost, its load, its clock, and any draws.
         self._costs = np.zeros((min(_ROUNDS, 1 + _COORDINATES // self._actions.size), copies))
+        self._loads = np.zeros((*self._costs.shape, game.dimension))
         self._clocks: list[Integers] = []
         self._draws: list[Integers] = []
 
@@ -79,7 +84,7 @@ class Ledger:
         if dynamics.view.has_state and (draws := dynamics.draws(self._world.state)) is not None:
             self._draws.append(draws)
         actions = np.ascontiguousarray(played.actions)
-        _add(actions, played.costs, self._costs, row, self._peak, self._actions, self._token)
+        _add(actions, played.costs, self._costs, row, self._loads, self._actions, self._token)
         self._clocks.append(played.clock)
         if self._posts:
             self._posted = self._posted + played.posted
@@ -95,8 +100,14 @@ class Ledger:
         if not (count := len(self._clocks)):
             return
         paid = np.vstack([self._paid, self._costs[:count]]).cumsum(0)[1:]
+        days, loads = self._world.market.days_at(np.array(self._clocks)), self._loads[:count]
+        if self._has_base_load:
+            games = self._world.games
+            loads = loads + np.stack([g.base_loads(days[:, b]) for b, g in enumerate(games)], 1)
+        peaks = loads.max(2)
+        self._peak = np.vstack([self._peak, peaks]).cumsum(0)[-1]
+        self._worst_peak = np.maximum(self._worst_peak, peaks.max(0))
         if self.reader:
-            days = self._world.market.days_at(np.array(self._clocks))
             self.reader(Block(paid, days, np.array(self._draws) if self._draws else None))
         self._paid, self._rounds = paid[-1], self._rounds + count
         self._clocks, self._draws = [], []
@@ -106,10 +117,19 @@ class Ledger:
         return self._of(sums)[copy] / (self._rounds * (len(sums) if self.together else 1))
 
     def means(self, copy: int) -> dict[str, float]:
-        """played_cost and played_peak, once a round has been played."""
+        """Return played_cost, played_peak and worst_peak, once a round has been played."""
         self.settle()
-        sums = {"played_cost": self._paid, "played_peak": self._peak} if self._rounds else {}
-        return {name: self.mean(own, copy) for name, own in sums.items()}
+        if not self._rounds:
+            return {}
+        return {
+            "played_cost": self.mean(self._paid, copy),
+            "played_peak": self.mean(self._peak, copy),
+            "worst_peak": self.highest(self._worst_peak, copy),
+        }
+
+    def highest(self, values: Floats, copy: int) -> Any:
+        """Return a copy's row of `values` (B, ...), or the highest if all count together."""
+        return values.max(0) if self.together else values[copy]
 
     def regret(self, copy: int) -> float:
         """What each agent paid in a round, tolls and all, beyond its best fixed action; summed."""
@@ -127,15 +147,15 @@ class Ledger:
 
 @kernel
 def _add(
-    x: Floats, costs: Floats, paid: Floats, row: int, peak: Floats, sums: Floats, token: Unrolled
+    x: Floats, costs: Floats, paid: Floats, row: int, loads: Floats, sums: Floats, token: Unrolled
 ) -> None:
     n, d = x.shape[1], len(token) or x.shape[2]
-    load = np.empty(d)
     for b in range(len(x)):
-        load[:], played, kept = 0.0, x[b].ravel(), sums[b].ravel()
+        load, played, kept = loads[row, b], x[b].ravel(), sums[b].ravel()
+        load[:] = 0.0
         for k in range(played.size):
             kept[k] += played[k]
         for i in range(n):
             for k in range(d):
                 load[k] += played[np.uint64(i * d + k)]
-        paid[row, b], peak[b] = costs[b].sum(), peak[b] + load.max()
+        paid[row, b] = costs[b].sum()

@@ -8,7 +8,7 @@ from nash_env.errors import InputError
 from nash_env.readers.account import quote
 from nash_env.readers.cells import units, zones
 from nash_env.readers.columns.production import advice
-from nash_env.readers.records import Records, implausible
+from nash_env.readers.records import TOO_LONG, Records, implausible
 from nash_env.readers.series import Series
 
 
@@ -95,9 +95,12 @@ def in_model_units(series: Series, role: str, zone: dt.tzinfo | None) -> pd.Data
 
 
 def plausible_stays(
-    records: Records, zone: dt.tzinfo | None, max_energy: float
+    records: Records, zone: dt.tzinfo | None, max_energy: float, keep_long: bool = False
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The stays on the shared clock that a car could make, and a count of the rest by reason."""
+    """Return the stays on the shared clock that a car could make, and count the rest by reason.
+
+    With `keep_long`, a stay of many weeks is kept if it lies within the time of the other stays.
+    """
     stays, left_out = records.stays.copy(), {}
     if zone is not None:
         for edge in ("start", "end"):
@@ -106,7 +109,14 @@ def plausible_stays(
     kept = (stays["end"] > stays["start"]).to_numpy().copy()
     if not kept.all():
         left_out["within the hour that clocks skip"] = int((~kept).sum())
-    for reason, found in implausible(records.stays, max_energy).items():
+    faults = implausible(records.stays, max_energy)
+    if keep_long:
+        others = stays[~faults[TOO_LONG]]
+        is_within = (stays["start"] >= others["start"].min()) & (
+            stays["end"] <= others["end"].max()
+        )
+        faults[TOO_LONG] = faults[TOO_LONG] & ~is_within.to_numpy()
+    for reason, found in faults.items():
         if (found & kept).any():
             left_out[f"implausible, {reason}"] = int((found & kept).sum())
         kept &= ~found

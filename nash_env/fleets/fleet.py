@@ -38,6 +38,7 @@ class Fleet:
         limit_kw: The site's limit, or None.
         days: The `prices` and `base_load_kw` of each day of a season, (D, 2, d).
         pool: What a game of nights draws from, or None.
+        file_loads_kw: Under two rules, the load (nights, d) of the file's own nights, no stay cut.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -60,6 +61,7 @@ class Fleet:
     power: float
     days: Floats = field(repr=False)
     pool: Pool | None = field(repr=False)
+    file_loads_kw: dict[str, Floats] = field(repr=False)
 
     @property
     def cars(self) -> float:
@@ -80,6 +82,7 @@ class Fleet:
             raise InputError("This fleet has one day's prices. Build it with days=K.")
         means: dict[str, dict[str, Any]] = {}
         peaks: dict[str, list[Floats]] = {}
+        file_peaks: dict[str, list[Any]] = {}
         for day, (spot, base) in enumerate(self.days):
             game = cast(Season, self.game).at(np.round(spot + self.slope * base, 12))
             fleet = replace(self, prices=spot, base_load_kw=base, window_game=game)
@@ -88,16 +91,22 @@ class Fleet:
                 so_far = means.get(name, dict.fromkeys(_MEANS, 0.0))
                 means[name] = {key: so_far[key] + getattr(outcome, key) / count for key in _MEANS}
                 peaks.setdefault(name, []).append(outcome.peaks_kw)
-        return self._against_arrival(
-            {
-                name: replace(last, **means[name], peaks_kw=np.concatenate(peaks[name]), tolls=None)
-                for name, last in found.items()
-            }
-        )
+                file_peaks.setdefault(name, []).append(outcome.file_peaks_kw)
+        for name, last in found.items():
+            found[name] = replace(
+                last,
+                **means[name],
+                peaks_kw=np.concatenate(peaks[name]),
+                file_peaks_kw=np.concatenate(file_peaks[name]) if self.pool else None,
+                tolls=None,
+            )
+        return self._against_arrival(found)
 
     def _night(self, rules: bool, draws: int, seed: int) -> dict[str, Outcome]:
         ways = ways_to_charge(self.window_game.plain, self.prices, rules)
         found = {name: self._outcome(actions, draws, seed) for name, actions in ways.items()}
+        for name, outcome in found.items() if self.pool else ():
+            found[name] = replace(outcome, file_peaks_kw=self._file_peaks(name, outcome.actions))
         if self.limit_kw is not None:
             limited = solve(self.window_game)
             found[LIMITED] = replace(
@@ -106,6 +115,14 @@ class Fleet:
                 tolls_unique=limited.tolls_unique,
             )
         return found
+
+    def _file_peaks(self, name: str, actions: Floats) -> Floats:
+        """Return the peak of each of the file's nights, with this day's base load."""
+        assert self.pool is not None
+        loads = self.file_loads_kw.get(name)
+        if loads is None:
+            loads = self.pool.by_night(actions) / ((self.times[1] - self.times[0]) / HOUR)
+        return np.asarray((loads + self.base_load_kw).max(1))
 
     def _outcome(self, actions: Floats, draws: int, seed: int) -> Outcome:
         n, kw = self.game.n_agents, actions / ((self.times[1] - self.times[0]) / HOUR)

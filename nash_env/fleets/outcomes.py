@@ -20,7 +20,8 @@ EQUILIBRIUM, OPTIMUM, LIMITED = "equilibrium", "social optimum", "limited equili
 class Outcome:
     """What one way of charging comes to in a night. Money is in the currency of the prices.
 
-    Where nights differ, in their cars or their prices, each figure is a mean over them.
+    Where nights differ, in their cars or their prices, each figure is a mean over them. A load
+    is a mean over a period, so shorter spikes do not show in a peak.
 
     Attributes:
         actions: kWh for each car, or each stay of a pool, and each period, (N or K, d).
@@ -36,6 +37,7 @@ class Outcome:
         paying_more: How many of a night's drivers have higher `bills` than if all charged on
             arrival.
         peaks_kw: The nights' peaks of which `total_peak_kw` is the mean.
+        file_peaks_kw: In a game of nights, the same for the file's own nights; and otherwise None.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -56,6 +58,7 @@ class Outcome:
     bills: Floats
     paying_more: float
     peaks_kw: Floats
+    file_peaks_kw: Floats | None = None
 
 
 def ways_to_charge(game: Game, spot: Floats, rules: bool) -> dict[str, Floats]:

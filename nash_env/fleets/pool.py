@@ -7,8 +7,9 @@ import pandas as pd
 
 from nash_env.errors import InputError
 from nash_env.fleets.cars import full_by, limits_and_needs, require_size
+from nash_env.fleets.clock import on_clock
 from nash_env.fleets.window import HOUR, Window
-from nash_env.numerics.arrays import Floats
+from nash_env.numerics.arrays import Floats, Integers
 
 _LONG_BREAK = 14  # nights
 
@@ -25,6 +26,8 @@ class Pool:
         nights: From the night of the file's first stay to that of its last.
         agents: The most cars on any of them.
         lost_share: The share of the stays' energy that is not in the pool.
+        openings: When the window opens on each of the nights.
+        night_numbers: The night of each stay that is not empty, from 0.
     """
 
     upper: Floats
@@ -33,6 +36,14 @@ class Pool:
     nights: int
     agents: int
     lost_share: float
+    openings: pd.DatetimeIndex
+    night_numbers: Integers
+
+    def by_night(self, amounts: Floats) -> Floats:
+        """Return the sums (nights, d) of the stays' `amounts` (K, d) for each real night."""
+        sums = np.zeros((self.nights, amounts.shape[1]))
+        np.add.at(sums, self.night_numbers, amounts[: self.stays])
+        return sums
 
 
 def pool_of(
@@ -63,7 +74,7 @@ def pool_of(
         )
     nights = int(np.ptp(night)) + 1
     agents = int(np.unique(night[held], return_counts=True)[1].max())
-    warnings += _breaks(np.unique(night), opening)
+    warnings += long_breaks(np.unique(night), opening)
     span = f"{agents:,} cars on each of {nights:,} nights from {stays['start'].min():%Y-%m-%d}"
     require_size(agents * nights, window, span)
     if 2 * (ends[held] > window.hours).sum() > held.sum():
@@ -71,7 +82,7 @@ def pool_of(
             "Most stays run past the window's end, and must charge before it. If they are daytime "
             f"stays, start at midnight: --start {opening:%Y-%m-%d}T00:00."
         )
-    _, upper, needs = limits_and_needs(
+    order, upper, needs = limits_and_needs(
         stays.index.to_numpy()[held],
         starts[held],
         ends[held],
@@ -82,13 +93,24 @@ def pool_of(
     )
     needs, empty = np.minimum(needs, upper.sum(1)), (0, agents * nights - len(needs))
     lost = max(round(float(1 - needs.sum() / energy.sum()), 9), 0.0)
+    days = pd.to_timedelta(night.min() + np.arange(nights), unit="D")
     return Pool(
-        np.pad(upper, (empty, (0, 0))), np.pad(needs, empty), len(needs), nights, agents, lost
+        upper=np.pad(upper, (empty, (0, 0))),
+        energy=np.pad(needs, empty),
+        stays=len(needs),
+        nights=nights,
+        agents=agents,
+        lost_share=lost,
+        openings=on_clock(pd.DatetimeIndex(opening + days), window.start.tz),
+        night_numbers=(night[held][order] - night.min()).astype(np.int64),
     )
 
 
-def _breaks(busy: Floats, opening: pd.Timestamp) -> list[str]:
-    """One wrong date would otherwise thin out every night unseen."""
+def long_breaks(busy: Floats, opening: pd.Timestamp) -> list[str]:
+    """Warn of a long gap among the `busy` nights, which are counted from that of `opening`.
+
+    One wrong date would otherwise thin out every night unseen.
+    """
     idle = np.diff(busy, append=busy[-1] + 1) - 1
     if idle.max() < _LONG_BREAK:
         return []

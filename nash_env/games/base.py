@@ -12,7 +12,7 @@ from nash_env.errors import CostOverflowError, InputError
 from nash_env.games.differences import OwnCost
 from nash_env.games.limits import Limits, Linear
 from nash_env.games.tariff import Tariff
-from nash_env.numerics.arrays import Floats, as_finite, as_floats
+from nash_env.numerics.arrays import Floats, Integers, as_finite, as_floats
 from nash_env.numerics.attributes import SetOnce
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster, pad
@@ -262,6 +262,12 @@ class Game(SetOnce, ABC):
     def confine(self, joints: Floats) -> Floats:
         """Joint actions (k, N, d) of the sets, drawn together until all keep any shared limits."""
         return joints
+
+    def base_loads(self, days: Integers) -> Floats:
+        """Return what the site's other consumers take on each of `days`, (T, d). Most have none."""
+        base_load = getattr(self.plain, "base_load", None)
+        table = np.zeros((1, self.dimension)) if base_load is None else np.atleast_2d(base_load)
+        return np.asarray(table[days % len(table)])
 
     def definition(self) -> tuple[object, ...]:
         """All that makes this game what it is, for telling it from another."""

@@ -33,6 +33,8 @@ class ChargingGame(Game):
         upper: a number, or (N, d) with 0 where a car is away.
         energy: (N,).
         start, period_hours: when period 0 begins (ISO 8601) and how long each lasts, for plots.
+        base_load: what the site's other consumers take in each period, in the units of `upper`:
+            (d,), or (D, d) for the days of a season. It counts in a peak, and in no cost.
 
     >>> game = ChargingGame(Q=1.0, C=1.0, c=[0, 1], upper=6.0, energy=[2, 4])
     >>> game.costs([[1, 1], [2, 2]])
@@ -55,6 +57,7 @@ class ChargingGame(Game):
         energy: ArrayLike,
         start: str | None = None,
         period_hours: float | None = None,
+        base_load: ArrayLike | None = None,
     ) -> None:
         self.energy, self.c = frozen(as_finite(energy, "energy")), frozen(as_finite(c, "c"))
         if self.energy.ndim != 1 or self.energy.size == 0:
@@ -77,6 +80,11 @@ class ChargingGame(Game):
         self.slope = Coefficient.read(self.C, "C", n, d)
         self._check_size()
         self._check_convex()
+        self.base_load = None if base_load is None else frozen(as_finite(base_load, "base_load"))
+        if (base := self.base_load) is not None and (
+            base.ndim not in (1, 2) or base.shape[-1] != d or not base.size
+        ):
+            raise InputError(f"base_load must be (d,) or (D, d) with d = {d}, not {base.shape}.")
         self.start = _checked_start(start)
         self.period_hours = (
             None if period_hours is None else as_amount(period_hours, "period_hours", positive=True)
@@ -137,7 +145,8 @@ class ChargingGame(Game):
         return game
 
     def definition(self) -> tuple[object, ...]:
-        return self.wear.values, self.slope.values, self.c, self.upper, self.energy
+        base_load = [] if self.base_load is None else [self.base_load]
+        return self.wear.values, self.slope.values, self.c, self.upper, self.energy, *base_load
 
     @property
     def diagonal(self) -> bool:

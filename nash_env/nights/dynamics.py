@@ -116,6 +116,10 @@ class NightsDynamics(EpisodicDynamics[Night]):
             shortfalls=self._shortfalls[copies],
         )
 
+    def night_of(self, stays: Integers) -> Night:
+        """Return the start of a night on which each copy's agents have these `stays`, (B, N)."""
+        return self._arrivals(stays, np.zeros(len(stays), np.int64), slice(None))
+
     def trial_state(self, trials: Integers, copies: Integers) -> Night:
         stays = self.trial_list.stays[trials, None].repeat(len(self.rosters[0]), 1)
         return self._arrivals(stays, self.trial_list.scenarios[trials], copies)

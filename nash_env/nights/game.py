@@ -57,6 +57,7 @@ class Nights(Game):
         self.pool, self._n_agents, self.bills, self.name = pool, n_agents, bills, pool.name
         self.sets, self.action_sets = pool.sets, pool.action_sets
         self.start, self.period_hours = pool.start, pool.period_hours
+        self.base_load = pool.base_load
         self.Q, self.C = float(pool.wear.values.flat[0]), float(pool.slope.values.flat[0])
         self.c = frozen(np.atleast_2d(pool.c)[0])
         self.options = options = options or NightOptions()

@@ -120,12 +120,13 @@ class NightsScorer(ExactScorer):
                 tonight = days == day
                 strategy = self._equilibrium_or_nan(day).reshape(-1, *nights.base_prices.shape)
                 best[tonight] = strategy[stays[tonight], scenarios[tonight]]
-        prices = self.game.tariff.prices[days] + nights.tree.scenarios[scenarios[:, :1]]
+        live_prices = nights.tree.scenarios[scenarios[:, :1]]
         is_there, outcomes = periods < departures[..., None], []
         for planned in (*(rule[stays] for rule in self.rules.values()), best):
             taken = planned * is_there
             costs = nights.bills_of(taken) + nights.shortfall * (planned - taken).sum(-1)
-            outcomes.append(cost_and_peak(taken, costs, prices))
+            costs += (live_prices * taken).sum(-1)
+            outcomes.append(cost_and_peak(self.game, taken, costs, days))
         return np.stack(outcomes, 1)
 
     def _unknown_equilibrium(self) -> Floats:

@@ -27,6 +27,8 @@ from nash_env.readers.columns.stay_rows import gather_stays
 
 MAX_POWER_KW = 1000.0
 
+TOO_LONG = f"longer than {LONGEST_STAY.days} days"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Records(Account):
@@ -71,7 +73,7 @@ def implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict
     length, energy = stays["end"] - stays["start"], stays["energy_kwh"].to_numpy()
     power = energy / (length.dt.total_seconds().to_numpy() / 3600)
     return {
-        f"longer than {LONGEST_STAY.days} days": (length > LONGEST_STAY).to_numpy(),
+        TOO_LONG: (length > LONGEST_STAY).to_numpy(),
         f"more than {max_energy:,g} kWh": energy > max_energy,
         f"faster than {MAX_POWER_KW:,g} kW": (power > MAX_POWER_KW) & (energy <= max_energy),
     }

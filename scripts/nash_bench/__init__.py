@@ -8,6 +8,7 @@ require_plain_install()
 from nash_bench.comparing import RunFailedWarning, compare
 from nash_bench.keeping import load_policy
 from nash_bench.probing.gain import deviation_gain
+from nash_bench.replaying.calling import replay
 from nash_bench.report.plotting import plot
 from nash_bench.results.analysis import rate, summarise
 from nash_bench.results.table import load
@@ -25,6 +26,7 @@ __all__ = [
     "load_sweep",
     "plot",
     "rate",
+    "replay",
     "summarise",
     "tune",
 ]

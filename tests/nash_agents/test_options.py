@@ -192,6 +192,7 @@ def played(name, number, **options):
 #: Options that act only beside others.
 COMPANIONS = {
     "least_scale": {"patience": 1},
+    "max_skipped": {"gate": 0.9, "void_share": 1.0},  # so that every block has a cost refused
     "rms_prop_eps": {"use_rms_prop": True},
     "target_entropy": {"ent_coef": "auto"},
     **dict.fromkeys(["gae_lambda", "tau", "target_update_interval"], {"gamma": 0.9}),  # noqa: RUF024

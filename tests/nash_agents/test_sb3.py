@@ -191,7 +191,7 @@ def test_a_recurrent_model_is_measured_with_the_state_that_it_has_reached():
 @pytest.mark.parametrize("flags", [(True, False), (False, True)])
 def test_the_library_stores_an_episodes_end_and_its_last_observation(flags):
     options = {"gamma": 0.9, "train_freq": (1, "episode"), "learning_starts": 0, "batch_size": 2}
-    policy = Policy(Box(0, 1), learner="sac", **options)
+    policy = Policy(Box(0, 1), learner="sac", standardise_observations=False, **options)
     for seen in ([1.0, 2, 3], [7.0, 8, 9]):
         policy.act(seen)
         policy.observe(-1.0, *flags, observation=[4.0, 5, 6])

@@ -3,46 +3,56 @@
 import datetime as dt
 import random
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 
+from nash_env.errors import InputError
+from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike, write_atomically
 
 SEED = 7
 FIRST_DAY = dt.datetime(2025, 1, 13)
 CARS_BY_NIGHT = (7, 9, 12, 8, 6, 5)
-DAYS = len(CARS_BY_NIGHT) + 1
+_MOST_NIGHTS = 10_000
 
 # The shape of a day, as (hours, values).
 PRICE_EUR_PER_MWH = ((0, 3, 6, 8, 13, 18, 21, 24), (41, 35, 43, 54, 46, 57, 48, 41))
 LOAD_KW = ((0, 4, 7, 10, 15, 18, 22, 24), (14, 10, 24, 17, 19, 38, 24, 14))
 
 
-def write_sample(folder: PathLike) -> list[Path]:
+def write_sample(folder: PathLike, nights: int = 6) -> list[Path]:
     """Write the generated charging records, prices and base load into `folder`, and list them.
+
+    The cars come on so many `nights`, from 6 up.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_sample(folder)[0].name
     'generated-records.csv'
     """
+    if as_count(nights, "--nights", least=len(CARS_BY_NIGHT)) > _MOST_NIGHTS:
+        raise InputError(f"--nights must be at most {_MOST_NIGHTS:,}, not {nights:,}.")
+    days = nights + 1
     Path(folder).mkdir(parents=True, exist_ok=True)
     # Unlike NumPy's, this generator promises the same numbers in every release.
     rng = random.Random(SEED)
     tables = {
-        "generated-records.csv": _records(rng),
-        "generated-prices.csv": _series(rng, "Price (EUR/MWh)", PRICE_EUR_PER_MWH, minutes=60),
-        "generated-base-load.csv": _series(rng, "Load (kW)", LOAD_KW, minutes=15),
+        "generated-records.csv": _records(rng, nights),
+        "generated-prices.csv": _series(
+            rng, "Price (EUR/MWh)", PRICE_EUR_PER_MWH, days, minutes=60
+        ),
+        "generated-base-load.csv": _series(rng, "Load (kW)", LOAD_KW, days, minutes=15),
     }
     for name, lines in tables.items():
         write_atomically(Path(folder, name), (f"{line}\n" for line in lines))
     return [Path(folder, name) for name in tables]
 
 
-def _records(rng: random.Random) -> Iterator[str]:
+def _records(rng: random.Random, nights: int) -> Iterator[str]:
     yield "Card,Plug-in time,Plug-out time,Energy (kWh),Battery capacity (kWh)"
-    for night, cars in enumerate(CARS_BY_NIGHT):
+    for night, cars in zip(range(nights), cycle(CARS_BY_NIGHT)):
         midnight = FIRST_DAY + dt.timedelta(days=night)
         for car in range(cars):
             if car % 6 == 5:  # a visitor, gone before the night
@@ -60,10 +70,14 @@ def _records(rng: random.Random) -> Iterator[str]:
 
 
 def _series(
-    rng: random.Random, name: str, day: tuple[tuple[int, ...], tuple[int, ...]], minutes: int
+    rng: random.Random,
+    name: str,
+    day: tuple[tuple[int, ...], tuple[int, ...]],
+    days: int,
+    minutes: int,
 ) -> Iterator[str]:
     yield f"Time,{name}"
-    for minute in range(0, DAYS * 24 * 60, minutes):
+    for minute in range(0, days * 24 * 60, minutes):
         value = np.interp(minute / 60 % 24, *day) * rng.uniform(0.96, 1.04)
         yield f"{_stamp(FIRST_DAY, minute / 60)},{value:.2f}"
 

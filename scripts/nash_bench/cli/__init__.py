@@ -42,10 +42,14 @@ COMMANDS = {
         "fleet:fleet",
         "Make a game from a charge-point export, and show what selfish charging does to the peak.",
     ),
+    "replay": (
+        "replay:replay",
+        "Play a site's real nights in order, and show the bills and whether its connection holds.",
+    ),
     "inspect": ("reading:inspect", "Show how a file of charging records, prices or load is read."),
     "sample": (
         "fleet:sample",
-        "Write generated records, prices and a base load, to try `fleet` and `inspect` on.",
+        "Write generated records, prices and a base load, to try `replay` and `fleet` on.",
     ),
 }
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nash_bench.cli.reading import show_notes
+from nash_bench.cli.site_files import show_assumptions
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
 from nash_env.fleets import Fleet, Outcome
@@ -31,19 +32,16 @@ def show_fleet(
             "know each day's prices."
         )
         _show_outcomes(f"Peak and bill of a mean night, over {days:,} days", built, season, money)
-    say(
-        f"\nAssumed, and not read from the files{money}:\n"
-        f"  --slope {built.slope:g}: what each kW of load adds to the price of a kWh. If your "
-        "tariff does not rise with the load, read the spot bill, and try --slope 0.\n"
-        f"  --wear {built.wear:g}: what a car pays per kWh² in a period. It spreads the charging "
-        "too, so with no slope and less wear the peak can rise.\n"
-        f"  --power {built.power:g}: a charger's kW."
-    )
+    minutes = (built.times[1] - built.times[0]).total_seconds() / 60
+    shorter = " A meter's 15-minute peak can be higher: try --period 15." if minutes > 15 else ""
+    say(f"\nEvery peak is a mean over a period of {minutes:g} minutes.{shorter}")
+    show_assumptions(built.slope, built.wear, built.power, built.currency)
     if built.pool:
         say(
             "  Draws are independent, so weekdays and regular drivers are not modelled. Bills are "
             f"exact expectations. A peak is the mean of the highest loads of {DRAWN_NIGHTS:,} "
-            "drawn nights, and a real site's busiest nights may be higher."
+            f'drawn nights. "In the file" is the same 1 night in 20 with the cars of its '
+            f"{built.pool.nights:,} real nights. To play those, use nash-env replay."
         )
 
 
@@ -73,6 +71,8 @@ def _show_outcomes(title: str, built: Fleet, outcomes: dict[str, Outcome], money
         columns["With base load (kW)"] = [way.total_peak_kw for way in ways]
     if len(outcomes[ARRIVAL].peaks_kw) >= 20:
         columns["1 night in 20 (kW)"] = [float(np.quantile(way.peaks_kw, 0.95)) for way in ways]
+    if file_peaks := [way.file_peaks_kw for way in ways if way.file_peaks_kw is not None]:
+        columns["In the file (kW)"] = [float(np.quantile(peaks, 0.95)) for peaks in file_peaks]
     columns[f"Spot bill{money}"] = [way.spot_bill for way in ways]
     columns[f"Bill{money}"] = [way.bill for way in ways]
     columns[f"Bill and wear{money}"] = [way.cost for way in ways]

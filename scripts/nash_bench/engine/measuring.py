@@ -10,7 +10,7 @@ import numpy as np
 from nash_bench.engine.match import Match
 from nash_bench.engine.training import Training
 from nash_bench.engine.yardsticks import Yardsticks
-from nash_bench.results.runs import MEASURES, SIDE_MEASURES, checkpoints, packed
+from nash_bench.results.runs import COSTS_OF_PLAY, MEASURES, SIDE_MEASURES, checkpoints, packed
 from nash_env.core.evaluator import Evaluator
 from nash_env.core.scoring import Score, Scorer, mean_figure
 from nash_env.games.limits import Capacity
@@ -50,7 +50,7 @@ class Measurer:
 
     def follow(self, match: Match | Training) -> None:
         """Before its first round."""
-        if self._solved[0].rules and self._wanted & {"played_cost", "played_peak"}:
+        if self._solved[0].rules and self._wanted & set(COSTS_OF_PLAY):
             self._yardsticks = Yardsticks(
                 match.ledger, Evaluator(match.world, self._solved).scorers
             )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.results.runs import RULES, YARDSTICKS
+from nash_bench.results.runs import COSTS_OF_PLAY, RULES, YARDSTICKS
 from nash_env.core.ledger import Block, Ledger
 from nash_env.core.scoring import Scorer
 from nash_env.numerics.arrays import Floats
@@ -27,6 +27,7 @@ class Yardsticks:
         seeds = 1 if ledger.together else copies
         self._ledger, ledger.reader, self.seconds = ledger, self._read, 0.0
         self._sums, self._rounds = np.zeros((copies, len(YARDSTICKS), 2)), 0
+        self._worst_peaks = np.full((copies, len(YARDSTICKS)), -np.inf)
         self._stride = copies if ledger.together else 1
         #: For each seed and rule, the last round up to which play had cost no less in all.
         self._behind = np.zeros((seeds, len(RULES)), np.int64)
@@ -38,7 +39,9 @@ class Yardsticks:
             scorer.rule_outcomes(days[:, b], None if draws is None else draws[:, b])
             for b, scorer in enumerate(self._scorers)
         ]
-        sums = np.concatenate([self._sums[None], np.stack(rounds, 1)]).cumsum(0)[1:]
+        outcomes = np.stack(rounds, 1)
+        self._worst_peaks = np.maximum(self._worst_peaks, outcomes[..., 1].max(0))
+        sums = np.concatenate([self._sums[None], outcomes]).cumsum(0)[1:]
         self._sums, ruled = sums[-1], sums[:, :, : len(RULES), 0]
         if self._ledger.together:
             paid, ruled = paid.sum(1)[:, None], ruled.sum(1)[:, None]
@@ -51,17 +54,21 @@ class Yardsticks:
     def measure(self) -> None:
         """Add a checkpoint."""
         self._ledger.settle()
-        nothing = np.full(self._sums.shape[1:], np.nan)
         for k, curves in enumerate(self._curves):
-            curves.append(self._ledger.mean(self._sums, k) if self._rounds else nothing)
+            figures = np.full((len(YARDSTICKS), len(COSTS_OF_PLAY)), np.nan)
+            if self._rounds:
+                means = self._ledger.mean(self._sums, k)
+                figures = np.column_stack([means, self._ledger.highest(self._worst_peaks, k)])
+            curves.append(figures)
 
     def of_run(self, k: int) -> dict[str, Any]:
         """The field `yardsticks` of the k-th seed's `Run`."""
-        curves: Any = np.reshape(self._curves[k], (-1, len(YARDSTICKS), 2)).transpose(1, 2, 0)
+        shape = -1, len(YARDSTICKS), len(COSTS_OF_PLAY)
+        curves: Any = np.reshape(self._curves[k], shape).transpose(1, 2, 0)
         stored = np.where(np.isfinite(curves), curves, np.array(None)).tolist()
         found = {
-            name: {"played_cost": costs, "played_peak": peaks}
-            for name, (costs, peaks) in zip(YARDSTICKS, stored, strict=True)
+            name: dict(zip(COSTS_OF_PLAY, own, strict=True))
+            for name, own in zip(YARDSTICKS, stored, strict=True)
         }
         for rule, behind in zip(RULES, self._behind[k].tolist(), strict=True):
             found[rule]["paid_off"] = behind + self._stride if behind < self._rounds else None

@@ -12,11 +12,10 @@ from nash_bench.report.sentences import MEASURE_NAMES
 from nash_bench.report.styles import Style
 from nash_bench.report.text_table import Table, figure
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.results.runs import RULES, YARDSTICKS, Run
+from nash_bench.results.runs import COSTS_OF_PLAY, RULES, YARDSTICKS, Run
 from nash_bench.results.statistics import interquartile_mean, median_round
 from nash_env.numerics.arrays import Floats
 
-_MEASURES = ("played_cost", "played_peak")
 _DIGITS = 4  # learners differ by a few percent of the bill
 #: Broad and pale, under the learners' lines.
 _LOOKS: dict[str, Style] = {
@@ -35,7 +34,7 @@ class _Yardstick:
 
     Attributes:
         label: its name in brackets, with the seeds if other learners played other ones.
-        curves: its played_cost and played_peak, (seeds, checkpoints).
+        curves: each of the `COSTS_OF_PLAY`, (seeds, checkpoints).
         is_entered: whether a learner of the same name and seeds shows it already.
     """
 
@@ -51,13 +50,16 @@ def _yardsticks(ranking: Ranking) -> list[_Yardstick]:
     # A seed's draws are those of its run on the fewest copies.
     by_seed = {run.seed: run.yardsticks or {} for run in sorted(runs, key=_copies, reverse=True)}
     groups, found = _by_seeds(ranking), []
+    unknown = [None] * len(ranking.rounds)  # earlier releases stored no worst peak
     for seeds, standings in groups.items():
         known = [seed for seed in seeds if seed in by_seed]
         entered = {s.name: s for s in standings}
         for name in YARDSTICKS:
             curves = {
-                measure: np.array([by_seed[seed][name][measure] for seed in known], np.float64)
-                for measure in _MEASURES
+                measure: np.array(
+                    [by_seed[seed][name].get(measure, unknown) for seed in known], np.float64
+                )
+                for measure in COSTS_OF_PLAY
             }
             if not np.isfinite(curves["played_cost"]).any():
                 continue
@@ -77,7 +79,7 @@ def _by_seeds(ranking: Ranking) -> dict[tuple[int, ...], list[Standing]]:
 
 def _ends_alike(standing: Standing, curves: Mapping[str, Floats]) -> bool:
     """Tell whether a learner's last cost and peak are those of `curves`, where it has them."""
-    measures = [measure for measure in _MEASURES if standing.has(measure)]
+    measures = [measure for measure in COSTS_OF_PLAY if standing.has(measure)]
     own = [standing.at(measure, standing.rounds[-1]) for measure in measures]
     others = [interquartile_mean(curves[measure][:, -1]) for measure in measures]
     return bool(measures) and np.allclose(own, others, rtol=1e-6, atol=0)
@@ -95,7 +97,7 @@ def _name_seeds(seeds: Sequence[int]) -> str:
 def _unit(ranking: Ranking, measure: str) -> tuple[float, str]:
     """What a measure is divided by, and what its name then ends in."""
     hours = ranking.case["period_hours"]
-    return (hours, " (kW)") if hours and measure == "played_peak" else (1.0, "")
+    return (hours, " (kW)") if hours and measure.endswith("_peak") else (1.0, "")
 
 
 def _paid_off(standing: Standing, rule: str) -> str:
@@ -112,10 +114,16 @@ def _paid_off(standing: Standing, rule: str) -> str:
     return f"{when} ({found.reached}/{found.seeds})"
 
 
+def _over_seeds(measure: str, curves: Floats) -> float:
+    """Return one figure for the last checkpoint of `curves` (seeds, checkpoints)."""
+    last = curves[:, -1]
+    return float(last.max() if measure == "worst_peak" else interquartile_mean(last))
+
+
 def table(ranking: Ranking) -> Table | None:
     """None for runs that were stored without these measures."""
     standings, last = ranking.standings, ranking.rounds[-1]
-    measures = [m for m in ("played_cost", "played_peak", "regret") if ranking.has(m)]
+    measures = [m for m in (*COSTS_OF_PLAY, "regret") if ranking.has(m)]
     if not measures:
         return None
     sticks = _yardsticks(ranking)
@@ -130,13 +138,22 @@ def table(ranking: Ranking) -> Table | None:
             cells[f"Paid off against {rule}"] = _paid_off(standing, rule) if standing else "–"
         return cells
 
-    rows = [row(s.name, {m: s.at(m, last) for m in measures}, s) for s in standings]
+    rows = [row(s.name, {m: _over_seeds(m, s.curves(m)) for m in measures}, s) for s in standings]
     for stick in sticks:
         if not stick.is_entered:
-            ends = {m: float(interquartile_mean(own[:, -1])) for m, own in stick.curves.items()}
+            ends = {m: _over_seeds(m, own) for m, own in stick.curves.items()}
             rows.append(row(stick.label, ends, None))
     title = f"What learning cost{ranking.billing}: means over all {last:,} rounds"
-    return Table.of(title, rows, _notes(ranking) if sticks else ())
+    return Table.of(title, rows, [*_peak_notes(ranking), *(_notes(ranking) if sticks else ())])
+
+
+def _peak_notes(ranking: Ranking) -> list[str]:
+    if not ranking.has("worst_peak"):
+        return []
+    note = "The worst peak is no mean, but the highest of any round and any seed."
+    if hours := ranking.case["period_hours"]:
+        note += f" A peak is a mean over {60 * hours:g} minutes, with any base load of the game."
+    return [note]
 
 
 def _notes(ranking: Ranking) -> list[str]:
@@ -161,7 +178,7 @@ def _notes(ranking: Ranking) -> list[str]:
 
 
 def plot(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot | None:
-    """played_cost or played_peak against rounds, in a charging game."""
+    """Draw one of the `COSTS_OF_PLAY` against rounds, in a charging game."""
     if not (ranking.has(measure) and (sticks := _yardsticks(ranking))):
         return None
     size, unit = _unit(ranking, measure)

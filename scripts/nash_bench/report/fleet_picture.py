@@ -1,15 +1,11 @@
 """The picture of a fleet: its load under each way of charging, above the price that shapes it."""
 
-import io
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from nash_bench.report.styles import BLUE, GREEN, RED
 from nash_env.fleets import Fleet, Outcome
 from nash_env.fleets.outcomes import ARRIVAL, CHEAPEST, EQUILIBRIUM, EVENLY, LIMITED, OPTIMUM
-from nash_env.system.storage import PathLike, write_atomically
 
 # Told apart by dashes as well as by colours.
 _STYLES = {
@@ -65,10 +61,3 @@ def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
         axes.grid(axis="y", color="0.92")
         axes.set_axisbelow(True)
     return figure
-
-
-def save_fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome], path: PathLike) -> None:
-    """Write the picture, whole or not at all, in the format that `path` ends in."""
-    image = io.BytesIO()
-    fleet_picture(fleet, outcomes).savefig(image, format=Path(path).suffix[1:].lower(), dpi=130)
-    write_atomically(path, image.getvalue())

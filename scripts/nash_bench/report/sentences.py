@@ -25,6 +25,7 @@ MEASURE_NAMES = {
     "regret": "mean regret of the rounds so far",
     "played_cost": "mean cost of the rounds so far",
     "played_peak": "mean peak load of the rounds so far",
+    "worst_peak": "highest peak load so far",
 }
 
 

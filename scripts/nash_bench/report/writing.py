@@ -104,6 +104,7 @@ def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | Non
         },
         "cost": costs.plot(ranking, "played_cost", looks),
         "peak": costs.plot(ranking, "played_peak", looks),
+        "worst-peak": costs.plot(ranking, "worst_peak", looks),
         "load": ranking_figures.profile(ranking, looks),
         "toll": ranking_figures.tolls(ranking, looks),
     }

@@ -99,7 +99,8 @@ def _check_optional_parts(run: Run, reached: int) -> None:
         require(stated and all(type(count) is int for count in counts), "its training is damaged")
     if run.yardsticks is not None:
         for name in YARDSTICKS:
-            for measure in ("played_cost", "played_peak"):
+            # Earlier releases stored no worst peak.
+            for measure in {"played_cost", "played_peak", *run.yardsticks[name]} - {"paid_off"}:
                 curve = run.yardsticks[name][measure]
                 whole = _are_numbers(curve, True) and (run.failure or len(curve) == reached)
                 require(whole, f"its yardstick {name} is damaged")

@@ -23,12 +23,14 @@ OTHER_ROWS = "other_rows"
 _FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
 _LAST = ("overload", "played_error", "played_overload")
 _NEWEST = ("played_cost", "played_peak", "regret", "gap_share")
-#: Each of these is a mean over all rounds so far.
-SO_FAR = ("infeasible_share", "played_cost", "played_peak", "regret")
-MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST, *_NEWEST)
+#: What a run and its yardsticks both have.
+COSTS_OF_PLAY = ("played_cost", "played_peak", "worst_peak")
+#: Each of these is of all rounds so far.
+SO_FAR = ("infeasible_share", *COSTS_OF_PLAY, "regret")
+MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST, *_NEWEST, "worst_peak")
 COLUMNS = (
     "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
-    *_LAST, "saw", *_NEWEST, "ranked_by",
+    *_LAST, "saw", *_NEWEST, "ranked_by", "worst_peak",
 )  # fmt: skip
 #: The numbers of a run's case and learner in its sweep, and its seed.
 RunKey = tuple[int, int, int]
@@ -75,7 +77,7 @@ class Run:
         saw: all that its agents were shown, in words with spaces between.
         proven_unique: whether every equilibrium that it was held against is proven the only one.
         training: for a trainer, its `copies`, the `rounds` that it used, and `shares_network`.
-        yardsticks: in a charging game, by name, the `played_cost` and `played_peak` that its rounds
+        yardsticks: in a charging game, by name, the `COSTS_OF_PLAY` that its rounds
             would have had, and for a rule the round from which it has `paid_off`, or None.
         actions: if they were kept, its `strategy` and what was `played` at each checkpoint, packed.
         policy: if it was to be kept, the `checksum` of its file, or the `failure` to make that.

@@ -25,7 +25,7 @@ def fingerprint(game: Game) -> str:
         inner = fingerprint(first) if isinstance(first, Game) else users_code(first)
         digest.update(f"{inner} {users_code(others)}".encode())
     elif isinstance(game, ChargingGame):
-        for array in (game.wear.values, game.slope.values, game.c, game.upper, game.energy):
+        for array in map(np.asarray, game.definition()):
             digest.update(repr(array.shape).encode())
             digest.update(np.ascontiguousarray(array).data)
     else:

@@ -213,10 +213,10 @@ def make_sweep(
     keep_policies: bool = False,
 ) -> Sweep:
     """See `nash_bench.compare` for the arguments."""
-    rounds, seed_list = as_count(rounds, "rounds"), _seeds(seeds)
-    noises = [as_amount(each, "cost_noise") for each in _listed(cost_noise, "cost_noise")]
+    rounds, seed_list = as_count(rounds, "rounds"), listed_seeds(seeds)
+    noises = [as_amount(each, "cost_noise") for each in listed(cost_noise, "cost_noise")]
     _distinct(noises, "cost_noise")
-    entrants = _entrants(_listed(learners, "learners"), options or {})
+    entrants = make_entrants(listed(learners, "learners"), options or {})
     asked: dict[str, Any] = {}
     for name, is_wanted in (("keep_actions", keep_actions), ("keep_policies", keep_policies)):
         if not isinstance(is_wanted, bool | np.bool_):
@@ -224,8 +224,8 @@ def make_sweep(
         if is_wanted:
             asked[name] = True
     if measure_at is not None:
-        asked["measure_at"] = rounds_to_measure(_listed(measure_at, "measure_at"), rounds)
-    names = None if measures is None else _listed(measures, "measures")
+        asked["measure_at"] = rounds_to_measure(listed(measure_at, "measure_at"), rounds)
+    names = None if measures is None else listed(measures, "measures")
     cases: list[Case] = []
     sized_games = _sized_games(game, agents)
     runs = len(sized_games) * len(noises) * len(entrants) * len(seed_list)
@@ -290,10 +290,10 @@ def _identity(source: Game | GameFactory, first: Game, seeds: Sequence[int]) -> 
 
 def _sized_games(games: Any, agents: Any) -> list[tuple[Game | GameFactory, int | None]]:
     """Each game at each size. Beside those that come in several, a fixed one keeps its own."""
-    sources = [find_game(game) for game in _distinct(_listed(games, "game"), "games")]
+    sources = [find_game(game) for game in _distinct(listed(games, "game"), "games")]
     if agents is None:
         return [(source, None) for source in sources]
-    sizes = [as_count(size, "agents") for size in _distinct(_listed(agents, "agents"), "agents")]
+    sizes = [as_count(size, "agents") for size in _distinct(listed(agents, "agents"), "agents")]
     fixed = [not takes(source, "n_agents") for source in sources]
     return [
         (source, size)
@@ -308,7 +308,7 @@ def _require_memory(entrants: Sequence[Entrant], game: Game, agents: int) -> Non
         require_memory(entrant.footprint(game, agents)[1], what)
 
 
-def _listed(value: Any, name: str) -> list[Any]:
+def listed(value: Any, name: str) -> list[Any]:
     """Return the argument `name` as a list, be it one value or any number up to the limit."""
     if isinstance(value, str) or not np.iterable(value):
         return [value]
@@ -327,16 +327,18 @@ def _distinct(values: list[Any], name: str) -> list[Any]:
     return values
 
 
-def _seeds(seeds: Any) -> list[int]:
+def listed_seeds(seeds: Any) -> list[int]:
+    """Return a user's `seeds`, which are a count from 0 or the seeds themselves, as a list."""
     if isinstance(seeds, numbers.Number | str) or not isinstance(seeds, Iterable):
         if as_count(seeds, "seeds") > MOST_SEEDS:
             raise InputError(f"seeds is how many to run, and the limit is {MOST_SEEDS:,}.")
         return list(range(seeds))  # type: ignore[arg-type]
-    listed = [as_count(seed, "A seed", least=0) for seed in _listed(seeds, "seeds")]
-    return _distinct(listed, "seeds")
+    checked = [as_count(seed, "A seed", least=0) for seed in listed(seeds, "seeds")]
+    return _distinct(checked, "seeds")
 
 
-def _entrants(learners: list[LearnerLike], options: Options) -> tuple[Entrant, ...]:
+def make_entrants(learners: Sequence[LearnerLike], options: Options) -> tuple[Entrant, ...]:
+    """Return an entrant for each of `learners`, with its own table of the `options`."""
     tables = options.values() if isinstance(options, Mapping) else [options]
     if not all(isinstance(table, Mapping) for table in tables):
         raise InputError('options holds a table for each learner, as in {"cala": {"sigma": 0.1}}.')

@@ -226,8 +226,8 @@ def test_foreign_damaged_and_newer_files_are_named(stored):
         with pytest.raises(InputError, match=r"learner0-seed0.json.*Delete it"):
             Folder.read(stored).runs()
     record = json.loads((stored / "settings.json").read_text())
-    (stored / "settings.json").write_text(json.dumps(record | {"format": 4}))
-    with pytest.raises(InputError, match="format 4, newer"), claim(stored, record["sweep"], ""):
+    (stored / "settings.json").write_text(json.dumps(record | {"format": 5}))
+    with pytest.raises(InputError, match="format 5, newer"), claim(stored, record["sweep"], ""):
         pass
 
 

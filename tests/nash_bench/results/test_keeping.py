@@ -33,7 +33,14 @@ WRITING = {
 
 
 def test_every_command_that_writes_into_a_folder_has_a_case():
-    assert COMMANDS.keys() - WRITING.keys() == {"solve", "check", "list", "inspect", "fleet"}
+    assert COMMANDS.keys() - WRITING.keys() == {
+        "solve",
+        "check",
+        "list",
+        "inspect",
+        "fleet",
+        "replay",
+    }
 
 
 @pytest.mark.parametrize("target", ["played", "joined"])
