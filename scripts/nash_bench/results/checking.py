@@ -9,7 +9,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from nash_bench.results.runs import MEASURES, RULES, YARDSTICKS, Run, checkpoints, unpacked
+from nash_bench.results.runs import (
+    COSTS_OF_PLAY,
+    MEASURES,
+    RULES,
+    YARDSTICKS,
+    Run,
+    checkpoints,
+    unpacked,
+)
 
 #: What reading a damaged document may raise.
 DAMAGE = (
@@ -99,8 +107,7 @@ def _check_optional_parts(run: Run, reached: int) -> None:
         require(stated and all(type(count) is int for count in counts), "its training is damaged")
     if run.yardsticks is not None:
         for name in YARDSTICKS:
-            # Earlier releases stored no worst peak.
-            for measure in {"played_cost", "played_peak", *run.yardsticks[name]} - {"paid_off"}:
+            for measure in COSTS_OF_PLAY if "worst_peak" in run.measures else COSTS_OF_PLAY[:2]:
                 curve = run.yardsticks[name][measure]
                 whole = _are_numbers(curve, True) and (run.failure or len(curve) == reached)
                 require(whole, f"its yardstick {name} is damaged")

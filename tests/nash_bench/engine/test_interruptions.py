@@ -187,8 +187,8 @@ def test_a_folder_of_format_1_opens_whole(stored, cli):
     assert cli("report", stored)[0] == 0
     rows = (stored / "results.csv").read_text().splitlines()
     assert rows[0].startswith(expected[0] + ",")
-    assert [row.removesuffix("relative_error") for row in rows[1:]] == [
-        f"{row},,,,bill,,,,," for row in expected[1:]
+    assert [row.replace("relative_error", "") for row in rows[1:]] == [
+        f"{row},,,,bill,,,,,," for row in expected[1:]
     ]
 
 

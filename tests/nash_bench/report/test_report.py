@@ -48,7 +48,7 @@ def test_the_page_opens_with_the_answer_and_needs_no_other_file(folder):
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
     )
     pictures = list(folder.glob("*.png"))
-    assert page.count("<img") == len(pictures) == 19
+    assert page.count("<img") == len(pictures) == 22
     assert all(file.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for file in pictures)
 
 
@@ -127,7 +127,7 @@ def test_the_page_fits_a_desktop_and_a_phone_in_chromium(folder, tmp_path, width
     )
     overflow, images = json.loads(re.search("<title>(.*)</title>", dom.stdout)[1])
     assert overflow == 0
-    assert len(images) == 19
+    assert len(images) == 22
     assert all(300 <= shown <= width for shown in images)
 
 
