@@ -134,11 +134,11 @@ def build_fleet(
 
     shown = opening if site.names_its_zone else opening.tz_localize(None)
     by_day = np.zeros((0, 2, periods))
-    played_bases = base[None]
+    bases = base[None]
     if days is not None:
         each_day = consecutive(window, days, intervals, warnings)
         by_day = np.array([spot_and_base(day) for day in each_day])
-        played_bases = by_day[: days - test_days, 1]
+        bases = by_day[:, 1]
     cars = ChargingGame(
         Q=wear,
         C=float(f"{slope * agents / (2 * window.period_hours):.12g}"),
@@ -147,15 +147,18 @@ def build_fleet(
         energy=energy,
         start=shown.isoformat(timespec="seconds" if shown.second else "minutes"),
         period_hours=window.period_hours,
-        base_load=np.round(played_bases * window.period_hours, 12) if "load" in series else None,
+        base_load=np.round(bases * window.period_hours, 12) if "load" in series else None,
     )
     if days is None:
         game = posting.limited(cars, base)
     else:
-        spots, bases = by_day.swapaxes(0, 1)
-        game = posting.season(cars, spots + slope * bases, bases, warnings)
+        game = posting.season(cars, by_day[:, 0] + slope * bases, bases, warnings)
     if pool:
         game = with_stays(game, agents)
+    window_game = game
+    if days is not None:
+        own_day = each_day.index(window) if window in each_day else 0
+        window_game = cast(Season, game).at(2 * cars.c).with_base_load_of(own_day)
     return Fleet(
         game,
         pd.date_range(opening, periods=periods + 1, freq=f"{period}min"),
@@ -165,7 +168,7 @@ def build_fleet(
         currency,
         {reason: count for reason, count in left_out.items() if count},
         warnings,
-        window_game=game if days is None else cast(Season, game).at(2 * cars.c),
+        window_game=window_game,
         limit_kw=limit,
         wear=wear,
         power=power,

@@ -11,15 +11,19 @@ from nash_env.fleets.clock import on_clock, plausible_stays
 from nash_env.fleets.pool import long_breaks
 from nash_env.fleets.quarters import QUARTER_HOURS, Overlaps, Stays, quarters_since
 from nash_env.fleets.site import Site, check_amounts, check_period, price_doubts
+from nash_env.fleets.window import HOUR
 from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, ratio
 from nash_env.readers.account import name_rows
+from nash_env.readers.cells.zones import localize
 from nash_env.system.memory import require_memory
 
 _DAY = pd.Timedelta(days=1)
-#: Hours of a quarter hour that a series may miss, or hold twice, by rounding.
+#: Hours, or a share of a power, that are put down to rounding.
 _ROUNDING = 1e-6
 #: About what each quarter hour from the first night to the last takes.
 _QUARTER_BYTES = 200
+#: A time of day is busy if even charging then draws over this share of its usual most.
+_BUSY_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,26 @@ class History:
         nights = np.arange(len(self.openings)).repeat(np.diff(self.first_quarters))
         since_opening = np.arange(len(nights)) - self.first_quarters[nights]
         return nights, since_opening // self.period_quarters
+
+    def charged_by(self, rule: str) -> Floats:
+        """Return the kWh of each of the stays' overlaps under "arrival", "flat" or "cheapest"."""
+        if rule == "cheapest":
+            return self.stays.cheapest(self.spot, self.is_covered[self.nights_and_periods()[0]])
+        return self.stays.on_arrival() if rule == "arrival" else self.stays.evenly()
+
+    def edge_warnings(self) -> list[str]:
+        """Warn if the edge of a night, where a learner's stays are split, falls at a busy time."""
+        energy = self.stays.overlaps.by_quarter(self.stays.evenly(), len(self.spot))
+        usual = self.period_means(energy)[:, : 96 // self.period_quarters].mean(0)
+        at_edge = min(usual[0], usual[-1])
+        if at_edge <= max(_BUSY_SHARE * usual.max(), 2 * usual.min()):
+            return []
+        quietest = self.openings[0] + usual.argmin() * self.period_hours * HOUR
+        return [
+            f"Many cars are plugged in at {self.openings[0]:%H:%M}, where one night ends. A "
+            "learner cannot move energy across that edge, which can raise its bill and its peak. "
+            f"Try --start {quietest:%H:%M}, when the fewest are."
+        ]
 
     def period_means(self, values: Floats) -> Floats:
         """Return the means (M, d) of `values` (Q,). A short night's last value fills it up."""
@@ -116,7 +140,7 @@ def history_of(
     count = int(first_quarters[-1])
     require_memory(_QUARTER_BYTES * count, f"Replaying {len(edges) - 1:,} nights")
     stays = Stays.of(rows, edges[0], power)
-    if fast := np.count_nonzero(stays.power > power):
+    if fast := np.count_nonzero(stays.power > power * (1 + _ROUNDING)):
         warnings.append(
             f"{fast:,} of {len(rows):,} stays charged faster than --power {power:g} kW, so they "
             "are given their mean power and no choice."
@@ -125,15 +149,19 @@ def history_of(
     warnings += long_breaks(np.unique(busy).astype(np.float64), edges[0].tz_localize(None))
 
     values = {"price": np.zeros(count), "load": np.zeros(count)}
-    is_covered = np.ones(len(edges) - 1, np.bool_)
+    covers: dict[str, Flags] = {}
     is_plugged_in = stays.overlaps.by_quarter(stays.overlaps.hours, count) > 0
     for role in site.series:
         values[role], is_known = _by_quarter(site, role, edges[0], count)
         # A price matters only while a car is there, but a base load can peak at any time.
         is_missed = ~is_known & is_plugged_in if role == "price" else ~is_known
-        is_covered &= ~np.logical_or.reduceat(is_missed, first_quarters[:-1])
-        is_covered &= np.logical_or.reduceat(is_known, first_quarters[:-1])
-    warnings += _coverage(site, edges[:-1], is_covered)
+        is_in_span = (is_known.cumsum() > 0) & (is_known[::-1].cumsum()[::-1] > 0)
+        covers[role] = np.logical_or.reduceat(is_in_span, first_quarters[:-1])
+        covers[role] &= ~np.logical_or.reduceat(is_missed, first_quarters[:-1])
+    is_covered = np.all([np.ones(len(edges) - 1, np.bool_), *covers.values()], 0)
+    warnings += _coverage(site, edges[:-1], is_covered, [r for r in covers if not covers[r].all()])
+    if "price" in site.series and site.intervals["price"]["minutes"].min() < 15:
+        warnings.append("Prices that change within a quarter hour are averaged over it.")
 
     has_prices, base_kw = "price" in site.series, base_load_scale * values["load"]
     warnings += price_doubts(
@@ -143,7 +171,7 @@ def history_of(
         stays=stays,
         openings=edges[:-1],
         first_quarters=first_quarters,
-        period_quarters=period // 15,
+        period_quarters=int(period) // 15,
         spot=values["price"],
         base_kw=base_kw,
         has_prices=has_prices,
@@ -192,6 +220,10 @@ def _by_quarter(site: Site, role: str, origin: pd.Timestamp, count: int) -> tupl
     rows = site.intervals[role]
     starts = quarters_since(origin, rows["start"])
     ends = starts + rows["minutes"].to_numpy() / 15
+    if origin.tz is not None and (is_daily := rows["minutes"].to_numpy() == 24 * 60).any():
+        # A day's value lasts until the same time on the next day, whatever the clocks do.
+        next_days = pd.DatetimeIndex(rows["start"]).tz_localize(None) + _DAY
+        ends = np.where(is_daily, quarters_since(origin, localize(next_days, origin.tz)), ends)
     overlaps = Overlaps.of(starts.clip(0, count), ends.clip(0, count))
     hours = overlaps.by_quarter(overlaps.hours, count)
     if (doubled := np.flatnonzero(hours > QUARTER_HOURS + _ROUNDING)).size:
@@ -210,14 +242,17 @@ def _by_quarter(site: Site, role: str, origin: pd.Timestamp, count: int) -> tupl
     return np.where(is_known, means, means[is_known].mean() if is_known.any() else 0.0), is_known
 
 
-def _coverage(site: Site, openings: pd.DatetimeIndex, is_covered: Flags) -> list[str]:
-    """Warn if the series cover only some of the nights, and refuse them if they cover none."""
+def _coverage(
+    site: Site, openings: pd.DatetimeIndex, is_covered: Flags, roles: list[str]
+) -> list[str]:
+    """Warn if the series of these `roles` cover only some nights. Refuse them if none."""
     if is_covered.all():
         return []
     spans = " and ".join(
         f"{site.series[role].name} from {rows['start'].min():%Y-%m-%d %H:%M} to "
         f"{rows['start'].max():%Y-%m-%d %H:%M}"
         for role, rows in site.intervals.items()
+        if role in roles
     )
     if not is_covered.any():
         raise InputError(
@@ -227,7 +262,7 @@ def _coverage(site: Site, openings: pd.DatetimeIndex, is_covered: Flags) -> list
     covered = openings[is_covered]
     return [
         f"Only {len(covered):,} of the {len(openings):,} nights are replayed, the first from "
-        f"{covered[0]:%Y-%m-%d} and the last from {covered[-1]:%Y-%m-%d}. The others are not "
-        f"wholly covered by {spans}. A stay that reaches into one of those leaves part of its "
-        "energy there."
+        f"{covered[0]:%Y-%m-%d} and the last from {covered[-1]:%Y-%m-%d}. The others, first "
+        f"that from {openings[~is_covered][0]:%Y-%m-%d}, are not wholly covered by {spans}. A stay "
+        "that reaches into one of those leaves part of its energy there."
     ]

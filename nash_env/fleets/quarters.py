@@ -1,13 +1,13 @@
 """Stays and series on a meter's clock of quarter hours, and the exact loads of three rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from nash_env.fleets.window import HOUR
-from nash_env.numerics.arrays import Floats, Integers
+from nash_env.numerics.arrays import Flags, Floats, Integers
 from nash_env.system.memory import require_memory
 
 QUARTER_HOURS = 0.25
@@ -90,10 +90,17 @@ class Stays:
         """Return the kWh of each overlap, if every car charges at full power until it is full."""
         return self._filled(np.arange(len(self.overlaps.hours)))
 
-    def cheapest(self, prices: Floats) -> Floats:
-        """Return the kWh of each overlap, if cars fill those of the lowest `prices` first."""
-        rounded = np.round(prices, 10)[self.overlaps.quarters]  # so that one hour's quarters tie
-        return self._filled(np.lexsort((rounded, self.overlaps.intervals)))
+    def cheapest(self, prices: Floats, is_priced: Flags) -> Floats:
+        """Return the kWh of each overlap, if cars fill those of the lowest `prices` first.
+
+        In a quarter hour that is not priced, a car takes what it would if it charged `evenly`.
+        """
+        stays, quarters = self.overlaps.intervals, self.overlaps.quarters
+        fixed = self.evenly() * ~is_priced[quarters]
+        rest = replace(self, energy=self.energy - np.bincount(stays, fixed))
+        # Rounded, so that the quarters of one hour's price tie, and the earliest is filled first.
+        ranks = np.where(is_priced, np.round(prices, 10), np.inf)[quarters]
+        return np.where(is_priced[quarters], rest._filled(np.lexsort((ranks, stays))), fixed)
 
     def _filled(self, order: Integers) -> Floats:
         """Fill the overlaps to their limits in this `order`, which goes stay by stay."""

@@ -269,6 +269,10 @@ class Game(SetOnce, ABC):
         table = np.zeros((1, self.dimension)) if base_load is None else np.atleast_2d(base_load)
         return np.asarray(table[days % len(table)])
 
+    def with_base_load_of(self, day: int) -> "Game":
+        """Return this game with the base load of that `day` alone, if it has one for each."""
+        return self
+
     def definition(self) -> tuple[object, ...]:
         """All that makes this game what it is, for telling it from another."""
         return tuple(self.action_sets), self.quadratic, self.defined_outside

@@ -34,7 +34,8 @@ class ChargingGame(Game):
         energy: (N,).
         start, period_hours: when period 0 begins (ISO 8601) and how long each lasts, for plots.
         base_load: what the site's other consumers take in each period, in the units of `upper`:
-            (d,), or (D, d) for the days of a season. It counts in a peak, and in no cost.
+            (d,), or a row for each day of a season and then each test day. It counts in a peak, and
+            in no cost.
 
     >>> game = ChargingGame(Q=1.0, C=1.0, c=[0, 1], upper=6.0, energy=[2, 4])
     >>> game.costs([[1, 1], [2, 2]])
@@ -142,6 +143,13 @@ class ChargingGame(Game):
         game = copy.copy(self)
         vars(game).pop("_terms", None)
         vars(game)["c"] = frozen(c)
+        return game
+
+    def with_base_load_of(self, day: int) -> "ChargingGame":
+        if self.base_load is None:
+            return self
+        game = copy.copy(self)
+        vars(game)["base_load"] = frozen(self.base_loads(np.array([day]))[0])
         return game
 
     def definition(self) -> tuple[object, ...]:

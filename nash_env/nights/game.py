@@ -141,6 +141,13 @@ class Nights(Game):
         game.tree, game.needs = self.tree, self.needs
         return game
 
+    def with_base_load_of(self, day: int) -> "Nights":
+        if self.base_load is None:
+            return self
+        game = Nights(self.pool.with_base_load_of(day), self.n_agents, self.bills, self.options)
+        game.name = self.name
+        return game
+
     def _shaped(self, x: JointAction) -> Floats:
         """Return `x` as a strategy for each agent. A profile (K, d) holds in every scenario."""
         if isinstance(x, dict) and x.keys() == set(self.agent_names):

@@ -55,7 +55,8 @@ def collected(seed):
     env = noisy_nights()
     zero = env.full_action_spec.zero()
     kind = getattr(collectors, "Collector", None) or collectors.SyncDataCollector
-    collector = kind(env, lambda step: step.update(zero), frames_per_batch=100, total_frames=100)
+    sizes = {"frames_per_batch": 100, "total_frames": 100}
+    collector = kind(env, lambda step: step.update(zero), trust_policy=True, **sizes)
     collector.set_seed(seed)
     return next(iter(collector))["next", "agents", "reward"].clone()
 

@@ -152,7 +152,12 @@ def daytime_stays(folder):
 
 
 def test_the_edge_of_a_night_invents_no_peak_for_a_learner_either(tmp_path):
-    table = replay(daytime_stays(tmp_path), seeds=1).set_index("learner")["peak_kw"]
+    with pytest.warns(UserWarning, match="plugged in at 12:00.*--start 17:00"):
+        table = replay(daytime_stays(tmp_path), seeds=1).set_index("learner")["peak_kw"]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        replay(daytime_stays(tmp_path), seeds=1, start="17:00")
+        replay(daytime_stays(tmp_path), learners=RULES, period=60.0)
+    assert not any("plugged in at" in str(warning.message) for warning in caught)
     assert_allclose(table["flat"], 9.0)
     assert table["planner"].iloc[-5:].max() < 12  # it probes; cut at noon, it would be 24
 
@@ -175,13 +180,14 @@ def test_only_the_nights_that_the_prices_cover_are_replayed_and_it_says_so(tmp_p
     header, *lines = prices.read_text().splitlines()
     prices.write_text("\n".join([header, *lines[30:70], *lines[71:]]))
     with pytest.warns(UserWarning, match="Only 4 of the 6 nights"):
-        table = replay(records, prices, learners=[*RULES[:2], "planner"], seeds=1)
+        table = replay(records, prices, learners=[*RULES, "planner"], seeds=1)
     assert table["night"].dt.day.unique().tolist() == [14, 16, 17, 18]
-    rules = table[table["learner"] != "planner"]
+    rules = table[table["learner"].isin(RULES[:2])]
     expected = whole[whole["night"].isin(table["night"])].reset_index(drop=True)
     pd.testing.assert_frame_equal(rules, expected)
     energy = table.pivot_table("energy_kwh", "night", "learner")
     assert_allclose(energy["planner"], energy["flat"])
+    assert energy["cheapest"].sum() == pytest.approx(energy["flat"].sum())
 
     prices.write_text("\n".join([header, *lines[:20]]))
     with pytest.raises(InputError, match="share no whole night"):
@@ -189,6 +195,33 @@ def test_only_the_nights_that_the_prices_cover_are_replayed_and_it_says_so(tmp_p
     prices.write_text("\n".join([header, *lines, lines[50].replace(",", ",1")]))
     with pytest.raises(InputError, match="several rows for 2025-01-15 02:00"):
         replay(records, prices)
+
+
+@pytest.mark.parametrize("first_day", ["2025-03-27", "2025-10-23"])
+def test_a_days_price_lasts_the_whole_day_when_the_clocks_change(first_day, tmp_path):
+    days = pd.date_range(first_day, periods=7)
+    stays = {"Start": days[:5] + 600 * MINUTE, "End": days[:5] + 1439 * MINUTE, "Energy (kWh)": 9}
+    pd.DataFrame(stays).to_csv(tmp_path / "stays.csv", index=False)
+    pd.DataFrame({"Date": days, "Price (EUR/kWh)": range(7)}).to_csv(
+        tmp_path / "p.csv", index=False
+    )
+    options = {"learners": "flat", "seeds": 1, "timezone": "Europe/Oslo", "start": "00:00"}
+    table = replay(tmp_path / "stays.csv", tmp_path / "p.csv", **options)
+    assert_allclose(table["spot_bill"], 9 * np.arange(5))
+
+
+def test_a_night_with_no_car_needs_no_price(tmp_path):
+    _, prices, base_load = write_sample(tmp_path)
+    stays = [
+        "Start,End,Energy (kWh)",
+        *(f"2025-01-{d} 18:00,2025-01-{d} 20:00,5" for d in (13, 15)),
+    ]
+    (tmp_path / "stays.csv").write_text("\n".join(stays))
+    header, *lines = prices.read_text().splitlines()
+    prices.write_text("\n".join([header, *lines[:36], *lines[60:]]))
+    table = replay(tmp_path / "stays.csv", prices, base_load, "flat", 1)
+    assert table["energy_kwh"].round(9).tolist() == [5, 0, 5]
+    assert table["peak_kw"].min() > 30
 
 
 def test_energy_that_is_left_out_is_named(tmp_path):

@@ -52,6 +52,11 @@ class LimitedGame(Derived):
         vars(dearer)["game"] = plus_prices(self.game, prices)
         return dearer
 
+    def with_base_load_of(self, day: int) -> "LimitedGame":
+        on_that_day = copy.copy(self)
+        vars(on_that_day)["game"] = self.game.with_base_load_of(day)
+        return on_that_day
+
     def confine(self, joints: Floats) -> Floats:
         slack = np.maximum(-self.limits.excess(self.feasible), 0.0)
         rise = self.limits.usage(joints - self.feasible).max(0)

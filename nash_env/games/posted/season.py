@@ -53,14 +53,15 @@ class Season(Derived):
 
     def day(self, k: int) -> Game:
         """The game of day k, counted from 0, for `solve` and `nash_gap`."""
-        return self.at(self.prices[as_count(k, "The day", least=0) % len(self.prices)])
+        day = as_count(k, "The day", least=0) % len(self.prices)
+        return self.at(self.prices[day]).with_base_load_of(day)
 
     def test_day(self, k: int) -> Game:
         """The same for the days of `test_prices`."""
         days = () if self.test_prices is None else self.test_prices
         if as_count(k, "The day", least=0) >= len(days):
             raise InputError(f"There is no test day {k}: the season has {len(days)}.")
-        return self.at(days[k])
+        return self.at(days[k]).with_base_load_of(len(self.prices) + k)
 
     def at(self, prices: Floats) -> Game:
         return plus_prices(self.game, np.atleast_2d(prices))

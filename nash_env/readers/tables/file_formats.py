@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import inspect
 import io
 import itertools
 import re
@@ -9,8 +10,9 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from nash_env.errors import InputError
 from nash_env.readers.account import Reading
@@ -120,6 +122,13 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return any(separator in line and any(map(is_dated, line.split(separator))) for line in lines)
 
 
+def _sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
+    """Return a sheet of `book`. From version 0.12, the library wants to be told to skip merges."""
+    takes_merges = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    options: dict[str, Any] = {"load_merged_cells": False} if takes_merges else {}
+    return book.get_sheet_by_name(name, **options)
+
+
 def _workbook_rows(content: bytes, reading: Reading) -> Iterator[Row]:
     row = 0
     try:
@@ -128,7 +137,7 @@ def _workbook_rows(content: bytes, reading: Reading) -> Iterator[Row]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         name = _choose_sheet(book, reading)
         reading.layout["sheet"] = name
-        sheet = book.get_sheet_by_name(name)
+        sheet = _sheet(book, name)
         decoding.check_rows(sheet.height, reading)
         for row, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
             yield row, [cell if type(cell) is str else _cell_text(cell) for cell in cells]
@@ -186,7 +195,7 @@ def _column_number(letters: bytes) -> int:
 
 def _choose_sheet(book: CalamineWorkbook, reading: Reading) -> str:
     def dated(name: str) -> int:
-        head = book.get_sheet_by_name(name).to_python(nrows=HEAD_ROWS)
+        head = _sheet(book, name).to_python(nrows=HEAD_ROWS)
         return count_dated(map(as_text, row) for row in head)
 
     return named_part(book.sheet_names, "sheet", reading) or only_table(

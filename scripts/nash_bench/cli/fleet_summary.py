@@ -41,7 +41,8 @@ def show_fleet(
             "  Draws are independent, so weekdays and regular drivers are not modelled. Bills are "
             f"exact expectations. A peak is the mean of the highest loads of {DRAWN_NIGHTS:,} "
             f'drawn nights. "In the file" is the same 1 night in 20 with the cars of its '
-            f"{built.pool.nights:,} real nights. To play those, use nash-env replay."
+            f"{built.pool.nights:,} real nights, but not their own prices and base load. To play "
+            "those, use nash-env replay."
         )
 
 

@@ -90,6 +90,7 @@ def replay(
     files = read_files(file, prices, base_load, hints, options["base_load_scale"], **series_options)
     history = history_of(read_site(*files, hints.timezone, max_skipped), **options)
     _show_history(history, options["start"])
+    show_notes("left out", {}, {}, calling.warnings_for(history, entrants))
     play = partial(
         calling.replay_history,
         history,
@@ -116,7 +117,6 @@ def _show_history(history: History, start: str) -> None:
         f"{len(nights):,} nights from {nights[0]:%Y-%m-%d} to {nights[-1]:%Y-%m-%d}, each counted "
         f"from {start}."
     )
-    show_notes("left out", {}, {}, history.warnings)
 
 
 def _show_least_slope(

@@ -115,7 +115,11 @@ def check_outputs(out: Path, picture: Path, inputs: list[Path | None]) -> None:
     """Refuse before any work, so that a mistake leaves neither file behind."""
     if picture.suffix.lower() not in _PICTURES:
         raise InputError(f"--picture must end in {', '.join(_PICTURES)}; {picture} does not.")
-    if out.resolve() == picture.resolve():
+    try:
+        is_one_file = out.resolve() == picture.resolve()
+    except RuntimeError as error:
+        raise InputError(f"{error}. Choose another name.") from error
+    if is_one_file:
         raise InputError(f"--out and the picture would both be {out}. Change --out.")
     for flag, path in (("--out", out), ("--picture", picture)):
         if path.is_dir() or not path.parent.is_dir():

@@ -83,9 +83,9 @@ def replay(
         base_load_scale=base_load_scale,
         max_energy=max_energy,
     )
-    for warning in history.warnings:
-        warnings.warn(warning, stacklevel=2)
     entrants = make_entrants(listed(learners, "learners"), options or {})
+    for warning in warnings_for(history, entrants):
+        warnings.warn(warning, stacklevel=2)
     return replay_history(history, entrants, listed_seeds(seeds), connection, slope, wear, progress)
 
 
@@ -123,7 +123,7 @@ def replay_history(
     with progress_bar([1.0] * len(learning), progress, "Replaying") as report:
         for entrant in entrants:
             if rule := rule_of(entrant):
-                by_seed = [history.nightly_figures(_charged(history, rule), slope, connection)]
+                by_seed = [history.nightly_figures(history.charged_by(rule), slope, connection)]
                 by_seed *= len(seeds)
             else:
                 assert nights is not None
@@ -135,16 +135,16 @@ def replay_history(
     return pd.concat(tables, ignore_index=True)[["learner", "seed", *by_seed[0].columns]]
 
 
+def warnings_for(history: "History", entrants: Sequence[Entrant]) -> list[str]:
+    """Return what a user must know of replaying `history` with these `entrants`."""
+    if all(map(rule_of, entrants)):
+        return history.warnings
+    return history.warnings + history.edge_warnings()
+
+
 def rule_of(entrant: Entrant) -> str | None:
     """Return the name of the fixed rule that `entrant` is, or None if it has to be played."""
     return next((rule for rule in _RULES if entrant.sides == (LEARNERS[rule],)), None)
-
-
-def _charged(history: "History", rule: str) -> Floats:
-    """Return the kWh of each of the stays' overlaps under a `rule`."""
-    if rule == "flat":
-        return history.stays.evenly()
-    return history.stays.on_arrival() if rule == "arrival" else history.stays.cheapest(history.spot)
 
 
 def _played(

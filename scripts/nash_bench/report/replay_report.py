@@ -22,9 +22,13 @@ _MOST_DATES = 7
 def replay_table(rows: pd.DataFrame, currency: str | None, connection: float | None) -> Table:
     """Sum up the `rows` that `replay` returns, with one line for each way of charging."""
     by_learner = dict(list(rows.groupby("learner", sort=False)))
+    energies = rows.groupby(["learner", "seed"])["energy_kwh"].sum()
+    has_unequal_energy = not np.allclose(energies, energies.max())  # where nights were skipped
     lines = []
     for name, own in by_learner.items():
         line = {"Charging": str(name)} | replay_figures(own, currency, connection)
+        if has_unequal_energy:
+            line["Energy (kWh)"] = f"{energies[name].mean():,.1f}"
         for rule in RULES:
             if rule in by_learner and len(by_learner) > 1:
                 since = "–" if name == rule else _cheaper_from(own, by_learner[rule])

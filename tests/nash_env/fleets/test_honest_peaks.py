@@ -82,6 +82,14 @@ def test_a_comparisons_peaks_hold_each_days_base_load_and_the_worst_night(option
     assert "a mean over 30 minutes" in text
 
 
+@pytest.mark.parametrize("options", [{}, {"nights": True}, {"limit": 90}])
+def test_one_day_of_a_season_has_that_days_base_load(options, tmp_path):
+    fleet = build_fleet(*write_sample(tmp_path), days=4, test_days=1, **options)
+    games = [*map(fleet.game.day, range(3)), fleet.game.test_day(0)]
+    assert_allclose([game.plain.base_load for game in games], fleet.days[:, 1])
+    assert_allclose(fleet.window_game.plain.base_load, fleet.base_load_kw)
+
+
 def test_a_base_load_changes_no_cost_and_must_fit_the_periods():
     cars = 1.0, 1.0, [0, 1], 6.0, [2, 4]
     with_base = nash_env.ChargingGame(*cars, base_load=[5, 0])
