@@ -18,11 +18,27 @@ ONE_AT_A_TIME = threading.RLock()
 
 
 @contextmanager
+def _one_thread_in_torch() -> Iterator[None]:
+    """Limit PyTorch, if it is in use. Its MKL is built in, where threadpoolctl cannot reach it."""
+    torch = sys.modules.get("torch")
+    if torch is None:
+        yield
+        return
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
 def isolated() -> Iterator[None]:
     """One thread, since their number changes the rounding. Its folder and streams are put back."""
     with (
         noticing_ctrl_c(),  # or a run that it broke off would be kept, as failed or as sound
         ONE_AT_A_TIME,
+        _one_thread_in_torch(),
         threadpool_limits(1),
         warnings.catch_warnings(),
         chdir(Path.cwd()),

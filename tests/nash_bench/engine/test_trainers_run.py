@@ -1,7 +1,10 @@
 """A trainer may ask for its budget and for a folder, and may say what it must know."""
 
+import re
+
 import numpy as np
 import pytest
+import torch
 
 import nash_bench
 from nash_bench import RunFailedWarning, Trainer, compare
@@ -94,3 +97,22 @@ def test_earlier_trainers_run_unchanged_and_the_report_says_what_each_must_know(
     rows = (tmp_path / "table.md").read_text("utf-8").splitlines()
     assert any("Knowing" in row and "the market's size" in row for row in rows)
     assert any("KnowsAMethod" in row and "not stated" in row for row in rows)
+
+
+class CountsThreads(Idle):
+    def learn(self, env, seed):
+        counts = re.findall(
+            r"get_(?:num|max)_threads\(\) : (\d+)", torch.__config__.parallel_info()
+        )
+        assert set(counts) == {"1"}
+        super().learn(env, seed)
+
+
+def test_a_trainer_gets_one_thread_whatever_was_set_before():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)  # which sets MKL's own number too, and that changes the rounding
+    try:
+        assert compare("linear-cournot", CountsThreads, 1, 1, jobs=1)["status"].eq("ok").all()
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
