@@ -17,8 +17,11 @@ os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
 
 
 @pytest.fixture(scope="session", autouse=True)
-def ctrl_c_is_heard():
-    """Undo a shell's setting for background jobs, which ignore Ctrl-C as their children do."""
+def default_ctrl_c_handler():
+    """Make Ctrl-C raise KeyboardInterrupt in the tests, and in the processes that they start.
+
+    A shell starts a background job with SIGINT ignored, and child processes inherit that.
+    """
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, inherited)
