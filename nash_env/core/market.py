@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from nash_env.core.dynamics import distinct_games
@@ -13,6 +12,7 @@ from nash_env.games.base import Game
 from nash_env.games.tariff import day_of
 from nash_env.numerics.arrays import Flags, Floats, Integers, as_count, as_finite
 from nash_env.system.copying import own_copies
+from nash_env.system.pickling import PicklesFunctions
 
 #: In a round, the default operator goes this share of the way to the toll that would clear an
 #: excess. Learners take about as many rounds to answer.
@@ -25,7 +25,7 @@ def _kind(game: Game) -> tuple[object, ...]:
     return game.sets.shape, tariff.by_day, tariff.announced, len(tariff.held_out), limits
 
 
-class Market:
+class Market(PicklesFunctions):
     """For B copies of games of one kind and shape, each with its own clock and its own operator.
 
     Its arrays are replaced, and never written into, so a `Round` may keep them.
@@ -39,6 +39,8 @@ class Market:
         surcharge: the same, or None in a game with neither days nor limits.
         announced: the part of prices and tolls that agents are told, (B, 1 or N, d).
     """
+
+    functions_attribute = "_operators"
 
     def __init__(self, games: Sequence[Game]) -> None:
         first = games[0]
@@ -66,12 +68,6 @@ class Market:
         lengths = np.array([min(game.tariff.rounds_per_day, 2**62) for game in distinct])
         self._starts = (counts.cumsum() - counts)[game_numbers]
         self._counts, self._lengths = counts[game_numbers], lengths[game_numbers]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_operators": cloudpickle.dumps(self._operators)}  # may be lambdas
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _operators=cloudpickle.loads(state["_operators"]))
 
     def days_at(self, clock: Integers) -> Integers:
         """Each copy's day in the round that follows so many."""

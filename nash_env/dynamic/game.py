@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NoReturn
 
-import cloudpickle
 import numpy as np
 
 from nash_env.dynamic.functions import Arrays, UsersFunctions, rows_of
@@ -15,6 +14,7 @@ from nash_env.numerics.generators import TRIALS, generator
 from nash_env.sets import ActionSet
 from nash_env.sets.stacking import Roster
 from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.pickling import PicklesFunctions
 
 #: So many episodes are played together when a game is made. Few arrays have an axis this long.
 _FIRST_COPIES = 7
@@ -22,7 +22,7 @@ _FIRST_COPIES = 7
 _COORDINATE_BYTES = 200
 
 
-class DynamicGame(Game):
+class DynamicGame(PicklesFunctions, Game):
     """A game with state, from three functions. An episode has `steps` steps, and is one round.
 
     The functions are tried on a few episodes at once, so that most mistakes show here.
@@ -52,6 +52,8 @@ class DynamicGame(Game):
     >>> nash_env.evaluate(nash_env.vector_env(pond), lambda seen: np.zeros((1, 2, 1)))
     {'round': 0, 'social_cost': -0.875}
     """
+
+    functions_attribute = "rules"
 
     @within_memory("This game")
     def __init__(
@@ -158,12 +160,6 @@ class DynamicGame(Game):
 
     def definition(self) -> tuple[object, ...]:
         return self.rules.functions, self.n_agents, self.steps, self.action_sets[0], self._samples
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"rules": cloudpickle.dumps(self.rules)}  # they may be lambdas
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, rules=cloudpickle.loads(state["rules"]))
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, steps={self.steps})"

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
-import cloudpickle
 import numpy as np
 
 from nash_env.errors import CostOverflowError, InputError, OutsideSetError
@@ -13,13 +12,14 @@ from nash_env.numerics.arrays import Floats, abridged, as_floats
 from nash_env.sets import ActionSet, Box
 from nash_env.sets.stacking import Roster, pad
 from nash_env.system.memory import within_memory
+from nash_env.system.pickling import PicklesFunctions
 
 #: Takes a joint action: an (N, d) array, or a list of N vectors if their lengths differ.
 JointFunction = Callable[[Any], Any]
 _AGENTS_TO_VERIFY = 10
 
 
-class CustomGame(Game):
+class CustomGame(PicklesFunctions, Game):
     """Any convex game, from a function of one joint action that returns the N costs.
 
     Args:
@@ -39,6 +39,8 @@ class CustomGame(Game):
     >>> duopoly.costs([[4], [6]])
     array([-24., -36.])
     """
+
+    functions_attribute = "_functions"
 
     @within_memory("This game")
     def __init__(
@@ -241,10 +243,3 @@ class CustomGame(Game):
 
     def _action(self, x: Floats, agent: int) -> str:
         return abridged(x[agent, : self.dimensions[agent]])
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The standard module cannot pickle a lambda or a closure, and frameworks use it.
-        return vars(self) | {"_functions": cloudpickle.dumps(self._functions)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _functions=cloudpickle.loads(state["_functions"]))

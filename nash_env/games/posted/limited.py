@@ -4,7 +4,6 @@ import copy
 from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from nash_env.games.base import Game, JointAction, Operator
@@ -12,11 +11,12 @@ from nash_env.games.derived import Derived, plus_prices
 from nash_env.games.limits import Limits
 from nash_env.games.posted.feasibility import feasible_point
 from nash_env.numerics.arrays import Floats, ratio
+from nash_env.system.pickling import PicklesFunctions
 
 _NUDGE = 1e-3  # of the way to a set's edge, for reading a curvature
 
 
-class LimitedGame(Derived):
+class LimitedGame(PicklesFunctions, Derived):
     """Made by `with_limits`. Its costs are those of `game`, with no toll.
 
     Attributes:
@@ -27,6 +27,8 @@ class LimitedGame(Derived):
     >>> nash_env.make_game("river-basin")
     LimitedGame('river-basin', N=3, d=1, limits=2)
     """
+
+    functions_attribute = "operator"
 
     def __init__(self, game: Game, limits: Limits, operator: Operator | None = None) -> None:
         super().__init__(game)
@@ -105,12 +107,6 @@ class LimitedGame(Derived):
 
     def definition(self) -> tuple[object, ...]:
         return self.game, self.limits.describe(), self.operator
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"operator": cloudpickle.dumps(self.operator)}  # it may be a lambda
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, operator=cloudpickle.loads(state["operator"]))
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, limits={len(self.limits)})"
