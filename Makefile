@@ -11,7 +11,7 @@ NEWEST_PYTHON := 3.14
 SLOW := tests/studies tests/test_examples.py tests/test_docs.py tests/nash_bench/tuning \
 	tests/nash_bench/engine/test_interruptions.py tests/nash_bench/engine/test_isolation.py \
 	tests/nash_bench/sweeps/test_staleness.py tests/nash_bench/test_games_with_state.py \
-	tests/nash_agents/test_sb3.py tests/nash_agents/test_batched.py tests/nash_agents/test_nights.py \
+	tests/nash_agents/sb3 tests/nash_agents/batched tests/nash_agents/test_nights.py \
 	tests/nash_agents/test_options.py tests/test_sizes.py tests/test_platforms.py \
 	tests/test_ctrl_c.py
 
@@ -40,6 +40,7 @@ lint: $(BIN)/.installed-dev
 # RLlib pins an older Gymnasium, so the environments' own tests run again at the oldest versions.
 test-frameworks: $(FRAMEWORKS)/.installed test-recipes
 	$(FRAMEWORKS)/pytest tests/frameworks tests/nash_env/envs \
+		tests/nash_env/nights/test_plain_nights.py \
 		--ignore tests/frameworks/test_recipes.py $(ARGS)
 
 test-recipes: $(RECIPES)/.installed
@@ -47,13 +48,14 @@ test-recipes: $(RECIPES)/.installed
 
 test-lowest: $(LOWEST)/.installed  ## a short subset, at the lowest versions that we allow
 	$(LOWEST)/pytest tests/nash_env/games tests/nash_env/numerics tests/nash_env/fleets \
-		tests/nash_env/sets/test_scales.py tests/nash_env/readers/test_formats.py \
+		tests/nash_env/test_game_files.py tests/nash_env/test_catalogue.py \
+		tests/nash_env/sets/test_scales.py tests/nash_env/readers/tables/test_file_formats.py \
 		tests/nash_env/envs/test_posted_prices.py tests/nash_bench/cli/test_cli.py $(ARGS)
 
 test-newest: $(NEWEST)/.installed  ## a short subset, on the newest Python that we allow
 	$(NEWEST)/pytest tests/nash_env/numerics tests/nash_env/system tests/nash_env/dynamic \
 		tests/nash_bench/sweeps/test_staleness.py tests/nash_bench/results/test_growing.py \
-		tests/nash_bench/cli/test_cli.py tests/nash_env/readers/test_formats.py $(ARGS)
+		tests/nash_bench/cli/test_cli.py tests/nash_env/readers/tables/test_file_formats.py $(ARGS)
 
 docs: $(BIN)/.installed-docs  ## the manual as a site; a broken link or anchor fails it
 	rm -rf build/site

@@ -11,6 +11,7 @@ import pytest
 import nash_env
 
 ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
 REAL = "trondheim-night", "trondheim-stays", "crowded-stays"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
@@ -32,9 +33,16 @@ def root():
     return ROOT
 
 
+@pytest.fixture
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the publishers' files are not redistributed, and ../shared/data is absent")
+    return SHARED
+
+
 @pytest.fixture(scope="session")
 def reference():
-    """Loads a reference game with its right answers. Real cars are not part of the project."""
+    """Load a reference game with its right answers. Real cars are not part of the project."""
 
     def load(name):
         folder = ROOT / ("../shared/reference" if name in REAL else "tests/reference")
@@ -67,7 +75,7 @@ def action_set(request):
 
 @pytest.fixture(scope="session")
 def mixed_game():
-    """A strongly monotone game with one agent on each kind of set, in several dimensions."""
+    """Return a strongly monotone game with one agent on each kind of set, in several dimensions."""
     sets = [make() for make in SETS.values()]
     aims = [np.random.default_rng(k).normal(size=s.dimension) for k, s in enumerate(sets)]
 
@@ -85,7 +93,7 @@ def mixed_game():
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
-    """Runs `nash-env` in this process, in an empty folder: (exit status, stdout, stderr)."""
+    """Run `nash-env` in this process, in an empty folder: (exit status, stdout, stderr)."""
     from nash_bench.cli import main
 
     monkeypatch.chdir(tmp_path)
@@ -102,7 +110,7 @@ def cli(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def python(tmp_path):
-    """Runs a new interpreter in an empty folder, and returns what it printed."""
+    """Run a new interpreter in an empty folder, and returns what it printed."""
 
     def run(*words, **options):
         command = [sys.executable, *map(str, words)]

@@ -21,7 +21,7 @@ ODD += ["[" * 200 + "1" + "]" * 200, "[[1, 2], [3]]", "1e300", "[NaN, NaN, NaN]"
 
 
 def damaged(document):
-    """The document as JSON, with each of its fields in turn set to each odd value."""
+    """Return the document as JSON, with each of its fields in turn set to each odd value."""
     for key, value in document.items():
         inner = damaged(value) if isinstance(value, dict) else []
         for text in [*ODD, *inner]:

@@ -26,7 +26,7 @@ PROMISED = tomllib.loads(Path(__file__).with_name("public_names.toml").read_text
 
 
 def parameters(function):
-    """A signature without its annotations."""
+    """Return a signature without its annotations."""
     found = inspect.signature(function)
     bare = [each.replace(annotation=each.empty) for each in found.parameters.values()]
     return str(found.replace(parameters=bare, return_annotation=found.empty))

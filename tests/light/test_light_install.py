@@ -108,7 +108,7 @@ def test_an_rl_baseline_asks_for_its_extra(learner):
 
 
 def imported_when_run(source):
-    """The packages that a module imports, at its top or within a function."""
+    """Return the packages that a module imports, at its top or within a function."""
     tree = ast.parse(source)
     tree.body = [node for node in tree.body if not isinstance(node, ast.If)]  # TYPE_CHECKING
     for node in ast.walk(tree):

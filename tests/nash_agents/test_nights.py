@@ -29,7 +29,7 @@ def priced(bills="period"):
 
 
 def play(env, policies, steps, seen=None):
-    """Returns the last observations."""
+    """Return the last observations."""
     seen = seen or env.reset(seed=0)[0]
     for _ in range(steps):
         actions = {agent: policy.act(seen[agent]) for agent, policy in policies.items()}

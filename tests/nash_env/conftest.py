@@ -1,16 +1,6 @@
 import itertools
-from pathlib import Path
 
 import pytest
-
-SHARED = Path(__file__).parents[3] / "shared"
-
-
-@pytest.fixture
-def shared():
-    if not (SHARED / "data").is_dir():
-        pytest.skip("the publishers' files are not redistributed, and ../shared/data is absent")
-    return SHARED
 
 
 @pytest.fixture

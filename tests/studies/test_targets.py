@@ -152,7 +152,7 @@ def test_two_point_is_as_strong_as_its_authors_rule_is_known_to_be():
 
 
 def scaled(game, scale):
-    """A limited game with its costs in another unit."""
+    """Return a limited game with its costs in another unit."""
     inner = game.game
     costs, gradient = (lambda x, f=f: scale * f(x) for f in (inner.price, inner.game_map))
     return nash_env.with_limits(

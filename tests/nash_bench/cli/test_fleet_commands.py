@@ -12,7 +12,6 @@ from nash_bench.cli import make_app
 from nash_bench.report.fleet_picture import fleet_picture
 from nash_env import InputError, load_game
 from nash_env.fleets import Hints, build_fleet
-from speed.reading import measure_reading
 
 RECORDS, PRICES, LOAD = (f"generated-{name}.csv" for name in ("records", "prices", "base-load"))
 APP = make_app()
@@ -167,7 +166,3 @@ def test_the_picture_draws_each_load_on_top_of_the_base_load():
     )
     for drawn, outcome in zip(loads, outcomes.values(), strict=True):
         np.testing.assert_allclose(drawn - base, outcome.actions.sum(0), atol=1e-9)
-
-
-def test_the_benchmark_reads_every_row_that_it_writes():
-    assert measure_reading(300)[0] == 300

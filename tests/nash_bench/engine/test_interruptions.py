@@ -88,7 +88,7 @@ def undisturbed(tmp_path_factory):
 
 @pytest.fixture
 def halfway(tmp_path):
-    """A sweep with one run stored and a worker waiting in the other: (process, worker's id)."""
+    """Start a sweep, and wait until its second run blocks. Return (process, worker's id)."""
     (tmp_path / "gate").mkdir()
     process = start(tmp_path, "--jobs", "2")
     worker = waiting_at(tmp_path / "gate")

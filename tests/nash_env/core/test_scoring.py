@@ -28,7 +28,7 @@ SEASON = with_stays(with_prices(POOL, 3 * np.eye(4), 2, True, test_prices=np.eye
 
 
 def by_need(observations):
-    """A policy that takes observations with any leading axes."""
+    """Act on the need in observations with any leading axes."""
     if isinstance(observations, dict):
         return {agent: by_need(own) for agent, own in observations.items()}
     return np.sin(observations[..., 8:9] * 5 + observations[..., :1])

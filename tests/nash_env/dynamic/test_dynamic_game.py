@@ -14,7 +14,7 @@ from nash_env import Box, DynamicGame, InputError, evaluate, monitor, parallel_e
 
 
 def played_by_hand(jobs, shares):
-    """The costs of one episode of `queues`, (steps, agents)."""
+    """Return the costs of one episode of `queues`, (steps, agents)."""
     lengths, costs = np.array([0.0, 2.0]), []
     for split in shares:
         loads = split * jobs[:, None]
@@ -66,7 +66,7 @@ def test_copies_that_are_out_of_step_each_play_as_one_environment_does(name, aut
 
 
 def halving(observations):
-    """The normalized action for half of the target, in any form."""
+    """Return the normalized action for half of the target, in any form."""
     if isinstance(observations, dict):
         return {agent: halving(own) for agent, own in observations.items()}
     return observations[..., :1] / 4 - 1

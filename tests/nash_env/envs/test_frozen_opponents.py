@@ -44,7 +44,7 @@ GAMES = {
 
 
 def wavy(observations, dimension):
-    """A policy that answers every entry of an observation, and differs by agent."""
+    """Return actions that depend on every entry of an observation, and differ by agent."""
     phases = np.arange(observations.shape[1])[:, None] + np.arange(dimension)
     return np.sin(observations @ np.arange(1.0, observations.shape[2] + 1)[:, None] + phases)
 

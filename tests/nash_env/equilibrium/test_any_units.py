@@ -75,7 +75,7 @@ def draw_agent(rng):
 
 
 def generated(seed):
-    """A strictly monotone game: separate convex costs, and a coupling that only turns."""
+    """Return a strictly monotone game: separate convex costs, and a coupling that only turns."""
     rng = np.random.default_rng(seed)
     agents = [draw_agent(rng) for _ in range(rng.integers(2, 4))]
     links = rng.normal(0, 0.5, (len(agents),) * 2)
@@ -107,7 +107,7 @@ def outcome_of_solve(game, agents):
 
 
 def outcome_of_gap(game, agents):
-    """The first agent strays from the equilibrium, so its best response is the way back."""
+    """Judge the gap of the first agent, which is moved away from the equilibrium."""
     first, *rest = agents
     try:
         gap = nash_gap(game, [first.other * first.unit, *(a.best * a.unit for a in rest)])[0]

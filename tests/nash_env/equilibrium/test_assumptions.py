@@ -120,3 +120,32 @@ def test_one_negative_eigenvalue_is_found_among_many(agents, pull, limited):
     assert found.monotone.holds is (False if pull > 1 else None)
     assert 1 - pull - 1e-6 <= found.modulus <= 1.12 - pull
     assert found.lipschitz > 1 + pull / (agents - 1) - 1e-3
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        np.diag([1e13, -1]),
+        np.diag([1, -1e-15]),
+        np.array([[1e10, 3], [3, 1e-10]]),  # convex, but coupled too strongly
+        np.array([[0, 1e-9], [1e-9, 1e6]]),
+    ],
+)
+def test_check_proves_nothing_false_of_agents_in_different_units(matrix, exact):
+    def costs(x):
+        return x[:, 0] * (matrix @ x[:, 0] - np.diag(matrix) * x[:, 0] / 2)
+
+    gradient = (lambda x: matrix @ x[:, 0]) if exact else None
+    found = check(CustomGame(costs, [Box(-1, 1)] * 2, gradient, quadratic=True), samples=20)
+    assert found.monotone.holds is not True
+    assert found.convex.holds is bool(np.diag(matrix).min() >= 0)
+
+
+def test_check_finds_a_small_modulus_beside_a_large_one_and_no_proof_under_an_offset():
+    sizes = np.array([1e12, 1e-8])
+    found = check(CustomGame(lambda x: sizes * x[:, 0] ** 2, [Box(-1, 1)] * 2, quadratic=True))
+    assert (found.monotone.holds, found.modulus) == (True, pytest.approx(2e-8))
+    concave = CustomGame(lambda x: 1e17 - x[:, 0] ** 2, [Box(-1, 1)] * 2, quadratic=True)
+    hidden = check(concave, samples=20)
+    assert True not in (hidden.convex.holds, hidden.monotone.holds, hidden.exact)

@@ -16,42 +16,8 @@ from nash_env import (
     SolveError,
     make_game,
     nash_gap,
-    social_optimum,
     solve,
 )
-
-
-def from_costs_alone(game):
-    return CustomGame(game.costs, game.action_sets, defined_outside=False)
-
-
-@pytest.mark.parametrize(
-    ("name", "published"),
-    [
-        ("cournot", [36.932511, 41.818141, 43.706578, 42.659240, 39.178952]),
-        ("linear-cournot", [16 / 3, 16 / 3]),
-        ("capacity-cournot", [1] * 10),
-        ("bilinear", [0, 0]),
-        ("shifted-bilinear", [0.5, -0.4]),
-        ("pseudo-monotone", [1, 1]),
-    ],
-)
-def test_known_equilibria_are_met_from_the_cost_function_alone(name, published):
-    solution = solve(from_costs_alone(make_game(name)))
-    assert_allclose(solution.actions[:, 0], published, rtol=0, atol=1e-5)
-    assert solution.residual <= solution.tolerance == 1e-6
-
-
-@pytest.mark.parametrize("name", nash_env.GAMES)
-def test_every_built_in_game_is_certified_and_nobody_gains_there(name):
-    game = make_game(name)
-    game = game.day(1) if isinstance(game, nash_env.Season) else game
-    solution = solve(game)
-    x = solution.actions
-    assert np.abs(x - game.project(x - solution.tolled.gradient(x))).max() <= 1e-10
-    assert nash_gap(game, x).max() < 1e-9
-    assert solution.unique == (name != "continuum")
-    assert np.isnan(solution.relative_error(x)) == (name in ("continuum", "bilinear"))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -208,39 +174,3 @@ def test_a_dict_by_agent_is_a_joint_action_and_an_environment_is_no_game():
     assert_allclose(nash_gap(game, {"player_1": [6], "player_0": [4]}), [1, 0], atol=1e-9)
     with pytest.raises(nash_env.InputError, match=r"env.unwrapped.game"):
         solve(nash_env.parallel_env())
-
-
-def test_the_gap_takes_leading_axes_and_is_negative_only_outside_the_set():
-    game = ChargingGame(1, 0, [0, 0], 6, [2])
-    with pytest.warns(UserWarning, match=r"ev_0, \[0., 0.\], lies far outside.*not normalized"):
-        assert nash_gap(game, [[[2, 0]], [[1, 1]], [[0, 0]]]).tolist() == [[2], [0], [-2]]
-
-
-@pytest.mark.filterwarnings("error")
-def test_play_just_outside_a_set_draws_no_warning():
-    assert nash_gap(ChargingGame(1, 0, [0, 0], 6, [2]), [[1, 0.95]]) < 0
-
-
-@pytest.mark.parametrize("name", ["paper-10", "zero-q", "asymmetric"])
-def test_the_social_optimum_agrees_with_cvxpy(reference, name):
-    game, expected = reference(name)
-    n, d = game.sets.shape
-    Q, C = (
-        np.broadcast_to(m * np.eye(d) if m.ndim == 0 else m, (n, d, d)) for m in (game.Q, game.C)
-    )
-    form = np.block([[Q[i] * (i == j) + 2 * C[i] / n for j in range(n)] for i in range(n)])
-    x = cvxpy.Variable((n, d))
-    flat = cvxpy.vec(x, order="C")
-    total = cvxpy.quad_form(flat, cvxpy.psd_wrap((form + form.T) / 2))
-    total += 2 * np.broadcast_to(game.c, (n, d)).ravel() @ flat
-    limits = [x >= 0, x <= game.upper, cvxpy.sum(x, axis=1) == game.energy]
-    least = cvxpy.Problem(cvxpy.Minimize(total), limits).solve(solver="CLARABEL")
-    assert social_optimum(game).cost == pytest.approx(least, rel=1e-7)
-    anarchy = expected["equilibrium_costs"].sum() / least
-    assert nash_env.price_of_anarchy(game) == pytest.approx(anarchy, rel=1e-7)
-
-
-def test_no_social_optimum_is_claimed_where_the_summed_cost_is_not_convex():
-    game = ChargingGame(0, [np.eye(2), 9 * np.eye(2)], [0, 1], 6, [2, 4])
-    with pytest.raises(SolveError, match="not known to be convex"):
-        social_optimum(game)

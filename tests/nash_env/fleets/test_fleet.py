@@ -1,5 +1,4 @@
 import datetime as dt
-from importlib import resources
 
 import numpy as np
 import pytest
@@ -20,21 +19,6 @@ def series(header, value, first="2024-03-14T00:00", minutes=60, days=3):
 @pytest.fixture
 def sample(tmp_path):
     return write_sample(tmp_path / "sample")
-
-
-def test_the_shipped_files_are_what_the_generator_writes(sample):
-    for path in sample:
-        assert "generated" in path.name
-        shipped = resources.files("nash_env.fleets.samples") / path.name
-        assert shipped.read_text() == path.read_text()
-
-
-def test_the_shipped_game_is_what_the_defaults_build(sample):
-    game = build_fleet(*sample[:2]).game
-    shipped = load_game(resources.files("nash_env.fleets.samples") / "generated-fleet.game.json")
-    for name in ("Q", "C", "c", "upper", "energy", "start", "period_hours"):
-        np.testing.assert_array_equal(getattr(game, name), getattr(shipped, name))
-    assert game.upper.shape == (12, 24)
 
 
 def test_no_card_reaches_the_game_file(sample, tmp_path):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nash_env import GAMES, ChargingGame, InputError, make_game, nash_gap, paper_game, solve
-from nash_env.catalogue import takes
+from nash_env import ChargingGame, InputError, nash_gap, paper_game, solve
 
 GOOD = {"Q": 1.0, "C": 1.0, "c": [0.0, 1.0], "upper": 6.0, "energy": [2.0, 4.0, 3.0]}
 
@@ -109,9 +108,3 @@ def test_a_bad_joint_action_is_refused_by_agent():
 def test_a_game_that_cannot_fit_in_memory_is_refused_with_the_estimate():
     with pytest.raises(InputError, match=r"needs about [\d,.]+ GB"):
         paper_game(10**12)
-
-
-@pytest.mark.parametrize("name", [name for name in GAMES if takes(GAMES[name], "n_agents")])
-def test_so_is_every_built_in_game_that_comes_in_any_size(name):
-    with pytest.raises(InputError, match=r"agents needs about [\d,.]+ GB"):
-        make_game(name, 10**12)

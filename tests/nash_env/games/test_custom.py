@@ -85,13 +85,7 @@ def test_an_unusable_set_names_its_agent():
         CustomGame(lambda x: x, [Box(0, 1), (0, 1)])
 
 
-def test_a_game_is_found_by_name_or_refused_with_the_nearest():
-    assert make_game("nash_env:paper_game", n_agents=3).n_agents == 3
-    with pytest.raises(InputError, match="Did you mean 'cournot'"):
-        make_game("cornot")
-    with pytest.raises(InputError, match="has 5 agents and cannot have 3"):
-        make_game("cournot", n_agents=3)
-    with pytest.raises(InputError, match="Cannot load nowhere:game"):
-        make_game("nowhere:game")
-    with pytest.raises(InputError, match="must return a game"):
-        make_game(lambda: 3)
+@pytest.mark.parametrize("costs", [lambda x: x[..., 0] * x.sum(), lambda x: x[:, 0]])
+def test_a_false_claim_to_be_vectorized_is_caught(costs):
+    with pytest.raises(InputError, match=r"declared vectorized|returned shape"):
+        CustomGame(costs, [Box(0, 1)] * 2, vectorized=True)

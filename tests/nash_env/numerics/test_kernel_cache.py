@@ -28,7 +28,7 @@ def halved(x):
 
 @pytest.fixture
 def fresh(tmp_path, monkeypatch):
-    """Imports the kernel as a new process would, after writing the other file's constants."""
+    """Import the kernel as a new process would, after writing the other file's constants."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "lines.py").write_text(SOURCE)

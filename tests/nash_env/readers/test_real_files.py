@@ -11,7 +11,7 @@ from nash_env.fleets import Hints, build_fleet, read_file
 
 
 def known(shared, name):
-    """The cells of a file's row in the notes that come with the files."""
+    """Return the cells of a file's row in the notes that come with the files."""
     notes = (shared / "data" / "README.md").read_text("utf-8")
     return re.search(rf"^\| {re.escape(name)} \| (.*)", notes, re.MULTILINE)[1].split(" | ")
 

@@ -78,7 +78,7 @@ def sample(tmp_path_factory):
 
 
 def restyle(path, kind, style):
-    """The header and rows of the records (0), prices (1) or base load (2), in `style`."""
+    """Return the header and rows of the records (0), prices (1) or load (2), in `style`."""
     _, *rows = csv.reader(path.read_text().splitlines())
     plug_in, plug_out, energy, start, price, load, date, time = style["words"]
     unit, factor = list(UNITS[kind].items())[style["unit"] % len(UNITS[kind])]

@@ -15,7 +15,7 @@ def gamma(a, p):  # (4)
 
 
 def signs(rng, d):
-    """The bits of one uniform number, as the learners spend theirs."""
+    """Return the bits of one uniform number, as the learners spend theirs."""
     return 2.0 * (int(rng.random() * 2**48) >> np.arange(d) & 1) - 1
 
 

@@ -11,7 +11,6 @@ import nash_agents
 import nash_env
 from nash_agents import CALAPolicy, Power, ScheduleWarning
 from nash_agents.learners.base import Seats
-from nash_agents.streams import Streams
 from nash_env import Ball, Box, ChargingSet, InputError
 from nash_env.numerics.generators import generator
 
@@ -84,7 +83,7 @@ def test_a_bad_schedule_is_refused_by_name(bad):
 
 
 def rounds_of(policy, count=30):
-    """Yields the round, the strategy before it, the action, its cost, and the strategy after."""
+    """Yield the round, the strategy before it, the action, its cost, and the strategy after."""
     for t in range(1, count):
         before, x = policy.strategy, policy.act()
         cost = ((x - 0.3) ** 2).sum()
@@ -130,14 +129,6 @@ def test_barrier_probes_on_its_ellipsoid_and_solves_its_prox_problem():
         assert_allclose(
             eta * 2 * cost * hessian * (x - before) + q * (after - before) + push, 0, atol=1e-5
         )
-
-
-def test_the_compiled_gaussians_are_numpys_own():
-    rosters = [nash_env.paper_game(50).action_sets] * 2
-    streams = Streams([generator(0), generator(1)], rosters)
-    assert_array_equal(streams.normal()[1], generator(1).standard_normal((50, 4)))
-    signs = np.array([streams.signs() for _ in range(400)]).reshape(800, 200)
-    assert_allclose(signs.T @ signs / 800, np.eye(200), atol=0.2)
 
 
 def test_two_point_follows_its_update():

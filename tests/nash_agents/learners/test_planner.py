@@ -1,6 +1,5 @@
 """`planner` follows docs/equations.md, and does what that page says of it."""
 
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,13 +18,12 @@ from nash_env.observation import View
 from nash_env.sets.stacking import Roster, stack
 from studies.cases import Case, medians
 
-ROOT = Path(__file__).parents[2]
 SEEDS = range(2000, 2005)
 D = 5
 
 
 def build(sets, seeds, announced=False, **options):
-    """A planner for these agents' sets, in each seed."""
+    """Return a planner for these agents' sets, in each seed."""
     rosters = [Roster(sets)] * len(seeds)
     random = Streams([np.random.default_rng(seed) for seed in seeds], rosters)
     stacked = stack([roster.stacked for roster in rosters])
@@ -37,7 +35,7 @@ STAND_IN = Box([-5] * D, [5] * D)
 
 
 def rounds(nights, announced, count=130):
-    """A car's world. The bills of rounds 3 and 40 read thirtyfold, and prices jump at round 80."""
+    """Yield a car's rounds. Bills 3 and 40 read thirtyfold, and prices jump at round 80."""
     rng = np.random.default_rng(7)
     for t in range(1, count + 1):
         upper, energy = CAR
@@ -176,9 +174,8 @@ def test_it_learns_after_a_spell_of_equal_bills():
     assert_allclose(policy.strategy, [0.5, 1.5], atol=0.01)
 
 
-def test_on_real_stays_it_leaves_a_hundredth_of_arrivals_gap_after_a_month():
-    if not (file := ROOT.parent / "shared/reference/crowded-stays.game.json").is_file():
-        pytest.skip("the pool is made from real data, and ../shared is absent")
+def test_on_real_stays_it_leaves_a_hundredth_of_arrivals_gap_after_a_month(shared):
+    file = shared / "reference/crowded-stays.game.json"
     case = Case(lambda: nash_env.with_stays(nash_env.load_game(file)), (30,), "share")
     assert medians(case, "planner", SEEDS[:1])[0] < 0.01
 

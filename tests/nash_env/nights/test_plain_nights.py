@@ -37,7 +37,7 @@ def steady(share):
 
 
 def profiles_of(share):
-    """What a steady action comes to, worked out car by car."""
+    """Return what a steady action comes to, worked out car by car."""
     found = np.zeros(UPPER.shape)
     for k, t in product(*map(range, UPPER.shape)):
         need = ENERGY[k] - found[k].sum()

@@ -88,7 +88,7 @@ class Idle(Trainer):
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """A folder whose one run has every part that a run can have."""
+    """Return a folder whose one run has every part that a run can have."""
     top = tmp_path_factory.mktemp("whole")
     game = nash_env.with_limits(nash_env.paper_game(2), capacity=50)
     compare(game, Idle, 1, 1, jobs=1, keep_actions=True, keep_policies=True, out=top / "played")

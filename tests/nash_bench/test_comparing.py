@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nash_env
 from nash_agents import LEARNERS, Learner
 from nash_agents.learners.baselines import is_rl
-from nash_bench import RunFailedWarning, compare, load_sweep
+from nash_bench import RunFailedWarning, compare
 from nash_bench.engine.match import Match
 from nash_env import Box, CustomGame, InputError
 
@@ -187,34 +187,6 @@ def test_the_error_is_empty_where_the_equilibrium_is_zero_or_not_unique(game):
     table = compare(game, "adaptive", 10, 1)
     assert table["relative_error"].isna().all()
     assert table["nash_gap"].notna().all()
-
-
-def test_a_sweep_file_sets_games_sizes_and_options(tmp_path):
-    nash_env.save_game(nash_env.paper_game(2), tmp_path / "two.game.json")
-    (tmp_path / "s.toml").write_text(
-        'games = ["paper", "two.game.json"]\nagents = [3, 4]\nlearners = ["flat", "still"]\n'
-        'rounds = 2\nseeds = [7]\n[options.still]\nlearner = "flat"\nstart = "uniform"\n',
-        encoding="utf-8-sig",
-    )
-    table = compare(**load_sweep(tmp_path / "s.toml")).query("round == 2")
-    cases = [["paper", 3], ["paper", 4], ["two", 2]]
-    assert table[["game", "agents"]].drop_duplicates().to_numpy().tolist() == cases
-    assert table["nash_gap"].nunique() == 6
-
-
-def test_the_sweep_file_of_format_1_opens(root):
-    table = compare(**load_sweep(root / "tests/samples/sweep-1.toml"))
-    assert set(table["learner"]) == {"adaptive", "wide"}
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [("round = 5", "Did you mean 'rounds'"), ("format = 2", "newer"), ("rounds = ", "not TOML")],
-)
-def test_a_bad_sweep_file_is_refused(tmp_path, text, message):
-    (tmp_path / "s.toml").write_text(text)
-    with pytest.raises(InputError, match=message):
-        load_sweep(tmp_path / "s.toml")
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,7 @@ def retell(library, twin, actions):
 
 
 def pair(algorithm, options, rounds, world=World):
-    """The library's model with `rounds` rounds collected and no update, and a twin of it."""
+    """Return the library's model with `rounds` rounds collected and no update, and a twin of it."""
     library = getattr(stable_baselines3, algorithm)(
         "MlpPolicy", make_vec_env(world), seed=0, **copy.deepcopy(options)
     )
@@ -85,7 +85,7 @@ def pair(algorithm, options, rounds, world=World):
 
 
 def as_row(weights, *modules):
-    """The library's weights as the twin lays them out."""
+    """Return the library's weights as the twin lays them out."""
     parts = [p for each in modules for p in (each if type(each) is list else each.parameters())]
     flat = torch.cat([part.detach().flatten() for part in parts]).numpy()
     assert 0 <= weights.values.shape[1] - flat.size < 16

@@ -190,34 +190,6 @@ def test_a_long_horizon_is_solved_with_no_square_matrix():
     assert check(game).monotone.holds
 
 
-@pytest.mark.parametrize("exact", [False, True])
-@pytest.mark.parametrize(
-    "matrix",
-    [
-        np.diag([1e13, -1]),
-        np.diag([1, -1e-15]),
-        np.array([[1e10, 3], [3, 1e-10]]),  # convex, but coupled too strongly
-        np.array([[0, 1e-9], [1e-9, 1e6]]),
-    ],
-)
-def test_check_proves_nothing_false_of_agents_in_different_units(matrix, exact):
-    def costs(x):
-        return x[:, 0] * (matrix @ x[:, 0] - np.diag(matrix) * x[:, 0] / 2)
-
-    gradient = (lambda x: matrix @ x[:, 0]) if exact else None
-    found = check(CustomGame(costs, [Box(-1, 1)] * 2, gradient, quadratic=True), samples=20)
-    assert found.monotone.holds is not True
-    assert found.convex.holds is bool(np.diag(matrix).min() >= 0)
-
-
-def test_check_finds_a_small_modulus_beside_a_large_one_and_no_proof_under_an_offset():
-    sizes = np.array([1e12, 1e-8])
-    found = check(CustomGame(lambda x: sizes * x[:, 0] ** 2, [Box(-1, 1)] * 2, quadratic=True))
-    assert (found.monotone.holds, found.modulus) == (True, pytest.approx(2e-8))
-    hidden = check(alike(lambda a: 1e17 - a[0] ** 2, Box(-1, 1), quadratic=True), samples=20)
-    assert True not in (hidden.convex.holds, hidden.monotone.holds, hidden.exact)
-
-
 @pytest.mark.parametrize("size", [1e-12, 1, 1e12])
 @pytest.mark.parametrize("row", [1e-200, 1e-10, 1e15])
 def test_a_polytope_is_the_same_however_its_rows_and_coordinates_are_scaled(row, size):
@@ -227,30 +199,3 @@ def test_a_polytope_is_the_same_however_its_rows_and_coordinates_are_scaled(row,
     assert own.freedom == 2
     game = alike(lambda a: ((a / [size, 1e-4 * size] - 1) ** 2).sum(), own)
     assert_allclose(solve(game).actions[0] / [size, 1e-4 * size], [0.8, 0.6], rtol=1e-6)
-
-
-def test_a_vectorized_cost_gives_the_same_answers_in_fewer_calls():
-    calls = []
-
-    def costs(x):
-        calls.append(x.shape)
-        return (x * x.sum(-2, keepdims=True) - 3 * np.log1p(x)).sum(-1)
-
-    gaps, counts = [], []
-    for vectorized in (False, True):
-        game = CustomGame(costs, [CUBE] * 3, vectorized=vectorized)
-        calls.clear()
-        gaps.append(nash_gap(game, game.sets.centre))
-        counts.append(len(calls))
-    assert_allclose(*gaps)
-    assert counts[1] < counts[0] / 4
-    ragged = CustomGame(
-        lambda x: np.stack([a.sum(-1) for a in x], -1), [CUBE, SQUARE], vectorized=True
-    )
-    assert ragged.costs(np.array([[[1, 1, 1], [1, 1, 0]]] * 2)).tolist() == [[3, 2]] * 2
-
-
-@pytest.mark.parametrize("costs", [lambda x: x[..., 0] * x.sum(), lambda x: x[:, 0]])
-def test_a_false_claim_to_be_vectorized_is_caught(costs):
-    with pytest.raises(InputError, match=r"declared vectorized|returned shape"):
-        CustomGame(costs, [Box(0, 1)] * 2, vectorized=True)

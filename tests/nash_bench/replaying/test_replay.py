@@ -19,8 +19,6 @@ from nash_env.fleets.history import history_of
 from nash_env.fleets.site import read_site
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-DATA = Path(__file__).parents[3] / "shared/data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"the real files are not in {DATA}")
 RULES = ["arrival", "flat", "cheapest"]
 MINUTE = pd.Timedelta(minutes=1)
 
@@ -304,11 +302,9 @@ def test_the_tutorial_quotes_what_its_command_prints(root, cli):
     assert len(rows) == 6
 
 
-@needs_data
-def test_the_rules_peaks_at_a_real_site_are_those_of_two_other_programs():
-    peaks = replay(DATA / "trondheim.csv", learners=RULES[:2], seeds=1).groupby("learner")[
-        "peak_kw"
-    ]
+def test_the_rules_peaks_at_a_real_site_are_those_of_two_other_programs(shared):
+    table = replay(shared / "data/trondheim.csv", learners=RULES[:2], seeds=1)
+    peaks = table.groupby("learner")["peak_kw"]
     found = peaks.agg(["size", "mean", lambda x: x.quantile(0.95), "max", lambda x: (x > 60).sum()])
     assert found.round(1).to_numpy().tolist() == [
         [64, 68.1, 95, 109.7, 44],
@@ -316,7 +312,6 @@ def test_the_rules_peaks_at_a_real_site_are_those_of_two_other_programs():
     ]
 
 
-@needs_data
 @pytest.mark.parametrize(
     ("name", "zone"),
     [
@@ -328,7 +323,7 @@ def test_the_rules_peaks_at_a_real_site_are_those_of_two_other_programs():
         ("epfl.xlsx", "Europe/Zurich"),
     ],
 )
-def test_every_runs_energy_sums_to_that_of_a_real_file(name, zone):
+def test_every_runs_energy_sums_to_that_of_a_real_file(shared, name, zone):
     with warnings.catch_warnings(action="ignore"):
-        table = replay(records := read_records(DATA / name), seeds=1, timezone=zone)
+        table = replay(records := read_records(shared / "data" / name), seeds=1, timezone=zone)
     assert_allclose(table.groupby("learner")["energy_kwh"].sum(), records.stays["energy_kwh"].sum())

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from known_load import KW, TIMES
 
 from nash_env import InputError
-from nash_env.fleets import Hints, read_file, read_prices
+from nash_env.fleets import Hints, read_file, read_load, read_prices
 
 
 def grid(minutes, first="2024-03-14", days=2, zone=None):
-    """The starts of whole days, and a value for each."""
+    """Return the starts of whole days, and a value for each."""
     end = pd.Timestamp(first) + pd.Timedelta(days=days)
     starts = pd.date_range(first, end, freq=f"{minutes}min", tz=zone, inclusive="left")
     return starts, [20.5 + 7 * place % 31 for place in range(len(starts))]
@@ -33,7 +34,7 @@ def to_24(end):
 
 
 # The header, and the time of a row as a function of its start, its end and its number in the day.
-TIMES = {
+SPELLINGS = {
     "ends that no header names": ("Zeitstempel;kW", lambda a, b, n: f"{b:%d.%m.%Y %H:%M}"),
     "ends with offsets": ("Horodate;kW", lambda a, b, n: f"{b:%Y-%m-%dT%H:%M}+01:00"),
     "ends up to 24:00": ("Data;Godzina;kW", lambda a, b, n: f"{a:%F};{to_24(b)}"),
@@ -66,9 +67,9 @@ TIMES = {
 
 
 @pytest.mark.parametrize("newest_first", [False, True])
-@pytest.mark.parametrize("layout", TIMES)
+@pytest.mark.parametrize("layout", SPELLINGS)
 def test_each_value_gets_the_start_of_its_interval(write, layout, newest_first):
-    header, time = TIMES[layout]
+    header, time = SPELLINGS[layout]
     starts, values = grid(30 if newest_first else 60)
     step = starts[1] - starts[0]
     rows = [
@@ -243,3 +244,12 @@ def test_numbered_meters_are_not_taken_for_hours(write, name, minutes):
     with pytest.raises(InputError, match="--column"):
         read_file(path)
     assert_holds(read_file(path, Hints(column=name.format(1))), starts, values)
+
+
+@pytest.mark.parametrize("spelling", ["{:%F} Kl. {:%H}-{:%H}", "{:%d.%m.%Y} {:%H} - {:%H} Uhr"])
+def test_a_date_may_have_a_range_of_hours(write, spelling):
+    spans = [spelling.format(t, t, t + pd.Timedelta(hours=1)) for t in TIMES]
+    found = read_load(write("Tid,kW", *map("{},{}".format, spans, KW))).intervals
+    assert (list(found["start"]), set(found["minutes"])) == (list(TIMES), {60})
+    with pytest.raises(InputError, match="time"):  # hours and minutes, as in a file's name
+        read_load(write("Tid,kW", *(f"{t:%F %H}-30,{t.hour}.5" for t in TIMES)))

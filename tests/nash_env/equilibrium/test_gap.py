@@ -1,9 +1,28 @@
+"""The Nash gap, and the best responses that it is measured against."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import nash_env
-from nash_env import best_response, make_game, nash_gap, solve
+from nash_env import (
+    ChargingGame,
+    best_response,
+    make_game,
+    nash_gap,
+    solve,
+)
+
+
+def test_the_gap_takes_leading_axes_and_is_negative_only_outside_the_set():
+    game = ChargingGame(1, 0, [0, 0], 6, [2])
+    with pytest.warns(UserWarning, match=r"ev_0, \[0., 0.\], lies far outside.*not normalized"):
+        assert nash_gap(game, [[[2, 0]], [[1, 1]], [[0, 0]]]).tolist() == [[2], [0], [-2]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_play_just_outside_a_set_draws_no_warning():
+    assert nash_gap(ChargingGame(1, 0, [0, 0], 6, [2]), [[1, 0.95]]) < 0
 
 
 @pytest.mark.parametrize("name", ["paper", "kelly", "mixed", "nights"])
