@@ -12,7 +12,6 @@ from nash_env import (
     ChargingGame,
     CustomGame,
     Simplex,
-    SolveError,
     make_game,
     nash_gap,
     solve,
@@ -55,10 +54,7 @@ def test_no_random_game_with_several_equilibria_is_called_unique(bend, count):
         game, known = random_game(rng, bend)
         if len(known) < 2:
             continue
-        try:
-            found = solve(game)
-        except SolveError:  # a refusal claims nothing
-            continue
+        found = solve(game)
         tried += 1
         assert not found.unique
         assert min(np.abs(found.another.ravel() - x).max() for x in known) < 1e-6

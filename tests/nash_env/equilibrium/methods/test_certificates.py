@@ -1,7 +1,6 @@
 """Odd costs get the right answer, or an error."""
 
 import math
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -129,16 +128,45 @@ ODD = {
 }
 
 
-@pytest.mark.parametrize("name", ODD)
-def test_kinks_valleys_and_hidden_slopes_get_the_right_answer_or_none(name):
+#: The odd costs that `solve` must answer, and those that `nash_gap` must. Both refuse the rest.
+SOLVED = ["kink"]
+MEASURED = ["kink", "kink under a wall", "faint", "rounded to cents"]
+NOT_CONVEX = ["second valley", "waves", "valley off the axes", "rounded to cents"]
+#: Rounding makes these costs a staircase, on which `solve` gets near a solution and no nearer.
+STAIRCASES = ["cancelled", "float32"]
+
+
+def cause_of_refusal(name):
+    return "is not convex" if name in NOT_CONVEX else "hidden by a kink, or by rounding"
+
+
+@pytest.mark.parametrize("name", SOLVED)
+def test_a_kink_away_from_the_equilibrium_is_solved(name):
+    cost, own_set, best, _ = ODD[name]
+    assert_allclose(solve(alike(cost, own_set)).actions, [best] * 2, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in ODD if name not in SOLVED])
+def test_solve_refuses_other_kinks_valleys_and_hidden_slopes_with_the_cause(name):
+    cost, own_set, _, _ = ODD[name]
+    cause = "Costs must be smooth" if name in STAIRCASES else cause_of_refusal(name)
+    with pytest.raises(SolveError, match=cause):
+        solve(alike(cost, own_set))
+
+
+@pytest.mark.parametrize("name", MEASURED)
+def test_the_gap_of_an_odd_cost_is_what_its_least_point_saves(name):
     cost, own_set, best, lure = ODD[name]
-    game = alike(cost, own_set)
-    with suppress(SolveError):
-        assert_allclose(solve(game).actions, [best] * 2, atol=1e-4)
-    with suppress(SolveError):
-        gap = nash_gap(game, [lure] * 2)
-        assert gap.min() > 0
-        assert_allclose(gap, cost(np.array(lure, float)) - cost(np.array(best, float)), rtol=1e-4)
+    saving = cost(np.array(lure, float)) - cost(np.array(best, float))
+    assert saving > 0
+    assert_allclose(nash_gap(alike(cost, own_set), [lure] * 2), [saving] * 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in ODD if name not in MEASURED])
+def test_the_gap_refuses_other_kinks_valleys_and_hidden_slopes_with_the_cause(name):
+    cost, own_set, _, lure = ODD[name]
+    with pytest.raises(SolveError, match=cause_of_refusal(name)):
+        nash_gap(alike(cost, own_set), [lure] * 2)
 
 
 @pytest.mark.parametrize("exact", [False, True])
@@ -169,8 +197,7 @@ def test_a_steep_direction_does_not_hide_a_gentle_one_in_a_charging_game():
     wall = np.array([1, -1, 0])
     game = ChargingGame(np.eye(3) + 1e10 * np.outer(wall, wall), 0, [0, 0, 1.5], 6, [3])
     assert nash_gap(game, [[1, 1, 1]]) == pytest.approx(1.5, rel=1e-5)
-    with suppress(SolveError):
-        assert_allclose(solve(game).actions, [[1.5, 1.5, 0]], atol=1e-5)
+    assert_allclose(solve(game).actions, [[1.5, 1.5, 0]], atol=1e-5)
     with pytest.raises(InputError, match="ev_1 is not convex"):
         ChargingGame([1e15 * np.eye(2), -np.eye(2)], 0, [0, 0], 6, [1, 1])
 
