@@ -1,1 +1,1 @@
-"""Games: the charging game, games from a cost function, and the built-in ones."""
+"""The game classes: the charging game, games from a cost function, and prices and limits."""

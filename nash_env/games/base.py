@@ -1,4 +1,4 @@
-"""What every game offers."""
+"""`Game`, the base class that defines the interface of every game."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -19,16 +19,20 @@ from nash_env.sets.stacking import Roster, pad
 from nash_env.system.memory import within_memory
 
 JointAction = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
-#: From the tolls (M,) and the meter's usage less the limits (M,), the next round's tolls.
+#: Takes this round's tolls and its usage minus the limits, and returns the next round's tolls.
+#: All three arrays have one entry for each shared limit.
 Operator = Callable[[Floats, Floats], Floats]
 
 
 def require_game(game: object) -> None:
-    """Refuse what is no game, and a subclass whose own costs would be ignored."""
+    """Raise InputError unless `game` is a Game whose class overrides none of the `final_methods`.
+
+    Environments and solvers do not call those methods, so an override would be silently ignored.
+    """
     if not isinstance(game, Game):
         raise InputError(
-            f"Expected a game, not {type(game).__name__}. An environment has its own in "
-            "env.unwrapped.game, and make_game builds one from a name or a file."
+            f"Expected a game, not {type(game).__name__}. An environment keeps its game in "
+            "env.unwrapped.game, and make_game builds a game from a name or a file."
         )
     for owner in type(game).__mro__:
         for name in vars(owner).get("final_methods", ()):
@@ -54,9 +58,11 @@ class Game(SetOnce, ABC):
         quadratic: whether the game map is affine, which lets `check` answer exactly.
         exact_gradient: False if the game map comes from numerical differentiation.
         defined_outside: False if the costs mean nothing outside the sets.
+        agent_prefix: the start of every agent's name, such as "player" in "player_0".
         operator: the user's own rule for the tolls, or None.
 
-    Every game has a `tariff` and `limits`, if only empty ones, so that none needs telling apart.
+    Every game has a `tariff` and `limits`, which may be empty, so that callers can treat all games
+    alike.
 
     >>> import nash_env
     >>> nash_env.make_game("linear-cournot").costs([[4], [6]]).tolist()
@@ -72,7 +78,7 @@ class Game(SetOnce, ABC):
     agent_prefix = "player"
     operator: Operator | None = None
     settable = ("name", "start", "period_hours")
-    #: Methods that inner loops pass by, so that no subclass may give them another meaning.
+    #: Methods that a subclass may not override, because inner loops do not call them.
     final_methods: ClassVar[tuple[str, ...]] = ("costs", "gradient")
 
     @property
@@ -82,7 +88,7 @@ class Game(SetOnce, ABC):
 
     @property
     def dimension(self) -> int:
-        """d, the largest number of coordinates in any agent's action."""
+        """The largest number of coordinates in any agent's action, d."""
         return self.sets.dimension
 
     @cached_property
@@ -91,16 +97,17 @@ class Game(SetOnce, ABC):
         return tuple(action_set.dimension for action_set in self.action_sets)
 
     @cached_property
-    def _padded(self) -> list[tuple[int, int]]:
+    def _padded_agents(self) -> list[tuple[int, int]]:
+        """The index and the dimension of each agent whose row is padded with zeros."""
         return [(i, size) for i, size in enumerate(self.dimensions) if size < self.dimension]
 
     @property
     def ragged(self) -> bool:
         """Whether the agents differ in dimension."""
-        return bool(self._padded)
+        return bool(self._padded_agents)
 
     def agent_name(self, index: int) -> str:
-        """What environments and messages call an agent."""
+        """Return the name of agent `index` in environments and messages, such as "player_0"."""
         return f"{self.agent_prefix}_{index}"
 
     @property
@@ -109,11 +116,17 @@ class Game(SetOnce, ABC):
         return tuple(map(self.agent_name, range(self.n_agents)))
 
     def _shaped(self, x: JointAction) -> Floats:
+        """Convert a joint action `x` (an array, a list or a dict) to an array (..., agents, d).
+
+        Raise InputError if `x` has the wrong shape, or is not finite. Unlike `joint`, this does not
+        check that the padding is zero.
+        """
         if isinstance(x, Mapping):
             names = self.agent_names
             if x.keys() != set(names):
                 raise InputError(
-                    f"A joint action by agent needs exactly {names[0]} to {names[-1]}."
+                    f"A joint action that is a dict must have exactly the keys {names[0]} to "
+                    f"{names[-1]}."
                 )
             x = [x[name] for name in names]
         if isinstance(x, list | tuple) and self.ragged:
@@ -123,20 +136,26 @@ class Game(SetOnce, ABC):
         actions = as_floats(x, "A joint action")  # type: ignore[arg-type]
         if self.dimension == 1 and actions.shape == (self.n_agents,):
             actions = actions[:, None]
+
         if actions.shape[-2:] != self.sets.shape:
             raise InputError(
-                f"A joint action has one row an agent, shape {self.sets.shape}, "
+                f"A joint action must have one row for each agent: shape {self.sets.shape}, "
                 f"not {actions.shape}."
             )
         if not np.isfinite(actions).all():
-            *lead, agent, _ = np.argwhere(~np.isfinite(actions))[0]
-            as_finite(actions[(*lead, agent)], f"The action of {self.agent_name(agent)}")
+            *batch_index, agent, _ = np.argwhere(~np.isfinite(actions))[0]
+            # This raises an error that names the agent.
+            as_finite(actions[(*batch_index, agent)], f"The action of {self.agent_name(agent)}")
         return np.ascontiguousarray(actions)
 
     def joint(self, x: JointAction) -> Floats:
-        """`x` as a finite array of shape (..., N, d), or an error that names the agent at fault."""
+        """Check the joint action `x`, and return it as an array of shape (..., agents, d).
+
+        Raise InputError for a wrong shape. If an action is not finite, or its padding is not zero,
+        the error names the agent.
+        """
         actions = self._shaped(x)
-        for agent, size in self._padded:
+        for agent, size in self._padded_agents:
             if actions[..., agent, size:].any():
                 raise InputError(
                     f"The action of {self.agent_name(agent)} has {size} coordinates. The rest of "
@@ -144,32 +163,45 @@ class Game(SetOnce, ABC):
                 )
         return actions
 
-    @within_memory("Pricing these actions")
+    @within_memory("Computing the costs of these actions")
     def costs(self, x: JointAction) -> Floats:
-        """Each agent's cost: (..., N, d) -> (..., N)."""
+        """Return each agent's cost at the joint action `x`: (..., N, d) -> (..., N)."""
         return self.price(self.joint(x))
 
     @within_memory("Differentiating at these actions")
     def gradient(self, x: JointAction) -> Floats:
-        """The game map, each agent's gradient in its own action: (..., N, d) -> (..., N, d)."""
+        """Return the game map at the joint action `x`: (..., N, d) -> (..., N, d).
+
+        Row i is the gradient of agent i's cost in its own action.
+        """
         return self.game_map(self.joint(x))
 
     def project(self, x: JointAction) -> Floats:
-        """Each agent's action moved to the nearest point of its own set."""
+        """Return a copy of `x` with each agent's action moved to the nearest point of its set."""
         return self.sets.project(self._shaped(x))
 
     @abstractmethod
     def price(self, x: Floats) -> Floats:
-        """`costs` for inner loops, which trusts that `x` has passed `joint`."""
+        """Return each agent's cost at the joint actions `x`: (..., agents, d) -> (..., agents).
+
+        This is `costs` for inner loops. It assumes that `x` has passed the checks of `joint`.
+        """
 
     @abstractmethod
     def game_map(self, x: Floats) -> Floats:
-        """`gradient` for inner loops, which trusts that `x` has passed `joint`."""
+        """Return each agent's cost gradient in its own action, shaped like the joint actions `x`.
+
+        This is `gradient` for inner loops. It assumes that `x` has passed the checks of `joint`.
+        """
 
     def own_cost(self, x: Floats, agent: int) -> OwnCost:
-        """One agent's cost while the others play `x` (N, d). It may be infinite, or NaN."""
+        """Return the cost of `agent` as a function of its own action, while the others play `x`.
+
+        `x` is one joint action. The function maps k actions to k costs, which may be inf or NaN.
+        """
 
         def cost(actions: Floats) -> Floats:
+            """Return the agent's cost, (k,), for each of its `actions` (k, coordinates)."""
             joints = np.repeat(x[None], len(actions), 0)
             joints[:, agent, : actions.shape[1]] = actions
             return self._unchecked_costs(joints)[:, agent]
@@ -177,21 +209,30 @@ class Game(SetOnce, ABC):
         return cost
 
     def _unchecked_costs(self, joints: Floats) -> Floats:
+        """Return the costs (k, agents) of k joint actions, with no error for an inf or a NaN."""
         return self.price(joints)
 
     def map_error(self, x: Floats) -> Floats:
-        """How far numerical differentiation may have moved each entry of the game map: (N, d)."""
+        """Return the numerical error of each entry of the game map at the joint action `x`.
+
+        The result is shaped like `x`. It is zero unless the costs are differentiated numerically.
+        """
         return np.zeros_like(x)
 
     def priceable(self, x: Floats) -> Floats:
-        """`x` (N, d), or if costs overflow there, as in a wide set, a joint action nearer zero."""
+        """Return the joint action `x`, or a joint action nearer zero if the costs overflow at `x`.
+
+        Costs can overflow far out in a wide action set. The actions are then moved toward the
+        allowed actions that are nearest to zero, in up to 12 steps, until the costs are finite.
+        """
         anchor = self.sets.project(np.zeros_like(x))
         for distance in 0.1 ** np.arange(12):
             try:
                 self.price(x)
             except CostOverflowError:
-                way = x - anchor
-                x = anchor + way * distance / np.maximum(distance, np.abs(way).max(-1)[:, None])
+                offset = x - anchor
+                offset_size = np.abs(offset).max(-1)[:, None]
+                x = anchor + offset * distance / np.maximum(distance, offset_size)
             else:
                 break
         return x
@@ -203,47 +244,65 @@ class Game(SetOnce, ABC):
 
     @cached_property
     def tariff(self) -> Tariff:
+        """The prices by day. By default there is one day, on which all prices are zero."""
         return Tariff.none(self.dimension)
 
     def at(self, prices: Floats) -> "Game":
-        """The game of a day of its `tariff` that has these prices."""
+        """Return the game that is played on a day of the `tariff` that has these `prices`.
+
+        A game without prices by day returns itself.
+        """
         return self
 
     @cached_property
     def limits(self) -> Limits:
+        """The limits that the agents share. By default there are none, and their length is 0."""
         return Linear(self.sets, np.zeros((0, *self.sets.shape)), np.zeros(0))
 
     @cached_property
     def feasible(self) -> Floats:
-        """A joint action that keeps the limits."""
+        """A joint action that lies in the action sets and meets the shared limits."""
         return self.sets.centre
 
     @cached_property
     def stiffness(self) -> Floats:
-        """Roughly, the toll on each limit that lowers its usage by one unit: (M,)."""
+        """An estimate of the toll on each limit that lowers its usage by one unit, (limits,)."""
         return self.stiffness_under(self.tariff.prices)
 
     def stiffness_under(self, days: Floats) -> Floats:
-        """Return the `stiffness` where agents also pay the prices of `days`, (D, 1 or N, d)."""
+        """Estimate the toll on each limit that lowers its usage by one unit, under daily prices.
+
+        `days` holds the unit prices that agents also pay, shape (days, 1 or agents, d). A game
+        without limits returns an empty array.
+        """
         return np.zeros(0)
 
     def tolled(self, tolls: Floats) -> "Game":
-        """The game with no limits in which these tolls are paid."""
+        """Return the game in which agents pay fixed `tolls`, one for each limit, and have no limit.
+
+        A game without limits returns itself.
+        """
         return self
 
     def check_prices(self, days: Floats, name: str) -> None:
-        """Raise if this game cannot have these prices by day. `name` is their argument's."""
+        """Raise InputError if this game cannot have the prices by day in `days`.
+
+        `name` is what the error calls the argument. By default, all prices are accepted.
+        """
 
     def check_limits(self) -> None:
-        """Raise if this game cannot have shared limits."""
+        """Raise InputError if this game cannot have shared limits. By default, it can."""
 
     def absorbing(self, prices: Floats) -> "Game | None":
-        """Return a game of this class with unit `prices` (1 or N, d) on top, if there is one."""
+        """Return a game of this class whose costs include the unit `prices`, (1 or agents, d).
+
+        Return None if the class cannot express such costs, which is the default.
+        """
         return None
 
     @property
     def equivalent(self) -> "Game":
-        """A game of one step with this game's curvatures and scale."""
+        """A game without state that has this game's curvatures and scale: by default, this game."""
         return self
 
     @property
@@ -252,40 +311,59 @@ class Game(SetOnce, ABC):
         return (self.dimension,)
 
     def mean_prices(self, x: Floats) -> Floats | None:
-        """Return what a unit costs in each period, (d,), under `x` (N, d), if the game says."""
+        """Return the mean price of a unit in each period, (d,), under the joint action `x`.
+
+        Return None if the game has no such prices, which is the default.
+        """
         return None
 
     def load(self, x: Floats) -> Floats:
-        """The sum over agents, (d,)."""
+        """Return the sum of the joint action `x` over the agents: (agents, d) -> (d,)."""
         return np.asarray(x.sum(0))
 
     def confine(self, joints: Floats) -> Floats:
-        """Joint actions (k, N, d) of the sets, drawn together until all keep any shared limits."""
+        """Return `joints` moved toward a feasible joint action, until all meet the shared limits.
+
+        `joints` are k joint actions within the action sets, (k, agents, d). A game without limits
+        returns them unchanged.
+        """
         return joints
 
     def base_loads(self, days: Integers) -> Floats:
-        """Return what the site's other consumers take on each of `days`, (T, d). Most have none."""
+        """Return the site's base load, (len(days), periods), on the days with the indices `days`.
+
+        The base load is what consumers other than the agents take. It is zero in most games.
+        """
         base_load = getattr(self.plain, "base_load", None)
         table = np.zeros((1, self.dimension)) if base_load is None else np.atleast_2d(base_load)
         return np.asarray(table[days % len(table)])
 
     def with_base_load_of(self, day: int) -> "Game":
-        """Return this game with the base load of that `day` alone, if it has one for each."""
+        """Return a copy of this game that has only the base load of `day`.
+
+        A game without a base load returns itself.
+        """
         return self
 
     def definition(self) -> tuple[object, ...]:
-        """All that makes this game what it is, for telling it from another."""
+        """Return the values that identify this game. Result folders store a digest of them."""
         return tuple(self.action_sets), self.quadratic, self.defined_outside
 
     def verify(self) -> None:
-        """Raise if the game map is seen not to be the gradient of the costs."""
+        """Raise InputError if the game map is found not to be the gradient of the costs.
+
+        By default nothing is checked, because only a gradient that a user wrote is in doubt.
+        """
 
     @classmethod
     def price_together(cls, games: Sequence["Game"]) -> Callable[[Floats], Floats]:
-        """`price` for S games of one shape, each at its own joint action: (S, N, d) -> (S, N)."""
+        """Return a function that computes the costs in several `games` of one shape in one call.
+
+        The function takes a joint action for each game: (games, agents, d) -> (games, agents).
+        """
         if all(game is games[0] for game in games):
             return games[0].price
-        return lambda x: np.stack([game.price(at) for game, at in zip(games, x, strict=True)])
+        return lambda x: np.stack([game.price(joint) for game, joint in zip(games, x, strict=True)])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r}, N={self.n_agents}, d={self.dimension})"

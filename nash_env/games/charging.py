@@ -1,6 +1,5 @@
 """The paper's game: electric cars choose charging profiles, and everyone's load sets the price."""
 
-import copy
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cached_property, partial
@@ -13,11 +12,14 @@ from nash_env.games.base import Game, JointAction
 from nash_env.games.coefficient import Coefficient
 from nash_env.numerics.arrays import Floats, as_amount, as_count, as_finite, dot, frozen
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
-from nash_env.sets.boxes import CutBox, charging_fault
+from nash_env.sets.boxes import CutBox, find_infeasible_car
 from nash_env.sets.stacking import ChargingRoster
 from nash_env.system.memory import require_memory, within_memory
 
-_LARGEST, _MOST_HOURS = 1e100, 1000 * 8766
+#: With larger coefficients, the bills or the squares that the measures take would overflow.
+_MAX_MAGNITUDE = 1e100
+#: The periods may span at most 1,000 years of 8,766 hours.
+_MAX_HOURS = 1000 * 8766
 
 
 class ChargingGame(Game):
@@ -36,6 +38,8 @@ class ChargingGame(Game):
         base_load: what the site's other consumers take in each period, in the units of `upper`:
             (d,), or a row for each day of a season and then each test day. It counts in a peak, and
             in no cost.
+
+    The attributes `wear` and `slope` hold Q and C in a compact form, for the solvers.
 
     >>> game = ChargingGame(Q=1.0, C=1.0, c=[0, 1], upper=6.0, energy=[2, 4])
     >>> game.costs([[1, 1], [2, 2]])
@@ -60,75 +64,83 @@ class ChargingGame(Game):
         period_hours: float | None = None,
         base_load: ArrayLike | None = None,
     ) -> None:
-        self.energy, self.c = frozen(as_finite(energy, "energy")), frozen(as_finite(c, "c"))
+        self.energy = frozen(as_finite(energy, "energy"))
+        self.c = frozen(as_finite(c, "c"))
         if self.energy.ndim != 1 or self.energy.size == 0:
-            raise InputError(f"energy must be (N,), one number a car, not {self.energy.shape}.")
+            raise InputError(
+                f"energy must be (N,), with one number for each car, not {self.energy.shape}."
+            )
         n = self.energy.size
         if self.c.ndim == 0 or self.c.shape[:-1] not in ((), (n,)) or self.c.size == 0:
             raise InputError(f"c must be (d,) or (N, d) with N = {n} cars, not {self.c.shape}.")
         d = self.c.shape[-1]
         require_memory(8 * 4 * n * d, f"A game of {n:,} cars and {d:,} periods")
+
         limits = as_finite(upper, "upper")
         if limits.shape not in ((), (n, d)):
             raise InputError(f"upper must be a number or (N, d) = {(n, d)}, not {limits.shape}.")
         self.upper = frozen(np.broadcast_to(limits, (n, d)))
-        if fault := charging_fault(self.upper, self.energy):
-            raise InputError(f"{self.agent_name(fault[0])} has no feasible profile: {fault[1]}")
+        if infeasible := find_infeasible_car(self.upper, self.energy):
+            car, reason = infeasible
+            raise InputError(f"{self.agent_name(car)} has no feasible profile: {reason}")
         self.sets = CutBox(np.zeros((n, d)), self.upper, np.minimum(self.energy, self.upper.sum(1)))
         self.action_sets = ChargingRoster(self.sets)
-        self.Q, self.C = frozen(as_finite(Q, "Q")), frozen(as_finite(C, "C"))
+
+        self.Q = frozen(as_finite(Q, "Q"))
+        self.C = frozen(as_finite(C, "C"))
         self.wear = Coefficient.read(self.Q, "Q", n, d)
         self.slope = Coefficient.read(self.C, "C", n, d)
-        self._check_size()
+        self._check_magnitudes()
         self._check_convex()
-        self.base_load = None if base_load is None else frozen(as_finite(base_load, "base_load"))
-        if (base := self.base_load) is not None and (
-            base.ndim not in (1, 2) or base.shape[-1] != d or not base.size
-        ):
-            raise InputError(f"base_load must be (d,) or (D, d) with d = {d}, not {base.shape}.")
+
+        self.base_load = _checked_base_load(base_load, d)
         self.start = _checked_start(start)
-        self.period_hours = (
-            None if period_hours is None else as_amount(period_hours, "period_hours", positive=True)
-        )
-        if d * (self.period_hours or 0) > _MOST_HOURS:
-            raise InputError(
-                f"period_hours is {period_hours:g}: the periods span over 1,000 years."
-            )
+        self.period_hours = _checked_period_hours(period_hours, d)
 
     @cached_property
     def dimensions(self) -> tuple[int, ...]:
+        """The number of periods in each car's profile, which is the same for all cars."""
         return (self.dimension,) * self.n_agents
 
     @cached_property
-    def _padded(self) -> list[tuple[int, int]]:
+    def _padded_agents(self) -> list[tuple[int, int]]:
+        """An empty list, because all cars have the same periods and no row is padded."""
         return []
 
     @cached_property
     def own_hessian(self) -> Coefficient:
-        """Each car's Hessian in its own profile: Q + Qᵀ + (2/N)(C + Cᵀ)."""
+        """The Hessian of each car's cost in its own profile: Q + Qᵀ + (2/N)(C + Cᵀ)."""
         half = self.wear.plus(self.slope, 2 / self.n_agents)
         return half.plus(half.transposed())
 
-    def _check_size(self) -> None:
-        """Refuse numbers whose bills, or the squares that measuring takes, would overflow."""
+    def _check_magnitudes(self) -> None:
+        """Raise InputError if Q, C, c, upper or energy is so large that bills could overflow."""
         for name in ("Q", "C", "c", "upper", "energy"):
             values = getattr(self, name)
-            if (largest := max(values.max(), -values.min())) > _LARGEST:
-                raise InputError(f"{name} holds {largest:g}, and the limit is {_LARGEST:g}.")
+            largest = max(values.max(), -values.min())
+            if largest > _MAX_MAGNITUDE:
+                raise InputError(
+                    f"{name} holds a number of size {largest:g}, and the limit is "
+                    f"{_MAX_MAGNITUDE:g}. Use units in which the numbers are smaller."
+                )
 
     def _check_convex(self) -> None:
-        # Each car and period is judged at its own size, so that a steep one hides no other.
+        """Raise InputError, naming the car, if a car's cost is not convex in its own profile."""
+        # The tolerance follows the size of each car's and each period's own terms, so that large
+        # terms in one of them cannot hide a negative curvature in another.
         hessian = self.own_hessian
-        size = self.wear.absolute().plus(self.slope.absolute(), 2 / self.n_agents).values
+        term_sizes = self.wear.absolute().plus(self.slope.absolute(), 2 / self.n_agents).values
         if hessian.diagonal:
-            concave = (hessian.values < -1e-12 * size).any(-1)
+            not_convex = (hessian.values < -1e-12 * term_sizes).any(-1)
         else:
-            size = np.diagonal(size, axis1=1, axis2=2)
-            unit = np.where(size > 0, size, 1e-30 * size.max() or 1.0) ** -0.5
-            scaled = hessian.values * unit[:, None] * unit[..., None]
-            concave = np.linalg.eigvalsh(scaled).min(-1) < -1e-13 * self.dimension
-        if concave.any():
-            car, curvatures = int(concave.argmax()), hessian.eigenvalues()
+            diagonal_sizes = np.diagonal(term_sizes, axis1=1, axis2=2)
+            fallback_size = 1e-30 * diagonal_sizes.max() or 1.0
+            scale = np.where(diagonal_sizes > 0, diagonal_sizes, fallback_size) ** -0.5
+            scaled_hessian = hessian.values * scale[:, None] * scale[..., None]
+            not_convex = np.linalg.eigvalsh(scaled_hessian).min(-1) < -1e-13 * self.dimension
+        if not_convex.any():
+            car = int(not_convex.argmax())
+            curvatures = hessian.eigenvalues()
             raise InputError(
                 f"The cost of {self.agent_name(car)} is not convex in its own profile: Q + 2C/N "
                 f"has a symmetric part with eigenvalue {curvatures[car].min() / 2:.6g}. Change Q "
@@ -136,25 +148,24 @@ class ChargingGame(Game):
             )
 
     def absorbing(self, prices: Floats) -> "ChargingGame":
+        """Return a copy of this game in which cars also pay unit `prices`, (1 or cars, periods)."""
+        # The cost contains 2cᵀa, so half of each price is added to c.
         return self.repriced(self.c + (prices[0] if len(prices) == 1 else prices) / 2)
 
     def repriced(self, c: Floats) -> "ChargingGame":
-        """Return the same cars with another `c`, which is trusted."""
-        game = copy.copy(self)
-        vars(game).pop("_terms", None)
-        vars(game)["c"] = frozen(c)
-        return game
+        """Return a copy of this game with another linear cost term `c`, which is not checked."""
+        return self.copy_with(c=frozen(c), drop_cached=["_kernel_terms"])
 
     def with_base_load_of(self, day: int) -> "ChargingGame":
+        """Return a copy with only the base load of `day`, or this game if it has no base load."""
         if self.base_load is None:
             return self
-        game = copy.copy(self)
-        vars(game)["base_load"] = frozen(self.base_loads(np.array([day]))[0])
-        return game
+        return self.copy_with(base_load=frozen(self.base_loads(np.array([day]))[0]))
 
     def definition(self) -> tuple[object, ...]:
-        base_load = [] if self.base_load is None else [self.base_load]
-        return self.wear.values, self.slope.values, self.c, self.upper, self.energy, *base_load
+        """Return the arrays that identify this game: Q, C, c, upper, energy and any base load."""
+        arrays = self.wear.values, self.slope.values, self.c, self.upper, self.energy
+        return arrays if self.base_load is None else (*arrays, self.base_load)
 
     @property
     def diagonal(self) -> bool:
@@ -162,37 +173,49 @@ class ChargingGame(Game):
         return self.wear.diagonal and self.slope.diagonal
 
     @cached_property
-    def _terms(self) -> tuple[Floats, Floats, Floats]:
+    def _kernel_terms(self) -> tuple[Floats, Floats, Floats]:
+        """The diagonals of Q and C, and c, as read-only arrays of shape (1, 1 or cars, periods)."""
         terms = self.wear.values, self.slope.values, np.atleast_2d(self.c)
         Q, C, c = (frozen(term[None]) if term.flags.writeable else term[None] for term in terms)
         return Q, C, c
 
     def price(self, x: Floats) -> Floats:
+        """Return each car's cost for the profiles `x`: (..., cars, periods) -> (..., cars)."""
         if self.diagonal:
-            joints, token = x.reshape(-1, *self.sets.shape), unrolled(self.dimension)
-            return _diagonal_bills(joints, *self._terms, token).reshape(x.shape[:-1])
+            joints = x.reshape(-1, *self.sets.shape)
+            token = unrolled(self.dimension)
+            return _diagonal_bills(joints, *self._kernel_terms, token).reshape(x.shape[:-1])
         return dot(self.wear.times(x) + self._unit_prices(x), x)[..., 0]
 
     def _unit_prices(self, x: Floats) -> Floats:
+        """Return the prices of a unit of energy, 2(Cᵢā + cᵢ), under the unchecked profiles `x`.
+
+        The shape is (..., 1 or cars, periods), with one row if all cars pay the same prices.
+        """
         return 2 * (self.slope.times(x.mean(-2, keepdims=True)) + self.c)
 
     def unit_prices(self, x: JointAction) -> Floats:
-        """What each car pays for a unit of energy in each period, 2(Cᵢā + cᵢ): (..., N, d)."""
+        """Return what each car pays for a unit of energy in each period, under the profiles `x`.
+
+        The prices are 2(Cᵢā + cᵢ), with shape (..., N, d).
+        """
         actions = self.joint(x)
         return np.array(np.broadcast_to(self._unit_prices(actions), actions.shape))
 
     def mean_prices(self, x: Floats) -> Floats:
+        """Return the cars' mean unit price in each period, under profiles `x` (cars, periods)."""
         return np.asarray(self._unit_prices(x).mean(0))
 
     @cached_property
     def own_term(self) -> Coefficient:
-        """The part of the game map that does not pass through ā: Q + Qᵀ + (2/N)Cᵀ."""
+        """The matrix Q + Qᵀ + (2/N)Cᵀ, in the game map Mᵢ = own_term·aᵢ + 2(Cᵢā + cᵢ)."""
         symmetric = self.wear.plus(self.wear.transposed())
         return symmetric.plus(self.slope.transposed(), 2 / self.n_agents)
 
     def game_map(self, x: Floats) -> Floats:
+        """Return the gradient of each car's cost in its own profile, shaped like profiles `x`."""
         if self.diagonal and x.shape == self.sets.shape:
-            _, C, c = self._terms
+            _, C, c = self._kernel_terms
             return _diagonal_map(np.ascontiguousarray(x), self.own_term.values, C[0], c[0])
         gradient = self.own_term.times(x)
         gradient += self._unit_prices(x)
@@ -200,28 +223,47 @@ class ChargingGame(Game):
 
     @classmethod
     def price_together(cls, games: Sequence[Game]) -> Callable[[Floats], Floats]:
-        terms = [game._terms for game in games if isinstance(game, cls) and game.diagonal]
-        shapes = {tuple(part.shape for part in parts) for parts in terms}
+        """Return a function for the costs in all `games`: (games, cars, periods) -> (games, cars).
+
+        If all are diagonal charging games whose terms have the same shapes, the function is one
+        call of a compiled kernel.
+        """
+        terms = [game._kernel_terms for game in games if isinstance(game, cls) and game.diagonal]
+        shapes = {tuple(term.shape for term in game_terms) for game_terms in terms}
         if len(terms) < len(games) or len(shapes) > 1:
             return super().price_together(games)
-        alike = all(game is games[0] for game in games)
-        Q, C, c = terms[0] if alike else (frozen(np.vstack(t)) for t in zip(*terms, strict=True))
-        return partial(_priced, Q, C, c, unrolled(games[0].dimension))
+        if all(game is games[0] for game in games):
+            Q, C, c = terms[0]
+        else:
+            Q, C, c = (frozen(np.vstack(by_game)) for by_game in zip(*terms, strict=True))
+        return partial(_bills_from_terms, Q, C, c, unrolled(games[0].dimension))
 
 
-def _priced(Q: Floats, C: Floats, c: Floats, token: Unrolled, x: Floats) -> Floats:
-    """No lambda, since an environment that holds this must pickle."""
+def _bills_from_terms(Q: Floats, C: Floats, c: Floats, token: Unrolled, x: Floats) -> Floats:
+    """Return the costs (games, cars) of the profiles `x`, by calling `_diagonal_bills`.
+
+    `x` comes last so that `partial` can bind the other arguments. A lambda would not do, because an
+    environment that holds the function must be picklable.
+    """
     return _diagonal_bills(x, Q, C, c, token)
 
 
 @kernel
 def _diagonal_bills(x: Floats, Q: Floats, C: Floats, c: Floats, token: Unrolled) -> Floats:
-    """Costs of x (S, N, d). The diagonals Q, C and the prices c are each (1 or S, 1 or N, d)."""
-    n, d = x.shape[1], len(token) or x.shape[2]
-    bills, mean = np.empty((x.shape[0], n)), np.empty(d)
-    own_Q, own_C, own_c = Q.shape[1] > 1, C.shape[1] > 1, c.shape[1] > 1
+    """Return the costs, (games, cars), of the profiles `x`, (games, cars, periods).
+
+    `Q` and `C` are the diagonals of the cost's matrices, and `c` is its linear term. Each has shape
+    (1 or games, 1 or cars, periods). `token` is `unrolled(periods)`.
+    """
+    n = x.shape[1]
+    d = len(token) or x.shape[2]
+    bills = np.empty((x.shape[0], n))
+    mean = np.empty(d)
+    Q_by_car = Q.shape[1] > 1
+    C_by_car = C.shape[1] > 1
+    c_by_car = c.shape[1] > 1
     for s in range(x.shape[0]):
-        g = np.uint64(s if Q.shape[0] > 1 else 0)
+        game = np.uint64(s if Q.shape[0] > 1 else 0)
         for k in range(d):
             mean[k] = x[s, 0, k]
         for i in range(1, n):
@@ -229,33 +271,76 @@ def _diagonal_bills(x: Floats, Q: Floats, C: Floats, c: Floats, token: Unrolled)
                 mean[k] += x[s, i, k]
         for k in range(d):
             mean[k] /= n
+
         for i in range(n):
-            wear, slope, base = i if own_Q else 0, i if own_C else 0, i if own_c else 0
+            Q_row = i if Q_by_car else 0
+            C_row = i if C_by_car else 0
+            c_row = i if c_by_car else 0
             bill = 0.0
             for k in range(d):
-                price = 2 * (C[g, slope, k] * mean[k] + c[g, base, k])
-                bill += x[s, i, k] * (Q[g, wear, k] * x[s, i, k] + price)
+                price = 2 * (C[game, C_row, k] * mean[k] + c[game, c_row, k])
+                bill += x[s, i, k] * (Q[game, Q_row, k] * x[s, i, k] + price)
             bills[s, i] = bill
     return bills
 
 
 @kernel
-def _diagonal_map(x: Floats, own: Floats, C: Floats, c: Floats) -> Floats:
-    """The game map at x (N, d), in two passes. Each term is (1 or N, d)."""
+def _diagonal_map(x: Floats, own_term: Floats, C: Floats, c: Floats) -> Floats:
+    """Return the game map own_term·xᵢ + 2(C·mean(x) + c) at the profiles `x`, (cars, periods).
+
+    `own_term` and `C` are diagonals. They and `c` each have shape (1 or cars, periods).
+    """
     n, d = x.shape
-    gradient, mean = np.empty((n, d)), np.zeros(d)
+    gradient = np.empty((n, d))
+    mean = np.zeros(d)
     for i in range(n):
         for k in range(d):
             mean[k] += x[i, k]
     mean /= n
+
     for i in range(n):
-        a, b, e = i * (len(own) > 1), i * (len(C) > 1), i * (len(c) > 1)
+        own_row = i if len(own_term) > 1 else 0
+        C_row = i if len(C) > 1 else 0
+        c_row = i if len(c) > 1 else 0
         for k in range(d):
-            gradient[i, k] = own[a, k] * x[i, k] + 2 * (C[b, k] * mean[k] + c[e, k])
+            price = 2 * (C[C_row, k] * mean[k] + c[c_row, k])
+            gradient[i, k] = own_term[own_row, k] * x[i, k] + price
     return gradient
 
 
+def _checked_base_load(base_load: ArrayLike | None, n_periods: int) -> Floats | None:
+    """Return `base_load` as a read-only array, (periods,) or (days, periods), or None for None.
+
+    Raise InputError if it has another shape, or is not finite.
+    """
+    if base_load is None:
+        return None
+    loads = frozen(as_finite(base_load, "base_load"))
+    if loads.ndim not in (1, 2) or loads.shape[-1] != n_periods or not loads.size:
+        raise InputError(
+            f"base_load must be (d,) or (D, d) with d = {n_periods}, not {loads.shape}."
+        )
+    return loads
+
+
+def _checked_period_hours(period_hours: float | None, n_periods: int) -> float | None:
+    """Return `period_hours` as a float, or None for None.
+
+    Raise InputError unless it is positive, and `n_periods` periods span at most 1,000 years.
+    """
+    if period_hours is None:
+        return None
+    hours = as_amount(period_hours, "period_hours", positive=True)
+    if n_periods * hours > _MAX_HOURS:
+        raise InputError(
+            f"period_hours is {period_hours:g}: the periods span over 1,000 years. Give the length "
+            "of one period, in hours."
+        )
+    return hours
+
+
 def _checked_start(start: str | None) -> str | None:
+    """Return `start` unchanged, or raise InputError if it is neither None nor an ISO 8601 time."""
     if start is not None:
         try:
             datetime.fromisoformat(start)
@@ -269,8 +354,8 @@ def _checked_start(start: str | None) -> str | None:
 def paper_game(n_agents: int = 10, seed: int = 0) -> ChargingGame:
     """One draw of the paper's case study.
 
-    Four periods, Q = C = I and a limit of 6. Each cᵢₖ is uniform on (0, 5), and each energy on
-    (0.5, 10).
+    The returned game has `n_agents` cars, four periods, Q = C = I and a limit of 6. `seed` draws
+    each cᵢₖ uniformly from (0, 5), and each energy from (0.5, 10).
 
     >>> paper_game(n_agents=3, seed=1)
     ChargingGame('paper', N=3, d=4)
@@ -278,7 +363,8 @@ def paper_game(n_agents: int = 10, seed: int = 0) -> ChargingGame:
     n = as_count(n_agents, "n_agents")
     require_memory(8 * 6 * n * 4, f"A game of {n:,} cars")
     rng = np.random.default_rng(as_count(seed, "seed", least=0))
-    c, energy = rng.uniform(0, 5, (n, 4)), rng.uniform(0.5, 10, n)
+    c = rng.uniform(0, 5, (n, 4))
+    energy = rng.uniform(0.5, 10, n)
     game = ChargingGame(Q=1.0, C=1.0, c=c, upper=6.0, energy=energy)
     game.name = "paper"
     return game

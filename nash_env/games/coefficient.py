@@ -1,4 +1,4 @@
-"""A d × d matrix for each agent, stored no larger than it needs to be."""
+"""A d × d matrix for each of N agents, stored no larger than it needs to be."""
 
 from dataclasses import dataclass
 
@@ -10,21 +10,32 @@ from nash_env.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Coefficient:
-    """`values` holds diagonals (1 or N, d) or matrices (1 or N, d, d)."""
+    """A d × d matrix for each of N agents, such as the Q or the C of a charging game.
+
+    Attributes:
+        values: the diagonals (1 or N, d) if all matrices are diagonal, and otherwise the matrices
+            (1 or N, d, d). The first axis has length 1 if all agents have the same matrix.
+    """
 
     values: Floats
 
     @classmethod
-    def read(cls, given: Floats, name: str, n: int, d: int) -> "Coefficient":
-        """From a number (times the identity), one (d, d) matrix, or (N, d, d)."""
-        if given.ndim == 0:
-            return cls(np.full((1, d), given))
-        if given.shape not in ((d, d), (n, d, d)):
+    def read(cls, array: Floats, name: str, n_agents: int, dimension: int) -> "Coefficient":
+        """Build a coefficient from a number (times the identity), a (d, d) matrix, or (N, d, d).
+
+        An `array` of any other shape raises an InputError that calls the argument `name`.
+        """
+        if array.ndim == 0:
+            return cls(np.full((1, dimension), array))
+        common_shape = (dimension, dimension)
+        full_shape = (n_agents, dimension, dimension)
+        if array.shape not in (common_shape, full_shape):
             raise InputError(
-                f"{name} must be a number, (d, d) = {(d, d)} or (N, d, d) = {(n, d, d)}, not "
-                f"{given.shape}. For a diagonal, use numpy.diag."
+                f"{name} must be a number, (d, d) = {common_shape} or (N, d, d) = {full_shape}, "
+                f"not {array.shape}. For a diagonal, use numpy.diag."
             )
-        matrices = given.reshape(-1, d, d)
+
+        matrices = array.reshape(-1, dimension, dimension)
         if (matrices == matrices[0]).all():
             matrices = matrices[:1]
         diagonals = np.diagonal(matrices, axis1=1, axis2=2)
@@ -33,6 +44,7 @@ class Coefficient:
 
     @property
     def diagonal(self) -> bool:
+        """Whether the matrices are diagonal, and `values` holds only their diagonals."""
         return self.values.ndim == 2
 
     @property
@@ -41,34 +53,36 @@ class Coefficient:
         return len(self.values) == 1
 
     def matrices(self) -> Floats:
-        """(1 or N, d, d)."""
+        """Return the full matrices, (1 or agents, d, d), even if only diagonals are stored."""
         if self.diagonal:
             return self.values[:, :, None] * np.eye(self.values.shape[1])
         return self.values
 
     def times(self, x: Floats) -> Floats:
-        """Each agent's matrix times its row of x (..., 1 or N, d)."""
+        """Return each agent's matrix times that agent's row of `x`, (..., 1 or agents, d)."""
         if self.diagonal:
             return self.values * x
         return (self.values @ x[..., None])[..., 0]
 
     def transposed(self) -> "Coefficient":
+        """Return a coefficient in which each agent's matrix is transposed."""
         return self if self.diagonal else Coefficient(np.swapaxes(self.values, 1, 2))
 
     def absolute(self) -> "Coefficient":
+        """Return a new coefficient with the absolute value of every entry."""
         return Coefficient(np.abs(self.values))
 
     def plus(self, other: "Coefficient", factor: float = 1.0) -> "Coefficient":
-        """self + factor·other."""
+        """Return self + factor·other as a new coefficient."""
         if self.diagonal and other.diagonal:
             return Coefficient(self.values + factor * other.values)
         return Coefficient(self.matrices() + factor * other.matrices())
 
     def steepest(self) -> float:
-        """The largest singular value of any agent's matrix."""
-        stretches = self.values if self.diagonal else np.linalg.svdvals(self.values)
-        return float(np.abs(stretches).max())
+        """Return the largest singular value of any agent's matrix."""
+        singular_values = self.values if self.diagonal else np.linalg.svdvals(self.values)
+        return float(np.abs(singular_values).max())
 
     def eigenvalues(self) -> Floats:
-        """Of symmetric matrices: (1 or N, d)."""
+        """Return the eigenvalues, (1 or agents, d), of matrices that must be symmetric."""
         return self.values if self.diagonal else np.linalg.eigvalsh(self.values).astype(np.float64)

@@ -1,4 +1,4 @@
-"""A game from a plain cost function."""
+"""`CustomGame`, which makes a game from a user's cost function."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
@@ -14,9 +14,12 @@ from nash_env.sets.stacking import Roster, pad
 from nash_env.system.memory import within_memory
 from nash_env.system.pickling import PicklesFunctions
 
-#: Takes a joint action: an (N, d) array, or a list of N vectors if their lengths differ.
+#: A function of a joint action: an (N, d) array, or a list of N vectors if their lengths differ.
 JointFunction = Callable[[Any], Any]
+#: `verify` compares the gradient with the costs for at most this many agents at each point.
 _AGENTS_TO_VERIFY = 10
+#: An error message lists the actions of at most this many agents.
+_AGENTS_TO_SHOW = 10
 
 
 class CustomGame(PicklesFunctions, Game):
@@ -57,20 +60,24 @@ class CustomGame(PicklesFunctions, Game):
         if not callable(costs) or not (gradient is None or callable(gradient)):
             raise InputError("costs and gradient must be functions of the joint action.")
         self._functions = {"cost": costs, "gradient": gradient}
-        self.action_sets = Roster(self._collect(action_sets))
+        self.action_sets = Roster(self._checked_sets(action_sets))
         self.sets = self.action_sets.stacked
-        self.name, self.quadratic, self.defined_outside = name, quadratic, defined_outside
+        self.name = name
+        self.quadratic = quadratic
+        self.defined_outside = defined_outside
         self.exact_gradient = gradient is not None
         self._verified = not self.exact_gradient
         self.vectorized = vectorized
         if vectorized:
             self._verify_vectorized()
 
-    def _collect(self, action_sets: Iterable[ActionSet]) -> tuple[ActionSet, ...]:
+    def _checked_sets(self, action_sets: Iterable[ActionSet]) -> tuple[ActionSet, ...]:
+        """Return `action_sets` as a tuple. Raise InputError if it is empty or a set is unusable."""
         sets: list[ActionSet] = []
         if isinstance(action_sets, Iterable) and not isinstance(action_sets, ActionSet):
             try:
-                for action_set in action_sets:  # a generator builds, and may refuse, a set here
+                # A generator builds each set during this loop, so the set's own errors arise here.
+                for action_set in action_sets:
                     if not isinstance(action_set, ActionSet) or len(action_set.shape) != 1:
                         raise InputError(
                             f"It is {abridged(action_set)}. Use nash_env's Box, ChargingSet, "
@@ -85,161 +92,246 @@ class CustomGame(PicklesFunctions, Game):
         return tuple(sets)
 
     def price(self, x: Floats) -> Floats:
+        """Return the user's costs at the joint actions `x`: (..., agents, d) -> (..., agents).
+
+        Raise InputError if a cost is not finite, or if `x` lies where the costs are undefined.
+        """
         if not self.defined_outside:
-            self._refuse_outside(x, "The cost is undefined outside the sets")
+            self._require_inside(x, "The cost is undefined outside the sets")
         joints = x.reshape(-1, *self.sets.shape)
-        return self._finite(self._unchecked_costs(joints), joints, "cost").reshape(x.shape[:-1])
+        costs = self._require_finite(self._unchecked_costs(joints), joints, "cost")
+        return costs.reshape(x.shape[:-1])
 
     def game_map(self, x: Floats) -> Floats:
+        """Return each agent's cost gradient in its own action, shaped like the joint actions `x`.
+
+        It comes from the user's gradient function, or else from numerical differentiation. Raise
+        InputError if it is not finite, or if `x` lies where the costs are undefined.
+        """
         if not self.defined_outside:
-            self._refuse_outside(x, "The gradient is undefined outside the sets")
+            self._require_inside(x, "The gradient is undefined outside the sets")
         joints = x.reshape(-1, *self.sets.shape)
         if self.exact_gradient:
-            gradients = np.array([self._gradient_at(at) for at in joints])
+            gradients = np.array([self._gradient_at(joint) for joint in joints])
         else:
-            gradients = np.array([self._differentiate(at)[0] for at in joints])
-        return self._finite(gradients, joints, "gradient").reshape(x.shape)
+            gradients = np.array([self._differentiate(joint)[0] for joint in joints])
+        return self._require_finite(gradients, joints, "gradient").reshape(x.shape)
 
     def map_error(self, x: Floats) -> Floats:
+        """Return the numerical error of each entry of the game map at the joint action `x`.
+
+        The errors are zero if the user gave a gradient function.
+        """
         return super().map_error(x) if self.exact_gradient else self._differentiate(x)[1]
 
     def definition(self) -> tuple[object, ...]:
+        """Return the values that identify this game: its sets, flags and the user's functions."""
         return *super().definition(), self._functions
 
     def verify(self) -> None:
+        """Raise InputError if the user's gradient disagrees with the costs at two random points.
+
+        The check is skipped if the user gave no gradient, or if it has already passed once.
+        """
         if self._verified:
             return
         rng = np.random.default_rng(0)
-        for x in (self.priceable(self.sets.sample(rng)) for _ in range(2)):
-            given, costs = self.game_map(x), self.price(x)
+        for _ in range(2):
+            x = self.priceable(self.sets.sample(rng))
+            gradients = self.game_map(x)
+            costs = self.price(x)
             for agent in rng.permutation(self.n_agents)[:_AGENTS_TO_VERIFY].tolist():
-                own = (agent, slice(self.dimensions[agent]))
-                ways, lines = self._lines(x, agent, costs[agent])
-                slopes = np.array([line.slope for line in lines])
-                sizes = magnitude(self.action_sets[agent], x[own], ways, least=1e-6)
-                doubt = 1e-3 * np.abs(slopes) + 1e-9 * np.abs(ways) @ np.abs(given[own])
-                doubt += [10 * line.error for line in lines]
-                doubt += 1e-6 * sizes * [abs(line.curvature) for line in lines]
-                if (np.abs(ways @ given[own] - slopes) > doubt).any():
-                    self._fail(
-                        x,
-                        f"The gradient given for {self.agent_name(agent)} is not that of its cost: "
-                        f"it is {abridged(given[own])}, and differences give "
-                        f"{abridged(gradient_from(ways, slopes))},",
-                    )
+                gradient = gradients[agent, : self.dimensions[agent]]
+                self._verify_agent_gradient(x, agent, costs[agent], gradient)
         self._verified = True
 
+    def _verify_agent_gradient(self, x: Floats, agent: int, cost: float, gradient: Floats) -> None:
+        """Raise InputError if `gradient` disagrees with finite differences of the agent's cost.
+
+        `cost` and `gradient` are what the user's functions gave for `agent` at joint action `x`.
+        """
+        action = x[agent, : self.dimensions[agent]]
+        directions, lines = self._fit_lines(x, agent, cost)
+        slopes = np.array([line.slope for line in lines])
+        lengths = magnitude(self.action_sets[agent], action, directions, min_size=1e-6)
+
+        tolerance = 1e-3 * np.abs(slopes) + 1e-9 * np.abs(directions) @ np.abs(gradient)
+        tolerance += [10 * line.error for line in lines]
+        tolerance += 1e-6 * lengths * [abs(line.curvature) for line in lines]
+        if (np.abs(directions @ gradient - slopes) > tolerance).any():
+            self._raise_at(
+                x,
+                f"The gradient given for {self.agent_name(agent)} is not that of its cost: "
+                f"it is {abridged(gradient)}, and differences give "
+                f"{abridged(gradient_from(directions, slopes))},",
+            )
+
     def _verify_vectorized(self) -> None:
-        """A function that sums over the wrong axis would mix the games of a batch in silence."""
+        """Raise InputError if a batch of joint actions gets other costs than each does alone.
+
+        A cost function that sums over the wrong axis would otherwise mix up a batch silently.
+        """
         rng = np.random.default_rng(0)
-        count = min({3, 4, 5} - set(self.sets.shape))  # so that no other axis has this length
-        joints = np.array([self.priceable(self.sets.sample(rng)) for _ in range(count)])
-        together, apart = self.price(joints), np.array([self.price(x) for x in joints])
-        if (np.abs(together - apart) > 1e-5 * np.ptp(apart, axis=0) + 1e-9 * np.abs(apart)).any():
+        batch_size = min({3, 4, 5} - set(self.sets.shape))  # so that no other axis has this length
+        joints = np.array([self.priceable(self.sets.sample(rng)) for _ in range(batch_size)])
+        batch_costs = self.price(joints)
+        single_costs = np.array([self.price(x) for x in joints])
+        tolerance = 1e-5 * np.ptp(single_costs, axis=0) + 1e-9 * np.abs(single_costs)
+        if (np.abs(batch_costs - single_costs) > tolerance).any():
             raise InputError(
                 "The cost function is declared vectorized, but gives other costs for a batch of "
                 "joint actions than for each alone. Count its axes from the end, as in x[..., 0]."
             )
 
-    def _lines(self, x: Floats, agent: int, here: float) -> tuple[Floats, list[Line]]:
-        own_set, action = self.action_sets[agent], x[agent, : self.dimensions[agent]]
-        if own_set.contains(action):
-            ways = frame(own_set, action)
-        else:  # the cost is defined out here, so the set need not confine the differences
-            ways, size = own_set.basis(), own_set.reach + np.abs(action)
-            own_set = Box(action - size, action + size)
-        return ways, read_lines(self.own_cost(x, agent), own_set, action, here, ways)
+    def _fit_lines(self, x: Floats, agent: int, cost: float) -> tuple[Floats, list[Line]]:
+        """Fit the cost of `agent` along directions through its action in the joint action `x`.
+
+        `cost` is the agent's cost at `x`. Return the directions, as rows, and a fit for each.
+        """
+        action_set = self.action_sets[agent]
+        action = x[agent, : self.dimensions[agent]]
+        if action_set.contains(action):
+            directions = frame(action_set, action)
+            region = action_set
+        else:
+            # The cost is defined outside the set, so the differences need not stay inside it.
+            directions = action_set.basis()
+            half_width = action_set.reach + np.abs(action)
+            region = Box(action - half_width, action + half_width)
+        return directions, read_lines(self.own_cost(x, agent), region, action, cost, directions)
 
     def _differentiate(self, x: Floats) -> tuple[Floats, Floats]:
-        """The game map, and how far each entry may be off."""
+        """Return the game map at the joint action `x` by finite differences, and its error.
+
+        Both are shaped like `x`. An agent's entries are infinite if its cost could not be fitted.
+        """
         gradient, error = np.zeros((2, *x.shape))
-        for agent, here in enumerate(self.price(x).tolist()):
-            ways, lines = self._lines(x, agent, here)
-            parts = gradient_from(ways, np.eye(len(ways)))
-            own, errors = (agent, slice(ways.shape[1])), [line.error for line in lines]
-            if np.isfinite(errors).all():
-                gradient[own] = [line.slope for line in lines] @ parts
-                error[own] = errors @ np.abs(parts)
+        for agent, cost in enumerate(self.price(x).tolist()):
+            directions, lines = self._fit_lines(x, agent, cost)
+            slopes_to_gradient = gradient_from(directions, np.eye(len(directions)))
+            entries = (agent, slice(directions.shape[1]))
+            slope_errors = [line.error for line in lines]
+            if np.isfinite(slope_errors).all():
+                gradient[entries] = [line.slope for line in lines] @ slopes_to_gradient
+                error[entries] = slope_errors @ np.abs(slopes_to_gradient)
             else:
-                gradient[own] = error[own] = np.inf
+                gradient[entries] = np.inf
+                error[entries] = np.inf
         return gradient, error
 
     def _unchecked_costs(self, joints: Floats) -> Floats:
-        with np.errstate(all="ignore"):  # NaN is reported with its agent, not as a warning
+        """Return the user's costs (k, agents) of k joint actions, even if they are inf or NaN."""
+        with np.errstate(all="ignore"):  # `price` reports a NaN with its agent, not as a warning
             if self.vectorized:
                 return self._costs_at(joints)
-            return np.array([self._costs_at(at) for at in joints])
+            return np.array([self._costs_at(joint) for joint in joints])
 
     def _costs_at(self, x: Floats) -> Floats:
+        """Call the user's cost function once on `x`, and return a new array of the agents' costs.
+
+        `x` is one joint action, or a batch if the function is vectorized. An overflow gives
+        infinite costs, and a result of the wrong type or shape raises InputError.
+        """
         shape = x.shape[:-1]
         try:
-            result = self._call("cost", x)
+            result = self._call_user_function("cost", x)
         except CostOverflowError:
             return np.full(shape, np.inf)
         try:
-            costs = as_floats(result, "It")
+            costs = as_floats(result, "The costs")
         except InputError:
-            self._fail(x, f"The cost function returned {abridged(result)}, not real numbers,")
+            self._raise_at(x, f"The cost function returned {abridged(result)}, not real numbers,")
         if costs.shape not in (shape, (*shape, 1)):
-            each = f" in each of {shape[0]} joint actions, {shape}" if shape[1:] else ""
-            self._fail(
+            batch_text = f" in each of {shape[0]} joint actions, {shape}" if shape[1:] else ""
+            self._raise_at(
                 x,
                 f"The cost function returned shape {costs.shape}, not one cost for each "
-                f"of the {self.n_agents} agents{each},",
+                f"of the {self.n_agents} agents{batch_text},",
             )
         return costs.reshape(shape).copy()  # the function may reuse its array
 
     def _gradient_at(self, x: Floats) -> Floats:
+        """Call the user's gradient function on one joint action `x`, and return (agents, d).
+
+        Short rows are padded with zeros. Raise InputError if the result has the wrong shape.
+        """
         with np.errstate(all="ignore"):
-            result = self._call("gradient", x)
+            result = self._call_user_function("gradient", x)
         rows = [as_floats(row, "A gradient") for row in result] if np.iterable(result) else []
         rows = [np.atleast_1d(row) for row in rows]
         if len(rows) != self.n_agents:
-            self._fail(x, f"The gradient function returned {len(rows)} rows, not {self.n_agents},")
+            self._raise_at(
+                x, f"The gradient function returned {len(rows)} rows, not {self.n_agents},"
+            )
         for agent, (row, size) in enumerate(zip(rows, self.dimensions, strict=True)):
             if row.shape != (size,):
                 name = self.agent_name(agent)
-                self._fail(x, f"The gradient of {name} has shape {row.shape}, not {(size,)},")
+                self._raise_at(x, f"The gradient of {name} has shape {row.shape}, not {(size,)},")
         return pad(rows)
 
-    def _call(self, which: str, x: Floats) -> Any:
-        function: Any = self._functions[which]
-        given = x.copy()  # the function may write into its argument
+    def _call_user_function(self, quantity: str, x: Floats) -> Any:
+        """Return what the user's function for `quantity`, "cost" or "gradient", gives at `x`.
+
+        The function gets a copy of the joint action, as a list of vectors if the agents differ in
+        dimension. Its exceptions become an InputError, and an overflow a CostOverflowError.
+        """
+        function: Any = self._functions[quantity]
+        argument = x.copy()  # the function may write into its argument
         try:
             if self.ragged:
-                return function([given[..., i, :n] for i, n in enumerate(self.dimensions)])
-            return function(given)
+                return function([argument[..., i, :size] for i, size in enumerate(self.dimensions)])
+            return function(argument)
         except Exception as error:
-            kind = CostOverflowError if isinstance(error, OverflowError) else InputError
-            self._fail(x, f"The {which} function raised {type(error).__name__} ({error})", kind)
-
-    def _finite(self, values: Floats, joints: Floats, which: str) -> Floats:
-        if not np.isfinite(values).all():
-            k, agent = np.argwhere(~np.isfinite(values))[0, :2]
-            value, name = abridged(np.asarray(values[k, agent])), self.agent_name(agent)
-            kind = CostOverflowError if np.isinf(values[k]).any() else InputError
-            self._fail(joints[k], f"The {which} of {name} is {value}", kind)
-        return values
-
-    def _fail(self, x: Floats, fault: str, kind: type[InputError] = InputError) -> NoReturn:
-        self._refuse_outside(x, f"{fault} outside the sets")
-        x = x.reshape(-1, *self.sets.shape)[0]
-        shown = range(min(self.n_agents, 10))
-        actions = ", ".join(f"{self.agent_name(i)} plays {self._action(x, i)}" for i in shown)
-        more = ", ..." if self.n_agents > len(shown) else ""
-        raise kind(
-            f"{fault} when {actions}{more}. Mend the function, or shrink the sets to where it is "
-            "defined."
-        )
-
-    def _refuse_outside(self, x: Floats, fault: str) -> None:
-        inside = self.sets.contains(x)
-        if not inside.all():
-            *lead, agent = np.argwhere(~inside)[0]
-            raise OutsideSetError(
-                f"{fault}: {self.agent_name(agent)} played {self._action(x[tuple(lead)], agent)}, "
-                "which is not in its set. Play only feasible actions."
+            error_type = CostOverflowError if isinstance(error, OverflowError) else InputError
+            self._raise_at(
+                x, f"The {quantity} function raised {type(error).__name__} ({error})", error_type
             )
 
-    def _action(self, x: Floats, agent: int) -> str:
+    def _require_finite(self, values: Floats, joints: Floats, quantity: str) -> Floats:
+        """Return `values` unchanged, or raise an error that names the agent if one is not finite.
+
+        `values` are the "cost" or the "gradient", as `quantity` says, at each of the joint actions
+        `joints`. An infinite value raises CostOverflowError, and a NaN raises InputError.
+        """
+        if not np.isfinite(values).all():
+            k, agent = np.argwhere(~np.isfinite(values))[0, :2]
+            value = abridged(np.asarray(values[k, agent]))
+            name = self.agent_name(agent)
+            error_type = CostOverflowError if np.isinf(values[k]).any() else InputError
+            self._raise_at(joints[k], f"The {quantity} of {name} is {value}", error_type)
+        return values
+
+    def _raise_at(
+        self, x: Floats, problem: str, error_type: type[InputError] = InputError
+    ) -> NoReturn:
+        """Raise `error_type` with the text `problem`, followed by the agents' actions in `x`.
+
+        Of a batch, the first joint action is shown. If an action lies outside its set, raise
+        OutsideSetError instead, because that is the likely cause.
+        """
+        self._require_inside(x, f"{problem} outside the sets")
+        joint = x.reshape(-1, *self.sets.shape)[0]
+        shown_agents = range(min(self.n_agents, _AGENTS_TO_SHOW))
+        actions = ", ".join(
+            f"{self.agent_name(i)} plays {self._format_action(joint, i)}" for i in shown_agents
+        )
+        ellipsis = ", ..." if self.n_agents > len(shown_agents) else ""
+        raise error_type(
+            f"{problem} when {actions}{ellipsis}. Mend the function, or shrink the sets to where "
+            "it is defined."
+        )
+
+    def _require_inside(self, x: Floats, problem: str) -> None:
+        """Raise OutsideSetError, opening with `problem`, if an action in `x` is outside its set."""
+        inside = self.sets.contains(x)
+        if not inside.all():
+            *batch_index, agent = np.argwhere(~inside)[0]
+            action = self._format_action(x[tuple(batch_index)], agent)
+            raise OutsideSetError(
+                f"{problem}: {self.agent_name(agent)} played {action}, which is not in its set. "
+                "Play only feasible actions."
+            )
+
+    def _format_action(self, x: Floats, agent: int) -> str:
+        """Return the action of `agent` in the joint action `x` as short text for a message."""
         return abridged(x[agent, : self.dimensions[agent]])

@@ -1,113 +1,150 @@
-"""Games that are another game, and something more."""
+"""Games that wrap another game and add something to it, such as a price for each unit of action."""
 
 from typing import Protocol
 
 from nash_env.games.base import Game, JointAction
 from nash_env.numerics.arrays import Floats, dot
 
-_INHERITED = (
-    "name", "sets", "action_sets", "quadratic", "exact_gradient", "defined_outside", "agent_prefix",
-)  # fmt: skip
-
 
 class Derived(Game):
-    """Has the agents, the sets and the costs of `game`."""
+    """A base class for wrappers, with the agents, the action sets and the costs of another game.
 
-    def __init__(self, game: Game) -> None:
+    Args:
+        game: the wrapped game, which is kept as the attribute `game`.
+        quadratic: whether the wrapper's game map is affine. None takes the wrapped game's value.
+    """
+
+    def __init__(self, game: Game, *, quadratic: bool | None = None) -> None:
         self.game = game
-        vars(self).update({name: getattr(game, name) for name in _INHERITED})
+        self.name = game.name
+        self.sets = game.sets
+        self.action_sets = game.action_sets
+        self.quadratic = game.quadratic if quadratic is None else quadratic
+        self.exact_gradient = game.exact_gradient
+        self.defined_outside = game.defined_outside
+        self.agent_prefix = game.agent_prefix
 
     @property
     def plain(self) -> Game:
+        """The wrapped game without any prices by day or shared limits."""
         return self.game.plain
 
     @property
     def n_agents(self) -> int:
+        """The number of agents in the wrapped game."""
         return self.game.n_agents
 
     def joint(self, x: JointAction) -> Floats:
+        """Return the joint action `x` as an array, checked by the wrapped game."""
         return self.game.joint(x)
 
     def project(self, x: JointAction) -> Floats:
+        """Return the joint action `x` projected onto the action sets of the wrapped game."""
         return self.game.project(x)
 
     @property
     def dimensions(self) -> tuple[int, ...]:
+        """The number of coordinates in each agent's action."""
         return self.game.dimensions
 
     @property
     def strategy_shape(self) -> tuple[int, ...]:
+        """The shape of one agent's part of a joint action in the wrapped game."""
         return self.game.strategy_shape
 
     def agent_name(self, index: int) -> str:
+        """Return the wrapped game's name for the agent with this `index`."""
         return self.game.agent_name(index)
 
     def price(self, x: Floats) -> Floats:
+        """Return each agent's cost in the wrapped game at the joint actions `x`."""
         return self.game.price(x)
 
     def game_map(self, x: Floats) -> Floats:
+        """Return each agent's cost gradient in the wrapped game at the joint actions `x`."""
         return self.game.game_map(x)
 
     def _unchecked_costs(self, joints: Floats) -> Floats:
+        """Return the wrapped game's costs at a batch of joint actions, even if not finite."""
         return self.game._unchecked_costs(joints)
 
     def map_error(self, x: Floats) -> Floats:
+        """Return the numerical error of the wrapped game's game map at the joint action `x`."""
         return self.game.map_error(x)
 
     def verify(self) -> None:
+        """Raise InputError if the wrapped game's gradient is found not to match its costs."""
         self.game.verify()
 
     def definition(self) -> tuple[object, ...]:
+        """Return the values that identify this game, which are only the wrapped game."""
         return (self.game,)
 
 
 class Surcharge(Protocol):
-    """What each agent pays on top, (..., N), and its slope in that agent's own action."""
+    """An extra cost that each agent pays on top of a game's costs."""
 
-    def cost(self, x: Floats) -> Floats: ...
-    def slope(self, x: Floats) -> Floats: ...
+    def cost(self, x: Floats) -> Floats:
+        """Return each agent's extra cost, (..., agents), at joint actions `x` (..., agents, d)."""
+
+    def slope(self, x: Floats) -> Floats:
+        """Return the gradient of each agent's extra cost in its own action, at joint actions `x`.
+
+        The result broadcasts to the shape of `x`.
+        """
 
 
 class UnitPrices:
-    """A price for each unit of each coordinate, (1 or N, d)."""
+    """A surcharge with fixed `prices` for each unit of each coordinate, shape (1 or agents, d)."""
 
     def __init__(self, prices: Floats) -> None:
         self.prices = prices
 
     def cost(self, x: Floats) -> Floats:
+        """Return what each agent pays for its action in `x`: (..., agents, d) -> (..., agents)."""
         return dot(self.prices, x)[..., 0]
 
     def slope(self, x: Floats) -> Floats:
+        """Return the gradient of the surcharge, which is the prices at every joint action `x`."""
         return self.prices
 
 
 class Surcharged(Derived):
-    """An ordinary game, whose costs are those of `game` and a surcharge."""
+    """A game without days or limits, whose costs are those of `game` plus a `surcharge`."""
 
     def __init__(self, game: Game, surcharge: Surcharge) -> None:
-        super().__init__(game)
+        is_linear = isinstance(surcharge, UnitPrices)
+        super().__init__(game, quadratic=game.quadratic & is_linear)
         self.surcharge = surcharge
-        vars(self)["quadratic"] &= isinstance(surcharge, UnitPrices)
 
     @property
     def plain(self) -> Game:
+        """This game itself, because the surcharge is part of its costs."""
         return self
 
     def price(self, x: Floats) -> Floats:
+        """Return each agent's cost at the joint actions `x`, including the surcharge."""
         return self.game.price(x) + self.surcharge.cost(x)
 
     def game_map(self, x: Floats) -> Floats:
+        """Return each agent's cost gradient at the joint actions `x`, including the surcharge."""
         return self.game.game_map(x) + self.surcharge.slope(x)
 
     def _unchecked_costs(self, joints: Floats) -> Floats:
+        """Return the costs plus the surcharge at a batch of joint actions, even if not finite."""
         return self.game._unchecked_costs(joints) + self.surcharge.cost(joints)
 
     def definition(self) -> tuple[object, ...]:
+        """Return the values that identify this game: the wrapped game and the surcharge."""
         return self.game, self.surcharge
 
 
 def plus_prices(game: Game, prices: Floats) -> Game:
-    """An ordinary game with unit `prices` (1 or N, d) on top. A charging game stays one."""
+    """Return a game like `game` in which agents also pay unit `prices`, shape (1 or agents, d).
+
+    The result has the class of `game` where that class can absorb prices, as a charging game can,
+    and is a `Surcharged` otherwise. If all prices are zero, it is `game` itself.
+    """
     if not prices.any():
         return game
     return game.absorbing(prices) or Surcharged(game, UnitPrices(prices))

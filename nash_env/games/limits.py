@@ -1,4 +1,4 @@
-"""Linear limits that all agents share."""
+"""Linear limits that all agents share, such as the capacity of a transformer."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -9,21 +9,25 @@ import numpy as np
 from nash_env.numerics.arrays import Floats, frozen, ratio
 from nash_env.sets import ActionSet
 
-#: Stands for `inf`, so that no sum or product with a limit is NaN. No larger number is accepted.
+#: Replaces `inf` as a limit, so that no sum or product with a limit is NaN. No larger number is
+#: accepted.
 UNLIMITED = 1e30
 
 
 class Limits(ABC):
-    """base + usage(x) <= whole, for M limits on joint actions in `sets`.
+    """M linear limits, base + Ax <= whole, on the joint action x of N agents with d coordinates.
 
     Attributes:
-        whole: the limits as they were given, (M,).
-        base: what others than the agents use of each.
-        bounds: what that leaves to the agents.
+        sets: the agents' action sets, as one stack with points of shape (N, d).
+        whole: the limits as the user gave them, shape (M,).
+        base: how much of each limit is used by consumers other than the agents.
+        bounds: how much of each limit is left for the agents, `whole - base`.
     """
 
     def __init__(self, sets: ActionSet, whole: Floats, base: Floats | float = 0.0) -> None:
-        self.sets, self.whole, self.base = sets, frozen(np.minimum(whole, UNLIMITED)), base
+        self.sets = sets
+        self.whole = frozen(np.minimum(whole, UNLIMITED))
+        self.base = base
         self.bounds = frozen(self.whole - base)
 
     def __len__(self) -> int:
@@ -31,91 +35,125 @@ class Limits(ABC):
 
     @abstractmethod
     def usage(self, x: Floats) -> Floats:
-        """Ax: (..., N, d) -> (..., M)."""
+        """Return Ax, the use of each limit by joint actions: (..., agents, d) -> (..., limits)."""
 
     @abstractmethod
-    def bulk(self, x: Floats) -> Floats:
-        """|A||x|, the size of the terms that `usage` adds up."""
+    def absolute_usage(self, x: Floats) -> Floats:
+        """Return |A||x| for each limit: the total size of the terms that `usage(x)` adds up."""
 
     @abstractmethod
     def prices(self, tolls: Floats) -> Floats:
-        """Aᵀλ, what the tolls come to for each unit of action: (..., M) -> (..., 1 or N, d)."""
+        """Return Aᵀλ, the price for each unit of action that results from the `tolls` λ.
+
+        The shapes are (..., limits) -> (..., 1 or agents, d).
+        """
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """As arguments of `with_limits`, in JSON values. None stands for `inf`."""
+        """Return the limits as keywords of `with_limits`, in JSON values, with None for `inf`."""
 
     def row(self, number: int) -> Floats:
-        """One limit's coefficients, (N, d)."""
+        """Return the coefficients, (agents, d), of the limit with the index `number`."""
         tolls = (np.arange(self.bounds.size) == number).astype(np.float64)
         return np.broadcast_to(self.prices(tolls), self.sets.shape)
 
     def excess(self, x: Floats) -> Floats:
+        """Return by how much the joint actions `x` exceed each limit, negative where there is room.
+
+        The shapes are (..., agents, d) -> (..., limits).
+        """
         return self.usage(x) - self.bounds
 
     @cached_property
     def size(self) -> Floats:
-        """What an excess is a share of: the whole limit, or an ordinary usage where that is 0."""
+        """The amounts, (limits,), by which an excess is divided to express it as a share.
+
+        Each is the whole limit, or the usage of typical actions where the limit is zero.
+        """
         whole = np.abs(self.whole)
-        return np.where(whole <= 1e-13 * self._ordinary, self._ordinary, whole)
+        return np.where(whole <= 1e-13 * self._typical_usage, self._typical_usage, whole)
 
     @cached_property
-    def _ordinary(self) -> Floats:
-        """The usage of actions as large as the least that are allowed, or 1, within their reach.
+    def _typical_usage(self) -> Floats:
+        """The absolute usage of each limit, (limits,), by actions of a typical size.
 
-        Wider bounds do not inflate it.
+        Each coordinate is taken as 1, or as large as the agent's smallest allowed action if that is
+        larger, but no larger than the coordinate's range. So wide bounds do not inflate the result.
         """
-        least = np.abs(self.sets.project(np.zeros(self.sets.shape))).max(-1, keepdims=True)
-        return self.bulk(np.minimum(self.sets.reach, np.maximum(least, 1.0)))
+        smallest_action = self.sets.project(np.zeros(self.sets.shape))
+        smallest_size = np.abs(smallest_action).max(-1, keepdims=True)
+        return self.absolute_usage(np.minimum(self.sets.reach, np.maximum(smallest_size, 1.0)))
 
     def grain(self, x: Floats) -> Floats:
-        """The size of the numbers that an excess at `x` is made from, which sets its rounding."""
-        usual = self._ordinary
-        least = 1e-3 * np.minimum(np.where(usual > 0, usual, usual.max(initial=0.0)), 1.0)
-        return np.asarray(np.maximum(np.maximum(np.abs(self.bounds), self.bulk(x)), least))
+        """Return, for each limit, the size of the numbers from which `excess(x)` is computed.
+
+        The rounding error of the excess is proportional to this size, so tolerances scale with it.
+        """
+        typical = self._typical_usage
+        floor = 1e-3 * np.minimum(np.where(typical > 0, typical, typical.max(initial=0.0)), 1.0)
+        term_size = np.maximum(np.abs(self.bounds), self.absolute_usage(x))
+        return np.asarray(np.maximum(term_size, floor))
 
     def overload(self, x: Floats) -> Floats:
-        """The largest excess over a limit, as a share: (..., N, d) -> (...)."""
+        """Return the largest excess of joint actions `x` over a limit, as a share of its `size`.
+
+        The result is 0 where all limits are met. The shapes are (..., agents, d) -> (...).
+        """
         return np.asarray(ratio(self.excess(x), self.size).max(-1, initial=0.0))
 
 
 class Capacity(Limits):
-    """One limit on each coordinate's sum over the agents."""
+    """One limit on each coordinate's sum over the agents, such as the load in each period."""
 
     def usage(self, x: Floats) -> Floats:
+        """Return the sum of the joint actions `x` over the agents: (..., agents, d) -> (..., d)."""
         return np.asarray(x.sum(-2))
 
-    def bulk(self, x: Floats) -> Floats:
+    def absolute_usage(self, x: Floats) -> Floats:
+        """Return the sum of |x| over the agents: (..., agents, d) -> (..., d)."""
         return self.usage(np.abs(x))
 
     def prices(self, tolls: Floats) -> Floats:
+        """Return the `tolls` as unit prices that all agents share: (..., d) -> (..., 1, d)."""
         return tolls[..., None, :]
 
     def describe(self) -> dict[str, Any]:
-        whole = _as_json(self.whole)
-        base = {"base_load": np.asarray(self.base).tolist()} if np.any(self.base) else {}
-        return {"capacity": whole if None in whole or len(set(whole)) > 1 else whole[0]} | base
+        """Return the keywords `capacity` and, if not zero, `base_load` of `with_limits`, as JSON.
+
+        The capacity is one number if all limits are equal and finite, and otherwise a list.
+        """
+        capacities = _as_json(self.whole)
+        needs_list = None in capacities or len(set(capacities)) > 1
+        description: dict[str, Any] = {"capacity": capacities if needs_list else capacities[0]}
+        if np.any(self.base):
+            description["base_load"] = np.asarray(self.base).tolist()
+        return description
 
 
 class Linear(Limits):
-    """Any limits, with coefficients `A` of shape (M, N, d)."""
+    """General limits Ax <= bounds, with coefficients `A` of shape (limits, agents, d)."""
 
     def __init__(self, sets: ActionSet, A: Floats, bounds: Floats) -> None:
         super().__init__(sets, bounds)
         self.A = A
 
     def usage(self, x: Floats) -> Floats:
+        """Return Ax, the use of each limit by joint actions: (..., agents, d) -> (..., limits)."""
         return np.asarray(np.einsum("mnd,...nd->...m", self.A, x))
 
-    def bulk(self, x: Floats) -> Floats:
+    def absolute_usage(self, x: Floats) -> Floats:
+        """Return |A||x| for the joint actions `x`: (..., agents, d) -> (..., limits)."""
         return np.asarray(np.einsum("mnd,...nd->...m", np.abs(self.A), np.abs(x)))
 
     def prices(self, tolls: Floats) -> Floats:
+        """Return the unit prices Aᵀλ under the `tolls` λ: (..., limits) -> (..., agents, d)."""
         return np.asarray(np.einsum("mnd,...m->...nd", self.A, tolls))
 
     def describe(self) -> dict[str, Any]:
+        """Return the keywords `A` and `b` of `with_limits` as lists, with None for `inf`."""
         return {"A": self.A.tolist(), "b": _as_json(self.whole)}
 
 
 def _as_json(limits: Floats) -> list[float | None]:
+    """Return `limits` as a list, with None in place of each entry that is unlimited."""
     return [limit if limit < UNLIMITED else None for limit in limits.tolist()]

@@ -1,4 +1,4 @@
-"""Action sets: compact, convex, and stackable."""
+"""Action sets, which are compact and convex, and can be stacked to treat many agents at once."""
 
 from nash_env.sets.ball import Ball
 from nash_env.sets.base import ActionSet

@@ -33,12 +33,15 @@ class Ball(CurvatureFromHessian):
         if self.centre.ndim != 1 or self.centre.size == 0:
             raise InputError(f"A Ball's centre must be a vector, not shape {self.centre.shape}.")
         self.radius = np.array([as_amount(radius, "A Ball's radius")])
-        self.low, self.high = self.centre - self.radius, self.centre + self.radius
-        self.reach, self.diameter = self.high - self.low, 2 * self.radius
+        self.low = self.centre - self.radius
+        self.high = self.centre + self.radius
+        self.reach = self.high - self.low
+        self.diameter = 2 * self.radius
         self.freedom = np.where(self.radius > 0, float(self.dimension), 0.0)
 
     def project(self, x: ArrayLike) -> Floats:
-        points = self._points(x)
+        """Return the point of the ball that is nearest to each row of `x`."""
+        points = self._checked_points(x)
         offset = points - self.centre
         length = np.hypot.reduce(offset, axis=-1, keepdims=True, initial=0.0)
         return np.where(
@@ -46,36 +49,53 @@ class Ball(CurvatureFromHessian):
         )
 
     def tangent(self, v: Floats) -> Floats:
+        """Return a copy of the direction `v`, or zeros if the ball is a single point."""
         return np.where(self.radius > 0, v, 0.0)
 
     def sample(self, rng: np.random.Generator) -> Floats:
+        """Draw one point uniformly from the ball, using `rng`."""
         direction = rng.standard_normal(self.dimension)
         length = self.radius * rng.random() ** (1 / self.dimension)
         return np.asarray(self.centre + length * direction / norm(direction))
 
     def edges(self, x: Floats) -> Floats:
-        offset, axes = x - self.centre, self.basis()
+        """Return orthonormal directions, as rows, that suit a search from the point `x`.
+
+        Near the surface, the first is radial and the others are tangent to the sphere. Elsewhere
+        they are the `basis`.
+        """
+        offset = x - self.centre
+        axes = self.basis()
         if norm(offset) <= 0.9 * self.radius:
             return axes
         return np.asarray(np.linalg.qr(np.column_stack([offset, axes]))[0].T)
 
     def room(self, x: Floats, directions: Floats) -> Floats:
-        offset, squares = x - self.centre, (directions**2).sum(-1)
-        outward, spare = directions @ offset, max(self.radius.item() ** 2 - offset @ offset, 0.0)
-        return np.asarray((np.sqrt(outward**2 + squares * spare) - outward) / squares)
+        """Return how far `x` can move along each direction inside the ball: (k, d) -> (k,)."""
+        # This is the positive root t of ‖offset + t·direction‖² = radius².
+        offset = x - self.centre
+        squared_lengths = (directions**2).sum(-1)
+        outward = directions @ offset
+        slack = max(self.radius.item() ** 2 - offset @ offset, 0.0)
+        root = np.sqrt(outward**2 + squared_lengths * slack)
+        return np.asarray((root - outward) / squared_lengths)
 
-    def _push(self, x: Floats) -> Floats:
+    def _barrier_factor(self, x: Floats) -> Floats:
+        """Return 2 / (radius² - ‖x - centre‖²) for each row of `x`, shape (..., 1)."""
         return ratio(2.0, self.radius**2 - dot(x - self.centre, x - self.centre))
 
     def barrier_gradient(self, x: Floats) -> Floats:
-        return self._push(x) * (x - self.centre)
+        """Return the gradient of the barrier -log(radius² - ‖x - centre‖²) at the points `x`."""
+        return self._barrier_factor(x) * (x - self.centre)
 
     def _hessian(self, x: Floats) -> Floats:
+        """Return the Hessian of the logarithmic barrier at points `x`: (..., d) -> (..., d, d)."""
         gradient = self.barrier_gradient(x)
         outer = gradient[..., :, None] * gradient[..., None, :]
-        return self._push(x)[..., None] * np.eye(self.dimension) + outer
+        return self._barrier_factor(x)[..., None] * np.eye(self.dimension) + outer
 
     def describe(self) -> dict[str, Any]:
+        """Return the ball's kind, centre and radius as JSON values, for `rebuild`."""
         return {"kind": "ball", "centre": self.centre.tolist(), "radius": self.radius.item()}
 
     def __repr__(self) -> str:

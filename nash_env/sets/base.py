@@ -1,4 +1,4 @@
-"""What every action set offers. This is all that a learner knows of its game."""
+"""`ActionSet`, the interface of every action set, which is all a learner knows of its game."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_floats
 from nash_env.numerics.attributes import SetOnce
 
-#: How far outside still counts as inside, as a share of a coordinate's largest value.
+#: A point still counts as inside a set if it is outside by this share of a coordinate's largest
+#: value.
 TOLERANCE = 1e-9
 #: An action that was computed in float32 misses its set by up to this share of its largest entry.
 _SINGLE_PRECISION = 1e-6
@@ -26,7 +27,7 @@ class Faces:
     offsets: Floats
 
     def slack(self, x: Floats) -> Floats:
-        """How far a point of the set lies inside each face."""
+        """Return how far the point `x` lies inside each face, shape (faces,), or 0 if outside."""
         return np.maximum(self.offsets - self.normals @ x, 0.0)
 
 
@@ -40,8 +41,10 @@ class ActionSet(SetOnce, ABC):
         low, high: the bounding box, shaped like a point.
         centre: a point of the relative interior.
         reach: how far each coordinate can vary within the set, shaped like a point.
-        freedom: the dimension of the affine hull, 0 for a single point. Shape (..., 1).
-        radius: of a ball about the centre, within the hull, that fits in the set. Shape (..., 1).
+        freedom: the dimension of the affine hull, which is the smallest flat space that contains
+            the set. It is 0 for a single point. Shape (..., 1).
+        radius: the radius of a ball about the centre, within the affine hull, that fits in the set.
+            Shape (..., 1).
         diameter: a bound on the distance between two points of the set. Shape (..., 1).
         separable: true for a box, whose coordinates do not constrain one another. Shape (..., 1).
 
@@ -71,19 +74,24 @@ class ActionSet(SetOnce, ABC):
 
     @cached_property
     def has_box(self) -> bool:
-        """Whether any row is `separable`."""
+        """Whether this set, or any set of this stack, is a plain box (see `separable`)."""
         return bool(self.separable.any())
 
     @cached_property
     def _margin(self) -> Floats:
+        """The rounding tolerance of each set: TOLERANCE times its largest absolute coordinate."""
         largest = np.maximum(self.high.max(-1), -self.low.min(-1))
         return np.asarray(TOLERANCE * largest)
 
     def project_onto_each(self, points: Floats) -> Floats:
-        """Project `points` onto a stack that has further axes in front, along which they repeat."""
+        """Return the projections of `points` onto every set of this stack, with the stack's shape.
+
+        The stack may have more leading axes than `points`, which are repeated along those axes.
+        """
         return self.project(np.broadcast_to(points, self.shape))
 
-    def _points(self, x: ArrayLike) -> Floats:
+    def _checked_points(self, x: ArrayLike) -> Floats:
+        """Return `x` as a float array. Raise InputError unless its last axes have `self.shape`."""
         points = as_floats(x, "An action")
         if points.shape[-len(self.shape) :] != self.shape:
             raise InputError(f"Expected actions of shape {self.shape}, not {points.shape}.")
@@ -91,17 +99,18 @@ class ActionSet(SetOnce, ABC):
 
     @abstractmethod
     def project(self, x: ArrayLike) -> Floats:
-        """The nearest point of the set."""
+        """Return the point of the set that is nearest to `x`, for each row of `x`."""
 
     def contains(self, x: ArrayLike) -> NDArray[np.bool_]:
-        """Whether each row lies in its set, up to rounding."""
-        points = self._points(x)
-        own = TOLERANCE * np.maximum(self.high, -self.low)
-        margin = own + 1e-4 * self._margin[..., None]  # the largest coordinate's rounding spreads
+        """Return whether each row of `x` lies in its set, up to rounding."""
+        points = self._checked_points(x)
+        coordinate_margin = TOLERANCE * np.maximum(self.high, -self.low)
+        # Some of the largest coordinate's rounding error spreads to the other coordinates.
+        margin = coordinate_margin + 1e-4 * self._margin[..., None]
         return np.asarray((np.abs(points - self.project(points)) <= margin).all(-1))
 
     def nearly_contains(self, x: Floats) -> NDArray[np.bool_]:
-        """Tell whether each row lies in its set, up to the rounding of single precision."""
+        """Return whether each row of `x` lies in its set, up to the rounding of float32."""
         inside = self.contains(x)
         if inside.all():
             return inside
@@ -110,49 +119,61 @@ class ActionSet(SetOnce, ABC):
 
     @abstractmethod
     def tangent(self, v: Floats) -> Floats:
-        """The part of direction `v` that stays in the affine hull."""
+        """Return the part of the direction `v` that is parallel to the set's affine hull."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Floats:
-        """One point, uniform on the set."""
+        """Draw one point uniformly from the set, using `rng`."""
 
     def barrier_gradient(self, x: Floats) -> Floats:
-        """The gradient of the set's logarithmic barrier at an interior point."""
+        """Return the gradient of the set's logarithmic barrier at the interior point `x`.
+
+        Like the other two barrier methods, it raises NotImplementedError unless overridden.
+        """
         raise NotImplementedError(f"{self!r} has no barrier.")
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """H⁻¹v within the affine hull, where H is the barrier's Hessian at `x` plus ridge·I."""
+        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
         raise NotImplementedError(f"{self!r} has no barrier.")
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Lv for some L with LLᵀ = H, for the H of `barrier_solve`."""
+        """Return Lv for some L with LLᵀ = H, for H = ridge·I + the barrier's Hessian at `x`."""
         raise NotImplementedError(f"{self!r} has no barrier.")
 
     def faces(self) -> Faces | None:
-        """The inequalities of a single polyhedral set, or None if the set is curved."""
+        """Return the inequalities that bound a single polyhedral set, or None for a curved set."""
         return None
 
     def basis(self) -> Floats:
-        """Orthonormal directions that span a single set's hull, as rows: (freedom, d)."""
-        weights, vectors = np.linalg.eigh(self.tangent(np.eye(self.dimension)))
-        return np.asarray(vectors[:, weights > 0.5].T)
+        """Return orthonormal directions that span a single set's affine hull: (freedom, d)."""
+        # The projection onto the hull has the eigenvalue 1 along the hull, and 0 across it.
+        eigenvalues, eigenvectors = np.linalg.eigh(self.tangent(np.eye(self.dimension)))
+        return np.asarray(eigenvectors[:, eigenvalues > 0.5].T)
 
     def edges(self, x: Floats) -> Floats:
-        """Unit directions that span a single set's hull, and run along its boundary near x."""
+        """Return unit directions, (freedom, d), that span a single set's affine hull.
+
+        Subclasses choose directions that follow the set's boundary near the point `x`. By default
+        they are the `basis`.
+        """
         return self.basis()
 
     def room(self, x: Floats, directions: Floats) -> Floats:
-        """How far a single polyhedral set reaches from x along each direction: (k, d) -> (k,)."""
-        if (faces := self.faces()) is None:
+        """Return how far the point `x` can move along each direction and stay in the set.
+
+        The shapes are (k, d) -> (k,). The set must be a single set with `faces`.
+        """
+        faces = self.faces()
+        if faces is None:
             raise NotImplementedError(f"{self!r} has no faces.")
-        rates = directions @ faces.normals.T
-        # A direction that runs along a face may miss it by rounding.
-        leaving = rates > 1e-13 * np.abs(directions) @ np.abs(faces.normals.T)
-        distances = faces.slack(x) / np.where(leaving, rates, 1.0)
-        return np.asarray(np.where(leaving, distances, np.inf).min(-1, initial=np.inf))
+        approach_rates = directions @ faces.normals.T
+        # A direction that is parallel to a face may seem to approach it, because of rounding.
+        approaches = approach_rates > 1e-13 * np.abs(directions) @ np.abs(faces.normals.T)
+        distances = faces.slack(x) / np.where(approaches, approach_rates, 1.0)
+        return np.asarray(np.where(approaches, distances, np.inf).min(-1, initial=np.inf))
 
     def describe(self) -> dict[str, Any]:
-        """A single set as JSON values, which `rebuild` turns back into the set."""
+        """Return a single set as a dict of JSON values, which `rebuild` turns back into the set."""
         raise NotImplementedError(f"{self!r} has no description.")
 
     def __repr__(self) -> str:
@@ -160,35 +181,47 @@ class ActionSet(SetOnce, ABC):
 
 
 class CurvatureFromHessian(ActionSet):
-    """A single set that gives its barrier's Hessian as a dense matrix."""
+    """A base class for single sets whose barrier methods are computed from a dense Hessian."""
 
     @abstractmethod
     def _hessian(self, x: Floats) -> Floats:
-        """(..., d) -> (..., d, d)."""
+        """Return the Hessian of the logarithmic barrier at points `x`: (..., d) -> (..., d, d)."""
 
     @cached_property
     def _projector(self) -> Floats:
+        """The (d, d) matrix that projects a direction onto the set's affine hull."""
         return self.tangent(np.eye(self.dimension))
 
-    def _spectrum(self, x: Floats, ridge: float) -> tuple[Floats, Floats]:
+    def _decompose_hessian(self, x: Floats, ridge: float) -> tuple[Floats, Floats]:
+        """Return the eigenvalues and eigenvectors of the barrier's Hessian at `x`, plus ridge·I.
+
+        The Hessian is restricted to the affine hull. The eigenvalues, (..., d), are positive, and
+        the eigenvectors are the columns of (..., d, d).
+        """
         hessian = self._projector @ self._hessian(x) @ self._projector
         # Directions across the hull get the mean curvature, so that the matrix can be inverted.
-        across = np.trace(hessian, axis1=-2, axis2=-1)[..., None, None] / self.dimension
-        filler = np.where(across > 0, across, 1.0) * (np.eye(self.dimension) - self._projector)
-        values, vectors = np.linalg.eigh(hessian + filler)
-        return np.maximum(values, 1e-16 * values[..., -1:]) + ridge, vectors
+        mean_curvature = np.trace(hessian, axis1=-2, axis2=-1)[..., None, None] / self.dimension
+        across_hull = np.eye(self.dimension) - self._projector
+        filler = np.where(mean_curvature > 0, mean_curvature, 1.0) * across_hull
+        eigenvalues, eigenvectors = np.linalg.eigh(hessian + filler)
+        return np.maximum(eigenvalues, 1e-16 * eigenvalues[..., -1:]) + ridge, eigenvectors
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        values, vectors = self._spectrum(x, ridge)
-        along = apply(np.swapaxes(vectors, -1, -2), self.tangent(v))
-        return self.tangent(apply(vectors, along / values))
+        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
+        eigenvalues, eigenvectors = self._decompose_hessian(x, ridge)
+        components = multiply_rows(np.swapaxes(eigenvectors, -1, -2), self.tangent(v))
+        return self.tangent(multiply_rows(eigenvectors, components / eigenvalues))
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        values, vectors = self._spectrum(x, ridge)
-        return apply(vectors, np.sqrt(values) * v)
+        """Return Lv for some L with LLᵀ = H, for H = ridge·I + the barrier's Hessian at `x`."""
+        eigenvalues, eigenvectors = self._decompose_hessian(x, ridge)
+        return multiply_rows(eigenvectors, np.sqrt(eigenvalues) * v)
 
 
-def apply(matrix: Floats, vectors: Floats) -> Floats:
-    """`matrix @ v` for each row v, rounded alike however many rows there are (BLAS is not)."""
+def multiply_rows(matrix: Floats, vectors: Floats) -> Floats:
+    """Return `matrix @ v` for each row v of `vectors`.
+
+    Unlike with BLAS, the rounding of a row does not depend on how many rows there are.
+    """
     products: Floats = (matrix * vectors[..., None, :]).sum(-1)
     return products

@@ -24,172 +24,234 @@ from nash_env.sets import kernels
 from nash_env.sets.base import TOLERANCE, ActionSet, Faces
 from nash_env.system.memory import require_memory, within_memory
 
-#: A sum this close to the most that fits, relatively, is taken to fill the set exactly.
+#: A total within this relative distance of the largest possible sum is taken to equal that sum.
 FULL = 1e-12
+#: An upper bound is taken to mean "no bound" if its coordinate's width is over this many times the
+#: amount that the sum has to distribute.
 _UNREACHABLE = 1e3
 
-#: About what each coordinate of a set takes, with what is derived from its bounds.
+#: The approximate memory for each coordinate of a set, including the arrays derived from it.
 _COORDINATE_BYTES = 80
 
 
 class CutBox(ActionSet):
-    """{low <= x <= high, sum(x) = total}, with no sum where `total` is NaN. Input is trusted."""
+    """The set {low <= x <= high, sum(x) = total}, or a stack of such sets.
+
+    The arguments are not checked or copied, and are made read-only.
+
+    Attributes:
+        low, high: the bounds, shape (..., d).
+        total: the required sum of each set, shape (...). NaN means a plain box, with no fixed sum.
+    """
 
     def __init__(self, low: Floats, high: Floats, total: Floats) -> None:
-        self.low, self.high, self.total = low, high, total
+        self.low = low
+        self.high = high
+        self.total = total
         for array in (low, high, total):
             array.flags.writeable = False
         self._token = unrolled(self.dimension)
         self.separable = np.isnan(total)[..., None]
-        self._summed = ~self.separable
+        self._has_sum = ~self.separable
+
         width = high - low
-        span = width.sum(-1, keepdims=True)
-        rise = np.where(self._summed, (total - low.sum(-1))[..., None], span / 2)
-        self._share = np.clip(ratio(rise, span), 0.0, 1.0)
-        self._amount = np.minimum(self._share, 1 - self._share) * span
-        # An upper bound that stands for none must not set the scale of what is rounding.
-        if (width > _UNREACHABLE * rise).any():
-            high = np.minimum(high, low + _UNREACHABLE * np.maximum(rise, 0.0))
-            high.flags.writeable = False
-        self._top = high
-        least = FULL * np.minimum(span, _UNREACHABLE * rise + np.abs(low).sum(-1, keepdims=True))
-        movable = (width > 0).sum(-1, keepdims=True)
-        self.freedom = np.where(self._amount > np.abs(least), movable - self._summed, 0.0)
-        self._free = (width > 0) & (self.freedom > 0)
-        narrowest = np.where(self._free, width, np.inf).min(-1, keepdims=True)
-        room = np.where(self.freedom > 0, narrowest, 0.0) * ratio(self._amount, span)
-        self.radius = room * np.sqrt(ratio(self.freedom + self._summed, self.freedom))
+        total_width = width.sum(-1, keepdims=True)
+        # The amount that the sum places above the lower bounds. A plain box counts as half full.
+        fill = np.where(self._has_sum, (total - low.sum(-1))[..., None], total_width / 2)
+        self._fill_share = np.clip(ratio(fill, total_width), 0.0, 1.0)
+        # What can move between coordinates: the filled part or the empty part, whichever is less.
+        self._movable_amount = np.minimum(self._fill_share, 1 - self._fill_share) * total_width
+
+        # A huge upper bound that means "no bound" must not set the scale of rounding tolerances.
+        self._effective_high = high
+        if (width > _UNREACHABLE * fill).any():
+            self._effective_high = np.minimum(high, low + _UNREACHABLE * np.maximum(fill, 0.0))
+            self._effective_high.flags.writeable = False
+
+        scale = np.minimum(total_width, _UNREACHABLE * fill + np.abs(low).sum(-1, keepdims=True))
+        can_move = self._movable_amount > np.abs(FULL * scale)
+        n_unfixed = (width > 0).sum(-1, keepdims=True)
+        # A fixed sum takes away one degree of freedom.
+        self.freedom = np.where(can_move, n_unfixed - self._has_sum, 0.0)
+        self._is_free = (width > 0) & (self.freedom > 0)
+
+        narrowest = np.where(self._is_free, width, np.inf).min(-1, keepdims=True)
+        movable_share = ratio(self._movable_amount, total_width)
+        distance_to_bound = np.where(self.freedom > 0, narrowest, 0.0) * movable_share
+        self.radius = distance_to_bound * np.sqrt(ratio(self.freedom + self._has_sum, self.freedom))
 
     @cached_if_small
     def centre(self) -> Floats:
-        """The same share of every coordinate's range: for a car, constant power."""
+        """The point that fills the same share of every coordinate: for a car, constant power."""
         centre = self.high - self.low
-        centre *= self._share
+        centre *= self._fill_share
         centre += self.low
-        np.minimum(centre, self.high, out=centre).flags.writeable = False
+        np.minimum(centre, self.high, out=centre)
+        centre.flags.writeable = False
         return centre
 
     @cached_property
     def reach(self) -> Floats:  # type: ignore[override]
+        """How far each coordinate can vary within the set, given its bounds and any fixed sum."""
         width = self.high - self.low
-        others = width.sum(-1, keepdims=True) - width
-        cut = np.minimum(np.minimum(width, others), self._amount)
-        return np.where(self._summed, cut, width) * self._free
+        width_of_others = width.sum(-1, keepdims=True) - width
+        reach_with_sum = np.minimum(np.minimum(width, width_of_others), self._movable_amount)
+        return np.where(self._has_sum, reach_with_sum, width) * self._is_free
 
     @cached_property
     def diameter(self) -> Floats:  # type: ignore[override]
-        moved = np.sqrt(2 * self._amount * self.reach.max(-1, keepdims=True))
-        return np.minimum(norm(self.reach), np.where(self._summed, moved, np.inf))
+        """An upper bound on the distance between two points of each set, shape (..., 1)."""
+        bound_with_sum = np.sqrt(2 * self._movable_amount * self.reach.max(-1, keepdims=True))
+        return np.minimum(norm(self.reach), np.where(self._has_sum, bound_with_sum, np.inf))
 
     @cached_property
-    def _rows(self) -> tuple[Floats, Floats, Floats]:
+    def _kernel_arrays(self) -> tuple[Floats, Floats, Floats]:
+        """The lower and upper bounds, (sets, d), and the totals, (sets,), as kernels take them."""
         d = self.dimension
-        return self.low.reshape(-1, d), self._top.reshape(-1, d), self.total.reshape(-1)
+        return self.low.reshape(-1, d), self._effective_high.reshape(-1, d), self.total.reshape(-1)
 
     def project(self, x: ArrayLike) -> Floats:
-        points = self._points(x)
-        if not self._token:
+        """Return the nearest point to each row of `x` that meets its bounds and any fixed sum."""
+        points = self._checked_points(x)
+        if not self._token:  # too many coordinates for the unrolled kernel
             return self.project_weighted(points, np.ones((1, self.dimension)))
         rows = _as_rows(points)
         out = np.empty(rows.shape)
-        kernels.project_short(rows, *self._rows, out, self._token)
+        kernels.project_short(rows, *self._kernel_arrays, out, self._token)
         return out.reshape(points.shape)
 
     def project_weighted(self, x: Floats, weight: Floats, levels: Floats | None = None) -> Floats:
-        """The point that minimises Σ (point - x)²/weight, for positive weights (1 or rows, d).
+        """Return the point of the set that minimises Σ (point - x)²/weight, for each row of `x`.
 
-        `levels` carries each row's multiplier from one call to the next, to start near it.
+        `weight` is positive, with shape (1 or sets, d). `levels`, if given, holds a guess or NaN
+        for the Lagrange multiplier of each row's sum. It is overwritten with the true multipliers,
+        so that the next call can start from them.
         """
         rows = _as_rows(x)
-        out, levels = np.empty(rows.shape), np.full(len(rows), np.nan) if levels is None else levels
-        kernels.project_weighted(rows, *self._rows, out, weight, levels)
+        out = np.empty(rows.shape)
+        if levels is None:
+            levels = np.full(len(rows), np.nan)
+        kernels.project_weighted(rows, *self._kernel_arrays, out, weight, levels)
         return out.reshape(x.shape)
 
     @cached_property
     def _sum_margins(self) -> Floats:
-        """A sum spreads the largest coordinate's rounding over all of them. A box does not."""
-        largest = np.maximum(self._top.max(-1), -self.low.min(-1))
-        return np.ravel(TOLERANCE * largest * self._summed[..., 0])
+        """The extra tolerance of each set in `contains`, shape (sets,), which is 0 for a plain box.
+
+        A fixed sum spreads the rounding error of the largest coordinate over all coordinates.
+        """
+        largest = np.maximum(self._effective_high.max(-1), -self.low.min(-1))
+        return np.ravel(TOLERANCE * largest * self._has_sum[..., 0])
 
     def contains(self, x: ArrayLike) -> NDArray[np.bool_]:
-        points = self._points(x)
-        inside = kernels.contains(_as_rows(points), *self._rows, self._sum_margins, self._token)
+        """Return whether each row of `x` meets its bounds and any fixed sum, up to rounding."""
+        points = self._checked_points(x)
+        inside = kernels.contains(
+            _as_rows(points), *self._kernel_arrays, self._sum_margins, self._token
+        )
         return inside.reshape(points.shape[:-1])
 
     def tangent(self, v: Floats) -> Floats:
+        """Return the part of direction `v` that changes no fixed coordinate and no fixed sum."""
         out = np.empty(np.broadcast_shapes(v.shape, self.shape))
         rows = _as_rows(v if v.shape == out.shape else v + np.zeros(out.shape))
-        free, summed = self._free.reshape(-1, self.dimension), self._summed.ravel()
-        kernels.tangent(rows, free, summed, _as_rows(out), self._token)
+        is_free = self._is_free.reshape(-1, self.dimension)
+        kernels.tangent(rows, is_free, self._has_sum.ravel(), _as_rows(out), self._token)
         return out
 
-    def _level(self, v: Floats, weight: Floats) -> Floats:
-        """weight·(v - level), for the level that makes it sum to zero where there is a sum."""
-        level = ratio(dot(v, weight), weight.sum(-1, keepdims=True)) * self._summed
+    def _weighted_tangent(self, v: Floats, weight: Floats) -> Floats:
+        """Return weight·(v - level), with the level for which each row of the result sums to zero.
+
+        For a set without a fixed sum, the level is 0.
+        """
+        level = ratio(dot(v, weight), weight.sum(-1, keepdims=True)) * self._has_sum
         return weight * (v - level)
 
     def sample(self, rng: np.random.Generator) -> Floats:
-        low, high, total = self._rows
-        # A set with no freedom would only be found by luck, so it is drawn as a box and replaced.
-        drawn = kernels.sample(rng, low, high, np.where(self.freedom.ravel() > 0, total, np.nan))
-        drawn = drawn.reshape(self.shape)
-        return drawn if self.freedom.all() else np.where(self.freedom > 0, drawn, self.centre)
+        """Draw one point uniformly from each set of the stack, using `rng`."""
+        low, high, total = self._kernel_arrays
+        # Rejection sampling would almost never hit a set that is a single point. So such a set is
+        # sampled as a plain box, and the result is replaced by the centre.
+        points = kernels.sample(rng, low, high, np.where(self.freedom.ravel() > 0, total, np.nan))
+        points = points.reshape(self.shape)
+        return points if self.freedom.all() else np.where(self.freedom > 0, points, self.centre)
 
-    def _pushes(self, x: Floats) -> tuple[Floats, Floats]:
-        return ratio(1.0, (x - self.low) * self._free), ratio(1.0, (self.high - x) * self._free)
+    def _inverse_distances(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return 1/(x - low) and 1/(high - x), with 0 for a fixed coordinate or a zero distance."""
+        return (
+            ratio(1.0, (x - self.low) * self._is_free),
+            ratio(1.0, (self.high - x) * self._is_free),
+        )
 
-    def _curvature(self, x: Floats, ridge: float) -> Floats:
-        up, down = self._pushes(x)
-        return (up * up + down * down + ridge) * self._free
+    def _barrier_curvature(self, x: Floats, ridge: float) -> Floats:
+        """Return `ridge` + the diagonal of the barrier's Hessian at `x`, or 0 where x is fixed."""
+        from_low, from_high = self._inverse_distances(x)
+        return (from_low * from_low + from_high * from_high + ridge) * self._is_free
 
     def barrier_gradient(self, x: Floats) -> Floats:
-        up, down = self._pushes(x)
-        return down - up
+        """Return the gradient of the barrier -Σ log((x - low)(high - x)) at the points `x`."""
+        from_low, from_high = self._inverse_distances(x)
+        return from_high - from_low
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        return self._level(v, ratio(1.0, self._curvature(x, ridge)))
+        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
+        return self._weighted_tangent(v, ratio(1.0, self._barrier_curvature(x, ridge)))
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        return np.sqrt(self._curvature(x, ridge)) * v
+        """Return √H·v, for the diagonal matrix H = ridge·I + the barrier's Hessian at `x`."""
+        return np.sqrt(self._barrier_curvature(x, ridge)) * v
 
     @cached_property
-    def _axes(self) -> Floats:
-        """A unit vector for each coordinate that can vary."""
-        return np.asarray(np.flatnonzero(self._free)[:, None] == np.arange(self.dimension), float)
+    def _free_axes(self) -> Floats:
+        """The unit vectors, as rows, of the coordinates that can vary in a single set."""
+        free_coordinates = np.flatnonzero(self._is_free)
+        return np.asarray(free_coordinates[:, None] == np.arange(self.dimension), float)
 
     @cached_property
     def _faces(self) -> Faces:
-        offsets = np.r_[self.high[self._free], -self.low[self._free]]
-        return Faces(np.vstack([self._axes, -self._axes]), offsets)
+        """The upper and then the lower bounds of a single set's free coordinates, as faces."""
+        offsets = np.r_[self.high[self._is_free], -self.low[self._is_free]]
+        return Faces(np.vstack([self._free_axes, -self._free_axes]), offsets)
 
     def faces(self) -> Faces:
+        """Return the bounds of the coordinates that can vary in a single set, as inequalities."""
         return self._faces
 
     def basis(self) -> Floats:
+        """Return orthonormal directions that span a single set's affine hull: (freedom, d)."""
         edges = self.edges(self.centre)
         return edges if self.separable.all() else np.asarray(np.linalg.qr(edges.T)[0].T)
 
     def edges(self, x: Floats) -> Floats:
+        """Return unit directions, (freedom, d), along the edges of a single set.
+
+        In a plain box they are the axes. With a fixed sum, each raises one coordinate and lowers a
+        pivot coordinate, which is the one that is farthest from its bounds at the point `x`.
+        """
         if self.separable.all() or not self.freedom.any():
-            return self._axes
-        # The coordinate with the most room makes up the sum for each of the others.
-        pivot = (np.minimum(x - self.low, self.high - x) + 1e-9 * (x - self.low))[
-            self._free
-        ].argmax()
-        return np.asarray((np.delete(self._axes, pivot, 0) - self._axes[pivot]) / np.sqrt(2))
+            return self._free_axes
+        # The small second term breaks ties in favour of a coordinate that can be lowered.
+        room = np.minimum(x - self.low, self.high - x) + 1e-9 * (x - self.low)
+        pivot = room[self._is_free].argmax()
+        other_axes = np.delete(self._free_axes, pivot, 0)
+        return np.asarray((other_axes - self._free_axes[pivot]) / np.sqrt(2))
 
     def describe(self) -> dict[str, Any]:
+        """Return a single set's kind, bounds and total (None for a plain box) as JSON values."""
         total = None if np.isnan(self.total) else float(self.total)
         return {"kind": "box", "low": self.low.tolist(), "high": self.high.tolist(), "total": total}
 
     def __getitem__(self, rows: slice | None) -> "CutBox":
-        part = CutBox(*(np.ascontiguousarray(a[rows]) for a in (self.low, self.high, self.total)))
-        if "reach" in vars(self):  # so that a large fleet holds it once
-            part.reach = np.ascontiguousarray(self.reach[rows])
-        return part
+        """Return a stack of the sets in the slice `rows`. None adds a leading axis of length 1."""
+        arrays = (np.ascontiguousarray(array[rows]) for array in (self.low, self.high, self.total))
+        subset = CutBox(*arrays)
+        if "reach" in vars(self):  # share the cached array, so that a large fleet stores it once
+            subset.reach = np.ascontiguousarray(self.reach[rows])
+        return subset
 
 
 def _as_rows(x: Floats) -> Floats:
+    """Return `x` as a contiguous array of shape (rows, d), which is a view where possible."""
     return np.ascontiguousarray(x).reshape(-1, x.shape[-1])
 
 
@@ -210,16 +272,16 @@ class Box(CutBox):
                 f"{lower.shape} and {upper.shape}."
             )
         lower, upper = (np.array(bound) for bound in np.broadcast_arrays(lower, upper))
-        for k, (least, most) in enumerate(zip(lower, upper, strict=True)):
-            if not (np.isfinite(least) and np.isfinite(most)):
+        for k, (minimum, maximum) in enumerate(zip(lower, upper, strict=True)):
+            if not (np.isfinite(minimum) and np.isfinite(maximum)):
                 raise InputError(
-                    f"The Box is unbounded: coordinate {k} of the action runs from {least} to "
-                    f"{most}. Give finite bounds."
+                    f"The Box is unbounded: coordinate {k} of the action runs from {minimum} to "
+                    f"{maximum}. Give finite bounds."
                 )
-            if least > most:
+            if minimum > maximum:
                 raise InputError(
-                    f"The Box is empty: coordinate {k} of the action has low {least:g} above high "
-                    f"{most:g}. Swap or widen the bounds."
+                    f"The Box is empty: coordinate {k} of the action has low {minimum:g} above "
+                    f"high {maximum:g}. Swap or widen the bounds."
                 )
         super().__init__(lower, upper, np.array(np.nan))
 
@@ -238,12 +300,15 @@ class ChargingSet(CutBox):
     def __init__(self, upper: ArrayLike, energy: float) -> None:
         limits = np.array(as_finite(upper, "upper"))
         if limits.ndim != 1 or limits.size == 0:
-            raise InputError(f"upper must hold one limit a period, not shape {limits.shape}.")
+            raise InputError(
+                f"upper must be a vector with one limit for each period, not shape {limits.shape}."
+            )
         need = as_finite(energy, "energy")
         if need.ndim:
             raise InputError(f"energy must be one number, not shape {need.shape}.")
-        if fault := charging_fault(limits[None], need[None]):
-            raise InputError(f"The charging set is empty: {fault[1]}")
+        if infeasible := find_infeasible_car(limits[None], need[None]):
+            _, reason = infeasible
+            raise InputError(f"The charging set is empty: {reason}")
         super().__init__(np.zeros_like(limits), limits, np.array(min(need, limits.sum())))
 
     def __repr__(self) -> str:
@@ -259,7 +324,8 @@ class Simplex(CutBox):
 
     @within_memory("This action set")
     def __init__(self, dimension: int, total: float = 1.0) -> None:
-        size, total = as_count(dimension, "dimension"), as_amount(total, "total")
+        size = as_count(dimension, "dimension")
+        total = as_amount(total, "total")
         require_memory(_COORDINATE_BYTES * size, f"A simplex of {size:,} coordinates")
         super().__init__(np.zeros(size), np.full(size, total), np.array(total))
 
@@ -267,8 +333,12 @@ class Simplex(CutBox):
         return f"Simplex({self.dimension}, total={float(self.total):g})"
 
 
-def charging_fault(upper: Floats, energy: Floats) -> tuple[int, str] | None:
-    """The first car whose set is empty, and why. Shapes (N, d) and (N,)."""
+def find_infeasible_car(upper: Floats, energy: Floats) -> tuple[int, str] | None:
+    """Return a car that has no feasible profile, as (index, reason), or None if there is none.
+
+    `upper` holds the charging limits, (cars, periods), and `energy` the cars' needs, (cars,). The
+    reason is the end of an error message.
+    """
     if upper.min() < 0:
         car, period = np.argwhere(upper < 0)[0]
         limit = upper[car, period]
@@ -277,7 +347,8 @@ def charging_fault(upper: Floats, energy: Floats) -> tuple[int, str] | None:
         car = np.argmax(energy < 0)
         return int(car), f"energy is {energy[car]:g}, and must be at least 0."
     room = upper.sum(-1)
-    if (too_much := energy > room * (1 + FULL)).any():
+    too_much = energy > room * (1 + FULL)
+    if too_much.any():
         car = np.argmax(too_much)
         return int(car), (
             f"energy {energy[car]:.12g} cannot fit, as its limits sum to {room[car]:.12g}. "

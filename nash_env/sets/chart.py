@@ -1,4 +1,4 @@
-"""One set in coordinates of the caller's choice, for searches that must not depend on units."""
+"""A change of coordinates for one action set, for searches that must not depend on units."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,15 +8,20 @@ import numpy as np
 
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets.base import ActionSet
-from nash_env.sets.walking import walk_to_nearest
+from nash_env.sets.walking import DAQP_SOLVED, walk_to_nearest
 
-#: The least curvature in any direction, as a share of that along the axes.
-_FLATTEST = 1e-13
+#: The least curvature in any direction, as a share of the curvature along the given directions.
+_MIN_CURVATURE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """The coordinates y (n,) stand for `origin + y @ axes`. The axes (n, d) span the hull."""
+    """Coordinates y for a single action set, which stand for the action `origin + y @ axes`.
+
+    Attributes:
+        origin: the action at y = 0, shape (d,).
+        axes: n directions that span the set's affine hull, shape (n, d). So y has shape (n,).
+    """
 
     action_set: ActionSet
     origin: Floats
@@ -26,52 +31,80 @@ class Chart:
     def rounding_off(
         cls, action_set: ActionSet, origin: Floats, directions: Floats, hessian: Floats
     ) -> "Chart":
-        """The chart in which a `hessian` along `directions`, with a positive diagonal, is I."""
-        size = np.sqrt(np.diagonal(hessian))
-        values, vectors = np.linalg.eigh(hessian / size / size[:, None])
-        turn = vectors.T / np.sqrt(np.maximum(np.abs(values), _FLATTEST))[:, None]
-        return cls(action_set, origin, turn @ (directions / size[:, None]))
+        """Return the chart about `origin` in whose coordinates a cost's Hessian is the identity.
+
+        `hessian`, (n, n), is the cost's Hessian along the `directions`, (n, d). Its diagonal must
+        be positive.
+        """
+        scales = np.sqrt(np.diagonal(hessian))
+        eigenvalues, eigenvectors = np.linalg.eigh(hessian / scales / scales[:, None])
+        curvatures = np.maximum(np.abs(eigenvalues), _MIN_CURVATURE)
+        whitening = eigenvectors.T / np.sqrt(curvatures)[:, None]
+        return cls(action_set, origin, whitening @ (directions / scales[:, None]))
 
     def point(self, y: Floats) -> Floats:
-        """The action that `y` stands for, with rounding across a face undone."""
+        """Return the action at the coordinates `y`, projected onto the set to undo rounding."""
         return self.action_set.project(self.origin + y @ self.axes)
 
     def nearest(self, target: Floats) -> Floats:
-        """The coordinates nearest to `target` that stand for a point of the set."""
+        """Project the coordinates `target` onto the set, and return the resulting coordinates.
+
+        Distances are measured in the chart's coordinates.
+        """
         if self._faces is None:
             return self._nearest_in_ball(target)
         normals, slack = self._faces
         if (normals @ target <= slack).all():
             return target
+
         size = np.abs(target).max()
-        for precision in (1e-14, 1e-11, 1e-8):  # faces that are almost parallel need more give
-            y, _, status, info = daqp.solve(
-                np.eye(target.size), -target / size, normals, slack / size, primal_tol=precision
+        for tolerance in (1e-14, 1e-11, 1e-8):  # almost parallel faces need a looser tolerance
+            scaled_y, _, status, info = daqp.solve(
+                np.eye(target.size), -target / size, normals, slack / size, primal_tol=tolerance
             )
-            if status == 1:
-                y, met = y * size, info["lam"] != 0
-                # A far target loses digits, so step exactly onto the faces that it met.
-                return np.asarray(y + np.linalg.lstsq(normals[met], (slack - normals @ y)[met])[0])
+            if status == DAQP_SOLVED:
+                y = scaled_y * size
+                is_active = info["lam"] != 0
+                # A far target loses digits, so correct y to lie exactly on the active faces.
+                gaps = (slack - normals @ y)[is_active]
+                return np.asarray(y + np.linalg.lstsq(normals[is_active], gaps)[0])
         return walk_to_nearest(normals, slack, target)
 
     @cached_property
     def _faces(self) -> tuple[Floats, Floats] | None:
-        if (faces := self.action_set.faces()) is None:
+        """The set's faces as (normals, slack), for `normals @ y <= slack`, or None for a ball.
+
+        The normals have unit length in the chart's coordinates.
+        """
+        faces = self.action_set.faces()
+        if faces is None:
             return None
         normals = faces.normals @ self.axes.T
-        shrink = ratio(1.0, norm(normals))
-        return normals * shrink, faces.slack(self.origin) * shrink[:, 0]
+        inverse_lengths = ratio(1.0, norm(normals))
+        return normals * inverse_lengths, faces.slack(self.origin) * inverse_lengths[:, 0]
 
     def _nearest_in_ball(self, target: Floats) -> Floats:
-        """Raise the sphere's multiplier by Newton's method on 1/distance."""
-        radius, offset = self.action_set.radius.item(), self.origin - self.action_set.centre
-        left, stretch, right = np.linalg.svd(self.axes, full_matrices=False)
-        wanted, origin = left.T @ target, right @ offset
-        free, push = origin + stretch * wanted, 0.0
+        """Return the coordinates nearest to `target` whose action lies in the set, a ball.
+
+        Newton's method on 1/distance raises the Lagrange multiplier of the ball's constraint, until
+        the action's distance from the centre is at most the radius.
+        """
+        radius = self.action_set.radius.item()
+        offset = self.origin - self.action_set.centre
+        # In the bases of the singular value decomposition, the axes only scale each coordinate.
+        left, scales, right = np.linalg.svd(self.axes, full_matrices=False)
+        rotated_target = left.T @ target
+        rotated_origin = right @ offset
+        unconstrained = rotated_origin + scales * rotated_target
+
+        multiplier = 0.0
         for _ in range(100):
-            shrink = 1 / (1 + push * stretch**2)
-            reached = free * shrink
-            if (distance := np.linalg.norm(reached)) <= radius * (1 + 4e-16):
+            shrinkage = 1 / (1 + multiplier * scales**2)
+            position = unconstrained * shrinkage
+            distance = np.linalg.norm(position)
+            if distance <= radius * (1 + 4e-16):
                 break
-            push += (distance / radius - 1) / ((reached * stretch / distance) ** 2 @ shrink)
-        return np.asarray(left @ ((wanted - push * stretch * origin) * shrink))
+            slope = (position * scales / distance) ** 2 @ shrinkage
+            multiplier += (distance / radius - 1) / slope
+        rotated_y = (rotated_target - multiplier * scales * rotated_origin) * shrinkage
+        return np.asarray(left @ rotated_y)

@@ -7,19 +7,23 @@ from nash_env.sets.boxes import CutBox
 
 
 def fill_in_order(sets: CutBox, prices: Floats | None = None) -> Floats:
-    """Fill the cheapest periods first, and of equal ones the earliest; with no prices, on arrival.
+    """Return the profiles that fill the periods of `sets` to their limits, cheapest period first.
 
-    The leading axes of `prices` (..., d) broadcast against those of `sets`.
+    Among equal `prices` the earliest period comes first, so no prices means charging on arrival.
+    The leading axes of `prices`, (..., periods), broadcast against those of `sets`.
     """
-    room, need = sets.high - sets.low, (sets.total - sets.low.sum(-1))[..., None]
+    room = sets.high - sets.low
+    need = (sets.total - sets.low.sum(-1))[..., None]
     if prices is None:
         return np.asarray(sets.low + np.clip(need - (room.cumsum(-1) - room), 0, room))
+
     order, room = np.broadcast_arrays(np.argsort(prices, stable=True), room)
-    ranked, before = np.take_along_axis(room, order, -1), np.empty(room.shape)
-    np.put_along_axis(before, order, ranked.cumsum(-1) - ranked, -1)
-    return np.asarray(sets.low + np.clip(need - before, 0, room))
+    room_in_order = np.take_along_axis(room, order, -1)
+    room_in_cheaper = np.empty(room.shape)
+    np.put_along_axis(room_in_cheaper, order, room_in_order.cumsum(-1) - room_in_order, -1)
+    return np.asarray(sets.low + np.clip(need - room_in_cheaper, 0, room))
 
 
 def charging_rules(sets: CutBox) -> dict[str, Floats]:
-    """Return the profiles of the two rules that learners are held against, by their names."""
+    """Return the cars' profiles under the baseline rules "arrival" and "flat", by rule name."""
     return {"arrival": fill_in_order(sets), "flat": sets.centre}

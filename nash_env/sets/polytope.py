@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_finite, frozen, norm, ratio
-from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, apply
-from nash_env.sets.programs import Program
-from nash_env.sets.walking import walk_to_nearest
+from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, multiply_rows
+from nash_env.sets.programs import LinearProgram
+from nash_env.sets.walking import DAQP_SOLVED, walk_to_nearest
 from nash_env.system.memory import within_memory
 
 
@@ -30,140 +30,206 @@ class Polytope(CurvatureFromHessian):
         A_eq: ArrayLike | None = None,
         b_eq: ArrayLike | None = None,
     ) -> None:
-        self.A, self.b = _system(A, b, "A", "b")
+        self.A, self.b = _checked_constraints(A, b, "A", "b")
         d = self.A.shape[1]
         if A_eq is None and b_eq is None:
-            self.A_eq, self.b_eq = np.zeros((0, d)), np.zeros(0)
+            self.A_eq = np.zeros((0, d))
+            self.b_eq = np.zeros(0)
         else:
-            self.A_eq, self.b_eq = _system(A_eq, b_eq, "A_eq", "b_eq")
+            self.A_eq, self.b_eq = _checked_constraints(A_eq, b_eq, "A_eq", "b_eq")
             if self.A_eq.shape[1] != d:
-                raise InputError(f"A has {d} columns, but A_eq has {self.A_eq.shape[1]}.")
-        self._program = Program.balanced(self.A, self.b, self.A_eq, self.b_eq)
+                raise InputError(
+                    f"A has {d} columns, but A_eq has {self.A_eq.shape[1]}. Give both one column "
+                    "for each coordinate of the action."
+                )
+
+        self._program = LinearProgram.from_constraints(self.A, self.b, self.A_eq, self.b_eq)
         self.low, self.high = self._program.bounding_box()
         self._find_hull()
-        width, own = self.high - self.low, 1e3 * TOLERANCE * np.maximum(self.high, -self.low)
-        moving = (np.abs(self._basis).sum(0) > TOLERANCE) | (width > 1e-3 * self._margin + own)
-        self.reach = np.where(moving, width, 0.0)
+
+        width = self.high - self.low
+        rounding = 1e3 * TOLERANCE * np.maximum(self.high, -self.low)
+        is_along_hull = np.abs(self._basis).sum(0) > TOLERANCE
+        can_vary = is_along_hull | (width > 1e-3 * self._margin + rounding)
+        self.reach = np.where(can_vary, width, 0.0)
         self.diameter = norm(self.reach)
         self.freedom = np.array([float(len(self._basis))])
-        self.radius = np.array([self._slack.min() if len(self._basis) else 0.0])
+        self.radius = np.array([self._centre_slack.min() if len(self._basis) else 0.0])
 
     def _find_hull(self) -> None:
-        """Find the centre and the affine hull, with the equalities that inequalities imply."""
+        """Find the centre, the affine hull and the faces, and store them as attributes.
+
+        An inequality that every point meets with equality counts as an equality. Raise InputError
+        if the coordinates' ranges are too different for the faces to be represented.
+        """
         from scipy.linalg import null_space
 
-        used = self.A.any(1)
-        lengths = np.hypot.reduce(self.A[used], axis=-1, keepdims=True, initial=0.0)
-        normals, offsets = self.A[used] / lengths, self.b[used] / lengths[:, 0]
-        deepest = np.array([self._program.extreme(normal) for normal in normals] or [self.low])
+        is_nonzero = self.A.any(1)
+        lengths = np.hypot.reduce(self.A[is_nonzero], axis=-1, keepdims=True, initial=0.0)
+        normals = self.A[is_nonzero] / lengths
+        offsets = self.b[is_nonzero] / lengths[:, 0]
+
+        # For each inequality, find the point that lies deepest inside it. If even that point has
+        # no slack, the inequality is an implied equality.
+        deepest = np.array([self._program.minimise(normal) for normal in normals] or [self.low])
         margins = TOLERANCE * np.abs(normals) @ np.maximum(self.high, -self.low)
-        tight = offsets - (normals * deepest).sum(-1) <= margins + 1e-4 * self._margin
+        is_tight = offsets - (normals * deepest).sum(-1) <= margins + 1e-4 * self._margin
+
         equalities = self.A_eq[self.A_eq.any(1)]
         equalities = equalities / np.abs(equalities).max(-1, keepdims=True)
-        across = np.vstack([equalities / norm(equalities), normals[tight], np.zeros(self.shape)])
-        self._basis: Floats = null_space(across, rcond=TOLERANCE).T
+        across_hull = np.vstack(
+            [equalities / norm(equalities), normals[is_tight], np.zeros(self.shape)]
+        )
+        # Orthonormal directions that span the hull, as rows.
+        self._basis: Floats = null_space(across_hull, rcond=TOLERANCE).T
         self.centre = frozen(deepest.mean(0))
-        within = norm(normals @ self._basis.T)
-        varying = np.ptp(deepest @ normals.T, axis=0) > 1e3 * margins + 1e-4 * self._margin
-        bounding = ~tight & (varying | (within[:, 0] > TOLERANCE))
-        if (within[bounding] < 1e-2 * TOLERANCE).any():
+
+        # The faces are the other inequalities, except those that are constant over the set.
+        hull_lengths = norm(normals @ self._basis.T)
+        varies = np.ptp(deepest @ normals.T, axis=0) > 1e3 * margins + 1e-4 * self._margin
+        is_face = ~is_tight & (varies | (hull_lengths[:, 0] > TOLERANCE))
+        if (hull_lengths[is_face] < 1e-2 * TOLERANCE).any():
             raise InputError(
                 "The Polytope's equalities join coordinates whose ranges differ by 1e11 or more, "
                 "so one is lost in the rounding of another. Give them more similar units."
             )
-        # The faces in the hull's own coordinates about the centre: `_normals @ y <= _slack`.
-        self._normals = np.ascontiguousarray(normals[bounding] @ self._basis.T / within[bounding])
-        self._slack = (offsets - normals @ self.centre)[bounding] / within[bounding, 0]
-        self._faces, self._within = Faces(normals[bounding], offsets[bounding]), within[bounding, 0]
+        # In the coordinates y of x = centre + y @ _basis, the faces are
+        # `_hull_normals @ y <= _centre_slack`.
+        self._hull_normals = np.ascontiguousarray(
+            normals[is_face] @ self._basis.T / hull_lengths[is_face]
+        )
+        self._centre_slack = (offsets - normals @ self.centre)[is_face] / hull_lengths[is_face, 0]
+        self._faces = Faces(normals[is_face], offsets[is_face])
+        # The length of the part of each face's unit normal that lies along the hull.
+        self._hull_lengths = hull_lengths[is_face, 0]
 
     def project(self, x: ArrayLike) -> Floats:
-        points = self._in_hull(np.array(self._points(x)))
+        """Return the point of the polytope that is nearest to each row of `x`."""
+        points = self._project_onto_hull(np.array(self._checked_points(x)))
         for row in map(tuple, np.argwhere((self._excess(points) > 0).any(-1))):
-            points[row] = self._nearest(points[row])
+            points[row] = self._project_point(points[row])
         return points
 
-    def _in_hull(self, x: Floats) -> Floats:
-        # By way of a far centre, a point that is already there would lose digits.
-        flat = len(self._basis) < self.dimension
-        return self.centre + self.tangent(x - self.centre) if flat else x
+    def _project_onto_hull(self, x: Floats) -> Floats:
+        """Return `x` projected onto the affine hull, or `x` itself if the hull is all of space."""
+        # Subtracting and adding a far centre loses digits, so it is done only where needed.
+        is_flat = len(self._basis) < self.dimension
+        return self.centre + self.tangent(x - self.centre) if is_flat else x
 
     def _excess(self, x: Floats) -> Floats:
-        """How far x lies beyond each face, within the hull. Rounding counts for nothing."""
-        normals, offsets = self._faces.normals, self._faces.offsets
-        excess = apply(normals, x) - offsets
-        rounding = 4e-15 * (apply(np.abs(normals), np.abs(x)) + np.abs(offsets))
-        excess[(excess > 0) & (excess <= rounding)] = 0.0
-        return np.asarray(excess / self._within)
+        """Return how far the points `x` lie beyond each face: (..., d) -> (..., faces).
 
-    def _nearest(self, point: Floats) -> Floats:
-        """A far point loses digits in the first pass, and lands near enough for the next."""
-        # Beyond this distance the solver's rounding outweighs any change in the nearest point.
-        far = np.abs(point - self.centre).max() / (1e9 * self.diameter.item())
-        point = self.centre + (point - self.centre) / far if far > 1 else point
-        n, narrowest = len(self._basis), self.reach.min(where=self.reach > 0, initial=np.inf)
-        if self.reach.max() > 1e9 * narrowest:  # here DAQP may call a wrong answer right
-            return self._walk(point)
+        Distances are measured within the affine hull, and are negative inside a face. An excess as
+        small as a rounding error is returned as 0.
+        """
+        normals = self._faces.normals
+        offsets = self._faces.offsets
+        excess = multiply_rows(normals, x) - offsets
+        rounding = 4e-15 * (multiply_rows(np.abs(normals), np.abs(x)) + np.abs(offsets))
+        excess[(excess > 0) & (excess <= rounding)] = 0.0
+        return np.asarray(excess / self._hull_lengths)
+
+    def _project_point(self, point: Floats) -> Floats:
+        """Return the point of the polytope nearest to `point`, (d,), which is in the affine hull.
+
+        DAQP solves this in up to four passes: a far point loses digits in the first pass, but lands
+        near enough for the next. Where DAQP cannot be trusted, high precision is used instead.
+        """
+        # Beyond 1e9 diameters, the solver's rounding outweighs any change in the nearest point.
+        remoteness = np.abs(point - self.centre).max() / (1e9 * self.diameter.item())
+        if remoteness > 1:
+            point = self.centre + (point - self.centre) / remoteness
+        n = len(self._basis)
+        narrowest = self.reach.min(where=self.reach > 0, initial=np.inf)
+        if self.reach.max() > 1e9 * narrowest:  # DAQP may then report a wrong answer as solved
+            return self._project_in_high_precision(point)
+
         for _ in range(4):
-            if (size := (excess := self._excess(point)).max()) <= 0:
+            excess = self._excess(point)
+            max_excess = excess.max()
+            if max_excess <= 0:
                 break
             move, _, status, _ = daqp.solve(
-                np.eye(n), np.zeros(n), self._normals, -excess / size, primal_tol=1e-14
+                np.eye(n), np.zeros(n), self._hull_normals, -excess / max_excess, primal_tol=1e-14
             )
-            if status != 1 and size > 1e-12 * narrowest:
-                return self._walk(point)
-            point = self._in_hull(point + size * move @ self._basis) if status == 1 else point
+            if status == DAQP_SOLVED:
+                point = self._project_onto_hull(point + max_excess * move @ self._basis)
+            elif max_excess > 1e-12 * narrowest:
+                return self._project_in_high_precision(point)
         return point
 
-    def _walk(self, point: Floats) -> Floats:
-        nearest = walk_to_nearest(self._normals, self._slack, self._basis @ (point - self.centre))
+    def _project_in_high_precision(self, point: Floats) -> Floats:
+        """Return the point of the polytope nearest to `point`, (d,), slowly and in 100 digits."""
+        target = self._basis @ (point - self.centre)
+        nearest = walk_to_nearest(self._hull_normals, self._centre_slack, target)
         return np.asarray(self.centre + nearest @ self._basis)
 
     def tangent(self, v: Floats) -> Floats:
-        return apply(self._basis.T, apply(self._basis, v))
+        """Return the part of the direction `v` that is parallel to the polytope's affine hull."""
+        return multiply_rows(self._basis.T, multiply_rows(self._basis, v))
 
     def sample(self, rng: np.random.Generator) -> Floats:
-        """One point, nearly uniform: the end of a hit-and-run walk shaped like the set."""
+        """Draw one nearly uniform point of the polytope, by a hit-and-run walk from its centre."""
+        normals = self._hull_normals
+        slack = self._centre_slack
         n = len(self._basis)
         point = np.zeros(n)
         if n:
-            shape = np.linalg.inv(np.linalg.qr(self._normals / self._slack[:, None], mode="r"))
-            for direction in rng.standard_normal((10 + 5 * n * n, n)) @ shape.T:
-                rates = self._normals @ direction / (self._slack - self._normals @ point)
-                point += rng.uniform(1 / rates.min(), 1 / rates.max()) * direction
+            # The random directions are stretched to the set's shape, so that a thin set mixes fast.
+            stretch = np.linalg.inv(np.linalg.qr(normals / slack[:, None], mode="r"))
+            for direction in rng.standard_normal((10 + 5 * n * n, n)) @ stretch.T:
+                inverse_distances = normals @ direction / (slack - normals @ point)
+                step = rng.uniform(1 / inverse_distances.min(), 1 / inverse_distances.max())
+                point += step * direction
         return np.asarray(self.centre + point @ self._basis)
 
-    def _pushes(self, x: Floats) -> Floats:
-        """Each face's normal over its distance: (..., d) -> (..., faces, d)."""
-        distance = self._slack - apply(self._normals, apply(self._basis, x - self.centre))
-        return np.asarray(self._normals @ self._basis / distance[..., None])
+    def _face_gradients(self, x: Floats) -> Floats:
+        """Return each face's normal divided by its distance from `x`: (..., d) -> (..., faces, d).
+
+        These are the gradients of the faces' terms in the logarithmic barrier.
+        """
+        y = multiply_rows(self._basis, x - self.centre)
+        distances = self._centre_slack - multiply_rows(self._hull_normals, y)
+        return np.asarray(self._hull_normals @ self._basis / distances[..., None])
 
     def barrier_gradient(self, x: Floats) -> Floats:
-        return np.asarray(self._pushes(x).sum(-2))
+        """Return the gradient of the barrier -Σ log(distance to each face) at the points `x`."""
+        return np.asarray(self._face_gradients(x).sum(-2))
 
     def _hessian(self, x: Floats) -> Floats:
-        pushes = self._pushes(x)
-        return np.swapaxes(pushes, -1, -2) @ pushes
+        """Return the Hessian of the logarithmic barrier at points `x`: (..., d) -> (..., d, d)."""
+        gradients = self._face_gradients(x)
+        return np.swapaxes(gradients, -1, -2) @ gradients
 
     def faces(self) -> Faces:
+        """Return the inequalities that bound the polytope within its hull, with unit normals."""
         return self._faces
 
     def edges(self, x: Floats) -> Floats:
-        """The edges of the cone that the nearest independent faces make."""
+        """Return the edges of the cone formed by the independent faces nearest to the point `x`.
+
+        They are unit directions that span the affine hull, with shape (freedom, d).
+        """
         from scipy.linalg import qr
 
         if not len(self._basis):
             return self._basis
-        # In units of each coordinate's range. Pivoting then takes the nearest faces first.
+        # Measure each coordinate in units of its range.
         axes = np.linalg.qr((self._basis * ratio(1.0, self.reach)).T)[0].T * self.reach
         normals = self._faces.normals @ axes.T
-        distance = self._faces.slack(x)[:, None] / norm(normals)
+        distances = self._faces.slack(x)[:, None] / norm(normals)
         normals = normals / norm(normals)
-        nearest = qr((normals / (distance + 1e-9)).T, mode="r", pivoting=True)[1][: len(axes)]
-        edges = -np.linalg.inv(normals[nearest]).T @ axes
-        edges[np.abs(edges) < 1e-14 * norm(edges * ratio(1.0, self.reach)) * self.reach] = 0.0
+
+        # Pivoting takes the longest vectors first, which are those of the nearest faces.
+        _, pivots = qr((normals / (distances + 1e-9)).T, mode="r", pivoting=True)
+        nearest_faces = pivots[: len(axes)]
+        edges = -np.linalg.inv(normals[nearest_faces]).T @ axes
+        rounding = 1e-14 * norm(edges * ratio(1.0, self.reach)) * self.reach
+        edges[np.abs(edges) < rounding] = 0.0
         return np.asarray(edges / norm(edges))
 
     def describe(self) -> dict[str, Any]:
+        """Return the polytope's kind and its constraints as JSON values, for `rebuild`."""
         names = ("A", "b", "A_eq", "b_eq") if self.A_eq.size else ("A", "b")
         return {"kind": "polytope"} | {name: getattr(self, name).tolist() for name in names}
 
@@ -173,14 +239,20 @@ class Polytope(CurvatureFromHessian):
         )
 
 
-def _system(
-    matrix: ArrayLike | None, vector: ArrayLike | None, left: str, right: str
+def _checked_constraints(
+    matrix: ArrayLike | None, vector: ArrayLike | None, matrix_name: str, vector_name: str
 ) -> tuple[Floats, Floats]:
+    """Return the `matrix` (m, d) and the right-hand `vector` (m,) of m constraints, read-only.
+
+    Raise an InputError that uses the two names if either is missing, not finite or misshapen.
+    """
     if matrix is None or vector is None:
-        raise InputError(f"A Polytope takes {left} and {right} together.")
-    rows, sides = np.atleast_2d(as_finite(matrix, left)), np.atleast_1d(as_finite(vector, right))
-    if rows.ndim != 2 or sides.shape != rows.shape[:1] or rows.size == 0:
+        raise InputError(f"A Polytope takes {matrix_name} and {vector_name} together.")
+    rows = np.atleast_2d(as_finite(matrix, matrix_name))
+    right_sides = np.atleast_1d(as_finite(vector, vector_name))
+    if rows.ndim != 2 or right_sides.shape != rows.shape[:1] or rows.size == 0:
         raise InputError(
-            f"{left} must be (m, d) and {right} (m,), not {rows.shape} and {sides.shape}."
+            f"{matrix_name} must be (m, d) and {vector_name} (m,), not {rows.shape} and "
+            f"{right_sides.shape}."
         )
-    return frozen(rows), frozen(sides)
+    return frozen(rows), frozen(right_sides)

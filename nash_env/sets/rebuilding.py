@@ -1,4 +1,4 @@
-"""An action set from the description that a file holds."""
+"""Rebuilding an action set from the description that a file stores."""
 
 from typing import Any
 
@@ -13,16 +13,23 @@ from nash_env.sets.polytope import Polytope
 
 
 def rebuild(description: dict[str, Any]) -> ActionSet:
-    """The set that `ActionSet.describe` described."""
+    """Build the action set for a `description` that `ActionSet.describe` returned.
+
+    Raise InputError if the kind of set is unknown, or the numbers do not make a valid set.
+    """
     fields = dict(description)
     match fields.pop("kind"):
         case "box":
-            box, total = Box(fields["low"], fields["high"]), fields["total"]
-            if total is None:
+            box = Box(fields["low"], fields["high"])
+            if fields["total"] is None:
                 return box
-            total, slack = as_finite(total, "The set's total"), 1e-9 * np.abs(box.high).sum()
+            total = as_finite(fields["total"], "The set's total")
+            slack = 1e-9 * np.abs(box.high).sum()
             if total.ndim or not box.low.sum() - slack <= total <= box.high.sum() + slack:
-                raise InputError("The set's total does not lie between the sums of its bounds.")
+                raise InputError(
+                    "The set's total must be one number between the sum of its lower bounds and "
+                    "the sum of its upper bounds."
+                )
             return CutBox(box.low, box.high, total)
         case "ball":
             return Ball(**fields)

@@ -9,18 +9,18 @@ from nash_env.sets.base import ActionSet
 
 
 class Scaling:
-    """Converts between normalized actions and the game's units, for a set or a stack."""
+    """Converts actions in `action_set`, a set or a stack, between [-1, 1] and the game's units."""
 
     def __init__(self, action_set: ActionSet) -> None:
         self._set = action_set
         self._middle = (action_set.low + action_set.high) / 2
-        self._half = (action_set.high - action_set.low) / 2
+        self._half_width = (action_set.high - action_set.low) / 2
 
     def to_physical(self, action: NDArray[np.floating]) -> Floats:
-        """Scale to the bounds, and project onto the set."""
-        return self._set.project(stretch(action, self._middle, self._half))
+        """Return `action` scaled from [-1, 1] to the set's bounds, and projected onto the set."""
+        return self._set.project(stretch(action, self._middle, self._half_width))
 
     def to_normalized(self, action: Floats) -> NDArray[np.float32]:
-        """The action in [-1, 1] that stands for the nearest point of the set."""
-        scaled = ratio(self._set.project(action) - self._middle, self._half)
+        """Return a physical `action` projected onto the set, and scaled to [-1, 1] as float32."""
+        scaled = ratio(self._set.project(action) - self._middle, self._half_width)
         return np.clip(scaled, -1.0, 1.0).astype(np.float32)

@@ -1,4 +1,4 @@
-"""Many sets as one, so that a learner or a solver treats all rows in a single call."""
+"""Stacking many action sets into one, so that a learner or a solver treats all in one call."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, overload
@@ -10,11 +10,12 @@ from nash_env.numerics.arrays import Floats
 from nash_env.sets.base import ActionSet
 from nash_env.sets.boxes import ChargingSet, CutBox
 
+#: The attributes of an ActionSet that a MixedStack collects from its members.
 _STACKED = ("low", "high", "centre", "reach", "freedom", "radius", "diameter", "separable")
 
 
 def stack(sets: Sequence[ActionSet]) -> ActionSet:
-    """One set with a new first axis, padded with zeros to the largest dimension."""
+    """Return `sets` as one stack with a new first axis, zero-padded to the largest dimension."""
     boxes = [member for member in sets if isinstance(member, CutBox)]
     if len(boxes) < len(sets):
         return MixedStack(sets)
@@ -25,13 +26,17 @@ def stack(sets: Sequence[ActionSet]) -> ActionSet:
 
 
 class Roster(Sequence[ActionSet]):
-    """The agents' sets one by one, and as one stack of shape (N, d) in `stacked`."""
+    """The sequence of the agents' action `sets`. `stacked` has them as one stack, (agents, d)."""
 
     def __init__(self, sets: Sequence[ActionSet]) -> None:
-        self._sets, self.stacked = tuple(sets), stack(sets)
+        self._sets = tuple(sets)
+        self.stacked = stack(sets)
 
     def __repr__(self) -> str:
-        return f"[{', '.join(map(repr, self[:3]))}{f', ... {len(self):,} sets' * (len(self) > 3)}]"
+        parts = [repr(action_set) for action_set in self[:3]]
+        if len(self) > 3:
+            parts.append(f"... {len(self):,} sets")
+        return f"[{', '.join(parts)}]"
 
     def __len__(self) -> int:
         return self.stacked.shape[0]
@@ -41,11 +46,12 @@ class Roster(Sequence[ActionSet]):
     @overload
     def __getitem__(self, agent: slice) -> "Roster": ...
     def __getitem__(self, agent: int | slice) -> "ActionSet | Roster":
+        """Return the set of the agent with this index, or a new Roster for a slice of agents."""
         return Roster(self._sets[agent]) if isinstance(agent, slice) else self._sets[agent]
 
 
 class ChargingRoster(Roster):
-    """Builds a car's own set only when asked for it: a fleet may have 100,000."""
+    """The cars' action sets, each built from `stacked` on demand, since there may be 100,000."""
 
     stacked: CutBox
 
@@ -53,13 +59,14 @@ class ChargingRoster(Roster):
         self.stacked = stacked
 
     def __getitem__(self, agent: Any) -> Any:
+        """Build the ChargingSet of the car with this index, or a ChargingRoster for a slice."""
         if isinstance(agent, slice):
             return ChargingRoster(self.stacked[agent])
         return ChargingSet(self.stacked.high[agent], self.stacked.total[agent])
 
 
 def pad(rows: Sequence[Floats]) -> Floats:
-    """Stack arrays whose last axes differ in length, filling up with zeros."""
+    """Return `rows` stacked on a new first axis, with shorter last axes padded with zeros."""
     out = np.zeros((len(rows), *rows[0].shape[:-1], max(row.shape[-1] for row in rows)))
     for target, row in zip(out, rows, strict=True):
         target[..., : row.shape[-1]] = row
@@ -67,39 +74,57 @@ def pad(rows: Sequence[Floats]) -> Floats:
 
 
 class MixedStack(ActionSet):
-    """A stack of sets of any kind, which asks each member in turn."""
+    """A stack of action sets of any kinds, the `members`. Each method calls them one by one."""
 
     def __init__(self, members: Sequence[ActionSet]) -> None:
         self._members = list(members)
         for name in _STACKED:
             setattr(self, name, pad([getattr(member, name) for member in members]))
 
-    def _each(self, call: Callable[..., Floats], *arrays: Floats) -> Floats:
+    def _map_members(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+        """Call `function(member, *rows)` for each member set, and return the results as one array.
+
+        `rows` are that member's parts of `arrays`, without padding. The result has the shape to
+        which the `arrays` broadcast, with zeros as padding.
+        """
         out = np.zeros(np.broadcast_shapes(*(array.shape for array in arrays)))
-        inner = (slice(None),) * (len(self.shape) - 2)
+        member_axes = (slice(None),) * (len(self.shape) - 2)  # a member may itself be a stack
         for index, member in enumerate(self._members):
-            part: Any = (..., index, *inner, slice(member.dimension))
-            out[part] = call(member, *(array[part] for array in arrays))
+            part: Any = (..., index, *member_axes, slice(member.dimension))
+            out[part] = function(member, *(array[part] for array in arrays))
         return out
 
     def project(self, x: ArrayLike) -> Floats:
-        return self._each(lambda member, rows: member.project(rows), self._points(x))
+        """Return each row of `x` projected onto its own member set."""
+        return self._map_members(lambda member, rows: member.project(rows), self._checked_points(x))
 
     def contains(self, x: ArrayLike) -> NDArray[np.bool_]:
-        inside = self._each(lambda member, rows: member.contains(rows)[..., None], self._points(x))
+        """Return whether each row of `x` lies in its own member set, up to rounding."""
+        inside = self._map_members(
+            lambda member, rows: member.contains(rows)[..., None], self._checked_points(x)
+        )
         return inside[..., 0] > 0
 
     def tangent(self, v: Floats) -> Floats:
-        return self._each(lambda member, rows: member.tangent(rows), v)
+        """Return the part of each row of `v` that is parallel to its member set's affine hull."""
+        return self._map_members(lambda member, rows: member.tangent(rows), v)
 
     def sample(self, rng: np.random.Generator) -> Floats:
+        """Draw one point from each member set using `rng`, and return them as padded rows."""
         return pad([member.sample(rng) for member in self._members])
 
     def barrier_gradient(self, x: Floats) -> Floats:
-        return self._each(lambda member, at: member.barrier_gradient(at), x)
+        """Return the gradient of each member set's logarithmic barrier at its row of `x`."""
+        return self._map_members(lambda member, points: member.barrier_gradient(points), x)
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        return self._each(lambda member, at, rows: member.barrier_solve(at, ridge, rows), x, v)
+        """Return H⁻¹v for each member set, for H = ridge·I + its barrier's Hessian at `x`."""
+        return self._map_members(
+            lambda member, points, vectors: member.barrier_solve(points, ridge, vectors), x, v
+        )
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        return self._each(lambda member, at, rows: member.barrier_root(at, ridge, rows), x, v)
+        """Return Lv for each member set, where LLᵀ = ridge·I + its barrier's Hessian at `x`."""
+        return self._map_members(
+            lambda member, points, vectors: member.barrier_root(points, ridge, vectors), x, v
+        )

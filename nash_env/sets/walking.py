@@ -1,8 +1,8 @@
 """The nearest point of a polyhedron whose faces are too nearly parallel for floating point.
 
-Where one coordinate's range is R times another's, long faces meet at angles of 1/R, and rounding is
-magnified by R². So this is the primal active-set method, in a hundred digits. It is slow, and only
-for where DAQP gives up or cannot be trusted.
+If one coordinate's range is R times another's, long faces meet at angles of 1/R, and rounding is
+magnified by R². So this module runs the primal active-set method with 100 decimal digits. That is
+slow, and is used only where the DAQP solver fails or cannot be trusted.
 """
 
 from decimal import Context, Decimal, localcontext
@@ -14,39 +14,65 @@ from numpy.typing import NDArray
 from nash_env.errors import SolveError
 from nash_env.numerics.arrays import Floats
 
+#: An array of `Decimal` objects.
 Decimals = NDArray[Any]
+#: The status with which `daqp.solve` reports success.
+DAQP_SOLVED = 1
 
 
 def walk_to_nearest(normals: Floats, slack: Floats, target: Floats) -> Floats:
-    """The y nearest to `target` with normals @ y <= slack. No slack may be negative."""
+    """Return the point y nearest to `target` with normals @ y <= slack, computed in 100 digits.
+
+    No entry of `slack` may be negative, because the search starts at y = 0.
+    """
     with localcontext(Context(prec=100)):
-        exactly: Any = np.frompyfunc(Decimal, 1, 1)
-        return _walk(exactly(normals), exactly(slack), exactly(target)).astype(np.float64)
+        to_decimals: Any = np.frompyfunc(Decimal, 1, 1)
+        nearest = _run_active_set(to_decimals(normals), to_decimals(slack), to_decimals(target))
+        return nearest.astype(np.float64)
 
 
-def _walk(normals: Decimals, slack: Decimals, target: Decimals) -> Decimals:
-    y, active, rounding = 0 * target, list[int](), Decimal("1e-50") * np.abs(target).max()
+def _run_active_set(normals: Decimals, slack: Decimals, target: Decimals) -> Decimals:
+    """Return the point y nearest to `target` with normals @ y <= slack, starting from y = 0.
+
+    Raise SolveError if the active-set method does not converge.
+    """
+    y = 0 * target
+    active_faces: list[int] = []
+    rounding = Decimal("1e-50") * np.abs(target).max()
     for _ in range(50 * (len(normals) + 1)):
-        faces = normals[active]
-        pushes = _solve(faces @ faces.T, faces @ (target - y))
-        move = target - y - pushes @ faces
-        rates, room = normals @ move, np.maximum(slack - normals @ y, 0)
-        if (blocking := np.flatnonzero(rates > room + rounding)).size:
-            active.append(face := int(blocking[np.argmin(room[blocking] / rates[blocking])]))
-            y = y + room[face] / rates[face] * move
+        # Find the move toward the target that stays on the active faces.
+        active_normals = normals[active_faces]
+        multipliers = _solve_linear(
+            active_normals @ active_normals.T, active_normals @ (target - y)
+        )
+        move = target - y - multipliers @ active_normals
+
+        # If other faces block the move, stop at the first of them and make it active.
+        approach = normals @ move
+        room = np.maximum(slack - normals @ y, 0)
+        blocking = np.flatnonzero(approach > room + rounding)
+        if blocking.size:
+            face = int(blocking[np.argmin(room[blocking] / approach[blocking])])
+            active_faces.append(face)
+            y = y + room[face] / approach[face] * move
             continue
+
+        # Otherwise the point is optimal, unless it should leave a face with a negative multiplier.
         y = y + move
-        if (pushes >= -rounding).all():
+        if (multipliers >= -rounding).all():
             return np.asarray(y)
-        active.pop(int(pushes.argmin()))
+        active_faces.pop(int(multipliers.argmin()))
     raise SolveError("Projecting onto a polytope failed. Give its coordinates more similar ranges.")
 
 
-def _solve(matrix: Decimals, side: Decimals) -> Decimals:
-    """Gauss-Jordan elimination, for a positive definite matrix."""
-    rows = np.column_stack([matrix, side])
+def _solve_linear(matrix: Decimals, right_side: Decimals) -> Decimals:
+    """Return x with `matrix @ x = right_side`, by Gauss-Jordan elimination without pivoting.
+
+    The matrix must be positive definite.
+    """
+    rows = np.column_stack([matrix, right_side])
     for k in range(len(rows)):
-        pivot = rows[k] / rows[k, k]
-        rows -= np.outer(rows[:, k], pivot)
-        rows[k] = pivot
+        pivot_row = rows[k] / rows[k, k]
+        rows -= np.outer(rows[:, k], pivot_row)
+        rows[k] = pivot_row
     return rows[:, -1]

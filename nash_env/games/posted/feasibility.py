@@ -1,114 +1,171 @@
-"""Whether shared limits can be met at all."""
+"""Finding a joint action that meets the shared limits, or showing that there is none."""
 
 import numpy as np
 
 from nash_env.errors import InputError
 from nash_env.games.limits import UNLIMITED, Capacity, Limits
 from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.sets import ActionSet
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
 
-#: An excess below this share of a limit is rounding.
+#: An excess below this share of a limit is taken to be a rounding error.
 _ROUNDING = 1e-11
-_MOST_COLUMNS = 2000
+#: Column generation gives up after adding this many joint actions.
+_MAX_COLUMNS = 2000
 
 
 class CapacityError(InputError):
-    """A capacity is too low. Raised by `shortfall` in every coordinate, it could just be met."""
+    """The error for a capacity that no joint action can meet.
+
+    Attributes:
+        shortfall: the amount by which every entry of the capacity must rise before it can be met.
+    """
 
     shortfall = 0.0
 
 
-def feasible_point(limits: Limits) -> Floats:
-    """A joint action that keeps the limits, or an error that says by how much none does."""
-    sets, capacity = limits.sets, isinstance(limits, Capacity)
+def find_feasible_point(limits: Limits) -> Floats:
+    """Return a joint action, (agents, d), that lies in the action sets and meets the `limits`.
+
+    If there is none, raise an InputError that says by how much the limits are too low. For a
+    capacity, the error is a CapacityError.
+    """
+    sets = limits.sets
+    is_capacity = isinstance(limits, Capacity)
     if (limits.excess(sets.centre) <= 0).all():
         return sets.centre
-    unit = np.where(limits.size > 0, limits.size, 1.0)
-    unit = np.full_like(unit, unit.min()) if capacity else unit
-    if capacity and isinstance(sets, CutBox) and not sets.separable.any():
-        x, least = _level(limits, sets)
-        rounding = _ROUNDING * limits.bulk(x).max()
+
+    units = np.where(limits.size > 0, limits.size, 1.0)
+    if is_capacity:
+        units = np.full_like(units, units.min())
+    if is_capacity and isinstance(sets, CutBox) and not sets.separable.any():
+        x, shortfall = _minimise_excess_by_levelling(limits, sets)
+        rounding = _ROUNDING * limits.absolute_usage(x).max()
     else:
-        x, least = _mix(limits, unit)
-        rounding = _ROUNDING * (limits.size[limits.excess(x).argmax()] if capacity else 1.0)
-    if least <= rounding:
+        x, shortfall = _minimise_excess_by_columns(limits, units)
+        rounding = _ROUNDING * (limits.size[limits.excess(x).argmax()] if is_capacity else 1.0)
+    if shortfall <= rounding:
         return x
-    if not capacity:
-        raise InputError(
-            f"The limits cannot all be met: every joint action exceeds one by {100 * least:.4g}% "
-            f"or more, at best limit {np.argmax(limits.excess(x) / unit)}. Relax them."
-        )
-    given = limits.whole[limits.whole < UNLIMITED]
-    way = f"The least that can is {rounded_up(given[0] + least)}"
-    if given.min() < given.max():
-        way = f"It can if each entry is raised by {rounded_up(least)}"
-    error = CapacityError(f"No joint action meets this capacity. {way}.")
-    error.shortfall = least
-    raise error
+
+    if is_capacity:
+        raise _capacity_error(limits, shortfall)
+    raise InputError(
+        "The limits cannot all be met: every joint action exceeds some limit by "
+        f"{100 * shortfall:.4g}% or more. The joint action that comes closest exceeds limit "
+        f"{np.argmax(limits.excess(x) / units)} the most. Relax the limits by raising b."
+    )
 
 
-def rounded_up(value: float) -> str:
-    """To six digits, so that what is printed is enough."""
-    grain = 10 ** (np.floor(np.log10(abs(value) or 1.0)) - 5)
-    return f"{np.ceil(value / grain - 1e-6) * grain + 0.0:.6g}"
+def _capacity_error(limits: Limits, shortfall: float) -> CapacityError:
+    """Return, without raising it, the error for a capacity that is too low by `shortfall`."""
+    capacities = limits.whole[limits.whole < UNLIMITED]
+    smallest = format_rounded_up(capacities[0] + shortfall)
+    advice = f"The smallest capacity that can be met is {smallest}"
+    if capacities.min() < capacities.max():
+        increase = format_rounded_up(shortfall)
+        advice = f"The capacity can be met if each entry is raised by {increase}"
+    error = CapacityError(f"No joint action meets this capacity. {advice}.")
+    error.shortfall = shortfall
+    return error
 
 
-def _level(limits: Limits, sets: CutBox) -> tuple[Floats, float]:
-    """Fixed sums make a polymatroid, where the least Σ excess² is also the least largest excess.
+def format_rounded_up(value: float) -> str:
+    """Return `value` as text, rounded up to six digits so that a printed limit is high enough."""
+    last_digit = 10 ** (np.floor(np.log10(abs(value) or 1.0)) - 5)
+    # Adding 0.0 turns -0.0 into 0.0.
+    return f"{np.ceil(value / last_digit - 1e-6) * last_digit + 0.0:.6g}"
 
-    So a nearly level load ranks the coordinates, and the fullest ones bound the excess from below:
-    they must hold whatever does not fit into the rest.
+
+def _minimise_excess_by_levelling(limits: Limits, sets: CutBox) -> tuple[Floats, float]:
+    """Search for the joint action with the least excess over a capacity, for sets with fixed sums.
+
+    Return that joint action, and a lower bound on the largest excess of any joint action, in the
+    units of the capacity. The bound is 0 if the returned action meets the capacity.
+
+    Fixed sums make the possible loads a polymatroid, on which the load with the least Σ excess²
+    also has the least largest excess. So a nearly level load ranks the coordinates, and the fullest
+    coordinates give the bound: they must hold whatever does not fit into the others.
     """
-    (n, d), x = sets.shape, sets.centre
-    # A limit far beyond all that the agents have would drown the others in its rounding.
+    n, d = sets.shape
+    x = sets.centre
+    # The rounding error of a limit far above all possible usage would swamp the other limits.
     bounds = np.minimum(limits.bounds, 10 * (np.abs(sets.total).sum() + np.abs(sets.low).sum()))
-    ones, offset = np.ones((1, d)), -bounds[None] / n
-    for pull in (1e-1, 1e-3, 0.0):  # a rough answer is quick, and mostly enough
-        x = AggregativeMap(sets, pull * ones, ones, offset).solve()
-        if (excess := limits.usage(x) - bounds).max() <= 0:
+    ones = np.ones((1, d))
+    offset = -bounds[None] / n
+    for regularisation in (1e-1, 1e-3, 0.0):  # a rough answer is quick, and usually enough
+        x = AggregativeMap(sets, regularisation * ones, ones, offset).solve()
+        excess = limits.usage(x) - bounds
+        if excess.max() <= 0:
             return x, 0.0
+
+    # Entry j of the arrays below splits the coordinates into the j emptiest and the d - j fullest.
     order = np.argsort(excess)
-    rest = np.cumsum((sets.high - sets.low)[:, order], axis=1)
-    rest = np.hstack([np.zeros((n, 1)), rest[:, :-1]])
-    forced = np.maximum((sets.total - sets.low.sum(1))[:, None] - rest, 0.0).sum(0)
-    room = np.cumsum((bounds - sets.low.sum(0))[order][::-1])[::-1]
-    return x, float(((forced - room) / np.arange(d, 0, -1)).max())
+    room_in_emptiest = np.cumsum((sets.high - sets.low)[:, order], axis=1)
+    room_in_emptiest = np.hstack([np.zeros((n, 1)), room_in_emptiest[:, :-1]])
+    amounts_to_place = (sets.total - sets.low.sum(1))[:, None]
+    forced_into_fullest = np.maximum(amounts_to_place - room_in_emptiest, 0.0).sum(0)
+    capacity_of_fullest = np.cumsum((bounds - sets.low.sum(0))[order][::-1])[::-1]
+    mean_excess = (forced_into_fullest - capacity_of_fullest) / np.arange(d, 0, -1)
+    return x, float(mean_excess.max())
 
 
-def _mix(limits: Limits, unit: Floats) -> tuple[Floats, float]:
-    """Dantzig and Wolfe's method, which asks nothing of the sets but their projection.
+def _minimise_excess_by_columns(limits: Limits, units: Floats) -> tuple[Floats, float]:
+    """Search for the joint action with the least excess over any `limits`, by column generation.
 
-    It mixes joint actions to the least largest excess, and adds the one that the mix's prices
-    favour. That one also bounds the excess from below.
+    Each limit's excess is divided by its entry of `units`. Return the best joint action, and a
+    lower bound on the largest excess of any joint action. The bound is 0 or less if the limits can
+    be met. It is in the capacity's own units for a capacity, and otherwise a share of `units`.
+
+    This is Dantzig and Wolfe's method, which needs only the sets' projection. A linear program
+    mixes the known joint actions so that the largest excess is least. The joint action that is
+    cheapest at the program's dual prices is then added, and its excess gives the bound.
     """
     from scipy.optimize import linprog
 
-    sets, least = limits.sets, -np.inf
-    x = anchor = sets.project(np.zeros(sets.shape))
-    points, room = [sets.centre], -limits.excess(anchor) / unit
-    for _ in range(_MOST_COLUMNS):
-        moves, k = np.array(points) - anchor, len(points)
-        rises = (limits.usage(moves) / unit).T
-        # A point at a wide set's far end becomes a direction, or the solver would refuse it.
-        shrink = 1 / np.maximum(np.abs(rises).max(0), 1.0)
-        mix = linprog(
-            np.r_[np.zeros(k), 1.0],
-            np.block([[rises * shrink, -np.ones((len(unit), 1))], [shrink, 0.0]]),
+    sets = limits.sets
+    lower_bound = -np.inf
+    anchor = sets.project(np.zeros(sets.shape))
+    x = anchor
+    points = [sets.centre]
+    room = -limits.excess(anchor) / units
+    for _ in range(_MAX_COLUMNS):
+        n_points = len(points)
+        moves = np.array(points) - anchor
+        usage_changes = (limits.usage(moves) / units).T
+        # A point at the far end of a wide set is scaled down, or the solver would refuse it.
+        scales = 1 / np.maximum(np.abs(usage_changes).max(0), 1.0)
+        # The unknowns are the scaled weight of each point, and then the largest excess.
+        mixture = linprog(
+            np.r_[np.zeros(n_points), 1.0],
+            np.block([[usage_changes * scales, -np.ones((len(units), 1))], [scales, 0.0]]),
             np.r_[room, 1.0],
-            bounds=[(0, None)] * k + [(-1, None)],
+            bounds=[(0, None)] * n_points + [(-1, None)],
         )
-        if mix.x is None or mix.fun is None:
+        if mixture.x is None or mixture.fun is None:
             break
-        x = sets.project(anchor + np.tensordot(mix.x[:k] * shrink, moves, 1))
-        weights = -np.minimum(mix.ineqlin.marginals[:-1], 0.0) / unit
-        if mix.fun < 0:
+        x = sets.project(anchor + np.tensordot(mixture.x[:n_points] * scales, moves, 1))
+        dual_prices = -np.minimum(mixture.ineqlin.marginals[:-1], 0.0) / units
+        if mixture.fun < 0:
             return x, 0.0
-        way, far = np.broadcast_to(limits.prices(weights), sets.shape), x
-        for _ in range(3):  # from one far point's projection to the next, it ends at the extreme
-            far = sets.project(far - 1e7 * ratio(sets.diameter, norm(sets.tangent(way))) * way)
-        points.append(far)
-        least = max(least, float(weights @ limits.excess(far)))
-        if mix.fun - least <= 1e-9 * max(1.0, abs(least)):
+
+        unit_prices = np.broadcast_to(limits.prices(dual_prices), sets.shape)
+        cheapest = _find_cheapest_point(sets, unit_prices, x)
+        points.append(cheapest)
+        lower_bound = max(lower_bound, float(dual_prices @ limits.excess(cheapest)))
+        if mixture.fun - lower_bound <= 1e-9 * max(1.0, abs(lower_bound)):
             break
-    return x, least * (unit[0] if isinstance(limits, Capacity) else 1.0)
+    return x, lower_bound * (units[0] if isinstance(limits, Capacity) else 1.0)
+
+
+def _find_cheapest_point(sets: ActionSet, unit_prices: Floats, start: Floats) -> Floats:
+    """Return the joint action in `sets` that costs the least at `unit_prices`, (agents, d).
+
+    From the joint action `start`, the search repeatedly takes a huge step against the prices and
+    projects back onto the sets, which ends at the extreme point.
+    """
+    point = start
+    for _ in range(3):
+        step_sizes = 1e7 * ratio(sets.diameter, norm(sets.tangent(unit_prices)))
+        point = sets.project(point - step_sizes * unit_prices)
+    return point

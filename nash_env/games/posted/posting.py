@@ -1,4 +1,4 @@
-"""Prices by day and shared limits, for any game. What users hand in is checked here."""
+"""`with_prices` and `with_limits`, which check a user's input and add it to any game."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from nash_env.games.posted.season import Season
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, as_floats, frozen
 from nash_env.system.memory import within_memory
 
-_LARGEST = 1e30  # an observation is float32
+#: The largest price or limit that is accepted. It must fit in an observation, which is float32.
+_MAX_MAGNITUDE = 1e30
 
 
 @within_memory("This game")
@@ -22,7 +23,7 @@ def with_prices(
     announced: bool = False,
     test_prices: ArrayLike | None = None,
 ) -> Season:
-    """On day k, agent i also pays prices[k]·xᵢ.
+    """Return `game` with prices that change by day: on day k, agent i also pays prices[k]·xᵢ.
 
     Args:
         prices: (D, d) for all agents, or (D, N, d). The days repeat in order.
@@ -36,29 +37,46 @@ def with_prices(
     """
     require_game(game)
     if isinstance(game, Season):
-        raise InputError(f"{game.name!r} has prices by day already. Add the two up for its .game.")
+        raise InputError(
+            f"{game.name!r} has prices by day already. Add its prices and the new ones together, "
+            "and call with_prices on its .game with the sum."
+        )
     if not isinstance(announced, bool | np.bool_):
         raise InputError(f"announced must be true or false, not {abridged(announced)}.")
-    held_out = None if test_prices is None else _days(game, test_prices, "test_prices")
-    length = as_count(rounds_per_day, "rounds_per_day")
-    return Season(game, _days(game, prices, "prices"), length, bool(announced), held_out)
+    held_out = None if test_prices is None else _checked_prices(game, test_prices, "test_prices")
+    day_length = as_count(rounds_per_day, "rounds_per_day")
+    daily_prices = _checked_prices(game, prices, "prices")
+    return Season(game, daily_prices, day_length, bool(announced), held_out)
 
 
-def _days(game: Game, prices: ArrayLike, name: str) -> Floats:
-    days, (n, d) = _moderate(prices, name), game.sets.shape
-    game.plain.check_prices(days, name)
-    if not days.size or days.shape[1:] not in ((d,), (n, d)):
+def _checked_prices(game: Game, prices: ArrayLike, name: str) -> Floats:
+    """Return `prices` as a read-only array, of shape (days, d) or (days, agents, d).
+
+    Raise an InputError that calls the argument `name` if the prices do not suit `game`.
+    """
+    daily_prices = _checked_numbers(prices, name)
+    n, d = game.sets.shape
+    game.plain.check_prices(daily_prices, name)
+    if not daily_prices.size or daily_prices.shape[1:] not in ((d,), (n, d)):
         raise InputError(
             f"{name} must have a row for each day: (D, d) or (D, N, d), with N = {n} and d = {d}, "
-            f"not {days.shape}."
+            f"not {daily_prices.shape}."
         )
-    return days
+    return daily_prices
 
 
-def _moderate(values: ArrayLike, name: str) -> Floats:
+def _checked_numbers(values: ArrayLike, name: str) -> Floats:
+    """Return `values` as a read-only array of floats.
+
+    Raise an InputError that calls the argument `name` if an entry is not finite, or is too large.
+    """
     array = frozen(as_finite(values, name))
-    if (largest := np.abs(array).max(initial=0.0)) > _LARGEST:
-        raise InputError(f"{name} holds {largest:g}, and the limit is {_LARGEST:g}.")
+    largest = np.abs(array).max(initial=0.0)
+    if largest > _MAX_MAGNITUDE:
+        raise InputError(
+            f"{name} holds a number of size {largest:g}, and the limit is {_MAX_MAGNITUDE:g}. Use "
+            "units in which the numbers are smaller."
+        )
     return array
 
 
@@ -71,7 +89,7 @@ def with_limits(
     operator: Operator | None = None,
     base_load: ArrayLike | None = None,
 ) -> LimitedGame | Season:
-    """The game with limits that its agents share. In play, an operator posts a toll on each.
+    """Return `game` with limits that its agents share. In play, an operator posts a toll on each.
 
     Args:
         capacity: Σᵢ xᵢₖ <= capacity for each coordinate k. A number, or (d,). `inf` leaves
@@ -92,47 +110,69 @@ def with_limits(
         raise InputError(f"{game.name!r} has limits already. Give them all at once, as A and b.")
     if operator is not None and (isinstance(operator, type) or not callable(operator)):
         raise InputError(f"operator must be a function or an instance, not {abridged(operator)}.")
-    limits = _limits(game, capacity, A, b, base_load)
+    limits = _build_limits(game, capacity, A, b, base_load)
     if not isinstance(game, Season):
         return LimitedGame(game, limits, operator)
     limited = LimitedGame(game.game, limits, operator)
     return Season(limited, game.prices, game.rounds_per_day, game.announced, game.test_prices)
 
 
-def _limits(
+def _build_limits(
     game: Game,
     capacity: ArrayLike | None,
     A: ArrayLike | None,
     b: ArrayLike | None,
     base_load: ArrayLike | None,
 ) -> Limits:
+    """Check the arguments of `with_limits`, and return the limits that they describe for `game`.
+
+    The user must give either `capacity`, with any `base_load`, or both `A` and `b`. Otherwise, or
+    if a shape is wrong, raise InputError.
+    """
     n, d = game.sets.shape
     if capacity is not None and A is None and b is None:
-        whole = _by_coordinate(_ceilings(capacity, "capacity"), "capacity", d)
-        base = _moderate(0.0 if base_load is None else base_load, "base_load")
-        return Capacity(game.sets, whole, _by_coordinate(base, "base_load", d))
+        capacities = _broadcast_to_coordinates(_checked_limits(capacity, "capacity"), "capacity", d)
+        base = _checked_numbers(0.0 if base_load is None else base_load, "base_load")
+        return Capacity(game.sets, capacities, _broadcast_to_coordinates(base, "base_load", d))
     if capacity is not None or A is None or b is None:
         raise InputError("with_limits takes either capacity, or A and b together.")
     if base_load is not None:
-        raise InputError("base_load goes with capacity. With A and b, take it off b.")
-    rows, bounds = _moderate(A, "A"), _ceilings(b, "b")
-    if bounds.ndim != 1 or not bounds.size or rows.shape != (bounds.size, n, d):
         raise InputError(
-            f"A must be (M, N, d) with N = {n} and d = {d}, and b (M,); not {rows.shape} and "
-            f"{bounds.shape}."
+            "base_load can be given only with capacity. With A and b, subtract the base load "
+            "from b."
         )
-    for agent, size in enumerate(game.dimensions) if game.ragged else ():
-        if rows[:, agent, size:].any():
-            raise InputError(f"{game.agent_name(agent)} has {size} coordinates. Pad A with zeros.")
-    return Linear(game.sets, rows, bounds)
+
+    coefficients = _checked_numbers(A, "A")
+    bounds = _checked_limits(b, "b")
+    if bounds.ndim != 1 or not bounds.size or coefficients.shape != (bounds.size, n, d):
+        raise InputError(
+            f"A must be (M, N, d) with N = {n} and d = {d}, and b (M,); not {coefficients.shape} "
+            f"and {bounds.shape}."
+        )
+    if game.ragged:
+        for agent, size in enumerate(game.dimensions):
+            if coefficients[:, agent, size:].any():
+                raise InputError(
+                    f"{game.agent_name(agent)} has {size} coordinates, but A has coefficients for "
+                    "more. Fill the rest of that agent's rows in A with zeros."
+                )
+    return Linear(game.sets, coefficients, bounds)
 
 
-def _ceilings(values: ArrayLike, name: str) -> Floats:
+def _checked_limits(values: ArrayLike, name: str) -> Floats:
+    """Return the limits in `values` as a read-only array, with UNLIMITED in place of `inf`.
+
+    Raise an InputError that calls the argument `name` if an entry is NaN, -inf or too large.
+    """
     array = as_floats(values, name)
-    return _moderate(np.where(array == np.inf, UNLIMITED, array), name)
+    return _checked_numbers(np.where(array == np.inf, UNLIMITED, array), name)
 
 
-def _by_coordinate(values: Floats, name: str, d: int) -> Floats:
+def _broadcast_to_coordinates(values: Floats, name: str, d: int) -> Floats:
+    """Return `values`, one number or `d` numbers, as a read-only array of shape (d,).
+
+    Any other shape raises an InputError that calls the argument `name`.
+    """
     if values.shape not in ((), (d,)):
         raise InputError(f"{name} must be a number or (d,) = {(d,)}, not {values.shape}.")
     return frozen(np.broadcast_to(values, d))

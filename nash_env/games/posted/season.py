@@ -12,12 +12,16 @@ from nash_env.numerics.arrays import Floats, as_count
 
 
 class Season(Derived):
-    """Made by `with_prices`. It has costs and an equilibrium only on a given `day`.
+    """A game whose prices change by day, made by `with_prices`.
+
+    It has costs and an equilibrium only on a given `day`.
 
     Attributes:
         game: the game before any day's prices, with its limits if it has some.
-        prices: (D, d) or (D, N, d). Days repeat in order.
-        test_prices: the same for days that are scored and never played, or None.
+        prices: the unit prices of each of D days, (D, d) or (D, N, d). Days repeat in order.
+        test_prices: the prices of the test days, which are scored and never played, or None.
+        rounds_per_day: the number of rounds that each day lasts.
+        announced: whether agents observe the day's prices before they act.
 
     >>> import nash_env
     >>> nash_env.with_prices(nash_env.make_game("linear-cournot"), [[0], [1]])
@@ -33,51 +37,80 @@ class Season(Derived):
         test_prices: Floats | None,
     ) -> None:
         super().__init__(game)
-        self.prices, self.test_prices = prices, test_prices
-        self.rounds_per_day, self.announced = rounds_per_day, announced
-        self.limits, self.feasible = game.limits, game.feasible
-        unseen = prices[:0] if test_prices is None else test_prices
-        days = (each if each.ndim == 3 else each[:, None] for each in (prices, unseen))
-        self.tariff = Tariff(next(days), next(days), rounds_per_day, announced)
+        self.prices = prices
+        self.test_prices = test_prices
+        self.rounds_per_day = rounds_per_day
+        self.announced = announced
+        self.limits = game.limits
+        self.feasible = game.feasible
+        held_out = prices[:0] if test_prices is None else test_prices
+        self.tariff = Tariff(
+            _with_agent_axis(prices), _with_agent_axis(held_out), rounds_per_day, announced
+        )
 
     @property
     def operator(self) -> Operator | None:  # type: ignore[override]
+        """The user's own rule for the tolls of the inner game, or None."""
         return self.game.operator
 
     def stiffness_under(self, days: Floats) -> Floats:
+        """Return the inner game's estimate of the toll that lowers each limit's usage by one unit.
+
+        `days` holds the unit prices that agents also pay, shape (days, 1 or agents, d).
+        """
         return self.game.stiffness_under(days)
 
     def tolled(self, tolls: Floats) -> Game:
-        days = self.prices, self.rounds_per_day, self.announced, self.test_prices
-        return Season(self.game.tolled(tolls), *days) if self.limits else self
+        """Return a season with the same days, and with fixed `tolls` in place of the limits.
+
+        A season without limits returns itself.
+        """
+        if not self.limits:
+            return self
+        tolled_game = self.game.tolled(tolls)
+        return Season(
+            tolled_game, self.prices, self.rounds_per_day, self.announced, self.test_prices
+        )
 
     def day(self, k: int) -> Game:
-        """The game of day k, counted from 0, for `solve` and `nash_gap`."""
+        """Return the game of day `k`, counted from 0, for `solve` and `nash_gap`."""
         day = as_count(k, "The day", least=0) % len(self.prices)
         return self.at(self.prices[day]).with_base_load_of(day)
 
     def test_day(self, k: int) -> Game:
-        """The same for the days of `test_prices`."""
-        days = () if self.test_prices is None else self.test_prices
-        if as_count(k, "The day", least=0) >= len(days):
-            raise InputError(f"There is no test day {k}: the season has {len(days)}.")
-        return self.at(days[k]).with_base_load_of(len(self.prices) + k)
+        """Return the game of day `k` of `test_prices`, counted from 0."""
+        test_prices = () if self.test_prices is None else self.test_prices
+        if as_count(k, "The day", least=0) >= len(test_prices):
+            raise InputError(
+                f"There is no test day {k}: the season has {len(test_prices)}. Test days are the "
+                "rows of test_prices, counted from 0."
+            )
+        return self.at(test_prices[k]).with_base_load_of(len(self.prices) + k)
 
     def at(self, prices: Floats) -> Game:
+        """Return the inner game with one day's unit `prices`, (d,) or (1 or agents, d), added."""
         return plus_prices(self.game, np.atleast_2d(prices))
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _raise_needs_day(self, *_: Any) -> NoReturn:
+        """Raise an InputError that tells the user to choose a day. Any arguments are ignored."""
         raise InputError(
             f"The prices of {self.name!r} change by day, and so do its costs and its equilibrium. "
             "Choose a day: season.day(0), or --day 0."
         )
 
-    price = game_map = verify = _refuse  # type: ignore[assignment]
+    # These methods need the costs, which a season has only on a given day.
+    price = game_map = verify = _raise_needs_day  # type: ignore[assignment]
 
     def definition(self) -> tuple[object, ...]:
+        """Return the values that identify this season, which are the arguments that built it."""
         return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
 
     def __repr__(self) -> str:
         held_out = "" if self.test_prices is None else f", test_days={len(self.test_prices)}"
         days = f"days={len(self.prices)}, rounds_per_day={self.rounds_per_day}{held_out}"
         return f"{super().__repr__()[:-1]}, {days}, announced={self.announced})"
+
+
+def _with_agent_axis(prices: Floats) -> Floats:
+    """Return `prices` of shape (days, d) as (days, 1, d), and (days, agents, d) unchanged."""
+    return prices if prices.ndim == 3 else prices[:, None]
