@@ -1,1 +1,4 @@
-"""The built-in games beside the paper's, one to a file. `catalogue` names them."""
+"""The built-in games other than the paper's. `nash_env.catalogue` lists them by name.
+
+The first line of each builder's docstring describes the game, because `nash-env list` prints it.
+"""

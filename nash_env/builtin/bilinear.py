@@ -5,7 +5,10 @@ from nash_env.sets import Box
 
 
 def bilinear() -> CustomGame:
-    """The zero-sum game J₁ = xy = -J₂ on [-1, 1]², with its only equilibrium at zero."""
+    """The zero-sum game J₁ = xy = -J₂ on [-1, 1]², with its only equilibrium at zero.
+
+    The returned game has two agents, of which the first chooses x and the second y.
+    """
     return CustomGame(
         costs=lambda x: [x[0, 0] * x[1, 0], -x[0, 0] * x[1, 0]],
         action_sets=[Box(-1, 1)] * 2,

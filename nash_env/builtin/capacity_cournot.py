@@ -8,7 +8,10 @@ from nash_env.sets import Box
 
 
 def capacity_cournot(n_agents: int = 10, seed: int = 0) -> CustomGame:
-    """Firm i earns xᵢ(10 - 0.05·Σx - cᵢ) with a capacity of 1, which all of them fill."""
+    """Firm i earns xᵢ(10 - 0.05·Σx - cᵢ) with a capacity of 1, which all of them fill.
+
+    The returned game has `n_agents` firms. `seed` draws each unit cost cᵢ uniformly from (0, 1).
+    """
     n = as_count(n_agents, "n_agents")
     margin = 10 - np.random.default_rng(as_count(seed, "seed", least=0)).uniform(0, 1, (n, 1))
     return CustomGame(

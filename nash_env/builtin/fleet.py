@@ -8,14 +8,20 @@ from nash_env.games.posted.posting import with_limits
 
 
 def fleet() -> Game:
-    """A generated night of 12 cars over 24 hours, each plugged in for part of it."""
+    """A generated night of 12 cars over 24 hours, each plugged in for part of it.
+
+    The returned game is loaded from the sample file that ships with the package.
+    """
     game = load_game(Path(__file__).parents[1] / "fleets/samples/generated-fleet.game.json")
     game.name = "fleet"
     return game
 
 
 def limited_fleet() -> Game:
-    """The same night behind a transformer of 22 kW."""
+    """The same night behind a transformer of 22 kW.
+
+    The returned game is the built-in "fleet", with that shared limit on the load in each hour.
+    """
     game = with_limits(fleet(), capacity=22.0)
     game.name = "limited-fleet"
     return game

@@ -11,7 +11,11 @@ _RESERVE = 0.2  # the seller's own bid, which keeps the shares defined when nobo
 
 
 def kelly(n_agents: int = 4, seed: int = 0) -> CustomGame:
-    """Bidder i gains Σₛ vᵢₛxᵢₛ/(0.2 + Σⱼxⱼₛ) from two resources, and pays its bids."""
+    """Bidder i gains Σₛ vᵢₛxᵢₛ/(0.2 + Σⱼxⱼₛ) from two resources, and pays its bids.
+
+    The returned game has `n_agents` bidders, whose bids xᵢₛ lie in [0, 1]. `seed` draws each value
+    vᵢₛ uniformly from (1, 2).
+    """
     n = as_count(n_agents, "n_agents")
     value = np.random.default_rng(as_count(seed, "seed", least=0)).uniform(1, 2, (n, _RESOURCES))
     return CustomGame(
