@@ -1,4 +1,4 @@
-"""Charging games from the files that people have.
+"""Build charging games from a site's files of charging records, prices and base load.
 
     fleet = build_fleet("sessions.csv", prices="spot.csv")
     fleet.game, fleet.outcomes()["equilibrium"].peak_kw

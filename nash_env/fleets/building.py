@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from nash_env.errors import InputError
-from nash_env.fleets.cars import cars_in
-from nash_env.fleets.clock import plausible_stays
-from nash_env.fleets.days import consecutive
-from nash_env.fleets.edge import edge_warnings, real_loads
+from nash_env.fleets.cars import select_cars
+from nash_env.fleets.clock import select_plausible_stays
+from nash_env.fleets.days import repeat_window_daily
+from nash_env.fleets.edge import compute_uncut_loads, edge_warnings
 from nash_env.fleets.fleet import Fleet
-from nash_env.fleets.pool import pool_of
-from nash_env.fleets.posting import Posting
-from nash_env.fleets.site import check_amounts, check_period, price_doubts, read_site
+from nash_env.fleets.pool import build_pool
+from nash_env.fleets.posting import SeasonAndLimit
+from nash_env.fleets.site import Site, check_amounts, check_period, price_warnings, read_site
 from nash_env.fleets.window import Window
-from nash_env.fleets.window_start import busiest_noon, given_start
+from nash_env.fleets.window_start import find_busiest_noon, parse_start
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.season import Season
 from nash_env.nights.game import NO_LIMITS
@@ -27,6 +27,7 @@ from nash_env.readers.records import Records
 from nash_env.readers.series import Series
 from nash_env.system.storage import PathLike
 
+#: The longest window, which is a week.
 MAX_HOURS = 168
 
 
@@ -53,16 +54,16 @@ def build_fleet(
     limit: float | None = None,
     nights: bool = False,
 ) -> Fleet:
-    """The game that the cars of one window play, or with `nights`, cars drawn anew each night.
+    """Build the game of one window's cars, or with `nights`, of cars drawn anew each night.
 
-    A kWh costs the spot price plus `slope` for each kW of fleet and base load, and a car that takes
-    a kWh in a period also pays `wear`·a². In the paper's terms Q = wear,
+    A kWh costs the spot price plus `slope` for each kW of fleet and base load. A car that takes
+    x kWh in a period also pays `wear`·x². In the paper's terms Q = wear,
     C = slope·N/(2·period_hours) and c = (spot + slope·base load)/2.
 
     Args:
         records, prices, base_load: Paths, or what `read_records`, `read_prices` and `read_load`
-            return. Without prices, the spot price is zero. A base load is power, or energy a step.
-            Both series are averaged over each period.
+            return. Without prices, the spot price is zero. A base load is power, or energy per
+            step. Both series are averaged over each period.
         start: The window's start, in ISO 8601; a date alone means its noon. By default, the noon
             with the most stays among those that the series span.
         hours: The window's length, in elapsed time even over a clock change.
@@ -76,7 +77,7 @@ def build_fleet(
             needs the rest in proportion to its time inside.
         max_energy: Stays of more kWh are left out as implausible.
         max_skipped: The share of a file's rows that may be skipped as not valid.
-        days: Make a season: these cars under so many consecutive days' prices and base load.
+        days: Make a season: these cars under this many consecutive days' prices and base load.
         rounds_per_day: By default 1,000, or 1 if the prices are announced.
         announce: Whether each day's price is the cars' observation.
         test_days: How many of the last days are never played, and only scored.
@@ -101,84 +102,121 @@ def build_fleet(
         raise InputError(f"{NO_LIMITS} Drop --limit or --nights.")
     if nights and hours > 24:
         raise InputError("With --nights the window opens every day, so --hours must be at most 24.")
-    posting = Posting(days, rounds_per_day, announce, test_days, limit)
+    options = SeasonAndLimit(days, rounds_per_day, announce, test_days, limit)
     if days is not None and prices is None and base_load is None:
         raise InputError("--days needs prices that change. Give them with --prices.")
+
+    # Read the files, and choose the window.
     site = read_site(records, prices, base_load, timezone, max_skipped)
-    series, intervals, zone, warnings = site.series, site.intervals, site.zone, site.warnings
-    stays, left_out = plausible_stays(site.records, zone, max_energy)
-
+    warnings = site.warnings
+    stays, left_out = select_plausible_stays(site.records, site.zone, max_energy)
     if start is None:
-        opening = busiest_noon(stays, hours, clip, power, series, intervals, warnings)
+        opening = find_busiest_noon(
+            stays, hours, clip, power, site.series, site.intervals, warnings
+        )
     else:
-        opening = given_start(start, zone)
+        opening = parse_start(start, site.zone)
     window = Window(opening, periods, period / 60)
-    if pool := pool_of(stays, window, power, clip, left_out, warnings) if nights else None:
-        upper, energy, agents = pool.upper, pool.energy, pool.agents
+
+    # Turn the stays into charging limits and energies.
+    if nights:
+        pool = build_pool(stays, window, power, clip, left_out, warnings)
+        upper = pool.upper
+        energy = pool.energy
+        n_agents = pool.agents
+        openings = pool.openings
     else:
-        upper, energy = cars_in(stays, window, power, clip, left_out, warnings)
-        agents = len(energy)
+        pool = None
+        upper, energy = select_cars(stays, window, power, clip, left_out, warnings)
+        n_agents = len(energy)
+        openings = pd.DatetimeIndex([opening])
+    uncut_loads = compute_uncut_loads(stays, openings, window, power)
+    warnings += edge_warnings(uncut_loads, upper, energy, pool, window)
 
-    nights_played = pool.openings if pool else pd.DatetimeIndex([opening])
-    file_loads = real_loads(stays, nights_played, window, power)
-    warnings += edge_warnings(file_loads, upper, energy, pool, window)
-
-    def spot_and_base(day: Window) -> tuple[Floats, Floats]:
-        means = {role: day.means(intervals[role], series[role].name, role) for role in series}
-        nothing = np.zeros(periods)
-        return means.get("price", nothing), base_load_scale * means.get("load", nothing)
-
-    spot, base = spot_and_base(window)
+    # Average the prices and the base load over each period, in the window and on any other days.
+    spot, base_kw = _spot_and_base_load(site, window, base_load_scale)
     currency = site.currency
-    warnings += price_doubts(spot if "price" in series else None, slope * base, currency)
+    warnings += price_warnings(spot if "price" in site.series else None, slope * base_kw, currency)
+    if days is None:
+        day_windows = []
+        daily_series = np.zeros((0, 2, periods))
+        daily_base_kw = base_kw[None]
+    else:
+        day_windows = repeat_window_daily(window, days, site.intervals, warnings)
+        daily_series = np.array(
+            [_spot_and_base_load(site, day, base_load_scale) for day in day_windows]
+        )
+        daily_base_kw = daily_series[:, 1]
 
-    shown = opening if site.names_its_zone else opening.tz_localize(None)
-    by_day = np.zeros((0, 2, periods))
-    bases = base[None]
-    if days is not None:
-        each_day = consecutive(window, days, intervals, warnings)
-        by_day = np.array([spot_and_base(day) for day in each_day])
-        bases = by_day[:, 1]
-    cars = ChargingGame(
+    # Build the charging game, and add any limit, season and nights to it.
+    base_kwh = np.round(daily_base_kw * window.period_hours, 12) if "load" in site.series else None
+    charging_game = ChargingGame(
         Q=wear,
-        C=float(f"{slope * agents / (2 * window.period_hours):.12g}"),
-        c=np.round((spot + slope * base) / 2, 12),
+        C=float(f"{slope * n_agents / (2 * window.period_hours):.12g}"),
+        c=np.round((spot + slope * base_kw) / 2, 12),
         upper=upper,
         energy=energy,
-        start=shown.isoformat(timespec="seconds" if shown.second else "minutes"),
+        start=_format_start(opening, with_offset=site.is_zone_explicit),
         period_hours=window.period_hours,
-        base_load=np.round(bases * window.period_hours, 12) if "load" in series else None,
+        base_load=base_kwh,
     )
     if days is None:
-        game = posting.limited(cars, base)
+        game = options.add_limit(charging_game, base_kw)
     else:
-        game = posting.season(cars, by_day[:, 0] + slope * bases, bases, warnings)
+        daily_prices = daily_series[:, 0] + slope * daily_base_kw
+        game = options.build_season(charging_game, daily_prices, daily_base_kw, warnings)
     if pool:
-        game = with_stays(game, agents)
+        game = with_stays(game, n_agents)
+
     window_game = game
     if days is not None:
-        own_day = each_day.index(window) if window in each_day else 0
-        window_game = cast(Season, game).at(2 * cars.c).with_base_load_of(own_day)
+        window_day = day_windows.index(window) if window in day_windows else 0
+        window_game = cast(Season, game).at(2 * charging_game.c).with_base_load_of(window_day)
     return Fleet(
-        game,
-        pd.date_range(opening, periods=periods + 1, freq=f"{period}min"),
-        spot,
-        base,
-        slope,
-        currency,
-        {reason: count for reason, count in left_out.items() if count},
-        warnings,
+        game=game,
+        times=pd.date_range(opening, periods=periods + 1, freq=f"{period}min"),
+        prices=spot,
+        base_load_kw=base_kw,
+        slope=slope,
+        currency=currency,
+        left_out={reason: count for reason, count in left_out.items() if count},
+        warnings=warnings,
         window_game=window_game,
         limit_kw=limit,
         wear=wear,
         power=power,
-        days=by_day,
+        days=daily_series,
         pool=pool,
-        file_loads_kw=file_loads,
+        file_loads_kw=uncut_loads,
     )
 
 
+def _spot_and_base_load(
+    site: Site, window: Window, base_load_scale: float
+) -> tuple[Floats, Floats]:
+    """Return the site's mean price per kWh and scaled base load in kW, in each period of `window`.
+
+    A series that the site does not have is zero.
+    """
+    means = {
+        role: window.period_means(site.intervals[role], series.name, role)
+        for role, series in site.series.items()
+    }
+    zeros = np.zeros(window.periods)
+    return means.get("price", zeros), base_load_scale * means.get("load", zeros)
+
+
+def _format_start(opening: pd.Timestamp, with_offset: bool) -> str:
+    """Return `opening` as ISO 8601 text, with its UTC offset only if `with_offset` is set."""
+    time = opening if with_offset else opening.tz_localize(None)
+    return time.isoformat(timespec="seconds" if time.second else "minutes")
+
+
 def _count_periods(hours: float, period: int) -> int:
+    """Return the number of periods of `period` minutes in a window of `hours`.
+
+    Raise InputError if the period is not allowed, or the window is too long or not divisible.
+    """
     check_period(period)
     if hours > MAX_HOURS or hours * 60 % period:
         raise InputError(

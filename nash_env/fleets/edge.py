@@ -1,4 +1,4 @@
-"""What a window's edge does to a fleet's peak, found by charging the file's stays uncut."""
+"""Checking whether cutting stays at a window's edge distorts a fleet's peak load."""
 
 import numpy as np
 import pandas as pd
@@ -11,43 +11,54 @@ from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets.boxes import CutBox
 from nash_env.sets.filling import fill_in_order
 
-#: A peak that is off by more than this share is worth a warning.
-_TOLERATED = 0.1
+#: The user is warned of a peak that differs from that of the uncut stays by more than this share.
+_MAX_DISTORTION = 0.1
 
 
-def real_loads(
+def compute_uncut_loads(
     stays: pd.DataFrame, openings: pd.DatetimeIndex, window: Window, power: float
 ) -> dict[str, Floats]:
-    """Return the kW (nights, d) of two rules in a `window` from each of `openings`, no stay cut."""
+    """Return the cars' load under two rules, by rule name, if no stay is cut at a window's edge.
+
+    The rules are charging on arrival at `power` kW, and charging evenly. Each load is in kW, with
+    shape (nights, periods). A night is a window like `window` that starts at one of the `openings`.
+    """
     closing = openings[-1] + window.hours * HOUR
-    met = stays[(stays["end"] > openings[0]) & (stays["start"] < closing)]
-    whole = Stays.of(met, openings[0], power)
+    overlapping_stays = stays[(stays["end"] > openings[0]) & (stays["start"] < closing)]
+    uncut = Stays.from_table(overlapping_stays, openings[0], power)
     first_quarters = np.rint(quarters_since(openings[0], openings)).astype(np.int64)
     quarters = first_quarters[:, None] + np.arange(round(window.hours / QUARTER_HOURS))
+
     loads = {}
-    for name, taken in ((ARRIVAL, whole.on_arrival()), (EVENLY, whole.evenly())):
-        energy = whole.overlaps.by_quarter(taken, quarters.max() + 1)[quarters]
-        loads[name] = (
-            energy.reshape(len(openings), window.periods, -1).sum(-1) / window.period_hours
-        )
+    for rule, charged in ((ARRIVAL, uncut.charge_on_arrival()), (EVENLY, uncut.evenly())):
+        quarter_energy = uncut.overlaps.sum_by_quarter(charged, quarters.max() + 1)[quarters]
+        period_energy = quarter_energy.reshape(len(openings), window.periods, -1).sum(-1)
+        loads[rule] = period_energy / window.period_hours
     return loads
 
 
 def edge_warnings(
-    real: dict[str, Floats], upper: Floats, energy: Floats, pool: Pool | None, window: Window
+    uncut_loads: dict[str, Floats], upper: Floats, energy: Floats, pool: Pool | None, window: Window
 ) -> list[str]:
-    """Warn if stays with these limits and energies have other peaks than the `real` loads."""
-    modelled = {
+    """Return a list with one warning if the window's edge distorts a peak by over 10%, or none.
+
+    The game's stays have the limits `upper` and the needs `energy`, and come from `pool` in a game
+    of nights. Their peaks under two rules are compared with those of `uncut_loads`, which is what
+    `compute_uncut_loads` returns. The warning describes the largest difference.
+    """
+    profiles_by_rule = {
         ARRIVAL: fill_in_order(CutBox(np.zeros(upper.shape), upper, energy)),
         EVENLY: upper * ratio(energy, upper.sum(1))[:, None],
     }
-    figures = []
-    for rule, actions in modelled.items():
-        taken = pool.by_night(actions) if pool else actions.sum(0, keepdims=True)
-        cut_peaks, real_peaks = _peaks(taken / window.period_hours), _peaks(real[rule])
-        figures += [(cut_peaks[name], real_peaks[name], name, rule) for name in cut_peaks]
-    cut, uncut, name, rule = max(figures, key=lambda each: _distortion(each[0], each[1]))
-    if _distortion(cut, uncut) <= _TOLERATED:
+    comparisons = []
+    for rule, profiles in profiles_by_rule.items():
+        nightly_energy = pool.sum_by_night(profiles) if pool else profiles.sum(0, keepdims=True)
+        cut_peaks = _summarise_peaks(nightly_energy / window.period_hours)
+        uncut_peaks = _summarise_peaks(uncut_loads[rule])
+        comparisons += [(cut_peaks[name], uncut_peaks[name], name, rule) for name in cut_peaks]
+
+    cut, uncut, name, rule = max(comparisons, key=lambda peaks: _distortion(peaks[0], peaks[1]))
+    if _distortion(cut, uncut) <= _MAX_DISTORTION:
         return []
     return [
         f"The window's edge at {window.start:%H:%M} cuts or leaves out stays, and so distorts the "
@@ -56,8 +67,11 @@ def edge_warnings(
     ]
 
 
-def _peaks(loads: Floats) -> dict[str, float]:
-    """Return the peaks of `loads` (nights, d) that `fleet` shows, by the words for them."""
+def _summarise_peaks(loads: Floats) -> dict[str, float]:
+    """Return the peak figures of `loads`, (nights, periods), that the `fleet` command shows.
+
+    The keys name the figures in a warning. One night has one figure, and more nights have three.
+    """
     if len(loads) == 1:
         return {"the peak": float(loads.max())}
     return {
@@ -67,5 +81,6 @@ def _peaks(loads: Floats) -> dict[str, float]:
     }
 
 
-def _distortion(cut: float, uncut: float) -> float:
-    return abs(cut - uncut) / (uncut or 1.0)
+def _distortion(cut_peak: float, uncut_peak: float) -> float:
+    """Return the peaks' absolute difference as a share of `uncut_peak`, or of 1 if that is 0."""
+    return abs(cut_peak - uncut_peak) / (uncut_peak or 1.0)

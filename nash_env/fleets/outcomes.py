@@ -1,4 +1,4 @@
-"""The ways in which a fleet may charge, and what one comes to."""
+"""The ways in which a fleet may charge, and `Outcome`, the loads and bills that one way gives."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,18 @@ from nash_env.nights import Nights
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.filling import fill_in_order
 
-ARRIVAL, EVENLY, CHEAPEST = "charge on arrival", "spread evenly", "cheapest hours"
-EQUILIBRIUM, OPTIMUM, LIMITED = "equilibrium", "social optimum", "limited equilibrium"
+# The names of the ways of charging, which are the keys of `Fleet.outcomes()`.
+ARRIVAL = "charge on arrival"
+EVENLY = "spread evenly"
+CHEAPEST = "cheapest hours"
+EQUILIBRIUM = "equilibrium"
+OPTIMUM = "social optimum"
+LIMITED = "limited equilibrium"
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What one way of charging comes to in a night. Money is in the currency of the prices.
+    """The loads and bills of one way of charging, for a night. Money is in the prices' currency.
 
     Where nights differ, in their cars or their prices, each figure is a mean over them. A load
     is a mean over a period, so shorter spikes do not show in a peak.
@@ -32,12 +37,12 @@ class Outcome:
         cost: The bill plus battery wear, which is the sum of the game's costs.
         tolls: Under a limit, the toll per kWh in each period, (d,). No other figure includes it.
         tolls_unique: Whether no other tolls would lead to the same charging.
-        spot_bill: The part of the bill that is the spot price. The rest is the slope.
+        spot_bill: The part of the bill that is the spot price. The rest comes from the slope.
         bills: The bill of each car or stay, (N or K,).
         paying_more: How many of a night's drivers have higher `bills` than if all charged on
             arrival.
         peaks_kw: The nights' peaks of which `total_peak_kw` is the mean.
-        file_peaks_kw: In a game of nights, the same for the file's own nights; and otherwise None.
+        file_peaks_kw: In a game of nights, the peaks of the file's own nights; otherwise None.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -61,17 +66,25 @@ class Outcome:
     file_peaks_kw: Floats | None = None
 
 
-def ways_to_charge(game: Game, spot: Floats, rules: bool) -> dict[str, Floats]:
-    """The profiles of each way, in a charging game or on nights, with no limits or days."""
+def compute_profiles(game: Game, spot: Floats, include_rules: bool) -> dict[str, Floats]:
+    """Return the cars' profiles, (cars, periods), under each way of charging, by its name.
+
+    The ways are charging on arrival, the equilibrium and the social optimum. `include_rules` adds
+    charging evenly, and in the cheapest hours by the `spot` prices. `game` is a charging game or a
+    game of nights, without limits or days.
+    """
     cars = game.pool if isinstance(game, Nights) else game
     assert isinstance(cars, ChargingGame)
-    ways = {ARRIVAL: fill_in_order(cars.sets)}
-    if rules:
+    profiles = {ARRIVAL: fill_in_order(cars.sets)}
+    if include_rules:
+        profiles[EVENLY] = cars.sets.centre
         # Rounded, so that the quarters of one hour's price tie, and the earliest is filled first.
-        ways |= {EVENLY: cars.sets.centre, CHEAPEST: fill_in_order(cars.sets, np.round(spot, 10))}
-    return ways | {EQUILIBRIUM: solve(game).actions, OPTIMUM: social_optimum(game).actions}
+        profiles[CHEAPEST] = fill_in_order(cars.sets, np.round(spot, 10))
+    profiles[EQUILIBRIUM] = solve(game).actions
+    profiles[OPTIMUM] = social_optimum(game).actions
+    return profiles
 
 
-def paying_more(bills: Floats, before: Floats) -> int:
-    """How many bills have risen by more than the solver's rounding."""
-    return int((bills > before + 1e-7 * np.abs(before).max()).sum())
+def paying_more(bills: Floats, old_bills: Floats) -> int:
+    """Count the `bills` that exceed their `old_bills` by more than the solver's rounding."""
+    return int((bills > old_bills + 1e-7 * np.abs(old_bills).max()).sum())

@@ -6,28 +6,30 @@ import numpy as np
 import pandas as pd
 
 from nash_env.errors import InputError
-from nash_env.fleets.cars import full_by, limits_and_needs, require_size
-from nash_env.fleets.clock import on_clock
+from nash_env.fleets.cars import compute_limits_and_needs, is_full_after, require_size
+from nash_env.fleets.clock import to_zone
 from nash_env.fleets.window import HOUR, Window
 from nash_env.numerics.arrays import Floats, Integers
 
-_LONG_BREAK = 14  # nights
+#: The user is warned of this many consecutive nights without a car.
+_LONG_BREAK = 14
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """The file's stays, and then empty ones: `agents` places for each of its `nights`.
+    """The K stays from which a game of nights draws: the file's stays, followed by empty ones.
 
-    So a night that draws one place for each agent has, on average, as many cars as the file's.
+    There are enough empty stays that a night on which each agent draws one stay has, on average, as
+    many cars as a night of the file.
 
     Attributes:
         upper, energy: The limits (K, d) and energies (K,) in kWh, with K = agents · nights.
-        stays: How many are not empty.
-        nights: From the night of the file's first stay to that of its last.
-        agents: The most cars on any of them.
+        stays: The number of stays that are not empty.
+        nights: The number of nights from the file's first stay to its last.
+        agents: The largest number of cars on any of those nights.
         lost_share: The share of the stays' energy that is not in the pool.
         openings: When the window opens on each of the nights.
-        night_numbers: The night of each stay that is not empty, from 0.
+        night_numbers: The night of each stay that is not empty, counted from 0.
     """
 
     upper: Floats
@@ -39,14 +41,14 @@ class Pool:
     openings: pd.DatetimeIndex
     night_numbers: Integers
 
-    def by_night(self, amounts: Floats) -> Floats:
-        """Return the sums (nights, d) of the stays' `amounts` (K, d) for each real night."""
+    def sum_by_night(self, amounts: Floats) -> Floats:
+        """Return `amounts`, (stays, periods), summed over each real night: (nights, periods)."""
         sums = np.zeros((self.nights, amounts.shape[1]))
         np.add.at(sums, self.night_numbers, amounts[: self.stays])
         return sums
 
 
-def pool_of(
+def build_pool(
     stays: pd.DataFrame,
     window: Window,
     power: float,
@@ -54,68 +56,81 @@ def pool_of(
     left_out: dict[str, int],
     warnings: list[str],
 ) -> Pool:
-    """The window opens every day, and a stay belongs to the one in which it arrives."""
-    # By the local clock, so that an arrival at 18:00 is in the same period in summer and winter.
+    """Return a pool of all `stays`, where `window` opens at the same local time every day.
+
+    A stay belongs to the window in which it arrives. A car that arrives between two windows is left
+    out, unless `clip` is set and it is still charging at `power` kW when the next one opens. Record
+    the numbers left out in `left_out`, by reason, and append to `warnings`. Raise InputError if no
+    stay remains, or the pool is too large.
+    """
+    # Use the local clock, so that an arrival at 18:00 is in the same period in summer and winter.
     opening = window.start.tz_localize(None)
     arrivals = ((stays["start"].dt.tz_localize(None) - opening) / HOUR).to_numpy()
-    # Between two windows, a car has come early for the next.
-    night = (arrivals - window.hours) // 24 + 1
-    starts, energy = arrivals - 24 * night, stays["energy_kwh"].to_numpy()
+    # A car that arrives between two windows counts as early for the next one.
+    night_of_stay = (arrivals - window.hours) // 24 + 1
+    starts = arrivals - 24 * night_of_stay
+    energy = stays["energy_kwh"].to_numpy()
     ends = starts + np.asarray(pd.TimedeltaIndex(stays["end"] - stays["start"]) / HOUR)
-    waiting = (starts < 0) & (ends > 1e-9) & ~full_by(-starts, energy, power)
-    held = (starts >= 0) | (waiting & clip)
-    gone, early = ~held & ~waiting, ~held & waiting
-    left_out["gone or full before the window opens"] = int(gone.sum())
-    left_out["plugged in before the window opens (--clip keeps them)"] = int(early.sum())
-    if not held.any():
+
+    charges_at_opening = (starts < 0) & (ends > 1e-9) & ~is_full_after(-starts, energy, power)
+    is_kept = (starts >= 0) | (charges_at_opening & clip)
+    is_gone = ~is_kept & ~charges_at_opening
+    is_early = ~is_kept & charges_at_opening
+    left_out["gone or full before the window opens"] = int(is_gone.sum())
+    left_out["plugged in before the window opens (--clip keeps them)"] = int(is_early.sum())
+    if not is_kept.any():
         raise InputError(
             f"No stay begins within {window.hours:g} hours from {opening:%H:%M} on any day. "
             "Set --start with a time, or raise --hours."
         )
-    nights = int(np.ptp(night)) + 1
-    agents = int(np.unique(night[held], return_counts=True)[1].max())
-    warnings += long_breaks(np.unique(night), opening)
-    span = f"{agents:,} cars on each of {nights:,} nights from {stays['start'].min():%Y-%m-%d}"
-    require_size(agents * nights, window, span)
-    if 2 * (ends[held] > window.hours).sum() > held.sum():
+
+    n_nights = int(np.ptp(night_of_stay)) + 1
+    _, cars_by_night = np.unique(night_of_stay[is_kept], return_counts=True)
+    n_agents = int(cars_by_night.max())
+    warnings += long_break_warnings(np.unique(night_of_stay), opening)
+    require_size(
+        n_agents * n_nights,
+        window,
+        f"{n_agents:,} cars on each of {n_nights:,} nights from {stays['start'].min():%Y-%m-%d}",
+    )
+    if 2 * (ends[is_kept] > window.hours).sum() > is_kept.sum():
         warnings.append(
             "Most stays run past the window's end, and must charge before it. If they are daytime "
             f"stays, start at midnight: --start {opening:%Y-%m-%d}T00:00."
         )
-    order, upper, needs = limits_and_needs(
-        stays.index.to_numpy()[held],
-        starts[held],
-        ends[held],
-        energy[held],
-        window,
-        power,
-        warnings,
+
+    rows = stays.index.to_numpy()[is_kept]
+    order, upper, needs = compute_limits_and_needs(
+        rows, starts[is_kept], ends[is_kept], energy[is_kept], window, power, warnings
     )
-    needs, empty = np.minimum(needs, upper.sum(1)), (0, agents * nights - len(needs))
-    lost = max(round(float(1 - needs.sum() / energy.sum()), 9), 0.0)
-    days = pd.to_timedelta(night.min() + np.arange(nights), unit="D")
+    needs = np.minimum(needs, upper.sum(1))
+    n_empty = n_agents * n_nights - len(needs)
+    lost_share = max(round(float(1 - needs.sum() / energy.sum()), 9), 0.0)
+    day_offsets = pd.to_timedelta(night_of_stay.min() + np.arange(n_nights), unit="D")
     return Pool(
-        upper=np.pad(upper, (empty, (0, 0))),
-        energy=np.pad(needs, empty),
+        upper=np.pad(upper, ((0, n_empty), (0, 0))),
+        energy=np.pad(needs, (0, n_empty)),
         stays=len(needs),
-        nights=nights,
-        agents=agents,
-        lost_share=lost,
-        openings=on_clock(pd.DatetimeIndex(opening + days), window.start.tz),
-        night_numbers=(night[held][order] - night.min()).astype(np.int64),
+        nights=n_nights,
+        agents=n_agents,
+        lost_share=lost_share,
+        openings=to_zone(pd.DatetimeIndex(opening + day_offsets), window.start.tz),
+        night_numbers=(night_of_stay[is_kept][order] - night_of_stay.min()).astype(np.int64),
     )
 
 
-def long_breaks(busy: Floats, opening: pd.Timestamp) -> list[str]:
-    """Warn of a long gap among the `busy` nights, which are counted from that of `opening`.
+def long_break_warnings(busy_nights: Floats, opening: pd.Timestamp) -> list[str]:
+    """Return a list with one warning if no car comes for 14 nights or more, or an empty list.
 
-    One wrong date would otherwise thin out every night unseen.
+    `busy_nights` holds the sorted numbers of the nights with a car, where night 0 begins at
+    `opening`. Without the warning, one wrong date would add many empty nights unnoticed.
     """
-    idle = np.diff(busy, append=busy[-1] + 1) - 1
-    if idle.max() < _LONG_BREAK:
+    break_lengths = np.diff(busy_nights, append=busy_nights[-1] + 1) - 1
+    if break_lengths.max() < _LONG_BREAK:
         return []
-    last = opening + pd.Timedelta(days=busy[idle.argmax()])
+    last_busy = opening + pd.Timedelta(days=busy_nights[break_lengths.argmax()])
     return [
-        f"No car comes for {idle.max():,.0f} nights after that of {last:%Y-%m-%d}. They count as "
-        "empty, and lower the mean. If the file has a gap or a wrong date, keep one side of it."
+        f"No car comes for {break_lengths.max():,.0f} nights after that of {last_busy:%Y-%m-%d}. "
+        "They count as empty, and lower the mean. If the file has a gap or a wrong date, remove "
+        "the rows before or after it."
     ]

@@ -1,4 +1,4 @@
-"""Stays and series on a meter's clock of quarter hours, and the exact loads of three rules."""
+"""Stays and series cut into a meter's quarter hours, and the loads of three charging rules."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,8 +10,9 @@ from nash_env.fleets.window import HOUR
 from nash_env.numerics.arrays import Flags, Floats, Integers
 from nash_env.system.memory import require_memory
 
+#: The length of a quarter hour, in hours.
 QUARTER_HOURS = 0.25
-#: About what one overlap takes, with the arrays that are made from it.
+#: The approximate memory for one overlap, including the arrays that are derived from it.
 _OVERLAP_BYTES = 150
 
 
@@ -24,11 +25,15 @@ def quarters_since(
 
 @dataclass(frozen=True)
 class Overlaps:
-    """One entry for each quarter hour that each of some intervals touches, in their order.
+    """Time intervals, cut into one piece for each quarter hour that they touch.
+
+    A piece is called an overlap. Each array has one entry for each overlap, ordered by interval and
+    then by time.
 
     Attributes:
-        intervals, quarters: the number of the entry's interval, and of its quarter hour.
-        hours: the time that they share.
+        intervals: the index of the overlap's interval.
+        quarters: the index of the overlap's quarter hour.
+        hours: the length of the overlap, in hours.
     """
 
     intervals: Integers
@@ -36,31 +41,37 @@ class Overlaps:
     hours: Floats
 
     @classmethod
-    def of(cls, starts: Floats, ends: Floats) -> Self:
-        """Cut up the intervals from `starts` to `ends`, which are in quarter hours."""
-        first = np.floor(starts).astype(np.int64)
-        counts = np.where(ends > starts, np.ceil(ends).astype(np.int64) - first, 0)
+    def from_intervals(cls, starts: Floats, ends: Floats) -> Self:
+        """Return the overlaps of the intervals from `starts` to `ends`, given in quarter hours."""
+        first_quarters = np.floor(starts).astype(np.int64)
+        counts = np.where(ends > starts, np.ceil(ends).astype(np.int64) - first_quarters, 0)
         require_memory(_OVERLAP_BYTES * counts.sum(), "Cutting the files into quarter hours")
-        intervals = np.arange(len(counts)).repeat(counts)
-        quarters = (
-            first[intervals] + np.arange(len(intervals)) - (counts.cumsum() - counts)[intervals]
-        )
-        shared = np.minimum(ends[intervals], quarters + 1) - np.maximum(starts[intervals], quarters)
-        return cls(intervals, quarters, shared * QUARTER_HOURS)
 
-    def by_quarter(self, amounts: Floats, count: int) -> Floats:
-        """Return the sum of the entries' `amounts` in each quarter hour from 0 to `count` - 1."""
-        inside = (self.quarters >= 0) & (self.quarters < count)
-        return np.bincount(self.quarters[inside], amounts[inside], count).astype(np.float64)
+        intervals = np.arange(len(counts)).repeat(counts)
+        first_overlaps = counts.cumsum() - counts
+        quarters = first_quarters[intervals] + np.arange(len(intervals)) - first_overlaps[intervals]
+        lengths = np.minimum(ends[intervals], quarters + 1) - np.maximum(
+            starts[intervals], quarters
+        )
+        return cls(intervals, quarters, lengths * QUARTER_HOURS)
+
+    def sum_by_quarter(self, amounts: Floats, n_quarters: int) -> Floats:
+        """Return the sum of `amounts`, one for each overlap, in each of the first `n_quarters`."""
+        inside = (self.quarters >= 0) & (self.quarters < n_quarters)
+        return np.bincount(self.quarters[inside], amounts[inside], n_quarters).astype(np.float64)
 
 
 @dataclass(frozen=True)
 class Stays:
-    """Whole stays, cut at no window's edge. A way of charging is the kWh of each of their overlaps.
+    """Whole stays, which are not cut at any window's edge, on a grid of quarter hours.
+
+    A way of charging is an array with the kWh that is charged in each of the overlaps.
 
     Attributes:
+        overlaps: the pieces of the stays, one for each quarter hour that a stay touches.
         energy: what each stay needs, in kWh.
-        mean_power, power: its energy over its length, and the most that it can draw, in kW.
+        mean_power: each stay's energy divided by its length, in kW.
+        power: the highest power that each stay can draw, in kW.
     """
 
     overlaps: Overlaps
@@ -69,43 +80,57 @@ class Stays:
     power: Floats
 
     @classmethod
-    def of(cls, stays: pd.DataFrame, origin: pd.Timestamp, power: float) -> Self:
-        """Lay `stays` on the quarter hours from `origin`, at chargers of this `power`."""
-        ordered = stays.sort_values(["start", "end", "energy_kwh"])  # whatever the file's order
-        starts, ends = (quarters_since(origin, ordered[edge]) for edge in ("start", "end"))
+    def from_table(cls, stays: pd.DataFrame, origin: pd.Timestamp, power: float) -> Self:
+        """Build from a table of `stays`, sorted by arrival, with quarter hour 0 at `origin`.
+
+        `power` is a charger's kW. A stay with a higher mean power keeps its mean power.
+        """
+        # Sorting by all three columns makes the result independent of the file's order.
+        ordered = stays.sort_values(["start", "end", "energy_kwh"])
+        starts = quarters_since(origin, ordered["start"])
+        ends = quarters_since(origin, ordered["end"])
         energy = ordered["energy_kwh"].to_numpy(np.float64)
         mean_power = energy / ((ends - starts) * QUARTER_HOURS)
-        return cls(Overlaps.of(starts, ends), energy, mean_power, np.maximum(mean_power, power))
+        overlaps = Overlaps.from_intervals(starts, ends)
+        return cls(overlaps, energy, mean_power, np.maximum(mean_power, power))
 
     @property
     def limits(self) -> Floats:
-        """The most kWh of each overlap."""
+        """The most energy, in kWh, that can be charged in each overlap."""
         return self.power[self.overlaps.intervals] * self.overlaps.hours
 
     def evenly(self) -> Floats:
-        """Return the kWh of each overlap, if every car draws one power throughout its stay."""
+        """Return the kWh of each overlap, if every car draws constant power throughout its stay."""
         return self.mean_power[self.overlaps.intervals] * self.overlaps.hours
 
-    def on_arrival(self) -> Floats:
+    def charge_on_arrival(self) -> Floats:
         """Return the kWh of each overlap, if every car charges at full power until it is full."""
-        return self._filled(np.arange(len(self.overlaps.hours)))
+        return self._charge_in_order(np.arange(len(self.overlaps.hours)))
 
-    def cheapest(self, prices: Floats, is_priced: Flags) -> Floats:
-        """Return the kWh of each overlap, if cars fill those of the lowest `prices` first.
+    def charge_cheapest(self, prices: Floats, is_priced: Flags) -> Floats:
+        """Return the kWh of each overlap, if every car fills its cheapest quarter hours first.
 
-        In a quarter hour that is not priced, a car takes what it would if it charged `evenly`.
+        `prices` and `is_priced` have an entry for each quarter hour. In a quarter hour that is not
+        priced, a car takes what it would take if it charged evenly.
         """
-        stays, quarters = self.overlaps.intervals, self.overlaps.quarters
-        fixed = self.evenly() * ~is_priced[quarters]
-        rest = replace(self, energy=self.energy - np.bincount(stays, fixed))
+        stay_indices = self.overlaps.intervals
+        quarters = self.overlaps.quarters
+        is_unpriced = ~is_priced[quarters]
+        unpriced_kwh = self.evenly() * is_unpriced
+        remaining = replace(self, energy=self.energy - np.bincount(stay_indices, unpriced_kwh))
         # Rounded, so that the quarters of one hour's price tie, and the earliest is filled first.
-        ranks = np.where(is_priced, np.round(prices, 10), np.inf)[quarters]
-        return np.where(is_priced[quarters], rest._filled(np.lexsort((ranks, stays))), fixed)
+        overlap_prices = np.where(is_priced, np.round(prices, 10), np.inf)[quarters]
+        priced_kwh = remaining._charge_in_order(np.lexsort((overlap_prices, stay_indices)))
+        return np.where(is_priced[quarters], priced_kwh, unpriced_kwh)
 
-    def _filled(self, order: Integers) -> Floats:
-        """Fill the overlaps to their limits in this `order`, which goes stay by stay."""
-        stays, limits = self.overlaps.intervals[order], self.limits[order]
-        earlier = pd.Series(limits).groupby(stays).cumsum().to_numpy() - limits
-        taken = np.empty(len(order))
-        taken[order] = np.clip(self.energy[stays] - earlier, 0.0, limits)
-        return taken
+    def _charge_in_order(self, order: Integers) -> Floats:
+        """Return the kWh of each overlap, if cars fill them to their limits in the given `order`.
+
+        `order` lists the indices of all overlaps, stay by stay. A car stops when it has its energy.
+        """
+        stay_indices = self.overlaps.intervals[order]
+        limits = self.limits[order]
+        earlier_limits = pd.Series(limits).groupby(stay_indices).cumsum().to_numpy() - limits
+        charged = np.empty(len(order))
+        charged[order] = np.clip(self.energy[stay_indices] - earlier_limits, 0.0, limits)
+        return charged

@@ -1,4 +1,4 @@
-"""A generated week at a block of flats. No real car, driver, price or meter is behind it."""
+"""Sample files of a week at a block of flats. All cars, prices and loads are generated."""
 
 import datetime as dt
 import random
@@ -15,72 +15,82 @@ from nash_env.system.storage import PathLike, write_atomically
 SEED = 7
 FIRST_DAY = dt.datetime(2025, 1, 13)
 CARS_BY_NIGHT = (7, 9, 12, 8, 6, 5)
-_MOST_NIGHTS = 10_000
+_MAX_NIGHTS = 10_000
 
-# The shape of a day, as (hours, values).
+# The daily profiles, as (hours of the day, values), between which the series are interpolated.
 PRICE_EUR_PER_MWH = ((0, 3, 6, 8, 13, 18, 21, 24), (41, 35, 43, 54, 46, 57, 48, 41))
 LOAD_KW = ((0, 4, 7, 10, 15, 18, 22, 24), (14, 10, 24, 17, 19, 38, 24, 14))
 
 
 def write_sample(folder: PathLike, nights: int = 6) -> list[Path]:
-    """Write the generated charging records, prices and base load into `folder`, and list them.
+    """Write the generated charging records, prices and base load into `folder`.
 
-    The cars come on so many `nights`, from 6 up.
+    Return the paths of the three files. `nights` is the number of nights with cars, at least 6.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_sample(folder)[0].name
     'generated-records.csv'
     """
-    if as_count(nights, "--nights", least=len(CARS_BY_NIGHT)) > _MOST_NIGHTS:
-        raise InputError(f"--nights must be at most {_MOST_NIGHTS:,}, not {nights:,}.")
+    if as_count(nights, "--nights", least=len(CARS_BY_NIGHT)) > _MAX_NIGHTS:
+        raise InputError(f"--nights must be at most {_MAX_NIGHTS:,}, not {nights:,}.")
     days = nights + 1
     Path(folder).mkdir(parents=True, exist_ok=True)
     # Unlike NumPy's, this generator promises the same numbers in every release.
     rng = random.Random(SEED)
     tables = {
-        "generated-records.csv": _records(rng, nights),
-        "generated-prices.csv": _series(
+        "generated-records.csv": _record_lines(rng, nights),
+        "generated-prices.csv": _series_lines(
             rng, "Price (EUR/MWh)", PRICE_EUR_PER_MWH, days, minutes=60
         ),
-        "generated-base-load.csv": _series(rng, "Load (kW)", LOAD_KW, days, minutes=15),
+        "generated-base-load.csv": _series_lines(rng, "Load (kW)", LOAD_KW, days, minutes=15),
     }
     for name, lines in tables.items():
         write_atomically(Path(folder, name), (f"{line}\n" for line in lines))
     return [Path(folder, name) for name in tables]
 
 
-def _records(rng: random.Random, nights: int) -> Iterator[str]:
+def _record_lines(rng: random.Random, nights: int) -> Iterator[str]:
+    """Yield the lines of a CSV file of random stays on `nights` nights, header first."""
     yield "Card,Plug-in time,Plug-out time,Energy (kWh),Battery capacity (kWh)"
     for night, cars in zip(range(nights), cycle(CARS_BY_NIGHT)):
         midnight = FIRST_DAY + dt.timedelta(days=night)
         for car in range(cars):
             if car % 6 == 5:  # a visitor, gone before the night
                 arrival = rng.uniform(13, 17)
-                departure, energy = arrival + rng.uniform(4, 6), rng.uniform(5, 12)
+                departure = arrival + rng.uniform(4, 6)
+                energy = rng.uniform(5, 12)
             else:
                 arrival = rng.uniform(16, 21)
-                departure, energy = rng.uniform(30, 33.5), rng.uniform(8, 32)
-            start, end = (_stamp(midnight, hours) for hours in (arrival, departure))
+                departure = rng.uniform(30, 33.5)
+                energy = rng.uniform(8, 32)
+            start = _format_time(midnight, arrival)
+            end = _format_time(midnight, departure)
             yield f"generated-{car + 1:02},{start},{end},{energy:.2f},{50 + 5 * (car % 7)}"
-    # What real exports hold too: a stay over noon, a failed charge and a car still plugged in.
-    yield f"generated-13,{_stamp(FIRST_DAY, 57.5)},{_stamp(FIRST_DAY, 63.25)},14.40,60"
-    yield f"generated-14,{_stamp(FIRST_DAY, 90)},{_stamp(FIRST_DAY, 90.05)},0.00,75"
-    yield f"generated-15,{_stamp(FIRST_DAY, 162)},,3.10,55"
+    # Real exports also have oddities: a stay over noon, a failed charge and a car still plugged in.
+    yield f"generated-13,{_format_time(FIRST_DAY, 57.5)},{_format_time(FIRST_DAY, 63.25)},14.40,60"
+    yield f"generated-14,{_format_time(FIRST_DAY, 90)},{_format_time(FIRST_DAY, 90.05)},0.00,75"
+    yield f"generated-15,{_format_time(FIRST_DAY, 162)},,3.10,55"
 
 
-def _series(
+def _series_lines(
     rng: random.Random,
-    name: str,
-    day: tuple[tuple[int, ...], tuple[int, ...]],
+    column_name: str,
+    daily_profile: tuple[tuple[int, ...], tuple[int, ...]],
     days: int,
     minutes: int,
 ) -> Iterator[str]:
-    yield f"Time,{name}"
+    """Yield the lines of a CSV time series over `days` days, with a row every `minutes` minutes.
+
+    The header comes first. The values follow `daily_profile`, a pair (hours of the day, values),
+    with up to 4% of random noise.
+    """
+    yield f"Time,{column_name}"
     for minute in range(0, days * 24 * 60, minutes):
-        value = np.interp(minute / 60 % 24, *day) * rng.uniform(0.96, 1.04)
-        yield f"{_stamp(FIRST_DAY, minute / 60)},{value:.2f}"
+        value = np.interp(minute / 60 % 24, *daily_profile) * rng.uniform(0.96, 1.04)
+        yield f"{_format_time(FIRST_DAY, minute / 60)},{value:.2f}"
 
 
-def _stamp(midnight: dt.datetime, hours: float) -> str:
+def _format_time(midnight: dt.datetime, hours: float) -> str:
+    """Return the time `hours` after `midnight`, as text like "2025-01-13 18:30"."""
     return f"{midnight + dt.timedelta(minutes=round(60 * hours)):%Y-%m-%d %H:%M}"
