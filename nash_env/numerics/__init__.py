@@ -1,1 +1,1 @@
-"""Arrays: checking those that users hand in, and compiled arithmetic on them."""
+"""Array tools: checks for the numbers that users pass in, and arithmetic compiled with Numba."""

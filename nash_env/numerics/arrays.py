@@ -1,4 +1,7 @@
-"""Checks for the numbers that users hand in. Inner loops trust what has passed them."""
+"""Array types, checks for the numbers that users pass in, and small helpers for rows of arrays.
+
+Input is checked once, where it enters the library. Inner loops do not check it again.
+"""
 
 import numbers
 import sys
@@ -12,15 +15,23 @@ from nash_env.errors import InputError
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
-_MOST_BITS = 256  # beyond any count, and any seed
+
+#: The most bits that a whole number may have. No real count or seed needs more.
+_MAX_BITS = 256
+#: The most characters that a value may take up in a message.
+_MAX_TEXT_LENGTH = 200
 
 
 def as_floats(value: ArrayLike, name: str) -> Floats:
-    """`value` as float64, copied only if need be. Text, None and truth values are not numbers."""
+    """Convert `value` to a float64 array, which is a copy only if the conversion needs one.
+
+    Raise `InputError` for text, None, booleans or rows of unequal length. `name` is what the
+    message calls the value.
+    """
     try:
         array = np.asarray(value)
     except MemoryError as error:
-        raise InputError(f"{name} has more numbers than fit in memory.") from error
+        raise _too_many_numbers(name) from error
     except (ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"{name} must be numbers in rows of equal length: {error}") from error
     if array.dtype.kind not in "fiu":
@@ -29,71 +40,88 @@ def as_floats(value: ArrayLike, name: str) -> Floats:
 
 
 def as_finite(value: ArrayLike, name: str) -> Floats:
-    """`value` as float64, refused if any entry is NaN or infinite."""
+    """Convert `value` to a float64 array, and raise `InputError` unless all entries are finite.
+
+    `name` is what the message calls the value.
+    """
     array = as_floats(value, name)
     try:
-        finite = np.isfinite(array)
-    except MemoryError as error:  # a view may stand for more numbers than it holds
-        raise InputError(f"{name} has more numbers than fit in memory.") from error
-    if not finite.all():
-        where = np.argwhere(~finite)[0]
-        entry = f" at index {where.tolist()}" if array.ndim else ""
-        raise InputError(f"{name} must be finite, but is {array[tuple(where)]}{entry}.")
+        is_finite = np.isfinite(array)
+    except MemoryError as error:  # a broadcast view can have far more entries than it stores
+        raise _too_many_numbers(name) from error
+    if not is_finite.all():
+        index = np.argwhere(~is_finite)[0]
+        position = f" at index {index.tolist()}" if array.ndim else ""
+        raise InputError(f"{name} must be finite, but is {array[tuple(index)]}{position}.")
     return array
 
 
+def _too_many_numbers(name: str) -> InputError:
+    """Build, without raising it, the error that says the argument `name` does not fit in memory."""
+    return InputError(f"{name} has more numbers than fit in memory. Pass a smaller array.")
+
+
 def as_count(value: Any, name: str, least: int = 1) -> int:
-    """`value` as a whole number of at least `least`."""
+    """Return `value` as an int, or raise `InputError` unless it is a whole number >= `least`.
+
+    Booleans and numbers of over 256 bits are refused. `name` is what the message calls the value.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(
             f"{name} must be a whole number of at least {least}, not {abridged(value)}."
         )
-    if int(value).bit_length() > _MOST_BITS:
-        raise InputError(f"{name} is too large: {abridged(value)}.")
+    if int(value).bit_length() > _MAX_BITS:
+        raise InputError(f"{name} is too large: {abridged(value)}. Use a smaller number.")
     return int(value)
 
 
 def as_amount(value: Any, name: str, *, positive: bool = False) -> float:
-    """`value` as one finite number that is not negative, or that is above zero if `positive`."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not real or not 0 <= value <= sys.float_info.max or (positive and value == 0):
+    """Return `value` as a float, or raise `InputError` unless it is one finite number >= 0.
+
+    If `positive` is true, zero is refused too. `name` is what the message calls the value.
+    """
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_real or not 0 <= value <= sys.float_info.max or (positive and value == 0):
         bound = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a finite number {bound}, not {abridged(value)}.")
     return float(value)
 
 
 def abridged(value: object) -> str:
-    """`value` in one short line, for a message."""
+    """Format `value` as one line of at most 200 characters, for use in a message."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         text = np.array2string(value, precision=6, separator=", ", threshold=40)
     else:
         try:
             text = repr(value)
-        except (ValueError, RecursionError):  # thousands of digits, or of brackets
+        except (ValueError, RecursionError):  # thousands of digits, or of nested brackets
             text = f"a huge {type(value).__name__}"
-    text = " ".join(text.split())
-    return text if len(text) <= 200 else f"{text[:197]}..."
+    line = " ".join(text.split())
+    return line if len(line) <= _MAX_TEXT_LENGTH else f"{line[: _MAX_TEXT_LENGTH - 3]}..."
 
 
 def frozen(array: ArrayLike) -> Floats:
-    """A read-only copy, so that later changes to the caller's array change nothing here."""
+    """Return a read-only float64 copy of `array`, which later changes to `array` do not affect."""
     copy = np.array(array, dtype=np.float64, order="C")
     copy.flags.writeable = False
     return copy
 
 
 def dot(left: Floats, right: Floats) -> Floats:
-    """Inner products along the last axis, which is kept: (..., d) -> (..., 1)."""
+    """Return the inner products of two arrays (..., d) along their last axis, as (..., 1)."""
     products: Floats = np.einsum("...k,...k->...", left, right)[..., None]
     return products
 
 
 def norm(vectors: Floats) -> Floats:
-    """Lengths along the last axis, which is kept: (..., d) -> (..., 1)."""
+    """Return the Euclidean lengths of `vectors` (..., d) along their last axis, as (..., 1)."""
     return np.sqrt(dot(vectors, vectors))
 
 
-def ratio(top: Floats | float, bottom: Floats) -> Floats:
-    """`top / bottom`, and zero where `bottom` is zero, as for an agent with no room to move."""
-    quotient: Floats = top / np.where(bottom == 0, np.inf, bottom)
+def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
+    """Return `numerator / denominator` entry by entry, with zero where the denominator is zero.
+
+    A zero denominator arises, for example, for an agent whose action set is a single point.
+    """
+    quotient: Floats = numerator / np.where(denominator == 0, np.inf, denominator)
     return quotient

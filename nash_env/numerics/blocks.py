@@ -1,4 +1,7 @@
-"""Copying short runs of numbers in compiled code, where a plain loop spends its time on checks."""
+"""Copying short runs of numbers in compiled code, in blocks of a fixed size.
+
+For short runs, a plain loop spends more time on its checks than on copying.
+"""
 
 from typing import Any
 
@@ -7,38 +10,58 @@ from numba.extending import intrinsic
 
 from nash_env.numerics.compiling import inlined
 
+#: The number of entries that are copied at once.
 BLOCK = 8
 
 try:
     from numba.core.cgutils import raw_memcpy
-except ImportError:  # it is no public part of Numba, so a rename must cost only speed
+except ImportError:  # this is not public in Numba, so a rename there must only slow us down
     raw_memcpy = None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _copy_at_once(_: Any, out: Any, at: Any, source: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        to, origin = (
-            builder.gep(context.make_array(kind)(context, builder, array).data, [place])
-            for kind, array, place in zip(signature.args[::2], given[::2], given[1::2], strict=True)
+def _copy_block_with_memcpy(_: Any, out: Any, out_start: Any, source: Any, start: Any) -> Any:
+    """Define for Numba a copy of `BLOCK` entries from `source[start:]` to `out[out_start:]`.
+
+    Numba calls this at compile time with the types of the arguments. It returns the signature of
+    the copy, and the function that generates its code.
+    """
+
+    def generate_code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """Add to the LLVM `builder` one memcpy of `BLOCK` entries. Return nothing.
+
+        `arguments` are the LLVM values of the output array, its start, the source and its start.
+        """
+        array_types = signature.args[::2]
+        arrays = arguments[::2]
+        starts = arguments[1::2]
+        out_pointer, source_pointer = (
+            builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+            for array_type, array, index in zip(array_types, arrays, starts, strict=True)
         )
-        size = out.dtype.bitwidth // 8
-        raw_memcpy(builder, to, origin, context.get_constant(types.intp, BLOCK), size)
+        entry_bytes = out.dtype.bitwidth // 8
+        count = context.get_constant(types.intp, BLOCK)
+        raw_memcpy(builder, out_pointer, source_pointer, count, entry_bytes)
 
-    return types.void(out, types.intp, source, types.intp), generate
+    return types.void(out, types.intp, source, types.intp), generate_code
 
 
 @inlined
-def _copy_one_by_one(out: Any, at: int, source: Any, start: int) -> None:
+def _copy_block_with_loop(out: Any, out_start: int, source: Any, start: int) -> None:
+    """Copy `BLOCK` entries from `source[start:]` into `out[out_start:]`, one at a time."""
     for k in range(BLOCK):
-        out[at + k] = source[start + k]
+        out[out_start + k] = source[start + k]
 
 
-_copy_block = _copy_at_once if raw_memcpy else _copy_one_by_one
+_copy_block = _copy_block_with_memcpy if raw_memcpy else _copy_block_with_loop
 
 
 @inlined
-def copy_blocks(out: Any, at: int, source: Any, start: int, count: int) -> None:
-    """Copy `count` numbers, rounded up to whole blocks, for which both flat arrays need room."""
+def copy_blocks(out: Any, out_start: int, source: Any, start: int, count: int) -> None:
+    """Copy `count` entries from `source[start:]` into `out[out_start:]`. Both arrays are flat.
+
+    `count` is rounded up to a multiple of `BLOCK`, so both arrays need that much room, and a few
+    further entries of `out` may be overwritten.
+    """
     for k in range(0, count, BLOCK):
-        _copy_block(out, at + k, source, start + k)
+        _copy_block(out, out_start + k, source, start + k)

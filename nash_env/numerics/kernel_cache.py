@@ -1,11 +1,13 @@
-"""A cache of compiled kernels that can cost time, and never an error or another result.
+"""A disk cache for compiled kernels. A fault in it costs time, but no error and no wrong result.
 
-Numba's own has an index that two processes can cross, trusts damaged files, and misses a change to
-a constant from another file. Here each signature has one file, which opens with a digest of its
-content and of all that was compiled into it. A file that does not match is compiled again.
+Numba's own cache has three weaknesses: two processes can mix up its index, it trusts damaged files,
+and it misses a change to a constant that comes from another file. Here each signature of a kernel
+has one file. The file begins with a digest of its content and of everything that was compiled into
+it. If the digest does not match, the kernel is compiled again.
 """
 
 import hashlib
+import inspect
 import pickle
 from collections.abc import Iterator
 from contextlib import suppress
@@ -23,75 +25,105 @@ _DIGEST_BYTES = 32
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    """Keeps Numba's choice of a folder, and its form for compiled code."""
+    """The cache of one `kernel`, which is the compiled form of the Python `function`.
+
+    It uses Numba's choice of a folder, and Numba's format for compiled code.
+    """
 
     def __init__(self, function: Any, kernel: Any) -> None:
         super().__init__(function)
         self._kernel = kernel
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Read the compiled code for the signature `sig` from disk, and return it.
+
+        Return None if the file is missing, damaged or out of date. Numba then compiles the kernel.
+        """
         with suppress(Exception):  # the file is missing, or Numba has changed
             target_context.refresh()
-            stored = self._file(sig, target_context.codegen()).read_bytes()
-            digest, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
+            stored = self._path(sig, target_context.codegen()).read_bytes()
+            digest = stored[:_DIGEST_BYTES]
+            content = stored[_DIGEST_BYTES:]
             if digest == self._digest(sig, content):
                 return self._impl.rebuild(target_context, pickle.loads(content))
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Write the compiled code `data` for the signature `sig` to disk. Ignore any failure."""
         with suppress(Exception):  # the disk is full, or Numba has changed
             if self._impl.check_cachable(data):
                 self._impl.locator.ensure_cache_path()
                 content = dumps(self._impl.reduce(data))
-                self._file(sig, data.codegen).write_bytes(self._digest(sig, content) + content)
+                self._path(sig, data.codegen).write_bytes(self._digest(sig, content) + content)
 
-    def _file(self, sig: Any, codegen: Any) -> Path:
+    def _path(self, sig: Any, codegen: Any) -> Path:
+        """Return the path of the cache file for the signature `sig` and the CPU of `codegen`."""
         name = hashlib.sha256(repr((str(sig), codegen.magic_tuple())).encode()).hexdigest()[:16]
         return Path(self.cache_path, f"{self._impl.filename_base}.{name}.nbi")
 
     def _digest(self, sig: Any, content: bytes) -> bytes:
-        made_from = numba.__version__, np.__version__, str(sig), [*_ingredients(self._kernel)]
-        return hashlib.sha256(repr(made_from).encode() + content).digest()
+        """Return the SHA-256 digest of a cache file's `content` and of what it was compiled from.
+
+        That is the versions of Numba and NumPy, the signature `sig`, and the kernel's code.
+        """
+        inputs = numba.__version__, np.__version__, str(sig), [*_describe_kernel(self._kernel)]
+        return hashlib.sha256(repr(inputs).encode() + content).digest()
 
 
-def _ingredients(kernel: Any) -> Iterator[object]:
-    """Yield a kernel's options, code and the values that it names, and those of its callees."""
-    function, options = kernel.py_func, sorted(kernel.targetoptions.items())
+def _describe_kernel(kernel: Any) -> Iterator[object]:
+    """Yield everything that decides the compiled code of `kernel`, as values to be hashed.
+
+    That is its options, its bytecode and the values that it refers to, and the same for each kernel
+    that it calls.
+    """
+    function = kernel.py_func
+    options = sorted(kernel.targetoptions.items())
     yield [(name, sorted(value) if isinstance(value, set) else value) for name, value in options]
-    codes = list(_nested(function.__code__))
+
+    codes = list(_code_objects(function.__code__))
     for code in codes:
-        constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
+        constants = [value for value in code.co_consts if not isinstance(value, CodeType)]
         yield code.co_code, code.co_names, constants
+
     names = [name for code in codes for name in code.co_names]
     values = [function.__globals__[name] for name in names if name in function.__globals__]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
-    for module in [value for value in values if isinstance(value, ModuleType)]:
-        values += [vars(module)[name] for name in names if name in vars(module)]
+    modules = [value for value in values if isinstance(value, ModuleType)]
+    for module in modules:
+        for name in names:
+            # A plain getattr could make the module import something lazily, or warn.
+            with suppress(AttributeError):
+                values.append(inspect.getattr_static(module, name))
+
     for value in (*values, function.__defaults__):
         if value is not kernel:
-            yield from _described(value)
+            yield from _describe_value(value)
 
 
-def _described(value: Any) -> Iterator[object]:
-    """Yield all that Numba may compile into a kernel from a `value` that the kernel names."""
+def _describe_value(value: Any) -> Iterator[object]:
+    """Yield, for hashing, the parts of `value` that Numba may compile into a kernel that uses it.
+
+    The repr of each part is the same in every process.
+    """
     if hasattr(value, "py_func"):
-        yield from _ingredients(value)
+        yield from _describe_kernel(value)
     elif isinstance(value, np.ndarray):
         yield value.dtype.str, value.shape, value.tobytes()
     elif isinstance(value, tuple):
         yield getattr(value, "_fields", len(value))
         for item in value:
-            yield from _described(item)
+            yield from _describe_value(item)
     elif isinstance(value, EnumType):
         yield [(member.name, member.value) for member in value]  # type: ignore[var-annotated]
-    elif isinstance(value, ModuleType) or callable(value):  # its repr may hold an address
+    elif isinstance(value, ModuleType) or callable(value):  # its repr may hold a memory address
         yield getattr(value, "__name__", type(value).__name__)
     else:
         yield value
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def _code_objects(code: CodeType) -> Iterator[CodeType]:
+    """Yield `code`, and then every code object that is nested in it, at any depth."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from _code_objects(constant)

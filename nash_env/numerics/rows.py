@@ -1,4 +1,7 @@
-"""Arithmetic on the last axis of an array, in one pass: NumPy's is slow for short rows."""
+"""Compiled arithmetic on the last axis of an array. NumPy is slow when that axis is short.
+
+Each public function makes one pass over its arrays. `compiling.unrolled` explains `token`.
+"""
 
 from typing import Any
 
@@ -10,10 +13,13 @@ from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
 
 def add_scaled(x: Floats, factor: Floats | float, v: Floats) -> Floats:
-    """x + factor·v, for x and v of shape (..., d) and a number, or one factor a row (..., 1)."""
+    """Return x + factor·v as a new array, for `x` and `v` of the same shape (..., d).
+
+    `factor` is one number, or an array (..., 1) with a number for each row.
+    """
     out = np.empty(x.shape)
     if isinstance(factor, np.ndarray):
-        _add_scaled(x.ravel(), factor.ravel(), v.ravel(), out.ravel(), unrolled(x.shape[-1]))
+        _add_scaled_rows(x.ravel(), factor.ravel(), v.ravel(), out.ravel(), unrolled(x.shape[-1]))
     else:
         _add_multiple(x.ravel(), float(factor), v.ravel(), out.ravel())
     return out
@@ -21,21 +27,29 @@ def add_scaled(x: Floats, factor: Floats | float, v: Floats) -> Floats:
 
 @kernel
 def _add_multiple(x: Floats, factor: float, v: Floats, out: Floats) -> None:
+    """Write x + factor·v into `out`. All three arrays are flat."""
     for k in range(x.size):
         out[k] = x[k] + factor * v[k]
 
 
 @kernel
-def _add_scaled(x: Floats, factor: Floats, v: Floats, out: Floats, token: Unrolled) -> None:
-    d = len(token) or x.size // factor.size
-    for i in range(factor.size):
+def _add_scaled_rows(x: Floats, factors: Floats, v: Floats, out: Floats, token: Unrolled) -> None:
+    """Write x + factor·v into `out`, with one of `factors` for each row of d entries.
+
+    The arrays are flattened. `token` is `unrolled(d)`, which fixes d at compile time.
+    """
+    d = len(token) or x.size // factors.size
+    for i in range(factors.size):
         for j in range(d):
             k = np.uint64(i * d + j)
-            out[k] = x[k] + factor[i] * v[k]
+            out[k] = x[k] + factors[i] * v[k]
 
 
 def add_products(sums: Floats, prices: Floats, x: Floats) -> Floats:
-    """sums (B, N) + prices·x, for x (B, N, d) and prices (B, 1 or N, d)."""
+    """Return `sums` plus each agent's inner product of `prices` and `x`, as a new array.
+
+    `sums` is (copies, agents), `x` is (copies, agents, d), and `prices` (copies, 1 or agents, d).
+    """
     out = np.empty(sums.shape)
     _add_products(sums, prices, x, out, unrolled(x.shape[-1]))
     return out
@@ -43,31 +57,50 @@ def add_products(sums: Floats, prices: Floats, x: Floats) -> Floats:
 
 @kernel
 def _add_products(sums: Floats, prices: Floats, x: Floats, out: Floats, token: Unrolled) -> None:
-    d, own = len(token) or x.shape[2], prices.shape[1] > 1
+    """Write into `out` (copies, agents) `sums` plus each agent's inner product of `prices` and `x`.
+
+    `x` is (copies, agents, d), and `prices` (copies, 1 or agents, d). `token` is `unrolled(d)`.
+    """
+    d = len(token) or x.shape[2]
+    agent_stride = prices.shape[1] > 1  # counts as 0 if all agents share one row of prices
     for b in range(x.shape[0]):
         for i in range(x.shape[1]):
             product = 0.0
             for k in range(d):
-                product += prices[b, i * own, k] * x[b, i, k]
+                product += prices[b, i * agent_stride, k] * x[b, i, k]
             out[b, i] = sums[b, i] + product
 
 
-def spread(part: Floats, out: NDArray[Any], first: int) -> None:
-    """Write part (1 or B, 1 or N, k) into out (B, N, ...), from the column `first` on."""
-    _spread(np.ascontiguousarray(part), out, first, unrolled(part.shape[-1]))
+def spread(values: Floats, out: NDArray[Any], first_column: int) -> None:
+    """Write `values` into `out[:, :, first_column : first_column + k]`, with broadcasting.
+
+    `values` is (1 or copies, 1 or agents, k), and `out` is (copies, agents, columns).
+    """
+    _spread(np.ascontiguousarray(values), out, first_column, unrolled(values.shape[-1]))
 
 
 @kernel
-def _spread(part: Floats, out: NDArray[Any], first: int, token: Unrolled) -> None:
-    size, by_copy, by_agent = len(token) or part.shape[2], len(part) > 1, part.shape[1] > 1
+def _spread(values: Floats, out: NDArray[Any], first_column: int, token: Unrolled) -> None:
+    """Write `values` (1 or copies, 1 or agents, k) into k columns of `out`, from `first_column` on.
+
+    An axis of length 1 is broadcast. `token` is `unrolled(k)`, which fixes k at compile time.
+    """
+    width = len(token) or values.shape[2]
+    # Each stride counts as 0 on an axis that is broadcast, and as 1 otherwise.
+    copy_stride = len(values) > 1
+    agent_stride = values.shape[1] > 1
     for b in range(out.shape[0]):
         for i in range(out.shape[1]):
-            for k in range(size):
-                out[b, i, np.uint64(first + k)] = part[b * by_copy, i * by_agent, k]
+            for k in range(width):
+                column = np.uint64(first_column + k)
+                out[b, i, column] = values[b * copy_stride, i * agent_stride, k]
 
 
 def stretch(x: NDArray[Any], offset: Floats, factor: Floats) -> Floats:
-    """offset + factor·x, where x has further leading axes, and any type."""
+    """Return offset + factor·x as a new float64 array with the shape of `x`.
+
+    `offset` and `factor` have the shape of the last axes of `x`, which may have any numeric dtype.
+    """
     out = np.empty(x.shape)
     _stretch(x.ravel(), offset.ravel(), factor.ravel(), out.ravel())
     return out
@@ -75,7 +108,9 @@ def stretch(x: NDArray[Any], offset: Floats, factor: Floats) -> Floats:
 
 @kernel
 def _stretch(x: NDArray[Any], offset: Floats, factor: Floats, out: Floats) -> None:
-    for first in range(0, x.size, offset.size):
-        given, made = x[first : first + offset.size], out[first : first + offset.size]
+    """Write offset + factor·x into `out`. All are flat, and `offset` and `factor` repeat."""
+    for start in range(0, x.size, offset.size):
+        x_block = x[start : start + offset.size]
+        out_block = out[start : start + offset.size]
         for k in range(offset.size):
-            made[k] = offset[k] + factor[k] * given[k]
+            out_block[k] = offset[k] + factor[k] * x_block[k]

@@ -1,4 +1,4 @@
-"""Rewards and observations in units that an agent can work out for itself."""
+"""Standardising rewards and observations with running statistics of an agent's own experience."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,17 +7,31 @@ from nash_env.numerics.arrays import Floats, ratio
 
 
 class Standardiser:
-    """Deviations from each entry's own mean over about `memory` rounds, in units of its spread."""
+    """A running mean and variance for each entry of an array of `shape`.
+
+    The statistics are exact for the first `memory` samples. After that, old samples fade, so that
+    the statistics describe about the last `memory` samples.
+
+    Attributes:
+        count: the number of samples that each entry has had.
+        mean, variance: the running statistics of each entry.
+    """
 
     def __init__(self, shape: tuple[int, ...], memory: float) -> None:
         self._memory = max(memory, 2.0)
         self.count, self.mean, self.variance = np.zeros((3, *shape))
 
     def add(self, values: Floats, where: NDArray[np.bool_] | bool = True) -> None:
+        """Update the count, mean and variance with one sample of `values`, where the mask holds."""
         self.count = self.count + where
-        weight, surprise = where / np.clip(self.count, 1, self._memory), values - self.mean
-        self.mean = self.mean + weight * surprise
-        self.variance = (1 - weight) * (self.variance + weight * surprise * surprise)
+        weight = where / np.clip(self.count, 1, self._memory)
+        deviation = values - self.mean
+        self.mean = self.mean + weight * deviation
+        self.variance = (1 - weight) * (self.variance + weight * deviation * deviation)
 
     def __call__(self, values: Floats) -> Floats:
+        """Return (values - mean) / standard deviation, or 0 where the variance is 0.
+
+        The statistics do not change.
+        """
         return ratio(values - self.mean, np.sqrt(self.variance))
