@@ -1,1 +1,1 @@
-"""Ground truth: equilibria, Nash gaps, the social optimum, and the paper's assumptions."""
+"""The true answers for a game: equilibria, Nash gaps, the social optimum, and its assumptions."""

@@ -1,199 +1,307 @@
-"""Exact answers for games whose map is affine, from its Jacobian."""
+"""Exact tests of monotonicity and uniqueness for games whose map is affine, from its Jacobian."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nash_env.equilibrium.methods.variational import Field
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, Integers, ratio
 
 #: The most free coordinates for which the Jacobian is built as a dense matrix.
-LARGEST = 2000
-_MOST_ENTRIES = 4 * 10**7
-#: The rounding of an exact map, as a share of the numbers that it is made from.
+MAX_FREE_COORDINATES = 2000
+#: The most entries that the Jacobian's basis may have.
+_MAX_BASIS_ENTRIES = 4 * 10**7
+#: The rounding error of an exact map, as a share of the numbers that it is computed from.
 _ROUNDING = 1e-14
+
+
+class _Spectrum(NamedTuple):
+    """The eigenvalues of a Jacobian's symmetric part, in coordinates that make its diagonal 1.
+
+    That change of coordinates keeps the eigenvalues' signs.
+
+    Attributes:
+        values: the eigenvalues in rising order, with 0 for any that is within rounding of zero.
+        vectors: their directions as columns, in the coordinates of the Jacobian's `basis`.
+        is_precise: whether the rounding is small enough for each 0 to be believed.
+    """
+
+    values: Floats
+    vectors: Floats
+    is_precise: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """An affine map's derivative within the joint affine hull.
+    """The derivative of an affine map, in the n directions in which the agents' actions can move.
 
-    `basis` (n, N·d) has orthonormal rows, each in the coordinates of the agent in `owner` (n,).
-    Each entry has its own `rounding`, so that a steep coordinate hides nothing of a gentle one,
-    and its `size`, beside which that rounding must be small if the entry is to count as zero.
+    Attributes:
+        matrix: the derivative in the coordinates of `basis`, (n, n).
+        basis: orthonormal rows that span the affine hull of the joint set, (n, agents·d).
+        owners: the agent whose action each row of `basis` moves, (n,).
+        rounding: the rounding error of each entry of `matrix`. Each entry has a separate one, so
+            that a steep coordinate hides nothing of a gentle coordinate.
+        magnitudes: the size of the terms from which each entry was computed. An entry counts as
+            zero only if its rounding is small beside this.
     """
 
     matrix: Floats
     basis: Floats
-    owner: NDArray[np.int64]
+    owners: Integers
     rounding: Floats
-    size: Floats
+    magnitudes: Floats
 
-    def own_blocks(self) -> "Jacobian":
-        """Each agent's Hessian in its own action."""
-        own = self.owner[:, None] == self.owner
-        return replace(self, matrix=self.matrix * own, rounding=self.rounding * own)
+    def diagonal_blocks(self) -> "Jacobian":
+        """Return a copy that keeps only each agent's Hessian in its own action, and 0 elsewhere."""
+        same_agent = self.owners[:, None] == self.owners
+        return replace(self, matrix=self.matrix * same_agent, rounding=self.rounding * same_agent)
 
     @cached_property
-    def _spectrum(self) -> tuple[Floats, Floats, bool]:
-        """The symmetric part, in coordinates that make its diagonal 1, which keeps its signs.
-
-        Gives its eigenvalues with rounding cut to 0, their directions as columns in `basis`, and
-        whether each 0 is precise enough to be believed.
-        """
-        symmetric, rounding, size = ((a + a.T) / 2 for a in (self.matrix, self.rounding, self.size))
+    def _spectrum(self) -> _Spectrum:
+        """The eigenvalues and eigenvectors of the symmetric part, scaled to a unit diagonal."""
+        symmetric, rounding, magnitudes = (
+            (array + array.T) / 2 for array in (self.matrix, self.rounding, self.magnitudes)
+        )
         symmetric[np.abs(symmetric) <= rounding] = 0.0
+
         diagonal = np.maximum(np.abs(np.diagonal(symmetric)), np.diagonal(rounding))
         diagonal = np.maximum(diagonal, ratio(symmetric**2, diagonal).max(1, initial=0.0))
-        unit = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-        values, vectors = np.linalg.eigh(symmetric * unit * unit[:, None])
-        vectors *= unit[:, None]
-        blur, whole = (((a @ np.abs(vectors)) * np.abs(vectors)).sum(0) for a in (rounding, size))
-        flat = np.abs(values) <= blur + _ROUNDING * np.abs(values).max(initial=0.0)
-        return np.where(flat, 0.0, values), vectors, bool((blur <= 1e-9 * whole)[flat].all())
+        scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+        values, vectors = np.linalg.eigh(symmetric * scale * scale[:, None])
+        vectors *= scale[:, None]
+
+        # Carry the entries' rounding and magnitudes over to the eigenvalues.
+        value_errors, value_magnitudes = (
+            ((array @ np.abs(vectors)) * np.abs(vectors)).sum(0) for array in (rounding, magnitudes)
+        )
+        is_zero = np.abs(values) <= value_errors + _ROUNDING * np.abs(values).max(initial=0.0)
+        is_precise = bool((value_errors <= 1e-9 * value_magnitudes)[is_zero].all())
+        return _Spectrum(np.where(is_zero, 0.0, values), vectors, is_precise)
 
     @property
     def monotone(self) -> bool | None:
-        """None if rounding hides the answer."""
-        values, _, precise = self._spectrum
-        return False if (values < 0).any() else True if precise else None
+        """Whether the map is monotone, or None if rounding hides the answer."""
+        if (self._spectrum.values < 0).any():
+            return False
+        return True if self._spectrum.is_precise else None
 
     @property
-    def weakest(self) -> Floats:
-        """The joint direction (N·d,) along which the map is furthest from monotone."""
-        return np.asarray(self._spectrum[1][:, 0] @ self.basis)
+    def least_monotone_direction(self) -> Floats:
+        """The flat joint direction (agents·d,) along which the map is furthest from monotone."""
+        return np.asarray(self._spectrum.vectors[:, 0] @ self.basis)
 
     @property
-    def flat(self) -> Floats:
-        """Orthonormal columns, in `basis`, that span where the symmetric part vanishes."""
+    def null_directions(self) -> Floats:
+        """An orthonormal basis of the symmetric part's null space, as columns in `basis`."""
         values, vectors, _ = self._spectrum
         return np.asarray(np.linalg.qr(vectors[:, values == 0])[0])
 
     @cached_property
     def modulus(self) -> float:
-        """The largest m with (M(x) - M(y))·(x - y) >= m‖x - y‖² on the sets."""
+        """The largest m with (M(x) - M(y))·(x - y) >= m‖x - y‖² on the sets, for the map M."""
         values, vectors, _ = self._spectrum
-        if (values > 0).all():  # from the inverse, whose largest eigenvalue no other can hide
+        if (values > 0).all():
+            # Use the inverse, since rounding in other eigenvalues cannot hide the largest one.
             inverse = (vectors / values) @ vectors.T
             return float(1 / np.linalg.eigvalsh(inverse)[-1]) if values.size else np.inf
         if values.min() == 0:
             return 0.0
-        plain = np.linalg.eigvalsh(self.matrix + self.matrix.T) / 2
-        witness = values[0] / (vectors[:, 0] @ vectors[:, 0])
-        return float(plain[0] if plain[0] < -1e-9 * plain[-1] else witness)
+
+        # If rounding hides the negative eigenvalue of the unscaled matrix, use the curvature along
+        # the direction that the scaled matrix shows to be negative.
+        unscaled = np.linalg.eigvalsh(self.matrix + self.matrix.T) / 2
+        curvature = values[0] / (vectors[:, 0] @ vectors[:, 0])
+        return float(unscaled[0] if unscaled[0] < -1e-9 * unscaled[-1] else curvature)
 
 
-def jacobian(field: Field, game: Game) -> Jacobian | None:
-    """The Jacobian of an affine `field` on the game's sets, or None if it would be too large."""
+def compute_jacobian(field: Field, game: Game) -> Jacobian | None:
+    """Compute the Jacobian of the affine `field` on the action sets of `game`.
+
+    Return None if the matrix would be too large. Raise `InputError` if `field` is not affine.
+    """
     from scipy.linalg import block_diag
 
-    sets, centre = game.sets, game.sets.centre
-    if sets.freedom.sum() > LARGEST or sets.freedom.sum() * centre.size > _MOST_ENTRIES:
+    sets = game.sets
+    centre = sets.centre
+    free_coordinates = sets.freedom.sum()
+    if (
+        free_coordinates > MAX_FREE_COORDINATES
+        or free_coordinates * centre.size > _MAX_BASIS_ENTRIES
+    ):
         return None
+
     bases = [action_set.basis() for action_set in game.action_sets]
-    owner = np.repeat(np.arange(game.n_agents), [len(basis) for basis in bases])
-    basis = block_diag(*(np.pad(b, ((0, 0), (0, game.dimension - b.shape[1]))) for b in bases))
-    if isinstance(game, ChargingGame):  # its map holds everywhere, however thin a car's set is
-        reach = np.full(len(basis), min(sets.high.max(), game.energy.max()))
-    else:
-        pairs = zip(game.action_sets, bases, strict=True)
-        reach = 0.9 * np.concatenate([own.room(own.centre, ways) for own, ways in pairs])
-    elsewhere = sets.sample(np.random.default_rng(0))
-    places = [centre, elsewhere, *(centre + (reach[:, None] * basis).reshape(-1, *sets.shape))]
-    values = np.array([field(x).ravel() for x in places])
-    blurs = np.abs(basis) @ np.array([game.map_error(x).ravel() for x in places]).T
+    owners = np.repeat(np.arange(game.n_agents), [len(rows) for rows in bases])
+    basis = block_diag(
+        *(np.pad(rows, ((0, 0), (0, game.dimension - rows.shape[1]))) for rows in bases)
+    )
+    steps = _difference_steps(game, bases)
+
+    # Evaluate the field at the centre, at a test point, and one step along each basis direction.
+    test_point = sets.sample(np.random.default_rng(0))
+    points = [centre, test_point, *(centre + (steps[:, None] * basis).reshape(-1, *sets.shape))]
+    values = np.array([field(x).ravel() for x in points])
+    map_errors = np.abs(basis) @ np.array([game.map_error(x).ravel() for x in points]).T
     changes = basis @ (values[1:] - values[0]).T
-    matrix = changes[:, 1:] / reach
+    matrix = changes[:, 1:] / steps
+
+    # Estimate the rounding of each entry from the size of the numbers behind it.
     sizes = np.abs(basis) @ (np.abs(values[1:]) + np.abs(values[0])).T
     sizes += (np.abs(matrix) @ (np.abs(basis) @ np.abs(centre).ravel()))[:, None]
-    rounding = (_ROUNDING * sizes[:, 1:] + blurs[:, :1] + blurs[:, 2:]) / reach
-    terms = sizes.max(1)
-    way = basis @ (elsewhere - centre).ravel()
-    allowed = 1e-6 * (np.abs(matrix) @ np.abs(way)) + 10 * (rounding @ np.abs(way) + blurs[:, 1])
-    if (np.abs(changes[:, 0] - matrix @ way) > allowed + 10 * _ROUNDING * terms).any():
-        raise InputError(f"{game.name!r} is declared quadratic, but its game map is not affine.")
-    return Jacobian(matrix, basis, owner, rounding, terms[:, None] / reach)
+    rounding = (_ROUNDING * sizes[:, 1:] + map_errors[:, :1] + map_errors[:, 2:]) / steps
+    row_sizes = sizes.max(1)
+
+    # If the field is affine, the matrix predicts its value at the test point.
+    move = basis @ (test_point - centre).ravel()
+    prediction_error = rounding @ np.abs(move) + map_errors[:, 1]
+    allowed = 1e-6 * (np.abs(matrix) @ np.abs(move)) + 10 * prediction_error
+    if (np.abs(changes[:, 0] - matrix @ move) > allowed + 10 * _ROUNDING * row_sizes).any():
+        raise InputError(
+            f"{game.name!r} is declared quadratic, but its game map is not affine. Build the game "
+            "with quadratic=False."
+        )
+    return Jacobian(matrix, basis, owners, rounding, row_sizes[:, None] / steps)
+
+
+def _difference_steps(game: Game, bases: list[Floats]) -> Floats:
+    """Return how far to step from the sets' centre along each direction, to take a difference.
+
+    `bases` holds each agent's directions as rows. The result is flat, with one step for each row.
+    """
+    if isinstance(game, ChargingGame):  # its map holds everywhere, however thin a car's set is
+        return np.full(sum(map(len, bases)), min(game.sets.high.max(), game.energy.max()))
+    rooms = [
+        action_set.room(action_set.centre, directions)
+        for action_set, directions in zip(game.action_sets, bases, strict=True)
+    ]
+    return 0.9 * np.concatenate(rooms)
 
 
 def is_monotone(field: Field, game: Game) -> bool:
-    """Whether an affine `field` is shown to be monotone on the game's sets."""
-    found = jacobian(field, game)
-    return found is not None and found.monotone is True
+    """Return whether the affine `field` is proven monotone on the action sets of `game`.
+
+    The result is also False if the game is too large to tell, or rounding hides the answer.
+    """
+    jacobian = compute_jacobian(field, game)
+    return jacobian is not None and jacobian.monotone is True
 
 
-def closed_form(game: Game) -> tuple[float, float] | None:
-    """The modulus and Lipschitz constant on the whole space, if all cars share Q and C.
+def closed_form_constants(game: Game) -> tuple[float, float] | None:
+    """Return the game map's modulus of monotonicity and Lipschitz constant on the whole space.
 
-    The map then acts as Q + Qᵀ + (2/N)Cᵀ on differences between cars, and as that plus 2C on their
-    mean.
+    Return None unless `game` is a charging game whose cars share Q and C. The map of such a game
+    acts as Q + Qᵀ + (2/N)Cᵀ on differences between cars, and as that plus 2C on their mean.
     """
     if not (isinstance(game, ChargingGame) and game.wear.common and game.slope.common):
         return None
-    blocks = [game.own_term.plus(game.slope, 2), game.own_term][: min(game.n_agents, 2)]
+    blocks = [game.own_term.plus(game.slope, 2)]
+    if game.n_agents > 1:
+        blocks.append(game.own_term)
     modulus = min(block.plus(block.transposed()).eigenvalues().min() / 2 for block in blocks)
     return float(modulus), max(block.steepest() for block in blocks)
 
 
 def is_unique(game: Game, equilibrium: Floats) -> bool | None:
-    """Whether `equilibrium` is the only one, or None where that cannot be told exactly."""
-    if isinstance(plain := game.plain, ChargingGame) and plain.slope.common:
-        own, slope = plain.own_term, plain.slope
-        least = [term.plus(term.transposed()).eigenvalues().min() for term in (own, slope)]
-        if least[0] > 1e-12 * np.abs(own.values).max() and least[1] >= 0:
+    """Return whether `equilibrium` is the only one of `game`, or None if that cannot be proven."""
+    plain = game.plain
+    if isinstance(plain, ChargingGame) and plain.slope.common:
+        # With some wear and one C for all cars, the map is strongly monotone at any size.
+        own_minimum, slope_minimum = (
+            term.plus(term.transposed()).eigenvalues().min()
+            for term in (plain.own_term, plain.slope)
+        )
+        if own_minimum > 1e-12 * np.abs(plain.own_term.values).max() and slope_minimum >= 0:
             return True
-    found = jacobian(game.game_map, plain) if game.quadratic else None
-    if found is None or not found.monotone:
+
+    jacobian = compute_jacobian(game.game_map, plain) if game.quadratic else None
+    if jacobian is None or not jacobian.monotone:
         return None
-    return True if found.modulus > 0 else _is_isolated(game, found, equilibrium)
+    return True if jacobian.modulus > 0 else _is_isolated(game, jacobian, equilibrium)
 
 
-def _is_isolated(game: Game, found: Jacobian, equilibrium: Floats) -> bool | None:
-    """Decide, by linear programs, whether a monotone map's convex set of solutions is one point.
+def _is_isolated(game: Game, jacobian: Jacobian, equilibrium: Floats) -> bool | None:
+    """Return whether a monotone affine map has no solution but `equilibrium`, by linear programs.
 
-    x + εv solves too exactly when v is feasible and flat (sym(M)v = 0, M(x)·v = 0), and Mv is a
-    combination of M(x) and the inward normals of the active faces, among which are full limits.
+    Return None if a set is curved, the game is too badly scaled, or a linear program fails.
+
+    The solutions form a convex set. With x the equilibrium and M the map, x + εv is a solution too
+    exactly when v is feasible and flat (sym(M)v = 0, M(x)·v = 0), and Mv is a combination of M(x)
+    and the inward normals of the active faces. A limit that is fully used counts as such a face.
     """
-    from scipy.linalg import block_diag
     from scipy.optimize import linprog
 
     # The programs' tolerances are absolute, so a coordinate far gentler than the rest is lost.
-    sizes = found.size.max(1)
-    if sizes.max() > 1e6 * sizes[sizes > 0].min(initial=np.inf):
+    row_sizes = jacobian.magnitudes.max(1)
+    if row_sizes.max() > 1e6 * row_sizes[row_sizes > 0].min(initial=np.inf):
         return None
-    # Bounds that stand for none must not set the scale of what is near.
-    active, size = [], max(np.abs(equilibrium).max(), 1.0) * 10
-    for own_set, action in zip(game.action_sets, equilibrium, strict=True):
-        if (faces := own_set.faces()) is None:
-            return None
-        slack = faces.offsets - faces.normals @ action[: own_set.dimension]
-        normals = faces.normals[slack <= 1e-8 * np.minimum(own_set.diameter, size)]
-        active.append(np.pad(normals, ((0, 0), (0, game.dimension - own_set.dimension))))
-    limits, rows = game.limits, [block_diag(*active)]
-    full = limits.excess(equilibrium) >= -1e-8 * limits.grain(equilibrium)
-    for row in map(limits.row, np.flatnonzero(full).tolist()):
-        rows.append(row.ravel() / (np.linalg.norm(row) or 1.0))
-    normals = np.vstack(rows) @ found.basis.T
-    flat, pull = found.flat, found.basis @ game.game_map(equilibrium).ravel()
-    steepness = np.abs(found.matrix).max()
-    length = np.linalg.norm(pull)
-    noise = 1e-7 * steepness * min(game.sets.diameter.max(), size)
-    pull = pull / length if length > noise else 0 * pull
-    k, m = flat.shape[1], len(normals)
-    # The unknowns: v = flat @ y, a multiplier for each active face, and one for M(x).
-    turned = found.matrix @ flat / (steepness or 1.0)
-    equal = np.block([[turned, normals.T, pull[:, None]], [pull @ flat, np.zeros(m + 1)]])
-    within = np.hstack([normals @ flat, np.zeros((m, m + 1))])
-    bounds = [(-1, 1)] * k + [(0, None)] * m + [(None, None)]
-    aim = np.r_[np.random.default_rng(0).standard_normal(k), np.zeros(m + 1)]
+    # Huge bounds that stand for "unbounded" must not set the scale of what counts as near.
+    max_length = max(np.abs(equilibrium).max(), 1.0) * 10
+    joint_normals = _active_normals(game, equilibrium, max_length)
+    if joint_normals is None:
+        return None
+    normals = joint_normals @ jacobian.basis.T
+    null_directions = jacobian.null_directions
+
+    # Scale M(x) to length 1, or to zero if it is only noise.
+    gradient = jacobian.basis @ game.game_map(equilibrium).ravel()
+    steepness = np.abs(jacobian.matrix).max()
+    length = np.linalg.norm(gradient)
+    noise = 1e-7 * steepness * min(game.sets.diameter.max(), max_length)
+    gradient = gradient / length if length > noise else 0 * gradient
+
+    # The unknowns are y, with v = null_directions @ y, a multiplier for each active face, and a
+    # multiplier for M(x).
+    n_null = null_directions.shape[1]
+    n_faces = len(normals)
+    map_changes = jacobian.matrix @ null_directions / (steepness or 1.0)
+    A_eq = np.block(
+        [
+            [map_changes, normals.T, gradient[:, None]],
+            [gradient @ null_directions, np.zeros(n_faces + 1)],
+        ]
+    )
+    A_ub = np.hstack([normals @ null_directions, np.zeros((n_faces, n_faces + 1))])
+    bounds = [(-1, 1)] * n_null + [(0, None)] * n_faces + [(None, None)]
+
+    # If any y other than zero is allowed, a random objective or its negative goes below zero.
+    objective = np.r_[np.random.default_rng(0).standard_normal(n_null), np.zeros(n_faces + 1)]
     for sign in (1, -1):
-        best = linprog(sign * aim, within, np.zeros(m), equal, np.zeros(len(equal)), bounds)
-        if best.x is None:
+        result = linprog(
+            sign * objective, A_ub, np.zeros(n_faces), A_eq, np.zeros(len(A_eq)), bounds
+        )
+        if result.x is None:
             return None
-        if sign * aim @ best.x < -1e-5:
+        if sign * objective @ result.x < -1e-5:
             return False
     return True
+
+
+def _active_normals(game: Game, x: Floats, max_length: float) -> Floats | None:
+    """Return the outward normals of the faces and shared limits that the joint action `x` touches.
+
+    They are rows, (faces, agents·d). Return None if an action set is curved. Touching is judged
+    relative to a set's diameter, or to `max_length` if that is smaller.
+    """
+    from scipy.linalg import block_diag
+
+    normals_by_agent = []
+    for action_set, action in zip(game.action_sets, x, strict=True):
+        faces = action_set.faces()
+        if faces is None:
+            return None
+        slack = faces.offsets - faces.normals @ action[: action_set.dimension]
+        normals = faces.normals[slack <= 1e-8 * np.minimum(action_set.diameter, max_length)]
+        padding = game.dimension - action_set.dimension
+        normals_by_agent.append(np.pad(normals, ((0, 0), (0, padding))))
+
+    limits = game.limits
+    rows = [block_diag(*normals_by_agent)]
+    is_full = limits.excess(x) >= -1e-8 * limits.grain(x)
+    for row in map(limits.row, np.flatnonzero(is_full).tolist()):
+        rows.append(row.ravel() / (np.linalg.norm(row) or 1.0))
+    return np.vstack(rows)

@@ -1,4 +1,4 @@
-"""Best responses in a charging game, whose costs are quadratic and known."""
+"""Exact best responses in a charging game, whose costs are quadratic and known."""
 
 import numpy as np
 
@@ -6,58 +6,97 @@ from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, dot, ratio
 from nash_env.sets.chart import Chart
 
-_MOST_PASSES = 50
+_MAX_NEWTON_STEPS = 50
 
 
 def best_moves(game: ChargingGame, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-    """Each car's move (N, d) to its best response, and what that saves (N,)."""
+    """Return each car's move from `x` to its best response, and what that move saves.
+
+    `gradient` is the game map at the joint action `x`. Both, and the moves, are (cars, periods).
+    The savings are (cars,).
+    """
     hessian = game.own_hessian
-    move = (_separable if hessian.diagonal else _coupled)(game, x, gradient) - x
-    midway = hessian.times(move)
-    midway *= 0.5
-    midway += gradient
-    return move, -dot(midway, move)[:, 0]
+    if hessian.diagonal:
+        moves = _diagonal_best_responses(game, x, gradient) - x
+    else:
+        moves = _dense_best_responses(game, x, gradient) - x
+
+    # A quadratic changes by the move times the gradient halfway along that move.
+    midway_gradient = hessian.times(moves)
+    midway_gradient *= 0.5
+    midway_gradient += gradient
+    return moves, -dot(midway_gradient, moves)[:, 0]
 
 
-def _separable(game: ChargingGame, x: Floats, gradient: Floats) -> Floats:
-    sets, curvature = game.sets, game.own_hessian.values
-    if curvature.min() <= 0:  # a linear cost: this much curvature moves the gap by rounding
+def _diagonal_best_responses(game: ChargingGame, x: Floats, gradient: Floats) -> Floats:
+    """Return each car's best response to `x`, (cars, periods), where its Hessian is diagonal.
+
+    `gradient` is the game map at `x`. Each response is one weighted projection.
+    """
+    sets = game.sets
+    curvature = game.own_hessian.values
+    if curvature.min() <= 0:
+        # Give a linear cost a little curvature: so little that the gap moves only by rounding.
         floor = ratio(1e-12 * np.abs(gradient), sets.diameter)
         curvature = np.maximum(curvature, floor)
-        least = np.where(curvature > 0, curvature, np.inf).min(-1, keepdims=True)
-        curvature = np.maximum(curvature, np.where(least < np.inf, least, 1.0))
+        smallest = np.where(curvature > 0, curvature, np.inf).min(-1, keepdims=True)
+        curvature = np.maximum(curvature, np.where(smallest < np.inf, smallest, 1.0))
     weight = 1 / curvature
     return sets.project_weighted(x - weight * gradient, weight)
 
 
-def _coupled(game: ChargingGame, x: Floats, gradient: Floats) -> Floats:
-    """Newton steps, of which one is exact unless a car's cost is straight in some direction."""
-    best, hessian = game.sets.project(x), game.own_hessian
+def _dense_best_responses(game: ChargingGame, x: Floats, gradient: Floats) -> Floats:
+    """Return each car's best response to `x`, (cars, periods), where its Hessian is a full matrix.
+
+    `gradient` is the game map at `x`. The method is Newton's, whose first step is exact unless a
+    car's cost is linear in some direction.
+    """
+    responses = game.sets.project(x)
+    hessians = game.own_hessian
     for car in np.flatnonzero(game.sets.freedom).tolist():
-        own_set, matrix = game.action_sets[car], hessian.values[0 if hessian.common else car]
-        for _ in range(_MOST_PASSES):
-            edges, pull = own_set.edges(best[car]), gradient[car] + matrix @ (best[car] - x[car])
-            floor = 1e-6 * (np.abs(edges @ pull).max() or 1.0) / own_set.diameter
-            stiffened = edges @ matrix @ edges.T + floor * np.eye(len(edges))
-            chart = Chart.rounding_off(own_set, best[car], edges, stiffened)
-            move = chart.point(chart.nearest(-chart.axes @ pull)) - best[car]
-            best[car] += move
-            if np.abs(move).max() <= 1e-11 * own_set.diameter:
+        action_set = game.action_sets[car]
+        hessian = hessians.values[0 if hessians.common else car]
+        for _ in range(_MAX_NEWTON_STEPS):
+            edges = action_set.edges(responses[car])
+            car_gradient = gradient[car] + hessian @ (responses[car] - x[car])
+            ridge = 1e-6 * (np.abs(edges @ car_gradient).max() or 1.0) / action_set.diameter
+            regularised = edges @ hessian @ edges.T + ridge * np.eye(len(edges))
+
+            chart = Chart.rounding_off(action_set, responses[car], edges, regularised)
+            move = chart.point(chart.nearest(-chart.axes @ car_gradient)) - responses[car]
+            responses[car] += move
+            if np.abs(move).max() <= 1e-11 * action_set.diameter:
                 break
-    return best
+    return responses
 
 
-def gain(game: ChargingGame, x: Floats, gradient: Floats, tolerance: float) -> str | None:
-    """A car whose best response saves more than the tolerance explains, in words."""
-    move, savings = best_moves(game, x, gradient)
-    far = np.flatnonzero(np.abs(move, out=move).max(-1) > tolerance * game.sets.diameter[:, 0])
-    if far.size:
-        # Between periods of one price a car may move far for nothing.
-        sizes = np.abs(x.mean(0))
-        prices = 2 * np.broadcast_to(game.slope.absolute().times(sizes[None]), x.shape)[far]
-        terms = game.own_term.absolute().times(x)[far] + np.abs(gradient[far]) + prices
-        explained = dot(move[far], tolerance * prices + 1e-13 * terms)[:, 0]
-        explained += 1e-14 * dot(np.abs(gradient[far]), x[far])[:, 0]
-        for car in far[savings[far] > explained].tolist():
-            return f"{game.agent_name(car)} can still save {savings[car]:.3g}."
-    return None
+def find_saving(game: ChargingGame, x: Floats, gradient: Floats, tolerance: float) -> str | None:
+    """Return a message about a car whose profile in `x` is not a best response, or None if all are.
+
+    `gradient` is the game map at `x`. A car passes if its best response is within `tolerance` times
+    its set's diameter, or saves no more than so small a change in the load explains.
+    """
+    moves, savings = best_moves(game, x, gradient)
+    distances = np.abs(moves, out=moves)
+    far_cars = np.flatnonzero(distances.max(-1) > tolerance * game.sets.diameter[:, 0])
+    if not far_cars.size:
+        return None
+
+    # Between periods of equal price a car can move far and save nothing, so judge by the saving.
+    mean_load = np.abs(x.mean(0))
+    half_prices = game.slope.absolute().times(mean_load[None])
+    load_prices = 2 * np.broadcast_to(half_prices, x.shape)[far_cars]
+    term_sizes = (
+        game.own_term.absolute().times(x)[far_cars] + np.abs(gradient[far_cars]) + load_prices
+    )
+    explained = dot(distances[far_cars], tolerance * load_prices + 1e-13 * term_sizes)[:, 0]
+    explained += 1e-14 * dot(np.abs(gradient[far_cars]), x[far_cars])[:, 0]
+
+    failing_cars = far_cars[savings[far_cars] > explained].tolist()
+    if not failing_cars:
+        return None
+    car = failing_cars[0]
+    return (
+        f"{game.agent_name(car)} can still save {savings[car]:.3g} by changing its profile. Check "
+        "whether the game's numbers span so many orders of magnitude that rounding hides some."
+    )

@@ -1,4 +1,4 @@
-"""The search for a second equilibrium. Finding none proves nothing."""
+"""The search for a second equilibrium. Finding none does not prove that there is none."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,97 +14,151 @@ from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.sets import ActionSet
 
-#: How many joint actions are looked at, by the size of the game.
-_FEWEST_PLACES, _MOST_PLACES = 16, 256
-#: How many of them are followed: if all lead back toward the equilibrium, and if some do not.
-_FEW_STARTS, _MANY_STARTS = 6, 64
-_STEPS, _SETTLED = 300, 1e-3
-#: So many searches that did not settle are handed on even so, as a badly scaled game needs.
-_UNSETTLED = 3
+#: The most suspects that are taken from the enumeration of a small affine game.
+_MAX_ENUMERATED = 4
+#: The range of the number of joint actions at which the map is read. Larger games get fewer.
+_MIN_PROBES = 16
+_MAX_PROBES = 256
+#: Every corner is probed if a joint action has at most this many coordinates.
+_MAX_COORDINATES_FOR_ALL_CORNERS = 6
+#: How many probes a search starts from: few if the map leads toward the known equilibrium at all of
+#: them, and otherwise up to many.
+_FEW_STARTS = 6
+_MANY_STARTS = 64
+#: The most steps of such a search, and the relative error at which it counts as converged.
+_SEARCH_STEPS = 300
+_SEARCH_TOLERANCE = 1e-3
+#: This many searches that did not converge are passed on anyway, which a badly scaled game needs.
+_MAX_UNCONVERGED = 3
 
 
-def apart(sets: ActionSet, x: Floats, y: Floats) -> bool:
-    """Whether some coordinate differs by a thousandth of its size."""
+def are_distinct(sets: ActionSet, x: Floats, y: Floats) -> bool:
+    """Return whether joint actions `x` and `y` differ in a coordinate by over 0.1% of its size.
+
+    Only coordinates that can vary within `sets` count.
+    """
     size = np.maximum(np.abs(x), 1e-3 * np.minimum(1.0, sets.reach))
     return bool((np.abs(x - y) > 1e-3 * np.minimum(size, sets.reach))[sets.reach > 0].any())
 
 
-def suspects(game: Game, known: Floats, tolls: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Actions and tolls near which another equilibrium than `known` may lie, likeliest first."""
-    sets, seen = game.sets, [known]
-    yield from islice((at for at in stationary_points(game) if apart(sets, at[0], known)), 4)
+def suspected_equilibria(
+    game: Game, equilibrium: Floats, tolls: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield (joint action, tolls) pairs near which a second equilibrium may lie, likeliest first.
+
+    `equilibrium` and `tolls` are the solution that is known. The suspects are not certified.
+    """
+    sets = game.sets
+    enumerated = (
+        (x, x_tolls) for x, x_tolls in stationary_points(game) if are_distinct(sets, x, equilibrium)
+    )
+    yield from islice(enumerated, _MAX_ENUMERATED)
+
     penalty = Penalty(game.limits, tolls, 10 * game.stiffness)
 
-    def penalised(x: Floats) -> Floats:
+    def penalised_map(x: Floats) -> Floats:
+        """Return the game map at `x`, plus the slope of the penalty for the shared limits."""
         return game.game_map(x) + penalty.slope(x)
 
-    field, unsettled = penalised if game.limits else game.game_map, []
-    for start in _starts(game, field, known):
+    field = penalised_map if game.limits else game.game_map
+    visited = [equilibrium]
+    unconverged = []
+    for start in _choose_starts(game, field, equilibrium):
         with suppress(InputError):
-            end, settled = _follow(field, sets, start, known)
-            if not all(apart(sets, end, other) for other in seen):
+            end, has_converged = _short_search(field, sets, start, equilibrium)
+            if not all(are_distinct(sets, end, earlier) for earlier in visited):
                 continue
-            seen.append(end)
-            if settled:
-                yield end, penalty.charged(end)
+            visited.append(end)
+            if has_converged:
+                yield end, penalty.tolls_at(end)
             else:
-                unsettled.append(end)
-    yield from ((end, penalty.charged(end)) for end in unsettled[:_UNSETTLED])
+                unconverged.append(end)
+    for end in unconverged[:_MAX_UNCONVERGED]:
+        yield end, penalty.tolls_at(end)
 
 
-def _starts(game: Game, field: Field, known: Floats) -> list[Floats]:
-    """The places at which the map leads least toward `known`.
+def _choose_starts(game: Game, field: Field, equilibrium: Floats) -> list[Floats]:
+    """Return joint actions from which to search for a second equilibrium of the map `field`.
 
-    At another equilibrium y, M(y)·(y - known) <= 0. Where that is positive throughout, as in any
-    strictly pseudo-monotone game, there is little to look for.
+    Points at which the map M leads least toward the known `equilibrium` x* come first. At another
+    equilibrium y, M(y)·(y - x*) <= 0. If that product is positive at all probes, as in any strictly
+    pseudo-monotone game, there is little to look for, and only a few starts are returned.
     """
-    budget = (2**18 if game.exact_gradient else 2**10) // known.size
-    places = islice(_places(game.sets, known), np.clip(budget, _FEWEST_PLACES, _MOST_PLACES))
-    found = []
-    for x in {place.tobytes(): place for place in places}.values():
+    coordinate_budget = 2**18 if game.exact_gradient else 2**10
+    probe_budget = coordinate_budget // equilibrium.size
+    n_probes = np.clip(probe_budget, _MIN_PROBES, _MAX_PROBES)
+    unique_probes = {x.tobytes(): x for x in islice(_probes(game.sets, equilibrium), n_probes)}
+
+    points = []
+    cosines = []
+    for x in unique_probes.values():
         with suppress(InputError), np.errstate(over="ignore", invalid="ignore"):
-            if apart(game.sets, x, known):
-                pull, way = game.sets.tangent(field(x)), x - known
-                lengths = np.linalg.norm(pull) * np.linalg.norm(way)
-                found.append((np.vdot(pull, way) / lengths if 0 < lengths < np.inf else 0.0, x))
-    doubtful = any(cosine <= 0 for cosine, _ in found)
-    count = min(_MANY_STARTS, max(budget // 4, _FEW_STARTS)) if doubtful else _FEW_STARTS
-    # The likeliest tend to share a basin, so half of the starts are taken as they come.
-    ranked = sorted(range(len(found)), key=lambda k: found[k][0])
-    chosen = dict.fromkeys([*ranked[: count // 2], *reversed(range(len(found)))])
-    return [found[k][1] for k in islice(chosen, count)]
+            if are_distinct(game.sets, x, equilibrium):
+                gradient = game.sets.tangent(field(x))
+                offset = x - equilibrium
+                lengths = np.linalg.norm(gradient) * np.linalg.norm(offset)
+                cosines.append(np.vdot(gradient, offset) / lengths if 0 < lengths < np.inf else 0.0)
+                points.append(x)
+
+    if any(cosine <= 0 for cosine in cosines):
+        count = min(_MANY_STARTS, max(probe_budget // 4, _FEW_STARTS))
+    else:
+        count = _FEW_STARTS
+    # The likeliest points tend to lead to the same place, so only half of the starts are chosen by
+    # rank. The others are the last probes that were drawn.
+    ranked = sorted(range(len(points)), key=lambda k: cosines[k])
+    chosen = dict.fromkeys([*ranked[: count // 2], *reversed(range(len(points)))])
+    return [points[k] for k in islice(chosen, count)]
 
 
-def _places(sets: ActionSet, known: Floats) -> Iterator[Floats]:
-    """Corners first; then in turn a corner, and points on faces, inside, and about `known`."""
+def _probes(sets: ActionSet, equilibrium: Floats) -> Iterator[Floats]:
+    """Yield, without end, joint actions in `sets` at which to read the game map.
+
+    Corners come first. Then come, in turn, random points inside the sets, at a corner, on faces,
+    and near `equilibrium`. The sequence is the same on every call.
+    """
     rng = np.random.default_rng(0)
 
     def corner(signs: Floats) -> Floats:
+        """Return the corner of the sets that lies toward `signs`, ±1 for each coordinate."""
         return sets.project(sets.centre + 10 * signs * sets.reach)
 
-    yield from (corner(np.full(sets.shape, sign)) for sign in (-1.0, 1.0))
-    for choice in product((-1.0, 1.0), repeat=known.size) if known.size <= 6 else ():
-        yield corner(np.reshape(choice, sets.shape))
-    size = np.maximum(norm(known), 1.0)
+    for sign in (-1.0, 1.0):
+        yield corner(np.full(sets.shape, sign))
+    if equilibrium.size <= _MAX_COORDINATES_FOR_ALL_CORNERS:
+        for signs in product((-1.0, 1.0), repeat=equilibrium.size):
+            yield corner(np.reshape(signs, sets.shape))
+
+    size = np.maximum(norm(equilibrium), 1.0)
     while True:
-        inside = sets.sample(rng)
-        yield inside
+        yield sets.sample(rng)
         yield corner(np.sign(rng.random(sets.shape) - rng.random()))
         yield sets.project(sets.centre + rng.uniform(1, 4) * (sets.sample(rng) - sets.centre))
-        # Bounds that stand for none leave all other places far from any equilibrium.
-        way = sets.reach * rng.standard_normal(sets.shape)
+        # With huge bounds that stand for "unbounded", the points above are all far from any
+        # equilibrium. So one probe in four is a neighbour of the known equilibrium.
+        direction = sets.reach * rng.standard_normal(sets.shape)
         length = np.minimum(10 * size, sets.diameter) * 10 ** rng.uniform(-2, 0)
-        yield sets.project(known + way * ratio(length, norm(way)))
+        yield sets.project(equilibrium + direction * ratio(length, norm(direction)))
 
 
-def _follow(field: Field, sets: ActionSet, start: Floats, known: Floats) -> tuple[Floats, bool]:
-    """Where a short search leads, and whether it settles. It is cut short on reaching `known`."""
-    step = ratio(norm(start - known).max(), norm(sets.tangent(field(start))).max())
+def _short_search(
+    field: Field, sets: ActionSet, start: Floats, equilibrium: Floats
+) -> tuple[Floats, bool]:
+    """Run a short extragradient search from `start`. Return its end, and whether it converged.
+
+    The search stops early if it reaches the known `equilibrium`.
+    """
+    step = ratio(norm(start - equilibrium).max(), norm(sets.tangent(field(start))).max())
 
     def error(x: Floats, value: Floats) -> float:
-        if not apart(sets, x, known):
-            return 0.0
-        return float(np.linalg.norm(sets.project(x - step * value) - x) / np.linalg.norm(x - known))
+        """Return the length of a projected step from `x`, over its distance to the equilibrium.
 
-    end = extragradient(field, sets, start, error, _SETTLED, _STEPS)
-    return end, error(end, field(end)) <= _SETTLED
+        `value` is the field at `x`. The result is 0 if `x` is the known equilibrium.
+        """
+        if not are_distinct(sets, x, equilibrium):
+            return 0.0
+        step_length = np.linalg.norm(sets.project(x - step * value) - x)
+        return float(step_length / np.linalg.norm(x - equilibrium))
+
+    end = extragradient(field, sets, start, error, _SEARCH_TOLERANCE, _SEARCH_STEPS)
+    return end, error(end, field(end)) <= _SEARCH_TOLERANCE

@@ -1,4 +1,4 @@
-"""Searches for counter-examples to the paper's assumptions. Finding none proves nothing."""
+"""Random searches for counter-examples to the paper's assumptions. Finding none proves nothing."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -26,59 +26,84 @@ class CounterExample:
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two joint actions, and the game map at each within the sets' hulls, give or take `blur`."""
+    """Two joint actions `x` and `y` of a game, with the game map M at each.
+
+    Attributes:
+        map_at_x, map_at_y: M(x) and M(y), without any part that leaves the sets' affine hulls.
+        map_rounding: how far rounding may have moved each entry of those two arrays.
+    """
 
     game: Game
     x: Floats
     y: Floats
-    at_x: Floats
-    at_y: Floats
-    blur: Floats
+    map_at_x: Floats
+    map_at_y: Floats
+    map_rounding: Floats
 
     @classmethod
-    def of(cls, game: Game, x: Floats, y: Floats) -> "Pair":
-        at_x, at_y = game.game_map(x), game.game_map(y)
-        blur = 1e-12 * (np.abs(at_x) + np.abs(at_y))
-        return cls(game, x, y, game.sets.tangent(at_x), game.sets.tangent(at_y), blur)
+    def evaluate(cls, game: Game, x: Floats, y: Floats) -> "Pair":
+        """Evaluate the game map at the joint actions `x` and `y`, and return them as a pair."""
+        map_at_x = game.game_map(x)
+        map_at_y = game.game_map(y)
+        rounding = 1e-12 * (np.abs(map_at_x) + np.abs(map_at_y))
+        return cls(game, x, y, game.sets.tangent(map_at_x), game.sets.tangent(map_at_y), rounding)
 
     def slopes(self) -> tuple[float, float]:
-        """M(x)·(x - y) and M(y)·(x - y)."""
-        way = self.x - self.y
-        return float(np.vdot(self.at_x, way)), float(np.vdot(self.at_y, way))
+        """Return M(x)·(x - y) and M(y)·(x - y), for the game map M and the pair's two points."""
+        offset = self.x - self.y
+        return float(np.vdot(self.map_at_x, offset)), float(np.vdot(self.map_at_y, offset))
 
-    def rounding(self) -> float:
-        """The size below which either slope may be rounding, or an error of differentiation."""
-        errors = self.game.map_error(self.x) + self.game.map_error(self.y)
-        blur = self.blur + 1e-6 * (np.abs(self.at_x) + np.abs(self.at_y)) + 10 * errors
-        return float(np.vdot(np.abs(self.x - self.y), blur))
+    def slope_error(self) -> float:
+        """Return how far rounding or numerical differentiation may have moved either slope."""
+        map_errors = self.game.map_error(self.x) + self.game.map_error(self.y)
+        map_sizes = np.abs(self.map_at_x) + np.abs(self.map_at_y)
+        entry_errors = self.map_rounding + 1e-6 * map_sizes + 10 * map_errors
+        return float(np.vdot(np.abs(self.x - self.y), entry_errors))
 
     def modulus(self) -> float:
-        at_x, at_y = self.slopes()
-        return float((at_x - at_y) / np.vdot(self.x - self.y, self.x - self.y))
+        """Return (M(x) - M(y))·(x - y)/‖x - y‖², an upper bound on the modulus of monotonicity."""
+        slope_at_x, slope_at_y = self.slopes()
+        return float((slope_at_x - slope_at_y) / np.vdot(self.x - self.y, self.x - self.y))
 
     def lipschitz(self) -> float:
-        return float(np.linalg.norm(self.at_x - self.at_y) / np.linalg.norm(self.x - self.y))
+        """Return ‖M(x) - M(y)‖/‖x - y‖, a lower bound on the game map's Lipschitz constant."""
+        map_change = np.linalg.norm(self.map_at_x - self.map_at_y)
+        return float(map_change / np.linalg.norm(self.x - self.y))
 
-    def against_monotone(self) -> CounterExample | None:
-        at_x, at_y = self.slopes()
-        if at_x >= at_y or at_y - at_x <= self.rounding():
+    def refute_monotone(self) -> CounterExample | None:
+        """Return this pair as a counter-example to monotonicity, or None if it is not one.
+
+        It is one if (M(x) - M(y))·(x - y) is negative beyond its error.
+        """
+        slope_at_x, slope_at_y = self.slopes()
+        if slope_at_x >= slope_at_y or slope_at_y - slope_at_x <= self.slope_error():
             return None
-        return self._example(f"(M(x) - M(y))·(x - y) = {at_x - at_y:.4g} < 0")
+        return self._as_example(f"(M(x) - M(y))·(x - y) = {slope_at_x - slope_at_y:.4g} < 0")
 
-    def against_pseudo_monotone(self) -> CounterExample | None:
-        at_x, at_y = self.slopes()
-        if at_y < 0 or at_x >= 0 or min(at_y, -at_x) <= self.rounding():
+    def refute_pseudo_monotone(self) -> CounterExample | None:
+        """Return this pair as a counter-example to pseudo-monotonicity, or None if it is not one.
+
+        It is one if M(y)·(x - y) is positive and M(x)·(x - y) negative, both beyond their error.
+        """
+        slope_at_x, slope_at_y = self.slopes()
+        if slope_at_y < 0 or slope_at_x >= 0 or min(slope_at_y, -slope_at_x) <= self.slope_error():
             return None
-        return self._example(f"M(y)·(x - y) = {at_y:.4g} ≥ 0 but M(x)·(x - y) = {at_x:.4g} < 0")
+        return self._as_example(
+            f"M(y)·(x - y) = {slope_at_y:.4g} ≥ 0 but M(x)·(x - y) = {slope_at_x:.4g} < 0"
+        )
 
-    def _example(self, fact: str) -> CounterExample:
+    def _as_example(self, violation: str) -> CounterExample:
+        """Return this pair as a counter-example, whose text is `violation` and the two points."""
         return CounterExample(
-            self.x, self.y, f"{fact} at x = {abridged(self.x)}, y = {abridged(self.y)}."
+            self.x, self.y, f"{violation} at x = {abridged(self.x)}, y = {abridged(self.y)}."
         )
 
 
-def points(game: Game, rng: np.random.Generator) -> Iterator[Floats]:
-    """Feasible joint actions without end. Half are pushed outward, as faults favour the edges."""
+def sample_joint_actions(game: Game, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield random joint actions in the game's action sets, without end.
+
+    Every second one is pushed outward, because assumptions tend to fail near the boundary.
+    """
     sets = game.sets
     while True:
         yield sets.sample(rng)
@@ -86,31 +111,43 @@ def points(game: Game, rng: np.random.Generator) -> Iterator[Floats]:
 
 
 def pairs(game: Game, count: int, rng: np.random.Generator) -> Iterator[Pair]:
-    """Pairs of distinct joint actions, from near neighbours to far apart."""
-    source = points(game, rng)
+    """Yield up to `count` random pairs of distinct joint actions that keep any shared limits.
+
+    The two points of a pair range from near neighbours to far apart.
+    """
+    points = sample_joint_actions(game, rng)
     for _ in range(count):
-        x, y = (game.confine(next(source)[None])[0] for _ in range(2))
-        x, y = (x, y)[:: rng.choice([1, -1])]
+        x = game.confine(next(points)[None])[0]
+        y = game.confine(next(points)[None])[0]
+        if rng.choice([1, -1]) == -1:
+            x, y = y, x
         y = x + rng.choice([0.03, 0.3, 1.0]) * (y - x)
         if (x != y).any():
-            yield Pair.of(game, x, y)
+            yield Pair.evaluate(game, x, y)
 
 
-def concavity(
-    game: Game, places: Iterable[Floats], rng: np.random.Generator
+def find_concavity(
+    game: Game, joint_actions: Iterable[Floats], rng: np.random.Generator
 ) -> CounterExample | None:
-    """Look, at each of `places`, for an agent whose cost midway to another action is too high."""
-    source = points(game, rng)
-    for x in places:
-        costs, others = game.price(x), next(source)
+    """Return a counter-example to the convexity of some agent's cost, or None if none is found.
+
+    At each of `joint_actions`, each agent draws another action. Its cost midway between its two
+    actions must not lie above the mean of their costs.
+    """
+    points = sample_joint_actions(game, rng)
+    for x in joint_actions:
+        costs = game.price(x)
+        alternative = next(points)
         for agent in range(game.n_agents):
             y = x.copy()
-            y[agent] = others[agent]
-            far, midway = game.price(np.array([y, (x + y) / 2]))[:, agent]
-            excess = midway - (costs[agent] + far) / 2
-            noise = 1e-6 * abs(far - costs[agent]) + 1e-13 * (abs(costs[agent]) + abs(far))
-            # A cost that is small here may be the difference of terms as large as it is elsewhere.
-            if excess > noise and excess > noise + 1e-13 * abs(game.price(others)[agent]):
+            y[agent] = alternative[agent]
+            cost_x = costs[agent]
+            cost_y, cost_midway = game.price(np.array([y, (x + y) / 2]))[:, agent]
+            excess = cost_midway - (cost_x + cost_y) / 2
+            noise = 1e-6 * abs(cost_y - cost_x) + 1e-13 * (abs(cost_x) + abs(cost_y))
+            # A cost that is small here may be the difference of terms as large as the cost is
+            # elsewhere, so allow for the rounding of such terms too.
+            if excess > noise and excess > noise + 1e-13 * abs(game.price(alternative)[agent]):
                 size = game.dimensions[agent]
                 text = (
                     f"The cost of {game.agent_name(agent)} is not convex: midway between its "

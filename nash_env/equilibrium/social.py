@@ -1,4 +1,4 @@
-"""The profiles that a planner would choose for a charging game."""
+"""The social optimum, which is the joint action of least total cost, and the price of anarchy."""
 
 from dataclasses import dataclass
 from functools import singledispatch
@@ -34,15 +34,16 @@ class SocialOptimum:
     residual: float
 
     def price_of_anarchy(self, equilibrium_cost: float) -> float:
-        """An equilibrium's total cost over this one, or NaN unless this one is positive."""
+        """Return `equilibrium_cost` over this optimum's cost, or NaN unless that is positive."""
         return equilibrium_cost / self.cost if self.cost > 0 else np.nan
 
 
 @within_memory("This game's social optimum")
 def social_optimum(game: Game) -> SocialOptimum:
-    """The least summed cost of nights, or of a charging game within any shared limits.
+    """Return the joint action that minimises the sum of all agents' costs, with that sum.
 
-    Tolls are not costs. It raises `SolveError` where that sum is not known to be convex.
+    `game` must be a game of nights or a charging game. Any shared limits are kept, and tolls do not
+    count as costs. Raise `SolveError` if the sum is not known to be convex.
 
     >>> import nash_env
     >>> game = nash_env.paper_game()
@@ -51,63 +52,85 @@ def social_optimum(game: Game) -> SocialOptimum:
     """
     require_game(game)
     if game.tariff.by_day:
-        game.verify()  # which asks for a day
+        game.verify()  # this raises an error that asks the user to choose a day
     return find_optimum(game)
 
 
 @singledispatch
 def find_optimum(game: Game) -> SocialOptimum:
-    """Find the social optimum of a checked game. Nights register a method of their own."""
-    if not isinstance(cars := game.plain, ChargingGame):
+    """Find and certify the social optimum of a `game` that `social_optimum` has validated.
+
+    Raise `InputError` unless it is a charging game, and `SolveError` if the result cannot be
+    certified. Nights register a separate implementation.
+    """
+    cars = game.plain
+    if not isinstance(cars, ChargingGame):
         raise InputError(
-            f"The social optimum is computed for charging games and nights, not for {game!r}."
+            f"The social optimum is computed for charging games and nights, not for {game!r}. "
+            "Pass a ChargingGame, or a game from with_stays."
         )
-    wear, back = cars.wear.plus(cars.wear.transposed()), cars.slope.transposed()
+    wear_hessian = cars.wear.plus(cars.wear.transposed())
+    slope_transposed = cars.slope.transposed()
 
     def gradient(x: Floats) -> Floats:
-        on_others = 2 * back.times(x).mean(-2, keepdims=True)
-        return np.asarray(wear.times(x) + cars.unit_prices(x) + on_others)
+        """Return the gradient of the summed cost at the joint action `x`, (cars, periods)."""
+        effect_on_prices = 2 * slope_transposed.times(x).mean(-2, keepdims=True)
+        return np.asarray(wear_hessian.times(x) + cars.unit_prices(x) + effect_on_prices)
 
-    plainly_convex = cars.slope.common and all(
-        term.eigenvalues().min() >= 0 for term in (wear, back.plus(cars.slope))
+    has_convex_terms = cars.slope.common and all(
+        term.eigenvalues().min() >= 0 for term in (wear_hessian, slope_transposed.plus(cars.slope))
     )
-    if not plainly_convex and not affine.is_monotone(gradient, cars):
+    if not has_convex_terms and not affine.is_monotone(gradient, cars):
         raise SolveError(
             f"The summed cost of {game.name!r} is not known to be convex, so no social optimum "
-            "can be certified."
+            "can be certified. Give all cars the same C, and make Q and C positive semidefinite."
         )
-    terms = wear.values, 4 * back.values, 2 * np.atleast_2d(cars.c)
-    guess = first_guess(game, terms if plainly_convex and cars.diagonal else None)
-    actions, shadow, residual = _minimise(game, gradient, *guess)
+
+    terms = wear_hessian.values, 4 * slope_transposed.values, 2 * np.atleast_2d(cars.c)
+    start, tolls = first_guess(game, terms if has_convex_terms and cars.diagonal else None)
+    actions, shadow_prices, residual = _minimise(game, gradient, start, tolls)
     if not residual <= EXACT_TOLERANCE:
         raise uncertified(residual, EXACT_TOLERANCE, "the social optimum")
-    # In one car's profile, the summed cost has the curvature of that car's own.
-    if fault := charging.gain(cars, actions, gradient(actions) + shadow, TOLERANCE):
-        raise SolveError(f"Could not certify the social optimum. For the fleet, {fault}")
+
+    # In one car's profile, the summed cost has the same curvature as that car's own cost. So the
+    # test of a best response applies, with the gradient of the summed cost.
+    if saving := charging.find_saving(cars, actions, gradient(actions) + shadow_prices, TOLERANCE):
+        raise SolveError(
+            f"Could not certify the social optimum. For the fleet as a whole, {saving}"
+        )
     return SocialOptimum(actions, float(cars.price(actions).sum()), residual)
 
 
 def _minimise(
     game: Game, gradient: Field, start: Floats, tolls: Floats
 ) -> tuple[Floats, Floats | float, float]:
-    """The best joint action found, the limits' shadow prices there, and the residual."""
+    """Minimise the convex function with this `gradient` over the sets and shared limits of `game`.
+
+    The search begins at the joint action `start`, with `tolls` as the limits' multipliers. Return
+    the joint action found, the limits' shadow prices for a unit of action (0.0 if there are no
+    limits), and the residual, which may be above the tolerance.
+    """
     if not game.limits:
         x, residual = Inequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
         return x, 0.0, residual
 
-    def settle(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
-        penalised = Inequality(lambda at: gradient(at) + penalty.slope(at), game.sets)
+    def solve_penalised(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
+        """Minimise the function plus `penalty`, from `x`. Return the point and its residual."""
+        penalised = Inequality(lambda point: gradient(point) + penalty.slope(point), game.sets)
         return penalised.search(x, EXACT_TOLERANCE)
 
-    first = multipliers.Penalty(game.limits, tolls, game.stiffness)
-    for x, shadows, residual in multipliers.candidates(settle, first, start, EXACT_TOLERANCE):  # noqa: B007
+    first_penalty = multipliers.Penalty(game.limits, tolls, game.stiffness)
+    for candidate in multipliers.search(solve_penalised, first_penalty, start, EXACT_TOLERANCE):
+        x, final_tolls, residual = candidate
         if residual <= EXACT_TOLERANCE:
             break
-    return x, game.limits.prices(shadows), residual
+    return x, game.limits.prices(final_tolls), residual
 
 
 def price_of_anarchy(game: Game) -> float:
-    """The equilibrium's total cost over the social optimum's; NaN unless the latter is positive.
+    """Return the total cost at the equilibrium of `game`, divided by that at its social optimum.
+
+    The result is NaN unless the social optimum's cost is positive.
 
     >>> import nash_env
     >>> 1 < price_of_anarchy(nash_env.paper_game()) < 1.1

@@ -1,4 +1,4 @@
-"""The certified Nash equilibrium."""
+"""Finding a Nash equilibrium, and certifying it by its residual and by the agents' costs."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,11 +11,11 @@ import numpy as np
 
 from nash_env.equilibrium import affine, charging, elsewhere
 from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
-from nash_env.equilibrium.costs.responses import survey
+from nash_env.equilibrium.costs.responses import fit_agent_model
 from nash_env.equilibrium.methods import multipliers
 from nash_env.equilibrium.methods.certificate import Inequality, uncertified
-from nash_env.equilibrium.methods.refining import refinements
-from nash_env.equilibrium.tolls import are_unique
+from nash_env.equilibrium.methods.refining import rescaled_candidates
+from nash_env.equilibrium.tolls import are_tolls_unique
 from nash_env.errors import CostOverflowError, InputError, SolveError
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
@@ -26,11 +26,14 @@ from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
 from nash_env.system.memory import within_memory
 
+#: The default tolerances on the residual, with an exact and with a numerical gradient.
 EXACT_TOLERANCE = 1e-10
 NUMERICAL_TOLERANCE = 1e-6
-_FIRST_STEPS = 300
-#: How many suspected other equilibria are put to the certificate.
-_MOST_SUSPECTS = 10
+#: The most steps in a stage of the first search, and of the last, in any but a charging game.
+_FIRST_SEARCH_STEPS = 300
+_LAST_SEARCH_STEPS = 2000
+#: How many suspected further equilibria `Solution.another` tries to certify.
+_MAX_SUSPECTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Solution:
 
     @cached_property
     def tolled(self) -> Game:
-        """The ordinary game in which the tolls are paid. `actions` is an equilibrium of it."""
+        """The game with the tolls in place of the limits. `actions` is an equilibrium of it."""
         return self.game.tolled(self.tolls)
 
     @cached_property
@@ -71,74 +74,80 @@ class Solution:
         """
         if not self.game.limits:
             return True
-        return are_unique(self.game, self.actions, self.tolls, self.tolerance)
+        return are_tolls_unique(self.game, self.actions, self.tolls, self.tolerance)
 
     @cached_property
     def proven_unique(self) -> bool | None:
-        """Whether it is the only equilibrium, or None where that cannot be told exactly.
+        """Whether this is the only equilibrium, or None where that cannot be decided exactly.
 
-        It can for monotone quadratic games on polyhedra. Under limits, only variational equilibria
-        count.
+        It can be decided for monotone quadratic games on polyhedra. Under limits, only variational
+        equilibria count.
         """
         return affine.is_unique(self.game, self.actions)
 
     @cached_property
     def unique(self) -> bool:
-        """`proven_unique` where that is known. Otherwise True only says that a search failed.
+        """Whether this is the only equilibrium: by `proven_unique` if known, or else by a search.
 
-        In a small game with an affine map (up to eight intervals, or as many choices of faces), it
-        solves the equilibrium conditions on every choice of faces. Then it reads the game map at up
-        to 256 corners, points on faces, inner points and neighbours of `actions`. It follows 6 of
-        them if the map leads toward `actions` everywhere, and otherwise up to 64. Large games,
-        and those without a gradient, get fewer.
+        After a search, True only says that no other equilibrium was found. In a small game with an
+        affine map (up to eight intervals, or as many choices of faces), the search solves the
+        equilibrium conditions on every choice of faces. Then it reads the game map at up to 256
+        corners, points on faces, inner points and neighbours of `actions`. It follows 6 of them if
+        the map leads toward `actions` everywhere, and otherwise up to 64. Large games, and those
+        without a gradient, get fewer.
         """
         return self.another is None if self.proven_unique is None else self.proven_unique
 
     @cached_property
     def another(self) -> Floats | None:
-        """A different certified equilibrium, if the search finds one."""
-        suspects = elsewhere.suspects(self.game, self.actions, self.tolls)
-        for start in islice(suspects, _MOST_SUSPECTS):
-            with suppress(SolveError, InputError):  # a cost may not compute in a corner
-                other = _certified(self.game, *start, self.tolerance, thorough=False).actions
-                if elsewhere.apart(self.game.sets, other, self.actions):
+        """The joint action of a different certified equilibrium, or None if a search finds none."""
+        suspects = elsewhere.suspected_equilibria(self.game, self.actions, self.tolls)
+        for start, tolls in islice(suspects, _MAX_SUSPECTS):
+            with suppress(SolveError, InputError):  # a cost may not be computable in a corner
+                other = _solve_from(self.game, start, tolls, self.tolerance, thorough=False).actions
+                if elsewhere.are_distinct(self.game.sets, other, self.actions):
                     return other
         return None
 
     @cached_property
     def length(self) -> float:
-        """‖a*‖, or NaN if the equilibrium is zero or not unique."""
+        """The norm ‖a*‖ that relative errors divide by, or NaN if a* is zero or not unique."""
         length = self._norm()
         diameter = float(np.linalg.norm(self.game.sets.diameter))
-        zero = length <= 100 * self.tolerance * min(1.0, diameter)
-        return np.nan if zero or not self.unique else length
+        is_zero = length <= 100 * self.tolerance * min(1.0, diameter)
+        return np.nan if is_zero or not self.unique else length
 
     def _norm(self) -> float:
+        """Return the Euclidean norm of the equilibrium's joint action."""
         return float(np.linalg.norm(self.actions))
 
     def relative_error(self, x: JointAction) -> Any:
-        """‖x - a*‖/‖a*‖ for each joint action, or NaN if the equilibrium is zero or not unique."""
+        """Return ‖x - a*‖/‖a*‖, the relative distance of `x` from this equilibrium a*.
+
+        The result is a float for one joint action, and an array for a stack of them. It is NaN if
+        the equilibrium is zero or not unique.
+        """
         errors = np.linalg.norm(self.game.joint(x) - self.actions, axis=(-2, -1)) / self.length
         return errors if errors.ndim else float(errors)
 
     def __repr__(self) -> str:
         tolls = f", tolls={abridged(self.tolls)}" if self.tolls.size else ""
-        found = f"actions={abridged(self.actions)}{tolls}, residual={self.residual:.1e}"
-        return f"Solution({self.game!r}, {found})"
+        details = f"actions={abridged(self.actions)}{tolls}, residual={self.residual:.1e}"
+        return f"Solution({self.game!r}, {details})"
 
 
 @within_memory("Solving this game")
 def solve(game: Game, tolerance: float | None = None) -> Solution:
-    """The game's Nash equilibrium, or `SolveError`: never an uncertified point.
+    """Return a certified Nash equilibrium of `game`, or raise `SolveError` if none is found.
 
-    The tolerance on the residual is 1e-10, or 1e-6 where gradients are numerical. Under shared
-    limits it is the variational equilibrium, at which all agents face the same tolls. On nights
-    it is a profile for each stay, (K, d), or with scenarios (K, S, d).
+    An uncertified point is never returned. The default `tolerance` on the residual is 1e-10, or
+    1e-6 where gradients are numerical. Under shared limits the result is the variational
+    equilibrium, at which all agents face the same tolls. On nights it is a profile for each stay,
+    (K, d), or with scenarios (K, S, d).
 
     Diagonal charging games, also under a capacity, and nights use Newton's method on the mean load.
-    Others use
-    extragradient steps with Anderson acceleration, if need be in coordinates that make each agent's
-    cost round, and under limits the method of multipliers.
+    Others use extragradient steps with Anderson acceleration, if need be in coordinates in which
+    each agent's cost curves equally in all directions, and under limits the method of multipliers.
 
     In a custom game the costs must also confirm, for each agent with the others held still:
 
@@ -165,16 +174,27 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
 
 @singledispatch
 def find_equilibrium(game: Game, tolerance: float) -> Solution:
-    """Solve a checked game. A game with state registers a method of its own."""
+    """Return a certified equilibrium of a `game` that `solve` has validated, or raise `SolveError`.
+
+    `tolerance` bounds the residual. A game with state registers a separate implementation.
+    """
+    cars = game.plain
     terms = None
-    if isinstance(cars := game.plain, ChargingGame) and cars.diagonal:
+    if isinstance(cars, ChargingGame) and cars.diagonal:
         terms = cars.own_term.values, 2 * cars.slope.values, 2 * np.atleast_2d(cars.c)
-    return _certified(game, *first_guess(game, terms), tolerance)
+    start, tolls = first_guess(game, terms)
+    return _solve_from(game, start, tolls, tolerance)
 
 
 def first_guess(game: Game, terms: tuple[Floats, Floats, Floats] | None) -> tuple[Floats, Floats]:
-    """Actions and tolls to start from. For a diagonal map's `terms`, they are mostly the answer."""
-    sets, limits = game.sets, game.limits
+    """Return a joint action and tolls from which to start a search in `game`.
+
+    `terms` are (own, coupling, offset), if the map is own·aᵢ + coupling·ā + offset in each period,
+    where ā is the mean action. The guess is then usually the solution already. If `terms` is None,
+    the guess is a feasible joint action and zero tolls.
+    """
+    sets = game.sets
+    limits = game.limits
     tolls = np.zeros(len(limits))
     if terms is None or not isinstance(sets, CutBox):
         return game.feasible.copy(), tolls
@@ -183,88 +203,129 @@ def first_guess(game: Game, terms: tuple[Floats, Floats, Floats] | None) -> tupl
     return AggregativeMap(sets, *terms).solve(), tolls
 
 
-def _certified(
+def _solve_from(
     game: Game, start: Floats, tolls: Floats, tolerance: float, thorough: bool = True
 ) -> Solution:
-    """The first candidate whose residual is small enough and which the costs confirm."""
-    least, fault, what = np.inf, None, f"an equilibrium of {game.name!r}"
+    """Search from the joint action `start` and `tolls`, and return the first certified solution.
+
+    A candidate is certified if its residual is within `tolerance` and the costs confirm it. Raise
+    `SolveError` if no candidate is. Unless `thorough` is true, the slow fallbacks are skipped.
+    """
+    goal = f"an equilibrium of {game.name!r}"
+    best_residual = np.inf
+    objection = None
     with suppress(CostOverflowError):
         start = game.priceable(start)
         if game.limits:
-            found = _limited_candidates(game, start, tolls, tolerance, thorough)
+            candidates = _candidates_with_limits(game, start, tolls, tolerance, thorough)
         else:
-            found = ((x, tolls, off) for x, off in _candidates(game, start, tolerance, thorough))
-        for x, charged, residual in found:
-            least, solution = min(least, residual), Solution(x, residual, tolerance, game, charged)
-            if residual <= tolerance and not (
-                fault := _objection(solution.tolled, x, tolerance, what)
-            ):
-                return solution
-    if fault:
-        raise SolveError(f"Could not certify {what}. {fault}")
-    raise uncertified(least, tolerance, what)
+            candidates = (
+                (x, tolls, residual)
+                for x, residual in _candidates_without_limits(game, start, tolerance, thorough)
+            )
+        for x, candidate_tolls, residual in candidates:
+            best_residual = min(best_residual, residual)
+            solution = Solution(x, residual, tolerance, game, candidate_tolls)
+            if residual <= tolerance:
+                objection = _find_objection(solution.tolled, x, tolerance, goal)
+                if not objection:
+                    return solution
+
+    if objection:
+        raise SolveError(f"Could not certify {goal}. {objection}")
+    raise uncertified(best_residual, tolerance, goal)
 
 
-def _limited_candidates(
+def _candidates_with_limits(
     game: Game, start: Floats, tolls: Floats, tolerance: float, thorough: bool
 ) -> Iterator[tuple[Floats, Floats, float]]:
-    free = game.tolled(np.zeros_like(tolls))
-    if isinstance(free, ChargingGame):
+    """Yield candidate equilibria of a game with shared limits, as (joint action, tolls, residual).
+
+    They come from the method of multipliers, which begins at `start` and `tolls`. In a charging
+    game, that starting point is itself the first candidate. `thorough` allows slow fallbacks.
+    """
+    goal = f"an equilibrium of {game.name!r}"
+    untolled = game.tolled(np.zeros_like(tolls))
+    if isinstance(untolled, ChargingGame):
         stationarity = Inequality(game.tolled(tolls).game_map, game.sets).residual(start)
-        yield start, tolls, max(stationarity, multipliers.imbalance(game.limits, start, tolls))
+        yield start, tolls, max(stationarity, multipliers.limit_residual(game.limits, start, tolls))
 
-    def settle(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
-        best, penalised = (x, np.inf), Surcharged(free, penalty)
-        for candidate in _candidates(penalised, x, tolerance, thorough):
-            best = min(best, candidate, key=lambda each: each[1])
-            tolled, what = game.tolled(penalty.charged(best[0])), f"an equilibrium of {game.name!r}"
-            # A false answer would lead the tolls astray, so the costs confirm each pass.
-            if best[1] <= tolerance and not _objection(tolled, best[0], tolerance, what):
-                break
-            best = (best[0], np.inf) if best[1] <= tolerance else best
-        return best
+    def solve_penalised(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
+        """Solve the game with `penalty` in place of its limits, starting from the joint action `x`.
 
-    first = multipliers.Penalty(game.limits, tolls, game.stiffness)
-    yield from multipliers.candidates(settle, first, start, tolerance)
+        Return the best joint action and its residual, which is infinite if the costs refute it.
+        """
+        best = x
+        best_residual = np.inf
+        penalised = Surcharged(untolled, penalty)
+        for candidate, residual in _candidates_without_limits(penalised, x, tolerance, thorough):
+            if residual < best_residual:
+                best = candidate
+                best_residual = residual
+            tolled = game.tolled(penalty.tolls_at(best))
+            if best_residual <= tolerance:
+                # A false answer would lead the tolls astray, so the costs must confirm each pass.
+                if not _find_objection(tolled, best, tolerance, goal):
+                    break
+                best_residual = np.inf
+        return best, best_residual
+
+    first_penalty = multipliers.Penalty(game.limits, tolls, game.stiffness)
+    yield from multipliers.search(solve_penalised, first_penalty, start, tolerance)
 
 
-def _candidates(
+def _candidates_without_limits(
     game: Game, start: Floats, tolerance: float, thorough: bool
 ) -> Iterator[tuple[Floats, float]]:
-    """Joint actions with their residuals: in the game's units, then in the agents' own."""
-    plain = Inequality(game.game_map, game.sets, None if game.exact_gradient else game.map_error)
-    cars = isinstance(game.game if isinstance(game, Surcharged) else game, ChargingGame)
-    if cars:  # its map is cheap, and a fleet has too many agents to chart
-        x, residual = plain.search(start, tolerance)
+    """Yield candidate equilibria of a game with no shared limits, as (joint action, residual).
+
+    The first comes from a search from `start` in the game's units, and later ones from searches in
+    rescaled coordinates. If `thorough`, a search from near zero and a longer search are added.
+    """
+    map_error = None if game.exact_gradient else game.map_error
+    inequality = Inequality(game.game_map, game.sets, map_error)
+    base_game = game.game if isinstance(game, Surcharged) else game
+    is_charging = isinstance(base_game, ChargingGame)
+    if is_charging:
+        # This map is cheap, so the first search can be long. A large fleet has too many agents to
+        # rescale one by one.
+        x, residual = inequality.search(start, tolerance)
         yield x, residual
-        if game.sets.freedom.sum() > affine.LARGEST:
+        if game.sets.freedom.sum() > affine.MAX_FREE_COORDINATES:
             return
     else:
-        x, residual = plain.search(start, tolerance, _FIRST_STEPS)
+        x, residual = inequality.search(start, tolerance, _FIRST_SEARCH_STEPS)
         yield x, residual
-    # Bounds that stand for none leave the centre far from the answer, and zero near it.
-    sets, zero = game.sets, game.sets.project(np.zeros(game.sets.shape))
+
+    # With huge bounds that stand for "unbounded", the answer is nearer to zero than to the centre.
+    sets = game.sets
+    origin = sets.project(np.zeros(sets.shape))
     if thorough and residual > tolerance:
-        yield from refinements(game, zero + 1e-9 * (sets.centre - zero), tolerance)
-    yield from refinements(game, x, tolerance)
-    if thorough and not cars:
-        yield plain.search(start, tolerance, 2000)
+        yield from rescaled_candidates(game, origin + 1e-9 * (sets.centre - origin), tolerance)
+    yield from rescaled_candidates(game, x, tolerance)
+    if thorough and not is_charging:
+        yield inequality.search(start, tolerance, _LAST_SEARCH_STEPS)
 
 
-def _objection(game: Game, x: Floats, tolerance: float, what: str) -> str | None:
-    """What the costs say against a small residual. A cost that is not convex ends the search."""
-    allowed = max(tolerance, TOLERANCE)
+def _find_objection(game: Game, x: Floats, tolerance: float, goal: str) -> str | None:
+    """Return a message that says why the costs do not confirm `x` as an equilibrium, or None.
+
+    Raise `SolveError` if a cost is seen not to be convex, which ends the whole search. `goal` is
+    what that error calls the equilibrium.
+    """
+    cost_tolerance = max(tolerance, TOLERANCE)
     if isinstance(game, ChargingGame):
-        return charging.gain(game, x, game.game_map(x), allowed)
+        return charging.find_saving(game, x, game.game_map(x), cost_tolerance)
+
     costs = game.price(x)
     gradient = game.game_map(x) if game.exact_gradient else None
     for agent in np.flatnonzero(game.sets.freedom).tolist():
-        near = survey(game, x, agent, costs[agent])
+        model = fit_agent_model(game, x, agent, costs[agent])
         if gradient is not None:
-            near = near.given(gradient[agent, : near.x.size])
-        tried = Deviations(game, x, agent, near, THOROUGH, allowed)
-        if concavity := tried.concavity():
-            raise SolveError(f"Could not certify {what}. {concavity}")
-        if fault := tried.doubt() or tried.gain():
-            return fault
+            model = model.with_gradient(gradient[agent, : model.action.size])
+        deviations = Deviations(game, x, agent, model, THOROUGH, cost_tolerance)
+        if concavity := deviations.find_concavity():
+            raise SolveError(f"Could not certify {goal}. {concavity}")
+        if objection := deviations.find_unreliable_slope() or deviations.find_saving():
+            return objection
     return None

@@ -1,6 +1,9 @@
-"""Nights: each agent draws a stay from a pool, and charges it period by period.
+"""Nights, the charging game with state: each agent draws a stay, and charges period by period.
 
-Importing `dynamics`, `equilibrium` and `scoring` registers them for the class `Nights`.
+docs/nights.md gives the rules and the mathematics. Shapes in this package use B for the copies of a
+game, N for its agents, K for the stays in its pool, S for its scenarios, and d for its periods.
+
+Importing `dynamics`, `equilibrium` and `scoring` registers their code for the class `Nights`.
 """
 
 from nash_env.nights import dynamics, equilibrium, scoring

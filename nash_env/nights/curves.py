@@ -1,14 +1,16 @@
 """The exact cheapest way to charge on a tree of prices, by dynamic programming.
 
-A car's state is one number, the energy that it still needs. At each node, the marginal cost of that
-need is a rising, piecewise linear *curve*. It is held as its corners, and is vertical beyond both
-ends. Going up the tree:
+A car's state is one number, its *need*: the energy that it must still take. At each node, the
+marginal cost of that need is a rising, piecewise linear *curve*. A curve is stored as its corners,
+and is vertical beyond both ends. Going up the tree:
 
 - To join a node's children, add their marginal costs at equal energy.
 - To add the node's own choice, add the energies at equal marginal cost.
 - To apply the battery's bounds, cut the curve.
 
-Going down, each node reads off its choice. All costs are weighted by their node's chance.
+The second step also gives the node's *rule*: the amount to take, as a piecewise linear function of
+the need. Going down the tree, each node reads its amount off its rule. All costs are weighted by
+their node's probability.
 """
 
 import numpy as np
@@ -19,19 +21,24 @@ from nash_env.nights.tree import Tree
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.numerics.compiling import inlined, kernel
 
-#: A corner is a row of an energy and a marginal cost. In a node's rule it has a choice for a cost.
-_ENERGY, _VALUE = 0, 1
-#: Curves lie end to end in an array of corners. A span is a row that says where one is, and whose.
-_BEGIN, _END, _OWNER = 0, 1, 2
+#: The columns of an array of corners. The value is a curve's marginal cost, or a rule's amount.
+_ENERGY = 0
+_VALUE = 1
+#: The columns of an array of spans. Curves lie end to end in one array of corners, and a span gives
+#: the rows at which one curve begins and ends, and the node to which it belongs.
+_BEGIN = 0
+_END = 1
+_OWNER = 2
 
 
 def cheapest(tree: Tree, needs: Needs, curvatures: Floats, slopes: Floats) -> Floats:
-    """Return what each stay takes at each node, (K, nodes), to pay the least in expectation.
+    """Return the energy that each stay takes at each node to pay the least, (stays, nodes).
 
-    Taking x at node n in period t costs stay k `curvatures[k, t]`·x² + `slopes[k, n]`·x.
+    Taking x at node n in period t costs stay k `curvatures[k, t]`·x² + `slopes[k, n]`·x. The
+    expected cost over `tree` is minimised, within the limits and the energy of `needs`.
     """
     taken = np.zeros(slopes.shape)
-    _cheapest(
+    _write_cheapest(
         tree.starts, tree.parents, tree.node_chances, *needs.span, needs.usable_limits,
         needs.energy, needs.most_needed, needs.depths is not None, curvatures, slopes, taken,
     )  # fmt: skip
@@ -39,67 +46,92 @@ def cheapest(tree: Tree, needs: Needs, curvatures: Floats, slopes: Floats) -> Fl
 
 
 @kernel
-def _cheapest(
+def _write_cheapest(
     starts: Integers,
     parents: Integers,
     chances: Floats,
-    first: Integers,
-    last: Integers,
+    first_periods: Integers,
+    last_periods: Integers,
     limits: Floats,
     energy: Floats,
-    most_needed: Floats,
-    gives_back: bool,
+    max_needs: Floats,
+    can_discharge: bool,
     curvatures: Floats,
     slopes: Floats,
     taken: Floats,
 ) -> None:
-    """Write the result of `cheapest` into `taken`."""
-    # A node's curve has at most three corners for each node from it on.
-    room, room_for_rules = 3 * len(parents), 0
+    """Write into `taken` (stays, nodes) the amounts that minimise each stay's expected cost.
+
+    Args:
+        starts, parents, chances: the tree's first node of each period, and each node's parent and
+            probability.
+        first_periods, last_periods: when each stay begins and ends.
+        limits: the most that each stay may take in each period, (stays, periods).
+        energy, max_needs: each stay's need on arrival, and with its battery at the lowest.
+        can_discharge: whether a car may also take negative amounts.
+        curvatures, slopes: taking x at node n in period t costs stay k
+            `curvatures[k, t]`·x² + `slopes[k, n]`·x.
+    """
+    # A node's curve has at most three corners for each node of its subtree.
+    curve_capacity = 3 * len(parents)
+    rule_capacity = 0
     for t in range(len(starts) - 1):
-        room_for_rules += 3 * (t + 1) * (starts[t + 1] - starts[t])
-    curves, spare, rules = np.empty((room, 2)), np.empty((room, 2)), np.empty((room_for_rules, 2))
-    spans, rule_spans = np.empty((len(parents), 3), np.int64), np.empty((len(parents), 2), np.int64)
+        rule_capacity += 3 * (t + 1) * (starts[t + 1] - starts[t])
+    # Each step reads `curves` and writes `spare`, and then the two arrays swap roles.
+    curves = np.empty((curve_capacity, 2))
+    spare = np.empty((curve_capacity, 2))
+    rules = np.empty((rule_capacity, 2))
+    spans = np.empty((len(parents), 3), np.int64)
+    rule_spans = np.empty((len(parents), 2), np.int64)
     needs_after = np.empty(len(parents))
+
     for k in range(len(energy)):
         # After its last period a car must need nothing, so each curve there is one corner.
-        count, rules_end = starts[last[k] + 1] - starts[last[k]], 0
-        for j in range(count):
+        n_curves = starts[last_periods[k] + 1] - starts[last_periods[k]]
+        rules_end = 0
+        for j in range(n_curves):
             curves[j, _ENERGY] = curves[j, _VALUE] = 0.0
-            spans[j, _BEGIN], spans[j, _END] = j, j + 1
-        for t in range(last[k], first[k] - 1, -1):
-            while count > starts[t + 1] - starts[t]:
-                count = _join_siblings(curves, spans, count, spare)
+            spans[j, _BEGIN] = j
+            spans[j, _END] = j + 1
+
+        # Go up the tree, and build each node's curve and rule.
+        for t in range(last_periods[k], first_periods[k] - 1, -1):
+            while n_curves > starts[t + 1] - starts[t]:
+                n_curves = _join_siblings(curves, spans, n_curves, spare)
                 curves, spare = spare, curves
-            most, end = limits[k, t], 0
-            least = -most if gives_back else 0.0
-            for j in range(count):
-                node, begin = starts[t] + j, end
-                at_least = chances[node] * (slopes[k, node] + 2 * curvatures[k, t] * least)
-                at_most = chances[node] * (slopes[k, node] + 2 * curvatures[k, t] * most)
+            high = limits[k, t]
+            low = -high if can_discharge else 0.0
+            end = 0
+            for j in range(n_curves):
+                node = starts[t] + j
+                begin = end
+                marginal_low = chances[node] * (slopes[k, node] + 2 * curvatures[k, t] * low)
+                marginal_high = chances[node] * (slopes[k, node] + 2 * curvatures[k, t] * high)
                 rule_spans[node, _BEGIN] = rules_end
                 end, rules_end = _add_choice(
-                    curves[spans[j, _BEGIN] : spans[j, _END]], least, most, at_least, at_most,
-                    spare, begin, rules, rules_end,
+                    curves[spans[j, _BEGIN] : spans[j, _END]], low, high, marginal_low,
+                    marginal_high, spare, begin, rules, rules_end,
                 )  # fmt: skip
                 rule_spans[node, _END] = rules_end
-                spans[j, _BEGIN], end = _cut(spare, begin, end, most_needed[k])
-                spans[j, _END], spans[j, _OWNER] = end, parents[node]
+                spans[j, _BEGIN], end = _cut(spare, begin, end, max_needs[k])
+                spans[j, _END] = end
+                spans[j, _OWNER] = parents[node]
             curves, spare = spare, curves
 
-        for t in range(first[k], last[k] + 1):
-            later = limits[k, t + 1 :].sum()
+        # Go down the tree, and read each node's amount off its rule.
+        for t in range(first_periods[k], last_periods[k] + 1):
+            later_limits = limits[k, t + 1 :].sum()
             for node in range(starts[t], starts[t + 1]):
-                need = energy[k] if t == first[k] else needs_after[parents[node]]
-                wanted = _read(rules[rule_spans[node, _BEGIN] : rule_spans[node, _END]], need)
-                reserve = most_needed[k] - need if gives_back else 0.0
-                least, most = inlined_allowed_range(need, limits[k, t], later, reserve)
-                taken[k, node] = min(max(wanted, least), most)
+                need = energy[k] if t == first_periods[k] else needs_after[parents[node]]
+                amount = _read_rule(rules[rule_spans[node, _BEGIN] : rule_spans[node, _END]], need)
+                reserve = max_needs[k] - need if can_discharge else 0.0
+                low, high = inlined_allowed_range(need, limits[k, t], later_limits, reserve)
+                taken[k, node] = min(max(amount, low), high)
                 needs_after[node] = need - taken[k, node]
 
 
 @inlined
-def _between(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
+def _interpolate(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
     """Return the height at `x` of the line from (x0, y0) to (x1, y1), or that of its nearer end."""
     if x <= x0:
         return y0
@@ -109,116 +141,150 @@ def _between(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
 
 
 @inlined
-def _crossing(corners: Floats, following: int, axis: int, place: float) -> float:
-    """Return a curve's other coordinate where `axis` is `place`, before the corner `following`."""
-    before, after = max(following - 1, 0), min(following, len(corners) - 1)
-    x0, x1 = corners[before, axis], corners[after, axis]
-    return _between(place, x0, x1, corners[before, 1 - axis], corners[after, 1 - axis])
+def _read_curve(corners: Floats, next_corner: int, axis: int, position: float) -> float:
+    """Return the other coordinate of a curve at the point whose coordinate `axis` is `position`.
+
+    `corners` are rows of (energy, value), and `axis` is 0 for the energy or 1 for the value. The
+    point lies between the rows `next_corner - 1` and `next_corner`. Beyond an end, that end counts.
+    """
+    before = max(next_corner - 1, 0)
+    after = min(next_corner, len(corners) - 1)
+    x0 = corners[before, axis]
+    x1 = corners[after, axis]
+    return _interpolate(position, x0, x1, corners[before, 1 - axis], corners[after, 1 - axis])
 
 
 @inlined
-def _append(corners: Floats, end: int, energy: float, value: float) -> int:
-    corners[end, _ENERGY], corners[end, _VALUE] = energy, value
-    return end + 1
+def _put_corner(corners: Floats, row: int, energy: float, value: float) -> int:
+    """Write the corner (`energy`, `value`) into `corners[row]`, and return `row + 1`."""
+    corners[row, _ENERGY] = energy
+    corners[row, _VALUE] = value
+    return row + 1
 
 
 @kernel
-def _join_siblings(curves: Floats, spans: Integers, count: int, out: Floats) -> int:
-    """Join `count` curves into `out`, two of one owner at a time. Return how many are left.
+def _join_siblings(curves: Floats, spans: Integers, n_curves: int, out: Floats) -> int:
+    """Join neighbouring curves of the same node in pairs, and return how many curves are left.
 
-    Joining by pairs keeps the work in proportion, however many children a node has.
+    The first `n_curves` rows of `spans` locate the curves in `curves`. The results are written into
+    `out`, and `spans` is overwritten to locate them there. Joining by pairs keeps the work in
+    proportion, however many children a node has.
     """
-    j = left = end = 0
-    while j < count:
-        begin, owner = end, spans[j, _OWNER]
+    j = 0
+    n_joined = 0
+    end = 0
+    while j < n_curves:
+        begin = end
+        owner = spans[j, _OWNER]
         curve = curves[spans[j, _BEGIN] : spans[j, _END]]
-        if j + 1 < count and spans[j + 1, _OWNER] == owner:
+        if j + 1 < n_curves and spans[j + 1, _OWNER] == owner:
             end = _join(curve, curves[spans[j + 1, _BEGIN] : spans[j + 1, _END]], out, end)
             j += 2
         else:
             for i in range(len(curve)):
-                end = _append(out, end, curve[i, _ENERGY], curve[i, _VALUE])
+                end = _put_corner(out, end, curve[i, _ENERGY], curve[i, _VALUE])
             j += 1
-        spans[left, _BEGIN], spans[left, _END], spans[left, _OWNER] = begin, end, owner
-        left += 1
-    return left
+        spans[n_joined, _BEGIN] = begin
+        spans[n_joined, _END] = end
+        spans[n_joined, _OWNER] = owner
+        n_joined += 1
+    return n_joined
 
 
 @inlined
-def _join(one: Floats, other: Floats, out: Floats, end: int) -> int:
-    """Append to `out` the sum of two curves' marginal costs at equal energy. Return its end."""
-    i = j = 0
-    while i < len(one) or j < len(other):
-        own = one[i, _ENERGY] if i < len(one) else np.inf
-        others = other[j, _ENERGY] if j < len(other) else np.inf
-        if own < others:
-            end = _append(out, end, own, one[i, _VALUE] + _crossing(other, j, _ENERGY, own))
+def _join(first: Floats, second: Floats, out: Floats, end: int) -> int:
+    """Add the marginal costs of two curves at equal energy, and write the sum into `out[end:]`.
+
+    Each curve is rows of (energy, marginal cost). Return the row of `out` after the last written.
+    """
+    i = 0
+    j = 0
+    while i < len(first) or j < len(second):
+        first_energy = first[i, _ENERGY] if i < len(first) else np.inf
+        second_energy = second[j, _ENERGY] if j < len(second) else np.inf
+        if first_energy < second_energy:
+            value = first[i, _VALUE] + _read_curve(second, j, _ENERGY, first_energy)
+            end = _put_corner(out, end, first_energy, value)
             i += 1
-        elif others < own:
-            end = _append(out, end, others, other[j, _VALUE] + _crossing(one, i, _ENERGY, others))
+        elif second_energy < first_energy:
+            value = second[j, _VALUE] + _read_curve(first, i, _ENERGY, second_energy)
+            end = _put_corner(out, end, second_energy, value)
             j += 1
         else:
-            end = _append(out, end, own, one[i, _VALUE] + other[j, _VALUE])
-            i, j = i + 1, j + 1
+            end = _put_corner(out, end, first_energy, first[i, _VALUE] + second[j, _VALUE])
+            i += 1
+            j += 1
     return end
 
 
 @inlined
 def _add_choice(
     curve: Floats,
-    least: float,
-    most: float,
-    at_least: float,
-    at_most: float,
+    low: float,
+    high: float,
+    marginal_low: float,
+    marginal_high: float,
     out: Floats,
     end: int,
     rules: Floats,
     rules_end: int,
 ) -> tuple[int, int]:
-    """Append to `out` a `curve` with one more choice, and to `rules` that choice for each need.
+    """Extend the marginal cost `curve` of a node's future by the node's own choice of an amount.
 
-    The choice runs from `least` to `most`, and its marginal cost from `at_least` to `at_most`.
-    Return the new ends of both arrays.
+    The amount runs from `low` to `high`, and its marginal cost from `marginal_low` to
+    `marginal_high`. The new curve is written into `out[end:]`, and the best amount for each need
+    into `rules[rules_end:]`. Return the new values of `end` and `rules_end`.
     """
+    # While the future is cheaper than this node, the node takes as little as it may.
     i = 0
-    while i < len(curve) and curve[i, _VALUE] < at_least:
-        end = _append(out, end, curve[i, _ENERGY] + least, curve[i, _VALUE])
+    while i < len(curve) and curve[i, _VALUE] < marginal_low:
+        end = _put_corner(out, end, curve[i, _ENERGY] + low, curve[i, _VALUE])
         i += 1
-    need = _crossing(curve, i, _VALUE, at_least) + least
-    end, rules_end = _append(out, end, need, at_least), _append(rules, rules_end, need, least)
-    while i < len(curve) and curve[i, _VALUE] < at_most:
-        choice = _between(curve[i, _VALUE], at_least, at_most, least, most)
-        need = curve[i, _ENERGY] + choice
-        end = _append(out, end, need, curve[i, _VALUE])
-        rules_end = _append(rules, rules_end, need, choice)
+    need = _read_curve(curve, i, _VALUE, marginal_low) + low
+    end = _put_corner(out, end, need, marginal_low)
+    rules_end = _put_corner(rules, rules_end, need, low)
+
+    # In between, the node and the future share the need at equal marginal cost.
+    while i < len(curve) and curve[i, _VALUE] < marginal_high:
+        amount = _interpolate(curve[i, _VALUE], marginal_low, marginal_high, low, high)
+        need = curve[i, _ENERGY] + amount
+        end = _put_corner(out, end, need, curve[i, _VALUE])
+        rules_end = _put_corner(rules, rules_end, need, amount)
         i += 1
-    need = _crossing(curve, i, _VALUE, at_most) + most
-    end, rules_end = _append(out, end, need, at_most), _append(rules, rules_end, need, most)
+    need = _read_curve(curve, i, _VALUE, marginal_high) + high
+    end = _put_corner(out, end, need, marginal_high)
+    rules_end = _put_corner(rules, rules_end, need, high)
+
+    # Once the future is dearer, the node takes as much as it may.
     while i < len(curve):
-        end = _append(out, end, curve[i, _ENERGY] + most, curve[i, _VALUE])
+        end = _put_corner(out, end, curve[i, _ENERGY] + high, curve[i, _VALUE])
         i += 1
     return end, rules_end
 
 
 @inlined
-def _cut(corners: Floats, begin: int, end: int, most_needed: float) -> tuple[int, int]:
-    """Cut the curve from `begin` to `end` to needs of 0 to `most_needed`. Return its new span."""
+def _cut(corners: Floats, begin: int, end: int, max_need: float) -> tuple[int, int]:
+    """Cut the curve `corners[begin:end]`, in place, to the energies from 0 to `max_need`.
+
+    Return its new `begin` and `end`.
+    """
     while begin + 1 < end and corners[begin + 1, _ENERGY] <= 0:
         begin += 1
     if corners[begin, _ENERGY] < 0:
-        _append(corners, begin, 0.0, _crossing(corners[begin:end], 1, _ENERGY, 0.0))
-    while end - 1 > begin and corners[end - 2, _ENERGY] >= most_needed:
+        _put_corner(corners, begin, 0.0, _read_curve(corners[begin:end], 1, _ENERGY, 0.0))
+
+    while end - 1 > begin and corners[end - 2, _ENERGY] >= max_need:
         end -= 1
-    if corners[end - 1, _ENERGY] > most_needed:
-        value = _crossing(corners[begin:end], end - 1 - begin, _ENERGY, most_needed)
-        _append(corners, end - 1, most_needed, value)
+    if corners[end - 1, _ENERGY] > max_need:
+        value = _read_curve(corners[begin:end], end - 1 - begin, _ENERGY, max_need)
+        _put_corner(corners, end - 1, max_need, value)
     return begin, end
 
 
 @inlined
-def _read(rule: Floats, need: float) -> float:
-    """Return a node's choice at this `need`."""
-    following = 0
-    while following < len(rule) and rule[following, _ENERGY] < need:
-        following += 1
-    return _crossing(rule, following, _ENERGY, need)
+def _read_rule(rule: Floats, need: float) -> float:
+    """Return the amount to take at `need`, by interpolating a node's `rule` of (need, amount)."""
+    next_corner = 0
+    while next_corner < len(rule) and rule[next_corner, _ENERGY] < need:
+        next_corner += 1
+    return _read_curve(rule, next_corner, _ENERGY, need)

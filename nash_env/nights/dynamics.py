@@ -25,234 +25,332 @@ from nash_env.numerics.generators import UNIFORM, Generators
 from nash_env.sets import Box
 from nash_env.sets.stacking import Roster
 
+#: How many trials are offered for comparing two policies.
 _SAMPLE_TRIALS = 6
-#: The parts of a `Night`, but for `taken`, that a copy keeps while others begin anew.
-_DRAWN_OR_MOVED = ("period", "drawn", "stays", "needs", "departures", "scenario", "live_prices")
+#: The fields of a `NightState` that a copy keeps while other copies are reset. It also keeps
+#: `taken`, which has the copies on another axis.
+_FIELDS_KEPT_ON_RESET = (
+    "period", "drawn_stays", "stays", "needs", "departures", "scenario", "live_prices",
+)  # fmt: skip
 
 
-class Night(NamedTuple):
-    """The state of B nights. All of a night's chance is drawn when it begins.
+class NightState(NamedTuple):
+    """The state of a night in each of B copies, with N agents and d periods.
+
+    Everything that is random in a night is drawn when the night begins.
 
     Attributes:
-        period: the coming one, (B,).
-        drawn: the column of each agent's stay in the table, (B, N).
+        period: the coming period, (B,).
+        drawn_stays: the index in the `StayTable` of the stay that each agent drew, (B, N).
         stays: the same, but with the empty stay for a car that has left early.
         needs: the energy that each car still needs, (B, N).
         departures: the period before which each car leaves early, or d if it does not, (B, N).
         scenario, live_prices: the night's scenario, (B,), and its extra prices, (B, d).
         taken: the energy taken in each period, (d, B, N), so that a step writes one block.
-        terms, shortfalls: each copy's Q, C and c, (B, 2 + d), and its shortfall, (B,).
+        cost_terms: each copy's Q, C and c, (B, 2 + d).
+        shortfalls: each copy's price for a unit that a car lacks when it leaves early, (B,).
     """
 
     period: Integers
-    drawn: Integers
+    drawn_stays: Integers
     stays: Integers
     needs: Floats
     departures: Integers
     scenario: Integers
     live_prices: Floats
     taken: Floats
-    terms: Floats
+    cost_terms: Floats
     shortfalls: Floats
 
-    def rows(self, copies: Integers) -> "Night":
-        """Return the state of some `copies` alone, for looking at. It has taken nothing."""
-        kept = {name: part[copies] for name, part in self._asdict().items() if name != "taken"}
-        return Night(taken=np.broadcast_to(0.0, (len(self.taken), *kept["needs"].shape)), **kept)
+    def select(self, copies: Integers) -> "NightState":
+        """Return a new state that holds only these `copies`, for observing and not for stepping.
+
+        Its `taken` is a read-only array of zeros.
+        """
+        fields = {name: array[copies] for name, array in self._asdict().items() if name != "taken"}
+        taken = np.broadcast_to(0.0, (len(self.taken), *fields["needs"].shape))
+        return NightState(taken=taken, **fields)
 
 
-class NightsDynamics(EpisodicDynamics[Night]):
-    """An action is one number: -1 for the least that a car may take now, and 1 for the most.
+class NightsDynamics(EpisodicDynamics[NightState]):
+    """The rules by which nights are played, in all the copies of `setup`.
 
-    In a trial every agent has the same stay, and none leaves early.
+    An action is one number: -1 for the least energy that a car may take now, and 1 for the most. In
+    a trial, on which a policy is scored, every agent has the same stay and none leaves early.
+
+    Attributes:
+        trial_list: the stay and the scenario of each trial.
+        cases: for each copy, all the stays and scenarios that a car may meet.
     """
 
     clips_actions = True
     view: NightView
 
     def __init__(self, nights: Nights, setup: Setup) -> None:
+        """Build the tables for playing the games of `setup`, one game for each copy.
+
+        `nights` is one of those games, without any prices by day. Raise `InputError` if the games
+        are too different to be played together.
+        """
         games = setup.games
         super().__init__(games, [Roster([Box(-1, 1)] * nights.n_agents)] * len(games))
         distinct, game_numbers = distinct_games(games)
-        plains = [cast(Nights, game.plain) for game in distinct]
-        self.view, *other_views = {_view(game, setup) for game in distinct}
-        if other_views or not all(_can_share_a_world(nights, other) for other in plains):
+        plain_games = [cast(Nights, game.plain) for game in distinct]
+
+        self.view, *other_views = {_make_view(game, setup) for game in distinct}
+        if other_views or not all(_can_play_together(nights, game) for game in plain_games):
             raise InputError(
-                "Copies of nights must have the same agents, bills and units, and with scenarios "
-                "the same stays and scenarios. Pools differ in their units, unless you give the "
-                "option units."
+                "All copies of a game of nights must have the same agents, bills and units. With "
+                "scenarios, they must also have the same stays and scenarios. Each pool of stays "
+                "has its own default units, so pass the option units if the pools differ."
             )
-        self.fields = self.view.places | self._number_field(
-            setup, self.view.price + self.view.state
-        )
+        number_field = self._number_field(setup, self.view.price + self.view.state)
+        self.fields = self.view.places | number_field
         self.pays_each_step = self.view.itemised
+
         self.trial_list = Trials(nights.needs, nights.tree)
         self.trials = len(self.trial_list.stays)
-        cases = [Cases(plain.sets, plain.needs, plain.tree) for plain in plains]
+        cases = [Cases(game.sets, game.needs, game.tree) for game in plain_games]
         self.cases = [cases[number] for number in game_numbers]
-        self.sample_trials = _most_telling_trials(nights, self.trial_list)
+        self.sample_trials = _choose_sample_trials(nights, self.trial_list)
 
-        self._nights, self._table = nights, StayTable(plains, self.view)
-        self._pool_size, self._has_scenarios = nights.pool.n_agents, nights.scenarios is not None
-        self._may_leave = any(plain.early is not None for plain in plains)
-        self._first_columns = self._pool_size * game_numbers[:, None]
-        self._terms = np.array([[plain.Q, plain.C, *plain.c] for plain in plains])[game_numbers]
-        self._shortfalls = np.array([plain.shortfall for plain in plains])[game_numbers]
-        self._no_prices = np.zeros((1, 1, self.view.steps))
+        self._nights = nights
+        self._table = StayTable(plain_games, self.view)
+        self._pool_size = nights.pool.n_agents
+        self._has_scenarios = nights.scenarios is not None
+        self._may_leave = any(game.early is not None for game in plain_games)
+        #: The index in the table of the first stay of each copy's pool, (copies, 1).
+        self._pool_offsets = self._pool_size * game_numbers[:, None]
+        cost_terms = np.array([[game.Q, game.C, *game.c] for game in plain_games])
+        self._cost_terms = cost_terms[game_numbers]
+        self._shortfalls = np.array([game.shortfall for game in plain_games])[game_numbers]
+        self._zero_prices = np.zeros((1, 1, self.view.steps))
 
-    def _arrivals(self, stays: Integers, scenario: Integers, copies: Integers | slice) -> Night:
-        """Return the start of nights on which the agents of `copies` have these `stays`."""
-        columns, periods = self._first_columns[copies] + stays, self.view.steps
-        return Night(
+    def _initial_state(
+        self, stays: Integers, scenario: Integers, copies: Integers | slice
+    ) -> NightState:
+        """Return the state at the start of a night, with a row for each of `copies`.
+
+        `stays` (rows, agents) are indices into each copy's pool, and `scenario` is each row's
+        scenario. No car is set to leave early.
+        """
+        table_indices = self._pool_offsets[copies] + stays
+        periods = self.view.steps
+        return NightState(
             period=np.zeros(len(stays), np.int64),
-            drawn=columns,
-            stays=columns.copy(),
-            needs=self._table.energy[columns],
+            drawn_stays=table_indices,
+            stays=table_indices.copy(),
+            needs=self._table.energy[table_indices],
             departures=np.full(stays.shape, periods),
             scenario=scenario,
             live_prices=self._nights.tree.scenarios[scenario],
             taken=np.zeros((periods, *stays.shape)),
-            terms=self._terms[copies],
+            cost_terms=self._cost_terms[copies],
             shortfalls=self._shortfalls[copies],
         )
 
-    def night_of(self, stays: Integers) -> Night:
-        """Return the start of a night on which each copy's agents have these `stays`, (B, N)."""
-        return self._arrivals(stays, np.zeros(len(stays), np.int64), slice(None))
+    def night_of(self, stays: Integers) -> NightState:
+        """Return the state at the start of a night with the chosen `stays`, (copies, agents).
 
-    def trial_state(self, trials: Integers, copies: Integers) -> Night:
+        `stays` are indices into the pool. The scenario is the first, and no car leaves early.
+        """
+        return self._initial_state(stays, np.zeros(len(stays), np.int64), slice(None))
+
+    def trial_state(self, trials: Integers, copies: Integers) -> NightState:
+        """Return a new state whose row r begins the trial `trials[r]` in the copy `copies[r]`.
+
+        All agents of a row have the trial's stay and scenario.
+        """
         stays = self.trial_list.stays[trials, None].repeat(len(self.rosters[0]), 1)
-        return self._arrivals(stays, self.trial_list.scenarios[trials], copies)
+        return self._initial_state(stays, self.trial_list.scenarios[trials], copies)
 
-    def reset(self, state: Night | None, copies: Flags, random: Callable[[], Generators]) -> Night:
-        shape, chances = (len(copies), len(self.rosters[0])), self._nights.tree.chances
+    def reset(
+        self, state: NightState | None, copies: Flags, random: Callable[[], Generators]
+    ) -> NightState:
+        """Return a new state in which the copies in the mask `copies` begin a random night.
+
+        Their stays, scenario and early departures are drawn from the generators `random()`. The
+        other copies keep their part of `state`, which is None if all copies are reset.
+        """
+        shape = (len(copies), len(self.rosters[0]))
         stays = (random().draw(UNIFORM, shape, copies) * self._pool_size).astype(np.int64)
         scenario = np.zeros(len(copies), np.int64)
         if self._has_scenarios:
-            luck = random().draw(UNIFORM, (len(copies), 1), copies)[:, 0]
-            scenario = np.searchsorted(chances.cumsum()[:-1], luck, "right")
-        new = self._arrivals(stays, scenario, slice(None))
-        if self._may_leave:
-            luck = random().draw(UNIFORM, shape, copies)
-            kernels.draw_departures(luck, new.drawn, self._table.presence, new.departures)
-        if state is not None:
-            kept = ~copies
-            new.taken[:, kept] = state.taken[:, kept]
-            for name in _DRAWN_OR_MOVED:
-                getattr(new, name)[kept] = getattr(state, name)[kept]
-        return new
+            uniforms = random().draw(UNIFORM, (len(copies), 1), copies)[:, 0]
+            scenario = np.searchsorted(self._nights.tree.chances.cumsum()[:-1], uniforms, "right")
 
-    def observe(self, state: Night, announced: Floats, dtype: type) -> NDArray[Any]:
-        view, table = self.view, self._table
+        new_state = self._initial_state(stays, scenario, slice(None))
+        if self._may_leave:
+            uniforms = random().draw(UNIFORM, shape, copies)
+            kernels.draw_departures(
+                uniforms, new_state.drawn_stays, self._table.presence, new_state.departures
+            )
+
+        if state is not None:
+            continuing = ~copies
+            new_state.taken[:, continuing] = state.taken[:, continuing]
+            for name in _FIELDS_KEPT_ON_RESET:
+                getattr(new_state, name)[continuing] = getattr(state, name)[continuing]
+        return new_state
+
+    def observe(self, state: NightState, announced: Floats, dtype: type) -> NDArray[Any]:
+        """Return each agent's observation of `state`, (copies, agents, entries).
+
+        `announced` holds each copy's announced prices, (copies, 1, periods). The result is always
+        float32, whatever `dtype` is.
+        """
+        view = self.view
+        table = self._table
         observations = np.empty(state.stays.size * view.size + BLOCK, np.float32)
-        prices, live = announced[:, 0, : view.price], None
+
+        prices = announced[:, 0, : view.price]
         if view.price:
             prices = (prices - view.price_level) / view.price_unit
+        live_prices = None
         if self._has_scenarios:
-            live = (state.live_prices - view.live_price_level) / view.live_price_unit
+            live_prices = (state.live_prices - view.live_price_level) / view.live_price_unit
         live_size = 1 + view.steps if "past_prices" in view.live_parts else 1
-        kernels.observe(
-            state.period, state.stays, state.needs, 1 / view.energy_unit, table.shown_limits,
-            prices, live, live_size, table.most_needed, table.last_periods, view.extra > 0,
+
+        kernels.write_observations(
+            state.period, state.stays, state.needs, 1 / view.energy_unit, table.observed_limits,
+            prices, live_prices, live_size, table.max_needs, table.last_periods, view.extra > 0,
             observations,
         )  # fmt: skip
         return observations[:-BLOCK].reshape(*state.stays.shape, -1)
 
     def step(
-        self, state: Night, actions: Floats, prices: Floats | None, playing: Flags | None
-    ) -> tuple[Night, Floats]:
+        self, state: NightState, actions: Floats, prices: Floats | None, playing: Flags | None
+    ) -> tuple[NightState, Floats]:
+        """Play one period. Return `state`, updated in place, and the costs (copies, agents).
+
+        `actions` (copies, agents, 1) are in [-1, 1]. `prices` are the day's, or None. `playing` is
+        a mask of the copies that move, or None for all. A car that leaves early at the end of the
+        period also pays for its shortfall.
+        """
         table = self._table
         costs = kernels.charge(
-            actions, playing, state.period, state.stays, state.needs, state.taken, table.upper,
-            table.later, table.most_needed, state.terms,
-            self._no_prices if prices is None else prices,
+            actions, playing, state.period, state.stays, state.needs, state.taken, table.limits,
+            table.later_limits, table.max_needs, state.cost_terms,
+            self._zero_prices if prices is None else prices,
             state.live_prices if self._has_scenarios else None,
         )  # fmt: skip
         if self._may_leave:
-            kernels.leave(
+            kernels.remove_departed_cars(
                 state.period, state.departures, state.stays, table.empty_stay, state.needs,
                 state.shortfalls, costs,
             )  # fmt: skip
         return state, costs
 
-    def joint_action(self, state: Night) -> Floats:
+    def joint_action(self, state: NightState) -> Floats:
+        """Return a view of the energy that each car has taken so far, (copies, agents, periods)."""
         return state.taken.transpose(1, 2, 0)
 
-    def hidden_parts(self, state: Night) -> list[NDArray[Any]]:
-        parts: list[NDArray[Any]] = [state.needs, self._table.upper.T[state.stays]]
+    def hidden_parts(self, state: NightState) -> list[NDArray[Any]]:
+        """Return the arrays, with a row for each copy, on which the rest of the night depends.
+
+        They are each car's need and limits and, if the game has them, the whole night's live
+        prices, each car's reserve, and each car's departure.
+        """
+        parts: list[NDArray[Any]] = [state.needs, self._table.limits.T[state.stays]]
         if self._has_scenarios:
             parts.append(state.live_prices)
-        if self._table.most_needed is not None:
+        if self._table.max_needs is not None:
             parts.append(self._reserves(state))
         if self._may_leave:
             parts.append(state.departures)
         return parts
 
-    def live_prices(self, state: Night, copy: int) -> Floats | None:
+    def live_prices(self, state: NightState, copy: int) -> Floats | None:
+        """Return one `copy`'s live price in each period, with NaN after the coming period.
+
+        Return None if the game has no scenarios.
+        """
         if not self._has_scenarios:
             return None
         is_known = np.arange(self.view.steps) <= state.period[copy]
         return np.where(is_known, state.live_prices[copy], np.nan)
 
-    def draws(self, state: Night) -> Integers:
-        """Return each agent's stay, scenario and departure, (B, N, 3)."""
-        scenarios = np.broadcast_to(state.scenario[:, None], state.drawn.shape)
-        return np.stack([state.drawn % self._pool_size, scenarios, state.departures], -1)
+    def draws(self, state: NightState) -> Integers:
+        """Return each agent's stay in the pool, scenario and departure, as (copies, agents, 3)."""
+        scenarios = np.broadcast_to(state.scenario[:, None], state.drawn_stays.shape)
+        return np.stack([state.drawn_stays % self._pool_size, scenarios, state.departures], -1)
 
-    def _reserves(self, state: Night) -> Floats:
-        if self._table.most_needed is None:
+    def _reserves(self, state: NightState) -> Floats:
+        """Return the energy that each car could still give back, (copies, agents)."""
+        if self._table.max_needs is None:
             return np.zeros(state.needs.shape)
-        return np.maximum(self._table.most_needed[state.stays] - state.needs, 0.0)
+        return np.maximum(self._table.max_needs[state.stays] - state.needs, 0.0)
 
-    def bounds(self, state: Night) -> tuple[Floats, Floats]:
-        """Return the least and the most energy that each car may take now, each (B, N, 1)."""
-        now, table = (self._now(state), state.stays), self._table
-        least, most = kernels.allowed_range(
-            state.needs, table.upper[now], table.later[now], self._reserves(state)
+    def bounds(self, state: NightState) -> tuple[Floats, Floats]:
+        """Return the least and the most energy that cars may take now, each (copies, agents, 1)."""
+        table = self._table
+        index = (self._current_periods(state), state.stays)
+        low, high = kernels.allowed_range(
+            state.needs, table.limits[index], table.later_limits[index], self._reserves(state)
         )
-        return least[..., None], most[..., None]
+        return low[..., None], high[..., None]
 
-    def _now(self, state: Night) -> Integers:
+    def _current_periods(self, state: NightState) -> Integers:
+        """Return each copy's coming period, or the last if its night is over, as (copies, 1)."""
         return np.minimum(state.period, self.view.steps - 1)[:, None]
 
-    def follow(self, state: Night, strategies: Floats) -> Floats:
-        copies, n = state.stays.shape
+    def follow(self, state: NightState, strategies: Floats) -> Floats:
+        """Return the actions in [-1, 1], (copies, agents, 1), that follow fixed `strategies` now.
+
+        `strategies` give the energy for each stay, any scenario, and each period. Their leading
+        axes broadcast to (copies, agents).
+        """
+        copies, n_agents = state.stays.shape
         if not self._has_scenarios:
             strategies = strategies[..., None, :]
-        profiles = np.broadcast_to(strategies, (copies, n, *strategies.shape[-3:]))
-        rows, agents = np.arange(copies)[:, None], np.arange(n)
-        stays, scenario = state.drawn % self._pool_size, state.scenario[:, None]
-        wanted = profiles[rows, agents, stays, scenario, self._now(state)]
-        return to_share(wanted[..., None], *self.bounds(state))
+        profiles = np.broadcast_to(strategies, (copies, n_agents, *strategies.shape[-3:]))
+
+        rows = np.arange(copies)[:, None]
+        agents = np.arange(n_agents)
+        stays = state.drawn_stays % self._pool_size
+        scenario = state.scenario[:, None]
+        amounts = profiles[rows, agents, stays, scenario, self._current_periods(state)]
+        return to_share(amounts[..., None], *self.bounds(state))
 
     def extremes(self, game: Game) -> tuple[float, float]:
-        most = float(self._table.upper.max())
-        least = 0.0 if self._table.most_needed is None else -most
-        return least, most
+        """Return the least and the most energy that any car can take in a period, in any copy.
+
+        The least is negative if cars can discharge. `game` is not used.
+        """
+        high = float(self._table.limits.max())
+        low = 0.0 if self._table.max_needs is None else -high
+        return low, high
 
     def codec(self, game: Game, mode: str, levels: int, agents: slice) -> Codec:
+        """Return the codec that converts a caller's actions for these `agents` into [-1, 1].
+
+        `mode` is "normalized", "physical" or "discrete", and `levels` counts the discrete actions.
+        """
         return _NightCodec(self, mode, levels, agents, self.extremes(game))
 
 
 dynamics_for.register(Nights, NightsDynamics)
 
 
-def _can_share_a_world(first: Nights, other: Nights) -> bool:
-    """Tell whether two games have the same agents, and can be scored on the same trials."""
-    if (first.n_agents, first.sets.shape) != (other.n_agents, other.sets.shape):
+def _can_play_together(first: Nights, second: Nights) -> bool:
+    """Return whether two games have the same agents, and can be scored on the same trials."""
+    if (first.n_agents, first.sets.shape) != (second.n_agents, second.sets.shape):
         return False
-    if first.scenarios is None or first is other:
+    if first.scenarios is None or first is second:
         return True
     pairs = [
-        (first.tree.scenarios, other.tree.scenarios),
-        (first.tree.chances, other.tree.chances),
-        (first.sets.high > 0, other.sets.high > 0),
+        (first.tree.scenarios, second.tree.scenarios),
+        (first.tree.chances, second.tree.chances),
+        (first.sets.high > 0, second.sets.high > 0),
     ]
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def _most_telling_trials(nights: Nights, trials: Trials) -> Integers:
-    """Return a few trials in different scenarios, from the stay with the most room downward."""
+def _choose_sample_trials(nights: Nights, trials: Trials) -> Integers:
+    """Return the numbers of up to six `trials` on which two policies are likely to differ.
+
+    Each has another stay, in a random scenario. The stay with the most room to choose comes first.
+    """
     by_room = np.argsort(-nights.sets.diameter[:, 0], stable=True)
     movable = by_room[: max(1, np.count_nonzero(nights.sets.diameter))]
     stays = movable[:: math.ceil(len(movable) / _SAMPLE_TRIALS)]
@@ -260,23 +358,15 @@ def _most_telling_trials(nights: Nights, trials: Trials) -> Integers:
     return np.asarray(trials.numbers[stays, scenarios])
 
 
-def _view(game: Game, setup: Setup) -> NightView:
-    """Return the game's view. By default its units are typical sizes, which no one stay sets."""
-    nights, prices = cast(Nights, game.plain), game.tariff.prices
-    used = nights.pool.energy > 0
-    energy = 2 * nights.pool.energy[used].mean() if used.any() else 1.0
-    power = np.median(nights.pool.upper[used].max(1)) if used.any() else 1.0
-    units = dict(zip(UNITS, (energy, power, prices.mean(), prices.std() or 1.0), strict=True))
-    live_parts = []
-    if nights.scenarios is not None:
-        live_parts += ["live_price", "past_prices"] if nights.price_history else ["live_price"]
-        level = nights.tree.chances @ nights.scenarios.mean(1)
-        variance = nights.tree.chances @ ((nights.scenarios - level) ** 2).mean(1)
-        spread = np.sqrt(variance) if np.ptp(nights.scenarios) else units["price_unit"]
-        units |= dict(zip(LIVE_UNITS, (level, spread), strict=True))
-    if nights.discharge is not None:
-        live_parts.append("reserve")
-    # Units that were taken from a game with live prices also suit one without.
+def _make_view(game: Game, setup: Setup) -> NightView:
+    """Build the layout and the units of the observations of `game`, with the options in `setup`.
+
+    Raise `InputError` if the user's units in `setup` are not valid.
+    """
+    nights = cast(Nights, game.plain)
+    units = _default_units(nights, game.tariff.prices)
+
+    # Units that were taken from a game with live prices also suit a game without them.
     require_known("unit", setup.units or (), UNITS + LIVE_UNITS)
     for name, value in (setup.units or {}).items():
         if not name.endswith("_level"):
@@ -285,14 +375,50 @@ def _view(game: Game, setup: Setup) -> NightView:
             raise InputError(f"{name} must be one number, not {abridged(value)}.")
         if name in units:
             units[name] = value
-    price = game.dimension if game.tariff.announced else 0
-    extra = game.n_agents if setup.extras else 0
-    itemised, sizes = nights.bills == "period", map(float, units.values())
-    return night_view(price, extra, game.dimension, itemised, *sizes, live_parts=live_parts)
+
+    live_parts = []
+    if nights.scenarios is not None:
+        live_parts.append("live_price")
+        if nights.price_history:
+            live_parts.append("past_prices")
+    if nights.discharge is not None:
+        live_parts.append("reserve")
+
+    price_size = game.dimension if game.tariff.announced else 0
+    extra_size = game.n_agents if setup.extras else 0
+    itemised = nights.bills == "period"
+    unit_values = map(float, units.values())
+    return night_view(
+        price_size, extra_size, game.dimension, itemised, *unit_values, live_parts=live_parts
+    )
+
+
+def _default_units(nights: Nights, prices: Floats) -> dict[str, Any]:
+    """Return the default units of an observation, by the names in `UNITS` and any `LIVE_UNITS`.
+
+    They are typical sizes of the stays of `nights`, of the days' `prices` and of any live prices.
+    Means and medians are used, so that no single stay sets a unit.
+    """
+    pool = nights.pool
+    has_need = pool.energy > 0
+    energy = 2 * pool.energy[has_need].mean() if has_need.any() else 1.0
+    power = np.median(pool.upper[has_need].max(1)) if has_need.any() else 1.0
+    units = dict(zip(UNITS, (energy, power, prices.mean(), prices.std() or 1.0), strict=True))
+
+    if nights.scenarios is not None:
+        level = nights.tree.chances @ nights.scenarios.mean(1)
+        variance = nights.tree.chances @ ((nights.scenarios - level) ** 2).mean(1)
+        deviation = np.sqrt(variance) if np.ptp(nights.scenarios) else units["price_unit"]
+        units |= dict(zip(LIVE_UNITS, (level, deviation), strict=True))
+    return units
 
 
 class _NightCodec(Codec):
-    """A physical action is an amount of energy, which is clipped to what the car may take now."""
+    """The codec of nights, for a caller who plays the slice `agents` in an action `mode`.
+
+    A physical action is an amount of energy, which is clipped to what the car may take now.
+    `extremes` are the least and the most energy of the physical action space.
+    """
 
     def __init__(
         self,
@@ -304,17 +430,29 @@ class _NightCodec(Codec):
     ) -> None:
         roster = dynamics.rosters[0][agents]
         super().__init__(roster.stacked, (1,) * len(roster), mode, levels)
-        self._dynamics, self._agents, self._extremes = dynamics, agents, extremes
+        self._dynamics = dynamics
+        self._agents = agents
+        self._extremes = extremes
 
     def space(self, agent: int | None = None) -> spaces.Space[Any]:
+        """Return a new action space for one `agent`, or with None for all the caller's agents.
+
+        In physical mode it spans every amount of energy that any car can take in a period.
+        """
         space = super().space(agent)
-        kind: Any = np.float64
-        return spaces.Box(*self._extremes, space.shape, kind) if self.mode == "physical" else space
+        if self.mode != "physical":
+            return space
+        dtype: Any = np.float64
+        return spaces.Box(*self._extremes, space.shape, dtype)
 
     def decode(self, actions: NDArray[Any], state: Any) -> Floats:
+        """Convert the caller's `actions` (copies, agents, 1) to the numbers in [-1, 1] of a step.
+
+        A physical amount is placed within the range that the night's `state` allows the car now.
+        """
         if self.mode == "physical":
-            least, most = self._dynamics.bounds(state)
-            return to_share(actions, least[:, self._agents], most[:, self._agents])
+            low, high = self._dynamics.bounds(state)
+            return to_share(actions, low[:, self._agents], high[:, self._agents])
         if self.levels:
             return actions.astype(np.float64) * (2 / (self.levels - 1)) - 1
         # The kernel reads single precision too, which saves a pass over the actions.

@@ -1,4 +1,7 @@
-"""The equilibrium of nights. A bill is linear in the others' loads, so no night needs sampling."""
+"""The equilibrium, Nash gaps, best responses, social optimum and assumptions of nights.
+
+A bill is linear in the other cars' loads, so only their mean matters, and no night is sampled.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -8,8 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.equilibrium.assumptions import Assumptions, Finding, find_assumptions, uniqueness
-from nash_env.equilibrium.gap import FAR, best_responses, ordinary_gaps
+from nash_env.equilibrium.assumptions import (
+    Assumptions,
+    Finding,
+    check_uniqueness,
+    find_assumptions,
+)
+from nash_env.equilibrium.gap import FAR_OUTSIDE, best_responses_without_limits, gaps_without_limits
 from nash_env.equilibrium.social import SocialOptimum, find_optimum
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, Solution, find_equilibrium, solve
 from nash_env.nights.fixed_point import FixedPoint
@@ -18,58 +26,85 @@ from nash_env.numerics.arrays import Floats, abridged
 from nash_env.sets.base import TOLERANCE
 from nash_env.sets.filling import fill_in_order
 
-#: A gap below this share of the terms of the bills is rounding.
+#: A gap below this share of the size of the bills counts as rounding.
 _ROUNDING = 1e-12
 
 
-def best_replies(game: Nights, prices: Floats) -> Iterator[Floats]:
-    """Yield each stay's cheapest profiles, (K, S, d), at each of n agents' `prices` (n, S, d)."""
-    if game.is_plain:  # for all agents at once, which is faster
+def _best_responses_to_prices(game: Nights, prices: Floats) -> Iterator[Floats]:
+    """Yield the cheapest strategy, (stays, scenarios, periods), for each agent's `prices`.
+
+    `prices` (agents, scenarios, periods) are what a unit costs each agent before its own load.
+    """
+    if game.is_plain:  # these can be solved for all agents at once, which is faster
         yield from game.plain_replies(prices[:, 0])[:, :, None]
         return
-    for own in prices:
-        yield game.tree.by_scenario(game.best_reply(game.tree.by_node(own)))
+    for agent_prices in prices:
+        yield game.tree.by_scenario(game.best_reply(game.tree.by_node(agent_prices)))
 
 
-def savings(game: Nights, x: Floats) -> Floats:
-    """Return what each agent would save on a mean night by its best reply to `x`, (N,)."""
+def best_response_savings(game: Nights, x: Floats) -> Floats:
+    """Return what each agent would save on an average night by its best response, (agents,).
+
+    `x` holds a validated strategy for each agent. Rounding can make a saving slightly negative.
+    """
     prices = game.others_prices(x)
-    triples = zip(game.compact(x), best_replies(game, prices), prices, strict=True)
-    return np.resize([game.saving(*triple) for triple in triples], game.n_agents)
+    responses = _best_responses_to_prices(game, prices)
+    savings = [
+        game.saving(strategy, response, agent_prices)
+        for strategy, response, agent_prices in zip(game.compact(x), responses, prices, strict=True)
+    ]
+    return np.resize(savings, game.n_agents)
 
 
 def gap_on_arrival(game: Nights, x: Floats, agents: slice) -> float:
-    """Return the summed gap of `agents`, if they charged on arrival while the rest kept to `x`."""
+    """Return the summed Nash gap that `agents` would have if they charged on arrival.
+
+    The other agents keep their strategies in `x`. A gap that is only rounding is returned as 0.
+    """
     arrival = fill_in_order(game.sets)
     if agents == slice(None):
-        x = game.joint(arrival)
+        strategies = game.joint(arrival)
     else:
-        x = x.copy()
-        x[agents] = game.joint(arrival)[agents]
-    gap = float(savings(game, x)[agents].sum())
-    unit_cost = game.curvature * arrival.max(0) + np.abs(game.others_prices(x)).max((0, 1))
-    bills = len(x[agents]) * unit_cost @ arrival.mean(0)
-    return gap if gap > _ROUNDING * bills else 0.0
+        strategies = x.copy()
+        strategies[agents] = game.joint(arrival)[agents]
+    gap = float(best_response_savings(game, strategies)[agents].sum())
+
+    highest_prices = np.abs(game.others_prices(strategies)).max((0, 1))
+    unit_costs = game.curvature * arrival.max(0) + highest_prices
+    bill_size = len(strategies[agents]) * unit_costs @ arrival.mean(0)
+    return gap if gap > _ROUNDING * bill_size else 0.0
 
 
 def squared_distances(game: Nights, x: Floats, strategy: Floats) -> Floats:
-    """Return the expected ‖xᵢ - strategy‖² over the scenarios, for each agent of `x`."""
-    (target,), weights = game.compact(strategy[None]), np.sqrt(game.tree.chances)[:, None]
-    moves = (own - target for own in game.compact(x))
+    """Return ‖xᵢ - strategy‖² for each agent's strategy xᵢ in `x`, as (agents,).
+
+    The squares are summed over stays and periods, and averaged over the scenarios by probability.
+    """
+    (target,) = game.compact(strategy[None])
+    weights = np.sqrt(game.tree.chances)[:, None]
+    differences = (agent_strategy - target for agent_strategy in game.compact(x))
     if game.scenarios is not None:
-        moves = (weights * move for move in moves)
-    return np.resize([np.vdot(move, move) for move in moves], len(x))
+        differences = (weights * difference for difference in differences)
+    return np.resize([np.vdot(difference, difference) for difference in differences], len(x))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class NightsSolution(Solution):
-    """`actions` is one strategy for all agents. Plain nights have that of an `equivalent` game."""
+    """The equilibrium of a game of nights.
+
+    Attributes:
+        actions: the one strategy that all agents play, (stays, periods), or with scenarios (stays,
+            scenarios, periods).
+        equivalent: on plain nights, the solution of `game.equivalent`, which has the same actions.
+            Otherwise None.
+    """
 
     game: Nights = field(repr=False)
     equivalent: Solution | None = field(default=None, repr=False)
 
     @cached_property
     def proven_unique(self) -> bool | None:
+        """Whether this is the only equilibrium, or None where that cannot be decided exactly."""
         if self.equivalent is not None:
             return self.equivalent.proven_unique
         if self.game.curvature:  # the potential is then strictly convex
@@ -78,43 +113,54 @@ class NightsSolution(Solution):
 
     @cached_property
     def another(self) -> Floats | None:
+        """The strategy of a different equilibrium, or None if a search finds none."""
         if self.equivalent is not None:
             return self.equivalent.another
-        game, tree = self.game, self.game.tree
+        game = self.game
+        tree = game.tree
         if game.curvature:
             return None
         taken = game.compact(self.actions[None])[0][:, tree.examples, tree.periods]
-        other = FixedPoint(game, game.crowding).another(taken)
-        return None if other is None else game.as_strategy(other)
+        tie = FixedPoint(game, game.crowding).find_tie(taken)
+        return None if tie is None else game.as_strategy(tie)
 
     def _norm(self) -> float:
-        nothing = np.zeros((1, *self.actions.shape))
-        return float(np.sqrt(squared_distances(self.game, nothing, self.actions)[0]))
+        """Return the norm of the equilibrium strategy, with scenarios weighted by probability."""
+        zero_strategy = np.zeros((1, *self.actions.shape))
+        return float(np.sqrt(squared_distances(self.game, zero_strategy, self.actions)[0]))
 
     @cached_property
     def arrival_gap(self) -> float:
-        """The summed Nash gap of charging on arrival, which is the yardstick for any other."""
+        """The summed Nash gap if all cars charge on arrival, by which a gap share is divided."""
         return gap_on_arrival(self.game, self.actions, slice(None))
 
     def relative_error(self, x: Any) -> Any:
-        """Return the root of the mean over agents of the squared relative error."""
+        """Return the root mean square over agents of ‖xᵢ - a*‖/‖a*‖, for this equilibrium a*.
+
+        `x` is one strategy for all agents, or one for each. The result is NaN if the equilibrium is
+        zero or not unique.
+        """
         squares = squared_distances(self.game, self.game.joint(x), self.actions)
         return float(np.sqrt(squares.mean()) / self.length)
 
 
 @find_equilibrium.register
 def _find_equilibrium(game: Nights, tolerance: float) -> Solution:
+    """Return the equilibrium of nights, certified to `tolerance`, or raise `SolveError`."""
     if game.is_plain:
-        found = solve(game.equivalent, tolerance)
-        return NightsSolution(found.actions, found.residual, tolerance, game=game, equivalent=found)
-    what = f"an equilibrium of {game.name!r}"
-    taken, residual = FixedPoint(game, game.crowding).solve(tolerance, what)
+        equivalent = solve(game.equivalent, tolerance)
+        return NightsSolution(
+            equivalent.actions, equivalent.residual, tolerance, game=game, equivalent=equivalent
+        )
+    goal = f"an equilibrium of {game.name!r}"
+    taken, residual = FixedPoint(game, game.crowding).solve(tolerance, goal)
     return NightsSolution(game.as_strategy(taken), residual, tolerance, game=game)
 
 
 @find_optimum.register
 def _find_optimum(game: Nights) -> SocialOptimum:
-    # A planner also counts what a car's load adds to the others' bills, which is as much again.
+    """Return the shared strategy of least expected total cost on nights, or raise `SolveError`."""
+    # A planner also counts what a car's load adds to the others' bills, which doubles the crowding.
     problem = FixedPoint(game, 2 * game.crowding)
     taken, residual = problem.solve(EXACT_TOLERANCE, "the social optimum")
     strategy = game.as_strategy(taken)
@@ -123,46 +169,68 @@ def _find_optimum(game: Nights) -> SocialOptimum:
 
 @find_assumptions.register
 def _find_assumptions(game: Nights, samples: int, seed: int) -> Assumptions:
+    """Return which of the paper's assumptions hold in a game of nights.
+
+    Plain nights are checked as their equivalent charging game, with `samples` and `seed`. All other
+    nights are convex and monotone by construction.
+    """
     if game.is_plain:
         return find_assumptions(game.equivalent, samples, seed)
-    # With each node weighted by its chance, the Jacobian's eigenvalues lie between these two.
-    constants, proven = (2 * game.curvature, 2 * game.curvature + game.crowding), Finding(True)
-    return Assumptions(proven, proven, proven, uniqueness(game), *constants, True, 0, True)
+    # With each node weighted by its probability, the Jacobian's eigenvalues lie between these two.
+    modulus = 2 * game.curvature
+    lipschitz = 2 * game.curvature + game.crowding
+    proven = Finding(True)
+    return Assumptions(
+        proven, proven, proven, check_uniqueness(game), modulus, lipschitz,
+        exact=True, samples=0, whole_space=True,
+    )  # fmt: skip
 
 
-@best_responses.register
+@best_responses_without_limits.register
 def _best_responses(game: Nights, actions: Floats) -> Floats:
-    replies = np.array([*best_replies(game, game.others_prices(actions))])
-    return np.array(np.broadcast_to(replies.reshape(-1, *game.strategy_shape), actions.shape))
+    """Return each agent's best strategy against the strategies `actions`, in the same shape."""
+    responses = np.array([*_best_responses_to_prices(game, game.others_prices(actions))])
+    return np.array(np.broadcast_to(responses.reshape(-1, *game.strategy_shape), actions.shape))
 
 
-@ordinary_gaps.register
-def _gaps(game: Nights, actions: Floats) -> Floats:
-    misses = np.array([_misses(game, own) for own in game.compact(actions)])
+@gaps_without_limits.register
+def _nash_gaps(game: Nights, actions: Floats) -> Floats:
+    """Return each agent's Nash gap, (agents,), where `actions` holds a strategy for each agent.
+
+    Warn if a stay's profile lies far outside its set. Only an infeasible strategy can have a
+    negative gap.
+    """
+    violations = np.array([_violations(game, strategy) for strategy in game.compact(actions)])
     sizes = game.needs.usable_limits.max(1)
-    for agent, stay in np.argwhere(misses > FAR * np.maximum(sizes, 1.0))[:1]:
+    far_indices = np.argwhere(violations > FAR_OUTSIDE * np.maximum(sizes, 1.0))
+    if len(far_indices):
+        agent, stay = far_indices[0]
         warnings.warn(
             f"The action of stay {stay}, {abridged(actions[agent, stay])}, lies far outside its "
             "set, so its Nash gap says little. nash_gap takes the game's units, not normalized "
             "actions.",
             stacklevel=5,
         )
-    is_feasible = np.resize((misses <= TOLERANCE * sizes).all(1), game.n_agents)
-    saved = savings(game, actions)
-    return np.where(is_feasible, np.maximum(saved, 0.0), saved)
+
+    is_feasible = np.resize((violations <= TOLERANCE * sizes).all(1), game.n_agents)
+    savings = best_response_savings(game, actions)
+    return np.where(is_feasible, np.maximum(savings, 0.0), savings)
 
 
-def _misses(game: Nights, strategy: Floats) -> Floats:
-    """Return the most by which each stay's profiles (K, S, d) break a limit or miss their need."""
+def _violations(game: Nights, strategy: Floats) -> Floats:
+    """Return the most energy by which each stay breaks a limit or misses its need, (stays,).
+
+    `strategy` is (stays, scenarios, periods). A feasible stay's result is zero, up to rounding.
+    """
     needs = game.needs
-    most = needs.limits[:, None]
-    least = 0.0 if needs.depths is None else -most
-    needed = needs.energy[:, None, None] - strategy.cumsum(-1)
+    high = needs.limits[:, None]
+    low = 0.0 if needs.depths is None else -high
+    still_needed = needs.energy[:, None, None] - strategy.cumsum(-1)
     excesses = (
-        strategy - most,
-        least - strategy,
-        -needed,
-        needed - needs.most_needed[:, None, None],
-        needed[..., -1:],
+        strategy - high,
+        low - strategy,
+        -still_needed,  # the battery is charged beyond what the car came for
+        still_needed - needs.most_needed[:, None, None],  # it is discharged too deeply
+        still_needed[..., -1:],  # it is not full at the end
     )
     return np.asarray(np.max([excess.max((1, 2)) for excess in excesses], 0))

@@ -1,7 +1,8 @@
-"""The strategy that is the best reply to its own mean load, with its certificate.
+"""The strategy of nights that is the best response to its own mean load, and its certificate.
 
 At a price of base + crowding·m for the mean load m, that strategy minimises a convex potential.
-With the game's own crowding it is the equilibrium, and with twice that the social optimum.
+With the game's own crowding it is the equilibrium, and with twice that the social optimum. It is
+found by Newton's method on m, which is the variable of the potential's dual.
 """
 
 from functools import cached_property
@@ -14,106 +15,142 @@ from nash_env.nights.game import Nights
 from nash_env.nights.sensitivity import Sensitivity
 from nash_env.numerics.arrays import Floats
 
-_MOST_STEPS, _MOST_TRIES = 2000, 20
-#: A Newton step is shortened until the dual's slope at its end is below this share of the first.
-_OVERSHOOT = 0.1
-#: One try shortens a Newton step to no less than this share.
-_SHORTEST_CUT = 0.1
-#: The certificate's step moves no amount by more than so many times the largest limit.
+_MAX_NEWTON_STEPS = 2000
+_MAX_LINE_SEARCH_TRIES = 20
+#: A Newton step may pass the dual's maximum. It is shortened until the dual falls, at the step's
+#: end, by no more than this share of its slope at the step's start.
+_MAX_OVERSHOOT = 0.1
+#: One try shortens a Newton step to no less than this share of its length.
+_MIN_SHORTENING = 0.1
+#: The residual's gradient step moves no amount by more than this many times the largest limit.
 _LONGEST_STEP = 300
-#: Unless a tie is within this share of the costs, two strategies are not equally cheap.
-_TIE = 1e-12
+#: Two strategies are equally cheap if their costs differ by at most this share.
+_TIE_TOLERANCE = 1e-12
 
 
 class FixedPoint:
-    """The problem for one `game`, in which a unit of mean load adds `crowding` to a price.
+    """The problem of finding a strategy that is the best response to its own mean load.
 
-    Strategies are by node, (K, nodes).
+    `game` is a game of nights, and each unit of mean load adds `crowding` to the price. Here a
+    strategy, called `taken`, is the energy that each stay takes at each node of the scenario tree,
+    (stays, nodes). A load is the mean of that energy over the stays, (nodes,).
     """
 
     def __init__(self, game: Nights, crowding: float) -> None:
-        self._game, self._tree, self._needs, self._crowding = game, game.tree, game.needs, crowding
-        self._base = game.tree.by_node(game.base_prices)
-        self._size = float(game.needs.usable_limits.max()) or 1.0
+        self._game = game
+        self._tree = game.tree
+        self._needs = game.needs
+        self._crowding = crowding
+        self._base_prices = game.tree.by_node(game.base_prices)
+        self._largest_limit = float(game.needs.usable_limits.max()) or 1.0
         #: Residuals are in the game's units, unless its amounts are below 1 or above 1,000.
-        self._unit = max(min(self._size, 1.0), self._size / 1e3)
+        self._unit = max(min(self._largest_limit, 1.0), self._largest_limit / 1e3)
 
     @cached_property
     def _presence(self) -> Floats:
+        """The probability that each stay has not left early before each node, (stays, nodes)."""
         return self._needs.presence[:, self._tree.periods]
 
-    def _load(self, taken: Floats) -> Floats:
+    def _mean_load(self, taken: Floats) -> Floats:
+        """Return one car's expected load at each node, if the stays take `taken` (stays, nodes)."""
         return np.asarray(np.einsum("kn,kn->n", self._presence, taken) / len(taken))
 
     def _slopes(self, load: Floats) -> Floats:
-        return self._game.slopes(self._base + self._crowding * load)
+        """Return each stay's expected cost of a unit, (stays, nodes), at a mean `load` (nodes,)."""
+        return self._game.slopes(self._base_prices + self._crowding * load)
 
-    def _reply(self, load: Floats) -> Floats:
-        return self._game.best_reply(self._base + self._crowding * load)
+    def _best_response(self, load: Floats) -> Floats:
+        """Return each stay's cheapest amounts, (stays, nodes), at a mean `load` (nodes,)."""
+        return self._game.best_reply(self._base_prices + self._crowding * load)
 
-    def solve(self, tolerance: float, what: str) -> tuple[Floats, float]:
-        """Return the strategy and its residual, or raise a `SolveError` that calls it `what`."""
-        load = self._load(self._game.sets.centre[:, self._tree.periods])
-        taken, least = self._reply(load), np.inf
-        for _ in range(_MOST_STEPS):
-            mismatch = self._load(taken) - load
+    def solve(self, tolerance: float, goal: str) -> tuple[Floats, float]:
+        """Return the strategy (stays, nodes) that best responds to its own load, and its residual.
+
+        Raise `SolveError` if the residual does not reach `tolerance`. `goal` is what that error
+        calls the strategy, such as "the social optimum".
+        """
+        load = self._mean_load(self._game.sets.centre[:, self._tree.periods])
+        taken = self._best_response(load)
+        best_residual = np.inf
+        for _ in range(_MAX_NEWTON_STEPS):
+            mismatch = self._mean_load(taken) - load
             if not self._crowding or np.abs(mismatch).max() <= 1e3 * tolerance * self._unit:
-                if (residual := self.residual(taken)) <= tolerance:
+                residual = self.residual(taken)
+                if residual <= tolerance:
                     return taken, residual
-                least = min(least, residual)
-            if not self._crowding:
+                best_residual = min(best_residual, residual)
+            if not self._crowding:  # the load has no effect, so another step would change nothing
                 break
             load, taken = self._newton_step(load, taken, mismatch)
-        raise uncertified(min(least, self.residual(taken)), tolerance, what)
+        raise uncertified(min(best_residual, self.residual(taken)), tolerance, goal)
 
     def _newton_step(self, load: Floats, taken: Floats, mismatch: Floats) -> tuple[Floats, Floats]:
-        """Return the next load and the best reply to it. `mismatch` is the dual's gradient."""
+        """Take a damped Newton step on the mean `load`. Return the new load and its best response.
+
+        `taken` is the best response to `load`. `mismatch` is the load that `taken` causes, less
+        `load`, which is the gradient of the dual.
+        """
         from scipy.sparse.linalg import LinearOperator, cg
 
         sensitivity = Sensitivity(self._tree, self._needs, self._game.curvature, taken)
         chances = self._tree.node_chances
-        weights = np.sqrt(chances)  # in which the dual's Hessian is symmetric
+        weights = np.sqrt(chances)  # with these weights, the dual's Hessian is symmetric
 
         def hessian_times(vector: Floats) -> Floats:
+            """Return the dual's negated and weighted Hessian times `vector` (nodes,)."""
             return vector - weights * sensitivity.load_change(self._crowding * vector / weights)
 
         hessian = LinearOperator((len(load), len(load)), hessian_times, dtype=np.float64)
-        accuracy = np.clip(np.abs(mismatch).max() / self._size, 1e-6, 0.03)
+        accuracy = np.clip(np.abs(mismatch).max() / self._largest_limit, 1e-6, 0.03)
         step = cg(hessian, weights * mismatch, rtol=accuracy, maxiter=1000)[0] / weights
-        slope, length = (chances * mismatch) @ step, 1.0
-        for _ in range(_MOST_TRIES):
-            moved = load + length * step
-            reply = self._reply(moved)
-            left = self._load(reply) - moved
-            slope_there = (chances * left) @ step
-            has_halved = np.abs(left).max() <= np.abs(mismatch).max() / 2
-            if has_halved or slope_there >= -_OVERSHOOT * slope:
+
+        slope = (chances * mismatch) @ step
+        length = 1.0
+        for _ in range(_MAX_LINE_SEARCH_TRIES):
+            new_load = load + length * step
+            response = self._best_response(new_load)
+            new_mismatch = self._mean_load(response) - new_load
+            new_slope = (chances * new_mismatch) @ step
+            has_halved = np.abs(new_mismatch).max() <= np.abs(mismatch).max() / 2
+            if has_halved or new_slope >= -_MAX_OVERSHOOT * slope:
                 break
-            length *= max(_SHORTEST_CUT, float(slope / (slope - slope_there)))
-        return moved, reply
+            length *= max(_MIN_SHORTENING, float(slope / (slope - new_slope)))
+        return new_load, response
 
     def residual(self, taken: Floats) -> float:
-        """Return how far one projected gradient step moves `taken`: 0 only at a solution."""
-        curvature, slopes = self._game.curvature, self._slopes(self._load(taken))
-        steepest = np.abs(slopes / self._presence).max() / (_LONGEST_STEP * self._size)
-        stiffness = max(2 * curvature + self._crowding, steepest) or 1.0
+        """Return how far a projected gradient step moves the strategy `taken` (stays, nodes).
+
+        The result is the largest change in any amount, and is 0 only at a solution.
+        """
+        curvature = self._game.curvature
+        slopes = self._slopes(self._mean_load(taken))
+        min_stiffness = np.abs(slopes / self._presence).max() / (
+            _LONGEST_STEP * self._largest_limit
+        )
+        stiffness = max(2 * curvature + self._crowding, min_stiffness) or 1.0
+        # The step has the size 1/stiffness. Its projection minimises a quadratic with these terms.
         linear = slopes + (2 * curvature - stiffness) * self._presence * taken
         moved = cheapest(self._tree, self._needs, stiffness / 2 * self._needs.presence, linear)
         return float(np.abs(moved - taken).max() / self._unit)
 
-    def another(self, taken: Floats) -> Floats | None:
-        """Search a linear game for another strategy that costs as little as `taken`.
+    def find_tie(self, taken: Floats) -> Floats | None:
+        """Return another strategy that costs as little as `taken` (stays, nodes), or None.
 
-        It is the nearest of the cheapest strategies to a random point.
+        This is for games with linear costs. It tries the cheapest strategy that is nearest to a
+        random point, so None does not prove that there is no tie.
         """
-        slopes, chances = self._slopes(self._load(taken)), self._tree.node_chances
+        size = self._largest_limit
+        slopes = self._slopes(self._mean_load(taken))
+        chances = self._tree.node_chances
         scale = np.abs(slopes).max() or 1.0
-        pull = self._size * np.random.default_rng(0).standard_normal(taken.shape)
-        for aim in (taken + pull, taken - pull):
-            linear = 1e6 * self._size * slopes / scale - 2 * aim
-            other = cheapest(self._tree, self._needs, np.ones(self._needs.limits.shape), linear)
-            differs = np.abs(other - taken).max(1) > 1e-6 * self._size
-            extra_costs = (slopes * (other - taken)) @ chances
-            if (ties := differs & (extra_costs <= _TIE * scale * self._size)).any():
-                return np.where(ties[:, None], other, taken)
+        offset = size * np.random.default_rng(0).standard_normal(taken.shape)
+        for target in (taken + offset, taken - offset):
+            # The cost is weighted so heavily that the distance to the target only breaks ties.
+            linear = 1e6 * size * slopes / scale - 2 * target
+            candidate = cheapest(self._tree, self._needs, np.ones(self._needs.limits.shape), linear)
+            differs = np.abs(candidate - taken).max(1) > 1e-6 * size
+            extra_costs = (slopes * (candidate - taken)) @ chances
+            is_tie = differs & (extra_costs <= _TIE_TOLERANCE * scale * size)
+            if is_tie.any():
+                return np.where(is_tie[:, None], candidate, taken)
         return None

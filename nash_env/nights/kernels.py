@@ -1,4 +1,7 @@
-"""The compiled loops of nights: a period for B copies of N agents, and the cost of a strategy."""
+"""The compiled loops of nights: playing and observing a period, and the cost of a strategy.
+
+An array of stays holds indices into the tables of `StayTable`.
+"""
 
 from typing import Any
 
@@ -13,12 +16,20 @@ Singles = NDArray[np.float32]
 
 
 def allowed_range(need: Any, limit_now: Any, limit_later: Any, reserve: Any) -> tuple[Any, Any]:
-    """Return the least and the most that a car may take now and still fill up. Takes arrays too.
+    """Return the least and the most energy that a car may take in this period and still fill up.
 
-    `reserve` is what its battery could still give back.
+    The arguments are numbers, or arrays that broadcast.
+
+    Args:
+        need: the energy that the car still needs.
+        limit_now: its charging limit in this period.
+        limit_later: the sum of its limits in all later periods.
+        reserve: the energy that its battery could still give back.
     """
-    most, lowest = np.minimum(limit_now, need), 0.0 - np.minimum(limit_now, reserve)
-    return np.minimum(np.maximum(need - limit_later, lowest), most), most
+    high = np.minimum(limit_now, need)
+    discharge_bound = 0.0 - np.minimum(limit_now, reserve)
+    low = np.minimum(np.maximum(need - limit_later, discharge_bound), high)
+    return low, high
 
 
 inlined_allowed_range = inlined(allowed_range)
@@ -32,57 +43,84 @@ def charge(
     stays: Integers,
     needs: Floats,
     taken: Floats,
-    upper: Floats,
-    later: Floats,
-    most_needed: Floats | None,
-    terms: Floats,
+    limits: Floats,
+    later_limits: Floats,
+    max_needs: Floats | None,
+    cost_terms: Floats,
     prices: Floats,
     live_prices: Floats | None,
 ) -> Floats:
-    """Play a period, and return its costs (B, N). `period`, `needs` and `taken` are moved on.
+    """Play one period in each copy, and return each agent's cost in it, (copies, agents).
 
-    `upper` and `later` (d, K) are each stay's limit in a period, and the sum of those after it.
-    `most_needed` (K,) is its need with its battery at the lowest, if it may discharge. `terms`
-    (B, 2 + d) are each copy's Q, C and c, `prices` (B or 1, 1, d) its day's, and `live_prices`
-    (B, d) its scenario's.
+    `period`, `needs` and `taken` are updated in place. A copy that is not playing, or whose night
+    is over, stays as it is and has zero costs.
+
+    Args:
+        actions: from -1 for the least that a car may take to 1 for the most, (copies, agents, 1).
+        playing: a mask of the copies that play, or None for all.
+        period: each copy's coming period.
+        stays, needs: each car's stay, and the energy that it still needs, (copies, agents).
+        taken: the energy that each car has taken in each period, (periods, copies, agents).
+        limits, later_limits: a stay's limit in each period, and the sum of its limits after that
+            period, (periods, stays).
+        max_needs: each stay's need with its battery at the lowest, or None if no car discharges.
+        cost_terms: each copy's Q, C and c, (copies, 2 + periods).
+        prices: the day's prices, (copies or 1, 1, periods).
+        live_prices: the scenario's extra prices, (copies, periods), or None.
     """
-    costs, n = np.empty(stays.shape), stays.shape[1]
+    costs = np.empty(stays.shape)
+    n_agents = stays.shape[1]
     for b in range(len(stays)):
-        t, total = period[b], 0.0
-        if (playing is not None and not playing[b]) or t == len(upper):
+        t = period[b]
+        if (playing is not None and not playing[b]) or t == len(limits):
             costs[b] = 0.0
             continue
-        for i in range(n):
-            stay, need = np.uint64(stays[b, i]), needs[b, i]
-            reserve = 0.0 if most_needed is None else max(most_needed[stay] - need, 0.0)
-            least, most = inlined_allowed_range(need, upper[t, stay], later[t, stay], reserve)
+
+        load = 0.0
+        for i in range(n_agents):
+            stay = np.uint64(stays[b, i])
+            need = needs[b, i]
+            reserve = 0.0 if max_needs is None else max(max_needs[stay] - need, 0.0)
+            low, high = inlined_allowed_range(need, limits[t, stay], later_limits[t, stay], reserve)
             share = min(max(0.5 + 0.5 * actions[b, i, 0], 0.0), 1.0)
-            x = min(least + share * (most - least), most)
-            taken[t, b, i], needs[b, i] = x, need - x
-            total += x
-        wear, slope, base = terms[b, 0], terms[b, 1], terms[b, 2 + t]
-        price = 2 * (slope * total / n + base) + prices[min(b, len(prices) - 1), 0, t]
+            amount = min(low + share * (high - low), high)
+            taken[t, b, i] = amount
+            needs[b, i] = need - amount
+            load += amount
+
+        wear = cost_terms[b, 0]
+        slope = cost_terms[b, 1]
+        base = cost_terms[b, 2 + t]
+        price = 2 * (slope * load / n_agents + base) + prices[min(b, len(prices) - 1), 0, t]
         if live_prices is not None:
             price += live_prices[b, t]
-        for i in range(n):
+        for i in range(n_agents):
             costs[b, i] = taken[t, b, i] * (wear * taken[t, b, i] + price)
         period[b] = t + 1
     return costs
 
 
 @kernel
-def draw_departures(luck: Floats, stays: Integers, presence: Floats, departures: Integers) -> None:
-    """Write the first period in which each car is gone, from its uniform `luck` (B, N), or d."""
+def draw_departures(
+    uniforms: Floats, stays: Integers, presence: Floats, departures: Integers
+) -> None:
+    """Write into `departures` the first period in which each car is gone after leaving early.
+
+    A car that does not leave early gets the number of periods. `uniforms` (in [0, 1)), `stays` and
+    `departures` are (copies, agents). `presence` (stays, periods) is the probability that a stay
+    has not left before each period.
+    """
     for b in range(len(stays)):
         for i in range(stays.shape[1]):
-            chances, period = presence[stays[b, i]], presence.shape[1]
-            while chances[period - 1] <= luck[b, i]:  # a chance of 1 in period 0 ends this
+            chances = presence[stays[b, i]]
+            period = presence.shape[1]
+            while chances[period - 1] <= uniforms[b, i]:  # this ends, since `chances[0]` is 1
                 period -= 1
             departures[b, i] = period
 
 
 @kernel
-def leave(
+def remove_departed_cars(
     period: Integers,
     departures: Integers,
     stays: Integers,
@@ -91,94 +129,128 @@ def leave(
     shortfalls: Floats,
     costs: Floats,
 ) -> None:
-    """Let the cars go whose `departures` (B, N) are due before the coming `period`.
+    """Remove, in place, each car whose entry of `departures` equals its copy's coming `period`.
 
-    Each pays its copy's shortfall on what it still needs, into `costs`, and gets the `empty_stay`.
+    The car's need, times its copy's price in `shortfalls`, is added to `costs`. Its entry of
+    `stays` becomes `empty_stay`, and that of `needs` becomes 0. `period` and `shortfalls` are
+    (copies,), and the other arrays (copies, agents).
     """
     for b in range(len(stays)):
         for i in range(stays.shape[1]):
             if departures[b, i] == period[b]:
                 costs[b, i] += shortfalls[b] * needs[b, i]
-                stays[b, i], needs[b, i] = empty_stay, 0.0
+                stays[b, i] = empty_stay
+                needs[b, i] = 0.0
 
 
 @kernel
-def observe(
+def write_observations(
     period: Integers,
     stays: Integers,
     needs: Floats,
-    scale: float,
+    energy_scale: float,
     limits: Singles,
     prices: Floats,
-    live: Floats | None,
+    live_prices: Floats | None,
     live_size: int,
-    most_needed: Floats | None,
+    max_needs: Floats | None,
     last_periods: Integers,
-    numbered: bool,
+    show_number: bool,
     out: Singles,
 ) -> None:
-    """Write rows in the order of `NightView.places` into the flat `out`, with a `BLOCK` to spare.
+    """Write every agent's observation in every copy into the flat array `out`, one after another.
 
-    `limits` (K, 2d + BLOCK) is padded with zeros, so the rest of a night is one slice. `live`
-    (B, d) are the scaled live prices, which take `live_size` entries with any past ones.
+    The parts of an observation are in the order of `NightView.places`. `out` must have `BLOCK`
+    spare entries at its end.
+
+    Args:
+        period: each copy's coming period.
+        stays, needs: each car's stay, and the energy that it still needs, (copies, agents).
+        energy_scale: the factor by which a need or a reserve is multiplied for showing.
+        limits: each stay's scaled limits, (stays, 2·periods + BLOCK). They are padded with zeros,
+            so that the rest of a night is one slice.
+        prices: the scaled announced prices, (copies, periods), or (copies, 0) if there are none.
+        live_prices: the scaled live prices, (copies, periods), or None.
+        live_size: how many entries show the live price and any past ones.
+        max_needs: each stay's need with its battery at the lowest, or None to show no reserve.
+        last_periods: each stay's last period, after which its reserve is shown as 0.
+        show_number: whether to add the agent's number, one-hot.
     """
-    (copies, n), width, announced = stays.shape, limits.shape[1], prices.shape[1]
-    d, row = (width - BLOCK) // 2, 0
-    common, table = np.zeros(announced + d + BLOCK, np.float32), limits.ravel()
-    so_far = np.zeros(1 + d + BLOCK, np.float32)
+    copies, n_agents = stays.shape
+    width = limits.shape[1]
+    n_prices = prices.shape[1]
+    d = (width - BLOCK) // 2  # the number of periods
+    flat_limits = limits.ravel()
+    # These two parts are the same for all agents of a copy.
+    prices_and_period = np.zeros(n_prices + d + BLOCK, np.float32)
+    live_part = np.zeros(1 + d + BLOCK, np.float32)
+
+    position = 0
     for b in range(copies):
         t = period[b]
-        for k in range(announced):
-            common[k] = prices[b, k + t if k + t < announced else k + t - announced]
+        for k in range(n_prices):
+            prices_and_period[k] = prices[b, k + t if k + t < n_prices else k + t - n_prices]
         for k in range(d):
-            common[announced + k] = k == t
-        if live is not None:
-            so_far[0] = live[b, t] if t < d else 0.0
+            prices_and_period[n_prices + k] = k == t
+        if live_prices is not None:
+            live_part[0] = live_prices[b, t] if t < d else 0.0
             for k in range(d):
-                so_far[1 + k] = live[b, k] if k < t else 0.0
-        for i in range(n):
-            copy_blocks(out, row, common, 0, announced + d)
-            out[np.uint64(row + announced + d)] = needs[b, i] * scale
-            copy_blocks(out, row + announced + d + 1, table, stays[b, i] * width + t, d)
-            row += announced + 2 * d + 1
-            if live is not None:
-                copy_blocks(out, row, so_far, 0, live_size)
-                row += live_size
-            if most_needed is not None:
+                live_part[1 + k] = live_prices[b, k] if k < t else 0.0
+
+        for i in range(n_agents):
+            copy_blocks(out, position, prices_and_period, 0, n_prices + d)
+            out[np.uint64(position + n_prices + d)] = needs[b, i] * energy_scale
+            copy_blocks(out, position + n_prices + d + 1, flat_limits, stays[b, i] * width + t, d)
+            position += n_prices + 2 * d + 1
+            if live_prices is not None:
+                copy_blocks(out, position, live_part, 0, live_size)
+                position += live_size
+            if max_needs is not None:
                 stay = np.uint64(stays[b, i])
-                reserve = max(most_needed[stay] - needs[b, i], 0.0)
-                out[np.uint64(row)] = reserve * scale if t <= last_periods[stay] else 0.0
-                row += 1
-            if numbered:
-                for k in range(n):
-                    out[np.uint64(row + k)] = k == i
-                row += n
+                reserve = max(max_needs[stay] - needs[b, i], 0.0)
+                out[np.uint64(position)] = (
+                    reserve * energy_scale if t <= last_periods[stay] else 0.0
+                )
+                position += 1
+            if show_number:
+                for k in range(n_agents):
+                    out[np.uint64(position + k)] = k == i
+                position += n_agents
 
 
 @summing
 def mean_saving(
-    x: Floats,
-    other: Floats,
+    strategy: Floats,
+    alternative: Floats,
     prices: Floats,
     chances: Floats,
     presence: Floats | None,
     curvature: float,
     shortfall: float,
 ) -> float:
-    """Return what one agent expects to save in a night by the strategy `other` in place of `x`.
+    """Return what one agent saves on an average night by playing `alternative`, not `strategy`.
 
-    Both are (K or 1, S or 1, d). `prices` (S, d) are what a unit costs before the agent's own load,
-    and `presence` (K, d) the chances that a car is still there, if it may leave early.
+    Args:
+        strategy: what each stay takes, (stays, scenarios or 1, periods).
+        alternative: the other strategy, (stays or 1, scenarios or 1, periods).
+        prices: what a unit costs before the agent's own load, (scenarios, periods).
+        chances: each scenario's probability.
+        presence: the probability that a stay has not left before each period, (stays, periods), or
+            None if no car leaves early.
+        curvature: the cost of the square of the amount taken in a period.
+        shortfall: the cost of each unit that a car lacks when it leaves early.
     """
     total = 0.0
-    for k in range(len(x)):
-        others = other[min(k, len(other) - 1)]
+    for k in range(len(strategy)):
+        alternatives = alternative[min(k, len(alternative) - 1)]
         for s in range(len(chances)):
-            old, new, saved = x[k, min(s, x.shape[1] - 1)], others[min(s, len(others) - 1)], 0.0
+            old = strategy[k, min(s, strategy.shape[1] - 1)]
+            new = alternatives[min(s, len(alternatives) - 1)]
+            saving = 0.0
             for t in range(len(old)):
                 slope = curvature * (old[t] + new[t]) + prices[s, t]
-                if presence is not None:  # what a car plans for a period that it misses is short
+                if presence is not None:  # a unit planned for after the car has left is a shortfall
                     slope = shortfall + presence[k, t] * (slope - shortfall)
-                saved += slope * (old[t] - new[t])
-            total += chances[s] * saved
-    return total / len(x)
+                saving += slope * (old[t] - new[t])
+            total += chances[s] * saving
+    return total / len(strategy)

@@ -1,4 +1,4 @@
-"""What each stay allows and requires, as the tables that play and the solver both read."""
+"""What each stay allows and requires, as arrays that the dynamics and the solver both read."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,14 +11,14 @@ from nash_env.numerics.arrays import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Needs:
-    """K stays over d periods.
+    """The constraints on charging of a pool of K stays, over d periods.
 
     Attributes:
         limits: the most that a car may take in each period, (K, d).
-        energy: what it must have taken by its last period, (K,).
-        depths: how far its battery may fall below where it began, (K,); or None if it cannot
-            give energy back.
-        presence: the chance that it has not left early before each period, (K, d).
+        energy: what each car must have taken by its last period, (K,).
+        depths: how far each battery may fall below the charge that it came with, (K,); or None if
+            cars cannot give energy back.
+        presence: the probability that a car has not left early before each period, (K, d).
     """
 
     limits: Floats
@@ -30,22 +30,29 @@ class Needs:
     def of(
         cls, limits: Floats, energy: Floats, discharge: Floats | float | None, early: Floats | None
     ) -> Self:
-        """Build the tables of a pool, for the options `discharge` and `early` of `with_stays`."""
+        """Build the needs of stays with these `limits` (stays, periods) and `energy` (stays,).
+
+        `discharge` and `early` are the options of `with_stays`: how far a battery may fall, and the
+        probabilities of leaving 1, 2, ... periods early. Each is None if it is not in use.
+        """
         depths = None if discharge is None else np.full(len(energy), discharge)
         presence = np.ones(limits.shape)
         if early is not None:
-            first, last = _first_and_last(limits)
+            first, last = _first_and_last_periods(limits)
             periods = np.arange(limits.shape[1])
-            before_last = last[:, None] - periods
-            may_leave = (periods >= first[:, None]) & (before_last >= 1)
-            leaving = np.r_[early, 0.0][np.clip(before_last - 1, 0, len(early))] * may_leave
-            presence[:, 1:] = np.cumprod(1 - leaving, 1)[:, :-1]
+            periods_left = last[:, None] - periods
+            may_leave = (periods >= first[:, None]) & (periods_left >= 1)
+            # The added zero is for periods that are further from the end than `early` reaches.
+            leaving_chances = (
+                np.r_[early, 0.0][np.clip(periods_left - 1, 0, len(early))] * may_leave
+            )
+            presence[:, 1:] = np.cumprod(1 - leaving_chances, 1)[:, :-1]
         return cls(limits, energy, depths, presence)
 
     @cached_property
     def span(self) -> tuple[Integers, Integers]:
         """Each stay's first and last period with a limit above 0. Both are 0 in an empty stay."""
-        return _first_and_last(self.limits)
+        return _first_and_last_periods(self.limits)
 
     @cached_property
     def most_needed(self) -> Floats:
@@ -54,11 +61,18 @@ class Needs:
 
     @cached_property
     def usable_limits(self) -> Floats:
-        """The limits, with any that stands for none cut to what the battery can take."""
+        """The limits (stays, periods), capped at the most energy that each stay can need.
+
+        The cap keeps a huge limit, which stands for "unlimited", from setting any scale.
+        """
         return np.asarray(np.minimum(self.limits, self.most_needed[:, None]))
 
 
-def _first_and_last(limits: Floats) -> tuple[Integers, Integers]:
-    plugged = limits > 0
-    last = limits.shape[1] - 1 - plugged[:, ::-1].argmax(1)
-    return plugged.argmax(1), np.where(plugged.any(1), last, 0)
+def _first_and_last_periods(limits: Floats) -> tuple[Integers, Integers]:
+    """Return the first and the last period in which each row of `limits` is above 0.
+
+    `limits` is (stays, periods). Both results are 0 for a stay that is never plugged in.
+    """
+    is_plugged = limits > 0
+    last = limits.shape[1] - 1 - is_plugged[:, ::-1].argmax(1)
+    return is_plugged.argmax(1), np.where(is_plugged.any(1), last, 0)

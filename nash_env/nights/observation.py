@@ -1,4 +1,4 @@
-"""What a car observes on nights, and how to read its stay back from that."""
+"""The layout and units of a car's observation on nights, and how to read its stay from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from nash_env.nights.kernels import allowed_range
 from nash_env.numerics.arrays import Flags, Floats, Integers, ratio
 from nash_env.observation import View
 
+#: The names of the constants by which every observation on nights is scaled.
 UNITS = ("energy_unit", "power_unit", "price_level", "price_unit")
 #: The further units of nights with scenarios.
 LIVE_UNITS = ("live_price_level", "live_price_unit")
@@ -19,17 +20,21 @@ LIVE_UNITS = ("live_price_level", "live_price_unit")
 
 @dataclass(frozen=True, kw_only=True)
 class NightView(View):
-    """The state that a car sees is the `period` (one-hot), the `energy` it needs, and its `limits`.
+    """The layout and the units of an observation on nights.
 
-    Each number is shown over its unit, and a price less its level. Prices and limits begin with the
-    coming period. Past periods' prices follow the last, and their limits are shown as zeros.
+    A car sees the `period` (one-hot), the `energy` that it needs, and its `limits`. Each number is
+    divided by its unit, after a price has had its level subtracted. Prices and limits begin with
+    the coming period. The prices of past periods follow the last, and their limits are zeros.
 
-    With scenarios it also sees the `live_price`, and perhaps `past_prices`, which are in the
+    With scenarios, a car also sees the `live_price`, and perhaps `past_prices`, which are in the
     night's order with zeros from the coming period on. If it may discharge, it sees its `reserve`.
 
     Attributes:
-        itemised: whether each period is billed by itself.
-        live_parts: the names of those further parts that it has.
+        itemised: whether each period is billed by itself, and not the whole night at its end.
+        energy_unit, power_unit: what the need and the reserve, and the limits, are divided by.
+        price_level, price_unit: an announced price is shown as (price - level) / unit.
+        live_parts: which of "live_price", "past_prices" and "reserve" the observation has.
+        live_price_level, live_price_unit: the level and the unit of live prices.
     """
 
     itemised: bool
@@ -43,58 +48,89 @@ class NightView(View):
 
     @property
     def units(self) -> dict[str, float]:
+        """The constants by which observations are scaled, by name, such as "energy_unit"."""
         names = UNITS + LIVE_UNITS if "live_price" in self.live_parts else UNITS
         return {name: getattr(self, name) for name in names}
 
     @cached_property
     def places(self) -> dict[str, slice]:
-        """Where each part but the extras lies, by name."""
-        places, end = {"price": slice(0, self.price)} if self.price else {}, self.price
+        """The slice of an observation that holds each part, by name. Extras are not listed."""
+        places = {"price": slice(0, self.price)} if self.price else {}
+        start = self.price
         for name, size in _state_sizes(self.steps, self.live_parts).items():
-            places[name] = slice(end, end + size)
-            end += size
+            places[name] = slice(start, start + size)
+            start += size
         return places
 
     def converted(self, observations: Floats, source: View, learning: bool) -> Floats:
+        """Convert `observations` from the units of the view `source` to the units of this view.
+
+        Return a new array, or `observations` itself if the units are equal. Raise `InputError` if
+        the layouts differ, or if the policy is `learning` and the two games are billed differently.
+        """
         if not isinstance(source, NightView) or source.places != self.places:
             raise InputError(
-                "This policy was made for nights of other periods, or that show other things, such "
-                "as prices or a reserve."
+                "This policy was made for nights with another number of periods, or with other "
+                "parts in the observation, such as prices or a reserve. Use it on the kind of game "
+                "that it was made for, or make a new policy for this game."
             )
         if learning and source.itemised != self.itemised:
-            raise InputError("This policy was made for the other way of billing a night.")
+            bills = "period" if self.itemised else "night"
+            raise InputError(
+                "This policy was made for the other way of billing a night. Let it learn in a game "
+                f"with bills={bills!r}, or make a new policy for this game."
+            )
         if source.units == self.units:
             return observations
+
         converted = observations.copy()
         converted[..., self.places["energy"]] *= source.energy_unit / self.energy_unit
         converted[..., self.places["limits"]] *= source.power_unit / self.power_unit
         prices = observations[..., : self.price] * source.price_unit + source.price_level
         converted[..., : self.price] = (prices - self.price_level) / self.price_unit
-        if reserve := self.places.get("reserve"):
-            converted[..., reserve] *= source.energy_unit / self.energy_unit
+        if reserve_place := self.places.get("reserve"):
+            converted[..., reserve_place] *= source.energy_unit / self.energy_unit
         for name in self.places.keys() & {"live_price", "past_prices"}:
             place = self.places[name]
             live = observations[..., place] * source.live_price_unit + source.live_price_level
             converted[..., place] = (live - self.live_price_level) / self.live_price_unit
-        if past := self.places.get("past_prices"):
-            converted[..., past] *= np.arange(self.steps) < self.period(observations)
+        if past_place := self.places.get("past_prices"):
+            is_past = np.arange(self.steps) < self.period(observations)
+            converted[..., past_place] *= is_past
         return converted
 
     def in_units(self, actions: Floats, observations: Floats | None) -> Floats:
+        """Convert `actions` in [-1, 1] to the energy that the cars with these `observations` take.
+
+        Raise `InputError` if `observations` is None.
+        """
         if observations is None:
-            raise InputError("On nights an action answers an observation. Call act first.")
-        least, most = self.bounds(observations)
-        return np.asarray(least + (actions + 1) / 2 * (most - least))
+            raise InputError(
+                "On nights, an action depends on an observation, and none has been given yet. "
+                "Call act first."
+            )
+        low, high = self.bounds(observations)
+        return np.asarray(low + (actions + 1) / 2 * (high - low))
 
     def describe(self) -> dict[str, Any]:
-        night = [self.steps, self.itemised, *self.units.values()]
-        live_parts = {"live_parts": list(self.live_parts)} if self.live_parts else {}
-        return {"view": [self.price, self.extra], "night": night} | live_parts
+        """Return this view's sizes, billing and units, as JSON for a policy file's header."""
+        header: dict[str, Any] = {
+            "view": [self.price, self.extra],
+            "night": [self.steps, self.itemised, *self.units.values()],
+        }
+        if self.live_parts:
+            header["live_parts"] = list(self.live_parts)
+        return header
 
     def is_last_step(self, observations: Floats, step_number: int) -> Flags:
+        """Return whether each copy's `observations` (copies, agents, entries) show the last period.
+
+        The result is (copies,). `step_number` is not used, because an observation has the period.
+        """
         return np.asarray(self.period(observations)[:, 0, 0] + 1 == self.steps)
 
     def require_in_step(self, observations: Floats) -> None:
+        """Raise `InputError` if `observations` (copies, agents, entries) show different periods."""
         if len(observations) > 1 and np.ptp(self.period(observations)):
             raise InputError(
                 "These copies are in different periods of their nights, and a team learns in all "
@@ -102,22 +138,35 @@ class NightView(View):
             )
 
     def period(self, observations: Floats) -> Integers:
-        """Return the coming period of `observations` (..., k), as (..., 1)."""
+        """Return the coming period that `observations` (..., entries) show, as (..., 1)."""
         return np.asarray(observations[..., self.places["period"]].argmax(-1, keepdims=True))
 
     def _limits_and_need(self, observations: Floats) -> tuple[Floats, Floats]:
+        """Return the limits (..., periods) and the need (..., 1) in `observations`, unscaled.
+
+        The limits begin with the coming period.
+        """
         limits = observations[..., self.places["limits"]].astype(float) * self.power_unit
-        return limits, observations[..., self.places["energy"]].astype(float) * self.energy_unit
+        need = observations[..., self.places["energy"]].astype(float) * self.energy_unit
+        return limits, need
 
     def bounds(self, observations: Floats) -> tuple[Floats, Floats]:
-        """Return the least and the most energy that each car may take now, each (..., 1)."""
+        """Return the least and the most energy that each car may take now, each (..., 1).
+
+        They are worked out from the cars' `observations` (..., entries), in the game's units.
+        """
         limits, need = self._limits_and_need(observations)
-        later, place = limits[..., 1:].sum(-1, keepdims=True), self.places.get("reserve")
+        later_limits = limits[..., 1:].sum(-1, keepdims=True)
+        place = self.places.get("reserve")
         reserve = observations[..., place].astype(float) * self.energy_unit if place else 0.0
-        return allowed_range(need, limits[..., :1], later, reserve)
+        return allowed_range(need, limits[..., :1], later_limits, reserve)
 
     def unpack(self, observations: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the limits, the need and any prices, in the game's units and the night's order."""
+        """Read the limits, the need and the announced prices out of `observations` (..., entries).
+
+        All three are in the game's units. The limits and the prices are (..., periods), from the
+        night's first period on, and the need is (...). Without announced prices, those are empty.
+        """
         limits, need = self._limits_and_need(observations)
         order = (np.arange(self.steps) - self.period(observations)) % self.steps
         prices = np.take_along_axis(observations, order[..., : self.price], -1).astype(float)
@@ -126,7 +175,10 @@ class NightView(View):
 
 
 def _state_sizes(periods: int, live_parts: Sequence[str]) -> dict[str, int]:
-    """Return the number of entries in each part of the state that a car sees, in their order."""
+    """Return the number of entries in each part of a car's observed state, by name and in order.
+
+    `live_parts` names the optional parts that are shown. An unknown name raises `InputError`.
+    """
     optional = {"live_price": 1, "past_prices": periods, "reserve": 1}
     require_known("part of an observation", live_parts, optional)
     shown = {name: size for name, size in optional.items() if name in live_parts}
@@ -134,22 +186,33 @@ def _state_sizes(periods: int, live_parts: Sequence[str]) -> dict[str, int]:
 
 
 def night_view(
-    price: int,
-    extra: int,
+    price_size: int,
+    extra_size: int,
     periods: int,
     itemised: bool,
     *units: float,
     live_parts: Sequence[str] = (),
 ) -> NightView:
-    """Return the view of a night with these `units`, in the order of `UNITS` and `LIVE_UNITS`."""
+    """Build the `NightView` of a night with this many `periods`.
+
+    Args:
+        price_size, extra_size: the number of entries for announced prices, and for extras.
+        itemised: whether each period is billed by itself.
+        units: the values of `UNITS` in their order and, with a live price, of `LIVE_UNITS`.
+        live_parts: which of "live_price", "past_prices" and "reserve" are shown.
+    """
     names = UNITS + LIVE_UNITS if "live_price" in live_parts else UNITS
-    named: dict[str, Any] = dict(zip(names, units, strict=True))
-    state = sum(_state_sizes(periods, live_parts).values())
+    units_by_name: dict[str, Any] = dict(zip(names, units, strict=True))
+    state_size = sum(_state_sizes(periods, live_parts).values())
     return NightView(
-        price, extra, state, periods, itemised=itemised, live_parts=tuple(live_parts), **named
-    )
+        price_size, extra_size, state_size, periods,
+        itemised=itemised, live_parts=tuple(live_parts), **units_by_name,
+    )  # fmt: skip
 
 
-def to_share(amount: Floats, least: Floats, most: Floats) -> Floats:
-    """Return the action in [-1, 1] that comes nearest to taking the energy `amount`."""
-    return np.clip(2 * ratio(amount - least, most - least) - 1, -1.0, 1.0)
+def to_share(amount: Floats, low: Floats, high: Floats) -> Floats:
+    """Convert an `amount` of energy to an action in [-1, 1], where -1 takes `low` and 1 `high`.
+
+    An amount outside that range is clipped. Where `low` equals `high`, the action is -1.
+    """
+    return np.clip(2 * ratio(amount - low, high - low) - 1, -1.0, 1.0)

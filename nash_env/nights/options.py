@@ -1,4 +1,4 @@
-"""What can happen in a night: live prices, discharging, and leaving early. Each is checked here."""
+"""The options of nights, and their validation: live prices, discharging, and leaving early."""
 
 import warnings
 from dataclasses import dataclass, fields
@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, abridged, as_amount, as_finite, frozen
 
-#: A strategy, of stays × scenarios × periods, may hold at most so many numbers.
+#: The most numbers that a strategy, of stays × scenarios × periods, may hold.
 LARGEST_STRATEGY = 50_000_000
-_LARGEST_AMOUNT = 1e30  # an observation is float32
-#: Chances may miss a sum of 1 by so much, as numbers with seven digits do.
+#: The largest number in any option, which must fit into an observation of float32.
+_LARGEST_AMOUNT = 1e30
+#: Probabilities may miss a sum of 1 by this much, as numbers with seven digits do.
 _SUM_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class NightOptions:
-    """The keywords of `with_stays`, which says what each means."""
+    """The keyword options of `with_stays`, whose docstring says what each means."""
 
     scenarios: Floats | None = None
     chances: Floats | None = None
@@ -30,47 +31,79 @@ class NightOptions:
 
     @classmethod
     def checked(cls, stays: int, periods: int, **options: Any) -> Self:
-        """Return a user's `options` for a pool of this size, or raise `InputError`."""
-        given = cls(**options)
-        if not isinstance(given.price_history, bool | np.bool_):
+        """Validate and return a user's `options`, for a pool of this many `stays` and `periods`.
+
+        Raise `InputError` for a bad value. An option that has no effect gives a warning, and is
+        reset to its default.
+        """
+        raw = cls(**options)
+        if not isinstance(raw.price_history, bool | np.bool_):
             raise InputError(
-                f"price_history must be true or false, not {abridged(given.price_history)}."
+                f"price_history must be true or false, not {abridged(raw.price_history)}."
             )
-        scenarios, chances = _live_prices(given.scenarios, given.chances, stays, periods)
-        discharge = None if given.discharge is None else _depths(given.discharge, stays)
-        early = None if given.early is None else _chances_of_leaving(given.early)
-        shortfall, history = as_amount(given.shortfall, "shortfall"), bool(given.price_history)
+        scenarios, chances = _check_scenarios(raw.scenarios, raw.chances, stays, periods)
+        discharge = None if raw.discharge is None else _check_discharge(raw.discharge, stays)
+        early = None if raw.early is None else _check_early(raw.early)
+        shortfall = as_amount(raw.shortfall, "shortfall")
+        price_history = bool(raw.price_history)
+
         if shortfall and early is None:
-            warnings.warn("No car leaves early, so shortfall has no effect.", stacklevel=4)
+            warnings.warn(
+                "No car leaves early, so shortfall has no effect. Give early too, or leave "
+                "shortfall out.",
+                stacklevel=4,
+            )
             shortfall = 0.0
-        if not history and scenarios is None:
-            warnings.warn("There are no scenarios, so price_history has no effect.", stacklevel=4)
-            history = True
-        return cls(scenarios, chances, history, discharge, early, shortfall)
+        if not price_history and scenarios is None:
+            warnings.warn(
+                "There are no scenarios, so price_history has no effect. Give scenarios too, or "
+                "leave price_history out.",
+                stacklevel=4,
+            )
+            price_history = True
+        return cls(scenarios, chances, price_history, discharge, early, shortfall)
 
     def in_use(self) -> dict[str, Any]:
-        """Return the options that are not at their defaults, as JSON values."""
-        values = {option.name: getattr(self, option.name) for option in fields(self)}
-        plain = {name: np.asarray(value).tolist() for name, value in values.items()}
-        return {name: own for name, own in plain.items() if own != getattr(NightOptions, name)}
+        """Return the options that are not at their defaults, by name, as JSON values."""
+        changed = {}
+        for option in fields(self):
+            value = np.asarray(getattr(self, option.name)).tolist()
+            if value != getattr(NightOptions, option.name):
+                changed[option.name] = value
+        return changed
 
 
-def _amounts(values: ArrayLike, name: str) -> Floats:
+def _as_bounded_array(values: ArrayLike, name: str) -> Floats:
+    """Return `values` as a read-only float array, or raise `InputError` unless all are within 1e30.
+
+    `name` is what the message calls the values.
+    """
     array = frozen(as_finite(values, name))
-    if (largest := np.abs(array).max(initial=0.0)) > _LARGEST_AMOUNT:
-        raise InputError(f"{name} holds {largest:g}, and the limit is {_LARGEST_AMOUNT:g}.")
+    largest = np.abs(array).max(initial=0.0)
+    if largest > _LARGEST_AMOUNT:
+        raise InputError(
+            f"{name} holds {largest:g}, and the limit is {_LARGEST_AMOUNT:g}. Use smaller numbers."
+        )
     return array
 
 
-def _live_prices(
+def _check_scenarios(
     scenarios: ArrayLike | None, chances: ArrayLike | None, stays: int, periods: int
 ) -> tuple[Floats | None, Floats | None]:
-    """Return the checked `scenarios` (S, d) and their `chances` (S,), or None for both."""
+    """Validate `scenarios` (S, periods) and their probabilities `chances` (S,), and return both.
+
+    Missing `chances` are uniform. Both results are None if there are no scenarios. Raise
+    `InputError` for bad values, or if a strategy for this many `stays` would be too large.
+    """
     if scenarios is None:
         if chances is not None:
-            raise InputError("chances are those of the scenarios. Give scenarios too.")
+            raise InputError(
+                "chances holds the probabilities of scenarios, but there are none. Give scenarios "
+                "too."
+            )
         return None, None
-    prices = _amounts(scenarios, "scenarios")
+
+    prices = _as_bounded_array(scenarios, "scenarios")
     if prices.ndim != 2 or prices.shape[1] != periods or not prices.size:
         raise InputError(
             f"scenarios must have a row of {periods} extra prices for each scenario, "
@@ -82,9 +115,10 @@ def _live_prices(
             f"{periods} periods are more than the limit of {LARGEST_STRATEGY:,}. Use at most "
             f"{LARGEST_STRATEGY // (stays * periods):,} scenarios, or fewer stays."
         )
+
     if chances is None:
         return prices, frozen(np.full(len(prices), 1 / len(prices)))
-    weights = _amounts(chances, "chances")
+    weights = _as_bounded_array(chances, "chances")
     if weights.shape != (len(prices),):
         raise InputError(
             f"chances must have one number for each of the {len(prices):,} scenarios, not shape "
@@ -96,12 +130,18 @@ def _live_prices(
             f"{weights.min():g}. Leave out a scenario that never happens."
         )
     if abs(weights.sum() - 1) > _SUM_ROUNDING:
-        raise InputError(f"chances must sum to 1, not to {weights.sum():.9g}. Divide them by that.")
+        raise InputError(
+            f"chances must sum to 1, not to {weights.sum():.9g}. Divide them by their sum."
+        )
     return prices, weights
 
 
-def _depths(discharge: ArrayLike, stays: int) -> Floats | float:
-    depths = _amounts(discharge, "discharge")
+def _check_discharge(discharge: ArrayLike, stays: int) -> Floats | float:
+    """Return the option `discharge` as one float, or as an array with a number for each stay.
+
+    Raise `InputError` if it is negative, or has another length than the number of `stays`.
+    """
+    depths = _as_bounded_array(discharge, "discharge")
     if depths.shape not in ((), (stays,)) or depths.min() < 0:
         raise InputError(
             "discharge is how far a battery may fall below the charge that it came with: a number "
@@ -110,8 +150,12 @@ def _depths(discharge: ArrayLike, stays: int) -> Floats | float:
     return depths if depths.ndim else float(depths)
 
 
-def _chances_of_leaving(early: ArrayLike) -> Floats | None:
-    chances = _amounts(early, "early")
+def _check_early(early: ArrayLike) -> Floats | None:
+    """Return the option `early` as an array of probabilities, or None if it is empty.
+
+    Raise `InputError` unless it is a list of numbers that are at least 0 and below 1.
+    """
+    chances = _as_bounded_array(early, "early")
     if chances.ndim != 1 or (chances < 0).any() or (chances > 1).any():
         raise InputError(
             "early must list the chances, from 0 to 1, that a car leaves 1, 2, ... periods before "

@@ -1,4 +1,4 @@
-"""Best replies on nights with no live prices, discharge or early departure: one projection each.
+"""Best responses on nights with no live prices, discharge or early departure, by projection.
 
 `curves.cheapest` gives the same answers, but this is several times faster.
 """
@@ -8,82 +8,108 @@ import numpy as np
 from nash_env.numerics.arrays import Floats
 from nash_env.numerics.compiling import inlined, kernel
 
+#: A profile has met its need if it falls short by at most this share.
 _ROUNDING = 1e-15
-#: So many stays are projected side by side. Their limits then stay in the fastest cache.
-_SIDE_BY_SIDE = 64
+#: This many stays are projected side by side. Their limits then stay in the fastest cache.
+_BATCH_SIZE = 64
 
 
 def project_onto_all(points: Floats, upper: Floats, energy: Floats) -> Floats:
-    """Return the nearest profile of each of K stays to each of P `points`, (P, K, d)."""
-    profiles = np.zeros((len(points), *upper.shape))  # NumPy's memory comes faster than Numba's
-    _project(points, -np.sort(-points), upper, energy, profiles)
+    """Project each of `points` (points, periods) onto the charging set of every stay.
+
+    A stay's profile lies between 0 and its row of `upper` (stays, periods), and sums to its entry
+    of `energy`. Return the nearest profiles, (points, stays, periods).
+    """
+    profiles = np.zeros((len(points), *upper.shape))  # NumPy allocates faster than Numba
+    _write_projections(points, -np.sort(-points), upper, energy, profiles)
     return profiles
 
 
 @kernel
-def _project(
-    points: Floats, falling: Floats, upper: Floats, energy: Floats, profiles: Floats
+def _write_projections(
+    points: Floats, sorted_points: Floats, upper: Floats, energy: Floats, profiles: Floats
 ) -> None:
-    """Write clip(point - level, 0, upper), at the level where it sums to each stay's energy.
+    """Write into `profiles` (points, stays, periods) each point's projection onto each stay's set.
 
-    Bisection finds the last of a point's `falling` coordinates that lies above that level. Below
-    it the sum is concave in the level, so Newton's steps approach from one side, and end exactly.
+    That is clip(point - level, 0, upper), at the level where it sums to the stay's `energy`. Stays
+    with no energy are skipped. `sorted_points` has each point's coordinates in falling order.
+
+    Bisection finds the anchor: the lowest coordinate that lies above the level. Below the anchor
+    the sum is concave in the level, so Newton's steps approach from one side, and end exactly.
     """
-    d, needy = points.shape[1], np.flatnonzero(energy)
-    for first in range(0, len(needy), _SIDE_BY_SIDE):
-        stays = needy[first : first + _SIDE_BY_SIDE]
-        limits, needs, n = np.ascontiguousarray(upper[stays].T), energy[stays], len(stays)
-        top, depth, total, slope = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-        rank = np.empty(n, np.int64)
+    d = points.shape[1]
+    stays_with_need = np.flatnonzero(energy)
+    for start in range(0, len(stays_with_need), _BATCH_SIZE):
+        stays = stays_with_need[start : start + _BATCH_SIZE]
+        limits = np.ascontiguousarray(upper[stays].T)
+        needs = energy[stays]
+        n = len(stays)
+        anchors = np.empty(n)
+        depths = np.empty(n)  # how far each level lies below its anchor
+        totals = np.empty(n)
+        slopes = np.empty(n)
+        ranks = np.empty(n, np.int64)  # the index of each anchor in the sorted point
+
         for p in range(len(points)):
-            rank[:], depth[:], stride = 0, 0.0, 1 << int(np.log2(d))
+            # Bisect for each stay's anchor.
+            ranks[:] = 0
+            depths[:] = 0.0
+            stride = 1 << int(np.log2(d))
             while stride:
                 for k in range(n):
-                    top[k] = falling[p, min(rank[k] + stride, d - 1)]
-                total[:] = 0.0
+                    anchors[k] = sorted_points[p, min(ranks[k] + stride, d - 1)]
+                totals[:] = 0.0
                 for t in range(d):
                     coordinate = points[p, t]
                     for k in range(n):
-                        total[k] += _clipped(coordinate - top[k], limits[t, k])
+                        totals[k] += _clip(coordinate - anchors[k], limits[t, k])
                 for k in range(n):
-                    rank[k] = min(rank[k] + stride, d - 1) if total[k] <= needs[k] else rank[k]
+                    ranks[k] = min(ranks[k] + stride, d - 1) if totals[k] <= needs[k] else ranks[k]
                 stride //= 2
             for k in range(n):
-                top[k] = falling[p, rank[k]]
+                anchors[k] = sorted_points[p, ranks[k]]
+
+            # Lower each level by Newton's method, until the stay's need is met.
             for _ in range(d + 1):
-                _fill(points[p], top, depth, limits, total, slope)
-                moved = False
+                _write_totals_and_slopes(points[p], anchors, depths, limits, totals, slopes)
+                has_moved = False
                 for k in range(n):
-                    short = (needs[k] - total[k] > _ROUNDING * needs[k]) & (slope[k] > 0)
-                    depth[k] += (needs[k] - total[k]) / slope[k] if short else 0.0
-                    moved |= short
-                if not moved:
+                    is_short = (needs[k] - totals[k] > _ROUNDING * needs[k]) & (slopes[k] > 0)
+                    depths[k] += (needs[k] - totals[k]) / slopes[k] if is_short else 0.0
+                    has_moved |= is_short
+                if not has_moved:
                     break
+
             for k in range(n):
-                stay, own_top, own_depth = np.uint64(stays[k]), top[k], depth[k]
+                stay = np.uint64(stays[k])
+                anchor = anchors[k]
+                depth = depths[k]
                 for t in range(d):
-                    profiles[p, stay, t] = _clipped(
-                        points[p, t] - own_top + own_depth, upper[stay, t]
-                    )
+                    profiles[p, stay, t] = _clip(points[p, t] - anchor + depth, upper[stay, t])
 
 
 @inlined
-def _clipped(wanted: float, limit: float) -> float:
-    taken = wanted if wanted < limit else limit  # unlike min and max, this is vectorised
-    return taken if taken > 0 else 0.0
+def _clip(amount: float, limit: float) -> float:
+    """Return `amount` clipped to the range from 0 to `limit`."""
+    capped = amount if amount < limit else limit  # unlike min and max, this is vectorised
+    return capped if capped > 0 else 0.0
 
 
 @inlined
-def _fill(
-    point: Floats, top: Floats, depth: Floats, limits: Floats, total: Floats, slope: Floats
+def _write_totals_and_slopes(
+    point: Floats, anchors: Floats, depths: Floats, limits: Floats, totals: Floats, slopes: Floats
 ) -> None:
-    """Write each stay's sum of clip(point - top + depth, 0, limits), and its slope in the depth.
+    """Write into `totals` each stay's sum of clip(point - anchor + depth, 0, limits) over periods.
 
-    The level is held as the two numbers top - depth, so that a far point loses no digits.
+    Also write that sum's derivative in the depth into `slopes`. `point` is (periods,), `limits` is
+    (periods, stays), and the others are (stays,). The level is held as the two numbers anchor and
+    depth, so that a point far from the set loses no digits.
     """
-    total[:], slope[:] = 0.0, 0.0
+    totals[:] = 0.0
+    slopes[:] = 0.0
     for t, coordinate in enumerate(point):
-        for k in range(len(top)):
-            wanted, limit = coordinate - top[k] + depth[k], limits[t, k]
-            total[k] += _clipped(wanted, limit)
-            slope[k] += 1.0 if (wanted >= 0) & (wanted < limit) else 0.0
+        for k in range(len(anchors)):
+            amount = coordinate - anchors[k] + depths[k]
+            limit = limits[t, k]
+            totals[k] += _clip(amount, limit)
+            slopes[k] += 1.0 if (amount >= 0) & (amount < limit) else 0.0

@@ -16,61 +16,84 @@ from nash_env.equilibrium.solving import Solution
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.nights.dynamics import NightsDynamics
-from nash_env.nights.equilibrium import NightsSolution, gap_on_arrival, savings, squared_distances
+from nash_env.nights.equilibrium import (
+    NightsSolution,
+    best_response_savings,
+    gap_on_arrival,
+    squared_distances,
+)
 from nash_env.nights.game import Nights
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.sets.filling import charging_rules
 from nash_env.system.memory import require_memory
 
-#: What each number of a played strategy takes, with the copies that are made on the way.
-_NUMBER_BYTES = 24
+#: The memory needed for each number of a played strategy, with the copies made on the way.
+_BYTES_PER_NUMBER = 24
 
 
 class NightsScore(Score):
-    """Each agent's strategy `x` against one day's equilibrium.
+    """The figures of the agents' strategies `x` against one day's equilibrium, `solution`.
 
-    The distance and the relative error are roots of means over the caller's agents.
+    `agents` is the slice of agents that the caller plays. Each figure is computed when it is read.
     """
 
     infeasible_share = 0.0
 
     def __init__(self, solution: NightsSolution, x: Floats, agents: slice) -> None:
-        self.solution, self.x, self.agents = solution, x, agents
+        self.solution = solution
+        self.x = x
+        self.agents = agents
 
     @cached_property
     def gaps(self) -> Floats:  # type: ignore[override]
-        return np.maximum(savings(self.solution.game, self.x), 0.0)
+        """Each agent's Nash gap: what its best response would save on an average night."""
+        return np.maximum(best_response_savings(self.solution.game, self.x), 0.0)
 
     @cached_property
     def costs(self) -> Floats:  # type: ignore[override]
+        """Each agent's expected cost of a night."""
         return self.solution.game.price(self.x)
 
     @cached_property
     def distance(self) -> float:  # type: ignore[override]
+        """The root mean square distance of the caller's agents' strategies from the equilibrium.
+
+        It is NaN if the equilibrium is not unique.
+        """
         squares = squared_distances(self.solution.game, self.x[self.agents], self.solution.actions)
         return float(np.sqrt(squares.mean())) if self.solution.unique else np.nan
 
     @property
     def relative_error(self) -> float:  # type: ignore[override]
+        """The `distance` over the equilibrium's norm, or NaN if that is zero or not unique."""
         return self.distance / self.solution.length
 
     own_error = relative_error
 
     @property
     def reference_gap(self) -> float:  # type: ignore[override]
+        """The summed Nash gap that the caller's agents would have if they charged on arrival."""
         if self.agents == ALL_AGENTS:
             return self.solution.arrival_gap
         return gap_on_arrival(self.solution.game, self.x, self.agents)
 
 
 class NightsScorer(ExactScorer):
-    """A strategy is each agent's profile for each stay, in each of any scenarios."""
+    """The scorer of `game`, which is the game `nights` with any prices by day.
+
+    It turns a policy into a strategy for each agent: a profile for each stay, in each scenario.
+    """
 
     def __init__(self, nights: Nights, game: Game) -> None:
         super().__init__(game)
         self._nights = nights
 
     def figures(self, seat: bool, of_policy: bool) -> list[str]:
+        """Return the names of the figures in a record, which on nights include "gap_share".
+
+        `seat` adds the figures of one agent. Raise `InputError` unless the record is `of_policy`,
+        because one night as it was played cannot be scored.
+        """
         if not of_policy:
             raise InputError(
                 "A night shows only one stay of each agent, which gives no Nash gap. Pass policy=, "
@@ -83,56 +106,83 @@ class NightsScorer(ExactScorer):
     def try_policy(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> Any:
+        """Play `policy` on every stay in every scenario, and return the energy that it takes.
+
+        The result is (the policy's copies, agents, *strategy_shape). `announced` are the prices
+        that each copy is shown. The trials run on spare states, so `state` is not used.
+        """
         assert isinstance(dynamics, NightsDynamics)
         nights = self._nights
         shape = len(policy.copies), nights.n_agents, *nights.strategy_shape
-        # Give every strategy an axis for the scenarios. A plan has one entry on it.
-        fixed = [(who, x if x.ndim == 5 else x[:, :, :, None]) for who, x in policy.fixed]
+
+        # Give every fixed strategy an axis for the scenarios, of length 1 if it ignores them.
+        fixed = [(agents, x if x.ndim == 5 else x[:, :, :, None]) for agents, x in policy.fixed]
         policy = replace(policy, fixed=fixed)
+        fixed_strategies = [x for _, x in fixed]
+
         if policy.actors:
-            what = f"Scoring {nights.n_agents:,} agents on every stay and scenario"
-            require_memory(_NUMBER_BYTES * math.prod(shape), what)
+            task = f"Scoring {nights.n_agents:,} agents on every stay and scenario"
+            require_memory(_BYTES_PER_NUMBER * math.prod(shape), task)
             strategies = policy.with_fixed(_play_every_case(dynamics, policy, announced))
-        elif fixed[0][1].shape[:2] == shape[:2]:  # one learner's plans, too large to copy
-            strategies = fixed[0][1]
+        elif fixed_strategies[0].shape[:2] == shape[:2]:
+            # One learner's strategies cover all copies and agents, and are too large to copy.
+            strategies = fixed_strategies[0]
         else:
-            sizes = max(x.shape[2:] for _, x in fixed)
-            strategies = policy.with_fixed(np.zeros((*shape[:2], *sizes)))
+            largest_shape = max(x.shape[2:] for x in fixed_strategies)
+            strategies = policy.with_fixed(np.zeros((*shape[:2], *largest_shape)))
+
         if nights.scenarios is None:
             return strategies[:, :, :, 0]
         return np.broadcast_to(strategies, shape)
 
     def score(self, strategy: Floats, solution: Solution | None, agents: slice) -> Score:
+        """Return the score of one copy's `strategy` from `try_policy`, against a day's `solution`.
+
+        `agents` are those that the caller plays.
+        """
         assert isinstance(solution, NightsSolution)
         return NightsScore(solution, strategy, agents)
 
     @cached_property
     def rules(self) -> dict[str, Floats]:
+        """The profiles (stays, periods) of the reference rules "arrival" and "flat", by name."""
         return charging_rules(self._nights.sets)
 
     def rule_outcomes(self, days: Integers, draws: Integers | None) -> Floats:
+        """Return the total cost and peak load that played nights would have had under each rule.
+
+        `days` (nights,) is each night's day, and `draws` (nights, agents, 3) each car's stay,
+        scenario and departure. The result is (nights, 3, 2): for "arrival", "flat" and the
+        equilibrium, the cost and the peak. Those of an equilibrium that is not known are NaN.
+        """
         assert draws is not None
-        nights, periods = self._nights, np.arange(self.game.dimension)
+        nights = self._nights
+        periods = np.arange(self.game.dimension)
         stays, scenarios, departures = np.moveaxis(draws, -1, 0)
-        best = np.full((*stays.shape, len(periods)), np.nan)
+
+        equilibrium = np.full((*stays.shape, len(periods)), np.nan)
         if self._can_keep(len(self.game.tariff.prices) - 1):
             for day in np.unique(days).tolist():
-                tonight = days == day
+                on_day = days == day
                 strategy = self._equilibrium_or_nan(day).reshape(-1, *nights.base_prices.shape)
-                best[tonight] = strategy[stays[tonight], scenarios[tonight]]
+                equilibrium[on_day] = strategy[stays[on_day], scenarios[on_day]]
+
         live_prices = nights.tree.scenarios[scenarios[:, :1]]
-        is_there, outcomes = periods < departures[..., None], []
-        for planned in (*(rule[stays] for rule in self.rules.values()), best):
-            taken = planned * is_there
+        is_present = periods < departures[..., None]
+        outcomes = []
+        for planned in (*(rule[stays] for rule in self.rules.values()), equilibrium):
+            taken = planned * is_present
             costs = nights.bills_of(taken) + nights.shortfall * (planned - taken).sum(-1)
             costs += (live_prices * taken).sum(-1)
             outcomes.append(cost_and_peak(self.game, taken, costs, days))
         return np.stack(outcomes, 1)
 
     def _unknown_equilibrium(self) -> Floats:
+        """Return a strategy filled with NaN, which stands for an equilibrium that is not known."""
         return np.full(self.game.strategy_shape, np.nan)
 
     def describe(self) -> dict[str, Any]:
+        """Return the number of stays and the way of billing, as a result folder records them."""
         return {"nights": {"stays": self._nights.pool.n_agents, "bills": self._nights.bills}}
 
 
@@ -140,32 +190,46 @@ scorer_for.register(Nights, NightsScorer)
 
 
 def _play_every_case(dynamics: NightsDynamics, policy: JointPolicy, announced: Floats) -> Floats:
-    """Return what the actors take for each copy, agent, stay and scenario, (B, N, K, S, d)."""
-    numbers = dynamics.trial_list.numbers
-    if policy.memoryless and numbers.shape[1] > 1:
+    """Play `policy` on every stay in every scenario, with the prices `announced` to each copy.
+
+    Return the energy that it takes, (copies, agents, stays, scenarios, periods).
+    """
+    trial_numbers = dynamics.trial_list.numbers
+    has_several_scenarios = trial_numbers.shape[1] > 1
+    if policy.memoryless and has_several_scenarios:
         taken = _play_each_node_once(dynamics, policy, announced)
     else:
         taken = play_trials(dynamics, policy, announced, np.arange(dynamics.trials)).actions
-    return np.asarray(np.take(np.moveaxis(taken, 0, 2), numbers, 2))
+    return np.asarray(np.take(np.moveaxis(taken, 0, 2), trial_numbers, 2))
 
 
 def _play_each_node_once(
     dynamics: NightsDynamics, policy: JointPolicy, announced: Floats
 ) -> Floats:
-    """Return the actions of `play_trials`, but ask the actors only where a car has a new choice."""
-    copies, agents, taken = len(policy.copies), len(dynamics.rosters[0]), []
+    """Play a memoryless `policy` on all trials, with the prices `announced` to each copy.
+
+    Return the energy that it takes, (trials, copies, agents, periods), as `play_trials` would. To
+    save work, trials with the same stay and the same prices so far share one call of the policy.
+    """
+    copies = len(policy.copies)
+    agents = len(dynamics.rosters[0])
+    taken = []
     for trials, new_rows in policy.passes(dynamics.trials, agents):
+        # The state has a row for each trial and copy, and the copy changes fastest.
         row_copies = np.resize(policy.copies, len(trials))
         state = dynamics.trial_state(trials, row_copies)
         for period in range(dynamics.view.steps):
-            places, choices = dynamics.trial_list.decisions(trials[::copies], period)
-            rows = (copies * places[:, None] + np.arange(copies)).ravel()
-            actions = np.zeros((len(rows) + copies, agents, 1))  # the last are for absent cars
+            leaders, groups = dynamics.trial_list.group_by_decision(trials[::copies], period)
+            rows = (copies * leaders[:, None] + np.arange(copies)).ravel()
+            # The extra rows at the end stay zero. They serve group -1, the cars that are absent.
+            actions = np.zeros((len(rows) + copies, agents, 1))
             if len(rows):
-                asked = state.rows(rows)
-                observations = dynamics.observe(asked, announced[row_copies[rows]], np.float32)
-                actions[: len(rows)] = policy.act(dynamics, Turn(observations, asked, first=True))
-            by_trial = actions.reshape(-1, copies, agents, 1)[choices]
+                row_states = state.select(rows)
+                observations = dynamics.observe(row_states, announced[row_copies[rows]], np.float32)
+                actions[: len(rows)] = policy.act(
+                    dynamics, Turn(observations, row_states, first=True)
+                )
+            by_trial = actions.reshape(-1, copies, agents, 1)[groups]
             state, _ = dynamics.step(state, by_trial.reshape(-1, agents, 1), None, None)
         taken.append(dynamics.joint_action(state)[:new_rows])
     return np.concatenate(taken).reshape(dynamics.trials, copies, agents, -1)

@@ -1,4 +1,4 @@
-"""A game of nights from a pool of stays. What users hand in is checked here."""
+"""`with_stays`, which validates a user's pool of stays and builds a game of nights from it."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,6 +7,7 @@ from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.season import Season
+from nash_env.games.tariff import Tariff
 from nash_env.nights.game import BILLS, NO_LIMITS, Nights
 from nash_env.nights.options import NightOptions
 from nash_env.numerics.arrays import as_count
@@ -26,19 +27,21 @@ def with_stays(
     early: ArrayLike | None = None,
     shortfall: float = 0.0,
 ) -> Nights | Season:
-    """Each night, each agent draws a stay from `pool`, and charges it period by period.
+    """Build a game in which, each night, each agent draws a stay from `pool` and charges it.
 
-    The draws are uniform and independent, and an agent sees only its own. `solve` gives the
-    equilibrium profile of each stay, in each of any scenarios, and `nash_gap` takes such profiles.
+    A night is played period by period. The draws are uniform and independent, and an agent sees
+    only its own stay. `solve` gives the equilibrium profile of each stay, in each of any scenarios,
+    and `nash_gap` takes such profiles. The result is a `Season` if `pool` has prices by day.
 
     Args:
         pool: a charging game whose K cars are the stays, perhaps with prices by day. A stay may
             be empty. Q and C must be numbers, and c the same for all.
+        n_agents: the number of cars in a night.
         bills: "period", where a reward is that period's negated cost; or "night", where it is 0
             until the last step pays the whole bill.
         scenarios: live prices, (S, d). Each night one row is drawn for all cars. A car pays
             `scenarios[s, t]` more for each unit in period t, and sees that price before it acts.
-        chances: those of the scenarios, (S,). By default they are equal.
+        chances: the probabilities of the scenarios, (S,). By default they are equal.
         price_history: whether a car also sees tonight's earlier live prices.
         discharge: a number, or one for each stay. A car may then give back up to its limit in a
             period, and is paid the same price. Its battery may fall this far below the charge that
@@ -56,11 +59,39 @@ def with_stays(
     """
     require_game(pool)
     require_known("way of billing", [bills], BILLS)
-    n, cars, tariff = as_count(n_agents, "n_agents"), pool.plain, pool.tariff
+    n_agents = as_count(n_agents, "n_agents")
+    cars = pool.plain
+    tariff = pool.tariff
     if pool.limits:
-        raise InputError(NO_LIMITS)
+        raise InputError(f"{NO_LIMITS} Pass the pool without its limits.")
     if not isinstance(cars, ChargingGame):
-        raise InputError(f"A pool of stays is a ChargingGame, not {cars!r}.")
+        raise InputError(
+            f"A pool of stays is a ChargingGame, not {cars!r}. Build one with a car for each stay."
+        )
+    _require_common_costs(cars, tariff)
+
+    options = NightOptions.checked(
+        *cars.sets.shape,
+        scenarios=scenarios,
+        chances=chances,
+        price_history=price_history,
+        discharge=discharge,
+        early=early,
+        shortfall=shortfall,
+    )
+    nights = Nights(cars, n_agents, bills, options)
+    nights.name = pool.name
+    if not tariff.by_day:
+        return nights
+    held_out = tariff.held_out[:, 0] if len(tariff.held_out) else None
+    return Season(nights, tariff.prices[:, 0], tariff.rounds_per_day, tariff.announced, held_out)
+
+
+def _require_common_costs(cars: ChargingGame, tariff: Tariff) -> None:
+    """Raise `InputError` unless Q and C are numbers >= 0, and all `cars` pay the same prices.
+
+    The prices are the game's c, and those of each day and test day of `tariff`.
+    """
     for name, term in (("Q", cars.wear), ("C", cars.slope)):
         if not term.diagonal or np.ptp(term.values) or term.values.min() < 0:
             raise InputError(
@@ -76,18 +107,3 @@ def with_stays(
             raise InputError(
                 f"All cars of a night pay one price, so {name} must be the same for all stays."
             )
-    options = NightOptions.checked(
-        *cars.sets.shape,
-        scenarios=scenarios,
-        chances=chances,
-        price_history=price_history,
-        discharge=discharge,
-        early=early,
-        shortfall=shortfall,
-    )
-    nights = Nights(cars, n, bills, options)
-    nights.name = pool.name
-    if not tariff.by_day:
-        return nights
-    held_out = tariff.held_out[:, 0] if len(tariff.held_out) else None
-    return Season(nights, tariff.prices[:, 0], tariff.rounds_per_day, tariff.announced, held_out)

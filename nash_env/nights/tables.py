@@ -1,4 +1,4 @@
-"""The stays of one or more pools as one table, laid out for the compiled loops of play."""
+"""The stays of one or more pools as one table, laid out for the kernels that play a night."""
 
 from collections.abc import Sequence
 
@@ -11,32 +11,41 @@ from nash_env.numerics.blocks import BLOCK
 
 
 class StayTable:
-    """Each game's K stays are columns, one game after another. The last column is an empty stay.
+    """The stays of all `games`, numbered one game after another, and then one empty stay.
+
+    `view` gives the units and the parts of an observation.
 
     Attributes:
-        upper, later: a stay's limit in each period, and the sum of those after it, (d, columns).
-        energy: what it needs on arrival.
-        most_needed: what it needs with its battery at the lowest, or None if none discharges.
-        last_periods: its last period with a limit above 0, or -1.
-        presence: its chance of being there in each period, (columns, d).
-        shown_limits: its limits as it observes them, with zeros after them.
+        empty_stay: the index of the empty stay, which a car gets when it leaves early.
+        limits: each stay's limit in each period, (periods, stays).
+        later_limits: the sum of each stay's limits after each period, (periods, stays).
+        energy: what each stay needs on arrival.
+        max_needs: what each stay needs with its battery at the lowest, or None if none discharges.
+        last_periods: each stay's last period with a limit above 0, or -1 if it has none.
+        presence: the probability that a stay has not left before each period, (stays, periods).
+        observed_limits: each stay's limits in the units of an observation, followed by zeros,
+            (stays, 2·periods + BLOCK).
     """
 
     def __init__(self, games: Sequence[Nights], view: NightView) -> None:
-        needs = [game.needs for game in games]
-        limits = _with_empty_stay([each.limits for each in needs])
-        later = np.pad(limits[:, :0:-1].cumsum(1)[:, ::-1], ((0, 0), (0, 1)))
+        pools = [game.needs for game in games]
+        limits = _concatenate_with_empty_stay([pool.limits for pool in pools])
+        later_limits = np.pad(limits[:, :0:-1].cumsum(1)[:, ::-1], ((0, 0), (0, 1)))
+
         self.empty_stay = len(limits) - 1
-        self.upper, self.later = np.ascontiguousarray(limits.T), np.ascontiguousarray(later.T)
-        self.energy = _with_empty_stay([each.energy for each in needs])
-        self.most_needed: Floats | None = None
+        self.limits = np.ascontiguousarray(limits.T)
+        self.later_limits = np.ascontiguousarray(later_limits.T)
+        self.energy = _concatenate_with_empty_stay([pool.energy for pool in pools])
+        self.max_needs: Floats | None = None
         if "reserve" in view.live_parts:
-            self.most_needed = _with_empty_stay([each.most_needed for each in needs])
-        self.last_periods = np.count_nonzero(limits + later, axis=1) - 1
-        self.presence = _with_empty_stay([each.presence for each in needs])
-        shown = (limits / view.power_unit).astype(np.float32)
-        self.shown_limits = np.pad(shown, ((0, 0), (0, view.steps + BLOCK)))
+            self.max_needs = _concatenate_with_empty_stay([pool.most_needed for pool in pools])
+        self.last_periods = np.count_nonzero(limits + later_limits, axis=1) - 1
+        self.presence = _concatenate_with_empty_stay([pool.presence for pool in pools])
+
+        scaled_limits = (limits / view.power_unit).astype(np.float32)
+        self.observed_limits = np.pad(scaled_limits, ((0, 0), (0, view.steps + BLOCK)))
 
 
-def _with_empty_stay(by_game: list[Floats]) -> Floats:
+def _concatenate_with_empty_stay(by_game: list[Floats]) -> Floats:
+    """Concatenate each game's array, which has a row for each stay, and append a row of zeros."""
     return np.concatenate([*by_game, np.zeros_like(by_game[0][:1])])

@@ -8,32 +8,40 @@ from nash_env.numerics.arrays import Integers
 
 
 class Trials:
-    """Scenarios that part only after a car has gone are one trial for its stay.
+    """The list of trials for the stays of `needs` and the scenarios of `tree`.
+
+    A trial is one stay in one scenario. Scenarios that differ only after a stay has ended share one
+    trial for that stay.
 
     Attributes:
-        stays, scenarios: those of each trial, (T,).
-        numbers: the trial that stands for each stay in each scenario, (K, S).
+        stays, scenarios: the stay and the scenario of each trial, (trials,).
+        numbers: the trial that stands for each stay in each scenario, (stays, scenarios).
     """
 
     def __init__(self, needs: Needs, tree: Tree) -> None:
-        self._needs, self._tree = needs, tree
-        _, last = needs.span
-        counts = np.diff(tree.starts)[last]
-        offsets = counts.cumsum() - counts - tree.starts[last]
-        self.stays = np.repeat(np.arange(len(last)), counts)
+        self._needs = needs
+        self._tree = tree
+
+        # A stay has a trial for each node of its last period. The trial's number is that of the
+        # node, plus an offset for the stay.
+        _, last_periods = needs.span
+        counts = np.diff(tree.starts)[last_periods]
+        offsets = counts.cumsum() - counts - tree.starts[last_periods]
+        self.stays = np.repeat(np.arange(len(last_periods)), counts)
         self.scenarios = tree.examples[np.arange(counts.sum()) - offsets[self.stays]]
-        self.numbers = offsets[:, None] + tree.nodes.T[last]
+        self.numbers = offsets[:, None] + tree.nodes.T[last_periods]
 
-    def decisions(self, trials: Integers, period: int) -> tuple[Integers, Integers]:
-        """Return the places among `trials` that have a choice of their own in `period`.
+    def group_by_decision(self, trials: Integers, period: int) -> tuple[Integers, Integers]:
+        """Group the `trials` that face the same decision in `period`: the same stay and tree node.
 
-        Also return, for each of `trials`, which of those choices is its own too. That is -1 where
-        the car is not plugged in.
+        Return the position in `trials` of each group's first member, and the group of each trial.
+        A trial whose car is not plugged in has the group -1.
         """
-        stays, nodes = self.stays[trials], self._tree.nodes[self.scenarios[trials], period]
+        stays = self.stays[trials]
+        nodes = self._tree.nodes[self.scenarios[trials], period]
         (plugged,) = np.nonzero(self._needs.limits[stays, period])
         keys = stays[plugged] * len(self._tree.parents) + nodes[plugged]
-        _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-        choices = np.full(len(trials), -1)
-        choices[plugged] = groups
-        return plugged[firsts], choices
+        _, first_members, plugged_groups = np.unique(keys, return_index=True, return_inverse=True)
+        groups = np.full(len(trials), -1)
+        groups[plugged] = plugged_groups
+        return plugged[first_members], groups

@@ -1,1 +1,1 @@
-"""What one agent's costs themselves show: a local model, deviations, and its best response."""
+"""Tools that use only an agent's cost function: a local model, deviations, and a best response."""

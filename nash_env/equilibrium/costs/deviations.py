@@ -1,4 +1,4 @@
-"""Whether an action is a best response, judged by the costs of real deviations from it."""
+"""Tests of whether an action is a best response, from the costs of actual deviations from it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,206 +6,325 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.equilibrium.costs.neighbourhood import Neighbourhood
+from nash_env.equilibrium.costs.neighbourhood import LocalModel
 from nash_env.games.base import Game
 from nash_env.games.differences import EPSILON, read_lines
 from nash_env.numerics.arrays import Floats, abridged, norm, ratio
 
-#: An action is taken to be a best response if it is within this share of its size of being one.
+#: An action counts as a best response if it is within this share of its size of being one.
 TOLERANCE = 1e-6
-#: Deviations stop short of the boundary, where a cost such as x·log(x) may not compute.
+#: Deviations go only this share of the way to the boundary, where a cost such as x·log(x) may not
+#: be computable.
 _SHORT_OF_BOUNDARY = 0.99
+#: An action with one free coordinate has only one line to test, so that line gets more points.
+_EXTRA_POINTS_ON_ONLY_LINE = 6
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How many deviations to try.
+    """How many deviations to try on lines through an action.
 
     Attributes:
-        even: the number spread evenly over a line through the action.
-        factor, nearest: others come nearer by this factor, down to this share of its size.
-        oblique: the number of lines beyond those along the model's own directions.
+        even_points: the number of deviations that are spread evenly over each line.
+        shrink_factor: further deviations approach the action, each nearer by this factor.
+        nearest_share: those deviations stop at this share of the action's size.
+        oblique_lines: the number of lines besides those along the model's directions.
     """
 
-    even: int
-    factor: float
-    nearest: float
-    oblique: int
+    even_points: int
+    shrink_factor: float
+    nearest_share: float
+    oblique_lines: int
 
 
-QUICK, THOROUGH = Effort(5, 10.0, 1e-2, 3), Effort(48, 3.0, 1e-5, 9)
+QUICK = Effort(even_points=5, shrink_factor=10.0, nearest_share=1e-2, oblique_lines=3)
+THOROUGH = Effort(even_points=48, shrink_factor=3.0, nearest_share=1e-5, oblique_lines=9)
 
 
 @dataclass(frozen=True, eq=False)
 class Deviations:
-    """One agent's deviations from the action of `near`, while the others play `joint`."""
+    """Other actions that `agent` could take, and what their costs show about its current action.
+
+    Attributes:
+        joint_action: what the other agents play, (agents, d).
+        model: the local model of the agent's cost. Its action is the one that is being tested.
+        effort: how many deviations are tried.
+        tolerance: the relative error within which the action counts as a best response.
+    """
 
     game: Game
-    joint: Floats
+    joint_action: Floats
     agent: int
-    near: Neighbourhood
+    model: LocalModel
     effort: Effort
     tolerance: float = TOLERANCE
 
     @cached_property
-    def _tried(self) -> list[tuple[Floats, Floats, Floats]]:
-        """For each line: its direction, the signed distances along it, and the rise at each."""
-        near, (ahead, behind) = self.near, self.near.room
-        ways = near.directions
-        if len(ways) > 1:
-            shares = np.random.default_rng(0).random((self.effort.oblique, len(ways)))
-            shares[0] = ahead > behind  # toward the farthest corner
-            moves = shares * (ahead + behind) - behind
-            sizes = near.sizes(ways)
-            moves[2::2] = np.clip(moves[2::2], -shares[2::2] * sizes, shares[2::2] * sizes)
-            ways = np.vstack([ways, moves @ ways * ratio(1.0, norm(moves @ ways))])
-        # A line is all that one coordinate has, so it gets more.
-        even = self.effort.even + 6 * (len(ways) == 1)
-        ahead, behind = (near.action_set.room(near.x, sign * ways) for sign in (1, -1))
-        lines = zip(ahead, behind, near.sizes(ways), strict=True)
-        distances = [self._distances(*line, even) for line in lines]
-        points = np.vstack(
-            [near.x + t[:, None] * way for way, t in zip(ways, distances, strict=True)]
-        )
-        costs = near.cost(points)
-        if not (costs > -np.inf).all():  # the game says which agent and action are at fault
-            self.game.price(self._with(points[np.argmin(costs > -np.inf)]))
-        rises = np.split(costs - near.here, np.cumsum([len(t) for t in distances])[:-1])
-        return list(zip(ways, distances, rises, strict=True))
+    def _lines(self) -> list[tuple[Floats, Floats, Floats]]:
+        """The deviations that were tried, as a tuple for each line through the action.
 
-    def _distances(self, ahead: float, behind: float, size: float, even: int) -> Floats:
-        found = []
-        for sign, room in ((1, ahead), (-1, behind)):
-            if room > self.effort.nearest * size:
-                count = max(1, round(even * room / (ahead + behind)))
-                spacing = _SHORT_OF_BOUNDARY * room / count
-                found += [sign * spacing * k for k in range(1, count + 1)]
-                while (spacing := spacing / self.effort.factor) > self.effort.nearest * size:
-                    found.append(sign * spacing)
-        return np.array(found)
-
-    def _with(self, action: Floats) -> Floats:
-        joint = self.joint.copy()
-        joint[self.agent, : action.size] = action
-        return joint
-
-    def best(self) -> tuple[Floats, float]:
-        """The cheapest deviation that was tried, and its cost."""
-        rise, distance, way = 0.0, 0.0, self.near.x
-        for direction, distances, rises in self._tried:
-            if rises.min(initial=0.0) < rise:
-                rise, distance, way = rises.min(), distances[rises.argmin()], direction
-        return self.near.x + distance * way, self.near.here + rise
-
-    def concavity(self) -> str | None:
-        """A deviation that costs more than a convex function allows, in words."""
-        near = self.near
-        for way, distances, rises in self._tried:
-            order = np.argsort(np.r_[distances, 0.0][np.r_[np.isfinite(rises), True]])
-            t, f = (np.r_[a[np.isfinite(rises)], 0.0][order] for a in (distances, rises))
-            share = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
-            chords = (1 - share) * f[:-2], share * f[2:]
-            excess = f[1:-1] - sum(chords)
-            noise = 1e-6 * (np.abs(chords[0]) + np.abs(chords[1]) + np.abs(f[1:-1]))
-            noise += 30 * (near.rounding + EPSILON * np.abs(t[1:-1]) * np.abs(near.slopes).sum())
-            slopes = (excess - noise) / np.maximum(np.abs(t[:-2]), np.abs(t[2:]))
-            if slopes.max(initial=0.0) > 0 and slopes.max() > self.tolerance * self.sway(way):
-                k = slopes.argmax()
-                first, last = (abridged(near.x + end * way) for end in (t[k], t[k + 2]))
-                return (
-                    f"The cost of {self._name} is not convex: between its actions {first} and "
-                    f"{last} it lies {excess[k]:.4g} above the chord, at the joint action "
-                    f"{abridged(self.joint)}."
-                )
-        return None
-
-    def gain(self) -> str | None:
-        """A move that saves more than the tolerance explains, in words."""
-        near = self.near
-        ways, sizes = near.directions, near.sizes(near.directions, least=1e-6)
-        move, slopes = near.newton(trust=sizes)
-        left = np.where(np.abs(move) > self.tolerance * sizes, np.abs(slopes) - 3 * near.errors, 0)
-        reached = near.cost(near.action_set.project(near.x + move @ ways)[None])[0]
-        if near.here - min(self.best()[1], reached) <= 30 * near.rounding:
-            # On a floor as flat as x⁴'s, no cost can show the rest of the way.
-            for k in np.flatnonzero(left > 0):
-                left[k] -= self.tolerance * self._stake(ways[k]) / sizes[k]
-        suspects = list(zip(ways, left, strict=True))
-        known = 30 * near.rounding + 10 * abs(near.saving(move))
-        for way, distances, rises in self._tried:
-            suspects.append((way, ((-rises - known) / np.abs(distances)).max(initial=0.0)))
-        for way, slope in suspects:
-            if slope > 0 and slope > self.tolerance * self.sway(way):
-                return f"The cost of {self._name} still falls along {abridged(way)}."
-        return None
-
-    def doubt(self, negligible: float = 0.0) -> str | None:
-        """Why the slopes that were read cannot be trusted, in words.
-
-        Their errors may hide a saving that is `negligible`, or `tolerance` of what is at stake.
+        A tuple holds the line's unit direction, the signed distance of each deviation along it, and
+        how much more each deviation costs than the action.
         """
-        near, tolerance = self.near, self.tolerance
-        for way, hidden, modelled in self._uncertainties():
-            if hidden <= max(tolerance * modelled, negligible):
-                continue
-            size, stake = near.sizes(way[None])[0], self._stake(way)
-            indifferent = stake <= near.rounding / 2 and hidden <= 1e-9
-            if not indifferent and not hidden <= tolerance * max(stake, size * self.sway(way)):
+        model = self.model
+        directions = self._line_directions()
+        even_points = self.effort.even_points
+        if len(directions) == 1:
+            even_points += _EXTRA_POINTS_ON_ONLY_LINE
+
+        ahead, behind = (model.action_set.room(model.action, sign * directions) for sign in (1, -1))
+        extents = zip(ahead, behind, model.action_sizes(directions), strict=True)
+        distances = [self._distances(*extent, even_points) for extent in extents]
+        points = np.vstack(
+            [
+                model.action + line_distances[:, None] * direction
+                for direction, line_distances in zip(directions, distances, strict=True)
+            ]
+        )
+
+        costs = model.cost_function(points)
+        is_valid = costs > -np.inf  # false for NaN too
+        if not is_valid.all():
+            # The game raises an error that names the agent and the action at fault.
+            self.game.price(self._joint_action_with(points[np.argmin(is_valid)]))
+        line_ends = np.cumsum([len(line_distances) for line_distances in distances])
+        rises = np.split(costs - model.cost, line_ends[:-1])
+        return list(zip(directions, distances, rises, strict=True))
+
+    def _line_directions(self) -> Floats:
+        """Return the unit directions of the lines to test, (lines, d).
+
+        They are the model's directions and, if it has several, some random oblique ones.
+        """
+        directions = self.model.directions
+        ahead, behind = self.model.room
+        if len(directions) <= 1:
+            return directions
+
+        shares = np.random.default_rng(0).random((self.effort.oblique_lines, len(directions)))
+        shares[0] = ahead > behind  # the first line points toward the farthest corner
+        moves = shares * (ahead + behind) - behind
+        # Every other line is scaled to the size of the action, and not to that of the set.
+        sizes = self.model.action_sizes(directions)
+        moves[2::2] = np.clip(moves[2::2], -shares[2::2] * sizes, shares[2::2] * sizes)
+        oblique = moves @ directions
+        return np.vstack([directions, oblique * ratio(1.0, norm(oblique))])
+
+    def _distances(self, ahead: float, behind: float, size: float, even_points: int) -> Floats:
+        """Return the signed distances from the action at which to try deviations on one line.
+
+        The set reaches `ahead` along the line and `behind` against it. About `even_points` points
+        are evenly spaced, and others approach the action, down to a small share of its `size`.
+        """
+        nearest = self.effort.nearest_share * size
+        distances = []
+        for sign, room in ((1, ahead), (-1, behind)):
+            if room > nearest:
+                count = max(1, round(even_points * room / (ahead + behind)))
+                spacing = _SHORT_OF_BOUNDARY * room / count
+                distances += [sign * spacing * k for k in range(1, count + 1)]
+
+                distance = spacing / self.effort.shrink_factor
+                while distance > nearest:
+                    distances.append(sign * distance)
+                    distance = distance / self.effort.shrink_factor
+        return np.array(distances)
+
+    def _joint_action_with(self, action: Floats) -> Floats:
+        """Return a copy of the joint action in which this agent plays `action`."""
+        joint_action = self.joint_action.copy()
+        joint_action[self.agent, : action.size] = action
+        return joint_action
+
+    def cheapest(self) -> tuple[Floats, float]:
+        """Return the cheapest deviation that was tried, and its cost.
+
+        If none is cheaper than the model's action, return that action and its cost.
+        """
+        best_rise = 0.0
+        best_distance = 0.0
+        best_direction = self.model.action  # any vector will do while the distance is zero
+        for direction, distances, rises in self._lines:
+            if rises.min(initial=0.0) < best_rise:
+                best_rise = rises.min()
+                best_distance = distances[rises.argmin()]
+                best_direction = direction
+        return self.model.action + best_distance * best_direction, self.model.cost + best_rise
+
+    def find_concavity(self) -> str | None:
+        """Return a message about a deviation that shows the cost not to be convex, or None."""
+        model = self.model
+        for direction, distances, rises in self._lines:
+            # Sort the points on this line, with the action itself among them.
+            is_finite = np.isfinite(rises)
+            positions = np.r_[distances[is_finite], 0.0]
+            order = np.argsort(positions)
+            positions = positions[order]
+            heights = np.r_[rises[is_finite], 0.0][order]
+
+            # Measure how far each inner point lies above the chord between its two neighbours.
+            share = (positions[1:-1] - positions[:-2]) / (positions[2:] - positions[:-2])
+            chord_terms = (1 - share) * heights[:-2], share * heights[2:]
+            excess = heights[1:-1] - sum(chord_terms)
+            noise = 1e-6 * (np.abs(chord_terms[0]) + np.abs(chord_terms[1]) + np.abs(heights[1:-1]))
+            position_rounding = EPSILON * np.abs(positions[1:-1]) * np.abs(model.slopes).sum()
+            noise += 30 * (model.rounding + position_rounding)
+
+            slopes = (excess - noise) / np.maximum(np.abs(positions[:-2]), np.abs(positions[2:]))
+            if slopes.max(initial=0.0) > 0 and slopes.max() > self._allowed_slope(direction):
+                k = slopes.argmax()
+                first = abridged(model.action + positions[k] * direction)
+                last = abridged(model.action + positions[k + 2] * direction)
                 return (
-                    f"The slope of {self._name}'s cost at {abridged(near.x)} is hidden by a kink, "
-                    "or by rounding. Smooth the cost, or take a large constant out of it."
+                    f"The cost of {self._agent_name} is not convex: between its actions {first} "
+                    f"and {last} it lies {excess[k]:.4g} above the chord, at the joint action "
+                    f"{abridged(self.joint_action)}. Make each cost convex in the agent's own "
+                    "action."
                 )
         return None
 
-    def _uncertainties(self) -> Iterator[tuple[Floats, float, float]]:
-        """Directions, the saving that may hide along each, and how much the model varies there."""
-        near = self.near
-        sizes, slopes = near.sizes(near.directions), near.slopes
-        errors = near.errors
-        if near.exact:  # only what is left of the given slope is in doubt
-            errors = np.minimum(errors, np.abs(near.newton(trust=sizes)[1]))
-        stakes = np.abs(slopes) * sizes + near.bends * sizes**2 / 2
-        downhill = np.where(slopes < 0, *near.room)
-        pinned = (downhill <= 1e-12 * sizes) & (np.abs(slopes) > 10 * errors)
-        for k in np.flatnonzero(~pinned):
-            yield near.directions[k], errors[k] * sizes[k], stakes[k]
-        # In a corner each edge may climb while the way between them falls. A convex cost whose
-        # slope along their sum is the sum of their slopes has no such fold.
-        sided = np.array([not line.central for line in near.lines])
-        if sided.sum() > 1 and not near.exact:
-            move = (near.steps * sided) @ near.directions
-            way, shares = move / norm(move), near.steps * sided / norm(move)
-            (line,) = read_lines(near.cost, near.action_set, near.x, near.here, way[None])
+    def find_saving(self) -> str | None:
+        """Return a message about a move that saves more than the tolerance explains, or None."""
+        model = self.model
+        directions = model.directions
+        sizes = model.action_sizes(directions, min_size=1e-6)
+
+        # Where Newton's step is not negligible, find the slope that is left beyond its own error.
+        move, slope_changes = model.newton_step(trust_lengths=sizes)
+        is_long = np.abs(move) > self.tolerance * sizes
+        slopes_left = np.where(is_long, np.abs(slope_changes) - 3 * model.slope_errors, 0)
+        newton_action = model.action_set.project(model.action + move @ directions)
+        newton_cost = model.cost_function(newton_action[None])[0]
+        if model.cost - min(self.cheapest()[1], newton_cost) <= 30 * model.rounding:
+            # Near a minimum as flat as that of x⁴, no cost can show the rest of the way.
+            for k in np.flatnonzero(slopes_left > 0):
+                slopes_left[k] -= self.tolerance * self._cost_change(directions[k]) / sizes[k]
+        descents = list(zip(directions, slopes_left, strict=True))
+
+        # Add each line's steepest fall beyond what rounding and Newton's step explain.
+        explained = 30 * model.rounding + 10 * abs(model.predicted_saving(move))
+        for direction, distances, rises in self._lines:
+            steepest_fall = ((-rises - explained) / np.abs(distances)).max(initial=0.0)
+            descents.append((direction, steepest_fall))
+
+        for direction, slope in descents:
+            if slope > 0 and slope > self._allowed_slope(direction):
+                return (
+                    f"The cost of {self._agent_name} still falls along the direction "
+                    f"{abridged(direction)}, so its action is not a best response. Run `nash-env "
+                    "check` to see whether the game is convex and monotone."
+                )
+        return None
+
+    def find_unreliable_slope(self, negligible_saving: float = 0.0) -> str | None:
+        """Return a message if a kink or rounding makes a slope of the model unreliable, or None.
+
+        A slope is reliable if its error can hide a saving of no more than `negligible_saving`, or
+        `tolerance` times the change in cost over the action's size.
+        """
+        model = self.model
+        for direction, hidden_saving, modelled_change in self._hidden_savings():
+            if hidden_saving <= max(self.tolerance * modelled_change, negligible_saving):
+                continue
+            size = model.action_sizes(direction[None])[0]
+            cost_change = self._cost_change(direction)
+            is_indifferent = cost_change <= model.rounding / 2 and hidden_saving <= 1e-9
+            if is_indifferent:
+                continue
+            allowed_saving = self.tolerance * max(cost_change, size * self.coupling(direction))
+            if not hidden_saving <= allowed_saving:
+                return (
+                    f"The slope of {self._agent_name}'s cost at {abridged(model.action)} is hidden "
+                    "by a kink, or by rounding. Smooth the cost, or take a large constant out of "
+                    "it."
+                )
+        return None
+
+    def _hidden_savings(self) -> Iterator[tuple[Floats, float, float]]:
+        """Yield a tuple for each direction in which the error of a slope could hide a saving.
+
+        It holds the direction, the saving that could be hidden, and how much the model's cost
+        changes along that direction. The last two are over a distance of the action's size.
+        """
+        model = self.model
+        sizes = model.action_sizes(model.directions)
+        slopes = model.slopes
+        errors = model.slope_errors
+        if model.has_exact_slopes:  # only the slope that Newton's step would remove is in doubt
+            _, slope_changes = model.newton_step(trust_lengths=sizes)
+            errors = np.minimum(errors, np.abs(slope_changes))
+
+        modelled_changes = np.abs(slopes) * sizes + model.curvatures * sizes**2 / 2
+        room_downhill = np.where(slopes < 0, *model.room)
+        is_held_by_bound = (room_downhill <= 1e-12 * sizes) & (np.abs(slopes) > 10 * errors)
+        for k in np.flatnonzero(~is_held_by_bound):
+            yield model.directions[k], errors[k] * sizes[k], modelled_changes[k]
+
+        # In a corner, the cost may rise along each edge and still fall between the edges. A convex
+        # cost has no such fold if its slope along the sum of the edges is the sum of their slopes.
+        is_one_sided = np.array([not line.central for line in model.lines])
+        if is_one_sided.sum() > 1 and not model.has_exact_slopes:
+            edge_steps = model.steps * is_one_sided
+            move = edge_steps @ model.directions
+            direction = move / norm(move)
+            shares = edge_steps / norm(move)
+            (line,) = read_lines(
+                model.cost_function, model.action_set, model.action, model.cost, direction[None]
+            )
             fold = shares @ slopes - line.slope - 3 * (np.abs(shares) @ errors + line.error)
-            size = near.sizes(way[None])[0]
-            yield way, fold * size, abs(line.slope) * size
+            size = model.action_sizes(direction[None])[0]
+            yield direction, fold * size, abs(line.slope) * size
 
-    def _ends(self, way: Floats) -> Floats:
-        """The actions at the action's own size from it along `way`, on each side that has room."""
-        near = self.near
-        rooms = _SHORT_OF_BOUNDARY * near.action_set.room(near.x, np.array([way, -way]))
-        lengths = np.minimum(rooms, near.sizes(way[None]))
-        ends: Floats = near.x + np.outer(lengths * [1, -1], way)
-        return ends[np.flatnonzero(lengths >= lengths.max() / 4)]
+    def _distant_actions(self, direction: Floats) -> Floats:
+        """Return the actions that lie the action's own size away along ±`direction`, (1 or 2, d).
 
-    def _stake(self, way: Floats) -> float:
-        """How much the cost changes along `way` over the action's own size, on the gentler side."""
-        return float(np.abs(self.near.cost(self._ends(way)) - self.near.here).min())
+        They are kept inside the set. A side with far less room than the other is left out.
+        """
+        model = self.model
+        both_ways = np.array([direction, -direction])
+        rooms = _SHORT_OF_BOUNDARY * model.action_set.room(model.action, both_ways)
+        lengths = np.minimum(rooms, model.action_sizes(direction[None]))
+        actions: Floats = model.action + np.outer(lengths * [1, -1], direction)
+        return actions[np.flatnonzero(lengths >= lengths.max() / 4)]
 
-    def sway(self, way: Floats) -> float:
-        """How much the slope along `way` changes if the others' actions change by their size."""
-        near, sets, share = self.near, self.game.sets, 1e-2
-        ends = np.array([near.x, self._ends(way)[0]])
-        sizes = share * np.maximum(np.abs(self.joint), 1e-3 * np.minimum(1.0, sets.reach))
-        rises = [np.diff(near.cost(ends))]
-        for signs in np.random.default_rng(0).uniform(-1, 1, (2, *sizes.shape)):
-            for side in (1, -1):  # at a bound, only one is open
-                others = sets.project(self.joint + side * signs * sizes)
-                rises.append(np.diff(self.game.own_cost(others, self.agent)(ends)))
+    def _cost_change(self, direction: Floats) -> float:
+        """Return the absolute change in cost over a move of the action's size along ±`direction`.
+
+        Of the two sides, the one with the smaller change counts.
+        """
+        costs = self.model.cost_function(self._distant_actions(direction))
+        return float(np.abs(costs - self.model.cost).min())
+
+    def _allowed_slope(self, direction: Floats) -> float:
+        """Return the slope along `direction` that small errors in the others' actions explain.
+
+        Small means a share `tolerance` of those actions' sizes.
+        """
+        return self.tolerance * self.coupling(direction)
+
+    def coupling(self, direction: Floats) -> float:
+        """Estimate how strongly the other agents affect this agent's slope along `direction`.
+
+        Return the change in that slope if the others' actions changed by their own size. It is
+        scaled up from a few random changes of 1%, and is 0 if rounding explains the change.
+        """
+        model = self.model
+        sets = self.game.sets
+        share = 1e-2
+        ends = np.array([model.action, self._distant_actions(direction)[0]])
+        sizes = share * np.maximum(np.abs(self.joint_action), 1e-3 * np.minimum(1.0, sets.reach))
+
+        rises = [np.diff(model.cost_function(ends))]
+        for factors in np.random.default_rng(0).uniform(-1, 1, (2, *sizes.shape)):
+            for side in (1, -1):  # an action at a bound can move to one side only
+                perturbed = sets.project(self.joint_action + side * factors * sizes)
+                rises.append(np.diff(self.game.own_cost(perturbed, self.agent)(ends)))
+
         with np.errstate(invalid="ignore"):
-            change = np.ptp(rises) / 2 - 2 * near.rounding - 4 * EPSILON * np.abs(rises).max()
+            change = np.ptp(rises) / 2 - 2 * model.rounding - 4 * EPSILON * np.abs(rises).max()
         return float(change / share / np.linalg.norm(ends[1] - ends[0])) if change > 0 else 0.0
 
     @property
-    def _name(self) -> str:
+    def _agent_name(self) -> str:
+        """The name by which messages call the agent, such as "player_0"."""
         return self.game.agent_name(self.agent)

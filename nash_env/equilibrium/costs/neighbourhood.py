@@ -1,4 +1,4 @@
-"""One agent's cost near one action, as far as the costs themselves show it."""
+"""A quadratic model of one agent's cost near one action, fitted by finite differences."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,129 +11,173 @@ from nash_env.numerics.arrays import Floats, norm
 from nash_env.sets import ActionSet
 from nash_env.sets.chart import Chart
 
-#: Where directions are this near to dependent, a gentle valley may hide between steep walls.
+#: If the Hessian, scaled to a unit diagonal, has an eigenvalue below this, the cost may have a
+#: narrow valley: a gentle slope that the steep walls on both sides hide.
 _NARROW_VALLEY = 1e-3
-_MOST_TURNS = 5
+_MAX_REALIGNMENTS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Neighbourhood:
-    """A quadratic model about the action `x`, which costs `here`, along unit `directions`."""
+class LocalModel:
+    """A quadratic model of one agent's cost near one action, while the others keep theirs.
 
-    cost: OwnCost
+    Slopes, curvatures and moves are given along the n `directions`, not the d coordinates.
+
+    Attributes:
+        cost_function: the agent's cost for each of k actions, (k, d) -> (k,).
+        action, cost: the action (d,) about which the model is fitted, and its cost.
+        directions: unit vectors that span the affine hull of `action_set`, (n, d).
+        lines: the finite differences of the cost along each direction.
+        has_exact_slopes: whether the slopes come from an exact gradient.
+    """
+
+    cost_function: OwnCost
     action_set: ActionSet
-    x: Floats
-    here: float
+    action: Floats
+    cost: float
     directions: Floats
     lines: list[Line]
-    #: Whether the slopes are those of a given gradient.
-    exact: bool = False
+    has_exact_slopes: bool = False
 
     @classmethod
-    def survey(
-        cls, cost: OwnCost, action_set: ActionSet, x: Floats, here: float
-    ) -> "Neighbourhood":
-        """Read along the set's edges, and again along the model's own axes if it has a valley."""
-        directions = frame(action_set, x)
-        lines = read_lines(cost, action_set, x, here, directions)
-        near = cls(cost, action_set, x, here, directions, lines)
-        for _ in range(_MOST_TURNS):
-            if (turned := near._turned()) is near:
-                break
-            near = turned
-        return near
+    def fit(
+        cls, cost_function: OwnCost, action_set: ActionSet, action: Floats, cost: float
+    ) -> "LocalModel":
+        """Fit and return a model of `cost_function` about `action`, where its value is `cost`.
 
-    def _turned(self) -> "Neighbourhood":
-        free = np.flatnonzero([line.central for line in self.lines] & (self.bends > 0))
+        The cost is sampled along the set's edges. If that shows a narrow valley, it is sampled
+        again along the principal axes of the Hessian.
+        """
+        directions = frame(action_set, action)
+        lines = read_lines(cost_function, action_set, action, cost, directions)
+        model = cls(cost_function, action_set, action, cost, directions, lines)
+        for _ in range(_MAX_REALIGNMENTS):
+            realigned = model._realigned()
+            if realigned is model:
+                break
+            model = realigned
+        return model
+
+    def _realigned(self) -> "LocalModel":
+        """Return a model refitted along the Hessian's principal axes, if it has a narrow valley.
+
+        Otherwise return this same model.
+        """
+        # Only directions that curve, and have room on both sides, can be rotated.
+        is_central = [line.central for line in self.lines]
+        free = np.flatnonzero(is_central & (self.curvatures > 0))
         if free.size < 2:
             return self
-        size = np.sqrt(self.bends[free])
-        values, vectors = np.linalg.eigh(self.hessian[np.ix_(free, free)] / size / size[:, None])
-        blur = self._each("noise")[free] / (size * self.steps[free]) ** 2
-        if values[0] > _NARROW_VALLEY + 3 * blur.max():
+
+        scale = np.sqrt(self.curvatures[free])
+        scaled_hessian = self.hessian[np.ix_(free, free)] / scale / scale[:, None]
+        eigenvalues, eigenvectors = np.linalg.eigh(scaled_hessian)
+        scaled_noise = self._noises[free] / (scale * self.steps[free]) ** 2
+        if eigenvalues[0] > _NARROW_VALLEY + 3 * scaled_noise.max():
             return self
-        directions, axes = self.directions.copy(), (vectors.T / size) @ self.directions[free]
+
+        directions = self.directions.copy()
+        axes = (eigenvectors.T / scale) @ self.directions[free]
         directions[free] = axes / norm(axes)
-        # Along the floor of a valley, the rounding of the action is felt through the walls.
-        grains = EPSILON * np.abs(self.directions) @ np.abs(self.x)
-        walls = float(100 * grains @ (np.abs(self.slopes) + self.bends * np.abs(self.steps)))
-        lines = read_lines(self.cost, self.action_set, self.x, self.here, directions)
-        lines = [replace(line, rounding=max(line.rounding, walls)) for line in lines]
+
+        # A rounded action lies slightly up a wall of the valley, which adds to the cost's rounding.
+        action_rounding = EPSILON * np.abs(self.directions) @ np.abs(self.action)
+        wall_slopes = np.abs(self.slopes) + self.curvatures * np.abs(self.steps)
+        wall_rounding = float(100 * action_rounding @ wall_slopes)
+        lines = read_lines(self.cost_function, self.action_set, self.action, self.cost, directions)
+        lines = [replace(line, rounding=max(line.rounding, wall_rounding)) for line in lines]
         return replace(self, directions=directions, lines=lines)
 
-    def given(self, gradient: Floats) -> "Neighbourhood":
-        """The same, with the slopes of an exact gradient."""
+    def with_gradient(self, gradient: Floats) -> "LocalModel":
+        """Return a copy of this model that takes its slopes from the exact `gradient` (d,)."""
         slopes = (self.directions @ gradient).tolist()
         lines = [replace(line, slope=slope) for line, slope in zip(self.lines, slopes, strict=True)]
-        return replace(self, lines=lines, exact=True)
+        return replace(self, lines=lines, has_exact_slopes=True)
 
-    def _each(self, name: str) -> Floats:
-        return np.array([getattr(line, name) for line in self.lines])
+    @property
+    def _noises(self) -> Floats:
+        """The bound on the error in a difference of costs along each direction, (n,)."""
+        return np.array([line.noise for line in self.lines])
 
     @cached_property
     def slopes(self) -> Floats:
-        return self._each("slope")
+        """The slope of the cost along each direction, (n,)."""
+        return np.array([line.slope for line in self.lines])
 
     @cached_property
-    def errors(self) -> Floats:
-        return self._each("error")
+    def slope_errors(self) -> Floats:
+        """The bound on the error of the numerical slope along each direction, (n,)."""
+        return np.array([line.error for line in self.lines])
 
     @cached_property
     def steps(self) -> Floats:
-        return self._each("step")
+        """The signed step of the finite differences along each direction, (n,)."""
+        return np.array([line.step for line in self.lines])
 
     @cached_property
     def rounding(self) -> float:
-        """The least difference between two costs near here that means anything."""
-        return 4 * float(self._each("rounding").min())
+        """The smallest difference between two costs near the action that is more than rounding."""
+        return 4 * float(np.min([line.rounding for line in self.lines]))
 
     @cached_property
-    def bends(self) -> Floats:
-        """The curvature along each direction, or zero where it does not stand out from noise."""
-        curvatures = self._each("curvature")
-        return np.where(curvatures * self.steps**2 > 30 * self._each("noise"), curvatures, 0.0)
+    def curvatures(self) -> Floats:
+        """The second derivative along each direction, (n,), or 0 where it is not clearly > 0."""
+        measured = np.array([line.curvature for line in self.lines])
+        return np.where(measured * self.steps**2 > 30 * self._noises, measured, 0.0)
 
     @cached_property
     def hessian(self) -> Floats:
-        hessian, steps, rises = np.diag(self.bends), self.steps, self._each("rise")
-        if pairs := list(combinations(np.flatnonzero(self.bends), 2)):
+        """The Hessian of the cost along the directions, (n, n), from finite differences."""
+        hessian = np.diag(self.curvatures)
+        steps = self.steps
+        rises = np.array([line.rise for line in self.lines])
+        if pairs := list(combinations(np.flatnonzero(self.curvatures), 2)):
             i, j = np.transpose(pairs)
             moves = steps[:, None] * self.directions
-            both = self.cost(self.x + moves[i] + moves[j]) - self.here
-            mixed = np.nan_to_num(both - rises[i] - rises[j]) / steps[i] / steps[j]
-            most = np.sqrt(self.bends[i]) * np.sqrt(self.bends[j])
-            hessian[i, j] = hessian[j, i] = np.clip(mixed, -most, most)
+            joint_rises = self.cost_function(self.action + moves[i] + moves[j]) - self.cost
+            mixed = np.nan_to_num(joint_rises - rises[i] - rises[j]) / steps[i] / steps[j]
+            # No mixed derivative of a convex function is larger than this.
+            bound = np.sqrt(self.curvatures[i]) * np.sqrt(self.curvatures[j])
+            hessian[i, j] = hessian[j, i] = np.clip(mixed, -bound, bound)
         return hessian
 
     @cached_property
     def room(self) -> tuple[Floats, Floats]:
-        """How far the set reaches along each direction, and against it."""
-        ahead, behind = (self.action_set.room(self.x, s * self.directions) for s in (1, -1))
+        """The distances to the set's boundary along each direction and against it, each (n,)."""
+        directions = self.directions
+        ahead, behind = (self.action_set.room(self.action, sign * directions) for sign in (1, -1))
         return ahead, behind
 
-    def sizes(self, directions: Floats, least: float = 1.0) -> Floats:
-        """The action's own size along each direction (see `magnitude`), within the set."""
-        chords = sum(self.action_set.room(self.x, sign * directions) for sign in (1, -1))
-        return np.minimum(magnitude(self.action_set, self.x, directions, least), chords)
+    def action_sizes(self, directions: Floats, min_size: float = 1.0) -> Floats:
+        """Return the size of the action along each of `directions` (k, d), as (k,).
 
-    def stiffened(self, least: Floats) -> Floats:
-        """The Hessian, with at least this curvature along each direction and none that is zero."""
-        diagonal = np.maximum(np.maximum(self.bends, least), self.errors / np.abs(self.steps))
-        squares = sum(self.room) ** 2
-        filler = (1e-13 * (diagonal * squares).max() or 1.0) / squares
-        return self.hessian + np.diag(np.where(diagonal > 0, diagonal, filler) - self.bends)
-
-    def newton(self, trust: Floats) -> tuple[Floats, Floats]:
-        """The model's best move in the set, along each direction, and the slopes that it undoes.
-
-        Where the cost is straight, the move is at most `trust` long.
+        The size is the distance over which some coordinate changes by its own magnitude, but at
+        most the width of the set. A coordinate counts as at least `min_size` (see `magnitude`).
         """
-        hessian = self.stiffened(np.abs(self.slopes) / trust)
-        in_frame = Chart.rounding_off(self.action_set, self.x, np.eye(len(hessian)), hessian).axes
-        chart = Chart(self.action_set, self.x, in_frame @ self.directions)
-        move = chart.nearest(-in_frame @ self.slopes) @ in_frame
+        widths = sum(self.action_set.room(self.action, sign * directions) for sign in (1, -1))
+        return np.minimum(magnitude(self.action_set, self.action, directions, min_size), widths)
+
+    def regularised_hessian(self, min_curvatures: Floats) -> Floats:
+        """Return a copy of the Hessian whose diagonal is positive and at least `min_curvatures`."""
+        curvature_errors = self.slope_errors / np.abs(self.steps)
+        diagonal = np.maximum(np.maximum(self.curvatures, min_curvatures), curvature_errors)
+        squared_widths = sum(self.room) ** 2
+        tiny = (1e-13 * (diagonal * squared_widths).max() or 1.0) / squared_widths
+        return self.hessian + np.diag(np.where(diagonal > 0, diagonal, tiny) - self.curvatures)
+
+    def newton_step(self, trust_lengths: Floats) -> tuple[Floats, Floats]:
+        """Return the move that minimises the model within the set, and the change in the slopes.
+
+        Both are (n,), along the model's directions. Where the cost is linear, the move is no longer
+        than that direction's entry of `trust_lengths`.
+        """
+        hessian = self.regularised_hessian(np.abs(self.slopes) / trust_lengths)
+        # Along these axes the Hessian is the identity, so the best move is a projection.
+        axes = Chart.rounding_off(self.action_set, self.action, np.eye(len(hessian)), hessian).axes
+        chart = Chart(self.action_set, self.action, axes @ self.directions)
+        move = chart.nearest(-axes @ self.slopes) @ axes
         return move, hessian @ move
 
-    def saving(self, move: Floats) -> float:
-        """What the model says that a move along the directions saves."""
+    def predicted_saving(self, move: Floats) -> float:
+        """Return the fall in cost that the model predicts for `move` (n,) along its directions."""
         return -float(move @ (self.slopes + self.hessian @ move / 2))

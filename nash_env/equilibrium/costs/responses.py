@@ -1,83 +1,123 @@
-"""One agent's best response in any game, from its costs alone."""
+"""One agent's best response in any game, found from its costs alone."""
 
 import numpy as np
 
 from nash_env.equilibrium.costs.deviations import QUICK, Deviations
-from nash_env.equilibrium.costs.neighbourhood import Neighbourhood
+from nash_env.equilibrium.costs.neighbourhood import LocalModel
 from nash_env.errors import SolveError
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats
 
-_MOST_STEPS, _MOST_RESTARTS = 200, 8
-#: Newton's error is about the square of its step, so a step that saves this share is the last.
-_LAST_STEP = 1e-8
-#: A cost is flat at its best response, so a gap forgives more than an equilibrium does.
+_MAX_NEWTON_STEPS = 200
+_MAX_RESTARTS = 8
+#: Newton's error is about the square of its step. So a step is the last if it saves less than this
+#: share of what has been saved so far.
+_LAST_STEP_SHARE = 1e-8
+#: A cost is flat at its best response, so a Nash gap allows a wider tolerance than an equilibrium.
 _TOLERANCE = 1e-5
 
 
-def survey(game: Game, x: Floats, agent: int, here: float) -> Neighbourhood:
-    """An agent's cost about its part of the joint action `x`, where that is `here`."""
+def fit_agent_model(game: Game, x: Floats, agent: int, cost: float) -> LocalModel:
+    """Fit and return a quadratic model of `agent`'s cost about its part of the joint action `x`.
+
+    `cost` is the agent's cost at `x`. The other agents keep their actions.
+    """
     action = x[agent, : game.dimensions[agent]].copy()
-    return Neighbourhood.survey(game.own_cost(x, agent), game.action_sets[agent], action, here)
+    return LocalModel.fit(game.own_cost(x, agent), game.action_sets[agent], action, cost)
 
 
-def least_cost(game: Game, x: Floats, agent: int, here: float) -> tuple[Floats, float]:
-    """An agent's best response and its cost, from a feasible action that costs `here`."""
-    near, fault = survey(game, x, agent, here), "The search did not end."
-    for _ in range(_MOST_RESTARTS):
-        near, best, least = descend(near, start=here)
-        tried = Deviations(game, x, agent, near, QUICK, _TOLERANCE)
-        if concavity := tried.concavity():
-            fault = concavity
+def find_best_response(
+    game: Game, x: Floats, agent: int, start_cost: float
+) -> tuple[Floats, float]:
+    """Return `agent`'s best response to the joint action `x`, and the cost of that response.
+
+    The search starts from the agent's action in `x`, which must be feasible and cost `start_cost`.
+    Raise `SolveError` if the result cannot be certified, as for a cost that is not convex.
+    """
+    model = fit_agent_model(game, x, agent, start_cost)
+    objection = (
+        f"The search still found cheaper actions after {_MAX_RESTARTS} tries. Check that the "
+        "cost is smooth, and convex in the agent's own action."
+    )
+    for _ in range(_MAX_RESTARTS):
+        model, action, cost = descend(model, start_cost)
+        deviations = Deviations(game, x, agent, model, QUICK, _TOLERANCE)
+        if concavity := deviations.find_concavity():
+            objection = concavity
             break
-        action, cost = tried.best()
-        if cost < least - near.rounding - 1e-12 * (here - least):
-            near = Neighbourhood.survey(near.cost, near.action_set, action, cost)
-        elif doubt := tried.doubt(negligible=1e-6 * (here - least)):
-            fault = doubt
+
+        deviation, deviation_cost = deviations.cheapest()
+        saving = start_cost - cost
+        if deviation_cost < cost - model.rounding - 1e-12 * saving:
+            model = LocalModel.fit(model.cost_function, model.action_set, deviation, deviation_cost)
+        elif unreliable_slope := deviations.find_unreliable_slope(negligible_saving=1e-6 * saving):
+            objection = unreliable_slope
             break
         else:
-            return (best, least) if least <= cost else (action, cost)
-    raise SolveError(f"Could not certify the best response of {game.agent_name(agent)}. {fault}")
+            return (action, cost) if cost <= deviation_cost else (deviation, deviation_cost)
+    raise SolveError(
+        f"Could not certify the best response of {game.agent_name(agent)}. {objection}"
+    )
 
 
-def descend(near: Neighbourhood, start: float | None = None) -> tuple[Neighbourhood, Floats, float]:
-    """Newton's method: the last model, and the best action with its cost.
+def descend(model: LocalModel, start_cost: float | None = None) -> tuple[LocalModel, Floats, float]:
+    """Minimise an agent's cost by Newton's method, starting from the action of `model`.
 
-    Given the cost at the `start`, it ends as soon as the saving is known to full precision.
+    Return the last model that was fitted, the best action, and its cost. If `start_cost` is given,
+    stop as soon as the saving from that cost is known to full precision.
     """
-    for _ in range(_MOST_STEPS):
-        if not np.isfinite(near.errors).all():
+    for _ in range(_MAX_NEWTON_STEPS):
+        if not np.isfinite(model.slope_errors).all():
             break
-        move, _ = near.newton(trust=100 * np.add(*near.room))
-        promised = near.saving(move)
-        if promised <= max(near.rounding / 4, float(np.abs(move) @ near.errors)):
+        move, _ = model.newton_step(trust_lengths=100 * np.add(*model.room))
+        predicted = model.predicted_saving(move)
+        if predicted <= max(model.rounding / 4, float(np.abs(move) @ model.slope_errors)):
             break
-        action, cost = _along(near, move @ near.directions, promised)
-        if not cost < near.here or (start is not None and promised < _LAST_STEP * (start - cost)):
-            return near, action, cost
-        near = Neighbourhood.survey(near.cost, near.action_set, action, cost)
-    return near, near.x, near.here
+
+        action, cost = _line_search(model, move @ model.directions, predicted)
+        if not cost < model.cost:
+            return model, action, cost
+        if start_cost is not None and predicted < _LAST_STEP_SHARE * (start_cost - cost):
+            return model, action, cost
+        model = LocalModel.fit(model.cost_function, model.action_set, action, cost)
+    return model, model.action, model.cost
 
 
-def _along(near: Neighbourhood, move: Floats, promised: float) -> tuple[Floats, float]:
-    """The cheapest of a few multiples of `move`, or the action itself."""
+def _line_search(model: LocalModel, move: Floats, predicted_saving: float) -> tuple[Floats, float]:
+    """Try multiples of `move` (d,) from the model's action. Return the best action and its cost.
 
-    def attempt(length: float) -> tuple[Floats, float]:
-        action = near.action_set.project(near.x + length * move)
-        return action, float(near.cost(action[None])[0])
+    `predicted_saving` is what the model expects the whole move to save. If no multiple is cheaper,
+    the result is the model's action.
+    """
 
-    length, best = 1.0, (near.x, near.here)
-    while length * promised > near.rounding / 4 and length > 1e-40:
-        action, cost = attempt(length)
-        if cost < best[1]:
-            best = action, cost
-            if near.here - cost > 0.1 * length * promised:
+    def try_length(length: float) -> tuple[Floats, float]:
+        """Return the action at `length` times the move, projected onto the set, and its cost."""
+        action = model.action_set.project(model.action + length * move)
+        return action, float(model.cost_function(action[None])[0])
+
+    best_action = model.action
+    best_cost = model.cost
+
+    # Shorten the move until it saves a fair share of the prediction, or stops getting better.
+    length = 1.0
+    while length * predicted_saving > model.rounding / 4 and length > 1e-40:
+        action, cost = try_length(length)
+        if cost < best_cost:
+            best_action = action
+            best_cost = cost
+            if model.cost - cost > 0.1 * length * predicted_saving:
                 break
-        elif best[1] < near.here:
+        elif best_cost < model.cost:
             break
         length /= 4
-    if length == 1 and near.here - best[1] > 1.15 * promised:  # the cost flattens out ahead
-        while (further := attempt(length := 2 * length))[1] < best[1]:
-            best = further
-    return best
+
+    # If the whole move saved more than predicted, the cost flattens out ahead, so go further.
+    if length == 1 and model.cost - best_cost > 1.15 * predicted_saving:
+        while True:
+            length = 2 * length
+            action, cost = try_length(length)
+            if not cost < best_cost:
+                break
+            best_action = action
+            best_cost = cost
+    return best_action, best_cost

@@ -1,1 +1,1 @@
-"""The searches for an equilibrium, and the residual that they have to meet."""
+"""The numerical methods that search for an equilibrium, and the residual that certifies one."""

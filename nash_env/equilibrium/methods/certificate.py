@@ -1,4 +1,4 @@
-"""The residual that certifies a solution, and the search that has to meet it."""
+"""The residual that certifies a solution, and a search that drives that residual to zero."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,112 +12,161 @@ from nash_env.numerics.arrays import Floats, norm, ratio
 from nash_env.numerics.rows import add_scaled
 from nash_env.sets import ActionSet
 
-_MOST_STAGES = 40
+_MAX_STAGES = 40
+#: The search gives up after this many stages that end above the tolerance.
+_MAX_STALLS = 2
 
 
 @dataclass(frozen=True)
-class Gauge:
-    """The scale of each agent's problem near one point. Each field is (..., 1).
+class Scales:
+    """The scale of each agent's problem near one point. Each attribute has shape (agents, 1).
 
     Attributes:
-        natural: the step that its curvature, or else its slope, suggests; 0 if it has neither.
-        step: 1, unless its costs are so small that anything would pass, or so large that rounding
-            would fail everything.
-        unit: 1, unless its set is smaller than that, or its action is above a thousand.
+        natural_step: the step size that the agent's curvature, or else its slope, suggests. It is
+            0 for an agent that has neither.
+        step: the step size of the residual. It is 1, unless the agent's costs are so small that any
+            point would pass, or so large that rounding would fail every point.
+        unit: the length that the residual is divided by. It is 1, unless the agent's set is smaller
+            than 1, or its action is larger than 1,000.
     """
 
-    natural: Floats
+    natural_step: Floats
     step: Floats
     unit: Floats
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """The variational inequality of `field` over `sets`.
+    """The variational inequality: find x in `sets` with field(x)·(y - x) >= 0 for all y in `sets`.
 
-    For a numerical field, `blur(x)` is how far each of its entries may be off.
+    Attributes:
+        field_error: for a field from numerical differentiation, a function that returns how far
+            each entry of the field may be off at a point. It is None for an exact field.
     """
 
     field: Field
     sets: ActionSet
-    blur: Callable[[Floats], Floats] | None = None
+    field_error: Callable[[Floats], Floats] | None = None
 
     @cached_property
-    def _elsewhere(self) -> Floats:
-        sets, rng = self.sets, np.random.default_rng(0)
-        drawn = rng.random(sets.shape)  # in place from here on, as a fleet's arrays are large
-        drawn -= 0.5
-        drawn *= sets.reach
-        drawn += (centre := sets.centre)
-        drawn = sets.project(drawn)
-        drawn += centre
-        drawn /= 2
-        return drawn
+    def _reference_point(self) -> Floats:
+        """A fixed random joint action inside the sets, toward which curvatures are measured."""
+        sets = self.sets
+        # The arithmetic is in place, because the arrays of a fleet are large.
+        point = np.random.default_rng(0).random(sets.shape)
+        point -= 0.5
+        point *= sets.reach
+        centre = sets.centre
+        point += centre
+        point = sets.project(point)
+        point += centre
+        point /= 2
+        return point
 
-    def _gauge(self, x: Floats, value: Floats) -> Gauge:
-        """Taken at x alone: a cost that is steep far away says nothing of what is small here."""
-        diameter, size, way = self.sets.diameter, norm(x), self._elsewhere - x
-        distance = np.minimum(norm(way), 1e-3 * np.maximum(size, 1e-3 * np.minimum(diameter, 1)))
-        way *= ratio(distance, norm(way))
-        way += x
-        curvature = ratio(norm(np.subtract(self.field(way), value, out=way)), distance)
-        natural = ratio(diameter, np.maximum(curvature * diameter, norm(value)))
-        step = np.where(natural > 0, np.clip(1.0, natural, 300 * natural), 1.0)
+    def _measure_scales(self, x: Floats, value: Floats) -> Scales:
+        """Return each agent's step sizes and unit of length at `x`, where the field is `value`.
+
+        Only `x` and one point close to it are used, because a cost that is steep far away says
+        nothing of what is small at `x`.
+        """
+        diameter = self.sets.diameter
+        size = norm(x)
+
+        # To save memory, one array holds the direction, then the nearby point, and then the change
+        # in the field.
+        work = self._reference_point - x
+        distance = np.minimum(norm(work), 1e-3 * np.maximum(size, 1e-3 * np.minimum(diameter, 1)))
+        work *= ratio(distance, norm(work))
+        work += x
+        curvature = ratio(norm(np.subtract(self.field(work), value, out=work)), distance)
+
+        natural_step = ratio(diameter, np.maximum(curvature * diameter, norm(value)))
+        step = np.where(natural_step > 0, np.clip(1.0, natural_step, 300 * natural_step), 1.0)
         unit = np.maximum(np.where(diameter > 0, np.minimum(1.0, diameter), 1.0), size / 1e3)
-        if self.blur is not None:
-            blur = self.blur(x).max(-1, keepdims=True) + 1e-300
-            step = np.minimum(step, np.maximum(1.0, 1e-7 * unit / blur))
-        return Gauge(natural, step, unit)
+        if self.field_error is not None:
+            field_error = self.field_error(x).max(-1, keepdims=True) + 1e-300
+            step = np.minimum(step, np.maximum(1.0, 1e-7 * unit / field_error))
+        return Scales(natural_step, step, unit)
 
-    def _residual(self, x: Floats, value: Floats, gauge: Gauge) -> float:
-        move = self.sets.project(add_scaled(x, -gauge.step, value))
+    def _scaled_residual(self, x: Floats, value: Floats, scales: Scales) -> float:
+        """Return max |x - Proj(x - step·value)| / unit, with the step and the unit of `scales`."""
+        move = self.sets.project(add_scaled(x, -scales.step, value))
         move -= x
-        return float((np.abs(move, out=move).max(-1, keepdims=True) / gauge.unit).max())
+        return float((np.abs(move, out=move).max(-1, keepdims=True) / scales.unit).max())
 
     def residual(self, x: Floats) -> float:
-        """max |x - Proj(x - step·field(x))|/unit, which is zero exactly at a solution."""
+        """Return max |x - Proj(x - step·field(x))| / unit, which is zero exactly at a solution.
+
+        Each agent's step and unit are 1, unless its scale at the joint action `x` is extreme.
+        """
         value = self.field(x)
-        return self._residual(x, value, self._gauge(x, value))
+        return self._scaled_residual(x, value, self._measure_scales(x, value))
 
     @np.errstate(over="ignore", invalid="ignore")
     def search(
-        self, start: Floats, tolerance: float, most_steps: int = 20_000
+        self, start: Floats, tolerance: float, max_steps: int = 20_000
     ) -> tuple[Floats, float]:
-        """The best point that the general method finds from `start`, and its residual.
+        """Run the extragradient method from `start`. Return the best point and its residual.
 
-        It goes in stages, as the gauge changes on the way. One step for all agents keeps a monotone
-        map monotone; where their scales differ hugely, or that has failed, each gets its own.
+        That residual may be above `tolerance`. The search goes in stages of at most `max_steps`,
+        because the agents' scales change on the way.
+
+        One step size for all agents keeps a monotone map monotone. Each agent gets a separate step
+        size where the scales differ hugely. After a stage has failed, the other choice is tried.
         """
-        x, best, stalls = start, (start, np.inf), 0
-        for _ in range(_MOST_STAGES):
+        x = start
+        best = start
+        best_residual = np.inf
+        stalls = 0
+        for _ in range(_MAX_STAGES):
             value = self.field(x)
-            gauge = self._gauge(x, value)
-            residual = self._residual(x, value, gauge)
-            best = (x, residual) if residual < best[1] else best
-            if residual <= tolerance or stalls == 2:
+            scales = self._measure_scales(x, value)
+            residual = self._scaled_residual(x, value, scales)
+            if residual < best_residual:
+                best = x
+                best_residual = residual
+            if residual <= tolerance or stalls == _MAX_STALLS:
                 break
-            each = np.where(gauge.natural > 0, gauge.natural, gauge.natural.max() or 1.0)
-            apart = (each.max() > 1e3 * each.min()) != (stalls == 1)
-            x = self._stage(x, each if apart else np.ones_like(each), gauge, tolerance, most_steps)
-            if not self._residual(x, self.field(x), gauge) <= tolerance:
+
+            natural_step = scales.natural_step
+            agent_steps = np.where(natural_step > 0, natural_step, natural_step.max() or 1.0)
+            use_agent_steps = bool(agent_steps.max() > 1e3 * agent_steps.min())
+            if stalls == 1:
+                use_agent_steps = not use_agent_steps
+            weights = agent_steps if use_agent_steps else np.ones_like(agent_steps)
+
+            x = self._run_stage(x, weights, scales, tolerance, max_steps)
+            if not self._scaled_residual(x, self.field(x), scales) <= tolerance:
                 stalls += 1
-        return best
+        return best, best_residual
 
-    def _stage(
-        self, x: Floats, weight: Floats, gauge: Gauge, tolerance: float, most_steps: int
+    def _run_stage(
+        self, x: Floats, weights: Floats, scales: Scales, tolerance: float, max_steps: int
     ) -> Floats:
-        def error(at: Floats, value: Floats) -> float:
-            return self._residual(at, value / weight, gauge)
+        """Run the extragradient method once from `x`, and return the best point that it finds.
 
-        return extragradient(
-            lambda at: weight * self.field(at), self.sets, x, error, tolerance, most_steps
-        )
+        Each agent's row of the field is multiplied by its entry of `weights` (agents, 1). Points
+        are judged by the residual of the unweighted field, at the fixed `scales`.
+        """
+
+        def weighted_field(point: Floats) -> Floats:
+            """Return the field at `point`, with each agent's row multiplied by its weight."""
+            return weights * self.field(point)
+
+        def residual(point: Floats, weighted_value: Floats) -> float:
+            """Return the unweighted residual at `point`, from the weighted field's value there."""
+            return self._scaled_residual(point, weighted_value / weights, scales)
+
+        return extragradient(weighted_field, self.sets, x, residual, tolerance, max_steps)
 
 
-def uncertified(residual: float, tolerance: float, what: str) -> SolveError:
-    """The error for a search whose best `residual` was not within `tolerance`."""
+def uncertified(residual: float, tolerance: float, goal: str) -> SolveError:
+    """Build, without raising it, the error for a search whose best `residual` missed `tolerance`.
+
+    `goal` names what was searched for, such as "the social optimum".
+    """
     return SolveError(
-        f"Could not certify {what}: the best residual was {residual:.1e}, and the tolerance is "
+        f"Could not certify {goal}: the best residual was {residual:.1e}, and the tolerance is "
         f"{tolerance:.0e}. Costs must be smooth, and `nash-env check` shows whether the game "
         "is convex and monotone. If rounding is the limit, give a gradient."
     )

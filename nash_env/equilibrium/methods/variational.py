@@ -1,4 +1,4 @@
-"""The general method: extragradient with Anderson acceleration, for any map on any sets."""
+"""The extragradient method with Anderson acceleration, for any map on any convex sets."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,17 +9,25 @@ import numpy as np
 from nash_env.errors import CostOverflowError
 from nash_env.numerics.arrays import Floats
 
+#: A vector field, such as a game map. It takes a point, and returns an array of the same shape.
 Field = Callable[[Floats], Floats]
-_MEMORY = 12
+
+#: How many recent iterates Anderson acceleration combines.
+_HISTORY_LENGTH = 12
 
 
 class Region(Protocol):
-    """What the method needs of the action sets."""
+    """The members that `extragradient` needs of a convex set. An `ActionSet` has them all."""
 
     @property
-    def diameter(self) -> Floats: ...
-    def project(self, x: Floats, /) -> Floats: ...
-    def tangent(self, v: Floats, /) -> Floats: ...
+    def diameter(self) -> Floats:
+        """A bound on the distance between two points of the set, or of each set in a stack."""
+
+    def project(self, x: Floats, /) -> Floats:
+        """Return the point of the set that is nearest to `x`."""
+
+    def tangent(self, v: Floats, /) -> Floats:
+        """Return the part of the direction `v` that stays in the set's affine hull."""
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -29,65 +37,93 @@ def extragradient(
     start: Floats,
     error: Callable[[Floats, Floats], float],
     tolerance: float,
-    most_steps: int,
+    max_steps: int,
 ) -> Floats:
-    """Seek x with field(x)·(y - x) >= 0 for all y in `sets`; return the x of least `error`.
+    """Search from `start` for an x with field(x)·(y - x) >= 0 for all y in `sets`.
 
-    `error(x, field(x))` is driven to `tolerance`, and on until it stops falling. The plain step
-    converges for pseudo-monotone maps; an extrapolated point replaces it only if it is better.
+    Return the iterate with the smallest `error(x, field(x))`, even if that is above `tolerance`.
+    The search goes on below `tolerance` until the error stops falling, for at most `max_steps`.
+
+    The plain extragradient step converges for pseudo-monotone maps. An extrapolated point replaces
+    the plain step only if it is better.
     """
 
-    def attempt(at: Floats) -> Floats:
+    def field_or_nan(point: Floats) -> Floats:
+        """Return the field at `point`, or an array of NaN if a cost overflows there."""
         try:
-            return field(at)
+            return field(point)
         except CostOverflowError:
-            return np.full_like(at, np.nan)
+            return np.full_like(point, np.nan)
 
-    x, value = start, field(start)
-    best, least, since = x, error(x, value), 0
+    x = start
+    value = field(start)
+    best = x
+    best_error = error(x, value)
+    steps_without_progress = 0
+
     steepness = np.linalg.norm(sets.tangent(value))
     if not 0 < steepness < np.inf:
         return x
     step = float(np.linalg.norm(sets.diameter) / steepness)
-    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    for _ in range(most_steps):
-        if least <= 1e-4 * tolerance or since > (5 if least <= tolerance else most_steps // 10):
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_HISTORY_LENGTH)
+
+    for _ in range(max_steps):
+        patience = 5 if best_error <= tolerance else max_steps // 10
+        if best_error <= 1e-4 * tolerance or steps_without_progress > patience:
             break
+
+        # Look one step ahead, and shorten the step if the field changes too much on the way.
         ahead = sets.project(x - step * value)
-        value_ahead = attempt(ahead)
-        move = np.linalg.norm(ahead - x)
+        value_ahead = field_or_nan(ahead)
+        distance = np.linalg.norm(ahead - x)
         change = step * np.linalg.norm(sets.tangent(value_ahead - value))
-        if move == 0:
+        if distance == 0:
             break
-        since += 1
-        if not change <= 0.8 * move:
-            step *= max(0.1, 0.5 * float(move / change))
+        steps_without_progress += 1
+        if not change <= 0.8 * distance:
+            step *= max(0.1, 0.5 * float(distance / change))
             history.clear()
             continue
+
+        # Prefer the extrapolated point, if a gradient step moves it less than it moved x.
         plain = sets.project(x - step * value_ahead)
         history.append((plain.ravel(), (plain - x).ravel()))
-        leap = sets.project(extrapolate(history).reshape(x.shape)) if len(history) > 1 else plain
-        found = attempt(leap)
-        if leap is not plain and not (
-            np.isfinite(found).all()
-            and np.linalg.norm(sets.project(leap - step * found) - leap) <= 0.999 * move
+        next_x = sets.project(extrapolate(history).reshape(x.shape)) if len(history) > 1 else plain
+        next_value = field_or_nan(next_x)
+        if next_x is not plain and not (
+            np.isfinite(next_value).all()
+            and np.linalg.norm(sets.project(next_x - step * next_value) - next_x)
+            <= 0.999 * distance
         ):
-            leap, found = plain, attempt(plain)
-        if not np.isfinite(found).all():
+            next_x = plain
+            next_value = field_or_nan(plain)
+        if not np.isfinite(next_value).all():
             step *= 0.1
             history.clear()
             continue
-        x, value = leap, found
-        if change < 0.05 * move and len(history) == 1:
+        x = next_x
+        value = next_value
+
+        # Lengthen a new step size along which the field hardly changes.
+        if change < 0.05 * distance and len(history) == 1:
             step *= 4
             history.clear()
-        if (now := error(x, value)) < least:
-            best, least, since = x, now, 0 if now < 0.999 * least else since
+
+        new_error = error(x, value)
+        if new_error < best_error:
+            if new_error < 0.999 * best_error:
+                steps_without_progress = 0
+            best = x
+            best_error = new_error
     return best
 
 
 def extrapolate(history: deque[tuple[Floats, Floats]]) -> Floats:
-    """The affine combination of recent iterates whose combined move is shortest."""
+    """Return Anderson's estimate of the point to which a sequence of iterates converges.
+
+    `history` holds pairs of flat arrays: an iterate, and the move that led to it. The estimate is
+    the affine combination of the iterates whose combined move is shortest.
+    """
     points, moves = (np.array(column) for column in zip(*history, strict=True))
     weights = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-12)[0]
     return np.asarray(points[-1] - weights @ np.diff(points, axis=0))
