@@ -83,7 +83,7 @@ def test_the_real_night_at_23_kw(reference, root):
     expected, found = json.loads(file.read_text()), solve(with_limits(game, capacity=23))
     assert_allclose(found.actions, expected["equilibrium"], atol=1e-7)
     assert_allclose(found.tolls, expected["tolls"], atol=1e-9)
-    with pytest.raises(InputError, match=r"least that can is 22\.022"):
+    with pytest.raises(InputError, match=r"smallest capacity that can be met is 22\.022"):
         with_limits(game, capacity=22)
 
 
@@ -111,7 +111,7 @@ def check_against_cvxpy(seed):
     if seed % 3:
         capacity = least * rng.uniform(1.001, 1.2)
         limited, shared = with_limits(game, capacity=capacity), load <= capacity
-        with pytest.raises(InputError, match="least that can is") as refused:
+        with pytest.raises(InputError, match="smallest capacity that can be met is") as refused:
             with_limits(game, capacity=least * 0.999)
         assert float(str(refused.value).split()[-1][:-1]) == pytest.approx(least, rel=2e-5)
     else:
@@ -143,7 +143,9 @@ def test_limits_on_every_kind_of_set_agree_with_cvxpy():
     found = solve(with_limits(game, capacity=1.2))
     assert_allclose(found.actions, x.value, atol=1e-4)
     assert_allclose(found.tolls, shared.dual_value, atol=1e-4)
-    with pytest.raises(InputError, match=r"least that can is -0\.20710"):  # (1 - √2)/2
+    with pytest.raises(
+        InputError, match=r"smallest capacity that can be met is -0\.20710"
+    ):  # (1 - √2)/2
         with_limits(game, capacity=-0.3)
 
 
@@ -190,7 +192,7 @@ def test_check_looks_only_within_the_limits():
         ({"capacity": 9, "b": [1]}, "either capacity, or A and b"),
         ({"capacity": [1, 2]}, r"a number or \(d,\)"),
         ({"capacity": np.nan}, "finite"),
-        ({"capacity": -1}, "least that can is 0"),
+        ({"capacity": -1}, "smallest capacity that can be met is 0"),
         ({"A": [[1, 1]], "b": [1]}, r"A must be \(M, N, d\)"),
         ({"A": [[[1], [1]], [[-1], [-1]]], "b": [1, -2]}, "cannot all be met.*33.33%"),
         ({"capacity": 9, "operator": 0.1}, "operator must be a function"),

@@ -60,7 +60,7 @@ def test_the_width_of_the_bounds_changes_no_overload_and_no_refusal(top):
     assert between.overload(between.feasible) < 1e-9
     with pytest.raises(InputError, match=r"33\.33%"):
         with_limits(game, A=[[[1], [1]], [[-1], [-1]]], b=[1, -2])
-    with pytest.raises(InputError, match="least that can is 0"):
+    with pytest.raises(InputError, match="smallest capacity that can be met is 0"):
         with_limits(game, capacity=-1)
 
 
@@ -71,7 +71,7 @@ def test_an_overload_is_a_share_of_the_whole_capacity_beside_a_base_load():
 
 @pytest.mark.parametrize("none", [1e3, 1e12, 1e25, INF])
 def test_a_period_left_unlimited_changes_nothing_else(none):
-    with pytest.raises(InputError, match=r"raised by 4\.|least that can is 9\."):
+    with pytest.raises(InputError, match=r"raised by 4\.|smallest capacity that can be met is 9\."):
         with_limits(cars(), capacity=[5, 5, none])
     game, slack = (with_limits(cars(), capacity=[10, 11, last]) for last in (none, 19))
     assert_allclose(solve(game).actions.sum(0), [10, 11, 15])
