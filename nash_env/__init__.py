@@ -1,4 +1,4 @@
-"""The world: action sets, games, their equilibria, and environments in which to play them."""
+"""Action sets, games, their equilibria, and environments in which to play the games."""
 
 from nash_env.catalogue import GAMES, make_game
 from nash_env.core.overloads import OverloadWarning
@@ -34,7 +34,7 @@ from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
 __version__ = "0.3.0"
 
-# PettingZoo's customary names.
+# These are the names by which PettingZoo's users expect to build an environment.
 parallel_env = GameEnv
 env = GameAECEnv
 vector_env = GameVectorEnv

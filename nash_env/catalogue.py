@@ -1,4 +1,7 @@
-"""Games by name. A new built-in game is one file in `builtin` and one line in `GAMES`."""
+"""The table of built-in games, and building a game from a name, a file or a function.
+
+A new built-in game is one file in `builtin` and one line in `GAMES`.
+"""
 
 import inspect
 import os
@@ -36,9 +39,10 @@ from nash_env.system.memory import require_memory, within_memory
 from nash_env.system.storage import PathLike
 
 GameFactory = Callable[..., Game]
-#: A game, a built-in name, a game file, a function that builds one, or its "module:function".
+#: A game, a built-in game's name, the path of a game file, a function that builds a game, or the
+#: name of such a function as "module:function".
 GameLike = Game | PathLike | GameFactory
-#: About what each agent of a one-coordinate game takes while it is built.
+#: The approximate memory for each agent while a game with one-coordinate actions is built.
 _AGENT_BYTES = 200
 
 GAMES: dict[str, GameFactory] = {
@@ -67,20 +71,26 @@ GAMES: dict[str, GameFactory] = {
 
 
 def find_game(game: GameLike) -> Game | GameFactory:
-    """The game that `game` stands for, or the function that builds it."""
+    """Return the game that `game` refers to, or the function that builds that game.
+
+    A game or a function is returned as it is. A built-in name is looked up in `GAMES`,
+    "module:function" is imported, and a path is read as a game file.
+    """
     if isinstance(game, Game) or callable(game):
         return game
     if not isinstance(game, str | os.PathLike):
         raise InputError(f"game must be a Game, a name or a file, not {abridged(game)}.")
     if isinstance(game, str) and game in GAMES:
         return GAMES[game]
+
     path = Path(game)
-    if isinstance(game, str) and not os.path.isfile(game):  # noqa: PTH113 (a long name raises)
+    # Path.is_file would raise an error for a very long name.
+    if isinstance(game, str) and not os.path.isfile(game):  # noqa: PTH113
         if is_import_name(game):
-            found = import_named(game)
-            if not (isinstance(found, Game) or callable(found)):
+            imported = import_named(game)
+            if not (isinstance(imported, Game) or callable(imported)):
                 raise InputError(f"{game} is neither a game nor a function that returns one.")
-            return found  # type: ignore[no-any-return]
+            return imported  # type: ignore[no-any-return]
         if not path.suffix and path.name == game:
             raise unknown_name("game", game, GAMES)
     if path.suffix == ".py":
@@ -89,7 +99,11 @@ def find_game(game: GameLike) -> Game | GameFactory:
 
 
 def takes(source: Game | GameFactory, parameter: str) -> bool:
-    """Whether a game comes in several sizes ("n_agents") or draws ("seed")."""
+    """Return whether `source` is a game-building function that accepts this `parameter`.
+
+    The answer says whether a game comes in several sizes ("n_agents") or random draws ("seed").
+    It is False for a game that is already built, and for a keyword that a `partial` has fixed.
+    """
     if isinstance(source, partial) and parameter in source.keywords:
         return False
     return not isinstance(source, Game) and parameter in inspect.signature(source).parameters
@@ -99,32 +113,39 @@ def takes(source: Game | GameFactory, parameter: str) -> bool:
 def make_game(
     game: GameLike = "paper", n_agents: int | None = None, seed: int | None = None
 ) -> Game:
-    """A game from a built-in name, a file, "module:function", a function, or a game itself.
+    """Return a game from a built-in name, a file, "module:function", a function, or a game itself.
 
-    `n_agents` and `seed` go to a function that has such parameters. A game that has only one draw
-    ignores `seed`; one that has only one size refuses any other.
+    `n_agents` and `seed` go to a function that has such parameters. A game that has only one random
+    draw ignores `seed`. A game that has only one size refuses any other `n_agents`.
 
     >>> make_game("kelly", n_agents=3)
     CustomGame('kelly', N=3, d=2)
     """
     source = find_game(game)
-    if isinstance(source, Game):
-        made = source
-    else:
-        wanted = {"n_agents": n_agents, "seed": seed}
-        given = {k: value for k, value in wanted.items() if value is not None and takes(source, k)}
-        if "n_agents" in given:
-            count = as_count(n_agents, "n_agents")
-            require_memory(_AGENT_BYTES * count, f"A game of {count:,} agents")
-        label = getattr(source, "__name__", "The game's function")
-        with guarded(f"{label} raised "):
-            made = source(**given)
-        if not isinstance(made, Game):
-            raise InputError(f"{label} must return a game, not {abridged(made)}.")
-    require_game(made)
-    if n_agents is not None and n_agents != made.n_agents:
+    built_game = source if isinstance(source, Game) else _call_factory(source, n_agents, seed)
+    require_game(built_game)
+    if n_agents is not None and n_agents != built_game.n_agents:
         raise InputError(
-            f"The game {made.name!r} has {made.n_agents} agents and cannot have {n_agents}. Leave "
-            "the number of agents out."
+            f"The game {built_game.name!r} has {built_game.n_agents} agents and cannot have "
+            f"{n_agents}. Leave the number of agents out."
         )
-    return made
+    return built_game
+
+
+def _call_factory(factory: GameFactory, n_agents: int | None, seed: int | None) -> Game:
+    """Return the game that `factory` builds, passing `n_agents` and `seed` if set and accepted."""
+    arguments = {
+        name: value
+        for name, value in {"n_agents": n_agents, "seed": seed}.items()
+        if value is not None and takes(factory, name)
+    }
+    if "n_agents" in arguments:
+        count = as_count(n_agents, "n_agents")
+        require_memory(_AGENT_BYTES * count, f"A game of {count:,} agents")
+
+    label = getattr(factory, "__name__", "The game's function")
+    with guarded(f"{label} raised "):
+        game = factory(**arguments)
+    if not isinstance(game, Game):
+        raise InputError(f"{label} must return a game, not {abridged(game)}.")
+    return game

@@ -1,4 +1,7 @@
-"""The errors that name a cause and a way out. The command line shows them without a traceback."""
+"""The project's exception classes, and checks that refuse an unknown name.
+
+Each error names its cause and a remedy. The command line shows it without a traceback.
+"""
 
 import difflib
 from collections.abc import Collection, Iterable, Sequence
@@ -41,15 +44,21 @@ class OutsideSetError(InputError):
 
 
 class UnknownKeywordError(InputError, TypeError):
-    """An environment has no such option. Libraries that try an option expect a TypeError."""
+    """An environment was given an option that it does not have.
+
+    This is also a TypeError, which is what libraries expect when they try out an option.
+    """
 
 
 class CostOverflowError(InputError):
-    """A cost is infinite. A search that has strayed far into a wide set steps back from it."""
+    """A cost is too large for floating point.
+
+    A numerical search that has gone far out in a wide action set catches this and steps back.
+    """
 
 
 class OrderError(NashEnvError, RuntimeError):
-    """A call came out of turn, such as `step` before `reset`. Nothing was changed.
+    """A method was called in the wrong order, such as `step` before `reset`. Nothing was changed.
 
     >>> import nash_env
     >>> try:
@@ -61,7 +70,7 @@ class OrderError(NashEnvError, RuntimeError):
 
 
 class SolveError(NashEnvError, RuntimeError):
-    """No point could be certified to the tolerance asked for.
+    """A solver could not certify its result to the requested tolerance.
 
     >>> import nash_env
     >>> concave = nash_env.CustomGame(lambda x: -x[0] ** 2, [nash_env.Box(-1, 1)])
@@ -81,24 +90,33 @@ class MissingExtraError(NashEnvError, ImportError):
     """
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest one that exists."""
-    names = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+def unknown_name(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """Return an error that says `name` is not among `choices`, and suggests the closest choice.
+
+    `kind` is the message's word for what was being named, such as "game" or "render mode".
+    """
+    valid_names = list(choices)
+    nearest = difflib.get_close_matches(str(name).lower(), valid_names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    choices = f"Choose from: {', '.join(names)}." if names else "There are none."
-    return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")
+    listing = f"Choose from: {', '.join(valid_names)}." if valid_names else "There are none."
+    return InputError(f"Unknown {kind} {name!r}.{hint} {listing}")
 
 
-def require_known(kind: str, names: Iterable[object], known: Iterable[str]) -> None:
-    """Refuse the first of `names` that is not `known`."""
-    choices = list(known)
+def require_known(kind: str, names: Iterable[object], choices: Iterable[str]) -> None:
+    """Raise InputError for the first of `names` that is not among `choices`.
+
+    `kind` is the message's word for what was being named, such as "game" or "render mode".
+    """
+    valid_names = list(choices)
     for name in names:
-        if name not in choices:
-            raise unknown_name(kind, name, choices)
+        if name not in valid_names:
+            raise unknown_name(kind, name, valid_names)
 
 
-def chosen(kind: str, names: Sequence[str] | None, known: Collection[str]) -> Iterable[str]:
-    """The `names` that were asked for, or all that are `known` if none was."""
-    require_known(kind, names or (), known)
-    return names or known
+def chosen(kind: str, names: Sequence[str] | None, choices: Collection[str]) -> Iterable[str]:
+    """Return `names`, or all the `choices` if `names` is None or empty.
+
+    Raise InputError for a name that is not among `choices`. The message calls the name a `kind`.
+    """
+    require_known(kind, names or (), choices)
+    return names or choices

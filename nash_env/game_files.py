@@ -1,10 +1,10 @@
-"""Game files: a charging game as JSON."""
+"""Saving a charging game, with any limits, nights and days, as a JSON file, and loading it."""
 
 import dataclasses
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,20 +18,46 @@ from nash_env.numerics.arrays import abridged
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PathLike, as_path, check_format, write_atomically
 
+#: The newest version of the file format, and so the highest "format" that can be read.
 FORMAT = 4
+#: The first format in which the charging game itself, and not only a limit, has a base load.
 _FORMAT_WITH_BASE_LOAD = 4
+#: The size in bytes above which a file is refused.
 LARGEST_FILE = 2**30
-_REQUIRED = ("Q", "C", "c", "upper", "energy")
-_OPTIONAL = ("start", "period_hours", "base_load")
-_CEILINGS = ("capacity", "b")
-#: The fields of "nights" from format 4.
+#: Parsing a file takes about this many bytes of memory for each byte of JSON.
+_MEMORY_PER_FILE_BYTE = 12
+#: The arguments of `ChargingGame` that a file must have, and those that it may have.
+_REQUIRED_FIELDS = ("Q", "C", "c", "upper", "energy")
+_OPTIONAL_FIELDS = ("start", "period_hours", "base_load")
+#: The fields of "limits" that hold upper bounds, in whose lists null means no limit.
+_BOUND_FIELDS = ("capacity", "b")
+#: The fields of "nights" that need format 4.
 _NIGHT_OPTIONS = tuple(option.name for option in dataclasses.fields(NightOptions))
-#: From format 2: the tables that a file may have, the function that each is for, and its fields.
-_TABLES: dict[str, tuple[Callable[..., Game], tuple[str, ...]]] = {
-    "limits": (with_limits, ("capacity", "A", "b", "base_load")),
-    "nights": (with_stays, ("n_agents", "bills", *_NIGHT_OPTIONS)),
-    "days": (with_prices, ("prices", "rounds_per_day", "announced", "test_prices")),
+
+
+class _Table(NamedTuple):
+    """An optional JSON object in a game file, which adds limits, nights or days to the game.
+
+    Attributes:
+        extend_game: takes the game and the table's fields as keywords, and returns a new game.
+        fields: the names of all the fields that the table may have.
+        required_fields: the names of the fields that it must have.
+    """
+
+    extend_game: Callable[..., Game]
+    fields: tuple[str, ...]
+    required_fields: tuple[str, ...] = ()
+
+
+#: The tables that a file of format 2 or later may have, in the order in which they are applied.
+_TABLES = {
+    "limits": _Table(with_limits, ("capacity", "A", "b", "base_load")),
+    "nights": _Table(with_stays, ("n_agents", "bills", *_NIGHT_OPTIONS), ("n_agents",)),
+    "days": _Table(
+        with_prices, ("prices", "rounds_per_day", "announced", "test_prices"), ("prices",)
+    ),
 }
+#: What each format added to the tables, as the subject of an error message.
 _NEW_IN_FORMAT = {
     3: "Nights, a base_load, and null for no limit",
     4: "Scenarios, discharge and early departures",
@@ -45,66 +71,75 @@ def save_game(game: Game, path: PathLike) -> None:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save_game(nash_env.make_game("fleet"), f"{folder}/fleet.game.json")
     """
-    cars = game.plain if isinstance(game, Game) else None
-    nights = None
-    if isinstance(cars, Nights):
-        nights = {"n_agents": cars.n_agents, "bills": cars.bills} | cars.options.in_use()
-        cars = cars.pool
-    if not isinstance(cars, ChargingGame):
+    plain = game.plain if isinstance(game, Game) else None
+    charging_game = plain
+    nights_table = None
+    if isinstance(plain, Nights):
+        nights_table = {"n_agents": plain.n_agents, "bills": plain.bills} | plain.options.in_use()
+        charging_game = plain.pool
+    if not isinstance(charging_game, ChargingGame):
         raise InputError(
             f"Only a ChargingGame can be saved, not {game!r}. Keep any other game as a function "
             "that builds it, and name that as module:function."
         )
-    require_game(cars)
-    tables = _tables_of(game, nights)
-    fields: dict[str, Any] = {"format": _least_format(tables), "kind": "charging"}
-    fields |= {name: getattr(cars, name).tolist() for name in _REQUIRED}
-    if cars.upper.min() == cars.upper.max():
-        fields["upper"] = cars.upper.max().item()
-    for name in _OPTIONAL:
-        if (value := getattr(cars, name)) is not None:
-            fields[name] = np.asarray(value).tolist()
+    require_game(charging_game)
+
+    tables = _tables_of(game, nights_table)
+    fields: dict[str, Any] = {"format": _earliest_format(tables), "kind": "charging"}
+    fields |= _charging_fields(charging_game)
     if "base_load" in fields:
         fields["format"] = _FORMAT_WITH_BASE_LOAD
     write_atomically(path, json.dumps(fields | tables, separators=(",", ":")) + "\n")
 
 
-def _least_format(tables: dict[str, Any]) -> int:
-    """A file has the earliest format that can hold it, so that as many releases read it as can."""
+def _charging_fields(game: ChargingGame) -> dict[str, Any]:
+    """Return the game's parameters by name as JSON values. A uniform `upper` becomes one number."""
+    fields = {name: getattr(game, name).tolist() for name in _REQUIRED_FIELDS}
+    if game.upper.min() == game.upper.max():
+        fields["upper"] = game.upper.max().item()
+    for name in _OPTIONAL_FIELDS:
+        value = getattr(game, name)
+        if value is not None:
+            fields[name] = np.asarray(value).tolist()
+    return fields
+
+
+def _tables_of(game: Game, nights_table: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the JSON tables "limits", "nights" and "days" by name, for those that `game` has.
+
+    `nights_table` is included as it is. Raise InputError if the game has a user's operator.
+    """
+    tables = {}
+    if game.limits:
+        if game.operator is not None:
+            raise InputError("A game file holds no code. Save the game without your own operator.")
+        tables["limits"] = game.limits.describe()
+    if nights_table:
+        tables["nights"] = nights_table
+    if game.tariff.by_day:
+        values = {name: getattr(game, name) for name in _TABLES["days"].fields}
+        tables["days"] = {
+            name: np.asarray(value).tolist() for name, value in values.items() if value is not None
+        }
+    return tables
+
+
+def _earliest_format(tables: dict[str, Any]) -> int:
+    """Return the lowest format number that can hold these JSON `tables`, given by name.
+
+    A file is written in that format, so that as many releases as possible can read it.
+    """
     if tables.get("nights", {}).keys() & set(_NIGHT_OPTIONS):
         return 4
     limits = tables.get("limits", {})
-    ceilings = [limits[name] for name in _CEILINGS if isinstance(limits.get(name), list)]
-    if "nights" in tables or "base_load" in limits or any(None in each for each in ceilings):
+    bound_lists = [limits[name] for name in _BOUND_FIELDS if isinstance(limits.get(name), list)]
+    if "nights" in tables or "base_load" in limits or any(None in bounds for bounds in bound_lists):
         return 3
     return 2 if tables else 1
 
 
-def _with_inf(limits: Any, name: str) -> Any:
-    """JSON has no infinity, so null in a list stands for it."""
-    if np.inf in (limits if isinstance(limits, list) else [limits]):
-        raise InputError(f"{name} must be finite. For no limit, put null in its list.")
-    if isinstance(limits, list):
-        return [np.inf if limit is None else limit for limit in limits]
-    return limits
-
-
-def _tables_of(game: Game, nights: dict[str, Any] | None) -> dict[str, Any]:
-    tables = {}
-    if game.limits:
-        if game.operator is not None:
-            raise InputError("A file holds no code. Save the game without your own operator.")
-        tables["limits"] = game.limits.describe()
-    if nights:
-        tables["nights"] = nights
-    if game.tariff.by_day:
-        values = {name: getattr(game, name) for name in _TABLES["days"][1]}
-        tables["days"] = {k: np.asarray(v).tolist() for k, v in values.items() if v is not None}
-    return tables
-
-
 def load_game(path: PathLike) -> Game:
-    """Read a game file. The game is named after the file.
+    """Read a game file, and return its game. The game is named after the file.
 
     >>> import nash_env, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -113,48 +148,87 @@ def load_game(path: PathLike) -> Game:
     ChargingGame('mine', N=10, d=4)
     """
     file = as_path(path)
-    fields = _read(file)
+    fields = _read_json(file)
     check_format(fields, FORMAT, file)
     try:
-        if fields.get("kind") != "charging":
-            raise InputError(f'"kind" must be "charging", not {abridged(fields.get("kind"))}.')
-        _check_fields(fields, _REQUIRED, ("format", "kind", *_OPTIONAL, *_TABLES))
-        if "base_load" in fields and fields["format"] < _FORMAT_WITH_BASE_LOAD:
-            raise InputError(f'A base_load of the site needs "format": {_FORMAT_WITH_BASE_LOAD}.')
-        game: Game = ChargingGame(**{name: fields.get(name) for name in _REQUIRED + _OPTIONAL})
+        game: Game = _build_charging_game(fields)
         game.name = file.name.removesuffix(".json").removesuffix(".game")
-        for name in (name for name in _TABLES if name in fields):
-            if fields["format"] < 2 or not isinstance(fields[name], dict):
-                raise InputError(f'"{name}" must be an object, in a file of "format": 2.')
-            add, known = _TABLES[name]
-            _check_fields(fields[name], () if name == "limits" else known[:1], known)
-            table = {k: _with_inf(v, k) if k in _CEILINGS else v for k, v in fields[name].items()}
-            if fields["format"] < (least := _least_format({name: fields[name]})):
-                raise InputError(f'{_NEW_IN_FORMAT[least]} need "format": {least}.')
-            game = add(game, **table)
+        for name in _TABLES:
+            if name in fields:
+                game = _apply_table(game, name, fields[name], fields["format"])
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     except RecursionError as error:
-        raise InputError(f"{file}: Its lists are nested too deeply.") from error
+        raise InputError(f"{file}: Its lists are nested too deeply. Check the brackets.") from error
     return game
 
 
-def _check_fields(fields: dict[str, Any], required: Sequence[str], others: Sequence[str]) -> None:
-    require_known("field", fields, list(dict.fromkeys([*required, *others])))
+def _build_charging_game(fields: dict[str, Any]) -> ChargingGame:
+    """Check a file's top-level `fields`, and return their game without limits, nights or days."""
+    if fields.get("kind") != "charging":
+        raise InputError(f'"kind" must be "charging", not {abridged(fields.get("kind"))}.')
+    _check_fields(fields, _REQUIRED_FIELDS, ("format", "kind", *_OPTIONAL_FIELDS, *_TABLES))
+    if "base_load" in fields and fields["format"] < _FORMAT_WITH_BASE_LOAD:
+        raise InputError(f'A base_load of the site needs "format": {_FORMAT_WITH_BASE_LOAD}.')
+    arguments: dict[str, Any] = {
+        name: fields.get(name) for name in _REQUIRED_FIELDS + _OPTIONAL_FIELDS
+    }
+    return ChargingGame(**arguments)
+
+
+def _apply_table(game: Game, name: str, fields: Any, file_format: int) -> Game:
+    """Return a new game: `game` with the limits, nights or days of the file's table `name`.
+
+    Raise InputError if the table's `fields` are malformed, or need a later format than the file's.
+    """
+    if file_format < 2 or not isinstance(fields, dict):
+        raise InputError(f'"{name}" must be an object, in a file of "format": 2 or later.')
+    table = _TABLES[name]
+    _check_fields(fields, table.required_fields, table.fields)
+    arguments = {
+        field: _null_to_infinity(value, field) if field in _BOUND_FIELDS else value
+        for field, value in fields.items()
+    }
+    needed_format = _earliest_format({name: fields})
+    if file_format < needed_format:
+        raise InputError(f'{_NEW_IN_FORMAT[needed_format]} need "format": {needed_format}.')
+    return table.extend_game(game, **arguments)
+
+
+def _null_to_infinity(bounds: Any, name: str) -> Any:
+    """Return a list of `bounds` with infinity in place of each None, or one bound as it is.
+
+    JSON has no infinity, so a file must write null. Raise InputError if the field `name` holds an
+    infinite number instead.
+    """
+    if np.inf in (bounds if isinstance(bounds, list) else [bounds]):
+        raise InputError(f"{name} must be finite. For no limit, put null in its list.")
+    if isinstance(bounds, list):
+        return [np.inf if bound is None else bound for bound in bounds]
+    return bounds
+
+
+def _check_fields(fields: dict[str, Any], required: Sequence[str], allowed: Sequence[str]) -> None:
+    """Raise InputError if a field is unknown, is missing, or has true or false in a list.
+
+    `fields` must have every name in `required`, and may also have those in `allowed`.
+    """
+    require_known("field", fields, list(dict.fromkeys([*required, *allowed])))
     if missing := [name for name in required if name not in fields]:
         raise InputError(f"The field {missing[0]!r} is missing.")
     for name, value in fields.items():
-        _refuse_truth_values(value, name)
+        _refuse_booleans(value, name)
 
 
-def _read(file: Path) -> Any:
+def _read_json(file: Path) -> Any:
+    """Return the parsed JSON of `file`. Raise InputError if unreadable, too large, or not JSON."""
     try:
         size = file.stat().st_size
         if size > LARGEST_FILE:
             raise InputError(f"The file has {size / 2**30:.1f} GiB, and the limit is 1 GiB.")
-        require_memory(12 * size, "Reading it")
-        # Given bytes, json finds UTF-8, -16 and -32 and a byte-order mark by itself.
-        return json.loads(file.read_bytes(), object_pairs_hook=_without_repeats)
+        require_memory(_MEMORY_PER_FILE_BYTE * size, "Reading it")
+        # Given bytes, json detects UTF-8, -16 and -32 and a byte-order mark by itself.
+        return json.loads(file.read_bytes(), object_pairs_hook=_dict_without_repeats)
     except OSError as error:
         raise InputError(f"Cannot read the game file {file}: {error.strerror}.") from error
     except InputError as error:
@@ -166,7 +240,8 @@ def _read(file: Path) -> Any:
         ) from error
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object's (name, value) `pairs` as a dict. Raise InputError if names repeat."""
     fields: dict[str, Any] = {}
     for name, value in pairs:
         if name in fields:
@@ -175,12 +250,15 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _refuse_truth_values(value: object, name: str) -> None:
-    """NumPy would read `true` among numbers as 1."""
+def _refuse_booleans(value: object, name: str) -> None:
+    """Raise InputError if `value`, of the field `name`, is a list with true or false at any depth.
+
+    NumPy would silently read `true` among numbers as 1.
+    """
     if isinstance(value, list):
-        kinds = set(map(type, value))
-        if bool in kinds:
+        item_types = set(map(type, value))
+        if bool in item_types:
             raise InputError(f"{name} must be real numbers, but holds true or false.")
-        if list in kinds:
+        if list in item_types:
             for row in value:
-                _refuse_truth_values(row, name)
+                _refuse_booleans(row, name)

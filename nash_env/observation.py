@@ -1,4 +1,4 @@
-"""What an agent is told: an observation before it acts, and that its episode has ended."""
+"""The layout of an agent's observation (`View`), and the end of its episode (`Ending`)."""
 
 import weakref
 from collections.abc import Mapping
@@ -15,7 +15,8 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import Flags, Floats, abridged
 
 Observation = NDArray[np.float32]
-#: Two ones in a box suit every framework; `Discrete(1)` and an empty array do not.
+#: An agent with nothing to observe is shown this many ones. A `Box` of two ones works in every RL
+#: framework, whereas `Discrete(1)` and an empty array do not.
 _CONSTANT_SIZE = 2
 
 
@@ -23,11 +24,12 @@ _CONSTANT_SIZE = 2
 class View:
     """The layout of an observation: any announced price, then any state, then any extras.
 
-    With none of the three, the observation is a constant.
+    With none of the three, the observation is a constant. This base class shows everything in the
+    game's own units. The subclass for nights scales what it shows.
 
     Attributes:
         price, state, extra: the number of entries in each part.
-        steps: the steps in a round. Only a game with state has more than one.
+        steps: the number of steps in a round. Only a game with state has more than one.
     """
 
     price: int = 0
@@ -37,62 +39,88 @@ class View:
 
     @cached_property
     def has_state(self) -> bool:
+        """Whether the observation shows a state, which means that the game is a game with state."""
         return self.state > 0
 
     @cached_property
     def constant(self) -> bool:
+        """Whether there is nothing to observe, so that every observation is a vector of ones."""
         return not (self.price or self.state or self.extra)
 
     @cached_property
     def size(self) -> int:
+        """The number of entries in one agent's observation."""
         return self.price + self.state + self.extra or _CONSTANT_SIZE
 
     @property
     def units(self) -> dict[str, float]:
-        """The constants by which the game scales what it shows, by name."""
+        """The constants that scale an observation, by name. The base class has none."""
         return {}
 
     @cached_property
     def unscaled(self) -> int:
-        """How many leading entries are in the game's own units, and may be of any size."""
+        """The number of leading entries that are in the game's own units, and so of any size."""
         return 0 if self.units else self.price + self.state
 
     def converted(self, observations: Floats, source: "View", learning: bool) -> Floats:
-        """Return `observations` that `source` has scaled, in this view's units, or refuse them."""
+        """Convert `observations` from the units of the view `source` to this view's units.
+
+        The base class returns them unchanged. A subclass raises InputError if the two views are
+        incompatible, and is stricter if the observations will be used for `learning`.
+        """
         return observations
 
     def in_units(self, actions: Floats, observations: Floats | None) -> Floats:
-        """Return a learner's `actions`, which answer `observations`, in the game's units."""
+        """Convert the `actions` that a learner chose for `observations` to the game's units.
+
+        The base class returns them unchanged, since its learners already act in those units.
+        """
         return actions
 
     def is_last_step(self, observations: Floats, step_number: int) -> Flags:
-        """Tell for each of S seeds whether its `step_number`-th step, from 1, ends a round."""
+        """Return, for each copy, whether the step that follows `observations` ends a round.
+
+        `observations` has one row for each copy. `step_number` counts all steps so far, from 1.
+        """
         return np.full(len(observations), step_number % self.steps == 0)
 
     def require_in_step(self, observations: Floats) -> None:
-        """Refuse the `observations` (S, N, k) of copies that show different steps of a round."""
+        """Raise InputError if `observations` (copies, agents, size) show copies at different steps.
+
+        The base class cannot read the step from an observation, so it checks nothing.
+        """
 
     def describe(self) -> dict[str, Any]:
-        """Return this view as the entries of a policy file's header."""
-        state = {"state": [self.state, self.steps]} if self.has_state else {}
-        return {"view": [self.price, self.extra]} | state
+        """Return this view's sizes as the entries of a policy file's header."""
+        entries = {"view": [self.price, self.extra]}
+        if self.has_state:
+            entries["state"] = [self.state, self.steps]
+        return entries
 
     def space(self) -> Space[Any]:
-        """Return a new space object, since seeding one must not seed another."""
-        low, high = (0.0, 1.0) if self.constant else (-np.inf, np.inf)
-        return Box(low, high, (self.size,), np.float32)
+        """Return a new Gymnasium space for one agent's observation.
+
+        Each call makes a new object, so that seeding one agent's space does not seed another's.
+        """
+        if self.constant:
+            return Box(0.0, 1.0, (self.size,), np.float32)
+        return Box(-np.inf, np.inf, (self.size,), np.float32)
 
 
+#: The view of an agent that has nothing to observe.
 CONSTANT = View()
-#: By the id of a living array that an environment handed out, the view that scaled it, and a weak
-#: reference that removes the entry when the array is freed.
+#: Maps the id of each array of observations that an environment handed out to the view that scaled
+#: it, and to a weak reference that removes the entry when the array is freed.
 _SOURCES: dict[int, tuple[View, object]] = {}
-#: While a user's function is scored, the views of the environments that it is scored on.
+#: While a user's policy function is scored, this holds the views of the environments that score it.
 SCORED_VIEWS: ContextVar[tuple[View, ...]] = ContextVar("scored views", default=())
 
 
 def remember_source(observations: Observation, view: View) -> Observation:
-    """Note which units `observations` are in, for `source_of`, and return them unchanged."""
+    """Record that `view` scaled the array `observations`, and return the array unchanged.
+
+    `source_of` looks the view up later. Nothing is recorded for a view that scales nothing.
+    """
     if view.has_state and not view.unscaled:
         owner = observations if observations.base is None else observations.base
         _SOURCES[id(owner)] = view, weakref.ref(owner, partial(_SOURCES.pop, id(owner)))
@@ -100,14 +128,22 @@ def remember_source(observations: Observation, view: View) -> Observation:
 
 
 def source_of(observation: object) -> View | None:
-    """Return the view that scaled an environment's array or a slice of it; None for a copy."""
+    """Return the view that `remember_source` recorded for this array, or for one that it slices.
+
+    Return None if there is no record, as for a copy of such an array.
+    """
     owner = getattr(observation, "base", None)
     view, _ = _SOURCES.get(id(observation if owner is None else owner), (None, None))
     return view
 
 
 class Ending(NamedTuple):
-    """Which of S copies ended an episode in a step, (S,), and what was last observed, if known."""
+    """Which copies of a game ended their episode in a step.
+
+    Attributes:
+        terminated, truncated: Gymnasium's two flags, each of shape (copies,).
+        observations: the last observations of the episode, or None if they are not known.
+    """
 
     terminated: Flags
     truncated: Flags
@@ -115,22 +151,27 @@ class Ending(NamedTuple):
 
     @property
     def over(self) -> Flags:
+        """Whether each copy's episode ended, by termination or by truncation, (copies,)."""
         return self.terminated | self.truncated
 
     @classmethod
     def of(cls, terminated: Any, truncated: Any, copies: int = 1) -> "Ending | None":
-        """Read a user's flags: one for each of several `copies`, or for one, perhaps by agent."""
+        """Return an `Ending` from the flags that a user passed, or None if no episode ended.
+
+        Each argument is one flag for all `copies`, or one flag for each copy. With a single copy it
+        may also be a dict or an array by agent, and then counts as true if any agent's flag is.
+        """
         if terminated is False and truncated is False:
             return None
         flags = []
         for name, value in (("terminated", terminated), ("truncated", truncated)):
-            by_agent = np.asarray(list(value.values()) if isinstance(value, Mapping) else value)
-            if by_agent.dtype.kind not in "biu":
+            array = np.asarray(list(value.values()) if isinstance(value, Mapping) else value)
+            if array.dtype.kind not in "biu":
                 raise InputError(f"{name} must be true or false, not {abridged(value)}.")
-            if copies == 1 or not by_agent.ndim:
-                flags.append(np.full(copies, by_agent.any()))
-            elif by_agent.shape == (copies,):
-                flags.append(by_agent.astype(np.bool_))
+            if copies == 1 or not array.ndim:
+                flags.append(np.full(copies, array.any()))
+            elif array.shape == (copies,):
+                flags.append(array.astype(np.bool_))
             else:
-                raise InputError(f"{name} must have shape {(copies,)}, not {by_agent.shape}.")
+                raise InputError(f"{name} must have shape {(copies,)}, not {array.shape}.")
         return cls(flags[0], flags[1]) if np.any(flags) else None
