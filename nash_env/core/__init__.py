@@ -1,1 +1,4 @@
-"""Playing a round and scoring it. Every environment, comparison and search stands on this."""
+"""Playing rounds of a game and scoring them, on arrays alone.
+
+Every environment, comparison and parameter search is built on this package.
+"""

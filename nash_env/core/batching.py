@@ -13,28 +13,34 @@ import numpy as np
 from nash_env.core.codec import Codec
 from nash_env.core.dynamics import Dynamics, EpisodicDynamics
 from nash_env.core.scoring import ALL_AGENTS
-from nash_env.core.trials import Actor, JointPolicy, Turn, agree, play_trials
+from nash_env.core.trials import Actor, JointPolicy, Turn, nearly_equal, play_trials
 from nash_env.core.world import World
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, abridged
 from nash_env.observation import View, remember_source
 
-#: So many trials are played both one by one and in a batch, beside rows of these odd values.
-_COMPARED_TRIALS, _ODD_VALUES = 6, (1e6, -1e6)
-#: Rows must agree in so many actions, or in an eighth of the trials, to count as one policy.
+#: This many trials are played both one by one and in a batch, to see that the results agree.
+_COMPARED_TRIALS = 6
+#: The batch is padded with rows of each of these values in turn. If a policy mixes its rows, such
+#: extreme neighbours change its answers.
+_ODD_VALUES = (1e6, -1e6)
+#: To count as one policy, the rows must agree in this many actions, or in an eighth of the trials
+#: if that is fewer.
 _COMPARED_ACTIONS = 64
 
 
 @dataclass(frozen=True)
 class BatchCall:
-    """An actor that calls a user's `function` once, with all rows of a turn on a first axis.
+    """An actor that calls a user's policy `function` once, with all rows of a turn on a first axis.
 
     Attributes:
-        codec, view: how the function's actions are read, and what its observations hold.
-        agents: those that it acts for.
-        names: theirs, if it takes and gives dicts by agent.
-        is_seat: whether its arrays have no axis for the agents.
-        odd_value: if there is one, it fills one more row at each end, whose actions are dropped.
+        codec: checks the function's actions, and converts them to what a world takes.
+        view: the layout of the function's observations.
+        agents: the agents that the function acts for.
+        names: those agents' names if the function takes and returns dicts by agent, or else None.
+        is_seat: whether the function's arrays have no axis for the agents.
+        odd_value: if set, a row filled with this value is added at each end of the observations,
+            and the actions for those two rows are dropped.
     """
 
     function: Callable[[Any], Any]
@@ -46,23 +52,35 @@ class BatchCall:
     odd_value: float | None = None
 
     def __call__(self, turn: Turn) -> Floats:
+        """Return the function's actions for `turn`, decoded, as (rows, agents, action size).
+
+        Raise InputError if the function's result is not finite or has the wrong shape.
+        """
         observations = turn.observations[:, self.agents].astype(np.float32)
         rows = len(observations)
         if self.odd_value is None:
-            actions = self._ask(observations)
+            actions = self._call_function(observations)
         else:
-            widths = (1, 1), (0, 0), (0, 0)
-            actions = self._ask(np.pad(observations, widths, constant_values=self.odd_value))[1:-1]
-        checked = self.codec.read_whole(actions, rows, self.is_seat)
+            one_row_at_each_end = (1, 1), (0, 0), (0, 0)
+            actions = self._call_function(
+                np.pad(observations, one_row_at_each_end, constant_values=self.odd_value)
+            )[1:-1]
+
+        checked = self.codec.read_batch(actions, rows, self.is_seat)
         if checked is None:
             shape = rows, len(self.codec.dimensions), self.codec.sets.dimension
             raise InputError(
                 f"For observations of shape {observations.shape}, the policy must give finite "
-                f"{self.codec.mode} actions of shape {shape}, not {_described(actions)}."
+                f"{self.codec.mode} actions of shape {shape}, not {_describe_actions(actions)}."
             )
         return self.codec.decode(checked, turn.state)
 
-    def _ask(self, observations: Any) -> Any:
+    def _call_function(self, observations: Any) -> Any:
+        """Call the user's function on `observations` (rows, agents, size), and return its actions.
+
+        The function gets an array, one seat's array, or a dict by agent, whichever it expects. A
+        dict of actions is stacked along axis 1. The actions are not checked here.
+        """
         remember_source(observations, self.view)
         if self.names is None:
             return self.function(observations[:, 0] if self.is_seat else observations)
@@ -70,7 +88,8 @@ class BatchCall:
         return np.stack([by_agent[name] for name in self.names], 1)
 
 
-def _described(actions: Any) -> str:
+def _describe_actions(actions: Any) -> str:
+    """Return `actions` as short text for an error message, with the shape if they are an array."""
     if not isinstance(actions, np.ndarray):
         return abridged(actions)
     return f"{abridged(actions)} of shape {actions.shape}"
@@ -79,61 +98,89 @@ def _described(actions: Any) -> str:
 def plays_rows_alike(
     world: World, actor: Actor, rows: int, announced: Floats, agents: slice = ALL_AGENTS
 ) -> bool:
-    """Tell whether `actor` is one policy in all its `rows`, by showing them the same game."""
+    """Return whether `actor` follows the same policy in each of the `rows` rows that it takes.
+
+    Every row is shown the first copy of `world` at the `announced` prices, for one round or a few
+    trials, and the results are compared. `agents` are those that the actor plays. The world does
+    not change.
+    """
     dynamics = world.dynamics
     if rows == 1:
         return True
     if not isinstance(dynamics, EpisodicDynamics):
         observations = dynamics.observe(world.state, announced, np.float32)
-        actions = actor(Turn(observations[[0] * rows], world.state[[0] * rows], first=True))
-        return agree(actions, actions[:1])
+        first_copy = [0] * rows
+        actions = actor(Turn(observations[first_copy], world.state[first_copy], first=True))
+        return nearly_equal(actions, actions[:1])
+
     policy = JointPolicy(np.zeros(1, np.int64), [(agents, actor)], rows=rows)
     actions_in_a_trial = dynamics.view.steps * len(range(world.game.n_agents)[agents])
     episodes = min(math.ceil(_COMPARED_ACTIONS / actions_in_a_trial), max(1, dynamics.trials // 8))
     for trial in dynamics.sample_trials[:episodes]:
-        outcomes = play_trials(dynamics, policy, announced, np.full(rows, trial))
-        if not all(agree(values, values[:1]) for values in outcomes):
+        results = play_trials(dynamics, policy, announced, np.full(rows, trial))
+        if not all(nearly_equal(values, values[:1]) for values in results):
             return False
     return True
 
 
 def plays_alike_in_batches(
     dynamics: Dynamics[Any],
-    singly: Actor,
+    actor: Actor,
     rows: int,
-    batched: Callable[[float], Actor],
+    make_batched_actor: Callable[[float], Actor],
     announced: Floats,
     agents: slice = ALL_AGENTS,
 ) -> bool:
-    """Tell whether a policy has no memory, and answers each row whatever stands beside it.
+    """Return whether a policy can safely be asked for many episodes in one call.
 
-    `singly` asks the policy for the `rows` that it expects. `batched(odd_value)` asks it for any
-    number, between two rows of that value. Both play a few trials at the `announced` prices.
+    That is so if it has no memory, and answers each row regardless of the other rows. A few trials
+    are played to find out. The answer is False for a repeated game, and if the copies' games
+    differ.
+
+    Args:
+        actor: calls the policy with the number of `rows` that it expects.
+        make_batched_actor: takes an extreme value, and returns an actor that calls the policy with
+            any number of rows, between two rows of that value.
+        announced: the prices that the policy observes, with a row for each copy.
+        agents: the agents that the policy plays.
     """
     if not (isinstance(dynamics, EpisodicDynamics) and dynamics.alike):
         return False
-    trials, history = dynamics.sample_trials[:_COMPARED_TRIALS], []
+    trials = dynamics.sample_trials[:_COMPARED_TRIALS]
+    history = []
 
-    def recording(turn: Turn) -> Floats:
-        history.append((copy.deepcopy(turn), singly(turn).copy()))
+    def recording_actor(turn: Turn) -> Floats:
+        """Return `actor`'s actions for `turn`, and append copies of both to `history`."""
+        history.append((copy.deepcopy(turn), actor(turn).copy()))
         return history[-1][1]
 
     # Each trial is played in every row, so that a policy which tells its rows apart is noticed.
-    one_by_one = JointPolicy(np.arange(rows) % len(announced), [(agents, recording)], rows=rows)
-    due = play_trials(dynamics, one_by_one, announced, trials)
-    # A whole episode is asked backwards, which leaves a function that counts its steps in phase.
-    turns, answers = zip(*history[dynamics.view.steps - 1 :: -1], strict=True)
+    row_copies = np.arange(rows) % len(announced)
+    one_by_one = JointPolicy(row_copies, [(agents, recording_actor)], rows=rows)
+    expected = play_trials(dynamics, one_by_one, announced, trials)
+    if not _is_memoryless(actor, history[: dynamics.view.steps]):
+        return False
+
+    def batch_matches(odd_value: float) -> bool:
+        """Return whether the trials give `expected` when batched between rows of `odd_value`."""
+        at_once = replace(one_by_one, actors=[(agents, make_batched_actor(odd_value))], rows=None)
+        return all(map(nearly_equal, expected, play_trials(dynamics, at_once, announced, trials)))
+
+    # A policy that fails on a larger batch is simply not batched.
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        return all(map(batch_matches, _ODD_VALUES))
+    return False
+
+
+def _is_memoryless(actor: Actor, episode: Sequence[tuple[Turn, Floats]]) -> bool:
+    """Return whether `actor` repeats its actions when an episode's turns come in reverse order.
+
+    `episode` holds each turn with the actions that the actor gave. The whole episode is asked
+    again, so that a function which counts its steps ends up at the start of an episode.
+    """
+    turns, answers = zip(*reversed(episode), strict=True)
     try:
-        repeated = [singly(turn._replace(first=True)).copy() for turn in turns]
+        repeated = [actor(turn._replace(first=True)).copy() for turn in turns]
     except InputError:  # a policy with a memory may refuse steps that come out of order
         return False
-    if not agree(np.array(answers), np.array(repeated)):
-        return False
-
-    def plays_alike(odd_value: float) -> bool:
-        at_once = replace(one_by_one, actors=[(agents, batched(odd_value))], rows=None)
-        return all(map(agree, due, play_trials(dynamics, at_once, announced, trials)))
-
-    with suppress(Exception), warnings.catch_warnings(action="ignore"):
-        return all(map(plays_alike, _ODD_VALUES))
-    return False
+    return nearly_equal(np.array(answers), np.array(repeated))

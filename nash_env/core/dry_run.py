@@ -1,4 +1,4 @@
-"""A stand-in for a world, through which a scorer puts its questions to an environment's user."""
+"""A stand-in for a world, through which a scorer reaches a policy behind a user's wrappers."""
 
 import contextvars
 from collections.abc import Callable, Mapping
@@ -16,30 +16,40 @@ from nash_env.observation import Ending
 
 
 class DryRun:
-    """Runs `job`, which calls an actor, from inside the steps of a copy of an environment.
+    """A stand-in for `world` that lets `job` call a policy which sits behind a user's wrappers.
 
-    A scorer wants to call a policy, but a user's wrappers can only be stepped. So the job runs as
-    a coroutine. What it asks is what `observe` shows, and the actions of `step` are its answer.
-    Nothing is billed. All else is read from the real `world`, which stays as it is.
+    A scorer wants to call a policy, but wrappers can only be stepped. So a copy of the environment
+    gets this object as its world, and `job(actor)` runs as a coroutine. When the job calls the
+    actor with a turn, the job pauses, and `observe` shows that turn. The actions that then reach
+    `step` become the actor's return value. Nothing is billed. All other attributes are read from
+    the real `world`, which stays as it is.
 
     Attributes:
         result: what the job returned, once it has `finished`.
-        answers: how many of its questions have been answered.
+        answers: the number of the job's calls to the actor that have been answered.
     """
 
     supervisor = None
 
     def __init__(self, world: World, job: Callable[[Actor], Any]) -> None:
-        self._world, self.view, self.answers = world, world.view, 0
-        self._no_costs = np.zeros((world.copies, world.game.n_agents))
+        """Start `job`, and run it until it first calls its actor, or until it ends."""
+        self._world = world
+        self.view = world.view
+        self.answers = 0
+        self._zero_costs = np.zeros((world.copies, world.game.n_agents))
         self._job = greenlet(job)
         self._job.gr_context = contextvars.copy_context()
-        self.result: Any = self._job.switch(self._ask)
+        self.result: Any = self._job.switch(self._wait_for_actions)
 
     def __getattr__(self, name: str) -> Any:
+        """Return the real world's attribute `name`, for any attribute that this class lacks."""
         return getattr(self._world, name)
 
-    def _ask(self, turn: Turn) -> Floats:
+    def _wait_for_actions(self, turn: Turn) -> Floats:
+        """Store `turn` for `observe`, pause the job, and return the actions of the next `step`.
+
+        This is the actor that the job is given.
+        """
         self._turn = turn
         caller: Any = self._job.parent
         actions: Floats = caller.switch()
@@ -47,47 +57,70 @@ class DryRun:
 
     @property
     def finished(self) -> bool:
+        """Whether the job has ended."""
         return bool(self._job.dead)
 
     def step(self, actions: Floats, playing: Flags | None = None) -> Round:
-        """Answer the job's question. The episode ends if its next question begins a new one."""
-        world, ending = self._world, None
+        """Hand `actions` to the paused job, and run the job until its next turn or its end.
+
+        Return a `Round` with zero costs, which terminates the episode if the next turn begins a
+        new one. `playing` is not used.
+        """
+        world = self._world
+        ending = None
         if not self.finished:
             self.answers += 1
             self._job.parent = getcurrent()
             self.result = self._job.switch(actions)
             if self._turn.first and not self.finished:
-                ending = Ending(world.everyone.copy(), ~world.everyone)
-        nothing, terms, tolls = self._no_costs, world.market.terms, world.market.tolls
-        return Round(actions, nothing, nothing, *terms, tolls, ending, complete=False)
+                ending = Ending(terminated=world.everyone.copy(), truncated=~world.everyone)
+
+        zeros = self._zero_costs
+        market = world.market
+        # No round is completed, so the tolls only give the excess its shape, as in `World.step`.
+        return Round(
+            actions, zeros, zeros, *market.clock_and_prices, market.tolls, ending, complete=False
+        )
 
     def observe(self, dtype: type) -> Any:
+        """Return a copy, as `dtype`, of the observations in the job's current turn."""
         return self._turn.observations.astype(dtype)
 
     def quote(self, actions: Floats) -> Floats:
-        return self._no_costs
+        """Return zero bills (copies, agents) for any `actions`, since a dry run bills nothing."""
+        return self._zero_costs
 
     @property
     def state(self) -> Any:
+        """The state of the dynamics in the job's current turn, or None if the turn has none."""
         return self._turn.state
 
     @property
     def last(self) -> Floats:
+        """The last joint action in the current turn's state. With no state, reading it raises."""
         if self.state is None:
-            raise InputError("A wrapper reads state(), which the game's nash_gap does not give.")
+            raise InputError(
+                "A wrapper reads state(), but the game's nash_gap shows the policy only "
+                "observations, with no state. Remove that wrapper, or leave the gaps out of "
+                "measures."
+            )
         return self._world.dynamics.joint_action(self.state)
 
     def full_state(self) -> Floats:
-        raise InputError("A wrapper reads the full state, so its policy cannot be scored.")
+        """Raise InputError, because a dry run has no full state to give to a wrapper."""
+        raise InputError(
+            "A wrapper reads the full state, so its policy cannot be scored. Remove that wrapper, "
+            "or make the environment without full_state."
+        )
 
     def seed(self, seeds: Mapping[int, int], *key: int) -> None:
-        """Do nothing: the job chooses the episodes."""
+        """Do nothing, because the job chooses the episodes."""
 
     def begin(self, copies: Flags) -> None:
-        """Do nothing: the job begins the episodes."""
+        """Do nothing, because the job begins the episodes."""
 
     def close(self) -> None:
-        """End a job that has not finished."""
+        """Stop the job if it has not finished, and ignore any error that it raises in stopping."""
         if self._job:
             with suppress(Exception):
                 self._job.throw()

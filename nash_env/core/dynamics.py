@@ -1,4 +1,4 @@
-"""What a game must say about how it is played: its state, and how a step changes that state."""
+"""The interface through which a game says what its state is, and how a step changes the state."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -23,7 +23,13 @@ State = TypeVar("State")
 
 @dataclass(frozen=True)
 class Setup:
-    """The game of each of B copies, and the environment options `observation` and `units`."""
+    """The arguments from which a `Dynamics` is built.
+
+    Attributes:
+        games: the game of each copy.
+        extras: the names of the extra observations, from the environment option `observation`.
+        units: the constants that scale an observation, from the environment option `units`.
+    """
 
     games: Sequence[Game]
     extras: Sequence[str] = ()
@@ -31,16 +37,21 @@ class Setup:
 
 
 class Dynamics(ABC, Generic[State]):
-    """The rules of play for B copies of a game. The caller holds the state, as arrays over copies.
+    """The rules of play for a batch of copies of a game.
 
-    Days, tolls, noise and the end of an episode are left to `World`.
+    The caller holds the state, as arrays over the copies. Days, tolls, noise and the end of an
+    episode are left to `World`.
+
+    In array shapes, d is the size of an agent's action over a whole round, and a is the size of its
+    action in one step. The two differ on nights, where a round has d periods and a is 1.
 
     Attributes:
-        view, fields: what an observation holds, and the place of each part by name.
-        rosters: for each copy, what each agent chooses from in a step.
+        view: the layout of an observation.
+        fields: the slice that each part of an observation occupies, by name.
+        rosters: for each copy, the action set from which each agent chooses in a step.
         alike: whether all copies play the same game.
         pays_each_step: False if a round's costs are billed together, in its last step.
-        clips_actions: True if every action stands for a feasible one.
+        clips_actions: True if `step` turns every action into a feasible one.
     """
 
     view: View
@@ -49,68 +60,100 @@ class Dynamics(ABC, Generic[State]):
     clips_actions = False
 
     def __init__(self, games: Sequence[Game], rosters: Sequence[Roster]) -> None:
+        """Store each copy's action sets, and note whether all copies share one of the `games`."""
         self.rosters = rosters
         self.alike = all(game is games[0] for game in games)
 
     @abstractmethod
     def reset(self, state: State | None, copies: Flags, random: Callable[[], Generators]) -> State:
-        """Return a state in which `copies` begin an episode. `state` is None if all of them do."""
+        """Return a state in which the copies in the mask `copies` begin a new episode.
+
+        The other copies keep their part of `state`, which is None if all copies begin. Calling
+        `random()` gives each copy's random generator.
+        """
 
     @abstractmethod
     def observe(self, state: State, announced: Floats, dtype: type) -> NDArray[Any]:
-        """Return what each agent sees, (B, N, k), where these prices are `announced`."""
+        """Return the observations (copies, agents, size) of `state` and the `announced` prices.
+
+        `dtype` is the preferred type of the result. A game with state always returns float32.
+        """
 
     @abstractmethod
     def step(
         self, state: State, actions: Floats, prices: Floats | None, playing: Flags | None
     ) -> tuple[State, Floats]:
-        """Return the next state and the costs (B, N) of `actions` (B, N, a).
+        """Play one step from `state`, and return the next state and the costs (copies, agents).
 
-        The costs include any unit `prices` (B, 1 or N, d). Only the copies that are `playing` need
-        to move. The next state may reuse the arrays of `state`, which `reset` never does.
+        The next state may reuse and overwrite the arrays of `state`, which `reset` never does.
+
+        Args:
+            actions: (copies, agents, a).
+            prices: unit prices to add to the costs, (copies, 1 or agents, d), or None for none.
+            playing: a mask of the copies that must move, or None for all.
         """
 
     @abstractmethod
     def joint_action(self, state: State) -> Floats:
-        """Return what the agents last did, in the game's units, (B, N, d)."""
+        """Return the latest joint action in `state`, in the game's units, (copies, agents, d)."""
 
     def hidden_parts(self, state: State) -> list[NDArray[Any]]:
-        """Return all else that the next step depends on, as arrays with B rows."""
+        """Return the parts of `state`, other than the joint action, that the next step depends on.
+
+        Each array has one row for each copy. By default there are none.
+        """
         return []
 
     def draws(self, state: State) -> Integers | None:
-        """Return what chance dealt each agent, (B, N, ...), if the scorer's rules depend on it."""
+        """Return each agent's random draw for this episode, such as a stay, (copies, agents, ...).
+
+        The default is None, which means that the scorer's fixed rules do not depend on any draw.
+        """
         return None
 
     def live_prices(self, state: State, copy: int) -> Floats | None:
-        """Return a copy's extra price in each period, if it has any, with NaN for those to come."""
+        """Return the live price of each period in copy number `copy`, with NaN for future periods.
+
+        The default is None, which means that the game has no live prices.
+        """
         return None
 
     def extremes(self, game: Game) -> tuple[float, float]:
-        """Return the least and the most that any entry of a joint action of `game` can be."""
+        """Return the lowest and the highest value of any entry in a joint action of `game`."""
         return float(game.sets.low.min()), float(game.sets.high.max())
 
     def follow(self, state: State, strategies: Floats) -> Floats:
-        """Return the actions (B, N, a) of agents that keep to fixed `strategies`."""
+        """Return the next step's actions (copies, agents, a) of agents with fixed `strategies`.
+
+        By default a strategy is itself the action, so `strategies` is returned unchanged.
+        """
         return strategies
 
-    def open_with(self, strategies: Floats, seat: slice) -> None:
-        """Take `strategies` for the last actions before an episode, for all but the `seat`."""
+    def set_opening_actions(self, strategies: Floats, seat: slice) -> None:
+        """Record `strategies` as the last actions, before each episode, of all agents but `seat`.
+
+        A seat's first observation can then show the opponents' load. By default this does nothing.
+        """
 
     @cached_property
     def sets(self) -> ActionSet:
-        """The rosters as one stack: (N, a), or (B, N, a) if the copies differ."""
-        return self._stacked(self.rosters)
+        """All action sets as one stack: (agents, a), or (copies, agents, a) if copies differ."""
+        return self._stack_sets(self.rosters)
 
-    def _stacked(self, rosters: Sequence[Roster]) -> ActionSet:
+    def _stack_sets(self, rosters: Sequence[Roster]) -> ActionSet:
+        """Return the action sets in `rosters` as one stack, with a copy axis if copies differ."""
         return rosters[0].stacked if self.alike else stack([roster.stacked for roster in rosters])
 
     def codec(self, game: Game, mode: str, levels: int, agents: slice) -> Codec:
-        """Return the codec for a caller who plays these `agents`."""
+        """Return a new `Codec` that checks and converts the actions of these `agents` of `game`.
+
+        `mode` is "normalized", "physical" or "discrete". `levels` is the number of values in each
+        coordinate of a discrete action, and 0 in the other modes.
+        """
         if agents == slice(None):
             return Codec(self.sets, game.dimensions, mode, levels)
         rosters = self.rosters[:1] if self.alike else self.rosters
-        sets = self._stacked([roster[agents] for roster in rosters])
+        sets = self._stack_sets([roster[agents] for roster in rosters])
         return Codec(sets, game.dimensions[agents], mode, levels)
 
 
@@ -120,8 +163,9 @@ class EpisodicDynamics(Dynamics[State]):
     A policy is scored on a fixed list of episodes, the *trials*.
 
     Attributes:
-        trials: how many there are.
-        sample_trials: those on which to compare two policies, the most telling first.
+        trials: the number of trials.
+        sample_trials: the indices of the trials on which to compare two policies. Those that are
+            most likely to show a difference come first.
     """
 
     trials: int
@@ -129,20 +173,24 @@ class EpisodicDynamics(Dynamics[State]):
 
     @abstractmethod
     def trial_state(self, trials: Integers, copies: Integers) -> State:
-        """Return a spare state in which row r begins trial `trials[r]` of copy `copies[r]`."""
+        """Return a new state whose row r is the start of trial `trials[r]` in copy `copies[r]`."""
 
     def _number_field(self, setup: Setup, first: int) -> dict[str, slice]:
-        """Place the extra "number" at entry `first`, if it was asked for. Refuse other extras."""
-        if others := [name for name in setup.extras if name != "number"]:
+        """Return the entry of `fields` for the agent's one-hot number, starting at index `first`.
+
+        The result is empty if `setup` has no extras. Raise InputError for any extra but "number".
+        """
+        if unsupported := [name for name in setup.extras if name != "number"]:
             raise InputError(
-                "In a game with state each agent sees what the game shows it, such as "
-                f'its own stay alone, and no {others[0]}. The only extra is "number".'
+                "In a game with state each agent sees what the game shows it, such as its own stay "
+                f"alone, and no {unsupported[0]}. Remove {unsupported[0]} from the option "
+                'observation. The only extra is "number".'
             )
         return {"number": slice(first, first + setup.games[0].n_agents)} if setup.extras else {}
 
 
 def distinct_games(games: Sequence[Game]) -> tuple[list[Game], Integers]:
-    """Return each of `games` once, and for each copy the place of its game in that list."""
-    places: dict[Game, int] = {}
-    numbers = [places.setdefault(game, len(places)) for game in games]
-    return list(places), np.array(numbers)
+    """Return `games` without repeats, and the index in that list of each of the original games."""
+    index_by_game: dict[Game, int] = {}
+    indices = [index_by_game.setdefault(game, len(index_by_game)) for game in games]
+    return list(index_by_game), np.array(indices)

@@ -1,4 +1,4 @@
-"""Finding the days on which a world's copies are scored, and scoring them there."""
+"""Choosing the days on which a world's copies are scored, and scoring play on those days."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -14,14 +14,25 @@ from nash_env.numerics.arrays import Floats, Integers
 
 
 class Day(NamedTuple):
-    """For each copy: a day's equilibrium if it is known, and the price (B, 1 or N, d) announced."""
+    """The day on which each copy of a world is scored.
+
+    Attributes:
+        solutions: the equilibrium of each copy's day, or None where none is known.
+        announced: the prices that the agents observe on that day, (copies, 1 or agents, d).
+    """
 
     solutions: Sequence[Solution | None]
     announced: Floats
 
 
 class Evaluator:
-    """Holds a scorer for each copy of a `world`. It takes over any of `scorers` that fit."""
+    """Scores policies and played rounds in all copies of a `world`.
+
+    Any of the given `scorers` whose game is in the world is reused, with its solved equilibria.
+
+    Attributes:
+        scorers: the scorer of each copy. Copies of the same game share one.
+    """
 
     def __init__(self, world: World, scorers: Iterable[Scorer] = ()) -> None:
         by_game = {scorer.game: scorer for scorer in scorers}
@@ -31,27 +42,34 @@ class Evaluator:
         self.scorers = [by_game[game] for game in world.games]
 
     def day(self, clock: Integers | None = None) -> Day:
-        """Return each copy's day in the round after `clock` rounds, by default the next round.
+        """Return each copy's equilibrium and announced price after `clock` rounds, (copies,).
 
-        The announced price holds the tolls that are in force now.
+        By default these are for the next round. The announced price always includes the tolls that
+        are in force now.
         """
         market = self._world.market
         days = market.days_at(market.clock if clock is None else clock).tolist()
         pairs = list(zip(self.scorers, days, strict=True))
-        prices = _stacked([scorer.game.tariff.prices[day] for scorer, day in pairs])
+        prices = _stack_prices([scorer.game.tariff.prices[day] for scorer, day in pairs])
         solutions = [scorer.of_day(day) for scorer, day in pairs]
         return Day(solutions, market.announcement(prices, market.tolls))
 
     def held_out(self) -> Iterator[Day]:
-        """Yield the test days. No operator has seen them, so each has its equilibrium's tolls."""
+        """Yield each test day, with every copy's equilibrium and announced price.
+
+        No operator has set tolls on a test day, so its announced price has the equilibrium's tolls.
+        """
         by_copy = [scorer.held_out for scorer in self.scorers]
         for day, solutions in enumerate(zip(*by_copy, strict=True)):
-            prices = _stacked([game.tariff.held_out[day] for game in self._world.games])
+            prices = _stack_prices([game.tariff.held_out[day] for game in self._world.games])
             tolls = np.array([solution.tolls for solution in solutions])
             yield Day(solutions, self._world.market.announcement(prices, tolls))
 
     def scores(self, policy: JointPolicy, day: Day, agents: slice = ALL_AGENTS) -> list[Score]:
-        """Score `policy` on `day` in each of its copies, for a caller who plays these `agents`."""
+        """Return the score of `policy` on `day` in each of `policy.copies`. No round is played.
+
+        `agents` are those that the caller plays.
+        """
         world = self._world
         strategies = self.scorers[0].try_policy(world.dynamics, world.state, policy, day.announced)
         return [
@@ -60,12 +78,16 @@ class Evaluator:
         ]
 
     def played(self, played: Round, agents: slice = ALL_AGENTS) -> Iterator[Score]:
-        """Score the actions, as they were billed, of each copy that completed a round."""
+        """Yield the score of the actions really `played`, for each copy that completed a round.
+
+        `agents` are those that the caller plays.
+        """
         days = self._world.market.days_at(played.clock).tolist()
         for copy in np.flatnonzero(self._world.everyone & played.complete).tolist():
-            actions, costs = played.actions[copy], played.costs[copy]
-            yield self.scorers[copy].score_round(actions, costs, days[copy], agents)
+            scorer = self.scorers[copy]
+            yield scorer.score_round(played.actions[copy], played.costs[copy], days[copy], agents)
 
 
-def _stacked(prices: list[Floats]) -> Floats:
+def _stack_prices(prices: list[Floats]) -> Floats:
+    """Stack each copy's `prices` (1 or agents, d) into one array (copies, 1 or agents, d)."""
     return np.array(np.broadcast_arrays(*prices))

@@ -1,4 +1,4 @@
-"""Policies that have stopped learning, as they are scored or played against in any world."""
+"""Policies that have stopped learning, so that they can be scored or played against anywhere."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,111 +17,152 @@ from nash_env.numerics.arrays import Floats, Integers
 from nash_env.observation import View
 from nash_env.sets import ActionSet
 
+#: Two action sets count as the same if their outlines differ by at most this share of their size.
+_SET_TOLERANCE = 1e-9
+
 
 class FrozenPolicy(ABC):
-    """A policy that knows its own action mode and observations, and so fits any environment."""
+    """A policy that does not learn, and that can act in a world without an environment.
+
+    It knows its own action mode and observations, and so fits any form of environment.
+    """
 
     @abstractmethod
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
-        """Return what it has these `agents` do in each copy of `world`, or refuse that world.
+        """Return a `JointPolicy` that plays the agents with these indices in each copy of `world`.
 
-        To score it, pass the prices that are `announced`. To play it step by step, pass None.
+        To score the policy, pass the `announced` prices. To play it step by step, pass None. Raise
+        InputError if the policy does not fit that world.
         """
 
     @property
     def differs_by_copy(self) -> bool:
-        """Whether it holds another policy for each copy of a vector."""
+        """Whether this holds a different policy for each copy of a vector environment."""
         return False
 
     @property
     def extras(self) -> Sequence[str]:
-        """The names of the extra observations that it learned from."""
+        """The names of the extra observations, such as "last_load", that the policy learned on."""
         return ()
 
     def require_action_mode(self, mode: str) -> None:  # noqa: B027
-        """Refuse an action `mode` other than that of its method `predict`, if it has one."""
+        """Raise InputError if the policy's `predict` gives actions in a mode other than `mode`.
+
+        The base class has no `predict`, so it checks nothing.
+        """
 
 
 @dataclass(frozen=True)
 class FunctionPolicy(FrozenPolicy):
-    """A user's `function` from all agents' observations (B, N, k) to their normalized actions."""
+    """A user's `function` from observations (copies, agents, size) to normalized actions."""
 
     function: Callable[[Any], Any]
 
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
+        """Return a `JointPolicy` that calls the function, and keeps the actions of `agents`.
+
+        If `announced` prices are given, the function is first tested on a few trials, to see if
+        it can take more rows at once than `world` has copies.
+        """
         codec = world.dynamics.codec(world.game, "normalized", 0, ALL_AGENTS)
-        call = BatchCall(self.function, codec, world.view, ALL_AGENTS)
+        actor = BatchCall(self.function, codec, world.view, ALL_AGENTS)
         takes_any_rows = announced is not None and plays_alike_in_batches(
-            world.dynamics, call, world.copies, lambda odd: replace(call, odd_value=odd), announced
+            world.dynamics,
+            actor,
+            world.copies,
+            lambda odd_value: replace(actor, odd_value=odd_value),
+            announced,
         )
         rows = None if takes_any_rows else world.copies
-        policy = JointPolicy(np.arange(world.copies), [(ALL_AGENTS, call)], rows=rows)
+        policy = JointPolicy(np.arange(world.copies), [(ALL_AGENTS, actor)], rows=rows)
         return policy.only(agents, world.game.n_agents)
 
 
 def as_frozen(policy: object) -> FrozenPolicy | None:
-    """Return a user's team, kept policy or function as a frozen policy, and None for all else."""
+    """Return a user's `policy` as a `FrozenPolicy`, or None if it is no policy, such as an array.
+
+    A team or a loaded policy is returned as it is, also when given as its bound method `predict`.
+    Any other callable is wrapped in a `FunctionPolicy`.
+    """
     owner = getattr(policy, "__self__", None)
     if isinstance(owner, FrozenPolicy) and policy == getattr(owner, "predict", None):
-        return owner  # its actions need not be normalized
+        return owner  # a FunctionPolicy would wrongly assume that the actions are normalized
     if isinstance(policy, FrozenPolicy):
         return policy
     return FunctionPolicy(policy) if callable(policy) else None
 
 
 def next_actions_of(policy: JointPolicy, world: World) -> Floats:
-    """Return the joint actions (B, N, a) of `policy` in the coming step of `world`."""
+    """Call `policy` on what `world` shows now, and return its joint actions for the next step.
+
+    The result is (copies, agents, action size). The world is not stepped.
+    """
     turn = Turn(world.observe(), world.state, first=not world.in_mid_episode)
     return policy.act(world.dynamics, turn)
 
 
 @dataclass(frozen=True)
 class Sight:
-    """What a policy saw while it learned: its `view`, and the names of the `extras` in that."""
+    """The layout of the observations on which a policy was trained.
+
+    Attributes:
+        view: the size of each part of those observations, and their units.
+        extras: the names of the extra observations among them, in order.
+    """
 
     view: View
     extras: Sequence[str] = ()
 
     def require_fit(self, world: World) -> None:
-        """Refuse a `world` whose observations cannot be turned into those of this sight."""
-        own, shown = self.view, world.view
-        if own.constant and not shown.has_state:
+        """Raise InputError unless the observations of `world` can be converted to this layout."""
+        trained = self.view
+        current = world.view
+        if trained.constant and not current.has_state:
             return
-        extra = sum(EXTRAS[name](world.last).shape[-1] for name in self.extras)
-        if (own.price, own.state, own.steps, own.extra) != (
-            shown.price, shown.state, shown.steps, extra,
-        ):  # fmt: skip
+        extra_size = sum(EXTRAS[name](world.last).shape[-1] for name in self.extras)
+        trained_sizes = (trained.price, trained.state, trained.steps, trained.extra)
+        current_sizes = (current.price, current.state, current.steps, extra_size)
+        if trained_sizes != current_sizes:
             raise InputError(
                 f"This policy learned from other observations than {world.game.name!r} shows: in "
                 "another game, or behind a wrapper that changes them. Use the game that it was "
                 "made for."
             )
-        own.converted(np.zeros((1, shown.size)), shown, learning=False)
+        # A trial conversion raises if the two views are incompatible in any other way.
+        trained.converted(np.zeros((1, current.size)), current, learning=False)
 
-    def adapted(self, turn: Turn, shown: View) -> Turn:
-        """Return `turn`, whose observations follow the view `shown`, as the policy knows them."""
+    def adapted(self, turn: Turn, source: View) -> Turn:
+        """Return `turn` with its observations converted from the layout `source` to this layout.
+
+        The price and the state are rescaled, and the policy's own extras replace any others.
+        """
         if self.view.constant:
             ones = np.ones((*turn.observations.shape[:2], self.view.size), np.float32)
             return turn._replace(observations=ones)
-        plain = turn.observations[..., : shown.price + shown.state]
-        parts = [self.view.converted(plain, shown, learning=False)]
+        price_and_state = turn.observations[..., : source.price + source.state]
+        parts = [self.view.converted(price_and_state, source, learning=False)]
         for name in self.extras:
-            # A repeated game's state is the last joint action. Other games add only a number.
-            extra = EXTRAS[name](plain if shown.has_state else turn.state)
-            parts.append(np.broadcast_to(extra, (*plain.shape[:2], extra.shape[-1])))
-        return turn._replace(observations=np.concatenate(parts, -1, dtype=plain.dtype))
+            # A repeated game's state is the last joint action, from which the extras are computed.
+            # A game with state has only the extra "number", which needs just the count of agents.
+            extra = EXTRAS[name](price_and_state if source.has_state else turn.state)
+            parts.append(np.broadcast_to(extra, (*price_and_state.shape[:2], extra.shape[-1])))
+        return turn._replace(observations=np.concatenate(parts, -1, dtype=price_and_state.dtype))
 
 
 def outline(sets: ActionSet) -> Floats:
-    """Return the bounds and the centre of `sets`, which tell one draw of a game from another."""
+    """Return the lower bounds, upper bounds and centre of `sets`, stacked on a new first axis.
+
+    These are enough to tell the action sets of one draw of a game from those of another.
+    """
     return np.array([sets.low, sets.high, sets.centre])
 
 
-def require_same_sets(learned_on: Floats, sets: ActionSet) -> None:
-    """Refuse `sets`, unless they have the `outline` of those that a policy has `learned_on`."""
-    offered = outline(sets)
-    slack = 1e-9 * np.abs(offered).max()
-    if offered.shape != learned_on.shape or np.abs(offered - learned_on).max() > slack:
+def require_same_sets(trained_outline: Floats, sets: ActionSet) -> None:
+    """Raise InputError unless `sets` match the `outline` of the sets that a policy trained on."""
+    current = outline(sets)
+    tolerance = _SET_TOLERANCE * np.abs(current).max()
+    same_shape = current.shape == trained_outline.shape
+    if not same_shape or np.abs(current - trained_outline).max() > tolerance:
         raise InputError(
             "This policy learned on other action sets than this game's. Use the game that it was "
             "made for, with the same n_agents. In a comparison, seed s plays game_seed=s."

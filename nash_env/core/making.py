@@ -1,6 +1,7 @@
-"""The two things that a game brings: its dynamics and its scorer.
+"""Building a game's dynamics and its scorer.
 
-A repeated game needs neither of its own. A game with state registers both here, by its class.
+A repeated game uses the defaults. A game with state registers its own two classes here, under the
+class of the game.
 """
 
 from functools import singledispatch
@@ -16,20 +17,27 @@ from nash_env.observation import View
 
 @singledispatch
 def dynamics_for(plain: Game, setup: Setup) -> Dynamics[Any]:
-    """Return the dynamics for `setup`, whose games are like `plain` but for days and limits."""
+    """Return new dynamics for the games in `setup`, of the class that is registered for `plain`.
+
+    `plain` is the first of those games without its days and limits.
+    """
     return RepeatedDynamics(setup)
 
 
 @singledispatch
 def scorer_for(plain: Game, game: Game) -> Scorer:
-    """Return the scorer of `game`, which is `plain` with any days and limits."""
+    """Return a new scorer for `game`, of the class that is registered for `plain`.
+
+    `plain` is `game` without its days and limits.
+    """
     return ExactScorer(game)
 
 
 def make_scorer(game: Game) -> Scorer:
+    """Return a new scorer of the kind that suits `game`."""
     return scorer_for(game.plain, game)
 
 
 def view_of(game: Game) -> View:
-    """Return what the agents of `game` observe, if nothing more is asked for."""
+    """Return the layout of an agent's observation in `game`, with no extra observations."""
     return dynamics_for(game.plain, Setup([game])).view

@@ -1,4 +1,4 @@
-"""Round by round: the day in force, the tolls, and the prices that follow from them."""
+"""Tracking each copy's day and tolls from round to round, and the prices that they give."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,30 +14,35 @@ from nash_env.numerics.arrays import Flags, Floats, Integers, as_count, as_finit
 from nash_env.system.copying import own_copies
 from nash_env.system.pickling import PicklesFunctions
 
-#: In a round, the default operator goes this share of the way to the toll that would clear an
-#: excess. Learners take about as many rounds to answer.
+#: In each round, the default operator moves a toll this share of the way to the toll that would
+#: remove the excess. Learners need about the inverse of this many rounds to respond to a toll.
 OPERATOR_STEP = 1 / 100
+#: A day's length in rounds is capped here, so that it fits in a 64-bit integer.
+_MAX_ROUNDS_PER_DAY = 2**62
 
 
-def _kind(game: Game) -> tuple[object, ...]:
+def _market_structure(game: Game) -> tuple[object, ...]:
+    """Return a tuple of the properties of `game` that all copies in one market must share."""
     tariff = game.tariff
     limits = len(game.limits), game.operator is None
     return game.sets.shape, tariff.by_day, tariff.announced, len(tariff.held_out), limits
 
 
 class Market(PicklesFunctions):
-    """For B copies of games of one kind and shape, each with its own clock and its own operator.
+    """The current day, prices and tolls of each copy of a game.
 
-    Its arrays are replaced, and never written into, so a `Round` may keep them.
+    `games` has one game for each copy, all of one kind and shape. Each copy has its own clock and
+    its own operator. The arrays are replaced, and never written into, so a `Round` may keep them.
 
     Attributes:
-        clock: the rounds that each copy has behind it, which say its day, (B,).
-        stride: how far a round moves the clock. Above 1, the copies share one calendar.
-        prices: of each copy's day, (B, 1 or N, d).
-        tolls: of the coming round, (B, M). M is 0 with no limits.
-        posted: prices and tolls together, (B, 1 or N, d).
-        surcharge: the same, or None in a game with neither days nor limits.
-        announced: the part of prices and tolls that agents are told, (B, 1 or N, d).
+        clock: the number of rounds that each copy has played, which determines its day, (copies,).
+        stride: how far a round moves the clock. Above 1, the copies share one calendar, and each
+            plays every `stride`-th round of it.
+        prices: the prices of each copy's day, (copies, 1 or agents, d), for d coordinates.
+        tolls: the next round's toll on each shared limit, (copies, limits). There may be 0 limits.
+        posted: the day's prices plus the prices that the tolls add, (copies, 1 or agents, d).
+        surcharge: the same as `posted`, or None in a game with neither days nor limits.
+        announced: the part of `posted` that agents observe before they act.
     """
 
     functions_attribute = "_operators"
@@ -45,120 +50,169 @@ class Market(PicklesFunctions):
     def __init__(self, games: Sequence[Game]) -> None:
         first = games[0]
         distinct, game_numbers = distinct_games(games)
-        if len(set(map(_kind, distinct))) > 1:
-            raise InputError("The draws of a game must agree in shape, prices by day and limits.")
-        self.games, self._alike, self.stride = games, len(distinct) == 1, 1
-        self._by_day, self._limited = first.tariff.by_day, bool(first.limits)
-        self._announces = first.tariff.announced
-        self._file_days(distinct, game_numbers)
+        if len(set(map(_market_structure, distinct))) > 1:
+            raise InputError(
+                "The draws of a game must agree in shape, prices by day and limits. Make the "
+                "game's function return the same kind of game for every seed."
+            )
+        self.games = games
+        self.stride = 1
+        self._is_one_game = len(distinct) == 1
+        self._has_days = first.tariff.by_day
+        self._has_limits = bool(first.limits)
+        self._announces_prices = first.tariff.announced
+        self._build_price_table(distinct, game_numbers)
+
         self.clock = np.zeros(len(games), np.int64)
         self.tolls = np.zeros((len(games), len(first.limits)))
+        # One copy of the user's operator for each copy of the game. It is empty for the default.
         self._operators: list[Any] = []
-        sizes = [game.limits.size for game in games] if self._limited else self.tolls
-        self._watch = OverloadWatch(np.array(sizes))
+        limit_sizes = [game.limits.size for game in games] if self._has_limits else self.tolls
+        self._overload_watch = OverloadWatch(np.array(limit_sizes))
         self.restart(np.ones(len(games), np.bool_))
 
-    def _file_days(self, distinct: Sequence[Game], game_numbers: Integers) -> None:
-        """Put all tariffs into one table, in which each game has its own rows."""
+    def _build_price_table(self, distinct: Sequence[Game], game_numbers: Integers) -> None:
+        """Store the daily prices of the `distinct` games in one table, with a row for each day.
+
+        `game_numbers` gives each copy's index in `distinct`. For each copy, also store its first
+        row in the table, its number of days, and its rounds per day.
+        """
         tables = [game.tariff.prices for game in distinct]
-        day = max(table.shape[1:] for table in tables)
-        tables = [np.broadcast_to(table, (len(table), *day)) for table in tables]
-        self._table = tables[0] if self._alike else np.concatenate(tables)
-        counts = np.array([len(table) for table in tables])
-        lengths = np.array([min(game.tariff.rounds_per_day, 2**62) for game in distinct])
-        self._starts = (counts.cumsum() - counts)[game_numbers]
-        self._counts, self._lengths = counts[game_numbers], lengths[game_numbers]
+        day_shape = max(table.shape[1:] for table in tables)
+        tables = [np.broadcast_to(table, (len(table), *day_shape)) for table in tables]
+        self._price_table = tables[0] if self._is_one_game else np.concatenate(tables)
+
+        day_counts = np.array([len(table) for table in tables])
+        rounds_per_day = np.array(
+            [min(game.tariff.rounds_per_day, _MAX_ROUNDS_PER_DAY) for game in distinct]
+        )
+        self._first_rows = (day_counts.cumsum() - day_counts)[game_numbers]
+        self._day_counts = day_counts[game_numbers]
+        self._rounds_per_day = rounds_per_day[game_numbers]
 
     def days_at(self, clock: Integers) -> Integers:
-        """Each copy's day in the round that follows so many."""
-        return np.asarray(day_of(clock, self._lengths, self._counts))
+        """Return the index of each copy's day after it has played `clock` rounds, (..., copies)."""
+        return np.asarray(day_of(clock, self._rounds_per_day, self._day_counts))
 
     def checked_days(self, day: Any) -> Integers:
-        """A user's day for all copies, or one for each."""
-        given = day if isinstance(day, Sequence) or np.ndim(day) else [day] * len(self.games)
-        if len(given) != len(self.games):
-            raise InputError(f"Got {len(given)} days for {len(self.games)} copies.")
-        for own, count in zip(given, self._counts.tolist(), strict=True):
-            if as_count(own, "day", least=0) >= count:
-                raise InputError(f"There is no day {own}: the days run from 0 to {count - 1}.")
-        return np.array(given, np.int64)
+        """Return a user's `day`, one index for all copies or one for each, as an array (copies,).
+
+        Raise InputError if the number of days is wrong, or if a day does not exist.
+        """
+        days = day if isinstance(day, Sequence) or np.ndim(day) else [day] * len(self.games)
+        if len(days) != len(self.games):
+            raise InputError(
+                f"Got {len(days)} days for {len(self.games)} copies. Give one day for all copies, "
+                "or one for each."
+            )
+        for index, count in zip(days, self._day_counts.tolist(), strict=True):
+            if as_count(index, "day", least=0) >= count:
+                raise InputError(f"There is no day {index}: the days run from 0 to {count - 1}.")
+        return np.array(days, np.int64)
 
     def go_to(self, days: Integers, copies: Flags) -> None:
-        """Put these copies at the start of these days."""
-        self.set_clock(np.where(copies, days * self._lengths, self.clock))
+        """Move each copy in the mask `copies` to the first round of its day in `days` (copies,)."""
+        self.set_clock(np.where(copies, days * self._rounds_per_day, self.clock))
 
     def set_clock(self, clock: Integers) -> None:
+        """Set each copy's count of rounds to `clock`, and update the prices to those of its day."""
         self.clock = clock
-        self.prices = self._table[self._starts + self.days_at(clock)]
-        self._post()
+        self.prices = self._price_table[self._first_rows + self.days_at(clock)]
+        self._post_prices()
 
     def restart(self, copies: Flags) -> None:
-        """Put these copies back at their first day, with no toll and a new operator."""
+        """Put the copies in the mask `copies` back to day 0, with zero tolls and a new operator."""
         self.tolls = np.where(copies[:, None], 0.0, self.tolls)
-        self._watch.restart(copies)
+        self._overload_watch.restart(copies)
         if self.games[0].operator is not None:
-            self._operators = self._operators or [None] * len(self.games)
-            chosen = np.flatnonzero(copies).tolist()
-            for game in {id(self.games[k]): self.games[k] for k in chosen}.values():
-                own = [k for k in chosen if self.games[k] is game]
-                for k, operator in zip(own, own_copies(game.operator, len(own)), strict=True):
-                    self._operators[k] = operator
+            self._renew_operators(np.flatnonzero(copies).tolist())
         self.set_clock(np.where(copies, 0, self.clock))
 
+    def _renew_operators(self, copies: list[int]) -> None:
+        """Give each copy whose index is in `copies` a fresh duplicate of its game's operator."""
+        self._operators = self._operators or [None] * len(self.games)
+        games_by_id = {id(self.games[copy]): self.games[copy] for copy in copies}
+        for game in games_by_id.values():
+            copies_of_game = [copy for copy in copies if self.games[copy] is game]
+            operators = own_copies(game.operator, len(copies_of_game))
+            for copy, operator in zip(copies_of_game, operators, strict=True):
+                self._operators[copy] = operator
+
     @property
-    def terms(self) -> tuple[Integers, Floats, Floats]:
-        """Of the coming round, as a `Round` keeps them."""
+    def clock_and_prices(self) -> tuple[Integers, Floats, Floats]:
+        """The next round's `clock`, `prices` and `posted`, in the order of a `Round`'s fields."""
         return self.clock, self.prices, self.posted
 
     def hidden_parts(self) -> list[Any]:
-        """Return what the coming rounds' prices depend on, as arrays with a row for each copy."""
+        """Return the arrays on which future prices depend, each with one row for each copy.
+
+        They are the posted prices, the tolls, the day and the round in that day, where they exist.
+        """
         parts: list[Any] = [] if self.surcharge is None else [self.posted, self.tolls]
-        if self._by_day:
-            parts += [self.days_at(self.clock), self.clock % self._lengths]
+        if self._has_days:
+            parts += [self.days_at(self.clock), self.clock % self._rounds_per_day]
         return parts
 
-    def advance(self, x: Floats, playing: Flags | None = None) -> Floats:
-        """Read the meter after `x`, and post the next round's prices. Gives the excess, (B, M)."""
-        excess = self.tolls
-        if self._limited:
-            excess = self._each("excess", x)
-            self._watch.add(excess, playing)
-            tolls = np.maximum(self._operate(excess, playing), 0.0)
+    def advance(self, joint: Floats, playing: Flags | None = None) -> Floats:
+        """Update the tolls, clock and prices after a round of the actions `joint`.
+
+        `joint` is (copies, agents, d). Only the copies in the mask `playing` move on, by default
+        all. Return each shared limit's usage less its bound, (copies, limits).
+        """
+        excess = self.tolls  # with no limits, this is the empty array (copies, 0)
+        if self._has_limits:
+            excess = self._call_limits("excess", joint)
+            self._overload_watch.add(excess, playing)
+            tolls = np.maximum(self._next_tolls(excess, playing), 0.0)
             self.tolls = tolls if playing is None else np.where(playing[:, None], tolls, self.tolls)
-        if self._by_day:
+        if self._has_days:
             self.set_clock(self.clock + self.stride * (1 if playing is None else playing))
-        elif self._limited:
-            self._post()
+        elif self._has_limits:
+            self._post_prices()
         return excess
 
     def announcement(self, prices: Floats, tolls: Floats) -> Floats:
-        """What agents would be told on a day with these prices and tolls."""
-        told = prices if self._announces else np.zeros_like(prices)
-        return told + self._each("prices", tolls) if self._limited else told
+        """Return the unit prices that agents would observe, given a day's `prices` and `tolls`.
 
-    def _post(self) -> None:
+        The tolls (copies, limits) are always included, and the day's prices only if the game
+        announces them. The result is (copies, 1 or agents, d).
+        """
+        visible = prices if self._announces_prices else np.zeros_like(prices)
+        return visible + self._call_limits("prices", tolls) if self._has_limits else visible
+
+    def _post_prices(self) -> None:
+        """Recompute `announced`, `posted` and `surcharge` from the current prices and tolls."""
         self.announced = self.posted = self.announcement(self.prices, self.tolls)
-        if self._by_day and not self._announces:
+        if self._has_days and not self._announces_prices:
             self.posted = self.prices + self.announced
-        self.surcharge = self.posted if self._by_day or self._limited else None
+        self.surcharge = self.posted if self._has_days or self._has_limits else None
 
-    def _each(self, method: str, rows: Floats) -> Floats:
-        """A method of each copy's limits, on its own row."""
-        if self._alike:
+    def _call_limits(self, method: str, rows: Floats) -> Floats:
+        """Call the named `method` of each copy's limits on its row of `rows`; stack the results."""
+        if self._is_one_game:
             return np.asarray(getattr(self.games[0].limits, method)(rows))
         pairs = zip(self.games, rows, strict=True)
         return np.array([getattr(game.limits, method)(row) for game, row in pairs])
 
-    def _operate(self, excess: Floats, playing: Flags | None) -> Floats:
+    def _next_tolls(self, excess: Floats, playing: Flags | None) -> Floats:
+        """Return the tolls that the operators choose after this `excess`, both (copies, limits).
+
+        The result may be negative, and is not stored. A user's operator is called only for the
+        copies in the mask `playing`, or for all if that is None.
+        """
         if not self._operators:
-            stiffness = [game.stiffness for game in self.games[: 1 if self._alike else None]]
+            games = self.games[:1] if self._is_one_game else self.games
+            stiffness = [game.stiffness for game in games]
             return self.tolls + OPERATOR_STEP * excess * stiffness
+
         tolls = self.tolls.copy()
-        for k in range(len(tolls)) if playing is None else np.flatnonzero(playing).tolist():
-            given = self._operators[k](tolls[k].copy(), excess[k].copy())
-            if (new := as_finite(given, "The operator's tolls")).shape != tolls[k].shape:
+        copies = range(len(tolls)) if playing is None else np.flatnonzero(playing).tolist()
+        for copy in copies:
+            result = self._operators[copy](tolls[copy].copy(), excess[copy].copy())
+            new_tolls = as_finite(result, "The operator's tolls")
+            if new_tolls.shape != tolls[copy].shape:
                 raise InputError(
-                    f"The operator must return {tolls.shape[1]} tolls, not {new.shape}."
+                    f"The operator must return {tolls.shape[1]} tolls, not {new_tolls.shape}."
                 )
-            tolls[k] = new
+            tolls[copy] = new_tolls
         return tolls

@@ -1,4 +1,4 @@
-"""Saying so when the tolls do not bring play within the shared limits."""
+"""Warning the user when the tolls fail to bring play within the shared limits."""
 
 import warnings
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from nash_env.numerics.arrays import Flags, Floats, ratio
 
-#: Play keeps a limit if it exceeds it by at most this share, on average.
+#: Play counts as keeping a limit if its mean excess is at most this share of the limit.
 MOST_PLAYED_OVERLOAD = 0.05
-#: Play is judged over so many rounds at a time. Tolls are still settling while each such stretch
-#: has less than half the overload of the one before.
-_ROUNDS = 1000
+#: Play is judged in windows of this many rounds. The tolls count as still settling while each
+#: window has at most half the overload of the window before.
+_WINDOW_ROUNDS = 1000
 
 
 class OverloadWarning(UserWarning):
@@ -19,45 +19,70 @@ class OverloadWarning(UserWarning):
     >>> import nash_env
     >>> env = nash_env.parallel_env("river-basin", max_cycles=2000)
     >>> _ = env.reset(seed=0)
-    >>> with warnings.catch_warnings(record=True, action="always") as said:
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
     ...     while env.agents:
     ...         _ = env.step({agent: [1.0] for agent in env.agents})
-    >>> [warning.category.__name__ for warning in said]
+    >>> [warning.category.__name__ for warning in caught]
     ['OverloadWarning']
     """
 
 
 class OverloadWatch:
-    """Warns once until they all restart, for B copies whose M limits have these `sizes`, (B, M)."""
+    """Tracks each copy's overload, and issues an `OverloadWarning` if it stays high.
+
+    It warns once, and not again until all copies restart together. `sizes` (copies, limits) holds
+    the size of each shared limit, of which an excess is measured as a share.
+    """
 
     def __init__(self, sizes: Floats) -> None:
-        self._per_size, self._warned = ratio(1.0, sizes), False
-        self._rounds, self._sums = np.zeros((2, len(sizes)))
-        self._before = np.full(len(sizes), np.inf)
+        copies = len(sizes)
+        self._inverse_sizes = ratio(1.0, sizes)
+        self._all_copies = np.ones(copies, np.bool_)
+        self._has_warned = False
+        self._rounds = np.zeros(copies)
+        # Each copy's overload, summed over the current window and over the window before it.
+        self._sums = np.zeros(copies)
+        self._previous_sums = np.full(copies, np.inf)
 
     def restart(self, copies: Flags) -> None:
-        self._rounds, self._sums = self._rounds * ~copies, self._sums * ~copies
-        self._before = np.where(copies, np.inf, self._before)
-        self._warned = self._warned and not copies.all()
+        """Forget the history of the copies in the mask `copies`.
+
+        Restarting all copies also allows a new warning.
+        """
+        continues = ~copies
+        self._rounds = self._rounds * continues
+        self._sums = self._sums * continues
+        self._previous_sums = np.where(copies, np.inf, self._previous_sums)
+        self._has_warned = self._has_warned and not copies.all()
 
     def add(self, excess: Floats, playing: Flags | None) -> None:
-        """Take in a round's excess over each limit, (B, M)."""
-        if self._warned:
+        """Record a round's `excess` (copies, limits), and warn if a window ends with high overload.
+
+        Only the copies in the mask `playing` are counted. None stands for all copies.
+        """
+        if self._has_warned:
             return
-        counts = True if playing is None else playing
-        self._rounds = self._rounds + counts
-        self._sums = self._sums + counts * (excess * self._per_size).max(1, initial=0.0)
-        if (due := counts & (self._rounds % _ROUNDS == 0)).any():
-            overload = (self._sums * (due & (2 * self._sums > self._before))).max() / _ROUNDS
-            self._before, self._sums = np.where(due, self._sums, self._before), self._sums * ~due
-            self._warned = overload > MOST_PLAYED_OVERLOAD
-            if self._warned:
-                warnings.warn(
-                    f"The tolls are not keeping the shared limit: play exceeded it by "
-                    f"{overload:.0%} on average over the last {_ROUNDS:,} rounds. The agents may "
-                    "answer too slowly for the operator, as orthogonal does in a large game, or "
-                    "prices may change faster than tolls can follow. Try another learner, or "
-                    "another operator.",
-                    OverloadWarning,
-                    stacklevel=2,
-                )
+        is_counted = self._all_copies if playing is None else playing
+        overloads = (excess * self._inverse_sizes).max(1, initial=0.0)
+        self._rounds = self._rounds + is_counted
+        self._sums = self._sums + is_counted * overloads
+        ends_window = is_counted & (self._rounds % _WINDOW_ROUNDS == 0)
+        if not ends_window.any():
+            return
+
+        has_settled = ends_window & (2 * self._sums > self._previous_sums)
+        mean_overload = (self._sums * has_settled).max() / _WINDOW_ROUNDS
+        self._previous_sums = np.where(ends_window, self._sums, self._previous_sums)
+        stays_in_window = ~ends_window
+        self._sums = self._sums * stays_in_window
+        self._has_warned = mean_overload > MOST_PLAYED_OVERLOAD
+        if self._has_warned:
+            warnings.warn(
+                "The tolls are not keeping the shared limit: play exceeded it by "
+                f"{mean_overload:.0%} on average over the last {_WINDOW_ROUNDS:,} rounds. The "
+                "agents may answer too slowly for the operator, as orthogonal does in a large "
+                "game, or prices may change faster than tolls can follow. Try another learner, or "
+                "another operator.",
+                OverloadWarning,
+                stacklevel=2,
+            )

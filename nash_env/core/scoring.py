@@ -1,4 +1,4 @@
-"""What a game must say about how play is scored. No agent sees any of it."""
+"""The interface through which a game says how play is scored. No agent sees any score."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,40 +16,56 @@ ALL_AGENTS = slice(None)
 
 
 class Score:
-    """The figures of one copy on one day. One that means nothing in the game is NaN.
+    """The figures that measure play in one copy of a game on one day.
+
+    A figure that has no meaning in the game is NaN.
 
     Attributes:
-        gaps, costs: each agent's Nash gap and true cost, without tolls, (N,).
-        agents: those that the caller plays. All, or one seat.
-        reference_gap: the gap that those agents would have under the game's first rule.
+        gaps: each agent's Nash gap, (agents,).
+        costs: each agent's true cost, without tolls, (agents,).
+        agents: the agents that the caller plays: all of them, or one seat.
+        distance, relative_error: the distance from the equilibrium, and the same over the
+            equilibrium's length.
+        own_error: the relative error of the caller's agents alone.
+        infeasible_share: the share of the caller's actions that lie outside their sets.
+        overload: the largest excess over a shared limit, as a share of that limit.
+        reference_gap: the gap that the caller's agents would have under the scorer's first rule.
     """
 
     distance = relative_error = own_error = infeasible_share = overload = reference_gap = np.nan
 
     def __init__(self, gaps: Floats, costs: Floats, agents: slice = ALL_AGENTS) -> None:
-        self.gaps, self.costs, self.agents = gaps, costs, agents
+        self.gaps = gaps
+        self.costs = costs
+        self.agents = agents
 
     @property
     def nash_gap(self) -> float:
+        """The sum of all agents' Nash gaps."""
         return float(self.gaps.sum())
 
     @property
     def social_cost(self) -> float:
+        """The sum of all agents' costs."""
         return float(self.costs.sum())
 
     @property
     def own_gap(self) -> float:
+        """The sum of the Nash gaps of the agents that the caller plays."""
         return float(self.gaps[self.agents].sum())
 
     @property
     def cost(self) -> float:
+        """The sum of the costs of the agents that the caller plays."""
         return float(self.costs[self.agents].sum())
 
 
 def mean_figure(name: str, scores: Sequence[Score]) -> float:
-    """Return the mean of a figure over `scores`, among which one score may stand many times.
+    """Return the mean over `scores` of the figure called `name`, such as "nash_gap".
 
-    `gap_share` is a ratio of sums, so that a day with little at stake counts for little.
+    A score that appears several times counts each time, but is computed only once. "gap_share" is
+    the mean `own_gap` over the mean `reference_gap`, so that a day with little at stake counts for
+    little.
     """
     if name == "gap_share":
         reference = mean_figure("reference_gap", scores)
@@ -59,12 +75,13 @@ def mean_figure(name: str, scores: Sequence[Score]) -> float:
 
 
 class Scorer(ABC):
-    """Takes a policy, and gives the figures of a day of one `game`.
+    """Scores policies and played rounds of one `game`, a day at a time.
+
+    Scoring a policy has two steps: `try_policy` finds its strategy, and `score` measures that.
 
     Attributes:
-        measures: the columns that a comparison can fill, the ranking one first; or None for all.
-        rules: by name, the strategies that learners are held against, such as "arrival".
-        held_out: the equilibria of the days that are scored and never played.
+        measures: the columns that a comparison can fill, with the one that ranks learners first; or
+            None for all columns.
     """
 
     measures: tuple[str, ...] | None = None
@@ -74,38 +91,65 @@ class Scorer(ABC):
 
     @property
     def rules(self) -> dict[str, Floats]:
+        """The fixed strategies that learners are compared with, by name, such as "arrival"."""
         return {}
 
     @property
     def held_out(self) -> list[Solution]:
+        """The equilibria of the test days, which are scored and never played. By default, none."""
         return []
 
     def of_day(self, day: int = 0) -> Solution | None:
-        """Return the equilibrium of a day, or None if the game has none that is known."""
+        """Return the equilibrium of day number `day`, or None (the default) if none is known."""
         return None
 
     @abstractmethod
     def figures(self, seat: bool, of_policy: bool) -> list[str]:
-        """Return the keys of a record: of a policy, or else of one round as it was played."""
+        """Return the names of the figures that a monitor's record has in this game.
+
+        `seat` says whether the caller plays only one agent. `of_policy` says whether a policy is
+        scored, rather than one round as it was played.
+        """
 
     @abstractmethod
     def try_policy(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> Sequence[Any]:
-        """Return the strategy of each of the policy's copies, were these prices `announced`."""
+        """Run `policy` at the `announced` prices, and return its strategy in each of its copies.
+
+        A strategy is whatever `score` takes. `dynamics` and `state` are a world's, and the state
+        is not changed.
+        """
 
     @abstractmethod
     def score(self, strategy: Any, solution: Solution | None, agents: slice) -> Score:
-        """Score a `strategy` from `try_policy` on the day that has this `solution`."""
+        """Return the score of a `strategy` from `try_policy`, for a caller who plays `agents`.
+
+        `solution` is the equilibrium of the day on which to score, or None if none is known.
+        """
 
     def score_round(self, actions: Floats, costs: Floats, day: int, agents: slice) -> Score:
-        """Score one played round, from its joint action (N, d) and its costs (N,)."""
+        """Return the score of one round played on `day`, for a caller who plays `agents`.
+
+        The round had the joint action `actions` (agents, d) and the `costs` (agents,). By default
+        the actions are scored against the day's equilibrium, and `costs` is not used.
+        """
         return self.score(actions, self.of_day(day), agents)
 
     def rule_outcomes(self, days: Integers, draws: Integers | None) -> Floats:
-        """Return the cost and peak of T rounds under each rule and the equilibrium, (T, 3, 2)."""
+        """Return the total cost and peak load that the rules would have had in some rounds.
+
+        Only a scorer that has `rules` implements this.
+
+        Args:
+            days: each round's day, (rounds,).
+            draws: each round's `Dynamics.draws`, or None if the game has none.
+
+        Returns:
+            An array (rounds, 3, 2): for the two rules and then the equilibrium, cost and peak.
+        """
         raise NotImplementedError
 
     def describe(self) -> dict[str, Any]:
-        """Return what a result folder records of this kind of game."""
+        """Return the extra JSON fields that a result folder keeps for this kind of game, if any."""
         return {}

@@ -1,4 +1,4 @@
-"""A policy as a scorer takes it, and how it is played on a spare state."""
+"""A policy in the form that a scorer takes, and playing it on fixed episodes, the trials."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,20 +11,23 @@ from numpy.typing import NDArray
 from nash_env.core.dynamics import Dynamics, EpisodicDynamics
 from nash_env.numerics.arrays import Flags, Floats, Integers
 
+#: Some of a game's agents, as a slice or as an array of their indices.
 Agents = slice | Integers
-#: A policy that takes any number of rows is asked for about so many agents' actions at a time.
-_AGENT_ROWS = 2**16
+#: A policy that accepts any number of rows is asked for about this many actions (rows × agents) in
+#: one call.
+_ACTIONS_PER_CALL = 2**16
 #: A network in single precision may answer equal observations differently by this share.
-_ROUNDING = 1e-5
+_RELATIVE_TOLERANCE = 1e-5
 
 
 class Turn(NamedTuple):
-    """One question to a policy.
+    """The input of one call to a policy. Each row plays an episode of its own.
 
     Attributes:
-        observations: (R, N, k), for R rows that each play an episode.
-        state: the state behind them, for a codec that needs it; or None.
-        first: whether the episodes begin here, so that any memory must be cleared.
+        observations: (rows, agents, size).
+        state: the state of the dynamics behind the observations, for a codec that needs it; or
+            None.
+        first: whether the episodes begin here, so that the policy must clear any memory.
     """
 
     observations: NDArray[Any]
@@ -32,19 +35,23 @@ class Turn(NamedTuple):
     first: bool
 
 
-#: From a turn to the actions (R, n, a) of some n agents, as a world takes them.
+#: A function from a turn to the actions of some agents, (rows, those agents, action size), in the
+#: form that `World.step` takes.
 Actor = Callable[[Turn], Floats]
 
 
 @dataclass(frozen=True)
 class JointPolicy:
-    """What the agents would do in S of a world's copies.
+    """What the agents would do in some of a world's copies, in the form that a scorer takes.
 
     Attributes:
-        copies: the numbers of those copies. Row r of a turn is played for `copies[r % S]`.
-        actors: some agents each, and the function that acts for them.
-        fixed: some agents each, and their whole strategies, (B or 1, n, ...), which need no play.
-        rows: how many rows the actors must be given, or None for any multiple of S.
+        copies: the indices of those copies. Row r of a turn is played for the copy
+            `copies[r % len(copies)]`.
+        actors: pairs of some agents and the function that acts for them.
+        fixed: pairs of some agents and their whole strategies, (the world's copies or 1, those
+            agents, ...). These strategies are known without playing.
+        rows: the number of rows that every turn must have, or None for any multiple of
+            `len(copies)`.
         memoryless: whether the actors answer each row from its observation alone.
     """
 
@@ -54,33 +61,40 @@ class JointPolicy:
     rows: int | None = None
     memoryless: bool = False
 
-    def beside(self, others: "JointPolicy") -> "JointPolicy":
-        """Return this policy with the agents of `others` added."""
+    def combined_with(self, other: "JointPolicy") -> "JointPolicy":
+        """Return a new policy, for this policy's copies, that also plays the agents of `other`."""
         return replace(
             self,
-            actors=[*self.actors, *others.actors],
-            fixed=[*self.fixed, *others.fixed],
-            rows=min(filter(None, [self.rows, others.rows]), default=None),
-            memoryless=self.memoryless and (others.memoryless or not others.actors),
+            actors=[*self.actors, *other.actors],
+            fixed=[*self.fixed, *other.fixed],
+            rows=min(filter(None, [self.rows, other.rows]), default=None),
+            memoryless=self.memoryless and (other.memoryless or not other.actors),
         )
 
     def only(self, agents: Integers, n_agents: int) -> "JointPolicy":
-        """Return this policy for these `agents` alone, of the game's `n_agents`."""
+        """Return this policy restricted to the indices `agents`, in a game of `n_agents` agents."""
         if len(agents) == n_agents:
             return self
         actors: list[tuple[Agents, Actor]] = []
         fixed: list[tuple[Agents, Floats]] = []
-        numbers = np.arange(n_agents)
-        for played, actor in self.actors:
-            if (kept := np.isin(numbers[played], agents)).any():
-                actors.append((numbers[played][kept], partial(_some_columns, actor, kept)))
-        for played, strategies in self.fixed:
-            if (kept := np.isin(numbers[played], agents)).any():
-                fixed.append((numbers[played][kept], strategies[:, kept]))
+        indices = np.arange(n_agents)
+        for group, actor in self.actors:
+            is_selected = np.isin(indices[group], agents)
+            if is_selected.any():
+                restricted_actor = partial(_select_actions, actor, is_selected)
+                actors.append((indices[group][is_selected], restricted_actor))
+        for group, strategies in self.fixed:
+            is_selected = np.isin(indices[group], agents)
+            if is_selected.any():
+                fixed.append((indices[group][is_selected], strategies[:, is_selected]))
         return replace(self, actors=actors, fixed=fixed)
 
     def act(self, dynamics: Dynamics[Any], turn: Turn) -> Floats:
-        """Return the joint actions (R, N, a). Agents with no actor play their set's centre."""
+        """Call every actor on `turn`, and return the joint actions (rows, agents, action size).
+
+        An agent with no actor, even one with a fixed strategy, gets the centre of its action set
+        in `dynamics`.
+        """
         centres = dynamics.rosters[0].stacked.centre
         joint = np.empty((len(turn.observations), *centres.shape))
         joint[:] = centres
@@ -89,35 +103,47 @@ class JointPolicy:
             joint[:, agents, : actions.shape[-1]] = actions
         return joint
 
-    def with_fixed(self, rows: Floats) -> Floats:
-        """Write the fixed strategies into `rows` (R, N, ...), and return them."""
+    def with_fixed(self, joint: Floats) -> Floats:
+        """Write the fixed agents' strategies into `joint` (rows, agents, ...), and return it."""
         for agents, strategies in self.fixed:
-            rows[:, agents] = strategies[np.resize(self.copies, len(rows)) % len(strategies)]
-        return rows
+            joint[:, agents] = strategies[np.resize(self.copies, len(joint)) % len(strategies)]
+        return joint
 
-    def rows_for(self, count: int, n_agents: int) -> int:
-        """Return how many rows to use at a time, where each copy has `count` things to play."""
-        most = max(1, _AGENT_ROWS // (len(self.copies) * n_agents))
-        return self.rows or len(self.copies) * min(count, most)
+    def rows_per_turn(self, count: int, n_agents: int) -> int:
+        """Return how many rows to give the actors at once, if each copy has `count` items to play.
+
+        An item is a trial or an observation. The result is `rows` if that is set, and otherwise a
+        multiple of the number of copies that keeps a call for `n_agents` agents to a modest size.
+        """
+        max_items = max(1, _ACTIONS_PER_CALL // (len(self.copies) * n_agents))
+        return self.rows or len(self.copies) * min(count, max_items)
 
     def passes(self, count: int, n_agents: int) -> Iterator[tuple[Integers, int]]:
-        """Share out `count` things for each copy: yield each row's, and how many rows are new."""
-        rows, copies = self.rows_for(count, n_agents), len(self.copies)
-        for first in range(0, count, rows // copies):
-            new = min(rows // copies, count - first)
-            yield (first + np.arange(rows) // copies) % count, new * copies
+        """Split `count` items, such as trials, into batches of rows. Every copy plays every item.
+
+        For each batch, yield the index of the item that each row plays, and the number of leading
+        rows that are new. The other rows only pad the last batch, and repeat earlier items. The
+        size of a batch depends on `n_agents`, as in `rows_per_turn`.
+        """
+        rows = self.rows_per_turn(count, n_agents)
+        copies = len(self.copies)
+        items_per_batch = rows // copies
+        for first in range(0, count, items_per_batch):
+            new_items = min(items_per_batch, count - first)
+            yield (first + np.arange(rows) // copies) % count, new_items * copies
 
 
-def _some_columns(actor: Actor, kept: Flags, turn: Turn) -> Floats:
-    return actor(turn)[:, kept]
+def _select_actions(actor: Actor, is_selected: Flags, turn: Turn) -> Floats:
+    """Call `actor` on `turn`, and return the actions of the agents in the mask `is_selected`."""
+    return actor(turn)[:, is_selected]
 
 
-class Outcomes(NamedTuple):
-    """What T trials came to in each of S copies.
+class TrialResults(NamedTuple):
+    """The actions and costs of some trials, in each of a policy's copies.
 
     Attributes:
-        actions: the joint action at the end of each, (T, S, N, d).
-        costs: each agent's total in each, without any prices by day, (T, S, N).
+        actions: the joint action at the end of each trial, (trials, copies, agents, d).
+        costs: each agent's total cost, without any prices by day, (trials, copies, agents).
     """
 
     actions: Floats
@@ -126,26 +152,34 @@ class Outcomes(NamedTuple):
 
 def play_trials(
     dynamics: EpisodicDynamics[Any], policy: JointPolicy, announced: Floats, trials: Integers
-) -> Outcomes:
-    """Play `trials` for each of the policy's copies, where it is `announced` these prices."""
-    actions, costs = [], []
-    for places, new_rows in policy.passes(len(trials), len(dynamics.rosters[0])):
-        copies = np.resize(policy.copies, len(places))
-        state, prices = dynamics.trial_state(trials[places], copies), announced[copies]
-        total: Any = 0.0
+) -> TrialResults:
+    """Play the episodes with the indices `trials` in each of the policy's copies.
+
+    Return each episode's final joint action and total costs. The policy observes the prices
+    `announced` (a row for each copy), but does not pay them. The episodes run on new states, so no
+    world changes.
+    """
+    actions = []
+    costs = []
+    for items, new_rows in policy.passes(len(trials), len(dynamics.rosters[0])):
+        copies = np.resize(policy.copies, len(items))
+        state = dynamics.trial_state(trials[items], copies)
+        prices = announced[copies]
+        total_costs: Any = 0.0
         for step in range(dynamics.view.steps):
             turn = Turn(dynamics.observe(state, prices, np.float32), state, first=step == 0)
             state, step_costs = dynamics.step(state, policy.act(dynamics, turn), None, None)
-            total = total + step_costs
+            total_costs = total_costs + step_costs
         actions.append(dynamics.joint_action(state)[:new_rows])
-        costs.append(total[:new_rows])
+        costs.append(total_costs[:new_rows])
+
     shape = len(trials), len(policy.copies), -1
-    return Outcomes(
+    return TrialResults(
         np.concatenate(actions).reshape(*shape, actions[0].shape[-1]),
         np.concatenate(costs).reshape(shape),
     )
 
 
-def agree(first: Floats, second: Floats) -> bool:
-    """Tell whether two answers of a policy differ by no more than rounding."""
-    return bool(np.abs(first - second).max() <= _ROUNDING * np.abs(first).max())
+def nearly_equal(first: Floats, second: Floats) -> bool:
+    """Return whether two arrays agree up to float32 rounding, relative to the size of `first`."""
+    return bool(np.abs(first - second).max() <= _RELATIVE_TOLERANCE * np.abs(first).max())

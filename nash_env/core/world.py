@@ -1,4 +1,4 @@
-"""Copies × agents, arrays only. Every round that is played anywhere is a `World.step`."""
+"""A batch of copies of a game, played on arrays. Every round anywhere is a `World.step`."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -19,17 +19,22 @@ from nash_env.observation import Ending
 
 
 class Round(NamedTuple):
-    """What a round has come to after a step. Every array has the copies along its first axis.
+    """The result of one `World.step`. In a game with state, it describes the round so far.
+
+    Every array has the copies along its first axis, and d is the size of an agent's action.
 
     Attributes:
-        actions: the joint action, in the game's units, (B, N, d).
-        costs: the true ones of the round so far, with the day's prices and the tolls, (B, N).
-        bills: what the agents are told in this step, with any noise, (B, N).
-        clock: the rounds before this one, which say its day.
-        prices, posted: the day's, and the same with the tolls added, (B, 1 or N, d).
-        excess: each limit's usage less its bound, (B, M).
-        ending: None if no episode ended.
-        complete: the copies that finished a round in this step; or True for all, False for none.
+        actions: the joint action, in the game's units, (copies, agents, d).
+        costs: the true costs of the round so far, with prices and tolls, (copies, agents).
+        bills: the costs that the agents are told in this step, with any noise, (copies, agents).
+        clock: the number of rounds before this one, which determines its day, (copies,).
+        prices: the day's prices, (copies, 1 or agents, d).
+        posted: the day's prices with the tolls added, (copies, 1 or agents, d).
+        excess: each shared limit's usage less its bound, (copies, limits). It is meaningful only
+            if a round was completed.
+        ending: the episodes that ended in this step, or None if none did.
+        complete: a mask of the copies that finished a round in this step; or True for all, and
+            False for none.
     """
 
     actions: Floats
@@ -44,7 +49,7 @@ class Round(NamedTuple):
 
 
 class Supervisor(Protocol):
-    """Counts and measures the rounds of someone's own training loop.
+    """An observer through which a comparison counts and measures a user's own training loop.
 
     Attributes:
         saw: what the loop has read beyond its bills and the announced price, such as "state".
@@ -52,27 +57,43 @@ class Supervisor(Protocol):
 
     saw: list[str]
 
-    def before(self, world: "World") -> None: ...
-    def after(self, played: Round) -> None: ...
+    def before(self, world: "World") -> None:
+        """Take notice that `world` is about to play a step. Raise to prevent the step."""
+
+    def after(self, played: Round) -> None:
+        """Record the result of the step that the supervised world has just `played`."""
 
 
-#: While it is set, it is told of every world that is played on, its own or not.
+#: While this is set, its `before` is also called by every world that has no supervisor of its own.
 SUPERVISOR: ContextVar[Supervisor | None] = ContextVar("supervisor", default=None)
 
 
 class World:
-    """One copy for each of `games`: their dynamics, with days, tolls, noise and episodes.
+    """A batch of copies of a game: their dynamics, with days, tolls, noise and episodes.
 
     In a game with state, an episode is one round, and terminates after its last step. In a repeated
     game it is truncated after `max_cycles` rounds, or terminated if that is 1.
 
+    Args:
+        games: the game of each copy.
+        cost_noise: the standard deviation of the Gaussian noise on each bill.
+        extras: the names of the extra observations, such as "last_load".
+        units: the constants that scale an observation, for a game that scales them.
+
     Attributes:
+        game: the first copy's game.
+        copies: the number of copies.
+        everyone: a mask that is true for every copy, (copies,).
+        market: each copy's day, prices and tolls.
+        view: the layout of an observation.
         played: the last step's `Round`, which no reset clears.
-        rounds, total_rounds: how many steps have completed a round, and how many rounds all copies
-            have completed together. Both run on across episodes, as days and tolls do.
+        rounds: the number of steps in which any copy completed a round.
+        total_rounds: the number of rounds that all copies have completed together. Both counts run
+            on across episodes, as days and tolls do.
         max_cycles, time_limit: two limits on the steps in an episode, or None. The second always
-            ends it by truncation, as Gymnasium's `TimeLimit` does.
-        supervisor: with one, the seeds and the days are its own, and no reset changes them.
+            ends the episode by truncation, as Gymnasium's `TimeLimit` does.
+        supervisor: None, or the `Supervisor` that is told of each step. A supervisor sets the seeds
+            and the days, and no reset of an environment then changes them.
     """
 
     def __init__(
@@ -82,100 +103,135 @@ class World:
         extras: Sequence[str] = (),
         units: Mapping[str, float] | None = None,
     ) -> None:
-        self.games, self.game, self.copies = games, games[0], len(games)
+        self.games = games
+        self.game = games[0]
+        self.copies = len(games)
         self.market = Market(games)
         self.dynamics = dynamics_for(self.game.plain, Setup(games, extras, units))
-        self.view, self.extras = self.dynamics.view, tuple(extras)
+        self.view = self.dynamics.view
+        self.extras = tuple(extras)
         if units and not self.view.units:
-            raise InputError(f"{self.game.name!r} does not scale what it shows. Leave units out.")
+            raise InputError(
+                f"The game {self.game.name!r} does not scale its observations. Leave the option "
+                "units out."
+            )
+
         self.cost_noise = cost_noise
         self.max_cycles: int | None = self.view.steps if self.view.has_state else None
         self.time_limit: int | None = None
         self.everyone = np.ones(self.copies, np.bool_)
         self.played: Round | None = None
         self.supervisor: Supervisor | None = None
-        self.rounds = self.total_rounds = 0
+        self.rounds = 0
+        self.total_rounds = 0
+
+        # Each copy's seed, followed by any further numbers that select its random streams.
         self._seeds: list[tuple[int, ...]] = [(0,)] * self.copies
-        self._generators: dict[int, Generators] = {}
-        # An episode's length is a difference of counts, so that a step adds to no array.
-        self._steps = self._earliest_start = 0
-        self._starts = np.zeros(self.copies, np.int64)
+        self._generators_by_purpose: dict[int, Generators] = {}
+        # An episode's length is the step count less the count at the episode's start. A step thus
+        # increments one integer, and no array.
+        self._step_count = 0
+        self._episode_starts = np.zeros(self.copies, np.int64)
+        self._earliest_start = 0
         self._round_costs = np.zeros((self.copies, self.game.n_agents))
 
     @cached_property
     def state(self) -> Any:
-        """The state of the dynamics. Before the first episode, it is drawn from no one's seed."""
-        spare = partial(Generators, [generator(0, EPISODES)] * self.copies)
-        return self.dynamics.reset(None, self.everyone, spare)
+        """The current state of the dynamics, which `begin` and `step` replace.
+
+        Before the first episode it is a placeholder, drawn without using any copy's generator.
+        """
+        spare_generators = partial(Generators, [generator(0, EPISODES)] * self.copies)
+        return self.dynamics.reset(None, self.everyone, spare_generators)
 
     @property
     def last(self) -> Floats:
-        """Each copy's last joint action in this episode, in the game's units, (B, N, d)."""
+        """Each copy's last joint action in this episode, in game units, (copies, agents, d)."""
         return self.dynamics.joint_action(self.state)
 
     @property
     def in_mid_episode(self) -> bool:
         """Whether any copy has taken a step since its episode began."""
-        return self._earliest_start < self._steps
+        return self._earliest_start < self._step_count
 
     def full_state(self) -> Floats:
-        """Return all that each copy's next step depends on, as one row for each copy."""
-        parts = [self.last, *self.dynamics.hidden_parts(self.state), self._steps - self._starts]
+        """Return everything that the next step depends on, as one flat row for each copy."""
+        episode_lengths = self._step_count - self._episode_starts
+        parts = [self.last, *self.dynamics.hidden_parts(self.state), episode_lengths]
         if not self.dynamics.pays_each_step:
             parts.append(self._round_costs)
         parts += self.market.hidden_parts()
         return np.hstack([part.reshape(self.copies, -1) for part in parts], dtype=np.float64)
 
     def seed(self, seeds: Mapping[int, int], *key: int) -> None:
-        """Give the copies that are the keys of `seeds` the random numbers of those seeds."""
-        for row, seed in seeds.items():
-            self._seeds[row] = (seed, *key)
-            for purpose, generators in self._generators.items():
-                generators.replace(row, generator(seed, purpose, *key))
+        """Reseed the noise and the episodes of some copies. `seeds` maps a copy's index to a seed.
 
-    def _random(self, purpose: int) -> Generators:
-        """Return each copy's generator for `purpose`. Most worlds need none, so none is made."""
-        if purpose not in self._generators:
-            made = [generator(seed, purpose, *key) for seed, *key in self._seeds]
-            self._generators[purpose] = Generators(made)
-        return self._generators[purpose]
+        Any integers in `key` select a different, independent random stream of the same seed.
+        """
+        for copy, seed in seeds.items():
+            self._seeds[copy] = (seed, *key)
+            for purpose, generators in self._generators_by_purpose.items():
+                generators.replace(copy, generator(seed, purpose, *key))
+
+    def _generators(self, purpose: int) -> Generators:
+        """Return each copy's random generator for `purpose`, which is NOISE or EPISODES.
+
+        The generators are created on first use and then kept, because most worlds need none.
+        """
+        if purpose not in self._generators_by_purpose:
+            by_copy = [generator(seed, purpose, *key) for seed, *key in self._seeds]
+            self._generators_by_purpose[purpose] = Generators(by_copy)
+        return self._generators_by_purpose[purpose]
 
     def begin(self, copies: Flags) -> None:
-        """Start a new episode in these `copies`."""
-        kept_state = None if copies.all() else self.state
-        self.state = self.dynamics.reset(kept_state, copies, partial(self._random, EPISODES))
+        """Start a new episode in the copies of the mask `copies`. Days and tolls run on."""
+        old_state = None if copies.all() else self.state
+        self.state = self.dynamics.reset(old_state, copies, partial(self._generators, EPISODES))
         if self.view.has_state:
             self._warn_if_unbilled(copies)
             self._round_costs = np.where(copies[:, None], 0.0, self._round_costs)
-        self._starts = np.where(copies, self._steps, self._starts)
-        self._earliest_start = int(self._starts.min())
+        self._episode_starts = np.where(copies, self._step_count, self._episode_starts)
+        self._earliest_start = int(self._episode_starts.min())
 
     def _warn_if_unbilled(self, copies: Flags) -> None:
+        """Warn if a copy in the mask `copies` has run up costs that have not been billed yet."""
         if not self.dynamics.pays_each_step and self._round_costs[copies].any():
             warnings.warn(
-                "An episode was reset before its one bill, so what it cost was never paid. To cut "
-                "episodes short, use max_cycles, and not a TimeLimit wrapper.",
+                "An episode was reset before its one bill, which comes in its last step, so its "
+                "costs were never paid. To cut episodes short, use max_cycles, and not a TimeLimit "
+                "wrapper.",
                 stacklevel=2,
             )
 
     def observe(self, dtype: type = np.float64) -> Any:
-        """Return what each agent sees before the coming step, (B, N, k)."""
+        """Return each agent's observation before the next step, (copies, agents, size)."""
         return self.dynamics.observe(self.state, self.market.announced, dtype)
 
     def quote(self, actions: Floats) -> Floats:
-        """Return the bills (B, N) that `step` would give in a repeated game. Nothing is played."""
-        self._ask_supervisor()
+        """Return the bills (copies, agents) for `actions` in a repeated game, without playing them.
+
+        The state, days and tolls stay as they are, but any cost noise is drawn.
+        """
+        self._notify_supervisor()
         _, costs = self.dynamics.step(self.state, actions, self.market.surcharge, None)
-        return self._noisy(costs, None)
+        return self._add_noise(costs, None)
 
     def step(self, actions: Floats, playing: Flags | None = None) -> Round:
-        """Play `actions` (B, N, a) in the copies that are `playing`, by default all."""
-        self._ask_supervisor()
-        market, dynamics = self.market, self.dynamics
-        terms, excess = market.terms, market.tolls
-        state, costs = dynamics.step(self.state, actions, market.surcharge, playing)
-        joint, ending = dynamics.joint_action(state), self._next_ending(playing)
+        """Play one step of `actions` (copies, agents, action size), and return its `Round`.
 
+        The state moves on in the copies of the mask `playing`, by default all. Where a round is
+        completed, so do the day and the tolls. An episode that ends is not restarted: call `begin`.
+        """
+        self._notify_supervisor()
+        market = self.market
+        dynamics = self.dynamics
+        clock_and_prices = market.clock_and_prices  # read before the market moves on
+        excess = market.tolls  # a placeholder of the right shape, until a round is complete
+        state, costs = dynamics.step(self.state, actions, market.surcharge, playing)
+        joint = dynamics.joint_action(state)
+        ending = self._next_ending(playing)
+
+        # Every step of a repeated game completes a round. With state, only an episode's end does.
         complete: Flags | bool = True if playing is None else playing
         round_costs = costs
         if self.view.has_state:
@@ -188,46 +244,60 @@ class World:
             self.total_rounds += self.copies if complete is True else int(complete.sum())
 
         if dynamics.pays_each_step:
-            bills = self._noisy(costs, playing)
+            bills = self._add_noise(costs, playing)
         else:
-            due = self.everyone & complete
-            bills = self._noisy(np.where(due[:, None], round_costs, 0.0), due)
+            is_billed = self.everyone & complete
+            bills = self._add_noise(np.where(is_billed[:, None], round_costs, 0.0), is_billed)
             if ending:
-                self._round_costs = np.where(due[:, None], 0.0, round_costs)
+                self._round_costs = np.where(is_billed[:, None], 0.0, round_costs)
 
         self.state = state
-        self._steps += 1
-        self.played = Round(joint, round_costs, bills, *terms, excess, ending, complete)
+        self._step_count += 1
+        self.played = Round(joint, round_costs, bills, *clock_and_prices, excess, ending, complete)
         if self.supervisor:
             self.supervisor.after(self.played)
         return self.played
 
     def _next_ending(self, playing: Flags | None) -> Ending | None:
-        """Return the episodes that the coming step ends, or None if there are none."""
+        """Return which copies' episodes the step being played will end, or None if none.
+
+        Only the copies in the mask `playing` can end. None stands for all copies.
+        """
         if not (self.max_cycles or self.time_limit):
             return None
-        longest = self._steps + 1 - self._earliest_start
-        length, limit = self.max_cycles or np.inf, self.time_limit or np.inf
+        longest_elapsed = self._step_count + 1 - self._earliest_start
+        episode_length = self.max_cycles or np.inf
+        time_limit = self.time_limit or np.inf
         if self.view.has_state:
-            length = min(length, self.view.steps)
-        if longest < length and longest < limit:
+            episode_length = min(episode_length, self.view.steps)
+        if longest_elapsed < episode_length and longest_elapsed < time_limit:
             return None
-        elapsed = self._steps + 1 - self._starts
+
+        elapsed = self._step_count + 1 - self._episode_starts
         if playing is not None:
             elapsed[~playing] = 0
-        terminated = (elapsed >= length) & (length == self.view.steps)
-        truncated = ((elapsed >= length) & ~terminated) | (elapsed >= limit)
+        # Only an episode of exactly one whole round terminates. Any other is truncated.
+        terminated = (elapsed >= episode_length) & (episode_length == self.view.steps)
+        truncated = ((elapsed >= episode_length) & ~terminated) | (elapsed >= time_limit)
         ending = Ending(terminated, truncated)
         return ending if ending.over.any() else None
 
-    def _noisy(self, costs: Floats, billed: Flags | None) -> Floats:
+    def _add_noise(self, costs: Floats, billed: Flags | None) -> Floats:
+        """Return `costs` (copies, agents) plus Gaussian noise, or `costs` itself with no noise.
+
+        Noise is drawn only for the copies in the mask `billed`. None stands for all copies.
+        """
         if not self.cost_noise:
             return costs
-        bills = self._random(NOISE).draw(NORMAL, costs.shape, billed)
+        bills = self._generators(NOISE).draw(NORMAL, costs.shape, billed)
         bills *= self.cost_noise
         bills += costs
         return bills
 
-    def _ask_supervisor(self) -> None:
+    def _notify_supervisor(self) -> None:
+        """Tell this world's supervisor, or else any in `SUPERVISOR`, that a step is about to begin.
+
+        The supervisor may raise an exception to prevent the step.
+        """
         if supervisor := self.supervisor or SUPERVISOR.get():
             supervisor.before(self)

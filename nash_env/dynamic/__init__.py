@@ -1,6 +1,6 @@
-"""A game with state from a user's three functions.
+"""A game with state that a user defines by three functions: `reset`, `observe` and `step`.
 
-Importing `dynamics` and `scoring` registers them for the class `DynamicGame`.
+Importing the modules `dynamics` and `scoring` registers the dynamics and scorer of `DynamicGame`.
 """
 
 from nash_env.dynamic import dynamics, scoring

@@ -1,4 +1,4 @@
-"""A game with state, as a user writes it."""
+"""`DynamicGame`, a game with state that a user defines by `reset`, `observe` and `step`."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from nash_env.dynamic.functions import Arrays, UsersFunctions, rows_of
+from nash_env.dynamic.functions import Arrays, UsersFunctions, select_rows
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
@@ -16,10 +16,13 @@ from nash_env.sets.stacking import Roster
 from nash_env.system.memory import require_memory, within_memory
 from nash_env.system.pickling import PicklesFunctions
 
-#: So many episodes are played together when a game is made. Few arrays have an axis this long.
-_FIRST_COPIES = 7
-#: About what each coordinate of each agent takes while the game is tried out.
+#: This many episodes are played together to test a new game. Few arrays have another axis of this
+#: length, so a function that confuses its axes is noticed.
+_TEST_COPIES = 7
+#: The approximate memory for each coordinate of each agent's action during that test.
 _COORDINATE_BYTES = 200
+#: Two results count as equal in that test if they differ by this share of the largest value.
+_RELATIVE_TOLERANCE = 1e-5
 
 
 class DynamicGame(PicklesFunctions, Game):
@@ -30,8 +33,8 @@ class DynamicGame(PicklesFunctions, Game):
     Args:
         reset: `reset(rng)` returns one episode's state, as a dict of arrays or numbers. All of the
             episode's chance is drawn here.
-        observe: `observe(state, t)` returns (B, N, k), what each agent sees before step t. From
-            here on, each array of the state has B copies on its first axis.
+        observe: `observe(state, t)` returns (B, N, k), the k numbers that each of N agents sees
+            before step t. In `observe` and `step`, each array of the state has B copies on axis 0.
         step: `step(state, t, actions)` returns the next state and the costs (B, N). The actions are
             (B, N, a), in the game's units.
         action_set: what every agent chooses from in each step.
@@ -49,7 +52,7 @@ class DynamicGame(PicklesFunctions, Game):
     ...     catch = actions[..., 0] * state["stock"][:, None]
     ...     return {"stock": state["stock"] - catch.sum(1)}, -catch
     >>> pond = DynamicGame(reset, observe, step, 2, steps=3, action_set=nash_env.Box(0, 0.5))
-    >>> nash_env.evaluate(nash_env.vector_env(pond), lambda seen: np.zeros((1, 2, 1)))
+    >>> nash_env.evaluate(nash_env.vector_env(pond), lambda _: np.zeros((1, 2, 1)))
     {'round': 0, 'social_cost': -0.875}
     """
 
@@ -80,7 +83,9 @@ class DynamicGame(PicklesFunctions, Game):
             )
         if not isinstance(name, str):
             raise InputError(f"name must be text, not {abridged(name)}.")
-        self.name, self.steps = name, as_count(steps, "steps")
+
+        self.name = name
+        self.steps = as_count(steps, "steps")
         count = as_count(n_agents, "n_agents")
         require_memory(
             _COORDINATE_BYTES * count * action_set.dimension, f"A game of {count:,} agents"
@@ -88,78 +93,107 @@ class DynamicGame(PicklesFunctions, Game):
         self.action_sets = Roster([action_set] * count)
         self.sets = self.action_sets.stacked
         self.rules = UsersFunctions(functions, name, self.n_agents)
-        self.observation_size, self._sample_sums = self._try_out()
+        self.observation_size, self._sample_sums = self._test_functions()
 
-    def _try_out(self) -> tuple[int, Floats]:
-        """Play a few episodes. Return the size of an observation, and sums of the answers.
+    def _test_functions(self) -> tuple[int, Floats]:
+        """Test the user's functions on a few episodes with random actions, or raise InputError.
 
-        Each is also played alone. A function that mixes its copies, or that draws random numbers
-        of its own, would otherwise give wrong figures in silence.
+        The episodes are played together, and then each alone. A function that mixes its copies, or
+        that draws random numbers of its own, would otherwise give wrong figures in silence.
+
+        Returns:
+            The size of one agent's observation, and a vector of sums of all observations and
+            costs, which helps to tell this game from another.
         """
-        rules, rng, copies = self.rules, np.random.default_rng(0), range(_FIRST_COPIES)
-        state, again = (rules.reset([generator(copy, TRIALS) for copy in copies]) for _ in range(2))
-        self._require_same("reset", state, again, slice(None))
-        size, sums = None, []
+        rules = self.rules
+        rng = np.random.default_rng(0)
+        copies = range(_TEST_COPIES)
+        state = rules.reset([generator(copy, TRIALS) for copy in copies])
+        repeated_state = rules.reset([generator(copy, TRIALS) for copy in copies])
+        self._require_same_results("reset", state, repeated_state, slice(None))
+
+        size = None
+        sums = []
         for t in range(self.steps):
             observations = rules.observe(state, t, size)
             size = observations.shape[2]
             actions = np.array([self.sets.sample(rng) for _ in copies])
-            following, costs = rules.step(state, t, actions)
-            for row in (slice(copy, copy + 1) for copy in copies):
-                alone = rows_of(state, row)
-                own_observations = rules.observe(alone, t, size)
-                self._require_same("observe", {0: observations}, {0: own_observations}, row)
-                alone, own_costs = rules.step(alone, t, actions[row])
-                self._require_same("step", {**following, 0: costs}, {**alone, 0: own_costs}, row)
-            state = following
+            next_state, costs = rules.step(state, t, actions)
+
+            # Results are compared as dicts. The key 0 holds the array that is not part of a state.
+            for copy in copies:
+                row = slice(copy, copy + 1)
+                state_alone = select_rows(state, row)
+                observed_alone = rules.observe(state_alone, t, size)
+                self._require_same_results("observe", {0: observations}, {0: observed_alone}, row)
+                next_alone, costs_alone = rules.step(state_alone, t, actions[row])
+                self._require_same_results(
+                    "step", {**next_state, 0: costs}, {**next_alone, 0: costs_alone}, row
+                )
+            state = next_state
             sums.append([*observations.sum((0, 1), np.float64), *costs.sum(0)])
         return observations.shape[2], np.sum(sums, 0)
 
-    def _require_same(
-        self, function: str, together: dict[Any, Any], alone: dict[Any, Any], rows: slice
+    def _require_same_results(
+        self, function_name: str, together: dict[Any, Any], alone: dict[Any, Any], rows: slice
     ) -> None:
+        """Raise InputError unless these `rows` of each array in `together` match those in `alone`.
+
+        Both dicts hold results of the user's function `function_name`: one from all the test's
+        episodes in a batch, and one from playing only the episodes `rows` again.
+        """
         for key, values in together.items():
-            rounding = 1e-5 * np.abs(values[np.isfinite(values)] * 1.0).max(initial=0.0)
-            if not np.allclose(values[rows], alone.get(key, np.nan), atol=rounding):
+            finite_values = values[np.isfinite(values)] * 1.0  # as floats, even if they are flags
+            tolerance = _RELATIVE_TOLERANCE * np.abs(finite_values).max(initial=0.0)
+            if not np.allclose(values[rows], alone.get(key, np.nan), atol=tolerance):
                 raise InputError(
-                    f"{function} of {self.name!r} answers differently when one episode is played "
-                    "again, alone. Draw all chance in reset, from its rng, and keep the copies on "
-                    "axis 0 apart: sum over the agents with axis=1."
+                    f"{function_name} of {self.name!r} answers differently when one episode is "
+                    "played again, alone. Draw all chance in reset, from its rng, and keep the "
+                    "copies on axis 0 apart: sum over the agents with axis=1."
                 )
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse_joint_action(self, *_: Any) -> NoReturn:
+        """Raise InputError, because a game with state has no costs for a single joint action."""
         raise InputError(
             f"{self.name!r} has state, so it has no costs or equilibrium of one joint action. To "
             "score a policy, use nash_env.evaluate."
         )
 
-    price = game_map = verify = _refuse  # type: ignore[assignment]
+    price = game_map = verify = _refuse_joint_action  # type: ignore[assignment]
 
     def check_prices(self, days: Floats, name: str) -> None:
+        """Raise InputError whatever the arguments: this game cannot have prices by day."""
         raise InputError(
             "A DynamicGame cannot have prices by day, which its nash_gap would know nothing of. "
             "Draw the prices in reset, and charge them in step."
         )
 
     def check_limits(self) -> None:
+        """Raise InputError, because this game cannot have shared limits."""
         raise InputError(
             "A DynamicGame cannot have shared limits, since no equilibrium gives its tolls. Charge "
             "for an overload in step."
         )
 
     @cached_property
-    def _samples(self) -> str:
-        """Some of the functions' answers, which change with any data that they read elsewhere."""
+    def _sample_results(self) -> str:
+        """Some results of the user's functions, as text with six significant digits.
+
+        The text changes with any outside data that the functions read, which their code hides.
+        """
         values = list(self._sample_sums)
         if "nash_gap" in self.rules.functions:
             gaps = self.rules.call(
-                "nash_gap", lambda seen: np.tile(self.sets.centre, (len(seen), 1, 1))
+                "nash_gap",
+                lambda observations: np.tile(self.sets.centre, (len(observations), 1, 1)),
             )
             values += as_finite(gaps, f"What nash_gap of {self.name!r} returned").ravel().tolist()
         return " ".join(f"{value:.6g}" for value in values)
 
     def definition(self) -> tuple[object, ...]:
-        return self.rules.functions, self.n_agents, self.steps, self.action_sets[0], self._samples
+        """Return what identifies this game: its functions, sizes, action set and sample results."""
+        action_set = self.action_sets[0]
+        return self.rules.functions, self.n_agents, self.steps, action_set, self._sample_results
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, steps={self.steps})"

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from nash_env.catalogue import GameLike
-from nash_env.envs.base import Forwarding, out_of_turn
+from nash_env.envs.base import ForwardsSettings, step_order_error
 from nash_env.envs.options import with_options
 from nash_env.envs.parallel import GameEnv
 from nash_env.envs.rendering import Frame
@@ -17,8 +17,8 @@ from nash_env.observation import Observation, remember_source
 
 
 @with_options
-class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
-    """`parallel_env` in turns. A round is billed when its last agent has acted.
+class GameAECEnv(ForwardsSettings, parallel_to_aec_wrapper):  # type: ignore[misc]
+    """`parallel_env`, with the agents acting in turn. A round is billed when the last has acted.
 
     A malformed action is refused in the turn in which it is given, and that agent may try again.
     In place of a game it takes a parallel environment of ours, and plays that in turns.
@@ -34,34 +34,47 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
     """
 
     def __init__(self, game: GameLike | GameEnv = "paper", **options: Any) -> None:
+        """Wrap a new parallel environment of `game` and `options`, or `game` if it is one."""
         self._pay_each_turn = options.pop("pay_each_turn", False)
         if not isinstance(self._pay_each_turn, bool):
             raise InputError(f"pay_each_turn must be true or false, not {self._pay_each_turn!r}.")
         if isinstance(game, GameEnv) and options:
-            raise InputError(f"Give {next(iter(options))} to the parallel environment itself.")
+            raise InputError(
+                "An existing parallel environment cannot take more options. "
+                f"Give {next(iter(options))} to the parallel environment itself."
+            )
         super().__init__(game if isinstance(game, GameEnv) else GameEnv(game, **options))
         if self._pay_each_turn and self.env.world.view.has_state:
             raise InputError(
                 "In a game with state a step's costs need every agent's action, so no agent can be "
-                "paid in its turn."
+                "paid in its turn. Leave pay_each_turn out."
             )
-        self._numbers = {name: number for number, name in enumerate(self.possible_agents)}
+        self._indices = {name: index for index, name in enumerate(self.possible_agents)}
         self.agents: list[str] = []
 
     game = property(lambda self: self.env.game, doc="The game, for code that measures.")
-    stage = property(lambda self: self.env.stage)
-    max_cycles = property(lambda self: self.env.max_cycles, doc="The rounds in an episode.")
-    render_mode = property(lambda self: self.env.render_mode)
+    stage = property(
+        lambda self: self.env.stage, doc="The options, under the name that recipes for 0.2 use."
+    )
+    max_cycles = property(
+        lambda self: self.env.max_cycles, doc="The number of times each agent acts in an episode."
+    )
+    render_mode = property(lambda self: self.env.render_mode, doc="The default mode of `render`.")
 
     def observe(self, agent: str) -> Observation:
-        seen: Observation = (
-            self._observations if hasattr(self, "agent_selection") else self.env.observations()
-        )[agent]
-        return remember_source(seen.copy(), self.env.world.view)
+        """Return a copy of the current observation of the named `agent`, even before a reset."""
+        was_reset = hasattr(self, "agent_selection")
+        observations = self._observations if was_reset else self.env.observations()
+        return remember_source(observations[agent].copy(), self.env.world.view)
 
     def step(self, action: ArrayLike | None) -> None:
+        """Take the `action` of the agent `agent_selection`, and pass the turn to the next agent.
+
+        The round is played once the last agent has acted. An agent whose episode is over must pass
+        None. A bad action raises InputError, and changes nothing.
+        """
         if not self.agents:
-            raise out_of_turn(hasattr(self, "agent_selection"))
+            raise step_order_error(started=hasattr(self, "agent_selection"))
         agent = self.agent_selection
         if self.terminations[agent] or self.truncations[agent]:
             if action is not None:
@@ -69,27 +82,39 @@ class GameAECEnv(Forwarding, parallel_to_aec_wrapper):  # type: ignore[misc]
         elif action is None:
             raise InputError(f"The action of {agent} is missing. None is for agents that are done.")
         else:
-            action = self.env.codec.read(action, self._numbers[agent], agent)
+            action = self.env.codec.read(action, self._indices[agent], agent)
             if self._pay_each_turn:
                 self._step_and_pay(agent, action)
                 return
         super().step(action)
 
     def _step_and_pay(self, agent: str, action: Floats) -> None:
-        owed, earlier = dict(self._cumulative_rewards), self.possible_agents[: self._numbers[agent]]
-        last = agent == self.possible_agents[-1]
-        reward = 0.0 if last else self.env.quote([*(self._actions[a] for a in earlier), action])
-        # The others have had their rewards. The parallel environment may be in use elsewhere.
-        self.env.told = np.array(self.possible_agents) == self.possible_agents[-1]
+        """Take the checked `action` of `agent`, and set its reward at once, for `pay_each_turn`.
+
+        The reward is against the others' latest actions. All other entries of `rewards` become 0.
+        """
+        cumulative_rewards = dict(self._cumulative_rewards)
+        last_agent = self.possible_agents[-1]
+        reward = 0.0
+        if agent != last_agent:
+            earlier_agents = self.possible_agents[: self._indices[agent]]
+            reward = self.env.quote([*(self._actions[name] for name in earlier_agents), action])
+
+        # When the round is played, only the last agent still awaits its reward. The mask is undone
+        # afterwards, because the parallel environment may also be in use elsewhere.
+        self.env.told = np.array(self.possible_agents) == last_agent
         try:
             super().step(action)
         finally:
             self.env.told = True
-        reward = self.rewards[agent] if last else reward
+
+        if agent == last_agent:
+            reward = self.rewards[agent]
         self.rewards: dict[str, float] = dict.fromkeys(self.possible_agents, 0.0) | {agent: reward}
-        self._cumulative_rewards: dict[str, float] = owed | {agent: reward}
+        self._cumulative_rewards: dict[str, float] = cumulative_rewards | {agent: reward}
 
     def render(self, mode: str | None = None) -> Frame:
+        """Render the last joint action as `parallel_env` does: return text, an image or None."""
         return self.env.render(mode)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Scoring a user's function from an environment's observations to its actions."""
+"""Scoring a user's policy, whether a function behind wrappers or a frozen policy."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,22 +14,28 @@ from nash_env.core.frozen import FrozenPolicy
 from nash_env.core.scoring import Score
 from nash_env.core.trials import Actor, JointPolicy
 from nash_env.envs.base import WorldEnv, base_of
-from nash_env.envs.wrapped import bases, is_bare, run_through
+from nash_env.envs.wrapped import bases, is_bare, run_through_wrappers
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
 from nash_env.observation import SCORED_VIEWS
 
-#: Batching is tried for fewer than so many copies, if each would play more than so many episodes.
-_ENOUGH_COPIES, _FEW_EPISODES = 8, 20
+#: Batching many episodes into one call is tried only for fewer than this many copies, and only if
+#: each copy would otherwise play more than `_FEW_EPISODES` episodes.
+_ENOUGH_COPIES = 8
+_FEW_EPISODES = 20
 
 
 @dataclass(frozen=True)
 class Questioning:
-    """How `actions`, or a function that gives them, are scored through the wrappers of `env`.
+    """A request to score a user's actions or policy function through the wrappers of `env`.
 
     Attributes:
-        with_gaps: whether any Nash gap will be read. It must be found while the policy is at hand.
-        for_comparison: score the nearest feasible actions, and those of the first copy alone.
+        env: an environment of any form, with any wrappers.
+        actions: actions as `env.step` takes them, or a function from observations to such actions.
+        with_gaps: whether any Nash gap will be read. The gaps are then computed at once, since
+            the policy cannot be called later.
+        for_comparison: whether to score as a comparison does: the nearest feasible actions, and
+            only in the first copy.
     """
 
     env: Any
@@ -38,67 +44,89 @@ class Questioning:
     for_comparison: bool = False
 
     def scores(self, days_of: Callable[[WorldEnv], Sequence[Day]]) -> list[list[Score]]:
-        """Return the scores of all copies, for each day of each environment under the wrappers."""
+        """Score the actions on the days that `days_of` gives for each unwrapped environment.
+
+        Return one list for each environment and day, which holds each copy's score. Nothing is
+        played in the real environments.
+        """
         token = SCORED_VIEWS.set(tuple(base.world.view for base in bases(self.env)))
         try:
-            by_env = run_through(
+            by_env = run_through_wrappers(
                 self.env,
                 self.actions,
-                lambda base, actor: self._on_days(base, actor, days_of(base)),
+                lambda base, actor: self._score_days(base, actor, days_of(base)),
             )
         finally:
             SCORED_VIEWS.reset(token)
         return [scores for by_day in by_env for scores in by_day]
 
-    def _on_days(self, base: WorldEnv, actor: Actor, days: Sequence[Day]) -> list[list[Score]]:
-        world, dynamics = base.world, base.world.dynamics
-        is_shared, batched = False, None
+    def _score_days(self, base: WorldEnv, actor: Actor, days: Sequence[Day]) -> list[list[Score]]:
+        """Return, for each of `days`, the score of `actor` in each copy of the environment `base`.
+
+        `actor` calls the user's policy through the wrappers. A seat is scored with its opponents.
+        """
+        world = base.world
+        dynamics = world.dynamics
+        is_shared = False  # whether all copies are known to follow the same policy
+        batched_actor = None
         if isinstance(dynamics, EpisodicDynamics) and dynamics.alike:
             is_shared = plays_rows_alike(world, actor, world.copies, days[0].announced, base.own)
-            episodes = len(days) * dynamics.trials / world.copies
-            is_slow = world.copies < _ENOUGH_COPIES and episodes > _FEW_EPISODES
+            episodes_per_copy = len(days) * dynamics.trials / world.copies
+            is_slow = world.copies < _ENOUGH_COPIES and episodes_per_copy > _FEW_EPISODES
             if is_shared and is_slow and is_bare(self.env):
-                batched = self._batched(base, actor, days[0].announced)
+                batched_actor = self._try_batching(base, actor, days[0].announced)
 
         by_day = []
         for day in days:
             copies = np.arange(1 if is_shared and self.for_comparison else world.copies)
-            others = JointPolicy(copies) if base.others is None else base.others.policy(day)
-            asked, rows = actor, world.copies
-            if batched is not None and others.rows is None:
+            opponents = JointPolicy(copies) if base.others is None else base.others.policy(day)
+            scored_actor = actor
+            rows = world.copies
+            if batched_actor is not None and opponents.rows is None:
                 assert isinstance(dynamics, EpisodicDynamics)
                 every_copy = JointPolicy(np.arange(world.copies))
-                asked, rows = batched, every_copy.rows_for(dynamics.trials, base.game.n_agents)
+                scored_actor = batched_actor
+                rows = every_copy.rows_per_turn(dynamics.trials, base.game.n_agents)
             if self.for_comparison:
-                asked = _projected(asked, base)
-            policy = JointPolicy(copies, [(base.own, asked)], rows=rows).beside(others)
+                scored_actor = _with_projection(scored_actor, base)
+            callers_policy = JointPolicy(copies, [(base.own, scored_actor)], rows=rows)
+            policy = callers_policy.combined_with(opponents)
+
             if self.for_comparison:
                 scores = base.evaluator.scores(policy, day, base.own)[:1]
             else:
                 scores = _scores_of_day(base, policy, day, is_shared)
-            by_day.append(_with_gaps(scores) if self.with_gaps else scores)
+            by_day.append(_compute_gaps(scores) if self.with_gaps else scores)
         return by_day
 
-    def _batched(self, base: WorldEnv, actor: Actor, announced: Floats) -> Actor | None:
-        """Return an actor that asks for many episodes at once, if it answers as `actor` does."""
-        world, call = base.world, _batch_call(base, self.actions)
+    def _try_batching(self, base: WorldEnv, actor: Actor, announced: Floats) -> Actor | None:
+        """Return an actor that calls the user's function on many episodes at once, or else None.
+
+        The result is None unless that gives the same answers as `actor`, on a few trials of the
+        environment `base` at the `announced` prices.
+        """
+        batched_actor = _make_batch_call(base, self.actions)
         is_safe = plays_alike_in_batches(
-            world.dynamics,
+            base.world.dynamics,
             actor,
-            world.copies,
-            lambda odd_value: replace(call, odd_value=odd_value),
+            base.world.copies,
+            lambda odd_value: replace(batched_actor, odd_value=odd_value),
             announced,
             base.own,
         )
-        return call if is_safe else None
+        return batched_actor if is_safe else None
 
 
-def _projected(actor: Actor, base: WorldEnv) -> Actor:
+def _with_projection(actor: Actor, base: WorldEnv) -> Actor:
+    """Return an actor that projects the actions of `actor` onto the action sets of `base`."""
     return lambda turn: base.codec.sets.project(actor(turn))
 
 
-def _batch_call(base: WorldEnv, function: Any) -> BatchCall:
-    """Return an actor that calls `function` as `base` would, but for any number of rows."""
+def _make_batch_call(base: WorldEnv, function: Any) -> BatchCall:
+    """Return an actor that calls the policy `function` directly, on any number of rows.
+
+    The function gets observations in the form of the environment `base`, with an axis for the rows.
+    """
     names = base.game.agent_names if isinstance(base, ParallelEnv) else None
     is_seat = base.seat is not None
     return BatchCall(function, base.codec, base.world.view, base.own, names, is_seat)
@@ -107,39 +135,51 @@ def _batch_call(base: WorldEnv, function: Any) -> BatchCall:
 def frozen_scores(
     env: Any, policy: FrozenPolicy, with_gaps: bool, days_of: Callable[[WorldEnv], Sequence[Day]]
 ) -> list[list[Score]]:
-    """Return what `Questioning.scores` does, for a `policy` that needs no environment to act."""
+    """Score a frozen `policy` directly on the world of `env`, on the days that `days_of` gives.
+
+    Return one list for each day, which holds each copy's score. If `with_gaps`, the Nash gaps are
+    computed at once. Raise InputError if `env` has wrappers that the policy would skip.
+    """
     if not is_bare(env):
         raise InputError(
             "A team or a kept policy acts on the game itself, and would skip the wrappers of this "
             f"{type(env).__name__}. Pass env.unwrapped, or to follow the wrappers, a function "
             "from their observations to actions."
         )
-    base, by_day = base_of(env), []
+    base = base_of(env)
     agents = np.arange(base.game.n_agents)[base.own]
+    by_day = []
     for day in days_of(base):
-        joint = policy.joint_policy(base.world, agents, day.announced)
+        joint_policy = policy.joint_policy(base.world, agents, day.announced)
         if base.others is not None:
-            joint = joint.beside(base.others.policy(day))
+            joint_policy = joint_policy.combined_with(base.others.policy(day))
         is_shared = base.world.dynamics.alike and not policy.differs_by_copy
-        scores = _scores_of_day(base, joint, day, is_shared)
-        by_day.append(_with_gaps(scores) if with_gaps else scores)
+        scores = _scores_of_day(base, joint_policy, day, is_shared)
+        by_day.append(_compute_gaps(scores) if with_gaps else scores)
     return by_day
 
 
 def _scores_of_day(base: WorldEnv, policy: JointPolicy, day: Day, is_shared: bool) -> list[Score]:
-    """Return each copy's score. If the policy `is_shared`, one copy stands for all on its day."""
-    groups = policy.copies
+    """Return the score of `policy` on `day` in each copy of the environment `base`.
+
+    `is_shared` says that all copies follow the same policy. In a game with state, copies that are
+    on the same day are then scored only once, unless their opponents differ.
+    """
+    score_indices = policy.copies
     has_trials = isinstance(base.world.dynamics, EpisodicDynamics)
     if is_shared and has_trials and not (base.others and base.others.differs_by_copy):
-        keys = [id(solution) for solution in day.solutions]
-        _, copies, groups = np.unique(keys, return_index=True, return_inverse=True)
-        policy = replace(policy, copies=copies)
+        day_ids = [id(solution) for solution in day.solutions]
+        _, first_copies, score_indices = np.unique(day_ids, return_index=True, return_inverse=True)
+        policy = replace(policy, copies=first_copies)
     scores = base.evaluator.scores(policy, day, base.own)
-    return [scores[group] for group in groups]
+    return [scores[index] for index in score_indices]
 
 
-def _with_gaps(scores: list[Score]) -> list[Score]:
-    """Return `scores` with their gaps worked out, which may need the policy as it is now."""
+def _compute_gaps(scores: list[Score]) -> list[Score]:
+    """Make each of `scores` compute and cache its Nash gaps now, and return the same list.
+
+    Gaps are otherwise computed when first read, by which time the policy may have changed.
+    """
     for score in scores:
         _ = score.gaps
     return scores

@@ -1,6 +1,7 @@
 """What every form of environment shares: a world, its codec, and how it is seeded and copied."""
 
 import copy
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
@@ -27,27 +28,39 @@ from nash_env.system.memory import require_memory, within_memory
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
 SEAT_OPTIONS = ("agent", "opponents", "opponent_options")
-#: Setting one of these on an environment, or on a wrapper of ours, takes effect or is refused.
+#: Assigning to one of these names on an environment, or on a wrapper of ours, either takes effect
+#: or raises an error. It is never silently ignored.
 SETTINGS = frozenset([*NAMES, *SEAT_OPTIONS, "game", "pay_each_turn", "autoreset_mode"])
+#: The settings that may be changed after an environment is made.
 _SETTABLE = ("max_cycles", "cost_noise", "render_mode")
-#: For each copy; and for each number of an action or an observation, with its temporaries.
-_COPY_BYTES, _NUMBER_BYTES = 2000, 40
-#: Whether a copy of someone's wrappers is being stepped, which must keep to its dry run.
-FOLLOWING = ContextVar("following", default=False)
+#: The approximate memory for each copy of a game.
+_COPY_BYTES = 2000
+#: The approximate memory for each number of an action or an observation, with its temporaries.
+_NUMBER_BYTES = 40
+#: True while a copy of a user's wrappers is being stepped or reset. That copy must reach only its
+#: dry run, and never the real environment.
+IN_DRY_RUN = ContextVar("in dry run", default=False)
 
 
 class WorldEnv:
-    """Actions come in as arrays (B, n, a), where n is N, or 1 for a seat.
+    """The base of all our environments. It holds a `World`, and seeds, resets and steps it.
+
+    A subclass passes actions as arrays (copies, the caller's agents, action size), where the caller
+    plays all agents, or one in a seat.
 
     Vector wrappers make their copies by pickling, and reset them with no seed. So a copy made
     outside an episode, or before its first step, draws new entropy at its next unseeded reset. A
     copy made in mid-episode is a checkpoint, and goes on exactly as the original does.
 
     Attributes:
-        seat: the one agent that the caller plays, or None if it plays them all.
-        others: the agents that the environment plays, if any.
+        options: the checked keywords with which the environment was made.
+        codec: checks the caller's actions, and converts them for the world.
+        evaluator: scores play in the world.
+        seat: the index of the one agent that the caller plays, or None if it plays them all.
+        own: the agents that the caller plays, as a slice.
+        others: the opponents that the environment plays, or None if there are none.
         submitted: the caller's last actions, as the world took them.
-        recorded_actions: if it is a list, it gets the caller's actions as they arrive.
+        recorded_actions: None, or a list to which the caller's actions are appended as they arrive.
     """
 
     seat: int | None = None
@@ -55,33 +68,59 @@ class WorldEnv:
     submitted: Floats | None = None
     recorded_actions: list[NDArray[Any]] | None = None
     np_random: np.random.Generator
-    _started = _running = _forked = False
+    _np_random: np.random.Generator | None
+    #: Whether `reset` has ever been called.
+    _started = False
+    #: Whether an episode is under way, so that `step` may be called.
+    _running = False
+    #: Whether this is a copy that must draw new entropy at its next unseeded reset.
+    _forked = False
 
     @within_memory("This environment")
-    def _open(
-        self, game: GameLike, given: dict[str, Any], copies: int = 1, also: Sequence[str] = ()
+    def _build(
+        self,
+        game: GameLike,
+        keywords: dict[str, Any],
+        copies: int = 1,
+        extra_keywords: Sequence[str] = (),
     ) -> None:
-        """`also` names the form's own keywords. It has taken all but a seat's out of `given`."""
-        seating = {name: given.pop(name) for name in SEAT_OPTIONS if name in given and name in also}
-        self.options = options = Options.of(given, also)
-        games = _draws(game, options, copies)
+        """Build and store the options, world, evaluator, codec and any opponents.
+
+        Args:
+            keywords: the user's options. Any seat options are popped from this dict.
+            copies: the number of copies of `game`.
+            extra_keywords: the options that only this kind of environment accepts. The subclass
+                must already have popped them from `keywords`, except for those of a seat.
+        """
+        seat_options = {
+            name: keywords.pop(name)
+            for name in SEAT_OPTIONS
+            if name in keywords and name in extra_keywords
+        }
+        self.options = options = Options.from_keywords(keywords, extra_keywords)
+
+        games = _make_games(game, options, copies)
         self.world = World(games, options.cost_noise, options.extras, options.units)
         # An episode of a game with state is cut short only on request.
-        self.max_cycles = given.get("max_cycles", self.world.max_cycles or options.max_cycles)
-        needed = self.game.n_agents * self.world.view.size * _NUMBER_BYTES
-        require_memory(copies * needed, f"Observing {copies:,} copies")
-        self.evaluator, self._screen = Evaluator(self.world), Screen()
-        if "agent" in also:
+        self.max_cycles = keywords.get("max_cycles", self.world.max_cycles or options.max_cycles)
+        observation_bytes = self.game.n_agents * self.world.view.size * _NUMBER_BYTES
+        require_memory(copies * observation_bytes, f"Observing {copies:,} copies")
+        self.evaluator = Evaluator(self.world)
+        self._screen = Screen()
+
+        if "agent" in extra_keywords:
             _warn_of_state_options(options)
-            self.seat = _seat(self.game, seating.pop("agent", 0))
-            self.others = make_opponents(self.world, self.evaluator, self.seat, **seating)
-        #: The agents that the caller plays.
+            self.seat = _agent_index(self.game, seat_options.pop("agent", 0))
+            self.others = make_opponents(self.world, self.evaluator, self.seat, **seat_options)
         self.own = slice(None) if self.seat is None else slice(self.seat, self.seat + 1)
         self.codec: Codec = self.world.dynamics.codec(
-            self.game, options.actions, options.grid, self.own
+            self.game, options.actions, options.discrete_levels, self.own
         )
-        shape, memory = (copies, len(self.codec.dimensions)), options.reward_memory
-        self._scale = Standardiser(shape, memory) if memory else None
+
+        self._reward_standardiser: Standardiser | None = None
+        if options.reward_memory:
+            reward_shape = (copies, len(self.codec.dimensions))
+            self._reward_standardiser = Standardiser(reward_shape, options.reward_memory)
 
     @property
     def game(self) -> Game:
@@ -90,7 +129,7 @@ class WorldEnv:
 
     @property
     def fields(self) -> dict[str, slice]:
-        """Where each part of an observation lies, by name."""
+        """The slice that each part of an observation occupies, by name."""
         return dict(self.world.dynamics.fields)
 
     @property
@@ -100,186 +139,295 @@ class WorldEnv:
 
     @property
     def stage(self) -> Options:
-        """The name under which recipes of version 0.2 read the options."""
+        """The same object as `options`, under the name that recipes for version 0.2 use."""
         return self.options
 
-    max_cycles = property(lambda self: self.options.max_cycles, doc="The rounds in an episode.")
-    cost_noise = property(lambda self: self.options.cost_noise)
-    render_mode: Any = property(lambda self: self.options.render_mode)
+    # `__setattr__` handles assignments to these three.
+    max_cycles = property(
+        lambda self: self.options.max_cycles, doc="The number of steps in an episode."
+    )
+    cost_noise = property(
+        lambda self: self.options.cost_noise, doc="The standard deviation of each reward's noise."
+    )
+    render_mode: Any = property(
+        lambda self: self.options.render_mode, doc="The default mode of `render`, or None."
+    )
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Set an attribute. An option is checked and applied, or else refused with InputError.
+
+        Only max_cycles, cost_noise and render_mode can be changed. Assigning `np_random` after the
+        first reset also reseeds the world from it, except in a comparison.
+        """
         if name not in SETTINGS:
             super().__setattr__(name, value)
             if name == "np_random" and self._started and not self.world.supervisor:
-                self._seed(self._drawn_seeds(self.world.everyone))
-        elif name not in _SETTABLE or (self.world.supervisor and name in self._supervised):
+                self._apply_seeds(self._draw_seeds(self.world.everyone))
+        elif name not in _SETTABLE or (self.world.supervisor and name in self._supervised_options):
             raise InputError(f"{name} cannot be changed now. Give it when the environment is made.")
         else:
             self.options = replace(self.options, **{name: value})
-            self.world.max_cycles, self.world.cost_noise = self.max_cycles, self.cost_noise
+            self.world.max_cycles = self.max_cycles
+            self.world.cost_noise = self.cost_noise
 
     @property
-    def _supervised(self) -> list[str]:
-        """What a comparison decides."""
+    def _supervised_options(self) -> list[str]:
+        """The names of the options that a comparison sets, and that a trainer may not change."""
         return ["cost_noise", "max_cycles"] if self.world.view.has_state else ["cost_noise"]
 
     def __repr__(self) -> str:
-        """With the options that are not at their defaults."""
-        told = {"num_envs": getattr(self, "num_envs", None), "agent": self.seat}
-        told |= {
-            k: v
-            for k, v in vars(self.options).items()
-            if not np.array_equal(v, getattr(Options, k))
-        }
-        options = "".join(f", {k}={abridged(v)}" for k, v in told.items() if v is not None)
-        return f"{type(self).__name__}({self.game!r}{options})"
+        """Return the class name, the game, and the options that are not at their defaults."""
+        keywords = {"num_envs": getattr(self, "num_envs", None), "agent": self.seat}
+        for name in NAMES:
+            value = getattr(self.options, name)
+            if not np.array_equal(value, getattr(Options, name)):
+                keywords[name] = value
+        listing = "".join(
+            f", {name}={abridged(value)}" for name, value in keywords.items() if value is not None
+        )
+        return f"{type(self).__name__}({self.game!r}{listing})"
 
     def __str__(self) -> str:
         return repr(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._forked |= not (self._running and self.world.in_mid_episode)
+        """Restore the attributes in `state` after pickling or copying.
+
+        Unless the copy was made in mid-episode, mark it to draw new entropy at an unseeded reset.
+        """
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
+        if not (self._running and self.world.in_mid_episode):
+            self._forked = True
 
     def _reset(self, seeds: Mapping[int, int], copies: Flags, options: Any) -> None:
-        """Begin an episode in these `copies`. Those with `seeds` go back to how they were made."""
-        world, fresh = self.world, self._forked or not self._started
+        """Begin a new episode in the copies of the mask `copies`, or in all at the first reset.
+
+        Args:
+            seeds: maps a copy's index to its seed. A seeded copy goes back to how it was made.
+            options: the `options` of the user's call to `reset`, of which only "day" is read.
+        """
+        world = self.world
         day = options.get("day") if isinstance(options, Mapping) else None
         if world.supervisor:
             if day is not None:
-                raise InputError("In a comparison the days run on, and no reset chooses one.")
+                raise InputError(
+                    "In a comparison the days run on, and no reset chooses one. Leave "
+                    '"day" out of the options of reset().'
+                )
         elif not isinstance(world, DryRun):
             days = None if day is None else world.market.checked_days(day)
-            if self.others is not None and not fresh:
-                self.others.check_restart(len(seeds))
-            if self._forked and not seeds:
-                vars(self)["_np_random"] = np.random.default_rng()
-            seeded = np.isin(np.arange(world.copies), list(seeds)) if seeds else ~world.everyone
-            if fresh or seeds:
-                self._seed({**(self._drawn_seeds(~seeded) if fresh else {}), **seeds}, bool(seeds))
-            if seeds:
-                world.market.restart(seeded)
-                if self._scale is not None:
-                    self._scale.count = self._scale.count * ~seeded[:, None]
+            self._reseed(seeds)
             if days is not None:
                 world.market.go_to(days, copies)
+
         self._begin_episode(copies if self._started else world.everyone)
-        self._started, self._running, self._forked = True, True, False
+        self._started = True
+        self._running = True
+        self._forked = False
+
+    def _reseed(self, seeds: Mapping[int, int]) -> None:
+        """Apply the `seeds` of a reset, which map a copy's index to its seed and may be empty.
+
+        A seeded copy also goes back to day 0, zero tolls and no reward statistics. At the first
+        reset, and the first after copying, the other copies get seeds drawn from `np_random`.
+        """
+        world = self.world
+        needs_seeds = self._forked or not self._started
+        if self.others is not None and not needs_seeds:
+            self.others.require_all_or_none_seeded(len(seeds))
+        if self._forked and not seeds:
+            self._np_random = np.random.default_rng()
+
+        is_seeded = np.isin(np.arange(world.copies), list(seeds)) if seeds else ~world.everyone
+        if needs_seeds or seeds:
+            drawn_seeds = self._draw_seeds(~is_seeded) if needs_seeds else {}
+            self._apply_seeds({**drawn_seeds, **seeds}, restart_opponents=bool(seeds))
+        if seeds:
+            world.market.restart(is_seeded)
+            standardiser = self._reward_standardiser
+            if standardiser is not None:
+                keeps_statistics = ~is_seeded[:, None]
+                standardiser.count = standardiser.count * keeps_statistics
 
     def _begin_episode(self, copies: Flags) -> None:
+        """Prepare any opponents, and start a new episode in the copies of the mask `copies`."""
         if self.others is not None:
             self.others.begin()
         self.world.begin(copies)
 
-    def _drawn_seeds(self, copies: Flags) -> dict[int, int]:
-        return {k: int(self.np_random.integers(2**62)) for k in np.flatnonzero(copies).tolist()}
+    def _draw_seeds(self, copies: Flags) -> dict[int, int]:
+        """Draw a seed from `np_random` for each copy in the mask `copies`; return them by index."""
+        indices = np.flatnonzero(copies).tolist()
+        return {index: int(self.np_random.integers(2**62)) for index in indices}
 
-    def _seed(self, seeds: Mapping[int, int], afresh: bool = False) -> None:
+    def _apply_seeds(self, seeds: Mapping[int, int], restart_opponents: bool = False) -> None:
+        """Seed the world and any opponents. `seeds` maps a copy's index to its seed.
+
+        With `restart_opponents`, learning opponents also forget what they have learned.
+        """
         self.world.seed(seeds)
         if self.others is not None:
-            self.others.seed([seeds[copy] for copy in sorted(seeds)], afresh)
+            self.others.seed([seeds[index] for index in sorted(seeds)], restart_opponents)
 
-    def _require_own(self) -> None:
-        if FOLLOWING.get() and not isinstance(self.world, DryRun):
+    def _refuse_stray_wrapper(self) -> None:
+        """Raise InputError if a copy of a wrapper reaches this real environment in a dry run."""
+        if IN_DRY_RUN.get() and not isinstance(self.world, DryRun):
             raise InputError(
-                "One reaches the environment by a closure or a global, and not by .env."
+                "A wrapper reaches the environment by a closure or a global variable, so its "
+                "actions cannot be measured. Make the wrapper use self.env instead."
             )
 
     def _require_running(self) -> None:
-        self._require_own()
+        """Raise unless `step` may be called now: OrderError if no episode is under way."""
+        self._refuse_stray_wrapper()
         if not self._running:
-            raise out_of_turn(self._started)
+            raise step_order_error(self._started)
 
     def _play(
-        self, actions: NDArray[Any], playing: Flags | None = None, told: Flags | bool = True
+        self, actions: NDArray[Any], playing: Flags | None = None, rewarded: Flags | bool = True
     ) -> tuple[Floats, Ending | None]:
-        """The rewards (B, n) of checked actions, and any ending."""
+        """Step the world with the caller's checked `actions`, and let any opponents act and learn.
+
+        Args:
+            playing: a mask of the copies that move, or None for all.
+            rewarded: which rewards the caller will really receive, as `_rewards` takes it.
+
+        Returns:
+            The rewards (copies, the caller's agents), and the episodes that ended, or None.
+        """
         joint = submitted = self.codec.decode(actions, self.world.state)
         if self.others is not None:
-            joint = self.others.around(submitted)
+            joint = self.others.next_actions_with(submitted)
         played = self.world.step(joint, playing)
-        vars(self)["submitted"] = submitted
+
+        # This class's own `__setattr__` would slow down every step.
+        object.__setattr__(self, "submitted", submitted)
         if self.recorded_actions is not None:
             self.recorded_actions.append(np.array(actions))
         if self.others is not None:
             self.others.learn(played)
         if self.options.render_mode == "human":
-            self._frame(None)
-        return self._rewards(played.bills[:, self.own], told), played.ending
+            self._render_frame(None)
+        return self._rewards(played.bills[:, self.own], rewarded), played.ending
 
-    def _rewards(self, bills: Floats, told: Flags | bool) -> Floats:
-        """Only those that are `told` of a reward count it toward their scale."""
-        if self._scale is None:
+    def _rewards(self, bills: Floats, rewarded: Flags | bool) -> Floats:
+        """Return the negated `bills` (copies, agents), standardised if `reward_memory` is set.
+
+        The running mean and spread are updated only where the mask `rewarded` is true, that is, for
+        the rewards that an agent will really receive.
+        """
+        if self._reward_standardiser is None:
             return -bills
-        self._scale.add(-bills, told)
-        return self._scale(-bills)
+        self._reward_standardiser.add(-bills, rewarded)
+        return self._reward_standardiser(-bills)
 
     def _observe(self) -> NDArray[np.float32]:
+        """Return the current observations of the caller's agents, (copies, those agents, size)."""
         observations = self.world.observe(np.float32)
         if self.seat is not None:
             observations = observations[:, self.own].copy()
         return remember_source(observations, self.world.view)
 
     def _state(self) -> NDArray[np.floating]:
-        self._require_own()
-        if (supervisor := self.world.supervisor) and "state" not in supervisor.saw:
+        """Return a new array of each copy's `state()`, and tell any comparison that it was read."""
+        self._refuse_stray_wrapper()
+        supervisor = self.world.supervisor
+        if supervisor and "state" not in supervisor.saw:
             supervisor.saw.append("state")
-        return np.array(self._shared_state())
+        return np.array(self._uncopied_state())
 
-    def _shared_state(self) -> NDArray[np.floating]:
-        """Return each copy's state, perhaps in the world's own array."""
+    def _uncopied_state(self) -> NDArray[np.floating]:
+        """Return each copy's last joint action, or its state as `full_state` and `flat_state` ask.
+
+        The result may be the world's own array, so it must not be written into.
+        """
         state = self.world.full_state() if self.options.full_state else self.world.last
         if self.options.flat_state:
             return state.astype(np.float32).reshape(len(state), -1)
         return state
 
-    def _frame(self, mode: str | None, copy: int = 0) -> Frame:
-        if (mode := mode or self.render_mode) is None:
+    def _render_frame(self, mode: str | None, copy: int = 0) -> Frame:
+        """Render one copy's last joint action and its prices in `mode`, by default `render_mode`.
+
+        Return text for "ansi" and an image for "rgb_array". Return None for "human", which shows
+        the picture, and if there is no mode.
+        """
+        mode = mode or self.render_mode
+        if mode is None:
             return None
-        world, market = self.world, self.world.market
+        world = self.world
+        market = world.market
+        # After a round the market has moved on, so the day comes from the round that was played.
         clock = world.played.clock if world.played and world.in_mid_episode else market.clock
         game = world.games[copy]
-        day = game.at(game.tariff.prices[market.days_at(clock)[copy]])
-        prices = day.plain.mean_prices(world.last[copy])
+        game_of_day = game.at(game.tariff.prices[market.days_at(clock)[copy]])
+        prices = game_of_day.plain.mean_prices(world.last[copy])
         live_prices = world.dynamics.live_prices(world.state, copy)
         if prices is not None and live_prices is not None:
             prices = prices + live_prices
         return self._screen.show(mode, world.last[copy], prices)
 
     def _close(self) -> None:
+        """Close any render window, and release what any learning opponents hold."""
         self._screen.close()
         if self.others is not None:
             self.others.close()
 
     def copy_onto(self, dry_run: DryRun) -> Self:
-        """Return this environment on `dry_run`, with nothing in common that a step changes."""
-        double = copy.copy(self)
-        double.world, double.others, double._scale = cast(World, dry_run), None, None
-        double.options = replace(self.options, render_mode=None)
-        vars(double)["_np_random"] = copy.deepcopy(self.np_random)
-        double._started = True
-        return double
+        """Return a copy of this environment whose world is `dry_run`.
+
+        The copy has no opponents, reward standardising or rendering. Stepping it leaves this
+        environment unchanged.
+        """
+        duplicate = copy.copy(self)
+        duplicate.world = cast(World, dry_run)
+        duplicate.others = None
+        duplicate._reward_standardiser = None
+        duplicate.options = replace(self.options, render_mode=None)
+        duplicate._np_random = copy.deepcopy(self.np_random)
+        duplicate._started = True
+        return duplicate
 
 
-def _draws(game: GameLike, options: Options, copies: int) -> list[Game]:
-    """Each copy's game."""
-    seeds, source = options.game_seed, find_game(game)
-    several = isinstance(seeds, Sequence | np.ndarray) and not isinstance(seeds, str)
-    if several and len(seeds) != copies:
-        raise InputError(f"game_seed has {len(seeds)} draws for {copies} copies.")
-    if several and not takes(source, "seed"):
-        raise InputError("This game has only one draw, so game_seed cannot be a list of them.")
-    first_seed = as_count(seeds[0], "game_seed", least=0) if several else seeds
+def _make_games(game: GameLike, options: Options, copies: int) -> list[Game]:
+    """Return one game for each of the `copies`, built with the options' n_agents and game_seed.
+
+    `game_seed` is one seed for all copies, or one for each. Copies with the same seed share one
+    game object. Raise InputError if the copies would not fit in memory.
+    """
+    game_seed = options.game_seed
+    source = find_game(game)
+    has_seed_list = isinstance(game_seed, Sequence | np.ndarray) and not isinstance(game_seed, str)
+    if has_seed_list and len(game_seed) != copies:
+        raise InputError(
+            f"game_seed has {len(game_seed)} draws for {copies} copies. Give one seed for all "
+            "copies, or one for each."
+        )
+    if has_seed_list and not takes(source, "seed"):
+        raise InputError(
+            "This game has only one draw, so game_seed cannot be a list of them. Leave it out."
+        )
+
+    first_seed = as_count(game_seed[0], "game_seed", least=0) if has_seed_list else game_seed
     first = make_game(source, options.n_agents, first_seed)
-    needed = _COPY_BYTES + _NUMBER_BYTES * first.n_agents * first.dimension
-    what = f"A vector of {copies:,} copies" if copies > 1 else "This environment"
-    require_memory(copies * needed, what)
-    seeds = [as_count(seed, "game_seed", least=0) for seed in seeds] if several else [seeds]
-    made = {seed: make_game(source, options.n_agents, seed) for seed in set(seeds) - {seeds[0]}}
-    return [made.get(seed, first) for seed in seeds] * (1 if several else copies)
+    copy_bytes = _COPY_BYTES + _NUMBER_BYTES * first.n_agents * first.dimension
+    subject = f"A vector of {copies:,} copies" if copies > 1 else "This environment"
+    require_memory(copies * copy_bytes, subject)
+
+    if has_seed_list:
+        seeds = [as_count(seed, "game_seed", least=0) for seed in game_seed]
+    else:
+        seeds = [game_seed]
+    other_games = {
+        seed: make_game(source, options.n_agents, seed) for seed in set(seeds) - {seeds[0]}
+    }
+    games = [other_games.get(seed, first) for seed in seeds]
+    return games if has_seed_list else games * copies
 
 
 def _warn_of_state_options(options: Options) -> None:
+    """Warn that `flat_state` or `full_state`, if set in a seat's `options`, has no effect."""
     for name in ("flat_state", "full_state"):
         if getattr(options, name):
             warnings.warn(
@@ -287,7 +435,8 @@ def _warn_of_state_options(options: Options) -> None:
             )
 
 
-def _seat(game: Game, agent: int | str) -> int:
+def _agent_index(game: Game, agent: int | str) -> int:
+    """Return the index in `game` of an `agent` given by name or index, or raise InputError."""
     names = game.agent_names
     name = agent if isinstance(agent, str) else game.agent_name(as_count(agent, "agent", 0))
     if name not in names:
@@ -295,27 +444,30 @@ def _seat(game: Game, agent: int | str) -> int:
     return names.index(name)
 
 
-def out_of_turn(started: bool) -> OrderError:
-    """The error for a `step` outside an episode."""
+def step_order_error(started: bool) -> OrderError:
+    """Return the error for a `step` outside an episode. `started` says if any has ever begun."""
     when = "after the episode ended" if started else "before the first episode"
     return OrderError(f"step() was called {when}. Call reset() first.")
 
 
 def base_of(env: Any) -> WorldEnv:
-    """Our own environment under any wrappers."""
-    if not isinstance(base := getattr(env, "unwrapped", env), WorldEnv):
+    """Return `env.unwrapped`, or raise InputError if that is not an environment from nash_env."""
+    base = getattr(env, "unwrapped", env)
+    if not isinstance(base, WorldEnv):
         raise InputError(f"Expected an environment from nash_env, not {type(env).__name__}.")
     return base
 
 
-class Forwarding:
-    """A wrapper of ours, on which an option that is set reaches the environment."""
+class ForwardsSettings:
+    """A mixin for our wrappers, which passes an assignment to an option on to the environment."""
 
     def __str__(self) -> str:
         return repr(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in SETTINGS and "env" in vars(self):
+        """Set a name in `SETTINGS` on the unwrapped environment, and any other on this wrapper."""
+        # `env` is missing early in `__init__`, when a wrapper's `__getattr__` would recurse on it.
+        if name in SETTINGS and inspect.getattr_static(self, "env", None) is not None:
             setattr(base_of(self), name, value)
         else:
             super().__setattr__(name, value)

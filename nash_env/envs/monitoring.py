@@ -1,4 +1,4 @@
-"""Measuring from outside: how near someone's own algorithm is to equilibrium as it trains."""
+"""`evaluate` and `monitor`, which measure how near a user's own algorithm is to equilibrium."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -12,38 +12,49 @@ from nash_env.core.evaluator import Day
 from nash_env.core.frozen import FrozenPolicy, as_frozen
 from nash_env.core.scoring import Score, mean_figure
 from nash_env.envs.asking import Questioning, frozen_scores
-from nash_env.envs.base import Forwarding, WorldEnv, base_of
+from nash_env.envs.base import ForwardsSettings, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
 from nash_env.envs.wrapped import PolicyFunction, bases, is_bare
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike
 
+#: One measurement: each figure by name, with the number of the round.
 Record = dict[str, float]
 
 
-def _measures(base: WorldEnv, chosen: Iterable[str] | None, of_policy: bool = True) -> list[str]:
-    """Return the keys of this environment's records, or the `chosen` ones, checked."""
-    names = base.evaluator.scorers[0].figures(base.seat is not None, of_policy)
-    if chosen is None:
-        return names
-    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
-        chosen = [chosen]
-    checked = []
-    for name in chosen:
-        require_known("measure", [name], names)
-        checked.append(name)
-    if not checked:
-        raise InputError(f"measures is empty. Choose from: {', '.join(names)}.")
-    return checked
+def _measure_names(
+    base: WorldEnv, requested: Iterable[str] | None, of_policy: bool = True
+) -> list[str]:
+    """Return the `requested` names of measures as a list, or with None all that `base` offers.
+
+    `of_policy` says whether a policy is measured, rather than played rounds. Raise InputError if a
+    name is not on offer, or if `requested` is empty.
+    """
+    available = base.evaluator.scorers[0].figures(base.seat is not None, of_policy)
+    if requested is None:
+        return available
+    if isinstance(requested, str) or not isinstance(requested, Iterable):
+        requested = [requested]
+    names = []
+    for name in requested:
+        require_known("measure", [name], available)
+        names.append(name)
+    if not names:
+        raise InputError(f"measures is empty. Choose from: {', '.join(available)}.")
+    return names
 
 
-def _record(found: Sequence[WorldEnv], scores: Sequence[Score], names: Sequence[str]) -> Record:
-    """Return the means of `scores`, with the rounds that the environments `found` have played."""
-    record: Record = {"round": found[0].world.rounds}
+def _make_record(envs: Sequence[WorldEnv], scores: Sequence[Score], names: Sequence[str]) -> Record:
+    """Return a record of the mean over `scores` of each figure in `names`.
+
+    Its "round" is the count of the first of `envs`. If they have several copies in all, its
+    "total_rounds" is the count over all of those.
+    """
+    record: Record = {"round": envs[0].world.rounds}
     record |= {name: mean_figure(name, scores) for name in names}
-    if sum(base.world.copies for base in found) > 1:
-        record["total_rounds"] = sum(base.world.total_rounds for base in found)
+    if sum(base.world.copies for base in envs) > 1:
+        record["total_rounds"] = sum(base.world.total_rounds for base in envs)
     return record
 
 
@@ -54,16 +65,24 @@ def _policy_record(
     days_of: Callable[[WorldEnv], Sequence[Day]],
     by_agent: bool = False,
 ) -> dict[str, Any]:
-    """Return the record of a policy or of `actions`, on the days that `days_of` chooses."""
+    """Score `actions` in `env`, and return a record of the figures `names`, as means.
+
+    Args:
+        actions: actions as `env.step` takes them, a policy function, or a frozen policy.
+        days_of: gives the days on which to score each unwrapped environment.
+        by_agent: whether to add the arrays "agent_gaps" and "agent_costs".
+    """
     with_gaps = by_agent or any("gap" in name for name in names)
     if isinstance(actions, FrozenPolicy):
         by_day = frozen_scores(env, actions, with_gaps, days_of)
     else:
-        if (frozen := as_frozen(actions)) is not None and is_bare(env):
+        frozen = as_frozen(actions)
+        if frozen is not None and is_bare(env):
             frozen.require_action_mode(base_of(env).codec.mode)
         by_day = Questioning(env, actions, with_gaps).scores(days_of)
-    scores = [score for of_day in by_day for score in of_day]
-    record: dict[str, Any] = _record(bases(env), scores, names)
+
+    scores = [score for day_scores in by_day for score in day_scores]
+    record: dict[str, Any] = _make_record(bases(env), scores, names)
     if by_agent:
         record["agent_gaps"] = np.mean([score.gaps for score in scores], 0)
         record["agent_costs"] = np.mean([score.costs for score in scores], 0)
@@ -71,11 +90,12 @@ def _policy_record(
 
 
 def _held_out_days(base: WorldEnv) -> list[Day]:
+    """Return the test days of the environment's game, with their equilibria and prices."""
     return list(base.evaluator.held_out())
 
 
 def require_held_out_days(env: Any) -> None:
-    """Refuse `env` unless its game has test days."""
+    """Raise InputError unless the game of every environment inside `env` has test days."""
     if not all(len(base.game.tariff.held_out) for base in bases(env)):
         raise InputError("This game has no held-out days. Give with_prices some test_prices.")
 
@@ -88,7 +108,9 @@ def evaluate(
     measures: Iterable[str] | None = None,
     by_agent: bool = False,
 ) -> dict[str, Any]:
-    """A monitor's record for what `env.step` would make of `actions` now. Nothing is played.
+    """Measure `actions`, or a policy, in `env` without playing, and return the figures as a dict.
+
+    The dict is the record that `monitor` would make if `env.step` were given those actions now.
 
     Args:
         env: any form of environment, with any wrappers. They are followed, and left as they are.
@@ -108,14 +130,17 @@ def evaluate(
     >>> round(evaluate(env, {"player_0": 4, "player_1": 6})["nash_gap"], 6)
     1.0
     """
-    found = bases(env)
-    names = _measures(found[0], measures)
-    if measures is None:  # environments of several kinds give what they have in common
-        names = [name for name in names if all(name in _measures(base, None) for base in found)]
-    if by_agent and len({base.game.n_agents for base in found}) > 1:
-        raise InputError("These environments differ in their agents. Evaluate each by itself.")
+    envs = bases(env)
+    names = _measure_names(envs[0], measures)
+    if measures is None:  # environments of several kinds give the measures that they all have
+        names = [name for name in names if all(name in _measure_names(base, None) for base in envs)]
+    if by_agent and len({base.game.n_agents for base in envs}) > 1:
+        raise InputError(
+            "These environments differ in their agents, so by_agent cannot average over them. "
+            "Evaluate each by itself."
+        )
     is_policy = callable(actions) or isinstance(actions, FrozenPolicy)
-    if not is_policy and any(base.world.view.has_state for base in found):
+    if not is_policy and any(base.world.view.has_state for base in envs):
         raise InputError(
             "In a game with state a round has many steps, so give a function from observations to "
             "actions."
@@ -126,8 +151,17 @@ def evaluate(
     return _policy_record(env, actions, names, lambda base: [base.evaluator.day()], by_agent)
 
 
-class _Monitored(Forwarding):
+class _Monitored(ForwardsSettings):
+    """The behaviour of `monitor`'s wrappers, which is mixed into each library's wrapper class.
+
+    The constructor's arguments are those of `monitor`.
+
+    Attributes:
+        records: the measurements so far, one for every `every` rounds.
+    """
+
     env: Any
+    #: This tells `wrapped.py` that the wrapper changes nothing, so that a dry run can skip it.
     only_watches = True
 
     def __init__(
@@ -139,62 +173,84 @@ class _Monitored(Forwarding):
         measures: Iterable[str] | None = None,
         held_out: bool = False,
     ) -> None:
+        """Wrap `env` to be measured every `every` rounds, and create any log file at `path`."""
         super().__init__(env)  # type: ignore[call-arg]
         if held_out:
             require_held_out_days(env)
         if held_out and policy is None:
             raise InputError("Held-out days are never played, so pass policy= to score on them.")
-        self._every, self._policy, self._held_out = as_count(every, "every"), policy, held_out
-        self._names = _measures(base_of(env), measures, policy is not None)
-        self._seen, self._log = base_of(env).world.rounds, None if path is None else SharedLog(path)
+        self._every = as_count(every, "every")
+        self._policy = policy
+        self._held_out = held_out
+        self._measures = _measure_names(base_of(env), measures, policy is not None)
+        self._rounds_seen = base_of(env).world.rounds
+        self._log = None if path is None else SharedLog(path)
         self.records: list[Record] = []
         # From these, gymnasium.make(env.spec) builds the same wrapper again.
         self._saved_kwargs = {
             "every": every,
             "path": path,
             "policy": policy,
-            "measures": self._names,
+            "measures": self._measures,
             "held_out": held_out,
         }
 
     def step(self, action: Any) -> Any:
-        result, base = self.env.step(action), base_of(self.env)
-        rounds, before = base.world.rounds, self._seen
-        self._seen = rounds
-        if rounds // self._every > before // self._every:
+        """Step the wrapped environment with `action`, and return its result unchanged.
+
+        When the count of rounds reaches a multiple of `every`, add a record to `records` and to any
+        log file.
+        """
+        result = self.env.step(action)
+        base = base_of(self.env)
+        rounds_before = self._rounds_seen
+        self._rounds_seen = rounds = base.world.rounds
+        if rounds // self._every > rounds_before // self._every:
             self.records.append(self._measure(base))
             if self._log:
                 self._log.append(self.records[-1])
         return result
 
     def _measure(self, base: WorldEnv) -> Record:
+        """Return a record of the round that the unwrapped environment `base` has just played.
+
+        If the monitor has a policy, score that instead, on that round's day or on the test days.
+        """
         played = base.world.played
         assert played is not None
         if self._policy is None:
-            return _record([base], list(base.evaluator.played(played, base.own)), self._names)
+            scores = list(base.evaluator.played(played, base.own))
+            return _make_record([base], scores, self._measures)
         days = _held_out_days(base) if self._held_out else [base.evaluator.day(played.clock)]
-        return _policy_record(self.env, self._policy, self._names, lambda _: days)
+        return _policy_record(self.env, self._policy, self._measures, lambda _: days)
 
     def __repr__(self) -> str:
         return f"monitor({self.env!r}, every={self._every})"
 
     def render(self, *mode: str | None) -> Any:
+        """Return what the wrapped environment renders, passing on a `mode` if one is given."""
         return self.env.render(*mode)
 
 
-class _Parallel(_Monitored, BaseParallelWrapper): ...  # type: ignore[misc]
+class _Parallel(_Monitored, BaseParallelWrapper):  # type: ignore[misc]
+    """The monitor of a PettingZoo parallel environment."""
 
 
-class _InTurns(_Monitored, BaseWrapper): ...  # type: ignore[misc]
+class _InTurns(_Monitored, BaseWrapper):  # type: ignore[misc]
+    """The monitor of a PettingZoo environment in which the agents act in turn."""
 
 
 class _Seat(
     _Monitored, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs
-): ...
+):
+    """The monitor of a single Gymnasium environment."""
 
 
 class _Vector(_Monitored, gymnasium.vector.VectorWrapper):
+    """The monitor of a Gymnasium vector environment."""
+
     def state(self) -> Any:
+        """Return the wrapped vector's `state()`, which Gymnasium's wrappers do not pass on."""
         return self.env.state()
 
 
@@ -216,7 +272,7 @@ def monitor(
     total_rounds counts those of all, as `compare` does. Observations, rewards and infos pass
     through unchanged, so no agent sees any of it.
 
-    `measures` chooses among these keys. In a game of your own, the Nash gap is by far the dearest.
+    `measures` chooses among these keys. In a game of your own, the Nash gap is by far the slowest.
 
     Given a `policy`, as `evaluate` takes it, it measures that instead: on the day just played, or
     with `held_out` on the season's test days, by which `compare` ranks. It does so within
@@ -236,6 +292,8 @@ def monitor(
     [{'round': 1, 'cost': -60.0}]
     """
     base_of(env)  # refuses another library's environment, before its wrapper class can object
-    kinds = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
-    wrapper = next((kinds[kind] for kind in kinds if isinstance(env, kind)), _Vector)
-    return wrapper(env, every, path, policy, measures, held_out)
+    wrappers = {ParallelEnv: _Parallel, AECEnv: _InTurns, gymnasium.Env: _Seat}
+    for env_class, wrapper in wrappers.items():
+        if isinstance(env, env_class):
+            return wrapper(env, every, path, policy, measures, held_out)
+    return _Vector(env, every, path, policy, measures, held_out)

@@ -13,10 +13,11 @@ from nash_env.envs.rendering import check_render_mode
 from nash_env.errors import InputError, UnknownKeywordError, require_known, unknown_name
 from nash_env.numerics.arrays import abridged, as_amount, as_count
 
-Form = TypeVar("Form", bound=type)
-_LEVELS = 5
+EnvClass = TypeVar("EnvClass", bound=type)
+_DEFAULT_LEVELS = 5
 
 
+# `with_options` appends this class's docstring to that of every environment, under its heading.
 @dataclass(frozen=True)
 class Options:
     """Options:
@@ -32,7 +33,7 @@ class Options:
       fastest, and `MultiDiscrete` beyond. `step` takes either form.
     - max_cycles: rounds in an episode, which ends by truncation; 1 ends by termination. Default
       100. In a game with state it counts steps, and is one whole episode by default.
-    - cost_noise: the deviation of the Gaussian noise on each reward. Default 0.
+    - cost_noise: the standard deviation of the Gaussian noise on each reward. Default 0.
     - render_mode: None, "ansi", "rgb_array" or "human".
     - observation: any of "number" (one-hot), "last_action" and "last_load" (the mean of all last
       actions), in that list's order, after any announced price. The last two are in the game's
@@ -43,7 +44,7 @@ class Options:
     - units: on nights, a dict of the constants that scale an observation, such as another
       environment's `units`. By default they are typical sizes of the pool's own stays and prices.
     - reward_memory: if above 0, each agent's reward is standardised by the mean and the spread of
-      about so many of its own last ones, and of at least two. It is for RL, and misleads our
+      about that many of its own last rewards, and of at least two. It is for RL, and misleads our
       other learners.
 
     Only max_cycles, cost_noise and render_mode can be set once the environment is made.
@@ -63,6 +64,7 @@ class Options:
     units: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
+        """Check the options, and raise InputError for the first that is invalid."""
         require_known("action mode", [self.actions], MODES)
         as_count(self.max_cycles, "max_cycles")
         as_amount(self.cost_noise, "cost_noise")
@@ -70,51 +72,73 @@ class Options:
         if self.render_mode is not None:
             check_render_mode(self.render_mode)
         for name in ("flat_state", "full_state"):
-            if not isinstance(value := getattr(self, name), bool):
+            value = getattr(self, name)
+            if not isinstance(value, bool):
                 raise InputError(f"{name} must be true or false, not {abridged(value)}.")
         if not isinstance(self.units, Mapping | None):
             raise InputError(f"units must be a dict by name, not {abridged(self.units)}.")
+        self._check_levels()
+        self._check_observation()
+
+    def _check_levels(self) -> None:
+        """Raise InputError if `levels` is set for continuous actions, is below 2, or is huge."""
         if self.levels is not None and self.actions != "discrete":
             raise InputError('levels is for discrete actions. Give actions="discrete" too.')
-        levels = as_count(_LEVELS if self.levels is None else self.levels, "levels", least=2)
+        requested = _DEFAULT_LEVELS if self.levels is None else self.levels
+        levels = as_count(requested, "levels", least=2)
         if levels > np.iinfo(np.int64).max:
             raise InputError(f"levels must fit in 64 bits, which {levels:,} does not.")
+
+    def _check_observation(self) -> None:
+        """Raise InputError unless `observation` names only known extras, each at most once."""
         names = self.extras
         if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
             raise InputError(f"observation must be a list of names, not {abridged(names)}.")
         require_known("observation", names, EXTRAS)
         if len(set(names)) < len(names):
-            raise InputError(f"observation names something twice: {list(names)}.")
+            raise InputError(f"observation names something twice: {list(names)}. List each once.")
 
     @classmethod
-    def of(cls, given: dict[str, Any], also: Sequence[str] = ()) -> "Options":
-        """`also` names the keywords that the environment took itself."""
-        if "num_envs" in given:
-            raise InputError("This is one copy. For many, use nash_env.vector_env(num_envs=...).")
-        known = ["game", *NAMES, *also]
-        for name in given:
-            if name not in known:
-                # TorchRL tries `frameskip`, and goes on without it if it finds Python's own words.
-                advice = unknown_name("environment option", name, known)
+    def from_keywords(
+        cls, keywords: dict[str, Any], extra_keywords: Sequence[str] = ()
+    ) -> "Options":
+        """Return the options for a user's `keywords`, or raise InputError for an unknown keyword.
+
+        `extra_keywords` are the names that the environment handles itself. They are used only to
+        list the valid choices in an error.
+        """
+        if "num_envs" in keywords:
+            raise InputError(
+                "This environment is one copy, and takes no num_envs. For many, use "
+                "nash_env.vector_env(num_envs=...)."
+            )
+        valid_names = ["game", *NAMES, *extra_keywords]
+        for name in keywords:
+            if name not in valid_names:
+                # TorchRL tries the keyword `frameskip`. It carries on without that keyword only if
+                # the error has Python's own words for an unexpected keyword argument.
+                advice = unknown_name("environment option", name, valid_names)
                 raise UnknownKeywordError(
                     f"{advice} (Got an unexpected keyword argument {name!r}.)"
                 )
-        return cls(**given)
+        return cls(**keywords)
 
     @property
     def extras(self) -> Sequence[str]:
+        """The names of the extra observations in `observation`, always as a sequence."""
         return [self.observation] if isinstance(self.observation, str) else self.observation or ()
 
     @property
-    def grid(self) -> int:
-        """The levels in force, or 0 for continuous actions."""
-        return int(self.levels or _LEVELS) * (self.actions == "discrete")
+    def discrete_levels(self) -> int:
+        """The number of values in each coordinate of a discrete action, or 0 if continuous."""
+        return int(self.levels or _DEFAULT_LEVELS) if self.actions == "discrete" else 0
 
 
+#: The names of all the options, in order.
 NAMES = tuple(option.name for option in fields(Options))
 
 
-def with_options(form: Form) -> Form:
-    """Let `help` on an environment list them."""
-    form.__doc__ = f"{inspect.getdoc(form)}\n\n{inspect.getdoc(Options)}"
-    return form
+def with_options(env_class: EnvClass) -> EnvClass:
+    """Append the list of options to the docstring of `env_class` for `help`; return the class."""
+    env_class.__doc__ = f"{inspect.getdoc(env_class)}\n\n{inspect.getdoc(Options)}"
+    return env_class

@@ -1,4 +1,4 @@
-"""The PettingZoo parallel environment."""
+"""The PettingZoo parallel environment, in which all agents act at once."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,9 @@ from nash_env.observation import Observation
 Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
 Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
+#: Actions look as if they are in the game's units if each coordinate lies within this share of
+#: the set's diameter from the action's projection onto the set.
+_NEAR_SET_SHARE = 0.2
 
 
 @with_options
@@ -58,65 +61,87 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
     _np_random: np.random.Generator | None = None
 
     def __init__(self, game: GameLike = "paper", **options: Any) -> None:
-        self._open(game, options)
+        """Build the environment for `game`, with the keyword `options` that `Options` lists."""
+        self._build(game, options)
         self._names = self.game.agent_names
         self.possible_agents: list[str] = list(self._names)
         self.agents: list[str] = []
-        #: Whose rewards a step's caller passes on. Only the form in turns holds some back.
+        #: A mask of the agents that will really receive the next step's rewards, or True for all.
+        #: Only those rewards count toward `reward_memory`. Only `pay_each_turn` holds some back.
         self.told: Flags | bool = True
 
     @property
     def np_random(self) -> np.random.Generator:
-        """For wrappers to draw from, as in Gymnasium."""
+        """A random generator for wrappers to draw from, as in Gymnasium, made on first use."""
         self._np_random = self._np_random or np.random.default_rng()
         return self._np_random
 
     @np_random.setter
     def np_random(self, value: np.random.Generator) -> None:
+        """Replace the environment's random generator with `value`."""
         self._np_random = value
 
     @cached_property
     def observation_spaces(self) -> dict[str, Space[Any]]:
+        """Each agent's observation space, by name."""
         return {name: self.world.view.space() for name in self._names}
 
     @cached_property
     def action_spaces(self) -> dict[str, Space[Any]]:
+        """Each agent's action space, by name."""
         return {name: self.codec.space(i) for i, name in enumerate(self._names)}
 
     @cached_property
     def state_space(self) -> Box:
-        state = self._shared_state()
-        shape, kind = state.shape[1:], state.dtype.type
+        """The space of `state()`. It is unbounded for physical actions, and with `full_state`."""
+        state = self._uncopied_state()
+        shape = state.shape[1:]
+        dtype = state.dtype.type
         if self.codec.mode == "physical" or self.options.full_state:
-            return Box(-np.inf, np.inf, shape, kind)
+            return Box(-np.inf, np.inf, shape, dtype)
         low, high = self.world.dynamics.extremes(self.game)
-        margin = 1e-9 * (high - low)
-        return Box(kind(low - margin), kind(high + margin), shape, kind)
+        margin = 1e-9 * (high - low)  # for rounding in the projection
+        return Box(dtype(low - margin), dtype(high + margin), shape, dtype)
 
     def observation_space(self, agent: str) -> Space[Any]:
+        """Return the observation space of the named `agent`, the same object at every call."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Space[Any]:
+        """Return the action space of the named `agent`, the same object at every call."""
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
+        """Begin an episode, and return the observations and empty infos, each as a dict by agent.
+
+        A `seed` also restarts the noise, the days and the tolls. `options={"day": k}` goes to the
+        start of day k.
+        """
         seeds = {} if seed is None else {0: as_count(seed, "seed", least=0)}
         self._reset(seeds, self.world.everyone, options)
         if seeds:
-            self._np_random, self.submitted = np.random.default_rng(seed), None
+            self._np_random = np.random.default_rng(seed)
+            self.submitted = None
         self.agents = list(self._names)
         return self.observations(), {name: {} for name in self._names}
 
     def step(self, actions: Mapping[str, ArrayLike]) -> Step:
+        """Play one step with every agent's action, given as a dict by agent.
+
+        Return the observations, rewards, terminations, truncations and infos, each a dict by agent.
+        When the episode ends, `agents` becomes empty.
+        """
         self._require_running()
-        names, joint = self._names, self._read(actions)
+        names = self._names
+        joint = self._read_actions(actions)
         if not self.world.played and self.codec.mode == "normalized":
-            self._warn_of_units(joint[0])
-        rewards, ending = self._play(joint, told=self.told)
+            self._warn_if_physical(joint[0])
+        rewards, ending = self._play(joint, rewarded=self.told)
         if ending:
-            self.agents, self._running = [], False
+            self.agents = []
+            self._running = False
         return (
             self.observations(),
             dict(zip(names, rewards[0].tolist(), strict=True)),
@@ -125,13 +150,17 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
             {name: {} for name in names},
         )
 
-    def _read(self, actions: Mapping[str, ArrayLike]) -> NDArray[Any]:
-        """The joint action. It is checked as a whole, and agent by agent only to name a fault."""
+    def _read_actions(self, actions: Mapping[str, ArrayLike]) -> NDArray[Any]:
+        """Check a dict of `actions` by agent, and return them as one array (1, agents, size).
+
+        The fast path checks them all at once. If that fails, they are checked agent by agent, so
+        that an InputError can name the agent at fault.
+        """
         names = self._names
         try:
             rows = [actions[name] for name in names]
             if len(actions) == len(rows) and not self.game.ragged:
-                joint = self.codec.read_whole([rows], 1)
+                joint = self.codec.read_batch([rows], 1)
                 if joint is not None and (joint.dtype.kind == "f" or self.codec.levels):
                     return joint
         except (LookupError, TypeError):
@@ -140,6 +169,7 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         return self.codec.read_each([actions[name] for name in names], names.__getitem__)[None]
 
     def require_all(self, actions: Mapping[str, ArrayLike]) -> None:
+        """Raise InputError unless `actions` is a dict whose keys are exactly the agents' names."""
         names = self._names
         if not isinstance(actions, Mapping):
             raise InputError(
@@ -155,22 +185,34 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
             )
 
     def quote(self, actions: Sequence[Floats]) -> float:
-        """The first few agents play `actions` while the rest stand still: the last one's reward."""
-        self._require_running()
-        world, numbers = self.world, np.arange(len(self._names))
-        moved = np.zeros((1, *self.game.sets.shape))
-        for row, action in zip(moved[0], actions, strict=False):
-            row[: action.size] = action
-        latest = world.last if self.submitted is None else self.submitted
-        joint = np.where(numbers[:, None] < len(actions), self.codec.decode(moved, None), latest)
-        told = numbers == len(actions) - 1
-        return float(self._rewards(world.quote(joint), told)[0, told].item())
+        """Return the reward of the last agent that has acted so far, without playing the round.
 
-    def _warn_of_units(self, joint: Floats) -> None:
+        `actions` holds the checked actions of the first few agents, in order. The other agents are
+        taken to repeat their latest actions. Any noise is drawn, and the reward counts toward
+        `reward_memory`.
+        """
+        self._require_running()
+        world = self.world
+        indices = np.arange(len(self._names))
+        padded = np.zeros((1, *self.game.sets.shape))
+        for row, action in zip(padded[0], actions, strict=False):
+            row[: action.size] = action
+
+        latest = world.last if self.submitted is None else self.submitted
+        has_acted = indices[:, None] < len(actions)
+        joint = np.where(has_acted, self.codec.decode(padded, None), latest)
+        is_rewarded = indices == len(actions) - 1
+        return float(self._rewards(world.quote(joint), is_rewarded)[0, is_rewarded].item())
+
+    def _warn_if_physical(self, joint: Floats) -> None:
+        """Warn if the actions `joint` (agents, size), meant to be normalized, look physical.
+
+        They do if they are float64, go beyond [-1, 1], and lie near their sets in the game's units.
+        """
         if self.world.dynamics.clips_actions or joint.dtype != np.float64 or abs(joint).max() <= 1:
             return
         sets = self.codec.sets
-        if (np.abs(joint - sets.project(joint)) <= 0.2 * sets.diameter + 1e-9).all():
+        if (np.abs(joint - sets.project(joint)) <= _NEAR_SET_SHARE * sets.diameter + 1e-9).all():
             warnings.warn(
                 "These actions look as if they are in the game's units, but the environment "
                 'takes them in [-1, 1]. Give it actions="physical", or use make_policies.',
@@ -178,15 +220,21 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
             )
 
     def observations(self) -> Observations:
+        """Return each agent's current observation, by name."""
         return dict(zip(self._names, self._observe()[0], strict=False))
 
     def state(self) -> NDArray[np.floating]:
-        """Return the last joint action (N, d), or as `flat_state` and `full_state` ask."""
+        """Return the last joint action (agents, d), or as `flat_state` and `full_state` ask."""
         state: NDArray[np.floating] = self._state()[0]
         return state
 
     def render(self, mode: str | None = None) -> Frame:
-        return self._frame(mode)
+        """Render the last joint action in `mode`, by default `render_mode`.
+
+        Return text for "ansi", an image for "rgb_array", and otherwise None.
+        """
+        return self._render_frame(mode)
 
     def close(self) -> None:
+        """Close the render window, if one is open."""
         self._close()

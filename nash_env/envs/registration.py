@@ -1,4 +1,4 @@
-"""Every built-in game as an id in PettingZoo's and Gymnasium's own registries."""
+"""Registering every built-in game under an id in PettingZoo's and Gymnasium's own registries."""
 
 import gymnasium
 import pettingzoo
@@ -10,16 +10,17 @@ STEMS = {name: name.title().replace("-", "") for name in GAMES} | {"paper": "Cha
 
 
 def register_all() -> None:
+    """Register each built-in game with Gymnasium as a seat, and with PettingZoo in both forms."""
     for game, stem in STEMS.items():
         gymnasium.register(
             f"nash_env/{stem}Seat-v0",
             entry_point="nash_env:SeatEnv",
             vector_entry_point="nash_env:SeatVectorEnv",
             kwargs={"game": game},
-            order_enforce=False,  # it gives its own error
+            order_enforce=False,  # the environment raises its own error for a step before reset
         )
         if hasattr(pettingzoo, "register"):  # there is no registry before PettingZoo 1.27
-            for kind, entry in (("parallel", "parallel_env"), ("aec", "env")):
+            for kind, entry_point in (("parallel", "parallel_env"), ("aec", "env")):
                 pettingzoo.register(
-                    kind, f"nash_env/{stem}-v0", f"nash_env:{entry}", kwargs={"game": game}
+                    kind, f"nash_env/{stem}-v0", f"nash_env:{entry_point}", kwargs={"game": game}
                 )

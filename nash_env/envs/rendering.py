@@ -13,68 +13,82 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RENDER_MODES = ("human", "ansi", "rgb_array")
+#: What `render` returns: text, an RGB image, or nothing.
 Frame = str | NDArray[np.uint8] | None
+#: The characters that stand for the agents in a text bar. They repeat after 36 agents.
 _MARKS = "0123456789abcdefghijklmnopqrstuvwxyz"
-_BAR_WIDTH, _MOST_LAYERS = 50, 20
+#: The number of characters in the longest text bar.
+_BAR_WIDTH = 50
+#: A picture has at most this many colours. More agents than that are drawn in groups.
+_MAX_LAYERS = 20
 
 
 def check_render_mode(mode: str) -> None:
-    """Refuse one that is unknown, or that cannot be drawn in this install."""
+    """Raise if `mode` is not a render mode, or if it needs matplotlib and that is not installed."""
     require_known("render mode", [mode], RENDER_MODES)
     if mode != "ansi":
         require_packages(f"The render mode {mode!r}", "matplotlib")
 
 
 def as_text(joint: Floats, prices: Floats | None) -> str:
-    """Write a line for each period of `joint` (N, d), with a bar of each agent's own mark.
+    """Return a text bar chart of the joint action `joint` (agents, periods), a line to a period.
 
-    In a game with `prices` (d,), what cars give back follows a minus sign. A price that is not
-    known yet is NaN, and is left blank.
+    Each agent has its own character in the bars. In a game with `prices` (periods,), the energy
+    that cars give back follows a minus sign. A price that is not known yet is NaN, and left blank.
     """
-    per_mark = (np.abs(joint).sum(0).max() or 1) / _BAR_WIDTH
+    amount_per_mark = (np.abs(joint).sum(0).max() or 1) / _BAR_WIDTH
     lines = ["coord.     total" if prices is None else "period      load     price"]
     for period, amounts in enumerate(joint.T):
         if prices is None:
-            price, bar = "", _bar(np.abs(amounts) / per_mark)
+            price = ""
+            bar = _text_bar(np.abs(amounts) / amount_per_mark)
         else:
             price = " " * 10 if np.isnan(prices[period]) else f" {prices[period]:9.4g}"
-            bar = _bar(np.maximum(amounts, 0) / per_mark)
-            if given_back := _bar(np.maximum(-amounts, 0) / per_mark):
-                bar += f"-{given_back}"
+            bar = _text_bar(np.maximum(amounts, 0) / amount_per_mark)
+            discharge_bar = _text_bar(np.maximum(-amounts, 0) / amount_per_mark)
+            if discharge_bar:
+                bar += f"-{discharge_bar}"
         lines.append(f"{period:6} {amounts.sum():9.4g}{price}  {bar}")
     return "\n".join(lines)
 
 
-def _bar(lengths: Floats) -> str:
-    """Repeat each agent's mark about as often as its entry in `lengths` says."""
+def _text_bar(lengths: Floats) -> str:
+    """Return a string that repeats agent i's character about `lengths[i]` times, for each agent."""
     widths = np.diff(np.rint(lengths.cumsum()).astype(int), prepend=0)
     return "".join(_MARKS[agent % len(_MARKS)] * widths[agent] for agent in np.flatnonzero(widths))
 
 
 def _draw(figure: "Figure", joint: Floats, prices: Floats | None) -> None:
+    """Redraw `figure` with `joint` (agents, periods) as stacked bars and any `prices` as a line."""
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
     figure.clear()
-    axes, periods = figure.subplots(), np.arange(joint.shape[1])
-    layers = [group.sum(0) for group in np.array_split(joint, min(len(joint), _MOST_LAYERS))]
-    above, below = np.zeros(len(periods)), np.zeros(len(periods))
+    axes = figure.subplots()
+    periods = np.arange(joint.shape[1])
+    layers = [group.sum(0) for group in np.array_split(joint, min(len(joint), _MAX_LAYERS))]
+
+    # Positive amounts are stacked upward from zero, and negative amounts downward.
+    above = np.zeros(len(periods))
+    below = np.zeros(len(periods))
     for k, layer in enumerate(layers):
         bottom = np.where(layer < 0, below, above)
         axes.bar(periods, layer, bottom=bottom, color=colormaps["tab20"](k))
-        above, below = above + np.maximum(layer, 0), below + np.minimum(layer, 0)
+        above = above + np.maximum(layer, 0)
+        below = below + np.minimum(layer, 0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
     if prices is None:
         axes.set(xlabel="coordinate", ylabel="action, stacked by agent")
         return
     axes.set(xlabel="period", ylabel="energy, stacked by car")
-    right = axes.twinx()
-    right.plot(periods, prices, "k.-")
-    right.set_ylabel("mean price (line)")
+    price_axes = axes.twinx()
+    price_axes.plot(periods, prices, "k.-")
+    price_axes.set_ylabel("mean price (line)")
 
 
 def as_image(joint: Floats, prices: Floats | None) -> NDArray[np.uint8]:
-    """Draw the joint action (N, d) and any `prices` (d,) as a 400 × 640 RGB image."""
+    """Return a 400 × 640 RGB chart of `joint` (agents, periods) and any `prices` (periods,)."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -86,12 +100,17 @@ def as_image(joint: Floats, prices: Floats | None) -> NDArray[np.uint8]:
 
 
 class Screen:
-    """Its window opens on first use. With no display, "human" prints the text form."""
+    """Renders an environment in any mode, and owns the window that "human" opens on first use."""
 
     def __init__(self) -> None:
         self._figure: Figure | None = None
 
     def show(self, mode: str, joint: Floats, prices: Floats | None) -> Frame:
+        """Render the joint action `joint` (agents, periods) and any `prices` (periods,).
+
+        Return text for the `mode` "ansi", and an image for "rgb_array". For "human", draw in the
+        window, or print the text if there is no display, and return None.
+        """
         check_render_mode(mode)
         if mode != "human":
             return as_text(joint, prices) if mode == "ansi" else as_image(joint, prices)
@@ -106,6 +125,7 @@ class Screen:
         return None
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         if self._figure is not None:
             from matplotlib import pyplot
 
@@ -113,4 +133,5 @@ class Screen:
             self._figure = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Make a pickled or copied screen a new one, with no window."""
         return Screen, ()

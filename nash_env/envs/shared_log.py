@@ -3,19 +3,28 @@
 import os
 import secrets
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, BinaryIO
 
 import filelock
 
 from nash_env.errors import InputError
 from nash_env.system.storage import PathLike, as_path
 
+#: At most this many bytes of a file's first line are read as its header.
+_MAX_HEADER_BYTES = 1000
+
 
 class SharedLog:
-    """Rows that are there stay. Each copy and each process writes under a name of its own."""
+    """A CSV file at `path`, to which many copies and processes can append a monitor's records.
+
+    Existing rows are kept. Each copy of this object, in each process, writes its rows under a
+    random name of its own, in the column `copy`.
+    """
 
     def __init__(self, path: PathLike) -> None:
-        self._path, self._names = as_path(path).resolve(), dict[int, str]()
+        """Create the file and its folders if they are missing, or raise InputError."""
+        self._path = as_path(path).resolve()
+        self._names_by_process: dict[int, str] = {}
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._path.open("a").close()
@@ -23,25 +32,38 @@ class SharedLog:
             raise InputError(f"Cannot write the records to {path}: {error.strerror}.") from error
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_names": {}}
+        """Return the attributes to pickle, without the names, so that a copy draws its own name."""
+        return {"_path": self._path, "_names_by_process": {}}
 
     def append(self, record: Mapping[str, float]) -> None:
-        name = self._names.setdefault(os.getpid(), f"copy-{secrets.token_hex(4)}")
+        """Append `record` to the file as one row, under a lock. NaN is written as an empty cell."""
+        name = self._names_by_process.setdefault(os.getpid(), f"copy-{secrets.token_hex(4)}")
         lock = filelock.FileLock(self._path.with_name(f".{self._path.name}.lock"))
         with lock, self._path.open("a+b") as file:
-            file.seek(0)
-            found, header = (
-                file.readline(1000).decode(errors="replace"),
-                ",".join(["copy", *record]),
-            )
-            if header.startswith(found):  # it is new, or its header was cut short
-                file.write((header[len(found) :] + "\n").encode())
-            # A log of an earlier release has only the first of today's columns.
-            elif not f"{header},".startswith(f"{(header := found.strip())},") or "," not in header:
-                raise InputError(
-                    f"{self._path} has other columns than {', '.join(record)}. Give a new path."
-                )
+            header = self._ensure_header(file, record)
             values = [repr(record[column]) for column in header.split(",")[1:]]
+            row = ",".join([name, *values]).replace(",nan", ",")
+
             file.seek(-1, os.SEEK_END)
-            opening = "" if file.read() == b"\n" else "\n"  # its last row was cut short
-            file.write((opening + ",".join([name, *values]).replace(",nan", ",") + "\n").encode())
+            line_break = "" if file.read() == b"\n" else "\n"  # the last row may be cut short
+            file.write((line_break + row + "\n").encode())
+
+    def _ensure_header(self, file: BinaryIO, record: Mapping[str, float]) -> str:
+        """Return the header line of the open `file`, first writing one for `record` if it has none.
+
+        Raise InputError if the file's columns are not the record's keys, or the first few of them.
+        """
+        file.seek(0)
+        first_line = file.readline(_MAX_HEADER_BYTES).decode(errors="replace")
+        full_header = ",".join(["copy", *record])
+        if full_header.startswith(first_line):  # the file is new, or its header was cut short
+            file.write((full_header[len(first_line) :] + "\n").encode())
+            return full_header
+
+        # A log from an earlier release has only the first few of the columns.
+        header = first_line.strip()
+        if not f"{full_header},".startswith(f"{header},") or "," not in header:
+            raise InputError(
+                f"{self._path} has other columns than {', '.join(record)}. Give a new path."
+            )
+        return header

@@ -1,6 +1,7 @@
 """Following actions and observations through any wrappers, by stepping a copy of them.
 
-The copy stands on a dry run, so nothing is played, and the wrappers in use stay as they are.
+Under the copied wrappers is a `DryRun` in place of the world. So nothing is played, and the
+wrappers in use stay as they are.
 """
 
 import copy
@@ -20,23 +21,30 @@ from pettingzoo import AECEnv, ParallelEnv
 from nash_env.core.dry_run import DryRun
 from nash_env.core.dynamics import EpisodicDynamics
 from nash_env.core.trials import Actor, JointPolicy, Turn, play_trials
-from nash_env.envs.base import FOLLOWING, WorldEnv, base_of
+from nash_env.envs.base import IN_DRY_RUN, WorldEnv, base_of
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
 from nash_env.system.guard import guarded
 
-#: From observations to actions, both in the environment's own form. In turns, both are dicts.
+#: A function from observations to actions, both in the environment's own form. Where the agents
+#: act in turn, both are dicts by agent.
 PolicyFunction = Callable[[Any], Any]
-#: Where a wrapper or a vector keeps what it wraps, in stable-baselines3, SuperSuit and Gymnasium.
-_INNER = ("venv", "envs", "vec_envs", "par_env", "aec_env", "env")
-#: These only watch or record, and a copy of them would write to the same files.
-_WATCHERS = {
+#: A task to run on one of our environments. It takes that environment, and an actor that calls the
+#: user's policy through the wrappers.
+Job = Callable[[WorldEnv, Actor], Any]
+#: The attributes in which the wrappers and vectors of stable-baselines3, SuperSuit and Gymnasium
+#: keep what they wrap.
+_INNER_ATTRIBUTES = ("venv", "envs", "vec_envs", "par_env", "aec_env", "env")
+#: These wrappers only watch or record. They are left out of a copy, which would write to the same
+#: files as the original.
+_PASSIVE_WRAPPERS = {
     "HumanRendering", "Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics",
     "RecordVideo", "RenderCollection", "TimeLimit", "VecMonitor", "VecVideoRecorder",
 }  # fmt: skip
-#: What keeps a normalising wrapper from taking a dry run into its statistics.
-_FROZEN = ("training", "_update_running_mean")
-#: The steps for which `trace` follows actions, and the most that a wrapper may hold one back.
+#: These flags are turned off in a copy of a normalising wrapper, so that a dry run does not move
+#: its running statistics.
+_STATISTICS_FLAGS = ("training", "_update_running_mean")
+#: The number of steps that `trace` takes, and the most by which a wrapper may delay an action.
 TRACED_STEPS = 32
 
 
@@ -44,133 +52,180 @@ class HiddenError(InputError):
     """A wrapper keeps its environment in another process, or under a name that we do not know."""
 
 
-def _inner(layer: Any) -> list[Any]:
-    for name in _INNER:
-        if name in vars(layer):
-            return found if isinstance(found := vars(layer)[name], list) else [found]
-    raise HiddenError(f"Cannot see an environment from nash_env in {type(layer).__name__}.")
+def _own_attributes(wrapper: Any) -> dict[str, Any]:
+    """Return the attributes, by name, that are stored on `wrapper` itself.
+
+    `getattr` would also find those that the wrapper forwards from the environment inside it.
+    """
+    attributes: dict[str, Any] = vars(wrapper)
+    return attributes
+
+
+def _wrapped_envs(wrapper: Any) -> list[Any]:
+    """Return the environments directly inside a `wrapper` or vector, or raise HiddenError."""
+    attributes = _own_attributes(wrapper)
+    for name in _INNER_ATTRIBUTES:
+        if name in attributes:
+            inner = attributes[name]
+            return inner if isinstance(inner, list) else [inner]
+    raise HiddenError(
+        f"Cannot see an environment from nash_env in {type(wrapper).__name__}. Pass one of our "
+        "environments, or a wrapper that keeps one in this process, as its attribute env."
+    )
 
 
 def layers(env: Any) -> Iterator[Any]:
-    """Innermost first."""
+    """Yield every environment and wrapper that `env` consists of, innermost first and `env` last.
+
+    Raise InputError if the innermost layers are not environments from nash_env in this process.
+    """
     if not hasattr(env, "__dict__"):
-        base_of(env)
-    for inner in () if isinstance(env, WorldEnv) else _inner(env):
-        yield from layers(inner)
+        base_of(env)  # raises the error for something that is no environment at all
+    if not isinstance(env, WorldEnv):
+        for inner in _wrapped_envs(env):
+            yield from layers(inner)
     yield env
 
 
 def bases(env: Any) -> list[WorldEnv]:
+    """Return all of our own environments under the wrappers and vectors of `env`."""
     return [layer for layer in layers(env) if isinstance(layer, WorldEnv)]
 
 
-def _watches(layer: Any) -> bool:
-    home, name = type(layer).__module__.partition(".")[0], type(layer).__name__
-    theirs = name in _WATCHERS and home in ("gymnasium", "stable_baselines3")
-    return theirs or hasattr(type(layer), "only_watches")
+def _is_passive(layer: Any) -> bool:
+    """Return whether `layer` is a known wrapper that changes no action or observation."""
+    layer_class = type(layer)
+    package = layer_class.__module__.partition(".")[0]
+    if layer_class.__name__ in _PASSIVE_WRAPPERS and package in ("gymnasium", "stable_baselines3"):
+        return True
+    return hasattr(layer_class, "only_watches")
 
 
 def is_bare(env: Any) -> bool:
-    """Tell whether `env` is one of our environments, in no wrapper that could change anything."""
+    """Return whether `env` is one of our environments, in no wrapper that could change anything."""
     return all(
         isinstance(layer, WorldEnv)
-        or _watches(layer)
+        or _is_passive(layer)
         or type(layer).__module__.startswith("nash_env.")
         for layer in layers(env)
     )
 
 
-#: What is done with one of our environments, given the actor that its user's policy comes to.
-Job = Callable[[WorldEnv, Actor], Any]
+def run_through_wrappers(env: Any, actions: Any, job: Job) -> list[Any]:
+    """Run `job(base, actor)` for each of our environments under `env`, and return the results.
 
+    Each call that a job makes to its actor is answered by stepping a copy of the wrappers, so `env`
+    does not change. Raise InputError if no action gets through them.
 
-def run_through(env: Any, actions: Any, job: Job) -> list[Any]:
-    """Return the result of `job` for each environment under the wrappers of `env`.
-
-    Its actor is answered by `actions`: a function, which plays episodes from their start; or the
-    actions themselves, which meet the wrappers as they are now.
+    Args:
+        actions: a policy function, which plays episodes from their start; or the actions
+            themselves, which meet the wrappers in their current state.
     """
-    with _copy_of(env, job) as (double, dry_runs):
+    is_function = callable(actions)
+    max_unanswered_steps = TRACED_STEPS if is_function else 0
+    with _dry_run_copy(env, job) as (duplicate, dry_runs):
         in_mid_round = isinstance(env, AECEnv) and (
             getattr(env, "agent_selection", None) != env.possible_agents[0]
         )
-        ended = callable(actions) or in_mid_round or not all(base._running for base in bases(env))
-        observations, silent_steps = None, 0
+        needs_reset = is_function or in_mid_round or not all(base._running for base in bases(env))
+        observations = None
+        unanswered_steps = 0
         while not all(dry_run.finished for dry_run in dry_runs):
-            answers = sum(dry_run.answers for dry_run in dry_runs)
-            observations = _reset(double) if ended else observations
-            chosen = actions(observations) if callable(actions) else actions
-            observations, ended = _step(double, chosen)
-            answered = sum(dry_run.answers for dry_run in dry_runs) > answers
-            silent_steps = 0 if answered else silent_steps + 1
-            if silent_steps > (TRACED_STEPS if callable(actions) else 0):
+            answers_before = sum(dry_run.answers for dry_run in dry_runs)
+            if needs_reset:
+                observations = _reset_copy(duplicate)
+            next_actions = actions(observations) if is_function else actions
+            observations, needs_reset = _step_copy(duplicate, next_actions)
+
+            was_answered = sum(dry_run.answers for dry_run in dry_runs) > answers_before
+            unanswered_steps = 0 if was_answered else unanswered_steps + 1
+            if unanswered_steps > max_unanswered_steps:
                 raise InputError(
-                    "Cannot follow an action through these wrappers: none reached the game."
+                    "Cannot follow an action through these wrappers: none reached the game. "
+                    "Remove any wrapper that drops or delays actions."
                 )
         return [dry_run.result for dry_run in dry_runs]
 
 
 @contextmanager
-def _copy_of(env: Any, job: Job) -> Iterator[tuple[Any, list[DryRun]]]:
-    """Yield a copy of `env` with its wrappers, and the dry run of each environment under them."""
-    dry_runs, memo = list[DryRun](), dict[int, Any]()
+def _dry_run_copy(env: Any, job: Job) -> Iterator[tuple[Any, list[DryRun]]]:
+    """Yield a copy of `env` with its wrappers, and a list of the dry runs under that copy.
+
+    Each of our environments gets one `DryRun`, which runs `job` and is closed on exit. Passive
+    wrappers are left out of the copy.
+    """
+    dry_runs: list[DryRun] = []
+    memo: dict[int, Any] = {}  # as in `copy.deepcopy`: each original's id, and its copy
     with ExitStack() as stack:
         for layer in layers(env):
             if isinstance(layer, WorldEnv):
-                dry_runs.append(DryRun(layer.world, partial(job, layer)))
-                stack.callback(dry_runs[-1].close)
-                memo[id(layer)], memo[id(layer.game)] = layer.copy_onto(dry_runs[-1]), layer.game
-            elif _watches(layer):
-                memo[id(layer)] = memo[id(_inner(layer)[0])]
+                dry_run = DryRun(layer.world, partial(job, layer))
+                dry_runs.append(dry_run)
+                stack.callback(dry_run.close)
+                memo[id(layer)] = layer.copy_onto(dry_run)
+                memo[id(layer.game)] = layer.game  # a wrapper's copy shares the game
+            elif _is_passive(layer):
+                memo[id(layer)] = memo[id(_wrapped_envs(layer)[0])]
             else:
                 _copy_wrapper(layer, memo)
         yield memo[id(env)], dry_runs
 
 
 @contextmanager
-def _following() -> Iterator[None]:
-    token = FOLLOWING.set(True)
+def _running_copied_wrappers() -> Iterator[None]:
+    """Set `IN_DRY_RUN` inside the block, and turn what the wrappers raise into an InputError."""
+    token = IN_DRY_RUN.set(True)
     try:
         with guarded("Cannot follow an action through these wrappers. A copy of them raised "):
             yield
     finally:
-        FOLLOWING.reset(token)
+        IN_DRY_RUN.reset(token)
 
 
-@_following()
-def _reset(env: Any) -> Any:
-    """Reset an environment of any form, and return its observations."""
+@_running_copied_wrappers()
+def _reset_copy(env: Any) -> Any:
+    """Reset `env`, a dry-run copy of an environment of any form, and return its observations."""
     result = env.reset()
     if isinstance(env, AECEnv):
         return {agent: env.observe(agent) for agent in env.agents}
+    # The vectors of stable-baselines3 return the observations alone, with no infos.
     return result[0] if isinstance(env, ParallelEnv | gymnasium.Env | VectorEnv) else result
 
 
-@_following()
-def _step(env: Any, actions: Any) -> tuple[Any, bool]:
-    """Step an environment of any form. Return its observations, and whether it needs a reset."""
+@_running_copied_wrappers()
+def _step_copy(env: Any, actions: Any) -> tuple[Any, bool]:
+    """Step `env`, a dry-run copy of an environment of any form, with all agents' `actions`.
+
+    Return the next observations, and whether `env` must be reset before its next step.
+    """
     if isinstance(env, AECEnv):
         base_of(env).require_all(actions)  # type: ignore[attr-defined]
         for _ in env.possible_agents:
             env.step(actions[env.agent_selection])
         ended = any(env.terminations.values()) or any(env.truncations.values())
         return {agent: env.observe(agent) for agent in env.agents}, ended
+
     observations, _, *flags, _ = env.step(actions)
     if isinstance(env, ParallelEnv):
         return observations, not env.agents
-    same_step = (
+    resets_in_same_step = (
         isinstance(env, VectorEnv) and env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
     )
-    return observations, len(flags) == 2 and not same_step and bool(np.any(flags))
+    # Gymnasium returns two flags. A stable-baselines3 vector returns one, and resets itself.
+    return observations, len(flags) == 2 and not resets_in_same_step and bool(np.any(flags))
 
 
 class _Uncopied:
-    """Stands for an attribute that cannot be copied, such as an open file. Any use is refused."""
+    """A placeholder for a wrapper's attribute `name` that cannot be copied, such as a lock.
+
+    Any use of the placeholder raises InputError.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        """Raise InputError, saying that a step needs the attribute that could not be copied."""
         raise InputError(
             f"Cannot follow an action through these wrappers: a step uses {self._name}, which "
             "cannot be copied. Give it a __deepcopy__, or measure with nash_env.monitor."
@@ -178,44 +233,63 @@ class _Uncopied:
 
     __getattr__ = __call__ = __bool__ = __eq__ = _refuse
     __hash__ = object.__hash__
-    __class__ = property(_refuse)  # which `isinstance` asks for
+    __class__ = property(_refuse)  # `isinstance` reads this
 
 
 def _copy_wrapper(wrapper: Any, memo: dict[int, Any]) -> None:
-    """Put a deep copy of `wrapper` into `memo`, which holds the copies of all that it wraps."""
-    memo[id(wrapper)] = double = object.__new__(type(wrapper))
-    for name, value in vars(wrapper).items():
-        if name in _FROZEN and "obs_rms" in vars(wrapper):
+    """Add a deep copy of `wrapper` to the deepcopy `memo`, which has copies of all that it wraps.
+
+    In the copy, running statistics are frozen, files open for writing become buffers in memory,
+    modules are shared, and an attribute that cannot be copied becomes an `_Uncopied`.
+    """
+    attributes = _own_attributes(wrapper)
+    memo[id(wrapper)] = duplicate = object.__new__(type(wrapper))
+    for name, value in attributes.items():
+        if name in _STATISTICS_FLAGS and "obs_rms" in attributes:
             value = False
         elif isinstance(value, io.IOBase) and not value.closed and value.writable():
-            value = io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO()  # a log
+            value = io.StringIO() if isinstance(value, io.TextIOBase) else io.BytesIO()
         elif not isinstance(value, ModuleType):
-            known = {*memo, id(memo)}
+            # `deepcopy` keeps a list of its own under the id of the memo, which must stay.
+            ids_before = {*memo, id(memo)}
             try:
                 value = copy.deepcopy(value, memo)
             except Exception:
                 value = _Uncopied(f"{type(wrapper).__name__}.{name}")
-                for half_made in memo.keys() - known:
-                    del memo[half_made]
-        vars(double)[name] = value
+                for unfinished_id in memo.keys() - ids_before:
+                    del memo[unfinished_id]
+        # This bypasses any `__setattr__` or property of the wrapper's class.
+        vars(duplicate)[name] = value
 
 
 def trace(env: Any, actions: Sequence[Any]) -> tuple[list[Floats], list[Any]]:
-    """Submit `actions` in a cycle. Return what reached each game, and the observations."""
-    shown, script, ended = [], cycle(actions), True
-    with _copy_of(env, _ask_without_end) as (double, _):
-        for base in bases(double):
+    """Step a dry-run copy of `env` `TRACED_STEPS` times, cycling through the list `actions`.
+
+    Returns:
+        For each of our environments under the wrappers, an array of the actions that reached it.
+        And for each step, the observations that came out of the wrappers before that step.
+    """
+    observation_history = []
+    action_cycle = cycle(actions)
+    needs_reset = True
+    with _dry_run_copy(env, _ask_without_end) as (duplicate, _):
+        for base in bases(duplicate):
             base.recorded_actions = []
         for _ in range(TRACED_STEPS):
-            if ended:
-                observations = _reset(double)
-            shown.append(copy.deepcopy(observations))
-            observations, ended = _step(double, copy.deepcopy(next(script)))
-        return [np.array(base.recorded_actions) for base in bases(double)], shown
+            if needs_reset:
+                observations = _reset_copy(duplicate)
+            observation_history.append(copy.deepcopy(observations))
+            observations, needs_reset = _step_copy(duplicate, copy.deepcopy(next(action_cycle)))
+        return [np.array(base.recorded_actions) for base in bases(duplicate)], observation_history
 
 
 def _ask_without_end(base: WorldEnv, actor: Actor) -> None:
-    world, dynamics = base.world, base.world.dynamics
+    """Call `actor` for ever on observations of the game of `base`, at arbitrary fixed prices.
+
+    This is the job that keeps the dry run of `trace` going. It never returns.
+    """
+    world = base.world
+    dynamics = world.dynamics
     prices = np.random.default_rng(0).uniform(1, 2, world.market.announced.shape)
     policy = JointPolicy(np.arange(world.copies), [(base.own, actor)], rows=world.copies)
     while True:
@@ -226,33 +300,51 @@ def _ask_without_end(base: WorldEnv, actor: Actor) -> None:
 
 
 def changes(env: Any) -> set[str]:
-    """Which of "actions" and "observations" the wrappers around one environment change."""
+    """Return which of "actions" and "observations" the wrappers around one environment change.
+
+    A few random actions are traced with the wrappers and without. `env` itself is not stepped.
+    """
     base = base_of(env)
     if is_bare(env):
         return set()
-    actions = [_sample(base, seed) for seed in range(3)]
-    bare = trace(base, actions)
+    actions = [_sample_actions(base, seed) for seed in range(3)]
+    bare_actions, bare_observations = trace(base, actions)
     try:
-        wrapped = trace(env, actions)
-    except InputError:  # such as actions of another kind
+        wrapped_actions, wrapped_observations = trace(env, actions)
+    except InputError:  # for example, the wrappers expect another kind of action
         return {"actions"}
-    found = set() if _same(wrapped[0], bare[0]) else {"actions"}
-    return found if _same(wrapped[1], bare[1]) else found | {"observations"}
+
+    changed = set()
+    if not _traces_match(wrapped_actions, bare_actions):
+        changed.add("actions")
+    if not _traces_match(wrapped_observations, bare_observations):
+        changed.add("observations")
+    return changed
 
 
-def _sample(base: Any, seed: int) -> Any:
-    def drawn(space: gymnasium.Space[Any]) -> Any:
-        (space := copy.deepcopy(space)).seed(seed)
-        return space.sample()
+def _sample_actions(base: Any, seed: int) -> Any:
+    """Return random actions for one step of the environment `base`, determined by `seed`."""
+
+    def sample(space: gymnasium.Space[Any]) -> Any:
+        """Return a sample from a seeded copy of `space`, whose own generator is not disturbed."""
+        seeded_space = copy.deepcopy(space)
+        seeded_space.seed(seed)
+        return seeded_space.sample()
 
     if isinstance(base, ParallelEnv):
-        return {agent: drawn(base.action_space(agent)) for agent in base.possible_agents}
-    return drawn(base.action_space)
+        return {agent: sample(base.action_space(agent)) for agent in base.possible_agents}
+    return sample(base.action_space)
 
 
-def _same(first: Any, second: Any) -> bool:
+def _traces_match(first: Any, second: Any) -> bool:
+    """Return whether two lists of arrays, or of dicts by agent, agree in shape and to 1e-6.
+
+    Lists that cannot be compared as arrays count as different.
+    """
     with suppress(ValueError, TypeError):
         if isinstance(first, list) and isinstance(second[0], dict):
-            first, second = ([list(each.values()) for each in side] for side in (first, second))
-        return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-6, 1e-6)
+            first = [list(by_agent.values()) for by_agent in first]
+            second = [list(by_agent.values()) for by_agent in second]
+        same_shape = np.shape(first) == np.shape(second)
+        return same_shape and np.allclose(first, second, rtol=1e-6, atol=1e-6)
     return False
