@@ -1,4 +1,4 @@
-"""The experiments: comparisons, their statistics and reports, and the `nash-env` command."""
+"""Experiments with learners: comparisons, statistics, reports and the `nash-env` command."""
 
 from nash_bench.starting import require_plain_install
 

@@ -1,4 +1,4 @@
-"""`python -m nash_bench` is the `nash-env` command."""
+"""Entry point that makes `python -m nash_bench` run the `nash-env` command."""
 
 from nash_bench.cli import main
 

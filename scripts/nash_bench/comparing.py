@@ -1,4 +1,4 @@
-"""The comparison, from Python."""
+"""`compare`, the Python function that runs learners on games and returns the results table."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -12,9 +12,9 @@ from nash_bench.report.sentences import reading_other_rows, unsaved_policies
 from nash_bench.results.folder import claim
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
-from nash_bench.results.runs import OTHER_ROWS
+from nash_bench.results.runs import OTHER_ROWS, Run
 from nash_bench.results.table import as_frame
-from nash_bench.sweeps.sweep import Options, able_to_play, make_sweep
+from nash_bench.sweeps.sweep import Options, Sweep, able_to_play, make_sweep
 from nash_env import InputError, OverloadWarning
 from nash_env.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
@@ -34,9 +34,14 @@ class RunFailedWarning(UserWarning):
 
 
 def default_learners() -> list[str]:
-    """Ours, the paper's, and if RL is installed, two batched twins and the library's PPO."""
-    rl = ["ippo", "ia2c", "ppo"] if rl_is_installed() else []
-    return ["adaptive", "orthogonal", "planner", "cala", "cala-tuned", "two-point", *rl, "flat"]
+    """Return the names of the learners that are compared when the user names none.
+
+    The RL baselines ippo, ia2c and ppo are included only if the `rl` extra is installed.
+    """
+    names = ["adaptive", "orthogonal", "planner", "cala", "cala-tuned", "two-point"]
+    if rl_is_installed():
+        names += ["ippo", "ia2c", "ppo"]
+    return [*names, "flat"]
 
 
 def compare(
@@ -65,14 +70,17 @@ def compare(
         learners: names, "module:Class", classes, or "a+b" for a head-to-head. By default,
             adaptive, orthogonal, planner, cala, cala-tuned, two-point and flat, and with the `rl`
             extra ippo, ia2c and ppo; in a `DynamicGame`, those of them that can play it.
+        rounds: how many rounds each run plays.
         seeds: how many, from 0; or the seeds themselves.
-        cost_noise: the deviation of the noise on each cost, or a list of them.
-        agents: N, or a list of sizes, for games that come in several.
-        options: by learner, its options. The key "learner" makes a variant under a new name.
+        cost_noise: the standard deviation of the noise on each cost, or a list of them.
+        agents: the number of agents N, or a list of numbers, for games that come in several sizes.
+        options: a table of options for each learner, by the learner's name. The key "learner" in
+            a table makes a variant of that learner under the table's name.
         jobs: worker processes; by default, all cores. It never changes a result.
         scheduler: the address of a Dask scheduler to run on instead.
-        out: a folder for the runs, results.csv and the report. The same call resumes it, and
-            one with more learners or seeds plays only those. With none, nothing is written.
+        out: a folder for the runs, results.csv and the report. The same call resumes the
+            comparison, and a call with more learners or seeds plays only the new runs. With None,
+            nothing is written.
         progress: whether to show a bar on a terminal.
         measure_at: the rounds to measure, in place of 1, 2, 5, 10, ... Round 0 is always measured,
             and so are those that the score is taken from.
@@ -89,7 +97,10 @@ def compare(
     {'adaptive': True, 'cala': False}
     """
     if keep_policies and out is None:
-        raise InputError("keep_policies stores them in the result folder. Give one as out=.")
+        raise InputError(
+            "keep_policies stores the policies in a result folder, and there is none. Give one as "
+            "out=."
+        )
     if learners is None:
         learners = able_to_play(default_learners(), game, agents)
     jobs = None if jobs is None else as_count(jobs, "jobs")
@@ -112,32 +123,55 @@ def compare(
         from nash_bench.report.writing import write_report
 
         names = [entrant.name for entrant in sweep.entrants]
-        asked = "".join(f", {key}={value!r}" for key, value in sweep.cases[0].measuring.items())
-        call = (
-            f"nash_bench.compare({game!r}, {names!r}, rounds={rounds}, seeds={list(sweep.seeds)}, "
-            f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r}{asked})"
+        recording_keywords = "".join(
+            f", {key}={value!r}" for key, value in sweep.cases[0].recording_options.items()
         )
-        with claim(Path(out), sweep.settings, call, sweep.cases_for) as folder:
+        command = (
+            f"nash_bench.compare({game!r}, {names!r}, rounds={rounds}, seeds={list(sweep.seeds)}, "
+            f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r}"
+            f"{recording_keywords})"
+        )
+        with claim(Path(out), sweep.settings, command, sweep.cases_for) as folder:
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)
             write_report(Results.read(folder.path), folder.path)
-    if failed := [run for run in runs if run.failure]:
-        first = min(failed, key=lambda run: run.key)
-        warnings.warn(
-            f"{len(failed)} of {len(runs)} runs failed, first {sweep.entrants[first.learner].name} "
-            f"with seed {first.seed}. {first.failure}",
-            RunFailedWarning,
-            stacklevel=2,
-        )
-    if unsaved := unsaved_policies(sweep.settings, runs):
-        warnings.warn(unsaved, stacklevel=2)
-    if names := sorted({sweep.entrants[run.learner].name for run in runs if OTHER_ROWS in run.saw}):
-        warnings.warn(reading_other_rows(names), stacklevel=2)
-    rankings = rank(sweep.settings, runs) if any(run.limits for run in runs) else []
-    if names := sorted({s.name for ranking in rankings for s in ranking.standings if s.overloads}):
-        warnings.warn(
-            f"The tolls have not kept the shared limit with {', '.join(names)}: see the columns "
-            "overload and played_overload.",
-            OverloadWarning,
-            stacklevel=2,
-        )
+
+    _warn_about_runs(sweep, runs)
     return as_frame(sweep.settings, runs)
+
+
+def _warn_about_runs(sweep: Sweep, runs: Sequence[Run]) -> None:
+    """Warn the caller of `compare` about problems in the finished `runs` of a `sweep`.
+
+    There is one warning for each of: failed runs, policies that could not be saved, learners that
+    read other agents' bills, and learners that overloaded a shared limit.
+    """
+    if failed_runs := [run for run in runs if run.failure]:
+        first = min(failed_runs, key=lambda run: run.key)
+        warnings.warn(
+            f"{len(failed_runs)} of {len(runs)} runs failed, first "
+            f"{sweep.entrants[first.learner].name} with seed {first.seed}. {first.failure}",
+            RunFailedWarning,
+            stacklevel=3,
+        )
+
+    if unsaved_message := unsaved_policies(sweep.settings, runs):
+        warnings.warn(unsaved_message, stacklevel=3)
+
+    reading_others = {sweep.entrants[run.learner].name for run in runs if OTHER_ROWS in run.saw}
+    if reading_others:
+        warnings.warn(reading_other_rows(sorted(reading_others)), stacklevel=3)
+
+    rankings = rank(sweep.settings, runs) if any(run.limits for run in runs) else []
+    overloading = {
+        standing.name
+        for ranking in rankings
+        for standing in ranking.standings
+        if standing.overloads
+    }
+    if overloading:
+        warnings.warn(
+            f"The tolls have not kept the shared limit with {', '.join(sorted(overloading))}: see "
+            "the columns overload and played_overload.",
+            OverloadWarning,
+            stacklevel=3,
+        )

@@ -1,4 +1,4 @@
-"""Finding the policy that a result folder has kept of a run."""
+"""`load_policy`, which reads the policy that one run of a comparison saved in its folder."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,8 +29,9 @@ def load_policy(
 ) -> Team | KeptTrainer:
     """Return what one run of `compare(..., keep_policies=True)` had learned at its last round.
 
-    `nash_env.evaluate` takes the result, as do a seat's `opponents` and `deviation_gain`. That of a
-    learner is a `Team`. That of a trainer also has `trainer(game)`, which returns your own object.
+    `nash_env.evaluate` takes the result, as do a seat's `opponents` and `deviation_gain`. A
+    learner's policy is a `Team`. A trainer's policy also has the method `trainer(game)`, which
+    returns an instance of your own class.
 
     Args:
         folder: the comparison's `out`.
@@ -48,13 +49,21 @@ def load_policy(
     >>> bool(gap == table["nash_gap"].iloc[-1])
     True
     """
-    if ((path := as_path(folder)) / JOINED).exists():
+    path = as_path(folder)
+    if (path / JOINED).exists():
         raise InputError(f"{path} joins folders, and keeps no policies. Give one of those folders.")
     results = Folder.read(path)
     if not all("keep_policies" in case for case in results.settings["cases"]):
         raise InputError(f"{path} keeps no policies. Compare again, with keep_policies=True.")
-    wanted = {"seed": seed, "game": game, "agents": agents, "cost_noise": cost_noise}
-    run = _chosen_run(results, {"learner": _stored_name(results, learner)} | wanted)
+
+    selection = {
+        "learner": _stored_learner_name(results, learner),
+        "seed": seed,
+        "game": game,
+        "agents": agents,
+        "cost_noise": cost_noise,
+    }
+    run = _select_run(results, selection)
     file = results.policy_file(run.key)
     if run.policy is None:
         raise InputError(f"That run failed, so it has no policy. {run.failure}")
@@ -65,42 +74,62 @@ def load_policy(
             f"{file} is missing, or is not what its run wrote. Delete {results.run_file(run.key)}, "
             "and compare will make both again."
         )
-    code = dict(options or {})
+
+    code_options = dict(options or {})
     if learner is not None and ":" in name_of(learner):
-        code.setdefault("learner", learner)
-    return Team.load(file, **code) if run.training is None else KeptTrainer.load(file, **code)
+        code_options.setdefault("learner", learner)
+    if run.training is None:
+        return Team.load(file, **code_options)
+    return KeptTrainer.load(file, **code_options)
 
 
-def _stored_name(results: Folder, learner: LearnerLike | None) -> str | None:
-    """Return the folder's name for `learner`. A class may have been in another module then."""
+def _stored_learner_name(results: Folder, learner: LearnerLike | None) -> str | None:
+    """Return the name under which a result folder lists `learner`, or None if `learner` is None.
+
+    A user's class is listed as "module:Class", and may have moved to another module since the
+    comparison. So if the full name is missing, a single stored class of the same name matches too.
+    With no match, the learner's own name is returned.
+    """
     if learner is None:
         return None
     if not isinstance(learner, str | type):
         raise InputError(f"A learner is a name or a class, not {abridged(learner)}.")
-    name, stored = name_of(learner), [each["name"] for each in results.settings["learners"]]
-    if name in stored or ":" not in name:
+    name = name_of(learner)
+    stored_names = [entry["name"] for entry in results.settings["learners"]]
+    if name in stored_names or ":" not in name:
         return name
-    namesakes = [each for each in stored if each.partition(":")[2] == name.partition(":")[2]]
-    return namesakes[0] if len(namesakes) == 1 else name
+    class_name = name.partition(":")[2]
+    matches = [stored for stored in stored_names if stored.partition(":")[2] == class_name]
+    return matches[0] if len(matches) == 1 else name
 
 
-def _chosen_run(results: Folder, wanted: Mapping[str, Any]) -> Run:
-    """Return the one run that has the `wanted` values in its columns. None stands for any."""
-    settings, candidates = results.settings, []
+def _select_run(results: Folder, selection: Mapping[str, Any]) -> Run:
+    """Return the run of a result folder that matches `selection`.
+
+    `selection` maps columns of the results table, such as "seed", to the required value, or to
+    None for any value. Raises InputError if no run matches, or if several do.
+    """
+    settings = results.settings
+    candidates = []
     for run in results.runs():
-        own = {"learner": settings["learners"][run.learner]["name"], "seed": run.seed}
-        candidates.append((settings["cases"][run.case] | own, run))
+        learner_and_seed = {"learner": settings["learners"][run.learner]["name"], "seed": run.seed}
+        candidates.append((settings["cases"][run.case] | learner_and_seed, run))
     if not candidates:
-        raise InputError(f"{results.path} has no finished run yet.")
-    for column, value in wanted.items():
-        held = sorted({columns[column] for columns, _ in candidates})
-        if value is not None and not (np.isscalar(value) and value in held):
+        raise InputError(f"{results.path} has no finished run yet. Let compare finish first.")
+
+    for column, value in selection.items():
+        choices = sorted({row[column] for row, _ in candidates})
+        if value is None:
+            continue
+        if not (np.isscalar(value) and value in choices):
             raise InputError(
                 f"{results.path} has no such run with {column}={abridged(value)}. Choose from "
-                f"{abridged(held)}."
+                f"{abridged(choices)}."
             )
-        candidates = [each for each in candidates if value is None or each[0][column] == value]
-    for column in wanted:
-        if len(held := sorted({columns[column] for columns, _ in candidates})) > 1:
-            raise InputError(f"Say which run to load: give {column}=, one of {abridged(held)}.")
+        candidates = [(row, run) for row, run in candidates if row[column] == value]
+
+    for column in selection:
+        choices = sorted({row[column] for row, _ in candidates})
+        if len(choices) > 1:
+            raise InputError(f"Say which run to load: give {column}=, one of {abridged(choices)}.")
     return candidates[0][1]

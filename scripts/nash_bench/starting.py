@@ -1,4 +1,7 @@
-"""A light install cannot import this package, so its commands are refused before they start."""
+"""The check, made when `nash_bench` is imported, that the packages it needs are installed.
+
+A light install of nash-env lacks those packages, and gets a clear error before anything starts.
+"""
 
 import sys
 from pathlib import Path
@@ -6,27 +9,36 @@ from pathlib import Path
 from nash_env.errors import MissingExtraError
 from nash_env.system.packages import EXPERIMENTS, READING, require_packages
 
-#: The exit status after a user's mistake.
+#: The exit status of a command after a user's mistake.
 MISTAKE = 2
 
 
 def require_plain_install() -> None:
-    """A program gets an error that it can catch. A command of ours prints it, and ends."""
-    command = _is_our_command()
+    """Check that the packages of a plain (not light) install of nash-env are present.
+
+    If any is missing, one of our own commands prints the error and exits with status 2. Any other
+    program gets a MissingExtraError, which it can catch.
+    """
+    is_command = _is_our_command()
     try:
-        purpose = "This command" if command else "nash_bench"
+        purpose = "This command" if is_command else "nash_bench"
         require_packages(purpose, *sorted(READING + EXPERIMENTS))
     except MissingExtraError as error:
-        if not command:
+        if not is_command:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(MISTAKE)
 
 
 def _is_our_command() -> bool:
-    """Whether the program is `nash-env`, `python -m nash_bench`, or a script beside the package."""
+    """Return whether the running program, as `sys.argv` names it, is one of our own commands.
+
+    Those are `nash-env`, `python -m nash_bench`, and the scripts in this package's parent folder.
+    """
     program = Path(sys.argv[0] if sys.argv else "")
-    if program.name == "-m":  # as it is while Python looks for the module
+    if program.name == "-m":  # sys.argv[0] is "-m" while Python is still locating the module.
         return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "nash_bench"
-    beside = program.suffix == ".py" and program.resolve().parent == Path(__file__).parents[1]
-    return beside or program.stem == "nash-env"
+    is_our_script = (
+        program.suffix == ".py" and program.resolve().parent == Path(__file__).parents[1]
+    )
+    return is_our_script or program.stem == "nash-env"

@@ -1,1 +1,1 @@
-"""Playing a sweep: the match itself, its jobs, and the places where they run."""
+"""Run a sweep: split it into jobs, play and measure them, here or in other processes."""

@@ -1,4 +1,4 @@
-"""What a job may not share with the process that it runs in."""
+"""Isolate a job from the process that runs it, so that neither changes the other's behaviour."""
 
 import sys
 import threading
@@ -13,13 +13,16 @@ from nash_agents import ScheduleWarning
 from nash_env import OverloadWarning
 from nash_env.system.guard import noticing_ctrl_c
 
-#: Threads share the global generators and BLAS's settings, so their jobs take turns.
-ONE_AT_A_TIME = threading.RLock()
+#: Threads share the global random generators and BLAS's settings, so their jobs take turns.
+JOB_LOCK = threading.RLock()
 
 
 @contextmanager
 def _one_thread_in_torch() -> Iterator[None]:
-    """Limit PyTorch, if it is in use. Its MKL is built in, where threadpoolctl cannot reach it."""
+    """Limit PyTorch to one thread inside the `with` block, if PyTorch is already imported.
+
+    PyTorch has its own built-in copy of MKL, which threadpoolctl cannot reach.
+    """
     torch = sys.modules.get("torch")
     if torch is None:
         yield
@@ -34,10 +37,16 @@ def _one_thread_in_torch() -> Iterator[None]:
 
 @contextmanager
 def isolated() -> Iterator[None]:
-    """One thread, since their number changes the rounding. Its folder and streams are put back."""
+    """Run the `with` block under the conditions that make a job's results repeatable.
+
+    Only one job runs at a time in the process. BLAS and PyTorch use one thread, because the number
+    of threads changes the rounding. Warnings about schedules and overloads are silenced. On exit,
+    the working directory, stdout, stderr and the warning filters are restored.
+    """
     with (
-        noticing_ctrl_c(),  # or a run that it broke off would be kept, as failed or as sound
-        ONE_AT_A_TIME,
+        # If a user's code swallowed a Ctrl-C, the broken run would be stored as failed or as valid.
+        noticing_ctrl_c(),
+        JOB_LOCK,
         _one_thread_in_torch(),
         threadpool_limits(1),
         warnings.catch_warnings(),
@@ -45,6 +54,8 @@ def isolated() -> Iterator[None]:
         redirect_stdout(sys.stdout),
         redirect_stderr(sys.stderr),
     ):
-        warnings.simplefilter("ignore", ScheduleWarning)  # given once, when it was planned
-        warnings.simplefilter("ignore", OverloadWarning)  # given once, with the results
+        # The user gets each of these once: the first when the sweep is planned, and the second
+        # with the results.
+        warnings.simplefilter("ignore", ScheduleWarning)
+        warnings.simplefilter("ignore", OverloadWarning)
         yield

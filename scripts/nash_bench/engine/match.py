@@ -1,4 +1,4 @@
-"""The loop that every comparison runs: one learner, or two head to head, for a batch of seeds."""
+"""The playing loop of a comparison: one learner, or two head to head, for a batch of seeds."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from nash_agents.learners.base import DivergenceError
 from nash_agents.population import populate
 from nash_agents.registry import Recipe
 from nash_agents.team import Team
-from nash_bench.sweeps.users_code import is_users
+from nash_bench.sweeps.users_code import is_users_code
 from nash_env import Game
 from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
@@ -18,19 +18,32 @@ from nash_env.core.world import World
 from nash_env.errors import CostOverflowError
 from nash_env.numerics.arrays import Floats
 
-_WARM_UP_ROUNDS = 10  # a checkpoint
+#: The first rounds may include compiling, so a run of at least five times this many rounds is timed
+#: without them. This round is one of the usual checkpoints, so play pauses exactly there.
+_WARM_UP_ROUNDS = 10
+#: The number of rounds between two reports of progress doubles until they take this long.
+_REPORT_SECONDS = 0.1
 
 
 class Match:
-    """A world with one copy for each seed, and the population that plays in it.
+    """A world with one copy for each seed, and the learners that play in it.
+
+    Args:
+        games: each seed's game.
+        sides: one learner's recipe, or two for a head-to-head, where even agents play the first.
+        seeds: the seeds, which fix the random numbers of the world and of the learners.
+        cost_noise: the standard deviation of the noise on each cost.
 
     Attributes:
+        world, population, ledger: the games in play, the learners, and the sums of what they paid.
+        side_agents: for each side, the slice that selects its agents.
         round: how many rounds each seed has played.
-        shares: the agents of each side.
+        seconds: the time that `play` has spent on rounds, without measuring and compiling.
+        saw: the names of anything that the agents saw beyond their bills and the price.
     """
 
-    #: Only a trainer has more to say of its run.
-    account = None
+    #: The value for `Run.training`, which only a trainer has.
+    training_summary = None
 
     def __init__(
         self,
@@ -39,42 +52,55 @@ class Match:
         seeds: Sequence[int],
         cost_noise: float = 0.0,
     ) -> None:
-        self.world = world = World(games, cost_noise)
+        world = World(games, cost_noise)
+        self.world = world
         world.seed(dict(enumerate(seeds)))
         self.population = populate(world, sides, seeds)
-        self.ledger = Ledger(world, users_code=any(is_users(side.rule) for side in sides))
-        self.shares = [slice(k, None, len(sides)) for k in range(len(sides))]
-        self.round, self.seconds, self.saw = 0, 0.0, list[str]()
+        self.ledger = Ledger(world, users_code=any(is_users_code(side.rule) for side in sides))
+        self.side_agents = [slice(k, None, len(sides)) for k in range(len(sides))]
+        self.round = 0
+        self.seconds = 0.0
+        self.saw: list[str] = []
         if world.max_cycles:
             world.begin(world.everyone)
-        self._look()
+        self._show_observations()
 
-    def _look(self) -> None:
+    def _show_observations(self) -> None:
+        """Give the learners the world's current observations, unless those never change."""
         if not self.world.view.constant:
             self.population.look(self.world.observe())
 
     def play(
-        self, marks: Sequence[int], measure: Callable[[int], None], report: Callable[[float], None]
+        self, stops: Sequence[int], on_stop: Callable[[int], None], report: Callable[[float], None]
     ) -> None:
-        """Play until the last mark. Call `measure` at each, and tell `report` the share done."""
-        rounds, stride = marks[-1], 1
-        warm_up = _WARM_UP_ROUNDS if rounds >= 5 * _WARM_UP_ROUNDS else 0
-        for mark in marks:
-            while self.round < mark:
-                began = time.perf_counter()
-                self.play_until(min(mark, self.round + stride))
-                took = time.perf_counter() - began
-                stride *= 2 if took < 0.1 else 1
-                # The first rounds may include compiling, so a longer run is timed without them.
-                if self.round > warm_up:
-                    self.seconds += took * rounds / (rounds - warm_up)
-                report(self.round / rounds)
-            measure(mark)
+        """Play up to the last of the sorted round numbers `stops`, and call `on_stop` at each.
 
-    @np.errstate(all="ignore")  # divergence is reported once, as an error
+        `report` receives the share of the rounds that is done. The time is added to `seconds`.
+        """
+        rounds = stops[-1]
+        warm_up = _WARM_UP_ROUNDS if rounds >= 5 * _WARM_UP_ROUNDS else 0
+        rounds_per_report = 1
+        for stop in stops:
+            while self.round < stop:
+                start_time = time.perf_counter()
+                self.play_until(min(stop, self.round + rounds_per_report))
+                elapsed = time.perf_counter() - start_time
+                if elapsed < _REPORT_SECONDS:
+                    rounds_per_report *= 2
+                if self.round > warm_up:
+                    # Scale the time up, to stand in for the warm-up rounds that were not timed.
+                    self.seconds += elapsed * rounds / (rounds - warm_up)
+                report(self.round / rounds)
+            on_stop(stop)
+
+    @np.errstate(all="ignore")  # Divergence is reported once, as an error.
     def play_until(self, last_round: int) -> None:
-        """Play on until `last_round` rounds have been played."""
-        world, population = self.world, self.population
+        """Let the learners play and learn until `last_round` rounds have been played in all.
+
+        Each step is recorded in the ledger. Raises DivergenceError if the costs overflow.
+        """
+        world = self.world
+        population = self.population
         while self.round < last_round:
             try:
                 played = world.step(population.propose())
@@ -84,18 +110,19 @@ class Match:
             population.advance(played.bills, played.ending)
             if played.ending:
                 world.begin(played.ending.over)
-            self._look()
+            self._show_observations()
             self.round = world.rounds
 
     @property
     def played(self) -> Floats:
-        """The last joint actions, (S, N, d)."""
+        """The joint actions that were played last, as an array (seeds, agents, dimension)."""
         return self.world.last
 
     @property
     def strategies(self) -> Floats:
-        """What has been learned so far, for the prices that are announced now."""
-        world, announced = self.world, self.world.market.announced
+        """The learners' current strategies (seeds, agents, ...), at the prices announced now."""
+        world = self.world
+        announced = world.market.announced
         policy = self.population.policy(world, announced)
         scorer = Evaluator(world).scorers[0]
         return np.asarray(scorer.try_policy(world.dynamics, world.state, policy, announced))
@@ -103,13 +130,17 @@ class Match:
     def scores(
         self, evaluator: Evaluator, days: Sequence[Day], with_gaps: bool
     ) -> list[list[Score]]:
-        """Return each seed's score on each of the `days`."""
+        """Score the learners' current policy on each of `days`, and return `scores[day][seed]`.
+
+        `with_gaps` is ignored here. Only a trainer needs to know that Nash gaps will be read.
+        """
         policies = (self.population.policy(self.world, day.announced) for day in days)
         return list(map(evaluator.scores, policies, days))
 
     def policy_file(self, name: str) -> bytes:
-        """Return the file of a team with this `name` that holds what has been learned so far."""
+        """Return the content of a `Team` file, under `name`, of what has been learned so far."""
         return Team(self.population, name, self.world.game.agent_names).file_content()
 
     def close(self) -> None:
+        """Close the learners, which releases their resources."""
         self.population.close()

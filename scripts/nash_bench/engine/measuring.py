@@ -1,4 +1,4 @@
-"""The rows that a run keeps of each checkpoint."""
+"""Take the measures of a match at each checkpoint, and collect the other fields of its runs."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,140 +8,237 @@ from typing import Any
 import numpy as np
 
 from nash_bench.engine.match import Match
-from nash_bench.engine.training import Training
+from nash_bench.engine.training import TrainerMatch
 from nash_bench.engine.yardsticks import Yardsticks
-from nash_bench.results.runs import COSTS_OF_PLAY, MEASURES, SIDE_MEASURES, checkpoints, packed
-from nash_env.core.evaluator import Evaluator
+from nash_bench.results.runs import (
+    COSTS_OF_PLAY,
+    MEASURES,
+    SIDE_MEASURES,
+    checkpoints,
+    encode_array,
+)
+from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.scoring import Score, Scorer, mean_figure
+from nash_env.core.world import World
 from nash_env.games.limits import Capacity
 
-_OF_STRATEGIES = ("relative_error", "nash_gap", "social_cost", "overload", "gap_share")
+#: The measures of the learned strategies, as opposed to the actions that were played.
+_STRATEGY_MEASURES = ("relative_error", "nash_gap", "social_cost", "overload", "gap_share")
 
 
 class Measurer:
-    """Follows one match. `solved` has each seed's scorer, and `case` its sweep's description.
+    """Records the measures of one match, for each of its seeds.
+
+    Args:
+        scorers: the scorer of each seed's game.
+        case: the description of the case in the sweep's settings, which says what to measure.
+        rounds: the number of rounds in a run.
 
     Attributes:
-        marks: the checkpoints.
-        stops: the rounds at which the match must call `visit`.
-        rows: for each seed, the measures at each checkpoint so far.
+        checkpoints: the round numbers at which measures are taken.
+        stops: the round numbers at which the match must call `visit`. They include `checkpoints`.
+        rows: for each seed, a dict of the measures at each checkpoint so far.
     """
 
-    def __init__(self, solved: Sequence[Scorer], case: Mapping[str, Any], rounds: int) -> None:
-        self._solved, self._since = solved, (0, np.zeros(len(solved)))
-        self._wanted, self._keeps = set(case.get("measures", MEASURES)), "keep_actions" in case
-        self.marks = checkpoints(rounds, case)
-        # The overload of play is a mean since the last of the usual checkpoints, measured or not.
-        usual = {key: value for key, value in case.items() if key != "measure_at"}
-        self._restarts = set(checkpoints(rounds, usual) if solved[0].game.limits else ())
-        self._measured = set(self.marks)
-        self.stops = sorted(self._measured | self._restarts)
-        self.rows: list[list[dict[str, float]]] = [[] for _ in solved]
-        self._profiles: list[dict[str, Any]] = [
-            {"load": [], "equilibrium_load": []} for _ in solved
-        ]
-        self._tolls: list[list[list[float]]] = [[] for _ in solved]
-        self._actions: list[dict[str, list[str | None]]] = [
-            {"strategy": [], "played": []} for _ in solved
-        ]
-        self._yardsticks: Yardsticks | None = None
-        #: The seconds that the yardsticks took in the midst of play.
-        self._aside = 0.0
+    def __init__(self, scorers: Sequence[Scorer], case: Mapping[str, Any], rounds: int) -> None:
+        self._scorers = scorers
+        self._measures = set(case.get("measures", MEASURES))
+        self._keeps_actions = "keep_actions" in case
+        self.checkpoints = checkpoints(rounds, case)
+        self._checkpoint_set = set(self.checkpoints)
 
-    def follow(self, match: Match | Training) -> None:
-        """Before its first round."""
-        if self._solved[0].rules and self._wanted & set(COSTS_OF_PLAY):
+        # played_overload is a mean over a window of rounds. A new window starts at each of the
+        # default checkpoints, whether or not that round is measured.
+        default_case = {key: value for key, value in case.items() if key != "measure_at"}
+        has_limits = bool(scorers[0].game.limits)
+        self._window_starts = set(checkpoints(rounds, default_case) if has_limits else ())
+        self._window_start_round = 0
+        self._overload_before_window = np.zeros(len(scorers))
+        self.stops = sorted(self._checkpoint_set | self._window_starts)
+
+        # Each of these lists has one item for each seed.
+        self.rows: list[list[dict[str, float]]] = [[] for _ in scorers]
+        self._equilibrium_fields: list[dict[str, Any]] = [
+            {"load": [], "equilibrium_load": []} for _ in scorers
+        ]
+        self._tolls: list[list[list[float]]] = [[] for _ in scorers]
+        self._actions: list[dict[str, list[str | None]]] = [
+            {"strategy": [], "played": []} for _ in scorers
+        ]
+
+        self._yardsticks: Yardsticks | None = None
+        #: The time that the yardsticks took while the match's clock was running.
+        self._yardstick_seconds = 0.0
+
+    def attach(self, match: Match | TrainerMatch) -> None:
+        """Start tracking what the rounds of `match` would cost under the fixed rules.
+
+        Call this before round 1. It does nothing unless the game has such rules, and a cost of play
+        is among the measures.
+        """
+        if self._scorers[0].rules and self._measures & set(COSTS_OF_PLAY):
             self._yardsticks = Yardsticks(
-                match.ledger, Evaluator(match.world, self._solved).scorers
+                match.ledger, Evaluator(match.world, self._scorers).scorers
             )
 
-    def facts(self, match: Match | Training) -> list[dict[str, Any]]:
-        """For each seed, the fields of its `Run` but for the measures."""
-        sticks, seconds = self._yardsticks, max(match.seconds - self._aside, 0.0) / len(self.rows)
+    def run_fields(self, match: Match | TrainerMatch) -> list[dict[str, Any]]:
+        """Return, for each seed of a finished `match`, keyword arguments for its `Run`.
+
+        They are load, equilibrium_load, training, seconds, yardsticks and actions, and where they
+        apply, limits and proven_unique. The measures are in `rows`.
+        """
+        seconds_per_seed = max(match.seconds - self._yardstick_seconds, 0.0) / len(self.rows)
         return [
-            profile
-            | {"training": match.account, "seconds": seconds}
-            | {"yardsticks": sticks and sticks.of_run(k)}
-            | {"actions": self._actions[k] if self._keeps else None}
-            for k, profile in enumerate(self._profiles)
+            equilibrium_fields
+            | {
+                "training": match.training_summary,
+                "seconds": seconds_per_seed,
+                "yardsticks": self._yardsticks.run_field(k) if self._yardsticks else None,
+                "actions": self._actions[k] if self._keeps_actions else None,
+            }
+            for k, equilibrium_fields in enumerate(self._equilibrium_fields)
         ]
 
-    def visit(self, match: Match | Training, stop: int) -> None:
-        """Take what is due at one of the `stops`."""
-        if stop in self._measured:
-            self._measure(match, stop)
-        if stop in self._restarts:
-            self._since = match.round, match.ledger.overload.copy()
+    def visit(self, match: Match | TrainerMatch, stop: int) -> None:
+        """Record what is due when `match` has reached round `stop`, which is one of `stops`.
 
-    def _measure(self, match: Match | Training, mark: int) -> None:
-        """Strategies are held against the held-out days, or else the day of round `mark`."""
+        At a checkpoint, a row is appended to each seed's `rows`. Under shared limits, a new window
+        for played_overload may start.
+        """
+        if stop in self._checkpoint_set:
+            self._measure(match, stop)
+        if stop in self._window_starts:
+            self._window_start_round = match.round
+            self._overload_before_window = match.ledger.overload.copy()
+
+    def _measure(self, match: Match | TrainerMatch, round_number: int) -> None:
+        """Measure `match` at the checkpoint `round_number`, and append a row for each seed.
+
+        Strategies are scored on the game's test days if it has any, or else on that round's day.
+        The yardsticks, tolls, loads and any kept actions are recorded too.
+        """
         world = match.world
-        if sticks := self._yardsticks:
-            self._aside += sticks.seconds
-            sticks.measure()
-            sticks.seconds = 0.0
-        evaluator = Evaluator(world, self._solved)
-        clock = np.full(world.copies, max(mark - 1, 0))
-        days = (held_out := list(evaluator.held_out())) or [evaluator.day(clock)]
-        by_day = match.scores(
-            evaluator, days, with_gaps=any("gap" in name for name in self._wanted)
-        )
-        errors = [np.nan] * len(self.rows)
-        if world.played and not world.view.has_state and "played_error" in self._wanted:
-            errors = [s.relative_error for s in islice(evaluator.played(world.played), len(errors))]
-        for k, scores in enumerate(zip(*by_day, strict=True)):
-            row = self._of_strategies(match, scores) | self._of_play(match, k)
-            row["played_error"] = errors[k]
+        if self._yardsticks:
+            self._yardstick_seconds += self._yardsticks.seconds
+            self._yardsticks.add_checkpoint()
+            self._yardsticks.seconds = 0.0
+
+        evaluator = Evaluator(world, self._scorers)
+        clock = np.full(world.copies, max(round_number - 1, 0))
+        test_days = list(evaluator.held_out())
+        days = test_days or [evaluator.day(clock)]
+        with_gaps = any("gap" in name for name in self._measures)
+        scores_by_day = match.scores(evaluator, days, with_gaps=with_gaps)
+        played_errors = self._played_errors(world, evaluator)
+
+        for k, scores in enumerate(zip(*scores_by_day, strict=True)):
+            row = self._strategy_measures(match, scores) | self._play_measures(match, k)
+            row["played_error"] = played_errors[k]
             self.rows[k].append(
-                {n: float(v) for n, v in row.items() if n in self._wanted and math.isfinite(v)}
+                {
+                    name: float(value)
+                    for name, value in row.items()
+                    if name in self._measures and math.isfinite(value)
+                }
             )
             self._tolls[k].append(world.market.tolls[k].tolist())
             if days[0].solutions[k] is not None:
-                proven = self._profiles[k].get("proven_unique", True) and all(
-                    getattr(day.solutions[k], "proven_unique", None) for day in days
-                )
-                profile = _profile(scores[-1], self._tolls[k], bool(self._solved[k].rules))
-                self._profiles[k] = profile | {"proven_unique": proven}
-        if self._keeps:
-            today: Any = (
-                match.scores(evaluator, [evaluator.day(clock)], False) if held_out else by_day
-            )
-            for k, kept in enumerate(self._actions):
-                kept["strategy"].append(packed(today[0][k].x))
-                kept["played"].append(packed(world.played.actions[k]) if world.played else None)
+                self._update_equilibrium_fields(k, days, scores[-1])
 
-    def _of_strategies(self, match: Match | Training, scores: Sequence[Score]) -> dict[str, Any]:
-        """Means over the days. A `Score` works out only what it is asked for."""
-        names = (name for name in _OF_STRATEGIES if name in self._wanted)
+        if self._keeps_actions:
+            if test_days:  # The kept strategy is that of this round's day, and not of a test day.
+                todays_scores = match.scores(evaluator, [evaluator.day(clock)], False)[0]
+            else:
+                todays_scores = scores_by_day[0]
+            self._record_actions(world, todays_scores)
+
+    def _played_errors(self, world: World, evaluator: Evaluator) -> list[float]:
+        """Return each seed's relative error of the joint action that was played last in `world`.
+
+        The errors are NaN before round 1, in a game with state, and if they are not to be measured.
+        """
+        n_seeds = len(self.rows)
+        if world.played and not world.view.has_state and "played_error" in self._measures:
+            scores = islice(evaluator.played(world.played), n_seeds)
+            return [score.relative_error for score in scores]
+        return [np.nan] * n_seeds
+
+    def _update_equilibrium_fields(
+        self, seed_index: int, days: Sequence[Day], score: Score
+    ) -> None:
+        """Replace one seed's stored loads and use of limits with those of its latest `score`.
+
+        Its `proven_unique` stays true only if the equilibria of all `days` are proven unique.
+        """
+        was_proven = self._equilibrium_fields[seed_index].get("proven_unique", True)
+        is_proven = was_proven and all(
+            getattr(day.solutions[seed_index], "proven_unique", None) for day in days
+        )
+        is_charging = bool(self._scorers[seed_index].rules)
+        fields = _loads_and_limits(score, self._tolls[seed_index], is_charging)
+        self._equilibrium_fields[seed_index] = fields | {"proven_unique": is_proven}
+
+    def _record_actions(self, world: World, scores: Sequence[Any]) -> None:
+        """Store each seed's strategy, from its score, and its last joint action in `world`."""
+        for k, actions in enumerate(self._actions):
+            actions["strategy"].append(encode_array(scores[k].x))
+            played = encode_array(world.played.actions[k]) if world.played else None
+            actions["played"].append(played)
+
+    def _strategy_measures(
+        self, match: Match | TrainerMatch, scores: Sequence[Score]
+    ) -> dict[str, Any]:
+        """Return the measures of one seed's strategy by name, as means over its daily `scores`.
+
+        Only the measures that were asked for are read, because a `Score` computes them on demand.
+        If `match` is a head-to-head, each side's mean Nash gap is included.
+        """
+        names = (name for name in _STRATEGY_MEASURES if name in self._measures)
         row = {name: mean_figure(name, scores) for name in names}
-        for name, own in zip(SIDE_MEASURES, match.shares, strict=False):
-            if match.shares[1:] and name in self._wanted:
-                row[name] = np.mean([score.gaps[own].mean() for score in scores])
+        if len(match.side_agents) > 1:
+            for name, agents in zip(SIDE_MEASURES, match.side_agents, strict=False):
+                if name in self._measures:
+                    row[name] = np.mean([score.gaps[agents].mean() for score in scores])
         return row
 
-    def _of_play(self, match: Match | Training, k: int) -> dict[str, Any]:
-        ledger, game, (since, overloads) = match.ledger, match.world.game, self._since
-        row = ledger.means(k) | ({"regret": ledger.regret(k)} if "regret" in self._wanted else {})
-        row["infeasible_share"] = ledger.outside[k] / (game.n_agents * max(match.round, 1))
-        if game.limits and match.round > since:
-            row["played_overload"] = (ledger.overload[k] - overloads[k]) / (match.round - since)
+    def _play_measures(self, match: Match | TrainerMatch, seed_index: int) -> dict[str, Any]:
+        """Return the measures, by name, of the actions that one seed has played in `match` so far.
+
+        They are the costs of play, the regret and the infeasible share over all rounds, and under
+        shared limits the mean overload in the current window of rounds.
+        """
+        ledger = match.ledger
+        game = match.world.game
+        row = ledger.means(seed_index)
+        if "regret" in self._measures:
+            row["regret"] = ledger.regret(seed_index)
+        n_actions = game.n_agents * max(match.round, 1)
+        row["infeasible_share"] = ledger.outside[seed_index] / n_actions
+        if game.limits and match.round > self._window_start_round:
+            overload = ledger.overload[seed_index] - self._overload_before_window[seed_index]
+            row["played_overload"] = overload / (match.round - self._window_start_round)
         return row
 
 
-def _profile(score: Any, tolls: list[list[float]], charging: bool) -> dict[str, Any]:
-    """Return the load and the use of limits of an exact `score`, beside the equilibrium's."""
-    solution, x = score.solution, score.x
-    found: dict[str, Any] = {"load": [], "equilibrium_load": []}
-    if charging:
-        found["load"] = solution.game.load(x).tolist()
-        found["equilibrium_load"] = solution.game.load(solution.actions).tolist()
+def _loads_and_limits(score: Any, tolls: list[list[float]], is_charging: bool) -> dict[str, Any]:
+    """Return the `Run` fields that compare the strategy in a `score` with its day's equilibrium.
+
+    "load" and "equilibrium_load" are empty unless the game `is_charging`. "limits" is present only
+    under shared limits, and includes the `tolls` at each checkpoint.
+    """
+    solution = score.solution
+    strategy = score.x
+    fields: dict[str, Any] = {"load": [], "equilibrium_load": []}
+    if is_charging:
+        fields["load"] = solution.game.load(strategy).tolist()
+        fields["equilibrium_load"] = solution.game.load(solution.actions).tolist()
     if limits := solution.game.limits:
-        found["limits"] = {
+        fields["limits"] = {
             "capacity": isinstance(limits, Capacity),
             "bounds": limits.bounds.tolist(),
-            "usage": limits.usage(x).tolist(),
+            "usage": limits.usage(strategy).tolist(),
             "equilibrium_usage": limits.usage(solution.actions).tolist(),
             "tolls": tolls,
             "equilibrium_tolls": solution.tolls.tolist(),
         }
-    return found
+    return fields

@@ -1,4 +1,4 @@
-"""Jobs as bytes for another process, with the user's code as this process holds it."""
+"""Pickle jobs for another process, together with the user's code as this process holds it."""
 
 import io
 import sys
@@ -11,49 +11,68 @@ import cloudpickle
 
 from nash_env.system.copying import users_modules_by_value
 
-_received: list[type | FunctionType] = []  # in a worker: the user's code that came with its job
+#: In a worker: the user's classes and functions that came with the latest job.
+_received_code: list[type | FunctionType] = []
 
 
 def pack(jobs: Sequence[object]) -> list[bytes]:
-    """A worker may lack the user's files, or find them edited, so their code is sent along."""
-    # What cannot be pickled, such as a lock in a module, leaves the worker to import it.
+    """Return each of `jobs` pickled as bytes for `unpack`, with the user's code that it needs.
+
+    The code is sent along because a worker may lack the user's files, or find them edited.
+    """
     with suppress(Exception), users_modules_by_value():
-        return [_Packer().pack(job) for job in jobs]
-    return [_Packer().pack(job) for job in jobs]
+        return [_JobPickler().pack(job) for job in jobs]
+    # Something in the user's modules, such as a lock, cannot be pickled. So the worker is left to
+    # import those modules itself.
+    return [_JobPickler().pack(job) for job in jobs]
 
 
-def unpack(parcel: bytes) -> Any:
-    """The job. If it pickles the user's classes, as `torch.save` does, they are found by name."""
-    job, _received[:] = cloudpickle.loads(parcel)
-    for name in {code.__module__ for code in _received}:
+def unpack(packed_job: bytes) -> Any:
+    """Return the job that `pack` pickled, and install the user's code that came with it.
+
+    Those classes and functions are put into their modules, now or whenever a module is imported.
+    So if the job pickles them by name, as `torch.save` does, pickle finds the same objects.
+    """
+    job, received_code = cloudpickle.loads(packed_job)
+    _received_code[:] = received_code
+    for module_name in {code.__module__ for code in _received_code}:
         import wrapt
 
-        wrapt.register_post_import_hook(_put_back, name)  # nothing is imported until it is needed
+        # With a hook, no module of the user's is imported until the job needs it.
+        wrapt.register_post_import_hook(_install_received_code, module_name)
     return job
 
 
-def _put_back(module: ModuleType) -> None:
-    for code in _received:
+def _install_received_code(module: ModuleType) -> None:
+    """Overwrite the classes and functions of `module` with those that came with the latest job."""
+    for code in _received_code:
         if code.__module__ == module.__name__:
             setattr(module, code.__qualname__, code)
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
-    """Pickles one job, with a list of the named classes and functions that go by value."""
+class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles one job, and lists the module-level classes and functions that it sends by value."""
 
     def __init__(self) -> None:
+        """Start with an empty buffer, and an empty list of classes and functions."""
         self._file = io.BytesIO()
-        self._named: list[type | FunctionType] = []
+        self._code_sent_by_value: list[type | FunctionType] = []
         super().__init__(self._file)
 
     def pack(self, job: object) -> bytes:
-        self.dump((job, self._named))  # the list is full by the time that it is reached
+        """Return the pickle of a pair: `job`, and the list of code that it sends by value."""
+        # Pickling the job fills the list, so the list is complete when pickle reaches it.
+        self.dump((job, self._code_sent_by_value))
         return self._file.getvalue()
 
     def reducer_override(self, obj: object) -> Any:
-        by_value = super().reducer_override(obj)
-        if by_value is not NotImplemented and isinstance(obj, type | FunctionType):
-            home: dict[str, object] = getattr(sys.modules.get(obj.__module__), "__dict__", {})
-            if obj is home.get(obj.__qualname__):
-                self._named.append(obj)
-        return by_value
+        """Return cloudpickle's reduction of `obj`, and list `obj` if it is code sent by value.
+
+        Only a class or function that its module holds under its own name is listed.
+        """
+        reduction = super().reducer_override(obj)
+        if reduction is not NotImplemented and isinstance(obj, type | FunctionType):
+            namespace: dict[str, object] = getattr(sys.modules.get(obj.__module__), "__dict__", {})
+            if obj is namespace.get(obj.__qualname__):
+                self._code_sent_by_value.append(obj)
+        return reduction

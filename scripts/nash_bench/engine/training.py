@@ -1,4 +1,8 @@
-"""Hosting a trainer: its world counts the rounds, measures, and stops it at the budget."""
+"""Run a user's trainer in a comparison.
+
+The trainer owns its loop. So the comparison hooks into the trainer's environment, where it counts
+the rounds, takes the measures, and stops the loop when the budget of rounds is used up.
+"""
 
 import os
 import time
@@ -10,8 +14,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from nash_agents.registry import Recipe
-from nash_bench.sweeps.kept_trainer import trainer_file
-from nash_bench.sweeps.trainer import make_env, make_trainer, named_arguments
+from nash_bench.sweeps.kept_trainer import pack_trainer
+from nash_bench.sweeps.trainer import keyword_parameters, make_env, make_trainer
 from nash_env import Game, NashEnvError
 from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
@@ -21,153 +25,240 @@ from nash_env.envs.asking import Questioning
 from nash_env.system.guard import guarded
 from nash_env.system.storage import scratch_folder
 
-_UNCOUNTED = (
-    "It stepped a copy of its environment, or another one, whose rounds are not counted. For many "
-    'copies, give it env_options = {"num_envs": ...}.'
+_UNCOUNTED_ROUNDS_MESSAGE = (
+    "The trainer stepped a copy of its environment, or another environment, whose rounds are not "
+    'counted. For many copies, give the trainer env_options = {"num_envs": ...}.'
 )
+#: Progress is reported at most once in this time.
+_REPORT_SECONDS = 0.2
 
 
-class UnfairError(NashEnvError):
-    """A trainer did not keep to the budget."""
+class BudgetError(NashEnvError):
+    """A trainer did not keep to the budget of rounds, so its scores cannot be compared."""
 
 
-class _Stop(BaseException):
-    """Ends a training loop. It is no `Exception`, so that a framework does not swallow it."""
+class _StopTraining(BaseException):
+    """Ends a training loop. It is not an `Exception`, so that a framework does not swallow it."""
 
 
 @dataclass(frozen=True)
-class _Tripwire:
-    """Supervises a copy. Its error may never reach the process that keeps the score."""
+class _CopyGuard:
+    """The supervisor of a copied or forked environment, on which a trainer must not play.
 
-    file: Path
+    Attributes:
+        marker_file: a file that is created if the copy is played on. The copy may be in another
+            process, from which an error would never reach the comparison.
+        saw: required of every supervisor, and not read.
+    """
+
+    marker_file: Path
     saw: list[str] = field(default_factory=list)
 
     def before(self, world: World) -> NoReturn:
-        self.file.touch()
-        raise UnfairError(_UNCOUNTED)
+        """Refuse any step of `world`: create the marker file, and raise BudgetError."""
+        self.marker_file.touch()
+        raise BudgetError(_UNCOUNTED_ROUNDS_MESSAGE)
 
-    def after(self, played: Round) -> None: ...
+    def after(self, played: Round) -> None:
+        """Do nothing, since `before` lets no step happen."""
 
 
-class Training:
-    """One seed of a trainer, with what is measured of a `Match`.
+class TrainerMatch:
+    """One seed of a trainer. It is measured like a `Match`, and supervises the trainer's world.
 
-    Its noise, days and tolls are the comparison's, and no reset changes them. Copies share the
-    budget and the calendar: together they meet the days that one learner meets.
+    The noise, days and tolls are set by the comparison, and no reset changes them. The copies of a
+    vector environment share the budget and the calendar: together they meet the days that one
+    learner meets.
+
+    Args:
+        game: the game to play.
+        recipe: the trainer's class and options.
+        seed: the seed of the world, which the trainer is also given.
+        cost_noise: the standard deviation of the noise on each cost.
+        folder: where to make a folder for the trainer's own files, if its `learn` asks for one.
+
+    Attributes:
+        world, ledger: the world inside the trainer's environment, and the sums of what was paid.
+        saw: the names of anything that the trainer saw beyond its bills and the price.
+        seconds: after `play`, the time spent on training, without measuring.
     """
 
-    shares = (slice(None),)
+    #: A trainer is a single side, which plays all agents.
+    side_agents = (slice(None),)
 
     def __init__(
         self, game: Game, recipe: Recipe, seed: int, cost_noise: float, folder: Path
     ) -> None:
-        """The `folder` is made for the trainer's own files, if it asks for one."""
-        self._trainer, self._recipe, self._seed = make_trainer(recipe), recipe, seed
+        self._trainer = make_trainer(recipe)
+        self._recipe = recipe
+        self._seed = seed
         self._trainers_folder = folder
         self._env = make_env(game, self._trainer, cost_noise=cost_noise)
-        self.world = world = self._env.world
-        for copy in range(world.copies):
-            world.seed({copy: seed}, *[copy] * bool(copy))
-        world.supervisor, world.market.stride = self, world.copies
+
+        world = self._env.world
+        self.world = world
+        # Copy 0 gets the random numbers that a learner gets with this seed. Each further copy gets
+        # a stream of its own.
+        world.seed({0: seed})
+        for copy in range(1, world.copies):
+            world.seed({copy: seed}, copy)
+        world.supervisor = self
+        # Of B copies, copy k plays the rounds k, k + B, k + 2B, ... of the calendar.
+        world.market.stride = world.copies
         world.market.set_clock(np.arange(world.copies))
-        self.ledger, self.saw = Ledger(world, together=True), list(self._env.options.extras)
-        self._folder, self._process = scratch_folder(), os.getpid()
-        self._tripwire = _Tripwire(Path(self._folder.name, "uncounted"))
-        self.seconds, self._steps, self._asking = 0.0, 0, False
+
+        self.ledger = Ledger(world, together=True)
+        self.saw = list(self._env.options.extras)
+        self.seconds = 0.0
+        self._scratch_folder = scratch_folder()
+        self._process_id = os.getpid()
+        self._copy_guard = _CopyGuard(Path(self._scratch_folder.name, "uncounted"))
+        self._steps = 0
+        self._is_measuring = False
         self._failure: Exception | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return _Tripwire, (self._tripwire.file,)
+        """Pickle or copy this supervisor as a `_CopyGuard`, so a copied world cannot be played."""
+        return _CopyGuard, (self._copy_guard.marker_file,)
 
     @property
     def round(self) -> int:
-        """How many rounds were played, over all copies. A night that is cut short counts too."""
+        """The number of rounds played, over all copies. Steps of a night cut short count too."""
         return self._steps // self.world.view.steps * self.world.copies
 
     def play(
-        self, marks: Sequence[int], measure: Callable[[int], None], report: Callable[[float], None]
+        self, stops: Sequence[int], on_stop: Callable[[int], None], report: Callable[[float], None]
     ) -> None:
-        """Train until the last mark, calling `measure` at each."""
-        if self.world.copies > marks[-1]:
-            raise UnfairError(f"One round of its {self.world.copies:,} copies exceeds the budget.")
-        self._due, self._measure, self._report = list(marks), measure, report
-        self._budget, self._reported = marks[-1], time.perf_counter()
-        self.seconds, token = -time.perf_counter(), SUPERVISOR.set(self)
+        """Run the trainer's `learn` up to the last of the sorted round numbers `stops`.
+
+        `on_stop` is called at each stop, and `report` receives the share of the rounds that is
+        done. Raises BudgetError if the trainer stops early, or plays rounds that are not counted.
+        """
+        budget = stops[-1]
+        if self.world.copies > budget:
+            raise BudgetError(
+                f"One round of the trainer's {self.world.copies:,} copies exceeds the budget. Play "
+                "more rounds, or lower num_envs in its env_options."
+            )
+        self._remaining_stops = list(stops)
+        self._on_stop = on_stop
+        self._report = report
+        self._budget = budget
+        self._last_report_time = time.perf_counter()
+
+        self.seconds = -time.perf_counter()  # The end time is added below.
+        token = SUPERVISOR.set(self)
         try:
-            self._trainer.learn(self._env, self._seed, **self._asked_arguments())
+            self._trainer.learn(self._env, self._seed, **self._optional_learn_arguments())
+            # `learn` returned by itself. If it used up the budget, this measures it and stops.
             self.before(self.world)
-            raise UnfairError(f"It stopped after {self.round:,} of {self._budget:,} rounds.")
+            raise BudgetError(
+                f"The trainer stopped after {self.round:,} of {budget:,} rounds. Its learn() must "
+                "go on until the environment stops it."
+            )
         except BaseException as error:
-            ours = not self._due or self._failure or self._tripwire.file.exists()
-            if isinstance(error, KeyboardInterrupt) or not ours:
+            # A framework may turn our `_StopTraining` into an exception of any other type.
+            was_stopped_by_us = (
+                not self._remaining_stops or self._failure or self._copy_guard.marker_file.exists()
+            )
+            if isinstance(error, KeyboardInterrupt) or not was_stopped_by_us:
                 raise
         finally:
             SUPERVISOR.reset(token)
             self.seconds += time.perf_counter()
-        if self._tripwire.file.exists():
-            raise UnfairError(_UNCOUNTED)
+
+        if self._copy_guard.marker_file.exists():
+            raise BudgetError(_UNCOUNTED_ROUNDS_MESSAGE)
         if self._failure:
             raise self._failure
 
-    def _asked_arguments(self) -> dict[str, Any]:
-        """Return those of `rounds` and `folder` that the trainer's `learn` names."""
-        names = named_arguments(self._trainer.learn, after=2)
+    def _optional_learn_arguments(self) -> dict[str, Any]:
+        """Return the keyword arguments `rounds` and `folder`, if the trainer's `learn` has them.
+
+        The trainer's folder is created here, and only if `learn` asks for it.
+        """
+        names = keyword_parameters(self._trainer.learn, n_positional=2)
         if "folder" in names:
             self._trainers_folder.mkdir(parents=True)
-        offered = {"rounds": self._budget, "folder": self._trainers_folder}
-        return {name: value for name, value in offered.items() if name in names}
+        available = {"rounds": self._budget, "folder": self._trainers_folder}
+        return {name: value for name, value in available.items() if name in names}
 
     def _fail(self, error: Exception) -> NoReturn:
+        """Store `error` for `play` to raise, and break out of the trainer's loop."""
         self._failure = error
-        raise _Stop
+        raise _StopTraining
 
     def before(self, world: World) -> None:
-        """By now the trainer has had the last round's rewards to learn from."""
-        if os.getpid() != self._process:
-            self._tripwire.before(world)
+        """Take any measures that are due, before the trainer steps a `world`.
+
+        By this point the trainer has had the last round's rewards to learn from. Raises
+        `_StopTraining` if the budget is used up, if measuring fails, or if the trainer plays on
+        another world or from inside its `act`.
+        """
+        if os.getpid() != self._process_id:  # The trainer has forked.
+            self._copy_guard.before(world)
         if world is not self.world:
-            self._fail(UnfairError(_UNCOUNTED))
-        if self._asking:
-            self._fail(UnfairError("Its act() stepped the environment."))
-        # A mark is measured before the round that would pass it.
-        while self._due and self.round + world.copies > self._due[0] and not self._failure:
-            began, self._asking = time.perf_counter(), True
+            self._fail(BudgetError(_UNCOUNTED_ROUNDS_MESSAGE))
+        if self._is_measuring:
+            self._fail(
+                BudgetError(
+                    "The trainer's act() stepped the environment. It must only return actions."
+                )
+            )
+
+        # All copies step together, so a stop is measured before the step that would pass it.
+        stops = self._remaining_stops
+        while stops and self.round + world.copies > stops[0] and not self._failure:
+            start_time = time.perf_counter()
+            self._is_measuring = True
             try:
                 with guarded():
-                    self._measure(self._due[0])
+                    self._on_stop(stops[0])
             except Exception as error:
                 self._fail(error)
             finally:
-                self._asking, self.seconds = False, self.seconds - (time.perf_counter() - began)
-            self._due.pop(0)
-        if self._failure or not self._due:
-            raise _Stop
+                self._is_measuring = False
+                self.seconds -= time.perf_counter() - start_time
+            stops.pop(0)
+        if self._failure or not stops:
+            raise _StopTraining
 
     def after(self, played: Round) -> None:
+        """Count the step that was just `played`, add it to the ledger, and report progress."""
         self._steps += 1
         self.ledger.record(played)
-        if (now := time.perf_counter()) > self._reported + 0.2:
-            self._reported = now
+        now = time.perf_counter()
+        if now > self._last_report_time + _REPORT_SECONDS:
+            self._last_report_time = now
             self._report(self.round / self._budget)
 
     def scores(
         self, evaluator: Evaluator, days: Sequence[Day], with_gaps: bool
     ) -> list[list[Score]]:
-        """Return the score of the first copy on each of the `days`."""
+        """Score the trainer's `act` on each of `days`, and return a list of one score for each day.
+
+        The score is that of the first copy. `evaluator` becomes the environment's evaluator.
+        `with_gaps` says whether Nash gaps will be read, since they must be computed now.
+        """
         self._env.evaluator = evaluator
         questioning = Questioning(self._env, self._trainer.act, with_gaps, for_comparison=True)
         return questioning.scores(lambda _: days)
 
     def policy_file(self, name: str) -> bytes:
-        """Return the file that keeps what the trainer has learned so far. It needs no `name`."""
-        return trainer_file(self._trainer, self._recipe, self._env)
+        """Return the content of a file with what the trainer has learned. `name` is not used."""
+        return pack_trainer(self._trainer, self._recipe, self._env)
 
     @property
-    def account(self) -> dict[str, Any]:
-        shared = self._shares_network
-        return {"copies": self.world.copies, "rounds": self.round, "shares_network": shared}
+    def training_summary(self) -> dict[str, Any]:
+        """The value for `Run.training`: copies, rounds and shares_network. Read after `close`."""
+        return {
+            "copies": self.world.copies,
+            "rounds": self.round,
+            "shares_network": self._shares_network,
+        }
 
     def close(self) -> None:
-        self._folder.cleanup()
+        """Delete the temporary folder, and drop the trainer after noting its `shares_network`."""
+        self._scratch_folder.cleanup()
         self._shares_network = self._trainer.shares_network
-        del self._trainer  # so that a log which it has left open is written out now
+        del self._trainer  # Any log that the trainer has left open is written out now.

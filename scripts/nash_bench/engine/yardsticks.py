@@ -1,4 +1,7 @@
-"""What the very rounds of a run would have cost under two rules, and at the equilibrium."""
+"""Compute what a run's own rounds would have cost under two fixed rules, and at the equilibrium.
+
+These three *yardsticks* are charging on arrival, flat charging, and the equilibrium.
+"""
 
 import time
 from collections.abc import Sequence
@@ -11,48 +14,76 @@ from nash_env.core.ledger import Block, Ledger
 from nash_env.core.scoring import Scorer
 from nash_env.numerics.arrays import Floats
 
-#: A lead of a smaller share of the cost is rounding: observations and actions may be float32.
-_TIE = 1e-6
+#: A lead of less than this share of the cost is a tie, since observations and actions may be
+#: rounded to float32.
+_TIE_SHARE = 1e-6
+#: The positions of the cost and of the peak load on the last axis of `Scorer.rule_outcomes`.
+_COST = 0
+_PEAK = 1
 
 
 class Yardsticks:
-    """Reads a `ledger`, and prices its days and its draws. `scorers` has one for each copy.
+    """Tracks each yardstick's cost and peak load, on the same days and draws that a match plays.
+
+    Args:
+        ledger: the match's ledger. This object becomes its `reader`, and so receives every round.
+        scorers: a scorer for each copy of the world.
 
     Attributes:
-        seconds: the time that this took, which is no part of play.
+        seconds: the time spent on reading rounds, which must not count as time spent playing.
     """
 
     def __init__(self, ledger: Ledger, scorers: Sequence[Scorer]) -> None:
-        self._scorers, copies = scorers, len(scorers)
-        seeds = 1 if ledger.together else copies
-        self._ledger, ledger.reader, self.seconds = ledger, self._read, 0.0
-        self._sums, self._rounds = np.zeros((copies, len(YARDSTICKS), 2)), 0
+        copies = len(scorers)
+        # A trainer's copies count together as one seed. Otherwise each copy is a seed.
+        n_seeds = 1 if ledger.together else copies
+        self._rounds_per_row = copies if ledger.together else 1
+        self._scorers = scorers
+        self._ledger = ledger
+        ledger.reader = self._read_block
+        self.seconds = 0.0
+
+        self._rounds = 0
+        #: For each copy and yardstick, the sums of the cost and of the peak load over all rounds.
+        self._sums = np.zeros((copies, len(YARDSTICKS), 2))
         self._worst_peaks = np.full((copies, len(YARDSTICKS)), -np.inf)
-        self._stride = copies if ledger.together else 1
-        #: For each seed and rule, the last round up to which play had cost no less in all.
-        self._behind = np.zeros((seeds, len(RULES)), np.int64)
-        self._curves: list[list[Floats]] = [[] for _ in range(seeds)]
+        #: For each seed and rule, the last round at which the learner's total cost was not lower.
+        self._last_round_behind = np.zeros((n_seeds, len(RULES)), np.int64)
+        #: For each seed and checkpoint, an array (yardsticks, costs of play).
+        self._curves: list[list[Floats]] = [[] for _ in range(n_seeds)]
 
-    def _read(self, block: Block) -> None:
-        began, (paid, days, draws) = time.perf_counter(), block
-        rounds = [
-            scorer.rule_outcomes(days[:, b], None if draws is None else draws[:, b])
-            for b, scorer in enumerate(self._scorers)
+    def _read_block(self, block: Block) -> None:
+        """Add a `block` of consecutive rounds from the ledger to the yardsticks' running totals.
+
+        This also updates the last round at which the learner was behind each rule.
+        """
+        start_time = time.perf_counter()
+        learner_totals, days, draws = block
+        outcomes_by_copy = [
+            scorer.rule_outcomes(days[:, copy], None if draws is None else draws[:, copy])
+            for copy, scorer in enumerate(self._scorers)
         ]
-        outcomes = np.stack(rounds, 1)
-        self._worst_peaks = np.maximum(self._worst_peaks, outcomes[..., 1].max(0))
-        sums = np.concatenate([self._sums[None], outcomes]).cumsum(0)[1:]
-        self._sums, ruled = sums[-1], sums[:, :, : len(RULES), 0]
-        if self._ledger.together:
-            paid, ruled = paid.sum(1)[:, None], ruled.sum(1)[:, None]
-        numbers = self._rounds + self._stride * np.arange(1, len(paid) + 1)
-        ahead = paid[..., None] < ruled - _TIE * np.abs(ruled)
-        self._behind = np.maximum(self._behind, (numbers[:, None, None] * ~ahead).max(0))
-        self._rounds = int(numbers[-1])
-        self.seconds += time.perf_counter() - began
+        outcomes = np.stack(outcomes_by_copy, 1)  # (rounds, copies, yardsticks, cost and peak)
+        self._worst_peaks = np.maximum(self._worst_peaks, outcomes[..., _PEAK].max(0))
+        running_sums = np.concatenate([self._sums[None], outcomes]).cumsum(0)[1:]
+        self._sums = running_sums[-1]
 
-    def measure(self) -> None:
-        """Add a checkpoint."""
+        rule_totals = running_sums[:, :, : len(RULES), _COST]
+        if self._ledger.together:
+            learner_totals = learner_totals.sum(1)[:, None]
+            rule_totals = rule_totals.sum(1)[:, None]
+        round_numbers = self._rounds + self._rounds_per_row * np.arange(1, len(learner_totals) + 1)
+        is_behind = ~(learner_totals[..., None] < rule_totals - _TIE_SHARE * np.abs(rule_totals))
+        last_behind_in_block = (round_numbers[:, None, None] * is_behind).max(0)
+        self._last_round_behind = np.maximum(self._last_round_behind, last_behind_in_block)
+        self._rounds = int(round_numbers[-1])
+        self.seconds += time.perf_counter() - start_time
+
+    def add_checkpoint(self) -> None:
+        """Append each yardstick's mean cost, mean peak and worst peak so far to each seed's curves.
+
+        The ledger's open block of rounds is read first. Before round 1, the values are NaN.
+        """
         self._ledger.settle()
         for k, curves in enumerate(self._curves):
             figures = np.full((len(YARDSTICKS), len(COSTS_OF_PLAY)), np.nan)
@@ -61,15 +92,21 @@ class Yardsticks:
                 figures = np.column_stack([means, self._ledger.highest(self._worst_peaks, k)])
             curves.append(figures)
 
-    def of_run(self, k: int) -> dict[str, Any]:
-        """The field `yardsticks` of the k-th seed's `Run`."""
+    def run_field(self, seed_index: int) -> dict[str, Any]:
+        """Return the value of `Run.yardsticks` for the seed at `seed_index`.
+
+        `result[yardstick][measure]` lists a value or None for each checkpoint. Each rule also has
+        "paid_off": the round from which the learner's total cost stayed lower, or None.
+        """
         shape = -1, len(YARDSTICKS), len(COSTS_OF_PLAY)
-        curves: Any = np.reshape(self._curves[k], shape).transpose(1, 2, 0)
-        stored = np.where(np.isfinite(curves), curves, np.array(None)).tolist()
-        found = {
-            name: dict(zip(COSTS_OF_PLAY, own, strict=True))
-            for name, own in zip(YARDSTICKS, stored, strict=True)
+        curves: Any = np.reshape(self._curves[seed_index], shape).transpose(1, 2, 0)
+        curve_lists = np.where(np.isfinite(curves), curves, np.array(None)).tolist()
+        result = {
+            name: dict(zip(COSTS_OF_PLAY, yardstick_curves, strict=True))
+            for name, yardstick_curves in zip(YARDSTICKS, curve_lists, strict=True)
         }
-        for rule, behind in zip(RULES, self._behind[k].tolist(), strict=True):
-            found[rule]["paid_off"] = behind + self._stride if behind < self._rounds else None
-        return found
+        last_rounds_behind = self._last_round_behind[seed_index].tolist()
+        for rule, last_behind in zip(RULES, last_rounds_behind, strict=True):
+            has_paid_off = last_behind < self._rounds
+            result[rule]["paid_off"] = last_behind + self._rounds_per_row if has_paid_off else None
+        return result

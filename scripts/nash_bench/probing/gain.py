@@ -1,4 +1,4 @@
-"""What one agent can save by leaving a policy that all others keep to."""
+"""`deviation_gain`: what one agent can save by deviating from a policy that all others follow."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,14 +11,16 @@ from nash_env.errors import require_known
 from nash_env.numerics.arrays import Floats, as_count
 from nash_env.system.packages import require_packages
 
-#: So many pairs of episodes are played at a time.
+#: The number of pairs of episodes in one batch.
 _PAIRS = 64
-_TRAINING, _MEASURING = 0, 1
+#: Training and measuring use separate random streams, so the saving is measured on fresh episodes.
+_TRAINING_STREAM = 0
+_MEASURING_STREAM = 1
 _OPTIONS = ("n_agents", "game_seed", "observation", "units")
 
 
 class Gain(NamedTuple):
-    """What a deviator saves in an episode, and the standard error of that."""
+    """The mean cost that a deviating agent saves per episode (`gain`), and its standard `error`."""
 
     gain: float
     error: float
@@ -47,6 +49,7 @@ def deviation_gain(
             one of the rules "arrival", "cheapest" and "flat".
         agent: the one that deviates, by number or name.
         rounds: the episodes that it trains on, rounded up to a multiple of 128.
+        seed: fixes the episodes, and the deviator's first weights and noise.
         episodes: those that the saving is measured on, rounded up to a multiple of 64.
         options: n_agents and game_seed, to choose the game; observation and units, for a function.
 
@@ -62,18 +65,20 @@ def deviation_gain(
     from nash_bench.probing.deviator import Deviator
 
     paired = PairedEpisodes(game, policy, agent, _PAIRS, **options)
-    paired.seed(seed, _TRAINING)
+    paired.seed(seed, _TRAINING_STREAM)
     with on_one_thread():
         deviator = Deviator(paired.sample_inputs(), paired.dimension, seed)
         deviator.train(paired, _PAIRS, updates)
 
-        def in_first_of_each_pair(inputs: Floats) -> Floats:
+        def deviate_in_first_of_each_pair(inputs: Floats) -> Floats:
+            """Return the learned corrections for `inputs`, but 0 in each pair's second episode."""
             corrections = deviator.corrections(inputs)
             corrections[_PAIRS:] = 0.0
             return corrections
 
-        paired.seed(seed, _MEASURING)
-        costs = np.array([paired.play(in_first_of_each_pair).costs for _ in range(batches)])
+        paired.seed(seed, _MEASURING_STREAM)
+        costs = np.array([paired.play(deviate_in_first_of_each_pair).costs for _ in range(batches)])
+
     savings = (costs[:, _PAIRS:] - costs[:, :_PAIRS]).ravel()
     error = savings.std(ddof=1) / math.sqrt(len(savings))
     return Gain(max(float(savings.mean()), 0.0), float(error))

@@ -1,1 +1,1 @@
-"""A site's own history, played night by night by rules and by learners."""
+"""Replay a site's recorded stays night by night, under fixed rules and with learners."""

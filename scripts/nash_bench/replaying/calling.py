@@ -1,4 +1,4 @@
-"""The replay, from Python."""
+"""`replay`, the Python function that plays a site's recorded nights with rules and learners."""
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -9,7 +9,7 @@ from nash_agents import LEARNERS
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import progress_bar
 from nash_bench.engine.isolation import isolated
-from nash_bench.sweeps.sweep import Entrant, Options, listed, listed_seeds, make_entrants
+from nash_bench.sweeps.sweep import Entrant, Options, as_list, listed_seeds, make_entrants
 from nash_env import InputError, NashEnvError
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.system.guard import guarded
@@ -19,12 +19,15 @@ from nash_env.system.storage import PathLike
 if TYPE_CHECKING:
     import pandas as pd
 
+    from nash_bench.replaying.learning import RealNights
     from nash_env.fleets import Records, Series
     from nash_env.fleets.history import History
 
 DEFAULT_LEARNERS = ("arrival", "flat", "planner")
-#: The learners that are fixed rules, and so are worked out exactly, across the edges of nights.
-_RULES = ("arrival", "flat", "cheapest")
+#: The learners that are fixed rules. Their charging is computed exactly for each whole stay, even
+#: where a stay crosses from one night into the next.
+_FIXED_RULES = ("arrival", "flat", "cheapest")
+#: Roughly the bytes of memory for one row of the table.
 _ROW_BYTES = 300
 
 
@@ -83,7 +86,7 @@ def replay(
         base_load_scale=base_load_scale,
         max_energy=max_energy,
     )
-    entrants = make_entrants(listed(learners, "learners"), options or {})
+    entrants = make_entrants(as_list(learners, "learners"), options or {})
     for warning in warnings_for(history, entrants):
         warnings.warn(warning, stacklevel=2)
     return replay_history(history, entrants, listed_seeds(seeds), connection, slope, wear, progress)
@@ -99,7 +102,11 @@ def replay_history(
     wear: float,
     progress: bool,
 ) -> "pd.DataFrame":
-    """Return the table of `replay`, for a `history` that has been read."""
+    """Play a site's `history` with each of the `entrants`, and return the table of `replay`.
+
+    The table has a row for each entrant, seed and night. The other arguments are as in `replay`.
+    Raises InputError for a trainer, and for a learner that fails.
+    """
     import pandas as pd
 
     from nash_bench.replaying.learning import RealNights
@@ -111,50 +118,59 @@ def replay_history(
     for entrant in entrants:
         if entrant.is_trainer:
             raise InputError(
-                f"{entrant.name} is a trainer, which owns its loop and cannot be led through a "
-                "history. Use a learner, or a class for one agent."
+                f"{entrant.name} is a trainer, which runs its own loop and cannot replay recorded "
+                "nights. Use a learner, or a class for one agent."
             )
-    rows = len(entrants) * len(seeds) * len(history.openings)
-    require_memory(_ROW_BYTES * rows, f"A table of {rows:,} rows", "Use fewer seeds.")
-    learning = [entrant for entrant in entrants if rule_of(entrant) is None]
-    nights = RealNights(history, slope, wear) if learning else None
+    n_rows = len(entrants) * len(seeds) * len(history.openings)
+    require_memory(_ROW_BYTES * n_rows, f"A table of {n_rows:,} rows", "Use fewer seeds.")
+    learners = [entrant for entrant in entrants if rule_of(entrant) is None]
+    nights = RealNights(history, slope, wear) if learners else None
 
     tables = []
-    with progress_bar([1.0] * len(learning), progress, "Replaying") as report:
+    with progress_bar([1.0] * len(learners), progress, "Replaying") as report:
         for entrant in entrants:
             if rule := rule_of(entrant):
-                by_seed = [history.nightly_figures(history.charged_by(rule), slope, connection)]
-                by_seed *= len(seeds)
+                # A fixed rule draws no random numbers, so all seeds share one table.
+                rule_table = history.nightly_figures(history.charged_by(rule), slope, connection)
+                seed_tables = [rule_table] * len(seeds)
             else:
                 assert nights is not None
-                play = partial(nights.play, entrant.sides, seeds)
-                taken = _played(entrant, play, partial(report, learning.index(entrant)))
-                by_seed = [history.nightly_figures(own, slope, connection) for own in taken]
-            for seed, table in zip(seeds, by_seed, strict=True):
+                report_share = partial(report, learners.index(entrant))
+                kwh_by_seed = _play_learner(nights, entrant, seeds, report_share)
+                seed_tables = [
+                    history.nightly_figures(kwh, slope, connection) for kwh in kwh_by_seed
+                ]
+            for seed, table in zip(seeds, seed_tables, strict=True):
                 tables.append(table.assign(learner=entrant.name, seed=seed))
-    return pd.concat(tables, ignore_index=True)[["learner", "seed", *by_seed[0].columns]]
+    return pd.concat(tables, ignore_index=True)[["learner", "seed", *seed_tables[0].columns]]
 
 
 def warnings_for(history: "History", entrants: Sequence[Entrant]) -> list[str]:
-    """Return what a user must know of replaying `history` with these `entrants`."""
+    """Return the texts of the warnings about replaying `history` with these `entrants`.
+
+    They say what was assumed or left out. Warnings about stays that cross the edge of a night are
+    included only if some entrant is not a fixed rule.
+    """
     if all(map(rule_of, entrants)):
         return history.warnings
     return history.warnings + history.edge_warnings()
 
 
 def rule_of(entrant: Entrant) -> str | None:
-    """Return the name of the fixed rule that `entrant` is, or None if it has to be played."""
-    return next((rule for rule in _RULES if entrant.sides == (LEARNERS[rule],)), None)
+    """Return "arrival", "flat" or "cheapest" if `entrant` is that fixed rule, or else None."""
+    return next((rule for rule in _FIXED_RULES if entrant.sides == (LEARNERS[rule],)), None)
 
 
-def _played(
-    entrant: Entrant,
-    play: Callable[[Callable[[float], None]], list[Floats]],
-    report: Callable[[float], None],
+def _play_learner(
+    nights: "RealNights", entrant: Entrant, seeds: Sequence[int], report: Callable[[float], None]
 ) -> list[Floats]:
-    """Return what `play` does, and name the `entrant` in any error."""
+    """Let `entrant` play the `nights`, and return the energy that it charged with each seed.
+
+    Each array holds the kWh of every overlap of a stay and a quarter hour. `report` receives the
+    share that is done. An error of the learner is raised as an InputError that names the entrant.
+    """
     try:
         with isolated(), guarded():
-            return play(report)
+            return nights.play(entrant.sides, seeds, report)
     except NashEnvError as error:
         raise InputError(f"{entrant.name} cannot replay these nights: {error}") from error

@@ -1,1 +1,1 @@
-"""What came out: runs, the folder that keeps them, and what they show."""
+"""The results of a comparison: runs, the folder that stores them, rankings and statistics."""

@@ -1,4 +1,8 @@
-"""A result folder: settings.json says what the sweep is, and runs/ holds each finished run."""
+"""Create, read and resume a result folder.
+
+Its settings.json describes the sweep, and runs/ holds one file for each finished run. A folder
+*grows* when it is resumed with more learners or seeds.
+"""
 
 import json
 import math
@@ -13,31 +17,47 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from nash_bench.results.checking import DAMAGE, check_record, checksum, explained, read_run, require
-from nash_bench.results.runs import Delivery, Run, RunKey
-from nash_bench.results.versions import our_code, versions
+from nash_bench.results.checking import (
+    DAMAGE_ERRORS,
+    check_record,
+    checksum,
+    describe_damage,
+    read_run,
+    require,
+)
+from nash_bench.results.runs import Run, RunKey, RunOutput
+from nash_bench.results.versions import library_versions, our_code
 from nash_env import InputError
 from nash_env.numerics.arrays import abridged
 from nash_env.system.locking import held
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically, write_tree
 
+#: The version of the folder's file format that this release writes.
 FORMAT = 4
-SETTINGS, REPORT, RESULTS = "settings.json", "report.html", "results.csv"
-_RUNS, _POLICIES, _TRAINERS = "runs", "policies", "trainers"
-_RUN_KEYS = frozenset(["format", "of", "run", "checksum"])
-#: The most that a run takes in memory, as a multiple of its file.
-_IN_MEMORY = 4
-#: A sweep's cases as its settings would describe them, had it these seeds.
+SETTINGS = "settings.json"
+REPORT = "report.html"
+RESULTS = "results.csv"
+_RUNS_DIR = "runs"
+_POLICIES_DIR = "policies"
+_TRAINERS_DIR = "trainers"
+_RUN_FILE_KEYS = frozenset(["format", "of", "run", "checksum"])
+#: A run takes at most this many bytes of memory for each byte of its file.
+_MEMORY_PER_FILE_BYTE = 4
+#: A function from seeds to the list "cases" that a sweep's settings would have with those seeds.
 CasesFor = Callable[[list[int]], list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
 class Folder:
-    """`record` is settings.json: format, sweep, command, platform, code, versions and checksum.
+    """A result folder on disk.
 
-    One that has grown adds `filed`, the learners in the order in which files number them, and
-    `grown_from`, its cases as fewer seeds described them.
+    Attributes:
+        path: where the folder is.
+        record: the content of settings.json, with the keys format, sweep, command, platform, code,
+            versions and checksum. A folder that has grown adds `filed`, the learners' names in the
+            order in which the run files number them, and `grown_from`, the descriptions that its
+            cases had with fewer seeds.
     """
 
     path: Path
@@ -45,6 +65,7 @@ class Folder:
 
     @classmethod
     def read(cls, path: Path) -> "Folder":
+        """Open the result folder at `path`. Raise InputError if settings.json is missing or bad."""
         try:
             record = read_record(path / SETTINGS, FORMAT)
         except (FileNotFoundError, NotADirectoryError):
@@ -54,138 +75,187 @@ class Folder:
             ) from None
         try:
             check_record(record)
-            require(record.get("checksum", now := _checksum_of(record)) == now, "it was changed")
-        except DAMAGE as error:
+            actual = _settings_checksum(record)
+            require(record.get("checksum", actual) == actual, "it was changed")
+        except DAMAGE_ERRORS as error:
             raise InputError(
-                f"{path / SETTINGS} does not describe a sweep ({explained(error)}). Restore it, or "
-                "use another --out."
+                f"{path / SETTINGS} does not describe a sweep ({describe_damage(error)}). Restore "
+                "it, or use another --out."
             ) from error
         return cls(path, record)
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The sweep's settings, with the keys cases, learners, rounds and seeds."""
         settings: dict[str, Any] = self.record["sweep"]
         return settings
 
     @property
     def expected(self) -> int:
-        """How many runs the whole sweep has."""
+        """The number of runs in the whole sweep, finished or not."""
         return math.prod(len(self.settings[axis]) for axis in ("cases", "learners", "seeds"))
 
     @property
     def found(self) -> int:
-        """How many runs have their file."""
-        return len(self._files())
+        """The number of run files in the folder."""
+        return len(self._run_files())
 
     @property
-    def current(self) -> bool:
-        """Whether it was begun with this code. An early folder shows that in its options alone."""
-        return bool(self.record.get("code", now := our_code()) == now)
+    def matches_our_code(self) -> bool:
+        """Whether the folder was begun with the installed source code of our games and learners.
 
-    def finished(self) -> bool:
-        """Whether every run is there, and the report too."""
+        True also for a folder of an early release, which stores no digest of the code. There, only
+        the learners' stored options can show a difference.
+        """
+        installed = our_code()
+        return bool(self.record.get("code", installed) == installed)
+
+    def is_finished(self) -> bool:
+        """Return whether the folder holds every run of its sweep, and the report too."""
         return self.found == self.expected and (self.path / REPORT).exists()
 
-    def _files(self) -> list[Path]:
-        return sorted((self.path / _RUNS).glob("case*.json"), key=lambda file: file.name)
+    def _run_files(self) -> list[Path]:
+        """Return the paths of the stored run files, sorted by name."""
+        return sorted((self.path / _RUNS_DIR).glob("case*.json"), key=lambda file: file.name)
 
     @cached_property
-    def filed(self) -> list[str]:
-        return list(self.record.get("filed", self._names))
+    def learners_in_file_order(self) -> list[str]:
+        """The learners' names, in the order in which the run files number them.
+
+        In a folder that has grown, this order can differ from the order in the settings.
+        """
+        return list(self.record.get("filed", self._learner_names))
 
     @cached_property
-    def _names(self) -> list[str]:
+    def _learner_names(self) -> list[str]:
+        """The learners' names, in the order of the sweep's settings."""
         return [learner["name"] for learner in self.settings["learners"]]
 
-    def played(self) -> tuple[set[str], set[int]]:
-        """The learners and the seeds that have any run."""
-        names = (re.search(r"learner(\d+)-seed(\d+)", file.name) for file in self._files())
-        keys = {(int(found[1]), int(found[2])) for found in names if found}
-        numbers, seeds = {key[0] for key in keys}, {key[1] for key in keys}
-        learners = {name for k, name in enumerate(self.filed) if k in numbers}
-        return learners & set(self._names), seeds & set(self.settings["seeds"])
+    def _file_number(self, learner: int) -> int:
+        """Return the number that run files give to the learner at this index of the settings."""
+        return self.learners_in_file_order.index(self._learner_names[learner])
 
-    def _stem(self, key: RunKey) -> str:
+    def learners_and_seeds_with_runs(self) -> tuple[set[str], set[int]]:
+        """Return the names of the sweep's learners that have a run file, and the seeds that do."""
+        matches = (re.search(r"learner(\d+)-seed(\d+)", file.name) for file in self._run_files())
+        pairs = {(int(match[1]), int(match[2])) for match in matches if match}
+        file_numbers = {number for number, _ in pairs}
+        seeds = {seed for _, seed in pairs}
+        learners = {name for k, name in enumerate(self.learners_in_file_order) if k in file_numbers}
+        return learners & set(self._learner_names), seeds & set(self.settings["seeds"])
+
+    def _file_stem(self, key: RunKey) -> str:
         """Return the name, without a suffix, of the files of the run with this `key`."""
         case, learner, seed = key
-        return f"case{case}-learner{self.filed.index(self._names[learner])}-seed{seed}"
+        return f"case{case}-learner{self._file_number(learner)}-seed{seed}"
 
     def run_file(self, key: RunKey) -> Path:
-        """Return where the run with this `key` is stored."""
-        return self.path / _RUNS / f"{self._stem(key)}.json"
+        """Return the path of the JSON file for the run with this `key`."""
+        return self.path / _RUNS_DIR / f"{self._file_stem(key)}.json"
 
     def policy_file(self, key: RunKey) -> Path:
-        """Return where the policy of the run with this `key` is kept."""
-        return self.path / _POLICIES / f"{self._stem(key)}.npz"
+        """Return the path of the saved policy of the run with this `key`."""
+        return self.path / _POLICIES_DIR / f"{self._file_stem(key)}.npz"
 
     def trainer_folder(self, key: RunKey) -> Path:
-        """Return where the trainer of the run with this `key` keeps its own files."""
-        return self.path / _TRAINERS / self._stem(key)
+        """Return the path of the folder for a trainer's own files in the run with this `key`."""
+        return self.path / _TRAINERS_DIR / self._file_stem(key)
 
-    def _stamps(self, run: Run) -> list[list[Any]]:
-        """What a run may belong to, so that a file copied in from another sweep is noticed."""
-        sweep = self.settings
+    def _valid_origins(self, run: Run) -> list[list[Any]]:
+        """Return the values that the file of `run` may hold under "of", the current one first.
+
+        Each value is [case, learner, rounds], from the settings as they are or as they were before
+        the folder grew. A file that was copied in from another sweep holds none of these values.
+        """
+        settings = self.settings
         return [
-            [cases[run.case], sweep["learners"][run.learner], sweep["rounds"]]
-            for cases in (sweep["cases"], *self.record.get("grown_from", ()))
+            [cases[run.case], settings["learners"][run.learner], settings["rounds"]]
+            for cases in (settings["cases"], *self.record.get("grown_from", ()))
         ]
 
-    def store(self, delivery: Delivery) -> None:
-        """Write a run's files, and last the run itself, so that a stored run has them all."""
-        run = delivery.run
-        if delivery.trainer_files:
-            shutil.rmtree(self.trainer_folder(run.key), ignore_errors=True)  # of an earlier try
-            write_tree(self.trainer_folder(run.key), delivery.trainer_files)
-        if delivery.policy_file is not None:
-            (self.path / _POLICIES).mkdir(exist_ok=True)
-            write_atomically(self.policy_file(run.key), delivery.policy_file)
-        (self.path / _RUNS).mkdir(exist_ok=True)
-        filed = replace(run, learner=self.filed.index(self._names[run.learner]))
-        content = {"format": FORMAT, "of": self._stamps(run)[0], "run": asdict(filed)}
-        content["checksum"] = _checksum_of_run(asdict(filed))
+    def store(self, output: RunOutput) -> None:
+        """Write a finished run into the folder, with its policy and its trainer's files if any.
+
+        The run's own file is written last, so a stored run always has all of its other files.
+        """
+        run = output.run
+        if output.trainer_files:
+            # An earlier attempt at this run may have left files.
+            shutil.rmtree(self.trainer_folder(run.key), ignore_errors=True)
+            write_tree(self.trainer_folder(run.key), output.trainer_files)
+        if output.policy_file is not None:
+            (self.path / _POLICIES_DIR).mkdir(exist_ok=True)
+            write_atomically(self.policy_file(run.key), output.policy_file)
+
+        (self.path / _RUNS_DIR).mkdir(exist_ok=True)
+        fields = asdict(replace(run, learner=self._file_number(run.learner)))
+        content = {
+            "format": FORMAT,
+            "of": self._valid_origins(run)[0],
+            "run": fields,
+            "checksum": _run_checksum(fields),
+        }
         write_atomically(self.run_file(run.key), json.dumps(content) + "\n")
 
     def runs(self) -> list[Run]:
-        """Every finished run."""
-        runs, files, seeds = [], self._files(), set(self.settings["seeds"])
-        stored = sum(file.stat().st_size for file in files)
-        require_memory(_IN_MEMORY * stored, f"Reading the {len(files):,} runs of {self.path}")
+        """Read and return every stored run. Raise InputError if a run's file is damaged."""
+        files = self._run_files()
+        seeds = set(self.settings["seeds"])
+        file_bytes = sum(file.stat().st_size for file in files)
+        require_memory(
+            _MEMORY_PER_FILE_BYTE * file_bytes, f"Reading the {len(files):,} runs of {self.path}"
+        )
+        runs = []
         for file in files:
             try:
                 runs.append(self._read_run(file, seeds))
-            except DAMAGE as error:
+            except DAMAGE_ERRORS as error:
                 raise InputError(
-                    f"Cannot use {file} ({explained(error)}). Delete it, and compare will make "
-                    "that run again."
+                    f"Cannot use {file} ({describe_damage(error)}). Delete it, and compare will "
+                    "make that run again."
                 ) from error
         return runs
 
     def _read_run(self, file: Path, seeds: set[int]) -> Run:
-        """Return the run in `file`. If it is damaged or foreign, raise one of `DAMAGE`."""
+        """Return the run in `file`, with its learner numbered as in the sweep's settings.
+
+        `seeds` are the sweep's seeds. Raises one of `DAMAGE_ERRORS` if the file is damaged or
+        belongs to another sweep.
+        """
         content = json.loads(file.read_bytes())
         check_format(content, FORMAT, "It")
-        require(content.keys() <= _RUN_KEYS, "it has an unknown part")
-        filed = read_run(content["run"], self.settings)
-        found = _checksum_of_run(content["run"])
-        require(content.get("checksum", found) == found, "it was changed after it was written")
-        run = replace(filed, learner=self._names.index(self.filed[filed.learner]))
-        in_its_place = file == self.run_file(run.key) and run.seed in seeds
-        require(in_its_place and content["of"] in self._stamps(run), "it belongs to another sweep")
+        require(content.keys() <= _RUN_FILE_KEYS, "it has an unknown part")
+        stored_run = read_run(content["run"], self.settings)
+        actual = _run_checksum(content["run"])
+        require(content.get("checksum", actual) == actual, "it was changed after it was written")
+
+        learner_name = self.learners_in_file_order[stored_run.learner]
+        run = replace(stored_run, learner=self._learner_names.index(learner_name))
+        key_fits = file == self.run_file(run.key) and run.seed in seeds
+        require(
+            key_fits and content["of"] in self._valid_origins(run), "it belongs to another sweep"
+        )
         return run
 
 
-def _checksum_of_run(stored: dict[str, Any]) -> str:
-    """Return the checksum of what a run found. Its file's name vouches for its place."""
-    return checksum({key: stored[key] for key in stored.keys() - {"case", "learner", "seed"}})
+def _run_checksum(fields: dict[str, Any]) -> str:
+    """Return the checksum of a run's stored `fields`, without its case, learner and seed.
+
+    Those three are checked against the name of the run's file instead.
+    """
+    return checksum({key: fields[key] for key in fields.keys() - {"case", "learner", "seed"}})
 
 
-def _checksum_of(record: dict[str, Any]) -> str:
-    """Return the checksum of the parts of settings.json by which runs are read."""
+def _settings_checksum(record: dict[str, Any]) -> str:
+    """Return the checksum of the parts of settings.json (`record`) that are used to read runs."""
     return checksum([record.get(key) for key in ("sweep", "filed", "grown_from")])
 
 
 def read_record(file: Path, newest_format: int) -> dict[str, Any]:
-    """Read a JSON file of an output folder, unless it is damaged or from a later release."""
+    """Return the content of a JSON `file` in an output folder.
+
+    Raises InputError if the file is not JSON, or if its format is later than `newest_format`.
+    """
     try:
         record: dict[str, Any] = json.loads(file.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -198,82 +268,138 @@ def read_record(file: Path, newest_format: int) -> dict[str, Any]:
 def claim(
     path: Path, settings: dict[str, Any], command: str, cases_for: CasesFor | None = None
 ) -> Iterator[Folder]:
-    """Hold `path` for this sweep. It must be idle, and hold nothing but runs of this sweep."""
-    _refuse_other(path, settings, cases_for)  # first, so that no lock is left in someone's folder
+    """Lock `path` as the result folder of a sweep, write its settings.json, and yield the folder.
+
+    Half-written files of an interrupted call are deleted. Raises InputError if the folder is in
+    use, or if it holds anything other than runs that belong to this sweep.
+
+    Args:
+        path: a new or empty folder, or a result folder to resume.
+        settings: the sweep's settings.
+        command: the command or Python call that asks for the sweep, to be recorded.
+        cases_for: the sweep's `cases_for`. Without it, the folder cannot grow.
+    """
+    # Check before locking too, so that no lock file is left in an unrelated folder.
+    _require_compatible(path, settings, cases_for)
     with held(path):
-        _refuse_other(path, settings, cases_for)
-        for place in (path, path / _RUNS, path / _POLICIES):
-            for leftover in place.glob(f".*{PARTIAL_SUFFIX}"):
-                leftover.unlink()
-        now = versions()
+        _require_compatible(path, settings, cases_for)
+        for directory in (path, path / _RUNS_DIR, path / _POLICIES_DIR):
+            for partial_file in directory.glob(f".*{PARTIAL_SUFFIX}"):
+                partial_file.unlink()
+
+        versions = library_versions()
         if (path / SETTINGS).exists():
-            if (folder := Folder.read(path)).settings != settings:
-                folder = _grown(folder, settings, command)
-            seen = [folder.record["versions"], *folder.record.get("resumed_with", [])]
-            if now not in seen and folder.found < folder.expected:
-                folder.record["resumed_with"] = [*seen[1:], now]
+            folder = Folder.read(path)
+            if folder.settings != settings:
+                folder = _with_grown_settings(folder, settings, command)
+            recorded_versions = [folder.record["versions"], *folder.record.get("resumed_with", [])]
+            if versions not in recorded_versions and folder.found < folder.expected:
+                folder.record["resumed_with"] = [*recorded_versions[1:], versions]
             folder.record.setdefault("code", our_code())
         else:
-            machine = f"{platform.system()} {platform.machine()}"
-            record = {"format": FORMAT, "command": command, "platform": machine, "code": our_code()}
-            folder = Folder(path, record | {"versions": now, "sweep": settings})
-        folder.record["checksum"] = _checksum_of(folder.record)
+            record = {
+                "format": FORMAT,
+                "command": command,
+                "platform": f"{platform.system()} {platform.machine()}",
+                "code": our_code(),
+                "versions": versions,
+                "sweep": settings,
+            }
+            folder = Folder(path, record)
+
+        folder.record["checksum"] = _settings_checksum(folder.record)
         write_atomically(path / SETTINGS, json.dumps(folder.record, indent=1) + "\n")
         yield folder
 
 
-def _grown(folder: Folder, settings: dict[str, Any], command: str) -> Folder:
-    """No run's file changes, so the one write of settings.json makes the whole step."""
-    filed = dict.fromkeys([*folder.filed, *(learner["name"] for learner in settings["learners"])])
-    earlier = folder.record.get("grown_from", [])
-    if (cases := folder.settings["cases"]) not in (settings["cases"], *earlier):
-        earlier = [*earlier, cases]
-    changed = {"format": FORMAT, "command": command, "sweep": settings}
-    return Folder(folder.path, folder.record | changed | {"filed": [*filed], "grown_from": earlier})
+def _with_grown_settings(folder: Folder, settings: dict[str, Any], command: str) -> Folder:
+    """Return a copy of `folder` whose record has the new `settings` and `command`.
+
+    Nothing is written. The record keeps the learners' file numbers and the earlier descriptions of
+    the cases, so no run's file has to change, and one write of settings.json completes the growth.
+    """
+    new_names = [learner["name"] for learner in settings["learners"]]
+    file_order = list(dict.fromkeys([*folder.learners_in_file_order, *new_names]))
+    earlier_cases = folder.record.get("grown_from", [])
+    stored_cases = folder.settings["cases"]
+    if stored_cases not in (settings["cases"], *earlier_cases):
+        earlier_cases = [*earlier_cases, stored_cases]
+    changes = {
+        "format": FORMAT,
+        "command": command,
+        "sweep": settings,
+        "filed": file_order,
+        "grown_from": earlier_cases,
+    }
+    return Folder(folder.path, folder.record | changes)
 
 
-def _differences(folder: Folder, settings: dict[str, Any], cases_for: CasesFor | None) -> list[str]:
-    """The parts of `settings` that would leave some run of the folder without a place."""
+def _conflicting_keys(
+    folder: Folder, settings: dict[str, Any], cases_for: CasesFor | None
+) -> list[str]:
+    """Return the keys of the new `settings`, such as "seeds", that conflict with a `folder`.
+
+    A key whose value differs is no conflict if every stored run still belongs to the new sweep.
+    That exception needs `cases_for`, the new sweep's description of its cases for other seeds.
+    """
     stored = folder.settings
     differing = [key for key in settings if stored.get(key) != settings[key]]
-    if not (differing and cases_for and "code" in folder.record):  # too early a one to grow
+    # A folder with no digest of our code is from a release too early to grow.
+    if not (differing and cases_for and "code" in folder.record):
         return differing
-    learners, seeds = folder.played()
-    kept = [each for each in stored["learners"] if each["name"] in learners]
-    fitting = {
-        "learners": all(each in settings["learners"] for each in kept),
+
+    learner_names, seeds = folder.learners_and_seeds_with_runs()
+    learners_with_runs = [entry for entry in stored["learners"] if entry["name"] in learner_names]
+    is_compatible = {
+        "learners": all(entry in settings["learners"] for entry in learners_with_runs),
         "seeds": seeds <= set(settings["seeds"]),
         "cases": "seeds" in differing and cases_for(stored["seeds"]) == stored["cases"],
     }
-    return [key for key in differing if not fitting.get(key)]
+    return [key for key in differing if not is_compatible.get(key)]
 
 
-def _refuse_other(path: Path, settings: dict[str, Any], cases_for: CasesFor | None) -> None:
-    if (path / SETTINGS).exists():
-        folder = Folder.read(path)
-        if differing := _differences(folder, settings, cases_for):
-            cases = [*folder.settings["cases"], *settings["cases"]]
-            games = "games"
-            if len({"keep_policies" in case for case in cases}) > 1:
-                games = "choices of keep_policies"
-            elif any(case.keys() & {"measure_at", "measures", "keep_actions"} for case in cases):
-                games = "games or measures"
-            what = " and ".join(differing).replace("cases", games)
-            advice = "Use another --out."
-            if "code" in folder.record and set(differing) <= {"learners", "seeds"}:
-                learners, seeds = (abridged(sorted(each)) for each in folder.played())
-                advice += f" To add to it, keep {learners} as they were, and the seeds {seeds}."
-            raise InputError(f"{path} holds a different sweep: its {what} differ. {advice}")
-        if not folder.current:
-            raise InputError(
-                f"{path} was begun with other code for nash-env's games and learners, so its runs "
-                "cannot be mixed with new ones. Use another --out. `nash-env report` opens it."
-            )
-    else:
+def _require_compatible(path: Path, settings: dict[str, Any], cases_for: CasesFor | None) -> None:
+    """Raise InputError unless a sweep with these `settings` may write into the folder `path`.
+
+    The folder must be new or empty, or hold runs of this sweep that were made with the same source
+    code of nash-env. With the sweep's `cases_for`, the sweep may also add learners or seeds.
+    """
+    if not (path / SETTINGS).exists():
         require_empty(path)
+        return
+    folder = Folder.read(path)
+    if conflicts := _conflicting_keys(folder, settings, cases_for):
+        raise InputError(_describe_conflicts(folder, settings, conflicts))
+    if not folder.matches_our_code:
+        raise InputError(
+            f"{path} was begun with other code for nash-env's games and learners, so its runs "
+            "cannot be mixed with new ones. Use another --out. `nash-env report` opens it."
+        )
+
+
+def _describe_conflicts(folder: Folder, settings: dict[str, Any], conflicts: list[str]) -> str:
+    """Return the error message for new `settings` whose keys `conflicts` do not fit a `folder`."""
+    cases = [*folder.settings["cases"], *settings["cases"]]
+    if len({"keep_policies" in case for case in cases}) > 1:
+        words_for_cases = "choices of keep_policies"
+    elif any(case.keys() & {"measure_at", "measures", "keep_actions"} for case in cases):
+        words_for_cases = "games or measures"
+    else:
+        words_for_cases = "games"
+    differences = " and ".join(conflicts).replace("cases", words_for_cases)
+
+    advice = "Use another --out."
+    if "code" in folder.record and set(conflicts) <= {"learners", "seeds"}:
+        learners, seeds = folder.learners_and_seeds_with_runs()
+        advice += (
+            f" To add to it, keep {abridged(sorted(learners))} as they were, and the seeds "
+            f"{abridged(sorted(seeds))}."
+        )
+    return f"{folder.path} holds a different sweep: its {differences} differ. {advice}"
 
 
 def require_empty(path: Path) -> None:
+    """Raise InputError if `path` is a file, or a folder with anything but hidden files in it."""
     if path.is_file():
         raise InputError(f"{path} is a file. Give --out a folder.")
     if path.is_dir() and any(not entry.name.startswith(".") for entry in path.iterdir()):
@@ -281,15 +407,21 @@ def require_empty(path: Path) -> None:
 
 
 def choose(parent: Path, settings: dict[str, Any]) -> Path:
-    """A new folder under `parent`, unless one there holds this same sweep, unfinished and idle."""
+    """Return the path of a result folder under `parent`, for a sweep with these `settings`.
+
+    A folder compare-* that holds the same sweep, unfinished and not in use, is returned to be
+    resumed. Otherwise the first free one of compare-001, compare-002, ... is created.
+    """
     for file in sorted(parent.glob(f"compare-*/{SETTINGS}")):
         with suppress(InputError):
             folder = Folder.read(file.parent)
-            if folder.settings == settings and folder.current and not folder.finished():
-                with held(folder.path):
+            if folder.settings == settings and folder.matches_our_code and not folder.is_finished():
+                with held(folder.path):  # This raises InputError if the folder is in use.
                     return folder.path
+
     numbers = count(1)
     while True:
+        path = parent / f"compare-{next(numbers):03}"
         with suppress(FileExistsError):
-            (path := parent / f"compare-{next(numbers):03}").mkdir(parents=True)
+            path.mkdir(parents=True)
             return path

@@ -1,4 +1,8 @@
-"""The runs of one or more folders, side by side. Only those of one game and budget share a case."""
+"""Join the runs of one or more result folders, so that they can be ranked side by side.
+
+Runs from different folders share a case only if they played the same game, with the same noise and
+the same number of rounds.
+"""
 
 import json
 from collections import defaultdict
@@ -8,9 +12,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from nash_bench.results.checking import DAMAGE, check_record, checksum, explained, read_run, require
+from nash_bench.results.checking import (
+    DAMAGE_ERRORS,
+    check_record,
+    checksum,
+    describe_damage,
+    read_run,
+    require,
+)
 from nash_bench.results.folder import FORMAT, Folder, require_empty
-from nash_bench.results.runs import MEASURES, Run, checkpoints
+from nash_bench.results.runs import MEASURES, Run, RunKey, checkpoints
 from nash_bench.results.score import planned_score
 from nash_env import InputError
 from nash_env.numerics.arrays import abridged
@@ -18,14 +29,17 @@ from nash_env.system.locking import held
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import check_format, write_atomically
 
+#: The file in which a joined folder stores all of its sources.
 JOINED = "joined.json"
-_IN_MEMORY = 6
+#: Reading joined.json takes about this many bytes of memory for each byte of the file.
+_MEMORY_PER_FILE_BYTE = 6
+#: A JSON object, such as the description of a case or of a learner in a sweep's settings.
 Entry = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Source:
-    """A folder that `compare` wrote: its name, its settings.json, and its runs."""
+    """A folder that `compare` wrote: its `name`, its settings.json as `record`, and its `runs`."""
 
     name: str
     record: dict[str, Any]
@@ -33,151 +47,233 @@ class Source:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The settings of the folder's sweep, with the keys cases, learners, rounds and seeds."""
         settings: dict[str, Any] = self.record["sweep"]
         return settings
 
     @property
     def release(self) -> str:
+        """The version of nash-env that began the folder, or "unknown"."""
         return str(self.record["versions"].get("nash-env", "unknown"))
 
 
 def sources_in(path: Path) -> list[Source]:
-    """The folder itself, or those that were joined in it."""
-    if not (file := path / JOINED).is_file():
+    """Read the folder at `path`, and return the result folders that it holds, with their runs.
+
+    A folder that `compare` wrote gives one source. A joined folder gives every source that was
+    joined in it. Raises InputError if a file is missing or damaged.
+    """
+    file = path / JOINED
+    if not file.is_file():
         folder = Folder.read(path)
         return [Source(str(path), folder.record, folder.runs())]
-    require_memory(_IN_MEMORY * file.stat().st_size, f"Reading {file}")
+
+    require_memory(_MEMORY_PER_FILE_BYTE * file.stat().st_size, f"Reading {file}")
     try:
-        check_format(content := json.loads(file.read_bytes()), FORMAT, "It")
+        content = json.loads(file.read_bytes())
+        check_format(content, FORMAT, "It")
         require(content.keys() <= {"format", "sources", "checksum"}, "it has an unknown part")
-        now = checksum(content["sources"])
-        require(content.get("checksum", now) == now, "it was changed after it was written")
+        actual = checksum(content["sources"])
+        require(content.get("checksum", actual) == actual, "it was changed after it was written")
         sources = list(map(_read_source, content["sources"]))
-        Results(sources)
-    except DAMAGE as error:
+        Results(sources)  # Some damage shows only when the sources are joined.
+    except DAMAGE_ERRORS as error:
         raise InputError(
-            f"Cannot use {file} ({explained(error)}). Join its folders again, into a new one."
+            f"Cannot use {file} ({describe_damage(error)}). Join its folders again, into a new one."
         ) from error
     return sources
 
 
 def _read_source(stored: Entry) -> Source:
-    check_record(record := stored["record"])
+    """Return the `Source` in one `stored` entry of joined.json, or raise one of `DAMAGE_ERRORS`."""
+    record = stored["record"]
+    check_record(record)
     return Source(
         stored["name"], record, [read_run(run, record["sweep"]) for run in stored["runs"]]
     )
 
 
-def _identities(sources: Sequence[Source]) -> dict[str, str]:
-    """Return the name of each run's learner, under a digest of its game, seed and figures."""
+def _learners_by_run_digest(sources: Sequence[Source]) -> dict[str, str]:
+    """Return a dict from a digest of each run in `sources` to the name of that run's learner.
+
+    The digest covers the learner's name, the game, the noise, the seed, the measures and the
+    actions. So it identifies the same run in another folder.
+    """
     names = {}
     for source in sources:
         for run in source.runs:
             name = source.settings["learners"][run.learner]["name"]
-            game = [source.settings["cases"][run.case][key] for key in ("game", "cost_noise")]
-            names[checksum([name, game, run.seed, run.measures, run.actions])] = name
+            case = source.settings["cases"][run.case]
+            game_and_noise = [case["game"], case["cost_noise"]]
+            names[checksum([name, game_and_noise, run.seed, run.measures, run.actions])] = name
     return names
 
 
-def _precedence(run: Run) -> tuple[bool, bool, str]:
-    """Order two runs for one place, so that the same is kept whichever folder comes first."""
+def _duplicate_sort_key(run: Run) -> tuple[bool, bool, str]:
+    """Return the sort key for runs with the same case, learner and seed. The lowest is kept.
+
+    Finished runs come first, and then runs that kept their actions. A checksum breaks ties, so the
+    choice does not depend on the order of the folders.
+    """
     return bool(run.failure), run.actions is None, checksum(run.measures)
 
 
 class Results:
-    """`settings` and `runs` are those of one sweep, in which a case may lack some learners.
+    """The runs of one or more `sources`, renumbered as if they came from a single sweep.
 
     Attributes:
+        sources: the result folders that were joined.
+        runs: all runs, without duplicates. Their cases and learners are indices into `settings`.
+        settings: the joined sweep's cases, learners and rounds. A case may lack some learners.
+            Under "whole" is the number of runs that each case has if all of its learners played
+            all of its seeds.
         expected: how many runs the sources would have, were they all finished.
     """
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self.sources, self._rounds = sources, sources[0].settings["rounds"]
+        self.sources = sources
+        rounds = sources[0].settings["rounds"]
         self._cases: list[Entry] = []
+        # For each joined case, the sources' cases that it consists of, each with its source.
         self._members: list[list[tuple[Entry, Source]]] = []
-        learners, numbers = _learners(sources)
-        runs: dict[tuple[int, int, int], Run] = {}
-        placed = [[self._place(case, s) for case in s.settings["cases"]] for s in sources]
-        planned = [defaultdict[int, set[int]](set) for _ in self._cases]
-        for source, own, places in zip(sources, numbers, placed, strict=True):
-            for place, learner in product(places, own):
-                planned[place][learner].update(source.settings["seeds"])
-            common = [
-                self._common(*pair) for pair in zip(places, source.settings["cases"], strict=True)
-            ]
-            for run in source.runs:
-                moved = replace(run, case=places[run.case], learner=own[run.learner])
-                if cut := common[run.case]:
-                    moved = moved.only(cut)
-                if moved.key in runs:
-                    moved = min(runs[moved.key], moved, key=_precedence)
-                runs[moved.key] = moved
+
+        learners, learner_indices_by_source = _join_learners(sources)
+        case_indices_by_source = [
+            [self._join_case(case, source) for case in source.settings["cases"]]
+            for source in sources
+        ]
+
+        runs: dict[RunKey, Run] = {}
+        # For each joined case, the seeds that each learner was meant to play.
+        planned_seeds = [defaultdict[int, set[int]](set) for _ in self._cases]
+        for source, case_indices, learner_indices in zip(
+            sources, case_indices_by_source, learner_indices_by_source, strict=True
+        ):
+            for case_index, learner_index in product(case_indices, learner_indices):
+                planned_seeds[case_index][learner_index].update(source.settings["seeds"])
+            for run in self._renumber_runs(source, case_indices, learner_indices):
+                if run.key in runs:
+                    runs[run.key] = min(runs[run.key], run, key=_duplicate_sort_key)
+                else:
+                    runs[run.key] = run
+
         self.runs = list(runs.values())
-        self.expected = sum(len(seeds) for case in planned for seeds in case.values())
+        self.expected = sum(
+            len(seeds) for by_learner in planned_seeds for seeds in by_learner.values()
+        )
         self.settings: dict[str, Any] = {
             "cases": self._cases,
             "learners": learners,
-            "rounds": self._rounds,
-            # How many runs each case has if all of its learners played all of its seeds.
-            "whole": [len(case) * len(set().union(*case.values())) for case in planned],
+            "rounds": rounds,
+            "whole": [
+                len(by_learner) * len(set().union(*by_learner.values()))
+                for by_learner in planned_seeds
+            ],
         }
 
     @classmethod
     def read(cls, *paths: Path) -> "Results":
+        """Read the result folders at `paths`, plain or joined, and return their joined results."""
         return cls([source for path in paths for source in sources_in(path)])
 
-    def _place(self, case: Entry, source: Source) -> int:
-        """The number of the case that this one joins, or begins under a name of its own."""
-        rivals = [
-            rival
-            for other in self.sources
-            for rival in other.settings["cases"]
-            if _same_contest(case, source, rival, other)
-        ]
-        # Where no score suits all, each stays with its own, whichever folder comes first.
-        is_one_table = _share_a_score(rivals)
+    def _join_case(self, case: Entry, source: Source) -> int:
+        """Add one `case` of a `source` to the joined cases, and return its index among them.
 
-        def fits(member: Entry, other: Source) -> bool:
-            if other is source or not _same_contest(case, source, member, other):
+        If a joined case matches, `case` is merged into it, and only the checkpoints and measures
+        that both have are kept. Otherwise a new joined case is begun.
+        """
+        matching = self._matching_cases(case, source)
+        if not matching:
+            return self._begin_case(case, source)
+
+        # Prefer a joined case with the same name.
+        index = min(matching, key=lambda k: self._cases[k]["game"] != case["game"])
+        self._members[index].append((case, source))
+        joined = self._cases[index]
+        rounds = joined["rounds"]
+        shared_rounds = set(checkpoints(rounds, joined)) & set(checkpoints(rounds, case))
+        joined["measure_at"] = sorted(shared_rounds)
+        joined["measures"] = sorted(_measures_of(joined) & _measures_of(case))
+        return index
+
+    def _matching_cases(self, case: Entry, source: Source) -> list[int]:
+        """Return the indices of the joined cases into which a `case` of `source` may be merged."""
+        comparable_cases = [
+            other_case
+            for other_source in self.sources
+            for other_case in other_source.settings["cases"]
+            if _are_comparable(case, source, other_case, other_source)
+        ]
+        # If no one score suits all of them, only cases with the same planned score are merged. So
+        # the result does not depend on the order of the folders.
+        one_score_suits_all = _share_a_score(comparable_cases)
+
+        def can_merge_with(member: Entry, member_source: Source) -> bool:
+            """Return whether `case` may be ranked together with a `member` of a joined case."""
+            if member_source is source or not _are_comparable(case, source, member, member_source):
                 return False
-            is_scored_alike = is_one_table or planned_score(case) == planned_score(member)
+            is_scored_alike = one_score_suits_all or planned_score(case) == planned_score(member)
             return is_scored_alike and _share_a_score([case, member])
 
-        matching = [
-            place
-            for place, members in enumerate(self._members)
-            if all(fits(*member) for member in members)
+        return [
+            index
+            for index, members in enumerate(self._members)
+            if all(can_merge_with(member, member_source) for member, member_source in members)
         ]
-        if matching:
-            place = min(matching, key=lambda k: self._cases[k]["game"] != case["game"])
-            self._members[place].append((case, source))
-            joined = self._cases[place]
-            marks = (checkpoints(joined["rounds"], each) for each in (joined, case))
-            joined["measure_at"] = sorted(set(next(marks)) & set(next(marks)))
-            joined["measures"] = sorted(_measures(joined) & _measures(case))
-            return place
-        name, rounds = case["game"], source.settings["rounds"]
-        if any(c["game"] == name and c["rounds"] != rounds for c in self._cases):
+
+    def _begin_case(self, case: Entry, source: Source) -> int:
+        """Append a `case` of `source` as a new joined case, and return its index.
+
+        If the game's name is taken, the number of rounds or a prime (') is added to the name.
+        """
+        name = case["game"]
+        rounds = source.settings["rounds"]
+        if any(joined["game"] == name and joined["rounds"] != rounds for joined in self._cases):
             name += f" ({rounds:,} rounds)"
-        taken = {(c["game"], c["agents"], c["cost_noise"]) for c in self._cases}
+        taken = {(joined["game"], joined["agents"], joined["cost_noise"]) for joined in self._cases}
         while (name, case["agents"], case["cost_noise"]) in taken:
             name += "'"
         self._cases.append(case | {"game": name, "rounds": rounds})
         self._members.append([(case, source)])
         return len(self._cases) - 1
 
-    def _common(self, place: int, case: Entry) -> list[int] | None:
-        """Which checkpoints of a case all that joined it share, or None if that is all."""
-        joined = self._cases[place]
-        own, shared = checkpoints(joined["rounds"], case), set(checkpoints(0, joined))
-        return [k for k, mark in enumerate(own) if mark in shared] if own[len(shared) :] else None
+    def _renumber_runs(
+        self, source: Source, case_indices: Sequence[int], learner_indices: Sequence[int]
+    ) -> list[Run]:
+        """Return copies of the runs of `source`, numbered as in the joined sweep.
+
+        `case_indices` and `learner_indices` hold the joined index of each of the source's cases and
+        learners. Each copy keeps only the checkpoints of its joined case.
+        """
+        shared_by_case = [
+            self._shared_checkpoints(case_index, case)
+            for case_index, case in zip(case_indices, source.settings["cases"], strict=True)
+        ]
+        runs = []
+        for run in source.runs:
+            copy = replace(run, case=case_indices[run.case], learner=learner_indices[run.learner])
+            shared = shared_by_case[run.case]
+            runs.append(copy.select_checkpoints(shared) if shared else copy)
+        return runs
+
+    def _shared_checkpoints(self, case_index: int, case: Entry) -> list[int] | None:
+        """Return the indices of the checkpoints of a source's `case` that its joined case keeps.
+
+        `case_index` is the index of the joined case. None means that all checkpoints are kept.
+        """
+        joined = self._cases[case_index]
+        case_rounds = checkpoints(joined["rounds"], case)
+        shared_rounds = set(checkpoints(joined["rounds"], joined))
+        if len(case_rounds) <= len(shared_rounds):
+            return None
+        return [k for k, number in enumerate(case_rounds) if number in shared_rounds]
 
     def notes(self) -> list[str]:
-        """What a reader must know of the joining."""
+        """Return sentences for the report on how the sources differ: in release, or in cases."""
         notes = []
         if len({source.release for source in self.sources}) > 1:
-            each = ", ".join(f"{source.name} from {source.release}" for source in self.sources)
-            notes.append(f"These results come from different releases of nash-env: {each}.")
+            origins = ", ".join(f"{source.name} from {source.release}" for source in self.sources)
+            notes.append(f"These results come from different releases of nash-env: {origins}.")
         if any(len(members) < len(self.sources) for members in self._members):
             notes.append(
                 "The folders differ in games, noise, rounds or scores, and those are ranked apart."
@@ -185,7 +281,10 @@ class Results:
         return notes
 
     def save(self, path: Path) -> None:
-        """Write all sources into one file in `path`. An earlier join there must lose no run."""
+        """Write all sources, with their runs, to joined.json in the folder `path`.
+
+        Raises InputError if the folder holds other files, or an earlier join that would lose a run.
+        """
         if not (path / JOINED).exists():
             require_empty(path)
         with held(path):
@@ -196,8 +295,10 @@ class Results:
             write_atomically(path / JOINED, json.dumps(content, separators=(",", ":")) + "\n")
 
     def _require_all_runs_of(self, path: Path) -> None:
-        kept = _identities(self.sources)
-        if lost := [name for run, name in _identities(sources_in(path)).items() if run not in kept]:
+        """Raise InputError if the joined folder at `path` holds a run that these results lack."""
+        new_runs = _learners_by_run_digest(self.sources)
+        stored_runs = _learners_by_run_digest(sources_in(path))
+        if lost := [name for digest, name in stored_runs.items() if digest not in new_runs]:
             raise InputError(
                 f"{path} holds {len(lost):,} runs of {abridged(sorted(set(lost)))} that these "
                 f"folders lack. To add to them, name {path} among the folders too. To leave them "
@@ -205,43 +306,61 @@ class Results:
             )
 
 
-def _measures(case: Entry) -> set[str]:
+def _measures_of(case: Entry) -> set[str]:
+    """Return the names of the measures that a `case` takes, which by default are all."""
     return set(case.get("measures", MEASURES))
 
 
 def _share_a_score(cases: Sequence[Entry]) -> bool:
-    """Tell whether all `cases` measured the figure by which one of them is ranked."""
-    return bool({planned_score(case) for case in cases}.intersection(*map(_measures, cases)))
+    """Return whether the ranking measure of at least one of `cases` was taken in all of them."""
+    return bool({planned_score(case) for case in cases}.intersection(*map(_measures_of, cases)))
 
 
-def _same_contest(case: Entry, source: Source, other: Entry, its: Source) -> bool:
-    """Tell whether two cases are one game, with one noise and one budget."""
-    if source.settings["rounds"] != its.settings["rounds"]:
+def _are_comparable(case: Entry, source: Source, other_case: Entry, other_source: Source) -> bool:
+    """Return whether two cases, each from its source, have the same game, noise and rounds."""
+    if source.settings["rounds"] != other_source.settings["rounds"]:
         return False
     keys = ["agents", "cost_noise", "drawn_by_seed", "days", "nights"]
-    defined = ["definition" in each for each in (case, other)]
-    if all(defined) or (any(defined) and case["drawn_by_seed"]):
+    has_definition = ["definition" in case, "definition" in other_case]
+    if all(has_definition) or (any(has_definition) and case["drawn_by_seed"]):
         keys.append("definition")
-    # A fingerprint is of the first seed's draw. For other draws, a built-in game's name stands.
-    same_draw = source.settings["seeds"][0] == its.settings["seeds"][0]
-    keys.append("fingerprint" if same_draw or not case["drawn_by_seed"] else "game")
-    return all(case.get(key) == other.get(key) for key in keys)
+    # A fingerprint describes the first seed's draw of the game. If the first seeds differ, the
+    # name of a built-in game is compared instead.
+    same_first_seed = source.settings["seeds"][0] == other_source.settings["seeds"][0]
+    keys.append("fingerprint" if same_first_seed or not case["drawn_by_seed"] else "game")
+    return all(case.get(key) == other_case.get(key) for key in keys)
 
 
-def _learners(sources: Sequence[Source]) -> tuple[list[Entry], list[list[int]]]:
-    """The distinct learners, and their numbers in each source. Other code makes another learner."""
-    found: dict[str, tuple[Entry, Source]] = {}
-    keys: list[list[str]] = [[] for _ in sources]
-    for source, own in zip(sources, keys, strict=True):
+def _join_learners(sources: Sequence[Source]) -> tuple[list[Entry], list[list[int]]]:
+    """Return the distinct learners of all `sources`, and each source's indices into that list.
+
+    Two learners are the same only if their descriptions, releases and digests of our code agree.
+    Different learners of one name get their release or their folder's name added to that name.
+    """
+    distinct: dict[str, tuple[Entry, Source]] = {}
+    keys_by_source: list[list[str]] = []
+    for source in sources:
+        source_keys = []
         for learner in source.settings["learners"]:
-            own.append(json.dumps([learner, source.release, source.record.get("code")]))
-            found.setdefault(own[-1], (learner, source))
+            key = json.dumps([learner, source.release, source.record.get("code")])
+            distinct.setdefault(key, (learner, source))
+            source_keys.append(key)
+        keys_by_source.append(source_keys)
+
     learners: list[Entry] = []
-    for learner, source in found.values():
+    for learner, source in distinct.values():
         name = learner["name"]
-        if len(releases := [s.release for each, s in found.values() if each["name"] == name]) > 1:
-            name += f" ({source.release if releases.count(source.release) == 1 else source.name})"
-        while any(each["name"] == name for each in learners):
+        releases_with_name = [
+            other_source.release
+            for other_learner, other_source in distinct.values()
+            if other_learner["name"] == name
+        ]
+        if len(releases_with_name) > 1:
+            release_is_unique = releases_with_name.count(source.release) == 1
+            name += f" ({source.release if release_is_unique else source.name})"
+        while any(earlier["name"] == name for earlier in learners):
             name += "'"
         learners.append(learner | {"name": name, "release": source.release})
-    return learners, [[list(found).index(key) for key in own] for own in keys]
+
+    all_keys = list(distinct)
+    return learners, [[all_keys.index(key) for key in keys] for keys in keys_by_source]

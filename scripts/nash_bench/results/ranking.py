@@ -1,4 +1,4 @@
-"""From runs to a ranking of the learners in each case."""
+"""Rank the learners in each case of a sweep, from their runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nash_bench.results.runs import OTHER_ROWS, Run, checkpoints, scored_rounds
-from nash_bench.results.score import MOST_OVERLOAD, ranked_by
+from nash_bench.results.score import MOST_OVERLOAD, choose_ranking_measure
 from nash_bench.results.statistics import (
     Arrival,
     Duel,
@@ -19,14 +19,26 @@ from nash_bench.results.statistics import (
 )
 from nash_env.numerics.arrays import Floats
 
-_BILLING = {"period": ", a bill each period", "night": ", one bill a night"}
+_BILLING_LABELS = {"period": ", a bill each period", "night": ", one bill a night"}
+#: A report says how many rounds each learner needs to get down to these levels and stay there.
 THRESHOLDS = (0.1, 0.01, 0.001)
-_SAW_NAMES = {"state": "state: centralised", OTHER_ROWS: "others' bills or observations"}
+#: How a report spells out some of the words in `Run.saw`.
+_SAW_LABELS = {"state": "state: centralised", OTHER_ROWS: "others' bills or observations"}
 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """One learner's runs in one case. `measure` ranks it, by its mean over `scored` rounds."""
+    """One learner's runs in one case, with statistics over their seeds.
+
+    Attributes:
+        name: the learner's name.
+        knows: what an agent must know to use the learner, in words for the report.
+        runs: one run for each seed.
+        rounds: the round number of each checkpoint.
+        measure: the name of the measure that ranks the learner.
+        scored: the rounds over which `measure` is averaged to give a seed's score.
+        release: the version of nash-env that made the runs, or "" if that is not recorded.
+    """
 
     name: str
     knows: str
@@ -37,65 +49,79 @@ class Standing:
     release: str = ""
 
     def curves(self, measure: str) -> Floats:
-        """(seeds, checkpoints), infinite from where a run failed, and where it has no score."""
+        """Return the values of `measure`, as an array (seeds, checkpoints).
+
+        Values are infinite from the point where a run failed. A missing value is NaN, except in
+        the measure that ranks, where it is infinite too.
+        """
         values = np.array([run.curve(measure, len(self.rounds), np.inf) for run in self.runs])
         return np.where(np.isnan(values), np.inf, values) if measure == self.measure else values
 
     def at(self, measure: str, round_number: int) -> float:
-        """The interquartile mean at a round, or NaN if that round was not measured."""
+        """Return the interquartile mean over seeds of `measure` at a round; NaN if not measured."""
         if round_number not in self.rounds:
             return np.nan
         return float(interquartile_mean(self.curves(measure)[:, self.rounds.index(round_number)]))
 
     def finals(self, measure: str) -> Floats:
-        """Each seed's mean over the scored rounds."""
+        """Return each seed's mean of `measure` over the scored rounds, as an array (seeds,)."""
         return np.asarray(self.curves(measure)[:, np.isin(self.rounds, self.scored)].mean(1))
 
     def final(self, measure: str) -> float:
+        """Return the interquartile mean over seeds of `measure`, averaged over scored rounds."""
         return float(interquartile_mean(self.finals(measure)))
 
     @cached_property
     def scores(self) -> dict[int, float]:
+        """The score of each run, by seed: the ranking measure's mean over the scored rounds."""
         return dict(zip((run.seed for run in self.runs), self.finals(self.measure), strict=True))
 
     @property
     def extras(self) -> str:
-        """What it saw beyond its own bill and an announced price."""
+        """A comma-separated list of what the agents saw beyond their bill and announced price."""
         words = dict.fromkeys(word for run in self.runs for word in run.saw.split())
-        names = [_SAW_NAMES.get(word, word) for word in words]
-        return ", ".join(name for name in names if name not in ("bill", "price"))
+        labels = [_SAW_LABELS.get(word, word) for word in words]
+        return ", ".join(label for label in labels if label not in ("bill", "price"))
 
     def has(self, measure: str) -> bool:
-        """Whether any run has a value of it."""
+        """Return whether any of the learner's runs has a value of `measure`."""
         return any(
             value is not None for run in self.runs for value in run.measures.get(measure, ())
         )
 
     @cached_property
     def overloads(self) -> bool:
-        return any(np.inf > self.final(k) > most for k, most in MOST_OVERLOAD.items())
+        """Whether the learner's final strategy or play exceeds a shared limit by too much to win.
+
+        An infinite overload, which comes from failed runs, does not count.
+        """
+        return any(np.inf > self.final(name) > allowed for name, allowed in MOST_OVERLOAD.items())
 
     @cached_property
     def interval(self) -> tuple[float, float]:
+        """The lower and upper ends of the 95% confidence interval of the learner's score."""
         low, high = interval(list(self.scores.values()))
         return float(low), float(high)
 
     @property
     def finished(self) -> list[Run]:
+        """The runs that did not fail."""
         return [run for run in self.runs if not run.failure]
 
     def against(self, other: "Standing") -> Duel:
+        """Compare this learner's scores with those of `other`, on the seeds that both played."""
         seeds = sorted(self.scores.keys() & other.scores.keys())
-        return duel([self.scores[s] for s in seeds], [other.scores[s] for s in seeds])
+        return duel([self.scores[seed] for seed in seeds], [other.scores[seed] for seed in seeds])
 
     def arrivals(self) -> list[Arrival]:
-        """At each threshold of the relative error, or of the Nash gap as a share of its start.
+        """Return, for each of `THRESHOLDS`, the round from which the learner stays at or below it.
 
-        On nights, the share is of the gap of charging on arrival.
+        The thresholds apply to the relative error, or to the Nash gap as a share of the gap at
+        round 0. On nights, they apply to the gap as a share of the gap of charging on arrival.
         """
         curves = self.curves("gap_share" if self.has("gap_share") else self.measure)
         if self.measure == "nash_gap" and not self.has("gap_share"):
-            # A run whose start is uncertified has no share of it, and so never arrives.
+            # If the gap at round 0 is not certified, the shares are NaN and reach no threshold.
             starts = np.where(np.isfinite(curves[:, :1]), curves[:, :1], np.nan)
             with np.errstate(invalid="ignore", divide="ignore"):
                 curves = np.where((curves == 0) & (starts == 0), 0.0, curves / starts)
@@ -104,61 +130,74 @@ class Standing:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """One case: its entry in the settings, and the learners that have runs in it, best first."""
+    """The ranking of the learners in one case.
+
+    Attributes:
+        case: the description of the case in the sweep's settings.
+        measure: the name of the measure that ranks.
+        standings: the learners that have runs in the case, best first.
+        complete: whether every learner has a run for every seed.
+        stray: a run that ended with a small Nash gap far from the computed equilibrium, if that is
+            why the Nash gap ranks; otherwise None.
+    """
 
     case: dict[str, Any]
     measure: str
     standings: list[Standing]
     complete: bool
-    #: A run that ended with a small gap far from our equilibrium, if that is why the gap ranks.
     stray: Run | None = None
 
     @property
     def by_error(self) -> bool:
+        """Whether the relative error is the measure that ranks."""
         return self.measure == "relative_error"
 
     @property
     def round_name(self) -> str:
-        """What its rounds are called."""
+        """The report's word for the rounds of this case: "nights", "episodes" or "rounds"."""
         if "nights" in self.case:
             return "nights"
         return "episodes" if "steps" in self.case else "rounds"
 
     def takes(self, measure: str) -> bool:
-        """Whether every run was to take it."""
+        """Return whether the case's settings ask every run to record `measure`."""
         return measure in self.case.get("measures", [measure])
 
     def has(self, measure: str) -> bool:
+        """Return whether any run of any learner has a value of `measure`."""
         return any(standing.has(measure) for standing in self.standings)
 
     @property
     def noise(self) -> str:
-        """What a title says of the noise, if there is any."""
+        """The part of a title that gives the cost noise, as in ", cost noise 0.1"; or ""."""
         return f", cost noise {self.case['cost_noise']:g}" if self.case["cost_noise"] else ""
 
     @property
     def billing(self) -> str:
-        """What a title says of the way of billing, on nights."""
-        return _BILLING[self.case["nights"]["bills"]] if "nights" in self.case else ""
+        """The part of a title that says how nights are billed; "" in other games."""
+        return _BILLING_LABELS[self.case["nights"]["bills"]] if "nights" in self.case else ""
 
     @property
     def name(self) -> str:
-        """The game, its size and its noise, which tell the cases of a sweep apart."""
+        """A label with the game, its size and its noise, which tell the cases of a sweep apart."""
         return f"{self.case['game']}, N = {self.case['agents']:,}{self.noise}"
 
     @property
     def title(self) -> str:
+        """The heading of the case in a report: its `name`, and on nights the way of billing."""
         return self.name + self.billing
 
     @property
     def rounds(self) -> Sequence[int]:
+        """The round numbers of the checkpoints, taken from the leading learner."""
         return self.standings[0].rounds
 
     @property
     def when(self) -> str:
-        """The rounds that a score is taken from."""
+        """A phrase for the rounds that scores are taken from, such as "at round 1,000"."""
         last = self.rounds[-1]
-        if not (days := self.case.get("days")):
+        days = self.case.get("days")
+        if not days:
             return f"at round {last:,}"
         unseen = f", on {days['test_days']} unseen days" if days["test_days"] else ""
         span = f"over rounds {last // 2 + 1:,} to" if days["marks"] else "at round"
@@ -166,64 +205,89 @@ class Ranking:
 
     @property
     def scored(self) -> bool:
-        """Whether every finished run has its score."""
-        return all(np.isfinite(s.scores[run.seed]) for s in self.standings for run in s.finished)
+        """Whether every run that did not fail has a finite score."""
+        return all(
+            np.isfinite(standing.scores[run.seed])
+            for standing in self.standings
+            for run in standing.finished
+        )
 
     @property
     def winner(self) -> Standing | None:
-        """The leader, if the data show that it beats every other learner that keeps the limits."""
+        """The leading learner, if it decisively beats all others that keep the limits; or None."""
         leader, *others = self.standings
         comparable = others and self.complete and self.scored and not leader.overloads
         if not (comparable and np.isfinite(leader.final(self.measure))):
             return None
-        return leader if all(o.overloads or leader.against(o).decisive for o in others) else None
+        beats_all = all(other.overloads or leader.against(other).decisive for other in others)
+        return leader if beats_all else None
 
     def started_elsewhere(self) -> list[str]:
-        """Who did not start where most did, going by what was measured at round 0."""
+        """Return the names of the learners that did not start from the same point as most others.
+
+        Starting points are compared by the Nash gap at round 0, or by the ranking measure if the
+        gap was not taken. A learner that failed before round 0 was measured is left out.
+        """
         measure = "nash_gap" if self.takes("nash_gap") else self.measure
-        gaps = {s.name: {r.seed: r.measures[measure][:1] for r in s.runs} for s in self.standings}
-        known = {name: own for name, own in gaps.items() if all(own.values())}
+        # By learner and seed, a list that holds the value at round 0, or is empty if there is none.
+        all_starts = {
+            standing.name: {run.seed: run.measures[measure][:1] for run in standing.runs}
+            for standing in self.standings
+        }
+        starts = {name: by_seed for name, by_seed in all_starts.items() if all(by_seed.values())}
 
-        def alike(first: str, second: str) -> bool:
-            pairs = [(gap, known[second].get(seed, gap)) for seed, gap in known[first].items()]
-            one, other = np.array(pairs, np.float64).reshape(-1, 2).T
-            # Projecting a start once more may move its last bit.
-            return np.allclose(one, other, rtol=1e-9, atol=0, equal_nan=True)
+        def start_alike(first: str, second: str) -> bool:
+            """Return whether two learners, by name, agree at round 0 on every seed they share."""
+            pairs = [
+                (value, starts[second].get(seed, value)) for seed, value in starts[first].items()
+            ]
+            first_values, second_values = np.array(pairs, np.float64).reshape(-1, 2).T
+            # Projecting a start once more may change its last bit.
+            return np.allclose(first_values, second_values, rtol=1e-9, atol=0, equal_nan=True)
 
-        most = max(([b for b in known if alike(a, b)] for a in known), key=len, default=[])
-        return [name for name in known if name not in most]
+        groups = ([other for other in starts if start_alike(name, other)] for name in starts)
+        largest_group = max(groups, key=len, default=[])
+        return [name for name in starts if name not in largest_group]
 
 
 def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
-    """A ranking for each case that has any run."""
+    """Return a `Ranking` for each case in a sweep's `settings` that has any of the `runs`."""
     rankings = []
-    for c, case in enumerate(settings["cases"]):
-        rounds, scored = (pick(settings["rounds"], case) for pick in (checkpoints, scored_rounds))
-        own = sorted((run for run in runs if run.case == c), key=lambda run: run.key)
-        measure, stray = ranked_by(case, settings["rounds"], own)
-        standings = [
-            Standing(
-                learner["name"],
-                learner["knows"],
-                its,
-                rounds,
-                measure,
-                scored,
-                learner.get("release", ""),
-            )
-            for e, learner in enumerate(settings["learners"])
-            if (its := [run for run in own if run.learner == e])
-        ]
-        if "whole" in settings:
-            complete = len(own) == settings["whole"][c]
+    for case_index, case in enumerate(settings["cases"]):
+        rounds = checkpoints(settings["rounds"], case)
+        scored = scored_rounds(settings["rounds"], case)
+        case_runs = sorted((run for run in runs if run.case == case_index), key=lambda run: run.key)
+        measure, stray = choose_ranking_measure(case, settings["rounds"], case_runs)
+
+        standings = []
+        for learner_index, learner in enumerate(settings["learners"]):
+            if learner_runs := [run for run in case_runs if run.learner == learner_index]:
+                standing = Standing(
+                    name=learner["name"],
+                    knows=learner["knows"],
+                    runs=learner_runs,
+                    rounds=rounds,
+                    measure=measure,
+                    scored=scored,
+                    release=learner.get("release", ""),
+                )
+                standings.append(standing)
+
+        if "whole" in settings:  # Joined results state the full number of runs in each case.
+            complete = len(case_runs) == settings["whole"][case_index]
         else:
-            complete = len(own) == len(settings["learners"]) * len(settings["seeds"])
+            complete = len(case_runs) == len(settings["learners"]) * len(settings["seeds"])
         if standings:
-            rankings.append(Ranking(case, measure, sorted(standings, key=place), complete, stray))
+            best_first = sorted(standings, key=ranking_key)
+            rankings.append(Ranking(case, measure, best_first, complete, stray))
     return rankings
 
 
-def place(standing: Standing) -> tuple[bool, bool, float, int]:
-    """Standings are sorted by this."""
+def ranking_key(standing: Standing) -> tuple[bool, bool, float, int]:
+    """Return the key that sorts learners' standings from best to worst.
+
+    A finite score comes first, then keeping the shared limits, then a lower score, and then a
+    larger number of finished runs.
+    """
     score = standing.final(standing.measure)
     return not np.isfinite(score), standing.overloads, score, -len(standing.finished)

@@ -1,4 +1,8 @@
-"""One finished run: what it measures, and at which rounds."""
+"""`Run`, the record of one finished run, with the names of its measures and the measured rounds.
+
+A *case* is one game at one size and noise level. In this package it is usually the dict that
+describes the case in a sweep's settings. A *checkpoint* is a round at which a run is measured.
+"""
 
 import base64
 import io
@@ -11,76 +15,95 @@ import numpy as np
 
 from nash_env.numerics.arrays import Floats
 
-#: Below this many, intervals are too narrow to trust.
+#: With fewer seeds than this, confidence intervals are too narrow to trust.
 FEW_SEEDS = 10
 #: In a head-to-head "a+b": the mean Nash gap of a's agents, and of b's.
 SIDE_MEASURES = ("first_side_gap", "second_side_gap")
-#: What a learner must cost less than to have paid off, and all that its play is held against.
+#: The fixed charging rules. A learner has paid off once its total cost stays below a rule's.
 RULES = ("arrival", "flat")
+#: The ways of charging with which the cost of a learner's play is compared.
 YARDSTICKS = (*RULES, "equilibrium")
-#: In `saw`: a batched learner let one agent or seed read the bills or observations of another.
+#: The word in `Run.saw` for a batched learner that let one agent or seed read the bills or
+#: observations of another.
 OTHER_ROWS = "other_rows"
-_FIRST = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
-_LAST = ("overload", "played_error", "played_overload")
-_NEWEST = ("played_cost", "played_peak", "regret", "gap_share")
-#: What a run and its yardsticks both have.
+# Three groups of measures, each of which stands together among the columns of results.csv.
+_BASIC_MEASURES = ("relative_error", "nash_gap", "social_cost", "infeasible_share")
+_MIDDLE_MEASURES = ("overload", "played_error", "played_overload")
+_LATER_MEASURES = ("played_cost", "played_peak", "regret", "gap_share")
+#: The measures that are taken both of a run and of its yardsticks.
 COSTS_OF_PLAY = ("played_cost", "played_peak", "worst_peak")
-#: Each of these is of all rounds so far.
+#: The measures that cover all rounds up to a checkpoint, and not only the checkpoint's round.
 SO_FAR = ("infeasible_share", *COSTS_OF_PLAY, "regret")
-MEASURES = (*_FIRST, *SIDE_MEASURES, *_LAST, *_NEWEST, "worst_peak")
+MEASURES = (*_BASIC_MEASURES, *SIDE_MEASURES, *_MIDDLE_MEASURES, *_LATER_MEASURES, "worst_peak")
+#: The columns of results.csv, in order.
 COLUMNS = (
-    "game", "learner", "seed", "round", *_FIRST, "agents", "cost_noise", *SIDE_MEASURES, "status",
-    *_LAST, "saw", *_NEWEST, "ranked_by", "worst_peak",
+    "game", "learner", "seed", "round", *_BASIC_MEASURES, "agents", "cost_noise", *SIDE_MEASURES,
+    "status", *_MIDDLE_MEASURES, "saw", *_LATER_MEASURES, "ranked_by", "worst_peak",
 )  # fmt: skip
-#: The numbers of a run's case and learner in its sweep, and its seed.
+#: The index of a run's case in its sweep, the index of its learner, and its seed.
 RunKey = tuple[int, int, int]
 
 
 def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]:
-    """The rounds that are measured: 0, then 1, 2, 5, 10, 20, 50, ..., the last, and any even ones.
+    """Return the sorted round numbers at which a run of `rounds` rounds is measured.
 
-    A case's `measure_at` replaces all but the first, and those that its score is taken from.
+    They are 0, then 1, 2, 5, 10, 20, 50, ..., and the last round. A `case` whose prices change by
+    day adds its evenly spaced rounds. If the case has "measure_at", the result is only those
+    rounds, round 0 and the `scored_rounds`.
 
     >>> checkpoints(30)
     [0, 1, 2, 5, 10, 20, 30]
     """
-    if "measure_at" in (case := case or {}):
+    case = case or {}
+    if "measure_at" in case:
         return sorted({0, *case["measure_at"], *scored_rounds(rounds, case)})
-    marks, rounds = [0], case.get("rounds", rounds)  # a joined case has its own
-    ladder: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
-    while marks[-1] < rounds:
-        marks.append(min(next(ladder), rounds))
-    return sorted({*marks, *_even(case)})
+
+    last_round = case.get("rounds", rounds)  # A case of joined folders has its own length.
+    one_two_five: Iterator[int] = (step * 10**power for power in count() for step in (1, 2, 5))
+    numbers = [0]
+    while numbers[-1] < last_round:
+        numbers.append(min(next(one_two_five), last_round))
+    return sorted({*numbers, *_evenly_spaced_rounds(case)})
 
 
 def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
-    """The last; or where prices change by day, the evenly spaced ones of the second half."""
-    rounds = case.get("rounds", rounds)
-    return [number for number in _even(case) if 2 * number > rounds] or [rounds]
+    """Return the round numbers over which a score is averaged, in a run of `rounds` rounds.
+
+    That is the last round alone, unless the prices of the `case` change by day. Then it is the
+    case's evenly spaced rounds in the second half of the run.
+    """
+    last_round = case.get("rounds", rounds)
+    second_half = [number for number in _evenly_spaced_rounds(case) if 2 * number > last_round]
+    return second_half or [last_round]
 
 
-def _even(case: Mapping[str, Any]) -> list[int]:
+def _evenly_spaced_rounds(case: Mapping[str, Any]) -> list[int]:
+    """Return the extra rounds that a `case` measures if its prices change by day, or else []."""
     return list(case["days"]["marks"]) if "days" in case else []
 
 
 @dataclass(frozen=True)
 class Run:
-    """One learner on one case with one seed. `case` and `learner` index the sweep's settings.
+    """The results of one learner on one case with one seed. The fields are stored as JSON.
 
     Attributes:
+        case, learner: indices into the lists "cases" and "learners" of the sweep's settings.
         measures: by name, a value for each checkpoint that was reached; None where there is none.
-        failure: why it stopped early, or None.
-        seconds: its share of the time that its batch spent playing.
+        failure: why the run stopped early, or None if it finished.
+        seconds: the run's share of the time that its batch of seeds spent playing.
         load, equilibrium_load: the sum over agents of the last strategy, and of the equilibrium;
             empty outside charging games.
         limits: under shared limits, their bounds and usage, and the tolls at each checkpoint.
-        saw: all that its agents were shown, in words with spaces between.
-        proven_unique: whether every equilibrium that it was held against is proven the only one.
+        saw: everything that the agents were shown, as words separated by spaces.
+        proven_unique: whether each equilibrium that the run was measured against is proven unique.
         training: for a trainer, its `copies`, the `rounds` that it used, and `shares_network`.
-        yardsticks: in a charging game, by name, the `COSTS_OF_PLAY` that its rounds
-            would have had, and for a rule the round from which it has `paid_off`, or None.
-        actions: if they were kept, its `strategy` and what was `played` at each checkpoint, packed.
-        policy: if it was to be kept, the `checksum` of its file, or the `failure` to make that.
+        yardsticks: in a charging game, for each of `YARDSTICKS`, the curves of `COSTS_OF_PLAY` that
+            it would have had in the same rounds. A rule also has `paid_off`, the round from which
+            the learner's total cost stayed below the rule's, or None.
+        actions: with keep_actions, the `strategy` and the joint action `played` at each
+            checkpoint, as text from `encode_array`.
+        policy: with keep_policies, the `checksum` of the policy's file, or the `failure` that
+            kept the file from being made.
     """
 
     case: int
@@ -101,36 +124,51 @@ class Run:
 
     @property
     def key(self) -> RunKey:
+        """The tuple (case, learner, seed), which identifies the run within its sweep."""
         return self.case, self.learner, self.seed
 
     def curve(self, measure: str, length: int, after_failure: float = np.nan) -> list[float]:
-        """A measure at each of `length` checkpoints."""
-        stored = self.measures.get(measure, [None] * len(self.measures["nash_gap"]))  # in format 1
+        """Return the values of `measure` at the run's checkpoints, with NaN where one is missing.
+
+        A run that stopped early is padded with `after_failure` up to `length` values. A longer
+        curve is not cut.
+        """
+        # Folders of format 1 do not store every measure.
+        stored = self.measures.get(measure, [None] * len(self.measures["nash_gap"]))
         values = [np.nan if value is None else value for value in stored]
         return values + [after_failure] * (length - len(values))
 
-    def only(self, places: Sequence[int]) -> "Run":
-        """As if it had been measured at these of its checkpoints alone."""
+    def select_checkpoints(self, indices: Sequence[int]) -> "Run":
+        """Return a copy of the run that keeps only the checkpoints at these `indices`."""
 
-        def cut(value: Any) -> Any:
+        def select(value: Any) -> Any:
+            """Return `value` with each list in it, or in its nested dicts, cut to `indices`."""
             if isinstance(value, dict):
-                return {name: cut(own) for name, own in value.items()}
-            return (
-                [value[k] for k in places if k < len(value)] if isinstance(value, list) else value
-            )
+                return {name: select(inner) for name, inner in value.items()}
+            if isinstance(value, list):
+                return [value[k] for k in indices if k < len(value)]
+            return value
 
-        curves = {name: cut(getattr(self, name)) for name in ("measures", "yardsticks", "actions")}
-        limits = self.limits and self.limits | {"tolls": cut(self.limits["tolls"])}
-        return replace(self, limits=limits, **curves)
+        limits = self.limits
+        if limits:
+            limits = limits | {"tolls": select(limits["tolls"])}
+        return replace(
+            self,
+            limits=limits,
+            measures=select(self.measures),
+            yardsticks=select(self.yardsticks),
+            actions=select(self.actions),
+        )
 
 
 @dataclass(frozen=True)
-class Delivery:
+class RunOutput:
     """A finished `run`, with the files that go into a result folder beside it.
 
     Attributes:
-        policy_file: what it learned, if that is kept.
-        trainer_files: by path, what a trainer wrote on a machine that cannot reach the folder.
+        policy_file: the content of the file that holds the learned policy, if policies are kept.
+        trainer_files: the content, by relative path, of the files that a trainer wrote on a
+            machine that cannot reach the result folder.
     """
 
     run: Run
@@ -138,11 +176,13 @@ class Delivery:
     trainer_files: Mapping[str, bytes] = field(default_factory=dict)
 
 
-def packed(array: Floats) -> str:
-    """As a .npy file in Base64, which is exact, and half the size of the same numbers in JSON."""
-    np.save(file := io.BytesIO(), array)
+def encode_array(array: Floats) -> str:
+    """Return `array` as a .npy file in Base64, which is exact and half the size of JSON numbers."""
+    file = io.BytesIO()
+    np.save(file, array)
     return base64.b64encode(file.getvalue()).decode()
 
 
-def unpacked(text: str) -> Floats:
+def decode_array(text: str) -> Floats:
+    """Return the array that `encode_array` turned into the Base64 `text`."""
     return np.asarray(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))

@@ -1,4 +1,4 @@
-"""Which measure ranks the learners in a case."""
+"""Choose the measure by which the learners in a case are ranked."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,55 +6,81 @@ from typing import Any
 from nash_bench.results.runs import MEASURES, Run, checkpoints, scored_rounds
 from nash_env.core.overloads import MOST_PLAYED_OVERLOAD
 
-#: A learner wins nothing if its strategy overloads by more than the first, or its play the second.
+#: The largest overloads with which a learner can still win: the overload of its strategy, and the
+#: overload of the actions that it played.
 MOST_OVERLOAD = {"overload": 0.01, "played_overload": MOST_PLAYED_OVERLOAD}
-#: The relative error from which a run is far, and the share at which its gap is small.
-_FAR, _SMALL = 0.01, 0.01
+#: A run with a larger relative error is far from the computed equilibrium.
+_FAR_ERROR = 0.01
+#: A Nash gap is small if it is at most this share of the gap that the run's error predicts.
+_SMALL_GAP_SHARE = 0.01
+#: A Nash gap of at most this share of the social cost is lost in the rounding of the costs.
+_ROUNDING_SHARE = 1e-12
 
 
 def planned_score(case: Mapping[str, Any]) -> str:
-    """Return the measure that ranks in a case, unless its runs speak against it."""
+    """Return the name of the measure that is meant to rank a `case`, from its settings alone.
+
+    It is "relative_error", "nash_gap" or "social_cost". Once there are runs,
+    `choose_ranking_measure` may replace the relative error by the Nash gap.
+    """
     measures = case.get("measures", MEASURES)
     if "nash_gap" not in measures:
         return "relative_error" if "relative_error" in measures else "social_cost"
     return "nash_gap" if "nights" in case or "relative_error" not in measures else "relative_error"
 
 
-def ranked_by(case: Mapping[str, Any], rounds: int, runs: Sequence[Run]) -> tuple[str, Run | None]:
-    """Return the measure that ranks; and if it is the gap because a run strays, that run."""
+def choose_ranking_measure(
+    case: Mapping[str, Any], rounds: int, runs: Sequence[Run]
+) -> tuple[str, Run | None]:
+    """Return the name of the measure that ranks the `runs` of a `case`, and a stray run or None.
+
+    The Nash gap replaces a planned relative error if some run lacks that error, or if a *stray*
+    run seems to have ended at another equilibrium. `rounds` is the length of a run.
+    """
     planned = planned_score(case)
     if planned != "relative_error" or "nash_gap" not in case.get("measures", MEASURES):
         return planned, None
-    # Only the rounds that every sweep measures may decide.
-    deciding = {0, *scored_rounds(rounds, case)}
-    places = [k for k, mark in enumerate(checkpoints(rounds, case)) if mark in deciding]
-    curves = [run.measures["relative_error"] for run in runs]
-    if any(curve[k] is None for curve in curves for k in places if k < len(curve)):
+
+    # Only rounds that every sweep measures may decide, so `measure_at` cannot change the choice.
+    deciding_rounds = {0, *scored_rounds(rounds, case)}
+    indices = [k for k, number in enumerate(checkpoints(rounds, case)) if number in deciding_rounds]
+    errors = [run.measures["relative_error"] for run in runs]
+    if any(curve[k] is None for curve in errors for k in indices if k < len(curve)):
         return "nash_gap", None
-    stray = _stray(runs)
-    return "nash_gap" if stray else "relative_error", stray
+
+    if stray := _find_stray_run(runs):
+        return "nash_gap", stray
+    return "relative_error", None
 
 
-def _stray(runs: Sequence[Run]) -> Run | None:
-    """The first run that ends with a small gap far from an equilibrium that is not proven unique.
+def _find_stray_run(runs: Sequence[Run]) -> Run | None:
+    """Return the first of `runs` that seems to have ended at another equilibrium, or None.
 
-    Near an equilibrium the gap falls as the square of the error. So it is small if it is far below
-    what that predicts from the seed's worst start, or is lost in the rounding of the costs.
+    Such a run ends with a small Nash gap, far from a computed equilibrium that is not proven
+    unique. Near an equilibrium the gap falls as the square of the error. So a gap counts as small
+    if it is far below what that law predicts from the seed's worst start, or if it is lost in the
+    rounding of the costs.
     """
-    starts: dict[int, tuple[float, float]] = {}
+    # For each seed, the Nash gap and the relative error of the start with the largest gap.
+    worst_starts: dict[int, tuple[float, float]] = {}
     for run in runs:
-        gap, error = (run.curve(name, 1)[0] for name in ("nash_gap", "relative_error"))
-        if gap > starts.setdefault(run.seed, (0.0, 0.0))[0]:
-            starts[run.seed] = gap, error
+        first_gap = run.curve("nash_gap", 1)[0]
+        first_error = run.curve("relative_error", 1)[0]
+        if first_gap > worst_starts.setdefault(run.seed, (0.0, 0.0))[0]:
+            worst_starts[run.seed] = first_gap, first_error
+
     for run in runs:
-        # Under limits, a folder that does not say has gaps that leave out unused capacity.
+        # Under shared limits, a folder that does not record `proven_unique` has gaps that leave
+        # out unused capacity, so a small gap proves nothing there.
         if run.failure or run.proven_unique or (run.limits and run.proven_unique is None):
             continue
-        names = "nash_gap", "relative_error", "social_cost", "overload"
-        gap, error, cost, overload = (run.curve(name, 1)[-1] for name in names)
-        first_gap, first_error = starts[run.seed]
-        if error > _FAR and not overload > MOST_OVERLOAD["overload"]:
-            predicted = first_gap * (error / max(error, first_error)) ** 2
-            if gap <= _SMALL * predicted or gap <= 1e-12 * abs(cost):
+        gap = run.curve("nash_gap", 1)[-1]
+        error = run.curve("relative_error", 1)[-1]
+        cost = run.curve("social_cost", 1)[-1]
+        overloads = run.curve("overload", 1)[-1] > MOST_OVERLOAD["overload"]
+        first_gap, first_error = worst_starts[run.seed]
+        if error > _FAR_ERROR and not overloads:
+            predicted_gap = first_gap * (error / max(error, first_error)) ** 2
+            if gap <= _SMALL_GAP_SHARE * predicted_gap or gap <= _ROUNDING_SHARE * abs(cost):
                 return run
     return None

@@ -1,7 +1,8 @@
 """Statistics over seeds, as Agarwal et al. (2021, rliable) recommend. Lower scores are better.
 
-A failed run scores infinity: it is counted as the worst, and never dropped. The tests hold these
-against scipy.stats, whose import alone would add a fifth to the time of a short comparison.
+A failed run scores infinity: it is counted as the worst, and never dropped. The tests check these
+functions against scipy.stats, whose import alone would add a fifth to the time of a short
+comparison.
 """
 
 from collections.abc import Iterator
@@ -13,17 +14,21 @@ from scipy.special import bdtr
 
 from nash_env.numerics.arrays import Floats
 
-LEVEL = 0.95
-#: On fewer, no duel is decisive.
+CONFIDENCE_LEVEL = 0.95
+#: With fewer seeds than this, no duel is decisive.
 FEWEST_SEEDS = 5
 _RESAMPLES = 2000
-_AT_ONCE = 2**16  # draws, so that the bootstrap's memory does not grow with the seeds
-#: These stand for infinity and NaN, which cannot be weighed by zero or interpolated.
-_WORST, _MISSING = 1e100, 1e200
+#: The bootstrap draws about this many seeds at a time, so its memory does not grow with the seeds.
+_DRAWS_PER_CHUNK = 2**16
+#: Finite stand-ins for infinity and NaN, which cannot be weighted by zero or interpolated.
+_INFINITY_STAND_IN = 1e100
+_NAN_STAND_IN = 1e200
 
 
 def interquartile_mean(scores: ArrayLike) -> Floats:
-    """The mean of the middle half along the first axis; ⌊n/4⌋ scores are cut from each end.
+    """Return the mean of the middle half of `scores`, along the first axis.
+
+    Of n sorted scores, ⌊n/4⌋ are cut from each end.
 
     >>> float(interquartile_mean([1, 2, 3, 4, 5, 6, 7, 100]))
     4.5
@@ -34,44 +39,61 @@ def interquartile_mean(scores: ArrayLike) -> Floats:
 
 
 def interval(scores: ArrayLike) -> tuple[Floats, Floats]:
-    """The 95% percentile-bootstrap interval of the interquartile mean. NaN for a single seed."""
-    values = np.minimum(np.asarray(scores, np.float64), _WORST)
+    """Return the 95% percentile-bootstrap interval (low, high) of the interquartile mean.
+
+    `scores` has the seeds on its first axis, and each end has the shape of the other axes. With
+    fewer than two seeds, both ends are NaN. The same scores always give the same interval.
+    """
+    values = np.minimum(np.asarray(scores, np.float64), _INFINITY_STAND_IN)
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan), np.full(values.shape[1:], np.nan)
-    columns = np.where(np.isnan(values), _MISSING, values).reshape(len(values), -1).T
-    means = np.concatenate([*_resampled_means(columns)]).reshape(_RESAMPLES, *values.shape[1:])
-    means[means > _MISSING**0.9] = np.nan
-    ends = np.quantile(means, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-    low, high = np.where(ends > _WORST**0.9, np.inf, ends)
+    series = np.where(np.isnan(values), _NAN_STAND_IN, values).reshape(len(values), -1).T
+    means = np.concatenate([*_resampled_means(series)]).reshape(_RESAMPLES, *values.shape[1:])
+
+    # Averaging shrinks a stand-in, but not below its 0.9th power.
+    means[means > _NAN_STAND_IN**0.9] = np.nan
+    ends = np.quantile(means, [(1 - CONFIDENCE_LEVEL) / 2, (1 + CONFIDENCE_LEVEL) / 2], axis=0)
+    low, high = np.where(ends > _INFINITY_STAND_IN**0.9, np.inf, ends)
     return low, high
 
 
-def _resampled_means(columns: Floats) -> Iterator[Floats]:
-    """For scores (k, n), the interquartile means of a few resamples at a time: (few, k).
+def _resampled_means(series: Floats) -> Iterator[Floats]:
+    """Yield the interquartile means of bootstrap resamples of the seeds, a chunk at a time.
 
-    No resample is sorted. It is how often each seed was drawn, and along the ranked scores the
-    running count shows which draws lie in the middle half.
+    `series` holds scores as (series, seeds), and each chunk is (resamples in the chunk, series).
+    No resample is sorted. A resample is stored as how often each seed was drawn, and the running
+    sum of those counts along the sorted scores shows which draws lie in the middle half.
     """
-    rng, n = np.random.default_rng(0), columns.shape[1]
-    orders, ranked, cut = np.argsort(columns), np.sort(columns), n // 4
-    for done in range(0, _RESAMPLES, at_once := max(1, _AT_ONCE // n)):
-        few = min(at_once, _RESAMPLES - done)
-        drawn = rng.integers(n, size=(few, n)) + n * np.arange(few)[:, None]
-        counts = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(few, n)
-        sums, running = np.empty((few, len(columns))), np.zeros((few, n + 1), np.int64)
+    rng = np.random.default_rng(0)
+    n_seeds = series.shape[1]
+    orders = np.argsort(series)
+    ranked = np.sort(series)
+    cut = n_seeds // 4
+    full_chunk = max(1, _DRAWS_PER_CHUNK // n_seeds)
+
+    for done in range(0, _RESAMPLES, full_chunk):
+        chunk = min(full_chunk, _RESAMPLES - done)
+        # Each resample gets its own range of bins, so that one bincount counts them all.
+        draws = rng.integers(n_seeds, size=(chunk, n_seeds)) + n_seeds * np.arange(chunk)[:, None]
+        counts = np.bincount(draws.ravel(), minlength=draws.size).reshape(chunk, n_seeds)
+        sums = np.empty((chunk, len(series)))
+        running_counts = np.zeros((chunk, n_seeds + 1), np.int64)
         for k, order in enumerate(orders):
-            np.cumsum(counts.take(order, axis=1), axis=1, out=running[:, 1:])
-            sums[:, k] = np.einsum("rn,n->r", np.diff(running.clip(cut, n - cut)), ranked[k])
-        yield sums / (n - 2 * cut)
+            np.cumsum(counts.take(order, axis=1), axis=1, out=running_counts[:, 1:])
+            sums[:, k] = np.einsum(
+                "rn,n->r", np.diff(running_counts.clip(cut, n_seeds - cut)), ranked[k]
+            )
+        yield sums / (n_seeds - 2 * cut)
 
 
 @dataclass(frozen=True)
 class Duel:
-    """Two learners on the same seeds.
+    """The outcome of comparing two learners' scores on the same seeds.
 
     Attributes:
-        probability: the share of seeds on which the first scores lower; a tie counts half.
-        decisive: whether the data show that the first is better.
+        seeds: the number of seeds that were compared.
+        probability: the share of seeds on which the first learner scores lower; a tie counts half.
+        decisive: whether the data show that the first learner is better.
     """
 
     seeds: int
@@ -80,23 +102,35 @@ class Duel:
 
 
 def duel(first: ArrayLike, second: ArrayLike) -> Duel:
-    """Compare scores seed by seed.
+    """Compare two learners' scores seed by seed, and return whether the `first` is better.
 
-    It is decisive if the two-sided sign test rejects at 5%, which takes six seeds. Five suffice if
-    the first's worst beats the second's best, which chance does once in 252 times.
+    The outcome is decisive if the two-sided sign test rejects at 5%, which takes six seeds. Five
+    seeds suffice if the first learner's worst score beats the second's best, which happens by
+    chance once in 252 times.
     """
-    a, b = np.asarray(first, np.float64), np.asarray(second, np.float64)
-    wins, losses = int((a < b).sum()), int((a > b).sum())
-    if not a.size:
+    first_scores = np.asarray(first, np.float64)
+    second_scores = np.asarray(second, np.float64)
+    wins = int((first_scores < second_scores).sum())
+    losses = int((first_scores > second_scores).sum())
+    n_seeds = first_scores.size
+    if not n_seeds:
         return Duel(0, np.nan, False)
-    by_signs = wins > losses and 2 * bdtr(losses, wins + losses, 0.5) < 1 - LEVEL
-    apart = a.size >= FEWEST_SEEDS and a.max() < b.min()
-    return Duel(a.size, (a.size + wins - losses) / (2 * a.size), bool(by_signs or apart))
+
+    wins_sign_test = wins > losses and 2 * bdtr(losses, wins + losses, 0.5) < 1 - CONFIDENCE_LEVEL
+    is_always_lower = n_seeds >= FEWEST_SEEDS and first_scores.max() < second_scores.min()
+    probability = (n_seeds + wins - losses) / (2 * n_seeds)
+    return Duel(n_seeds, probability, bool(wins_sign_test or is_always_lower))
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """`rounds` is the median over all seeds, and infinite unless at least half `reached` it."""
+    """How many rounds a learner needed to reach a target, summarised over seeds.
+
+    Attributes:
+        rounds: the median over all seeds. It is infinite unless at least half reached the target.
+        reached: the number of seeds that reached the target.
+        seeds: the number of all seeds.
+    """
 
     rounds: float
     reached: int
@@ -104,14 +138,20 @@ class Arrival:
 
 
 def arrival(rounds: ArrayLike, curves: ArrayLike, threshold: float) -> Arrival:
-    """When curves (seeds, checkpoints) come to be at most `threshold`, and stay so to the end."""
-    under = np.asarray(curves, np.float64) <= threshold
-    staying = np.logical_and.accumulate(under[:, ::-1], axis=1)[:, ::-1]
-    return median_round(np.where(staying, np.asarray(rounds, np.float64), np.inf).min(1))
+    """Return the median round from which `curves` stay at or below `threshold` to the end.
+
+    `curves` is (seeds, checkpoints), and `rounds` holds the round number of each checkpoint.
+    """
+    is_below = np.asarray(curves, np.float64) <= threshold
+    stays_below = np.logical_and.accumulate(is_below[:, ::-1], axis=1)[:, ::-1]
+    return median_round(np.where(stays_below, np.asarray(rounds, np.float64), np.inf).min(1))
 
 
 def median_round(rounds: ArrayLike) -> Arrival:
-    """Of each seed's round, which is infinite if it never came."""
+    """Return the (lower) median of the `rounds` that the seeds needed to reach a target.
+
+    A seed that never reached the target has infinity. The result also counts the seeds that did.
+    """
     needed = np.asarray(rounds, np.float64)
     median = np.sort(needed)[(len(needed) - 1) // 2]
     return Arrival(float(median), int(np.isfinite(needed).sum()), len(needed))

@@ -1,4 +1,4 @@
-"""The software that a result came from."""
+"""Identify the software that produced a result: library versions, and a digest of our code."""
 
 import hashlib
 import platform
@@ -15,16 +15,17 @@ _LIBRARIES = (
 )  # fmt: skip
 
 
-def versions() -> dict[str, str]:
-    """Of Python, and of the libraries that can change a result."""
-    found = {"python": platform.python_version()}
+def library_versions() -> dict[str, str]:
+    """Return the versions, by name, of Python and the installed libraries that affect results."""
+    versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
+            versions[name] = metadata.version(name)
+    return versions
 
 
-def _our_files() -> str:
+def _digest_source_files() -> str:
+    """Return a digest of the .py files of `nash_env` and `nash_agents`, as they are on disk."""
     digest = hashlib.sha256()
     for package in (nash_env, nash_agents):
         for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
@@ -32,9 +33,13 @@ def _our_files() -> str:
     return digest.hexdigest()[:16]
 
 
-_AS_IMPORTED = _our_files()
+_DIGEST_AT_IMPORT = _digest_source_files()
 
 
 def our_code() -> str:
-    """Of the games and the learners. After an edit, this process may hold either version."""
-    return "+".join(dict.fromkeys([_AS_IMPORTED, _our_files()]))
+    """Return a digest of the source code of our games and learners.
+
+    If the files were edited after this module was imported, the process may hold either version.
+    The result is then the old and the new digest, joined by "+".
+    """
+    return "+".join(dict.fromkeys([_DIGEST_AT_IMPORT, _digest_source_files()]))

@@ -1,1 +1,1 @@
-"""What is asked: games × learners × seeds, and what tells one such sweep from another."""
+"""The description of a sweep (games × learners × seeds), and digests that tell sweeps apart."""

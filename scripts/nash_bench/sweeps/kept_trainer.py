@@ -1,4 +1,4 @@
-"""A trainer's policy after its run: the file that keeps it, and playing it in any environment."""
+"""Save a trainer's policy after its run, load it again, and play it in any environment."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,9 +14,9 @@ from nash_bench.sweeps.trainer import (
     Trainer,
     TrainerAdapter,
     find_entrant,
+    keyword_parameters,
     make_env,
     make_trainer,
-    named_arguments,
 )
 from nash_env import InputError, make_game
 from nash_env.catalogue import GameLike
@@ -39,20 +39,26 @@ from nash_env.system.storage import (
     write_tree,
 )
 
+#: The version of the format of a trainer's policy file.
 FORMAT = 1
 
 
-def require_keepable(trainer: Trainer) -> None:
-    """Refuse a `trainer` that cannot write and read what it has learned."""
+def require_save_and_load(trainer: Trainer) -> None:
+    """Raise InputError unless `trainer` has the methods `save` and `load`."""
     if not all(callable(getattr(trainer, name, None)) for name in ("save", "load")):
         raise InputError(
-            "keep_policies needs its methods save(self, folder), which writes what act() needs "
-            "into that folder, and load(self, folder), which reads it back."
+            "keep_policies needs two methods that the trainer must define: save(self, folder), "
+            "which writes what act() needs into that folder, and load(self, folder), which reads "
+            "it back."
         )
 
 
-def trainer_file(trainer: Any, recipe: Recipe, env: WorldEnv) -> bytes:
-    """Return an archive of what `trainer.save` writes, and of how it played `env`."""
+def pack_trainer(trainer: Any, recipe: Recipe, env: WorldEnv) -> bytes:
+    """Call `trainer.save` in a temporary folder, and return the content of a policy file.
+
+    The file holds what `save` wrote, the options in the trainer's `recipe`, and a description of
+    the actions and observations of `env`, on which the trainer learned.
+    """
     with scratch_folder() as folder:
         trainer.save(Path(folder))
         files = read_tree(Path(folder))
@@ -76,28 +82,38 @@ def trainer_file(trainer: Any, recipe: Recipe, env: WorldEnv) -> bytes:
 
 
 class KeptTrainer(FrozenPolicy):
-    """What a trainer learned in one run. `evaluate` takes it, as do a seat's `opponents`.
+    """The policy that a trainer learned in one run. `evaluate` and a seat's `opponents` take it.
 
-    It shows the trainer's `act` the observations that it learned from, whatever the environment.
+    In any environment, the trainer's `act` gets observations in the form that it learned from.
     """
 
     def __init__(
         self, recipe: Recipe, header: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> None:
-        self._recipe, self._sets = recipe, arrays["sets"]
+        """Build the policy from the trainer's `recipe`, and its file's `header` and `arrays`."""
+        self._recipe = recipe
+        self._sets = arrays["sets"]
         self._sight = Sight(saving.read_view(header), header["extras"])
-        self._mode, self._levels = header["actions"], header["levels"]
+        self._mode = header["actions"]
+        self._levels = header["levels"]
         self._is_vector = header["copies"] is not None
-        self._rows = as_count(header["copies"], "Its copies") if self._is_vector else 1
+        # The number of copies that the trainer's `act` expects in one call.
+        self._rows = as_count(header["copies"], "Its number of copies") if self._is_vector else 1
         self._files = {name: arrays[f"file{k}"].tobytes() for k, name in enumerate(header["files"])}
-        if any(
-            path.is_absolute() or ".." in path.parts for path in map(PurePosixPath, self._files)
-        ):
-            raise InputError("It names a file outside its own folder.")
+        paths = map(PurePosixPath, self._files)
+        if any(path.is_absolute() or ".." in path.parts for path in paths):
+            raise InputError(
+                "It names a file outside its own folder, which is unsafe to unpack. Use a file "
+                "that compare wrote."
+            )
 
     @classmethod
     def load(cls, path: PathLike, learner: LearnerLike | None = None, **options: Any) -> Self:
-        """Read a `trainer_file` of the class `learner`, with any `options` that are code."""
+        """Read and return the trainer's policy in the file at `path`, from `pack_trainer`.
+
+        A file holds no code. So `learner` must be the trainer's class, and `options` must hold
+        exactly those of its options that were code. Otherwise InputError is raised.
+        """
         with saving.opening(path, "trainer") as (header, arrays):
             check_format(header, FORMAT, "It")
             passed = options if learner is None else options | {"learner": learner}
@@ -109,61 +125,75 @@ class KeptTrainer(FrozenPolicy):
                 raise InputError(
                     f"A trainer keeps the options that it had. Leave {min(unused)} out."
                 )
-            stored = saving.read_literals(header["literal_options"])
-            return cls(recipe.with_options(stored | options), header, arrays)
+            stored_options = saving.read_literals(header["literal_options"])
+            return cls(recipe.with_options(stored_options | options), header, arrays)
 
     def trainer(self, game: GameLike) -> Trainer:
-        """Return a new instance of the user's class, which has loaded its policy for `game`."""
+        """Return a new instance of the user's trainer class, with the saved policy loaded into it.
+
+        `game` is used only to build an environment for a `load` method that takes `env`.
+        """
         with guarded(), scratch_folder() as folder:
             trainer: Any = make_trainer(self._recipe)
-            require_keepable(trainer)
+            require_save_and_load(trainer)
             write_tree(Path(folder), self._files)
-            if "env" in named_arguments(trainer.load, after=1):
+            if "env" in keyword_parameters(trainer.load, n_positional=1):
                 env = make_env(make_game(game), trainer, units=self._sight.view.units or None)
                 loaded = trainer.load(Path(folder), env=env)
             else:
                 loaded = trainer.load(Path(folder))
-        # Its `load` may be a class method that makes a new trainer.
+        # The user's `load` may be a class method that returns a new trainer.
         return cast(Trainer, loaded if isinstance(loaded, Trainer) else trainer)
 
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
+        """Load the trainer, and return a policy that plays these `agents` in each copy of `world`.
+
+        `announced` holds the prices to score under, or None for the world's current prices. Raises
+        InputError if the world's action sets or observations do not fit the saved policy.
+        """
         if not world.dynamics.alike:
             raise InputError(
-                "A kept trainer plays one game, and these copies hold different draws."
+                "A kept trainer plays one game, and these copies hold different draws. Give all "
+                "copies the same game."
             )
         require_same_sets(self._sets, world.dynamics.rosters[0].stacked)
         self._sight.require_fit(world)
         codec = world.dynamics.codec(world.game, self._mode, self._levels, ALL_AGENTS)
         names = None if self._is_vector else world.game.agent_names
         new_trainer = partial(self.trainer, world.game)
-        at_once = BatchCall(new_trainer().act, codec, self._sight.view, ALL_AGENTS, names)
+        batch_call = BatchCall(new_trainer().act, codec, self._sight.view, ALL_AGENTS, names)
         prices = world.market.announced if announced is None else announced
 
-        def actor(call: Actor) -> Actor:
-            return partial(_nearest_feasible, call, codec, self._sight, world)
+        def adapt(actor: Actor) -> Actor:
+            """Wrap `actor` so that it takes the world's observations and gives feasible actions."""
+            return partial(_act_feasibly, actor, codec, self._sight, world)
 
-        # If its copies have learned different things, the first is the one that its run scored.
-        in_blocks = actor(_InBlocks(new_trainer, at_once, self._rows, self._rows))
-        is_one_policy = plays_rows_alike(world, in_blocks, self._rows, prices)
+        # Test whether all of the trainer's copies play alike, and whether `act` takes any number of
+        # rows in one call, which is the fastest way to ask it.
+        test_actor = adapt(_BlockwiseActor(new_trainer, batch_call, self._rows, self._rows))
+        is_one_policy = plays_rows_alike(world, test_actor, self._rows, prices)
         takes_any_rows = is_one_policy and plays_alike_in_batches(
             world.dynamics,
-            in_blocks,
+            test_actor,
             self._rows,
-            lambda odd_value: actor(replace(at_once, odd_value=odd_value)),
+            lambda odd_value: adapt(replace(batch_call, odd_value=odd_value)),
             prices,
         )
+
         copies = np.arange(world.copies)
         if takes_any_rows:
-            policy = JointPolicy(copies, [(ALL_AGENTS, actor(at_once))])
+            policy = JointPolicy(copies, [(ALL_AGENTS, adapt(batch_call))])
         else:
-            used = self._rows if is_one_policy else 1
-            in_blocks = actor(_InBlocks(new_trainer, at_once, self._rows, used))
-            rows = world.copies * max(1, used // world.copies)
-            policy = JointPolicy(copies, [(ALL_AGENTS, in_blocks)], rows=rows)
+            # If the copies learned different things, use only the first, which the run scored.
+            used_rows = self._rows if is_one_policy else 1
+            actor = adapt(_BlockwiseActor(new_trainer, batch_call, self._rows, used_rows))
+            rows = world.copies * max(1, used_rows // world.copies)
+            policy = JointPolicy(copies, [(ALL_AGENTS, actor)], rows=rows)
         return policy.only(agents, world.game.n_agents)
 
     @property
     def extras(self) -> Sequence[str]:
+        """The names of the extra observations that the trainer learned from."""
         return self._sight.extras
 
     def __repr__(self) -> str:
@@ -171,43 +201,67 @@ class KeptTrainer(FrozenPolicy):
         return f"KeptTrainer({name_of(self._recipe.code)!r})"
 
 
-def _nearest_feasible(call: Actor, codec: Codec, sight: Sight, world: World, turn: Turn) -> Floats:
-    """Return the feasible actions nearest to those of `call`, which a comparison scores too."""
-    return codec.sets.project(call(sight.adapted(turn, world.view)))
+def _act_feasibly(actor: Actor, codec: Codec, sight: Sight, world: World, turn: Turn) -> Floats:
+    """Return the actions of `actor` for one `turn`, projected onto the action sets of `codec`.
+
+    The observations of `world` are first converted to the form that the policy learned from, its
+    `sight`. A comparison scores the same projected actions.
+    """
+    return codec.sets.project(actor(sight.adapted(turn, world.view)))
 
 
-class _InBlocks:
-    """Asks a trainer for as many `rows` at a time as it learned on, as `call` describes them.
+class _BlockwiseActor:
+    """An actor that calls a trainer's `act` in blocks of as many rows as the trainer learned on.
 
-    Only the first rows of each block are `used`, and the rest repeat them. In a game with state
-    each block has a trainer of its own, which may have a memory.
+    In a game with state, each block has a trainer of its own, since a trainer may have a memory.
+
+    Args:
+        new_trainer: returns a fresh trainer with the policy loaded.
+        call: the first trainer's `act`, with the form of its observations and actions.
+        block_rows: the number of rows that `act` expects.
+        used_rows: how many rows of a block hold new observations. The other rows repeat them.
     """
 
     def __init__(
-        self, new_trainer: Callable[[], Trainer], call: BatchCall, rows: int, used: int
+        self, new_trainer: Callable[[], Trainer], call: BatchCall, block_rows: int, used_rows: int
     ) -> None:
-        self._new_trainer, self._call, self._rows, self._used = new_trainer, call, rows, used
-        self._functions = [call.function]
+        self._new_trainer = new_trainer
+        self._call = call
+        self._block_rows = block_rows
+        self._used_rows = used_rows
+        self._act_functions = [call.function]
 
     def __call__(self, turn: Turn) -> Floats:
-        return replace(self._call, function=self._ask, names=None)(turn)
+        """Return the trainer's physical actions (rows, agents, dimension) for one `turn`."""
+        return replace(self._call, function=self._act_in_blocks, names=None)(turn)
 
-    def _ask(self, observations: Any) -> Any:
-        """Return the actions (R, N, ...) for `observations` (R, N, k)."""
-        answers, count = [], len(observations)
-        for block, first in enumerate(range(0, count, self._used)):
-            number = block if self._call.view.has_state else 0
-            if number == len(self._functions):
-                self._functions.append(self._new_trainer().act)
-            rows = observations[first : first + self._used]
-            filled = rows[np.arange(self._rows) % len(rows)]
-            answers.append(self._ask_one(self._functions[number], filled)[: len(rows)])
-        return np.concatenate(answers)
+    def _act_in_blocks(self, observations: Any) -> Any:
+        """Return the actions (rows, agents, ...) for `observations` (rows, agents, features).
 
-    def _ask_one(self, function: Callable[[Any], Any], observations: Any) -> Any:
-        codec, names = self._call.codec, self._call.names
+        The rows are sent to the trainer one block at a time. Further trainers are loaded and kept
+        as a game with state needs them.
+        """
+        actions = []
+        for block, first_row in enumerate(range(0, len(observations), self._used_rows)):
+            trainer_index = block if self._call.view.has_state else 0
+            if trainer_index == len(self._act_functions):
+                self._act_functions.append(self._new_trainer().act)
+            rows = observations[first_row : first_row + self._used_rows]
+            full_block = rows[np.arange(self._block_rows) % len(rows)]
+            act = self._act_functions[trainer_index]
+            actions.append(self._act_on_block(act, full_block)[: len(rows)])
+        return np.concatenate(actions)
+
+    def _act_on_block(self, act: Callable[[Any], Any], observations: Any) -> Any:
+        """Call a trainer's `act` on one block of `observations` (rows, agents, features).
+
+        Returns the actions as an array (rows, agents, ...). A trainer that learned on a parallel
+        environment has blocks of one row, and takes and returns dicts by agent.
+        """
+        names = self._call.names
         remember_source(observations, self._call.view)
         if names is None:
-            return np.array(function(observations))
-        actions = function(dict(zip(names, observations[0], strict=True)))
-        return codec.read_each([actions[name] for name in names], names.__getitem__)[None]
+            return np.array(act(observations))
+        by_agent = act(dict(zip(names, observations[0], strict=True)))
+        actions = [by_agent[name] for name in names]
+        return self._call.codec.read_each(actions, names.__getitem__)[None]

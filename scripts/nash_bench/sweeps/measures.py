@@ -1,4 +1,4 @@
-"""What a sweep was asked to measure, as the keys that it adds to a case's description."""
+"""Check and complete a user's choice of the rounds to measure, and of the measures to take."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,44 +11,61 @@ from nash_env.core.scoring import Scorer
 from nash_env.errors import require_known
 from nash_env.numerics.arrays import abridged, as_count
 
-_GAPS, _OVERLOADS = {"nash_gap", "gap_share"}, {"overload", "played_overload"}
+_GAPS = {"nash_gap", "gap_share"}
+_OVERLOADS = {"overload", "played_overload"}
 
 
-def rounds_to_measure(given: Sequence[Any], rounds: int) -> list[int]:
-    marks = sorted({as_count(each, "A round of measure_at", least=0) for each in given})
-    if marks and marks[-1] > rounds:
-        raise InputError(f"measure_at names round {marks[-1]:,}, but only {rounds:,} are played.")
-    return marks
+def rounds_to_measure(measure_at: Sequence[Any], rounds: int) -> list[int]:
+    """Return the round numbers in `measure_at`, sorted and without repeats.
+
+    Raises InputError unless each is a whole number from 0 to `rounds`, the length of a run.
+    """
+    numbers = sorted({as_count(value, "A round of measure_at", least=0) for value in measure_at})
+    if numbers and numbers[-1] > rounds:
+        raise InputError(
+            f"measure_at names round {numbers[-1]:,}, but only {rounds:,} are played. Leave that "
+            "round out, or play more rounds."
+        )
+    return numbers
 
 
-def measures_to_take(given: Sequence[Any] | None, scorer: Scorer) -> list[str] | None:
-    """Return those `given`, and what a ranking needs: a score, and any overloads. None is all."""
-    if given is None:
+def measures_to_take(requested: Sequence[Any] | None, scorer: Scorer) -> list[str] | None:
+    """Return the names of the measures to take in the game of `scorer`, or None for all measures.
+
+    They are the `requested` names, plus what a ranking needs: a score, and any overloads. With
+    `requested` None, they are all that the game has. Raises InputError for a measure that is
+    unknown, or that the game cannot give.
+    """
+    if requested is None:
         if scorer.measures is None:
             return None
-        given = scorer.measures
-    if not given or not all(isinstance(name, str) for name in given):
-        raise InputError(f"measures takes one or more names of columns, not {abridged(given)}.")
-    game = scorer.game.name
-    if scorer.measures:
-        require_known(f"measure for {game!r}", given, scorer.measures)
-        return [name for name in MEASURES if name in (scorer.measures[0], *given)]
-    require_known("measure", given, MEASURES)
-    if not (chosen := {*given, *_OVERLOADS}) & _GAPS and _has_error(scorer):
+        requested = scorer.measures
+    if not requested or not all(isinstance(name, str) for name in requested):
+        raise InputError(f"measures takes one or more names of columns, not {abridged(requested)}.")
+
+    game_name = scorer.game.name
+    if scorer.measures:  # This game has only some measures, and the first of them ranks.
+        require_known(f"measure for {game_name!r}", requested, scorer.measures)
+        return [name for name in MEASURES if name in (scorer.measures[0], *requested)]
+
+    require_known("measure", requested, MEASURES)
+    chosen = {*requested, *_OVERLOADS}
+    wants_gap = bool(chosen & _GAPS)
+    if not wants_gap and _has_relative_error(scorer):
         chosen.add("relative_error")
-    elif "relative_error" in chosen and not chosen & _GAPS:
+    elif "relative_error" in chosen and not wants_gap:
         raise InputError(
-            f"The equilibrium of {game!r} is zero or not unique, so it has no relative error. "
+            f"The equilibrium of {game_name!r} is zero or not unique, so it has no relative error. "
             "Measure nash_gap."
         )
     else:
         chosen |= _GAPS
-    if "played_cost" in chosen:  # a car that does not fill up pays less, which a report must say
+    if "played_cost" in chosen:  # A car that does not fill up pays less, and a report must say so.
         chosen.add("infeasible_share")
     return [name for name in MEASURES if name in chosen]
 
 
-def _has_error(scorer: Scorer) -> bool:
-    """Tell whether a relative error means anything on the first day."""
+def _has_relative_error(scorer: Scorer) -> bool:
+    """Return whether the first day of the scorer's game has a unique, non-zero equilibrium."""
     solution = scorer.of_day()
     return solution is not None and not np.isnan(solution.length)

@@ -1,4 +1,4 @@
-"""Someone's own training loop, as a learner in a comparison."""
+"""`Trainer`, the base class with which a user enters their own training loop in a comparison."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -14,6 +14,7 @@ from nash_env.envs.base import WorldEnv
 from nash_env.errors import require_known
 from nash_env.system.importing import import_named, is_import_name
 
+#: The keys that a trainer's `env_options` may have.
 _ENV_OPTIONS = (
     "actions", "levels", "max_cycles", "observation", "flat_state", "reward_memory", "num_envs",
     "autoreset_mode", "full_state", "units",
@@ -21,9 +22,10 @@ _ENV_OPTIONS = (
 
 
 class Trainer(ABC):
-    """Subclass it, and give `compare` the class or its "module:Class". Each seed gets an instance.
+    """The base class for your own training loop, as a learner in a comparison.
 
-    Its options in a sweep go to its constructor.
+    Subclass it, and give `compare` the class or its "module:Class". Each seed gets an instance.
+    The trainer's options in a sweep go to its constructor.
 
     Attributes:
         env_options: for its environment, any of actions, levels, max_cycles, observation,
@@ -56,61 +58,80 @@ class Trainer(ABC):
     def learn(self, env: Any, seed: int) -> None:
         """Train on this parallel or vector environment, and no other, without end.
 
-        At the budget, `env.step` raises an exception that is no `Exception`. Let it pass.
+        At the budget, `env.step` raises an exception that is not an `Exception`. Do not catch it.
 
-        It may name two more arguments: `rounds`, the budget over all copies; and `folder`, the
-        `Path` of an empty folder for this run's logs and checkpoints.
+        Your method may name two more arguments: `rounds`, the budget over all copies; and `folder`,
+        the `Path` of an empty folder for this run's logs and checkpoints.
         """
 
     @abstractmethod
     def act(self, observations: Any) -> Any:
-        """Each agent's deterministic action, as `env.step` takes it. A step calls this."""
+        """Return each agent's deterministic action for `observations`, as `env.step` takes it.
+
+        The comparison calls this from inside `env.step`, to score the policy.
+        """
 
 
 @dataclass(eq=False, kw_only=True)
 class TrainerAdapter(PolicyAdapter):
-    """Stands for a trainer in a sweep. It plays nothing itself."""
+    """The placeholder rule in a trainer's `Recipe`. It plays nothing itself.
+
+    It only gives a sweep the trainer's options, and estimates of its time and memory.
+    """
 
     by_period = True
     seconds = (0.0, 5e-4)
     memory = (200.0, 1e6)
 
     def begin(self) -> None:
-        pass
+        """Do nothing: a trainer has no one-agent policies to build."""
 
 
 def make_trainer(recipe: Recipe) -> Trainer:
+    """Return a new instance of the user's trainer class in `recipe`, with the recipe's options."""
     assert recipe.code is not None
     trainer: Trainer = recipe.code(**recipe.options)
     return trainer
 
 
 def make_env(game: Game, trainer: Trainer, **options: Any) -> WorldEnv:
-    """Build the environment that a `trainer` asks for, with any further `options`."""
+    """Return an environment of `game`, built from `trainer.env_options` and further `options`.
+
+    It is a vector environment if the trainer sets "num_envs", and otherwise a parallel one.
+    """
     require_known("key of env_options", trainer.env_options, _ENV_OPTIONS)
-    form = vector_env if "num_envs" in trainer.env_options else parallel_env
-    require_whole_rounds(env := form(game, **{**trainer.env_options, **options}))
+    build_env = vector_env if "num_envs" in trainer.env_options else parallel_env
+    env = build_env(game, **{**trainer.env_options, **options})
+    require_whole_rounds(env)
     return env
 
 
-def named_arguments(method: Callable[..., Any], after: int) -> set[str]:
-    """Return the keywords that a user's `method` names `after` so many leading arguments."""
+def keyword_parameters(method: Callable[..., Any], n_positional: int) -> set[str]:
+    """Return the names of the parameters of `method` that can be passed by keyword.
+
+    The first `n_positional` parameters, which the caller fills by position, are left out.
+    """
     parameters = list(inspect.signature(method).parameters.values())
     return {
         parameter.name
-        for place, parameter in enumerate(parameters)
+        for position, parameter in enumerate(parameters)
         if parameter.kind is parameter.KEYWORD_ONLY
-        or (parameter.kind is parameter.POSITIONAL_OR_KEYWORD and place >= after)
+        or (parameter.kind is parameter.POSITIONAL_OR_KEYWORD and position >= n_positional)
     }
 
 
 def find_entrant(learner: LearnerLike) -> Recipe:
-    """`find_learner`, for trainers too."""
-    found = (
-        import_named(learner) if isinstance(learner, str) and is_import_name(learner) else learner
-    )
-    if not (isinstance(found, type) and issubclass(found, Trainer)):
+    """Return the recipe for a learner or a trainer, given as a name, a "module:Class" or a class.
+
+    Raises InputError for an unknown name, and for a trainer that lacks `learn` or `act`.
+    """
+    candidate: object = learner
+    if isinstance(learner, str) and is_import_name(learner):
+        candidate = import_named(learner)
+    if not (isinstance(candidate, type) and issubclass(candidate, Trainer)):
         return find_learner(learner)
-    if inspect.isabstract(found):
-        raise InputError(f"{found.__name__} must define learn(env, seed) and act(observations).")
-    return Recipe(TrainerAdapter, "", code=found)
+    if inspect.isabstract(candidate):
+        raise InputError(
+            f"{candidate.__name__} must define learn(env, seed) and act(observations)."
+        )
+    return Recipe(TrainerAdapter, "", code=candidate)
