@@ -7,9 +7,9 @@ import numpy as np
 
 from nash_agents.learners.descent import BlockDescent
 from nash_agents.learners.parts import dither
-from nash_agents.learners.parts.metric import plus
-from nash_agents.learners.parts.regression import regress
-from nash_agents.learners.parts.smoothing import gain, smooth
+from nash_agents.learners.parts.metric import add_product
+from nash_agents.learners.parts.regression import Fit, regress
+from nash_agents.learners.parts.smoothing import averaging_gain, smooth
 from nash_agents.learners.parts.trend import Trend
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, dot, ratio
@@ -22,10 +22,26 @@ from nash_env.sets import ActionSet
 class Adaptive(BlockDescent):
     """Optimistic gradient descent on a regression of its own costs, with an average that forgets.
 
-    For a block of rounds it plays small probes about one point, and regresses its costs on them.
-    It then takes an AdaGrad step, and reports an average of its steps. A jump in its costs, or a
-    trend in its path, cuts its age, so that steps, probes and the average start over by as much.
-    The numbers are those of docs/equations.md, which also says what each part is worth.
+    For a block of rounds an agent plays small probes about one point, and regresses its costs on
+    them. It then takes an AdaGrad step. Its strategy is an average of its steps. A jump in the
+    costs, or a trend in the agent's path, cuts the agent's age. The step size, the probe width and
+    the average then partly start again. The equation numbers are those of docs/equations.md, which
+    also says what each part is worth.
+
+    Attributes:
+        mean: x, the point that the steps move, (seeds, agents, d).
+        average: x̄ of (14), the average of the steps.
+        gradient: g of (12), the running gradient of the costs without the announced price.
+        overshoot: u of (13), the part of the last step past a bound that is carried over.
+        trend, evidence: the smoothed path of (15), and E of (16), the evidence of a trend in it.
+        spread: S of (10), the usual spread of a block's residuals.
+        row, width: ρ and δ of (9), the first Hadamard row and the width of this block's probes.
+        played: this block's probes, (block, seeds, agents, d).
+        costs: the probes' costs less any announced part, with a last slot for a repeated probe.
+        prices: π̄, the block's mean announced price, which is summed as the block goes.
+        turn, blocks: the number of rounds played in this block, and of blocks finished.
+        energy: on nights, the energy that the car needs tonight. In other games, zero.
+        energy_bills, energy_squares: the sums over nights of energy × bill and of energy².
     """
 
     #: (9) The rounds of a block, a power of two. One block in `repeat_every` repeats a probe.
@@ -71,135 +87,237 @@ class Adaptive(BlockDescent):
     at_least: ClassVar[dict[str, int]] = {"block": 4}
 
     def begin(self) -> None:
+        """Check the options, set up the state, and draw the first block's probes."""
         super().begin()
         if self.block & (self.block - 1):
             raise InputError(f"block must be a power of two, not {self.block}.")
-        sets, one_each = self.sets, self.scale.shape
-        # Coordinates tied by an equality each see a share of the others' slopes.
+        sets = self.sets
+        per_agent = self.scale.shape  # (seeds, agents, 1)
+
+        # Coordinates that an equality ties together each see a share of the others' slopes. The
+        # factor f/n of (12) takes that share out.
         self._overlap = ratio(sets.freedom, (sets.reach > 0).sum(-1, keepdims=True))
-        self._gain = self.gradient_gain * (self.block - 1) / (self.block - 1 + sets.freedom)
-        self._gain *= self._overlap
+        # The factor of Tb in the update of g in (12).
+        self._slope_gain = self.gradient_gain * (self.block - 1) / (self.block - 1 + sets.freedom)
+        self._slope_gain *= self._overlap
+        # The length of a first step, as a share of `span`. (15) measures the path in this unit.
         self._first_step = self.step * np.sqrt(np.where(sets.separable, sets.freedom, 1.0))
-        self.prices = np.broadcast_to(0.0, sets.shape)  # which takes no room until there are some
-        self.costs, self.row = np.zeros((self.block + 1, *one_each)), np.zeros(one_each, np.int64)
-        # On nights: tonight's energy, and the sums of energy × bill and of energy².
-        self.energy, self.energy_bills, self.energy_squares = np.zeros((3, *one_each))
-        self.blocks, self._no_width = 0, np.zeros(self._span.shape)  # which gives a width its shape
-        self.start_block(self.mean, self.first_width + self._no_width, True)
+        # Adding these zeros broadcasts a width to the shape of `span`.
+        self._zero_width = np.zeros(self._full_span.shape)
+
+        self.prices = np.broadcast_to(0.0, sets.shape)  # takes no memory until a price is announced
+        self.costs = np.zeros((self.block + 1, *per_agent))
+        self.row = np.zeros(per_agent, np.int64)
+        self.energy, self.energy_bills, self.energy_squares = np.zeros((3, *per_agent))
+        self.blocks = 0
+        self.start_block(self.mean, self.first_width + self._zero_width, redraw=True)
 
     def restart(self) -> None:
+        """Reset the age, gradients and statistics to zero, and start the averages at `mean`."""
         super().restart()
-        self.gradient, self.overshoot = np.zeros(self.sets.shape), np.zeros(self.sets.shape)
-        self.average, self.trend = self.mean.copy(), Trend(self.mean)
+        self.gradient = np.zeros(self.sets.shape)
+        self.overshoot = np.zeros(self.sets.shape)
+        self.average = self.mean.copy()
+        self.trend = Trend(self.mean)
         self.spread, self.evidence = np.zeros((2, *self.scale.shape))
 
-    def start_block(self, about: Floats, width: Floats, redraw: Floats | bool) -> None:
-        """(9)."""
-        drawn = (self.random.uniform(1) * (self.block - 1)).astype(np.int64)
-        self.row, self.width, self.turn = np.where(redraw, drawn, self.row), width, 0
-        signed = self.reach * self.random.signs()
-        self.played = self.sets.project(dither.block(about, width, signed, self.row, self.block))
+    def start_block(self, centre: Floats, width: Floats, redraw: Floats | bool) -> None:
+        """Draw the next block's probes by (9), store them as `played`, and set `turn` to 0.
+
+        Args:
+            centre: μ, the point about which to probe, (seeds, agents, d).
+            width: δ, the probes' size as a share of `reach`, in the shape of `span`.
+            redraw: whether each agent, or every agent, takes a new Hadamard `row`.
+        """
+        new_row = (self.random.uniform(1) * (self.block - 1)).astype(np.int64)
+        self.row = np.where(redraw, new_row, self.row)
+        self.width = width
+        self.turn = 0
+        signed_reach = self.reach * self.random.signs()
+        self.played = self.sets.project(
+            dither.block_of_probes(centre, width, signed_reach, self.row, self.block)
+        )
 
     def next_width(self) -> Floats:
-        """(9): δ, for any block but the first."""
+        """Return δ of (9), the next block's probe width as a share of the set, shaped like `span`.
+
+        It is the width that the noise asks for, but at least `min_width`/√t. This also updates
+        `cost_range`. The first block uses `first_width` instead.
+        """
         rounds = self.block * (self.age + 1)
-        least = self.min_width / np.sqrt(rounds) + self._no_width
-        return np.asarray(np.maximum(self.width_for_noise(self.gradient, rounds), least))
+        narrowest = self.min_width / np.sqrt(rounds) + self._zero_width
+        return np.asarray(np.maximum(self._width_for_noise(self.gradient, rounds), narrowest))
 
     def propose(self) -> Floats:
+        """Return this round's probe from `played`. A block's extra round repeats the last probe."""
         return np.asarray(self.played[min(self.turn, self.block - 1)])
 
     def propose_on(self, sets: ActionSet) -> Floats:
+        """Return this round's probe projected on tonight's `sets`, and store their `energy`."""
         self.energy = sets.centre.sum(-1, keepdims=True)
         return super().propose_on(sets)
 
     def _less_mean_price(self, costs: Floats) -> Floats:
-        """Return a night's `costs` less its energy at the mean price of the nights so far."""
+        """Return a night's `costs` less the cost of its `energy` at the mean price of all nights.
+
+        Tonight is first added to `energy_bills` and `energy_squares`, which give that price.
+        """
         self.energy_bills = self.energy_bills + self.energy * costs
         self.energy_squares = self.energy_squares + self.energy**2
         mean_price = ratio(self.energy_bills, self.energy_squares)
         return np.asarray(costs - mean_price * self.energy)
 
     def update(self, costs: Floats) -> None:
+        """Record this round's `costs`. After a block's last round, step and start a new block."""
         if self.energy.any():
             costs = self._less_mean_price(costs)
-        turns = self.block + (self.blocks % self.repeat_every == 0)
-        if self.view.price:  # it is known exactly, so it need not be measured
+        repeats_probe = self.blocks % self.repeat_every == 0
+        n_turns = self.block + 1 if repeats_probe else self.block
+        if self.view.price:  # the announced part of a cost is known, so it need not be estimated
             price = self.observed()[..., : self.sets.dimension]
             costs = costs - dot(price, self.propose())
-            self.prices = self.prices * (self.turn > 0) + price / turns
+            if self.turn == 0:
+                self.prices = 0.0 * self.prices
+            self.prices = self.prices + price / n_turns
         self.costs[self.turn] = costs
         self.turn += 1
-        if self.turn >= turns:
+        if self.turn >= n_turns:
             self.blocks += 1
-            self._learn(repeated=turns > self.block)
+            self._learn_from_block(repeats_probe)
 
-    def _learn(self, repeated: bool) -> None:
-        sets, costs = self.sets, self.costs[: self.block]
-        known = self.gradient, self.width, self.reach, self.spread
-        fit = regress(self.played, costs, *known, self.outlier, self.ridge)  # (10), (11)
-        self.spread = smooth(self.spread, fit.spread, self.smoothing, self.smoothing_cap)
-        if repeated:  # (7), in which an outlier is not taken for noise
-            differs = np.abs(self.costs[-1] - costs[-1])
-            reading = np.where(differs > self.outlier * self.spread, self.noise, differs)
-            self.noise = smooth(self.noise, reading, self.smoothing)
+    def _learn_from_block(self, repeats_probe: bool) -> None:
+        """Take one gradient step from the finished block's costs, and start the next block.
 
-        slope = sets.tangent(fit.slope)  # (12)
+        This carries out (10) to (16), which move `mean` and `average` and update the age and the
+        statistics. `repeats_probe` says whether the block ended by playing its last probe again.
+        """
+        sets = self.sets
+        fit = self._fit_block(repeats_probe)
+
+        # (12): this block's estimate ĝ, and the running gradient g, which forecasts the next.
+        slope = sets.tangent(fit.slope)
         estimate = add_scaled(self.gradient, self._overlap, slope)
-        forecast = self.gradient = add_scaled(self.gradient, self._gain, slope)
-        if self.view.price:
-            estimate, forecast = (g + sets.tangent(self.prices) for g in (estimate, forecast))
-        level = fit.level + dot(self.prices, fit.centre) if self.view.price else fit.level
-        self.grow_older(level, self.evidence)  # (5)
-        (rate, change), age = self.step_size(estimate), self.age  # (6)
-        redraw = change * change * age > self.redraw_threshold * self.variation
+        self.gradient = add_scaled(self.gradient, self._slope_gain, slope)
+        forecast = self.gradient
+        level = fit.level
+        if self.view.price:  # add back the announced part of the costs
+            estimate = estimate + sets.tangent(self.prices)
+            forecast = forecast + sets.tangent(self.prices)
+            level = level + dot(self.prices, fit.centre)
 
-        move = plus(self.overshoot, -rate, estimate)  # (13)
-        last, self.mean = self.mean, sets.project(target := self.mean + move)
+        self._update_age(level, self.evidence)  # (5)
+        step_size, change = self._update_step_size(estimate)  # (6)
+        # (9): a restless estimate suggests that another agent probes with the same row.
+        redraw = change * change * self.age > self.redraw_threshold * self.variation
 
-        unit, trend = self._first_step * self.span, self.trend  # (15), (16)
-        floor = self.variance_floor / age
-        lag = trend.add(last, self.mean, unit, gain(age), floor, self.variance_cap)
-        correlation_time = np.maximum(ratio(trend.variance, self.slow_path * trend.pace), 1.0)
-        threshold = self.trend_threshold * correlation_time
-        self.evidence = lag * age ** (1 - self.trend_growth) / threshold
+        # (13): the projected step.
+        move = add_product(self.overshoot, -step_size, estimate)
+        unprojected = self.mean + move
+        last_point = self.mean
+        self.mean = sets.project(unprojected)
 
-        points = self.overshoot, self.average, target, self.mean, fit.centre, move  # (13), (14)
-        rates = float(self.leak), trend.pace, trend.variance, gain(age, self.recency)
-        _settle(*points, *rates, unrolled(sets.dimension))
+        self._update_trend(last_point)  # (15), (16)
+        _update_overshoot_and_average(  # (13), (14)
+            self.overshoot,
+            self.average,
+            unprojected,
+            self.mean,
+            fit.centre,
+            move,
+            float(self.leak),
+            self.trend.pace,
+            self.trend.variance,
+            averaging_gain(self.age, self.recency),
+            unrolled(sets.dimension),
+        )
 
         width = self.next_width()
-        ahead = sets.project(plus(self.mean + self.overshoot, -self.optimism * rate, forecast))
+        # (13): the next block probes about μ, which lies one step ahead.
+        probe_centre = sets.project(
+            add_product(self.mean + self.overshoot, -self.optimism * step_size, forecast)
+        )
         self.find_scale(self.mean)  # (2)
-        self.start_block(ahead, width, redraw.any(-1, keepdims=True))
+        self.start_block(probe_centre, width, redraw.any(-1, keepdims=True))
+
+    def _fit_block(self, repeats_probe: bool) -> Fit:
+        """Regress the finished block's costs on its probes by (10) and (11), and return the fit.
+
+        Update `spread`. If the block `repeats_probe`, also update `noise` by (7), from the
+        difference between the two costs of its last probe.
+        """
+        costs = self.costs[: self.block]
+        fit = regress(
+            self.played,
+            costs,
+            self.gradient,
+            self.width,
+            self.reach,
+            self.spread,
+            self.outlier,
+            self.ridge,
+        )
+        self.spread = smooth(self.spread, fit.spread, self.smoothing, self.smoothing_cap)
+        if repeats_probe:
+            difference = np.abs(self.costs[-1] - costs[-1])
+            # An outlier is a bad bill and not noise, so it leaves `noise` as it is.
+            reading = np.where(difference > self.outlier * self.spread, self.noise, difference)
+            self.noise = smooth(self.noise, reading, self.smoothing)
+        return fit
+
+    def _update_trend(self, last_point: Floats) -> None:
+        """Add the move from `last_point` to `mean` to `trend` by (15), and set `evidence` by (16).
+
+        An `evidence` above 1 means that the path has a trend, behind which its average lags.
+        """
+        trend = self.trend
+        relative_lag = trend.add(
+            last_point,
+            self.mean,
+            unit=self._first_step * self.span,
+            gain=averaging_gain(self.age),
+            floor=self.variance_floor / self.age,
+            cap=self.variance_cap,
+        )
+        correlation_time = np.maximum(ratio(trend.variance, self.slow_path * trend.pace), 1.0)
+        threshold = self.trend_threshold * correlation_time
+        self.evidence = relative_lag * self.age ** (1 - self.trend_growth) / threshold
 
     @property
     def strategy(self) -> Floats:
-        certainty = self.evidence**2 / (1 + self.evidence**2)  # (17)
+        """The projected `average`, moved ahead by its lag as far as a trend is evident, by (17)."""
+        certainty = self.evidence**2 / (1 + self.evidence**2)
         lag = self.trend.once - self.trend.twice
         return self.sets.project(add_scaled(self.average, self.extrapolation * certainty, lag))
 
 
 @kernel
-def _settle(
+def _update_overshoot_and_average(
     overshoot: Floats,
     average: Floats,
-    target: Floats,
-    point: Floats,
-    centre: Floats,
+    unprojected: Floats,
+    projected: Floats,
+    probe_mean: Floats,
     move: Floats,
     leak: float,
     pace: Floats,
     variance: Floats,
-    share: Floats,
+    gain: Floats,
     token: Unrolled,
 ) -> None:
-    """u of (13) and x̄ of (14), in place and in one pass."""
-    for s in range(point.shape[0]):
-        for i in range(point.shape[1]):
+    """Update `overshoot`, u of (13), and `average`, x̄ of (14), in place and in one pass.
+
+    `overshoot` becomes what the projection cut off the step, `unprojected` - `projected`, less the
+    share `leak`·`pace`/(2·`variance`) of that. `average` moves by the share `gain` toward
+    `probe_mean` + `move`, the unprojected step from where the gradient was measured.
+
+    `pace`, `variance` and `gain` are (seeds, agents, 1), and the other arrays are
+    (seeds, agents, d). `token` is `unrolled(d)`.
+    """
+    for s in range(projected.shape[0]):
+        for i in range(projected.shape[1]):
             dropped = leak / 2 * pace[s, i, 0] / variance[s, i, 0] if variance[s, i, 0] else 0.0
-            kept = max(1 - dropped, 0.0)
-            for k in range(len(token) or point.shape[2]):
-                at = s, i, k
-                overshoot[at] = kept * (target[at] - point[at])
-                average[at] += share[s, i, 0] * (centre[at] + move[at] - average[at])
+            carried = max(1 - dropped, 0.0)
+            for k in range(len(token) or projected.shape[2]):
+                entry = s, i, k
+                overshoot[entry] = carried * (unprojected[entry] - projected[entry])
+                average[entry] += gain[s, i, 0] * (probe_mean[entry] + move[entry] - average[entry])

@@ -10,9 +10,12 @@ from nash_agents.schedules import Power, Schedule
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_amount, dot, ratio
 
-_MOST_NEWTON_STEPS = 100
-#: The share of the way to the centre at which a start or an iterate is kept, against rounding.
-_INSIDE = 1e-9
+_MAX_NEWTON_STEPS = 100
+#: An agent's prox step is finished when its Newton decrement is no larger than this.
+_NEWTON_TOLERANCE = 1e-4
+#: The start and each iterate are moved this share of the way to the set's centre, so that rounding
+#: cannot put them on the boundary, where the barrier is infinite.
+_INTERIOR_MARGIN = 1e-9
 
 
 @dataclass(eq=False, kw_only=True)
@@ -23,7 +26,8 @@ class Barrier(Learner):
         play x + Az, for z uniform on the unit sphere
         x ← argmin_y ηₜ·n·J·(A⁻¹z)·y + (q/2)‖y - x‖² + D_R(y, x)
 
-    `step` is η, and `beta` is β, the game's modulus of strong monotonicity.
+    x is `mean`, J the cost, n the dimension of the set, and D_R the Bregman divergence of R. `step`
+    is η, and `beta` is β, the game's modulus of strong monotonicity.
     """
 
     step: Schedule = Power(0.05, 0.5)
@@ -35,38 +39,49 @@ class Barrier(Learner):
     memory = (300.0, 0.0)
 
     def begin(self) -> None:
+        """Check `beta` and that the sets have a barrier, and move `mean` off the boundary."""
         as_amount(self.beta, "beta")
         try:
             self.sets.barrier_gradient(self.sets.centre)
         except NotImplementedError as error:
             raise InputError(f"barrier cannot play here: {error} Choose another learner.") from None
-        self.mean = self._inside(self.mean)
+        self.mean = self._project_inside(self.mean)
 
-    def _inside(self, x: Floats) -> Floats:
+    def _project_inside(self, x: Floats) -> Floats:
+        """Return the points `x` projected onto their sets, and moved just off the boundary."""
         x = self.sets.project(x)
-        return x + _INSIDE * (self.sets.centre - x)
+        return x + _INTERIOR_MARGIN * (self.sets.centre - x)
 
     def _ridge(self) -> float:
+        """Return this round's q = ηₜβ(t + 1), which is added to the barrier Hessian's diagonal."""
         return self.step(self.round) * self.beta * (self.round + 1)
 
     def propose(self) -> Floats:
+        """Draw a probe Az and return the actions x + Az. Store A⁻¹z as `dual`, for `update`."""
         # For g ~ N(0, A⁻²), A²g/√(g·A²g) is distributed as Az, and g/√(g·A²g) is then A⁻¹z.
         dual = self.sets.barrier_root(self.mean, self._ridge(), self.random.normal())
         primal = self.sets.barrier_solve(self.mean, self._ridge(), dual)
         scale = ratio(1.0, np.sqrt(np.abs(dot(dual, primal))))
         self.dual = scale * dual
-        return self.sets.project(self.mean + scale * primal)  # moves it by rounding only
+        # The probe is feasible in exact arithmetic, so the projection only corrects rounding.
+        return self.sets.project(self.mean + scale * primal)
 
     def update(self, costs: Floats) -> None:
-        sets, ridge, y = self.sets, self._ridge(), self.mean
-        force = self.step(self.round) * sets.freedom * costs * self.dual - sets.barrier_gradient(y)
-        moving = np.ones_like(costs)
-        for _ in range(_MOST_NEWTON_STEPS):
-            slope = force + ridge * (y - self.mean) + sets.barrier_gradient(y)
-            newton = sets.barrier_solve(y, ridge, slope)
-            decrement = np.sqrt(np.abs(dot(slope, newton)))
-            y = y - moving * newton / (1 + decrement)  # damped, so that it stays inside
-            moving = moving * (decrement > 1e-4)
-            if not moving.any():
+        """Set `mean` to the result of the prox step for these `costs`, by damped Newton steps."""
+        sets = self.sets
+        ridge = self._ridge()
+        y = self.mean
+        # This part of the prox objective's gradient does not depend on y.
+        linear = self.step(self.round) * sets.freedom * costs * self.dual - sets.barrier_gradient(y)
+
+        unfinished = np.ones_like(costs)  # 1 for an agent that still iterates, and otherwise 0
+        for _ in range(_MAX_NEWTON_STEPS):
+            gradient = linear + ridge * (y - self.mean) + sets.barrier_gradient(y)
+            newton_step = sets.barrier_solve(y, ridge, gradient)
+            decrement = np.sqrt(np.abs(dot(gradient, newton_step)))
+            y = y - unfinished * newton_step / (1 + decrement)  # damping keeps y inside the set
+            is_far = decrement > _NEWTON_TOLERANCE
+            unfinished = unfinished * is_far
+            if not unfinished.any():
                 break
-        self.mean = self._inside(y)
+        self.mean = self._project_inside(y)

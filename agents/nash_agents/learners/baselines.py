@@ -1,4 +1,4 @@
-"""Independent RL agents, behind the protocol of every other learner."""
+"""The RL baselines as learners: an independent PPO, A2C, SAC or TD3 model for each agent."""
 
 import importlib
 import math
@@ -27,76 +27,112 @@ if TYPE_CHECKING:
     from nash_agents.batched.model import Model
     from nash_agents.sb3.independent import LibraryAgents
 
+#: The options that `Reinforcer` handles itself, and does not pass on to a model.
 _SCALING_OPTIONS = ("reward_memory", "standardise_observations")
 #: The options, and the keys of policy_kwargs, that decide how much memory a model takes.
-_SIZE_OPTIONS, _SIZE_KEYS = ("n_steps", "buffer_size", "batch_size"), ("net_arch", "n_critics")
-_OF_LOOKING_AHEAD = (
+_SIZE_OPTIONS = ("n_steps", "buffer_size", "batch_size")
+_SIZE_KEYS = ("net_arch", "n_critics")
+#: The options that only affect the value of later steps, and so do nothing if gamma is 0.
+_BOOTSTRAP_OPTIONS = (
     "gae_lambda", "tau", "target_update_interval", "target_policy_noise", "target_noise_clip",
 )  # fmt: skip
-_LONG_EPISODE = 101  # rounds: beyond the environments' default
-_FARTHEST = 10.0  # deviations, as in the library's VecNormalize
+#: The round in which a model that still waits for its first episode to end warns of that. It lies
+#: just beyond the environments' default length of an episode.
+_NO_ENDING_WARNING_ROUND = 101
+#: Standardised observations are clipped to this many standard deviations, as they are in
+#: stable-baselines3's VecNormalize.
+_OBSERVATION_CLIP = 10.0
 
 
 def rl_is_installed() -> bool:
-    """Whether the `rl` extra is there, without the seconds that importing it takes."""
+    """Return whether the `rl` extra is installed, without importing it, which takes seconds."""
     return not missing_packages(*RL)
 
 
 def is_rl(rule: type[Learner]) -> bool:
+    """Return whether the learner class `rule` is an RL baseline, batched or not."""
     return issubclass(rule, Reinforcer)
 
 
-def _twin(algorithm: str) -> "type[Model]":
-    """Return the batched model of an algorithm. Importing it takes seconds."""
+def _batched_model_class(algorithm: str) -> "type[Model]":
+    """Return the class of `nash_agents.batched` whose name is `algorithm`, such as "PPO".
+
+    The first call imports torch, which takes seconds.
+    """
     model: type[Model] = getattr(importlib.import_module("nash_agents.batched"), algorithm)
     return model
 
 
-class Scale(Standardiser, Part):
-    """One that a policy file keeps."""
+class SavedStandardiser(Standardiser, Part):
+    """A `Standardiser` whose running mean and variance are saved with the learner's state."""
 
 
 class Agents(Protocol):
-    """A model for each of R rows. Observations are (R, k), actions (R, d) and rewards (R,).
+    """A collection of RL models, one for each row. A row is one agent of one seed."""
 
-    `predict` also takes several observations for each row, (M, R, k).
-    """
+    def act(self, observations: Floats) -> NDArray[np.float32]:
+        """Return exploring actions in [-1, 1], (rows, d), for `observations` (rows, features).
 
-    def act(self, observations: Floats) -> NDArray[np.float32]: ...
-    def predict(self, observations: Floats) -> NDArray[np.float32]: ...
-    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None: ...
+        The models remember this step, for `learn` to complete.
+        """
+
+    def predict(self, observations: Floats) -> NDArray[np.float32]:
+        """Return the deterministic actions in [-1, 1] for `observations`, and change nothing.
+
+        `observations` are (rows, features) or (batch, rows, features). The actions have d in place
+        of the features.
+        """
+
+    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
+        """Record the outcome of the last actions, and train the models if an update is due.
+
+        `rewards` are (rows,), and `following` are the next observations, (rows, features). `ending`
+        says which rows' episodes ended, and is None if no episode did.
+        """
 
 
 @dataclass(eq=False, kw_only=True)
 class Reinforcer(Adapter):
-    """One model for each agent, all learning at once, one step at a time.
+    """An RL baseline: one model for each agent, all learning at once, one step at a time.
 
     A model acts in [-1, 1]^d, as in the `normalized` action mode, and its strategy is its
     deterministic action. Options go to the model, except for two:
 
     - reward_memory: standardise rewards over about this many of the agent's own last rounds.
-    - standardise_observations: the same over all rounds, for a price or a state; and in a policy
-      that is built by hand, for its whole observation. Default: true.
+    - standardise_observations: standardise a price or a state over all rounds so far. A policy that
+      is built by hand standardises its whole observation. Default: true.
+
+    Attributes:
+        reward_scale, price_scale: the running means and variances behind those two options.
+        reward: the last step's rewards, after any standardising, (seeds × agents,).
+        owed: whether the models are still to be told `reward`, when the next observation comes.
     """
 
     start: str | ArrayLike = "centre"
 
+    #: The name of the model's class, in stable-baselines3 and in `nash_agents.batched`.
     algorithm: ClassVar[str]
     knows = "hyperparameters"
     observes = True
     by_period = True
-    _told_of_endings = False
+    #: Whether the caller has ever reported the end of an episode.
+    _caller_reports_endings = False
 
     @classmethod
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the constructor's keywords for `options`. Raise if the `rl` extra is missing."""
         require_packages(f"The learner {cls.__name__.lower()}", *RL)
         return super().arguments(options)
 
     @classmethod
     def switched_off(cls, options: Mapping[str, Any]) -> dict[str, str]:
+        """Return a dict from each option that `options` make useless to the option that does so.
+
+        The causes are a `gamma` of 0, a false `use_rms_prop`, and a fixed `ent_coef`.
+        """
         causes: dict[str, str] = {}
-        if options.get("gamma") == 0:  # nothing is then looked ahead to
-            causes |= dict.fromkeys(_OF_LOOKING_AHEAD, "gamma")
+        if options.get("gamma") == 0:
+            causes |= dict.fromkeys(_BOOTSTRAP_OPTIONS, "gamma")
         if not options.get("use_rms_prop", True):
             causes["rms_prop_eps"] = "use_rms_prop"
         if not isinstance(options.get("ent_coef", "auto"), str):
@@ -104,140 +140,211 @@ class Reinforcer(Adapter):
         return causes
 
     def begin(self) -> None:
-        self._scaling, rows = Scaling(self.sets), math.prod(self.sets.shape[:2])
-        self._memory = as_amount(self.settings.get("reward_memory", 0), "reward_memory")
+        """Check the options for standardising, set up their statistics, and build the models."""
+        self._action_scaling = Scaling(self.sets)
+        n_rows = math.prod(self.sets.shape[:2])
+        self._reward_memory = as_amount(self.settings.get("reward_memory", 0), "reward_memory")
         standardise = self.settings.get("standardise_observations", True)
         if not isinstance(standardise, bool):
-            raise InputError(f"standardise_observations is true or false, not {standardise!r}.")
-        self._scaled = self.view.unscaled if standardise else 0
-        self.reward_scale = Scale((rows,), self._memory)
-        self.price_scale = Scale((rows, self._scaled), math.inf)
-        self.reward, self.owed = np.zeros(rows), False
-        self._agents = self._build()
+            raise InputError(
+                f"standardise_observations must be true or false, not {standardise!r}."
+            )
+        # This many leading entries of an observation are standardised.
+        self._n_standardised = self.view.unscaled if standardise else 0
+
+        self.reward_scale = SavedStandardiser((n_rows,), self._reward_memory)
+        self.price_scale = SavedStandardiser((n_rows, self._n_standardised), math.inf)
+        self.reward = np.zeros(n_rows)
+        self.owed = False
+        self._agents = self._build_models()
 
     @abstractmethod
-    def _build(self) -> Agents: ...
+    def _build_models(self) -> Agents:
+        """Build and return an untrained model for each seed and agent, from `settings`."""
 
-    def _inputs(self, observations: Floats) -> Floats:
+    def _model_inputs(self, observations: Floats) -> Floats:
+        """Return `observations` as the models take them, with any price or state standardised.
+
+        The shape changes from (..., seeds, agents, features) to (..., seeds × agents, features).
+        """
         rows = observations.reshape(*observations.shape[:-3], -1, self.view.size)
-        if not self._scaled:
+        if not self._n_standardised:
             return rows
-        prices = self.price_scale(rows[..., : self._scaled]).clip(-_FARTHEST, _FARTHEST)
-        return np.concatenate([prices, rows[..., self._scaled :]], -1)
+        standardised = self.price_scale(rows[..., : self._n_standardised])
+        standardised = standardised.clip(-_OBSERVATION_CLIP, _OBSERVATION_CLIP)
+        return np.concatenate([standardised, rows[..., self._n_standardised :]], -1)
 
-    def _physical(self, actions: NDArray[np.float32]) -> Floats:
+    def _to_physical(self, actions: NDArray[np.float32]) -> Floats:
+        """Return the models' `actions` in [-1, 1] as feasible actions in the game's units.
+
+        The shape changes from (..., seeds × agents, d) to (..., seeds, agents, d). Raise
+        DivergenceError if an action is NaN.
+        """
         if np.isnan(actions).any():
-            raise DivergenceError("It diverged: its network's weights are no longer finite.")
+            raise DivergenceError(
+                f"The {self.algorithm} model diverged: its network's weights are no longer finite. "
+                "Try a smaller learning_rate, or set reward_memory to standardise the rewards."
+            )
         actions = actions.reshape(*actions.shape[:-2], *self.sets.shape)
-        return self._scaling.to_physical(actions)
+        return self._action_scaling.to_physical(actions)
 
     def look(self, observations: Floats) -> None:
+        """Store the `observations`, and add them to the running statistics for standardising.
+
+        If the last step's reward was waiting for these observations, let the models learn from it.
+        """
         super().look(observations)
-        if self._scaled:
-            self.price_scale.add(observations.reshape(-1, self.view.size)[:, : self._scaled])
+        if self._n_standardised:
+            rows = observations.reshape(-1, self.view.size)
+            self.price_scale.add(rows[:, : self._n_standardised])
         if self.owed:
             self.owed = False
-            self._agents.learn(self.reward, self._inputs(observations))
+            self._agents.learn(self.reward, self._model_inputs(observations))
 
     def propose(self) -> Floats:
-        return self._physical(self._agents.act(self._inputs(self.observed())))
+        """Return the models' exploring actions for this round, in the game's units."""
+        return self._to_physical(self._agents.act(self._model_inputs(self.observed())))
 
     def update(self, costs: Floats) -> None:
-        """A step ends with the next observation, which is waited for if it is not known yet."""
-        self.reward, self.owed = -costs.ravel(), True
-        if self._memory:
+        """Turn the `costs`, (seeds, agents, 1), into rewards for the models to learn from.
+
+        A model also needs the next observation. So it learns at once only if an episode has ended
+        or the observation is a constant, and otherwise in the next `look`.
+        """
+        self.reward = -costs.ravel()
+        self.owed = True
+        if self._reward_memory:
             self.reward_scale.add(self.reward)
             self.reward = self.reward_scale(self.reward)
+
         ending = self.ended()
         if ending:
-            self._told_of_endings = True
-        elif self.view.has_state and not self._told_of_endings:  # its episodes end all the same
-            last = self.view.is_last_step(self.observed(), self.round)
-            ending = Ending(last, np.zeros_like(last)) if last.any() else None
+            self._caller_reports_endings = True
+        elif self.view.has_state and not self._caller_reports_endings:
+            # A game with state ends its episodes even if the caller never says so.
+            is_last = self.view.is_last_step(self.observed(), self.round)
+            ending = Ending(is_last, np.zeros_like(is_last)) if is_last.any() else None
+
         if ending:
             final = self.observed() if ending.observations is None else ending.observations
-            flags = (
-                each.repeat(self.sets.shape[1]) for each in (ending.terminated, ending.truncated)
-            )
+            n_agents = self.sets.shape[1]
+            by_row = Ending(ending.terminated.repeat(n_agents), ending.truncated.repeat(n_agents))
             self.owed = False
-            self._agents.learn(self.reward, self._inputs(final), Ending(next(flags), next(flags)))
-        if self.view.constant:
+            self._agents.learn(self.reward, self._model_inputs(final), by_row)
+        if self.view.constant:  # the caller does not call `look` with a constant observation
             self.look(self.observed())
 
     def respond(self, observations: Floats) -> Floats:
-        return self._physical(self._agents.predict(self._inputs(observations)))
+        """Return the models' deterministic actions for `observations`, in the game's units.
+
+        `observations` are (seeds, agents, features), and may have a batch axis in front.
+        """
+        return self._to_physical(self._agents.predict(self._model_inputs(observations)))
 
     respond_many = respond
 
     @property
     def strategy(self) -> Floats:
+        """The models' deterministic actions for this round's observations, (seeds, agents, d)."""
         return self.respond(self.observed())
 
 
 class Baseline(Reinforcer):
-    """stable-baselines3's own models, unmodified. `sb3.independent.Agent` has the options."""
+    """An RL baseline that runs stable-baselines3's own models, unmodified.
+
+    `nash_agents.sb3.independent.Agent` describes the options.
+    """
 
     saving_advice = "Save the model itself: policy.learner.models[0][0].save(path)."
     seconds = (0.0, 3e-4)
     memory = (200.0, 2e6)
-    _is_imported = False
+    #: Whether the models were loaded from a team's file, which holds only their weights.
+    _has_only_weights = False
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
-        """Return the usual seconds and bytes, or its batched twin's bytes if those are more."""
-        seconds, size = super().footprint(options, d, view)
-        sizes = {name: options[name] for name in _SIZE_OPTIONS if name in options}
-        if isinstance(network := options.get("policy_kwargs"), Mapping):
-            sizes["policy_kwargs"] = {key: network[key] for key in _SIZE_KEYS if key in network}
-        with suppress(InputError):  # the library takes more than its twin does
-            size = max(size, _twin(cls.algorithm).of(sizes).footprint(view.size, d)[1])
-        return seconds, size
+        """Estimate one agent's seconds for a step, and its bytes of memory, as a pair.
 
-    def _build(self) -> "LibraryAgents":
+        They are the class's fixed figures, except that the bytes are at least those of the batched
+        twin with the network and buffer sizes in `options`.
+        """
+        seconds, n_bytes = super().footprint(options, d, view)
+        sizes = {name: options[name] for name in _SIZE_OPTIONS if name in options}
+        policy_kwargs = options.get("policy_kwargs")
+        if isinstance(policy_kwargs, Mapping):
+            sizes["policy_kwargs"] = {
+                key: policy_kwargs[key] for key in _SIZE_KEYS if key in policy_kwargs
+            }
+        with suppress(InputError):  # stable-baselines3 accepts values that the twin refuses
+            twin = _batched_model_class(cls.algorithm).of(sizes)
+            n_bytes = max(n_bytes, twin.footprint(view.size, d)[1])
+        return seconds, n_bytes
+
+    def _build_models(self) -> "LibraryAgents":
+        """Build, store and return a stable-baselines3 model for each seed and agent."""
         from nash_agents.sb3.independent import LibraryAgents
 
-        _, n, d = self.sets.shape
-        seeds = [rng.integers(2**31, size=n).tolist() for rng in self.random.generators]
+        _, n_agents, dimension = self.sets.shape
+        seeds = [rng.integers(2**31, size=n_agents).tolist() for rng in self.random.generators]
         self._library = LibraryAgents(
-            self.algorithm, self.settings, _SCALING_OPTIONS, self.view, d, seeds
+            self.algorithm, self.settings, _SCALING_OPTIONS, self.view, dimension, seeds
         )
         return self._library
 
     def export_models(self) -> dict[str, NDArray[Any]]:
+        """Return the weights of all the models' networks, as named arrays for a team's file."""
         return self._library.weights()
 
     def import_models(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Load the weights from `export_models`. The models can then predict, but not learn."""
         self._library.set_weights(arrays)
-        self._is_imported = True
+        self._has_only_weights = True
 
-    def _require_whole_models(self) -> None:
-        if self._is_imported:
+    def _require_trainable(self) -> None:
+        """Raise InputError if the models were loaded from a file, and so cannot go on learning."""
+        if self._has_only_weights:
             raise InputError(
                 "A file keeps only the weights of stable-baselines3's models, so this team can "
                 f"predict, but not learn. To go on from a file, use i{self.algorithm.lower()}."
             )
 
     def propose(self) -> Floats:
-        self._require_whole_models()
+        """Return the models' exploring actions. Raise InputError if they came from a file."""
+        self._require_trainable()
         return super().propose()
 
     def look(self, observations: Floats) -> None:
-        self._require_whole_models()
+        """Store the `observations`, pass on any waiting reward, and run the models until they act.
+
+        Raise InputError if the models came from a file.
+        """
+        self._require_trainable()
         super().look(observations)
-        self._library.act(self._inputs(observations))  # after an ending, this is when it trains
+        # After the end of an episode, a model trains only when it gets its next observation.
+        self._library.act(self._model_inputs(observations))
 
     def update(self, costs: Floats) -> None:
-        self._require_whole_models()
+        """Pass the `costs` on to the models as rewards. Raise InputError if they came from a file.
+
+        Warn once if the models train only when an episode ends, and no end has been reported long
+        after the start.
+        """
+        self._require_trainable()
         super().update(costs)
-        if self.round == _LONG_EPISODE and self.waits_for_episodes and not self._told_of_endings:
+        if (
+            self.round == _NO_ENDING_WARNING_ROUND
+            and self.waits_for_episodes
+            and not self._caller_reports_endings
+        ):
             warnings.warn(
-                f"It trains when an episode ends, and has been told of none in {self.round} rounds."
-                " Pass terminated and truncated to observe.",
+                f"With this train_freq, {self.algorithm} trains when an episode ends, and has been "
+                f"told of none in {self.round} rounds. Pass terminated and truncated to observe.",
                 stacklevel=2,
             )
 
     @property
     def waits_for_episodes(self) -> bool:
+        """Whether `train_freq` counts episodes, so that the models train only when one ends."""
         return "episode" in str(self.settings.get("train_freq"))
 
     @property
@@ -246,59 +353,83 @@ class Baseline(Reinforcer):
         return self._library.models
 
     def close(self) -> None:
+        """End the models' training loops, which are suspended between steps."""
         self._library.close()
 
 
 class Batched(Reinforcer):
-    """The same algorithm from `nash_agents.batched`, for all seeds and agents at once."""
+    """An RL baseline that runs an algorithm of `nash_agents.batched`, for all rows at once.
+
+    Attributes:
+        model: the networks, optimisers and buffers of every seed and agent.
+    """
 
     batches = True
 
     @classmethod
     def _planned(cls, settings: Mapping[str, Any]) -> "Model":
-        return _twin(cls.algorithm).of(settings, _SCALING_OPTIONS)
+        """Return a batched model that has checked these `settings`, but has no networks yet."""
+        return _batched_model_class(cls.algorithm).of(settings, _SCALING_OPTIONS)
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        """Estimate one agent's seconds for a step and its bytes, from the sizes in `options`."""
         return cls._planned(options).footprint(view.size, d)
 
-    def _build(self) -> "Model":
+    def _build_models(self) -> "Model":
+        """Build the batched model with its networks and buffers, store it as `model`, return it."""
         self.model = self._planned(self.settings)
         self.model.start(self.random, self.view.size, self.sets.dimension)
         return self.model
 
 
 class PPO(Baseline):
+    """Independent PPO, with a stable-baselines3 model for each agent."""
+
     algorithm = "PPO"
 
 
 class A2C(Baseline):
+    """Independent A2C, with a stable-baselines3 model for each agent."""
+
     algorithm = "A2C"
 
 
 class SAC(Baseline):
+    """Independent SAC, with a stable-baselines3 model for each agent."""
+
     algorithm = "SAC"
     seconds = (0.0, 3e-3)
     memory = (200.0, 5e7)
 
 
 class TD3(Baseline):
+    """Independent TD3, with a stable-baselines3 model for each agent."""
+
     algorithm = "TD3"
     seconds = (0.0, 2e-3)
     memory = (200.0, 5e7)
 
 
 class IPPO(Batched):
+    """Independent PPO, batched over all seeds and agents."""
+
     algorithm = "PPO"
 
 
 class IA2C(Batched):
+    """Independent A2C, batched over all seeds and agents."""
+
     algorithm = "A2C"
 
 
 class ISAC(Batched):
+    """Independent SAC, batched over all seeds and agents."""
+
     algorithm = "SAC"
 
 
 class ITD3(Batched):
+    """Independent TD3, batched over all seeds and agents."""
+
     algorithm = "TD3"

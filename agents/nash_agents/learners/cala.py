@@ -1,4 +1,4 @@
-"""The paper's learner."""
+"""The paper's learner: the continuous action-set learning automaton (CALA)."""
 
 import warnings
 from dataclasses import dataclass
@@ -27,7 +27,8 @@ class CALA(Learner):
         x ~ N(μ, σₜ²I)
         μ ← Proj[μ - γₜ₊₁σₜ₊₁²·J·(x - μ)/σₜ²]
 
-    `gamma` is γ, and `sigma` is σ, a standard deviation. The played x need not be feasible.
+    μ is `mean`, and J is the cost of x. `gamma` is the step size γ, and `sigma` is σ, a standard
+    deviation. The played x need not be feasible.
     """
 
     gamma: Schedule = Power(1.0, 0.51)
@@ -38,19 +39,28 @@ class CALA(Learner):
     seconds = (1e-8, 0.0)
 
     def propose(self) -> Floats:
+        """Draw and return the actions x ~ N(μ, σₜ²I), and store their standard noise as `z`."""
         self.z = self.random.normal()  # (x - μ)/σₜ
         return add_scaled(self.mean, self.sigma(self.round), self.z)
 
     def update(self, costs: Floats) -> None:
+        """Step `mean` against the gradient that the `costs` J estimate, and project it."""
         t = self.round
         step = self.gamma(t + 1) * self.sigma(t + 1) ** 2 / self.sigma(t)
         self.mean = self.sets.project(add_scaled(self.mean, -step * costs, self.z))
 
     def begin(self) -> None:
+        """Warn if `gamma` and `sigma` are power schedules that the paper's theorem excludes."""
         if isinstance(self.gamma, Power) and isinstance(self.sigma, Power):
-            a, b = self.gamma.exponent, self.sigma.exponent
-            met = {"Σγσ² = ∞": a + 2 * b <= 1, "Σγσ³ < ∞": a + 3 * b > 1, "Σγ² < ∞": 2 * a > 1}
-            if broken := [condition for condition, holds in met.items() if not holds]:
+            a = self.gamma.exponent  # γ ~ t^-a
+            b = self.sigma.exponent  # σ ~ t^-b
+            conditions = {
+                "Σγσ² = ∞": a + 2 * b <= 1,
+                "Σγσ³ < ∞": a + 3 * b > 1,
+                "Σγ² < ∞": 2 * a > 1,
+            }
+            broken = [condition for condition, holds in conditions.items() if not holds]
+            if broken:
                 warnings.warn(
                     f"With γ ~ t^-{a:g} and σ ~ t^-{b:g}, the paper's theorem does not apply: it "
                     f"needs {' and '.join(broken)}.",

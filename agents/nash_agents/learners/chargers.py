@@ -1,4 +1,4 @@
-"""What chargers do today. Neither learns."""
+"""Two fixed rules that real chargers follow: charge on arrival, or in the cheapest periods."""
 
 from dataclasses import dataclass
 
@@ -22,41 +22,55 @@ class Arrival(Learner):
     charges = True
 
     def begin(self) -> None:
+        """Raise InputError if the user has set `start`, on which a fixed rule cannot depend."""
         if not (isinstance(self.start, str) and self.start == "centre"):
-            raise InputError("It keeps to its rule from the first round, and takes no start.")
+            raise InputError(
+                f"{type(self).__name__} follows a fixed rule from the first round, and takes no "
+                "start. Leave start out."
+            )
 
-    def _order(self, observations: Floats) -> Floats | None:
+    def _ranking_prices(self, observations: Floats) -> Floats | None:
+        """Return the prices by which to rank the periods: here None, for the order of time."""
         return None
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
+        """Return the profiles that meet the needs in `sets` at full power, period after period.
+
+        The periods are filled in the order that `_ranking_prices` gives for these `observations`.
+        """
         assert isinstance(sets, CutBox)
-        return fill_in_order(sets, self._order(observations))
+        return fill_in_order(sets, self._ranking_prices(observations))
 
     def propose_on(self, sets: ActionSet) -> Floats:
+        """Return the rule's profiles within tonight's `sets`, for this round's observations."""
         return self.respond_on(sets, self.observed())
 
     def propose(self) -> Floats:
+        """Return the rule's profiles, (seeds, agents, periods). The rule never explores."""
         return self.strategy
 
     def update(self, costs: Floats) -> None:
-        pass
+        """Ignore the `costs`, since the rule does not learn."""
 
     @property
     def strategy(self) -> Floats:
+        """The rule's profiles for this round's observations, (seeds, agents, periods)."""
         return self.propose_on(self.sets)
 
 
 @dataclass(eq=False, kw_only=True)
 class Cheapest(Arrival):
-    """Fills the periods whose announced price is lowest, and of equal ones the earliest.
+    """Fills the periods whose announced price is lowest, and of equal periods the earliest.
 
-    So where no price is announced, it charges on arrival.
+    So where no price is announced, the car charges on arrival.
     """
 
     observes = True
     expects_price = True
 
-    def _order(self, observations: Floats) -> Floats | None:
-        # In single precision, as an environment shows them, so that ties fall alike everywhere.
+    def _ranking_prices(self, observations: Floats) -> Floats | None:
+        """Return the announced prices in `observations`, or None if the game announces none."""
+        # An environment shows prices in single precision. Rounding to that here gives the same ties
+        # with and without an environment.
         prices = observations[..., : self.sets.dimension].astype(np.float32)
         return np.asarray(prices, np.float64) if self.view.price else None

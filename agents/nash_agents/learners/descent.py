@@ -17,10 +17,15 @@ class BlockDescent(ScaledLearner):
     """Gradient descent from one estimate for each block of rounds: (5) to (8) of docs/equations.md.
 
     Attributes:
-        age: a, the blocks for which the world seems to have stood still.
-        level, moving_range: the last block's typical cost, and its usual change between blocks.
-        estimate, variation: the last estimate ĝ of the gradient, and V, its squared changes.
-        noise, cost_range: σ, and G, by how much the cost can vary across the set.
+        age: a, the number of blocks for which the game seems not to have changed.
+        level: ℓ, the last block's typical cost.
+        moving_range: M, the usual change of `level` from one block to the next.
+        noise: σ, the usual difference between the costs of two plays of one probe.
+        estimate: ĝ, the last estimate of the gradient, (seeds, agents, d).
+        variation: V, the sum of the squared changes of `estimate`.
+        cost_range: G, how much the cost can vary across the set.
+
+    The first four are (seeds, agents, 1). The last two have the shape of `span`.
     """
 
     #: (3) The weight of the newest reading in a smoothed size, and how many sizes it may count for.
@@ -42,49 +47,76 @@ class BlockDescent(ScaledLearner):
     at_most_one: ClassVar[tuple[str, ...]] = ("smoothing", "range_memory", "max_width")
 
     def restart(self) -> None:
+        """Set the age, the gradient estimate and the statistics of costs and steps to zero."""
         self.age, self.level, self.moving_range, self.noise = np.zeros((4, *self.scale.shape))
-        self.variation, self.cost_range = np.zeros((2, *self._span.shape))
+        self.variation, self.cost_range = np.zeros((2, *self._full_span.shape))
         self.estimate = np.zeros(self.sets.shape)
 
-    def zoom_in(self) -> None:
-        """(2): a new first step would set a game circling, so the old sums only lose weight."""
-        self.variation, self.cost_range = (
-            s / self.rescale**2 for s in (self.variation, self.cost_range)
-        )
+    def _adjust_to_smaller_scale(self) -> None:
+        """Set `age` to 0, and divide `variation` and `cost_range` by `rescale`², after (2).
+
+        The sums lose weight but are not reset, since a new first step would set a game circling.
+        """
+        self.variation = self.variation / self.rescale**2
+        self.cost_range = self.cost_range / self.rescale**2
         self.age = np.zeros(self.age.shape)
 
-    def grow_older(self, level: Floats, trend: Floats) -> None:
-        """(5), for a block with this typical cost. A `trend` above 1 divides the age."""
-        leap, self.level = np.abs(level - self.level), level
-        known = self.age, leap, self.jump_threshold * self.moving_range, trend
-        self.age, kept = _older(*(a.ravel() for a in known)).reshape(2, *leap.shape)
-        self.moving_range = smooth(self.moving_range, leap, self.smoothing, self.smoothing_cap)
-        self.variation = self.variation * kept
+    def _update_age(self, level: Floats, trend_evidence: Floats) -> None:
+        """Add a finished block to `age` by (5), or cut the age if the game seems to have changed.
 
-    def step_size(self, estimate: Floats) -> tuple[Floats, Floats]:
-        """(6): AdaGrad on the changes of the estimate. Gives η, and this change Δ."""
-        change, self.estimate = length(self.sets, estimate - self.estimate), estimate
+        `level` is the block's typical cost, and a jump in it resets the age to 1. `trend_evidence`
+        is E, and divides the age where it is above 1. Both are (seeds, agents, 1). `variation` is
+        cut in proportion to the age, and the stored `level` and `moving_range` are updated.
+        """
+        leap = np.abs(level - self.level)
+        self.level = level
+        jump_size = self.jump_threshold * self.moving_range
+        ages_and_shares = _next_ages(
+            self.age.ravel(), leap.ravel(), jump_size.ravel(), trend_evidence.ravel()
+        )
+        self.age, retained_share = ages_and_shares.reshape(2, *leap.shape)
+        self.moving_range = smooth(self.moving_range, leap, self.smoothing, self.smoothing_cap)
+        self.variation = self.variation * retained_share
+
+    def _update_step_size(self, estimate: Floats) -> tuple[Floats, Floats]:
+        """Store a new gradient `estimate`, and add its squared change to `variation`, by (6).
+
+        `estimate` is (seeds, agents, d). Return AdaGrad's step size η, and the size Δ of the change
+        from the last estimate. Both have the shape of `span`.
+        """
+        change = length(self.sets, estimate - self.estimate)
+        self.estimate = estimate
         self.variation = self.variation + change * change
         return ratio(self.step * self.span, np.sqrt(self.variation)), change
 
-    def width_for_noise(self, gradient: Floats, rounds: Floats) -> Floats:
-        """(7) and (8): the width that balances the probes' bias against the noise."""
-        present = length(self.sets, gradient) * self.span
-        self.cost_range = np.maximum(self.range_memory * self.cost_range, present)
+    def _width_for_noise(self, gradient: Floats, rounds: Floats) -> Floats:
+        """Return the probe width, as a share of the set, that balances bias against noise, by (8).
+
+        `rounds` is t, (seeds, agents, 1). The width is 0 where no noise has been seen. This first
+        updates `cost_range` by (7), from the latest `gradient`, (seeds, agents, d).
+        """
+        latest_range = length(self.sets, gradient) * self.span
+        self.cost_range = np.maximum(self.range_memory * self.cost_range, latest_range)
         if not self.noise.any():
             return np.zeros(self.noise.shape)
-        share = ratio(self.noise * np.sqrt(self.sets.freedom / rounds), self.cost_range)
-        most = self.max_width * rounds**-self.max_width_decay
-        return np.asarray(np.minimum(self.noise_width * np.sqrt(share), most))
+        relative_noise = ratio(self.noise * np.sqrt(self.sets.freedom / rounds), self.cost_range)
+        widest = self.max_width * rounds**-self.max_width_decay
+        return np.asarray(np.minimum(self.noise_width * np.sqrt(relative_noise), widest))
 
 
 @kernel
-def _older(age: Floats, leap: Floats, alarm: Floats, trend: Floats) -> Floats:
-    """a′, and a′/(a + 1). A first block has no leap, so that is set to 0."""
+def _next_ages(age: Floats, leap: Floats, jump_size: Floats, trend_evidence: Floats) -> Floats:
+    """Return each agent's next age a′ of (5), and the share a′/(a + 1), as an array (2, rows).
+
+    All inputs are (rows,). a′ is 1 if the `age` a is above 1 and `leap`, the change of the typical
+    cost, exceeds `jump_size`. Otherwise it is 1 + a/max(`trend_evidence`, 1). Where a is 0 there is
+    no earlier cost, so `leap` is set to 0 in place.
+    """
     out = np.empty((2, age.size))
     for i in range(age.size):
-        leap[i] *= age[i] > 0
-        jumped = age[i] > 1 and leap[i] > alarm[i]
-        out[0, i] = 1.0 if jumped else 1 + age[i] / max(trend[i], 1.0)
+        has_earlier_block = age[i] > 0
+        leap[i] *= has_earlier_block
+        jumped = age[i] > 1 and leap[i] > jump_size[i]
+        out[0, i] = 1.0 if jumped else 1 + age[i] / max(trend_evidence[i], 1.0)
         out[1, i] = out[0, i] / (age[i] + 1)
     return out

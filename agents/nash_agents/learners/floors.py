@@ -1,4 +1,4 @@
-"""Two that do not learn: any learner should beat them."""
+"""Two rules that do not learn, and that any learner should beat: `flat` and `random`."""
 
 from dataclasses import dataclass
 
@@ -18,16 +18,19 @@ class Flat(Learner):
     learns = False
 
     def propose(self) -> Floats:
+        """Return the same actions in every round: the centres, or the points of another `start`."""
         return self.mean
 
     def update(self, costs: Floats) -> None:
-        pass
+        """Ignore the `costs`, since the rule does not learn."""
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
-        centred = isinstance(self.start, str) and self.start == "centre"
-        return sets.centre if centred else super().respond_on(sets, observations)
+        """Return the centres of the stays' `sets`, or the projection of another `start` on them."""
+        starts_at_centre = isinstance(self.start, str) and self.start == "centre"
+        return sets.centre if starts_at_centre else super().respond_on(sets, observations)
 
     def propose_on(self, sets: ActionSet) -> Floats:
+        """Return the profiles to charge within tonight's `sets`: by default, constant power."""
         return self.respond_on(sets, self.observed())
 
 
@@ -39,7 +42,9 @@ class Uniform(Learner):
     seconds = (1e-7, 0.0)
 
     def propose(self) -> Floats:
+        """Return `mean`, the points that were drawn for this round."""
         return self.mean
 
     def update(self, costs: Floats) -> None:
+        """Ignore the `costs`, and set `mean` to new uniform points for the next round."""
         self.mean = self.random.points()

@@ -21,21 +21,27 @@ from nash_env.numerics.arrays import Floats, as_amount, as_count
 from nash_env.observation import View
 from nash_env.system.memory import require_memory
 
-#: Outlooks are kept for use again until they number this many, over all seeds and agents.
-_KEPT_OUTLOOKS = 2**15
-#: An option further from 1 than this factor would leave the fits no digits to work with.
-_WIDEST = 1e6
+#: The cache of outlooks is emptied when it holds more than this many, over all seeds and agents.
+_MAX_CACHED_OUTLOOKS = 2**15
+#: An option further from 1 than this factor would make the fits lose all numerical accuracy.
+_MAX_OPTION_FACTOR = 1e6
 
 
 @dataclass(eq=False, kw_only=True)
 class MPC(Learner):
-    """In each period it forecasts, plans the rest of the night, and takes the first step.
+    """In each period, a car forecasts prices, plans the rest of its stay, and takes the first step.
 
         bill ≈ x·(p + ρπ + κm + q·x) + s·(energy missing on leaving early)       (43)
         plan = argmin Σ h·x·(p + ρπ + κm + q·x − s)                              (48)
 
-    π is the announced plus the live price, m the load of a sample of cars that plan as it does,
-    and h its chance of still being there. The numbers are those of docs/equations.md.
+    x is the amount charged in a period, π the announced plus the live price, m the load of a sample
+    of cars that plan in the same way, and h the car's chance of still being there. The coefficients
+    p, ρ, κ, q and s are fitted after each night. The equation numbers are those of
+    docs/equations.md.
+
+    Attributes:
+        model: all that has been learned from earlier nights.
+        tonight: the record of the night that is being played.
     """
 
     view: NightView
@@ -66,9 +72,12 @@ class MPC(Learner):
     knows = "that its bill is near a price for each period plus one curvature"
 
     def begin(self) -> None:
+        """Check the options, and set up an untrained `model` and an empty record of `tonight`."""
         self._check_options()
-        view, shape = self.view, (*self.sets.shape[:2], self.view.steps)
-        self._reader, forecast = NightReader(view), None
+        view = self.view
+        shape = (*self.sets.shape[:2], view.steps)
+        self._reader = NightReader(view)
+        forecast = None
         if "live_price" in view.live_parts:
             forecast = PriceForecast(
                 shape, self.memory_nights, self.neighbours, self.ridge, self.caution
@@ -77,24 +86,37 @@ class MPC(Learner):
         discharges = "reserve" in view.live_parts
         self.model = NightModel(shape, bill, forecast, discharges, self.stays, self.iterations)
         self.tonight = NightRecord(shape)
-        self._outlooks: dict[bytes, Outlook] = {}
+        self._outlook_cache: dict[bytes, Outlook] = {}
         self._recall = PriceRecall()
 
     def propose(self) -> Floats:
-        observations, night = self.observed(), self.tonight
-        period, reading = int(self.view.period(observations).max()), self._reader.read(observations)
-        if period == 0:
-            night.periods, night.announced = 0, reading.announced
-            night.limits, night.energy, night.depth = reading.limits, reading.need, reading.reserve
-        night.live = reading.live_prices(night.live, period)
-        outlook = self._outlook(reading.announced, night.live[..., : period + 1])
-        car = reading.limits[None], reading.need[None], reading.reserve[None]
-        planned = self.model.amounts(outlook, period, *car)[0]
+        """Return this period's actions in [-1, 1], (seeds, agents, 1): the plan, with a probe.
 
-        width = self.probe_width * (self.model.bill.nights + 1) ** -self.probe_decay  # (50)
+        What the car observes and takes in this period is recorded in `tonight`.
+        """
+        observations = self.observed()
+        night = self.tonight
+        period = int(self.view.period(observations).max())
+        reading = self._reader.read(observations)
+        if period == 0:
+            night.periods = 0
+            night.announced = reading.announced
+            night.limits = reading.limits
+            night.energy = reading.need
+            night.depth = reading.reserve
+        night.live = reading.live_prices(night.live, period)
+
+        # (48): plan the rest of the stay. The new first axis is a batch of one car.
+        outlook = self._cached_outlook(reading.announced, night.live[..., : period + 1])
+        planned = self.model.amounts(
+            outlook, period, reading.limits[None], reading.need[None], reading.reserve[None]
+        )[0]
+
+        # (50): add a probe to the plan's first amount.
+        width = self.probe_width * (self.model.bill.nights + 1) ** -self.probe_decay
         limit = np.minimum(reading.limits[..., period], night.energy + night.depth)
         probe = width * limit * (2 * self.random.uniform(1)[..., 0] - 1)
-        actions = self._reader.actions(planned + probe, observations)
+        actions = self._reader.to_actions(planned + probe, observations)
 
         taken = self.view.in_units(actions, observations)[..., 0] / self._reader.amount_unit
         night.taken[..., period] = taken
@@ -104,110 +126,167 @@ class MPC(Learner):
         return actions
 
     def update(self, costs: Floats) -> None:
-        period, night = int(self.view.period(self.observed()).max()), self.tonight
+        """Record this period's `costs` in `tonight`. After a whole night, fit `model` again."""
+        period = int(self.view.period(self.observed()).max())
+        night = self.tonight
         night.costs[..., period] = costs[..., 0]
-        if night.periods == period:  # one that joins in mid-night learns from the next night on
+        # A learner that joins in mid-night counts no periods, and learns from the next night on.
+        if night.periods == period:
             night.periods += 1
         if night.periods == self.view.steps:
-            self.model.opening_loads = self._outlook(night.announced, night.live[..., :1]).loads
+            opening_outlook = self._cached_outlook(night.announced, night.live[..., :1])
+            self.model.opening_loads = opening_outlook.loads
             self.model.learn(night, self.view.itemised, self.caution)
-            self._outlooks.clear()
+            self._outlook_cache.clear()
             self._recall.forget()
             night.periods = 0
 
     @property
     def strategy(self) -> Floats:
-        actions, _ = self._answer(self.observed()[None], self.tonight.live[None])
+        """The planned actions for this period's observations, with no probe, (seeds, agents, 1)."""
+        actions, _ = self._plan_actions(self.observed()[None], self.tonight.live[None])
         return np.asarray(actions[0])
 
     @property
     def recalls_questions(self) -> bool:
+        """Whether observations hide earlier live prices, which `respond_many` must then recall."""
         parts = self.view.live_parts
         return "live_price" in parts and "past_prices" not in parts
 
     def respond(self, observations: Floats) -> Floats:
+        """Return the planned actions, (seeds, agents, 1), for `observations`, with no probe.
+
+        Nothing is learned, but live prices may be remembered, as in `respond_many`.
+        """
         return np.asarray(self.respond_many(observations[None])[0])
 
     def respond_many(self, observations: Floats) -> Floats:
-        """Return the actions for M `observations`, and note any prices that later ones hide."""
+        """Return the planned actions, with no probe, for a batch of `observations`.
+
+        They are (batch, seeds, agents, features), and the result is (batch, seeds, agents, 1). If
+        the game's observations hide earlier live prices, remember this call's prices for the next
+        call, and raise InputError for a period whose earlier prices have not been seen.
+        """
         if not self.recalls_questions:
-            none_needed = np.zeros((len(observations), *self.tonight.live.shape))
-            return self._answer(observations, none_needed)[0]
+            unused_prices = np.zeros((len(observations), *self.tonight.live.shape))
+            return self._plan_actions(observations, unused_prices)[0]
         periods = self.view.period(observations).max((1, 2, 3))
-        earlier = self._recall.earlier_prices(observations, periods, self.tonight)
-        actions, prices = self._answer(observations, earlier)
-        self._recall.keep(observations, periods, prices)
+        earlier_live = self._recall.earlier_prices(observations, periods, self.tonight)
+        actions, live = self._plan_actions(observations, earlier_live)
+        self._recall.remember(observations, periods, live)
         return actions
 
-    def _answer(self, observations: Floats, earlier_live: Floats) -> tuple[Floats, Floats]:
-        """Return the actions for M `observations`, and each row's live prices up to now."""
+    def _plan_actions(self, observations: Floats, earlier_live: Floats) -> tuple[Floats, Floats]:
+        """Plan the rest of the night for each of a batch of `observations`, with no probe.
+
+        Args:
+            observations: (batch, seeds, agents, features). Entries may be in different periods.
+            earlier_live: the live prices of earlier periods, (batch, seeds, agents, periods). They
+                are used only if the observations do not show them.
+
+        Returns:
+            The actions in [-1, 1], (batch, seeds, agents, 1), and each entry's live prices up to
+            its period, followed by zeros, in the shape of `earlier_live`.
+        """
         periods = self.view.period(observations).max((1, 2, 3))
-        live, amounts = np.zeros(earlier_live.shape), np.zeros(observations.shape[:-1])
+        live = np.zeros(earlier_live.shape)
+        amounts = np.zeros(observations.shape[:-1])
         for period in np.unique(periods).tolist():
-            rows = np.flatnonzero(periods == period)
-            reading = self._reader.read(observations[rows])
-            live[rows] = reading.live_prices(earlier_live[rows], period)
-            alike: dict[bytes, list[int]] = {}
-            for place, row in enumerate(rows):
-                alike.setdefault(_key(reading.announced[place], live[row]), []).append(place)
-            for places in alike.values():
-                same = rows[places]
-                so_far = live[same[0], ..., : period + 1]
-                outlook = self._outlook(reading.announced[places[0]], so_far)
-                cars = reading.limits[places], reading.need[places], reading.reserve[places]
-                amounts[same] = self.model.amounts(outlook, period, *cars)
-        return self._reader.actions(amounts, observations), live
+            entries = np.flatnonzero(periods == period)
+            reading = self._reader.read(observations[entries])
+            live[entries] = reading.live_prices(earlier_live[entries], period)
+
+            # Entries with the same prices share an outlook. A position is an index into `reading`.
+            positions_by_prices: dict[bytes, list[int]] = {}
+            for position, entry in enumerate(entries):
+                key = _prices_key(reading.announced[position], live[entry])
+                positions_by_prices.setdefault(key, []).append(position)
+
+            for positions in positions_by_prices.values():
+                group = entries[positions]
+                live_so_far = live[group[0], ..., : period + 1]
+                outlook = self._cached_outlook(reading.announced[positions[0]], live_so_far)
+                amounts[group] = self.model.amounts(
+                    outlook,
+                    period,
+                    reading.limits[positions],
+                    reading.need[positions],
+                    reading.reserve[positions],
+                )
+        return self._reader.to_actions(amounts, observations), live
 
     def whole_strategies(self, cases: Sequence[Cases], announced: Floats) -> Floats:
-        """Return what each agent takes for each stay in each scenario, (S, N, K, scenarios, d)."""
-        tree, shape, unit = cases[0].tree, self.tonight.live.shape, self._reader.amount_unit
-        limits = np.stack([own.needs.limits for own in cases], 1)[:, :, None] / unit
-        energies = np.stack([own.needs.energy for own in cases], 1)[:, :, None] / unit
-        most_needed = np.stack([own.needs.most_needed for own in cases], 1)[:, :, None] / unit
-        size = math.prod(shape) * len(limits) * len(tree.chances)
-        require_memory(32 * size, f"Scoring {shape[1]:,} agents on every stay and scenario")
-        shown, live = self._reader.announced(announced, shape), self._reader.live(tree.scenarios)
+        """Return the energy that each agent would take for each stay, in each price scenario.
 
+        `cases` holds each seed's pool of stays and its tree of scenarios, and `announced` the
+        prices, (seeds, 1, periods). The result is (seeds, agents, stays, scenarios, periods).
+        """
+        tree = cases[0].tree
+        shape = self.tonight.live.shape
+        unit = self._reader.amount_unit
+        # These three have the axes (stays, seeds, 1), since all agents of a seed share its pool.
+        pools = [seed_cases.needs for seed_cases in cases]
+        limits = np.stack([pool.limits for pool in pools], 1)[:, :, None] / unit
+        energies = np.stack([pool.energy for pool in pools], 1)[:, :, None] / unit
+        max_needs = np.stack([pool.most_needed for pool in pools], 1)[:, :, None] / unit
+        result_size = math.prod(shape) * len(limits) * len(tree.chances)
+        require_memory(32 * result_size, f"Scoring {shape[1]:,} agents on every stay and scenario")
+        announced = self._reader.convert_announced(announced, shape)
+        scenarios = self._reader.convert_live(tree.scenarios)
+
+        # Walk the tree of scenarios. Parents come before their children, and a root's parent is -1.
         taken = np.zeros((len(tree.parents), len(limits), *shape[:2]))
         outlooks: dict[int, Outlook] = {}
         needs_after = {-1: np.broadcast_to(energies, taken.shape[1:])}
         for node, (period, parent) in enumerate(zip(tree.periods, tree.parents, strict=True)):
-            so_far = live[tree.examples[node], : period + 1] + np.zeros((*shape[:2], 1))
-            outlooks[node] = self.model.outlook(outlooks.get(parent), shown, so_far)
+            # Adding zeros repeats the node's prices for every seed and agent.
+            live_so_far = scenarios[tree.examples[node], : period + 1] + np.zeros((*shape[:2], 1))
+            outlooks[node] = self.model.outlook(outlooks.get(parent), announced, live_so_far)
             needs = needs_after[parent]
-            reserves = most_needed - needs
+            reserves = max_needs - needs
             taken[node] = self.model.amounts(outlooks[node], int(period), limits, needs, reserves)
             needs_after[node] = needs - taken[node]
         return tree.by_scenario(unit * taken.transpose(2, 3, 1, 0))
 
-    def _outlook(self, announced: Floats, live: Floats) -> Outlook:
-        """Return the model's outlook after the `live` prices so far, reusing earlier ones."""
-        seen = live.shape[-1]
-        while seen and _key(announced, live[..., :seen]) not in self._outlooks:
-            seen -= 1
-        outlook = self._outlooks.get(_key(announced, live[..., :seen]))
-        for length in range(seen + 1, live.shape[-1] + 1):
-            if len(self._outlooks) * math.prod(live.shape[:2]) > _KEPT_OUTLOOKS:
-                self._outlooks.clear()
-            outlook = self.model.outlook(outlook, announced, live[..., :length])
-            self._outlooks[_key(announced, live[..., :length])] = outlook
+    def _cached_outlook(self, announced: Floats, live: Floats) -> Outlook:
+        """Return the model's outlook for the `announced` prices and the `live` prices so far.
+
+        `announced` is (seeds, agents, periods), and `live` is (seeds, agents, periods so far). Each
+        period's outlook builds on the one before. So this starts from the latest period that is in
+        the cache, and adds the later ones to the cache.
+        """
+        n_cached = live.shape[-1]
+        while n_cached and _prices_key(announced, live[..., :n_cached]) not in self._outlook_cache:
+            n_cached -= 1
+        outlook = self._outlook_cache.get(_prices_key(announced, live[..., :n_cached]))
+        for n_periods in range(n_cached + 1, live.shape[-1] + 1):
+            if len(self._outlook_cache) * math.prod(live.shape[:2]) > _MAX_CACHED_OUTLOOKS:
+                self._outlook_cache.clear()
+            outlook = self.model.outlook(outlook, announced, live[..., :n_periods])
+            self._outlook_cache[_prices_key(announced, live[..., :n_periods])] = outlook
         assert outlook is not None
         return outlook
 
     def _check_options(self) -> None:
+        """Raise InputError if `start` is set, or an option has the wrong type or range."""
         if not (isinstance(self.start, str) and self.start == "centre"):
-            raise InputError("mpc spreads its first night's energy evenly, and takes no start.")
+            raise InputError(
+                "mpc spreads its first night's energy evenly, and takes no start. Leave start out."
+            )
         for name in ("memory_nights", "stays", "iterations"):
             as_count(getattr(self, name), name)
+        smallest = 1 / _MAX_OPTION_FACTOR
+        largest = _MAX_OPTION_FACTOR
         for name in ("ridge", "caution", "noise_floor", "smoothness"):
-            if not 1 / _WIDEST <= as_amount(getattr(self, name), name) <= _WIDEST:
-                raise InputError(f"{name} must lie between {1 / _WIDEST:g} and {_WIDEST:g}.")
+            if not smallest <= as_amount(getattr(self, name), name) <= largest:
+                raise InputError(f"{name} must lie between {smallest:g} and {largest:g}.")
         for name in ("neighbours", "probe_width", "probe_decay"):
-            if as_amount(getattr(self, name), name) > _WIDEST:
-                raise InputError(f"{name} must be at most {_WIDEST:g}.")
+            if as_amount(getattr(self, name), name) > largest:
+                raise InputError(f"{name} must be at most {largest:g}.")
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
+        """Estimate one agent's seconds for a step and its bytes, from the periods in `view`."""
         stays, iterations, nights = (
             as_count(options.get(name, getattr(cls, name)), name)
             for name in ("stays", "iterations", "memory_nights")
@@ -216,8 +295,10 @@ class MPC(Learner):
             nights = 0
         periods = view.steps
         seconds = periods * (3e-8 * stays * iterations + 1e-9 * nights)
-        return seconds, 8.0 * periods * (8 * periods + 8 * stays + 4 * nights + 50)
+        n_bytes = 8.0 * periods * (8 * periods + 8 * stays + 4 * nights + 50)
+        return seconds, n_bytes
 
 
-def _key(announced: Floats, live: Floats) -> bytes:
+def _prices_key(announced: Floats, live: Floats) -> bytes:
+    """Return the bytes of two arrays of prices, joined, for use as a key of a dict."""
     return announced.tobytes() + live.tobytes()

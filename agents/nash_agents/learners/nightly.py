@@ -1,4 +1,4 @@
-"""A learner of whole profiles, as an agent that acts period by period."""
+"""A wrapper that lets a learner of whole profiles play nights, one period at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,8 +17,10 @@ from nash_env.sets import ActionSet, Box
 from nash_env.sets.boxes import CutBox
 from nash_env.sets.stacking import Roster, stack
 
-#: The learned vector lies within so many typical limits of zero, or needs if those are less.
-REACH = 1.5
+#: Each entry of the learned vector w lies within this many units of zero. The unit is a typical
+#: limit of one period, or a typical need if that is less.
+_BOX_HALF_WIDTH = 1.5
+#: The explanation that is added to errors and warnings about a learner that `Nightly` wraps.
 PLANS_NIGHTS = (
     "On nights a learner plans each night as one vector, and sees only the announced price. To see "
     "the night's observation and act period by period, give its class by_period = True."
@@ -27,15 +29,20 @@ PLANS_NIGHTS = (
 
 @dataclass(eq=False, kw_only=True)
 class Nightly(Learner):
-    """At an equilibrium of nights, every stay plays Proj(w) for one vector w.
+    """Plays nights period by period, for an inner learner that plans each night as one vector.
 
-    So a rule that needs a fixed set learns w in a box. Each night it proposes a w, the car follows
-    its projection onto tonight's set, and the rule is told the night's bill. Tonight's set is read
-    from the observation.
+    At an equilibrium of nights, every stay plays Proj(w) for one vector w. So a rule that needs a
+    fixed set can learn w in a box. Each night the rule proposes a w, the car follows the projection
+    of w onto tonight's set, and the rule is told the night's bill. Tonight's set is read from the
+    observation. The wrapper's own action is one number in [-1, 1], from the least to the most
+    energy that the car may take in the period.
 
     Attributes:
-        rule: the learner of w. A round of its own is a night.
-        plan, bills: tonight's profile, and what each period has cost, (S, N, d).
+        make: builds the inner learner from its sets, random numbers and view. `begin` deletes it.
+        told_of_prices: whether the inner learner is shown the announced prices.
+        rule: the inner learner of w. Each of its rounds is a night.
+        plan, bills: tonight's profile, and what each period has cost, (seeds, agents, periods).
+        planned: whether `plan` was made for the night that is being played.
     """
 
     view: NightView
@@ -45,45 +52,69 @@ class Nightly(Learner):
     observes = True
 
     def _first_point(self) -> Floats:
+        """Return zeros as the wrapper's unused `mean`. The inner learner has the real start."""
         return np.zeros(self.sets.shape)
 
     def begin(self) -> None:
-        seeds, n, _ = self.sets.shape
-        corner = np.full(self.view.steps, REACH * min(self.view.power_unit, self.view.energy_unit))
-        boxes = [Roster([Box(-corner, corner)] * n)] * seeds
-        sets, random = stack([box.stacked for box in boxes]), Streams(self.random.generators, boxes)
+        """Build the inner learner `rule` on a box about zero, and start with no plan."""
+        n_seeds, n_agents, _ = self.sets.shape
+        unit = min(self.view.power_unit, self.view.energy_unit)
+        corner = np.full(self.view.steps, _BOX_HALF_WIDTH * unit)
+        boxes_by_seed = [Roster([Box(-corner, corner)] * n_agents)] * n_seeds
+        sets = stack([boxes.stacked for boxes in boxes_by_seed])
+        random = Streams(self.random.generators, boxes_by_seed)
         self.rule = self.make(sets, random, View(self.view.price if self.told_of_prices else 0))
-        self.plan, self.bills, self.planned = np.zeros(sets.shape), np.zeros(sets.shape), False
-        del self.make  # which may not pickle
+
+        self.plan = np.zeros(sets.shape)
+        self.bills = np.zeros(sets.shape)
+        self.planned = False
+        del self.make  # the function may not be picklable, and the learner must be
 
     @property
     def options(self) -> dict[str, Any]:
+        """The inner learner's options, by name."""
         return self.rule.options
 
-    def _tonight(self, seen: Floats) -> tuple[CutBox, Floats]:
-        """Return what is left of each stay, and what the rule observes of the night."""
-        upper, need, prices = self.view.unpack(seen)
-        sets = CutBox(np.zeros(upper.shape), upper, np.minimum(need, upper.sum(-1)))
+    def _remaining_stays(self, observations: Floats) -> tuple[CutBox, Floats]:
+        """Read from `observations` what is left of each stay, and what the inner learner may see.
+
+        Return the sets of profiles that the cars can still charge, and the inner learner's
+        observations: the announced prices if it is shown them, and otherwise its constant.
+        """
+        limits, need, prices = self.view.unpack(observations)
+        sets = CutBox(np.zeros(limits.shape), limits, np.minimum(need, limits.sum(-1)))
         return sets, prices if self.rule.view.price else self.rule.observed()
 
-    def _share(self, profiles: Floats, seen: Floats) -> Floats:
-        now = np.take_along_axis(profiles, self.view.period(seen), -1)
-        return to_share(now, *self.view.bounds(seen))
+    def _period_actions(self, profiles: Floats, observations: Floats) -> Floats:
+        """Return the actions in [-1, 1] that follow `profiles` in the period of `observations`.
+
+        `profiles` are energies, (..., periods), and the result is (..., 1).
+        """
+        amounts = np.take_along_axis(profiles, self.view.period(observations), -1)
+        return to_share(amounts, *self.view.bounds(observations))
 
     def propose(self) -> Floats:
-        seen = self.observed()
-        if not self.view.period(seen).any():
-            sets, prices = self._tonight(seen)
+        """Return this period's actions, (seeds, agents, 1), which follow tonight's `plan`.
+
+        In a night's first period, begin by asking the inner learner for a new `plan`.
+        """
+        observations = self.observed()
+        if not self.view.period(observations).any():
+            sets, prices = self._remaining_stays(observations)
             if self.rule.view.price:
                 self.rule.look(prices)
             try:
-                self.plan, self.planned = self.rule.propose_on(sets), True
+                self.plan = self.rule.propose_on(sets)
             except InputError as error:
                 raise InputError(f"{error} {PLANS_NIGHTS}") from error
-        # One that joins in mid-night keeps to its strategy, and learns from the next night on.
-        return self._share(self.plan, seen) if self.planned else self.respond(seen)
+            self.planned = True
+        if self.planned:
+            return self._period_actions(self.plan, observations)
+        # A learner that joins in mid-night plays its strategy, and learns from the next night on.
+        return self.respond(observations)
 
     def update(self, costs: Floats) -> None:
+        """Record this period's `costs` in `bills`. After a planned night, let `rule` learn them."""
         period = int(self.view.period(self.observed()).max())
         self.bills[..., period] = costs[..., 0]
         if self.planned and period + 1 == self.view.steps:
@@ -93,51 +124,75 @@ class Nightly(Learner):
             self.planned = False
 
     def respond(self, observations: Floats) -> Floats:
-        return self._share(self.rule.respond_on(*self._tonight(observations)), observations)
+        """Return the actions, (seeds, agents, 1), of the inner strategy for these `observations`.
+
+        The strategy is fitted to what is left of each stay. Nothing is explored or learned.
+        """
+        profiles = self.rule.respond_on(*self._remaining_stays(observations))
+        return self._period_actions(profiles, observations)
 
     def respond_many(self, observations: Floats) -> Floats:
-        sets, prices = self._tonight(observations)
+        """Return what `respond` gives for each of a batch of `observations`, along the first axis.
+
+        The inner learner is asked only once, unless the announced prices differ within the batch.
+        """
+        sets, prices = self._remaining_stays(observations)
         if self.rule.view.price:
             if (prices != prices[0]).any():
                 return super().respond_many(observations)
             prices = prices[0]
         profiles = np.broadcast_to(self.rule.respond_on(sets, prices), sets.shape)
-        return self._share(profiles, observations)
+        return self._period_actions(profiles, observations)
 
     @property
     def strategy(self) -> Floats:
+        """The actions for this period's observations with no exploration, (seeds, agents, 1)."""
         return self.respond(self.observed())
 
     def whole_strategies(self, cases: Sequence[Cases], announced: Floats) -> Floats:
-        """Return each agent's profile for each stay, (S, N, K, d), at these prices (S, 1, d)."""
-        observed = self.rule.observed()
+        """Return each agent's profile for each stay of the pool, (seeds, agents, stays, periods).
+
+        `cases` holds each seed's pool of stays, and `announced` the prices, (seeds, 1, periods).
+        """
+        observations = self.rule.observed()
         if self.rule.view.price:
-            observed = np.broadcast_to(announced, self.plan.shape).copy()
-        pools, by_pool = [own.sets for own in cases], {}
+            observations = np.broadcast_to(announced, self.plan.shape).copy()
+
+        pools = [seed_cases.sets for seed_cases in cases]
+        profiles_by_pool = {}
         for pool in set(pools):
-            profiles = self.rule.respond_on(WholePool(pool), observed)
-            whole = np.broadcast_to(profiles, (len(profiles), *self.plan.shape))
-            by_pool[pool] = np.moveaxis(whole, 0, 2)
-        if len(by_pool) == 1:
-            return by_pool[pools[0]]
-        return np.array([by_pool[pool][seed] for seed, pool in enumerate(pools)])
+            profiles = self.rule.respond_on(WholePool(pool), observations)
+            profiles = np.broadcast_to(profiles, (len(profiles), *self.plan.shape))
+            profiles_by_pool[pool] = np.moveaxis(profiles, 0, 2)
+        if len(profiles_by_pool) == 1:
+            return profiles_by_pool[pools[0]]
+        return np.array([profiles_by_pool[pool][seed] for seed, pool in enumerate(pools)])
 
     def unwrap(self) -> tuple[Learner, dict[str, Any]]:
-        tonight = {"plan": self.plan, "bills": self.bills, "planned": self.planned}
-        return self.rule, {
-            "tonight": tonight | {"prices": self.rule.observed(), "step": self.round}
+        """Return the inner learner, and the header entry "tonight" with the wrapper's own state."""
+        tonight = {
+            "plan": self.plan,
+            "bills": self.bills,
+            "planned": self.planned,
+            "prices": self.rule.observed(),
+            "step": self.round,
         }
+        return self.rule, {"tonight": tonight}
 
     def restore_wrapping(self, header: Mapping[str, Any]) -> None:
-        tonight, shape = header["tonight"], self.plan.shape
+        """Restore tonight's plan, bills and prices, and `round`, from a policy file's `header`."""
+        tonight = header["tonight"]
+        shape = self.plan.shape
         self.plan = as_finite(tonight["plan"], "plan").reshape(shape)
         self.bills = as_finite(tonight["bills"], "bills").reshape(shape)
         self.planned = bool(tonight["planned"])
         prices = as_finite(tonight["prices"], "Its observation")
+        # The base method only stores the prices. An override might learn from them a second time.
         Learner.look(self.rule, prices.reshape(self.rule.observed().shape))
         # A file without the step still says how many whole nights were played.
         nights = as_count(header["numbers"]["round"], "Its 'round'") - 1
         self.round = as_count(tonight.get("step", nights * self.view.steps + 1), "Its step")
 
     def close(self) -> None:
+        """Close the inner learner."""
         self.rule.close()

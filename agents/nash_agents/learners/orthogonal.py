@@ -7,15 +7,15 @@ import numpy as np
 from nash_agents.learners.descent import BlockDescent
 from nash_agents.learners.parts import dither
 from nash_agents.learners.parts.gate import Gate
-from nash_agents.learners.parts.metric import by_coordinate, inner, length
-from nash_agents.learners.parts.smoothing import gain, smooth
+from nash_agents.learners.parts.metric import by_coordinate, inner_product, length
+from nash_agents.learners.parts.smoothing import averaging_gain, smooth
 from nash_agents.state import unchanged
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, dot, ratio
+from nash_env.numerics.arrays import Flags, Floats, dot, ratio
 from nash_env.numerics.rows import add_scaled
 from nash_env.system.memory import require_memory
 
-#: What ordering the rows of the Hadamard matrix takes, for each row.
+#: The bytes of memory that sorting the rows of the Hadamard matrix takes, for each row.
 _PROBE_BYTES = 24
 
 
@@ -23,10 +23,26 @@ _PROBE_BYTES = 24
 class Orthogonal(BlockDescent):
     """Each (agent, coordinate) probes with the signs of its own row of a Hadamard matrix.
 
-    Over a block of more than N·d rounds the rows are orthogonal. So the others' probes cancel, and
-    each agent reads its gradient from its own costs. It takes secant steps, which converge
-    geometrically. In a game that circles it takes short optimistic steps, and under noise it takes
-    AdaGrad's and reports their average. The numbers are those of docs/equations.md.
+    For N agents of d coordinates, the rows are orthogonal over a block of more than N·d rounds. So
+    the other agents' probes cancel, and each agent reads its gradient from its own costs. An agent
+    takes secant steps, which converge geometrically. In a game that circles it takes short
+    optimistic steps. Under noise it takes AdaGrad's steps, and its strategy is their average. The
+    equation numbers are those of docs/equations.md.
+
+    Attributes:
+        mean: x, the point that the steps move, (seeds, agents, d).
+        average: x̄ of (24), whose projection is the strategy.
+        lead, move: μ of (23), which is one step ahead of x in a game that circles; its last move.
+        width: δ of (25), the probes' size as a share of the set.
+        pivot, amplitude: this block's probes by (18) are `pivot` + `amplitude` × the signs.
+        gating: the gate of (19), which refuses impossible costs.
+        first, last: the block's first cost y₀, and the latest probe's deviation eⱼ from it.
+        response: the block's sum of each deviation times its probe's signs, for (20).
+        prices: the block's sum of the announced prices.
+        rise: the deviations of the block's second half less those of its first, summed, for (24).
+        secant: ζ of (21), the secant step size.
+        moves, changes, products: X, Y and W of (21). They are the sums over blocks of the squared
+            moves, of the squared changes of the gradient, and of the products of the two.
     """
 
     slack: float = 64.0
@@ -69,122 +85,206 @@ class Orthogonal(BlockDescent):
     at_most_one = (*BlockDescent.at_most_one, "first_width", "min_width", "width_decay")
 
     def begin(self) -> None:
+        """Check the options, give each coordinate its Hadamard row, and start the first block."""
         if self.seats is None:
-            raise InputError("orthogonal needs each agent's number and N: pass index and n_agents.")
+            raise InputError(
+                "orthogonal needs each agent's number and the number of agents: pass index and "
+                "n_agents."
+            )
         super().begin()
-        sets, coordinates = self.sets, self.seats.n_agents * self.seats.width
-        self._probes = 1 << coordinates.bit_length()
-        require_memory(_PROBE_BYTES * self._probes, f"A block of {self._probes:,} probes")
-        self._made = 0, self.mean, self.mean  # the last round, its signs and its action
-        numbers = self.seats.width * self.seats.index[:, None] + np.arange(sets.dimension)
-        self._rows = np.tile(dither.steadiest_first(self._probes)[numbers], (sets.shape[0], 1, 1))
-        self._slowest_is_free = coordinates < self._probes - 1
-        movable = (sets.reach > 0).sum(-1, keepdims=True)
-        self._room = by_coordinate(sets, sets.reach / 2, ratio(sets.radius, np.sqrt(movable)))
+        sets = self.sets
+        n_coordinates = self.seats.n_agents * self.seats.width
+        self._n_probes = 1 << n_coordinates.bit_length()  # B, the first power of two above that
+        require_memory(_PROBE_BYTES * self._n_probes, f"A block of {self._n_probes:,} probes")
+        # A round's number, its signs and its action. There is no round 0, so this is a placeholder.
+        self._cached_probe = 0, self.mean, self.mean
+
+        coordinates = self.seats.width * self.seats.index[:, None] + np.arange(sets.dimension)
+        rows = dither.steadiest_rows_first(self._n_probes)[coordinates]
+        self._rows = np.tile(rows, (sets.shape[0], 1, 1))
+        # The row that changes sign only once in a block shows a drift, if no agent probes with it.
+        self._slowest_is_free = n_coordinates < self._n_probes - 1
+        # A probe about the set's centre stays feasible up to this amplitude.
+        n_movable = (sets.reach > 0).sum(-1, keepdims=True)
+        self._max_amplitude = by_coordinate(
+            sets, sets.reach / 2, ratio(sets.radius, np.sqrt(n_movable))
+        )
+        # This learner has no test for a trend, so the evidence E in (5) is always zero.
         self.first, self.last, self._no_trend = np.zeros((3, *self.scale.shape))
         self.start_block()
 
     @property
     def block(self) -> int:
-        """The rounds of a block: its probes, and the last one again."""
-        return self._probes + 1
+        """The number of rounds in a block: one for each probe, and one to repeat the last probe."""
+        return self._n_probes + 1
 
     def restart(self) -> None:
+        """Reset the age, secant sums, gate and width, and start `lead` and `average` at `mean`."""
         super().restart()
-        self.lead, self.average = self.mean.copy(), self.mean.copy()
-        self.move, self.gating = np.zeros(self.sets.shape), Gate(self.scale.shape, self.gate)
-        self.secant, self.moves, self.changes, self.products = np.zeros((4, *self._span.shape))
-        self.width = np.full(self._span.shape, float(self.first_width))
+        self.lead = self.mean.copy()
+        self.average = self.mean.copy()
+        self.move = np.zeros(self.sets.shape)
+        self.gating = Gate(self.scale.shape, self.gate)
+        self.secant, self.moves, self.changes, self.products = np.zeros((4, *self._full_span.shape))
+        self.width = np.full(self._full_span.shape, float(self.first_width))
 
-    def zoom_in(self) -> None:
-        super().zoom_in()
-        sums = self.moves, self.changes, self.products
-        self.moves, self.changes, self.products = (s / self.rescale**2 for s in sums)
+    def _adjust_to_smaller_scale(self) -> None:
+        """Divide the sums of (6), (7) and (21) by `rescale`², and reset the age, width and gate."""
+        super()._adjust_to_smaller_scale()
+        self.moves = self.moves / self.rescale**2
+        self.changes = self.changes / self.rescale**2
+        self.products = self.products / self.rescale**2
         self.width = np.full_like(self.width, self.first_width)
         self.gating = Gate(self.scale.shape, self.gate)
 
     def start_block(self) -> None:
-        """(18): a point drawn toward the centre by as much as makes every probe feasible."""
-        share = self.width * ratio(self.span, self._span)
+        """Set the `pivot` and `amplitude` of a new block's probes by (18), and clear its sums.
+
+        The pivot is `lead`, drawn toward the set's centre so far that every probe is feasible.
+        """
+        share = self.width * ratio(self.span, self._full_span)
         self.pivot = self.lead + share * (self.sets.centre - self.lead)
-        self.amplitude = share * self._room
+        self.amplitude = share * self._max_amplitude
         self.response, self.prices = np.zeros((2, *self.sets.shape))
         self.rise = np.zeros(self.scale.shape)
 
-    def _probe(self) -> tuple[int, Floats, Floats]:
-        """(18): this round's place in its block, its signs, and the action."""
+    def _current_probe(self) -> tuple[int, Floats, Floats]:
+        """Return this round's index within its block, its Hadamard signs, and its action by (18).
+
+        The signs and the action are (seeds, agents, d), and are cached for the round.
+        """
         turn = (self.round - 1) % self.block
-        if self._made[0] != self.round:
-            signs = dither.signs(self._rows, min(turn, self._probes - 1))
-            self._made = self.round, signs, self.pivot + self.amplitude * self.sets.tangent(signs)
-        return turn, *self._made[1:]
+        if self._cached_probe[0] != self.round:
+            signs = dither.hadamard_signs(self._rows, min(turn, self._n_probes - 1))
+            action = self.pivot + self.amplitude * self.sets.tangent(signs)
+            self._cached_probe = self.round, signs, action
+        return turn, *self._cached_probe[1:]
 
     def propose(self) -> Floats:
-        return self._probe()[2]
+        """Return this round's probe, (seeds, agents, d). No random number is drawn."""
+        _, _, action = self._current_probe()
+        return action
 
     def update(self, costs: Floats) -> None:
-        turn, signs, played = self._probe()
-        if self.view.price:  # it is known exactly, so it need not be measured
+        """Add this round's `costs` to the block's sums. After its last round, step and start anew.
+
+        An agent whose block the gate rejects keeps its state, and takes no step.
+        """
+        turn, signs, action = self._current_probe()
+        if self.view.price:  # the announced part of a cost is known, so it need not be estimated
             price = self.observed()[..., : self.sets.dimension]
-            costs, self.prices = costs - dot(price, played), self.prices + price
+            costs = costs - dot(price, action)
+            self.prices = self.prices + price
         if turn == 0:
             self.first = np.array(costs)
         deviation = self.gating(costs - self.first)  # (19)
-        if turn < self._probes:
-            self.response, self.last = add_scaled(self.response, deviation, signs), deviation
-            self.rise = self.rise - deviation if 2 * turn < self._probes else self.rise + deviation
+
+        if turn < self._n_probes:
+            self.response = add_scaled(self.response, deviation, signs)
+            self.last = deviation
+            is_first_half = 2 * turn < self._n_probes
+            self.rise = self.rise - deviation if is_first_half else self.rise + deviation
             return
-        limits = max(1, self.void_share * self._probes), self.max_skipped / self._probes
-        with unchanged(self, self.gating.close(*limits)):
+
+        # This round has repeated the last probe, and ends the block.
+        is_skipped = self.gating.end_block(
+            max_refused=max(1, self.void_share * self._n_probes),
+            max_streak=self.max_skipped / self._n_probes,
+        )
+        with unchanged(self, is_skipped):
             self.noise = smooth(self.noise, np.abs(deviation - self.last), self.smoothing)  # (7)
-            self._learn()
+            self._learn_from_block()
         self.start_block()
 
-    def _learn(self) -> None:
-        sets, span = self.sets, self.span
-        gradient = sets.tangent(self.response) * ratio(1 / self._probes, self.amplitude)  # (20)
-        gradient += sets.tangent(self.prices) / self.block
-        product = inner(sets, self.move, gradient - self.estimate)
-        last_age = self.age
-        self.grow_older(self.first, self._no_trend)  # (5)
-        adagrad, change = self.step_size(gradient)  # (6)
-        for_noise = self.width_for_noise(gradient, self.age * self._probes)  # (8)
+    def _learn_from_block(self) -> None:
+        """Take one gradient step from the finished block's sums, by (20) to (25).
 
-        fresh = self.changes == 0  # (21): until it has seen a slope, it goes by the set's size
-        move = np.where(fresh, self.step * span, length(sets, self.move))
-        counts = fresh | (self.age > last_age)  # a change across a jump says nothing of the slope
-        self.moves = ~fresh * self.moves + counts * move**2
-        self.changes = self.changes + counts * change**2
-        self.products = self.products + counts * np.where(fresh, move * change, product)
-        overall = np.sqrt(ratio(self.moves, self.changes))
-        local = np.minimum(
+        This moves `mean`, `lead` and `average`, and updates the age, the step sizes, the probes'
+        `width` and the scale.
+        """
+        sets = self.sets
+        # (20): the other agents' probes have cancelled in `response`.
+        gradient = sets.tangent(self.response) * ratio(1 / self._n_probes, self.amplitude)
+        gradient += sets.tangent(self.prices) / self.block
+        product = inner_product(sets, self.move, gradient - self.estimate)
+
+        last_age = self.age
+        self._update_age(self.first, self._no_trend)  # (5)
+        adagrad_step, change = self._update_step_size(gradient)  # (6)
+        noise_width = self._width_for_noise(gradient, self.age * self._n_probes)  # (8)
+        overall_secant = self._update_secant(change, product, is_steady=self.age > last_age)  # (21)
+
+        # (22): choose among the three step sizes.
+        is_noisy = noise_width >= self.noisy_share * self.width
+        is_turning = self.products < self.min_cosine * np.sqrt(self.moves * self.changes)
+        is_circling = ~is_noisy & is_turning
+        step_size = np.where(is_circling, self.optimistic_step * overall_secant, self.secant)
+        step_size = np.where(is_noisy, adagrad_step, step_size)
+
+        # (23): step, and where the game circles, probe one more step ahead.
+        self.mean = sets.project(self.mean - step_size * gradient)
+        lead = sets.project(self.mean - is_circling * step_size * gradient)
+        self.move = lead - self.lead
+        self.lead = lead
+
+        self._update_average(is_noisy)  # (24)
+        self._update_width(step_size * change, noise_width)  # (25)
+        self.find_scale(self.mean)  # (2)
+
+    def _update_secant(self, change: Floats, product: Floats, is_steady: Flags) -> Floats:
+        """Update `moves`, `changes`, `products` and the step size `secant` from a block, by (21).
+
+        Args:
+            change: Δ, the size of the gradient's change since the last block, shaped like `span`.
+            product: the inner product of that change with the last `move`, in the same shape.
+            is_steady: whether the block showed no jump of the costs, (seeds, agents, 1).
+
+        Returns:
+            √(X/Y), the secant step size over all blocks so far.
+        """
+        # Until an agent has seen a slope, its move counts as `step` times the size of its set.
+        has_no_slope = self.changes == 0
+        move = np.where(has_no_slope, self.step * self.span, length(self.sets, self.move))
+        is_counted = has_no_slope | is_steady  # a change across a jump says nothing of the slope
+        has_slope = ~has_no_slope
+        self.moves = has_slope * self.moves + is_counted * move**2
+        self.changes = self.changes + is_counted * change**2
+        self.products = self.products + is_counted * np.where(has_no_slope, move * change, product)
+
+        overall_secant = np.sqrt(ratio(self.moves, self.changes))
+        latest_secant = np.minimum(
             np.where(change > 0, ratio(move, change), np.inf), self.step_growth * self.secant
         )
-        floor = self.min_step * overall / np.sqrt(self.age)
-        self.secant = np.maximum(
-            np.where(fresh, overall, np.where(move > 0, local, self.secant)), floor
-        )
+        secant = np.where(move > 0, latest_secant, self.secant)
+        secant = np.where(has_no_slope, overall_secant, secant)
+        self.secant = np.maximum(secant, self.min_step * overall_secant / np.sqrt(self.age))
+        return np.asarray(overall_secant)
 
-        noisy = for_noise >= self.noisy_share * self.width  # (22)
-        circles = ~noisy & (self.products < self.min_cosine * np.sqrt(self.moves * self.changes))
-        rate = np.where(circles, self.optimistic_step * overall, self.secant)
-        rate = np.where(noisy, adagrad, rate)
+    def _update_average(self, is_noisy: Flags) -> None:
+        """Move `average` toward `mean` by (24).
 
-        self.mean = sets.project(self.mean - rate * gradient)  # (23)
-        lead = sets.project(self.mean - circles * rate * gradient)
-        self.move, self.lead = lead - self.lead, lead
+        It moves only part of the way where the costs are noisy (`is_noisy`) and do not drift.
+        Elsewhere it moves the whole way, since an average would lag.
+        """
+        # `rise` sums over half blocks. It shows a drift only if no agent probes with that pattern.
+        drift_per_rise = 2 / self._n_probes if self._slowest_is_free else 0.0
+        drift = np.abs(self.rise) * drift_per_rise
+        is_averaging = is_noisy & (drift <= self.drift_threshold * self.noise)
+        gain = np.where(is_averaging, averaging_gain(self.age), 1.0)
+        self.average = self.average + gain * (self.mean - self.average)
 
-        drift = np.abs(self.rise) * (2 * self._slowest_is_free / self._probes)  # (24)
-        averages = noisy & (drift <= self.drift_threshold * self.noise)
-        share = np.where(averages, gain(self.age), 1.0)
-        self.average = self.average + share * (self.mean - self.average)
+    def _update_width(self, correction: Floats, noise_width: Floats) -> None:
+        """Set the probes' `width` by (25), in proportion to the step's last `correction`, η∘Δ.
 
-        wanted = self.width_per_step * ratio(rate * change, span)  # (25)
-        wanted = np.clip(wanted, self.width_decay * self.width, self.width_growth * self.width)
-        wanted = np.clip(np.maximum(wanted, for_noise), self.min_width, self.max_width)
-        self.width = np.where(self.changes > 0, wanted, self.width)
-        self.find_scale(self.mean)  # (2)
+        The width changes by a bounded factor, except to reach `noise_width`, which the noise asks
+        for. It stays between `min_width` and `max_width`, and is unchanged until a slope is seen.
+        """
+        width = self.width_per_step * ratio(correction, self.span)
+        width = np.clip(width, self.width_decay * self.width, self.width_growth * self.width)
+        width = np.clip(np.maximum(width, noise_width), self.min_width, self.max_width)
+        self.width = np.where(self.changes > 0, width, self.width)
 
     @property
     def strategy(self) -> Floats:
+        """The projection of `average`: the mean point under noise, or else the latest point."""
         return self.sets.project(self.average)

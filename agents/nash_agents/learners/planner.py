@@ -1,4 +1,4 @@
-"""Our learner for charging: it fits a model of its own bill, and plays the best reply to it."""
+"""Our learner for charging: it fits a model of its own bill, and plays the best response to it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,21 +17,34 @@ from nash_env.numerics.rows import add_scaled
 from nash_env.observation import View
 from nash_env.sets import ActionSet
 
-#: With no curvature the aim is at infinity. It stops this many times the set's width away, where a
-#: projection still has digits to work with.
-_FARTHEST = 1e6
+#: With no curvature, the unprojected plan w of (33) would be at infinity. It is kept within this
+#: many diameters of the set, where a projection is still numerically accurate.
+_MAX_AIM_DISTANCE = 1e6
 
 
 @dataclass(eq=False, kw_only=True)
 class Planner(ScaledLearner):
-    """Least squares on its own bills, and the best reply to the fit on tonight's set.
+    """Least squares on its own bills, and the best response to the fit on tonight's set.
 
         bill - π·x ≈ b + p·z + κ·m·z + q‖z‖²,   z = x - o        (32)
         plan = Proj[o - (π + p + κm)/2q]                         (33)
 
-    π is any announced price, m the load with which it expects the others to answer that price, and
-    o the point of its bounding box that is nearest to 0. The numbers are those of the equations
-    in docs/equations.md, which also says what each part is worth.
+    x is the action, π any announced price, m the load with which the agent expects the others to
+    answer that price, and o the point of the set's bounding box that is nearest to 0. The constant
+    b, the hidden prices p, the crowding κ and the curvature q are fitted. The equation numbers are
+    those of docs/equations.md, which also says what each part is worth.
+
+    Attributes:
+        model, monitor: the fit of (32), and the tests (36) and (42) for outliers and for a change.
+        past: on nights, the agent's last stays, from which it predicts m by (34).
+        mean: the plan at the last fit, and `start` before the first, (seeds, agents, d).
+        played, load: this round's action x and expected load m, (seeds, agents, d).
+        spread: δ²‖R‖²/3, the variance of this round's probe. It is 0 for an agent with no choice.
+        itemised, items: 1 once bills by period have been seen, else 0; and the latest such bills.
+        last_plan: with bills by period, the plan of the last round.
+        first: z, m and the unannounced bill y of each round of the warm-up.
+        age, due: the rounds since the agent last forgot its bills, and the age of its next fit.
+        size, load_size: Z and Zₘ of (36), the usual ‖z‖² (with `spread`) and the usual ‖m‖².
     """
 
     start: str | ArrayLike = "centre"
@@ -76,105 +89,163 @@ class Planner(ScaledLearner):
     at_least: ClassVar[dict[str, int]] = {"level_window": 2, "warm_up": 2}
 
     def begin(self) -> None:
+        """Check the options, and set up the model, the sample of stays and a round's buffers."""
         super().begin()
-        *rows, _ = shape = self.sets.shape
+        shape = self.sets.shape
         self.past = PastStays(self.stays if self.view.price else 0, shape, self.iterations)
-        self._origin = np.clip(0.0, self.sets.low, self.sets.high)
-        # This round's action, load and bills by period, and the variance of its probe.
+        self._origin = np.clip(0.0, self.sets.low, self.sets.high)  # o of (32)
         self.played, self.load, self.items = np.zeros((3, *shape))
         self.last_plan = np.zeros(shape)
-        self.spread, self.itemised = np.zeros((*rows, 1)), 0
-        self.first = np.zeros((3, self.warm_up, *shape))  # z, m and y of the warm-up
+        self.spread = np.zeros((*shape[:-1], 1))
+        self.itemised = 0
+        self.first = np.zeros((3, self.warm_up, *shape))
 
     def restart(self) -> None:
-        *rows, d = shape = self.sets.shape
-        variances = self.variances, self.level_variance, self.curvature_variance
-        self.model = BillModel(shape, Priors(d, self.correlations, *variances), self.level_window)
-        self.monitor = BillMonitor((*rows, 1), self.outlier, self.allowance, self.alarm)
-        # The rounds since it last forgot; the age of its next fit; the usual ‖m‖² and ‖z‖².
-        self.age, self.due, self.load_size, self.size = np.zeros((4, *rows, 1))
+        """Replace `model` and `monitor` with empty ones, and reset the age and the usual sizes."""
+        shape = self.sets.shape
+        per_agent = (*shape[:-1], 1)
+        priors = Priors(
+            shape[-1],
+            self.correlations,
+            self.variances,
+            self.level_variance,
+            self.curvature_variance,
+        )
+        self.model = BillModel(shape, priors, self.level_window)
+        self.monitor = BillMonitor(per_agent, self.outlier, self.allowance, self.alarm)
+        self.age, self.due, self.load_size, self.size = np.zeros((4, *per_agent))
 
     def respond(self, observations: Floats) -> Floats:
+        """Return the plan (33) for the price in `observations`, in a repeated game.
+
+        There the others are taken to answer a price π with the load m = -π, which undoes the share
+        κ of that price.
+        """
         _, kappa, _ = self.model.terms
-        return self.sets.project(self._aim(observations, 1 - kappa)[0])  # (33), for m = -π
+        return self.sets.project(self._aim(observations, price_share=1 - kappa)[0])
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
-        return sets.project_onto_each(self._anticipate(observations)[0])
+        """Return the plans (33) within the stays' `sets`, for the price in `observations`."""
+        return sets.project_onto_each(self._aim_and_load(observations)[0])
 
     @property
     def strategy(self) -> Floats:
+        """The plan for this round's announced price, or with no such price the last fit's plan."""
         return self.respond(self.observed()) if self.view.price else self.mean
 
     def propose(self) -> Floats:
+        """Return the plan with a random probe, in a repeated game. Store the expected `load`."""
         if self.view.price:
-            self.load = -self.sets.tangent(self._price(self.observed()))
-        return self._probe(self.sets, self.reach, self.strategy)
+            self.load = -self.sets.tangent(self._announced_price(self.observed()))
+        return self._add_probe(self.sets, self.reach, self.strategy)
 
     def propose_on(self, sets: ActionSet) -> Floats:
-        aim, self.load = self._anticipate(self.observed())
+        """Return tonight's plan with a random probe, within tonight's `sets`.
+
+        Store the `load` that is expected of the other cars, and add tonight's stay to `past`.
+        """
+        aim, self.load = self._aim_and_load(self.observed())
         self.past.add(sets)
-        return self._probe(sets, sets.reach, sets.project(aim))
+        return self._add_probe(sets, sets.reach, sets.project(aim))
 
     def itemise(self, costs: Floats) -> None:
-        self.items, self.itemised = np.array(costs), 1
+        """Store a night's `costs` by period as `items`, which `update` uses in place of the sum."""
+        self.items = np.array(costs)
+        self.itemised = 1
 
     def update(self, costs: Floats) -> None:
-        z, active = self.played - self._origin, self.spread > 0
+        """Add this round's bill to `model`, and fit the model again when that is due.
+
+        The bill is `costs`, (seeds, agents, 1), or `items` if bills come by period. An outlier gets
+        less weight, and an agent whose game seems to have changed forgets its bills.
+        """
+        # (32): z is the action measured from o, and y the bill less its announced part.
+        z = self.played - self._origin
         y = self.items if self.itemised else np.array(costs)
-        if self.view.price:  # (32)
-            price = self._price(self.observed())
+        if self.view.price:
+            price = self._announced_price(self.observed())
             y = y - (price * self.played if self.itemised else dot(price, self.played))
 
-        self.age = self.age + active  # an agent that had no choice learns nothing
-        gain = active * ratio(1.0, np.minimum(self.age, self.window))
+        # The age and the usual sizes. An agent whose set is a single point learns nothing.
+        had_choice = self.spread > 0
+        self.age = self.age + had_choice
+        gain = had_choice * ratio(1.0, np.minimum(self.age, self.window))
         self.size = self.size + gain * (dot(z, z) + self.spread - self.size)
         if self.view.price:
             self.load_size = self.load_size + gain * (dot(self.load, self.load) - self.load_size)
 
-        precision = self._precision(z)  # (36)
-        residual = self._overall(self.model.residual(z, self.load, y), precision)
-        trust, changed = self.monitor.check(active & (self.age > self.warm_up), residual, gain)
-        self.model.add(z, self.load, y, self.age**self.recency * trust * precision)  # (37)
-        if (young := active & (self.age <= self.warm_up)).any():
-            self._warm_up(young, z, y)
+        # (36) and (37): weigh the bill, and add it to the sums. In the warm-up, its trust is 0.
+        precision = self._bill_precision(z)
+        residual = self._round_residual(self.model.residual(z, self.load, y), precision)
+        is_warm = had_choice & (self.age > self.warm_up)
+        trust, has_changed = self.monitor.check(is_warm, residual, gain)
+        self.model.add(z, self.load, y, self.age**self.recency * trust * precision)
+        is_warming_up = had_choice & (self.age <= self.warm_up)
+        if is_warming_up.any():
+            self._add_warm_up_bill(is_warming_up, z, y)
 
-        due = active & ~changed & (self.age >= np.maximum(self.due, self.warm_up))
-        if due.any():  # (38) to (41)
-            most = (
-                np.inf if self.past.nights else 1.0
-            )  # the others undo no more than the whole price
-            sizes = np.concatenate([self.load_size, self.size], -1)
-            self.model.fit(due, self.age**self.recency, sizes, self.barrier, most)
-            self.due = np.where(due, (1 + self.refit_growth) * self.age, self.due)
-            self.mean = np.where(due, self.respond(self.observed()), self.mean)
-        if changed.any():  # (42)
-            self.model.forget(changed)
-            self.age, self.due = np.where(changed, 0.0, [self.age, self.due])
-        if not self.past.nights:  # a stay's limits and need are its scale
+        is_due = had_choice & ~has_changed & (self.age >= np.maximum(self.due, self.warm_up))
+        if is_due.any():
+            self._refit(is_due)
+        if has_changed.any():  # (42)
+            self.model.forget(has_changed)
+            self.age, self.due = np.where(has_changed, 0.0, [self.age, self.due])
+        if not self.past.nights:  # on nights, a stay's limits and need already give the scale
             self.find_scale(self.mean)  # (2)
 
-    def _price(self, observations: Floats) -> Floats:
+    def _refit(self, is_due: Flags) -> None:
+        """Fit `model` by (38) to (41) for the agents marked in `is_due`, (seeds, agents, 1).
+
+        Set their plan `mean` from the new fit, and `due` to the age of their next fit.
+        """
+        # In a repeated game, the others undo no more than the whole price.
+        max_kappa = np.inf if self.past.nights else 1.0
+        usual_sizes = np.concatenate([self.load_size, self.size], -1)
+        self.model.fit(is_due, self.age**self.recency, usual_sizes, self.barrier, max_kappa)
+        self.due = np.where(is_due, (1 + self.refit_growth) * self.age, self.due)
+        self.mean = np.where(is_due, self.respond(self.observed()), self.mean)
+
+    def _announced_price(self, observations: Floats) -> Floats:
+        """Return the announced price π, which is the first d entries of each observation."""
         return observations[..., : self.sets.dimension]
 
-    def _aim(self, observations: Floats, passed: Floats | float) -> tuple[Floats, Floats]:
-        """o - (p + passed·π)/2q, or the start until there is a fit; and 1/2q."""
+    def _aim(self, observations: Floats, price_share: Floats | float) -> tuple[Floats, Floats]:
+        """Return the point whose projection minimises the fitted bill, and the factor 1/2q.
+
+        The point is o - (p + `price_share`·π)/2q, (seeds, agents, d), for the price π in
+        `observations`. For an agent with no fit yet, the point is `mean` and the factor is 0.
+        """
         p, _, q = self.model.terms
-        slope = p + passed * self._price(observations) if self.view.price else p.copy()
-        least = ratio(norm(slope), _FARTHEST * self.sets.diameter)
-        step = (q > 0) * ratio(1.0, np.maximum(2 * q, least))
-        return add_scaled(np.where(q > 0, self._origin, self.mean), -step, slope), step
+        if self.view.price:
+            slope = p + price_share * self._announced_price(observations)
+        else:
+            slope = p.copy()
+        min_denominator = ratio(norm(slope), _MAX_AIM_DISTANCE * self.sets.diameter)
+        has_fit = q > 0
+        step = has_fit * ratio(1.0, np.maximum(2 * q, min_denominator))
+        return add_scaled(np.where(has_fit, self._origin, self.mean), -step, slope), step
 
-    def _anticipate(self, observations: Floats) -> tuple[Floats, Floats]:
-        """(33) and (34), on nights: the point to project, and the load m that goes with it."""
-        aim, step = self._aim(observations, 1.0)
-        return self.past.equilibrium(aim, self.model.terms[1] * step)
+    def _aim_and_load(self, observations: Floats) -> tuple[Floats, Floats]:
+        """Return, on nights, the point w to project and the other cars' expected load m.
 
-    def _probe(self, sets: ActionSet, reach: Floats, plan: Floats) -> Floats:
-        """Return the `plan` with the probe of (35), within `sets`."""
+        The two solve (33) and (34) together for the price in `observations`, with the agent's past
+        stays in place of the other cars. Both are (seeds, agents, periods).
+        """
+        aim, step = self._aim(observations, price_share=1.0)
+        _, kappa, _ = self.model.terms
+        return self.past.equilibrium(aim, kappa * step)
+
+    def _add_probe(self, sets: ActionSet, reach: Floats, plan: Floats) -> Floats:
+        """Return `plan` plus a uniform random probe, projected onto `sets`, by (35).
+
+        The probe is a share of each coordinate's `reach` that falls with the age. Store the result
+        as `played`, the probe's variance as `spread`, and with bills by period the `last_plan`.
+        """
         width = self.probe_width * (self.age + 1) ** -self.probe_decay
         self.spread = width**2 * dot(reach, reach) / 3
         if self.itemised:
-            # Such bills show each price. Any change of the amounts also shows the curvature.
+            # Bills by period show each price, and any change of the amounts shows the curvature.
+            # So the more the plan itself has changed, the less the agent needs to probe.
             width = np.maximum(width - ratio(norm(plan - self.last_plan), norm(reach)), 0.0)
             self.last_plan = plan
         probe = reach * (2 * self.random.uniform(sets.dimension) - 1)
@@ -183,39 +254,59 @@ class Planner(ScaledLearner):
             self.played = np.where(width > 0, self.played, plan)
         return np.asarray(self.played)
 
-    def _precision(self, z: Floats) -> Floats:
-        """(36): the others move the prices, so a bill's variance grows as the action's square."""
+    def _bill_precision(self, z: Floats) -> Floats:
+        """Return v of (36), the inverse variance of the bill for the action `z`, (..., d).
+
+        The other agents move the prices, so the variance grows with the square of the action. The
+        result is (..., 1), or with bills by period (..., d), with 0 for a period that is unused.
+        """
         floor = self.noise_floor * self.size
         if self.itemised:
             return ratio(z != 0, z * z + floor / z.shape[-1])
         return ratio(1.0, dot(z, z) + floor)
 
-    def _overall(self, residuals: Floats, precision: Floats) -> Floats:
-        """(36): one number for a round. Wrong prices may cancel in a sum, but not as squares."""
+    def _round_residual(self, residuals: Floats, precision: Floats) -> Floats:
+        """Return r of (36), a round's `residuals` times √`precision`, as one number (..., 1).
+
+        With bills by period, r is the root mean square over the periods used, with the sign of the
+        sum. Errors in the prices could cancel in a plain sum, but their squares cannot.
+        """
         scaled: Floats = residuals * np.sqrt(precision)
         if not self.itemised:
             return scaled
-        square = ratio(dot(scaled, scaled), np.sign(precision).sum(-1, keepdims=True))
-        return np.asarray(np.copysign(np.sqrt(square), scaled.sum(-1, keepdims=True)))
+        n_used_periods = np.sign(precision).sum(-1, keepdims=True)
+        mean_square = ratio(dot(scaled, scaled), n_used_periods)
+        return np.asarray(np.copysign(np.sqrt(mean_square), scaled.sum(-1, keepdims=True)))
 
-    def _warm_up(self, rows: Flags, z: Floats, y: Floats) -> None:
-        """With no forecast yet to hold them against, the first bills wait for their median."""
-        seeds, agents, _ = np.nonzero(rows)
-        slots = self.age[rows].astype(np.int64) - 1
-        for kept, new in zip(self.first, (z, self.load, y), strict=True):
-            kept[slots, seeds, agents, : new.shape[-1]] = new[seeds, agents]
-        if (ready := rows & (self.age == self.warm_up)).any():
-            actions, loads, bills = self.first
-            bills, precision = bills[..., : y.shape[-1]].copy(), self._precision(actions)
-            if self.itemised:
-                prices = np.abs(self._overall(bills, precision))
-                residuals = prices - np.median(prices, 0)
-            else:
-                residuals = self._overall(bills - np.median(bills, 0), precision)
-            for k, weights in enumerate(self.monitor.start(ready, residuals) * precision):
-                self.model.add(actions[k], loads[k], bills[k], (k + 1) ** self.recency * weights)
+    def _add_warm_up_bill(self, is_warming_up: Flags, z: Floats, y: Floats) -> None:
+        """Store the action `z`, `load` and the bill `y` in `first`, for agents in their warm-up.
+
+        There is no forecast yet by which to spot an outlier. So an agent's bills wait until it has
+        `warm_up` of them. They are then compared with their median, set the scale of `monitor`, and
+        are added to `model`. `is_warming_up` is (seeds, agents, 1).
+        """
+        seeds, agents, _ = np.nonzero(is_warming_up)
+        slots = self.age[is_warming_up].astype(np.int64) - 1
+        for buffer, values in zip(self.first, (z, self.load, y), strict=True):
+            buffer[slots, seeds, agents, : values.shape[-1]] = values[seeds, agents]
+
+        is_complete = is_warming_up & (self.age == self.warm_up)
+        if not is_complete.any():
+            return
+        actions, loads, padded_bills = self.first
+        bills = padded_bills[..., : y.shape[-1]].copy()
+        precision = self._bill_precision(actions)
+        if self.itemised:
+            prices = np.abs(self._round_residual(bills, precision))
+            residuals = prices - np.median(prices, 0)
+        else:
+            residuals = self._round_residual(bills - np.median(bills, 0), precision)
+        trust = self.monitor.start(is_complete, residuals)
+        for k, weights in enumerate(trust * precision):
+            self.model.add(actions[k], loads[k], bills[k], (k + 1) ** self.recency * weights)
 
     def _check_options(self) -> None:
+        """Raise InputError for a bad option, including the lists `correlations` and `variances`."""
         super()._check_options()
         correlations = as_finite(self.correlations, "correlations")
         if correlations.ndim != 1 or not correlations.size or (np.abs(correlations) >= 1).any():
@@ -226,6 +317,11 @@ class Planner(ScaledLearner):
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
-        stays = as_count(options.get("stays", cls.stays), "stays", least=0) * bool(view.price)
-        first = 3 * as_count(options.get("warm_up", cls.warm_up), "warm_up")
-        return 2e-7 + 2e-8 * d + 5e-11 * d**3, 8.0 * ((d + 3) ** 2 + (stays + first + 20) * d)
+        """Estimate one agent's seconds for a round and its bytes, for `d` coordinates."""
+        stays = as_count(options.get("stays", cls.stays), "stays", least=0)
+        if not view.price:  # past stays are kept only to predict the answer to a price
+            stays = 0
+        warm_up_vectors = 3 * as_count(options.get("warm_up", cls.warm_up), "warm_up")
+        seconds = 2e-7 + 2e-8 * d + 5e-11 * d**3
+        n_bytes = 8.0 * ((d + 3) ** 2 + (stays + warm_up_vectors + 20) * d)
+        return seconds, n_bytes

@@ -6,6 +6,9 @@ from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
 from nash_env.numerics.arrays import Floats
 
+#: The largest share by which the set is shrunk. At 1, the projection would divide by zero.
+_MAX_SHRINK = 0.99
+
 
 @dataclass(eq=False, kw_only=True)
 class Regularized(Learner):
@@ -14,7 +17,8 @@ class Regularized(Learner):
         ξ ~ N(μ, σₜ²I) within the affine hull; play Proj[ξ]
         μ ← Proj'[μ - γₜ(J·(ξ - μ)/σₜ² + εₜμ)]
 
-    Proj' projects onto the set shrunk about its centre by the share rₜ, which is `shrink`.
+    μ is `mean`, and J is the cost. `gamma` is γ, `sigma` is σ and `epsilon` is ε. Proj' projects
+    onto the set shrunk about its centre by the share rₜ, which is `shrink`.
     """
 
     gamma: Schedule = Power(0.1, 0.75)
@@ -25,11 +29,19 @@ class Regularized(Learner):
     knows = "schedules that suit the costs' scale"
 
     def propose(self) -> Floats:
+        """Draw ξ about `mean` and return the actions Proj[ξ]. Store ξ - μ as `deviation`."""
         self.deviation = self.sigma(self.round) * self.sets.tangent(self.random.normal())
         return self.sets.project(self.mean + self.deviation)
 
     def update(self, costs: Floats) -> None:
-        t, centre = self.round, self.sets.centre
+        """Step `mean` down the regularised gradient that `costs` estimate, in the shrunk set."""
+        t = self.round
         gradient = costs * self.deviation / self.sigma(t) ** 2 + self.epsilon(t) * self.mean
-        stepped, kept = self.mean - self.gamma(t) * gradient, 1 - min(self.shrink(t), 0.99)
-        self.mean = centre + kept * (self.sets.project(centre + (stepped - centre) / kept) - centre)
+        stepped = self.mean - self.gamma(t) * gradient
+
+        # To project onto the shrunk set, stretch the point, project it, and shrink the result.
+        centre = self.sets.centre
+        scale = 1 - min(self.shrink(t), _MAX_SHRINK)
+        self.mean = centre + scale * (
+            self.sets.project(centre + (stepped - centre) / scale) - centre
+        )

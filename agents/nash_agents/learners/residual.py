@@ -17,20 +17,28 @@ class Residual(Sphere):
         Gₜ = (n/δₜ)(Jₜ - Jₜ₋₁)·z
         x ← Proj[x - γₜGₜ]
 
-    The first round only records a cost.
+    x is `mean`, J is the cost, and n, δ and z are as in `Sphere`. The first round only records a
+    cost.
+
+    Attributes:
+        gradient: the last estimate G, (seeds, agents, d).
+        last_costs: the last round's costs, (seeds, agents, 1).
     """
 
     step: Schedule = Power(1.0, 0.95, 100)
     probe: Schedule = Power(3.0, 0.5, 10)
 
     def begin(self) -> None:
+        """Start the estimate `gradient` at zero."""
         self.gradient = np.zeros(self.sets.shape)
 
     def propose(self) -> Floats:
-        return self.probe_from(self.descend(self.gradient))
+        """Draw and return a probe about the point that lies one step ahead of `mean`."""
+        return self._draw_probe(self._projected_step(self.gradient))
 
     def update(self, costs: Floats) -> None:
+        """Estimate `gradient` from the change of `costs` since the last round, and step `mean`."""
         if self.round > 1:
-            self.gradient = self.estimate(costs - self.last_costs)
-            self.mean = self.descend(self.gradient)
+            self.gradient = self._estimate_gradient(costs - self.last_costs)
+            self.mean = self._projected_step(self.gradient)
         self.last_costs: Floats = costs

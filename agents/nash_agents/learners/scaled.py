@@ -1,4 +1,4 @@
-"""What our four learners share: they find the scale of their own actions."""
+"""The base of `adaptive`, `orthogonal`, `responsive` and `planner`: finding the actions' scale."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
@@ -18,13 +18,13 @@ from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 class ScaledLearner(Learner):
     """A learner whose steps and probes are shares of its set, or of a smaller `scale`.
 
-    Bounds such as 1e6 for "unbounded" say nothing of the actions' size. So in a very wide set,
-    while its actions stay far below the scale, the scale shrinks, and the learner forgets what it
-    saw at the old one. This is equation (2) of docs/equations.md.
+    Bounds such as 1e6 for "unbounded" say nothing of the actions' size. So in a very wide set, the
+    scale shrinks while an agent's actions stay far below it, and the agent forgets what it learned
+    at the old scale. This is equation (2) of docs/equations.md.
 
     Attributes:
-        scale: L, (S, N, 1).
-        small: by how many its small actions outnumber the others, since L last shrank.
+        scale: L, each agent's scale in the actions' unit, (seeds, agents, 1).
+        small: k, the number of small actions less the number of other actions, since L last shrank.
     """
 
     #: (2) Only a set of more than this size, in the actions' unit, gets a smaller scale.
@@ -37,102 +37,167 @@ class ScaledLearner(Learner):
     #: (2) A scale of this size, in the actions' unit, shrinks no further.
     least_scale: float = 1.0
 
-    #: The options that may be 0, those that may not exceed 1, and the least of some others.
+    #: The names of the numeric options that may be 0. All others must be positive.
     may_be_zero: ClassVar[tuple[str, ...]] = ()
+    #: The names of the options that may not exceed 1.
     at_most_one: ClassVar[tuple[str, ...]] = ()
+    #: The smallest allowed value of some further options, by name.
     at_least: ClassVar[dict[str, int]] = {}
 
     def begin(self) -> None:
+        """Check the options, start each agent's `scale` at the size of its set, and `restart`."""
         self._check_options()
-        self._span = by_coordinate(self.sets, self.sets.reach, self.sets.diameter)
-        self._whole = self._span.max(-1, keepdims=True)
-        self.scale, self.small = self._whole, np.zeros(self._whole.shape)
-        self._boxes = np.broadcast_to(self.sets.separable, self._whole.shape).astype(np.bool_)
-        self._least = np.where(self._whole > self.unbounded, float(self.least_scale), np.inf)
-        self._finds_scale = bool(np.isfinite(self._least).any())
-        self._due = np.zeros((2, *self._whole.shape), np.bool_)
-        self._within = self.scale, self._span, self.sets.reach
+        # The size of each set by (1): each coordinate's reach in a box, and otherwise the diameter.
+        self._full_span = by_coordinate(self.sets, self.sets.reach, self.sets.diameter)
+        self._max_scale = self._full_span.max(-1, keepdims=True)
+        self.scale = self._max_scale
+        self.small = np.zeros(self.scale.shape)
+
+        self._is_box = np.broadcast_to(self.sets.separable, self.scale.shape).astype(np.bool_)
+        # An infinite minimum keeps the scale of a set that is no wider than `unbounded`.
+        is_wide = self._max_scale > self.unbounded
+        self._min_scale = np.where(is_wide, float(self.least_scale), np.inf)
+        self._has_wide_set = bool(np.isfinite(self._min_scale).any())
+        # The output buffer of `_count_small_actions`: whose scale must grow, and whose must shrink.
+        self._must_rescale = np.zeros((2, *self.scale.shape), np.bool_)
+        # The scale for which `span` and `reach` were last computed, and those two arrays.
+        self._cached_sizes = self.scale, self._full_span, self.sets.reach
         self.restart()
 
     @abstractmethod
     def restart(self) -> None:
-        """Set all that an agent has learned, but for `mean`, to new arrays as at the start."""
+        """Reset all that the agents have learned, except `mean`, to its initial values.
 
-    def zoom_in(self) -> None:
-        """Go on at a scale that has just shrunk. What was learned at the old one would mislead."""
+        Assign new arrays and do not write into the old ones, so that `state.unchanged` can undo the
+        reset for some agents.
+        """
+
+    def _adjust_to_smaller_scale(self) -> None:
+        """Adjust the learned state after `scale` has shrunk. By default, `restart`.
+
+        What was learned at the old scale would mislead. This acts on all agents, and the caller
+        undoes the change for those whose scale did not shrink.
+        """
         self.restart()
 
-    def _within_scale(self) -> tuple[Floats, Floats]:
-        """D and R. The scale seldom changes, and then is a new array."""
-        if self._within[0] is not self.scale:
-            span, reach = (np.minimum(whole, self.scale) for whole in (self._span, self.sets.reach))
-            self._within = self.scale, span, reach
-        return self._within[1:]
+    def _span_and_reach(self) -> tuple[Floats, Floats]:
+        """Return `span` and `reach`, D and R of (2): the sets' sizes, capped at `scale`.
+
+        The pair is cached until `scale` is a new array, which it is whenever the scale changes.
+        """
+        if self._cached_sizes[0] is not self.scale:
+            span = np.minimum(self._full_span, self.scale)
+            reach = np.minimum(self.sets.reach, self.scale)
+            self._cached_sizes = self.scale, span, reach
+        return self._cached_sizes[1:]
 
     @property
     def span(self) -> Floats:
-        """D: the size of the set by (1), or the scale if that is less."""
-        return self._within_scale()[0]
+        """The size D of each agent's set by (1), or its scale if that is less.
+
+        The shape is (seeds, agents, d) if any set is a box, and otherwise (seeds, agents, 1).
+        """
+        return self._span_and_reach()[0]
 
     @property
     def reach(self) -> Floats:
-        """R: how far each coordinate can vary, or the scale if that is less."""
-        return self._within_scale()[1]
+        """The range R of each coordinate, or the scale if that is less, (seeds, agents, d)."""
+        return self._span_and_reach()[1]
 
     def find_scale(self, action: Floats) -> None:
-        """(2), for one more action."""
-        if not self._finds_scale:
+        """Count one more `action`, (seeds, agents, d), and grow or shrink `scale` by (2).
+
+        A scale grows when the action exceeds it. It shrinks when small actions outnumber the others
+        by `patience`, and that agent's learned state is then adjusted or reset. Nothing changes if
+        no set is wider than `unbounded`.
+        """
+        if not self._has_wide_set:
             return
-        limits = float(self.slack), self.patience, self._least
-        self.small = self.small.copy()  # so that `unchanged` can undo the count
-        state = self._boxes, self.scale, self._whole, self.small
-        if not _count(action, *state, *limits, self._due, unrolled(action.shape[-1])):
+        self.small = self.small.copy()  # a new array, so that `unchanged` can undo the count
+        any_must_rescale = _count_small_actions(
+            action,
+            self._is_box,
+            self.scale,
+            self._max_scale,
+            self.small,
+            float(self.slack),
+            self.patience,
+            self._min_scale,
+            self._must_rescale,
+            unrolled(action.shape[-1]),
+        )
+        if not any_must_rescale:
             return
-        grows, shrinks = self._due
-        self.scale = np.minimum(self.scale * np.where(grows, self.rescale, 1.0), self._whole)
+
+        grows, shrinks = self._must_rescale
+        self.scale = np.minimum(self.scale * np.where(grows, self.rescale, 1.0), self._max_scale)
         if shrinks.any():
             with unchanged(self, ~shrinks):
-                self.scale, self.small = self.scale / self.rescale, 0 * self.small
-                self.zoom_in()
+                self.scale = self.scale / self.rescale
+                self.small = 0 * self.small
+                self._adjust_to_smaller_scale()
 
     def _check_options(self) -> None:
+        """Raise InputError if a bool, int or float option has the wrong type or is out of range.
+
+        The class's `may_be_zero`, `at_most_one` and `at_least` give the ranges.
+        """
+        minimums = {"rescale": 2} | self.at_least
         for option in fields(self):
-            name, value = option.name, getattr(self, option.name)
-            least = ({"rescale": 2} | self.at_least).get(name, 0)
+            name = option.name
+            value = getattr(self, name)
+            minimum = minimums.get(name, 0)
+            must_be_positive = name not in self.may_be_zero
             if option.type is bool and not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be true or false, not {value!r}.")
             if option.type is int:
-                as_count(value, name, least=least or int(name not in self.may_be_zero))
+                if minimum == 0 and must_be_positive:
+                    minimum = 1
+                as_count(value, name, least=minimum)
             if option.type is float:
-                as_amount(value, name, positive=name not in self.may_be_zero)
-                if value < least or (value > 1 and name in self.at_most_one):
-                    limit = f"least {least}" if value < least else "most 1"
-                    raise InputError(f"{name} must be at {limit}, not {value!r}.")
+                as_amount(value, name, positive=must_be_positive)
+                if value < minimum:
+                    raise InputError(f"{name} must be at least {minimum}, not {value!r}.")
+                if value > 1 and name in self.at_most_one:
+                    raise InputError(f"{name} must be at most 1, not {value!r}.")
 
 
 @kernel
-def _count(
-    x: Floats,
-    boxes: Flags,
+def _count_small_actions(
+    action: Floats,
+    is_box: Flags,
     scale: Floats,
-    whole: Floats,
+    max_scale: Floats,
     small: Floats,
     slack: float,
     patience: int,
-    least: Floats,
-    due: Flags,
+    min_scale: Floats,
+    must_rescale: Flags,
     token: Unrolled,
 ) -> bool:
-    """Counts in `small`, and marks whose scale is `due` to grow, and to shrink. Is anyone's?"""
-    anyone = False
-    for s in range(x.shape[0]):
-        for i in range(x.shape[1]):
-            largest = square = 0.0
-            for k in range(len(token) or x.shape[2]):
-                largest, square = max(largest, abs(x[s, i, k])), square + x[s, i, k] ** 2
-            size, now = largest if boxes[s, i, 0] else np.sqrt(square), scale[s, i, 0]
-            small[s, i, 0] += 1 if slack * size < now else -1
-            due[0, s, i, 0] = now < min(size, whole[s, i, 0])
-            due[1, s, i, 0] = small[s, i, 0] >= patience and now > least[s, i, 0]
-            anyone |= due[0, s, i, 0] | due[1, s, i, 0]
-    return anyone
+    """Update the counts `small` in place by (2), and return whether any agent's scale must change.
+
+    A count rises by 1 if `scale` is over `slack` times the size of the `action`, and otherwise
+    falls by 1. The size is the largest magnitude of an entry in a box, and the Euclidean length
+    elsewhere. `must_rescale[0]` is set where the action exceeds a scale that is below `max_scale`,
+    and `must_rescale[1]` where the count has reached `patience` and the scale is above `min_scale`.
+
+    `action` is (seeds, agents, d), `must_rescale` is (2, seeds, agents, 1), and the other arrays
+    are (seeds, agents, 1). `token` is `unrolled(d)`.
+    """
+    any_must_rescale = False
+    for s in range(action.shape[0]):
+        for i in range(action.shape[1]):
+            largest = squared_length = 0.0
+            for k in range(len(token) or action.shape[2]):
+                largest = max(largest, abs(action[s, i, k]))
+                squared_length = squared_length + action[s, i, k] ** 2
+            size = largest if is_box[s, i, 0] else np.sqrt(squared_length)
+            agent_scale = scale[s, i, 0]
+            small[s, i, 0] += 1 if slack * size < agent_scale else -1
+            must_rescale[0, s, i, 0] = agent_scale < min(size, max_scale[s, i, 0])
+            must_rescale[1, s, i, 0] = (
+                small[s, i, 0] >= patience and agent_scale > min_scale[s, i, 0]
+            )
+            any_must_rescale |= must_rescale[0, s, i, 0] | must_rescale[1, s, i, 0]
+    return any_must_rescale

@@ -14,7 +14,12 @@ class Sphere(Learner):
         play x + δₜ(z - (x - p)/r), for z uniform on the unit sphere
         x ← Proj[x - γₜ(n/δₜ)·J·z]
 
-    The safety ball has centre p and radius r, in n dimensions. `step` is γ, and `probe` is δ/r.
+    x is `mean`, and J is the cost. The safety ball has centre p and radius r, in n dimensions.
+    `step` is γ, and `probe` is δ/r.
+
+    Attributes:
+        share: this round's δ/r, which is at most 1.
+        unit: this round's unit vectors z, (seeds, agents, d).
     """
 
     step: Schedule = Power(1.0, 1.0)
@@ -23,17 +28,27 @@ class Sphere(Learner):
     knows = "a step that suits the game's curvature"
 
     def propose(self) -> Floats:
-        return self.probe_from(self.mean)
+        """Draw a probe about `mean`, and return it as the actions to play."""
+        return self._draw_probe(self.mean)
 
     def update(self, costs: Floats) -> None:
-        self.mean = self.descend(self.estimate(costs))
+        """Estimate the gradient from the probe's `costs`, and move `mean` by a projected step."""
+        self.mean = self._projected_step(self._estimate_gradient(costs))
 
-    def probe_from(self, point: Floats) -> Floats:
-        self.share, self.unit = min(1.0, self.probe(self.round)), self.direction()
+    def _draw_probe(self, point: Floats) -> Floats:
+        """Return a feasible random probe near `point`. Store δ/r as `share`, and z as `unit`.
+
+        The probe lies that share of the way from `point` to a uniform point of the safety ball's
+        surface. Both arrays are (seeds, agents, d).
+        """
+        self.share = min(1.0, self.probe(self.round))
+        self.unit = self.direction()
         return point + self.share * (self.sets.centre + self.sets.radius * self.unit - point)
 
-    def estimate(self, costs: Floats) -> Floats:
+    def _estimate_gradient(self, costs: Floats) -> Floats:
+        """Return the gradient estimate (n/δ)·J·z, (seeds, agents, d), for the probe's `costs` J."""
         return ratio(self.sets.freedom, self.share * self.sets.radius) * costs * self.unit
 
-    def descend(self, gradient: Floats) -> Floats:
+    def _projected_step(self, gradient: Floats) -> Floats:
+        """Return the point Proj[`mean` - γₜ·`gradient`], and leave `mean` as it is."""
         return self.sets.project(self.mean - self.step(self.round) * gradient)

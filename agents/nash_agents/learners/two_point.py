@@ -1,4 +1,4 @@
-"""The authors' own later rule, which plays twice for each step."""
+"""A later rule by the paper's authors, which plays two rounds for each gradient step."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,12 @@ class TwoPoint(Learner):
         ξ ~ N(μ, σₖ²I) within the affine hull
         μ ← Proj[μ - γₖ(J(ξ) - J(μ))·(ξ - μ)/σₖ²]
 
-    Step k takes rounds 2k - 1 and 2k. With `project` it plays Proj[ξ], and so stays in its set.
+    μ is `mean`, J is the cost, `gamma` is γ and `sigma` is σ. Step k takes rounds 2k - 1 and 2k.
+    With `project` the learner plays Proj[ξ], and so stays in its set.
+
+    Attributes:
+        z: the last probe's standard noise (ξ - μ)/σₖ, (seeds, agents, d).
+        at_mean: the costs J(μ) of the last odd round, (seeds, agents, 1).
     """
 
     gamma: Schedule = Power(0.5, 1.0)
@@ -29,22 +34,27 @@ class TwoPoint(Learner):
     knows = "a step that suits the game's curvature"
 
     def begin(self) -> None:
+        """Check that `project` is a bool, and start `z` and `at_mean` at zero."""
         if not isinstance(self.project, bool):
             raise InputError(f"project must be true or false, not {self.project!r}.")
-        self.z, self.at_mean = np.zeros(self.sets.shape), np.zeros_like(self.sets.radius)
+        self.z = np.zeros(self.sets.shape)
+        self.at_mean = np.zeros_like(self.sets.radius)
 
     def propose(self) -> Floats:
+        """Return `mean` in an odd round. In an even round, draw `z` and return the probe ξ."""
         if self.round % 2:
             return self.mean
-        self.z = self.sets.tangent(self.random.normal())  # (ξ - μ)/σₖ
+        self.z = self.sets.tangent(self.random.normal())
         probe = add_scaled(self.mean, self.sigma(self.round // 2), self.z)
         return self.sets.project(probe) if self.project else probe
 
     def update(self, costs: Floats) -> None:
+        """Store an odd round's `costs`. In an even round, step `mean` by the costs' difference."""
         if self.round % 2:
             self.at_mean = costs
         else:
-            step = self.gamma(self.round // 2) / self.sigma(self.round // 2)
+            k = self.round // 2
+            step = self.gamma(k) / self.sigma(k)
             self.mean = self.sets.project(
                 add_scaled(self.mean, step * (self.at_mean - costs), self.z)
             )

@@ -1,4 +1,4 @@
-"""A user's one-agent policy class, behind the batched protocol."""
+"""An adapter that runs a user's one-agent policy class as a `Learner` for many agents."""
 
 import copy
 import inspect
@@ -22,12 +22,16 @@ from nash_env.system.storage import scratch_folder
 
 @dataclass(eq=False, kw_only=True)
 class PolicyAdapter(Adapter):
-    """A user's policy: `Class(action_set, seed=...)` with `act`, `observe` and `strategy`.
+    """Runs one instance of a user's policy class for each seed and agent.
 
+    The class is built as `Class(action_set, seed=...)`, and has `act`, `observe` and `strategy`.
     If its strategy depends on the observation, it has `respond(observation)` as well. Its
     `observe` may take `terminated`, `truncated` and `observation`, as that of `Policy` does. On
     nights it acts period by period if it sets `by_period = True`, and otherwise plans each night.
-    With `save(path)` and `load(path)`, a team of them can be saved.
+    If the class has `save(path)` and `load(path)`, a team of such policies can be saved.
+
+    Attributes:
+        policy: the user's class.
     """
 
     policy: Callable[..., Any]
@@ -39,49 +43,85 @@ class PolicyAdapter(Adapter):
     memory = (200.0, 1e4)
 
     def begin(self) -> None:
-        self._players = [
-            (
-                self.policy(_private(own_set), seed=int(rng.integers(2**31)), **self.settings),
-                own_set.dimension,
-            )
-            for rng, own_sets in zip(self.random.generators, self.random.own_sets, strict=True)
-            for own_set in own_sets
-        ]
+        """Build a policy for each seed and agent, with a copy of its action set and a new seed."""
+        # Each entry is a policy and the dimension of its action. The agents of seed 0 come first.
+        self._players: list[tuple[Any, int]] = []
+        for rng, action_sets in zip(self.random.generators, self.random.own_sets, strict=True):
+            for action_set in action_sets:
+                player = self.policy(
+                    _writable_copy(action_set), seed=int(rng.integers(2**31)), **self.settings
+                )
+                self._players.append((player, action_set.dimension))
 
-    def _gather(self, what: str, read: Callable[[Any, Observation], Any], seen: Floats) -> Floats:
-        rows = []
-        own_views = seen.reshape(len(self._players), -1).astype(np.float32)
-        for (player, size), own in zip(self._players, own_views, strict=True):
-            rows.append(np.atleast_1d(as_floats(read(player, own), f"A policy's {what}")))
-            if rows[-1].shape != (size,):
-                raise InputError(f"A policy's {what} has shape {rows[-1].shape}, not {(size,)}.")
-        joint = pad(rows).reshape(self.sets.shape)
+    def _collect_actions(
+        self, label: str, get_action: Callable[[Any, Observation], Any], observations: Floats
+    ) -> Floats:
+        """Call `get_action(policy, observation)` for every policy, and stack the results.
+
+        `observations` are (seeds, agents, features). The result is (seeds, agents, d), padded with
+        zeros, and an action that misses its set only by rounding is projected onto the set. Raise
+        InputError for a wrong shape, with a message that uses `label`: "action" or "strategy".
+        """
+        actions = []
+        by_player = observations.reshape(len(self._players), -1).astype(np.float32)
+        for (player, dimension), observation in zip(self._players, by_player, strict=True):
+            action = np.atleast_1d(
+                as_floats(get_action(player, observation), f"A policy's {label}")
+            )
+            if action.shape != (dimension,):
+                raise InputError(
+                    f"A policy's {label} has shape {action.shape}, not {(dimension,)}. "
+                    f"{type(player).__name__} must give one number for each coordinate of its "
+                    "action set."
+                )
+            actions.append(action)
+        joint = pad(actions).reshape(self.sets.shape)
         # A policy that computes in float32 misses its set by rounding, which is not infeasible.
-        rounded = self.sets.nearly_contains(joint)[..., None]
-        return np.where(rounded, self.sets.project(joint), joint)
+        is_nearly_feasible = self.sets.nearly_contains(joint)[..., None]
+        return np.where(is_nearly_feasible, self.sets.project(joint), joint)
 
     def propose(self) -> Floats:
-        return self._gather("action", lambda player, seen: player.act(seen), self.observed())
+        """Call each policy's `act` on its observation, and return the actions, stacked."""
+        return self._collect_actions(
+            "action", lambda player, observation: player.act(observation), self.observed()
+        )
 
     def update(self, costs: Floats) -> None:
-        ending, n = self.ended(), self.sets.shape[1]
-        for row, ((player, _), cost) in enumerate(
-            zip(self._players, costs.ravel().tolist(), strict=True)
-        ):
-            player.observe(-cost, **(_told(player, ending, *divmod(row, n)) if ending else {}))
+        """Call each policy's `observe` with its cost negated, and with any end of an episode."""
+        ending = self.ended()
+        n_agents = self.sets.shape[1]
+        players_and_costs = zip(self._players, costs.ravel().tolist(), strict=True)
+        for row, ((player, _), cost) in enumerate(players_and_costs):
+            if ending:
+                seed, agent = divmod(row, n_agents)
+                player.observe(-cost, **_ending_keywords(player, ending, seed, agent))
+            else:
+                player.observe(-cost)
 
     @property
     def strategy(self) -> Floats:
+        """The policies' strategies for this round's observations, (seeds, agents, d)."""
         return self.respond(self.observed())
 
     def respond(self, observations: Floats) -> Floats:
-        def read(player: Any, seen: Observation) -> Any:
-            asked = hasattr(player, "respond") and not self.view.constant
-            return player.respond(seen) if asked else player.strategy
+        """Return the policies' strategies for `observations`, stacked as (seeds, agents, d)."""
 
-        return self._gather("strategy", read, observations)
+        def get_strategy(player: Any, observation: Observation) -> Any:
+            """Return `player.respond(observation)`, or else `player.strategy`.
+
+            The second is for a policy with no `respond`, or a game with a constant observation.
+            """
+            responds = hasattr(player, "respond") and not self.view.constant
+            return player.respond(observation) if responds else player.strategy
+
+        return self._collect_actions("strategy", get_strategy, observations)
 
     def export_models(self) -> dict[str, NDArray[Any]]:
+        """Call each policy's `save` on a temporary path, and return the files' bytes as arrays.
+
+        A key is the policy's index and the file's suffix, such as "0.npz". Raise InputError if the
+        class lacks `save` or `load`, or if `save` does not write exactly one file.
+        """
         if not all(callable(getattr(self.policy, name, None)) for name in ("save", "load")):
             raise InputError(
                 f"{self.policy.__name__} cannot be saved. Give it the methods save(path) and "
@@ -94,33 +134,52 @@ class PolicyAdapter(Adapter):
                 # NumPy and stable-baselines3 add a suffix to the name that they are given.
                 files = list(Path(folder).iterdir())
                 if len(files) != 1 or not files[0].is_file():
-                    raise InputError(f"{self.policy.__name__}.save(path) must write one file.")
+                    raise InputError(
+                        f"{self.policy.__name__}.save(path) must write one file, and not several, "
+                        "none or a folder. Write everything to path, for example with numpy.savez."
+                    )
                 content = np.frombuffer(files[0].read_bytes(), np.uint8)
                 contents[f"{row}{''.join(files[0].suffixes)}"] = content
         return contents
 
     def import_models(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        names = {int(name.partition(".")[0]): name for name in arrays}
-        for row, (player, size) in enumerate(self._players):
+        """Write the `arrays` from `export_models` to temporary files, and `load` each policy's.
+
+        If a policy's `load` returns a new instance of its class, that instance replaces the policy.
+        """
+        key_by_row = {int(key.partition(".")[0]): key for key in arrays}
+        for row, (player, dimension) in enumerate(self._players):
             with scratch_folder() as folder, guarded():
-                # Its `load` may add the suffix that its `save` added, or may not.
-                for suffix in ("", "".join(Path(names[row]).suffixes)):
-                    Path(folder, f"policy{suffix}").write_bytes(arrays[names[row]].tobytes())
+                key = key_by_row[row]
+                # The policy's `load` may or may not add the suffix that its `save` added.
+                for suffix in ("", "".join(Path(key).suffixes)):
+                    Path(folder, f"policy{suffix}").write_bytes(arrays[key].tobytes())
                 loaded = player.load(Path(folder, "policy"))
-            if isinstance(loaded, type(player)):  # its `load` makes a new policy
-                self._players[row] = loaded, size
+            if isinstance(loaded, type(player)):
+                self._players[row] = loaded, dimension
 
 
-def _told(player: Any, ending: Ending, seed: int, agent: int) -> dict[str, Any]:
-    """Those of the optional arguments of `observe` that a policy takes."""
-    last = None if ending.observations is None else ending.observations[seed, agent].astype("f4")
-    terminated, truncated = bool(ending.terminated[seed]), bool(ending.truncated[seed])
-    told = {"terminated": terminated, "truncated": truncated, "observation": last}
-    return {k: v for k, v in told.items() if k in inspect.signature(player.observe).parameters}
+def _ending_keywords(player: Any, ending: Ending, seed: int, agent: int) -> dict[str, Any]:
+    """Return the keyword arguments that tell `player.observe` how an episode ended.
+
+    They are `terminated`, `truncated` and the final `observation` (None if unknown) of one `seed`
+    and `agent`, both indices. A keyword that the signature of `observe` lacks is left out.
+    """
+    observation = None
+    if ending.observations is not None:
+        observation = ending.observations[seed, agent].astype(np.float32)
+    keywords = {
+        "terminated": bool(ending.terminated[seed]),
+        "truncated": bool(ending.truncated[seed]),
+        "observation": observation,
+    }
+    parameters = inspect.signature(player.observe).parameters
+    return {name: value for name, value in keywords.items() if name in parameters}
 
 
-def _private(action_set: ActionSet) -> ActionSet:
-    """A copy that a policy may write into."""
-    own = copy.deepcopy(action_set)
-    vars(own)["centre"] = own.centre.copy()
-    return own
+def _writable_copy(action_set: ActionSet) -> ActionSet:
+    """Return a deep copy of `action_set`, with a `centre` that a policy may change in place."""
+    set_copy = copy.deepcopy(action_set)
+    # A set's centre may be a read-only array, and a set refuses a plain assignment to replace it.
+    object.__setattr__(set_copy, "centre", set_copy.centre.copy())
+    return set_copy

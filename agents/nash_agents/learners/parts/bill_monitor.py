@@ -1,4 +1,4 @@
-"""Tells a bad bill from a changed world. Numbers are the equations of docs/equations.md."""
+"""Telling one wrong bill from a change of the game: (36) and (42) of docs/equations.md."""
 
 import numpy as np
 
@@ -8,48 +8,83 @@ from nash_env.numerics.compiling import kernel
 
 
 class BillMonitor(Part):
-    """Watches each row's residuals (S, N, 1): one large one is an outlier, and a run is a change.
+    """Watches the residuals of each agent's bills. One large one is an outlier, and a run a change.
+
+    Args:
+        shape: the shape of a round's residuals, (seeds, agents, 1).
+        outlier: a residual of more than this many usual ones is trusted less.
+        allowance, alarm: the CUSUM test's allowance and threshold, in usual residuals.
 
     Attributes:
-        scale: the usual size of a residual.
-        cusum: the evidence that residuals have become higher, lower and larger, (S, N, 3).
+        scale: the usual size of a residual, (seeds, agents, 1).
+        cusum: the evidence that residuals have become higher, lower and larger, (seeds, agents, 3).
     """
 
     def __init__(
         self, shape: tuple[int, ...], outlier: float, allowance: float, alarm: float
     ) -> None:
-        self._outlier, self._limits = outlier, (float(allowance), float(alarm))
-        self.scale, self.cusum = np.zeros(shape), np.zeros((*shape[:-1], 3))
+        """Store the tests' thresholds, and start `scale` and `cusum` at zero."""
+        self._outlier = outlier
+        self._allowance = float(allowance)
+        self._alarm = float(alarm)
+        self.scale = np.zeros(shape)
+        self.cusum = np.zeros((*shape[:-1], 3))
 
-    def _screen(self, residuals: Floats, scale: Floats) -> tuple[Floats, Floats]:
-        """(36): the residuals' sizes, clipped, and the trust in each."""
+    def _clip_and_trust(self, residuals: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """Return the sizes of `residuals`, clipped at `outlier`·`scale`, and the trust in each.
+
+        The trust τ of (36) is 1 for a size that was not clipped, and otherwise (clipped/size)².
+        """
         sizes = np.abs(residuals)
         clipped = np.minimum(sizes, self._outlier * scale)
         return clipped, np.where(clipped == sizes, 1.0, ratio(clipped, sizes) ** 2)
 
-    def start(self, rows: Flags, residuals: Floats) -> Floats:
-        """Set these rows' scale from k first residuals (k, S, N, 1). Gives the trust in each."""
-        clipped, trust = self._screen(residuals, np.median(np.abs(residuals), 0))
-        self.scale = np.where(rows, clipped.mean(0), self.scale)
-        self.cusum = self.cusum * ~rows
-        return trust * rows
+    def start(self, selected: Flags, residuals: Floats) -> Floats:
+        """Set the `selected` agents' `scale` from their first `residuals`, and zero their `cusum`.
 
-    def check(self, rows: Flags, residuals: Floats, gain: Floats) -> tuple[Floats, Flags]:
-        """The trust in these rows' residuals, and (42) whether their world has changed."""
-        clipped, trust = self._screen(residuals, self.scale)
-        score = np.copysign(
+        `selected` is (seeds, agents, 1), and `residuals` are (rounds, seeds, agents, 1). Return the
+        trust in each residual, from 0 to 1. It is 0 for the agents that are not selected.
+        """
+        clipped, trust = self._clip_and_trust(residuals, np.median(np.abs(residuals), 0))
+        self.scale = np.where(selected, clipped.mean(0), self.scale)
+        self.cusum = self.cusum * ~selected
+        return trust * selected
+
+    def check(self, selected: Flags, residuals: Floats, gain: Floats) -> tuple[Floats, Flags]:
+        """Test one round's `residuals` of the `selected` agents, and update `cusum` and `scale`.
+
+        `gain` is this round's weight in `scale`. Return the trust in each residual, from 0 to 1,
+        and whether the test (42) finds that the agent's game has changed. An agent that is not
+        selected gets 0 and False. All arrays are (seeds, agents, 1).
+        """
+        clipped, trust = self._clip_and_trust(residuals, self.scale)
+        # The residuals in units of the usual one, clipped to ±outlier.
+        scores = np.copysign(
             np.where(trust < 1, self._outlier, ratio(clipped, self.scale)), residuals
         )
-        alarms = _cusum(self.cusum.reshape(-1, 3), score.ravel(), rows.ravel(), *self._limits)
-        self.scale = self.scale + rows * gain * (clipped - self.scale)
-        return trust * rows, alarms.reshape(rows.shape)
+        alarms = _update_cusum(
+            self.cusum.reshape(-1, 3),
+            scores.ravel(),
+            selected.ravel(),
+            self._allowance,
+            self._alarm,
+        )
+        self.scale = self.scale + selected * gain * (clipped - self.scale)
+        return trust * selected, alarms.reshape(selected.shape)
 
 
 @kernel
-def _cusum(sums: Floats, score: Floats, rows: Flags, allowance: float, alarm: float) -> Flags:
-    alarms = np.zeros(len(rows), np.bool_)
-    for i in np.flatnonzero(rows):
-        for k, evidence in enumerate((score[i], -score[i], abs(score[i]) - 1)):
+def _update_cusum(
+    sums: Floats, scores: Floats, selected: Flags, allowance: float, alarm: float
+) -> Flags:
+    """Add the `selected` rows' `scores` to their three CUSUM `sums`, (rows, 3), in place, by (42).
+
+    A score e is a standardised residual. The sums gain e, -e and |e| - 1, each less `allowance`,
+    and never fall below 0. Return whether any sum of each selected row exceeds `alarm`, (rows,).
+    """
+    alarms = np.zeros(len(selected), np.bool_)
+    for i in np.flatnonzero(selected):
+        for k, evidence in enumerate((scores[i], -scores[i], abs(scores[i]) - 1)):
             sums[i, k] = max(sums[i, k] + evidence - allowance, 0.0)
             alarms[i] |= sums[i, k] > alarm
     return alarms

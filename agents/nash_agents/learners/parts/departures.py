@@ -7,14 +7,18 @@ from nash_env.numerics.arrays import Flags, Floats
 
 
 class Departures(Part):
-    """Counts by the number of periods before a stay's last, each (S, N, d).
+    """Counts of how often each agent's car has left before the end of its stay.
+
+    Both counts are (seeds, agents, periods). Their index j is not the time of night, but the number
+    of periods before the stay's last.
 
     Attributes:
         at_risk: how often the car was there in that period.
-        left: how often it left at the end of that period.
+        left: how often the car left at the end of that period.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
+        """Start both counts at zero, in the `shape` (seeds, agents, periods)."""
         self.at_risk = np.zeros(shape)
         self.left = np.zeros(shape)
 
@@ -24,16 +28,21 @@ class Departures(Part):
         return self.left / (self.at_risk + 1)
 
     def add(self, limits: Floats, has_stay: Flags) -> Flags:
-        """Count a night, and return whether the car left early after each period, (S, N, d).
+        """Add a night to the counts, and return whether the car left early after each period.
 
-        `limits` are those with which the night began. `has_stay` is whether the observation of
-        each period still showed any.
+        `limits` are the charging limits with which the night began. `has_stay` is whether each
+        period's observation still showed a limit above 0. All arrays are (seeds, agents, periods).
         """
-        d, is_plugged = limits.shape[-1], limits > 0
-        before_last = d - 1 - is_plugged[..., ::-1].argmax(-1, keepdims=True) - np.arange(d)
-        may_leave = np.logical_or.accumulate(is_plugged, -1) & has_stay & (before_last > 0)
-        leaves = may_leave & ~np.roll(has_stay, -1, -1)
+        n_periods = limits.shape[-1]
+        is_plugged = limits > 0
+        last_period = n_periods - 1 - is_plugged[..., ::-1].argmax(-1, keepdims=True)
+        periods_to_go = last_period - np.arange(n_periods)
+        has_arrived = np.logical_or.accumulate(is_plugged, -1)
+        may_leave = has_arrived & has_stay & (periods_to_go > 0)
+        is_gone_next = ~np.roll(has_stay, -1, -1)
+        leaves = may_leave & is_gone_next
+
         seeds, agents, _ = np.nonzero(may_leave)
-        self.at_risk[seeds, agents, before_last[may_leave]] += 1
-        self.left[seeds, agents, before_last[may_leave]] += leaves[may_leave]
+        self.at_risk[seeds, agents, periods_to_go[may_leave]] += 1
+        self.left[seeds, agents, periods_to_go[may_leave]] += leaves[may_leave]
         return np.asarray(leaves)

@@ -1,4 +1,4 @@
-"""(26): an announced price, in the units and the directions that matter to one agent."""
+"""The features (26) of `responsive`: an announced price, standardised for one agent's set."""
 
 from collections.abc import Callable
 
@@ -8,43 +8,70 @@ from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats, ratio
 from nash_env.sets import ActionSet
 
+#: A price whose variance is at most this share of its squared mean varies only by rounding.
+_ROUNDING_VARIANCE = 1e-12
 
-def by_round(of_sets: Callable[[Floats], Floats], block: Floats) -> Floats:
-    """A method of the sets, for an array (S, N, B, d) of B rounds."""
-    return np.moveaxis(of_sets(np.moveaxis(block, 2, 0)), 0, 2)
+
+def apply_by_round(set_method: Callable[[Floats], Floats], block: Floats) -> Floats:
+    """Return the result of a `set_method`, such as `sets.project`, for each round of a `block`.
+
+    `block` and the result are (seeds, agents, rounds, d). The method wants the rounds in front.
+    """
+    return np.moveaxis(set_method(np.moveaxis(block, 2, 0)), 0, 2)
 
 
 class PriceFeatures(Part):
-    """φ(p) = (1, z), for the part z of p - mean(p) along the agent's set, with a mean square of 1.
+    """The features φ(π) = (1, z) of an announced price π, where z is the standardised price.
 
-    Prices come as (S, N, B, d), for B rounds. Until some have differed, z is zero.
+    z is the part of π - mean(π) that lies along the agent's action set, scaled to a mean square of
+    1 for each free dimension. Until some prices have differed, z is zero.
+
+    Attributes:
+        blocks: the number of blocks of prices that have been added.
+        mean: the mean price, (seeds, agents, d).
+        covariance: Σ, the covariance of the price's part along the set, (seeds, agents, d, d).
+        unit: κ, the factor that scales that part to z, (seeds, agents, 1).
     """
 
     def __init__(self, sets: ActionSet) -> None:
-        self._sets, self.blocks = sets, 0
-        self.mean, self.covariance = np.zeros(sets.shape), np.zeros((*sets.shape, sets.dimension))
+        """Start with no prices seen, for agents with these action `sets`."""
+        self._sets = sets
+        self.blocks = 0
+        self.mean = np.zeros(sets.shape)
+        self.covariance = np.zeros((*sets.shape, sets.dimension))
         self.unit = np.zeros_like(sets.radius)
 
-    def _along(self, prices: Floats) -> Floats:
-        return by_round(self._sets.tangent, prices - self.mean[..., None, :])
+    def _deviations(self, prices: Floats) -> Floats:
+        """Return the part of `prices` - `mean` along each set, (seeds, agents, rounds, d)."""
+        return apply_by_round(self._sets.tangent, prices - self.mean[..., None, :])
 
     def add(self, prices: Floats) -> None:
+        """Update `mean`, `covariance` and `unit` with `prices`, (seeds, agents, rounds, d)."""
         self.blocks += 1
-        before = self._along(prices)
+        # Welford's update multiplies the deviations from the old mean by those from the new mean.
+        old_deviations = self._deviations(prices)
         self.mean = self.mean + (prices.mean(2) - self.mean) / self.blocks
-        spread = before.mT @ self._along(prices) / prices.shape[2]
-        self.covariance = self.covariance + (spread - self.covariance) / self.blocks
+        block_covariance = old_deviations.mT @ self._deviations(prices) / prices.shape[2]
+        self.covariance = self.covariance + (block_covariance - self.covariance) / self.blocks
+
         variance = np.trace(self.covariance, axis1=2, axis2=3)[..., None]
-        # A price that never changes varies by rounding, which is no signal.
-        varies = variance > 1e-12 * (self.mean**2).sum(-1, keepdims=True)
+        varies = variance > _ROUNDING_VARIANCE * (self.mean**2).sum(-1, keepdims=True)
         self.unit = np.sqrt(ratio(self._sets.freedom, variance * varies))
 
     def __call__(self, prices: Floats) -> Floats:
-        z = self._along(prices) * self.unit[..., None]
+        """Return the features (1, z) of `prices`, where z is the standardised price.
+
+        `prices` are (seeds, agents, rounds, d), and the result is (seeds, agents, rounds, 1 + d).
+        """
+        z = self._deviations(prices) * self.unit[..., None]
         return np.concatenate([np.ones_like(z[..., :1]), z], -1)
 
-    def natural(self, gradient: Floats, damping: float) -> Floats:
-        """(30): a gradient in the weights of φ, (S, N, 1 + d, d), damped where z varies most."""
+    def natural_gradient(self, gradient: Floats, damping: float) -> Floats:
+        """Return F⁻¹·`gradient` by (30), which is damped in the directions in which z varies most.
+
+        `gradient` is with respect to the weights of φ, (seeds, agents, 1 + d, d). Its first row,
+        for the constant feature, is returned as it is, and so is all of it if `damping` is 0.
+        """
         metric = damping * self.covariance * self.unit[..., None] ** 2 + np.eye(gradient.shape[-1])
-        slopes = np.linalg.solve(metric, gradient[..., 1:, :])
-        return np.concatenate([gradient[..., :1, :], slopes], -2)
+        price_rows = np.linalg.solve(metric, gradient[..., 1:, :])
+        return np.concatenate([gradient[..., :1, :], price_rows], -2)

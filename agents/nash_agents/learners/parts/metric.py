@@ -1,7 +1,8 @@
-"""(1): how our learners measure a vector.
+"""How our learners measure vectors: equation (1) of docs/equations.md.
 
-In a box each coordinate has its own step size. Elsewhere all share one, since only a box's
-projection is the same whatever the coordinates' scales.
+In a box each coordinate has its own step size, so a size is one number for each coordinate. In any
+other set all coordinates share one step size, since only the projection onto a box stays the same
+when the coordinates are rescaled.
 """
 
 import numpy as np
@@ -12,20 +13,30 @@ from nash_env.sets import ActionSet
 
 
 def by_coordinate(sets: ActionSet, in_a_box: Floats, otherwise: Floats) -> Floats:
-    """`in_a_box` (..., d) in the rows that are boxes, and `otherwise` (..., 1) in the rest."""
+    """Return `in_a_box`, (..., d), for the agents whose set is a box, and `otherwise` for the rest.
+
+    `otherwise` is (..., 1). The result has that shape if none of the `sets` is a box.
+    """
     return np.where(sets.separable, in_a_box, otherwise) if sets.has_box else otherwise
 
 
 def length(sets: ActionSet, v: Floats) -> Floats:
-    """|v|. With no box, a large fleet is spared a pass over it."""
+    """Return |v| of (1): each entry's magnitude in a box, and the Euclidean length in other sets.
+
+    `v` is (..., d). The result is (..., d) if any of the `sets` is a box, and otherwise (..., 1).
+    """
+    # Testing for a box first spares a large fleet the pass over `v` for the magnitudes.
     return by_coordinate(sets, np.abs(v), norm(v)) if sets.has_box else norm(v)
 
 
-def inner(sets: ActionSet, u: Floats, v: Floats) -> Floats:
-    """⟨u, v⟩."""
+def inner_product(sets: ActionSet, u: Floats, v: Floats) -> Floats:
+    """Return ⟨u, v⟩ of (1): the entrywise product in a box, and the dot product in other sets.
+
+    `u` and `v` are (..., d). The result is (..., d) if any set is a box, and otherwise (..., 1).
+    """
     return by_coordinate(sets, u * v, dot(u, v))
 
 
-def plus(x: Floats, factor: Floats, v: Floats) -> Floats:
-    """x + factor∘v, for one factor a row or one for each coordinate."""
+def add_product(x: Floats, factor: Floats, v: Floats) -> Floats:
+    """Return `x` + `factor`·`v` as a new array (..., d), for a `factor` (..., 1) or (..., d)."""
     return add_scaled(x, factor, v) if factor.shape[-1] == 1 else x + factor * v

@@ -13,18 +13,22 @@ from nash_env.numerics.arrays import Floats
 
 
 class NightRecord(Part):
-    """What each agent has seen of one night. Arrays by period are (S, N, d).
+    """What each agent has seen of one night, in the units of a `NightReader`.
+
+    `energy` and `depth` are (seeds, agents), and the other arrays are (seeds, agents, periods).
 
     Attributes:
-        periods: how many periods it has played, counted from the night's first.
-        limits, energy, depth: the stay as it began. `depth` is what the battery could give back.
-        announced, live: the two prices.
+        periods: the number of periods played, counted from the night's first.
+        limits, energy, depth: the stay as it began: the most that the car may take in each period,
+            the energy that it needs, and the energy that its battery could give back.
+        announced, live: the announced and the live prices.
         has_stay: whether the car had any period of its stay left.
-        taken, needs, loads, costs: its amount, its need after that, the load that it expected of
-            the other cars, and its bill.
+        taken, needs: the amount that the car took in each period, and its need after that.
+        loads, costs: the load that the agent expected of the other cars, and its bill.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
+        """Start an empty record, for the `shape` (seeds, agents, periods)."""
         self.periods = 0
         self.energy, self.depth = np.zeros((2, *shape[:-1]))
         self.limits, self.announced, self.live = np.zeros((3, *shape))
@@ -33,13 +37,15 @@ class NightRecord(Part):
 
 
 class Outlook(NamedTuple):
-    """What each agent expects in one period. In arrays (S, N, d), earlier periods mean nothing.
+    """What each agent expects of the rest of a night, as seen from one period.
+
+    The first three arrays are (seeds, agents, periods). Their entries for past periods are unused.
 
     Attributes:
-        aims: −(p + ρπ + κm − s)/2q, which its car would take if nothing bound it, (S, N, d).
-        loads: m, the other cars' mean amounts, (S, N, d).
-        innovations: those that it expects of the live price, (S, N, d).
-        needs: what the cars of its sample will still need after this period, (K, S, N).
+        aims: −(p + ρπ + κm − s)/2q, the amounts that the car would take if it had no constraints.
+        loads: m, the other cars' expected mean amounts.
+        innovations: the expected innovations of the live price, as `PriceForecast` defines them.
+        needs: what each car of the agent's sample needs after this period, (cars, seeds, agents).
     """
 
     aims: Floats
@@ -51,9 +57,20 @@ class Outlook(NamedTuple):
 class NightModel(Part):
     """The models of the bill, of any live price and of early departures, and a sample of cars.
 
+    Args:
+        shape: (seeds, agents, periods).
+        bill: the model (43) of the bill.
+        forecast: the forecast of the live price, or None in a game that has no live price.
+        discharges: whether a car may give energy back.
+        stays: the number of the agent's own last stays that stand for the other cars.
+        iterations: the number of steps toward those cars' equilibrium load in each period.
+
     Attributes:
-        limits, energies, depths: the agent's own last `stays` stays, which stand for the others'.
-        opening_loads: the loads that they were expected to make when the last night began.
+        departures: the counts of early departures.
+        limits, energies, depths: the sample of stays, as in `NightRecord`, with a first axis of
+            length `stays`.
+        opening_loads: the load that was expected of the sample when the last night began. The next
+            night's iteration starts from there.
     """
 
     def __init__(
@@ -65,26 +82,36 @@ class NightModel(Part):
         stays: int,
         iterations: int,
     ) -> None:
-        self.bill, self.departures = bill, Departures(shape)
-        if forecast is not None:
+        """Store the models, and start with no departures and a sample of empty stays."""
+        self.bill = bill
+        self.departures = Departures(shape)
+        if forecast is not None:  # a public attribute is saved state, which cannot be None
             self.forecast = forecast
         self._has_live_prices = forecast is not None
-        self._discharges, self._iterations = discharges, iterations
+        self._discharges = discharges
+        self._iterations = iterations
         self.limits = np.zeros((stays, *shape))
         self.energies, self.depths = np.zeros((2, stays, *shape[:-1]))
         self.opening_loads = np.zeros(shape)
 
-    def outlook(self, before: Outlook | None, announced: Floats, live: Floats) -> Outlook:
-        """Return the outlook in period t, from that of the period `before`, or None for t = 0.
+    def outlook(self, previous: Outlook | None, announced: Floats, live: Floats) -> Outlook:
+        """Forecast prices and the other cars' load from period t on, and return the new outlook.
 
-        `announced` are the whole night's prices, (S, N, d), and `live` those so far, (S, N, t + 1).
+        `previous` is the outlook of period t - 1, or None for t = 0. `announced` holds the whole
+        night's prices, (seeds, agents, periods), and `live` those so far, (seeds, agents, t + 1).
+        Neither the model nor `previous` changes.
         """
-        period, known = live.shape[-1] - 1, min(max(self.bill.nights, 1), len(self.limits))
-        if before is None:
-            loads, innovations = self.opening_loads.copy(), np.zeros(announced.shape)
-            needs = self.energies[:known]
+        period = live.shape[-1] - 1
+        # Before the first night, the sample is one empty stay.
+        n_cars = min(max(self.bill.nights, 1), len(self.limits))
+        if previous is None:
+            loads = self.opening_loads.copy()
+            innovations = np.zeros(announced.shape)
+            needs = self.energies[:n_cars]
         else:
-            loads, innovations, needs = before.loads.copy(), before.innovations, before.needs
+            loads = previous.loads.copy()
+            innovations = previous.innovations
+            needs = previous.needs
 
         shown_prices = announced
         if self._has_live_prices:  # (45) and (46)
@@ -93,9 +120,10 @@ class NightModel(Part):
         aims = -self.bill.net_prices(shown_prices) / (2 * self.bill.curvature)
         feedback = self.bill.crowding / (2 * self.bill.curvature)
 
-        reserves = self.energies[:known] + self.depths[:known] - needs  # (49)
+        # (49): let the sample of cars plan against its own load. This changes `loads` in place.
+        reserves = self.energies[:n_cars] + self.depths[:n_cars] - needs
         taken = settle_load(
-            self.limits[:known], needs, reserves, self.departures.hazards, aims, period,
+            self.limits[:n_cars], needs, reserves, self.departures.hazards, aims, period,
             self._discharges, feedback, self._iterations, loads,
         )  # fmt: skip
         return Outlook(aims - feedback * loads, loads, innovations, needs - taken)
@@ -103,7 +131,12 @@ class NightModel(Part):
     def amounts(
         self, outlook: Outlook, period: int, limits: Floats, needs: Floats, reserves: Floats
     ) -> Floats:
-        """Return what K cars take in `period`, (K, S, N), by (48). See `first_amounts`."""
+        """Return what each of several cars takes in `period`, by its cheapest plan (48).
+
+        `limits` are the cars' charging limits, (cars, seeds, agents or 1, periods). `needs` are the
+        energies that they still need, and `reserves` what they could give back. Those two and the
+        result are (cars, seeds, agents). Each agent plans for its cars on its own `outlook`.
+        """
         limits, needs, reserves = map(np.ascontiguousarray, (limits, needs, reserves))
         hazards = self.departures.hazards
         return first_amounts(
@@ -111,7 +144,11 @@ class NightModel(Part):
         )
 
     def learn(self, night: NightRecord, itemised: bool, caution: float) -> None:
-        """Take in a whole `night`, whose bills may be `itemised` by period, and fit again."""
+        """Add a whole `night` to the sample of stays and to each model, and fit the bill again.
+
+        `itemised` says whether each period was billed by itself. `caution` is the number of
+        standard errors by which (52) raises a curvature that is estimated as 0.
+        """
         slot = self.bill.nights % len(self.limits)
         self.limits[slot] = night.limits
         self.energies[slot] = night.energy

@@ -9,32 +9,60 @@ from nash_env.sets.boxes import CutBox
 
 
 class PastStays(Part):
-    """The last M of each row's stays: `limits` (M, S, N, d) and `energies` (M, S, N)."""
+    """Each agent's most recent stays, in a ring buffer.
 
-    def __init__(self, kept: int, shape: tuple[int, ...], iterations: int) -> None:
-        self.limits, self.energies = np.zeros((kept, *shape)), np.zeros((kept, *shape[:-1]))
-        self.nights, self._iterations = 0, iterations
+    Args:
+        capacity: the number of stays to keep. With 0, only the nights are counted.
+        shape: (seeds, agents, periods).
+        iterations: the number of steps that `equilibrium` takes.
+
+    Attributes:
+        limits: the most that the car could take in each period, (capacity, seeds, agents, periods).
+        energies: the energy that the car needed, (capacity, seeds, agents).
+        nights: the number of nights that have been added.
+    """
+
+    def __init__(self, capacity: int, shape: tuple[int, ...], iterations: int) -> None:
+        """Start an empty buffer with room for `capacity` stays of each agent."""
+        self.limits = np.zeros((capacity, *shape))
+        self.energies = np.zeros((capacity, *shape[:-1]))
+        self.nights = 0
+        self._iterations = iterations
 
     def add(self, stays: ActionSet) -> None:
+        """Count a night, and store the limits and needs of its `stays` in place of the oldest."""
         if len(self.limits):
             slot = self.nights % len(self.limits)
-            self.limits[slot], self.energies[slot] = stays.high, stays.centre.sum(-1)
+            self.limits[slot] = stays.high
+            self.energies[slot] = stays.centre.sum(-1)
         self.nights += 1
 
     def equilibrium(self, aim: Floats, crowding: Floats) -> tuple[Floats, Floats]:
-        """(34) of docs/equations.md: w = aim - crowding·m, for the stays' mean profile m = Proj[w].
+        """Solve w = `aim` - `crowding`·m, where m is the mean of Proj[w] over the stored stays.
 
-        That is where a convex function is least, whose curvature lies between 1 and 1 + crowding.
-        So Nesterov's method finds it. Gives w and m, (S, N, d).
+        This is (34) of docs/equations.md. Return the point w at which all cars aim, and their mean
+        load m. Both have the shape of `aim`, (seeds, agents, periods), and `crowding` is
+        (seeds, agents, 1). With no stored stays, w is `aim` and m is zero.
+
+        The solution minimises a convex function whose curvature lies between 1 and 1 + `crowding`,
+        so a fixed number of steps of Nesterov's method approximates it.
         """
-        if not (known := min(self.nights, len(self.limits))):
+        n_stays = min(self.nights, len(self.limits))
+        if not n_stays:
             return aim, np.zeros(aim.shape)
-        stays = CutBox(np.zeros((known, *aim.shape)), self.limits[:known], self.energies[:known])
-        ones, levels = np.ones((1, aim.shape[-1])), np.full(stays.total.size, np.nan)
+        stays = CutBox(
+            np.zeros((n_stays, *aim.shape)), self.limits[:n_stays], self.energies[:n_stays]
+        )
+        weights = np.ones((1, aim.shape[-1]))
+        # Each projection starts its search from the multipliers that the last one left here.
+        multipliers = np.full(stays.total.size, np.nan)
+
         momentum = (np.sqrt(1 + crowding) - 1) / (np.sqrt(1 + crowding) + 1)
-        w = ahead = aim
+        w = lookahead = aim
         for _ in range(self._iterations):
-            m = stays.project_weighted(np.broadcast_to(ahead, stays.shape), ones, levels).mean(0)
-            w, last = ahead - (ahead - aim + crowding * m) / (1 + crowding), w
-            ahead = w + momentum * (w - last)
+            targets = np.broadcast_to(lookahead, stays.shape)
+            m = stays.project_weighted(targets, weights, multipliers).mean(0)
+            last_w = w
+            w = lookahead - (lookahead - aim + crowding * m) / (1 + crowding)
+            lookahead = w + momentum * (w - last_w)
         return w, m

@@ -1,7 +1,7 @@
 """Planning the rest of a night, for an agent's own car and for a sample of the other cars.
 
-These are (47) to (49) of docs/equations.md. Each of S × N agents plans for K cars. Arrays by period
-cover the whole night, of which only the periods from `period` on are read or written.
+These are (47) to (49) of docs/equations.md. Each agent of each seed plans for several cars. Arrays
+by period cover the whole night, but only the periods from `period` on are planned.
 """
 
 import math
@@ -11,11 +11,14 @@ import numpy as np
 from nash_env.numerics.arrays import Floats
 from nash_env.numerics.compiling import inlined, kernel
 
-#: A car is a table by period, with these rows.
-_LEAST, _MOST, _PRESENCE, _SLOPE, _FLOOR, _CEILING, _PLAN = range(7)
-_ROWS = 7
-#: A kink is a row of its place, and of the change of the slope there.
-_PLACE, _TURN = 0, 1
+#: A car is described by a table (_N_ROWS, periods). For each period, its rows hold the least and
+#: the most that the car may take; its chance of still being there; 1 over that chance, which is the
+#: amount's slope in the multiplier ν of `_plan_stay`; ν's floor and ceiling; and the plan.
+_MIN_AMOUNT, _MAX_AMOUNT, _PRESENCE, _SLOPE, _FLOOR, _CEILING, _PLAN = range(7)
+_N_ROWS = 7
+#: A piecewise linear function is described by a table (kinks, 2). Its columns hold each kink's
+#: position, and the change of the slope there.
+_POSITION, _SLOPE_CHANGE = range(2)
 
 
 @kernel
@@ -28,19 +31,27 @@ def first_amounts(
     period: int,
     discharges: bool,
 ) -> Floats:
-    """Return what each car takes in `period` by its cheapest plan, (K, S, N).
+    """Return what each car takes in `period` by its cheapest plan (48), as (cars, seeds, agents).
 
-    `limits` are (K, S, N or 1, d), `needs` and `reserves` (K, S, N). `hazards` and `aims` are
-    (S, N, d): the chances of leaving, and −price/2q, which a car would take were it free to.
+    Args:
+        limits: the most that a car may take in each period, (cars, seeds, agents or 1, periods).
+        needs: the energy that each car still needs, (cars, seeds, agents).
+        reserves: the energy that each car could still give back, (cars, seeds, agents).
+        hazards: the chance of leaving j periods before a stay's last, (seeds, agents, periods).
+        aims: −price/2q, the amounts that a car would take with no constraints, shaped as `hazards`.
+        period: the index of the period that is about to be played.
+        discharges: whether a car may take negative amounts, down to minus its limit.
     """
-    d, amounts = aims.shape[2], np.zeros(needs.shape)
-    car, kinks = np.empty((_ROWS, d)), np.empty((2 * d, 2))
+    n_periods = aims.shape[2]
+    amounts = np.zeros(needs.shape)
+    car = np.empty((_N_ROWS, n_periods))
+    kinks = np.empty((2 * n_periods, 2))
     for s, i in np.ndindex(*aims.shape[:2]):
         for k in range(len(needs)):
-            own_limits = limits[k, s, min(i, limits.shape[2] - 1)]
-            if own_limits[period] > 0:
-                end = _describe(car, own_limits, hazards[s, i], discharges)
-                _plan(car, aims[s, i], needs[k, s, i], reserves[k, s, i], period, end, kinks)
+            car_limits = limits[k, s, min(i, limits.shape[2] - 1)]
+            if car_limits[period] > 0:
+                end = _describe_stay(car, car_limits, hazards[s, i], discharges)
+                _plan_stay(car, aims[s, i], needs[k, s, i], reserves[k, s, i], period, end, kinks)
                 amounts[k, s, i] = car[_PLAN, period]
     return amounts
 
@@ -58,48 +69,66 @@ def settle_load(
     iterations: int,
     loads: Floats,
 ) -> Floats:
-    """Move `loads` (S, N, d) toward the mean load of cars that aim at `aims` − `feedback`·load.
+    """Move `loads` in place toward the equilibrium (49) of a sample of cars, from `period` on.
 
-    This takes so many `iterations` of Nesterov's method. `feedback` is κ/2q, (S, N, 1), and the
-    other arguments are those of `first_amounts`. Return what each car takes by its last plan.
+    At the equilibrium, `loads` is the expected mean load of cars that plan with the aims
+    `aims` − `feedback`·`loads`. This takes `iterations` steps of Nesterov's method toward it.
+    `loads` is (seeds, agents, periods), and `feedback` is κ/2q, (seeds, agents, 1). The other
+    arguments describe the cars, as in `first_amounts`, but `limits` must have an entry for every
+    agent.
+
+    Return what each car takes in `period` by its last plan, as (cars, seeds, agents).
     """
-    count, d = len(needs), aims.shape[2]
-    amounts, cars = np.zeros(needs.shape), np.empty((count, _ROWS, d))
-    ends, kinks, answer = np.empty(count, np.int64), np.empty((2 * d, 2)), np.empty(d)
+    n_cars = len(needs)
+    n_periods = aims.shape[2]
+    amounts = np.zeros(needs.shape)
+    cars = np.empty((n_cars, _N_ROWS, n_periods))
+    ends = np.empty(n_cars, np.int64)
+    kinks = np.empty((2 * n_periods, 2))
+    total_load = np.empty(n_periods)
     for s, i in np.ndindex(*aims.shape[:2]):
-        for k in range(count):
-            ends[k] = _describe(cars[k], limits[k, s, i], hazards[s, i], discharges)
+        for k in range(n_cars):
+            ends[k] = _describe_stay(cars[k], limits[k, s, i], hazards[s, i], discharges)
         stiffness = 1 + feedback[s, i, 0]
         momentum = (math.sqrt(stiffness) - 1) / (math.sqrt(stiffness) + 1)
-        load, ahead = loads[s, i], loads[s, i].copy()
+        load = loads[s, i]
+        lookahead = load.copy()
         for _ in range(iterations):
-            aim = aims[s, i] - feedback[s, i, 0] * ahead
-            answer[:] = 0.0
-            for k in range(count):
+            # Every car plans against the load at Nesterov's look-ahead point.
+            aim = aims[s, i] - feedback[s, i, 0] * lookahead
+            total_load[:] = 0.0
+            for k in range(n_cars):
                 if ends[k] <= period:
                     continue
-                _plan(cars[k], aim, needs[k, s, i], reserves[k, s, i], period, ends[k], kinks)
+                _plan_stay(cars[k], aim, needs[k, s, i], reserves[k, s, i], period, ends[k], kinks)
                 amounts[k, s, i] = cars[k, _PLAN, period]
                 for t in range(period, ends[k]):
-                    answer[t] += cars[k, _PRESENCE, t] * cars[k, _PLAN, t]
-            for t in range(period, d):
-                moved = ahead[t] + (answer[t] / count - ahead[t]) / stiffness
-                ahead[t] = moved + momentum * (moved - load[t])
-                load[t] = moved
+                    total_load[t] += cars[k, _PRESENCE, t] * cars[k, _PLAN, t]
+
+            for t in range(period, n_periods):
+                new_load = lookahead[t] + (total_load[t] / n_cars - lookahead[t]) / stiffness
+                lookahead[t] = new_load + momentum * (new_load - load[t])
+                load[t] = new_load
     return amounts
 
 
 @inlined
-def _describe(car: Floats, limits: Floats, hazards: Floats, discharges: bool) -> int:
-    """Write a stay's bounds, and its presence by (47), into `car`. Return the period after it."""
+def _describe_stay(car: Floats, limits: Floats, hazards: Floats, discharges: bool) -> int:
+    """Write a stay's bounds, and its chance of presence by (47), into the table `car`.
+
+    `limits` are the most that the car may take in each period, and it may give as much back if it
+    `discharges`. `hazards[j]` is its chance of leaving j periods before its last. Return the index
+    of the period after the stay's last, or 0 for an empty stay.
+    """
     end = len(limits)
     while end and not limits[end - 1] > 0:
         end -= 1
-    presence, has_arrived = 1.0, False
+    presence = 1.0
+    has_arrived = False
     for t in range(end):
         limit = max(limits[t], 0.0)
-        car[_LEAST, t] = -limit if discharges else 0.0
-        car[_MOST, t] = limit
+        car[_MIN_AMOUNT, t] = -limit if discharges else 0.0
+        car[_MAX_AMOUNT, t] = limit
         car[_PRESENCE, t] = presence
         car[_SLOPE, t] = 1 / presence
         has_arrived = has_arrived or limit > 0
@@ -109,62 +138,88 @@ def _describe(car: Floats, limits: Floats, hazards: Floats, discharges: bool) ->
 
 
 @inlined
-def _plan(
+def _plan_stay(
     car: Floats, aims: Floats, need: float, reserve: float, begin: int, end: int, kinks: Floats
 ) -> None:
-    """Write the cheapest plan (48) for the periods from `begin` to `end` into `car`.
+    """Write the cheapest plan (48) for the periods `begin` to `end` - 1 into `car[_PLAN]`.
+
+    `car` is the table that `_describe_stay` filled, and `aims` are the amounts that the car would
+    take in each period with no constraints. The car still needs the energy `need`, and could give
+    back `reserve`. `kinks` is scratch space, and so are the table's rows for the floor and ceiling.
 
     At a marginal cost of 2qν a period takes clip(aim + ν/presence). Going backward, the energy of
     all later periods is a rising, piecewise linear function of ν, whose `kinks` are kept in order.
-    The battery's bounds cut it off at a floor and a ceiling for ν. Going forward, ν keeps within
-    those. It is `nash_env.nights.curves` for a single scenario, in under half the time.
+    The battery's bounds cut that function off at a floor and a ceiling for ν. Going forward, ν is
+    kept within those. This is the method of `nash_env.nights.curves` for a single scenario, and
+    takes under half the time.
     """
     need = max(need, 0.0)
-    most_needed, first, last, least, most = need + max(reserve, 0.0), 0, -1, 0.0, 0.0
+    max_need = need + max(reserve, 0.0)
+    # The function's kinks are the rows `first` to `last`, and it rises from min_total to max_total.
+    first = 0
+    last = -1
+    min_total = 0.0
+    max_total = 0.0
     for t in range(end - 1, begin - 1, -1):
         presence = car[_PRESENCE, t]
-        _insert(kinks, first, last, (car[_LEAST, t] - aims[t]) * presence, car[_SLOPE, t])
-        _insert(kinks, first, last + 1, (car[_MOST, t] - aims[t]) * presence, -car[_SLOPE, t])
-        last, least, most = last + 2, least + car[_LEAST, t], most + car[_MOST, t]
-        lowest = need if t == begin else 0.0
-        car[_FLOOR, t], car[_CEILING, t] = -np.inf, np.inf
-        if least < lowest:
-            first = _cut(kinks, first, last, 1, lowest - least)
-            least, car[_FLOOR, t] = lowest, kinks[first, _PLACE]
-        if most > most_needed and t > begin:
-            last = _cut(kinks, last, first, -1, most - most_needed)
-            most, car[_CEILING, t] = most_needed, kinks[last, _PLACE]
+        slope = car[_SLOPE, t]
+        _insert_kink(kinks, first, last, (car[_MIN_AMOUNT, t] - aims[t]) * presence, slope)
+        _insert_kink(kinks, first, last + 1, (car[_MAX_AMOUNT, t] - aims[t]) * presence, -slope)
+        last += 2
+        min_total += car[_MIN_AMOUNT, t]
+        max_total += car[_MAX_AMOUNT, t]
 
-    level = -np.inf
+        min_need = need if t == begin else 0.0
+        car[_FLOOR, t] = -np.inf
+        car[_CEILING, t] = np.inf
+        if min_total < min_need:
+            first = _cut_off_end(kinks, first, last, 1, min_need - min_total)
+            min_total = min_need
+            car[_FLOOR, t] = kinks[first, _POSITION]
+        if max_total > max_need and t > begin:
+            last = _cut_off_end(kinks, last, first, -1, max_total - max_need)
+            max_total = max_need
+            car[_CEILING, t] = kinks[last, _POSITION]
+
+    multiplier = -np.inf  # ν
     for t in range(begin, end):
-        level = min(max(level, car[_FLOOR, t]), car[_CEILING, t])
-        car[_PLAN, t] = min(max(aims[t] + level * car[_SLOPE, t], car[_LEAST, t]), car[_MOST, t])
+        multiplier = min(max(multiplier, car[_FLOOR, t]), car[_CEILING, t])
+        amount = aims[t] + multiplier * car[_SLOPE, t]
+        car[_PLAN, t] = min(max(amount, car[_MIN_AMOUNT, t]), car[_MAX_AMOUNT, t])
 
 
 @inlined
-def _insert(kinks: Floats, first: int, last: int, place: float, turn: float) -> None:
-    """Add a kink to the sorted `kinks` from `first` to `last`, which then end one later."""
-    while last >= first and kinks[last, _PLACE] > place:
-        kinks[last + 1, _PLACE] = kinks[last, _PLACE]
-        kinks[last + 1, _TURN] = kinks[last, _TURN]
-        last -= 1
-    kinks[last + 1, _PLACE], kinks[last + 1, _TURN] = place, turn
+def _insert_kink(
+    kinks: Floats, first: int, last: int, position: float, slope_change: float
+) -> None:
+    """Insert the row (`position`, `slope_change`) into `kinks` in place, in order of position.
 
-
-@inlined
-def _cut(kinks: Floats, outer: int, inner: int, step: int, height: float) -> int:
-    """Cut so much `height` off the function's end at the kink `outer`, and return the new end.
-
-    `inner` is the kink at its other end, and `step` is 1 or −1, whichever leads there.
+    The rows `first` to `last`, inclusive, are sorted. Afterwards the sorted rows end at `last` + 1.
     """
-    turn = kinks[outer, _TURN]
+    while last >= first and kinks[last, _POSITION] > position:
+        kinks[last + 1, _POSITION] = kinks[last, _POSITION]
+        kinks[last + 1, _SLOPE_CHANGE] = kinks[last, _SLOPE_CHANGE]
+        last -= 1
+    kinks[last + 1, _POSITION] = position
+    kinks[last + 1, _SLOPE_CHANGE] = slope_change
+
+
+@inlined
+def _cut_off_end(kinks: Floats, outer: int, inner: int, step: int, height: float) -> int:
+    """Flatten one end of a rising piecewise linear function, so that its range loses `height`.
+
+    `kinks` holds the function, and changes in place. `outer` is the index of the kink at the end to
+    cut, and `inner` that of the kink at the other end. `step` is 1 to cut the low end, and −1 to
+    cut the high end. Return the index of the kink that is outermost after the cut.
+    """
+    slope_change = kinks[outer, _SLOPE_CHANGE]
     while outer != inner:
-        rise = turn * (kinks[outer + step, _PLACE] - kinks[outer, _PLACE])
+        rise = slope_change * (kinks[outer + step, _POSITION] - kinks[outer, _POSITION])
         if rise >= height:
-            kinks[outer, _PLACE] += height / turn
+            kinks[outer, _POSITION] += height / slope_change
             break
         height -= rise
         outer += step
-        turn += kinks[outer, _TURN]
-    kinks[outer, _TURN] = turn
+        slope_change += kinks[outer, _SLOPE_CHANGE]
+    kinks[outer, _SLOPE_CHANGE] = slope_change
     return outer

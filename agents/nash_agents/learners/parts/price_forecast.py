@@ -9,7 +9,7 @@ from nash_env.numerics.arrays import Floats
 from nash_env.numerics.compiling import inlined, kernel, summing
 
 #: Squared distances that differ by no more than this are equal but for rounding.
-_TIE = 1e-9
+_TIE_TOLERANCE = 1e-9
 
 
 class PriceForecast(Part):
@@ -18,131 +18,176 @@ class PriceForecast(Part):
     A period's *innovation* is the part of its price that the earlier periods do not predict
     linearly, in standard deviations.
 
+    Args:
+        shape: (seeds, agents, periods).
+        memory: the number of nights to remember.
+        neighbours: of n remembered nights, at least neighbours·√n count as similar to tonight.
+        ridge: the weight, in nights, of the prior that prices follow a random walk.
+        caution: the number of standard errors of an estimate that are put down to noise.
+
     Attributes:
-        nights: how many nights have been added.
-        history: the prices of the last `memory` nights, (S, N, memory, d).
-        innovations: theirs, with the nights last, (S, N, d, memory).
-        mean: the mean price of each period, (S, N, d).
-        factor, inverse: the Cholesky factor of their covariance, and its inverse, (S, N, d, d).
+        nights: the number of nights that have been added.
+        history: the prices of the last `memory` nights, (seeds, agents, memory, periods).
+        innovations: those nights' innovations, (seeds, agents, periods, memory).
+        mean: the mean price of each period, (seeds, agents, periods).
+        factor, inverse: L, the Cholesky factor of the prices' covariance, and its inverse. Both
+            are (seeds, agents, periods, periods).
     """
 
     def __init__(
         self, shape: tuple[int, ...], memory: int, neighbours: float, ridge: float, caution: float
     ) -> None:
-        *rows, d = shape
-        self._neighbours, self._ridge, self._caution = neighbours, ridge, caution
+        """Store the options, and start an empty history with room for `memory` nights."""
+        *rows, n_periods = shape
+        self._neighbours = neighbours
+        self._ridge = ridge
+        self._caution = caution
         self.nights = 0
-        self.history = np.zeros((*rows, memory, d))
-        self.innovations = np.zeros((*rows, d, memory))
+        self.history = np.zeros((*rows, memory, n_periods))
+        self.innovations = np.zeros((*rows, n_periods, memory))
         self.mean = np.zeros(shape)
-        self.factor = np.zeros((*rows, d, d))
-        self.inverse = np.zeros((*rows, d, d))
+        self.factor = np.zeros((*rows, n_periods, n_periods))
+        self.inverse = np.zeros((*rows, n_periods, n_periods))
 
     @property
-    def _known(self) -> int:
+    def _n_stored(self) -> int:
+        """The number of nights in `history`: all that were added, up to the size of the memory."""
         return min(self.nights, self.history.shape[2])
 
     def add(self, prices: Floats) -> None:
-        """Take in a whole night's `prices` (S, N, d), and factor the covariance anew by (44)."""
+        """Store a whole night's live `prices`, (seeds, agents, periods), and refit the forecast.
+
+        The mean, the covariance's factor (44) and the stored nights' innovations are recomputed.
+        """
         self.history[:, :, self.nights % self.history.shape[2]] = prices
         self.nights += 1
-        history = self.history[:, :, : self._known]
+        history = self.history[:, :, : self._n_stored]
         self.mean = history.mean(2)
         deviations = history - self.mean[:, :, None]
+
         periods = np.arange(prices.shape[-1])
         random_walk = 1.0 + np.minimum.outer(periods, periods)
         mean_square = (history**2).mean((2, 3), keepdims=True)
         prior = self._ridge * np.where(mean_square > 0, mean_square, 1.0) * random_walk
-        self.factor[:] = np.linalg.cholesky((deviations.mT @ deviations + prior) / self._known)
+
+        self.factor[:] = np.linalg.cholesky((deviations.mT @ deviations + prior) / self._n_stored)
         self.inverse[:] = np.linalg.inv(self.factor)
-        self.innovations[..., : self._known] = self.inverse @ deviations.mT
+        self.innovations[..., : self._n_stored] = self.inverse @ deviations.mT
 
     def predict(self, prices: Floats, expected: Floats) -> tuple[Floats, Floats]:
-        """Forecast the night from tonight's `prices` so far, (S, N, t + 1).
+        """Forecast the rest of the night from its live `prices` so far, (seeds, agents, t + 1).
 
-        `expected` (S, N, d) are the innovations that were expected one period ago. Return the
-        night's prices, and the innovations that are expected now, (S, N, d) each.
+        `expected` holds the innovations that were expected one period ago. Return two new arrays:
+        the whole night's prices, known and forecast, and the innovations that are expected in
+        period t. All three are (seeds, agents, periods). With no night stored, later prices are 0.
         """
-        seen, d = prices.shape[-1], expected.shape[-1]
-        forecast, expected = np.zeros(expected.shape), expected.copy()
-        forecast[..., :seen] = prices
-        if self.nights and seen < d:
-            fewest = min(math.ceil(self._neighbours * math.sqrt(self._known)), self._known)
-            _predict(
-                self.mean, self.factor, self.inverse, self.innovations, self._known, fewest,
-                float(self._caution), seen, expected, forecast,
+        n_seen = prices.shape[-1]
+        forecast = np.zeros(expected.shape)
+        forecast[..., :n_seen] = prices
+        expected = expected.copy()
+        if self.nights and n_seen < expected.shape[-1]:
+            n_stored = self._n_stored
+            n_neighbours = min(math.ceil(self._neighbours * math.sqrt(n_stored)), n_stored)
+            _fill_forecast(
+                self.mean, self.factor, self.inverse, self.innovations, n_stored, n_neighbours,
+                float(self._caution), n_seen, expected, forecast,
             )  # fmt: skip
         return forecast, expected
 
 
 @kernel
-def _predict(
+def _fill_forecast(
     mean: Floats,
     factor: Floats,
     inverse: Floats,
-    past: Floats,
-    known: int,
-    fewest: int,
+    past_innovations: Floats,
+    n_stored: int,
+    n_neighbours: int,
     caution: float,
-    seen: int,
+    n_seen: int,
     expected: Floats,
     forecast: Floats,
 ) -> None:
-    """Fill in `forecast` after its first `seen` periods, and bring `expected` up to date."""
-    d, tonight = mean.shape[2], np.empty(seen)
+    """Fill in the prices of `forecast` after its first `n_seen` periods, by (45) and (46).
+
+    The first `n_seen` entries of `forecast` are tonight's prices so far. `expected`, the expected
+    innovations, is first updated in place from the `n_neighbours` most similar of the `n_stored`
+    past nights. Both arrays are (seeds, agents, periods). The first four arguments are the arrays
+    of a `PriceForecast`, and `caution` is the number of standard errors that are put down to noise.
+    """
+    n_periods = mean.shape[2]
+    tonight = np.empty(n_seen)  # tonight's innovations so far
     for s, i in np.ndindex(*mean.shape[:2]):
-        for t in range(seen):
+        for t in range(n_seen):
             tonight[t] = 0.0
             for j in range(t + 1):
                 tonight[t] += inverse[s, i, t, j] * (forecast[s, i, j] - mean[s, i, j])
-        if fewest > 1:  # one night has no standard error
-            _correct(expected[s, i], tonight, past[s, i], known, fewest, caution)
-        for t in range(seen, d):  # (46)
-            price, variance = mean[s, i, t], 0.0
-            for j in range(seen, t + 1):
+        if n_neighbours > 1:  # the mean of one night has no standard error
+            _follow_similar_nights(
+                expected[s, i], tonight, past_innovations[s, i], n_stored, n_neighbours, caution
+            )
+        for t in range(n_seen, n_periods):  # (46)
+            price = mean[s, i, t]
+            variance = 0.0
+            for j in range(n_seen, t + 1):
                 price += factor[s, i, t, j] * expected[s, i, j]
-                variance += factor[s, i, t, j] ** 2 / known
-            for j in range(seen):
-                price += _shrunk(factor[s, i, t, j], variance, caution) * tonight[j]
+                variance += factor[s, i, t, j] ** 2 / n_stored
+            for j in range(n_seen):
+                price += _shrink(factor[s, i, t, j], variance, caution) * tonight[j]
             forecast[s, i, t] = price
 
 
 @summing
-def _correct(
-    expected: Floats, tonight: Floats, past: Floats, known: int, fewest: int, caution: float
+def _follow_similar_nights(
+    expected: Floats,
+    tonight: Floats,
+    past: Floats,
+    n_stored: int,
+    n_neighbours: int,
+    caution: float,
 ) -> None:
-    """Move the `expected` innovations toward those of the nights most like `tonight`, by (45)."""
-    distances = np.zeros(known)
+    """Move one agent's `expected` innovations, in place, toward those of similar nights, by (45).
+
+    `tonight` holds the innovations so far, and only the later entries of `expected` change. `past`
+    is (periods, nights), with `n_stored` nights filled. The similar nights are the `n_neighbours`
+    that began most like tonight, with any ties. Each move is shrunk toward 0, and is dropped if it
+    is within `caution` standard errors.
+    """
+    distances = np.zeros(n_stored)
     for t in range(len(tonight)):
-        for night in range(known):
+        for night in range(n_stored):
             distances[night] += (past[t, night] - tonight[t]) ** 2
-    near = np.flatnonzero(distances <= _kth_least(distances, fewest) + _TIE)
+    similar = np.flatnonzero(distances <= _kth_smallest(distances, n_neighbours) + _TIE_TOLERANCE)
     for t in range(len(tonight), len(expected)):
         total = squares = 0.0
-        for neighbour in near:
+        for neighbour in similar:
             total += past[t, neighbour]
             squares += past[t, neighbour] ** 2
-        mean = total / len(near)
-        variance = max(squares / len(near) - mean**2, 0.0) / (len(near) - 1)
-        expected[t] += _shrunk(mean - expected[t], variance, caution)
+        mean = total / len(similar)
+        variance = max(squares / len(similar) - mean**2, 0.0) / (len(similar) - 1)
+        expected[t] += _shrink(mean - expected[t], variance, caution)
 
 
 @inlined
-def _kth_least(values: Floats, k: int) -> float:
-    """Return the k-th least of `values`. For a small k, insertion is faster than a partition."""
-    least = np.full(k, np.inf)
+def _kth_smallest(values: Floats, k: int) -> float:
+    """Return the `k`-th smallest of `values`, counting from 1."""
+    # For a small k, insertion into a sorted array is faster than a partition.
+    smallest = np.full(k, np.inf)
     for value in values:
-        place = k - 1
-        if value < least[place]:
-            while place and value < least[place - 1]:
-                least[place] = least[place - 1]
-                place -= 1
-            least[place] = value
-    return float(least[k - 1])
+        index = k - 1
+        if value < smallest[index]:
+            while index and value < smallest[index - 1]:
+                smallest[index] = smallest[index - 1]
+                index -= 1
+            smallest[index] = value
+    return float(smallest[k - 1])
 
 
 @inlined
-def _shrunk(estimate: float, variance: float, caution: float) -> float:
-    """Shrink an `estimate` of this `variance` toward 0, by Breiman's garrote."""
+def _shrink(estimate: float, variance: float, caution: float) -> float:
+    """Return an `estimate` that has this `variance`, shrunk toward 0 by Breiman's garrote.
+
+    The result is 0 if the estimate is within `caution` standard errors of 0.
+    """
     noise = caution**2 * variance
     return estimate - noise / estimate if estimate**2 > noise else 0.0

@@ -1,4 +1,4 @@
-"""(10) and (11): the slope of one block's costs, in which an impossible cost is outvoted."""
+"""The regression (10) and (11) of `adaptive`: the slope of a block's costs, robust to outliers."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,14 @@ from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
 
 class Fit(NamedTuple):
-    """The residuals' slope and the mean action, (S, N, d); their median and spread, (S, N, 1)."""
+    """The result of `regress`. A residual is a cost less what the running gradient explains.
+
+    Attributes:
+        slope: b of (11), the residuals' slope in each coordinate, (seeds, agents, d).
+        centre: x̂, the mean of the block's actions, (seeds, agents, d).
+        level: the median residual, (seeds, agents, 1).
+        spread: half the distance from the second smallest residual to the second largest.
+    """
 
     slope: Floats
     centre: Floats
@@ -23,26 +30,51 @@ def regress(
     gradient: Floats,
     width: Floats,
     reach: Floats,
-    spread: Floats,
+    usual_spread: Floats,
     outlier: float,
     ridge: float,
 ) -> Fit:
-    """For a block's actions and costs along a first axis, less what `gradient` explains.
+    """Regress one block's costs on its actions, coordinate by coordinate, and return the `Fit`.
 
-    A residual counts for at most `outlier` times `spread` (if not 0) or the block's own.
+    Args:
+        played: the block's actions, (rounds, seeds, agents, d).
+        costs: their costs, (rounds, seeds, agents, 1).
+        gradient: the running gradient, (seeds, agents, d). What it explains is subtracted first.
+        width: the probes' size as a share of `reach`, (seeds, agents, d or 1).
+        reach: how far each coordinate can vary, (seeds, agents, d).
+        usual_spread: the residuals' spread in earlier blocks, (seeds, agents, 1), or 0 if unknown.
+        outlier: a residual is clipped at this many spreads from the median. The spread is the
+            smaller of the block's own and any `usual_spread`.
+        ridge: the ridge of the regression, in squared probe sizes.
     """
-    m, d = len(played), played.shape[-1]
-    fit = Fit(*(np.empty(like.shape) for like in (gradient, gradient, spread, spread)))
-    rows: list[Floats] = [a.reshape(-1, d) for a in (gradient, reach, fit.slope, fit.centre)]
-    rows += [width.reshape(-1, width.shape[-1])]
-    rows += [a.ravel() for a in (spread, fit.level, fit.spread)]
-    constants = float(outlier), float(ridge), unrolled(d)
-    _regress(played.reshape(m, -1, d), costs.reshape(m, -1), *constants, *rows)
+    n_rounds = len(played)
+    d = played.shape[-1]
+    fit = Fit(
+        slope=np.empty(gradient.shape),
+        centre=np.empty(gradient.shape),
+        level=np.empty(usual_spread.shape),
+        spread=np.empty(usual_spread.shape),
+    )
+    _regress_rows(
+        played.reshape(n_rounds, -1, d),
+        costs.reshape(n_rounds, -1),
+        float(outlier),
+        float(ridge),
+        unrolled(d),
+        gradient.reshape(-1, d),
+        reach.reshape(-1, d),
+        fit.slope.reshape(-1, d),
+        fit.centre.reshape(-1, d),
+        width.reshape(-1, width.shape[-1]),
+        usual_spread.ravel(),
+        fit.level.ravel(),
+        fit.spread.ravel(),
+    )
     return fit
 
 
 @kernel
-def _regress(
+def _regress_rows(
     played: Floats,
     costs: Floats,
     outlier: float,
@@ -53,35 +85,51 @@ def _regress(
     slope: Floats,
     centre: Floats,
     width: Floats,
-    usual: Floats,
+    usual_spread: Floats,
     level: Floats,
     spread: Floats,
 ) -> None:
-    m, d = played.shape[0], len(token) or played.shape[2]
-    residual, ranked, square = np.empty(m), np.empty(m), np.empty(d)
+    """Regress each row's `costs` on its `played` actions, and write the four arrays of a `Fit`.
+
+    The outputs are `slope` and `centre`, (rows, d), and `level` and `spread`, (rows,). The inputs
+    are those of `regress`, with seeds and agents merged into one axis of rows: `played` is
+    (rounds, rows, d), and `costs` is (rounds, rows). `token` is `unrolled(d)`.
+    """
+    n_rounds = played.shape[0]
+    d = len(token) or played.shape[2]
+    residuals = np.empty(n_rounds)
+    ranked = np.empty(n_rounds)  # the residuals in rising order
+    denominator = np.empty(d)
     for i in range(played.shape[1]):
         for k in range(d):
             amplitude = width[i, k if width.shape[1] > 1 else 0] * reach[i, k]
-            centre[i, k], slope[i, k], square[k] = 0.0, 0.0, ridge * amplitude**2
-        for j in range(m):
+            centre[i, k] = 0.0
+            slope[i, k] = 0.0
+            denominator[k] = ridge * amplitude**2
+        for j in range(n_rounds):
             for k in range(d):
-                centre[i, k] += played[j, i, k] * (1 / m)
-        for j in range(m):
+                centre[i, k] += played[j, i, k] * (1 / n_rounds)
+
+        # (10): the residuals, their median and their spread.
+        for j in range(n_rounds):
             value = costs[j, i]
             for k in range(d):
                 value -= gradient[i, k] * (played[j, i, k] - centre[i, k])
-            residual[j] = value
-            for n in range(j):  # an insertion with no branch, which random costs would mislead
+            residuals[j] = value
+            # This insertion sort has no branch, since random costs would defeat branch prediction.
+            for n in range(j):
                 ranked[n], value = min(ranked[n], value), max(ranked[n], value)
             ranked[j] = value
-        level[i] = (ranked[m // 2 - 1] + ranked[m // 2]) / 2
+        level[i] = (ranked[n_rounds // 2 - 1] + ranked[n_rounds // 2]) / 2
         spread[i] = (ranked[-2] - ranked[1]) / 2
-        most = outlier * (min(usual[i], spread[i]) if usual[i] > 0 else spread[i])
-        for j in range(m):
-            value = min(max(residual[j] - level[i], -most), most)
+        limit = outlier * (min(usual_spread[i], spread[i]) if usual_spread[i] > 0 else spread[i])
+
+        # (11): the slope of the clipped residuals in each coordinate.
+        for j in range(n_rounds):
+            clipped = min(max(residuals[j] - level[i], -limit), limit)
             for k in range(d):
-                move = played[j, i, k] - centre[i, k]
-                slope[i, k] += value * move
-                square[k] += move * move
+                offset = played[j, i, k] - centre[i, k]
+                slope[i, k] += clipped * offset
+                denominator[k] += offset * offset
         for k in range(d):
-            slope[i, k] = slope[i, k] / square[k] if reach[i, k] > 0 else 0.0
+            slope[i, k] = slope[i, k] / denominator[k] if reach[i, k] > 0 else 0.0

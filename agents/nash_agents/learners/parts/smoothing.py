@@ -1,4 +1,4 @@
-"""(3) and (4): the two kinds of running mean."""
+"""The two kinds of running mean that our learners use: (3) and (4) of docs/equations.md."""
 
 import numpy as np
 
@@ -7,12 +7,21 @@ from nash_env.numerics.compiling import kernel
 
 
 def smooth(size: Floats, reading: Floats, weight: float, cap: float = np.inf) -> Floats:
-    """(3): exponential smoothing, in which no reading counts for more than `cap` times the size."""
-    return _smooth(size.ravel(), reading.ravel(), float(weight), float(cap)).reshape(size.shape)
+    """Return a running `size` moved by the share `weight` toward a new `reading`, by (3).
+
+    No reading counts for more than `cap` times the size. Where the size is still 0, the result is
+    the reading itself. The two arrays and the result have one shape.
+    """
+    smoothed = _smooth_flat(size.ravel(), reading.ravel(), float(weight), float(cap))
+    return smoothed.reshape(size.shape)
 
 
 @kernel
-def _smooth(size: Floats, reading: Floats, weight: float, cap: float) -> Floats:
+def _smooth_flat(size: Floats, reading: Floats, weight: float, cap: float) -> Floats:
+    """Return size + weight·(min(reading, cap·size) - size) for flat arrays, as a new array.
+
+    Where `size` is not positive, the result is `reading`.
+    """
     out = reading.copy()
     for i in range(size.size):
         if size[i] > 0:
@@ -20,6 +29,9 @@ def _smooth(size: Floats, reading: Floats, weight: float, cap: float) -> Floats:
     return out
 
 
-def gain(age: Floats, recency: float = 1.0) -> Floats:
-    """(4): the newest point's share of an average in which point k weighs about k^recency."""
+def averaging_gain(age: Floats, recency: float = 1.0) -> Floats:
+    """Return γ of (4), the weight of the newest point in a running average of `age` points.
+
+    In that average, point k has a weight of about k^`recency`, so later points count for more.
+    """
     return (recency + 1) / (age + recency)

@@ -1,4 +1,4 @@
-"""(15): Brown's double smoothing of an agent's own path."""
+"""Measuring a trend in an agent's own path, by Brown's double smoothing: equation (15)."""
 
 import numpy as np
 
@@ -8,36 +8,67 @@ from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
 
 class Trend(Part):
-    """An average of the path (`once`) lags by as much as its own average (`twice`) lags behind it.
+    """The path of each agent's point from `start`, smoothed once and twice.
+
+    Under a steady trend, an average of the path lags behind the path by as much as the average of
+    that average lags behind the average. So `once` - `twice` measures the lag.
 
     Attributes:
-        variance: of the path about its trend line, (S, N, 1).
-        pace: the mean square of its moves.
+        once, twice: m₁, the running average of the path, and m₂, that of m₁, (seeds, agents, d).
+        variance: s², the variance of the path about its trend line, (seeds, agents, 1).
+        pace: p, the mean square of the path's moves, (seeds, agents, 1).
     """
 
     def __init__(self, start: Floats) -> None:
-        self.once, self.twice = start.copy(), start.copy()
+        """Start both averages at the points `start`, (seeds, agents, d), with no variance."""
+        self.once = start.copy()
+        self.twice = start.copy()
         self.variance, self.pace = np.zeros((2, *start.shape[:-1], 1))
 
     def add(
-        self, last: Floats, point: Floats, unit: Floats, gain: Floats, floor: Floats, cap: float
+        self,
+        last_point: Floats,
+        point: Floats,
+        unit: Floats,
+        gain: Floats,
+        floor: Floats,
+        cap: float,
     ) -> Floats:
-        """Take in a move from `last` to `point`, and return the squared lag over the variance.
+        """Update all four attributes, in place, with the move from `last_point` to `point`.
 
-        The variance and the pace are at least `floor`, and a squared error counts for at most `cap`
-        variances. Lengths are in `unit`s: one number for a row, or one for each coordinate.
+        Args:
+            last_point, point: the agent's point before and after a step, (seeds, agents, d).
+            unit: the unit in which lengths are measured, (seeds, agents, d or 1).
+            gain: the new point's weight in the running averages, (seeds, agents, 1).
+            floor: the least value of `variance` and `pace`, (seeds, agents, 1).
+            cap: a squared error about the trend line counts for at most this many variances.
+
+        Returns:
+            The squared length of the lag, `once` - `twice`, over `variance`, (seeds, agents, 1).
         """
-        lag = np.empty(self.variance.shape)
-        arrays = last, point, unit, self.once, self.twice, gain, floor, self.variance, self.pace
-        _add(unrolled(point.shape[-1]), float(cap), *(array.ravel() for array in (*arrays, lag)))
-        return lag
+        relative_lag = np.empty(self.variance.shape)
+        _add_move(
+            unrolled(point.shape[-1]),
+            float(cap),
+            last_point.ravel(),
+            point.ravel(),
+            unit.ravel(),
+            self.once.ravel(),
+            self.twice.ravel(),
+            gain.ravel(),
+            floor.ravel(),
+            self.variance.ravel(),
+            self.pace.ravel(),
+            relative_lag.ravel(),
+        )
+        return relative_lag
 
 
 @kernel
-def _add(
+def _add_move(
     token: Unrolled,
     cap: float,
-    last: Floats,
+    last_point: Floats,
     point: Floats,
     unit: Floats,
     once: Floats,
@@ -46,23 +77,28 @@ def _add(
     floor: Floats,
     variance: Floats,
     pace: Floats,
-    lag: Floats,
+    relative_lag: Floats,
 ) -> None:
+    """Update `once`, `twice`, `variance` and `pace` in place by (15), for a move to `point`.
+
+    Write each agent's squared lag, `once` - `twice`, over its variance into `relative_lag`. The
+    arrays are those of `Trend` and `Trend.add`, flattened. `token` is `unrolled(d)`.
+    """
     d = len(token) or point.size // gain.size
-    by_coordinate = unit.size > gain.size
+    has_unit_by_coordinate = unit.size > gain.size
     for i in range(gain.size):
-        error = move = square = 0.0
+        squared_error = squared_move = squared_lag = 0.0
         for j in range(d):
             k = np.uint64(i * d + j)
-            length = unit[k] if by_coordinate else unit[i]
+            length = unit[k] if has_unit_by_coordinate else unit[i]
             scale = 1 / length if length > 0 else 0.0
-            error += ((point[k] - 2 * once[k] + twice[k]) * scale) ** 2
-            move += ((point[k] - last[k]) * scale) ** 2
+            squared_error += ((point[k] - 2 * once[k] + twice[k]) * scale) ** 2
+            squared_move += ((point[k] - last_point[k]) * scale) ** 2
             once[k] += gain[i] * (point[k] - once[k])
             twice[k] += gain[i] * (once[k] - twice[k])
-            square += ((once[k] - twice[k]) * scale) ** 2
+            squared_lag += ((once[k] - twice[k]) * scale) ** 2
         if variance[i] > 0:
-            error = min(error, cap * variance[i])
-        variance[i] = max(variance[i] + gain[i] * (error - variance[i]), floor[i])
-        pace[i] = max(pace[i] + gain[i] * (move - pace[i]), floor[i])
-        lag[i] = square / variance[i] if variance[i] > 0 else 0.0
+            squared_error = min(squared_error, cap * variance[i])
+        variance[i] = max(variance[i] + gain[i] * (squared_error - variance[i]), floor[i])
+        pace[i] = max(pace[i] + gain[i] * (squared_move - pace[i]), floor[i])
+        relative_lag[i] = squared_lag / variance[i] if variance[i] > 0 else 0.0
