@@ -1,8 +1,8 @@
 """stable-baselines3's four algorithms in torch, for many independent agents at once.
 
-Each (seed, agent) is a row: axis 0 of every weight, buffer and loss. Nothing sums across rows but
-the loss that is differentiated, so each row's gradient is its own. A batch of B samples has the
-shape (rows, features, B).
+Each agent of each seed is a *row*, with its own weights, buffers and loss. The rows' losses are
+summed only in order to differentiate them, so each row's gradient depends on that row alone. A
+batch of samples has the shape (rows, features, samples).
 """
 
 # ruff: noqa: E402

@@ -1,33 +1,56 @@
-"""What the four algorithms share: their options, their random numbers and their clock."""
+"""`Model`, the base of the four algorithms: options, random numbers, and the count of steps."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from nash_agents.batched.networks import Singles, count_weights
+from nash_agents.batched.networks import Float32s, count_weights
 from nash_agents.state import Part
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import Floats, abridged, as_amount, as_count, as_finite
 from nash_env.observation import Ending
 
+#: log √(2π), the constant in a Gaussian's log density.
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_SHARES = ("gamma", "gae_lambda", "tau")
+#: The options that may not exceed 1.
+_AT_MOST_ONE = ("gamma", "gae_lambda", "tau")
+
+
+class Workload(NamedTuple):
+    """The sizes of an algorithm's training, from which `Model.footprint` estimates its cost.
+
+    Attributes:
+        stored_steps: the number of environment steps that the buffer holds.
+        batch_size: the number of samples in a gradient step.
+        updates_per_step: the mean number of gradient steps for each environment step.
+    """
+
+    stored_steps: int
+    batch_size: int
+    updates_per_step: float
 
 
 @dataclass(eq=False, kw_only=True)
 class Model(Part, ABC):
-    """Options have the names and the defaults of stable-baselines3's. One is our own:
+    """An RL algorithm with separate networks for each row, that is, each agent of each seed.
 
-    learning_rate_halves: the round h at which the rate, divided by 1 + t/h, has halved.
+    The constructor only checks the options, and `start` builds the networks. After that, call `act`
+    and `learn` once in each step. The options have the names and the defaults of
+    stable-baselines3's, except for `learning_rate_halves`, which that library lacks.
+
+    Attributes:
+        learning_rate_halves: h, such that after t steps the learning rate is divided by 1 + t/h.
+            With 0, the rate is constant.
+        rounds: t, the number of steps that `learn` has recorded.
     """
 
     learning_rate: float = 3e-4
@@ -37,136 +60,218 @@ class Model(Part, ABC):
 
     #: The keys that `policy_kwargs` may have, and their defaults.
     policy_defaults: ClassVar[dict[str, Any]]
+    #: The key of the critic's widths when `net_arch` is a dict: "vf" or "qf".
     critic_key: ClassVar[str]
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any], also: tuple[str, ...] = ()) -> Self:
-        """From a user's options; `also` names those that the caller takes itself."""
-        known = [option.name for option in fields(cls)]
-        require_known(f"I{cls.__name__} option", settings, [*known, *also])
-        return cls(**{name: value for name, value in settings.items() if name in known})
+    def of(cls, settings: Mapping[str, Any], ignored_options: tuple[str, ...] = ()) -> Self:
+        """Return a model, with no networks yet, whose options are a user's `settings`.
+
+        `ignored_options` names the settings that the caller handles itself. Raise InputError for
+        any other unknown name, or for a bad value.
+        """
+        names = [option.name for option in fields(cls)]
+        require_known(f"I{cls.__name__} option", settings, [*names, *ignored_options])
+        return cls(**{name: value for name, value in settings.items() if name in names})
 
     def __post_init__(self) -> None:
+        """Raise InputError for an option of the wrong type or range, and read `policy_kwargs`."""
         for option in fields(self):
-            name, value = option.name, getattr(self, option.name)
+            name = option.name
+            value = getattr(self, name)
             if option.type is int:
-                as_count(value, name, least=int(name != "learning_starts"))
+                as_count(value, name, least=0 if name == "learning_starts" else 1)
             elif option.type is float or (option.type == float | None and value is not None):
-                if as_amount(value, name) > 1 and name in _SHARES:
+                if as_amount(value, name) > 1 and name in _AT_MOST_ONE:
                     raise InputError(f"{name} must be at most 1, not {value}.")
             elif option.type is bool and not isinstance(value, bool):
                 raise InputError(f"{name} must be true or false, not {abridged(value)}.")
-        self._read_policy({} if self.policy_kwargs is None else self.policy_kwargs)
+        self._read_policy_kwargs({} if self.policy_kwargs is None else self.policy_kwargs)
 
-    def _read_policy(self, given: Mapping[str, Any]) -> None:
-        if not isinstance(given, Mapping):
-            raise InputError(f"policy_kwargs must be a dict, not {abridged(given)}.")
-        require_known("key of policy_kwargs", given, [*self.policy_defaults, "optimizer_kwargs"])
-        require_known("key of optimizer_kwargs", given.get("optimizer_kwargs") or {}, ["fused"])
-        self._policy = self.policy_defaults | {k: v for k, v in given.items() if v is not None}
-        hidden, keys = self._policy["net_arch"], ("pi", self.critic_key)
-        hidden = hidden if isinstance(hidden, Mapping) else dict.fromkeys(keys, hidden)
-        if hidden.keys() != set(keys) or not all(isinstance(hidden[k], list | tuple) for k in keys):
-            raise InputError(f"net_arch must be a list of widths, or a dict of them for {keys}.")
-        self._actor_hidden, self._critic_hidden = (
-            [as_count(width, "A width in net_arch") for width in hidden[key]] for key in keys
-        )
-        self._critics = as_count(self._policy.get("n_critics", 1), "n_critics")
-        self._log_std = float(as_finite(self._policy.get("log_std_init", 0.0), "log_std_init"))
-        kind = self._policy["activation_fn"]
-        if (
-            not (isinstance(kind, type) and issubclass(kind, torch.nn.Module))
-            or kind().state_dict()
-        ):
-            raise InputError("activation_fn must be a class with no weights, as torch.nn.ReLU is.")
-        # A hidden layer's output is needed for nothing else, so a ReLU may overwrite it.
-        self._activation: Callable[[Tensor], Tensor] = (
-            torch.relu_ if kind is torch.nn.ReLU else kind().forward
-        )
+    def _read_policy_kwargs(self, kwargs: Mapping[str, Any]) -> None:
+        """Check a user's policy `kwargs`, fill in the defaults, and store what they say.
 
-    def start(self, random: Streams, inputs: int, outputs: int) -> None:
-        """Make each row's networks and buffers, for observations and actions of these sizes."""
-        self._random, self._rows = random, math.prod(random.shape[:2])
-        self._inputs, self._outputs, self.rounds = inputs, outputs, 0
+        That is the hidden layers' widths, the number of critics, the first log deviation and the
+        activation function. Raise InputError for an unknown key or a bad value.
+        """
+        if not isinstance(kwargs, Mapping):
+            raise InputError(f"policy_kwargs must be a dict, not {abridged(kwargs)}.")
+        require_known("key of policy_kwargs", kwargs, [*self.policy_defaults, "optimizer_kwargs"])
+        require_known("key of optimizer_kwargs", kwargs.get("optimizer_kwargs") or {}, ["fused"])
+        chosen = {key: value for key, value in kwargs.items() if value is not None}
+        self._policy_options = options = self.policy_defaults | chosen
+
+        self._actor_hidden, self._critic_hidden = self._hidden_widths(options["net_arch"])
+        self._n_critics = as_count(options.get("n_critics", 1), "n_critics")
+        self._log_std_init = float(as_finite(options.get("log_std_init", 0.0), "log_std_init"))
+        self._activation = _activation_function(options["activation_fn"])
+
+    def _hidden_widths(self, net_arch: Any) -> tuple[list[int], list[int]]:
+        """Return the widths of the actor's hidden layers, and of the critic's, from `net_arch`.
+
+        `net_arch` is one list for both networks, or a dict with a list for each. Raise InputError
+        if it is anything else.
+        """
+        keys = ("pi", self.critic_key)
+        widths = net_arch if isinstance(net_arch, Mapping) else dict.fromkeys(keys, net_arch)
+        if widths.keys() != set(keys) or not all(isinstance(widths[k], list | tuple) for k in keys):
+            raise InputError(
+                "net_arch must be a list of layer widths, such as [64, 64], or a dict with such a "
+                f"list for each of the keys {keys}."
+            )
+        actor_widths, critic_widths = (
+            [as_count(width, "A width in net_arch") for width in widths[key]] for key in keys
+        )
+        return actor_widths, critic_widths
+
+    def start(self, random: Streams, n_inputs: int, n_outputs: int) -> None:
+        """Build each row's networks and buffers, and set `rounds` to 0.
+
+        `random` gives the number of rows and all their random numbers. An observation has
+        `n_inputs` entries, and an action has `n_outputs`.
+        """
+        self._random = random
+        self._n_rows = math.prod(random.shape[:2])
+        self._n_inputs = n_inputs
+        self._n_outputs = n_outputs
+        self.rounds = 0
         with on_one_thread():
             self._build()
 
-    def footprint(self, inputs: int, outputs: int) -> tuple[float, float]:
-        """Roughly, one row's seconds for a round, and its bytes."""
-        actor = [inputs, *self._actor_hidden, outputs]
-        critic = [inputs + outputs, *self._critic_hidden, 1]
-        weights = count_weights(actor) + self._critics * count_weights(critic)
-        units = sum(actor) + self._critics * sum(critic)
-        kept, batch, steps = self._workload()
-        seconds = 2e-6 + steps * (batch * (3e-10 * weights + 5e-9 * units) + 4e-9 * weights)
-        return seconds, 4 * (12 * weights + 8 * batch * units + kept * (2 * inputs + outputs + 2))
+    def footprint(self, n_inputs: int, n_outputs: int) -> tuple[float, float]:
+        """Estimate one row's seconds for a step, and its bytes of memory, as a pair.
 
-    def act(self, observations: Floats) -> Singles:
-        """(rows, inputs) -> each row's exploring action in [-1, 1], (rows, outputs)."""
-        return self._explore(column(observations))[..., 0].clamp(-1, 1).numpy()
+        An observation has `n_inputs` entries, and an action has `n_outputs`.
+        """
+        actor_sizes = [n_inputs, *self._actor_hidden, n_outputs]
+        critic_sizes = [n_inputs + n_outputs, *self._critic_hidden, 1]
+        n_weights = count_weights(actor_sizes) + self._n_critics * count_weights(critic_sizes)
+        n_units = sum(actor_sizes) + self._n_critics * sum(critic_sizes)
+        stored_steps, batch_size, updates_per_step = self._workload()
 
-    def predict(self, observations: Floats) -> Singles:
-        """The same without exploring. It changes nothing, and draws no random number."""
+        update_seconds = batch_size * (3e-10 * n_weights + 5e-9 * n_units) + 4e-9 * n_weights
+        buffer_floats = stored_steps * (2 * n_inputs + n_outputs + 2)
+        n_floats = 12 * n_weights + 8 * batch_size * n_units + buffer_floats
+        return 2e-6 + updates_per_step * update_seconds, 4 * n_floats
+
+    def act(self, observations: Floats) -> Float32s:
+        """Return exploring actions in [-1, 1], (rows, outputs), for `observations` (rows, inputs).
+
+        The observations and actions are stored in the buffer, for `learn` to complete the step.
+        """
+        return self._explore(as_single_sample(observations))[..., 0].clamp(-1, 1).numpy()
+
+    def predict(self, observations: Floats) -> Float32s:
+        """Return the deterministic actions in [-1, 1] for `observations`.
+
+        `observations` are (rows, inputs) or (batch, rows, inputs), and the actions have the outputs
+        in place of the inputs. Nothing changes, and no random number is drawn.
+        """
         if observations.ndim == 2:
-            return self._exploit(column(observations))[..., 0].clamp(-1, 1).numpy()
-        several = _tensor(observations).permute(1, 2, 0)
-        return self._exploit(several).clamp(-1, 1).permute(2, 0, 1).contiguous().numpy()
+            actions = self._deterministic_actions(as_single_sample(observations))
+            return actions[..., 0].clamp(-1, 1).numpy()
+        samples = _as_tensor(observations).permute(1, 2, 0)
+        actions = self._deterministic_actions(samples).clamp(-1, 1)
+        return actions.permute(2, 0, 1).contiguous().numpy()
 
     def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
-        """Take in the last actions' rewards (rows,) and what followed them; train if due."""
+        """Store the outcome of the last actions, count the step, and `train` if an update is due.
+
+        `rewards` are (rows,), and `following` are the next observations, (rows, inputs). `ending`
+        says which rows' episodes ended, and is None if no episode did.
+        """
         self.rounds += 1
-        if self._remember(rewards, following, ending):
+        if self._store_outcome(rewards, following, ending):
             with on_one_thread():
                 self.train()
 
     @property
-    def rate(self) -> float:
+    def current_learning_rate(self) -> float:
+        """The learning rate after `rounds` steps, with any decay by `learning_rate_halves`."""
         return self.learning_rate / (1 + self.rounds / (self.learning_rate_halves or math.inf))
 
     def _normal(self, *shape: int) -> Tensor:
-        return _tensor(self._random.normal(math.prod(shape))).view(-1, *shape)
+        """Draw standard Gaussians for each row, as a tensor (rows, *shape)."""
+        return _as_tensor(self._random.normal(math.prod(shape))).view(-1, *shape)
 
     def _uniform(self, *shape: int) -> Tensor:
-        return _tensor(self._random.uniform(math.prod(shape))).view(-1, *shape)
+        """Draw uniform numbers between 0 and 1 for each row, as a tensor (rows, *shape)."""
+        return _as_tensor(self._random.uniform(math.prod(shape))).view(-1, *shape)
 
     @abstractmethod
-    def _build(self) -> None: ...
+    def _build(self) -> None:
+        """Create every row's networks with random weights, their optimisers, and empty buffers."""
 
     @abstractmethod
-    def _workload(self) -> tuple[int, int, float]:
-        """How many rounds are kept, how many are in a batch, and the gradient steps in a round."""
+    def _workload(self) -> Workload:
+        """Return the buffer's size, the batch size and the rate of updates, for `footprint`."""
 
     @abstractmethod
-    def _explore(self, observations: Tensor) -> Tensor: ...
+    def _explore(self, observations: Tensor) -> Tensor:
+        """Draw and return exploring actions, (rows, outputs, 1), which the caller clips to [-1, 1].
+
+        The `observations`, (rows, inputs, 1), and the actions are stored in the buffer.
+        """
 
     @abstractmethod
-    def _exploit(self, observations: Tensor) -> Tensor: ...
+    def _deterministic_actions(self, observations: Tensor) -> Tensor:
+        """Return the policy's actions with no exploration, which the caller clips to [-1, 1].
+
+        `observations` are (rows, inputs, samples), and the result is (rows, outputs, samples).
+        """
 
     @abstractmethod
-    def _remember(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
-        """Store the rest of the round, and say whether it is time to train."""
+    def _store_outcome(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
+        """Add a step's `rewards`, next observations (`following`) and `ending` to the buffer.
+
+        Return whether it is time to train.
+        """
 
     @abstractmethod
     def train(self) -> None:
-        """One update, as the library's `train` makes it."""
+        """Update the networks from the buffer, as one call of stable-baselines3's `train` does."""
 
 
-def _tensor(values: NDArray[np.floating]) -> Tensor:
+def _activation_function(module_class: Any) -> Callable[[Tensor], Tensor]:
+    """Return the function that an activation's `module_class`, such as torch.nn.Tanh, computes.
+
+    For ReLU the function works in place. Raise InputError unless the class is a torch module with
+    no weights.
+    """
+    is_module = isinstance(module_class, type) and issubclass(module_class, torch.nn.Module)
+    if not is_module or module_class().state_dict():
+        raise InputError(
+            "activation_fn must be a torch.nn.Module class with no weights, such as torch.nn.ReLU."
+        )
+    # A hidden layer's output is needed for nothing else, so a ReLU may overwrite it.
+    function: Callable[[Tensor], Tensor] = (
+        torch.relu_ if module_class is torch.nn.ReLU else module_class().forward
+    )
+    return function
+
+
+def _as_tensor(values: NDArray[np.floating]) -> Tensor:
+    """Return a copy of the array `values` as a float32 tensor."""
     return torch.from_numpy(values.astype(np.float32))
 
 
-def column(observations: Floats) -> Tensor:
-    return _tensor(observations[..., None])
+def as_single_sample(observations: Floats) -> Tensor:
+    """Return `observations`, (rows, inputs), as a float32 tensor of shape (rows, inputs, 1)."""
+    return _as_tensor(observations[..., None])
 
 
 @contextmanager
 def on_one_thread() -> Iterator[None]:
-    """One thread, since their number changes the rounding; and gradients, whatever is outside."""
-    if (threads := torch.get_num_threads()) > 1:
+    """Run the `with` block with one torch thread and with gradients enabled, and then restore both.
+
+    The number of threads changes the rounding, so results would otherwise depend on the caller's.
+    """
+    n_threads = torch.get_num_threads()
+    if n_threads > 1:
         torch.set_num_threads(1)
     try:
         with torch.enable_grad():
             yield
     finally:
-        if threads > 1:
-            torch.set_num_threads(threads)
+        if n_threads > 1:
+            torch.set_num_threads(n_threads)

@@ -1,4 +1,4 @@
-"""Each row's own multilayer perceptrons, and their weights."""
+"""Multilayer perceptrons with separate weights for each row, that is, each agent of each seed."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,63 +11,91 @@ from torch import Tensor
 
 from nash_agents.state import Part
 
-Singles = NDArray[np.float32]
-#: Takes a shape, and returns each row's own random numbers of that shape.
+Float32s = NDArray[np.float32]
+#: A function that takes a shape, and returns random numbers for each row, (rows, *shape).
 Draw = Callable[..., Tensor]
-#: Weights (rows, outputs, inputs) and biases (rows, outputs, 1), in turn.
+#: One network: each layer's weights, (rows, outputs, inputs), then its biases, (rows, outputs, 1).
 Layers = list[Tensor]
-_LANES = 16
+#: The most float32 numbers that a processor handles in one vector instruction.
+_VECTOR_LANES = 16
 
 
 def forward(layers: Layers, x: Tensor, activation: Callable[[Tensor], Tensor]) -> Tensor:
-    """(rows, inputs, B) -> (rows, outputs, B). The last layer is linear."""
+    """Return the outputs, (rows, outputs, samples), of the network `layers` for the inputs `x`.
+
+    `x` is (rows, inputs, samples). `activation` is applied after every layer but the last.
+    """
     for k in range(0, len(layers), 2):
         x = torch.baddbmm(layers[k + 1], layers[k], activation(x) if k else x)
     return x
 
 
 def uniform_layers(sizes: Sequence[int], uniform: Draw) -> Layers:
-    """As `torch.nn.Linear` starts: uniform within ±1/√inputs."""
-    return [
-        (2 * uniform(outputs, columns) - 1) / math.sqrt(inputs)
-        for inputs, outputs in pairwise(sizes)
-        for columns in (inputs, 1)
-    ]
+    """Return a new network whose weights and biases are uniform within ±1/√inputs of their layer.
+
+    That is how `torch.nn.Linear` starts. `sizes` lists the widths from the input to the output, and
+    `uniform` draws each row's numbers between 0 and 1.
+    """
+    layers = []
+    for n_inputs, n_outputs in pairwise(sizes):
+        weights = (2 * uniform(n_outputs, n_inputs) - 1) / math.sqrt(n_inputs)
+        biases = (2 * uniform(n_outputs, 1) - 1) / math.sqrt(n_inputs)
+        layers += [weights, biases]
+    return layers
 
 
 def orthogonal_layers(sizes: Sequence[int], normal: Draw, last_gain: float) -> Layers:
-    """Orthogonal weights and no bias (Saxe and others, 2014). Hidden layers have the gain √2."""
-    layers, gains = [], [math.sqrt(2)] * (len(sizes) - 2) + [last_gain]
-    for (inputs, outputs), gain in zip(pairwise(sizes), gains, strict=True):
-        q, r = torch.linalg.qr(normal(max(inputs, outputs), min(inputs, outputs)))
+    """Return a new network with random orthogonal weights and zero biases (Saxe and others, 2014).
+
+    `sizes` lists the widths from the input to the output, and `normal` draws each row's Gaussians.
+    The hidden layers' weights are multiplied by √2, and the last layer's by `last_gain`.
+    """
+    layers = []
+    gains = [math.sqrt(2)] * (len(sizes) - 2) + [last_gain]
+    for (n_inputs, n_outputs), gain in zip(pairwise(sizes), gains, strict=True):
+        q, r = torch.linalg.qr(normal(max(n_inputs, n_outputs), min(n_inputs, n_outputs)))
         q = gain * q * r.diagonal(dim1=1, dim2=2).sign()[:, None]
-        layers += [q if outputs >= inputs else q.mT, torch.zeros(len(q), outputs, 1)]
+        layers += [q if n_outputs >= n_inputs else q.mT, torch.zeros(len(q), n_outputs, 1)]
     return layers
 
 
 def count_weights(sizes: Sequence[int]) -> int:
-    return sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes))
+    """Return the number of weights and biases in one network whose layers have these `sizes`."""
+    return sum((n_inputs + 1) * n_outputs for n_inputs, n_outputs in pairwise(sizes))
 
 
 class Weights(Part):
-    """Several networks in one array (rows, weights), so that a step takes one pass over it."""
+    """The parameters of several `networks` in one array, so that an optimiser needs only one pass.
+
+    Attributes:
+        values: each row's parameters, flattened and then padded with zeros, (rows, parameters).
+    """
 
     def __init__(self, *networks: Layers) -> None:
-        self._lengths = [len(layers) for layers in networks]
+        """Copy the tensors of all `networks` into `values`, and record their shapes."""
+        self._tensors_per_network = [len(layers) for layers in networks]
         self._shapes = [tensor.shape for layers in networks for tensor in layers]
         self._sizes = [math.prod(shape[1:]) for shape in self._shapes]
         flat = [tensor.flatten(1) for layers in networks for tensor in layers]
-        # A processor rounds the leftovers of a vector otherwise, so no row may have any.
-        self._sizes.append(-sum(self._sizes) % _LANES)
-        flat.append(torch.zeros(len(flat[0]), self._sizes[-1]))
-        self.values: Singles = torch.cat(flat, 1).numpy()
+        # A processor rounds differently for the entries that are left over after its last full
+        # vector. So each row is padded to whole vectors, and all rows are rounded alike.
+        padding = -sum(self._sizes) % _VECTOR_LANES
+        self._sizes.append(padding)
+        flat.append(torch.zeros(len(flat[0]), padding))
+        self.values: Float32s = torch.cat(flat, 1).numpy()
 
     def networks(self, values: Tensor | None = None) -> list[Layers]:
-        """Views of these weights, or of other `values` that are laid out alike."""
-        pieces = (torch.from_numpy(self.values) if values is None else values).split(self._sizes, 1)  # type: ignore[no-untyped-call]
-        views = (piece.view(shape) for piece, shape in zip(pieces, self._shapes, strict=False))
-        return [list(islice(views, length)) for length in self._lengths]
+        """Return each network's layers, in the constructor's order, as views of `values`.
 
-    def follow(self, leader: "Weights", share: float) -> None:
-        """Polyak's average, for a target network."""
-        torch.from_numpy(self.values).lerp_(torch.from_numpy(leader.values), share)
+        By default `values` is this object's array. Another tensor must have the same layout.
+        """
+        if values is None:
+            values = torch.from_numpy(self.values)
+        pieces = values.split(self._sizes, 1)  # type: ignore[no-untyped-call]
+        # The last piece is the padding, which has no shape and is left out.
+        views = (piece.view(shape) for piece, shape in zip(pieces, self._shapes, strict=False))
+        return [list(islice(views, n_tensors)) for n_tensors in self._tensors_per_network]
+
+    def move_toward(self, source: "Weights", share: float) -> None:
+        """Move these weights, in place, this `share` of the way to `source` (Polyak averaging)."""
+        torch.from_numpy(self.values).lerp_(torch.from_numpy(source.values), share)

@@ -1,4 +1,4 @@
-"""What SAC and TD3 share: a replay buffer, and critics with slow copies as their targets."""
+"""What SAC and TD3 share: a replay buffer, and critics with slowly moving target copies."""
 
 import copy
 from abc import abstractmethod
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nash_agents.batched.model import Model
+from nash_agents.batched.model import Model, Workload
 from nash_agents.batched.networks import Layers, Weights, forward, uniform_layers
 from nash_agents.batched.optimisers import Adam
 from nash_env.numerics.arrays import Floats
@@ -18,7 +18,10 @@ from nash_env.observation import Ending
 
 
 class Batch(NamedTuple):
-    """Rounds from the replay buffer, along the last axis."""
+    """Steps drawn from the replay buffer. Each tensor is (rows, features, samples).
+
+    `following` holds the next observations, and `terminated` is 1 where the episode terminated.
+    """
 
     observations: Tensor
     actions: Tensor
@@ -29,9 +32,17 @@ class Batch(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class OffPolicy(Model):
-    """`exploration` is the deviation of Gaussian noise on each action, in place of `action_noise`.
+    """The base of SAC and TD3, which train Q networks on steps drawn from a replay buffer.
 
-    Every target is bootstrapped, except where the episode was terminated.
+    Every target includes the value of the next state, except where the episode was terminated.
+
+    Attributes:
+        exploration: the standard deviation of Gaussian noise on each action. This option stands for
+            stable-baselines3's `action_noise`.
+        critics, critic_targets, critic_optimiser: the Q networks, their target copies, and Adam.
+        replay: each stored step's observation, action, reward and next observation, side by side,
+            (buffer_size, rows, features).
+        ends: 1 where a stored step terminated its episode, (buffer_size, rows).
     """
 
     buffer_size: int = 1_000_000
@@ -45,70 +56,100 @@ class OffPolicy(Model):
     critic_key = "qf"
 
     def _build(self) -> None:
-        sizes = [self._inputs + self._outputs, *self._critic_hidden, 1]
+        """Create the critics, their targets and their optimiser, and an empty replay buffer."""
+        sizes = [self._n_inputs + self._n_outputs, *self._critic_hidden, 1]
         self.critics = Weights(
-            *(uniform_layers(sizes, self._uniform) for _ in range(self._critics))
+            *(uniform_layers(sizes, self._uniform) for _ in range(self._n_critics))
         )
-        self.critic_targets, self.critic_optimiser = copy.deepcopy(self.critics), Adam(self.critics)
-        self._widths = [self._inputs, self._outputs, 1, self._inputs]
-        # Rounds come first, so that memory is touched only as the buffer fills.
-        self.replay = np.zeros((self.buffer_size, self._rows, sum(self._widths)), np.float32)
-        self.ends = np.zeros((self.buffer_size, self._rows), np.float32)
+        self.critic_targets = copy.deepcopy(self.critics)
+        self.critic_optimiser = Adam(self.critics)
 
-    def _workload(self) -> tuple[int, int, float]:
-        return self.buffer_size, self.batch_size, self.gradient_steps / self.train_freq
+        # The widths of a stored step's observation, action, reward and next observation.
+        self._field_widths = [self._n_inputs, self._n_outputs, 1, self._n_inputs]
+        # The steps are the first axis, so that memory is touched only as the buffer fills.
+        self.replay = np.zeros(
+            (self.buffer_size, self._n_rows, sum(self._field_widths)), np.float32
+        )
+        self.ends = np.zeros((self.buffer_size, self._n_rows), np.float32)
+
+    def _workload(self) -> Workload:
+        """Return the replay buffer's size, the batch size and the rate of updates."""
+        return Workload(self.buffer_size, self.batch_size, self.gradient_steps / self.train_freq)
 
     def _explore(self, observations: Tensor) -> Tensor:
+        """Return exploring actions, (rows, outputs, 1), and store them with the `observations`.
+
+        For the first `learning_starts` steps they are uniform, and later they are the policy's. Any
+        `exploration` noise is added to both.
+        """
         if self.rounds < self.learning_starts:
-            actions = 2 * self._uniform(self._outputs, 1) - 1
+            actions = 2 * self._uniform(self._n_outputs, 1) - 1
         else:
-            actions = self._behave(observations)
+            actions = self._behaviour_actions(observations)
         if self.exploration:
-            actions = (actions + self.exploration * self._normal(self._outputs, 1)).clamp(-1, 1)
-        first_half = torch.cat([observations, actions], 1)[..., 0].numpy()
-        self.replay[self.rounds % self.buffer_size, :, : first_half.shape[1]] = first_half
+            actions = (actions + self.exploration * self._normal(self._n_outputs, 1)).clamp(-1, 1)
+        first_fields = torch.cat([observations, actions], 1)[..., 0].numpy()
+        self.replay[self.rounds % self.buffer_size, :, : first_fields.shape[1]] = first_fields
         return actions
 
-    def _remember(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
-        stored = self.replay[(self.rounds - 1) % self.buffer_size]
-        stored[:, -self._inputs - 1], stored[:, -self._inputs :] = rewards, following
-        self.ends[(self.rounds - 1) % self.buffer_size] = ending.terminated if ending else False
+    def _store_outcome(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
+        """Add the `rewards`, next observations and any termination to the replay's latest step.
+
+        Return whether to train, which is every `train_freq` steps after `learning_starts`.
+        """
+        slot = (self.rounds - 1) % self.buffer_size
+        stored = self.replay[slot]
+        stored[:, -self._n_inputs - 1] = rewards
+        stored[:, -self._n_inputs :] = following
+        self.ends[slot] = ending.terminated if ending else False
         return self.rounds % self.train_freq == 0 and self.rounds > self.learning_starts
 
     def train(self) -> None:
-        filled = min(self.rounds, self.buffer_size)
+        """Update the networks `gradient_steps` times, each on a new random batch of the replay."""
+        n_stored = min(self.rounds, self.buffer_size)
         for _ in range(self.gradient_steps):
-            slots = (self._uniform(self.batch_size) * filled).long().clamp(max=filled - 1)
-            places = (slots * self._rows + torch.arange(self._rows)[:, None]).flatten()
-            drawn = torch.from_numpy(self.replay).flatten(0, 1).index_select(0, places)
-            drawn = drawn.view(*slots.shape, -1).mT.contiguous()
-            ends = torch.from_numpy(self.ends).take(places).view(self._rows, 1, -1)
-            self._update(Batch._make([*drawn.split(self._widths, 1), ends]))  # type: ignore[no-untyped-call]
+            # Each row draws its own steps. `indices` counts over steps and rows together.
+            slots = (self._uniform(self.batch_size) * n_stored).long().clamp(max=n_stored - 1)
+            indices = (slots * self._n_rows + torch.arange(self._n_rows)[:, None]).flatten()
+            samples = torch.from_numpy(self.replay).flatten(0, 1).index_select(0, indices)
+            samples = samples.view(*slots.shape, -1).mT.contiguous()
+            terminated = torch.from_numpy(self.ends).take(indices).view(self._n_rows, 1, -1)
+            self._train_on(Batch._make([*samples.split(self._field_widths, 1), terminated]))  # type: ignore[no-untyped-call]
 
-    def _worth(self, critics: list[Layers], observations: Tensor, actions: Tensor) -> Tensor:
-        """The least of these critics' values."""
+    def _min_q_value(self, critics: list[Layers], observations: Tensor, actions: Tensor) -> Tensor:
+        """Return the smallest of the `critics`' values Q(s, a), as (rows, 1, samples)."""
         inputs = torch.cat([observations, actions], 1)
         return reduce(torch.minimum, (forward(q, inputs, self._activation) for q in critics))
 
-    def _fit_critics(self, batch: Batch, weight: float) -> None:
-        """Regress each critic on y = r + γ·V(s'). With γ = 0, V(s') need not be computed."""
-        targets, inputs = batch.rewards, torch.cat([batch.observations, batch.actions], 1)
-        if self.gamma:
-            targets = targets + (1 - batch.terminated) * self.gamma * self._next_value(
-                batch.following
-            )
+    def _train_critics(self, batch: Batch, weight: float) -> None:
+        """Take one gradient step that moves each critic toward the targets r + γ·V(s') of `batch`.
+
+        The loss is `weight` times the sum of the critics' mean squared errors.
+        """
+        inputs = torch.cat([batch.observations, batch.actions], 1)
+        targets = batch.rewards
+        if self.gamma:  # with γ = 0, V(s') need not be computed
+            discounts = (1 - batch.terminated) * self.gamma
+            targets = targets + discounts * self._next_value(batch.following)
 
         def loss(*critics: Layers) -> Tensor:
+            """Return each row's weighted mean squared error, summed over the `critics`, (rows,)."""
             errors = torch.cat([forward(q, inputs, self._activation) for q in critics], 1) - targets
             return weight * (errors * errors).mean(2).sum(1)
 
-        self.critic_optimiser.descend(loss, self.rate)
+        self.critic_optimiser.descend(loss, self.current_learning_rate)
 
-    def _behave(self, observations: Tensor) -> Tensor:
-        return self._exploit(observations)
+    def _behaviour_actions(self, observations: Tensor) -> Tensor:
+        """Return the actions to play in training, before any `exploration` noise is added.
+
+        By default they are the deterministic actions for `observations`, (rows, outputs, 1).
+        """
+        return self._deterministic_actions(observations)
 
     @abstractmethod
-    def _next_value(self, following: Tensor) -> Tensor: ...
+    def _next_value(self, following: Tensor) -> Tensor:
+        """Return V(s'), (rows, 1, samples), for the next observations, from the target critics."""
 
     @abstractmethod
-    def _update(self, batch: Batch) -> None: ...
+    def _train_on(self, batch: Batch) -> None:
+        """Take the algorithm's gradient steps on one `batch`, and move the target networks."""

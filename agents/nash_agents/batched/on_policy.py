@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nash_agents.batched.model import LOG_ROOT_TWO_PI, Model, column
+from nash_agents.batched.model import LOG_ROOT_TWO_PI, Model, as_single_sample
 from nash_agents.batched.networks import Layers, Weights, forward, orthogonal_layers
 from nash_agents.batched.optimisers import Adam, Optimiser
 from nash_env.numerics.arrays import Floats
@@ -16,7 +16,11 @@ from nash_env.observation import Ending
 
 
 class Batch(NamedTuple):
-    """Rounds of a rollout, along the last axis. All but the first two have one feature."""
+    """Steps of a rollout. Each tensor is (rows, features, steps).
+
+    All but `observations` and `actions` have one feature. `log_probability` and `values` are those
+    of the networks that played the rollout.
+    """
 
     observations: Tensor
     actions: Tensor
@@ -28,7 +32,18 @@ class Batch(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class OnPolicy(Model):
-    """No advantage passes an episode's end. A truncated one is paid the value of its last state."""
+    """The base of PPO and A2C, which train on each rollout of `n_steps` steps and then discard it.
+
+    No advantage is carried across the end of an episode. The last reward of a truncated episode
+    includes the discounted value of its final state.
+
+    Attributes:
+        weights: three networks: the actor's mean, its log standard deviations, and the critic.
+        optimiser: the optimiser of `weights`.
+        observations: the rollout's observations and the one after, (rows, inputs, n_steps + 1).
+        actions: the rollout's actions before they were clipped, (rows, outputs, n_steps).
+        rewards, ends: the rewards, and 1 where an episode ended, (rows, 1, n_steps).
+    """
 
     n_steps: int
     gae_lambda: float
@@ -45,89 +60,135 @@ class OnPolicy(Model):
     }
 
     def _build(self) -> None:
-        rows, inputs, outputs = self._rows, self._inputs, self._outputs
+        """Create the actor, the critic and their optimiser, and empty buffers for a rollout."""
+        actor_sizes = [self._n_inputs, *self._actor_hidden, self._n_outputs]
+        critic_sizes = [self._n_inputs, *self._critic_hidden, 1]
         self.weights = Weights(
-            orthogonal_layers([inputs, *self._actor_hidden, outputs], self._normal, 0.01),
-            [torch.full((rows, outputs, 1), self._log_std)],
-            orthogonal_layers([inputs, *self._critic_hidden, 1], self._normal, 1.0),
+            orthogonal_layers(actor_sizes, self._normal, last_gain=0.01),
+            [torch.full((self._n_rows, self._n_outputs, 1), self._log_std_init)],
+            orthogonal_layers(critic_sizes, self._normal, last_gain=1.0),
         )
-        self.optimiser = self._optimiser()
-        self.observations = np.zeros((rows, inputs, self.n_steps + 1), np.float32)
-        self.actions = np.zeros((rows, outputs, self.n_steps), np.float32)
-        self.rewards, self.ends = np.zeros((2, rows, 1, self.n_steps), np.float32)
+        self.optimiser = self._make_optimiser()
+        self.observations = np.zeros((self._n_rows, self._n_inputs, self.n_steps + 1), np.float32)
+        self.actions = np.zeros((self._n_rows, self._n_outputs, self.n_steps), np.float32)
+        self.rewards, self.ends = np.zeros((2, self._n_rows, 1, self.n_steps), np.float32)
 
-    def _optimiser(self) -> Optimiser:
-        # The library's own eps gives way to torch's as soon as the optimiser has any option.
-        eps = 1e-8 if "optimizer_kwargs" in self._policy else 1e-5
+    def _make_optimiser(self) -> Optimiser:
+        """Return an Adam optimiser for `weights`, which clips gradients at `max_grad_norm`."""
+        # stable-baselines3 sets eps to 1e-5, but with optimizer_kwargs it leaves torch's default.
+        eps = 1e-8 if "optimizer_kwargs" in self._policy_options else 1e-5
         return Adam(self.weights, eps, self.max_grad_norm)
 
-    def _exploit(self, observations: Tensor) -> Tensor:
-        return forward(self.weights.networks()[0], observations, self._activation)
+    def _deterministic_actions(self, observations: Tensor) -> Tensor:
+        """Return the means of the Gaussian policy for `observations`, (rows, outputs, samples)."""
+        actor, _, _ = self.weights.networks()
+        return forward(actor, observations, self._activation)
 
     def _explore(self, observations: Tensor) -> Tensor:
+        """Draw and return unclipped actions from the Gaussian policy, (rows, outputs, 1).
+
+        They are stored in the rollout, with the `observations`.
+        """
         actor, (log_std,), _ = self.weights.networks()
         mean = forward(actor, observations, self._activation)
-        actions = torch.addcmul(mean, log_std.exp(), self._normal(self._outputs, 1))
-        slot = self.rounds % self.n_steps  # what is kept is the action before it is clipped
+        actions = torch.addcmul(mean, log_std.exp(), self._normal(self._n_outputs, 1))
+        slot = self.rounds % self.n_steps
         self.observations[..., slot] = observations.numpy()[..., 0]
         self.actions[..., slot] = actions.numpy()[..., 0]
         return actions
 
-    def _remember(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
+    def _store_outcome(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
+        """Add the `rewards`, next observations (`following`) and `ending` to the rollout.
+
+        Where an episode was truncated, the discounted value of `following` is added to the reward.
+        Return whether the rollout is full, so that it is time to train.
+        """
         slot = (self.rounds - 1) % self.n_steps
-        self.rewards[:, 0, slot], self.observations[..., slot + 1] = rewards, following
+        self.rewards[:, 0, slot] = rewards
+        self.observations[..., slot + 1] = following
         self.ends[:, 0, slot] = ending.over if ending else False
-        if ending and self.gamma and (cut := ending.truncated & ~ending.terminated).any():
-            worth = forward(self.weights.networks()[2], column(following), self._activation)
-            self.rewards[:, 0, slot] += self.gamma * cut * worth.numpy()[:, 0, 0]
+        if ending and self.gamma:
+            is_truncated = ending.truncated & ~ending.terminated
+            if is_truncated.any():
+                _, _, critic = self.weights.networks()
+                values = forward(critic, as_single_sample(following), self._activation)
+                self.rewards[:, 0, slot] += self.gamma * is_truncated * values.numpy()[:, 0, 0]
         return slot + 1 == self.n_steps
 
-    def _rollout(self) -> Batch:
-        """With generalised advantages (Schulman and others, 2016): Aₜ = δₜ + γλAₜ₊₁."""
+    def _rollout_batch(self) -> Batch:
+        """Return the stored rollout as a `Batch`, with its values, advantages and returns.
+
+        The advantages are generalised ones (Schulman and others, 2016): Aₜ = δₜ + γλAₜ₊₁, where δₜ
+        is the temporal-difference error.
+        """
         actor, (log_std,), critic = self.weights.networks()
-        seen, actions, rewards = map(
-            torch.from_numpy, (self.observations, self.actions, self.rewards)
-        )
-        values = forward(critic, seen, self._activation)
-        going = 1 - self.ends
+        observations = torch.from_numpy(self.observations)
+        actions = torch.from_numpy(self.actions)
+        rewards = torch.from_numpy(self.rewards)
+        values = forward(critic, observations, self._activation)
+
+        continues = 1 - self.ends
         advantages = (
-            rewards + self.gamma * values[..., 1:] * torch.from_numpy(going) - values[..., :-1]
+            rewards + self.gamma * values[..., 1:] * torch.from_numpy(continues) - values[..., :-1]
         )
-        if decay := self.gamma * self.gae_lambda:
-            in_place = advantages.numpy()
+        decay = self.gamma * self.gae_lambda
+        if decay:
+            array = advantages.numpy()  # this shares the tensor's memory
             for t in reversed(range(self.n_steps - 1)):
-                in_place[..., t] += decay * going[..., t] * in_place[..., t + 1]
-        seen, values = seen[..., :-1].contiguous(), values[..., :-1]
-        log_probability = self._log_probability(actor, log_std, seen, actions)
-        return Batch(seen, actions, log_probability, values, advantages, advantages + values)
+                array[..., t] += decay * continues[..., t] * array[..., t + 1]
+
+        # The observation after the last step was needed only for its value.
+        observations = observations[..., :-1].contiguous()
+        values = values[..., :-1]
+        log_probability = self._log_probability(actor, log_std, observations, actions)
+        returns = advantages + values
+        return Batch(observations, actions, log_probability, values, advantages, returns)
 
     def _log_probability(
         self, actor: Layers, log_std: Tensor, observations: Tensor, actions: Tensor
     ) -> Tensor:
+        """Return the log density of `actions`, (rows, 1, samples), under a Gaussian policy.
+
+        Its mean is `actor` at `observations`, and its log standard deviations are `log_std`.
+        """
         z = (actions - forward(actor, observations, self._activation)) * (-log_std).exp()
         constant = (log_std + LOG_ROOT_TWO_PI).sum(1, keepdim=True)
         return -0.5 * (z * z).sum(1, keepdim=True) - constant
 
-    def _descend(self, batch: Batch) -> None:
+    def _gradient_step(self, batch: Batch) -> None:
+        """Update `weights` by one step on the loss of the actor, critic and entropy over `batch`.
+
+        With `normalize_advantage`, each row's advantages are first standardised within the batch.
+        """
         advantages = batch.advantages
         if self.normalize_advantage and advantages.shape[-1] > 1:
             centred = advantages - advantages.mean(-1, keepdim=True)
             variance = (centred * centred).sum(-1, keepdim=True) / (advantages.shape[-1] - 1)
             batch = batch._replace(advantages=centred / (variance.sqrt() + 1e-8))
 
-        def loss(actor: Layers, deviation: Layers, critic: Layers) -> Tensor:
-            (log_std,) = deviation
-            now = self._log_probability(actor, log_std, batch.observations, batch.actions)
+        def loss(actor: Layers, log_stds: Layers, critic: Layers) -> Tensor:
+            """Return each row's loss on the batch, (rows,), for these three networks.
+
+            It is the weighted squared value error, less the actor's objective and an entropy bonus.
+            """
+            (log_std,) = log_stds
+            log_probability = self._log_probability(
+                actor, log_std, batch.observations, batch.actions
+            )
             values = forward(critic, batch.observations, self._activation)
-            gain, errors = self._objectives(batch, now, values)
-            total = (self.vf_coef * errors * errors - gain).mean((1, 2))
-            # A Gaussian's entropy is Σ log σ, and a constant.
+            objective, errors = self._objectives(batch, log_probability, values)
+            total = (self.vf_coef * errors * errors - objective).mean((1, 2))
+            # A Gaussian's entropy is Σ log σ, plus a constant.
             return total - self.ent_coef * log_std.sum((1, 2)) if self.ent_coef else total
 
-        self.optimiser.descend(loss, self.rate)
+        self.optimiser.descend(loss, self.current_learning_rate)
 
     @abstractmethod
     def _objectives(
         self, batch: Batch, log_probability: Tensor, values: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """For each sample, what the actor raises, and the error that the critic squares."""
+        """Return each sample's objective, which the actor maximises, and the critic's value error.
+
+        `log_probability` and `values` are the current networks' outputs for `batch`. They and both
+        results are (rows, 1, samples).
+        """

@@ -1,4 +1,4 @@
-"""Gradient steps in which each row has its own moments and its own clipping."""
+"""Optimisers in which each row, one agent of one seed, has its own moments and clipping."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,42 +14,71 @@ from nash_agents.state import Part
 
 
 class Optimiser(Part, ABC):
-    """torch's own rules work weight by weight, and so never mix rows."""
+    """An optimiser that calls torch's update rules, which work entry by entry and never mix rows.
+
+    Args:
+        weights: the parameters, which are updated in place.
+        eps: the small number that is added to the denominator of a step.
+        max_norm: the length to which each row's gradient is clipped, or None for no clipping.
+
+    Attributes:
+        square: the running mean of the squared gradient, (rows, parameters).
+        steps: the number of steps taken.
+    """
 
     def __init__(self, weights: Weights, eps: float, max_norm: float | None = None) -> None:
-        self._weights, self._eps, self._max_norm = weights, eps, max_norm
-        self.square, self.steps = np.zeros_like(weights.values), np.zeros((), np.float32)
+        """Store the settings, and start `square` and `steps` at zero for these `weights`."""
+        self._weights = weights
+        self._eps = eps
+        self._max_norm = max_norm
+        self.square = np.zeros_like(weights.values)
+        self.steps = np.zeros((), np.float32)
 
-    def descend(self, loss: Callable[..., Tensor], rate: float) -> None:
-        """One step on `loss`, which takes the weights' networks and returns each row's own."""
+    def descend(self, loss: Callable[..., Tensor], learning_rate: float) -> None:
+        """Update the weights in place by one step down the gradient of `loss`.
+
+        `loss` takes each of the weights' networks as an argument, and returns a loss for each row.
+        """
         values = torch.from_numpy(self._weights.values).requires_grad_()
         (gradient,) = torch.autograd.grad(loss(*self._weights.networks(values)).sum(), values)
         if self._max_norm is not None:
             length = torch.linalg.vector_norm(gradient, dim=1, keepdim=True)
             gradient *= (self._max_norm / (length + 1e-6)).clamp(max=1.0)
-        self._step(values.detach(), gradient, rate)
+        self._apply_gradient(values.detach(), gradient, learning_rate)
 
     @abstractmethod
-    def _step(self, values: Tensor, gradient: Tensor, rate: float) -> None: ...
+    def _apply_gradient(self, values: Tensor, gradient: Tensor, learning_rate: float) -> None:
+        """Update the parameters `values` and the optimiser's moments in place, for a `gradient`."""
 
 
 class Adam(Optimiser):
+    """Adam with torch's default betas. The attribute `mean` is the gradient's running mean."""
+
     def __init__(self, weights: Weights, eps: float = 1e-8, max_norm: float | None = None) -> None:
+        """Set up Adam for `weights`, with zero moments and any clipping at `max_norm`."""
         super().__init__(weights, eps, max_norm)
         self.mean = np.zeros_like(weights.values)
 
-    def _step(self, values: Tensor, gradient: Tensor, rate: float) -> None:
-        mean, square, steps = ([torch.from_numpy(a)] for a in (self.mean, self.square, self.steps))
+    def _apply_gradient(self, values: Tensor, gradient: Tensor, learning_rate: float) -> None:
+        """Take one Adam step for `gradient`. `values`, the moments and `steps` change in place."""
+        mean = torch.from_numpy(self.mean)
+        square = torch.from_numpy(self.square)
+        steps = torch.from_numpy(self.steps)
         adam(
-            [values], [gradient], mean, square, [], steps, fused=True, amsgrad=False, beta1=0.9,
-            beta2=0.999, lr=rate, weight_decay=0.0, eps=self._eps, maximize=False,
+            [values], [gradient], [mean], [square], [], [steps], fused=True, amsgrad=False,
+            beta1=0.9, beta2=0.999, lr=learning_rate, weight_decay=0.0, eps=self._eps,
+            maximize=False,
         )  # fmt: skip
 
 
 class RMSprop(Optimiser):
-    def _step(self, values: Tensor, gradient: Tensor, rate: float) -> None:
-        square, steps = ([torch.from_numpy(a)] for a in (self.square, self.steps))
+    """RMSprop with no momentum, as stable-baselines3's A2C uses it."""
+
+    def _apply_gradient(self, values: Tensor, gradient: Tensor, learning_rate: float) -> None:
+        """Take one RMSprop step for `gradient`. `values`, `square` and `steps` change in place."""
+        square = torch.from_numpy(self.square)
+        steps = torch.from_numpy(self.steps)
         rmsprop(
-            [values], [gradient], square, [], [], steps, foreach=False, lr=rate, alpha=0.99,
-            eps=self._eps, weight_decay=0.0, momentum=0.0, centered=False,
+            [values], [gradient], [square], [], [], [steps], foreach=False, lr=learning_rate,
+            alpha=0.99, eps=self._eps, weight_decay=0.0, momentum=0.0, centered=False,
         )  # fmt: skip

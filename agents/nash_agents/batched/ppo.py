@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from nash_agents.batched.model import Workload
 from nash_agents.batched.on_policy import Batch, OnPolicy
 
 
 @dataclass(eq=False, kw_only=True)
 class PPO(OnPolicy):
-    """Several passes over each rollout, in minibatches, on the clipped objective.
+    """Makes several passes over each rollout, in minibatches, to maximise the clipped objective L.
 
         r = π(a|s)/π_old(a|s)
         L = min(r·A, clip(r, 1 - ε, 1 + ε)·A) - c₁(V(s) - R)² + c₂·entropy
 
-    `clip_range` is ε, `vf_coef` c₁ and `ent_coef` c₂.
+    A is the advantage and R the return. `clip_range` is ε, `vf_coef` is c₁, and `ent_coef` is c₂.
     """
 
     n_steps: int = 2048
@@ -28,27 +29,35 @@ class PPO(OnPolicy):
     normalize_advantage: bool = True
 
     def train(self) -> None:
-        rollout = self._rollout()
+        """Make `n_epochs` passes over the rollout, with one gradient step on each minibatch."""
+        rollout = self._rollout_batch()
         for _ in range(self.n_epochs):
             if self.batch_size >= self.n_steps:  # the order within one batch does not matter
-                self._descend(rollout)
+                self._gradient_step(rollout)
                 continue
             order = self._uniform(1, self.n_steps).argsort(stable=True)
-            for rounds in order.split(self.batch_size, -1):  # type: ignore[no-untyped-call]
-                self._descend(Batch(*(part.take_along_dim(rounds, -1) for part in rollout)))
+            for steps in order.split(self.batch_size, -1):  # type: ignore[no-untyped-call]
+                self._gradient_step(Batch(*(field.take_along_dim(steps, -1) for field in rollout)))
 
     def _objectives(
         self, batch: Batch, log_probability: Tensor, values: Tensor
     ) -> tuple[Tensor, Tensor]:
-        ratio = (log_probability - batch.log_probability).exp()
-        clipped = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
-        gain = torch.minimum(ratio * batch.advantages, clipped * batch.advantages)
-        if (most := self.clip_range_vf) is not None:
-            values = batch.values + (values - batch.values).clamp(-most, most)
-        return gain, values - batch.returns
+        """Return each sample's clipped surrogate objective, and its value error, V(s) - R.
 
-    def _workload(self) -> tuple[int, int, float]:
-        steps = self.n_epochs * math.ceil(self.n_steps / self.batch_size)
-        # The values of a whole rollout are found at once, which takes an eighth of a step's room.
-        batch = max(min(self.batch_size, self.n_steps), self.n_steps // 8)
-        return self.n_steps, batch, steps / self.n_steps
+        With `clip_range_vf`, the new `values` are first clipped to that distance from the batch's.
+        """
+        ratio = (log_probability - batch.log_probability).exp()
+        clipped_ratio = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
+        objective = torch.minimum(ratio * batch.advantages, clipped_ratio * batch.advantages)
+        max_change = self.clip_range_vf
+        if max_change is not None:
+            values = batch.values + (values - batch.values).clamp(-max_change, max_change)
+        return objective, values - batch.returns
+
+    def _workload(self) -> Workload:
+        """Return the rollout's length, the effective batch size and the rate of updates."""
+        updates_per_rollout = self.n_epochs * math.ceil(self.n_steps / self.batch_size)
+        # The values of a whole rollout are computed at once. For each sample, that takes about an
+        # eighth of the memory that a gradient step does.
+        batch_size = max(min(self.batch_size, self.n_steps), self.n_steps // 8)
+        return Workload(self.n_steps, batch_size, updates_per_rollout / self.n_steps)

@@ -14,16 +14,25 @@ from nash_agents.batched.optimisers import Adam
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import as_amount, as_finite
 
+#: The actor's log standard deviations are clipped to this range, as in stable-baselines3.
+_LOG_STD_MIN = -20
+_LOG_STD_MAX = 2
+
 
 @dataclass(eq=False, kw_only=True)
 class SAC(OffPolicy):
-    """A squashed Gaussian actor that trades value against entropy.
+    """A squashed Gaussian actor that trades value against entropy, by these three losses.
 
         critics:      (Q(s, a) - r - γ(min Q'(s', a') - α·log π(a'|s')))²/2,  a' ~ π(s')
         actor:        α·log π(a|s) - min Q(s, a),  a = tanh(μ + σz)
         temperature:  -log α·(log π(a|s) + H)
 
-    `ent_coef` is α, or "auto" or "auto_0.1" to learn it from 1 or 0.1. `target_entropy` is H.
+    Q' is a target critic. `ent_coef` is the temperature α, or "auto" or "auto_0.1" to learn α from
+    a start of 1 or 0.1. `target_entropy` is H, and "auto" means minus the action's dimension.
+
+    Attributes:
+        actor, actor_optimiser: the network that gives μ and log σ, and its optimiser.
+        temperature, temperature_optimiser: log α and its optimiser. They are unused if α is fixed.
     """
 
     ent_coef: float | str = "auto"
@@ -36,60 +45,103 @@ class SAC(OffPolicy):
     }
 
     def _build(self) -> None:
+        """Create the critics, the replay buffer, the actor, the temperature and the optimisers."""
         super()._build()
-        sizes = [self._inputs, *self._actor_hidden, 2 * self._outputs]  # μ, and then log σ
+        sizes = [self._n_inputs, *self._actor_hidden, 2 * self._n_outputs]  # μ, and then log σ
         self.actor = Weights(uniform_layers(sizes, self._uniform))
-        first = torch.full((self._rows, 1, 1), self._first_temperature()).log()
-        self._fixed = None if isinstance(self.ent_coef, str) else first.exp()
-        self.temperature = Weights([first if self._fixed is None else torch.zeros_like(first)])
-        self.actor_optimiser, self.temperature_optimiser = Adam(self.actor), Adam(self.temperature)
-        wanted = -self._outputs if self.target_entropy == "auto" else self.target_entropy
-        self._entropy = float(as_finite(wanted, "target_entropy"))
 
-    def _first_temperature(self) -> float:
+        log_alpha = torch.full((self._n_rows, 1, 1), self._initial_temperature()).log()
+        if isinstance(self.ent_coef, str):
+            self._fixed_alpha: Tensor | None = None
+            self.temperature = Weights([log_alpha])
+        else:
+            self._fixed_alpha = log_alpha.exp()
+            self.temperature = Weights([torch.zeros_like(log_alpha)])
+        self.actor_optimiser = Adam(self.actor)
+        self.temperature_optimiser = Adam(self.temperature)
+
+        entropy = -self._n_outputs if self.target_entropy == "auto" else self.target_entropy
+        self._entropy_target = float(as_finite(entropy, "target_entropy"))
+
+    def _initial_temperature(self) -> float:
+        """Return the first α, a positive number, from `ent_coef`. Raise InputError if it is bad."""
         if not isinstance(self.ent_coef, str):
-            return as_amount(self.ent_coef, "ent_coef") or math.ulp(1.0) ** 2  # it needs a log
-        word, _, first = self.ent_coef.partition("_")
-        if word != "auto" or not (first or "1").replace(".", "", 1).isdecimal():
+            # The caller takes a logarithm, so a tiny number stands in for 0.
+            return as_amount(self.ent_coef, "ent_coef") or math.ulp(1.0) ** 2
+        prefix, _, number = self.ent_coef.partition("_")
+        is_number = (number or "1").replace(".", "", 1).isdecimal()
+        if prefix != "auto" or not is_number:
             raise InputError(f'ent_coef is a number, "auto" or "auto_0.1", not {self.ent_coef!r}.')
-        return as_amount(float(first or 1), "The first ent_coef", positive=True)
+        return as_amount(float(number or 1), 'The number after "auto_" in ent_coef', positive=True)
 
-    def _update(self, batch: Batch) -> None:
-        noise, alpha = self._normal(self._outputs, self.batch_size), self._alpha()
-        self._fit_critics(batch, weight=0.5)
-        critics, surprises = self.critics.networks(), []
+    def _train_on(self, batch: Batch) -> None:
+        """Step the critics, the actor and any learned α on `batch`, and move the target critics."""
+        noise = self._normal(self._n_outputs, self.batch_size)
+        alpha = self._alpha()
+        self._train_critics(batch, weight=0.5)
+        critics = self.critics.networks()
+        entropy_gaps: list[Tensor] = []  # `actor_loss` adds one entry, for `temperature_loss`
 
-        def loss(actor: Layers) -> Tensor:
-            actions, log_probability = self._sample(actor, batch.observations, noise)
-            surprises.append(log_probability.detach().mean(2, keepdim=True) + self._entropy)
-            worth = self._worth(critics, batch.observations, actions)
-            return (alpha * log_probability - worth).mean((1, 2))
+        def actor_loss(actor: Layers) -> Tensor:
+            """Return each row's mean of α·log π - min Q, (rows,), for actions drawn from `actor`.
 
-        self.actor_optimiser.descend(loss, self.rate)
-        if self._fixed is None:
-            self.temperature_optimiser.descend(lambda log: -log[0] * surprises[0], self.rate)
-        self.critic_targets.follow(self.critics, self.tau)
+            Also append the mean of log π + H, by which the entropy falls short, to `entropy_gaps`.
+            """
+            actions, log_probability = self._sample_actions(actor, batch.observations, noise)
+            gap = log_probability.detach().mean(2, keepdim=True) + self._entropy_target
+            entropy_gaps.append(gap)
+            q_values = self._min_q_value(critics, batch.observations, actions)
+            return (alpha * log_probability - q_values).mean((1, 2))
+
+        def temperature_loss(temperature: Layers) -> Tensor:
+            """Return each row's loss -log α·(log π + H), where `temperature` holds only log α."""
+            (log_alpha,) = temperature
+            return -log_alpha * entropy_gaps[0]
+
+        self.actor_optimiser.descend(actor_loss, self.current_learning_rate)
+        if self._fixed_alpha is None:
+            self.temperature_optimiser.descend(temperature_loss, self.current_learning_rate)
+        self.critic_targets.move_toward(self.critics, self.tau)
 
     def _next_value(self, following: Tensor) -> Tensor:
-        noise = self._normal(self._outputs, self.batch_size)
-        actions, log_probability = self._sample(self.actor.networks()[0], following, noise)
-        worth = self._worth(self.critic_targets.networks(), following, actions)
-        return worth - self._alpha() * log_probability
+        """Return min Q'(s', a') - α·log π(a'|s'), (rows, 1, samples), for next observations s'.
 
-    def _sample(self, actor: Layers, observations: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
+        Q' are the target critics, and the actions a' are drawn from the current actor.
+        """
+        noise = self._normal(self._n_outputs, self.batch_size)
+        actions, log_probability = self._sample_actions(self.actor.networks()[0], following, noise)
+        q_values = self._min_q_value(self.critic_targets.networks(), following, actions)
+        return q_values - self._alpha() * log_probability
+
+    def _sample_actions(
+        self, actor: Layers, observations: Tensor, z: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the actions tanh(μ + σz) of `actor` at `observations`, and their log densities.
+
+        `z` holds standard Gaussians. It and the actions are (rows, outputs, samples), and the log
+        densities are (rows, 1, samples).
+        """
         mean, log_std = forward(actor, observations, self._activation).chunk(2, 1)
-        log_std = log_std.clamp(-20, 2)
+        log_std = log_std.clamp(_LOG_STD_MIN, _LOG_STD_MAX)
         actions = torch.addcmul(mean, log_std.exp(), z).tanh()
-        squeeze = (1 - actions * actions + 1e-6).log()
-        return actions, -((0.5 * z * z + LOG_ROOT_TWO_PI) + log_std + squeeze).sum(1, keepdim=True)
+        log_tanh_slope = (1 - actions * actions + 1e-6).log()
+        negative_log_densities = (0.5 * z * z + LOG_ROOT_TWO_PI) + log_std + log_tanh_slope
+        return actions, -negative_log_densities.sum(1, keepdim=True)
 
     def _alpha(self) -> Tensor:
-        return self.temperature.networks()[0][0].exp() if self._fixed is None else self._fixed
+        """Return each row's current temperature α, fixed or learned, as (rows, 1, 1)."""
+        if self._fixed_alpha is not None:
+            return self._fixed_alpha
+        (log_alpha,) = self.temperature.networks()[0]
+        return log_alpha.exp()
 
-    def _behave(self, observations: Tensor) -> Tensor:
-        noise = self._normal(self._outputs, 1)
-        return self._sample(self.actor.networks()[0], observations, noise)[0]
+    def _behaviour_actions(self, observations: Tensor) -> Tensor:
+        """Draw and return actions, (rows, outputs, 1), from the squashed Gaussian policy."""
+        noise = self._normal(self._n_outputs, 1)
+        actions, _ = self._sample_actions(self.actor.networks()[0], observations, noise)
+        return actions
 
-    def _exploit(self, observations: Tensor) -> Tensor:
+    def _deterministic_actions(self, observations: Tensor) -> Tensor:
+        """Return tanh(μ), the squashed means at `observations`, as (rows, outputs, samples)."""
         outputs = forward(self.actor.networks()[0], observations, self._activation)
-        return outputs[:, : self._outputs].tanh()
+        return outputs[:, : self._n_outputs].tanh()

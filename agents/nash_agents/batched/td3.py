@@ -1,4 +1,4 @@
-"""Batched delayed deterministic policy gradients (Fujimoto and others, arXiv 1802.09477)."""
+"""Twin delayed deep deterministic policy gradients (Fujimoto and others, arXiv 1802.09477)."""
 
 import copy
 from dataclasses import dataclass
@@ -19,7 +19,11 @@ class TD3(OffPolicy):
         critics:  (Q(s, a) - r - γ·min Q'(s', π'(s') + clip(ε, -c, c)))²,  ε ~ N(0, σ²)
         actor:    -Q₁(s, π(s))
 
-    `target_policy_noise` is σ and `target_noise_clip` is c.
+    Those are the two losses. Q' and π' are the target networks. `target_policy_noise` is σ, and
+    `target_noise_clip` is c.
+
+    Attributes:
+        actor, actor_target, actor_optimiser: the policy π, its target copy π', and its optimiser.
     """
 
     learning_rate: float = 1e-3
@@ -34,32 +38,45 @@ class TD3(OffPolicy):
     }
 
     def _build(self) -> None:
+        """Create the critics, the replay buffer, the actor, its target copy and the optimisers."""
         super()._build()
-        sizes = [self._inputs, *self._actor_hidden, self._outputs]
+        sizes = [self._n_inputs, *self._actor_hidden, self._n_outputs]
         self.actor = Weights(uniform_layers(sizes, self._uniform))
-        self.actor_target, self.actor_optimiser = copy.deepcopy(self.actor), Adam(self.actor)
+        self.actor_target = copy.deepcopy(self.actor)
+        self.actor_optimiser = Adam(self.actor)
 
-    def _update(self, batch: Batch) -> None:
-        self._fit_critics(batch, weight=1.0)
+    def _train_on(self, batch: Batch) -> None:
+        """Take a gradient step of the critics on `batch`.
+
+        After every `policy_delay` of those, also step the actor, and move all target networks.
+        """
+        self._train_critics(batch, weight=1.0)
         if self.critic_optimiser.steps % self.policy_delay == 0:
-            first = self.critics.networks()[:1]
+            first_critic = self.critics.networks()[:1]
 
-            def loss(actor: Layers) -> Tensor:
-                actions = self._policy_of(actor, batch.observations)
-                return -self._worth(first, batch.observations, actions).mean((1, 2))
+            def actor_loss(actor: Layers) -> Tensor:
+                """Return each row's mean of -Q₁(s, π(s)) on the batch, (rows,), for π = `actor`."""
+                actions = self._actions_of(actor, batch.observations)
+                return -self._min_q_value(first_critic, batch.observations, actions).mean((1, 2))
 
-            self.actor_optimiser.descend(loss, self.rate)
-            self.critic_targets.follow(self.critics, self.tau)
-            self.actor_target.follow(self.actor, self.tau)
+            self.actor_optimiser.descend(actor_loss, self.current_learning_rate)
+            self.critic_targets.move_toward(self.critics, self.tau)
+            self.actor_target.move_toward(self.actor, self.tau)
 
     def _next_value(self, following: Tensor) -> Tensor:
-        noise = self.target_policy_noise * self._normal(self._outputs, self.batch_size)
-        noise = noise.clamp(-self.target_noise_clip, self.target_noise_clip)
-        actions = self._policy_of(self.actor_target.networks()[0], following) + noise
-        return self._worth(self.critic_targets.networks(), following, actions.clamp(-1, 1))
+        """Return the target critics' smallest value, (rows, 1, samples), at the next observations.
 
-    def _policy_of(self, actor: Layers, observations: Tensor) -> Tensor:
+        The actions are the target actor's, with clipped Gaussian noise that is drawn here.
+        """
+        noise = self.target_policy_noise * self._normal(self._n_outputs, self.batch_size)
+        noise = noise.clamp(-self.target_noise_clip, self.target_noise_clip)
+        actions = self._actions_of(self.actor_target.networks()[0], following) + noise
+        return self._min_q_value(self.critic_targets.networks(), following, actions.clamp(-1, 1))
+
+    def _actions_of(self, actor: Layers, observations: Tensor) -> Tensor:
+        """Return the actions in [-1, 1] of `actor` for `observations`, (rows, outputs, samples)."""
         return forward(actor, observations, self._activation).tanh()
 
-    def _exploit(self, observations: Tensor) -> Tensor:
-        return self._policy_of(self.actor.networks()[0], observations)
+    def _deterministic_actions(self, observations: Tensor) -> Tensor:
+        """Return the current actor's actions for `observations`, as (rows, outputs, samples)."""
+        return self._actions_of(self.actor.networks()[0], observations)
