@@ -1,6 +1,8 @@
-"""From people's files to charging records and series, with no case for any one publisher.
+"""Read users' files into charging records and series, with no special case for any publisher.
 
-`reader` takes a file through `tables`, `columns` and `cells`. Nothing here knows of games.
+`reader` is the entry point. It uses `tables` to turn bytes into a table of text, `columns` to find
+which column holds what, and `cells` to parse numbers, times and units. No module here knows about
+games.
 """
 
 from nash_env.system.packages import READING, require_packages

@@ -1,4 +1,4 @@
-"""What a user may say about a file, where the reader would otherwise guess or stop."""
+"""The hints with which a user describes a file, where the reader would otherwise guess or stop."""
 
 import dataclasses
 import re
@@ -8,6 +8,7 @@ from typing import Self
 
 from nash_env.errors import InputError, require_known
 
+# The allowed values of each hint that is a choice among a few.
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd", "swapped"),
     "running_total": ("yes", "no"),
@@ -16,11 +17,17 @@ _CHOICES = {
     "time_marks": ("start", "end"),
     "duration_unit": ("d", "h", "min", "s", "ms"),
 }
+_MINUTES_PER_DAY = 1440
+# A plus that joins two names, as in "Date+Time", but not the one in "UTC+1" or in "Energy (A+)".
+_JOINING_PLUS = re.compile(r"(?i)(?<!utc)(?<!gmt)\+(?![^(\[]*[)\]])")
 
 
-def joined_names(hint: str) -> list[str]:
-    """The columns in "A+B". A plus in brackets, or as in UTC+1, is part of a name."""
-    return [name.strip() for name in re.split(r"(?i)(?<!utc)(?<!gmt)\+(?![^(\[]*[)\]])", hint)]
+def split_joined_names(hint: str) -> list[str]:
+    """Return the column names that a `hint` such as "A+B" joins, or its one name in a list.
+
+    A plus inside brackets, or after UTC or GMT, is part of a name.
+    """
+    return [name.strip() for name in _JOINING_PLUS.split(hint)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,8 +93,10 @@ class Hints:
     production: str | None = None
 
     def __post_init__(self) -> None:
+        """Raise `InputError` for an invalid hint, and store a sequence in `where` as a tuple."""
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in (None, *choices):
+            value = getattr(self, name)
+            if value not in (None, *choices):
                 allowed = " or ".join(map(repr, choices))
                 raise InputError(f"{name.replace('_', '-')} must be {allowed}, not {value!r}.")
         if self.separator not in (None, "tab", "\\t") and (
@@ -101,26 +110,30 @@ class Hints:
                 raise InputError(f"where must read COLUMN=VALUE, not {condition!r}.")
         if self.header_row is not None and self.header_row < 0:
             raise InputError(f"header-row must be 0 or more, not {self.header_row}.")
-        if self.step is not None and (self.step < 1 or 1440 % self.step):
+        if self.step is not None and (self.step < 1 or _MINUTES_PER_DAY % self.step):
             raise InputError(f"step must be minutes that divide a day, not {self.step}.")
         if self.end_column and self.duration_column:
             raise InputError("Give either end-column or duration-column, not both.")
 
     @property
     def _conditions(self) -> tuple[str, ...]:
+        """The "COLUMN=VALUE" conditions in `where`, as a tuple that is empty if there are none."""
         return (self.where,) if isinstance(self.where, str) else tuple(self.where or ())
 
     def with_settings(self, settings: Iterable[str]) -> Self:
-        """These hints, changed by settings such as "date-order=dmy". Each "where" adds one."""
+        """Return a copy of these hints, changed by `settings` such as "date-order=dmy".
+
+        A "where" setting adds a condition to the existing ones. Any other replaces the hint.
+        """
         names = [field.name.replace("_", "-") for field in dataclasses.fields(self)]
         hints = self
         for setting in settings:
             name, equals, text = setting.partition("=")
             require_known("setting", [name], names)
-            whole = name in ("header-row", "step")
-            if not equals or (whole and not text.isdecimal()):
+            takes_integer = name in ("header-row", "step")
+            if not equals or (takes_integer and not text.isdecimal()):
                 raise InputError(f"The setting {setting!r} must read {name}=VALUE.")
-            value: object = int(text) if whole else text
+            value: object = int(text) if takes_integer else text
             if name == "where" and hints.where:
                 value = (*hints._conditions, text)
             hints = dataclasses.replace(hints, **{name.replace("-", "_"): value})  # type: ignore[arg-type]

@@ -1,4 +1,7 @@
-"""Charging records: who plugged in when, left when, and took how much. Nothing says who."""
+"""Charging records: when each car was plugged in, when it left, and how much energy it took.
+
+Nothing that identifies a driver or a car is kept.
+"""
 
 import datetime as dt
 import re
@@ -8,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nash_env.readers.account import Account, Cells, Integers, Mask, Reading, name_rows, quote
+from nash_env.readers.account import Account, Cells, Integers, Mask, ReadContext, name_rows, quote
 from nash_env.readers.cells import units, vocabulary, zones
-from nash_env.readers.cells.date_order import swapped
+from nash_env.readers.cells.date_formats import SECONDS_PER_DAY
+from nash_env.readers.cells.date_order import with_day_and_month_swapped
 from nash_env.readers.cells.numbers import read_hours
-from nash_env.readers.cells.shapes import blanks
-from nash_env.readers.columns.column import Column, Stamp
+from nash_env.readers.cells.shapes import find_blanks
+from nash_env.readers.columns.column import Column, TimeColumns
 from nash_env.readers.columns.energy import (
     MAX_ENERGY_KWH,
     check_against_meter,
@@ -22,11 +26,12 @@ from nash_env.readers.columns.energy import (
     read_energy,
 )
 from nash_env.readers.columns.roles import Columns
-from nash_env.readers.columns.start_and_end import LONGEST_STAY, read_moments
-from nash_env.readers.columns.stay_rows import gather_stays
+from nash_env.readers.columns.start_and_end import LONGEST_STAY, WrittenTimes, read_starts_and_ends
+from nash_env.readers.columns.stay_rows import merge_stay_rows
 
+#: A stay whose mean power is higher than this is implausible.
 MAX_POWER_KW = 1000.0
-
+#: The key under which `implausible` marks the stays that last too long.
 TOO_LONG = f"longer than {LONGEST_STAY.days} days"
 
 
@@ -38,8 +43,8 @@ class Records(Account):
         stays: The valid stays, with `start`, `end` and `energy_kwh`, indexed by their row in the
             file. The times carry a zone if the file or a hint names one.
         rows: The number of rows, valid or not.
-        name, columns, layout: The file's name, the header behind each thing that was read, and
-            its encoding, separator and so on.
+        name, columns, layout: The file's name, the header from which each quantity was read, and
+            the file's encoding, separator and so on.
         skipped, warnings: The number of unused rows by reason, and every guess and oddity.
 
     >>> import tempfile
@@ -53,7 +58,7 @@ class Records(Account):
     rows: int
 
     def summary(self) -> dict[str, Any]:
-        """What `nash-env inspect --json` prints.
+        """Return the facts that `nash-env inspect --json` prints, as a dict.
 
         The keys are kind, rows, valid, energy_kwh (of the valid rows), first_start, last_end, name,
         columns, layout, skipped (a count for each reason) and warnings.
@@ -65,12 +70,17 @@ class Records(Account):
             "energy_kwh": round(float(self.stays["energy_kwh"].sum()), 6),
             "first_start": self.stays["start"].min().isoformat(),
             "last_end": self.stays["end"].max().isoformat(),
-        } | self._account()
+        } | self._summary_fields()
 
 
 def implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict[str, Mask]:
-    """The valid stays that no car makes, by reason."""
-    length, energy = stays["end"] - stays["start"], stays["energy_kwh"].to_numpy()
+    """Return masks of the `stays` that are too long, too large or too fast for a car, by reason.
+
+    `stays` is like `Records.stays`, and `max_energy` is in kWh. A key is a phrase for messages,
+    such as "more than 400 kWh".
+    """
+    length = stays["end"] - stays["start"]
+    energy = stays["energy_kwh"].to_numpy()
     power = energy / (length.dt.total_seconds().to_numpy() / 3600)
     return {
         TOO_LONG: (length > LONGEST_STAY).to_numpy(),
@@ -79,56 +89,62 @@ def implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict
     }
 
 
-def records_from(columns: Columns) -> Records:
-    reading = columns.reading
-    opening = columns.stamp("start")
-    varying = gather_stays(columns, opening.date) if opening else []
-    start, end, duration = _time_columns(columns)
-    energy = energy_columns(columns)
-    if energy[0].index in varying:
-        reading.warn(
-            f"{quote(energy[0].name)} is filled in several rows of a stay. The one beside its "
-            "start is taken for the whole."
-        )
-    used = [*start, *(end or ()), *filter(None, [duration]), *energy, *energy[0].plus]
-    meter = meter_columns(columns) if len(energy) == 1 else []
-    columns.load([*used, *meter])
-    rows, cells = columns.rows, columns.cells
-    total = len(rows) + sum(reading.skipped.values())
+def build_records(columns: Columns) -> Records:
+    """Choose the columns of the start, end and energy, load them, and return the valid stays.
 
-    reading.columns["start"] = start.name
-    reading.columns["duration" if duration else "end"] = (duration or end or start).name
-    reading.columns["energy"] = " - ".join(column.name for column in energy)
-    first, last = read_moments(start, end, columns)
-    zone = zones.given_zone(reading.hints.timezone) or first.local or first.written_in
-    if zone is None and last and (last.local or last.written_in):
-        raise reading.error(
-            "the ends have a time zone and the starts have none. Name that of the starts with "
-            f"{reading.flag('timezone', 'ZONE')}."
+    Skipped rows and guesses are reported in the result. Raises `InputError` if a column is missing
+    or ambiguous, or if no row is valid.
+    """
+    context = columns.context
+
+    # Choose the columns, and load them.
+    unmerged_start = columns.find_time_columns("start")
+    repeated_columns = merge_stay_rows(columns, unmerged_start.date) if unmerged_start else []
+    start, end, duration = _find_stay_columns(columns)
+    energy = energy_columns(columns)
+    if energy[0].index in repeated_columns:
+        context.warn(
+            f"{quote(energy[0].name)} is filled in several rows of a stay. The value in the row "
+            "with the start is taken for the whole stay."
         )
+    needed = [*start, *(end or ()), *filter(None, [duration]), *energy, *energy[0].addends]
+    meter = meter_columns(columns) if len(energy) == 1 else []
+    columns.load([*needed, *meter])
+    rows = columns.rows
+    cells = columns.cells
+    row_count = len(rows) + sum(context.skipped.values())
+    context.columns["start"] = start.name
+    context.columns["duration" if duration else "end"] = (duration or end or start).name
+    context.columns["energy"] = " - ".join(column.name for column in energy)
+
+    # Read the times and the energy.
+    written_starts, written_ends = read_starts_and_ends(start, end, columns)
+    zone = _local_zone(written_starts, written_ends, context)
     if duration is not None:
-        starts = first.on_clock(zone)
-        ends = starts + _lengths(duration, cells[duration.index], rows, reading)
-    elif last is not None:
+        starts = written_starts.in_zone(zone)
+        ends = starts + _read_durations(duration, cells[duration.index], rows, context)
+        end_column = duration
+    elif written_ends is not None:
         # Of a time that occurs twice, the first is meant, unless a stay would then end too soon.
-        starts, ends = first.on_clock(zone), last.on_clock(zone, np.asarray(last.wall > first.wall))
+        starts = written_starts.in_zone(zone)
+        ends = written_ends.in_zone(zone, np.asarray(written_ends.wall > written_starts.wall))
+        end_column = (end.clock or end.date) if end else start.date
     else:
-        raise columns.missing("the end or the duration of a stay", "end-column")
+        raise columns.missing_column_error("the end or the duration of a stay", "end-column")
     kwh = read_energy(energy, columns)
     if meter:
         check_against_meter(kwh, energy[0].name, meter, columns)
 
-    no_start = blanks(cells[start.date.index], zones.missing(starts))
-    ending = duration or (end.clock or end.date if end else start.date)
-    valid = reading.keep(
+    # Keep the valid rows, and warn of the odd ones.
+    valid = context.select_valid(
         rows,
         {
-            "no start": no_start,
-            "unreadable start": zones.missing(starts),
-            "no end": blanks(cells[ending.index], zones.missing(ends)),
-            "unreadable end": zones.missing(ends),
+            "no start": find_blanks(cells[start.date.index], zones.is_missing(starts)),
+            "unreadable start": zones.is_missing(starts),
+            "no end": find_blanks(cells[end_column.index], zones.is_missing(ends)),
+            "unreadable end": zones.is_missing(ends),
             "end not after start": np.asarray(ends <= starts),
-            "no energy": blanks(cells[energy[0].index], np.isnan(kwh)),
+            "no energy": find_blanks(cells[energy[0].index], np.isnan(kwh)),
             "unreadable energy": np.isnan(kwh),
             "energy not above zero": kwh <= 0,
         },
@@ -136,92 +152,147 @@ def records_from(columns: Columns) -> Records:
     stays = pd.DataFrame(
         {"start": starts, "end": ends, "energy_kwh": kwh}, pd.Index(rows, name="row")
     )
-    _warn_of_swaps(stays, reading)
-    _warn_of_oddities(stays[valid], reading)
+    _warn_of_swapped_dates(stays, context)
+    _warn_of_odd_stays(stays[valid], context)
     if zone is not None:
-        reading.layout["time zone"] = str(zone)
-        unsure = first.at_clock_change(zone) | (last is not None and last.at_clock_change(zone))
-        if (unsure & valid).any():
-            reading.warn(
-                f"At a clock change, so maybe an hour off: {name_rows(rows[unsure & valid])}."
-            )
-    if zone == dt.UTC and not reading.hints.timezone:
-        reading.warn(
-            f"The times are in UTC. For local time, set {reading.flag('timezone', 'ZONE')}."
-        )
-    return reading.result(Records, stays=stays[valid], rows=total)
+        _report_zone(zone, written_starts, written_ends, valid, columns)
+    return context.build_result(Records, stays=stays[valid], rows=row_count)
 
 
-def _time_columns(columns: Columns) -> tuple[Stamp, Stamp | None, Column | None]:
-    reading = columns.reading
-    start = columns.stamp("start")
+def _find_stay_columns(columns: Columns) -> tuple[TimeColumns, TimeColumns | None, Column | None]:
+    """Return the columns for the (start, end, duration) of each stay, and warn of any guess.
+
+    At most one of the end and the duration is not None. Raises `InputError` if there is no start.
+    """
+    context = columns.context
+    hints = context.hints
+    start = columns.find_time_columns("start")
     if start is None:
-        raise columns.missing("the start of a stay", "start-column")
-    end = None if reading.hints.duration_column else columns.stamp("end", start)
-    dateless = end is not None and end.date is start.date
-    whole = end is not None and not dateless and (end.clock or end.date.time_kind == "moment")
-    duration = None if reading.hints.end_column or whole else columns.duration()
-    if duration and dateless and duration.says(vocabulary.CHARGING):
+        raise columns.missing_column_error("the start of a stay", "start-column")
+    end = None if hints.duration_column else columns.find_time_columns("end", start)
+
+    # An end with its own date and time of day is better than a duration. Even an end with no date
+    # is better than a time spent charging.
+    end_lacks_date = end is not None and end.date is start.date
+    end_is_complete = (
+        end is not None and not end_lacks_date and (end.clock or end.date.time_kind == "datetime")
+    )
+    duration = None if hints.end_column or end_is_complete else columns.find_duration()
+    if duration and end_lacks_date and duration.header_matches(vocabulary.CHARGING):
         duration = None
+
     if duration is not None:
         end = None
-        if duration.says(vocabulary.CHARGING) and not reading.hints.duration_column:
-            reading.warn(
+        if duration.header_matches(vocabulary.CHARGING) and not hints.duration_column:
+            context.warn(
                 f"{quote(duration.name)} is taken for the stay, though a car may stay after it has "
-                f"charged. If a column has the stay, set {reading.flag('duration-column', 'NAME')}."
+                f"charged. If a column has the stay, set {context.flag('duration-column', 'NAME')}."
             )
-    elif end is None and (end := columns.only_later_time(start)):
-        reading.warn(
-            f"{quote(end.name)} is taken for the end of a stay. If it is not, set "
-            f"{reading.flag('end-column', 'NAME')}."
-        )
-    elif dateless:
-        reading.warn("The ends have no date, so each stay is taken to last less than a day.")
-    if not (reading.hints.start_column or any(column.role == "start" for column in start)):
-        reading.warn(
+    elif end is None:
+        end = columns.find_unnamed_end(start)
+        if end:
+            context.warn(
+                f"{quote(end.name)} is taken for the end of a stay. If it is not, set "
+                f"{context.flag('end-column', 'NAME')}."
+            )
+    elif end_lacks_date:
+        context.warn("The ends have no date, so each stay is taken to last less than a day.")
+    if not (hints.start_column or any(column.role == "start" for column in start)):
+        context.warn(
             f"{quote(start.name)} is taken for the start of a stay. If it is not, set "
-            f"{reading.flag('start-column', 'NAME')}."
+            f"{context.flag('start-column', 'NAME')}."
         )
     return start, end, duration
 
 
-def _lengths(column: Column, cells: Cells, rows: Integers, reading: Reading) -> pd.TimedeltaIndex:
-    unit = reading.hints.duration_unit or units.time_unit(column.name)
+def _local_zone(
+    starts: WrittenTimes, ends: WrittenTimes | None, context: ReadContext
+) -> dt.tzinfo | None:
+    """Return the zone to show the stays in: the user's, or that of the `starts`, or None.
+
+    Raises `InputError` if only the `ends` have a zone.
+    """
+    zone = zones.given_zone(context.hints.timezone) or starts.local_zone or starts.written_in
+    if zone is None and ends and (ends.local_zone or ends.written_in):
+        raise context.error(
+            "the ends have a time zone and the starts have none. Name that of the starts with "
+            f"{context.flag('timezone', 'ZONE')}."
+        )
+    return zone
+
+
+def _read_durations(
+    column: Column, cells: Cells, rows: Integers, context: ReadContext
+) -> pd.TimedeltaIndex:
+    """Return the durations in the loaded `cells` of `column`, to the second, or NaT if unreadable.
+
+    The unit is the user's hint, or else is taken from the header. `rows` has the row numbers, for
+    messages.
+    """
+    unit = context.hints.duration_unit or units.time_unit(column.name)
+    # Under a header such as "Duration (hh.mm)", 1.30 means 1:30.
     if re.search(r"\bhh?[.,]mm\b", column.name, re.IGNORECASE):
         cells = np.array([re.sub("[.,]", ":", cell) for cell in cells], dtype=object)
+    # Under "dd:hh:mm", seconds are added so that the days are not read as hours.
     if re.search(r"\bdd?:hh:mm(?!:)", column.name, re.IGNORECASE):
         cells = cells + ":00"
-    hours = read_hours(cells, rows, unit, reading)
+    hours = read_hours(cells, rows, unit, context)
     seconds = np.rint(3600 * np.where(np.abs(hours) < 1e6, hours, np.nan))
     return pd.TimedeltaIndex(seconds.astype("timedelta64[s]"))
 
 
-def _warn_of_swaps(stays: pd.DataFrame, reading: Reading) -> None:
-    """Name the stays that are weeks long or negative as written, and short once swapped."""
+def _warn_of_swapped_dates(stays: pd.DataFrame, context: ReadContext) -> None:
+    """Warn of `stays` that span weeks, even backwards, but are short with day and month swapped."""
     odd = stays[(stays["end"] - stays["start"]).abs() > LONGEST_STAY]
 
     explained = np.zeros(len(odd), dtype=bool)
-    for starts in (odd["start"].dt.tz_localize(None), swapped(odd["start"])):
-        for ends in (odd["end"].dt.tz_localize(None), swapped(odd["end"])):
-            explained |= (ends - starts).dt.total_seconds().between(0, 3 * 86400).to_numpy()
+    for starts in (odd["start"].dt.tz_localize(None), with_day_and_month_swapped(odd["start"])):
+        for ends in (odd["end"].dt.tz_localize(None), with_day_and_month_swapped(odd["end"])):
+            seconds = (ends - starts).dt.total_seconds()
+            explained |= seconds.between(0, 3 * SECONDS_PER_DAY).to_numpy()
     if explained.any():
-        reading.warn(
+        context.warn(
             f"Day and month look swapped in {name_rows(odd.index[explained].to_numpy())}: such a "
             "stay spans weeks as written, and under three days once swapped. Other dates up to the "
-            f"12th may be swapped too. "
-            f"To swap them all back, set {reading.flag('date-order', 'swapped')}."
+            "12th may be swapped too. "
+            f"To swap them all back, set {context.flag('date-order', 'swapped')}."
         )
 
 
-def _warn_of_oddities(stays: pd.DataFrame, reading: Reading) -> None:
-    for reason, found in implausible(stays).items():
-        if found.any():
-            start, end, energy = stays[found].iloc[0]
-            reading.warn(
-                f"Implausible, {reason}: {name_rows(stays.index[found].to_numpy())}. The first "
+def _warn_of_odd_stays(stays: pd.DataFrame, context: ReadContext) -> None:
+    """Add warnings to `context` for `stays` that are implausible or repeat an earlier row."""
+    for reason, is_implausible in implausible(stays).items():
+        if is_implausible.any():
+            start, end, energy = stays[is_implausible].iloc[0]
+            rows = name_rows(stays.index[is_implausible].to_numpy())
+            context.warn(
+                f"Implausible, {reason}: {rows}. The first "
                 f"takes {energy:,g} kWh from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}."
             )
-    if (copies := stays.index[stays.duplicated()]).size:
-        reading.warn(
-            f"Same times and energy as an earlier row, and kept: {name_rows(copies.to_numpy())}."
+    repeats = stays.index[stays.duplicated()]
+    if repeats.size:
+        context.warn(
+            f"Same times and energy as an earlier row, and kept: {name_rows(repeats.to_numpy())}."
+        )
+
+
+def _report_zone(
+    zone: dt.tzinfo, starts: WrittenTimes, ends: WrittenTimes | None, valid: Mask, columns: Columns
+) -> None:
+    """Record the stays' `zone` in the layout, and warn of times that may be misread.
+
+    One warning names the `valid` rows whose start or end falls at a clock change. Another says that
+    the times are in UTC, if the user has named no zone.
+    """
+    context = columns.context
+    context.layout["time zone"] = str(zone)
+    at_change = starts.at_clock_change(zone)
+    if ends is not None:
+        at_change = at_change | ends.at_clock_change(zone)
+    if (at_change & valid).any():
+        rows = name_rows(columns.rows[at_change & valid])
+        context.warn(f"At a clock change, so maybe an hour off: {rows}.")
+    if zone == dt.UTC and not context.hints.timezone:
+        context.warn(
+            f"The times are in UTC. For local time, set {context.flag('timezone', 'ZONE')}."
         )

@@ -1,1 +1,1 @@
-"""From text to numbers, times, units and words."""
+"""Parse the text of cells and headers into numbers, times, units and normalized words."""

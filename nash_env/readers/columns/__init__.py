@@ -1,1 +1,1 @@
-"""Which column holds what, and the quantities that are read from them."""
+"""Find which column of a table holds what, and read times, energies, prices and loads."""

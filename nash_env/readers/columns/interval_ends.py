@@ -1,63 +1,84 @@
-"""Whether the one time of each row of a series marks the start of its interval, or the end."""
+"""Decide whether the single time in each row of a series marks its interval's start or end."""
 
 import datetime as dt
 
 import numpy as np
 import pandas as pd
 
-from nash_env.readers.account import Reading, quote
+from nash_env.readers.account import ReadContext, quote
 from nash_env.readers.cells import vocabulary, zones
-from nash_env.readers.columns.column import Stamp
-from nash_env.readers.columns.start_and_end import Moments
+from nash_env.readers.cells.date_formats import SECONDS_PER_DAY
+from nash_env.readers.columns.column import TimeColumns
+from nash_env.readers.columns.start_and_end import WrittenTimes
 
-_DAY = 86400
 
+def times_mark_ends(
+    time_columns: TimeColumns, times: WrittenTimes, title: str, context: ReadContext
+) -> bool:
+    """Return whether a series' `times` mark the ends of their intervals, and not the starts.
 
-def marks_ends(stamp: Stamp, moments: Moments, title: str, reading: Reading) -> bool:
-    """From the hint, else the header or title, else where the series opens and closes."""
-    if reading.hints.time_marks:
-        return reading.hints.time_marks == "end"
-    said = (stamp.clock.role if stamp.clock else None) or stamp.date.role
-    if said == "start":
+    The hint `time_marks` decides, or else the header of `time_columns` or the table's `title`, or
+    else the times of day at which the series begins and ends. Without the hint, a warning is added
+    if the result is True or is doubtful.
+    """
+    if context.hints.time_marks:
+        return context.hints.time_marks == "end"
+    clock_role = time_columns.clock.role if time_columns.clock else None
+    header_role = clock_role or time_columns.date.role
+    if header_role == "start":
         return False
-    local = zones.given_zone(reading.hints.timezone) or moments.local
-    clocks = [moments.wall, moments.on_clock(local).tz_localize(None)]
-    if stamp.utc is not None:  # whole days in UTC may open at 01:00 on the local clock
-        clocks.append(moments.on_clock(dt.UTC).tz_localize(None))
-    evidence = [_evidence(clock) for clock in clocks]
-    name = quote(stamp.name)
-    if said == "end" or vocabulary.ENDING.search(vocabulary.words(title)):
-        why = "as its header says" if said else "as the title says"
-    elif moments.at_24:
-        why = "since its days close with 24:00"
+
+    local_zone = zones.given_zone(context.hints.timezone) or times.local_zone
+    written_evidence = _edge_evidence(times.wall)
+    local_evidence = _edge_evidence(times.in_zone(local_zone).tz_localize(None))
+    evidence = {written_evidence, local_evidence}
+    if time_columns.utc is not None:  # Whole days in UTC may begin at 01:00 on the local clock.
+        evidence.add(_edge_evidence(times.in_zone(dt.UTC).tz_localize(None)))
+
+    name = quote(time_columns.name)
+    if header_role == "end":
+        reason = "as its header says"
+    elif vocabulary.ENDING.search(vocabulary.normalize(title)):
+        reason = "as the title says"
+    elif times.days_end_at_24:
+        reason = "since its days close with 24:00"
     elif "end" in evidence and "start" not in evidence:
-        why = "since it opens one step after midnight and closes at midnight or on the hour"
+        reason = "since it opens one step after midnight and closes at midnight or on the hour"
     else:
-        if evidence[1] != "start" and {"end", "doubt"} & {*evidence}:
-            reading.warn(
-                f"{name} is read as the start of each interval, though it opens or closes as ends "
-                f"do. If it marks the end, set {reading.flag('time-marks', 'end')}."
+        if local_evidence != "start" and ("end" in evidence or "doubt" in evidence):
+            context.warn(
+                f"{name} is read as the start of each interval, though its first or last time "
+                f"suggests the end. If it marks the end, set {context.flag('time-marks', 'end')}."
             )
         return False
-    reading.warn(
-        f"{name} is read as the end of each interval, {why}. If it marks the start, set "
-        f"{reading.flag('time-marks', 'start')}."
+    context.warn(
+        f"{name} is read as the end of each interval, {reason}. If it marks the start, set "
+        f"{context.flag('time-marks', 'start')}."
     )
     return True
 
 
-def _evidence(wall: pd.DatetimeIndex) -> str | None:
-    """Exports hold whole days, so their edges speak for "start", for "end", or raise a "doubt"."""
+def _edge_evidence(wall: pd.DatetimeIndex) -> str | None:
+    """Return what the first and last of the zoneless times `wall` suggest that the times mark.
+
+    Files usually hold whole days. So 00:00 to 23:45 gives "start", and 00:15 to 00:00 gives "end".
+    The result is "doubt" if the times only partly look like ends, and None without evidence.
+    """
     seconds = np.sort(wall.dropna().as_unit("s").to_numpy().astype(np.int64))
-    times = (seconds + 30) // 60 * 60  # a logger's clock wavers by seconds
+    times = (seconds + 30) // 60 * 60  # A logger's clock may be off by seconds.
     times = times[np.diff(times, prepend=-1) > 0]
-    if len(times) < 3 or (step := np.diff(times[:13]).min()) >= _DAY:
+    if len(times) < 3:
         return None
-    opens, closes = times[0] % _DAY, times[-1] % _DAY
-    if opens == step and closes % (3600 if step < 3600 else _DAY) == 0:
+    step = np.diff(times[:13]).min()
+    if step >= SECONDS_PER_DAY:
+        return None
+
+    first = times[0] % SECONDS_PER_DAY
+    last = times[-1] % SECONDS_PER_DAY
+    if first == step and last % (3600 if step < 3600 else SECONDS_PER_DAY) == 0:
         return "end"
-    if opens == 0 and closes != 0:
+    if first == 0 and last != 0:
         return "start"
-    # Whole days of another zone, such as 23:15 to 23:00 in UTC.
-    elsewhere = step < 3600 and opens % 3600 == step and closes % 3600 == 0
-    return "doubt" if opens == step or closes == 0 or elsewhere else None
+    # The ends for whole days of another zone run, for example, from 23:15 to 23:00 in UTC.
+    ends_in_other_zone = step < 3600 and first % 3600 == step and last % 3600 == 0
+    return "doubt" if first == step or last == 0 or ends_in_other_zone else None

@@ -1,197 +1,282 @@
-"""From a date and the number of an hour, half-hour or quarter of it, to a time on the clock."""
+"""Turn a date and the number of a period of that day, such as an hour, into a clock time."""
 
 import dataclasses
 import datetime as dt
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Reading, name_rows, quote
+from nash_env.readers.account import ReadContext, name_rows, quote
 from nash_env.readers.cells import vocabulary, zones
-from nash_env.readers.cells.numbers import is_number, read_counts
-from nash_env.readers.columns.column import Column, Stamp
+from nash_env.readers.cells.date_formats import MINUTES_PER_DAY
+from nash_env.readers.cells.numbers import is_number, read_period_numbers
+from nash_env.readers.columns.column import Column, TimeColumns
 from nash_env.readers.columns.roles import Columns
-from nash_env.readers.columns.start_and_end import Moments, past_midnight
+from nash_env.readers.columns.start_and_end import WrittenTimes, past_midnight
 from nash_env.readers.tables.day_columns import fills_a_day
 
+# The lengths, in minutes, that a period may have.
 _STEPS = (60, 30, 15, 10, 5)
-_DAY = 1440
+# The minutes in the days on which clocks go forward and back.
+_SHORT_DAY = MINUTES_PER_DAY - 60
+_LONG_DAY = MINUTES_PER_DAY + 60
+# The numbers with which a column may divide an hour: (1, 2, 3, 4) or (0, 15, 30, 45), and so on.
 _PARTS_OF_AN_HOUR = {tuple(range(1, 60 // step + 1)) for step in _STEPS[1:]} | {
     tuple(range(0, 60, step)) for step in _STEPS[1:]
 }
 
 
-def find_numbering(columns: Columns, stamp: Stamp) -> list[Column]:
-    """The column that numbers the periods of a series' days, and any that divides its hours."""
-    if columns.reading.specification.followed:
+def find_numbering(columns: Columns, time_columns: TimeColumns) -> list[Column]:
+    """Return the columns that number the periods of each date in `time_columns`.
+
+    The result is [] if the periods are not numbered, [period], or [hour, part of the hour].
+    """
+    if columns.context.specification.applies:
         return []
-    date, found = stamp.date, stamp.clock
-    repeated = 2 * len(set(date.filled)) <= len(date.filled)
+    date = time_columns.date
+    period = time_columns.clock
+    dates_repeat = 2 * len(set(date.filled_cells)) <= len(date.filled_cells)
     if (
-        found is None
-        and repeated
-        and (date.time_kind == "date" or len(set(date.parts.seconds)) <= 3)
+        period is None
+        and dates_repeat
+        and (date.time_kind == "date" or len(set(date.time_fields.seconds)) <= 3)
     ):
-        counting = (
-            c for c in columns.all if c.index not in columns.table.unfolded and _counts_periods(c)
+        candidates = (
+            column
+            for column in columns.all
+            if column.index not in columns.table.unfolded and _numbers_periods(column)
         )
-        found = columns.best(counting, lambda c: len(c.counts), "the period", "start-column")
-    if found is None or not len(found.counts):
+        period = columns.choose_best(
+            candidates, lambda column: len(column.period_numbers), "the period", "start-column"
+        )
+    if period is None or not len(period.period_numbers):
         return []
-    parts = [
+
+    hour_parts = [
         column
         for column in columns.all
-        if column is not found
-        and tuple(column.counts) in _PARTS_OF_AN_HOUR
-        and column.says(vocabulary.PERIOD, vocabulary.MINUTE)
+        if column is not period
+        and tuple(column.period_numbers) in _PARTS_OF_AN_HOUR
+        and column.header_matches(vocabulary.PERIOD, vocabulary.MINUTE)
     ]
-    return [found, *parts[:1]] if len(found.counts) <= 25 else [found]
+    return [period, *hour_parts[:1]] if len(period.period_numbers) <= 25 else [period]
 
 
-def _counts_periods(column: Column) -> bool:
-    """By its name, or because it counts up through a day in most rows."""
-    counts = column.counts
-    if len(counts) < 2 or counts[-1] > _DAY + 60:
+def _numbers_periods(column: Column) -> bool:
+    """Return whether `column` numbers a day's periods, by its header or by how it counts."""
+    numbers = column.period_numbers
+    if len(numbers) < 2 or numbers[-1] > _LONG_DAY:
         return False
-    rises = np.abs(np.diff(read_counts(column.filled)))
-    steady = len(counts) >= 23 and counts[0] <= 1 and np.mean(rises <= 1) > 0.9
-    # A row's own number starts again on no day.
-    again = len(counts) < len(column.filled) or fills_a_day(len(counts))
-    return column.says(vocabulary.PERIOD) or bool(steady and again)
+    changes = np.abs(np.diff(read_period_numbers(column.filled_cells)))
+    counts_steadily = len(numbers) >= 23 and numbers[0] <= 1 and np.mean(changes <= 1) > 0.9
+    # A column of row numbers counts steadily too, but never starts again.
+    is_daily = len(numbers) < len(column.filled_cells) or fills_a_day(len(numbers))
+    return column.header_matches(vocabulary.PERIOD) or bool(counts_steadily and is_daily)
 
 
-def calendar_days(days: Moments, date: Column, reading: Reading) -> Moments:
-    """A Unix time at midnight is how programs write a date, which is in no zone."""
-    midnights = date.time_kind == "date" and days.local == dt.UTC
-    if not midnights or days.written_in:
+def calendar_days(days: WrittenTimes, date: Column, context: ReadContext) -> WrittenTimes:
+    """Return `days`, read from the column `date`, without their zone if they are Unix midnights.
+
+    Programs write a plain date, which is in no zone, as the Unix time of midnight in UTC. Midnights
+    in UTC that are written out as text keep their zone. Both cases add a warning.
+    """
+    are_utc_midnights = date.time_kind == "date" and days.local_zone == dt.UTC
+    if not are_utc_midnights or days.written_in:
         return days
-    if date.holds(is_number):
-        reading.warn(
+    if date.mostly_holds(is_number):
+        context.warn(
             f"{quote(date.name)} is read as a date on the local calendar. If its periods count "
-            f"from midnight in UTC, set {reading.flag('written-in', 'UTC')}."
+            f"from midnight in UTC, set {context.flag('written-in', 'UTC')}."
         )
-        return Moments(days.wall, np.full(len(days.wall), np.nan), None, None)
-    reading.warn(
+        no_offsets = np.full(len(days.wall), np.nan)
+        return WrittenTimes(days.wall, no_offsets, written_in=None, local_zone=None)
+    context.warn(
         f"The periods are counted from midnight in UTC, as {quote(date.name)} says. If it is a "
-        f"date on the local calendar, set {reading.flag('written-in', 'ZONE')}."
+        f"date on the local calendar, set {context.flag('written-in', 'ZONE')}."
     )
     return days
 
 
 def place_periods(
-    days: Moments, ends: Moments | None, from_start: bool, numbering: list[Column], columns: Columns
-) -> tuple[Moments, Floats]:
-    """The start and the minutes of each period, counted from midnight or `from_start`.
+    days: WrittenTimes,
+    ends: WrittenTimes | None,
+    from_start: bool,
+    numbering: list[Column],
+    columns: Columns,
+) -> tuple[WrittenTimes, Floats]:
+    """Return the start time, and the length in minutes, of the numbered period in each loaded row.
 
-    A second `numbering` divides the periods of the first.
+    Args:
+        days: The time from which each row's period is counted, usually a midnight.
+        ends: The time at which each row's count ends, if the file states one.
+        from_start: Whether the header calls `days` a start, so that a count need not fill a day.
+        numbering: The column of period numbers, and perhaps a second that divides those periods.
+        columns: The loaded table. Its context gains a warning for each guess.
     """
-    reading, cells = columns.reading, columns.cells
-    column, *parts = numbering
-    passed = _periods_passed(column, read_counts(cells[column.index]), reading)
-    for part in parts:
-        codes, distinct = pd.factorize(read_counts(cells[part.index]), sort=True)
-        passed = passed * len(distinct) + np.where(codes < 0, np.nan, codes)
-    by_day = pd.Series(passed).groupby(days.wall)
+    context = columns.context
+    period_column, *part_columns = numbering
+    numbers = read_period_numbers(columns.cells[period_column.index])
+    periods_passed = _periods_passed(period_column, numbers, context)
+    for part in part_columns:
+        codes, distinct = pd.factorize(read_period_numbers(columns.cells[part.index]), sort=True)
+        periods_passed = periods_passed * len(distinct) + np.where(codes < 0, np.nan, codes)
+
+    # Find the length of the periods from how far each day counts.
+    by_day = pd.Series(periods_passed).groupby(days.wall)
     counts = by_day.max() + 1
     # A count from a start need not fill a day, unless an end or the next start says so.
+    longest_day = pd.Timedelta(hours=25)
     if ends is not None:
-        daily = not (ends.wall - days.wall).max() > pd.Timedelta(hours=25)
+        spans_a_day = not (ends.wall - days.wall).max() > longest_day
     else:
-        daily = not from_start or counts.index.to_series().diff().median() <= pd.Timedelta(hours=25)
-    steps = _steps(counts, daily and not by_day.min().iloc[1:].median() >= 24, column, reading)
-    step, length = (np.asarray(each.reindex(days.wall)) for each in (steps, counts * steps))
-    elapsed = (60 * passed * step).astype("timedelta64[s]")
-    late = past_midnight(days.wall.to_numpy().astype(np.int64), 60 * passed * step)
-    wall = pd.DatetimeIndex(days.wall + elapsed + late.astype("timedelta64[D]"))
+        spans_a_day = not from_start or counts.index.to_series().diff().median() <= longest_day
+    # A count that runs on from one day into the next is not daily either.
+    is_daily = spans_a_day and not by_day.min().iloc[1:].median() >= 24
+    step_by_day = _period_minutes(counts, is_daily, period_column, context)
+    step = np.asarray(step_by_day.reindex(days.wall))
+    day_length = np.asarray((counts * step_by_day).reindex(days.wall))
 
-    # Where clocks change, a count that runs to 23 or 25 hours is of time elapsed, not of the clock.
-    odd = (
-        np.isin(length, (_DAY - 60, _DAY + 60))
-        if reading.hints.step
-        else (length == _DAY - 60) | (length > _DAY)
-    )
-    odd &= np.isnan(days.offset)
-    if odd.any():
-        named = days.written_in or zones.given_zone(reading.hints.timezone) or days.local
-        zone = named or _zone_of_days(days.wall[odd], length[odd], step[odd][0])
-        changes = odd & (_day_minutes(days.wall, zone) == length)
-        true = (zones.localize(days.wall, zone) + elapsed).tz_localize(None)
-        # The last day may simply be cut short, and so may all.
-        inner = (days.wall < days.wall.max()) & ~odd.all()
-        unexplained = odd & ~changes & ((length > _DAY) | inner)
-        wall = pd.DatetimeIndex(wall.where(~changes, true).where(~unexplained))
-        flag = reading.flag("timezone", "ZONE")
-        if changes.any() and not named:
-            reading.warn(
-                f"Days of 23 or 25 hours are read as clock changes, as in {zone}. If the clocks "
-                f"change at another hour, set {flag}."
-            )
-        if unexplained.any():
-            reading.warn(
-                f"Skipped, since a day counts to 23 hours or past 24 and no known clock changes "
-                f"then: {name_rows(columns.rows[unexplained])}. Set {flag} or "
-                f"{reading.flag('step', 'MINUTES')}."
-            )
-    strides = np.diff(np.unique(passed[~np.isnan(passed)]))  # as in the hours 0, 2, 4
-    return dataclasses.replace(days, wall=wall), step * (strides.min() if strides.size > 3 else 1)
+    elapsed = (60 * periods_passed * step).astype("timedelta64[s]")
+    next_day = past_midnight(days.wall.to_numpy().astype(np.int64), 60 * periods_passed * step)
+    wall = pd.DatetimeIndex(days.wall + elapsed + next_day.astype("timedelta64[D]"))
+    wall = _correct_for_clock_changes(wall, days, elapsed, step, day_length, columns)
+
+    # The numbers may rise by more than one at a time, as in the hours 0, 2, 4.
+    strides = np.diff(np.unique(periods_passed[~np.isnan(periods_passed)]))
+    stride = strides.min() if strides.size > 3 else 1
+    return dataclasses.replace(days, wall=wall), step * stride
 
 
-def _periods_passed(column: Column, numbers: Floats, reading: Reading) -> Floats:
-    """The periods of its day before each one, whether they count from 0 or from 1."""
-    known = np.unique(numbers[~np.isnan(numbers)]).tolist() or [0]
-    hours = column.says(vocabulary.HOUR)
-    # The hours from 6 to 22 are those of the clock, but 1 to 23 are a short day's.
-    clock = known[0] == 0 or (hours and known[-1] < 24 and (known[0], known[-1]) != (1, 23))
-    ends = column.role == "end" or not clock
-    if reading.hints.time_marks:
-        ends = reading.hints.time_marks == "end"
-    elif hours and (ends or known[0]):
-        reading.warn(
-            f"In {quote(column.name)}, 7 is read as {'06:00–07:00' if ends else '07:00–08:00'}. "
-            f"If that is wrong, set {reading.flag('time-marks', 'start' if ends else 'end')}."
+def _correct_for_clock_changes(
+    wall: pd.DatetimeIndex,
+    days: WrittenTimes,
+    elapsed: NDArray[np.timedelta64],
+    step: Floats,
+    day_length: Floats,
+    columns: Columns,
+) -> pd.DatetimeIndex:
+    """Return the periods' zoneless start times `wall`, corrected on days of 23 or 25 hours.
+
+    On such a day the periods count the time elapsed, and not the time on the clock. If no known
+    clock change explains the day, its times become NaT. A warning is added for that, or for a
+    guessed zone.
+
+    Args:
+        wall: Each row's midnight plus `elapsed`.
+        days: Each row's midnight.
+        elapsed: The time from midnight to each row's period.
+        step: The minutes that each row's period lasts.
+        day_length: The minutes that the periods of each row's day add up to.
+        columns: The loaded table, for its row numbers and context.
+    """
+    context = columns.context
+    if context.hints.step:
+        odd_day = np.isin(day_length, (_SHORT_DAY, _LONG_DAY))
+    else:
+        odd_day = (day_length == _SHORT_DAY) | (day_length > MINUTES_PER_DAY)
+    odd_day &= np.isnan(days.offset)
+    if not odd_day.any():
+        return wall
+
+    stated_zone = days.written_in or zones.given_zone(context.hints.timezone) or days.local_zone
+    zone = stated_zone or _zone_of_days(days.wall[odd_day], day_length[odd_day], step[odd_day][0])
+    clock_changes = odd_day & (_day_minutes(days.wall, zone) == day_length)
+    corrected = (zones.localize(days.wall, zone) + elapsed).tz_localize(None)
+    # A short day needs no explanation if it is the file's last, or if all the days are short.
+    should_be_whole = (days.wall < days.wall.max()) & ~odd_day.all()
+    unexplained = odd_day & ~clock_changes & ((day_length > MINUTES_PER_DAY) | should_be_whole)
+
+    flag = context.flag("timezone", "ZONE")
+    if clock_changes.any() and not stated_zone:
+        context.warn(
+            f"Days of 23 or 25 hours are read as clock changes, as in {zone}. If the clocks "
+            f"change at another hour, set {flag}."
         )
-    return numbers - ends
+    if unexplained.any():
+        context.warn(
+            f"Skipped, since a day counts to 23 hours or past 24 and no known clock changes "
+            f"then: {name_rows(columns.rows[unexplained])}. Set {flag} or "
+            f"{context.flag('step', 'MINUTES')}."
+        )
+    return pd.DatetimeIndex(wall.where(~clock_changes, corrected).where(~unexplained))
 
 
-def _steps(
-    counts: "pd.Series[float]", daily: bool, column: Column, reading: Reading
+def _periods_passed(column: Column, numbers: Floats, context: ReadContext) -> Floats:
+    """Return how many periods of its day come before each of the period `numbers` from `column`.
+
+    That is the number itself if the column counts from 0, and one less if it counts from 1. The
+    hint `time_marks` overrides the guess. Without it, hours that do not begin at 0 cause a warning.
+    """
+    distinct = np.unique(numbers[~np.isnan(numbers)]).tolist() or [0]
+    lowest = distinct[0]
+    highest = distinct[-1]
+    are_hours = column.header_matches(vocabulary.HOUR)
+    # Hours from 6 to 22 are those of the clock, but 1 to 23 count the hours of a short day.
+    follows_clock = lowest == 0 or (are_hours and highest < 24 and (lowest, highest) != (1, 23))
+    marks_ends = column.role == "end" or not follows_clock
+    if context.hints.time_marks:
+        marks_ends = context.hints.time_marks == "end"
+    elif are_hours and (marks_ends or lowest):
+        example, other_mark = ("06:00–07:00", "start") if marks_ends else ("07:00–08:00", "end")
+        context.warn(
+            f"In {quote(column.name)}, 7 is read as {example}. "
+            f"If that is wrong, set {context.flag('time-marks', other_mark)}."
+        )
+    return numbers - (1 if marks_ends else 0)
+
+
+def _period_minutes(
+    counts: "pd.Series[float]", is_daily: bool, column: Column, context: ReadContext
 ) -> "pd.Series[float]":
-    """The minutes of each day's periods, from how far they count."""
-    if reading.hints.step:
-        return pd.Series(float(reading.hints.step), counts.index)
+    """Return the length in minutes of each day's periods, given the `counts` of periods by day.
+
+    The length is the hint `step`, or else the one with which the periods fill a day. A guess adds a
+    warning that names `column`, unless its header says that it counts hours. Raises `InputError` if
+    no length fits, or if `is_daily` is False, which means that the counts need not fill a day.
+    """
+    if context.hints.step:
+        return pd.Series(float(context.hints.step), counts.index)
     steps = pd.Series(np.nan, counts.index)
     for step in _STEPS:
-        steps[(counts * step).isin([_DAY - 60, _DAY, _DAY + 60])] = step
-    # Markets move to shorter periods, so a later day that counts less far is cut short.
+        steps[(counts * step).isin([_SHORT_DAY, MINUTES_PER_DAY, _LONG_DAY])] = step
+    # Markets move to shorter periods and not back, so a later day with fewer periods is incomplete.
     steps = steps.cummin().ffill().bfill()
-    if column.says(vocabulary.HOUR) and counts.max() <= 25:
+    if column.header_matches(vocabulary.HOUR) and counts.max() <= 25:
         steps = steps.fillna(60)
-    if not daily or (counts.notna() & ~(counts * steps <= _DAY + 60)).mean() > 0.1:
-        raise reading.error(
+
+    misfits = counts.notna() & ~(counts * steps <= _LONG_DAY)
+    if not is_daily or misfits.mean() > 0.1:
+        raise context.error(
             f"cannot tell how long the periods in {quote(column.name)} are, which count to "
-            f"{counts.max():g} and may not fill a day. Set {reading.flag('step', 'MINUTES')}."
+            f"{counts.max():g} and may not fill a day. Set {context.flag('step', 'MINUTES')}."
         )
     lengths = " and then ".join(f"{step:g}" for step in steps.unique())
-    if lengths != "60" or not column.says(vocabulary.HOUR):
-        reading.warn(
+    if lengths != "60" or not column.header_matches(vocabulary.HOUR):
+        context.warn(
             f"The periods in {quote(column.name)} are read as {lengths} minutes long, since they "
-            f"then fill a day. If that is wrong, set {reading.flag('step', 'MINUTES')}."
+            f"then fill a day. If that is wrong, set {context.flag('step', 'MINUTES')}."
         )
     return steps
 
 
 def _day_minutes(midnights: pd.DatetimeIndex, zone: dt.tzinfo) -> Floats:
+    """Return the length in minutes, in `zone`, of the day that begins at each of `midnights`."""
     start, end = (zones.localize(midnights + pd.Timedelta(days=day), zone) for day in (0, 1))
     return np.asarray((end - start).total_seconds() / 60)
 
 
 def _zone_of_days(midnights: pd.DatetimeIndex, minutes: Floats, step: float) -> dt.tzinfo:
-    """The zone in which most of these days have these lengths."""
+    """Return the likely zone in which the most days from `midnights` last the given `minutes`.
 
-    def fit(zone: dt.tzinfo) -> tuple[int, bool]:
-        # Europe changes its clocks on one day, and only the British Isles count half-hours.
-        custom = step == 30 and str(zone) == "Europe/London"
-        return int(np.sum(_day_minutes(midnights, zone) == minutes)), custom
+    `step`, the length of a period in minutes, breaks a tie.
+    """
 
-    return max(zones.likely_zones(), key=fit)
+    def score(zone: dt.tzinfo) -> tuple[int, bool]:
+        """Return (the number of days that fit `zone`, whether `step` is the custom there)."""
+        # All Europe changes its clocks on one day, and only the British Isles count half-hours.
+        is_custom = step == 30 and str(zone) == "Europe/London"
+        return int(np.sum(_day_minutes(midnights, zone) == minutes)), is_custom
+
+    return max(zones.likely_zones(), key=score)

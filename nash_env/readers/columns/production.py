@@ -1,4 +1,4 @@
-"""Production and export in a series of loads. They are never added to consumption unasked."""
+"""Find production and export in a load, so that they are not silently added to consumption."""
 
 import re
 from dataclasses import dataclass
@@ -14,100 +14,125 @@ from nash_env.readers.columns.roles import Columns
 
 @dataclass(frozen=True)
 class Production:
-    """What of a series is production.
+    """The part of a series of loads that is production or export.
 
     Attributes:
-        rows: the loaded rows whose values are to be subtracted.
-        doubt: a header or label that speaks of production, if nobody said what to do with it.
+        rows: A mask of the loaded rows whose values are to be negated.
+        unresolved_label: A header or label that names production, if neither the user nor the
+            file's format has said whether to subtract it. Otherwise None.
     """
 
     rows: Mask
-    doubt: str | None = None
+    unresolved_label: str | None = None
 
 
-def speaks_of_production(text: str) -> bool:
-    """Tell whether a header or a label names production or export, and no consumption."""
-    if re.match(r"(?:A-|-A)(?: |$)", text):  # a meter's name for active energy that is exported
+def names_production(text: str) -> bool:
+    """Return whether a header or label names production or export, and not consumption."""
+    if re.match(r"(?:A-|-A)(?: |$)", text):  # Meters call exported active energy "A-" or "-A".
         return True
-    spelt = vocabulary.words(text)
-    return bool(vocabulary.PRODUCTION.search(spelt)) and not vocabulary.CONSUMPTION.search(spelt)
+    words = vocabulary.normalize(text)
+    return bool(vocabulary.PRODUCTION.search(words)) and not vocabulary.CONSUMPTION.search(words)
 
 
 def advice(label: str, flag: str) -> str:
-    """Say that a header or `label` looks like production, and which `flag` settles that."""
+    """Return a message that the header or `label` looks like production, and to set `flag`."""
     return (
         f"{quote(label)} looks like production or export, which lowers a site's load. Set {flag}, "
         "or add if it is consumption."
     )
 
 
-def direction_labels(columns: Columns) -> list[Column]:
-    """Return the columns of text that may say which rows are production."""
-    filtered = columns.table.filters(columns.reading)
+def direction_columns(columns: Columns) -> list[Column]:
+    """Return the columns of text that may label rows as production or as consumption."""
+    filters = columns.table.filters(columns.context)
     return [
         column
         for column in columns.all
         if not (column.is_numeric or column.time_kind)
-        and (column.index in filtered or any(map(_names_a_direction, set(column.filled))))
+        and (column.index in filters or any(map(_names_a_direction, set(column.filled_cells))))
     ]
 
 
 def _names_a_direction(cell: str) -> bool:
-    # A file may list all its imports first, so the word for either direction marks the column.
-    spelt = vocabulary.words(cell)
-    return bool(vocabulary.PRODUCTION.search(spelt) or vocabulary.CONSUMPTION.search(spelt))
+    """Return whether `cell` has a word for production or for consumption."""
+    # A file may list all its imports first, so a word for either direction marks the column.
+    words = vocabulary.normalize(cell)
+    return bool(vocabulary.PRODUCTION.search(words) or vocabulary.CONSUMPTION.search(words))
 
 
 def _producing_parts(column: Column, columns: Columns) -> list[Column]:
-    """Return those of the columns that `column` adds up whose headers speak of production."""
-    parts = [columns.all[column.index], *column.plus]
-    return [part for part in parts if speaks_of_production(part.name)]
+    """Return the columns, among `column` and its addends, whose own headers name production."""
+    parts = [columns.all[column.index], *column.addends]
+    return [part for part in parts if names_production(part.name)]
 
 
 def net_of_production(column: Column, total: Floats, columns: Columns) -> Floats:
-    """Return the `total` of a sum of columns, with any of production subtracted and not added."""
-    reading, producing = columns.reading, _producing_parts(column, columns)
-    if len(producing) > len(column.plus) or reading.hints.production == "add":
+    """Return the `total` of `column` and its addends, with production subtracted and not added.
+
+    `total` is returned unchanged if all or none of the columns are production, or if the hint
+    `production` is "add". Raises `InputError` if production would be added and that hint is not
+    set.
+    """
+    context = columns.context
+    producing = _producing_parts(column, columns)
+    all_produce = len(producing) == 1 + len(column.addends)
+    if all_produce or context.hints.production == "add":
         return total
     for part in producing:
-        produced = np.nan_to_num(columns.numbers(part).values)
-        if produced.sum() <= 0:  # it has its sign already
+        produced = np.nan_to_num(columns.read_numbers(part).values)
+        if produced.sum() <= 0:  # The file already writes this production as negative.
             continue
-        if reading.hints.production is None:
-            raise reading.error(advice(part.name, reading.flag("production", "subtract")))
+        if context.hints.production is None:
+            raise context.error(advice(part.name, context.flag("production", "subtract")))
         total = (total - 2 * produced).round(12)
     return total
 
 
 def find_production(
-    column: Column, values: Floats, labels: list[Column], columns: Columns
+    column: Column, values: Floats, label_columns: list[Column], columns: Columns
 ) -> Production:
-    """Return which `values` of `column` are production, by its header or by the rows' `labels`."""
-    reading, producing = columns.reading, _producing_parts(column, columns)
-    nothing = np.zeros(len(values), np.bool_)
-    if reading.hints.production == "add":
-        return Production(nothing)
-    rows, label = _labelled_rows(labels, columns)
-    if len(producing) > len(column.plus):
-        rows, label = ~nothing, column.name
-    elif reading.hints.production == "subtract" and not (producing or rows.any()):
-        return Production(~nothing)
-    if np.nansum(values[rows]) <= 0:  # there is none, or it has its sign already
-        return Production(nothing)
-    if reading.hints.production == "subtract":
+    """Return which of the `values` of `column` are production that must be negated.
+
+    Production is recognized by the column's header, or by each row's text in `label_columns`. It is
+    negated if the hint `production` is "subtract", or if the file's format says so. Otherwise a
+    warning is added, and the result has an `unresolved_label`. If nothing names production,
+    "subtract" negates all the rows.
+    """
+    context = columns.context
+    producing = _producing_parts(column, columns)
+    no_rows = np.zeros(len(values), np.bool_)
+    if context.hints.production == "add":
+        return Production(no_rows)
+
+    rows, label = _rows_labelled_production(label_columns, columns)
+    all_produce = len(producing) == 1 + len(column.addends)
+    if all_produce:
+        rows = ~no_rows
+        label = column.name
+    elif context.hints.production == "subtract" and not (producing or rows.any()):
+        return Production(~no_rows)
+
+    if np.nansum(values[rows]) <= 0:  # There is no production, or it is already negative.
+        return Production(no_rows)
+    if context.hints.production == "subtract":
         return Production(rows)
-    if reading.specification.followed:
-        reading.warn(f"What the file marks as {quote(label)} counts as a negative load.")
+    if context.specification.applies:
+        context.warn(f"What the file marks as {quote(label)} counts as a negative load.")
         return Production(rows)
-    reading.warn(advice(label, reading.flag("production", "subtract")))
-    return Production(nothing, doubt=label)
+    context.warn(advice(label, context.flag("production", "subtract")))
+    return Production(no_rows, unresolved_label=label)
 
 
-def _labelled_rows(labels: list[Column], columns: Columns) -> tuple[Mask, str]:
-    """Return the loaded rows in which a label speaks of production, and one such label."""
-    rows, example = np.zeros(len(columns.rows), np.bool_), ""
-    for label in labels:
-        cells = columns.cells[label.index]
-        for text in sorted(filter(speaks_of_production, set(cells))):
-            rows, example = rows | (cells == text), text
+def _rows_labelled_production(label_columns: list[Column], columns: Columns) -> tuple[Mask, str]:
+    """Return a mask of the loaded rows that `label_columns` call production, and one such label.
+
+    The label is "" if there is no such row.
+    """
+    rows = np.zeros(len(columns.rows), np.bool_)
+    example = ""
+    for column in label_columns:
+        cells = columns.cells[column.index]
+        for label in sorted(filter(names_production, set(cells))):
+            rows = rows | (cells == label)
+            example = label
     return rows, example

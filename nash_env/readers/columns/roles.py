@@ -1,4 +1,7 @@
-"""Which column holds what, judged by name and by content, since real files are full of decoys."""
+"""Decide which column of a table holds what.
+
+Columns are judged by both header and content, since real files have many misleading columns.
+"""
 
 import dataclasses
 import re
@@ -7,338 +10,527 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Cells, Reading, name_rows, quote
+from nash_env.readers.account import Cells, ReadContext, name_rows, quote
 from nash_env.readers.cells import units, vocabulary, zones
-from nash_env.readers.cells.numbers import Numbers, decimal_marks, is_duration, read_numbers
-from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.cells.date_formats import MINUTES_PER_DAY
+from nash_env.readers.cells.numbers import Numbers, find_decimal_marks, is_duration, read_numbers
+from nash_env.readers.cells.shapes import find_blanks
 from nash_env.readers.columns import twins
-from nash_env.readers.columns.column import Column, Stamp
-from nash_env.readers.hints import joined_names
+from nash_env.readers.columns.column import Column, TimeColumns, TimeKind
+from nash_env.readers.hints import split_joined_names
 from nash_env.readers.tables.day_columns import find_day_columns
 from nash_env.readers.tables.header import Table
 
+# A cell such as "AM" or "p.m.".
 _MERIDIEM = re.compile(r" *[ap]\.?m\.? *", re.IGNORECASE)
 
 
 class Columns:
-    """The columns of a table, and the choices among them that both kinds of file make.
+    """The columns of a table, with the ways to choose among them that records and series share.
 
-    After `load`, `rows` has each row's number, and `cells` the loaded cells by column index.
+    Attributes:
+        table: The table.
+        context: The user's hints, and the account that gains the layout and the warnings.
+        all: A `Column` for each column of the table, in order.
+        rows: After `load`, the row number of each loaded row.
+        cells: After `load`, all the cells of each loaded column, by column index.
     """
 
-    def __init__(self, table: Table, reading: Reading) -> None:
-        self.reading = reading
-        self.look_at(table)
-        if (day := find_day_columns(table.names)) is not None:
-            # With a time of day in each row, the numbered columns are meters or areas.
-            others = [self.all[index] for index in day.others(len(self.all))]
-            if not any(map(_tells_time_of_day, others)):
-                self.look_at(table.unfold(day, reading))
+    def __init__(self, table: Table, context: ReadContext) -> None:
+        """Build the columns of `table`, first unfolding it if it has a column per time of day."""
+        self.context = context
+        self.use_table(table)
+        day_columns = find_day_columns(table.names)
+        if day_columns is not None:
+            # If each row has a time of day, the numbered columns are meters or areas instead.
+            others = [self.all[index] for index in day_columns.whole_day_columns(len(self.all))]
+            if not any(map(_gives_time_of_day, others)):
+                self.use_table(table.unfold(day_columns, context))
 
-    def look_at(self, table: Table) -> None:
+    def use_table(self, table: Table) -> None:
+        """Set `self.table` to `table`, and rebuild `self.all` from its headers and first rows."""
         self.table = table
-        previews = table.previews(self.reading)
+        previews = table.previews(self.context)
         self.all = [Column(i, name, previews[i]) for i, name in enumerate(table.names)]
-        marks = decimal_marks(self.neighbours())
-        marks = marks or ({"."} if self.reading.layout.get("separator") == "," else set())
-        mark = self.reading.hints.decimal or (marks.pop() if len(marks) == 1 else None)
-        self.all = [
-            Column(c.index, c.name, c.preview, mark) if mark and c.is_numeric else c
-            for c in self.all
-        ]
+
+        # Give the numeric columns the file's decimal mark, if it is known.
+        marks = find_decimal_marks(self._numeric_previews())
+        if not marks and self.context.layout.get("separator") == ",":
+            marks = {"."}
+        mark = self.context.hints.decimal or (marks.pop() if len(marks) == 1 else None)
+        if mark:
+            self.all = [
+                dataclasses.replace(column, decimal=mark) if column.is_numeric else column
+                for column in self.all
+            ]
 
     def load(self, chosen: Iterable[Column]) -> None:
-        """Read all the rows of the `chosen` columns. A table can be loaded only once."""
-        wanted = [*chosen, *self._unit_columns(), *self._labels_with_units()]
-        self.rows, self.cells = self.table.load((column.index for column in wanted), self.reading)
+        """Read all the rows of the `chosen` columns into `self.rows` and `self.cells`.
+
+        Any columns that state units are loaded too. A table can be loaded only once.
+        """
+        needed = [*chosen, *self._unit_columns(), *self._labels_with_units()]
+        self.rows, self.cells = self.table.load((column.index for column in needed), self.context)
 
     def _unit_columns(self) -> list[Column]:
         """Return the columns whose cells are units, such as one headed "Unit" or "Currency"."""
-        named = [c for c in self.all if c.says(vocabulary.UNIT) and not c.is_numeric]
-        return [column for column in named if column.holds(units.is_unit)]
+        return [
+            column
+            for column in self.all
+            if column.header_matches(vocabulary.UNIT)
+            and not column.is_numeric
+            and column.mostly_holds(units.is_unit)
+        ]
 
     def _labels_with_units(self) -> list[Column]:
         """Return the columns whose cells end in a unit, as in "Active Import (kW)"."""
-        return [c for c in self.all if not c.is_numeric and c.holds(units.unit_in_brackets)]
+        return [
+            column
+            for column in self.all
+            if not column.is_numeric and column.mostly_holds(units.unit_in_brackets)
+        ]
 
-    def _only_unit(self, column: Column, read: Callable[[str], str]) -> str:
-        """Return the unit that `read` finds in the loaded cells of `column`. It must be one."""
+    def _only_unit(self, column: Column, extract_unit: Callable[[str], str]) -> str:
+        """Return the one unit that `extract_unit` finds in the loaded cells of `column`, or "".
+
+        Raises `InputError` if the cells state several units.
+        """
         cells = np.array(list(set(self.cells[column.index])), dtype=object)
-        stated = filter(None, map(read, cells[~blanks(cells)]))
-        found = sorted({vocabulary.words(unit): unit for unit in sorted(stated)}.values())
-        if len(found) > 1:
-            raise self.reading.error(
-                f"{quote(column.name)} mixes {' and '.join(map(quote, found[:3]))}. "
-                f"Keep the rows of one with {self.reading.flag('where', 'COLUMN=VALUE')}."
+        stated = filter(None, map(extract_unit, cells[~find_blanks(cells)]))
+        # Spellings such as "kWh" and "KWH" count as one unit.
+        distinct = sorted({vocabulary.normalize(unit): unit for unit in sorted(stated)}.values())
+        if len(distinct) > 1:
+            raise self.context.error(
+                f"{quote(column.name)} mixes {' and '.join(map(quote, distinct[:3]))}. "
+                f"Keep the rows of one with {self.context.flag('where', 'COLUMN=VALUE')}."
             )
-        return "".join(found)
+        return distinct[0] if distinct else ""
 
-    def named(self, name: str) -> Column:
-        return self.all[self.table.find(name, self.reading)]
+    def find_named(self, name: str) -> Column:
+        """Return the column that a user means by `name`: a header, some of its words, or a number.
 
-    def _parts(self, name: str) -> list[str]:
-        """The names that "A+B" joins, unless that is in a header."""
-        whole = any(name.casefold() in known.casefold() for known in self.table.names)
-        return [name] if whole else joined_names(name)
+        Raises `InputError` if no column or several fit.
+        """
+        return self.all[self.table.find_column(name, self.context)]
 
-    def named_sum(self, name: str) -> Column:
-        """The column of that name, or the sum of several."""
-        first, *rest = parts = [self.named(part) for part in self._parts(name)]
+    def _split_name(self, name: str) -> list[str]:
+        """Return ["A", "B"] for the `name` "A+B", or [name] if a header contains the whole name."""
+        in_a_header = any(name.casefold() in header.casefold() for header in self.table.names)
+        return [name] if in_a_header else split_joined_names(name)
+
+    def find_named_sum(self, name: str) -> Column:
+        """Return the column called `name`, or for "A+B" the column A with B among its `addends`.
+
+        Raises `InputError` if a column is named twice or the columns differ in unit.
+        """
+        parts = [self.find_named(part) for part in self._split_name(name)]
         if len(set(parts)) < len(parts):
-            raise self.reading.error(f"{quote(name)} names one column twice.")
+            raise self.context.error(f"{quote(name)} names one column twice. Name each only once.")
         if len({column.unit for column in parts} - {None}) > 1:
-            raise self.reading.error(f"the columns of {quote(name)} differ in unit. Give them one.")
-        total = " + ".join(column.name for column in parts)
-        return dataclasses.replace(first, name=total, plus=tuple(rest)) if rest else first
+            raise self.context.error(
+                f"the columns of {quote(name)} differ in unit. Convert them to one unit."
+            )
+        first, *addends = parts
+        if not addends:
+            return first
+        joined_name = " + ".join(column.name for column in parts)
+        return dataclasses.replace(first, name=joined_name, addends=tuple(addends))
 
-    def numbers(self, column: Column) -> Numbers:
-        """Its numbers, with those added to it. A blank adds nothing, unless all are blank."""
-        written = [self.cells[each.index] for each in (column, *column.plus)]
-        parts = [read_numbers(own, self.rows, self.reading, self.neighbours()) for own in written]
-        if not column.plus:
+    def read_numbers(self, column: Column) -> Numbers:
+        """Return the number in each loaded row of `column`, plus those of its `addends`.
+
+        In a sum, a blank counts as 0, with a warning, unless the row is blank in all the columns.
+        Raises `InputError` if the decimal mark is ambiguous or the added cells differ in unit.
+        """
+        cell_columns = [self.cells[part.index] for part in (column, *column.addends)]
+        parts = [
+            read_numbers(cells, self.rows, self.context, self._numeric_previews())
+            for cells in cell_columns
+        ]
+        if not column.addends:
             return parts[0]
-        if len({label.casefold() for part in parts for label in part.labels}) > 1:
-            raise self.reading.error(f"the cells of {quote(column.name)} differ in unit.")
-        values = np.array([part.values for part in parts])
-        blank = np.array([*map(blanks, written, np.isnan(values))])
+        if len({unit.casefold() for part in parts for unit in part.unit_indices}) > 1:
+            raise self.context.error(
+                f"the cells of {quote(column.name)} differ in unit. Convert them to one unit."
+            )
+
+        values = np.array([part.values for part in parts])  # (columns, rows)
+        blank = np.array([*map(find_blanks, cell_columns, np.isnan(values))])
         is_partial = blank.any(axis=0) & ~blank.all(axis=0)
-        if is_partial.any() and not blank.any(axis=0).all():  # columns that take turns are whole
+        # If every row has a blank, the columns take turns, as day and night registers do.
+        if is_partial.any() and not blank.any(axis=0).all():
             rows = name_rows(self.rows[is_partial])
-            self.reading.warn(f"A blank in one of the columns to be added counts as 0: {rows}.")
+            self.context.warn(f"A blank in one of the columns to be added counts as 0: {rows}.")
         total = np.where(blank & is_partial, 0, values).sum(axis=0)
-        return Numbers(total.round(12), parts[0].labels)
+        return Numbers(total.round(12), parts[0].unit_indices)
 
-    def numbers_aside(self, column: Column) -> Floats:
-        """Return the numbers of a column that only serves as a check, and note nothing of it."""
-        aside = Reading(name=self.reading.name, hints=self.reading.hints)
-        aside.layout.update(self.reading.layout)
-        return read_numbers(self.cells[column.index], self.rows, aside, self.neighbours()).values
+    def read_numbers_quietly(self, column: Column) -> Floats:
+        """Return the number in each loaded row of `column`, without recording layout or warnings.
 
-    def numeric(self) -> list[Column]:
+        This is for a column that only serves as a check.
+        """
+        scratch = ReadContext(name=self.context.name, hints=self.context.hints)
+        scratch.layout.update(self.context.layout)
+        cells = self.cells[column.index]
+        return read_numbers(cells, self.rows, scratch, self._numeric_previews()).values
+
+    def numeric_columns(self) -> list[Column]:
+        """Return the columns that mostly hold numbers other than dates."""
         return [column for column in self.all if column.is_numeric]
 
-    def neighbours(self) -> Iterator[Cells]:
-        """The cells that may show the file's decimal mark."""
-        return (column.filled for column in self.all if column.is_numeric and not column.time_kind)
-
-    def missing(self, what: str, flag: str) -> Exception:
-        names = ", ".join(quote(c.name) + " (empty)" * (not len(c.filled)) for c in self.all[:30])
-        return self.reading.error(
-            f"found no column for {what} among {names}. "
-            f"Name it with {self.reading.flag(flag, 'NAME')}."
+    def _numeric_previews(self) -> Iterator[Cells]:
+        """Return the first filled cells of each column of numbers, to find the decimal mark in."""
+        return (
+            column.filled_cells for column in self.all if column.is_numeric and not column.time_kind
         )
 
-    def best(
-        self, candidates: Iterable[Column], rank: Callable[[Column], int], what: str, flag: str
+    def missing_column_error(self, quantity: str, hint: str) -> Exception:
+        """Return the error, for the caller to raise, that no column holds `quantity`.
+
+        `quantity` is a phrase such as "the energy". The message lists the headers, and tells the
+        user to set `hint`, such as "start-column".
+        """
+        names = ", ".join(
+            quote(column.name) if len(column.filled_cells) else f"{quote(column.name)} (empty)"
+            for column in self.all[:30]
+        )
+        return self.context.error(
+            f"found no column for {quantity} among {names}. "
+            f"Name it with {self.context.flag(hint, 'NAME')}."
+        )
+
+    def choose_best(
+        self, candidates: Iterable[Column], rank: Callable[[Column], int], quantity: str, hint: str
     ) -> Column | None:
-        """The candidate of the highest rank. A tie is an error, unless the tied ones agree."""
+        """Return the candidate with the highest `rank`, or None if there are no `candidates`.
+
+        Of tied columns that hold the same data, the most exact is returned. Any other tie raises an
+        `InputError` that names the `quantity`, such as "the energy", and the `hint` to set.
+        """
         ranks = {column: rank(column) for column in candidates}
         tied = [column for column in ranks if ranks[column] == max(ranks.values())]
-        if not all(_agree(tied[0], column) for column in tied[1:]):
-            names = " or ".join(
-                quote(c.name) + f" (column {c.index + 1})" * (self.table.names.count(c.name) > 1)
-                for c in tied[:8]
-            )
-            raise self.reading.error(
-                f"cannot tell which column holds {what}: "
-                f"{names}{' and more' * (len(tied) > 8)}. "
-                f"Choose with {self.reading.flag(flag, 'NAME')}."
+        if not all(_hold_same_data(tied[0], column) for column in tied[1:]):
+            names = " or ".join(map(self._quote_column, tied[:8]))
+            more = " and more" if len(tied) > 8 else ""
+            raise self.context.error(
+                f"cannot tell which column holds {quantity}: {names}{more}. "
+                f"Choose with {self.context.flag(hint, 'NAME')}."
             )
         return max(tied, key=_exactness, default=None)
 
-    def times(self, role: str | None, *kinds: str) -> list[Column]:
+    def _quote_column(self, column: Column) -> str:
+        """Return the quoted header of `column`, with its number if another has the same header."""
+        if self.table.names.count(column.name) > 1:
+            return f"{quote(column.name)} (column {column.index + 1})"
+        return quote(column.name)
+
+    def filter_times(self, role: str | None, *kinds: TimeKind) -> list[Column]:
+        """Return the columns of times with this `role` ("start", "end" or None) and one of `kinds`.
+
+        Times that do not describe the stay, such as "updated" or "requested", are left out.
+        """
         return [
             column
             for column in self.all
             if column.role == role
             and column.time_kind in kinds
-            and not column.says(vocabulary.NOT_A_STAY)
+            and not column.header_matches(vocabulary.NOT_A_STAY)
         ]
 
-    def stamp(self, role: str, start: Stamp | None = None) -> Stamp | None:
-        """The columns for the "start" or "end". An end without a date takes that of its `start`."""
-        what, flag = f"the {role}", f"{role}-column"
+    def find_time_columns(self, role: str, start: TimeColumns | None = None) -> TimeColumns | None:
+        """Return the columns that give each row's "start" or "end", as `role` says, or None.
 
-        def best(candidates: list[Column]) -> Column | None:
-            return self.best(candidates, _rank_time, what, flag)
+        The columns come from the user's hint, or else from the headers and cells. An end that has
+        only a time of day uses the date column of `start`. Raises `InputError` if columns tie.
+        """
 
-        date = clock = None
-        hints = self.reading.hints
-        if given := hints.start_column if role == "start" else hints.end_column:
-            date, clock = self._named_time(given)
-        elif not (date := best(self.times(role, "moment")) or best(self.times(role, "date"))):
-            clock = best([c for c in self.times(role, "clock") if not c.says(vocabulary.DURATION)])
-            if clock is None and role == "end":
-                return None
+        def choose(candidates: list[Column]) -> Column | None:
+            """Return the likeliest of `candidates` for this role, or None if the list is empty."""
+            return self.choose_best(candidates, _rank_time, f"the {role}", f"{role}-column")
+
+        hints = self.context.hints
+        hint = hints.start_column if role == "start" else hints.end_column
+        if hint:
+            date, clock = self._find_named_time(hint)
+        else:
+            date = choose(self.filter_times(role, "datetime"))
+            date = date or choose(self.filter_times(role, "date"))
+            clock = None
+            if date is None:
+                clocks = self.filter_times(role, "clock")
+                clock = choose(
+                    [column for column in clocks if not column.header_matches(vocabulary.DURATION)]
+                )
+                if clock is None and role == "end":
+                    return None
+
+        # If no column of dates has this role, fall back on another one.
         if date is None:
-            undirected = self.times(None, "moment", "date") + self.times("start", "date")
-            if len(undirected) == 2 and _precedes(*undirected):
-                del undirected[1]
-            date = start.date if start else best(undirected) or best(self._created())
+            fallbacks = self.filter_times(None, "datetime", "date")
+            fallbacks += self.filter_times("start", "date")
+            if len(fallbacks) == 2 and _precedes(*fallbacks):
+                del fallbacks[1]
+            date = start.date if start else (choose(fallbacks) or choose(self._creation_times()))
         if date is None:
             return None
-        if clock is None and date.time_kind == "date":
-            clock = self._clock_beside(date, role, taken=start.clock if start else None)
-        others = self.times(date.role, "moment") if clock is None and not date.in_utc else []
-        utc = next((c for c in others if c.in_utc and twins.same_instants(date, c)), None)
-        beside = self.all[(clock or date).index + 1 :][:1]
-        meridiem = next((column for column in beside if column.holds(_MERIDIEM.fullmatch)), None)
-        return Stamp(date, clock, self._zone(role), utc, meridiem)
 
-    def _created(self) -> list[Column]:
-        """The times at which records were made, if those may be their starts."""
-        ends = self.times("end", "moment")
+        if clock is None and date.time_kind == "date":
+            clock = self._find_clock(date, role, taken=start.clock if start else None)
+        utc = self._find_utc_copy(date) if clock is None else None
+        meridiem = self._find_meridiem(clock or date)
+        return TimeColumns(date, clock, self._find_zone_column(role), utc, meridiem)
+
+    def _creation_times(self) -> list[Column]:
+        """Return the columns such as "Created at" whose times could be the starts of the stays."""
+        ends = self.filter_times("end", "datetime")
         return [
             column
             for column in self.all
-            if column.says(vocabulary.CREATED)
-            and column.time_kind in ("moment", "date")
-            and all(_opens(column, end) for end in ends)
+            if column.header_matches(vocabulary.CREATED)
+            and column.time_kind in ("datetime", "date")
+            and all(_created_at_start(column, end) for end in ends)
         ]
 
-    def _named_time(self, name: str) -> tuple[Column | None, Column | None]:
-        """The date and the time of day that "DATE+TIME", or one column's name, stands for."""
-        if len(parts := self._parts(name)) > 4:
-            raise self.reading.error(f"{quote(name)} joins more than a year, month, day and time.")
-        if len(parts) > 1:  # a year's column holds the whole date by now
-            date, *rest = map(self.named, parts)
-            split = len(rest) > 1 and not len(rest[0].filled)
-            return date, next(iter(rest[2 * split :]), None)
-        column = self.named(name)
-        within_a_day = column.time_kind in ("clock", "hour") or len(column.counts)
-        return (None, column) if within_a_day else (column, None)
+    def _find_named_time(self, name: str) -> tuple[Column | None, Column | None]:
+        """Return the (date, time of day) columns that a user's `name` means. Either may be None.
 
-    def only_later_time(self, start: Stamp) -> Stamp | None:
-        """An end that no name gives away: the one other column of times, if they are later."""
-        others = [column for column in self.times(None, "moment") if column not in start]
+        `name` is one column, "Date+Time", "Year+Month+Day" or "Year+Month+Day+Time".
+        """
+        parts = self._split_name(name)
+        if len(parts) > 4:
+            raise self.context.error(
+                f"{quote(name)} joins more than a year, month, day and time. Join at most those "
+                "four columns."
+            )
+        if len(parts) > 1:
+            date, *others = map(self.find_named, parts)
+            # `join_dates` has put a split date into its first column, and emptied the other two.
+            if len(others) > 1 and not len(others[0].filled_cells):
+                others = others[2:]
+            return date, others[0] if others else None
+        column = self.find_named(name)
+        is_time_of_day = column.time_kind in ("clock", "hour") or len(column.period_numbers)
+        return (None, column) if is_time_of_day else (column, None)
+
+    def find_unnamed_end(self, start: TimeColumns) -> TimeColumns | None:
+        """Return the columns of the end of each stay when no header names an end, or None.
+
+        The end is the only other column of dates with times, provided that they follow `start`.
+        """
+        others = [column for column in self.filter_times(None, "datetime") if column not in start]
         if len(others) == 1 and _precedes(start.date, others[0]):
-            return Stamp(others[0], zone=start.zone)
+            return TimeColumns(others[0], zone=start.zone)
         return None
 
-    def _clock_beside(self, date: Column, role: str, taken: Column | None) -> Column | None:
-        what, flag = f"the time of day for {quote(date.name)}", f"{role}-column"
-        created = date.says(vocabulary.CREATED)
-        for candidates in (
-            [
-                c
-                for c in self.all
-                if c.time_kind == "clock" and created and c.says(vocabulary.CREATED)
-            ],
-            self.times(role, "clock"),
-            self.times(None, "clock"),
-            self.times(role, "hour") + self.times(None, "hour") + self.times("end", "hour"),
-        ):
+    def _find_clock(self, date: Column, role: str, taken: Column | None) -> Column | None:
+        """Return the column with the times of day for the column `date`, or None if there is none.
+
+        `role` is "start" or "end". `taken` is a column that is already in use and is not chosen.
+        Raises `InputError` if several columns fit equally well.
+        """
+        creation_clocks = [
+            column
+            for column in self.all
+            if column.time_kind == "clock"
+            and date.header_matches(vocabulary.CREATED)
+            and column.header_matches(vocabulary.CREATED)
+        ]
+        hours = self.filter_times(role, "hour")
+        hours += self.filter_times(None, "hour") + self.filter_times("end", "hour")
+        # The groups of candidates, from the likeliest to the least likely.
+        groups = (
+            creation_clocks,
+            self.filter_times(role, "clock"),
+            self.filter_times(None, "clock"),
+            hours,
+        )
+        for candidates in groups:
             clocks = [
-                c
-                for c in candidates
-                if c is not taken and (c.role == role or not c.says(vocabulary.DURATION))
+                column
+                for column in candidates
+                if column is not taken
+                and (column.role == role or not column.header_matches(vocabulary.DURATION))
             ]
             if clocks:
-                clocks = [c for c in clocks if not c.lacks_colons] or clocks
-                return self.best(clocks, lambda c: c.index == date.index + 1, what, flag)
+                with_colons = [column for column in clocks if not column.lacks_colons]
+                return self.choose_best(
+                    with_colons or clocks,
+                    rank=lambda column: column.index == date.index + 1,
+                    quantity=f"the time of day for {quote(date.name)}",
+                    hint=f"{role}-column",
+                )
         return None
 
-    def _zone(self, role: str) -> Column | None:
-        found = [c for c in self.all if c.says(vocabulary.ZONE) and c.holds(zones.find_zone)]
-        return max(found, key=lambda column: column.role == role, default=None)
+    def _find_utc_copy(self, local: Column) -> Column | None:
+        """Return a column that repeats the non-UTC times of the column `local` in UTC, or None."""
+        if local.in_utc:
+            return None
+        for column in self.filter_times(local.role, "datetime"):
+            if column.in_utc and twins.same_instants(local, column):
+                return column
+        return None
 
-    def duration(self) -> Column | None:
-        if given := self.reading.hints.duration_column:
-            return self.named(given)
+    def _find_meridiem(self, clock: Column) -> Column | None:
+        """Return the column right after `clock` if it holds "AM" and "PM", and otherwise None."""
+        next_index = clock.index + 1
+        if next_index < len(self.all) and self.all[next_index].mostly_holds(_MERIDIEM.fullmatch):
+            return self.all[next_index]
+        return None
+
+    def _find_zone_column(self, role: str) -> Column | None:
+        """Return a column of time zones, preferably for this `role` ("start" or "end"), or None."""
         candidates = [
             column
             for column in self.all
-            if column.says(vocabulary.DURATION)
-            and not column.says(vocabulary.NOT_A_STAY, vocabulary.MONEY, vocabulary.PRICE)
-            and column.holds(is_duration)
+            if column.header_matches(vocabulary.ZONE) and column.mostly_holds(zones.find_zone)
         ]
-        found = self.best(
-            candidates, lambda c: not c.says(vocabulary.CHARGING), "the stay", "duration-column"
-        )
-        timed = [column for column in candidates if units.time_unit(column.name)]
-        return twins.most_exact(found, timed) if found in timed else found
+        return max(candidates, key=lambda column: column.role == role, default=None)
 
-    def stated_units(self, column: Column, *labels: str) -> Iterator[str]:
-        """Ever longer texts that may state the unit of `column`. Stop at the first that does."""
-        text = " ".join([column.name, *labels, column.implied_unit])
+    def find_duration(self) -> Column | None:
+        """Return the column with the length of each stay, from the hint or the headers, or None.
+
+        A time spent connected is preferred to a time spent charging. Raises `InputError` on a tie.
+        """
+        if hint := self.context.hints.duration_column:
+            return self.find_named(hint)
+        candidates = [
+            column
+            for column in self.all
+            if column.header_matches(vocabulary.DURATION)
+            and not column.header_matches(vocabulary.NOT_A_STAY, vocabulary.MONEY, vocabulary.PRICE)
+            and column.mostly_holds(is_duration)
+        ]
+        best = self.choose_best(
+            candidates,
+            rank=lambda column: not column.header_matches(vocabulary.CHARGING),
+            quantity="the stay",
+            hint="duration-column",
+        )
+        with_unit = [column for column in candidates if units.time_unit(column.name)]
+        return twins.most_exact(best, with_unit) if best in with_unit else best
+
+    def unit_texts(self, column: Column, *cell_units: str) -> Iterator[str]:
+        """Yield ever longer texts that may state the unit of `column`. Stop at the first that does.
+
+        The first text is the header with the `cell_units`, the units written in the cells. Later
+        texts add the columns of units, then labels such as "Import (kW)", then the title. Reaching
+        either of the last two adds a warning. The table must be loaded.
+        """
+        text = " ".join([column.name, *cell_units, column.implied_unit])
         yield text
-        # Where several columns have one of units each, its own is the next.
+
+        # If several columns have a unit column each, the one to the right of `column` comes first.
         for other in sorted(self._unit_columns(), key=lambda other: other.index < column.index):
-            text += f" {self._only_unit(other, _if_unit)}"
+            text += f" {self._only_unit(other, _unit_in_cell)}"
             yield text
-        for other in self._labels_with_units() if not units.amount_unit(text) else ():
-            self.reading.warn(
-                f"The unit of {quote(column.name)} is taken from {quote(other.name)}. If that is "
-                f"wrong, set {self.reading.flag('unit', 'UNIT')}."
-            )
-            text += f" {self._only_unit(other, units.unit_in_brackets)}"
-            yield text
+
+        if not units.amount_unit(text):
+            for other in self._labels_with_units():
+                self.context.warn(
+                    f"The unit of {quote(column.name)} is taken from {quote(other.name)}. If that "
+                    f"is wrong, set {self.context.flag('unit', 'UNIT')}."
+                )
+                text += f" {self._only_unit(other, units.unit_in_brackets)}"
+                yield text
+
         if units.amount_unit(self.table.title) and not units.amount_unit(text):
-            self.reading.warn(
+            self.context.warn(
                 f"The unit of {quote(column.name)} is taken from the title. If that is wrong, set "
-                f"{self.reading.flag('unit', 'UNIT')}."
+                f"{self.context.flag('unit', 'UNIT')}."
             )
             yield f"{text} {self.table.title}"
 
-    def note_multiple(self, column: Column, unit: units.Unit) -> None:
-        """Say what its values are multiplied by, and what they are not."""
-        flag = self.reading.flag("unit", "UNIT")
-        if self.reading.hints.unit:
+    def warn_of_multipliers(self, column: Column, unit: units.Unit) -> None:
+        """Warn if the `unit` of `column` has a multiple, or a column of multipliers is ignored.
+
+        Does nothing if the user has given the unit.
+        """
+        if self.context.hints.unit:
             return
         if unit.multiple != 1:
-            self.reading.warn(
+            self.context.warn(
                 f"{quote(column.name)} is multiplied by {unit.multiple:,.12g} to give {unit.name}, "
-                f"as its unit says. If that is wrong, set {flag}."
+                f"as its unit says. If that is wrong, set {self.context.flag('unit', 'UNIT')}."
             )
-        for other in self.numeric():
-            if other.says(vocabulary.MULTIPLIER) and not np.isin(other.values, (0, 1)).all():
-                self.reading.warn(
+        for other in self.numeric_columns():
+            is_multiplier = other.header_matches(vocabulary.MULTIPLIER)
+            if is_multiplier and not np.isin(other.preview_values, (0, 1)).all():
+                self.context.warn(
                     f"{quote(other.name)} is not applied. If the values lack it, give it in the "
-                    f"unit, as in {self.reading.flag('unit', repr('100 ' + unit.name))}."
+                    f"unit, as in {self.context.flag('unit', repr('100 ' + unit.name))}."
                 )
 
 
-def _if_unit(cell: str) -> str:
-    """Return a cell of a column of units, unless it is a header's echo or a row's note."""
+def _unit_in_cell(cell: str) -> str:
+    """Return a `cell` of a unit column stripped, or "" if it is several words and not a unit.
+
+    Several words are a repeated header or a note on the row.
+    """
     return cell.strip() if len(cell.split()) == 1 or units.is_unit(cell) else ""
 
 
 def _precedes(first: Column, second: Column) -> bool:
-    """Whether two columns of times are mostly in this order, and not one time in two zones."""
-    if {first.time_kind, second.time_kind} != {"moment"} or twins.same_instants(first, second):
+    """Return whether the dated times in `first` are mostly earlier than those in `second`.
+
+    Returns False if the columns hold the same instants in two zones, or cannot be compared.
+    """
+    if {first.time_kind, second.time_kind} != {"datetime"} or twins.same_instants(first, second):
         return False
-    one_clock = first.in_utc == second.in_utc or (first.is_zoned and second.is_zoned)
-    return one_clock and bool(np.mean(twins.minutes_between(first, second) > 0) > 0.8)
+    comparable = first.in_utc == second.in_utc or (first.is_zoned and second.is_zoned)
+    return comparable and bool(np.mean(twins.minutes_between(first, second) > 0) > 0.8)
 
 
-def _opens(made: Column, end: Column) -> bool:
-    """Whether each record was made on its own, and hours before its end."""
-    minutes = twins.minutes_between(made, end)
-    apart = 2 * len(set(made.filled)) > len(made.filled)
-    return apart and bool(
-        np.sum((minutes > 0) & (minutes < 3 * 1440)) > np.sum(~np.isnan(minutes)) / 2
-    )
+def _created_at_start(created: Column, end: Column) -> bool:
+    """Return whether the creation times in `created` look like the starts of the stays.
+
+    They do if most are distinct, unlike in a batch, and lie less than three days before `end`.
+    """
+    minutes = twins.minutes_between(created, end)
+    mostly_distinct = 2 * len(set(created.filled_cells)) > len(created.filled_cells)
+    shortly_before = (minutes > 0) & (minutes < 3 * MINUTES_PER_DAY)
+    return mostly_distinct and bool(np.sum(shortly_before) > np.sum(~np.isnan(minutes)) / 2)
 
 
-def _agree(first: Column, second: Column) -> bool:
+def _hold_same_data(first: Column, second: Column) -> bool:
+    """Return whether two columns' first cells agree, apart from time zone, unit and rounding."""
     if np.array_equal(first.preview, second.preview) or twins.same_instants(first, second):
         return True
     return first.is_numeric and second.is_numeric and bool(twins.as_copy_of(first, second))
 
 
 def _exactness(column: Column) -> tuple[bool, bool, bool]:
-    """Of copies, the best has seconds, then a local time, then a stated zone or unit."""
-    if column.time_kind != "moment":
+    """Return a key to choose among columns with the same data, by which higher is better.
+
+    For dates with times, the key is (has seconds, is local time, states a zone). For any other
+    column it is (False, False, states a unit).
+    """
+    if column.time_kind != "datetime":
         return False, False, column.unit is not None
-    return bool(np.nansum(column.parts.seconds % 60)), not column.in_utc, column.is_zoned
+    return bool(np.nansum(column.time_fields.seconds % 60)), not column.in_utc, column.is_zoned
 
 
-def _tells_time_of_day(column: Column) -> bool:
-    if column.time_kind in ("moment", "clock"):
-        return len(set(column.parts.seconds)) > 3 and not column.says(vocabulary.NOT_A_STAY)
-    return column.says(vocabulary.PERIOD) and len(column.counts) >= 12 and column.counts[0] <= 1
+def _gives_time_of_day(column: Column) -> bool:
+    """Return whether `column` holds varying times of day, or the numbers of a day's periods."""
+    if column.time_kind in ("datetime", "clock"):
+        varies = len(set(column.time_fields.seconds)) > 3
+        return varies and not column.header_matches(vocabulary.NOT_A_STAY)
+    return (
+        column.header_matches(vocabulary.PERIOD)
+        and len(column.period_numbers) >= 12
+        and column.period_numbers[0] <= 1
+    )
 
 
 def _rank_time(column: Column) -> int:
-    plugged = column.says(vocabulary.PLUG_IN, vocabulary.PLUG_OUT)
-    return 4 * plugged + 2 * (not column.says(vocabulary.CHARGING)) + (not column.in_utc)
+    """Return how well a column of times suits as a stay's start or end. Higher is better.
+
+    A header about plugging in or out counts most, then one not about charging, then local time.
+    """
+    rank = 0
+    if column.header_matches(vocabulary.PLUG_IN, vocabulary.PLUG_OUT):
+        rank += 4
+    if not column.header_matches(vocabulary.CHARGING):
+        rank += 2
+    if not column.in_utc:
+        rank += 1
+    return rank

@@ -1,74 +1,109 @@
-"""A meter's readings, whose rises are the load."""
+"""Recognize a series that is a meter's running total, and turn it into the energy per interval."""
 
 import numpy as np
 import pandas as pd
 
 from nash_env.numerics.arrays import Floats
-from nash_env.readers.account import Reading, name_rows, quote
+from nash_env.readers.account import ReadContext, name_rows, quote
 from nash_env.readers.cells import vocabulary
 from nash_env.readers.cells.units import Unit
 
 
 def is_running_total(
-    values: Floats, times: pd.DatetimeIndex, unit: Unit | None, name: str, reading: Reading
+    values: Floats, times: pd.DatetimeIndex, unit: Unit | None, header: str, context: ReadContext
 ) -> bool:
-    """From the hint, else from whether an energy keeps rising, as no load does."""
-    amount = unit.measures == "energy" if unit else reading.role != "price"
-    if reading.hints.running_total == "yes" and not amount:
-        raise reading.error(f"a running total is an energy. Set {reading.flag('unit', 'kWh')}.")
-    if reading.hints.running_total:
-        return reading.hints.running_total == "yes"
-    if reading.specification.followed:
+    """Return whether the `values` at `times` are a meter's running total, and not a load or price.
+
+    The hint `running_total` decides, or else whether an energy keeps rising, as no load does.
+    `unit` and `header` are those of the values' column. A guess of True, or a doubt, adds a
+    warning. Raises `InputError` if the hint says "yes" and the values cannot be an energy.
+    """
+    may_be_energy = unit.measures == "energy" if unit else context.series_kind != "price"
+    if context.hints.running_total == "yes" and not may_be_energy:
+        raise context.error(
+            f"a running total must be an energy, and {quote(header)} is not. "
+            f"Set {context.flag('unit', 'kWh')}."
+        )
+    if context.hints.running_total:
+        return context.hints.running_total == "yes"
+    if context.specification.applies:
         return False
-    known = times.notna() & ~np.isnan(values)
-    values = values[known][
-        np.unique(times[known].to_numpy().astype(np.int64), return_index=True)[1]
+
+    # Keep one value for each time, in order of time.
+    usable = times.notna() & ~np.isnan(values)
+    readings = values[usable][
+        np.unique(times[usable].to_numpy().astype(np.int64), return_index=True)[1]
     ]
-    steps = np.diff(values)
-    rises, falls = steps[steps > 0], np.sum(steps < 0)
-    if len(rises) < 3 or falls > 0.1 * len(rises):
+    changes = np.diff(readings)
+    rises = changes[changes > 0]
+    fall_count = np.sum(changes < 0)
+    if len(rises) < 3 or fall_count > 0.1 * len(rises):
         return False
-    # A load may rise for some hours, but then by more than a thousandth of itself a step.
-    slow = np.median(values) > 1000 * np.median(rises)
-    idle = not falls and values[0] > 10 * rises.max()  # as a charger's meter is for most of a day
-    named = len(values) > 8 and bool(vocabulary.METER.search(vocabulary.words(name)))
-    long = (len(values) > 24 or named) and (len(rises) > 8 or idle)
-    metered = long and falls <= 0.02 * len(rises) and np.ptp(rises) > 1e-9  # and no mere ramp
-    if amount and (slow or metered):
-        reading.warn(
-            f"{quote(name)} keeps rising, like a meter's running total, so its rises are read. "
-            f"If that is wrong, set {reading.flag('running-total', 'no')}."
+
+    # A load may rise for some hours too, but then by more than a thousandth of itself in each step.
+    rises_slowly = np.median(readings) > 1000 * np.median(rises)
+    # A charger's meter is high and stands still for most of a day, so it has few rises.
+    like_idle_meter = not fall_count and readings[0] > 10 * rises.max()
+    named_as_meter = len(readings) > 8 and bool(
+        vocabulary.METER.search(vocabulary.normalize(header))
+    )
+    rises_for_long = (len(readings) > 24 or named_as_meter) and (len(rises) > 8 or like_idle_meter)
+    # Values that rise by exactly the same amount each time are a ramp, and not a meter.
+    like_meter = rises_for_long and fall_count <= 0.02 * len(rises) and np.ptp(rises) > 1e-9
+
+    if may_be_energy and (rises_slowly or like_meter):
+        context.warn(
+            f"{quote(header)} keeps rising, like a meter's running total, so its rises are read. "
+            f"If that is wrong, set {context.flag('running-total', 'no')}."
         )
         return True
-    if (slow or long) and (amount or not falls):
-        reading.warn(
+    if (rises_slowly or rises_for_long) and (may_be_energy or not fall_count):
+        context.warn(
             "The values mostly rise, like a meter's readings, and are read as they are. To read "
-            f"their rises, set {reading.flag('running-total', 'yes')}."
+            f"their rises, set {context.flag('running-total', 'yes')}."
         )
     return False
 
 
-def rises(frame: pd.DataFrame, at_ends: bool, reading: Reading) -> pd.DataFrame:
-    """The energy from each reading to the next. They are taken at the starts, or `at_ends`."""
-    if (twice := frame["start"].duplicated(keep=False)).any():
-        raise reading.error(
-            f"it has several readings for one time: {name_rows(frame.index[twice].to_numpy())}. "
-            f"Keep one meter's with {reading.flag('where', 'COLUMN=VALUE')}."
+def rises_between_readings(
+    frame: pd.DataFrame, at_ends: bool, context: ReadContext
+) -> pd.DataFrame:
+    """Return the `start`, `minutes` and energy (`value`) of each interval between meter readings.
+
+    `frame` has the same three columns, in order of time and indexed by row, with a reading as each
+    `value`. A reading is taken at the start of its row's interval, or with `at_ends` at its end.
+    Dips and falls are recorded as skipped in `context`. Raises `InputError` if readings share a
+    time.
+    """
+    shares_time = frame["start"].duplicated(keep=False)
+    if shares_time.any():
+        raise context.error(
+            "the file has several readings for one time: "
+            f"{name_rows(frame.index[shares_time].to_numpy())}. "
+            f"Keep one meter's with {context.flag('where', 'COLUMN=VALUE')}."
         )
-    # A logger that misses a reading may write 0, and the next is then no true rise.
+
+    # A logger that misses a reading may write 0, and the next reading is then no true rise.
     positive = frame["value"].where(frame["value"] > 0)
-    before, after = positive.ffill().shift(1), positive.bfill().shift(-1)
+    before = positive.ffill().shift(1)
+    after = positive.bfill().shift(-1)
     dips = (frame["value"] < before) & (after >= before)
-    reading.skip("a dip in the running total", frame.index[dips].to_numpy())
+    context.skip_invalid("a dip in the running total", frame.index[dips].to_numpy())
     frame = frame[~dips]
-    times = frame["start"] + pd.to_timedelta(frame["minutes"] * at_ends, unit="min")
+
+    times = frame["start"] + pd.to_timedelta(frame["minutes"] * (1 if at_ends else 0), unit="min")
     minutes = -times.diff(-1).dt.total_seconds() / 60
-    found = pd.DataFrame({"start": times, "minutes": minutes, "value": -frame["value"].diff(-1)})
-    found = found.iloc[:-1].assign(value=lambda each: each["value"].round(9) + 0.0)
-    reading.pass_over("only bounds a running total", 1)
-    rows = found.index.to_numpy()
-    if (long := (found["minutes"] > 1.5 * found["minutes"].median()).to_numpy()).any():
-        reading.warn(
-            f"Readings are missing after {name_rows(rows[long])}, so a rise is spread out."
+    rises = pd.DataFrame({"start": times, "minutes": minutes, "value": -frame["value"].diff(-1)})
+    # The last reading only closes an interval. Adding 0.0 turns -0.0 into 0.0.
+    rises = rises.iloc[:-1]
+    rises = rises.assign(value=rises["value"].round(9) + 0.0)
+    context.count_unwanted("only bounds a running total", 1)
+
+    rows = rises.index.to_numpy()
+    too_long = (rises["minutes"] > 1.5 * rises["minutes"].median()).to_numpy()
+    if too_long.any():
+        context.warn(
+            f"Readings are missing after {name_rows(rows[too_long])}, so a rise is spread out."
         )
-    return found[reading.keep(rows, {"the running total falls": (found["value"] < 0).to_numpy()})]
+    falls = (rises["value"] < 0).to_numpy()
+    return rises[context.select_valid(rows, {"the running total falls": falls})]

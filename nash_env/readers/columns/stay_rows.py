@@ -1,4 +1,4 @@
-"""Stays that are each spread over several rows, of which one has the start."""
+"""Merge the rows of charging records in which each stay is spread over several rows."""
 
 from collections.abc import Iterator
 
@@ -7,52 +7,71 @@ import pandas as pd
 
 from nash_env.readers.account import Mask
 from nash_env.readers.cells import vocabulary
-from nash_env.readers.cells.shapes import blanks
+from nash_env.readers.cells.shapes import find_blanks
 from nash_env.readers.columns.column import Column
 from nash_env.readers.columns.roles import Columns
 from nash_env.readers.tables.grid import Row
 
 
-def gather_stays(columns: Columns, start: Column) -> list[int]:
-    """Give each stay one row, if an id ties the rows that have no start to those that have one.
+def merge_stay_rows(columns: Columns, start: Column) -> list[int]:
+    """Rebuild `columns` with one row per stay, if an id ties rows with no `start` to their stay.
 
-    Returns the columns that differ among the rows of a stay. They keep the cell beside the start.
+    Returns the indices of the columns that are filled in several rows of a stay. Those columns keep
+    the cell from the row with the start. Without such an id, nothing changes and the result is [].
     """
-    started = ~blanks(start.preview)
-    key = next((c for c in columns.all if _names_stays(c, started)), None)
-    if key is None:
+    has_start = ~find_blanks(start.preview)
+    id_column = next((column for column in columns.all if _is_stay_id(column, has_start)), None)
+    if id_column is None:
         return []
-    varying = [
-        c.index
-        for c in columns.all
-        if (pd.Series(c.filled).groupby(key.preview[~blanks(c.preview)]).size() > 1).any()
-    ]
-    single = [c.index for c in columns.all if c.index not in varying]
+    repeated = [column.index for column in columns.all if _repeats_in_a_stay(column, id_column)]
+    mergeable = [column.index for column in columns.all if column.index not in repeated]
 
-    def gather(rows: Iterator[Row]) -> Iterator[Row]:
+    def merge(rows: Iterator[Row]) -> Iterator[Row]:
+        """Return `rows` with each row that has no start merged into its stay's row, and counted."""
         padded = [(row, cells + [""] * (len(columns.all) - len(cells))) for row, cells in rows]
-        opens = ~blanks(np.array([cells[start.index] for _, cells in padded], dtype=object))
-        stays = {cells[key.index]: cells for (_, cells), o in zip(padded, opens, strict=True) if o}
-        kept = []
-        for (row, cells), own in zip(padded, opens, strict=True):
-            if own or not cells[key.index].strip() or (stay := stays.get(cells[key.index])) is None:
-                kept.append((row, cells))
+        start_cells = np.array([cells[start.index] for _, cells in padded], dtype=object)
+        is_main_row = ~find_blanks(start_cells)
+        main_cells_by_id = {
+            cells[id_column.index]: cells
+            for (_, cells), is_main in zip(padded, is_main_row, strict=True)
+            if is_main
+        }
+
+        remaining = []
+        for (row, cells), is_main in zip(padded, is_main_row, strict=True):
+            stay_id = cells[id_column.index]
+            if is_main or not stay_id.strip() or stay_id not in main_cells_by_id:
+                remaining.append((row, cells))
                 continue
-            columns.reading.pass_over("part of another row's stay", 1)
-            for index in single:
-                stay[index] = stay[index] if stay[index].strip(" -") else cells[index]
-        return iter(kept)
+            columns.context.count_unwanted("part of another row's stay", 1)
+            main_cells = main_cells_by_id[stay_id]
+            for index in mergeable:
+                if not main_cells[index].strip(" -"):
+                    main_cells[index] = cells[index]
+        return iter(remaining)
 
-    columns.reading.layout["rows joined by"] = key.name
-    columns.look_at(columns.table.rearranged(gather))
-    return varying
+    columns.context.layout["rows joined by"] = id_column.name
+    columns.use_table(columns.table.transform_rows(merge))
+    return repeated
 
 
-def _names_stays(column: Column, started: Mask) -> bool:
-    if started.mean() > 0.6 or not column.says(vocabulary.SESSION, vocabulary.IDENTIFIER):
+def _repeats_in_a_stay(column: Column, id_column: Column) -> bool:
+    """Return whether `column` is filled in several of the first rows that share an id."""
+    ids = id_column.preview[~find_blanks(column.preview)]
+    return bool((pd.Series(column.filled_cells).groupby(ids).size() > 1).any())
+
+
+def _is_stay_id(column: Column, has_start: Mask) -> bool:
+    """Return whether `column` holds ids that tie the rows without a start to the rows with one.
+
+    `has_start` marks which of the first rows have a start. Each of those must have its own id.
+    """
+    if has_start.mean() > 0.6:
         return False
-    if vocabulary.THING.search(vocabulary.words(column.name).replace("id", "")):
-        return False  # a station's or a user's
-    own = set(column.preview[started])
-    tied = np.mean([cell in own for cell in column.preview[~started]])
-    return bool(len(own) == started.sum() and tied > 0.9)
+    if not column.header_matches(vocabulary.SESSION, vocabulary.IDENTIFIER):
+        return False
+    if vocabulary.NUMBERED_OBJECT.search(vocabulary.normalize(column.name).replace("id", "")):
+        return False  # This is the id of a station or a user.
+    stay_ids = set(column.preview[has_start])
+    tied_share = np.mean([cell in stay_ids for cell in column.preview[~has_start]])
+    return bool(len(stay_ids) == has_start.sum() and tied_share > 0.9)

@@ -1,4 +1,4 @@
-"""The file inside a compressed one, or inside a zip."""
+"""Extract the table from a gzip, bzip2, xz or zip file."""
 
 import bz2
 import gzip
@@ -10,66 +10,86 @@ import zlib
 from collections.abc import Callable
 from typing import IO
 
-from nash_env.readers.account import Reading
+from nash_env.readers.account import ReadContext
 from nash_env.readers.tables import decoding
-from nash_env.readers.tables.grid import named_part, only_table
+from nash_env.readers.tables.grid import only_table, requested_part
 
-ZIP = b"PK\x03\x04"
-_STREAMS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
+ZIP_SIGNATURE = b"PK\x03\x04"
+# For each compression, a pattern for the first bytes of a file, and how to open such a file.
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     rb"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     rb"BZh\d1AY": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }
+# Names in a zip that show it to be a workbook, such as "xl/workbook.xml" or "mimetype".
 _WORKBOOK_PARTS = re.compile(r"xl/|(?:\[Content_Types\]\.xml|mimetype)$")
+# Names in a zip that hold no data: ".DS_Store", "__MACOSX/a.csv", and folders such as "data/".
 _HIDDEN = re.compile(r"(?:^|/)(?:\.[^/]|__MACOSX/)|/$")
-# A zip with a password, or with a rare method, raises a RuntimeError.
-_DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
-_MOST_LAYERS = 3
+# A zip with a password, or with a rare compression method, raises a RuntimeError.
+_DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_MAX_LAYERS = 3
 
 
-def unpack(content: bytes, reading: Reading, count_dated: Callable[[str, bytes], int]) -> bytes:
-    """`content` without its packing. `count_dated` judges a zip's files by name and content."""
-    for _ in range(_MOST_LAYERS + 1):
+def unpack(
+    content: bytes, context: ReadContext, score_member: Callable[[str, bytes], int]
+) -> bytes:
+    """Return `content` with every layer of compression or zip removed, or as it is if not packed.
+
+    `score_member(name, content)` rates how much a file in a zip looks like a table, so that one
+    file can be chosen among several. Raises `InputError` for a damaged or too deeply nested
+    archive.
+    """
+    for _ in range(_MAX_LAYERS + 1):
         try:
-            inner = _inside(content, reading, count_dated)
-        except _DAMAGE as error:
-            raise reading.error(
-                f"it is not an archive or workbook that can be read ({error}). If it has a "
+            inner_content = _unpack_one_layer(content, context, score_member)
+        except _DAMAGE_ERRORS as error:
+            raise context.error(
+                f"the file is not an archive or workbook that can be read ({error}). If it has a "
                 "password, unpack it; if it is damaged, fetch or save it again."
             ) from None
-        if inner is None:
+        if inner_content is None:
             return content
-        content = inner
-    raise reading.error(f"it is packed more than {_MOST_LAYERS} times over. Unpack it.")
+        content = inner_content
+    raise context.error(f"the file is packed more than {_MAX_LAYERS} times over. Unpack it.")
 
 
-def _inside(
-    content: bytes, reading: Reading, count_dated: Callable[[str, bytes], int]
+def _unpack_one_layer(
+    content: bytes, context: ReadContext, score_member: Callable[[str, bytes], int]
 ) -> bytes | None:
-    for mark, stream in _STREAMS.items():
-        if re.match(mark, content):
-            return _read(stream(io.BytesIO(content)), reading)
-    if not content.startswith(ZIP):
+    """Return the file inside `content`, or None if `content` is a workbook or is not packed.
+
+    Of the files in a zip, the one that the hint `member` names is taken, or else the one that
+    `score_member` rates as a table. Its name is recorded in `context.layout`.
+    """
+    for signature, decompressor in _DECOMPRESSORS.items():
+        if re.match(signature, content):
+            return _read_stream(decompressor(io.BytesIO(content)), context)
+    if not content.startswith(ZIP_SIGNATURE):
         return None
+
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        decoding.check_unpacked(sum(part.file_size for part in archive.infolist()), reading)
+        decoding.check_unpacked_size(sum(part.file_size for part in archive.infolist()), context)
         if any(map(_WORKBOOK_PARTS.match, archive.namelist())):
             return None
         names = [name for name in archive.namelist() if not _HIDDEN.search(name)]
         if not names:
             return b""
-        reading.layout["member"] = member = named_part(names, "member", reading) or only_table(
-            {name: count_dated(name, _read(archive.open(name), reading)) for name in names},
-            "member",
-            reading,
-        )
-        return _read(archive.open(member), reading)
+        member = requested_part(names, "member", context)
+        if not member:
+            scores = {
+                name: score_member(name, _read_stream(archive.open(name), context))
+                for name in names
+            }
+            member = only_table(scores, "member", context)
+        context.layout["member"] = member
+        return _read_stream(archive.open(member), context)
 
 
-def _read(stream: io.BufferedIOBase | IO[bytes], reading: Reading) -> bytes:
-    """In pieces, since only unpacking shows the true size."""
+def _read_stream(stream: io.BufferedIOBase | IO[bytes], context: ReadContext) -> bytes:
+    """Return all the bytes of `stream`, and close it. Raises `InputError` past the size limit."""
+    # Only unpacking shows the true size, so the stream is read and checked in pieces.
     with stream, io.BytesIO() as unpacked:
         while piece := stream.read(2**24):
-            decoding.check_unpacked(unpacked.tell() + len(piece), reading)
+            decoding.check_unpacked_size(unpacked.tell() + len(piece), context)
             unpacked.write(piece)
         return unpacked.getvalue()

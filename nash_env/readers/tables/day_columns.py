@@ -1,4 +1,7 @@
-"""Tables with a row for each day and a column for each of its hours, turned into a row for each."""
+"""Recognize tables with a row per day and a column per time of day, and unfold them.
+
+Unfolding turns such a wide table into a long one, with a row for each time of each day.
+"""
 
 import re
 from collections.abc import Iterator
@@ -6,108 +9,165 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_env.readers.account import Reading
+from nash_env.readers.account import ReadContext
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.cells.date_formats import read_times
 from nash_env.readers.tables import decoding
 from nash_env.readers.tables.grid import Row
 
+# "18:30", "18h30", "6:30 pm" or "6 pm".
 _TIME = r"\d\d?(?:(?:[:.h]\d\d){1,2}(?: ?[ap]\.?m\.?)?| ?[ap]\.?m\.?)"
+# A time of day or a range in a header: "18:30", "18:30 - 19:00", "18-19h" or "1830".
 _CLOCK = re.compile(
     rf"(?<!\d)(?:{_TIME}(?: ?(?:[-–]|to|bis) ?{_TIME})?|\d\d?h? ?[-–] ?\d\d?h?"
     r"|[0-2]\d[0-5]\d)(?!\d)",
     re.IGNORECASE,
 )
+# A number in a header: the "7" in "H7", or "3b" for the hour that repeats when clocks go back.
 _NUMBER = re.compile(r"(\d+)(?:[ab]\b)?", re.IGNORECASE)
-_FEWEST = 12
+_MIN_SLOTS = 12
 
 
 @dataclass(frozen=True)
 class DayColumns:
-    """The `slots` of a day, as clock times or numbers, and the columns of each quantity."""
+    """The columns of a table that has a row per day and a column per time of day.
 
-    heading: str
+    Attributes:
+        slot_header: The header for the new column of slots, such as "time" or "hour ending".
+        slots: The times of day in order, as clock times ("00:30") or period numbers ("2").
+        quantities: For the header of each quantity, the index of its column for each slot.
+    """
+
+    slot_header: str
     slots: list[str]
     quantities: dict[str, list[int]]
 
-    def others(self, width: int) -> list[int]:
-        """The columns that hold for the whole day."""
+    def whole_day_columns(self, width: int) -> list[int]:
+        """Return the indices, among `width` columns, of those in no slot, such as the date's."""
         return sorted(set(range(width)).difference(*self.quantities.values()))
 
-    def unfold(self, rows: Iterator[Row], width: int, reading: Reading) -> Iterator[Row]:
-        """For each slot with a value: the other cells, the slot, and its values."""
-        others, count = self.others(width), 0
+    def unfold(self, rows: Iterator[Row], width: int, context: ReadContext) -> Iterator[Row]:
+        """Yield a row for each slot that has a value, from daily `rows` of `width` columns.
+
+        A new row keeps the day's row number. It holds the whole-day cells, then the slot, then the
+        value of each quantity. Raises `InputError` past the limit on rows.
+        """
+        whole_day_columns = self.whole_day_columns(width)
+        row_count = 0
         for row, cells in rows:
             cells = cells + [""] * (width - len(cells))
-            shared = [cells[index] for index in others]
-            for slot, *places in zip(self.slots, *self.quantities.values(), strict=True):
-                values = [cells[place] for place in places]
-                # The spare columns for a long day are empty on all others.
+            whole_day_cells = [cells[index] for index in whole_day_columns]
+            for slot, *indices in zip(self.slots, *self.quantities.values(), strict=True):
+                values = [cells[index] for index in indices]
+                # The spare columns for a day of 25 hours are empty on all other days.
                 if "".join(values).strip(" -"):
-                    count += 1
-                    yield row, [*shared, slot, *values, *cells[width:]]
-            decoding.check_rows(count, reading)
+                    row_count += 1
+                    yield row, [*whole_day_cells, slot, *values, *cells[width:]]
+            decoding.check_row_count(row_count, context)
 
 
 def find_day_columns(names: list[str]) -> DayColumns | None:
-    """The headers that differ only in a time of day, or in a number that counts through a day."""
+    """Return the columns for the times of a day among the headers `names`, or None if none.
+
+    Such headers differ only in a time of day, or in a number that counts through a day.
+    """
+    if len(names) <= _MIN_SLOTS:
+        return None
+
+    # Group the headers by their stem, which is what remains without the time or the number.
     groups: dict[tuple[str, bool], list[int]] = {}
-    for index, name in enumerate(names if len(names) > _FEWEST else ()):
-        if name == "column 1":  # with no header, the date
+    for index, name in enumerate(names):
+        if name == "column 1":  # In a table with no header, the first column is the date.
             continue
-        clocked = bool(_CLOCK.search(name))
-        stem = " ".join((_CLOCK if clocked else _NUMBER).sub(" ", name).split()).strip(" _.-")
-        groups.setdefault((stem, clocked), []).append(index)
-    day = None
-    for (stem, clocked), places in groups.items():
-        headers = [names[place] for place in places]
-        if len(places) < _FEWEST or not (
-            slots := _clocks(headers) if clocked else _numbers(headers, stem)
-        ):
+        has_clock = bool(_CLOCK.search(name))
+        slot_pattern = _CLOCK if has_clock else _NUMBER
+        stem = " ".join(slot_pattern.sub(" ", name).split()).strip(" _.-")
+        groups.setdefault((stem, has_clock), []).append(index)
+
+    # The first group that runs through a day sets the slots. Later ones may add quantities.
+    day_columns = None
+    for (stem, has_clock), indices in groups.items():
+        if len(indices) < _MIN_SLOTS:
             continue
-        ending = " ending" * bool(vocabulary.END.search(vocabulary.words(stem)))
-        heading = "time" if clocked else "hour" if len(set(slots)) <= 25 else "period"
-        day = day or DayColumns(heading + ending, slots, {})
-        if slots == day.slots:
-            day.quantities[stem if day.quantities else _quantity(stem)] = places
-    return day
+        headers = [names[index] for index in indices]
+        slots = _clock_slots(headers) if has_clock else _numbered_slots(headers, stem)
+        if not slots:
+            continue
+        if day_columns is None:
+            slot_header = _slot_header(stem, slots, has_clock)
+            day_columns = DayColumns(slot_header, slots, {_quantity_header(stem): indices})
+        elif slots == day_columns.slots:
+            day_columns.quantities[stem] = indices
+    return day_columns
 
 
 def fills_a_day(periods: int) -> bool:
-    """Whether a day has so many periods, be it of 23, 24 or 25 hours."""
-    return any(periods == hours * parts for hours in (23, 24, 25) for parts in (1, 2, 4, 6, 12))
+    """Return whether so many `periods` of 60, 30, 15, 10 or 5 minutes make 23, 24 or 25 hours."""
+    return any(
+        periods == hours * per_hour for hours in (23, 24, 25) for per_hour in (1, 2, 4, 6, 12)
+    )
 
 
-def _clocks(headers: list[str]) -> list[str]:
-    found = (clock[0] for header in headers if (clock := _CLOCK.search(header)))
-    slots = [re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", clock) for clock in found]
-    slots = [re.sub(r"h(?!\d)", "", slot) for slot in slots]
+def _clock_slots(headers: list[str]) -> list[str]:
+    """Return the time of day in each of `headers`, or [] unless those times mostly rise."""
+    clocks = (match[0] for header in headers if (match := _CLOCK.search(header)))
+    slots = [re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", clock) for clock in clocks]  # "1830" to "18:30"
+    slots = [re.sub(r"h(?!\d)", "", slot) for slot in slots]  # "18h-19h" to "18-19"
     seconds = read_times(np.array(slots, dtype=object))[0].seconds
     return slots if np.mean(np.diff(seconds) > 0) > 0.8 else []
 
 
-def _numbers(headers: list[str], stem: str) -> list[str]:
-    """The period of each header, from its number, or from its hour and the part of that."""
-    fields = zip(*(map(int, _NUMBER.findall(header)) for header in headers), strict=False)
-    varying = [field for field in fields if len(set(field)) > 1]
-    if not varying or vocabulary.THING.search(vocabulary.words(stem)):
+def _numbered_slots(headers: list[str], stem: str) -> list[str]:
+    """Return the period number of each of `headers` as text, or [] unless they count through a day.
+
+    `stem` is the text that the headers share. A header has one number, as in "H7", or an hour and a
+    part of that hour, as in "H7 Q2".
+    """
+    numbers_by_position = zip(
+        *(map(int, _NUMBER.findall(header)) for header in headers), strict=False
+    )
+    varying = [numbers for numbers in numbers_by_position if len(set(numbers)) > 1]
+    if not varying or vocabulary.NUMBERED_OBJECT.search(vocabulary.normalize(stem)):
         return []
-    numbers = list(varying[0])
-    if stem == "column" or (len(varying) == 2 and 23 <= len(set(numbers)) <= 25):
-        numbers = list(range(1, len(headers) + 1))
+
+    periods = list(varying[0])
+    has_hour_and_part = len(varying) == 2 and 23 <= len(set(periods)) <= 25
+    if stem == "column" or has_hour_and_part:  # With no header, names are "column 2" and so on.
+        periods = list(range(1, len(headers) + 1))
     elif len(varying) > 1:
         return []
-    count = len(set(numbers))
-    some_hours = max(numbers) <= 24 and (not stem or vocabulary.HOUR.search(vocabulary.words(stem)))
-    whole = fills_a_day(count) and min(numbers) <= 1
-    unbroken = count >= _FEWEST and max(numbers) - min(numbers) < count
-    return [str(number) for number in numbers] if unbroken and (whole or some_hours) else []
+
+    count = len(set(periods))
+    are_hours = max(periods) <= 24 and (
+        not stem or vocabulary.HOUR.search(vocabulary.normalize(stem))
+    )
+    cover_a_day = fills_a_day(count) and min(periods) <= 1
+    consecutive = count >= _MIN_SLOTS and max(periods) - min(periods) < count
+    return [str(period) for period in periods] if consecutive and (cover_a_day or are_hours) else []
 
 
-def _quantity(stem: str) -> str:
-    """What the columns hold, where their headers say more than "hour"."""
-    spelt = vocabulary.words(stem)
+def _slot_header(stem: str, slots: list[str], has_clock: bool) -> str:
+    """Return the header for the new column of `slots`: "time", "hour" or "period".
+
+    `has_clock` says that the slots are clock times. " ending" is added if `stem`, the text that the
+    old headers share, has a word for an end.
+    """
+    if has_clock:
+        header = "time"
+    elif len(set(slots)) <= 25:
+        header = "hour"
+    else:
+        header = "period"
+    return f"{header} ending" if vocabulary.END.search(vocabulary.normalize(stem)) else header
+
+
+def _quantity_header(stem: str) -> str:
+    """Return the header for the new column of values, from the `stem` that the old headers share.
+
+    The result is `stem`, or "value" if the stem says no more than "hour" or "H".
+    """
+    words = vocabulary.normalize(stem)
     if units.amount_unit(stem) or units.currency(stem):
         return stem
-    timely = vocabulary.TIME.search(spelt) or vocabulary.PERIOD.search(spelt)
-    return "value" if len(spelt) <= 2 or timely or spelt in ("val", "uhr") else stem
+    names_a_time = vocabulary.TIME.search(words) or vocabulary.PERIOD.search(words)
+    return "value" if len(words) <= 2 or names_a_time or words in ("val", "uhr") else stem

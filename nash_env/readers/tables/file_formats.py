@@ -1,4 +1,4 @@
-"""Rows of text cells, from delimited text, a workbook, Parquet, JSON or XML, packed or not."""
+"""Read rows of text cells from delimited text, a workbook, Parquet, JSON or XML, packed or not."""
 
 import csv
 import datetime as dt
@@ -15,219 +15,297 @@ from typing import Any
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from nash_env.errors import InputError
-from nash_env.readers.account import Reading
+from nash_env.readers.account import ReadContext
 from nash_env.readers.cells import zones
-from nash_env.readers.cells.date_formats import is_dated
+from nash_env.readers.cells.date_formats import looks_like_date
 from nash_env.readers.hints import Hints
 from nash_env.readers.tables import archives, decoding, nem12
 from nash_env.readers.tables.grid import (
     HEAD_ROWS,
     Row,
     as_text,
-    count_dated,
-    named_part,
+    count_dated_rows,
     only_table,
+    requested_part,
 )
-from nash_env.readers.tables.json_table import nested_rows
+from nash_env.readers.tables.json_table import read_document_rows
 
 MAX_CELLS = 50_000_000
-_LEAST_BYTES_A_ROW = 250
+# The least memory, in bytes, that a loaded row takes.
+_MIN_BYTES_PER_ROW = 250
+# How many rows at the top of a file are searched for the first NEM12 record.
 _TITLE_ROWS = 20
 _SEPARATORS = ",;\t|"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_PARQUET_SIGNATURE = b"PAR1\x15"
+# The name of a file that is likely to hold a table: "prices.csv" or "load.xlsx".
 _TABLE_NAMES = re.compile(r"\.(?:[ct]sv|xls.?|ods|parquet|gz|bz2|xz|zip)$", re.IGNORECASE)
+# The start of JSON, such as '{"' or '[{', perhaps after a line with a code fence or a comment.
+_JSON_START = re.compile(r'(?:(?:```|//).*\s+)?(?:\{\s*["}]|\[\s*[]{[])')
+# The start of XML or HTML: "<?xml", "<!doctype" or "<feed".
+_MARKUP_START = re.compile(r"<[?!a-zA-Z]")
+# A sign of HTML, such as "<html" or "<tr", or of a spreadsheet that is saved as XML.
+_HTML_OR_SPREADSHEET = re.compile(r"<(?:!doctype )?html\b|<tr\b|office:spreadsheet", re.IGNORECASE)
 
 
-def read_grid(content: bytes, reading: Reading) -> Iterator[Row]:
-    """The rows of a file. Its content tells its format, whatever its name."""
-    return _rows(archives.unpack(content, reading, _dated_rows), reading)
+def read_grid(content: bytes, context: ReadContext) -> Iterator[Row]:
+    """Return the numbered rows of text cells in a file's `content`, which may be packed.
+
+    The content decides the format, and the file's name does not. What is found out about the format
+    is recorded in `context.layout`.
+    """
+    return _read_unpacked(archives.unpack(content, context, _score_zip_member), context)
 
 
-def _dated_rows(name: str, content: bytes) -> int:
-    """How much a file in a zip looks like a table. Its name counts where it is short or unread."""
+def _score_zip_member(name: str, content: bytes) -> int:
+    """Return how much a file in a zip looks like a table: the number of its first rows with a date.
+
+    A file with a `name` like "prices.csv" gets the top score, `HEAD_ROWS`, if it has two such rows
+    or cannot be read.
+    """
     try:
-        dated = count_dated(cells for _, cells in _rows(content, Reading(name=name, hints=Hints())))
+        rows = _read_unpacked(content, ReadContext(name=name, hints=Hints()))
+        dated_rows = count_dated_rows(cells for _, cells in rows)
     except InputError:
         return HEAD_ROWS if _TABLE_NAMES.search(name) else 0
-    return HEAD_ROWS if dated > 1 and _TABLE_NAMES.search(name) else dated
+    return HEAD_ROWS if dated_rows > 1 and _TABLE_NAMES.search(name) else dated_rows
 
 
-def _rows(content: bytes, reading: Reading) -> Iterator[Row]:
-    if content.startswith((archives.ZIP, b"\xd0\xcf\x11\xe0")):
-        return _as_table(_workbook_rows(content, reading), reading)
-    if content.startswith(b"PAR1\x15"):
-        return _parquet_rows(content, reading)
-    encoding = decoding.find_encoding(content, reading)
+def _read_unpacked(content: bytes, context: ReadContext) -> Iterator[Row]:
+    """Detect the format of the unpacked `content`, and return its numbered rows of text cells.
+
+    Records details such as the encoding and the separator in `context.layout`. Raises `InputError`
+    for a format that is not read.
+    """
+    if content.startswith((archives.ZIP_SIGNATURE, _XLS_SIGNATURE)):
+        return _convert_if_nem12(_workbook_rows(content, context), context)
+    if content.startswith(_PARQUET_SIGNATURE):
+        return _parquet_rows(content, context)
+
+    encoding = decoding.find_encoding(content, context)
     opening = decoding.open_text(content, encoding).read(4096).lstrip()
-    if re.match(r'(?:(?:```|//).*\s+)?(?:\{\s*["}]|\[\s*[]{[])', opening):
-        return nested_rows(decoding.open_text(content, encoding).read(), "JSON", reading)
-    if re.match(r"<[?!a-zA-Z]", opening):
-        if re.search(r"<(?:!doctype )?html\b|<tr\b|office:spreadsheet", opening, re.IGNORECASE):
-            raise reading.error(
-                "it holds HTML or an XML spreadsheet, which is not read. Open it in a spreadsheet "
-                "and save it as CSV or xlsx."
+    if _JSON_START.match(opening):
+        return read_document_rows(decoding.open_text(content, encoding).read(), "JSON", context)
+    if _MARKUP_START.match(opening):
+        if _HTML_OR_SPREADSHEET.search(opening):
+            raise context.error(
+                "the file holds HTML or an XML spreadsheet, which is not read. Open it in a "
+                "spreadsheet and save it as CSV or xlsx."
             )
-        return nested_rows(decoding.open_text(content, encoding).read(), "XML", reading)
-    _check_size(max(content.count(b"\n"), content.count(b"\r")), reading)
+        return read_document_rows(decoding.open_text(content, encoding).read(), "XML", context)
+
+    # Anything else is delimited text, such as CSV.
+    _check_size(max(content.count(b"\n"), content.count(b"\r")), context)
     head = list(itertools.islice(decoding.open_text(content, encoding), HEAD_ROWS))
-    separator = reading.hints.separator or max(_SEPARATORS, key=lambda mark: _fit(head, mark))
-    separator = "\t" if separator in ("tab", "\\t") else separator
-    reading.layout["separator"] = "tab" if separator == "\t" else separator
-    return _as_table(_text_rows(decoding.open_text(content, encoding), separator, reading), reading)
+    separator = context.hints.separator or max(
+        _SEPARATORS, key=lambda candidate: _score_separator(head, candidate)
+    )
+    if separator in ("tab", "\\t"):
+        separator = "\t"
+    context.layout["separator"] = "tab" if separator == "\t" else separator
+    rows = _text_rows(decoding.open_text(content, encoding), separator, context)
+    return _convert_if_nem12(rows, context)
 
 
-def _as_table(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
-    """Return `rows` as they are; or if they are NEM12 records, a row for each interval."""
+def _convert_if_nem12(rows: Iterator[Row], context: ReadContext) -> Iterator[Row]:
+    """Return `rows` unchanged, or if they are NEM12 records, a header and a row per interval."""
     head = list(itertools.islice(rows, _TITLE_ROWS))
     first_record = nem12.find_first_record(head)
     if first_record is None:
         return itertools.chain(head, rows)
-    return nem12.nem12_rows(itertools.chain(head[first_record:], rows), reading)
+    return nem12.nem12_rows(itertools.chain(head[first_record:], rows), context)
 
 
-def _check_size(rows: int, reading: Reading) -> None:
-    decoding.check_rows(rows, reading)
-    decoding.check_memory(0 if reading.conditions else _LEAST_BYTES_A_ROW * rows, reading)
+def _check_size(row_count: int, context: ReadContext) -> None:
+    """Raise `InputError` if `row_count` rows are over the limit, or cannot fit in memory."""
+    decoding.check_row_count(row_count, context)
+    # The hint `where` may keep only a few of the rows, so the memory needed is then unknown.
+    bytes_needed = 0 if context.where_conditions else _MIN_BYTES_PER_ROW * row_count
+    decoding.check_memory(bytes_needed, context)
 
 
-def _fit(lines: list[str], separator: str) -> tuple[int, int, int]:
-    """How well `separator` cuts `lines` into rows of one width that hold a date."""
+def _score_separator(lines: list[str], separator: str) -> tuple[int, int, int]:
+    """Return how well `separator` cuts `lines` into a table, as a key by which higher is better.
+
+    The key is (rows with a date, rows of the commonest width, that width).
+    """
     try:
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return (0, 0, 0)
     rows = [row for row in rows if len(row) > 1]
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-    return count_dated(rows), count, width
+    return count_dated_rows(rows), count, width
 
 
-def _text_rows(lines: Iterable[str], separator: str, reading: Reading) -> Iterator[Row]:
+def _text_rows(lines: Iterable[str], separator: str, context: ReadContext) -> Iterator[Row]:
+    """Yield the line number and the cells of each row of delimited text.
+
+    Raises `InputError` for an unclosed quotation mark or an oversized cell.
+    """
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     row = 1
     try:
         for cells in reader:
-            # A note may span lines, but an unclosed quotation mark swallows whole rows.
+            # A quoted note may span lines, but an unclosed quotation mark takes in whole rows.
             if reader.line_num > row and any(_holds_rows(cell, separator) for cell in cells):
                 raise csv.Error
             yield row, cells
             row = reader.line_num + 1
     except csv.Error:
-        raise reading.error(
+        raise context.error(
             f"row {row} opens a quotation mark that is not closed, or has a cell of over "
             f"{csv.field_size_limit():,} characters. Correct that row."
         ) from None
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
+    """Return whether a line of `cell` after its first has a `separator` and a date, like a row."""
     lines = cell.split("\n")[1:]
-    return any(separator in line and any(map(is_dated, line.split(separator))) for line in lines)
+    return any(
+        separator in line and any(map(looks_like_date, line.split(separator))) for line in lines
+    )
 
 
-def _sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
-    """Return a sheet of `book`. From version 0.12, the library wants to be told to skip merges."""
-    takes_merges = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
-    options: dict[str, Any] = {"load_merged_cells": False} if takes_merges else {}
+def _load_sheet(book: CalamineWorkbook, name: str) -> CalamineSheet:
+    """Return the sheet of `book` called `name`, without loading its merged cells."""
+    # From version 0.12, python-calamine must be told to skip merged cells.
+    has_option = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    options: dict[str, Any] = {"load_merged_cells": False} if has_option else {}
     return book.get_sheet_by_name(name, **options)
 
 
-def _workbook_rows(content: bytes, reading: Reading) -> Iterator[Row]:
+def _workbook_rows(content: bytes, context: ReadContext) -> Iterator[Row]:
+    """Yield the number and the text cells of each row of the workbook's sheet that has the table.
+
+    Records the sheet's name in `context.layout`. Raises `InputError` if the workbook is unreadable.
+    """
     row = 0
     try:
         if content.startswith(b"PK"):
-            _check_rectangles(content, reading)
+            _check_sheet_sizes(content, context)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        name = _choose_sheet(book, reading)
-        reading.layout["sheet"] = name
-        sheet = _sheet(book, name)
-        decoding.check_rows(sheet.height, reading)
+        name = _choose_sheet(book, context)
+        context.layout["sheet"] = name
+        sheet = _load_sheet(book, name)
+        decoding.check_row_count(sheet.height, context)
         for row, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
             yield row, [cell if type(cell) is str else _cell_text(cell) for cell in cells]
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
-        raise reading.error(
-            f"it is not a workbook that can be read ({error}). If it has a password or is "
+        raise context.error(
+            f"the file is not a workbook that can be read ({error}). If it has a password or is "
             "damaged, save it again."
         ) from None
     except BaseException as error:
-        # Rust's panics are no Exception, and their class cannot be imported.
+        # A panic in calamine's Rust code is not an Exception, and its class cannot be imported.
         if type(error).__name__ not in ("PanicException", "OverflowError"):
             raise
-        raise reading.error(
-            f"a cell{f' in row {row + 1}' if row else ''} is formatted as a date or a duration, "
+        location = f" in row {row + 1}" if row else ""
+        raise context.error(
+            f"a cell{location} is formatted as a date or a duration, "
             "and its number is too large for one. Clear that cell, or save the sheet as CSV."
         ) from None
 
 
 def _cell_text(cell: object) -> str:
-    """A time of 24:00 or more comes as a date in the first days of the workbook's calendar."""
+    """Return a workbook's typed `cell` as text.
+
+    A time of 24:00 or more arrives as a date in the first days of the workbook's calendar, which
+    begins in 1900 or 1904. Such a cell is written as a duration, like "25:30:00".
+    """
     if isinstance(cell, dt.date) and cell.year <= 1904:
         moment = cell if isinstance(cell, dt.datetime) else dt.datetime.combine(cell, dt.time())
-        since = moment - (
-            dt.datetime(1904, 1, 1) if cell.year == 1904 else dt.datetime(1899, 12, 31)
-        )
-        return as_text(since if 0 <= since.days < 60 else cell)
+        day_zero = dt.datetime(1904, 1, 1) if cell.year == 1904 else dt.datetime(1899, 12, 31)
+        duration = moment - day_zero
+        return as_text(duration if 0 <= duration.days < 60 else cell)
     return as_text(cell)
 
 
-def _check_rectangles(content: bytes, reading: Reading) -> None:
+def _check_sheet_sizes(content: bytes, context: ReadContext) -> None:
+    """Raise `InputError` if a sheet of the xlsx file `content` is too large to load.
+
+    A sheet is loaded as a full rectangle, so one distant cell can ask for all the memory.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        decoding.check_unpacked(sum(part.file_size for part in archive.infolist()), reading)
+        decoding.check_unpacked_size(sum(part.file_size for part in archive.infolist()), context)
         for part in archive.infolist():
-            if "worksheets/" not in part.filename or part.flag_bits & 1:
+            is_encrypted = part.flag_bits & 1
+            if "worksheets/" not in part.filename or is_encrypted:
                 continue
-            # A sheet is loaded as a full rectangle, so one far cell can ask for all memory.
             sheet = archive.read(part)
-            wide = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*[^/>]>', sheet))
-            last_cell = sheet.rfind(b"<c r=", 0, sheet.rfind(b"</c>"))
-            last = re.search(rb' r="[A-Z]+(\d+)"', sheet[last_cell:])
-            width = max((_column_number(letters) for letters in wide), default=26)
-            if last and width * int(last[1]) > MAX_CELLS:
-                raise reading.error(
+            # The letters of the filled cells beyond column Z, such as "AB" in <c r="AB12">.
+            far_columns = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*[^/>]>', sheet))
+            width = max((_column_number(letters) for letters in far_columns), default=26)
+            # The row number of the last filled cell, such as 12 in <c r="AB12">.
+            last_cell_start = sheet.rfind(b"<c r=", 0, sheet.rfind(b"</c>"))
+            last_row = re.search(rb' r="[A-Z]+(\d+)"', sheet[last_cell_start:])
+            if last_row and width * int(last_row[1]) > MAX_CELLS:
+                raise context.error(
                     f"a sheet spans more than the limit of {MAX_CELLS:,} cells. "
                     "Delete the cells far from the table, or save it as CSV."
                 )
             # calamine takes 32 bytes a cell, once for the filled ones and once for the rectangle.
-            rectangle = width * int(last[1]) if last and wide else 0
-            decoding.check_memory(32 * (rectangle + sheet.count(b"</c>")), reading)
+            rectangle = width * int(last_row[1]) if last_row and far_columns else 0
+            decoding.check_memory(32 * (rectangle + sheet.count(b"</c>")), context)
 
 
 def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[::-1]))
+    """Return the number of the spreadsheet column with these `letters`: 1 for A, and 27 for AA."""
+    return sum((letter - ord("@")) * 26**power for power, letter in enumerate(letters[::-1]))
 
 
-def _choose_sheet(book: CalamineWorkbook, reading: Reading) -> str:
-    def dated(name: str) -> int:
-        head = _sheet(book, name).to_python(nrows=HEAD_ROWS)
-        return count_dated(map(as_text, row) for row in head)
+def _choose_sheet(book: CalamineWorkbook, context: ReadContext) -> str:
+    """Return the name of the sheet to read: the user's choice, or else the only one with a table.
 
-    return named_part(book.sheet_names, "sheet", reading) or only_table(
-        {name: dated(name) for name in book.sheet_names}, "sheet", reading
+    Raises `InputError` if no sheet or several qualify.
+    """
+
+    def count_dates(name: str) -> int:
+        """Return how many of the first rows of the sheet called `name` hold a date."""
+        head = _load_sheet(book, name).to_python(nrows=HEAD_ROWS)
+        return count_dated_rows(map(as_text, row) for row in head)
+
+    return requested_part(book.sheet_names, "sheet", context) or only_table(
+        {name: count_dates(name) for name in book.sheet_names}, "sheet", context
     )
 
 
-def _parquet_rows(content: bytes, reading: Reading) -> Iterator[Row]:
-    import pyarrow as pa
-    from pyarrow import parquet  # so that other formats need not load it
+def _parquet_rows(content: bytes, context: ReadContext) -> Iterator[Row]:
+    """Yield a Parquet file's column names as row 0, and then its rows as text, numbered from 1.
 
-    def texts(column: pa.ChunkedArray) -> Iterator[str]:
-        # Widened as it is, a 32-bit 0.1 would read 0.10000000149.
+    Records the time zones of its columns in `context.format_zones`. Raises `InputError` if the file
+    is damaged or too large.
+    """
+    # These imports are here so that other formats need not load pyarrow.
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    def column_texts(column: pa.ChunkedArray) -> Iterator[str]:
+        """Return the values of an Arrow `column` as text."""
+        # A 32-bit 0.1 would read 0.10000000149 if it were widened directly.
         exact = column.cast("string").cast("double") if column.type == pa.float32() else column
         return map(as_text, exact.to_pylist())
 
     try:
         file = parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
-        _check_size(file.metadata.num_rows, reading)
+        _check_size(file.metadata.num_rows, context)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        decoding.check_unpacked(sum(group.total_byte_size for group in groups), reading)
-        reading.layout["format"] = "Parquet"
+        decoding.check_unpacked_size(sum(group.total_byte_size for group in groups), context)
+
+        context.layout["format"] = "Parquet"
         schema = file.schema_arrow.empty_table().flatten().schema
-        named = (zones.find_zone(getattr(kind, "tz", None) or "") for kind in schema.types)
-        reading.named_zones.extend(filter(None, named))
+        column_zones = (zones.find_zone(getattr(kind, "tz", None) or "") for kind in schema.types)
+        context.format_zones.extend(filter(None, column_zones))
+
         yield 0, schema.names
         batches = (pa.table(batch).flatten() for batch in file.iter_batches(4096))
-        rows = (row for batch in batches for row in zip(*map(texts, batch.columns), strict=True))
+        rows = (
+            row for batch in batches for row in zip(*map(column_texts, batch.columns), strict=True)
+        )
         yield from enumerate(map(list, rows), start=1)
     except MemoryError:
         raise
     except (pa.ArrowException, OSError, OverflowError, UnicodeError) as error:
-        raise reading.error(
-            f"it is not a Parquet file that can be read ({error}). Export it again."
+        raise context.error(
+            f"the file is not a Parquet file that can be read ({error}). Export it again."
         ) from None

@@ -1,81 +1,129 @@
-"""Tables that stand one above another in a file, of which one is read."""
+"""Select the rows of one table from a file in which several tables stand one above another."""
 
 import re
 from collections.abc import Iterator
 
-from nash_env.readers.account import Reading, name_rows
+from nash_env.readers.account import ReadContext, name_rows
 from nash_env.readers.cells import vocabulary
-from nash_env.readers.cells.date_formats import is_dated
+from nash_env.readers.cells.date_formats import looks_like_date
 from nash_env.readers.cells.numbers import is_number
 from nash_env.readers.cells.units import is_unit
 from nash_env.readers.tables.grid import Row, count_filled
 
+# Text with at least four digits, which may be a date in an unknown format: "Mo 14/03".
 _FOUR_DIGITS = re.compile(r"\d(?:\D*\d){3}")
 
 
-def own_rows(
-    rows: Iterator[Row], header: list[str], date: int, alone: bool, reading: Reading
+def select_table_rows(
+    rows: Iterator[Row],
+    header: list[str],
+    date_column: int,
+    first_only: bool,
+    context: ReadContext,
 ) -> Iterator[Row]:
-    """The rows under `header`, and unless it is to be read `alone`, under any header like it.
+    """Yield the `rows` that belong to the table with this `header`, and leave out other tables.
 
-    `date` is a column of dates. Rows with nothing like one there are held back until the next row
-    shows whether they open a table.
+    Args:
+        rows: All the rows below the header.
+        header: The cells of the header.
+        date_column: The index of a column of dates, by which rows of data are recognized.
+        first_only: Whether to leave out later tables even if they have the same header.
+        context: Gains the rows at which the header repeats, and a warning about other tables.
     """
-    held: list[Row] = []
-    others: list[int] = []
-    own, begun, count = True, False, 0
+    # Rows without a date wait here until the next row of data shows whether they open a table.
+    pending: list[Row] = []
+    other_header_rows: list[int] = []
+    other_row_count = 0
+    in_wanted_table = True
+    data_has_begun = False
     for row in rows:
         cells = row[1]
-        cell = cells[date] if len(cells) > max(date, 1) else ""
-        if not (cell[:1].isdigit() or _FOUR_DIGITS.search(cell) or any(map(is_dated, cells))):
+        date = cells[date_column] if len(cells) > max(date_column, 1) else ""
+        if not (
+            date[:1].isdigit() or _FOUR_DIGITS.search(date) or any(map(looks_like_date, cells))
+        ):
             if count_filled(cells):
-                held.append(row)
+                pending.append(row)
             continue
-        if held:
-            above = [each for each in held if not is_unit_row(each[1])][-1:]
-            if begun and above and (like := _is_like(above[0][1], header, cells)) is not None:
-                # What holds a number is a row of the table before, and the rest is a title.
-                held = [each for each in held if each != above[0] and any(map(is_number, each[1]))]
+
+        if pending:
+            candidates = [line for line in pending if not is_unit_row(line[1])]
+            same_header = None
+            if data_has_begun and candidates:
+                same_header = _compare_headers(candidates[-1][1], header, cells)
+            if same_header is not None:
+                # A row with a number belongs to the previous table. The other rows are a title.
+                pending = [
+                    line
+                    for line in pending
+                    if line != candidates[-1] and any(map(is_number, line[1]))
+                ]
+            if in_wanted_table:
+                yield from pending
             else:
-                like = None
-            yield from held if own else ()
-            count += 0 if own else len(held)
-            if like is not None:
-                own = like and not alone
-                (reading.headers if own else others).append(above[0][0])
-            held = []
-        begun = True
-        if own:
+                other_row_count += len(pending)
+            pending = []
+
+            if same_header is not None:
+                in_wanted_table = same_header and not first_only
+                header_row = candidates[-1][0]
+                if in_wanted_table:
+                    context.repeated_header_rows.append(header_row)
+                else:
+                    other_header_rows.append(header_row)
+
+        data_has_begun = True
+        if in_wanted_table:
             yield row
         else:
-            count += 1
-    yield from held if own else ()
-    pass_over_tables(others, count + (0 if own else len(held)), reading)
+            other_row_count += 1
+
+    if in_wanted_table:
+        yield from pending
+    else:
+        other_row_count += len(pending)
+    report_other_tables(other_header_rows, other_row_count, context)
 
 
-def pass_over_tables(headers: list[int], rows: int, reading: Reading) -> None:
-    """Count the `rows` of the tables that open at `headers`, and say how to read those."""
-    if headers:
-        reading.pass_over("in another table", rows)
-        reading.warn(
-            f"The file holds several tables. Not read: those that open at {name_rows(headers)}. "
-            f"To read one of them, set {reading.flag('header-row', 'NUMBER')}."
+def report_other_tables(header_rows: list[int], row_count: int, context: ReadContext) -> None:
+    """Warn that the tables that begin at `header_rows` are not read, and count their rows.
+
+    `row_count` rows are added to `context.skipped`. Does nothing if `header_rows` is empty.
+    """
+    if header_rows:
+        context.count_unwanted("in another table", row_count)
+        context.warn(
+            "The file holds several tables. Not read: those that open at "
+            f"{name_rows(header_rows)}. "
+            f"To read one of them, set {context.flag('header-row', 'NUMBER')}."
         )
 
 
 def is_unit_row(cells: list[str]) -> bool:
+    """Return whether every filled cell of a row is a unit, as in ["", "[kWh]", "EUR"]."""
     return all(is_unit(cell) for cell in cells if cell.strip(" -[]()"))
 
 
-def _is_like(cells: list[str], header: list[str], below: list[str]) -> bool | None:
-    """Whether `cells` name the columns that `header` does. None if they are no header at all."""
-    names, known = (
-        [re.sub(r"\b\d{4}\b", "", vocabulary.words(cell)) for cell in row]
+def _compare_headers(cells: list[str], header: list[str], row_below: list[str]) -> bool | None:
+    """Return True if the row `cells` repeats `header`, False if it is another header, else None.
+
+    `row_below` is the next row of data. Years in the names, as in "Price 2024", are ignored.
+    """
+    new_names, old_names = (
+        [re.sub(r"\b\d{4}\b", "", vocabulary.normalize(cell)) for cell in row]
         for row in (cells, header)
     )
-    if count_filled(cells) > 1 and all(a == b for a, b in zip(names, known, strict=False)):
+    same_names = all(new == old for new, old in zip(new_names, old_names, strict=False))
+    if count_filled(cells) > 1 and same_names:
         return True
-    over_dates = [name for name, cell in zip(cells, below, strict=False) if is_dated(cell)]
-    timed = any(vocabulary.is_known(name) or name == header[0] != "" for name in over_dates)
-    whole = count_filled(cells) >= min(count_filled(below), count_filled(header))
-    return False if timed and whole and not any(map(is_number, cells)) else None
+
+    names_over_dates = [
+        name for name, cell in zip(cells, row_below, strict=False) if looks_like_date(cell)
+    ]
+    names_the_dates = any(
+        vocabulary.has_known_word(name) or name == header[0] != "" for name in names_over_dates
+    )
+    is_full_width = count_filled(cells) >= min(count_filled(row_below), count_filled(header))
+    if names_the_dates and is_full_width and not any(map(is_number, cells)):
+        return False
+    return None
