@@ -5,7 +5,9 @@ from nash_env.sets import Box
 
 
 def bilinear() -> CustomGame:
-    """The zero-sum game J₁ = xy = -J₂ on [-1, 1]², with its only equilibrium at zero.
+    """Return the built-in game "bilinear".
+
+    The zero-sum game J₁ = xy = -J₂ on [-1, 1]², with its only equilibrium at zero.
 
     The returned game has two agents, of which the first chooses x and the second y.
     """

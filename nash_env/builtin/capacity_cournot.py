@@ -8,7 +8,9 @@ from nash_env.sets import Box
 
 
 def capacity_cournot(n_agents: int = 10, seed: int = 0) -> CustomGame:
-    """Firm i earns xᵢ(10 - 0.05·Σx - cᵢ) with a capacity of 1, which all of them fill.
+    """Return the built-in game "capacity-cournot".
+
+    Firm i earns xᵢ(10 - 0.05·Σx - cᵢ) with a capacity of 1, which all of them fill.
 
     The returned game has `n_agents` firms. `seed` draws each unit cost cᵢ uniformly from (0, 1).
     """

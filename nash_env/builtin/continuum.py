@@ -8,7 +8,9 @@ from nash_env.sets import Box
 
 
 def continuum(n_agents: int = 3) -> CustomGame:
-    """All pay (mean(x) - 0.7)², so every x in [0, 1]ᴺ with that mean is an equilibrium.
+    """Return the built-in game "continuum".
+
+    All pay (mean(x) - 0.7)², so every x in [0, 1]ᴺ with that mean is an equilibrium.
 
     The returned game has N = `n_agents` agents, each of which chooses one number.
     """

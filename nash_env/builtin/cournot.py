@@ -33,7 +33,9 @@ def _gradient(x: Floats) -> Floats:
 
 
 def cournot() -> CustomGame:
-    """Five firms with rising marginal costs sell at the price (5000/Σq)^(1/1.1).
+    """Return the built-in game "cournot".
+
+    Five firms with rising marginal costs sell at the price (5000/Σq)^(1/1.1).
 
     In the returned game, each firm chooses its quantity q from [1, 150].
     """

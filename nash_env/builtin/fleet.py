@@ -8,7 +8,9 @@ from nash_env.games.posted.posting import with_limits
 
 
 def fleet() -> Game:
-    """A generated night of 12 cars over 24 hours, each plugged in for part of it.
+    """Return the built-in game "fleet".
+
+    A generated night of 12 cars over 24 hours, each plugged in for part of it.
 
     The returned game is loaded from the sample file that ships with the package.
     """
@@ -18,7 +20,9 @@ def fleet() -> Game:
 
 
 def limited_fleet() -> Game:
-    """The same night behind a transformer of 22 kW.
+    """Return the built-in game "limited-fleet".
+
+    The same night behind a transformer of 22 kW.
 
     The returned game is the built-in "fleet", with that shared limit on the load in each hour.
     """

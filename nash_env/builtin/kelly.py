@@ -11,7 +11,9 @@ _RESERVE = 0.2  # the seller's own bid, which keeps the shares defined when nobo
 
 
 def kelly(n_agents: int = 4, seed: int = 0) -> CustomGame:
-    """Bidder i gains Σₛ vᵢₛxᵢₛ/(0.2 + Σⱼxⱼₛ) from two resources, and pays its bids.
+    """Return the built-in game "kelly".
+
+    Bidder i gains Σₛ vᵢₛxᵢₛ/(0.2 + Σⱼxⱼₛ) from two resources, and pays its bids.
 
     The returned game has `n_agents` bidders, whose bids xᵢₛ lie in [0, 1]. `seed` draws each value
     vᵢₛ uniformly from (1, 2).

@@ -6,7 +6,9 @@ from nash_env.sets import Box
 
 
 def linear_cournot(n_agents: int = 2) -> CustomGame:
-    """Firm i earns xᵢ(16 - Σx); each sells 16/(N + 1) at the equilibrium.
+    """Return the built-in game "linear-cournot".
+
+    Firm i earns xᵢ(16 - Σx); each sells 16/(N + 1) at the equilibrium.
 
     The returned game has N = `n_agents` firms, each of which chooses its quantity xᵢ from [0, 16].
     """

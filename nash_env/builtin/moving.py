@@ -14,7 +14,9 @@ def _rename(season: Season, name: str) -> Season:
 
 
 def jump(n_agents: int = 10, seed: int = 0) -> Season:
-    """After round 2,000 and up to round 10,000, a hidden price of (6, 0, 3, 0) is added.
+    """Return the built-in game "jump".
+
+    After round 2,000 and up to round 10,000, a hidden price of (6, 0, 3, 0) is added.
 
     The returned season adds these prices to `paper_game(n_agents, seed)`.
     """
@@ -23,7 +25,9 @@ def jump(n_agents: int = 10, seed: int = 0) -> Season:
 
 
 def drift(n_agents: int = 10, seed: int = 0) -> Season:
-    """In round t, period k has the hidden price 3·sin(2π(t/4000 + k/4)).
+    """Return the built-in game "drift".
+
+    In round t, period k has the hidden price 3·sin(2π(t/4000 + k/4)).
 
     The returned season adds these prices to `paper_game(n_agents, seed)`.
     """
@@ -32,7 +36,9 @@ def drift(n_agents: int = 10, seed: int = 0) -> Season:
 
 
 def announced(n_agents: int = 10, seed: int = 0) -> Season:
-    """Each of 10,000 rounds announces new prices in (-3, 3). The score is on 20 unseen days.
+    """Return the built-in game "announced".
+
+    Each of 10,000 rounds announces new prices in (-3, 3). The score is on 20 unseen days.
 
     The returned season adds these prices to `paper_game(n_agents, seed)`. `seed` also draws the
     prices.

@@ -11,7 +11,9 @@ from nash_env.sets import Box
 
 
 def pseudo_monotone() -> CustomGame:
-    """Jᵢ = (xᵢ - 2)·exp(x₁ + x₂ - 2) on [0, 1.5]²: not monotone, with its equilibrium at (1, 1).
+    """Return the built-in game "pseudo-monotone".
+
+    Jᵢ = (xᵢ - 2)·exp(x₁ + x₂ - 2) on [0, 1.5]²: not monotone, with its equilibrium at (1, 1).
 
     The returned game has two agents, and Jᵢ is the cost of agent i.
     """

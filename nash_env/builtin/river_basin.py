@@ -15,7 +15,9 @@ _POLLUTION = np.array([[3.25, 1.25, 4.125], [2.2915, 1.5625, 2.8125]])
 
 
 def river_basin() -> Game:
-    """Three firms sell at 3 - 0.01·Σx, and two stations each allow a pollution of 100.
+    """Return the built-in game "river-basin".
+
+    Three firms sell at 3 - 0.01·Σx, and two stations each allow a pollution of 100.
 
     In the returned game, each firm chooses its quantity x from [0, 100], and the stations are two
     shared limits.

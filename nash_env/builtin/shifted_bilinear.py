@@ -16,7 +16,9 @@ def _costs(x: Floats) -> list[float]:
 
 
 def shifted_bilinear() -> CustomGame:
-    """J₁ = (x - 0.5)(y + 0.4) = -J₂ on [-1, 1]², with its only equilibrium at (0.5, -0.4).
+    """Return the built-in game "shifted-bilinear".
+
+    J₁ = (x - 0.5)(y + 0.4) = -J₂ on [-1, 1]², with its only equilibrium at (0.5, -0.4).
 
     The returned game has two agents, of which the first chooses x and the second y.
     """

@@ -182,9 +182,8 @@ class EpisodicDynamics(Dynamics[State]):
         """
         if unsupported := [name for name in setup.extras if name != "number"]:
             raise InputError(
-                "In a game with state each agent sees what the game shows it, such as its own stay "
-                f"alone, and no {unsupported[0]}. Remove {unsupported[0]} from the option "
-                'observation. The only extra is "number".'
+                f"A game with state decides what its agents observe, and shows no {unsupported[0]}. "
+                f'Remove {unsupported[0]} from the option observation. The only extra is "number".'
             )
         return {"number": slice(first, first + setup.games[0].n_agents)} if setup.extras else {}
 

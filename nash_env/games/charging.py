@@ -352,7 +352,9 @@ def _checked_start(start: str | None) -> str | None:
 
 
 def paper_game(n_agents: int = 10, seed: int = 0) -> ChargingGame:
-    """One draw of the paper's case study.
+    """Return the built-in game "paper".
+
+    One draw of the paper's case study.
 
     The returned game has `n_agents` cars, four periods, Q = C = I and a limit of 6. `seed` draws
     each cᵢₖ uniformly from (0, 5), and each energy from (0.5, 10).

@@ -1,6 +1,6 @@
 """The built-in games of nights, at a block of flats. All stays and prices are generated.
 
-The first line of each public function's docstring describes its game in `nash-env list`.
+The second paragraph of each public function's docstring describes its game in `nash-env list`.
 """
 
 import itertools
@@ -135,26 +135,26 @@ def _foretold_scenarios() -> tuple[Floats, Floats]:
 
 
 def nights(n_agents: int = 20) -> Game:
-    """Cars draw from 200 generated stays, under one tariff that they feel only in the bill.
+    """Return the built-in game "nights", for `n_agents` cars a night.
 
-    Builds and returns the game `nights`, for `n_agents` cars a night.
+    Cars draw from 200 generated stays, under one tariff that they feel only in the bill.
     """
     return _make_with_mean_tariff("nights", n_agents)
 
 
 def one_bill_nights(n_agents: int = 20) -> Game:
-    """The same as nights, but a car is told only the whole night's bill.
+    """Return the built-in game "one-bill-nights", for `n_agents` cars a night.
 
-    Builds and returns the game `one-bill-nights`, for `n_agents` cars a night.
-    """  # noqa: D401
+    The same as nights, but a car is told only the whole night's bill.
+    """
     return _make_with_mean_tariff("one-bill-nights", n_agents, bills="night")
 
 
 def priced_nights(n_agents: int = 20) -> Game:
-    """The same stays under 365 announced tariffs, one a night. The score is on 10 unseen ones.
+    """Return the built-in game "priced-nights", for `n_agents` cars a night.
 
-    Builds and returns the game `priced-nights`, for `n_agents` cars a night.
-    """  # noqa: D401
+    The same stays under 365 announced tariffs, one a night. The score is on 10 unseen ones.
+    """
     untariffed = with_stays(_make_pool(n_agents, np.zeros(_PERIODS)), n_agents)
     tariffs = _daily_tariffs()
     game = with_prices(
@@ -169,17 +169,17 @@ def priced_nights(n_agents: int = 20) -> Game:
 
 
 def live_nights(n_agents: int = 20) -> Game:
-    """The stays of nights, under a live price that is drawn anew six times a night.
+    """Return the built-in game "live-nights", for `n_agents` cars a night.
 
-    Builds and returns the game `live-nights`, for `n_agents` cars a night.
-    """  # noqa: D401
+    The stays of nights, under a live price that is drawn anew six times a night.
+    """
     return _make_with_mean_tariff("live-nights", n_agents, scenarios=_live_scenarios())
 
 
 def foretold_nights(n_agents: int = 20) -> Game:
-    """Two early live prices foretell the night's, and a car must remember them.
+    """Return the built-in game "foretold-nights", for `n_agents` cars a night.
 
-    Builds and returns the game `foretold-nights`, for `n_agents` cars a night.
+    Two early live prices foretell the night's, and a car must remember them.
     """
     scenarios, chances = _foretold_scenarios()
     return _make_with_mean_tariff(
@@ -188,10 +188,10 @@ def foretold_nights(n_agents: int = 20) -> Game:
 
 
 def battery_nights(n_agents: int = 20) -> Game:
-    """The same as live-nights, with cars that can discharge and drivers who may leave early.
+    """Return the built-in game "battery-nights", for `n_agents` cars a night.
 
-    Builds and returns the game `battery-nights`, for `n_agents` cars a night.
-    """  # noqa: D401
+    The same as live-nights, with cars that can discharge and drivers who may leave early.
+    """
     return _make_with_mean_tariff(
         "battery-nights",
         n_agents,

@@ -62,12 +62,13 @@ def _add_products(sums: Floats, prices: Floats, x: Floats, out: Floats, token: U
     `x` is (copies, agents, d), and `prices` (copies, 1 or agents, d). `token` is `unrolled(d)`.
     """
     d = len(token) or x.shape[2]
-    agent_stride = prices.shape[1] > 1  # counts as 0 if all agents share one row of prices
+    has_prices_by_agent = prices.shape[1] > 1
     for b in range(x.shape[0]):
         for i in range(x.shape[1]):
+            price_row = i if has_prices_by_agent else 0
             product = 0.0
             for k in range(d):
-                product += prices[b, i * agent_stride, k] * x[b, i, k]
+                product += prices[b, price_row, k] * x[b, i, k]
             out[b, i] = sums[b, i] + product
 
 
@@ -86,14 +87,15 @@ def _spread(values: Floats, out: NDArray[Any], first_column: int, token: Unrolle
     An axis of length 1 is broadcast. `token` is `unrolled(k)`, which fixes k at compile time.
     """
     width = len(token) or values.shape[2]
-    # Each stride counts as 0 on an axis that is broadcast, and as 1 otherwise.
-    copy_stride = len(values) > 1
-    agent_stride = values.shape[1] > 1
+    differs_by_copy = len(values) > 1
+    differs_by_agent = values.shape[1] > 1
     for b in range(out.shape[0]):
+        source_copy = b if differs_by_copy else 0
         for i in range(out.shape[1]):
+            source_agent = i if differs_by_agent else 0
             for k in range(width):
                 column = np.uint64(first_column + k)
-                out[b, i, column] = values[b * copy_stride, i * agent_stride, k]
+                out[b, i, column] = values[source_copy, source_agent, k]
 
 
 def stretch(x: NDArray[Any], offset: Floats, factor: Floats) -> Floats:

@@ -101,7 +101,7 @@ class Unlucky(Learner):
 
 
 def test_a_run_that_diverges_is_reported_and_the_others_finish():
-    with pytest.warns(RunFailedWarning, match="In round 8: It diverged"):
+    with pytest.warns(RunFailedWarning, match="In round 8: The learner diverged"):
         table = compare("paper", [Unlucky, "flat"], rounds=20, seeds=6)
     last = table[table["round"] == 20]
     assert (last["relative_error"].isna() == (last["status"] == "failed")).all()

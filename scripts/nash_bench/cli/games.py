@@ -14,6 +14,7 @@ from nash_agents import LEARNERS
 from nash_bench.report.terminal import say, show_table
 from nash_bench.report.text_table import Table
 from nash_env import Finding
+from nash_env.catalogue import GameFactory
 from nash_env.envs.registration import STEMS
 from nash_env.system.packages import RL, how_to_install, missing_packages
 
@@ -209,11 +210,17 @@ def list_names() -> None:
     if missing := missing_packages(*RL):
         say(how_to_install("Each RL baseline", *missing))
     games = [
-        [name, f"nash_env/{STEMS[name]}-v0", (inspect.getdoc(factory) or "").partition("\n")[0]]
+        [name, f"nash_env/{STEMS[name]}-v0", _description(factory)]
         for name, factory in nash_env.GAMES.items()
     ]
     show_table(Table("Games", ["Name", "PettingZoo id", "What it is"], games))
     say("\nFor one agent's seat in Gymnasium, add Seat to the id: nash_env/ChargingSeat-v0.")
+
+
+def _description(factory: GameFactory) -> str:
+    """Return what a built-in game is: the second paragraph of its `factory`'s docstring."""
+    paragraphs = (inspect.getdoc(factory) or "").split("\n\n")
+    return paragraphs[1] if len(paragraphs) > 1 else ""
 
 
 def _finite(value: float) -> float | None:

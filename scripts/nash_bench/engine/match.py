@@ -105,7 +105,7 @@ class Match:
             try:
                 played = world.step(population.propose())
             except CostOverflowError as error:
-                raise DivergenceError(f"It diverged. {error}") from error
+                raise DivergenceError(f"The learner diverged. {error}") from error
             self.ledger.record(played)
             population.advance(played.bills, played.ending)
             if played.ending:

@@ -241,7 +241,7 @@ def test_a_game_file_stores_nights(root, tmp_path):
         (lambda: with_stays(pool(), bills="nigth"), "Did you mean 'night'"),
         (lambda: with_stays(pool(), 0), "n_agents"),
         (lambda: nash_gap(with_stays(pool(), 2), np.zeros((2, 3))), "a profile for each stay"),
-        (lambda: parallel_env("nights", observation="last_load"), "its own stay alone"),
+        (lambda: parallel_env("nights", observation="last_load"), "shows no last_load"),
         (lambda: evaluate(vector_env("nights"), np.zeros((1, 20, 1))), "give a function"),
         (lambda: monitor(parallel_env("nights")), "Pass policy="),
     ],
