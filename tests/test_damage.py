@@ -65,7 +65,8 @@ def entries(request, tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_policy_with_any_field_damaged_is_refused_or_still_plays(entries, tmp_path):
-    for text in damaged(json.loads(entries["header"].item())):
+    header, loaded = json.loads(entries["header"].item()), set()
+    for text in damaged(header):
         np.savez(tmp_path / "p.npz", **entries | {"header": text})
         try:
             policy = Policy.load(tmp_path / "p.npz")
@@ -73,6 +74,9 @@ def test_a_policy_with_any_field_damaged_is_refused_or_still_plays(entries, tmp_
             continue
         policy.observe(-policy.act()[0])
         assert np.isfinite(policy.strategy).all(), text[:600]
+        loaded |= {key for key, value in json.loads(text).items() if value != header[key]}
+    assert {"options", "pending"} <= loaded  # an option may be 1e300, and no action be pending
+    assert loaded.isdisjoint({"format", "revision"})
 
 
 def test_a_policy_with_any_array_damaged_is_refused(entries, tmp_path):

@@ -6,7 +6,7 @@ The cases come from `LEARNERS`, from each rule's fields and from the environment
 import dataclasses
 import inspect
 import warnings
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import cache
 
 import numpy as np
@@ -30,6 +30,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::nash_agents.ScheduleWarning")
 #: The first name of each rule.
 RULES = list({recipe.rule: name for name, recipe in reversed(LEARNERS.items())}.values())[::-1]
 OUR_RL_OPTIONS = {"reward_memory": 7, "standardise_observations": False, "learning_rate_halves": 3}
+#: The only options whose other values are refused: these rules cannot start elsewhere.
+REFUSED = {("arrival", "start"), ("cheapest", "start"), ("mpc", "start")}
 
 
 @cache
@@ -140,6 +142,7 @@ def test_every_way_of_building_puts_an_option_in_force_or_every_way_refuses_it(n
         value = OUR_RL_OPTIONS.get(option, other_values(default)[0])
         first, *others = (built(way, name, {option: value}, tmp_path) for way in WAYS)
         assert others == [first] * len(others), option
+        assert (first is None) == ((name, option) in REFUSED), option
         assert first is None or first[0][option] == value, option
     assert [built(way, name, {"no_such_option": 1}, tmp_path) for way in WAYS] == [None] * len(WAYS)
 
@@ -214,10 +217,8 @@ def test_every_option_changes_the_play_in_some_game_or_is_refused(name):
             for number in range(len(settings()))
         )
         if not any(usual and changed and usual != changed for usual, changed in pairs):
-            with suppress(InputError):
-                by_hand(name, {option: values[0]}, None)
-                idle.append(option)
-    assert idle == []
+            idle.append((name, option))
+    assert set(idle) == {pair for pair in REFUSED if pair[0] == name}
 
 
 @pytest.mark.parametrize("name", [n for n in RULES if issubclass(LEARNERS[n].rule, Baseline)])
@@ -281,11 +282,13 @@ def test_no_option_of_an_environment_misleads_a_learner_in_silence(name, game):
     if game == "paper" and LEARNERS[name].rule.needs_nights:
         game = "priced-nights"
     usual, _ = strategies(make_team, name, game)
+    refused = []
     for option, (value, may_differ) in ENVIRONMENT.items():
         try:
             found, said = strategies(make_team, name, game, **{option: value})
         except InputError as error:
             assert option in str(error)  # noqa: PT017
+            refused.append(option)
             continue
         assert np.isfinite(found).all()
         _, said_to_policies = strategies(make_policies, name, game, **{option: value})
@@ -296,6 +299,7 @@ def test_no_option_of_an_environment_misleads_a_learner_in_silence(name, game):
             assert_allclose(found, usual, atol=1e-9, err_msg=option)
         if option == "observation" and not is_rl(LEARNERS[name].rule):
             assert_allclose(found, usual, atol=1e-9)
+    assert refused == (["levels", "units"] if game == "paper" else ["levels"])
 
 
 @pytest.mark.parametrize("form", [nash_env.SeatEnv, nash_env.SeatVectorEnv])

@@ -172,7 +172,7 @@ def test_a_team_file_with_any_field_damaged_is_refused_or_still_plays(tmp_path):
     team.save(file)
     entries = dict(np.load(file))
     header = json.loads(entries["header"].item())
-    parts, refused = [header, header["arguments"], header["groups"][0]], 0
+    parts, refused, accepted = [header, header["arguments"], header["groups"][0]], 0, set()
     for part, key in [(each, key) for each in parts for key in each]:
         for odd in (None, -1, 10**12, "x", [], [7], [[0]], {}, True):
             usual, part[key] = part[key], odd
@@ -183,7 +183,10 @@ def test_a_team_file_with_any_field_damaged_is_refused_or_still_plays(tmp_path):
             except InputError:
                 refused += 1
                 continue
+            if odd != usual:
+                accepted.add(key)
             for actions in (loaded.strategy, team.strategy):
                 rows = list(actions.values()) if isinstance(actions, dict) else actions
                 assert_array_equal(np.ravel(rows), np.ravel([*team.strategy.values()]), (key, odd))
+    assert "name" in accepted  # any text will do
     assert refused > 100

@@ -192,9 +192,11 @@ def test_a_resaved_file_gives_the_same_game(sample, kind, style):
 )
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(sample, kind, edits):
     text = sample[0][kind].read_text()[:300]
+    path = sample[0][kind].with_name("damaged")
+    path.write_bytes(text.encode())
+    assert read_file(path).summary()["kind"] == ("records", "series")[kind]  # until it is damaged
     for place, length, insertion in edits:
         text = text[:place] + insertion + text[place + length :]
-    path = sample[0][kind].with_name("damaged")
     path.write_bytes(text.encode())
     try:
         summary = read_file(path).summary()
