@@ -73,8 +73,8 @@ def read_file(
 ) -> Records | Series:
     """Read charging records or a series, whichever the file at `path` holds.
 
-    `kind` may be "records" or "series", to settle which.
-    `hints` overrides any guess of how the file is laid out.
+    `kind` may be "records" or "series", to settle which. `hints` overrides any guess of how the
+    file is laid out.
 
     >>> import tempfile
     >>> from nash_env import fleets

@@ -196,8 +196,8 @@ def _correct_for_clock_changes(
         )
     if unexplained.any():
         context.warn(
-            f"Skipped, since a day counts to 23 hours or past 24 and no known clock changes "
-            f"then: {name_rows(columns.rows[unexplained])}. Set {flag} or "
+            "Skipped, since a day's periods add up to 23 hours or over 24, and no known clock "
+            f"changes on that day: {name_rows(columns.rows[unexplained])}. Set {flag} or "
             f"{context.flag('step', 'MINUTES')}."
         )
     return pd.DatetimeIndex(wall.where(~clock_changes, corrected).where(~unexplained))
@@ -207,7 +207,7 @@ def _periods_passed(column: Column, numbers: Floats, context: ReadContext) -> Fl
     """Return how many periods of its day come before each of the period `numbers` from `column`.
 
     That is the number itself if the column counts from 0, and one less if it counts from 1. The
-    hint `time_marks` overrides the guess. Without it, hours that do not begin at 0 cause a warning.
+    hint `time_marks` overrides the guess. Without it, a guess about hours may add a warning.
     """
     distinct = np.unique(numbers[~np.isnan(numbers)]).tolist() or [0]
     lowest = distinct[0]

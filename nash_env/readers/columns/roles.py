@@ -456,8 +456,9 @@ class Columns:
             is_multiplier = other.header_matches(vocabulary.MULTIPLIER)
             if is_multiplier and not np.isin(other.preview_values, (0, 1)).all():
                 self.context.warn(
-                    f"{quote(other.name)} is not applied. If the values lack it, give it in the "
-                    f"unit, as in {self.context.flag('unit', repr('100 ' + unit.name))}."
+                    f"The multiplier {quote(other.name)} is not applied. If the values do not "
+                    "include it already, give it in the unit, as in "
+                    f"{self.context.flag('unit', repr('100 ' + unit.name))}."
                 )
 
 

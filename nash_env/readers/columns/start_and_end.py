@@ -133,7 +133,7 @@ def _read_fields(
         if np.isnan(dates.seconds).all() and dates.has_date.any() and not is_series:
             raise context.error(
                 f"{quote(time_columns.name)} holds dates with no time of day. Name both columns, "
-                f"as in {context.flag('start-column', 'DATE+TIME')}, and so for the end."
+                f"as in {context.flag('start-column', 'DATE+TIME')}, and likewise for the end."
             )
         # Spreadsheets leave out the time of day at midnight.
         dates.seconds[np.isnan(dates.seconds) & _find_bare_dates(cells[date.index], dates)] = 0
@@ -154,7 +154,7 @@ def _read_fields(
 def _fix_times_near_midnight(fields: TimeFields) -> None:
     """Correct a series' `fields.seconds` in place, for two ways of writing the end of a day.
 
-    If all the times are like 00:59 and 23:59, they are rounded up to the next minute. Rows that run
+    If all the times are like 00:59 and 23:59, they are rounded up to 01:00 and 24:00. Rows that run
     on past midnight under the previous date get 24 hours added.
     """
     seconds = fields.seconds[~np.isnan(fields.seconds)]

@@ -15,8 +15,8 @@ from nash_env.system.storage import PathLike
 MAX_BYTES = 2**30
 MAX_ROWS = 6_000_000
 NO_MEMORY = (
-    "it does not fit in the memory that this process may use. Export a shorter period or fewer "
-    "columns, best as CSV."
+    "the file does not fit in the memory that this process may use. Export a shorter period or "
+    "fewer columns, best as CSV."
 )
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.

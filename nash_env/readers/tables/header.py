@@ -89,7 +89,9 @@ class Table:
                 return matches[0]
             if matches:
                 numbers = " or ".join(str(index + 1) for index in matches)
-                raise context.error(f"several columns are {quote(name)}. Give {numbers} instead.")
+                raise context.error(
+                    f"several columns are called {quote(name)}. Choose one by number: {numbers}."
+                )
 
         if name.isdecimal() and 1 <= int(name) <= len(self.names):
             return int(name) - 1

@@ -63,7 +63,7 @@ def _find_hinted_columns(names: list[str], header: list[str]) -> list[int]:
 
 
 def _find_date_part_headers(header: list[str]) -> list[list[int]]:
-    """Return the indices [year, month, day] of each three cells in `header` that are so named."""
+    """Return the column indices [year, month, day] of each date whose parts `header` names."""
     indices_by_part = (
         [index for index, cell in enumerate(header) if part.search(vocabulary.normalize(cell))]
         for part in vocabulary.DATE_PARTS

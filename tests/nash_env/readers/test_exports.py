@@ -309,4 +309,4 @@ read_prices(sys.argv[1])
 """
     path = write(json.dumps([{"time": "2024-03-14T00:00", "price": 1.5}] * 200_000))
     run = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
-    assert f"InputError: {path.name}: it does not fit" in run.stderr
+    assert f"InputError: {path.name}: the file does not fit" in run.stderr
