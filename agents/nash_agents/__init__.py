@@ -1,4 +1,4 @@
-"""The players: learners that see only their own action set and their own costs."""
+"""Payoff-based learners: agents that see only their own action set and their own costs."""
 
 from nash_agents.learners.base import Learner
 from nash_agents.learners.cala import ScheduleWarning

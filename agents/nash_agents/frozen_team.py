@@ -1,4 +1,4 @@
-"""A population as a policy that learns no more, in any world that it fits."""
+"""Turning a population into a policy that does not learn, to be scored or played against."""
 
 import copy
 from dataclasses import replace
@@ -19,75 +19,116 @@ from nash_env.observation import View
 def frozen_policy(
     population: Population, sight: Sight, world: World, agents: Integers, announced: Floats | None
 ) -> JointPolicy:
-    """Return what `FrozenPolicy.joint_policy` does, for a `population` that had this `sight`."""
+    """Return a policy that plays the population's strategies in `world`, and does not learn.
+
+    Args:
+        population: the trained learners.
+        sight: the layout of the observations that the learners were trained on.
+        world: where the policy will play. Raises InputError if the population does not fit it.
+        agents: the numbers of the agents that the policy is to play.
+        announced: each copy's announced prices, to score the policy, or None to play it step by
+            step.
+    """
     _require_fit(population, world, agents)
     sight.require_fit(world)
+
     policy = population.policy(world, announced)
     actors = policy.actors
-    recalls = any(group.learner.recalls_questions for group in population.groups)
-    if actors and world.view.has_state and (population.may_remember or recalls):
+    recalls_last_call = any(group.learner.recalls_questions for group in population.groups)
+    if actors and world.view.has_state and (population.may_remember or recalls_last_call):
         policy = replace(policy, fixed=[], memoryless=False)
-        actors = [(ALL_AGENTS, _WithOwnMemory(population, world))]
-    adapted = [(played, partial(_adapted, actor, sight, world.view)) for played, actor in actors]
-    return replace(policy, actors=adapted).only(agents, world.game.n_agents)
+        actors = [(ALL_AGENTS, _CopyingActor(population, world))]
+
+    converting_actors = [
+        (actor_agents, partial(_act_on_converted_observations, actor, sight, world.view))
+        for actor_agents, actor in actors
+    ]
+    return replace(policy, actors=converting_actors).only(agents, world.game.n_agents)
 
 
 def _require_fit(population: Population, world: World, agents: Integers) -> None:
-    """Refuse a `world` in which the `population` has no strategy for some of these `agents`."""
-    seeds = population.shape[0]
-    if seeds not in (1, world.copies):
+    """Raise InputError unless `population` can play all of `agents` in every copy of `world`.
+
+    The population needs one seed, or one for each copy, and the same action sets as the world.
+    """
+    n_seeds = population.shape[0]
+    if n_seeds not in (1, world.copies):
         raise InputError(
-            f"This team has learners for each of {seeds} copies, and the environment has "
-            f"{world.copies}. Use a vector of {seeds}, or a team that was made for one copy."
+            f"This team has learners for each of {n_seeds} copies, and the environment has "
+            f"{world.copies}. Use a vector of {n_seeds}, or a team that was made for one copy."
         )
-    own_rosters = population.rosters if seeds > 1 else [population.rosters[0]] * world.copies
-    for own, offered in set(zip(own_rosters, world.dynamics.rosters, strict=True)):
-        require_same_sets(outline(own.stacked), offered.stacked)
-    if len(missing := np.setdiff1d(agents, population.agents)):
-        name = world.game.agent_name(missing[0])
+
+    team_rosters = population.rosters if n_seeds > 1 else [population.rosters[0]] * world.copies
+    for team_roster, world_roster in set(zip(team_rosters, world.dynamics.rosters, strict=True)):
+        require_same_sets(outline(team_roster.stacked), world_roster.stacked)
+
+    missing_agents = np.setdiff1d(agents, population.agents)
+    if len(missing_agents):
+        name = world.game.agent_name(missing_agents[0])
         raise InputError(
             f"This team was made for one seat, and does not play {name}. Make it for an "
             "environment of all agents."
         )
 
 
-def _adapted(actor: Actor, sight: Sight, shown: View, turn: Turn) -> Floats:
-    return actor(sight.adapted(turn, shown))
+def _act_on_converted_observations(
+    actor: Actor, sight: Sight, world_view: View, turn: Turn
+) -> Floats:
+    """Return the actions (rows, agents, dimension) that `actor` chooses in `turn`.
+
+    The turn's observations follow `world_view`. They are first converted to the layout and the
+    units that the actor was trained on, which `sight` describes.
+    """
+    return actor(sight.adapted(turn, world_view))
 
 
-class _WithOwnMemory:
-    """Plays copies of a population that has a memory, so that no other episode disturbs theirs.
+class _CopyingActor:
+    """An actor that plays deep copies of a population whose learners remember past observations.
 
+    Each copy has a separate memory, so that episodes do not disturb each other or the training.
     Learners that answer one observation at a time get a copy for each row of a turn.
     """
 
     def __init__(self, population: Population, world: World) -> None:
-        self._population, self._world = population, world
-        self._copies: list[JointPolicy] = []
+        self._population = population
+        self._world = world
+        self._copied_policies: list[JointPolicy] = []
         self._copied_in_round = 0
 
     def __call__(self, turn: Turn) -> Floats:
-        population, dynamics = self._population, self._world.dynamics
+        """Return the joint actions (rows, agents, dimension) for the observations in `turn`.
+
+        Copies are made as they are needed, and kept. They are replaced at the start of an episode
+        if the population has learned since they were made.
+        """
+        population = self._population
         latest_round = population.groups[0].learner.round
-        if turn.first and latest_round != self._copied_in_round:  # it has learned since
-            self._copies, self._copied_in_round = [], latest_round
-        count = len(turn.observations) // population.shape[0] if population.may_remember else 1
-        while len(self._copies) < count:
-            self._copies.append(self._copy().policy(self._world, None))
+        if turn.first and latest_round != self._copied_in_round:
+            self._copied_policies = []
+            self._copied_in_round = latest_round
+
+        n_copies = len(turn.observations) // population.shape[0] if population.may_remember else 1
+        while len(self._copied_policies) < n_copies:
+            self._copied_policies.append(self._copy_population().policy(self._world, None))
+
         actions = [
-            policy.act(dynamics, Turn(observations, None, turn.first))
+            policy.act(self._world.dynamics, Turn(observations, None, turn.first))
             for policy, observations in zip(
-                self._copies, np.split(turn.observations, count), strict=False
+                self._copied_policies, np.split(turn.observations, n_copies), strict=False
             )
         ]
         return np.concatenate(actions)
 
-    def _copy(self) -> Population:
-        """Return a copy of the population. If none can be made, it plays one row itself."""
+    def _copy_population(self) -> Population:
+        """Return a deep copy of the population.
+
+        If it cannot be copied, the original stands in for the first copy, and a request for a
+        second copy raises InputError.
+        """
         try:
             return copy.deepcopy(self._population)
         except (TypeError, RuntimeError, copy.Error) as error:
-            if not self._copies:
+            if not self._copied_policies:
                 return self._population
             raise InputError(
                 "This team may remember an episode, so each copy of the game needs a copy of it, "

@@ -1,4 +1,4 @@
-"""Finding out whether a batched learner lets one agent read what another one was told."""
+"""A test of whether a batched learner lets one agent use another agent's bills or observations."""
 
 from contextlib import closing
 
@@ -11,42 +11,63 @@ from nash_env.games.base import Game
 from nash_env.numerics.arrays import Flags, Floats
 from nash_env.observation import Ending
 
-_SEEDS, _MOST_AGENTS = (0, 1), 16
+_SEEDS = (0, 1)
+_MAX_AGENTS = 16
+#: How many random observations are cycled through in a game without state.
+_RANDOM_OBSERVATIONS = 7
+#: A change of play counts if it exceeds this multiple of the difference between two equal runs,
+#: plus this share of the largest action.
+_SCATTER_FACTOR = 100
+_RELATIVE_TOLERANCE = 1e-6
 
 
 def reads_other_rows(recipe: Recipe, game: Game, steps: int) -> bool:
-    """Tell whether, within `steps`, an agent's play depends on others' bills or observations.
+    """Return whether an agent's play depends on other agents' bills or observations.
 
-    Some agents of two seeds are given made-up bills. Then half of them are told something else,
-    and the rest must play as before, with halves that between them part every two rows.
+    A row is one agent of one seed. The learner of `recipe` plays `steps` steps on the action sets
+    of `game`, with made-up bills. Then it plays again with the inputs of half the rows perturbed,
+    and the other rows must play as before. The halves are chosen by each bit of the row's number
+    in turn, so that every two rows are separated at least once.
     """
     world = World([game] * len(_SEEDS))
-    agents = np.arange(min(game.n_agents, _MOST_AGENTS))
+    agents = np.arange(min(game.n_agents, _MAX_AGENTS))
     observations = _sample_observations(world)[:, :, agents]
-    nobody = np.zeros((len(_SEEDS), len(agents), 1), np.bool_)
+    no_rows = np.zeros((len(_SEEDS), len(agents), 1), np.bool_)
 
-    def play(misled: Flags) -> Floats:
+    def play(perturbed: Flags) -> Floats:
+        """Return the actions of new learners, with other inputs for the `perturbed` rows."""
         with closing(populate(world, [recipe], _SEEDS, agents)) as population:
-            return _play(population, observations, misled, steps)
+            return _play_with_made_up_bills(population, observations, perturbed, steps)
 
-    usual = play(nobody)
-    # A learner that does not repeat itself is accused only of what its own scatter cannot explain.
-    allowed = 100 * np.abs(play(nobody) - usual).max() + 1e-6 * np.abs(usual).max()
-    rows = np.arange(nobody.size).reshape(nobody.shape)
-    for bit in range((nobody.size - 1).bit_length()):
-        for value in (0, 1):
-            misled = (rows >> bit) % 2 == value
-            if (np.abs(play(misled) - usual) * ~misled).max() > allowed:
+    baseline = play(no_rows)
+    # A learner may not repeat itself exactly, so only changes far beyond its scatter count.
+    scatter = np.abs(play(no_rows) - baseline).max()
+    tolerance = _SCATTER_FACTOR * scatter + _RELATIVE_TOLERANCE * np.abs(baseline).max()
+
+    row_numbers = np.arange(no_rows.size).reshape(no_rows.shape)
+    for bit in range((no_rows.size - 1).bit_length()):
+        for bit_value in (0, 1):
+            perturbed = (row_numbers >> bit) % 2 == bit_value
+            unperturbed = ~perturbed
+            if (np.abs(play(perturbed) - baseline) * unperturbed).max() > tolerance:
                 return True
     return False
 
 
 def _sample_observations(world: World) -> Floats:
-    """Return observations (T, S, N, k) to cycle through: an episode's, or random prices."""
+    """Return observations (steps, copies, agents, size) for a test to cycle through.
+
+    In a game with state, `world` is stepped through one episode in which every agent plays the
+    centre of its set. In any other game the observations are random prices.
+    """
     shape = world.copies, world.game.n_agents
     if not world.view.has_state:
-        return np.random.default_rng(0).uniform(1, 2, (7, *shape, world.view.size))
-    centres, episode = np.tile(world.dynamics.sets.centre, (world.copies, 1, 1)), []
+        return np.random.default_rng(0).uniform(
+            1, 2, (_RANDOM_OBSERVATIONS, *shape, world.view.size)
+        )
+
+    centres = np.tile(world.dynamics.sets.centre, (world.copies, 1, 1))
+    episode = []
     world.begin(world.everyone)
     for _ in range(world.view.steps):
         episode.append(world.observe())
@@ -55,18 +76,28 @@ def _sample_observations(world: World) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _play(population: Population, observations: Floats, misled: Flags, steps: int) -> Floats:
-    """Return the actions of each step and the last strategies. Rows that are `misled` hear lies."""
-    view, rng, history = population.view, np.random.default_rng(0), []
-    ending = Ending(np.ones(len(_SEEDS), np.bool_), np.zeros(len(_SEEDS), np.bool_))
+def _play_with_made_up_bills(
+    population: Population, observations: Floats, perturbed: Flags, steps: int
+) -> Floats:
+    """Train `population` for `steps` steps, and return each step's actions and the last strategies.
+
+    The result has shape (steps + 1, seeds, agents, dimension). The `observations` are shown in a
+    cycle, and each bill is the squared length of the action plus noise. Rows where `perturbed`
+    (seeds, agents, 1) is true get distorted observations and bills.
+    """
+    view = population.view
+    rng = np.random.default_rng(0)
+    all_terminated = Ending(np.ones(len(_SEEDS), np.bool_), np.zeros(len(_SEEDS), np.bool_))
+    actions = []
     for step in range(steps):
-        noise, lie = rng.standard_normal((2, *misled.shape))
+        noise, distortion = rng.standard_normal((2, *perturbed.shape))
         if not view.constant:
-            shown = observations[step % len(observations)]
-            population.look(np.where(misled, shown * 1.5, shown))
-        history.append(population.propose().copy())
-        bills = (history[-1] ** 2).sum(-1, keepdims=True) + noise
-        bills = np.where(misled, bills * np.exp(lie) + 10 * lie, bills)
-        ends = view.has_state and (step + 1) % view.steps == 0
-        population.advance(bills[..., 0], ending if ends else None)
-    return np.array([*history, *population.respond()])
+            step_observations = observations[step % len(observations)]
+            population.look(np.where(perturbed, step_observations * 1.5, step_observations))
+        actions.append(population.propose().copy())
+
+        bills = (actions[-1] ** 2).sum(-1, keepdims=True) + noise
+        bills = np.where(perturbed, bills * np.exp(distortion) + 10 * distortion, bills)
+        episode_ends = view.has_state and (step + 1) % view.steps == 0
+        population.advance(bills[..., 0], all_terminated if episode_ends else None)
+    return np.array([*actions, *population.respond()])

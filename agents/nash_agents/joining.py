@@ -1,5 +1,7 @@
-"""What a policy or a team must know of the environment that it joins, wrappers and all."""
+"""Checking that learners can play an environment, with its wrappers, and finding what they see."""
 
+import inspect
+import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +22,7 @@ from nash_env.observation import SCORED_VIEWS, View, source_of
 
 
 def require_continuous(mode: str) -> None:
+    """Raise InputError if the action `mode` is "discrete", which our learners cannot play."""
     if mode == "discrete":
         raise InputError(
             'Our learners take small steps in a convex set, and cannot play actions="discrete". '
@@ -28,9 +31,10 @@ def require_continuous(mode: str) -> None:
 
 
 def require_whole_rounds(env: Any) -> None:
+    """Raise InputError if a step limit of `env`, or of a wrapper, is shorter than one round."""
     base = base_of(env)
-    limits = [vars(layer).get("_max_episode_steps") for layer in layers(env)]
-    shortest = min(filter(None, [base.max_cycles, base.world.time_limit, *limits]))
+    wrapper_limits = [_step_limit_of(layer) for layer in layers(env)]
+    shortest = min(filter(None, [base.max_cycles, base.world.time_limit, *wrapper_limits]))
     if shortest < base.world.view.steps:
         raise InputError(
             "max_cycles or max_episode_steps cuts each night short, or each episode, which has "
@@ -38,53 +42,85 @@ def require_whole_rounds(env: Any) -> None:
         )
 
 
-def in_own_units(values: Floats, view: View, original: object, learning: bool) -> Floats:
-    """Return the observations `values` in the units of `view`, or refuse them.
+def _step_limit_of(layer: Any) -> Any:
+    """Return the `max_episode_steps` that a wrapper such as `TimeLimit` holds, or None."""
+    # A static look-up, because some wrappers forward unknown attributes to the layer below.
+    limit = inspect.getattr_static(layer, "_max_episode_steps", None)
+    return limit if isinstance(limit, numbers.Real) else None
 
-    `original` is an array as the caller passed it, which may tell its environment's units. A
-    policy that is `learning` also refuses another way of billing.
+
+def in_learner_units(observations: Floats, view: View, original: object, learning: bool) -> Floats:
+    """Return `observations` converted to the units of the learner's `view`.
+
+    Raises InputError if they cannot be converted. If their units are unknown, they are returned
+    unchanged, unless the learner is being scored on an environment with other units.
+
+    Args:
+        original: the array as the caller passed it. If an environment handed out that very array,
+            its units can be looked up.
+        learning: whether the learner will learn from the observations. If so, their environment
+            must also bill a night in the way that the learner expects.
     """
-    if (source := source_of(original)) is not None:
-        return view.converted(values, source, learning)
+    source_view = source_of(original)
+    if source_view is not None:
+        return view.converted(observations, source_view, learning)
     if view.units and any(scored.units != view.units for scored in SCORED_VIEWS.get()):
         raise InputError(
             "This policy knows other units than the environment's, and cannot tell which these "
             f"observations are in, since they were copied. Give the environment units={view.units}."
         )
-    return values
+    return observations
 
 
-def join(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
-    """The environment under any wrappers, the agents that its caller plays, and what they see."""
+def inspect_env(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, View]:
+    """Check that the learners of the recipes `sides` can play `env`, and describe it for them.
+
+    Raises InputError if the action mode, a step limit or a wrapper rules them out. Warns if
+    `reward_memory` would mislead one of them.
+
+    Returns:
+        The environment under any wrappers, the numbers of the agents that its caller plays, and
+        the layout of the observations that the learners will get.
+    """
     base = base_of(env)
     require_continuous(base.codec.mode)
     require_whole_rounds(env)
-    view, changed = base.world.view, changes(env)
-    if base.options.reward_memory and (misled := [s for s in sides if _needs_true_bills(s, view)]):
-        warnings.warn(
-            f"reward_memory shifts and rescales the rewards in every round, which misleads "
-            f"{(misled[0].code or misled[0].rule).__name__}: it takes them for its bills. Make the "
-            "environment without reward_memory.",
-            stacklevel=3,
-        )
-    if "actions" in changed:
+    view = base.world.view
+    changed_by_wrappers = changes(env)
+
+    if base.options.reward_memory:
+        misled_sides = [side for side in sides if _needs_true_bills(side, view)]
+        if misled_sides:
+            learner_class = misled_sides[0].code or misled_sides[0].rule
+            warnings.warn(
+                f"reward_memory shifts and rescales the rewards in every round, which misleads "
+                f"{learner_class.__name__}: it takes them for its bills. Make the "
+                "environment without reward_memory.",
+                stacklevel=3,
+            )
+
+    if "actions" in changed_by_wrappers:
         raise InputError(
             f"A wrapper of this {type(env).__name__} changes the actions, so the game would not "
             "get what a learner chooses from its set. Make the learner without that wrapper."
         )
-    if changed:
+    if changed_by_wrappers:
         view = _wrapped_view(env, base, sides)
     return base, np.arange(base.game.n_agents)[base.own], view
 
 
 def rewrites_observations(env: Any) -> bool:
-    """Tell whether a wrapper of `env` changes the observations, or will once it has statistics."""
+    """Return whether a wrapper of `env` changes observations, or will once it has statistics."""
     normalises = any(hasattr(layer, "obs_rms") for layer in layers(env))
     return normalises or "observations" in changes(env)
 
 
 def _needs_true_bills(side: Recipe, view: View) -> bool:
-    """Tell whether a learner would be misled by standardised rewards. A user's may expect them."""
+    """Return whether standardised rewards would mislead the learner of the recipe `side`.
+
+    They mislead all of ours except RL agents and rules that ignore rewards. A user's learner may
+    expect them, so it counts as misled only if the observation, laid out as `view`, has a price.
+    """
     if is_rl(side.rule) or issubclass(side.rule, Flat | Uniform | Arrival):
         return False
     is_ours = issubclass(side.rule, tuple(recipe.rule for recipe in LEARNERS.values()))
@@ -92,17 +128,26 @@ def _needs_true_bills(side: Recipe, view: View) -> bool:
 
 
 def _wrapped_view(env: Any, base: WorldEnv, sides: Sequence[Recipe]) -> View:
-    """An RL agent takes an observation as it comes. Others would misread it, or ignore it."""
-    view, space = base.world.view, env.observation_space
-    space = space(base.game.agent_name(0)) if callable(space) else space
+    """Return the observations' layout for learners behind a wrapper that changes observations.
+
+    `env` is the wrapped environment, and `base` the one under the wrappers. Learners that need no
+    observation get the constant view, and learners that take any input, such as RL agents, get a
+    view of the wrapper's size. Raises InputError for a learner that would misread the result.
+    """
+    view = base.world.view
+    space = env.observation_space
+    if callable(space):  # PettingZoo has a space for each agent
+        space = space(base.game.agent_name(0))
     if not (view.price or view.has_state or any(side.rule.observes for side in sides)):
         return View()
-    any_input = all(side.rule.observes and not side.rule.expects_price for side in sides)
-    if not (any_input and isinstance(space, Box) and not view.units):
+
+    takes_any_input = all(side.rule.observes and not side.rule.expects_price for side in sides)
+    if not (takes_any_input and isinstance(space, Box) and not view.units):
         raise InputError(
             f"A wrapper of this {type(env).__name__} changes the observations, which this learner "
             "reads as the game gives them. Make the learner without that wrapper."
         )
+
     size = int(np.prod(space.shape)) // base.world.copies
     if isinstance(base, GameVectorEnv):
         size //= base.game.n_agents

@@ -1,7 +1,7 @@
-"""Going on from the state that an earlier revision of one of our rules stored.
+"""Converting the state that an earlier revision of one of our learners saved in a file.
 
-The strategy stays what it was, and so does all that today's rule can use. A block of probes that
-was under way is begun again.
+The strategy is kept, and so is all other state that the current revision can use. A block of
+probes that was under way is begun again.
 """
 
 from functools import singledispatch
@@ -14,13 +14,12 @@ from nash_agents.learners.base import Learner
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.planner import Planner
 from nash_agents.learners.responsive import Responsive
-from nash_agents.state import restore, state_of
-from nash_env.errors import InputError
+from nash_agents.state import damaged_file_error, restore, state_of
 from nash_env.numerics.arrays import Floats
 
 State = dict[str, Any]
-#: Today's names, and those of revision 2, for what `adaptive` and `orthogonal` share.
-_DESCENT = {
+#: For the state that `adaptive` and `orthogonal` share: each attribute's key in revision 2.
+_DESCENT_KEYS_IN_REVISION_2 = {
     "level": "age.jump.level",
     "moving_range": "age.jump.leaps.size",
     "noise": "noise.size",
@@ -31,84 +30,133 @@ _DESCENT = {
 
 @singledispatch
 def migrate(learner: Learner, revision: int, old: State, pending: Floats | None) -> None:
-    """Fill a new `learner` from the `old` state, and from the action that awaits its cost."""
+    """Fill a newly built `learner`, in place, from the state `old` of an earlier `revision`.
+
+    `pending` is the action that awaits its cost, or None. A learner with no function registered
+    in this module is left to its method `migrate`, which by default raises InputError.
+    """
     learner.migrate(old, pending)
 
 
-def _take(learner: object, old: State, *same: str, **renamed: str) -> None:
-    restore(learner, {name: old[name] for name in same})
-    restore(learner, {name: np.copy(old[before]) for name, before in renamed.items()})
+def _copy_entries(target: object, old: State, *same_names: str, **old_keys: str) -> None:
+    """Set attributes of `target`, a learner or one of its parts, from the saved state `old`.
+
+    Each of `same_names` is both an attribute and its key in `old`. Each keyword is an attribute,
+    and its value is the key in `old` whose entry is copied to it.
+    """
+    restore(target, {name: old[name] for name in same_names})
+    restore(target, {name: np.copy(old[key]) for name, key in old_keys.items()})
 
 
-def _take_all(learner: Learner, old: State, but_for: tuple[str, ...]) -> None:
-    """Restore an `old` state that has all of today's names, `but_for` some new ones."""
-    if missing := state_of(learner).keys() - old.keys() - set(but_for):
-        raise InputError(f"Its {min(missing)!r} is missing.")
+def _restore_all(learner: Learner, old: State, new_names: tuple[str, ...]) -> None:
+    """Put the whole saved state `old` into `learner`.
+
+    Only the attributes `new_names` may be absent from `old`, and they keep their initial values.
+    Raises InputError if any other is absent.
+    """
+    if missing := state_of(learner).keys() - old.keys() - set(new_names):
+        raise damaged_file_error(f"The saved {min(missing)!r} is missing.")
     restore(learner, old)
 
 
-def _fitting(old: State, *names: str, like: Floats) -> None:
-    """Refuse what would be broadcast in silence."""
-    for name in names:
-        if np.shape(old[name]) != like.shape:
-            raise InputError(f"Its {name!r} does not fit its action set.")
+def _require_shape(old: State, *keys: str, shape: tuple[int, ...]) -> None:
+    """Raise InputError unless the entries `keys` of the saved state `old` all have this `shape`.
+
+    NumPy would otherwise broadcast an array of the wrong shape in silence.
+    """
+    for key in keys:
+        if np.shape(old[key]) != shape:
+            raise damaged_file_error(f"The saved {key!r} does not fit the action set.")
 
 
 @migrate.register
-def _adaptive(learner: Adaptive, revision: int, old: State, pending: Floats | None) -> None:
-    if revision == 3:  # it lacks only the sums for a mean price, which begin at 0
-        _take_all(learner, old, but_for=("energy", "energy_bills", "energy_squares"))
+def _migrate_adaptive(learner: Adaptive, revision: int, old: State, pending: Floats | None) -> None:
+    """Fill a new `adaptive` learner, in place, from the saved state `old` of revision 1, 2 or 3.
+
+    For revisions 1 and 2 a new block of probes begins, with any `pending` action as its first.
+    """
+    if revision == 3:  # It lacks only the sums for a mean price, which begin at 0.
+        _restore_all(learner, old, new_names=("energy", "energy_bills", "energy_squares"))
         return
-    _fitting(old, "mean", "estimate", like=learner.mean)
-    learner.mean = about = old["mean"]
+
+    _require_shape(old, "mean", "estimate", shape=learner.mean.shape)
+    probe_centre = old["mean"]
+    learner.mean = probe_centre
     learner.restart()
     if revision == 1:
-        _take(learner, old, "gradient", "estimate", average="target")
-        learner.age, learner.variation = learner.age + old["block"] - 1, 2 * old["variation"]
+        _copy_entries(learner, old, "gradient", "estimate", average="target")
+        learner.age = learner.age + old["block"] - 1
+        learner.variation = 2 * old["variation"]
         learner.level = old.get("baseline", learner.level)
     else:
-        _fitting(old, "lazy", "age.trend.last", "average.value", like=learner.mean)
-        _take(learner, old, "estimate", gradient="regression.gradient", **_DESCENT)
-        _take(learner, old, mean="age.trend.last", spread="regression.spread.size", row="slot")
-        _take(learner.trend, old, once="age.trend.once", twice="age.trend.twice")
-        learner.age, learner.overshoot = old["age.blocks"] - 1, old["lazy"] - learner.mean
-        square, lag = old["age.trend.evidence"] ** 2, learner.trend.once - learner.trend.twice
-        learner.average = old["average.value"] + 1.5 * square / (1 + square) * lag
-    learner.start_block(about, learner.next_width(), revision == 1)
+        _require_shape(old, "lazy", "age.trend.last", "average.value", shape=learner.mean.shape)
+        _copy_entries(
+            learner, old, "estimate", gradient="regression.gradient", **_DESCENT_KEYS_IN_REVISION_2
+        )
+        _copy_entries(
+            learner, old, mean="age.trend.last", spread="regression.spread.size", row="slot"
+        )
+        _copy_entries(learner.trend, old, once="age.trend.once", twice="age.trend.twice")
+        learner.age = old["age.blocks"] - 1
+        learner.overshoot = old["lazy"] - learner.mean
+        # Revision 2's strategy: its average, extrapolated along the trend.
+        squared_evidence = old["age.trend.evidence"] ** 2
+        lag = learner.trend.once - learner.trend.twice
+        extrapolation = 1.5 * squared_evidence / (1 + squared_evidence) * lag
+        learner.average = old["average.value"] + extrapolation
+
+    learner.start_block(probe_centre, learner.next_width(), revision == 1)
     if pending is not None:
         learner.played[0] = pending
 
 
 @migrate.register
-def _orthogonal(learner: Orthogonal, revision: int, old: State, pending: Floats | None) -> None:
-    _fitting(old, "mean", "lead", like=learner.mean)
-    _take(learner, old, "mean", "lead", "move", "width", estimate="gradient")
+def _migrate_orthogonal(
+    learner: Orthogonal, revision: int, old: State, pending: Floats | None
+) -> None:
+    """Fill a new `orthogonal` learner, in place, from the saved state `old` of revision 1 or 2.
+
+    The block under way is marked void, so the `pending` action is not needed.
+    """
+    _require_shape(old, "mean", "lead", shape=learner.mean.shape)
+    _copy_entries(learner, old, "mean", "lead", "move", "width", estimate="gradient")
     if revision == 1:
-        _take(
+        _copy_entries(
             learner, old, "average", "variation", secant="step", moves="travel", changes="variation"
         )
         learner.age = learner.age + 1
     else:
-        _take(learner, old, secant="secant.rate", moves="secant.travel", changes="secant.variation")
-        _take(learner, old, **_DESCENT)
+        _copy_entries(
+            learner, old, secant="secant.rate", moves="secant.travel", changes="secant.variation"
+        )
+        _copy_entries(learner, old, **_DESCENT_KEYS_IN_REVISION_2)
         learner.age = old["age.blocks"] - 1
-        _take(learner, old, average="mean" if old["drifting"].any() else "average.value")
-    # Neither kept these. One that had given up its long steps goes on without them.
-    circled = old["cautious"] > 0 if revision == 1 else _ran_out_of_patience(old)
-    learner.products = ~circled * np.sqrt(learner.moves * learner.changes)
+        _copy_entries(learner, old, average="mean" if old["drifting"].any() else "average.value")
+
+    # Neither revision saved `products`. A value of 0 means that the game circles, so an agent that
+    # had given up its long steps goes on without them.
+    gave_up_long_steps = old["cautious"] > 0 if revision == 1 else _ran_out_of_patience(old)
+    takes_long_steps = ~gave_up_long_steps
+    learner.products = takes_long_steps * np.sqrt(learner.moves * learner.changes)
+
     learner.start_block()
-    learner.gating.tally[..., 0] = learner.block  # as if all were refused, so this block is void
+    # Counting all of this block's costs as refused makes the block void.
+    learner.gating.tally[..., 0] = learner.block
 
 
 def _ran_out_of_patience(old: State) -> Any:
+    """Return a mask of the agents that had given up long steps, in `orthogonal`'s revision 2."""
     return old["patience.waited"] >= 10 + 4 * old["patience.earned"]
 
 
 @migrate.register
-def _responsive(learner: Responsive, revision: int, old: State, pending: Floats | None) -> None:
-    features = [name for name in old if name.startswith("features.")]
-    _take(learner, old, "weights", "prices", "signs", "bills", *features)
-    _take(learner, old, aims="wanted", variation="stride.variation")
+def _migrate_responsive(
+    learner: Responsive, revision: int, old: State, pending: Floats | None
+) -> None:
+    """Fill a new `responsive` learner, in place, from an earlier revision's saved state `old`."""
+    feature_keys = [key for key in old if key.startswith("features.")]
+    _copy_entries(learner, old, "weights", "prices", "signs", "bills", *feature_keys)
+    _copy_entries(learner, old, aims="wanted", variation="stride.variation")
     learner.average = old["average.value"].reshape(learner.average.shape)
     learner.mean = learner.sets.project(learner.average[..., 0, :])
     learner.age = learner.age + (learner.round - 1) // learner.block
@@ -116,8 +164,9 @@ def _responsive(learner: Responsive, revision: int, old: State, pending: Floats 
 
 
 @migrate.register
-def _planner(learner: Planner, revision: int, old: State, pending: Floats | None) -> None:
+def _migrate_planner(learner: Planner, revision: int, old: State, pending: Floats | None) -> None:
+    """Fill a new `planner` learner, in place, from an earlier revision's saved state `old`."""
     if revision == 1:
         restore(learner, old | {"monitor.cusum": np.concatenate(old["monitor.cusum"], -1)})
     else:
-        _take_all(learner, old, but_for=("last_plan",))
+        _restore_all(learner, old, new_names=("last_plan",))

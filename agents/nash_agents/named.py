@@ -1,4 +1,4 @@
-"""A policy class for each learner, for use without a name."""
+"""Subclasses of `Policy` that each run one learner, so that no `learner=` is needed."""
 
 import inspect
 
@@ -53,19 +53,20 @@ class ResidualPolicy(Policy):
     default_learner = "residual"
 
 
-def _explain(named: type[Policy]) -> None:
-    """Let `help` on it list the arguments of a `Policy`, and show an example."""
-    arguments = (inspect.getdoc(Policy) or "").partition("\n\n")[2].partition(">>>")[0]
-    named.__doc__ = f"""{inspect.getdoc(named)}
+def _extend_docstring(policy_class: type[Policy]) -> None:
+    """Append the arguments of `Policy`, and an example, to the docstring of `policy_class`."""
+    after_summary = (inspect.getdoc(Policy) or "").partition("\n\n")[2]
+    arguments = after_summary.partition(">>>")[0]
+    policy_class.__doc__ = f"""{inspect.getdoc(policy_class)}
 
 {arguments}>>> from nash_env import ChargingSet
->>> policy = {named.__name__}(ChargingSet([4, 4], energy=5), index=0, n_agents=1)
+>>> policy = {policy_class.__name__}(ChargingSet([4, 4], energy=5), index=0, n_agents=1)
 >>> action = policy.act([0.1, 0.3])  # any announced price
 >>> policy.observe(reward=-action @ action)
 >>> float(policy.strategy.sum().round(6))
 5.0"""
 
 
-for _named in Policy.__subclasses__():
-    if _named.__module__ == __name__:
-        _explain(_named)
+for _policy_class in Policy.__subclasses__():
+    if _policy_class.__module__ == __name__:
+        _extend_docstring(_policy_class)

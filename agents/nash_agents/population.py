@@ -1,4 +1,7 @@
-"""The learners that play a world's agents. A team, a seat's opponents and a match each hold one."""
+"""`Population`: the batched learners that play some or all of a world's agents.
+
+A team, a seat's learning opponents and a run of a comparison each hold one population.
+"""
 
 import math
 import os
@@ -23,13 +26,20 @@ from nash_env.observation import Ending, View
 from nash_env.sets.stacking import Roster
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
-_GROUP = 2**17
+_GROUP_COORDINATES = 2**17
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Group:
-    """Some agents, by their places in the population, and the learner that plays for them."""
+    """Some of a population's agents, and the one batched learner that plays them.
+
+    Attributes:
+        places: the agents' positions along the population's axis of agents.
+        learner: the learner that plays them.
+        stream: the key that, with a seed, determines the learner's random numbers.
+        side: the index of the learner's recipe in `Population.sides`.
+    """
 
     places: slice | Integers
     learner: Learner
@@ -37,34 +47,43 @@ class Group:
     side: int
 
     def write(self, actions: Floats, joint: Floats) -> None:
+        """Write this group's `actions` into its agents' rows of the population's array `joint`."""
         joint[..., self.places, : actions.shape[-1]] = actions
 
-    def checked(self, actions: Floats) -> Floats:
+    def check_shape(self, actions: Floats) -> Floats:
+        """Return `actions` unchanged, or raise InputError if not (seeds, agents, dimension)."""
         if np.shape(actions) != self.learner.sets.shape:
-            raise InputError(f"It gave shape {np.shape(actions)}, not {self.learner.sets.shape}.")
+            raise InputError(
+                f"The learner gave shape {np.shape(actions)}, not {self.learner.sets.shape}. Its "
+                "actions and its strategy must have the shape (seeds, agents, dimension)."
+            )
         return actions
 
     def respond(self, observations: Floats | None) -> Floats:
-        """Return the strategies (M, S, n, a) for M `observations`, or with None for the last."""
+        """Return the strategies (M, seeds, agents, dimension) for M sets of `observations`.
+
+        The observations are (M, seeds, agents, size). If they are None, or the view is constant,
+        M is 1 and the result is the learner's current strategy. Nothing is learned.
+        """
         if observations is None or self.learner.view.constant:
-            return self.checked(self.learner.strategy)[None]
+            return self.check_shape(self.learner.strategy)[None]
         actions = self.learner.respond_many(observations)
-        self.checked(actions[0])
+        self.check_shape(actions[0])
         return actions
 
 
 class Population:
-    """Learners for n of a game's agents, in S copies of it, one for each seed.
+    """Learners for some or all of a game's agents, in one copy of the game for each seed.
 
-    All that crosses is actions one way, and each agent's own bill and observation the other.
+    The learners give actions, and each agent gets back only its own bill and observation.
 
     Attributes:
-        groups: the learners, each for some of the agents.
-        sides: the one or two recipes that they were built from.
-        agents: the agents' numbers in the game, (n,).
-        rosters: for each seed, the sets of all the game's agents.
-        view: what the agents observe.
-        shape: that of their actions, (S, n, a).
+        groups: the learners, each with the agents that it plays.
+        sides: the one or two recipes that the learners were built from.
+        agents: the agents' numbers in the game.
+        rosters: for each seed, the action sets of all the game's agents.
+        view: the layout of the agents' observations.
+        shape: the shape of the population's actions, (seeds, agents, dimension).
     """
 
     def __init__(
@@ -75,90 +94,118 @@ class Population:
         rosters: Sequence[Roster],
         view: View,
     ) -> None:
-        self.groups, self.sides, self.agents = groups, sides, agents
-        self.rosters, self.view = rosters, view
+        self.groups = groups
+        self.sides = sides
+        self.agents = agents
+        self.rosters = rosters
+        self.view = view
         self.shape = len(rosters), len(agents), rosters[0].stacked.dimension
         self._threaded = _is_worth_a_thread(len(groups), sides)
-        self._joint = np.zeros(self.shape)
+        self._joint_actions = np.zeros(self.shape)
 
     @property
     def distinct_rosters(self) -> Sequence[Roster]:
-        """The `rosters`, or the first alone if all seeds play one game."""
+        """The action sets for each seed, or only for the first if all seeds play one game."""
         is_one_game = all(roster is self.rosters[0] for roster in self.rosters)
         return self.rosters[:1] if is_one_game else self.rosters
 
-    def _each(self, work: Callable[[Group], None]) -> None:
-        _map(work, self.groups, self._threaded)
+    def _for_each_group(self, function: Callable[[Group], None]) -> None:
+        """Call `function` on every group, using two threads in a large game."""
+        _map(function, self.groups, self._threaded)
 
     def look(self, observations: Floats) -> None:
-        """Take in the observations (S, n, k) of the coming step. A constant needs no look."""
+        """Show each learner its agents' `observations` (seeds, agents, size) for the coming step.
+
+        If the view is constant, this call is not needed.
+        """
         for group in self.groups:
             group.learner.look(observations[:, group.places].copy())
 
     def observed(self) -> Floats:
-        """Return the observations (S, n, k) that they last took in."""
+        """Return the observations (seeds, agents, size) that the learners were last shown."""
         observations = np.empty((*self.shape[:2], self.view.size))
         for group in self.groups:
             observations[:, group.places] = group.learner.observed()
         return observations
 
     def propose(self) -> Floats:
-        """The actions (S, n, a) of the coming step, in an array that the next call may reuse."""
+        """Ask the learners for the coming step's actions, (seeds, agents, dimension).
+
+        The next call may overwrite the array that is returned.
+        """
         first = self.groups[0]
         if len(self.groups) == 1 and first.learner.sets.shape == self.shape:
-            return np.ascontiguousarray(first.checked(first.learner.propose()), np.float64)
-        self._each(lambda g: g.write(g.checked(g.learner.propose()), self._joint))
-        return self._joint
+            return np.ascontiguousarray(first.check_shape(first.learner.propose()), np.float64)
+
+        def propose_group(group: Group) -> None:
+            """Write the actions that the learner of `group` proposes into the joint actions."""
+            group.write(group.check_shape(group.learner.propose()), self._joint_actions)
+
+        self._for_each_group(propose_group)
+        return self._joint_actions
 
     def advance(self, bills: Floats, ending: Ending | None = None) -> None:
-        """Let each agent learn from its own of the bills (S, n)."""
+        """Let each agent learn from its entry of `bills` (seeds, agents), and end the step.
+
+        `ending` says which seeds' episodes ended in this step, and is None if none did.
+        """
         if len(self.groups) == 1:
             self.groups[0].learner.end_step(bills[..., None], ending)
             return
 
-        def advance(group: Group) -> None:
-            own = ending
+        def advance_group(group: Group) -> None:
+            """Update the learner of `group` with its agents' bills and any last observations."""
+            group_ending = ending
             if ending and ending.observations is not None:
-                own = ending._replace(observations=ending.observations[:, group.places])
-            group.learner.end_step(bills[:, group.places, None], own)
+                group_ending = ending._replace(observations=ending.observations[:, group.places])
+            group.learner.end_step(bills[:, group.places, None], group_ending)
 
-        self._each(advance)
+        self._for_each_group(advance_group)
 
     def respond(self, observations: Floats | None = None) -> Floats:
-        """Return the strategies (M, S, n, a) for M `observations`, or for the last. None learns."""
+        """Return the strategies (M, seeds, agents, dimension) for M sets of `observations`.
+
+        The observations are (M, seeds, agents, size). With None, M is 1 and the strategies are for
+        the last observations shown. Nothing is learned.
+        """
         joint = np.zeros((1 if observations is None else len(observations), *self.shape))
         for group in self.groups:
-            own = None if observations is None else observations[:, :, group.places]
-            group.write(group.respond(own), joint)
+            group_observations = None if observations is None else observations[:, :, group.places]
+            group.write(group.respond(group_observations), joint)
         return joint
 
     def policy(self, world: World, announced: Floats | None) -> JointPolicy:
-        """Return what they would do in each copy of `world`. One seed may stand for all copies.
+        """Return a policy that plays the learners' strategies in each copy of `world`.
 
-        To score them, pass the prices that are `announced`, at which some can tell their whole
-        strategy without playing. To play them step by step, pass None.
+        It neither explores nor learns. A population with one seed plays all copies.
+
+        To score the policy, pass each copy's `announced` prices, at which some learners can give
+        their whole strategy without playing. To play it step by step, pass None.
         """
-        seeds, cases = self.shape[0], None
-        is_one_day = announced is not None and (
-            seeds == world.copies or (world.dynamics.alike and (announced == announced[0]).all())
+        n_seeds = self.shape[0]
+        one_day_per_seed = announced is not None and (
+            n_seeds == world.copies or (world.dynamics.alike and (announced == announced[0]).all())
         )
-        if is_one_day and isinstance(world.dynamics, NightsDynamics):
-            cases = world.dynamics.cases[:seeds]
+        cases = None
+        if one_day_per_seed and isinstance(world.dynamics, NightsDynamics):
+            cases = world.dynamics.cases[:n_seeds]
+
         actors: list[tuple[Agents, Actor]] = []
         fixed: list[tuple[Agents, Floats]] = []
         for group in self.groups:
             agents = as_slice(self.agents[group.places])
             strategies = None
             if cases is not None and announced is not None:
-                strategies = group.learner.whole_strategies(cases, announced[:seeds])
+                strategies = group.learner.whole_strategies(cases, announced[:n_seeds])
             if strategies is None:
-                actors.append((agents, partial(self._act, group, agents)))
+                actors.append((agents, partial(self._play_strategies, group, agents)))
             else:
                 fixed.append((agents, strategies))
+
         copies = np.arange(world.copies)
-        if self.may_remember:
-            return JointPolicy(copies, actors, fixed, rows=world.copies)  # an episode at a time
-        return JointPolicy(copies, actors, fixed, memoryless=is_one_day)
+        if self.may_remember:  # Each copy must then play one episode at a time.
+            return JointPolicy(copies, actors, fixed, rows=world.copies)
+        return JointPolicy(copies, actors, fixed, memoryless=one_day_per_seed)
 
     @property
     def may_remember(self) -> bool:
@@ -168,22 +215,33 @@ class Population:
             for group in self.groups
         )
 
-    def _act(self, group: Group, agents: Agents, turn: Turn) -> Floats:
-        own = turn.observations[:, agents, : self.view.size]
-        actions = group.respond(own.reshape(-1, self.shape[0], *own.shape[1:]))
+    def _play_strategies(self, group: Group, agents: Agents, turn: Turn) -> Floats:
+        """Return the strategies (rows, agents, dimension) of `group` for a turn's observations.
+
+        `agents` are the group's numbers in the game. Raises DivergenceError if a strategy is not
+        finite, or lies outside its action set.
+        """
+        observations = turn.observations[:, agents, : self.view.size]
+        actions = group.respond(observations.reshape(-1, self.shape[0], *observations.shape[1:]))
         if not np.isfinite(actions).all():
-            raise DivergenceError("It diverged: its strategy is not finite.")
+            raise DivergenceError(
+                "The learner diverged: its strategy is not finite. Try a smaller step size."
+            )
         if not group.learner.sets.nearly_contains(actions).all():
-            raise DivergenceError("Its strategy lies outside its action set.")
+            raise DivergenceError(
+                "The learner's strategy lies outside its action set. Project the strategy onto "
+                "the set before returning it."
+            )
         return actions.reshape(-1, *actions.shape[2:])
 
     def reseed(self, seeds: Sequence[int]) -> None:
-        """Keep what was learned, and draw other random numbers from now on."""
+        """Give the learners new generators from `seeds`, one for each copy, and keep all else."""
         for group in self.groups:
             for row, seed in enumerate(seeds):
                 group.learner.random.replace(row, generator(seed, *group.stream))
 
     def close(self) -> None:
+        """Release what the learners hold, such as the training loops of RL baselines."""
         for group in self.groups:
             group.learner.close()
 
@@ -196,27 +254,43 @@ def populate(
     view: View | None = None,
     purpose: tuple[int, ...] = (LEARNER,),
 ) -> Population:
-    """Build learners for `agents` (by default all) in the first copies of `world`, one per seed.
+    """Build and return a population of new learners, in which each agent knows only its own set.
 
-    Each is given its own set alone. With two `sides`, even agents play the first.
+    Args:
+        world: the learners are for its first copies, one copy for each of `seeds`.
+        sides: one recipe, or two, of which even agents play the first and odd agents the second.
+        seeds: the seeds of the learners' random numbers.
+        agents: the numbers of the agents to play. By default, all.
+        view: the layout of the observations. By default, the world's.
+        purpose: a key that keeps these random numbers apart from others with the same seed.
     """
     rosters = world.dynamics.rosters[: len(seeds)]
-    numbers = np.arange(len(rosters[0])) if agents is None else agents
+    agent_numbers = np.arange(len(rosters[0])) if agents is None else agents
     view = view or world.view
     sides = [with_joint_start(side, world) for side in sides]
-    parts = list(_split(sides, numbers, rosters, view))
+    group_plans = list(_split_into_groups(sides, agent_numbers, rosters, view))
 
-    def build(part: tuple[int, Integers, int]) -> Group:
-        side, places, first = part
-        key = (side, first) if first else (side,) if side or purpose else ()
-        generators = [generator(seed, *purpose, *key) for seed in seeds]
-        learner = build_learner(sides[side], rosters, numbers[places], generators, view)
+    def build_group(plan: tuple[int, Integers, int]) -> Group:
+        """Return a group with a new learner, for one `plan` from `_split_into_groups`."""
+        side, places, offset = plan
+        if offset:
+            stream = (*purpose, side, offset)
+        elif side or purpose:
+            stream = (*purpose, side)
+        else:
+            stream = ()
+        generators = [generator(seed, *stream) for seed in seeds]
+
+        learner = build_learner(sides[side], rosters, agent_numbers[places], generators, view)
         if learner.waits_for_episodes and not world.max_cycles:
-            raise InputError("It trains when an episode ends, and here none ever does.")
-        return Group(as_slice(places), learner, (*purpose, *key), side)
+            raise InputError(
+                "This learner trains when an episode ends, and here none ever does. Count its "
+                "train_freq in steps."
+            )
+        return Group(as_slice(places), learner, stream, side)
 
-    groups = _map(build, parts, _is_worth_a_thread(len(parts), sides))
-    return Population(groups, sides, numbers, rosters, view)
+    groups = _map(build_group, group_plans, _is_worth_a_thread(len(group_plans), sides))
+    return Population(groups, sides, agent_numbers, rosters, view)
 
 
 def build_learner(
@@ -226,91 +300,124 @@ def build_learner(
     generators: Sequence[np.random.Generator],
     view: View,
 ) -> Learner:
-    """Build one learner for these `agents` of a game whose sets are, for each seed, `rosters`."""
+    """Return one new batched learner from `recipe`, for the agents with the numbers `agents`.
+
+    For each seed, `rosters` has the action sets of all the game's agents, and `generators` has the
+    learner's generator. `view` is the layout of the observations.
+    """
     seats = Seats(agents, *rosters[0].stacked.shape)
     return recipe.build([subset(roster, agents) for roster in rosters], generators, seats, view)
 
 
-def _split(
+def _split_into_groups(
     sides: Sequence[Recipe], agents: Integers, rosters: Sequence[Roster], view: View
 ) -> Iterator[tuple[int, Integers, int]]:
-    """Yield each group's side, its places among `agents`, and how many of its side precede it."""
-    d = rosters[0].stacked.dimension
+    """Divide `agents` into groups: one for each side, or several if a side would overflow a cache.
+
+    Yields, for each group, the index of its recipe in `sides`, its positions within `agents`, and
+    how many agents of the same side come before it. Raises InputError if a side's learners would
+    not fit in memory.
+    """
+    dimension = rosters[0].stacked.dimension
     for side, recipe in enumerate(sides):
-        own = np.flatnonzero(agents % len(sides) == side)
-        recipe.require_memory(len(rosters) * len(own), d, view)
-        size = len(agents)
-        if recipe.rule.batches and len(own) * d > _GROUP:  # as many for each of two threads
-            size = math.ceil(len(own) / (2 * math.ceil(len(own) * d / (2 * _GROUP))))
-        for first in range(0, len(own), size):
-            yield side, own[first : first + size], first
+        places = np.flatnonzero(agents % len(sides) == side)
+        recipe.require_memory(len(rosters) * len(places), dimension, view)
+
+        group_size = len(agents)
+        coordinates = len(places) * dimension
+        if recipe.rule.batches and coordinates > _GROUP_COORDINATES:
+            # An even number of groups gives each of the two threads the same work.
+            n_groups = 2 * math.ceil(coordinates / (2 * _GROUP_COORDINATES))
+            group_size = math.ceil(len(places) / n_groups)
+        for offset in range(0, len(places), group_size):
+            yield side, places[offset : offset + group_size], offset
 
 
-def _is_worth_a_thread(groups: int, sides: Sequence[Recipe]) -> bool:
-    """Tell whether the game is so large that it was split. Its groups then use a second core."""
-    return groups > len(sides) and all(side.rule.batches for side in sides)
+def _is_worth_a_thread(n_groups: int, sides: Sequence[Recipe]) -> bool:
+    """Return whether to use a second thread: if a side was split, and all sides are batched."""
+    return n_groups > len(sides) and all(side.rule.batches for side in sides)
 
 
-def _map(work: Callable[[Any], Result], items: Sequence[Any], threaded: bool) -> list[Result]:
-    """Return the `work` done on each of `items`, on two threads if it is `threaded`."""
+def _map(function: Callable[[Any], Result], items: Sequence[Any], threaded: bool) -> list[Result]:
+    """Return `function(item)` for each of `items`, in order, using two threads if `threaded`."""
     if not threaded:
-        return list(map(work, items))
+        return list(map(function, items))
     results: list[Any] = [None] * len(items)
 
-    def half(first: int) -> None:
+    def map_half(first: int) -> None:
+        """Fill in the results for every second item, beginning at the index `first`."""
         with np.errstate(all="ignore"):
-            results[first::2] = map(work, items[first::2])
+            results[first::2] = map(function, items[first::2])
 
-    other = _helper(os.getpid()).submit(half, 1)
+    odd_half = _second_thread(os.getpid()).submit(map_half, 1)
     try:
-        half(0)
+        map_half(0)
     finally:
-        wait([other])
-    other.result()
+        wait([odd_half])
+    odd_half.result()
     return results
 
 
 @cache
-def _helper(process: int) -> ThreadPoolExecutor:
-    """One thread for good, since memory is reused only by the thread that took it."""
+def _second_thread(process_id: int) -> ThreadPoolExecutor:
+    """Return an executor with one thread, the same on every call with this `process_id`.
+
+    The thread is kept because freed memory is reused only by the thread that allocated it. A forked
+    process inherits no threads, so it needs a new executor.
+    """
     return ThreadPoolExecutor(1)
 
 
-def as_slice(numbers: Integers) -> slice | Integers:
-    """Evenly spaced numbers index without a copy."""
-    step = int(numbers[1] - numbers[0]) if len(numbers) > 1 else 1
-    even = (np.diff(numbers) == step).all()
-    return slice(int(numbers[0]), int(numbers[-1]) + 1, step) if even else numbers
+def as_slice(indices: Integers) -> slice | Integers:
+    """Return rising `indices` as a slice if they are evenly spaced, and otherwise unchanged.
+
+    Indexing with a slice makes no copy.
+    """
+    step = int(indices[1] - indices[0]) if len(indices) > 1 else 1
+    evenly_spaced = (np.diff(indices) == step).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1, step) if evenly_spaced else indices
 
 
-def subset(roster: Roster, numbers: Integers) -> Roster:
-    """Return the sets of the agents with these `numbers`."""
-    if len(numbers) == len(roster):
+def subset(roster: Roster, agents: Integers) -> Roster:
+    """Return the action sets in `roster` of the agents with the numbers `agents`."""
+    if len(agents) == len(roster):
         return roster
-    if isinstance(some := as_slice(numbers), slice):
-        return roster[some]
-    return Roster([roster[number] for number in numbers.tolist()])
+    selection = as_slice(agents)
+    if isinstance(selection, slice):
+        return roster[selection]
+    return Roster([roster[agent] for agent in agents.tolist()])
 
 
 def with_joint_start(recipe: Recipe, world: World) -> Recipe:
-    """A `start` that is a joint action in any spelling becomes (N, d), which `build` shares out."""
-    game, n, start = world.game, world.game.n_agents, recipe.options.get("start")
-    by_agent = (
-        isinstance(start, list | tuple | np.ndarray) and np.iterable(start) and len(start) == n
+    """Return `recipe` with its option `start` as an array (agents, dimension), if that is joint.
+
+    A user may give a start for all agents as a dict by agent, as rows of unequal length, or as one
+    number for each agent. `Recipe.build` shares out only the array. The recipe is returned
+    unchanged for any other start, in a game with state, and for an `Adapter`.
+    """
+    game = world.game
+    start: Any = recipe.options.get("start")
+    has_entry_per_agent = (
+        isinstance(start, list | tuple | np.ndarray)
+        and np.iterable(start)
+        and len(start) == game.n_agents
     )
-    ragged = by_agent and game.ragged and np.ndim(start[0]) == 1  # type: ignore[index]
-    joint = isinstance(start, Mapping) or ragged or (by_agent and game.dimension == 1)
-    if not joint or world.view.has_state or issubclass(recipe.rule, Adapter):
+    is_ragged = has_entry_per_agent and game.ragged and np.ndim(start[0]) == 1
+    is_joint = (
+        isinstance(start, Mapping) or is_ragged or (has_entry_per_agent and game.dimension == 1)
+    )
+    if not is_joint or world.view.has_state or issubclass(recipe.rule, Adapter):
         return recipe
-    return recipe.with_options({"start": game.joint(start)})  # type: ignore[arg-type]
+    return recipe.with_options({"start": game.joint(start)})
 
 
 def recipes_of(learner: LearnerLike, options: Mapping[str, Any]) -> list[Recipe]:
-    """The one or two sides of a name, each with these options."""
+    """Return the recipe of `learner`, or both recipes of "a+b", each with `options` applied."""
     return [find_learner(side).with_options(options) for side in sides_of(learner)]
 
 
 def _learns_from_whole_nights(side: Recipe, view: View) -> bool:
+    """Return whether the learner of `side` updates only after a full night, in a game of `view`."""
     is_fixed_rule = side.rule.charges or not side.rule.learns
     return side.rule.needs_nights or (side.plans_nights(view) and not is_fixed_rule)
 
@@ -323,10 +430,15 @@ def opponents(
     agents: Integers,
     view: View,
 ) -> Population:
-    """The learning opponents of a seat environment, which finds this through an entry point."""
+    """Return a new population of `learner`, with `options`, to play the `agents` opposite a seat.
+
+    It has one of `seeds` for each copy of `world`, and observations laid out as `view`. Warns if a
+    step limit would keep it from learning. `nash_env` finds this function through an entry point.
+    """
     sides = recipes_of(learner, options)
-    is_cut = any(limit and limit < view.steps for limit in (world.max_cycles, world.time_limit))
-    if is_cut and any(_learns_from_whole_nights(side, view) for side in sides):
+    step_limits = world.max_cycles, world.time_limit
+    is_cut_short = any(limit and limit < view.steps for limit in step_limits)
+    if is_cut_short and any(_learns_from_whole_nights(side, view) for side in sides):
         warnings.warn(
             f"max_cycles or max_episode_steps cuts each night of {view.steps} periods short, and "
             "opponents that learn from whole nights will never learn. Leave it out.",

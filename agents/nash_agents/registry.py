@@ -1,4 +1,7 @@
-"""Learners by name. A new learner is one file in `learners` and one line in `LEARNERS`."""
+"""Finding learners by name, and building them.
+
+A new learner is one file in `learners` and one line in `LEARNERS`.
+"""
 
 import inspect
 import json
@@ -47,38 +50,45 @@ _TUNED = json.loads(TUNED_FILE.read_text())
 
 @dataclass(frozen=True)
 class Recipe:
-    """A learner's rule, the options that its name stands for, and one line about it."""
+    """How to build a learner: its class, and the options that its name stands for.
+
+    Attributes:
+        rule: the subclass of `Learner` to build.
+        summary: one line about the learner, for lists.
+        options: the learner's options by name.
+        code: a user's class that is no `Learner`, which `rule` then only adapts; otherwise None.
+        with_state: the options to use instead in a game with state, or None to use `options`.
+        chosen: the names of the options that a user has set.
+    """
 
     rule: type[Learner]
     summary: str
     options: Mapping[str, Any] = field(default_factory=dict)
-    #: A user's own class, where the rule only adapts it.
     code: type | None = None
-    #: What stands in for `options` in a game with state, where those would not do.
     with_state: Mapping[str, Any] | None = None
-    #: The names of the options that a user has set.
     chosen: frozenset[str] = frozenset()
 
     def with_options(self, options: Mapping[str, Any]) -> "Recipe":
-        """Return the same recipe with some options changed, which are checked by name."""
+        """Return a copy of this recipe with a user's `options` set. Unknown names raise."""
         changed = replace(
             self, options={**self.options, **options}, chosen=self.chosen.union(options)
         )
-        self.rule.arguments(changed.options)
+        self.rule.arguments(changed.options)  # This checks the options' names.
         if self.with_state is None:
             return changed
         return replace(changed, with_state={**self.with_state, **options})
 
     def options_for(self, view: View) -> Mapping[str, Any]:
+        """Return the options for a game with this `view`, which may differ if it has state."""
         return self.with_state if view.has_state and self.with_state is not None else self.options
 
     def plans_nights(self, view: View) -> bool:
-        """Tell whether the game is one of nights, and the learner plans each as one vector."""
+        """Return whether `view` is of nights, and the learner plans each night as one vector."""
         by_period = self.rule.by_period or getattr(self.code, "by_period", False)
         return isinstance(view, NightView) and not by_period
 
     def can_play(self, view: View) -> bool:
-        """Tell whether it can play a game whose observations have this `view`."""
+        """Return whether the learner can play a game whose observations follow `view`."""
         if self.rule.needs_nights:
             return isinstance(view, NightView)
         if not view.has_state or self.plans_nights(view):
@@ -95,22 +105,43 @@ class Recipe:
         seats: Seats,
         view: View = CONSTANT,
     ) -> Learner:
-        """The learner for S seeds, each with its agents' sets and its own generator.
+        """Return a new batched learner, or raise InputError if it cannot play this game.
 
-        Every learner is built here. A `start` for the whole game is cut to these agents' rows.
+        Every learner is built here. One that plans whole nights is wrapped in `Nightly`.
+
+        Args:
+            rosters: for each seed, the action sets of the agents that the learner plays.
+            generators: for each seed, the source of its random numbers.
+            seats: those agents' numbers, and the size of the whole game.
+            view: the layout of the observations.
         """
-        n, d = rosters[0].stacked.shape
-        self.require_memory(len(rosters) * n, d, view)
-        sets, random = stack([roster.stacked for roster in rosters]), Streams(generators, rosters)
+        n_agents, dimension = rosters[0].stacked.shape
+        self.require_memory(len(rosters) * n_agents, dimension, view)
+        sets = stack([roster.stacked for roster in rosters])
+        random = Streams(generators, rosters)
+
         if self.plans_nights(view):
             if self.code and not hasattr(self.code, "by_period"):
-                warnings.warn(f"{PLANS_NIGHTS} To plan, give it False.", stacklevel=2)
-            make = partial(self._make, replace(seats, width=view.steps))
-            told = self.rule.observes or self.code is not None
-            return Nightly(sets, random, view=cast(NightView, view), make=make, told_of_prices=told)
+                warnings.warn(
+                    f"{PLANS_NIGHTS} To plan whole nights without this warning, give it "
+                    "by_period = False.",
+                    stacklevel=2,
+                )
+            make = partial(self._construct, replace(seats, width=view.steps))
+            sees_prices = self.rule.observes or self.code is not None
+            return Nightly(
+                sets, random, view=cast(NightView, view), make=make, told_of_prices=sees_prices
+            )
+
+        self._require_playable(sets, view)
+        return self._construct(seats, sets, random, view)
+
+    def _require_playable(self, sets: ActionSet, view: View) -> None:
+        """Raise InputError unless the learner can play with these action `sets` and this `view`."""
         if self.rule.charges and (not isinstance(sets, CutBox) or sets.has_box):
             raise InputError(
-                f"{self.rule.__name__} fills a car's need, so it plays only charging games."
+                f"{self.rule.__name__} fills a car's need, so it plays only charging games. For "
+                "this game, use another learner, such as flat."
             )
         if self.rule.needs_nights and not self.can_play(view):
             raise InputError(
@@ -124,22 +155,30 @@ class Recipe:
                 "answer a state. Use an RL baseline such as ippo, or a Learner that sets "
                 "observes = True."
             )
-        return self._make(seats, sets, random, view)
 
-    def _make(self, seats: Seats, sets: ActionSet, random: Streams, view: View) -> Learner:
+    def _construct(self, seats: Seats, sets: ActionSet, random: Streams, view: View) -> Learner:
+        """Return a new instance of the learner's class, with this recipe's options.
+
+        A `start` for the whole game is cut down to the rows of the agents in `seats`.
+        """
         self._warn_of_options_that_a_default_switches_off(view)
         arguments = self.rule.arguments(self.options_for(view))
         if self.code:
             arguments["policy"] = self.code
-        if not isinstance(start := arguments.get("start", ""), str):
-            joint = as_finite(start, "start")
-            if joint.shape == (seats.n_agents, seats.width):
-                arguments["start"] = joint[seats.index, : sets.dimension]
-        if not view.constant:  # a user's own __init__ need not take a view until it meets one
+
+        start = arguments.get("start", "")
+        if not isinstance(start, str):
+            start_array = as_finite(start, "start")
+            if start_array.shape == (seats.n_agents, seats.width):
+                arguments["start"] = start_array[seats.index, : sets.dimension]
+
+        # A user's __init__ need not accept a view, as long as its games show nothing.
+        if not view.constant:
             arguments["view"] = view
         return self.rule(sets, random, seats if self.rule.needs_seats else None, **arguments)
 
     def _warn_of_options_that_a_default_switches_off(self, view: View) -> None:
+        """Warn of each option that a user set and that a default in this game makes ineffective."""
         options = self.options_for(view)
         for name, cause in self.rule.switched_off(options).items():
             if name in self.chosen and cause not in self.chosen:
@@ -149,19 +188,27 @@ class Recipe:
                     stacklevel=2,
                 )
 
-    def footprint(self, d: int, view: View) -> tuple[float, float]:
-        """Roughly, the seconds that one agent takes for a round, and its bytes."""
+    def footprint(self, dimension: int, view: View) -> tuple[float, float]:
+        """Estimate the seconds for a round, and the bytes of memory, that one agent takes.
+
+        `dimension` is the length of the agent's action, and `view` the layout of its observation.
+        """
         if self.plans_nights(view):
             return self.rule.footprint(self.options, view.steps, View(view.price))
-        seconds, size = self.rule.footprint(self.options_for(view), d, view)
-        return view.steps * seconds, size
+        step_seconds, n_bytes = self.rule.footprint(self.options_for(view), dimension, view)
+        return view.steps * step_seconds, n_bytes
 
-    def require_memory(self, agents: int, d: int, view: View) -> None:
-        what = f"{(self.code or self.rule).__name__} for {agents:,} agents, with these options,"
-        require_memory(agents * self.footprint(d, view)[1], what)
+    def require_memory(self, n_agents: int, dimension: int, view: View) -> None:
+        """Raise InputError if this learner would not fit in memory for `n_agents` agents."""
+        name = (self.code or self.rule).__name__
+        _, bytes_per_agent = self.footprint(dimension, view)
+        require_memory(
+            n_agents * bytes_per_agent, f"{name} for {n_agents:,} agents, with these options,"
+        )
 
 
 def _tuned_rl(rule: type[Learner], summary: str, algorithm: str) -> Recipe:
+    """Return an RL recipe with the tuned options of `algorithm`, for repeated games and nights."""
     return Recipe(rule, summary, _TUNED[algorithm], with_state=_TUNED[f"{algorithm} on nights"])
 
 
@@ -206,21 +253,25 @@ LearnerLike = str | type
 
 
 def find_learner(learner: LearnerLike) -> Recipe:
-    """The recipe that `learner` stands for."""
+    """Return the recipe for a name in `LEARNERS`, a "module:Class" to import, or a class.
+
+    Raises InputError if `learner` is none of these.
+    """
     if isinstance(learner, str):
         if learner in LEARNERS:
             return LEARNERS[learner]
         if not is_import_name(learner):
             raise unknown_name("learner", learner, LEARNERS)
-    found = import_named(learner) if isinstance(learner, str) else learner
-    if isinstance(found, type):
-        summary = (inspect.getdoc(found) or "").partition("\n")[0]
-        if issubclass(found, Learner):
-            if inspect.isabstract(found):
-                raise InputError(f"{found.__name__} must define propose() and update(costs).")
-            return Recipe(found, summary)
-        if hasattr(found, "act") and hasattr(found, "observe"):
-            return Recipe(PolicyAdapter, summary, code=found)
+
+    candidate = import_named(learner) if isinstance(learner, str) else learner
+    if isinstance(candidate, type):
+        summary = (inspect.getdoc(candidate) or "").partition("\n")[0]
+        if issubclass(candidate, Learner):
+            if inspect.isabstract(candidate):
+                raise InputError(f"{candidate.__name__} must define propose() and update(costs).")
+            return Recipe(candidate, summary)
+        if hasattr(candidate, "act") and hasattr(candidate, "observe"):
+            return Recipe(PolicyAdapter, summary, code=candidate)
     raise InputError(
         f"{learner!r} is no learner: expected a class with act, observe and strategy, or a "
         "subclass of nash_agents.Learner."
@@ -228,14 +279,17 @@ def find_learner(learner: LearnerLike) -> Recipe:
 
 
 def name_of(learner: LearnerLike) -> str:
-    """What tables and files call `learner`."""
+    """Return the name of `learner` in tables and files: "module:Class" if it is a class."""
     if isinstance(learner, type):
         return f"{learner.__module__}:{learner.__qualname__}"
     return learner
 
 
 def sides_of(learner: LearnerLike) -> list[LearnerLike]:
-    """The one or two learners in a name. In "a+b", even agents play a and odd agents b."""
+    """Split a head-to-head "a+b" into ["a", "b"], or return a single learner in a list.
+
+    In a head-to-head, even agents play a and odd agents b. More than two sides raise InputError.
+    """
     if not isinstance(learner, str):
         return [learner]
     sides: list[LearnerLike] = [side.strip() for side in learner.split("+")]

@@ -1,4 +1,4 @@
-"""A learner's random numbers."""
+"""The source of a learner's random numbers."""
 
 from collections.abc import Sequence
 
@@ -10,27 +10,33 @@ from nash_env.sets.stacking import Roster
 
 
 class Streams(Generators):
-    """One generator for each of S seeds, and the sets that it draws on. S is each draw's axis 0."""
+    """Random arrays for a batched learner. Each seed, along axis 0, has a separate generator.
+
+    Attributes:
+        own_sets: for each seed, the action sets of the learner's agents.
+        shape: the shape of the learner's actions, (seeds, agents, dimension).
+    """
 
     def __init__(
         self, generators: Sequence[np.random.Generator], own_sets: Sequence[Roster]
     ) -> None:
         super().__init__(generators)
-        self.own_sets, self.shape = list(own_sets), (len(own_sets), *own_sets[0].stacked.shape)
+        self.own_sets = list(own_sets)
+        self.shape = (len(own_sets), *own_sets[0].stacked.shape)
 
     def normal(self, width: int | None = None) -> Floats:
-        """Standard Gaussians, (S, N, d) or (S, N, width)."""
+        """Draw standard Gaussians (seeds, agents, width). The default width is an action's."""
         return self.draw(NORMAL, self.shape if width is None else (*self.shape[:2], width))
 
     def uniform(self, width: int) -> Floats:
-        """Uniform on [0, 1), (S, N, width)."""
+        """Draw numbers uniformly from [0, 1), as an array (seeds, agents, width)."""
         return self.draw(UNIFORM, (*self.shape[:2], width))
 
     def signs(self) -> Floats:
-        """+1 or -1 with equal chance, (S, N, d)."""
+        """Draw +1 or -1 with equal chance, as an array (seeds, agents, dimension)."""
         return self.draw(SIGNS, self.shape)
 
     def points(self) -> Floats:
-        """A uniform point of each set, (S, N, d)."""
+        """Draw a uniform point of each agent's set, as an array (seeds, agents, dimension)."""
         pairs = zip(self.own_sets, self.generators, strict=True)
         return np.stack([roster.stacked.sample(rng) for roster, rng in pairs])

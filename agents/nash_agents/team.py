@@ -1,4 +1,4 @@
-"""All agents of an environment, in one batched learner."""
+"""`Team`, which runs batched learners for all agents of an environment, and `make_team`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -8,9 +8,10 @@ from gymnasium.vector import AutoresetMode
 
 from nash_agents import saving, team_file
 from nash_agents.frozen_team import frozen_policy
-from nash_agents.joining import in_own_units, join, rewrites_observations
+from nash_agents.joining import in_learner_units, inspect_env, rewrites_observations
 from nash_agents.population import Population, populate, recipes_of, subset
 from nash_agents.registry import LearnerLike, name_of
+from nash_agents.state import damaged_file_error
 from nash_agents.team_arrays import Layout
 from nash_env.core.codec import Codec
 from nash_env.core.frozen import FrozenPolicy, Sight
@@ -26,7 +27,7 @@ from nash_env.system.storage import PathLike
 
 
 class Team(FrozenPolicy):
-    """`Policy` for all agents at once. Each learns from its own reward.
+    """A `Policy` for all agents at once. Each agent learns from its own reward.
 
     It takes and gives dicts by agent, or a vector's arrays. `evaluate`, `monitor` and a seat's
     `opponents` take the team itself, which there plays its strategy and does not learn.
@@ -47,7 +48,22 @@ class Team(FrozenPolicy):
         is_seat: bool = False,
         is_wrapped: bool = False,
     ) -> None:
-        self._population, self._view, self._seeds = population, population.view, population.shape[0]
+        """Set up a team around `population`. Users call `make_team` or `Team.load` instead.
+
+        Args:
+            population: the learners.
+            name: the learner's name, for `repr`.
+            agent_names: the names of the agents that the team plays.
+            actions: the environment's action mode, "normalized" or "physical".
+            extras: the names of the extra observations that the environment shows.
+            for_vector: whether the environment is a vector of copies.
+            is_seat: whether the environment is a seat, whose arrays have no axis for the agents.
+            is_wrapped: whether a wrapper changes the observations that the team learns from.
+        """
+        self._population = population
+        self._view = population.view
+        self._n_seeds = population.shape[0]
+        # A team file stores these, and `load` passes them back by name.
         self._arguments: dict[str, Any] = {
             "name": name,
             "agent_names": list(agent_names),
@@ -57,42 +73,64 @@ class Team(FrozenPolicy):
             "is_seat": is_seat,
             "is_wrapped": is_wrapped,
         }
+
         sets = [subset(roster, population.agents).stacked for roster in population.distinct_rosters]
-        dimensions = _dimensions(population)
+        dimensions = _action_dimensions(population)
         self._codec = Codec(sets[0] if len(sets) == 1 else stack(sets), dimensions, actions)
         self._layout = Layout(agent_names, dimensions, is_seat)
-        self._pending: Floats | None = None
-        self._seen: Floats | None = None
 
-    def _for_env(self, actions: Floats, seen: Floats | None, observations: Any) -> Any:
-        """Return `actions` (R, n, a) in the environment's mode, laid out as `observations` are."""
-        encoded = self._codec.encode(actions[..., : self._codec.sets.dimension], self._view, seen)
-        return self._layout.hand_out(encoded, self._wants_dict(observations))
+        # The actions that await their rewards, or None between `observe` and `act`.
+        self._pending: Floats | None = None
+        self._last_observations: Floats | None = None
+
+    def _encode(self, actions: Floats, observed: Floats | None, user_observations: Any) -> Any:
+        """Return the learners' `actions` (rows, agents, dimension) as the environment takes them.
+
+        `observed` is what `_read_observations` made of `user_observations`, whose form decides
+        whether the result is a dict or an array.
+        """
+        encoded = self._codec.encode(
+            actions[..., : self._codec.sets.dimension], self._view, observed
+        )
+        return self._layout.arrange(encoded, self._wants_dict(user_observations))
 
     def _wants_dict(self, observations: Any) -> bool:
+        """Return whether to answer a user's `observations` with a dict by agent, not an array.
+
+        A vector's team gives a dict only for a dict. Others give an array only for a batch array.
+        """
         if self._arguments["for_vector"]:
             return isinstance(observations, Mapping)
         return not (isinstance(observations, np.ndarray) and observations.ndim > 1)
 
-    def _read(self, observations: Any, learning: bool = True) -> Floats | None:
-        """Return the observations (R, n, k) in the team's own units, or None for a constant."""
-        view, layout = self._view, self._layout
+    def _read_observations(self, observations: Any, learning: bool = True) -> Floats | None:
+        """Check a user's `observations`, and return them (rows, agents, size) in the team's units.
+
+        Returns None if the team observes nothing. For `learning`, there must be a row for each
+        copy, and the environment must bill as the learners expect.
+        """
+        view = self._view
         if view.constant:
             return None
-        rows = self._seeds if learning else None
-        values = layout.gather(observations, "observation", (view.size,), rows)
+        rows = self._n_seeds if learning else None
+        values = self._layout.gather(observations, "observation", (view.size,), rows)
         is_dict = isinstance(observations, Mapping)
-        original = observations[layout.names[0]] if is_dict else observations
-        return in_own_units(values, view, original, learning)
+        original = observations[self._layout.names[0]] if is_dict else observations
+        return in_learner_units(values, view, original, learning)
 
     def act(self, observations: Any = None) -> Any:
-        """Return this step's actions, the same until `observe` is called."""
+        """Return this step's actions, which may explore. They stay the same until `observe`.
+
+        `observations` are the environment's, and the actions are in the form that it takes.
+        """
         if self._pending is None:
-            if (seen := self._read(observations)) is not None:
-                self._view.require_in_step(seen)
-                self._population.look(seen)
-            self._pending, self._seen = self._population.propose(), seen
-        return self._for_env(self._pending, self._seen, observations)
+            observed = self._read_observations(observations)
+            if observed is not None:
+                self._view.require_in_step(observed)
+                self._population.look(observed)
+            self._pending = self._population.propose()
+            self._last_observations = observed
+        return self._encode(self._pending, self._last_observations, observations)
 
     def observe(
         self,
@@ -103,49 +141,61 @@ class Team(FrozenPolicy):
     ) -> None:
         """Let each agent learn from the reward of its last action.
 
-        The rest is what `env.step` gave with the rewards. An RL agent that discounts needs it. From
-        a vector, the observations that end an episode are `infos["final_obs"]`.
+        The other arguments are what `env.step` returned with the rewards. An RL agent that
+        discounts needs them. From a vector, the observations that end an episode are
+        `infos["final_obs"]`.
         """
         if self._pending is None:
             raise OrderError(
                 "observe() was called with no actions to learn from. Call act() first."
             )
-        bills = -self._layout.gather(rewards, "reward", (), self._seeds)[..., 0]
-        ending = Ending.of(terminated, truncated, self._seeds)
+        bills = -self._layout.gather(rewards, "reward", (), self._n_seeds)[..., 0]
+        ending = Ending.of(terminated, truncated, self._n_seeds)
         if ending and observations is not None:
-            ending = ending._replace(observations=self._read(observations))
+            ending = ending._replace(observations=self._read_observations(observations))
         self._population.advance(bills, ending)
         self._pending = None
 
     @property
     def strategy(self) -> Any:
         """The learned actions for the last observations, in the game's units."""
-        strategies = self._view.in_units(self._population.respond()[0], self._seen)
-        return self._layout.hand_out(strategies, self._wants_dict(None))
+        strategies = self._view.in_units(self._population.respond()[0], self._last_observations)
+        return self._layout.arrange(strategies, self._wants_dict(None))
 
     def predict(self, observations: Any = None) -> Any:
-        """Return the strategies as actions for the environment. It neither explores nor learns.
+        """Return the strategies for `observations` as actions, without exploring or learning.
 
-        A team for one copy also answers B observations at once: an array (B, N, k), or a dict of
-        arrays (B, k).
+        A team for one copy also answers a batch of observations at once: an array
+        (batch, agents, size), or a dict of arrays (batch, size).
         """
-        seen = self._read(observations, learning=False)
-        if seen is None:
+        observed = self._read_observations(observations, learning=False)
+        if observed is None:
             strategies = self._population.respond()[0]
             if not self._wants_dict(observations) and observations is not None:
                 shape = len(observations), *strategies.shape[1:]
                 self._require_rows(len(observations))
                 strategies = np.broadcast_to(strategies, shape)
-            return self._for_env(strategies, None, observations)
-        self._require_rows(len(seen))
-        strategies = self._population.respond(seen.reshape(-1, self._seeds, *seen.shape[1:]))
-        return self._for_env(strategies.reshape(*seen.shape[:2], -1), seen, observations)
+            return self._encode(strategies, None, observations)
+
+        self._require_rows(len(observed))
+        by_seed = observed.reshape(-1, self._n_seeds, *observed.shape[1:])
+        strategies = self._population.respond(by_seed)
+        return self._encode(strategies.reshape(*observed.shape[:2], -1), observed, observations)
 
     def _require_rows(self, rows: int) -> None:
-        if self._seeds not in (1, rows):
-            raise InputError(f"This team plays {self._seeds} copies, and was shown {rows}.")
+        """Raise InputError if the team plays several copies, and `rows` is not their number."""
+        if self._n_seeds not in (1, rows):
+            raise InputError(
+                f"This team plays {self._n_seeds} copies, and was shown {rows}. Pass one row of "
+                "observations for each copy."
+            )
 
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
+        """Return a policy that plays the team's strategies for `agents` in `world`.
+
+        Pass each copy's `announced` prices to score the policy, or None to play it step by step.
+        Nothing is learned. Raises InputError if the team does not fit the world.
+        """
         if self._arguments["is_wrapped"]:
             raise InputError(
                 "This team learned behind a wrapper that changes the observations, and would "
@@ -157,9 +207,11 @@ class Team(FrozenPolicy):
 
     @property
     def extras(self) -> Sequence[str]:
+        """The names of the extra observations that the team learns from."""
         return self._arguments["extras"] if self._view.extra else []
 
     def require_action_mode(self, mode: str) -> None:
+        """Raise InputError unless `predict` gives its actions in the action mode `mode`."""
         if mode != self._codec.mode:
             raise InputError(
                 f"This team predicts {self._codec.mode} actions, and the environment takes {mode} "
@@ -168,31 +220,36 @@ class Team(FrozenPolicy):
 
     @property
     def differs_by_copy(self) -> bool:
-        return self._seeds > 1
+        """Whether the team has separate learners for each of several copies."""
+        return self._n_seeds > 1
 
     def save(self, path: PathLike) -> None:
         """Write a file from which `load` continues bit for bit.
 
-        Of stable-baselines3's models it holds only the weights, so those can then only predict.
+        For stable-baselines3's models the file holds only the weights, so once loaded they can
+        predict, but not learn.
         """
         saving.write_file(path, self.file_content())
 
     def file_content(self) -> bytes:
-        """Return what `save` writes."""
+        """Return the bytes of the team file that `save` would write."""
         return team_file.pack(self._population, self._pending, {"arguments": self._arguments})
 
     @classmethod
     def load(cls, path: PathLike, **options: Any) -> Self:
-        """Return a saved team. Pass again what no file holds: your `learner`, or a schedule."""
+        """Return the team that `save` wrote to `path`.
+
+        Pass again, in `options`, what no file can hold: your `learner`, or a schedule function.
+        """
         with saving.opening(path, "team") as (header, arrays):
             population, pending = team_file.unpack(header, arrays, options)
             require_known("observation", header["arguments"]["extras"], EXTRAS)
             if len(header["arguments"]["agent_names"]) != len(population.agents):
-                raise InputError("Its names and its agents differ in number.")
+                raise damaged_file_error("The saved agents and their names differ in number.")
             team = cls(population, **header["arguments"])
         team._pending = pending
         if not population.view.constant:
-            team._seen = population.observed()
+            team._last_observations = population.observed()
         return team
 
     def close(self) -> None:
@@ -200,24 +257,24 @@ class Team(FrozenPolicy):
         self._population.close()
 
     def __repr__(self) -> str:
-        copies = f", copies={self._seeds}" if self._arguments["for_vector"] else ""
+        copies = f", copies={self._n_seeds}" if self._arguments["for_vector"] else ""
         agents = f"agents={len(self._layout.names)}{copies}"
         return f"Team({self._arguments['name']!r}, {agents}, actions={self._codec.mode!r})"
 
 
-def _dimensions(population: Population) -> list[int]:
-    """Return the dimension of each agent's action. Cars all have the same."""
+def _action_dimensions(population: Population) -> list[int]:
+    """Return the length of the action of each of the population's agents."""
     roster = subset(population.rosters[0], population.agents)
-    if isinstance(roster, ChargingRoster):
+    if isinstance(roster, ChargingRoster):  # All cars have the same dimension.
         return [roster.stacked.dimension] * len(roster)
-    return [own.dimension for own in roster]
+    return [action_set.dimension for action_set in roster]
 
 
 def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> Team:
     """Build one team for the agents that `env` lets the caller play, in its action mode.
 
     It draws the random numbers that `compare` gives this seed. In "a+b", even agents play a.
-    `learner` is a name from `LEARNERS`, "module:Class" or a class, and `options` are its own.
+    `learner` is a name from `LEARNERS`, "module:Class" or a class, and `options` are passed to it.
 
     In a vector, each copy has learners of its own, and those of copy b have the seed `seed + b`.
 
@@ -229,7 +286,7 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
     ['ev_0', 'ev_1', 'ev_2']
     """
     sides = recipes_of(learner, options)
-    base, agents, view = join(env, sides)
+    base, agents, view = inspect_env(env, sides)
     world = base.world
     for_vector = isinstance(base, GameVectorEnv) or world.copies > 1
     if for_vector and getattr(base, "autoreset_mode", None) is AutoresetMode.NEXT_STEP:
@@ -237,11 +294,17 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
             'With autoreset_mode="NextStep" a vector pays a reward of 0 after each episode, which '
             "a team would take for a bill. Leave autoreset_mode out."
         )
+
     first_seed = as_count(seed, "seed", least=0)
     population = populate(world, sides, range(first_seed, first_seed + world.copies), agents, view)
-    names, mode = base.game.agent_names[base.own], base.codec.mode
-    is_seat = base.seat is not None
     is_wrapped = not view.constant and rewrites_observations(env)
     return Team(
-        population, name_of(learner), names, mode, world.extras, for_vector, is_seat, is_wrapped
+        population,
+        name=name_of(learner),
+        agent_names=base.game.agent_names[base.own],
+        actions=base.codec.mode,
+        extras=world.extras,
+        for_vector=for_vector,
+        is_seat=base.seat is not None,
+        is_wrapped=is_wrapped,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from nash_agents import saving
 from nash_agents.population import Group, Population, as_slice, build_learner
 from nash_agents.registry import LEARNERS, Recipe, find_learner, name_of, sides_of
+from nash_agents.state import damaged_file_error
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_count
 from nash_env.numerics.generators import generator
@@ -20,112 +21,171 @@ FORMAT = 1
 Header = dict[str, Any]
 
 
-def pack(population: Population, pending: Floats | None, more: Header) -> bytes:
-    """Return the file of a `population` whose `pending` actions await their rewards.
+def pack(population: Population, pending: Floats | None, extra_header: Header) -> bytes:
+    """Return the content of a team file for `population`, or raise InputError if it has none.
 
-    Its header also holds the entries `more`.
+    `pending` holds the actions (seeds, agents, dimension) that await their rewards, or is None.
+    The entries of `extra_header` are added to the file's header.
     """
-    groups, arrays = [], dict[str, Any]()
+    group_headers = []
+    arrays: dict[str, Any] = {}
     for number, group in enumerate(population.groups):
-        learner = group.learner
-        entries, state = saving.describe(learner)
-        entries["places"] = np.arange(population.shape[1])[group.places]
-        entries |= {"side": group.side, "stream": group.stream, "observation": learner.observed()}
-        entries["literal_options"] = saving.as_literals(learner.options)
-        if population.sides[group.side].code:  # a user's class gets no option in another form
-            entries["options"], entries["to_pass_again"] = {}, list(learner.options)
-        entries["to_pass_again"] = sorted(
-            entries["to_pass_again"] - entries["literal_options"].keys()
-        )
-        entries["pending"] = None
-        if pending is not None:
-            entries["pending"] = pending[:, group.places, : learner.sets.dimension]
-        groups.append(entries)
-        models = learner.unwrap()[0].export_models()
+        group_header, state = _describe_group(population, group, pending)
+        group_headers.append(group_header)
+        models = group.learner.unwrap()[0].export_models()
         arrays |= {f"state{number}.{name}": array for name, array in state.items()}
         arrays |= {f"models{number}.{name}": array for name, array in models.items()}
+
     header = {
         "kind": "team",
         "format": FORMAT,
         "rules": [_rule_name(side) for side in population.sides],
         "agents": population.agents,
-        "sets": _described_sets(population),
+        "sets": _describe_sets(population),
         "seeds": population.shape[0],
-        "groups": groups,
+        "groups": group_headers,
     }
-    return saving.archive(header | population.view.describe() | more, arrays)
+    return saving.archive(header | population.view.describe() | extra_header, arrays)
+
+
+def _describe_group(
+    population: Population, group: Group, pending: Floats | None
+) -> tuple[Header, dict[str, Floats]]:
+    """Return the header entries and the state arrays to save for one `group` of `population`.
+
+    `pending` holds the whole population's actions that await their rewards, or is None.
+    """
+    learner = group.learner
+    entries, state = saving.describe_learner(learner)
+    entries["places"] = np.arange(population.shape[1])[group.places]
+    entries |= {"side": group.side, "stream": group.stream, "observation": learner.observed()}
+
+    entries["literal_options"] = saving.as_literals(learner.options)
+    if population.sides[group.side].code:
+        # A user's class must get each option back exactly as it was, which JSON cannot promise.
+        entries["options"] = {}
+        entries["to_pass_again"] = list(learner.options)
+    entries["to_pass_again"] = sorted(entries["to_pass_again"] - entries["literal_options"].keys())
+
+    entries["pending"] = None
+    if pending is not None:
+        entries["pending"] = pending[:, group.places, : learner.sets.dimension]
+    return entries, state
 
 
 def _rule_name(recipe: Recipe) -> str:
-    """Return the first of our names for a recipe's rule, or the "module:Class" of a user's."""
-    names = (name for name, ours in LEARNERS.items() if ours.rule is recipe.rule)
+    """Return the first name in `LEARNERS` for the class of `recipe`, or a user's "module:Class"."""
+    names = (name for name, builtin in LEARNERS.items() if builtin.rule is recipe.rule)
     return next(names, name_of(recipe.code or recipe.rule))
 
 
-def _described_sets(population: Population) -> list[list[Header]]:
-    """Return each agent's set for each seed, or once for all seeds if they play one game."""
+def _describe_sets(population: Population) -> list[list[Header]]:
+    """Return a JSON description of every action set, by seed and then by agent.
+
+    If all seeds play one game, only one seed is listed. Raises InputError for a user's own class
+    of set.
+    """
     try:
-        return [[own.describe() for own in roster] for roster in population.distinct_rosters]
+        return [
+            [action_set.describe() for action_set in roster]
+            for roster in population.distinct_rosters
+        ]
     except NotImplementedError as error:
-        raise InputError("A file cannot hold an action set of your own class.") from error
+        raise InputError(
+            "A file cannot hold an action set of your own class. To save this team, use one of "
+            "nash_env's sets, such as Box or Polytope."
+        ) from error
 
 
 def unpack(
-    header: Header, arrays: Mapping[str, Any], passed: Mapping[str, Any]
+    header: Header, arrays: Mapping[str, Any], user_options: Mapping[str, Any]
 ) -> tuple[Population, Floats | None]:
-    """Return the population and the pending actions of a file, with the code that was `passed`."""
-    check_format(header, FORMAT, "It")
-    needed = [name for group in header["groups"] for name in group["to_pass_again"]]
-    if any(name not in LEARNERS for name in header["rules"]):  # a file chooses no import
-        needed.append("learner")
-    saving.require_passed_again(needed, passed)
-    if unused := passed.keys() - {"learner", *needed}:
-        raise InputError(f"A team goes on with the options that it had. Leave {min(unused)} out.")
+    """Rebuild the population from the `header` and the `arrays` of a team file.
 
-    sides, view = _sides(header["rules"], passed.get("learner")), saving.read_view(header)
-    seeds, agents = as_count(header["seeds"], "Its seeds"), np.array(header["agents"], np.int64)
-    rosters = [Roster([rebuild(own) for own in sets]) for sets in header["sets"]]
-    if len(header["groups"][0]["generators"]) != seeds or len(rosters) not in (1, seeds):
-        raise InputError("Its seeds, sets and generators differ in number.")
-    rosters *= seeds // len(rosters)
-    groups, pending = [], np.zeros((seeds, len(agents), rosters[0].stacked.dimension))
+    `user_options` must hold what a file cannot: a user's `learner`, and options that are code.
+    Returns the population, and the actions that await their rewards, or None if there are none.
+    """
+    check_format(header, FORMAT, "The file")
+    _check_user_options(header, user_options)
+
+    sides = _find_sides(header["rules"], user_options.get("learner"))
+    view = saving.read_view(header)
+    n_seeds = as_count(header["seeds"], "The saved number of seeds")
+    agents = np.array(header["agents"], np.int64)
+    rosters = [Roster([rebuild(description) for description in sets]) for sets in header["sets"]]
+    if len(header["groups"][0]["generators"]) != n_seeds or len(rosters) not in (1, n_seeds):
+        raise damaged_file_error("The saved seeds, sets and generators differ in number.")
+    rosters *= n_seeds // len(rosters)
+
+    groups = []
+    pending = np.zeros((n_seeds, len(agents), rosters[0].stacked.dimension))
     for number, entries in enumerate(header["groups"]):
         options = entries["options"] | saving.read_literals(entries["literal_options"])
-        options |= {name: passed[name] for name in entries["to_pass_again"]}
+        options |= {name: user_options[name] for name in entries["to_pass_again"]}
         recipe = replace(sides[entries["side"]], options=options, with_state=None)
         places = np.array(entries["places"], np.int64)
-        generators = [generator(0) for _ in range(seeds)]  # whose state is then replaced
+        generators = [generator(0) for _ in range(n_seeds)]  # Their states are restored below.
         learner = build_learner(recipe, rosters, agents[places], generators, view)
-        groups.append(Group(as_slice(places), learner, tuple(entries["stream"]), entries["side"]))
-        state = _under(f"state{number}.", arrays)
-        saved = saving.Saved(entries | {"format": saving.FORMAT}, options, {}, state)
-        if (actions := saved.restore(learner)) is not None:
-            groups[-1].write(actions, pending)
-        learner.unwrap()[0].import_models(_under(f"models{number}.", arrays))
-    played = sorted(place for entries in header["groups"] for place in entries["places"])
-    if played != list(range(len(agents))):
-        raise InputError("Its learners do not play each of its agents once.")
+        group = Group(as_slice(places), learner, tuple(entries["stream"]), entries["side"])
+        groups.append(group)
+
+        state = _arrays_with_prefix(f"state{number}.", arrays)
+        saved = saving.SavedLearner(entries | {"format": saving.FORMAT}, options, {}, state)
+        group_pending = saved.restore(learner)
+        if group_pending is not None:
+            group.write(group_pending, pending)
+        learner.unwrap()[0].import_models(_arrays_with_prefix(f"models{number}.", arrays))
+
+    all_places = sorted(place for entries in header["groups"] for place in entries["places"])
+    if all_places != list(range(len(agents))):
+        raise damaged_file_error("The saved learners do not play each of the team's agents once.")
     is_pending = header["groups"][0]["pending"] is not None
     return Population(groups, sides, agents, rosters, view), pending if is_pending else None
 
 
-def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {k.removeprefix(prefix): array for k, array in arrays.items() if k.startswith(prefix)}
+def _check_user_options(header: Header, user_options: Mapping[str, Any]) -> None:
+    """Raise InputError unless `user_options` are just what the file with this `header` lacks.
+
+    The keyword `learner` is always allowed.
+    """
+    required_names = [name for group in header["groups"] for name in group["to_pass_again"]]
+    if any(name not in LEARNERS for name in header["rules"]):
+        required_names.append("learner")  # A file must not choose what is imported.
+    saving.require_passed_again(required_names, user_options)
+    if unused := user_options.keys() - {"learner", *required_names}:
+        raise InputError(f"A team goes on with the options that it had. Leave {min(unused)} out.")
 
 
-def _sides(rules: list[str], learner: Any) -> list[Recipe]:
-    """Return the recipe of each of the stored `rules`. A user's is taken from `learner`."""
-    passed = [] if learner is None else [find_learner(side) for side in sides_of(learner)]
-    by_class = {(side.code or side.rule).__qualname__: side for side in passed}
+def _arrays_with_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `arrays` whose names begin with `prefix`, named without it."""
+    return {
+        name.removeprefix(prefix): array
+        for name, array in arrays.items()
+        if name.startswith(prefix)
+    }
+
+
+def _find_sides(rule_names: list[str], learner: Any) -> list[Recipe]:
+    """Return a recipe for each of the `rule_names` that a team file stores.
+
+    A user's class is matched by name against `learner`, which the user passed to `load`, and may
+    be None. Raises InputError if a class is lacking, or `learner` is not what the file holds.
+    """
+    user_sides = [] if learner is None else [find_learner(side) for side in sides_of(learner)]
+    by_class_name = {(side.code or side.rule).__qualname__: side for side in user_sides}
     sides = []
-    for rule in rules:
-        if rule in LEARNERS:
-            sides.append(LEARNERS[rule])
-        elif (class_name := rule.partition(":")[2]) in by_class:
-            sides.append(by_class[class_name])
+    for rule_name in rule_names:
+        if rule_name in LEARNERS:
+            sides.append(LEARNERS[rule_name])
+        elif (class_name := rule_name.partition(":")[2]) in by_class_name:
+            sides.append(by_class_name[class_name])
         else:
-            raise InputError(f"It holds the learner {rule}. Pass that class as learner=.")
-    held = {side.code or side.rule for side in sides}
-    if not held.issuperset(side.code or side.rule for side in passed):
-        raise InputError(f"It holds {' and '.join(rules)}, and not {name_of(learner)}.")
+            raise InputError(f"It holds the learner {rule_name}. Pass that class as learner=.")
+
+    stored_classes = {side.code or side.rule for side in sides}
+    if not stored_classes.issuperset(side.code or side.rule for side in user_sides):
+        raise InputError(
+            f"It holds {' and '.join(rule_names)}, and not {name_of(learner)}. Pass as learner= "
+            "only what the team was made with."
+        )
     return sides
