@@ -90,6 +90,7 @@ class _CopyingActor:
     """
 
     def __init__(self, population: Population, world: World) -> None:
+        """Prepare to play `population` in `world`. No copy is made until the first turn."""
         self._population = population
         self._world = world
         self._copied_policies: list[JointPolicy] = []

@@ -55,7 +55,7 @@ class Policy(SetOnce):
     default_learner: ClassVar[str] = "adaptive"
 
     def _is_fixed(self, name: str) -> bool:
-        """Return whether the attribute `name` may be set only once. Only `action_set` is such."""
+        """Return whether the attribute `name` may be set only once: true for `action_set` alone."""
         return name == "action_set"  # A user's subclass must be free to change its attributes.
 
     def __init__(

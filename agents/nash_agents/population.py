@@ -312,7 +312,7 @@ def build_learner(
 def _split_into_groups(
     sides: Sequence[Recipe], agents: Integers, rosters: Sequence[Roster], view: View
 ) -> Iterator[tuple[int, Integers, int]]:
-    """Divide `agents` into groups: one for each side, or several if a side would overflow a cache.
+    """Divide `agents` into groups: one for each side, or several for a side too big for the cache.
 
     Yields, for each group, the index of its recipe in `sides`, its positions within `agents`, and
     how many agents of the same side come before it. Raises InputError if a side's learners would

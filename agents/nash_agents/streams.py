@@ -20,6 +20,7 @@ class Streams(Generators):
     def __init__(
         self, generators: Sequence[np.random.Generator], own_sets: Sequence[Roster]
     ) -> None:
+        """Store one of `generators`, and one list of action sets in `own_sets`, for each seed."""
         super().__init__(generators)
         self.own_sets = list(own_sets)
         self.shape = (len(own_sets), *own_sets[0].stacked.shape)

@@ -22,7 +22,7 @@ Header = dict[str, Any]
 
 
 def pack(population: Population, pending: Floats | None, extra_header: Header) -> bytes:
-    """Return the content of a team file for `population`, or raise InputError if it has none.
+    """Return the bytes of a team file for `population`. Raises InputError if it cannot be saved.
 
     `pending` holds the actions (seeds, agents, dimension) that await their rewards, or is None.
     The entries of `extra_header` are added to the file's header.

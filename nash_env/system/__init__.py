@@ -1,1 +1,1 @@
-"""What is asked of the machine: memory, files, and the user's modules."""
+"""Dealing with the machine and with users' code: memory, files, packages, imports and errors."""

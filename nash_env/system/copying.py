@@ -1,4 +1,4 @@
-"""Users' code by value: for another process, or so that each run has its own."""
+"""Copying users' functions and classes, for another process or so that runs share no state."""
 
 import copy
 import io
@@ -13,16 +13,21 @@ import cloudpickle
 
 from nash_env.system.importing import users_file
 
-_MADE_FOR_EACH_CLASS = ("__dict__", "__weakref__", "_abc_impl")
+#: The members that Python creates for each new class, which must not be copied from another.
+_AUTOMATIC_MEMBERS = ("__dict__", "__weakref__", "_abc_impl")
 
 
 @contextmanager
 def users_modules_by_value() -> Iterator[None]:
-    known = {"__main__", "__mp_main__", *cloudpickle.list_registry_pickle_by_value()}
+    """Make cloudpickle store the user's modules' code, and not only names, within a `with` block.
+
+    Such a pickle can be loaded by a process that cannot import those modules.
+    """
+    already_by_value = {"__main__", "__mp_main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = [
         module
         for name, module in sys.modules.copy().items()
-        if name not in known and users_file(module) and module.__name__ == name
+        if name not in already_by_value and users_file(module) and module.__name__ == name
     ]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -34,39 +39,64 @@ def users_modules_by_value() -> Iterator[None]:
 
 
 def own_copies(code: Any, count: int) -> list[Any]:
-    """Deep copies, also of what a function keeps in its closure, its defaults and its globals."""
+    """Return `count` deep copies of `code`, a user's function or object.
+
+    A function's closure, defaults and globals are copied too. If `code` cannot be pickled, as when
+    it refers to a file or a lock, `copy.deepcopy` is used instead, which does not copy functions.
+    """
     with suppress(pickle.PicklingError, TypeError):
         return _copies_by_value(code, count, {})
-    return [copy.deepcopy(code) for _ in range(count)]  # it refers to a file, say, or a lock
+    return [copy.deepcopy(code) for _ in range(count)]
 
 
 def own_class(original: type) -> type:
-    """Return a copy of a class, with attributes and globals of its own; or failing that, itself."""
-    members = {k: v for k, v in vars(original).items() if k not in _MADE_FOR_EACH_CLASS}
-    copied = {k: v for k, v in members.items() if k[:2] != "__" or isinstance(v, FunctionType)}
+    """Return a copy of the class `original`, or the class itself if it cannot be copied.
+
+    The copy has separate class attributes, and its methods have separate globals.
+    """
+    members = {
+        name: value for name, value in vars(original).items() if name not in _AUTOMATIC_MEMBERS
+    }
+    members_to_copy = {
+        name: value
+        for name, value in members.items()
+        if not name.startswith("__") or isinstance(value, FunctionType)
+    }
     with suppress(Exception):
-        double: type = type(original)(original.__name__, original.__bases__, members)
-        for name, value in _copies_by_value(copied, 1, {original: double})[0].items():
-            setattr(double, name, value)
-        return double
+        new_class: type = type(original)(original.__name__, original.__bases__, members)
+        (copied_members,) = _copies_by_value(members_to_copy, 1, {original: new_class})
+        for name, value in copied_members.items():
+            setattr(new_class, name, value)
+        return new_class
     return original
 
 
-def _copies_by_value(code: Any, count: int, replaced: Mapping[object, type]) -> list[Any]:
-    """Return `count` copies of `code`. Modules and classes stay, unless they are `replaced`."""
-    kept: list[object] = []
+def _copies_by_value(code: Any, count: int, replacements: Mapping[object, type]) -> list[Any]:
+    """Return `count` copies of `code`, made by pickling it with cloudpickle.
 
-    class Writer(cloudpickle.Pickler):  # type: ignore[misc]
+    The modules and classes that it refers to are shared, and not copied. A class that is a key of
+    `replacements` is swapped for its value.
+    """
+    shared_objects: list[object] = []
+
+    class SharingPickler(cloudpickle.Pickler):  # type: ignore[misc]
+        """A pickler that writes a class or a module as an index into `shared_objects`."""
+
         def persistent_id(self, obj: object) -> int | None:
+            """Add a class or module to the shared objects and return its index, or else None."""
             if not isinstance(obj, type | ModuleType):
                 return None
-            kept.append(replaced.get(obj, obj))
-            return len(kept) - 1
+            shared_objects.append(replacements.get(obj, obj))
+            return len(shared_objects) - 1
 
-    class Reader(pickle.Unpickler):
+    class SharingUnpickler(pickle.Unpickler):
+        """An unpickler for what `SharingPickler` wrote."""
+
         def persistent_load(self, pid: int) -> object:
-            return kept[pid]
+            """Return the shared class or module with the index `pid`."""
+            return shared_objects[pid]
 
     with users_modules_by_value():
-        Writer(file := io.BytesIO()).dump(code)
-        return [Reader(io.BytesIO(file.getvalue())).load() for _ in range(count)]
+        file = io.BytesIO()
+        SharingPickler(file).dump(code)
+        return [SharingUnpickler(io.BytesIO(file.getvalue())).load() for _ in range(count)]

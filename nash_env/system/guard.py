@@ -1,4 +1,4 @@
-"""The one guard around users' code: whatever it raises becomes an error that names it."""
+"""Running users' code so that whatever it raises becomes an error that names the file and line."""
 
 import errno
 import signal
@@ -13,7 +13,9 @@ from types import FrameType
 from nash_env.errors import InputError, NashEnvError
 from nash_env.system.memory import is_lack_of_memory
 
-_EXHAUSTED = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENOMEM, errno.EIO)
+#: The codes of an OSError that blame the machine: no disk space, file handles or memory left, or a
+#: failing device.
+_MACHINE_ERRNOS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EMFILE, errno.ENOMEM, errno.EIO)
 
 
 class UsersCodeError(InputError):
@@ -21,19 +23,25 @@ class UsersCodeError(InputError):
 
 
 def machine_fault(error: BaseException | None) -> BaseException | None:
-    """The lack of memory or of disk from which `error` came, if it did."""
+    """Return the out-of-memory or disk error among `error` and its chain of causes, or None.
+
+    PyTorch's report that memory ran out is returned as a MemoryError.
+    """
     while error is not None:
         if is_lack_of_memory(error):
             return error if isinstance(error, MemoryError) else MemoryError(str(error))
-        if isinstance(error, OSError) and error.errno in _EXHAUSTED:
+        if isinstance(error, OSError) and error.errno in _MACHINE_ERRNOS:
             return error
         error = error.__cause__ or error.__context__
     return None
 
 
-def _is_interruption(error: BaseException | None, earlier: BaseException | None) -> bool:
-    """Tell whether `error` came of a Ctrl-C, other than an `earlier` one that is being handled."""
-    while error is not None and error is not earlier:
+def _is_interruption(error: BaseException | None, stop_at: BaseException | None) -> bool:
+    """Return whether `error`, or one of its chain of causes, is a KeyboardInterrupt.
+
+    The search ends before `stop_at`, an earlier exception that was already being handled.
+    """
+    while error is not None and error is not stop_at:
         if isinstance(error, KeyboardInterrupt):
             return True
         error = error.__cause__ or error.__context__
@@ -42,15 +50,21 @@ def _is_interruption(error: BaseException | None, earlier: BaseException | None)
 
 @contextmanager
 def noticing_ctrl_c() -> Iterator[None]:
-    """End in KeyboardInterrupt after a Ctrl-C, even if the code within swallows or replaces it."""
-    previous, interruptions = signal.getsignal(signal.SIGINT), []
-    if not callable(previous) or threading.current_thread() is not threading.main_thread():
+    """Raise KeyboardInterrupt at the end of a `with` block during which Ctrl-C was pressed.
+
+    This holds even if the block swallows or replaces the interruption. Outside the main thread, or
+    where Python does not handle the signal, the block simply runs.
+    """
+    previous_handler = signal.getsignal(signal.SIGINT)
+    interruptions = []
+    if not callable(previous_handler) or threading.current_thread() is not threading.main_thread():
         yield
         return
 
-    def handle(number: int, frame: FrameType | None) -> None:
+    def handle(signal_number: int, frame: FrameType | None) -> None:
+        """Pass the signal to the previous handler, and record any KeyboardInterrupt it raises."""
         try:
-            previous(number, frame)
+            previous_handler(signal_number, frame)
         except KeyboardInterrupt as interruption:
             interruptions.append(interruption)
             raise
@@ -59,14 +73,18 @@ def noticing_ctrl_c() -> Iterator[None]:
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signal.signal(signal.SIGINT, previous_handler)
         if interruptions:
             raise interruptions[0] from None
 
 
 @contextmanager
-def guarded(opening: str = "") -> Iterator[None]:
-    """Only our own errors, Ctrl-C and the machine's faults pass as they are."""
+def guarded(prefix: str = "") -> Iterator[None]:
+    """Turn what a `with` block of users' code raises, even SystemExit, into a UsersCodeError.
+
+    The message is `prefix`, then the original error with its file and line. Our own errors pass
+    through. So do Ctrl-C and a lack of memory or disk, even if the code wrapped them in another.
+    """
     being_handled = sys.exception()
     try:
         yield
@@ -79,8 +97,8 @@ def guarded(opening: str = "") -> Iterator[None]:
             raise fault from None
         if isinstance(error, NashEnvError):
             raise
-        where = traceback.extract_tb(error.__traceback__)[-1]
-        what = traceback.format_exception_only(error)[-1].strip()
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        description = traceback.format_exception_only(error)[-1].strip()
         raise UsersCodeError(
-            f"{opening}{what} ({Path(where.filename).name}, line {where.lineno})"
+            f"{prefix}{description} ({Path(frame.filename).name}, line {frame.lineno})"
         ) from error

@@ -1,4 +1,4 @@
-"""Finding a user's own game or learner from its "module:name", as its file is now."""
+"""Importing a user's game or learner by its "module:name", from the current text of its file."""
 
 import ast
 import importlib
@@ -16,69 +16,92 @@ from typing import Any
 from nash_env.errors import InputError
 from nash_env.system.guard import guarded
 
-_OURS = ("nash_env", "nash_agents", "nash_bench")
-#: With `pip install --user`, these lie within the home folder.
+_OUR_PACKAGES = ("nash_env", "nash_agents", "nash_bench")
+#: Installed libraries are recognised by these folders' names, because with `pip install --user`
+#: they lie within the home folder.
 _LIBRARY_FOLDERS = frozenset(["site-packages", "dist-packages"])
-#: For each module that was named, its `sources` as they were then.
-_named: dict[str, dict[str, bytes]] = {}
+#: For each module that `import_named` has imported, its `sources` at that time.
+_sources_at_import: dict[str, dict[str, bytes]] = {}
 
 
 def is_import_name(text: str) -> bool:
-    """Whether `text` has the form "package.module:name"."""
+    """Return whether `text` has the form "package.module:name"."""
     return re.fullmatch(r"[\w.]+:[\w.]+", text) is not None
 
 
 def users_file(module: object) -> Path | None:
-    """The source of a module that is the user's: neither ours, nor Python's, nor a library's."""
-    names = getattr(module, "__dict__", {})
-    return _if_users(names.get("__name__"), names.get("__file__"))
+    """Return the source file of `module` if the user wrote it, and otherwise None.
+
+    Our modules, Python's and those of installed libraries are not the user's.
+    """
+    namespace = getattr(module, "__dict__", {})
+    return _path_if_users(namespace.get("__name__"), namespace.get("__file__"))
 
 
-def _if_users(name: object, file: object) -> Path | None:
-    if not isinstance(name, str) or not isinstance(file, str) or not file.endswith(".py"):
+def _path_if_users(module_name: object, file: object) -> Path | None:
+    """Return a module's `file` as a path if it is an existing .py file of the user's, or None."""
+    if not isinstance(module_name, str) or not isinstance(file, str) or not file.endswith(".py"):
         return None
     path = Path(file)
-    if name.partition(".")[0] in _OURS or not _LIBRARY_FOLDERS.isdisjoint(path.parts):
+    top_package = module_name.partition(".")[0]
+    if top_package in _OUR_PACKAGES or not _LIBRARY_FOLDERS.isdisjoint(path.parts):
         return None
-    return path if path.is_file() and not _is_pythons_own(path) else None
+    return path if path.is_file() and not _is_in_standard_library(path) else None
 
 
 @lru_cache(4096)
-def _is_pythons_own(file: Path) -> bool:
-    """Tell whether `file` is in the standard library, which Homebrew, for one, names by a link."""
+def _is_in_standard_library(file: Path) -> bool:
+    """Return whether `file` lies in Python's standard library."""
+    # Links are followed too, because some installations, such as Homebrew's, name it by a link.
     libraries = Path(sysconfig.get_path("stdlib")), Path(ast.__file__).parent
     folders = {*libraries, *(library.resolve() for library in libraries)}
     return not folders.isdisjoint([*file.parents, *file.resolve().parents])
 
 
 def sources(name: str) -> dict[str, bytes]:
-    """The text of a module of the user's, and of all of theirs that it may import, by name."""
-    found: dict[str, bytes] = {}
-    waiting, seen = [name], {"__main__"}
-    while waiting:
-        if (name := waiting.pop()) not in seen:
-            seen.add(name)
-            if (spec := _find(name)) and (file := _if_users(name, spec.origin)):
-                found[name] = file.read_bytes()
-                waiting += _imports(found[name], spec.parent)
-    return found
+    """Read the source of the user's module `name`, and of every user's module that it may import.
+
+    Returns each file's bytes by module name, and an empty dict if the module is not the user's.
+    Nothing is imported.
+    """
+    source_by_module: dict[str, bytes] = {}
+    to_visit = [name]
+    visited = {"__main__"}
+    while to_visit:
+        module_name = to_visit.pop()
+        if module_name in visited:
+            continue
+        visited.add(module_name)
+        spec = _find_spec(module_name)
+        if spec and (file := _path_if_users(module_name, spec.origin)):
+            source_by_module[module_name] = file.read_bytes()
+            to_visit += _imported_names(source_by_module[module_name], spec.parent)
+    return source_by_module
 
 
-def _find(name: str) -> ModuleSpec | None:
-    """Where a module is, without importing its package as `importlib.util.find_spec` would."""
+def _find_spec(name: str) -> ModuleSpec | None:
+    """Return the import spec of the module `name`, or None if there is no such module.
+
+    Unlike `importlib.util.find_spec`, this does not import the module's package.
+    """
     package = name.rpartition(".")[0]
     with suppress(ImportError, ValueError, KeyError):
         if not package or name in sys.modules:
             return importlib.util.find_spec(name)
-        if (outer := _find(package)) and outer.submodule_search_locations:
-            return PathFinder.find_spec(name, list(outer.submodule_search_locations))
+        package_spec = _find_spec(package)
+        if package_spec and package_spec.submodule_search_locations:
+            return PathFinder.find_spec(name, list(package_spec.submodule_search_locations))
     return None
 
 
 @lru_cache(1024)
-def _imports(source: bytes, package: str | None) -> list[str]:
+def _imported_names(source: bytes, package: str | None) -> list[str]:
+    """Return the absolute names of all that a module's `source` may import, with its `package`.
+
+    For `from a import b`, both "a" and "a.b" are listed, since b may be a module.
+    """
     names = [package] if package else []
-    with suppress(SyntaxError, ImportError):  # which importing it will report
+    with suppress(SyntaxError, ImportError):  # Importing the module will report these.
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 names += [alias.name for alias in node.names]
@@ -89,7 +112,11 @@ def _imports(source: bytes, package: str | None) -> list[str]:
 
 
 def import_named(text: str) -> Any:
-    """The object that "module:name" names. The current folder is searched too, and last."""
+    """Import and return the object that `text`, "module:name", names, or raise InputError.
+
+    The current folder is appended to `sys.path`, so it is searched last. A module whose file was
+    edited since an earlier call is imported again.
+    """
     module, _, name = text.partition(":")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
@@ -105,12 +132,18 @@ def import_named(text: str) -> Any:
 
 
 def _import_current(name: str) -> ModuleType:
-    """A name stands for the file, so a module that was edited since it was named is read again."""
-    before, now = _named.get(name), sources(name)
-    if before is not None and before != now:
-        for stale in before:
-            if file := users_file(sys.modules.pop(stale, None)):
-                with suppress(OSError):  # compiled code misses an edit within the same second
+    """Import and return the module `name`, afresh if its source has changed since the last call.
+
+    A change in any of the user's modules that it imports counts too. All of those are then dropped
+    from `sys.modules`, and their cached bytecode is deleted.
+    """
+    old_sources = _sources_at_import.get(name)
+    current_sources = sources(name)
+    if old_sources is not None and old_sources != current_sources:
+        for stale_name in old_sources:
+            if file := users_file(sys.modules.pop(stale_name, None)):
+                # Python would reuse the bytecode after an edit within the same second.
+                with suppress(OSError):
                     Path(importlib.util.cache_from_source(str(file))).unlink()
-    _named[name] = now
+    _sources_at_import[name] = current_sources
     return importlib.import_module(name)

@@ -1,4 +1,4 @@
-"""A folder that one process writes at a time."""
+"""Locking a folder, so that only one process writes to it at a time."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +11,10 @@ from nash_env.errors import InputError
 
 @contextmanager
 def held(folder: Path) -> Iterator[None]:
-    """Make `folder` if need be, and hold it, or refuse at once."""
+    """Lock `folder` for the length of a `with` block, creating the folder if it is missing.
+
+    Raises InputError at once, without waiting, if another process holds the lock.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:

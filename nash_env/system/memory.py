@@ -1,4 +1,4 @@
-"""Refusing at once what cannot fit in memory."""
+"""Finding how much memory is available, and refusing requests that cannot fit in it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,36 +11,45 @@ from nash_env.errors import InputError
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+#: A request for at most this many bytes is granted without asking the system.
 _ALWAYS_FITS = 100e6
-#: By a control group's controllers (none in version 2): where it is mounted, and its limit's file.
+#: By the controller of a Linux control group ("" in version 2, "memory" in version 1): the folder
+#: where it is mounted, and the file that holds its limit.
 _CONTROL_GROUPS = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
 
 
 @cache
 def machine_memory() -> int:
-    """The bytes that this machine has, or that its container or batch job may use."""
+    """Return the machine's memory in bytes, or its container's or batch job's limit if lower."""
     import psutil
 
     return min([int(psutil.virtual_memory().total), *group_limits()])
 
 
 def group_limits(root: Path = Path("/")) -> Iterator[int]:
-    """The limit of each Linux control group that holds this process, up to the outermost."""
+    """Yield the memory limit, in bytes, of each Linux control group that contains this process.
+
+    Groups without a limit are skipped. `root` is the folder that holds proc/ and sys/.
+    """
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:  # another system, or a container that hides it
+    except OSError:  # This is not Linux, or a container hides the file.
         lines = ["0::/", "0:memory:/"]
     for _, controllers, path in (line.split(":", 2) for line in lines):
         for name in _CONTROL_GROUPS.keys() & controllers.split(","):
             mount, file = _CONTROL_GROUPS[name]
-            own = PurePosixPath(path.lstrip("/"))
-            for group in (own, *own.parents):
-                with suppress(OSError, ValueError):  # not mounted here, or "max"
+            innermost = PurePosixPath(path.lstrip("/"))
+            for group in (innermost, *innermost.parents):
+                # The group may not be mounted here, or its limit may be the word "max".
+                with suppress(OSError, ValueError):
                     yield int((root / "sys/fs/cgroup" / mount / group / file).read_text())
 
 
 def process_memory() -> float:
-    """The bytes that this process may still take: less than the machine's under `ulimit -v`."""
+    """Return the bytes of memory that this process may take.
+
+    That is `machine_memory()`, or what is left under a `ulimit -v` if that is less.
+    """
     import psutil
 
     try:
@@ -53,38 +62,47 @@ def process_memory() -> float:
     return float(min(machine_memory(), limit - psutil.Process().memory_info().vms))
 
 
-def require_memory(needed: float, what: str, advice: str = "Ask for less.") -> None:
-    """Raise if `what`, at an estimated `needed` bytes, is more than this process may take."""
-    if needed > _ALWAYS_FITS and needed > (allowed := process_memory()):
+def require_memory(needed_bytes: float, subject: str, advice: str = "Ask for less.") -> None:
+    """Raise InputError if an estimated `needed_bytes` is more than this process may take.
+
+    The message begins with `subject`, which names what needs the memory, and ends with `advice`.
+    """
+    if needed_bytes > _ALWAYS_FITS and needed_bytes > (allowed := process_memory()):
         raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
-            f"{allowed / 1e9:,.1f} GB. {advice}"
+            f"{subject} needs about {needed_bytes / 1e9:,.1f} GB of memory, and this process may "
+            f"use {allowed / 1e9:,.1f} GB. {advice}"
         )
 
 
 def is_lack_of_memory(error: BaseException) -> bool:
-    """Tell whether `error` says that memory ran out. PyTorch says so in a RuntimeError."""
+    """Return whether `error` says that memory ran out. PyTorch says so in a RuntimeError."""
     from_torch = isinstance(error, RuntimeError) and "DefaultCPUAllocator" in str(error)
     return from_torch or isinstance(error, MemoryError)
 
 
 def within_memory(
-    what: str,
+    subject: str,
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """Make a function refuse its request, called `what`, if memory runs out on the way."""
+    """Return a decorator that makes a function raise InputError if memory runs out within it.
+
+    The message begins with `subject`, which names the work, such as "Checking this game".
+    """
 
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        """Return `function` wrapped so that running out of memory raises InputError."""
+
         @wraps(function)
-        def refusing(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            """Return the function's result, or raise InputError if it runs out of memory."""
             try:
                 return function(*arguments, **keywords)
             except (MemoryError, RuntimeError) as error:
                 if not is_lack_of_memory(error):
                     raise
                 raise InputError(
-                    f"{what} needs more memory than this process may use. Ask for less."
+                    f"{subject} needs more memory than this process may use. Ask for less."
                 ) from error
 
-        return refusing
+        return wrapper
 
     return decorate

@@ -15,29 +15,30 @@ EXPERIMENTS = (
 )
 RL = ("stable-baselines3", "torch")
 BENCHMARK = ("cvxpy", "jax", "mpe2", "stable-baselines3")
-#: From the smallest.
+#: The packages of each extra, smallest first, so that a message suggests the smallest that helps.
 _EXTRAS = {"cluster": ("distributed",), "rl": RL, "bench": BENCHMARK}
 
 
 def missing_packages(*packages: str) -> list[str]:
-    """Those that are not installed. Nothing is imported, which could take seconds."""
+    """Return the names among `packages` that are not installed, without importing any."""
+    # Importing them could take seconds.
     return [name for name in packages if find_spec(name.replace("-", "_")) is None]
 
 
 def require_packages(purpose: str, *packages: str) -> None:
-    """Raise unless all are installed."""
+    """Raise MissingExtraError, naming the feature `purpose`, unless all `packages` are there."""
     if missing := missing_packages(*packages):
         raise MissingExtraError(how_to_install(purpose, *missing))
 
 
 def how_to_install(purpose: str, *missing: str) -> str:
-    """What a `purpose` lacks, and the command that installs it.
+    """Return a message that the feature `purpose` needs the `missing` packages, with a command.
 
     >>> how_to_install("Drawing", "matplotlib")
     'Drawing needs matplotlib, which is not installed. Run: pip install matplotlib'
     """
     *others, last = missing
     names = f"{', '.join(others)} and {last}, which are" if others else f"{last}, which is"
-    extras = [extra for extra, own in _EXTRAS.items() if set(missing) <= set(own)]
-    wanted = f'"nash-env[{extras[0]}]"' if extras else " ".join(missing)
-    return f"{purpose} needs {names} not installed. Run: pip install {wanted}"
+    extras = [extra for extra, packages in _EXTRAS.items() if set(missing) <= set(packages)]
+    requirement = f'"nash-env[{extras[0]}]"' if extras else " ".join(missing)
+    return f"{purpose} needs {names} not installed. Run: pip install {requirement}"

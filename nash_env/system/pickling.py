@@ -1,4 +1,4 @@
-"""Lets an object that holds a user's lambdas or closures be pickled by the standard module."""
+"""Pickling, with the standard module, an object that holds a user's lambdas or closures."""
 
 from typing import Any, ClassVar
 

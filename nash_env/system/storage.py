@@ -1,4 +1,4 @@
-"""What every stored file shares: it is written whole or not at all, and has a format number."""
+"""Writing files completely or not at all, clearing leftovers, and checking formats."""
 
 import os
 import platform
@@ -18,25 +18,34 @@ from nash_env.numerics.arrays import abridged
 
 PathLike = str | os.PathLike[str]
 PARTIAL_SUFFIX = ".partial"
-#: The writer's machine and process, which earlier releases left out, and a random part.
-_PARTIAL = re.compile(r"\.(?:([0-9a-f]{8})-(\d{1,9})-)?[0-9a-f]{16}\.partial")
-_DEEPEST, _DAY = 30, 86_400
-_cleared: set[Path] = set()
+#: The name of a file that is being written: the writer's machine and process id, which earlier
+#: releases left out, and then a random part.
+_PARTIAL_NAME = re.compile(r"\.(?:([0-9a-f]{8})-(\d{1,9})-)?[0-9a-f]{16}\.partial")
+_MAX_NESTING = 30
+_SECONDS_PER_DAY = 86_400
+#: The folders that this process has already cleared of partial files.
+_cleared_folders: set[Path] = set()
 
 
 def as_path(value: object) -> Path:
-    """`value` as a path, where a file's name is due."""
+    """Return `value` as a Path, or raise InputError if it is neither a string nor a path."""
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(value).__name__}.")
     return Path(value)
 
 
 def write_atomically(path: PathLike, content: bytes | str | Iterable[str]) -> None:
-    """Replace `path` with `content` (text as UTF-8), or leave it as it was and raise OSError."""
+    """Replace the file `path` with `content`, or leave the file as it was and raise OSError.
+
+    Text, whole or in pieces, is written as UTF-8. The first write into a folder also deletes the
+    partial files that killed writers left there.
+    """
     target = as_path(path).resolve()
-    if target.parent not in _cleared:  # once, or a folder of many files would take quadratic time
+    # A folder is cleared only once, or writing many files into it would take quadratic time.
+    if target.parent not in _cleared_folders:
         clear_leftovers(target.parent)
-    name = f".{_machine()}-{os.getpid()}-{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
+
+    name = f".{_machine_id()}-{os.getpid()}-{secrets.token_hex(8)}{PARTIAL_SUFFIX}"
     partial = target.parent / name
     try:
         with partial.open("xb") as file:
@@ -48,7 +57,7 @@ def write_atomically(path: PathLike, content: bytes | str | Iterable[str]) -> No
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        with suppress(OSError):  # what stopped the writing may stop this too
+        with suppress(OSError):  # Whatever stopped the writing may stop this too.
             partial.unlink()
 
 
@@ -59,50 +68,66 @@ def read_tree(folder: Path) -> dict[str, bytes]:
 
 
 def write_tree(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write under `folder` the `files` that `read_tree` gave."""
+    """Write `files`, which are contents by relative path as from `read_tree`, under `folder`."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(folder / name, content)
 
 
 def clear_leftovers(folder: Path) -> None:
-    """Delete the partial files of writers that were killed. Those of another machine wait a day."""
-    _cleared.add(folder)
+    """Delete from `folder` the partial files that `write_atomically` left when it was killed.
+
+    A file from another machine may still be in use, so it is deleted only when it is a day old.
+    """
+    _cleared_folders.add(folder)
     with suppress(OSError):
         for file in folder.glob(f".*{PARTIAL_SUFFIX}"):
             with suppress(OSError):
-                if (found := _PARTIAL.fullmatch(file.name)) and _abandoned(file, *found.groups()):
+                match = _PARTIAL_NAME.fullmatch(file.name)
+                if match and _is_abandoned(file, *match.groups()):
                     file.unlink()
 
 
 def scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """A temporary folder. Those of this machine's killed commands are cleared first."""
-    prefix = f"nash-env-{_machine()}-"
+    """Create and return a temporary folder, which deletes itself at the end of a `with` block.
+
+    Any such folders that killed processes of this machine left behind are deleted first.
+    """
+    prefix = f"nash-env-{_machine_id()}-"
     for folder in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
-        process = folder.name.removeprefix(prefix).partition("-")[0]
-        if process.isdecimal() and not _is_running(process):
+        process_id = folder.name.removeprefix(prefix).partition("-")[0]
+        if process_id.isdecimal() and not _is_running(process_id):
             shutil.rmtree(folder, ignore_errors=True)
     return tempfile.TemporaryDirectory(prefix=f"{prefix}{os.getpid()}-")
 
 
-def _is_running(process: str) -> bool:
+def _is_running(process_id: str) -> bool:
+    """Return whether this machine has a process whose id is the decimal number `process_id`."""
     import psutil
 
-    return bool(psutil.pid_exists(int(process)))
+    return bool(psutil.pid_exists(int(process_id)))
 
 
-def _abandoned(file: Path, machine: str | None, process: str | None) -> bool:
-    if process is None or time.time() - file.stat().st_mtime > _DAY:
+def _is_abandoned(file: Path, machine_id: str | None, process_id: str | None) -> bool:
+    """Return whether the partial `file` can be deleted, given the writer's ids from its name.
+
+    It can if it names no writer, is over a day old, or was written by an ended process here.
+    """
+    if process_id is None or time.time() - file.stat().st_mtime > _SECONDS_PER_DAY:
         return True
-    return machine == _machine() and not _is_running(process)
+    return machine_id == _machine_id() and not _is_running(process_id)
 
 
-def _machine() -> str:
+def _machine_id() -> str:
+    """Return eight hexadecimal digits that identify this machine: a checksum of its host name."""
     return f"{zlib.crc32(os.fsencode(platform.node())):08x}"
 
 
 def check_format(stored: object, newest: int, source: object) -> None:
-    """Refuse a document that has no format number, or one from a later release."""
+    """Raise InputError unless `stored` is a dict whose "format" is a number from 1 to `newest`.
+
+    `source` is what the message calls the document, such as its path.
+    """
     number = stored.get("format") if isinstance(stored, dict) else None
     if type(number) is not int or number < 1:
         raise InputError(f'{source} has no valid "format" field: expected "format": {newest}.')
@@ -114,10 +139,15 @@ def check_format(stored: object, newest: int, source: object) -> None:
 
 
 def require_shallow(stored: object, source: object) -> None:
-    """Refuse lists and tables nested so deeply that code which walks them would overflow."""
+    """Raise InputError if `stored` nests lists and dicts so deeply that recursion could overflow.
+
+    `source` is what the message calls the document, such as its path.
+    """
     level: list[Any] = [stored] if isinstance(stored, dict | list) else []
-    for _ in range(_DEEPEST):
-        holders = (each.values() if isinstance(each, dict) else each for each in level)
-        level = [inner for each in holders for inner in each if isinstance(inner, dict | list)]
+    for _ in range(_MAX_NESTING):
+        contents = (node.values() if isinstance(node, dict) else node for node in level)
+        level = [item for items in contents for item in items if isinstance(item, dict | list)]
     if level:
-        raise InputError(f"{source} nests its lists or tables too deeply.")
+        raise InputError(
+            f"{source} nests its lists or tables too deeply. Use at most {_MAX_NESTING} levels."
+        )

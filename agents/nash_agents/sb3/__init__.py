@@ -1,4 +1,4 @@
-"""Everything that imports stable-baselines3, and with it torch."""
+"""Adapters to stable-baselines3. Importing this package imports that library, and torch."""
 
 # ruff: noqa: E402
 from nash_env.system.packages import require_packages

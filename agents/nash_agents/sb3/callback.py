@@ -1,4 +1,4 @@
-"""Measuring a stable-baselines3 model from outside while it trains."""
+"""A callback that measures a stable-baselines3 model's distance from equilibrium as it trains."""
 
 import copy
 from collections.abc import Sequence
@@ -14,7 +14,8 @@ from nash_env.errors import InputError
 from nash_env.numerics.arrays import as_count
 from nash_env.observation import CONSTANT
 
-#: An environment in another process is slow to ask, so only its first steps are all checked.
+#: An environment in another process is slow to query, so its actions are checked in each of this
+#: many first steps, and later only when a measurement is due.
 _FIRST_STEPS = 20
 
 
@@ -26,8 +27,8 @@ class NashCallback(BaseCallback):
     model's logger under `nash/`. Pass `env` where the environment is hidden in other processes, as
     SuperSuit's can be. With `held_out`, the model is scored on the season's test days.
 
-    Actions are followed through the wrappers in this process. One that changes them at random, by
-    what came before, or in another process, raises `InputError`.
+    Actions are followed through the wrappers in this process. A wrapper that changes them at
+    random, according to earlier steps, or in another process, raises `InputError`.
 
     >>> import nash_env
     >>> from stable_baselines3 import A2C
@@ -40,54 +41,78 @@ class NashCallback(BaseCallback):
     def __init__(self, every: int = 100, env: Any = None, held_out: bool = False) -> None:
         super().__init__()
         self._held_out = held_out
-        self._every, self._offered = as_count(every, "every"), env
+        self._every = as_count(every, "every")
+        self._user_env = env
         self._steps = 0
         self._counted_model: object = None
         if env is not None:
-            base_of(env)
+            base_of(env)  # This raises unless `env` is one of our environments.
         self.records: list[Record] = []
 
     def _on_training_start(self) -> None:
+        """Find the game behind the training environment, and reset this callback's state for it.
+
+        Raises InputError now if the model could not be measured later.
+        """
         env = self.training_env
-        if self._counted_model is not self.model:  # the rounds run on only for the same model
-            self._steps, self._counted_model = 0, self.model
-        self._given, self._calls_before = self._offered, self.n_calls
-        self._memory: Any = None
-        self._solved: list[Any] = []
+        if self._counted_model is not self.model:  # Rounds count on only for the same model.
+            self._steps = 0
+            self._counted_model = self.model
+        # The user's `env`, or None once the training environments have proved to be reachable.
+        self._fallback_env = self._user_env
+        self._calls_before = self.n_calls
+        self._recurrent_state: Any = None
+        self._cached_scorers: list[Any] = []
+
         try:
-            self._view, self._hidden = bases(env)[0].world.view, False
+            self._view = bases(env)[0].world.view
+            self._is_remote = False
         except HiddenError:
             if self._held_out:
                 raise InputError(
                     "Held-out days cannot be scored in other processes. Use a DummyVecEnv."
                 ) from None
-            self._view, self._hidden = CONSTANT, True
-            self._stand_ins()
+            self._view = CONSTANT
+            self._is_remote = True
+            self._fetch_remote_envs()
         else:
-            self._require_steady()
+            self._require_deterministic_wrappers()
             if self._held_out:
                 require_held_out_days(env)
         self._predict(self.model._last_obs, np.ones(env.num_envs, np.bool_))
 
-    def _require_steady(self) -> None:
-        """An action must reach the game alike, whichever went before it."""
-        (space := copy.deepcopy(self.model.action_space)).seed(0)
+    def _require_deterministic_wrappers(self) -> None:
+        """Raise InputError if the wrappers change an action at random, or by earlier actions.
+
+        Two sample actions are sent through a copy of the wrappers, so nothing is played.
+        """
+        space = copy.deepcopy(self.model.action_space)
+        space.seed(0)
         rows = range(self.training_env.num_envs)
         first, second = (np.array([space.sample() for _ in rows]) for _ in range(2))
-        for received in trace(self.training_env, [first, first, second])[0]:
+
+        received_by_game, _ = trace(self.training_env, [first, first, second])
+        for received in received_by_game:
             if len(received) % TRACED_STEPS:
-                raise _changed_on_the_way()
+                raise _untraceable_action_error()
+            # In each cycle of three steps, `first` must arrive twice and then `second`.
             steps = received.reshape(TRACED_STEPS, -1)
             pairs = (steps[::3], steps[0]), (steps[1::3], steps[0]), (steps[2::3], steps[2])
             if not all(np.allclose(*pair) for pair in pairs):
-                raise _changed_on_the_way()
+                raise _untraceable_action_error()
 
-    def _predict(self, observations: Any, starts: Any) -> Any:
-        """A recurrent model gets back the state that it gave."""
-        actions, self._memory = self.model.predict(observations, self._memory, starts, True)
+    def _predict(self, observations: Any, episode_starts: Any) -> Any:
+        """Return the model's deterministic actions, and keep any recurrent state for next time."""
+        actions, self._recurrent_state = self.model.predict(
+            observations, self._recurrent_state, episode_starts, True
+        )
         return actions
 
     def _on_step(self) -> bool:
+        """Count one training step, and measure the model if that is due. Always returns True.
+
+        A measurement is appended to `records`, and sent to the model's logger.
+        """
         if missing := [name for name in ("new_obs", "dones", "actions") if name not in self.locals]:
             raise InputError(
                 f"{type(self.model).__name__} does not show its callbacks {missing[0]!r}, so "
@@ -95,81 +120,125 @@ class NashCallback(BaseCallback):
                 "nash_env.evaluate between calls of learn."
             )
         self._steps = max(self._steps + 1, self.num_timesteps // self.training_env.num_envs)
-        due = self._steps % (self._every * self._view.steps) == 0
+        is_due = self._steps % (self._every * self._view.steps) == 0
         is_early = self.n_calls - self._calls_before <= _FIRST_STEPS
-        stand_ins = self._stand_ins() if self._hidden and (due or is_early) else []
-        if stand_ins and self._given is None:
-            self._require_unchanged(stand_ins)
-        if due or self._memory is not None:
+
+        remote_envs = self._fetch_remote_envs() if self._is_remote and (is_due or is_early) else []
+        if remote_envs and self._fallback_env is None:
+            self._require_actions_unchanged(remote_envs)
+
+        # A recurrent model must see every step, or its state would be wrong when it is measured.
+        if is_due or self._recurrent_state is not None:
             actions = self._predict(self.locals["new_obs"], self.locals["dones"])
-        if due:
-            found = self._from_afar(stand_ins, actions) if self._hidden else self._measure(actions)
-            self.records.append(found | {"round": self._steps // self._view.steps})
+        if is_due:
+            if self._is_remote:
+                figures = self._measure_remote(remote_envs, actions)
+            else:
+                figures = self._measure_local(actions)
+            self.records.append(figures | {"round": self._steps // self._view.steps})
             for name, value in self.records[-1].items():
                 self.logger.record(f"nash/{name}", value)
         return True
 
-    def _measure(self, actions: Any) -> Record:
-        memory, steps = None, 0
+    def _measure_local(self, actions: Any) -> Record:
+        """Return the figures of `evaluate` for the training environment, which is in this process.
+
+        The model's current `actions` are scored. In a game with state, or on held-out days, the
+        model is instead asked for an action at each observation.
+        """
+        recurrent_state = None
+        step = 0
 
         def policy(observations: Any) -> Any:
-            nonlocal memory, steps
-            starts, steps = np.full(len(actions), steps % self._view.steps == 0), steps + 1
-            chosen, memory = self.model.predict(observations, memory, starts, True)
-            return chosen
+            """Return the model's deterministic actions, and advance the scored episode's state."""
+            nonlocal recurrent_state, step
+            episode_starts = np.full(len(actions), step % self._view.steps == 0)
+            step += 1
+            predicted, recurrent_state = self.model.predict(
+                observations, recurrent_state, episode_starts, True
+            )
+            return predicted
 
         if self._view.has_state or self._held_out:
             return evaluate(self.training_env, policy, held_out=self._held_out)
         return evaluate(self.training_env, actions)
 
-    def _stand_ins(self) -> list[Any]:
-        """Copies of the environments in other processes, as they are now; or the one given."""
+    def _fetch_remote_envs(self) -> list[Any]:
+        """Return up-to-date copies of the training environments that run in other processes.
+
+        If they cannot be fetched, the list holds only the `env` that the user passed. The copies
+        reuse the scorers of the first fetch. Raises InputError if they cannot be measured.
+        """
         try:
-            found: list[WorldEnv] = list(map(base_of, self.training_env.get_attr("unwrapped")))
-            self._given = None
+            envs: list[WorldEnv] = list(map(base_of, self.training_env.get_attr("unwrapped")))
+            self._fallback_env = None
         except (AttributeError, NotImplementedError, InputError):
-            if self._given is None:
-                raise InputError("Cannot see the game through this wrapper: pass env=...") from None
-            if base_of(self._given).game.tariff.by_day:
+            if self._fallback_env is None:
                 raise InputError(
-                    "Cannot tell the day through this wrapper. Use nash_env.monitor."
+                    "Cannot see the game through this wrapper: pass env=... to NashCallback, with "
+                    "the environment before it was wrapped."
                 ) from None
-            found = [self._given]
-        if base_of(found[0]).world.view.has_state:
+            if base_of(self._fallback_env).game.tariff.by_day:
+                raise InputError(
+                    "Cannot tell the day through this wrapper, and this game's prices change by "
+                    "day. Use nash_env.monitor."
+                ) from None
+            envs = [self._fallback_env]
+
+        if base_of(envs[0]).world.view.has_state:
             raise InputError(
                 "A game with state cannot be measured in other processes. Use nash_env.vector_env."
             )
-        space: Any = found[0].action_space  # type: ignore[attr-defined]
-        if (
-            space(found[0].game.agent_name(0)) if callable(space) else space
-        ) != self.model.action_space:
-            raise _changed_on_the_way()
-        self._solved = self._solved or [base_of(each).evaluator.scorers for each in found]
-        for each, solved in zip(found, self._solved, strict=True):  # or each would solve again
-            base_of(each).evaluator.scorers = solved
-        return found
+        space: Any = envs[0].action_space  # type: ignore[attr-defined]
+        if callable(space):  # PettingZoo has a space for each agent
+            space = space(envs[0].game.agent_name(0))
+        if space != self.model.action_space:
+            raise _untraceable_action_error()
 
-    def _require_unchanged(self, seats: list[Any]) -> None:
-        sent = self.locals.get("clipped_actions", self.locals["actions"])
-        for seat, action in zip(seats, sent, strict=True):
-            meant = seat.codec.decode(seat.codec.read(action, 0, "the model")[None, None], None)
-            if not np.allclose(meant, seat.submitted, 1e-6, 1e-5 * seat.game.sets.reach.max()):
-                raise _changed_on_the_way()
+        # With new scorers, each fetched copy would solve its game again.
+        if not self._cached_scorers:
+            self._cached_scorers = [base_of(env).evaluator.scorers for env in envs]
+        for env, scorers in zip(envs, self._cached_scorers, strict=True):
+            base_of(env).evaluator.scorers = scorers
+        return envs
 
-    def _from_afar(self, stand_ins: list[Any], actions: Any) -> Record:
-        if self._given is None:
-            return _mean(list(map(evaluate, stand_ins, actions)))
-        if (names := getattr(self._given, "possible_agents", None)) is None:
-            return _mean([evaluate(self._given, action) for action in actions])
-        joints = np.split(actions, len(actions) // len(names))
-        return _mean([evaluate(self._given, dict(zip(names, x, strict=True))) for x in joints])
+    def _require_actions_unchanged(self, seats: list[Any]) -> None:
+        """Raise InputError unless each seat environment got the action that the model last sent."""
+        sent_actions = self.locals.get("clipped_actions", self.locals["actions"])
+        for seat, action in zip(seats, sent_actions, strict=True):
+            expected = seat.codec.decode(seat.codec.read(action, 0, "the model")[None, None], None)
+            tolerance = 1e-5 * seat.game.sets.reach.max()
+            if not np.allclose(expected, seat.submitted, rtol=1e-6, atol=tolerance):
+                raise _untraceable_action_error()
+
+    def _measure_remote(self, remote_envs: list[Any], actions: Any) -> Record:
+        """Return the mean figures of `evaluate` for the model's `actions`, one row for each env.
+
+        The actions are scored on `remote_envs`, the copies of environments in other processes, or
+        else on the user's `env`. If that has several agents, consecutive rows form a joint action.
+        """
+        env = self._fallback_env
+        if env is None:
+            return _mean_record(list(map(evaluate, remote_envs, actions)))
+        agent_names = getattr(env, "possible_agents", None)
+        if agent_names is None:
+            return _mean_record([evaluate(env, action) for action in actions])
+        joint_actions = np.split(actions, len(actions) // len(agent_names))
+        return _mean_record(
+            [evaluate(env, dict(zip(agent_names, joint, strict=True))) for joint in joint_actions]
+        )
 
 
-def _mean(rows: Sequence[Record]) -> Record:
-    return {name: float(np.mean([row[name] for row in rows if name in row])) for name in rows[0]}
+def _mean_record(records: Sequence[Record]) -> Record:
+    """Return, for each figure of the first record, its mean over the `records` that have it."""
+    return {
+        name: float(np.mean([record[name] for record in records if name in record]))
+        for name in records[0]
+    }
 
 
-def _changed_on_the_way() -> InputError:
+def _untraceable_action_error() -> InputError:
+    """Return the error for a wrapper that hides which action reaches the game."""
     return InputError(
         "NashCallback cannot tell which action reaches the game: a wrapper changes it at random, "
         "by what came before, or in another process. Use a DummyVecEnv, or measure what is played "
