@@ -17,8 +17,12 @@ import nash_env
 from nash_bench.report.terminal import say
 from nash_bench.starting import MISTAKE
 
-#: Each command's function in this package, and the line that opens its help, which its docstring
-#: continues. Only the one that is run is imported.
+_HELP = """Study how agents learn a Nash equilibrium from their own costs alone.
+
+Example: nash-env compare --learners adaptive,cala"""
+#: Each command's function in this package, and the summary that opens its help. The help goes on
+#: with the function's docstring, after its first line. The summaries are here so that all commands
+#: can be listed while only the one that is run is imported.
 COMMANDS = {
     "compare": (
         "compare:compare",
@@ -55,9 +59,10 @@ COMMANDS = {
 
 
 class _BareFlags:
-    """Help would show `--json <bool>`, as if a flag took a value."""
+    """A mixin that keeps help from showing `--json <bool>`, as if a flag took a value."""
 
     def get_params(self, ctx: Any) -> Any:
+        """Return the command's parameters, after blanking the metavar of each on/off flag."""
         parameters = super().get_params(ctx)  # type: ignore[misc]
         for parameter in parameters:
             if getattr(parameter, "is_flag", False):
@@ -65,65 +70,76 @@ class _BareFlags:
         return parameters
 
 
-class _Command(_BareFlags, TyperCommand): ...
+class _Command(_BareFlags, TyperCommand):
+    """A command whose help shows flags without a value."""
 
 
-class _Group(_BareFlags, TyperGroup): ...
+class _Group(_BareFlags, TyperGroup):
+    """A group of commands whose help shows flags without a value."""
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(requested: bool) -> None:
+    """Print the version and exit, if the flag --version was passed."""
+    if requested:
         say(f"nash-env {nash_env.__version__}")
         raise typer.Exit
 
 
-def _about(
+def _declare_global_options(
     version: Annotated[
         bool,
         typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
     ] = False,
 ) -> None:
-    """Study how agents learn a Nash equilibrium from their own costs alone.
-
-    Example: nash-env compare --learners adaptive,cala
-    """
+    """Do nothing. Typer reads the option --version, which precedes any command, from here."""
 
 
 def make_app(loaded: Container[str] = COMMANDS) -> typer.Typer:
-    """The command line. Commands that are not `loaded` are only listed."""
-    app = _new_app(cls=_Group, callback=_about, no_args_is_help=True)
+    """Return the Typer app of `nash-env`, importing only the commands whose names are `loaded`.
+
+    The other commands appear in the help, and do nothing.
+    """
+    app = _new_app(cls=_Group, callback=_declare_global_options, help=_HELP, no_args_is_help=True)
     for name, (target, summary) in COMMANDS.items():
         command = pkgutil.resolve_name(f"{__name__}.{target}") if name in loaded else lambda: None
-        text = f"{summary}\n\n{inspect.getdoc(command) or ''}"
-        app.command(name, cls=_Command, help=text)(command)
+        details = (inspect.getdoc(command) or "").partition("\n\n")[2]
+        app.command(name, cls=_Command, help=f"{summary}\n\n{details}")(command)
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the `nash-env` command."""
-    gc.set_threshold(100_000)  # importing the libraries makes many objects, and no garbage
-    atexit.register(gc.freeze)  # nor need they be searched for it on the way out
+    """Run `nash-env` with these command-line `arguments`, by default the process's, and exit."""
+    # Importing the libraries makes many objects and no garbage. So garbage is collected less
+    # often, and those objects are not searched for it on exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
     words = list(sys.argv[1:] if arguments is None else arguments)
-    app = make_app([word for word in words if word in COMMANDS][:1])
+    command_names = [word for word in words if word in COMMANDS]
+    app = make_app(command_names[:1])
     _run(lambda: app(words, prog_name="nash-env"))
 
 
 def run_script(function: Callable[..., None]) -> None:
-    """Run `function` as a command of its own, with the manners of `nash-env`."""
+    """Run `function` as a Typer command on `sys.argv`, reporting errors as `nash-env` does."""
     app = _new_app()
     app.command(cls=_Command)(function)
     _run(app)
 
 
 def _new_app(**settings: Any) -> typer.Typer:
+    """Return a Typer app with these `settings`, without shell completion or styled tracebacks."""
     return typer.Typer(add_completion=False, pretty_exceptions_enable=False, **settings)
 
 
 def _run(command: Callable[[], object]) -> None:
-    """A user's mistake is one message and exit status 2."""
+    """Call `command`, and print its warnings and expected errors to stderr without a traceback.
+
+    One of our errors, an OSError or a MemoryError ends the process with exit status 2.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # for terminals that lack a symbol
+            stream.reconfigure(errors="backslashreplace")  # Some terminals lack some symbols.
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
         try:

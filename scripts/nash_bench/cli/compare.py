@@ -23,11 +23,13 @@ from nash_bench.sweeps.toml_file import load_sweep
 from nash_env import InputError
 from nash_env.system.packages import RL, how_to_install, missing_packages
 
+#: The shell's usual exit status after Ctrl-C.
 _INTERRUPTED = 130
 
 
-def _option(text: str, metavar: str, **more: Any) -> Any:
-    return typer.Option(help=text, metavar=metavar, show_default=False, **more)
+def _option(help_text: str, metavar: str, **settings: Any) -> Any:
+    """Return a Typer option with this help and these `settings`, whose default is not shown."""
+    return typer.Option(help=help_text, metavar=metavar, show_default=False, **settings)
 
 
 def compare(
@@ -80,56 +82,78 @@ def compare(
         bool, typer.Option("--keep-policies", help="Store what each run learned, for Python.")
     ] = False,
 ) -> None:
-    """After any interruption, the same command finishes what is missing. With more learners or
+    """Play the sweep that the flags describe, store its runs and report in `out`, print rankings.
+
+    After any interruption, the same command finishes what is missing. With more learners or
     seeds and the same --out, it plays only those.
 
     Example: nash-env compare --learners adaptive,cala --agents 10,100 --seeds 20
     """
     flags = {
         "game": values.names(game),
-        "agents": values.numbers(agents, values.whole, "--agents", "whole numbers, such as 10,100"),
+        "agents": values.numbers(
+            agents, values.whole_number, "--agents", "whole numbers, such as 10,100"
+        ),
         "learners": values.names(learners),
         "cost_noise": values.numbers(cost_noise, float, "--cost-noise", "numbers, such as 0,0.1"),
         "rounds": values.rounds(rounds),
         "seeds": values.seeds(seeds),
         "measure_at": values.numbers(
-            measure_at, values.whole, "--measure-at", "rounds, such as 10,50"
+            measure_at, values.whole_number, "--measure-at", "rounds, such as 10,50"
         ),
         "measures": values.names(measures),
         "keep_actions": keep_actions or None,
         "keep_policies": keep_policies or None,
     }
-    defaults = inspect.signature(comparing.compare).parameters
-    given = {name: defaults[name].default for name in [*flags, "options"]}
-    given |= load_sweep(sweep) if sweep else {"seeds": FEW_SEEDS}
-    given |= {name: value for name, value in flags.items() if value is not None}
-    if learners and isinstance(given["options"], dict):  # the file's options for those left out
-        chosen = {side for name in given["learners"] for side in sides_of(name)}
-        given["options"] = {name: own for name, own in given["options"].items() if name in chosen}
-    if given["learners"] is None:
-        given["learners"] = able_to_play(
-            comparing.default_learners(), given["game"], given["agents"]
-        )
-        if missing := missing_packages(*RL):
-            say(f"Running without PPO and A2C. {how_to_install('An RL baseline', *missing)}")
-    planned = make_sweep(**given)
+    planned = make_sweep(**_sweep_settings(flags, sweep, has_learners_flag=bool(learners)))
+
     path = out or choose(Path("results"), planned.settings)
     with claim(path, planned.settings, _command_line(), planned.cases_for) as folder:
-        kept = f"Finished runs are kept in {path}, and the same command finishes the rest."
+        resume_advice = f"Finished runs are kept in {path}, and the same command finishes the rest."
         if folder.found:
             say(f"{path} already holds {folder.found} of {folder.expected} runs.", stderr=True)
         try:
             runs = run_sweep(planned, folder, jobs, scheduler, progress=True)
-            _report(Results.read(path), path)
+            _write_and_show_report(Results.read(path), path)
         except KeyboardInterrupt:
-            say(f"Interrupted. {kept}", stderr=True)
+            say(f"Interrupted. {resume_advice}", stderr=True)
             raise typer.Exit(_INTERRUPTED) from None
         except (OSError, WorkerError, MemoryError) as error:
-            raise WorkerError(f"{str(error).rstrip('.') or 'Out of memory'}. {kept}") from error
+            problem = str(error).rstrip(".") or "Out of memory"
+            raise WorkerError(f"{problem}. {resume_advice}") from error
+
         if unsaved := unsaved_policies(planned.settings, runs):
             say(unsaved, stderr=True)
         if all(run.failure for run in runs):
             raise InputError("Every run failed, for the reasons above.")
+
+
+def _sweep_settings(
+    flags: dict[str, Any], sweep_file: Path | None, has_learners_flag: bool
+) -> dict[str, Any]:
+    """Return the keywords of `make_sweep`: the defaults, then any `sweep_file`, then the `flags`.
+
+    Later ones override earlier ones, and a flag that is None was not given. With --learners, the
+    file's options for other learners are dropped. If no learners are named anywhere, the defaults
+    that can play the games are used, and a note is printed if the RL packages are missing.
+    """
+    parameters = inspect.signature(comparing.compare).parameters
+    settings = {name: parameters[name].default for name in [*flags, "options"]}
+    settings |= load_sweep(sweep_file) if sweep_file else {"seeds": FEW_SEEDS}
+    settings |= {name: value for name, value in flags.items() if value is not None}
+
+    if has_learners_flag and isinstance(settings["options"], dict):
+        chosen = {side for name in settings["learners"] for side in sides_of(name)}
+        settings["options"] = {
+            name: options for name, options in settings["options"].items() if name in chosen
+        }
+    if settings["learners"] is None:
+        settings["learners"] = able_to_play(
+            comparing.default_learners(), settings["game"], settings["agents"]
+        )
+        if missing := missing_packages(*RL):
+            say(f"Running without PPO and A2C. {how_to_install('An RL baseline', *missing)}")
+    return settings
 
 
 def report(
@@ -140,46 +164,54 @@ def report(
         Path | None, _option("A folder in which to join them. Default: the one given.", "DIR")
     ] = None,
 ) -> None:
-    """Several folders are put side by side, and nothing is played again.
+    """Write a report of the runs in `folders` to `out`, or to the one folder, and print rankings.
+
+    Several folders are put side by side, and nothing is played again.
 
     Example: nash-env report ours mine --out both
     """
-    if out is None and folders[1:]:
+    if out is None and len(folders) > 1:
         raise InputError("To join several folders, give --out a new one for their report.")
-    results, path = Results.read(*folders), out or folders[0]
+    results = Results.read(*folders)
+    path = out or folders[0]
     if not results.runs and _has_rows(path / RESULTS):
         raise InputError(
             f"{folders[0]} has no runs, so a new report would empty {path / RESULTS}. Restore the "
             "folder runs/, or read that file with pandas."
         )
+
     if [folder.resolve() for folder in folders] != [path.resolve()]:
         results.save(path)
-    _report(results, path)
+    _write_and_show_report(results, path)
     if len(results.runs) < results.expected:
         say(f"The sweep is unfinished: {len(results.runs)} of {results.expected} runs are here.")
 
 
 def _has_rows(table: Path) -> bool:
+    """Return whether the CSV file `table` exists and has a row beneath its header."""
     return table.is_file() and table.read_bytes().count(b"\n") > 1
 
 
-def _report(results: Results, path: Path) -> None:
+def _write_and_show_report(results: Results, path: Path) -> None:
+    """Write the report of `results` into the folder `path`, and print each ranking's tables."""
     from nash_bench.report import costs, ranking_tables, sentences
     from nash_bench.report.writing import write_report
 
     for ranking in write_report(results, path):
         failures = ranking_tables.failures(ranking)
-        hidden = ["Must know"] if failures else ["Must know", "Runs"]
-        for table in filter(
-            None, (ranking_tables.ranked(ranking).without(*hidden), ranking_tables.sides(ranking))
-        ):
+        hidden_columns = ["Must know"] if failures else ["Must know", "Runs"]
+        ranked_table = ranking_tables.ranked(ranking).without(*hidden_columns)
+        for table in filter(None, (ranked_table, ranking_tables.sides(ranking))):
             show_table(table)
         say("\n".join(["", sentences.verdict(ranking), *sentences.notes(ranking), *failures]))
-        if paid := costs.table(ranking):
-            show_table(paid)
+        if cost_table := costs.table(ranking):
+            show_table(cost_table)
     say("\n".join(["", *results.notes(), f"Report: {path / REPORT}", f"Numbers: {path / RESULTS}"]))
 
 
 def _command_line() -> str:
-    words = sys.argv[1:]
-    return shlex.join(["nash-env", "compare", *words[words[:1] == ["compare"] :]])
+    """Return this process's arguments as a `nash-env compare` command, quoted for a shell."""
+    arguments = sys.argv[1:]
+    if arguments[:1] == ["compare"]:
+        arguments = arguments[1:]
+    return shlex.join(["nash-env", "compare", *arguments])

@@ -23,21 +23,24 @@ from nash_env.fleets import (
     write_sample,
 )
 
-#: For keywords of `build_fleet`, what each flag's help says and what it calls the value.
-_MODEL = {
+#: For each keyword of `build_fleet` that is a flag: its help, and the name of its value there.
+_MODEL_HELP = {
     "hours": ("The window's length.", "HOURS"),
     "clip": ("Keep stays that charge across the window's edge.", ""),
     "nights": ("Draw each night's cars from all of FILE's stays.", ""),
     **MODEL_FLAGS,
     "limit": ("The most that cars and base load may draw.", "KW"),
 }
-_SEASON = {
+_SEASON_HELP = {
     "days": ("Play so many consecutive days' prices.", "K"),
     "rounds_per_day": ("Default: 1000, or 1 if announced.", "T"),
     "announce": ("Show each day's price to the cars.", ""),
     "test_days": ("Hold out the last days, and score on them.", "K"),
 }
-_FLAGS = flags_for(build_fleet, _MODEL) + flags_for(build_fleet, _SEASON, "A season of prices")
+_FLAGS = [
+    *flags_for(build_fleet, _MODEL_HELP),
+    *flags_for(build_fleet, _SEASON_HELP, "A season of prices"),
+]
 
 
 @with_flags(hint_options=HINT_FLAGS, options=_FLAGS, series_options=SERIES_FLAGS)
@@ -65,20 +68,26 @@ def fleet(
     options: dict[str, Any],
     series_options: dict[str, Any],
 ) -> None:
-    """Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out day.json"""
-    from nash_bench.report.fleet_picture import fleet_picture  # help need not load Matplotlib
+    """Build a game from the export `file`, write it to `out` with a picture, and print a summary.
+
+    Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out day.json
+    """
+    # The import is here so that --help need not load Matplotlib.
+    from nash_bench.report.fleet_picture import fleet_picture
 
     hints = Hints(**hint_options)
     picture = picture or out.parent / f"{out.name.removesuffix('.json').removesuffix('.game')}.png"
     check_outputs(out, picture, [file, prices, base_load])
+
     files = read_files(file, prices, base_load, hints, options["base_load_scale"], **series_options)
-    built = build_fleet(*files, start=start, timezone=hints.timezone, **options)
-    with threadpool_limits(1):  # on a busy machine, BLAS's threads mostly wait for each other
-        outcomes = built.outcomes(rules=True)
-        season = built.season_outcomes(rules=True) if options["days"] else None
-    save_picture(fleet_picture(built, outcomes), picture)
-    save_game(built.game, out)
-    show_fleet(built, outcomes, season)
+    site_fleet = build_fleet(*files, start=start, timezone=hints.timezone, **options)
+    with threadpool_limits(1):  # On a busy machine, BLAS's threads mostly wait for each other.
+        outcomes = site_fleet.outcomes(rules=True)
+        season_outcomes = site_fleet.season_outcomes(rules=True) if options["days"] else None
+
+    save_picture(fleet_picture(site_fleet, outcomes), picture)
+    save_game(site_fleet.game, out)
+    show_fleet(site_fleet, outcomes, season_outcomes)
     say(f"\nWrote {out} and {picture}.")
 
 
@@ -86,6 +95,9 @@ def sample(
     folder: Annotated[Path, typer.Argument(help="Where to write.", metavar="DIR")] = Path(),
     nights: Annotated[int, typer.Option(help="How many nights of cars.", metavar="M")] = 6,
 ) -> None:
-    """Example: nash-env sample ."""
+    """Write generated records, prices and base load for `nights` nights into `folder`.
+
+    Example: nash-env sample .
+    """
     for path in write_sample(folder, nights):
         say(f"Wrote {path}")

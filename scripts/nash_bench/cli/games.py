@@ -4,6 +4,7 @@ import inspect
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Annotated, Any
 
 import numpy as np
@@ -28,29 +29,39 @@ Day = Annotated[
     int | None, typer.Option(help="Which day, where prices change.", metavar="K", min=0)
 ]
 TestDay = Annotated[int | None, typer.Option(help="Which held-out day.", metavar="K", min=0)]
-_MOST_ROWS = 40
+#: The table of `solve` shows at most this many actions.
+_MAX_ROWS = 40
 
 
-def _on_day(game: nash_env.Game, day: int | None, test_day: int | None) -> nash_env.Game:
+def _game_on_day(game: nash_env.Game, day: int | None, test_day: int | None) -> nash_env.Game:
+    """Return `game` at the prices of one `day` or held-out `test_day`, or as it is for neither.
+
+    Days repeat in a cycle if none is held out. Raises InputError if both are given, or if the game
+    has no such day.
+    """
     if day is None and test_day is None:
         return game
-    if not (tariff := game.tariff).by_day:
+
+    tariff = game.tariff
+    if not tariff.by_day:
         flag = "--test-day" if day is None else "--day"
         raise nash_env.InputError(f"{game.name!r} has no prices by day. Leave {flag} out.")
     if day is not None and test_day is not None:
         raise nash_env.InputError("Give --day or --test-day, not both.")
     if test_day is not None and test_day >= len(tariff.held_out):
         raise nash_env.InputError(
-            f"There is no test day {test_day}: the season has {len(tariff.held_out)}."
+            f"There is no test day {test_day}: the season has {len(tariff.held_out)}. Test days "
+            "are counted from 0."
         )
     if day is not None and len(tariff.held_out) and day >= len(tariff.prices):
         raise nash_env.InputError(
             f"{game.name!r} plays days 0 to {len(tariff.prices) - 1}. For one that is held out, "
             "give --test-day K."
         )
-    return game.at(
-        tariff.held_out[test_day or 0] if day is None else tariff.prices[day % len(tariff.prices)]
-    )
+
+    if day is None:
+        return game.at(tariff.held_out[test_day or 0])
+    return game.at(tariff.prices[day % len(tariff.prices)])
 
 
 def solve(
@@ -62,21 +73,29 @@ def solve(
     day: Day = None,
     test_day: TestDay = None,
 ) -> None:
-    """Example: nash-env solve paper --agents 5"""
-    made = _on_day(nash_env.make_game(game, agents, seed), day, test_day)
-    solution = nash_env.solve(made, tolerance)
-    facts = _solution_facts(made, solution)
+    """Compute the Nash equilibrium of `game`, and print it as a table or as JSON.
+
+    Example: nash-env solve paper --agents 5
+    """
+    chosen_game = _game_on_day(nash_env.make_game(game, agents, seed), day, test_day)
+    solution = nash_env.solve(chosen_game, tolerance)
+    facts = _solution_facts(chosen_game, solution)
     if as_json:
         print(json.dumps(facts))
         return
-    show_table(_actions_table(made, facts))
-    if len(solution.actions) > _MOST_ROWS:
-        say(f"... and {len(solution.actions) - _MOST_ROWS:,} more; --json has them all.")
+    show_table(_actions_table(chosen_game, facts))
+    if len(solution.actions) > _MAX_ROWS:
+        say(f"... and {len(solution.actions) - _MAX_ROWS:,} more; --json has them all.")
     say("\n".join(["", *_solution_lines(facts)]))
 
 
 def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[str, Any]:
-    costs, rows = game.costs(solution.actions), solution.actions.tolist()
+    """Return what `solve` reports of the `solution` of `game`, as a dict that JSON can hold.
+
+    It has the actions, costs, residual and uniqueness, and any tolls. For a charging game or
+    nights, the social optimum and the price of anarchy are computed too.
+    """
+    costs = game.costs(solution.actions)
     facts: dict[str, Any] = {
         "game": game.name,
         "residual": solution.residual,
@@ -88,31 +107,41 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
     }
     if solution.tolls.size:
         facts |= {"tolls": solution.tolls.tolist(), "tolls_unique": solution.tolls_unique}
+
     if isinstance(game.plain, nash_env.ChargingGame | nash_env.Nights):
         facts |= {"social_optimum": None, "price_of_anarchy": None}
         try:
-            best = nash_env.social_optimum(game)
+            optimum = nash_env.social_optimum(game)
         except nash_env.SolveError as error:
             facts["note"] = str(error)
         else:
-            facts["social_optimum"] = {"cost": best.cost, "actions": best.actions.tolist()}
-            facts["price_of_anarchy"] = _finite(best.price_of_anarchy(facts["social_cost"]))
-    actions = (
-        [row[:size] for row, size in zip(rows, game.dimensions, strict=True)]
-        if game.ragged
-        else rows
-    )
+            facts["social_optimum"] = {"cost": optimum.cost, "actions": optimum.actions.tolist()}
+            facts["price_of_anarchy"] = _finite_or_none(
+                optimum.price_of_anarchy(facts["social_cost"])
+            )
+
+    actions = solution.actions.tolist()
+    if game.ragged:  # Drop the padding of agents whose actions are shorter.
+        actions = [row[:size] for row, size in zip(actions, game.dimensions, strict=True)]
     return facts | {"actions": actions, "costs": costs.tolist()}
 
 
 def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
-    blur = facts["tolerance"] * min(1.0, game.sets.diameter.max())
-    rows, actions, heading = [], facts["actions"][:_MOST_ROWS], "Profile"
+    """Return a table of the first equilibrium actions in `facts`, from `_solution_facts`.
+
+    A row is an agent with its cost, or a stay in a game of nights. Entries that are within the
+    solver's tolerance of zero are shown as 0.
+    """
+    negligible = facts["tolerance"] * min(1.0, game.sets.diameter.max())
+    actions = facts["actions"][:_MAX_ROWS]
+    heading = "Profile"
     if isinstance(game.plain, nash_env.Nights) and game.plain.scenarios is not None:
         actions = np.average(actions, 1, game.plain.chances).tolist()
         heading = "Profile, as a mean over the scenarios"
+
+    rows = []
     for k, action in enumerate(actions):
-        text = " ".join(f"{value:.6g}" if abs(value) > blur else "0" for value in action)
+        text = " ".join(f"{value:.6g}" if abs(value) > negligible else "0" for value in action)
         if len(game.strategy_shape) > 1:
             rows.append({"Stay": str(k), heading: text})
         else:
@@ -123,23 +152,29 @@ def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
 
 
 def _solution_lines(facts: dict[str, Any]) -> Iterator[str]:
-    residual, tolerance, gradient = facts["residual"], facts["tolerance"], facts["gradient"]
-    yield f"Residual {residual:.1e} (tolerance {tolerance:.0e}, {gradient} gradients)."
+    """Yield lines on the residual, uniqueness, tolls and total costs in a solution's `facts`."""
+    yield (
+        f"Residual {facts['residual']:.1e} (tolerance {facts['tolerance']:.0e}, "
+        f"{facts['gradient']} gradients)."
+    )
     if not facts["unique"]:
         yield "This is one of several equilibria."
     elif facts["proven_unique"]:
-        yield f"It is proven to be the only {'variational ' * ('tolls' in facts)}equilibrium."
+        kind = "variational equilibrium" if "tolls" in facts else "equilibrium"
+        yield f"It is proven to be the only {kind}."
     else:
         yield "A search found no other equilibrium. That does not prove that there is none."
+
     if "tolls" in facts:
         yield f"Tolls, which no cost here includes: {' '.join(f'{t:.6g}' for t in facts['tolls'])}"
         if not facts["tolls_unique"]:
             yield "These tolls are not unique: others support the same actions."
+
     yield f"Total cost at the equilibrium: {facts['social_cost']:.8g}"
     if "note" in facts:
         yield facts["note"]
-    if best := facts.get("social_optimum"):
-        yield f"Total cost at the social optimum: {best['cost']:.8g}"
+    if optimum := facts.get("social_optimum"):
+        yield f"Total cost at the social optimum: {optimum['cost']:.8g}"
         if (anarchy := facts["price_of_anarchy"]) is None:
             yield "Price of anarchy: undefined, as the optimum is not positive"
         else:
@@ -155,60 +190,79 @@ def check(
     day: Day = None,
     test_day: TestDay = None,
 ) -> None:
-    """Example: nash-env check pseudo-monotone"""
-    made = _on_day(nash_env.make_game(game, agents, seed), day, test_day)
-    found = nash_env.check(made, samples)
-    findings = {name: value for name, value in vars(found).items() if isinstance(value, Finding)}
-    examples = {name: f.counter_example for name, f in findings.items() if f.counter_example}
+    """Test the paper's assumptions on `game`, and print the findings as a table or as JSON.
+
+    Example: nash-env check pseudo-monotone
+    """
+    chosen_game = _game_on_day(nash_env.make_game(game, agents, seed), day, test_day)
+    assumptions = nash_env.check(chosen_game, samples)
+    by_field = {field.name: getattr(assumptions, field.name) for field in fields(assumptions)}
+    findings = {name: value for name, value in by_field.items() if isinstance(value, Finding)}
+    examples = {
+        name: finding.counter_example
+        for name, finding in findings.items()
+        if finding.counter_example
+    }
+
     if as_json:
-        facts = vars(found) | {name: finding.holds for name, finding in findings.items()}
-        facts["modulus"] = _finite(found.modulus)
+        facts = by_field | {name: finding.holds for name, finding in findings.items()}
+        facts["modulus"] = _finite_or_none(assumptions.modulus)
         facts["counter_examples"] = {
-            name: {"x": e.x.tolist(), "y": e.y.tolist(), "text": e.text}
-            for name, e in examples.items()
+            name: {"x": example.x.tolist(), "y": example.y.tolist(), "text": example.text}
+            for name, example in examples.items()
         }
         print(json.dumps(facts))
         return
-    show_table(_assumptions_table(made, found))
+
+    show_table(_assumptions_table(chosen_game, assumptions))
     for name, example in examples.items():
         say(f"\nCounter-example to {name.replace('_', '-')}: {example.text}")
-    needed = {found.convex.holds, found.pseudo_monotone.holds}
-    if False in needed:
+    verdicts = {assumptions.convex.holds, assumptions.pseudo_monotone.holds}
+    if False in verdicts:
         say("\nThe paper's assumptions fail: it needs convex costs and a pseudo-monotone map.")
-    elif None in needed:
+    elif None in verdicts:
         say("\nNothing was found against the paper's assumptions. That does not prove them.")
     else:
         say("\nThe paper's assumptions hold.")
-    if not made.defined_outside:
+    if not chosen_game.defined_outside:
         say("The paper also needs costs outside the sets. Without them, cala cannot play it.")
 
 
-def _assumptions_table(game: nash_env.Game, found: nash_env.Assumptions) -> Table:
+def _assumptions_table(game: nash_env.Game, assumptions: nash_env.Assumptions) -> Table:
+    """Return a table of which `assumptions` hold in `game`, and of its two constants."""
     words = {True: "holds", False: "fails", None: "no counter-example found (not a proof)"}
 
-    def constant(value: float, side: str) -> str:
-        if not found.exact:
-            return f"at {side} {value:.4g} ({found.samples:,} samples)"
-        return f"{value:.6g} (exact, on the {'whole space' if found.whole_space else 'sets'})"
+    def describe_constant(value: float, bound: str) -> str:
+        """Return the constant `value` as text: exact, or sampled, after the words in `bound`."""
+        if not assumptions.exact:
+            return f"{bound} {value:.4g} ({assumptions.samples:,} samples)"
+        return f"{value:.6g} (exact, on the {'whole space' if assumptions.whole_space else 'sets'})"
 
     rows = [
-        ["Convex in own action", words[found.convex.holds]],
-        ["Monotone", words[found.monotone.holds]],
-        ["Pseudo-monotone", words[found.pseudo_monotone.holds]],
-        ["Unique equilibrium", words[found.unique.holds]],
-        ["Monotonicity modulus", constant(found.modulus, "most")],
-        ["Lipschitz constant", constant(found.lipschitz, "least")],
+        ["Convex in own action", words[assumptions.convex.holds]],
+        ["Monotone", words[assumptions.monotone.holds]],
+        ["Pseudo-monotone", words[assumptions.pseudo_monotone.holds]],
+        ["Unique equilibrium", words[assumptions.unique.holds]],
+        ["Monotonicity modulus", describe_constant(assumptions.modulus, "at most")],
+        ["Lipschitz constant", describe_constant(assumptions.lipschitz, "at least")],
     ]
     title = f"The paper's assumptions in {game.name}, N = {game.n_agents:,}"
     return Table(title, ["Property", "Finding"], rows)
 
 
 def list_names() -> None:
-    """Example: nash-env list"""
-    learners = [[n, r.summary, "yes" if r.rule.feasible else "no"] for n, r in LEARNERS.items()]
+    """Print a table of the learners, and a table of the built-in games with their ids.
+
+    Example: nash-env list
+    """
+    learners = [
+        [name, recipe.summary, "yes" if recipe.rule.feasible else "no"]
+        for name, recipe in LEARNERS.items()
+    ]
     show_table(Table("Learners", ["Name", "What it is", "Plays inside its set"], learners))
     if missing := missing_packages(*RL):
         say(how_to_install("Each RL baseline", *missing))
+
     games = [
         [name, f"nash_env/{STEMS[name]}-v0", _description(factory)]
         for name, factory in nash_env.GAMES.items()
@@ -223,5 +277,6 @@ def _description(factory: GameFactory) -> str:
     return paragraphs[1] if len(paragraphs) > 1 else ""
 
 
-def _finite(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
+    """Return `value`, or None if it is infinite or NaN, which JSON cannot hold."""
     return value if math.isfinite(value) else None

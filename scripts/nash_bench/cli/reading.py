@@ -14,8 +14,8 @@ from nash_env.fleets import Hints, Records, Series, read_file
 
 Command = Callable[..., None]
 _PANEL = "Reading FILE"
-#: For each field of `Hints`, what its flag's help says and what it calls the value.
-_HINTS = {
+#: For each field of `Hints`: its flag's help, and the name of the flag's value there.
+_HINT_HELP = {
     "column": ("The column of energy, or of a series' values. A+B adds two.", "NAME"),
     "unit": ("That column's unit, such as Wh or kWh.", "UNIT"),
     "start_column": ("The start. DATE+TIME joins two columns.", "NAME"),
@@ -42,22 +42,35 @@ _HINTS = {
 def flags_for(
     function: Callable[..., Any], texts: Mapping[str, tuple[str, str]], panel: str | None = None
 ) -> list[Parameter]:
-    """Make a flag of each keyword in `texts`, with the type and default that `function` has."""
-    flags, keywords = [], signature(function).parameters
+    """Return parameters that make some keywords of `function` into Typer flags, for `with_flags`.
+
+    `texts` gives each keyword's help and the name of its value there. Types and defaults are those
+    of `function`. `panel` is the heading under which the help lists the flags.
+    """
+    keywords = signature(function).parameters
+    flags = []
     for name, (text, metavar) in texts.items():
         spelling = f"--{name.replace('_', '-')}"
         option = typer.Option(spelling, help=text, metavar=metavar, rich_help_panel=panel)
-        kind = list[str] | None if name == "where" else keywords[name].annotation
-        flags.append(keywords[name].replace(annotation=Annotated[kind, option]))
+        # --where may be repeated, so Typer must collect its values in a list.
+        value_type = list[str] | None if name == "where" else keywords[name].annotation
+        flags.append(keywords[name].replace(annotation=Annotated[value_type, option]))
     return flags
 
 
 def with_flags(**groups: list[Parameter]) -> Callable[[Command], Command]:
-    """Replace each named parameter of a command by flags, whose values it then gets as a dict."""
+    """Return a decorator that expands some parameters of a command into groups of flags.
+
+    Each keyword names a parameter of the command, and gives the flags that Typer is shown in its
+    place. The command receives their values in that parameter, as one dict by name.
+    """
 
     def decorate(command: Command) -> Command:
+        """Return `command` wrapped, with a signature that lists every flag of the groups."""
+
         @functools.wraps(command)
         def run(**options: Any) -> None:
+            """Collect each group's flags from `options` into a dict, and call the command."""
             for name, flags in groups.items():
                 options[name] = {flag.name: options.pop(flag.name) for flag in flags}
             command(**options)
@@ -74,7 +87,7 @@ def with_flags(**groups: list[Parameter]) -> Callable[[Command], Command]:
     return decorate
 
 
-HINT_FLAGS = flags_for(Hints, _HINTS, _PANEL)
+HINT_FLAGS = flags_for(Hints, _HINT_HELP, _PANEL)
 
 
 @with_flags(hint_options=HINT_FLAGS)
@@ -89,38 +102,50 @@ def inspect(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Example: nash-env inspect generated-records.csv"""
-    found = read_file(file, Hints(**hint_options), kind=kind)
+    """Read `file` with the hints from the flags, and print what it holds, as text or as JSON.
+
+    Example: nash-env inspect generated-records.csv
+    """
+    content = read_file(file, Hints(**hint_options), kind=kind)
     if as_json:
-        print(json.dumps(found.summary(), indent=2))
+        print(json.dumps(content.summary(), indent=2))
     else:
-        show_file(found)
+        show_file(content)
 
 
-def show_file(found: Records | Series) -> None:
-    facts = found.summary()
+def show_file(content: Records | Series) -> None:
+    """Print how a file was read: its size, time span, columns, layout and skipped rows."""
+    facts = content.summary()
     if facts["kind"] == "records":
         say(
-            f"{found.name}: charging records. {facts['valid']:,} of {facts['rows']:,} rows are "
+            f"{content.name}: charging records. {facts['valid']:,} of {facts['rows']:,} rows are "
             f"valid, with {facts['energy_kwh']:,.2f} kWh."
         )
     else:
         say(
-            f"{found.name}: a series of {facts['values']:,} values, {facts['step_minutes']:g} "
+            f"{content.name}: a series of {facts['values']:,} values, {facts['step_minutes']:g} "
             f"minutes apart, with a mean of {facts['mean']:,.6g} {facts['unit'] or '(no unit)'}."
         )
     say(f"  from     {facts['first_start']} to {facts.get('last_end') or facts['last_start']}")
-    say(f"  columns  {', '.join(f'{role} {name!r}' for role, name in found.columns.items())}")
-    say(f"  layout   {', '.join(f'{what} {value!r}' for what, value in found.layout.items())}")
-    show_notes("skipped", found.skipped, found.skipped_rows, found.remarks)
+    say(f"  columns  {', '.join(f'{role} {name!r}' for role, name in content.columns.items())}")
+    say(f"  layout   {', '.join(f'{key} {value!r}' for key, value in content.layout.items())}")
+    show_notes("skipped", content.skipped, content.skipped_rows, content.remarks)
 
 
 def show_notes(
-    label: str, counts: dict[str, int], rows: dict[str, str], warnings: list[str]
+    label: str, counts: dict[str, int], row_lists: dict[str, str], warnings: list[str]
 ) -> None:
-    """How many rows there are for each reason, and which; then the warnings."""
+    """Print a line for each reason why rows were dropped, and then a line for each warning.
+
+    Args:
+        label: the word that opens each reason's line, such as "skipped".
+        counts: the number of rows, by reason.
+        row_lists: for some reasons, a text that says which rows.
+        warnings: the warnings' texts.
+    """
     for reason, count in counts.items():
-        which = f" ({rows[reason]})" if reason in rows else ""
-        say(f"  {label:8} {count:,} row{'s' * (count > 1)}: {reason}{which}")
+        noun = "rows" if count > 1 else "row"
+        row_list = f" ({row_lists[reason]})" if reason in row_lists else ""
+        say(f"  {label:8} {count:,} {noun}: {reason}{row_list}")
     for warning in warnings:
         say(f"  warning  {warning}")

@@ -37,7 +37,7 @@ _FLAGS = flags_for(
         **MODEL_FLAGS,
     },
 )
-#: The slopes that --least-slope tries, in turn.
+#: The slopes that --least-slope tries, in turn: 0, 0.0001, 0.0002, 0.0005, 0.001, ..., 1.
 _SLOPES = (0.0, *(step * 10.0**power for power in range(-4, 0) for step in (1, 2, 5)), 1.0)
 
 
@@ -75,15 +75,23 @@ def replay(
     options: dict[str, Any],
     series_options: dict[str, Any],
 ) -> None:
-    """Example: nash-env replay sessions.csv --prices spot.csv --connection 60"""
-    from nash_bench.report import replay_report  # help need not load Matplotlib
+    """Play the nights of the export `file`, write a CSV to `out` and a picture, and print a table.
 
-    hints, picture = Hints(**hint_options), picture or out.parent / f"{out.stem}.png"
+    Example: nash-env replay sessions.csv --prices spot.csv --connection 60
+    """
+    # The import is here so that --help need not load Matplotlib.
+    from nash_bench.report import replay_report
+
+    hints = Hints(**hint_options)
+    picture = picture or out.parent / f"{out.stem}.png"
     check_outputs(out, picture, [file, prices, base_load])
-    connection, wear, max_skipped = (options.pop(k) for k in ("connection", "wear", "max_skipped"))
+    # The options that remain after these three are the keywords of `history_of`.
+    connection = options.pop("connection")
+    wear = options.pop("wear")
+    max_skipped = options.pop("max_skipped")
     entrants = make_entrants(values.names(learners) or list(calling.DEFAULT_LEARNERS), {})
-    learning = [entrant for entrant in entrants if calling.rule_of(entrant) is None]
-    if least_slope and (connection is None or not learning):
+    learning_entrants = [entrant for entrant in entrants if calling.rule_of(entrant) is None]
+    if least_slope and (connection is None or not learning_entrants):
         raise InputError("--least-slope needs --connection, and a learner that is no fixed rule.")
     seed_list = listed_seeds(values.seeds(seeds))
 
@@ -91,6 +99,7 @@ def replay(
     history = history_of(read_site(*files, hints.timezone, max_skipped), **options)
     _show_history(history, options["start"])
     show_notes("left out", {}, {}, calling.warnings_for(history, entrants))
+
     play = partial(
         calling.replay_history,
         history,
@@ -100,18 +109,22 @@ def replay(
         progress=True,
     )
     rows = play(entrants, slope=options["slope"])
+
     save_picture(replay_report.replay_picture(rows, connection), picture)
-    stored = rows.assign(learner=rows["learner"].map(for_spreadsheet))
-    write_atomically(out, stored.to_csv(index=False, lineterminator="\n"))
+    escaped_rows = rows.assign(learner=rows["learner"].map(for_spreadsheet))
+    write_atomically(out, escaped_rows.to_csv(index=False, lineterminator="\n"))
     show_table(replay_report.replay_table(rows, history.currency, connection))
-    for entrant in learning if least_slope else ():
-        _show_least_slope(entrant, play, history.currency, connection)
+    if least_slope:
+        for entrant in learning_entrants:
+            _show_least_slope(entrant, play, history.currency, connection)
     show_assumptions(options["slope"], wear, options["power"], history.currency)
     say(f"\nWrote {out} and {picture}.")
 
 
 def _show_history(history: History, start: str) -> None:
-    stays, nights = history.stays, history.openings
+    """Print the stays, energy and dates of `history`, whose nights begin at the time `start`."""
+    stays = history.stays
+    nights = history.openings
     say(
         f"\nHistory: {len(stays.energy):,} stays with {stays.energy.sum():,.2f} kWh, on "
         f"{len(nights):,} nights from {nights[0]:%Y-%m-%d} to {nights[-1]:%Y-%m-%d}, each counted "
@@ -122,7 +135,11 @@ def _show_history(history: History, start: str) -> None:
 def _show_least_slope(
     entrant: Entrant, play: Callable[..., pd.DataFrame], currency: str | None, connection: float
 ) -> None:
-    """Replay `entrant` at rising slopes, until no night of any seed is over the `connection`."""
+    """Replay `entrant` at rising slopes of the price, and print a table with a row for each.
+
+    It stops at the first slope at which no night of any seed draws more than `connection` kW.
+    `play(entrants, slope=...)` runs one replay, and returns a table with a row for each night.
+    """
     from nash_bench.report.replay_report import replay_figures
 
     lines = []

@@ -27,6 +27,7 @@ Trials = Annotated[int, typer.Option(help="Candidates for each learner.", min=1,
 Jobs = Annotated[
     int | None, typer.Option(help="Worker processes. Default: up to 4.", min=1, metavar="J")
 ]
+#: The shell's usual exit status after Ctrl-C.
 _INTERRUPTED = 130
 
 
@@ -44,7 +45,9 @@ def tune(
     trials: Trials = TRIALS,
     jobs: Jobs = None,
 ) -> None:
-    """Each gets the same budget, on seeds from 1000. If interrupted, the same command goes on.
+    """Search the options of `learners` on `game`, print the winners, and store them in `out`.
+
+    Each learner gets the same budget, on seeds from 1000. If interrupted, the same command goes on.
 
     Example: nash-env tune two-point residual --game fleet --out tuned
     """
@@ -52,20 +55,25 @@ def tune(
     request = Request(
         names, game, out, agents, values.rounds(rounds) or 0, cost_noise, trials, jobs
     )
-    list(announce_winners(Session(request), out))
+    list(announce_winners(Session(request), out))  # The searches run as the generator is consumed.
     say(f"\nNext: nash-env compare --sweep {out / SWEEP_FILE}")
 
 
 def announce_winners(session: Session, out: Path) -> Iterator[tuple[str, Options]]:
+    """Run the searches of `session`, print each result, and yield (learner, winning options).
+
+    A learner for which no setting finishes is not yielded, and InputError is raised if that is
+    true of all. After Ctrl-C, this says that the trials are kept in the folder `out`, and exits.
+    """
     any_won = False
     try:
-        for name, found in session.run():
-            if isinstance(found, str):
-                say(f"{name}: left out, as no setting finishes every seed. {found}")
+        for name, outcome in session.run():
+            if isinstance(outcome, str):
+                say(f"{name}: left out, as no setting finishes every seed. {outcome}")
             else:
-                say(f"{name}: {found.score:g} with {json.dumps(found.winner)}")
+                say(f"{name}: {outcome.score:g} with {json.dumps(outcome.winner)}")
                 any_won = True
-                yield name, found.winner
+                yield name, outcome.winner
     except KeyboardInterrupt:
         say(
             f"Interrupted. The trials are kept in {out}, and the same command goes on.", stderr=True
