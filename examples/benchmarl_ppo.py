@@ -35,30 +35,38 @@ SETTINGS = replace(
 
 
 class Task(PettingZooClass):
+    """The vector environment `env` as a BenchMARL task."""
+
     def __init__(self, env):
         super().__init__("nash_env", {"max_cycles": env.max_cycles})
-        self.env, self.centralised = env, env.options.flat_state
+        self.env = env
+        self.centralised = env.options.flat_state
 
     def get_env_fun(self, num_envs, continuous_actions, seed, device):
+        """Return a function that wraps this task's `env` for TorchRL. The arguments are unused."""
         return lambda: AgentsTorchEnv(self.env, state=self.centralised)
 
     def supports_continuous_actions(self):
         return True
 
-    # BenchMARL wants the specs of one copy.
     def observation_spec(self, env):
+        """Return the spec of the agents' observations in one copy, as BenchMARL wants it."""
         return Composite(agents=env.observation_spec_unbatched["agents"])
 
     def state_spec(self, env):
+        """Return the spec of one copy's state for a centralised critic, and otherwise None."""
         return (
             Composite(state=env.observation_spec_unbatched["state"]) if self.centralised else None
         )
 
     def action_spec(self, env):
+        """Return the spec of the agents' actions in one copy."""
         return env.full_action_spec_unbatched
 
 
 class IPPO(Trainer):
+    """BenchMARL's independent PPO, whose critics each see one car's observation."""
+
     # A shared network can only tell the cars apart if each is shown its number. And on
     # rewards that are not scaled, it learns far more slowly.
     env_options: ClassVar = {
@@ -71,6 +79,7 @@ class IPPO(Trainer):
     algorithm = IppoConfig
 
     def learn(self, env, seed):
+        """Run a BenchMARL experiment on the vector `env`, until `compare` stops it."""
         network = replace(MlpConfig.get_from_yaml(), num_cells=[])
         algorithm = replace(self.algorithm.get_from_yaml(), share_param_critic=False)
         with tempfile.TemporaryDirectory() as folder:
@@ -80,16 +89,18 @@ class IPPO(Trainer):
 
     @torch.no_grad()
     def act(self, observations):
-        seen = torch.as_tensor(observations)
-        batch = TensorDict(
-            agents=TensorDict(observation=seen, batch_size=seen.shape[:2]), batch_size=len(seen)
-        )
+        """Return the deterministic actions for `observations` (copies, cars, size)."""
+        inputs = torch.as_tensor(observations)
+        agents = TensorDict(observation=inputs, batch_size=inputs.shape[:2])
+        batch = TensorDict(agents=agents, batch_size=len(inputs))
         with set_exploration_type(ExplorationType.DETERMINISTIC):
             return self.experiment.policy(batch)["agents", "action"].numpy()
 
 
 class MAPPO(IPPO):
-    env_options = IPPO.env_options | {"flat_state": True}  # its critic takes no other state
+    """BenchMARL's multi-agent PPO, whose critics see the state of the whole game."""
+
+    env_options = IPPO.env_options | {"flat_state": True}  # the critic needs a flat state
     algorithm = MappoConfig
 
 

@@ -1,4 +1,4 @@
-"""Train three policies and keep them. Then play each as one car among each, and probe one.
+"""Train and keep three policies, play each against each, and train a deviator against PPO.
 
 It builds on another example, so run it as a module: python -m examples.cross_play
 """
@@ -10,16 +10,17 @@ from examples.vector_ppo import PPO
 from nash_bench import compare, deviation_gain, load_policy
 from nash_env import SeatEnv, evaluate, vector_env
 
-GAME, LEARNERS = "live-nights", {"PPO": PPO, "planner": "planner", "mpc": "mpc"}
+GAME = "live-nights"
+LEARNERS = {"PPO": PPO, "planner": "planner", "mpc": "mpc"}
 
 if __name__ == "__main__":
     compare(GAME, [*LEARNERS.values()], 640, 1, measure_at=[], out="kept", keep_policies=True)
     policies = {name: load_policy("kept", learner) for name, learner in LEARNERS.items()}
 
-    costs = pd.DataFrame()  # of car 0 in a mean night
+    costs = pd.DataFrame()  # car 0's cost in a mean night, by its policy and the others'
     for others, opponents in policies.items():
         seat = SeatEnv(GAME, opponents=opponents)
-        costs[others] = {name: evaluate(seat, own)["cost"] for name, own in policies.items()}
+        costs[others] = {name: evaluate(seat, policy)["cost"] for name, policy in policies.items()}
     print(costs.to_csv())
 
     figure = Figure(layout="constrained")

@@ -5,7 +5,8 @@ from nash_bench import compare, plot, rate, summarise
 from nash_env import Box, CustomGame
 
 
-def costs(x):  # three herders share a pasture; x[..., i, 0] is herder i's herd
+def costs(x):
+    """Return the costs of three herders who share a pasture. x[..., i, 0] is herder i's herd."""
     herds = x[..., 0]
     return herds**2 * [0.5, 0.75, 1] - herds * (100 - herds.sum(-1, keepdims=True)) ** 0.5
 
@@ -14,13 +15,16 @@ class Mirrored(Learner):
     """Probes both sides of its strategy, and steps down the slope on every second round."""
 
     def propose(self):
-        self.way = self.direction() if self.round % 2 else -self.way
-        return self.sets.project(self.mean + 0.5 * self.way)
+        """Return a probe in a new random direction in odd rounds, and its mirror in even ones."""
+        self.offset = self.direction() if self.round % 2 else -self.offset
+        return self.sets.project(self.mean + 0.5 * self.offset)
 
     def update(self, costs):
+        """Remember `costs`. In even rounds, first step down the slope between the two probes."""
         if self.round % 2 == 0:
-            self.mean = self.sets.project(self.mean - (costs - self.last) * self.way / self.round)
-        self.last = costs
+            step = (costs - self.last_costs) * self.offset / self.round
+            self.mean = self.sets.project(self.mean - step)
+        self.last_costs = costs
 
 
 if __name__ == "__main__":

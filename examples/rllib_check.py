@@ -12,7 +12,7 @@ import nash_env
 
 
 def make_env(config):
-    """What `ray.tune.register_env("charging", make_env)` takes."""
+    """Return an RLlib environment for the options `config`. Pass this to `tune.register_env`."""
     return ParallelPettingZooEnv(nash_env.parallel_env(**config))
 
 

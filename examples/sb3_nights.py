@@ -9,12 +9,15 @@ from nash_bench import Trainer, compare
 
 
 class PPO(Trainer):
+    """The library's PPO, as one model for all cars."""
+
     env_options: ClassVar = {"num_envs": 8}
     shares_network = True
     algorithm = stable_baselines3.PPO
     settings: ClassVar = {"n_steps": 24, "batch_size": 480, "n_epochs": 4}
 
     def learn(self, env, seed):
+        """Train a new model on the vector `env`, until `compare` stops it."""
         # Any discount would pay a car to put its charging off.
         self.model = self.algorithm(
             "MlpPolicy", AgentsVecEnv(env), 0.001, gamma=1, seed=seed, **self.settings
@@ -22,18 +25,23 @@ class PPO(Trainer):
         self.model.learn(10**9)
 
     def act(self, observations):
+        """Return the model's deterministic actions for `observations` (copies, cars, size)."""
         rows = observations.reshape(-1, observations.shape[-1])
         actions = self.model.predict(rows, deterministic=True)[0]
         return actions.reshape(*observations.shape[:2], *actions.shape[1:])
 
     def save(self, folder):
+        """Write the model to model.zip in `folder`."""
         self.model.save(folder / "model.zip")
 
     def load(self, folder):
+        """Replace the model with the one that `save` wrote to `folder`."""
         self.model = self.algorithm.load(folder / "model.zip")
 
 
 class DQN(PPO):
+    """The library's DQN, on discrete actions, as one model for all cars."""
+
     env_options = PPO.env_options | {"actions": "discrete"}
     algorithm = stable_baselines3.DQN
     settings: ClassVar = {
@@ -42,7 +50,7 @@ class DQN(PPO):
         "train_freq": 1,
         "gradient_steps": 2,
         "target_update_interval": 4000,
-        "exploration_initial_eps": 0.2,  # its schedule would never end
+        "exploration_initial_eps": 0.2,  # constant, since training has no known end
         "exploration_final_eps": 0.2,
     }
 

@@ -15,14 +15,14 @@ callback = NashCallback(every=512)
 ppo = PPO("MlpPolicy", env, gamma=0, n_steps=64, seed=0).learn(ROUNDS, callback=callback)
 print("PPO could still save:", [round(record["own_gap"], 2) for record in callback.records])
 
-(ours,) = make_policies("adaptive", env).values()
+(policy,) = make_policies("adaptive", env).values()
 observation, _ = env.reset(seed=0)
 for _ in range(ROUNDS):
-    observation, reward, terminated, truncated, _ = env.step(ours.act(observation))
-    ours.observe(reward)
+    observation, reward, terminated, truncated, _ = env.step(policy.act(observation))
+    policy.observe(reward)
     if terminated or truncated:
         observation, _ = env.reset()
 
-for name, model in [("ppo", ppo), ("adaptive", ours)]:
+for name, model in [("ppo", ppo), ("adaptive", policy)]:
     episode_reward, _ = evaluate_policy(model, env, n_eval_episodes=1)
     print(f"{name}: cost {-episode_reward / 100:.3f} a round")

@@ -13,13 +13,15 @@ from nash_bench import Trainer, compare
 
 
 class Stateless(PettingZooWrapper):
-    """skrl's loop reads `state()` even for IPPO, which the table would mark as centralised."""
+    """Hides the state. skrl reads it even for IPPO, which `compare` would mark as centralised."""
 
     def state(self):
+        """Return None for each agent, in place of the game's state."""
         return dict.fromkeys(self.possible_agents)
 
 
 def make_models(env, agent):
+    """Return new linear "policy" and "value" models for the agent named `agent` in `env`."""
     shared = {
         "observation_space": env.observation_space(agent),
         "action_space": env.action_space(agent),
@@ -33,13 +35,17 @@ def make_models(env, agent):
 
 
 class SkrlIPPO(Trainer):
+    """skrl's independent PPO, as a trainer for `compare`."""
+
     def learn(self, env, seed):
+        """Train a new model for each agent of the parallel `env`, until `compare` stops it."""
         set_seed(seed)
-        env, agents = Stateless(env), env.possible_agents
+        agents = env.possible_agents
+        env = Stateless(env)
         settings = {"rollouts": 32, "learning_epochs": 4, "mini_batches": 1}
         settings |= {"discount_factor": 0, "learning_rate": 0.01, "grad_norm_clip": 0}
         settings["experiment"] = {"write_interval": 0, "checkpoint_interval": 0}
-        # Their default, {}, is refused as a per-agent setting that names no agent.
+        # skrl refuses the default of these settings, {}, because it names no agent.
         for part in ("observation", "state", "value"):
             settings[f"{part}_preprocessor_kwargs"] = {agent: {} for agent in agents}
         settings["learning_rate_scheduler_kwargs"] = {agent: {} for agent in agents}
@@ -58,12 +64,13 @@ class SkrlIPPO(Trainer):
 
     @torch.no_grad()
     def act(self, observations):
-        # compute() gives the mean, and unlike act() leaves the step in progress as it is.
-        return {
-            agent: policy.compute({"observations": seen[None]})[0][0].cpu().numpy()
-            for agent, policy in self.team.policies.items()
-            for seen in [torch.as_tensor(observations[agent], device=policy.device)]
-        }
+        """Return each agent's mean action for its entry of `observations`, as a dict by agent."""
+        actions = {}
+        for agent, policy in self.team.policies.items():
+            batch = torch.as_tensor(observations[agent], device=policy.device)[None]
+            # compute() gives the mean, and unlike act() leaves the step in progress as it is.
+            actions[agent] = policy.compute({"observations": batch})[0][0].cpu().numpy()
+        return actions
 
 
 if __name__ == "__main__":

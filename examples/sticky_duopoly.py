@@ -9,21 +9,23 @@ STEPS = 10
 
 
 def reset(rng):
-    """Draw all of one episode's chance: the opening price, and the demand of each step."""
+    """Return an episode's first state, drawn from `rng`: the price, and each step's demand."""
     return {"price": rng.uniform(2, 8), "demand": rng.normal(10, 0.5, STEPS)}
 
 
 def observe(state, t):
-    """Show both firms the price and the time: (copies, 2 firms, 2 numbers)."""
-    shown = np.column_stack([state["price"], np.full(len(state["price"]), t / STEPS)])
-    return np.stack([shown, shown], axis=1)
+    """Return the price and the time as both firms' observations: (copies, 2 firms, 2 numbers)."""
+    observation = np.column_stack([state["price"], np.full(len(state["price"]), t / STEPS)])
+    return np.stack([observation, observation], axis=1)
 
 
 def step(state, t, actions):
-    """Sell at today's price, which then moves a third of the way to where the market clears."""
-    outputs, price = actions[..., 0], state["price"]
+    """Sell the outputs `actions` at the current price. Return the next state, and the costs."""
+    outputs = actions[..., 0]
+    price = state["price"]
     profits = (price[:, None] - 1) * outputs - outputs**2
     clearing = state["demand"][:, t] - 2 * outputs.sum(axis=1)
+    # The price moves a third of the way to where the market clears.
     return state | {"price": price + (clearing - price) / 3}, -profits
 
 

@@ -1,4 +1,4 @@
-"""Tianshou's PPO, one for each car, on the form in turns."""
+"""Tianshou's PPO, one for each car, on the environment in which agents take turns."""
 
 from typing import ClassVar
 
@@ -19,28 +19,32 @@ import nash_env
 from nash_bench import Trainer, compare
 
 
-def make_ppo(seen, actions):
+def make_ppo(observation_space, action_space):
+    """Return a new PPO with a linear actor and critic, for one agent with these spaces."""
     actor = ContinuousActorProbabilistic(
-        preprocess_net=Net(state_shape=seen.shape), action_shape=actions.shape
+        preprocess_net=Net(state_shape=observation_space.shape), action_shape=action_space.shape
     )
     torch.nn.init.constant_(actor.sigma_param, -1)
     policy = ProbabilisticActorPolicy(
         actor=actor,
         dist_fn=lambda moments: Independent(Normal(*moments), 1),
-        action_space=actions,
+        action_space=action_space,
         action_scaling=False,
     )
-    critic = ContinuousCritic(preprocess_net=Net(state_shape=seen.shape))
+    critic = ContinuousCritic(preprocess_net=Net(state_shape=observation_space.shape))
     return PPO(policy=policy, critic=critic, optim=AdamOptimizerFactory(0.02), gamma=0, ent_coef=0)
 
 
 class TianshouPPO(Trainer):
+    """Tianshou's PPO for each agent, as a trainer for `compare`."""
+
     env_options: ClassVar = {"max_cycles": 10**9}  # Tianshou logs a warning at each episode's end
 
     def learn(self, env, seed):
+        """Train a new PPO for each agent of the parallel `env`, until `compare` stops it."""
         torch.manual_seed(seed)
         np.random.seed(seed)  # noqa: NPY002 (Tianshou shuffles with the global generator)
-        # Tianshou credits an agent with the reward of its own turn, by default 0 but for the last.
+        # Tianshou credits each agent with its own turn's reward. By default only the last is paid.
         turns = PettingZooEnv(nash_env.env(env, pay_each_turn=True))
         self.ppos = {a: make_ppo(turns.observation_space, turns.action_space) for a in turns.agents}
         team = MultiAgentOnPolicyAlgorithm(algorithms=list(self.ppos.values()), env=turns)
@@ -55,8 +59,12 @@ class TianshouPPO(Trainer):
 
     @torch.no_grad()
     def act(self, observations):
-        found = {a: self.ppos[a].policy.actor(seen[None]) for a, seen in observations.items()}
-        return {agent: mean[0].numpy() for agent, ((mean, _), _) in found.items()}
+        """Return each agent's mean action for its entry of `observations`, as a dict by agent."""
+        actions = {}
+        for agent, observation in observations.items():
+            (mean, _), _ = self.ppos[agent].policy.actor(observation[None])
+            actions[agent] = mean[0].numpy()
+        return actions
 
 
 if __name__ == "__main__":
