@@ -1,4 +1,4 @@
-"""Measure speed and memory beside peers and floors: `python scripts/benchmark_speed.py`."""
+"""Run the benchmark of speed and memory: `python scripts/benchmark_speed.py`."""
 
 from nash_bench.cli import run_script
 from speed.benchmark import main

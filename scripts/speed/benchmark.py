@@ -1,4 +1,4 @@
-"""Runs the lines of the benchmark, and prints their table."""
+"""The command that runs the parts of the benchmark, and prints their table."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,30 +11,31 @@ from nash_bench.report.text_table import Table
 from nash_env.errors import chosen
 from nash_env.system.packages import BENCHMARK, require_packages
 from speed import copies, learning, reading, reinforcement, scaling, solving, stepping, trees
-from speed.timing import machine
+from speed.timing import describe_machine
 
+#: By its name on the command line, the function that measures each part and yields its lines.
 PARTS = {
-    "environment": stepping.environment,
-    "vectors": copies.vectors,
-    "nights": copies.nights,
-    "example": copies.example,
-    "scoring": copies.scoring,
-    "pools": copies.pools,
-    "trees": trees.all_lines,
-    "learners": learning.learners,
-    "solve": solving.equilibria,
-    "limits": solving.limited_equilibria,
-    "gap": solving.gaps,
-    "custom-gap": solving.custom_gaps,
-    "team": stepping.team,
-    "ppo": reinforcement.ppo,
-    "twins": reinforcement.twins,
-    "night-twins": reinforcement.night_twins,
-    "long-rl": reinforcement.long_run,
-    "sizes": scaling.sizes,
-    "limited-size": scaling.limited_size,
-    "start-up": scaling.start_up,
-    "reading": reading.reading,
+    "environment": stepping.time_env_step,
+    "vectors": copies.time_paper_vectors,
+    "nights": copies.time_nights_vector,
+    "example": copies.time_example_ppo,
+    "scoring": copies.time_large_site,
+    "pools": copies.time_large_pools,
+    "trees": trees.time_all,
+    "learners": learning.time_learners,
+    "solve": solving.time_solve,
+    "limits": solving.time_solve_with_limits,
+    "gap": solving.time_nash_gap,
+    "custom-gap": solving.measure_custom_gaps,
+    "team": stepping.time_team,
+    "ppo": reinforcement.time_ppo,
+    "twins": reinforcement.time_twins,
+    "night-twins": reinforcement.time_twin_on_nights,
+    "long-rl": reinforcement.measure_long_run,
+    "sizes": scaling.measure_large_fleets,
+    "limited-size": scaling.measure_large_limited_fleet,
+    "start-up": scaling.time_start_up,
+    "reading": reading.measure_large_export,
 }
 
 
@@ -42,13 +43,13 @@ def main(
     parts: Annotated[list[str] | None, typer.Argument(help=f"Any of: {', '.join(PARTS)}.")] = None,
     page: Annotated[Path | None, typer.Option(help="Also write the table into this page.")] = None,
 ) -> None:
-    """Measure each line of work beside its peer or floor. Run it on an idle machine."""
+    """Measure speed and memory, and print each figure beside a reference. Use an idle machine."""
     require_packages("The benchmark", *BENCHMARK)
     rows = []
     for name in chosen("part", parts, PARTS):
         say(f"Measuring {name}", stderr=True)
-        rows += [line.cells() for line in PARTS[name]()]
-    table = Table.of(f"Measured on {machine()}.", rows)
+        rows += [line.as_cells() for line in PARTS[name]()]
+    table = Table.of(f"Measured on {describe_machine()}.", rows)
     show_table(table)
     if page:
         replace_block(page, "speed", table.without("Target", "Result").markdown())

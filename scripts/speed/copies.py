@@ -1,4 +1,7 @@
-"""The speed of many copies at once, for each CPU second: of the paper's game, and of nights."""
+"""The benchmark of vector environments, which step many copies of a game, and of large nights.
+
+All times here are CPU times. An *agent-step* is one step of one agent in one copy.
+"""
 
 import runpy
 import time
@@ -16,27 +19,36 @@ from nash_agents import LEARNERS
 from nash_bench import compare
 from nash_bench.engine.match import Match
 from speed import peers
-from speed.timing import Line, fastest
+from speed.timing import Line, best_times
 
-EXAMPLE = Path(__file__).parents[2] / "examples/vector_ppo.py"
+EXAMPLE_PPO_FILE = Path(__file__).parents[2] / "examples/vector_ppo.py"
+#: The numbers of cars in the built-in games: the paper's, and those of nights.
+PAPER_AGENTS = 10
+NIGHTS_AGENTS = 20
+#: A loop over single environments is slow, so it is timed for this many times fewer steps.
+_LOOP_SHORTENING = 20
 
 
-def stepping(envs: Any, steps: int) -> Callable[[], None]:
+def make_vector_stepper(envs: Any, steps: int) -> Callable[[], None]:
+    """Reset the vector environment `envs`, and return a function that steps it `steps` times."""
     envs.reset(seed=0)
     actions = envs.action_space.sample()
 
     def run() -> None:
+        """Step the vector environment `steps` times, always with the same random actions."""
         for _ in range(steps):
             envs.step(actions)
 
     return run
 
 
-def _looping(copies: int, steps: int) -> Callable[[], None]:
+def _make_loop_stepper(copies: int, steps: int) -> Callable[[], None]:
+    """Return a function that steps each of `copies` separate `parallel_env`s `steps` times."""
     envs = [nash_env.parallel_env() for _ in range(copies)]
     actions = {agent: envs[0].action_space(agent).sample() for agent in envs[0].possible_agents}
 
     def run() -> None:
+        """Step each environment `steps` times with fixed actions, and reset it when necessary."""
         for env in envs * steps:
             if not env.agents:
                 env.reset()
@@ -45,133 +57,211 @@ def _looping(copies: int, steps: int) -> Callable[[], None]:
     return run
 
 
-def _speed(agent_steps: int, seconds: float) -> str:
+def _format_speed(agent_steps: int, seconds: float) -> str:
+    """Return the speed of `agent_steps` in `seconds` as millions per second, such as "21.2 M"."""
     return f"{agent_steps / seconds / 1e6:.3g} M"
 
 
-def vectors() -> Iterator[Line]:
+def time_paper_vectors() -> Iterator[Line]:
+    """Time `vector_env` on the paper's game, and yield the benchmark's lines for it.
+
+    It is compared with a loop over `parallel_env`, with the same step in JAX, and with a game that
+    also has announced prices, a shared limit and noise.
+    """
     steps = 200
-    for copies, least in ((64, 50), (1024, 80)):
-        plain, count = stepping(nash_env.vector_env("paper", copies), steps), 10 * copies * steps
-        own, loop = fastest(plain, _looping(copies, steps // 20), repeats=7, cpu=True)
-        work, speed = (
-            f"vector_env, N = 10, {copies:,} copies",
-            f"{_speed(count, own)} agent-steps/s",
+    for copies, min_ratio in ((64, 50), (1024, 80)):
+        step_plain = make_vector_stepper(nash_env.vector_env("paper", copies), steps)
+        agent_steps = PAPER_AGENTS * copies * steps
+        plain_seconds, short_loop_seconds = best_times(
+            step_plain, _make_loop_stepper(copies, steps // _LOOP_SHORTENING), repeats=7, cpu=True
         )
-        beside = f"a loop over parallel_env: {_speed(count, 20 * loop)}"
-        yield Line(work, speed, beside, 20 * loop / own, least=least)
+        loop_seconds = _LOOP_SHORTENING * short_loop_seconds
+        work = f"vector_env, N = 10, {copies:,} copies"
+        yield Line(
+            work,
+            f"{_format_speed(agent_steps, plain_seconds)} agent-steps/s",
+            f"a loop over parallel_env: {_format_speed(agent_steps, loop_seconds)}",
+            loop_seconds / plain_seconds,
+            min_ratio=min_ratio,
+        )
+
+    # The remaining lines use the loop's last environment, which has 1,024 copies.
     game = nash_env.with_limits(nash_env.make_game("announced"), capacity=13.5)
-    laden = stepping(nash_env.vector_env(game, copies, cost_noise=0.1), steps)
-    own, jax, full = fastest(plain, peers.paper_step(copies, steps), laden, repeats=7, cpu=True)
+    step_extended = make_vector_stepper(nash_env.vector_env(game, copies, cost_noise=0.1), steps)
+    plain_seconds, jax_seconds, extended_seconds = best_times(
+        step_plain, peers.make_paper_stepper(copies, steps), step_extended, repeats=7, cpu=True
+    )
     yield Line(
         work,
-        f"{_speed(count, own)} agent-steps/s",
-        f"JAX: {_speed(count, jax)}",
-        jax / own,
-        least=1.5,
+        f"{_format_speed(agent_steps, plain_seconds)} agent-steps/s",
+        f"JAX: {_format_speed(agent_steps, jax_seconds)}",
+        jax_seconds / plain_seconds,
+        min_ratio=1.5,
     )
-    work, speed = (
+    yield Line(
         "the same with announced prices, a limit and noise",
-        f"{_speed(count, full)} agent-steps/s",
+        f"{_format_speed(agent_steps, extended_seconds)} agent-steps/s",
+        f"the plain game: {_format_speed(agent_steps, plain_seconds)}",
+        plain_seconds / extended_seconds,
+        min_ratio=0.3,
     )
-    yield Line(work, speed, f"the plain game: {_speed(count, own)}", own / full, least=0.3)
 
 
-def nights() -> Iterator[Line]:
-    envs, steps = nash_env.vector_env("nights", 1024), 96
-    seen, count = envs.reset(seed=0)[0], 20 * 1024 * steps
+def time_nights_vector() -> Iterator[Line]:
+    """Time `vector_env` on 1,024 copies of `nights`, and yield the benchmark's lines for it.
 
-    def copying() -> None:
+    It is compared with merely copying its observations, and with the same steps in JAX.
+    """
+    copies = 1024
+    steps = 96
+    envs = nash_env.vector_env("nights", copies)
+    observations = envs.reset(seed=0)[0]
+    agent_steps = NIGHTS_AGENTS * copies * steps
+
+    def copy_observations() -> None:
+        """Copy the array of observations once for each step, and discard the copies."""
         for _ in range(steps):
-            seen.copy()
+            observations.copy()
 
-    scan = peers.night_steps(1024, steps)
-    own, floor, jax = fastest(stepping(envs, steps), copying, scan, repeats=7, cpu=True)
-    work, speed = "vector_env, nights, 1,024 copies", f"{_speed(count, own)} agent-steps/s"
-    yield Line(
-        work,
-        speed,
-        f"only copying its observations: {_speed(count, floor)}",
-        floor / own,
-        least=0.3,
+    step_in_jax = peers.make_nights_stepper(copies, steps)
+    our_seconds, copy_seconds, jax_seconds = best_times(
+        make_vector_stepper(envs, steps), copy_observations, step_in_jax, repeats=7, cpu=True
     )
-    yield Line(work, speed, f"JAX: {_speed(count, jax)}", jax / own, least=2)
+    work = "vector_env, nights, 1,024 copies"
+    speed = f"{_format_speed(agent_steps, our_seconds)} agent-steps/s"
+    reference = f"only copying its observations: {_format_speed(agent_steps, copy_seconds)}"
+    yield Line(work, speed, reference, copy_seconds / our_seconds, min_ratio=0.3)
+    reference = f"JAX: {_format_speed(agent_steps, jax_seconds)}"
+    yield Line(work, speed, reference, jax_seconds / our_seconds, min_ratio=2)
 
 
-class _Timed(VectorWrapper):
-    """A step in which the comparison measured the trainer is the comparison's time."""
+class _StepTimer(VectorWrapper):
+    """A wrapper that splits a trainer's CPU time into the environment's share and the trainer's.
+
+    The comparison scores the trainer from within some steps. Those steps count for neither share.
+
+    Attributes:
+        trainer: the trainer, whose `act` must set its flag `was_scored`.
+        env_seconds: the time spent inside `step`.
+        trainer_seconds: the time spent between steps.
+        last_step_end: the CPU clock when the last step ended, or 0 before the first step.
+    """
 
     def __init__(self, env: Any, trainer: Any) -> None:
         super().__init__(env)
-        self.trainer, self.inside, self.outside, self.left = trainer, 0.0, 0.0, 0.0
+        self.trainer = trainer
+        self.env_seconds = 0.0
+        self.trainer_seconds = 0.0
+        self.last_step_end = 0.0
 
     def step(self, actions: Any) -> Any:
-        began, self.trainer.asked = time.process_time(), False
-        self.outside += began - (self.left or began)
-        found, self.left = self.env.step(actions), time.process_time()
-        self.inside += 0 if self.trainer.asked else self.left - began
-        return found
+        """Step the environment with `actions` and return its result. Update both time totals."""
+        start_time = time.process_time()
+        self.trainer.was_scored = False
+        if self.last_step_end:
+            self.trainer_seconds += start_time - self.last_step_end
+        result = self.env.step(actions)
+        self.last_step_end = time.process_time()
+        if not self.trainer.was_scored:
+            self.env_seconds += self.last_step_end - start_time
+        return result
 
 
-def example() -> Iterator[Line]:
-    runs: list[_Timed] = []
+def time_example_ppo() -> Iterator[Line]:
+    """Train the PPO of examples/vector_ppo.py, and yield two of the benchmark's lines.
 
-    class PPO(runpy.run_path(str(EXAMPLE))["PPO"]):  # type: ignore[misc]
+    They give the environment's share of the training time on the paper's game, and the time that
+    `evaluate` takes to score the trained PPO on nights.
+    """
+    timers: list[_StepTimer] = []
+
+    class PPO(runpy.run_path(str(EXAMPLE_PPO_FILE))["PPO"]):  # type: ignore[misc]
+        """The example's PPO, with a timer around its environment."""
+
         def learn(self, env: Any, seed: int) -> None:
-            runs.append(_Timed(env, self))
-            super().learn(runs[-1], seed)
+            """Wrap `env` in a timer, append that to `timers`, and train on it with `seed`."""
+            timers.append(_StepTimer(env, self))
+            super().learn(timers[-1], seed)
 
         def act(self, observations: Any) -> Any:
-            self.asked = True
+            """Return the actions for `observations`, and flag that the policy is being scored."""
+            self.was_scored = True
             return super().act(observations)
 
+    # The first run only warms up.
     for game, rounds in (("paper", 640), ("paper", 10_000), ("nights", 128)):
         compare(game, [PPO], rounds, 1, jobs=1, progress=False)
-    inside, whole = runs[1].inside, runs[1].inside + runs[1].outside
-    work, speed = "the example's PPO, 64 copies", f"{inside:.2f} s in the environment"
-    yield Line(work, speed, f"in all: {whole:.2f} s", inside / whole, most=0.1)
-    trainer = runs[-1].trainer
+    env_seconds = timers[1].env_seconds
+    total_seconds = env_seconds + timers[1].trainer_seconds
+    yield Line(
+        "the example's PPO, 64 copies",
+        f"{env_seconds:.2f} s in the environment",
+        f"in all: {total_seconds:.2f} s",
+        env_seconds / total_seconds,
+        max_ratio=0.1,
+    )
+
+    trainer = timers[-1].trainer
     score = partial(
         nash_env.evaluate, nash_env.vector_env("nights", **trainer.env_options), trainer.act
     )
     with threadpool_limits(1):
-        (seconds,) = fastest(score, cpu=True)
+        (seconds,) = best_times(score, cpu=True)
     work = "scoring the example's PPO on nights"
-    yield Line(work, f"{seconds:.3f} s", "0.2 s", seconds / 0.2, most=1)
+    yield Line(work, f"{seconds:.3f} s", "0.2 s", seconds / 0.2, max_ratio=1)
 
 
-def larger_pool(count: int, c: Any = None) -> nash_env.ChargingGame:
-    """Return `count` stays that are drawn from those of `nights`, each with its own need."""
+def make_large_pool(n_stays: int, c: Any = None) -> nash_env.ChargingGame:
+    """Return a pool of `n_stays` stays, drawn from the pool of the game `nights` with a fixed seed.
+
+    Each stay needs a random 50% to 100% of its original's energy. `c` replaces the pool's price
+    term, unless it is None.
+    """
     nights: Any = nash_env.make_game("nights")
-    rng, cars = np.random.default_rng(0), nights.pool
-    drawn = rng.integers(cars.n_agents, size=count)
-    energy = cars.energy[drawn] * rng.uniform(0.5, 1, count)
+    rng = np.random.default_rng(0)
+    pool = nights.pool
+    indices = rng.integers(pool.n_agents, size=n_stays)
+    energy = pool.energy[indices] * rng.uniform(0.5, 1, n_stays)
     return nash_env.ChargingGame(
-        cars.Q, cars.C, cars.c if c is None else c, cars.upper[drawn], energy
+        pool.Q, pool.C, pool.c if c is None else c, pool.upper[indices], energy
     )
 
 
-def scoring() -> Iterator[Line]:
-    """Time a comparison on a generated site of a real one's size: 2,400 stays that charge."""
+def time_large_site() -> Iterator[Line]:
+    """Time `compare` on a large site, and yield a line that sets it beside play without scoring.
+
+    The site is generated, and is of a real site's size: it has 2,400 stays that charge.
+    """
     prices = nash_env.make_game("priced-nights").tariff.prices[:63, 0]
-    season = nash_env.with_prices(larger_pool(2670, np.zeros(24)), prices, announced=True)
+    season = nash_env.with_prices(make_large_pool(2670, np.zeros(24)), prices, announced=True)
     site = nash_env.with_stays(season, n_agents=55)
 
     def play() -> None:
+        """Play `planner` on the site for 100 nights, without scoring it."""
         Match([site], [LEARNERS["planner"]], [0]).play_until(100)
 
-    scored = partial(compare, site, "planner", 100, 1, jobs=1, progress=False)
+    play_and_score = partial(compare, site, "planner", 100, 1, jobs=1, progress=False)
     with threadpool_limits(1):
-        playing, whole = fastest(play, scored, repeats=1, cpu=True)
-    work = "compare, 100 nights of planner, 55 cars, 2,670 stays"
-    yield Line(work, f"{whole:.1f} s", f"only playing: {playing:.1f} s", whole / playing, most=10)
-
-
-def pools() -> Iterator[Line]:
-    def larger(count: int) -> nash_env.Game:
-        return nash_env.with_stays(larger_pool(count))
-
-    few, many = fastest(
-        *(partial(nash_env.solve, larger(count)) for count in (10_000, 100_000)), cpu=True
+        play_seconds, compare_seconds = best_times(play, play_and_score, repeats=1, cpu=True)
+    yield Line(
+        "compare, 100 nights of planner, 55 cars, 2,670 stays",
+        f"{compare_seconds:.1f} s",
+        f"only playing: {play_seconds:.1f} s",
+        compare_seconds / play_seconds,
+        max_ratio=10,
     )
-    yield Line("solve, 100,000 stays", f"{many:.2f} s", f"10,000: {few:.3f} s", many / few, most=15)
+
+
+def time_large_pools() -> Iterator[Line]:
+    """Time `solve` on nights with 100,000 stays, and yield a line that sets it beside 10,000."""
+    games = (nash_env.with_stays(make_large_pool(n_stays)) for n_stays in (10_000, 100_000))
+    small_seconds, large_seconds = best_times(
+        *(partial(nash_env.solve, game) for game in games), cpu=True
+    )
+    yield Line(
+        "solve, 100,000 stays",
+        f"{large_seconds:.2f} s",
+        f"10,000: {small_seconds:.3f} s",
+        large_seconds / small_seconds,
+        max_ratio=15,
+    )

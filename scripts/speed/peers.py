@@ -1,4 +1,4 @@
-"""Our steps as JAX would take them, in float64 like ours."""
+"""The steps of our environments written in JAX, as peers for the benchmark, in float64 too."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,8 @@ import numpy as np
 import nash_env
 
 
-def _jax() -> tuple[Any, Any]:
+def _import_jax() -> tuple[Any, Any]:
+    """Import JAX, switch on its float64 for the whole process, and return (jax, jax.numpy)."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -17,25 +18,47 @@ def _jax() -> tuple[Any, Any]:
 
 
 def project(y: Any, energy: Any) -> Any:
-    """Onto the paper's sets. Periods come first, and all eight kinks are tried, with no sort."""
-    _, jnp = _jax()
-    below, surplus = jnp.full_like(energy, -jnp.inf), jnp.zeros_like(energy)
-    above, deficit = -below, surplus
+    """Return the projection of `y` (4 periods, ...) onto the paper's action sets, in JAX.
+
+    A profile must lie in [0, 6] in each period, and sum to its car's `energy` (...). The projection
+    is clip(y - shift, 0, 6), whose sum is piecewise linear in the shift. All eight kinks are tried,
+    so that no sort is needed, and the shift is interpolated between the two that enclose it.
+    """
+    _, jnp = _import_jax()
+    # The nearest kink below the right shift, with the excess energy there; and the same above.
+    below = jnp.full_like(energy, -jnp.inf)
+    surplus = jnp.zeros_like(energy)
+    above = -below
+    deficit = surplus
     for kink in [y[k] - bound for bound in (0.0, 6.0) for k in range(4)]:
         excess = sum(jnp.clip(y[k] - kink, 0.0, 6.0) for k in range(4)) - energy
-        left, right = (excess >= 0) & (kink > below), (excess < 0) & (kink < above)
-        below, surplus = jnp.where(left, kink, below), jnp.where(left, excess, surplus)
-        above, deficit = jnp.where(right, kink, above), jnp.where(right, excess, deficit)
-    return jnp.clip(y - (below + surplus * (above - below) / (surplus - deficit)), 0.0, 6.0)
+        is_nearer_below = (excess >= 0) & (kink > below)
+        is_nearer_above = (excess < 0) & (kink < above)
+        below = jnp.where(is_nearer_below, kink, below)
+        surplus = jnp.where(is_nearer_below, excess, surplus)
+        above = jnp.where(is_nearer_above, kink, above)
+        deficit = jnp.where(is_nearer_above, excess, deficit)
+    shift = below + surplus * (above - below) / (surplus - deficit)
+    return jnp.clip(y - shift, 0.0, 6.0)
 
 
-def paper_step(copies: int, steps: int) -> Callable[[], None]:
-    """Under `jit`, with its actions already on the device, in the layout that suits it."""
-    (jax, jnp), game = _jax(), nash_env.paper_game()
-    c, energy = jnp.asarray(game.c.T[:, None]), jnp.asarray(np.tile(game.energy, (copies, 1)))
+def make_paper_stepper(copies: int, steps: int) -> Callable[[], None]:
+    """Return a function that steps `copies` copies of the paper's game `steps` times, in JAX.
+
+    The step is compiled with `jit`. Its actions are already on the device, with the periods along
+    the first axis, which is the layout that suits JAX.
+    """
+    jax, jnp = _import_jax()
+    game = nash_env.paper_game()
+    c = jnp.asarray(game.c.T[:, None])
+    energy = jnp.asarray(np.tile(game.energy, (copies, 1)))
     actions = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, (4, copies, 10)), jnp.float32)
 
     def step(actions: Any, energy: Any) -> Any:
+        """Play normalized `actions` (periods, copies, agents) for cars that need `energy`.
+
+        Return the constant observations, the rewards (copies, agents), and the profiles played.
+        """
         x = project(3 + 3 * actions.astype(jnp.float64), energy)
         bills = x * (x + 2 * (x.mean(-1, keepdims=True) + c))
         return jnp.ones((copies, 10, 2), jnp.float32), -sum(bills[k] for k in range(4)), x
@@ -43,45 +66,71 @@ def paper_step(copies: int, steps: int) -> Callable[[], None]:
     compiled = jax.jit(step)
 
     def run() -> None:
+        """Call the compiled step `steps` times, and wait for each result."""
         for _ in range(steps):
             jax.block_until_ready(compiled(actions, energy))
 
     return run
 
 
-def night_steps(copies: int, steps: int) -> Callable[[], None]:
-    """Under `jit` and `scan`. Each observation replaces the last, and never leaves the device."""
-    (jax, jnp), game = _jax(), nash_env.make_game("nights")
+def make_nights_stepper(copies: int, steps: int) -> Callable[[], None]:
+    """Return a function that steps `copies` copies of the game `nights` `steps` times, in JAX.
+
+    All steps run as one `scan` under `jit`. Each observation replaces the one before, and never
+    leaves the device.
+    """
+    jax, jnp = _import_jax()
+    game = nash_env.make_game("nights")
     assert isinstance(game, nash_env.Nights)
-    (count, d), shape = game.sets.shape, (copies, game.n_agents)
+    n_stays, n_periods = game.sets.shape
+    shape = (copies, game.n_agents)
     upper, energy, c = map(jnp.asarray, (game.pool.upper.T, game.pool.energy, game.c))
-    later = upper[::-1].cumsum(0)[::-1] - upper
-    padded = np.pad(game.pool.upper, ((0, 0), (0, d)))
-    shown = jnp.asarray([padded[:, t : t + d] for t in range(d)], jnp.float32)
+    # By period and stay: what the car can still take after that period, and the limits it sees.
+    later_capacity = upper[::-1].cumsum(0)[::-1] - upper
+    padded = np.pad(game.pool.upper, ((0, 0), (0, n_periods)))
+    coming_limits = jnp.asarray(
+        [padded[:, t : t + n_periods] for t in range(n_periods)], jnp.float32
+    )
     actions = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, shape), jnp.float32)
 
     def step(state: Any, t: Any) -> tuple[Any, Any]:
-        now, stays, needs, _ = state
-        most = jnp.minimum(upper[now, stays], needs)
-        least = jnp.clip(needs - later[now, stays], 0, most)
-        x = least + (1 + jnp.clip(actions, -1, 1)) / 2 * (most - least)
-        rewards = -x * (game.Q * x + 2 * (game.C * x.mean(1, keepdims=True) + c[now]))
-        going, over, now = (stays, needs - x), now == d - 1, (now + 1) % d
-        stays, needs = jax.lax.cond(
-            over.any(),
-            lambda: tuple(map(partial(jnp.where, over), arrive(t), going)),
-            lambda: going,
-        )
-        period = jnp.broadcast_to(jnp.arange(d) == now[..., None], (*shape, d))
-        parts = period, needs[..., None], shown[now, stays]
-        seen = jnp.concatenate([part.astype(jnp.float32) for part in parts], -1)
-        return (now, stays, needs, seen), rewards
+        """Play step number `t` of the scan, and return the next state and the rewards.
 
-    def arrive(t: Any) -> tuple[Any, Any]:
-        stays = jax.random.randint(jax.random.fold_in(jax.random.key(0), t), shape, 0, count)
+        A `state` is (period, each car's stay, each car's remaining need, observations). After the
+        last period of a night, all cars draw new stays.
+        """
+        period, stays, needs, _ = state
+        max_energy = jnp.minimum(upper[period, stays], needs)
+        min_energy = jnp.clip(needs - later_capacity[period, stays], 0, max_energy)
+        x = min_energy + (1 + jnp.clip(actions, -1, 1)) / 2 * (max_energy - min_energy)
+        rewards = -x * (game.Q * x + 2 * (game.C * x.mean(1, keepdims=True) + c[period]))
+
+        same_cars = (stays, needs - x)
+        is_night_over = period == n_periods - 1
+        period = (period + 1) % n_periods
+        stays, needs = jax.lax.cond(
+            is_night_over.any(),
+            lambda: tuple(map(partial(jnp.where, is_night_over), draw_stays(t), same_cars)),
+            lambda: same_cars,
+        )
+
+        one_hot_period = jnp.broadcast_to(
+            jnp.arange(n_periods) == period[..., None], (*shape, n_periods)
+        )
+        parts = one_hot_period, needs[..., None], coming_limits[period, stays]
+        observations = jnp.concatenate([part.astype(jnp.float32) for part in parts], -1)
+        return (period, stays, needs, observations), rewards
+
+    def draw_stays(t: Any) -> tuple[Any, Any]:
+        """Return random stays (copies, agents), seeded by the step number `t`, and their needs."""
+        stays = jax.random.randint(jax.random.fold_in(jax.random.key(0), t), shape, 0, n_stays)
         return stays, energy[stays]
 
-    clock = jnp.zeros((copies, 1), int)
-    first = (clock, *arrive(0), jnp.zeros((*shape, 2 * d + 1), jnp.float32))
+    first_period = jnp.zeros((copies, 1), int)
+    first_state = (
+        first_period,
+        *draw_stays(0),
+        jnp.zeros((*shape, 2 * n_periods + 1), jnp.float32),
+    )
     compiled = jax.jit(lambda state: jax.lax.scan(step, state, jnp.arange(steps)))
-    return lambda: jax.block_until_ready(compiled(first))
+    return lambda: jax.block_until_ready(compiled(first_state))

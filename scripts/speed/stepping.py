@@ -1,6 +1,6 @@
-"""The speed of `env.step`, alone and with a team of learners."""
+"""The benchmark of a parallel environment's `step`, alone and in a loop with a team of learners."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,16 +8,21 @@ import numpy as np
 
 import nash_env
 from nash_agents import Team, make_team
-from speed.timing import Line, fastest
+from speed.timing import Line, best_times
+
+#: The number of agents in our environment, and the number of its steps that are timed together.
+_AGENTS = 100
+_STEPS = 2000
 
 
-class _OnlyStacks:
-    """The least that any parallel environment does: stack the actions, and return fresh dicts."""
+class _MinimalEnv:
+    """A stand-in that does only what every parallel environment must, for the agents `names`."""
 
     def __init__(self, names: list[str]) -> None:
         self.names = names
 
     def step(self, actions: dict[str, Any]) -> Any:
+        """Stack the agents' `actions`, and return a step's five new dicts, with dummy values."""
         names = self.names
         joint = np.array([actions[name] for name in names])
         return (
@@ -29,46 +34,78 @@ class _OnlyStacks:
         )
 
 
-def _stepper(env: Any, actions: dict[str, Any], steps: int) -> Any:
+def _make_stepper(env: Any, actions: dict[str, Any], steps: int) -> Callable[[], None]:
+    """Return a function that steps `env` `steps` times, always with the same `actions`."""
+
     def run() -> None:
+        """Step the environment `steps` times with the fixed actions."""
         for _ in range(steps):
             env.step(actions)
 
     return run
 
 
-def environment() -> Iterator[Line]:
+def time_env_step() -> Iterator[Line]:
+    """Time `parallel_env`'s step with 100 agents, and yield the benchmark's lines for it.
+
+    It is compared with a stand-in that only stacks the actions, and with mpe2's `simple_spread`.
+    """
     from mpe2 import simple_spread_v4
 
-    ours = nash_env.parallel_env(n_agents=100, max_cycles=10**9)
-    peer = simple_spread_v4.parallel_env(N=10, max_cycles=10**9, continuous_actions=True)
-    ours.reset(seed=0)
-    peer.reset(seed=0)
-    acts = [{a: env.action_space(a).sample() for a in env.agents} for env in (ours, peer)]
-    own, floor, spread = fastest(
-        _stepper(ours, acts[0], 2000),
-        _stepper(_OnlyStacks(ours.agents), acts[0], 2000),
-        _stepper(peer, acts[1], 100),
+    peer_agents = 10
+    peer_steps = 100
+    our_env = nash_env.parallel_env(n_agents=_AGENTS, max_cycles=10**9)
+    peer_env = simple_spread_v4.parallel_env(
+        N=peer_agents, max_cycles=10**9, continuous_actions=True
+    )
+    our_env.reset(seed=0)
+    peer_env.reset(seed=0)
+    our_actions, peer_actions = (
+        {agent: env.action_space(agent).sample() for agent in env.agents}
+        for env in (our_env, peer_env)
+    )
+    our_seconds, minimal_seconds, peer_seconds = best_times(
+        _make_stepper(our_env, our_actions, _STEPS),
+        _make_stepper(_MinimalEnv(our_env.agents), our_actions, _STEPS),
+        _make_stepper(peer_env, peer_actions, peer_steps),
         repeats=7,
     )
-    work, speed = "env.step, N = 100", f"{0.2 / own:.2f} M agent-steps/s"
-    yield Line(work, speed, f"only stacking: {0.2 / floor:.2f} M", floor / own, least=0.6)
-    yield Line(work, speed, f"mpe2 simple_spread, N = 10: {1000 / spread:,.0f}", 200 * spread / own)
+
+    agent_steps = _AGENTS * _STEPS
+    peer_agent_steps = peer_agents * peer_steps
+    work = "env.step, N = 100"
+    speed = f"{agent_steps / 1e6 / our_seconds:.2f} M agent-steps/s"
+    reference = f"only stacking: {agent_steps / 1e6 / minimal_seconds:.2f} M"
+    yield Line(work, speed, reference, minimal_seconds / our_seconds, min_ratio=0.6)
+    reference = f"mpe2 simple_spread, N = 10: {peer_agent_steps / peer_seconds:,.0f}"
+    yield Line(work, speed, reference, agent_steps / peer_agent_steps * peer_seconds / our_seconds)
 
 
-def team() -> Iterator[Line]:
+def time_team() -> Iterator[Line]:
+    """Time a learning loop of 100 `adaptive` agents, and yield lines that set it beside `env.step`.
+
+    There is a line for normalized actions, and one for physical actions.
+    """
     for mode in ("normalized", "physical"):
-        env = nash_env.parallel_env(n_agents=100, max_cycles=10**9, actions=mode)
-        players, (seen, _) = make_team("adaptive", env), env.reset(seed=0)
-        loop, alone = fastest(
-            partial(_loop, env, players, seen), _stepper(env, players.act(seen), 2000), repeats=5
+        env = nash_env.parallel_env(n_agents=_AGENTS, max_cycles=10**9, actions=mode)
+        team = make_team("adaptive", env)
+        observations, _ = env.reset(seed=0)
+        loop_seconds, step_seconds = best_times(
+            partial(_play_team, env, team, observations),
+            _make_stepper(env, team.act(observations), _STEPS),
+            repeats=5,
         )
-        work = f"make_team's loop, N = 100, {mode}"
-        beside = f"env.step: {500 * alone:.0f} µs"
-        yield Line(work, f"{500 * loop:.0f} µs a round", beside, loop / alone, most=3)
+        yield Line(
+            f"make_team's loop, N = 100, {mode}",
+            f"{1e6 / _STEPS * loop_seconds:.0f} µs a round",
+            f"env.step: {1e6 / _STEPS * step_seconds:.0f} µs",
+            loop_seconds / step_seconds,
+            max_ratio=3,
+        )
 
 
-def _loop(env: Any, players: Team, seen: Any) -> None:
-    for _ in range(2000):
-        seen, rewards, *_ = env.step(players.act(seen))
-        players.observe(rewards)
+def _play_team(env: Any, team: Team, observations: Any) -> None:
+    """Let `team` act in `env` and learn for `_STEPS` rounds, starting from `observations`."""
+    for _ in range(_STEPS):
+        observations, rewards, *_ = env.step(team.act(observations))
+        team.observe(rewards)

@@ -1,4 +1,4 @@
-"""How a line of the benchmark is timed and stated."""
+"""Timing calls for the benchmark, and `Line`, which is one row of its table."""
 
 import os
 import platform
@@ -13,50 +13,66 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Line:
-    """One measurement. The target is `least <= ratio <= most`; with neither it is only reported."""
+    """One row of the benchmark's table: a measurement of ours beside a reference.
+
+    Attributes:
+        work: what was measured.
+        ours: our result, as text with its unit.
+        reference: what that result is compared with, as text.
+        ratio: ours over the reference, as a ratio of speeds, times, memory or counts.
+        min_ratio, max_ratio: the target for `ratio`. With neither, the ratio is only reported.
+    """
 
     work: str
     ours: str
-    beside: str
+    reference: str
     ratio: float
-    least: float | None = None
-    most: float | None = None
+    min_ratio: float | None = None
+    max_ratio: float | None = None
 
-    def cells(self) -> dict[str, str]:
-        target = f"≥ {self.least:g}" if self.least else f"≤ {self.most:g}" if self.most else "–"
-        met = (self.least or 0) <= self.ratio <= (self.most or np.inf)
-        verdict = "–" if target == "–" else "met" if met else "MISSED"
+    def as_cells(self) -> dict[str, str]:
+        """Return this row's cells by heading, including its target and whether that was met."""
+        is_met = (self.min_ratio or 0) <= self.ratio <= (self.max_ratio or np.inf)
+        verdict = "met" if is_met else "MISSED"
+        if self.min_ratio:
+            target = f"≥ {self.min_ratio:g}"
+        elif self.max_ratio:
+            target = f"≤ {self.max_ratio:g}"
+        else:
+            target = "–"
+            verdict = "–"
         return {
             "Work": self.work,
             "Ours": self.ours,
-            "Beside": self.beside,
+            "Beside": self.reference,
             "Ratio": f"{self.ratio:.3g}",
             "Target": target,
             "Result": verdict,
         }
 
 
-def fastest(*calls: Callable[[], object], repeats: int = 3, cpu: bool = False) -> list[float]:
-    """The least seconds that each call takes. They take turns, so all see the same machine.
+def best_times(*calls: Callable[[], object], repeats: int = 3, cpu: bool = False) -> list[float]:
+    """Time each of `calls` `repeats` times, and return each call's shortest time in seconds.
 
-    The first turn is a warm-up, and is not counted. With `cpu` they are the seconds of all
-    threads, so that a call gains nothing from a second core.
+    The calls take turns, so that all meet the same load on the machine. An extra first turn warms
+    up, and is not counted. With `cpu`, the time is the CPU time of all threads instead of the wall
+    time, so that a call gains nothing from a second core.
     """
     seconds = np.zeros((repeats + 1, len(calls)))
     clock = time.process_time if cpu else time.perf_counter
-    for turn in seconds:
+    for turn_seconds in seconds:
         for k, call in enumerate(calls):
-            began = clock()
+            start_time = clock()
             call()
-            turn[k] = clock() - began
-    best: list[float] = seconds[1:].min(0).tolist()
-    return best
+            turn_seconds[k] = clock() - start_time
+    shortest: list[float] = seconds[1:].min(0).tolist()
+    return shortest
 
 
-def machine() -> str:
-    """The hardware, for the line that says how a figure was measured."""
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    processor = named[1] if named else platform.machine()
+def describe_machine() -> str:
+    """Return this machine's number of cores, processor, system and Python version, as text."""
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    processor = model[1] if model else platform.machine()
     software = f"{platform.system()}, Python {platform.python_version()}"
     return f"{os.cpu_count()} cores ({processor}), {software}"

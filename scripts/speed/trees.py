@@ -1,4 +1,4 @@
-"""The speed of nights with scenarios, for each CPU second: solving, playing and scoring them."""
+"""The benchmark of solving, playing and scoring nights with a tree of scenarios, in CPU time."""
 
 import runpy
 from collections.abc import Iterator
@@ -13,128 +13,190 @@ import nash_env
 from nash_bench import compare
 from nash_env import Nights
 from nash_env.numerics.arrays import Floats
-from speed.copies import EXAMPLE, larger_pool, stepping
-from speed.timing import Line, fastest
+from speed.copies import EXAMPLE_PPO_FILE, NIGHTS_AGENTS, make_large_pool, make_vector_stepper
+from speed.timing import Line, best_times
 
 
-def _battery_nights() -> Nights:
+def _make_battery_nights() -> Nights:
+    """Build and return the built-in game `battery-nights`."""
     game = nash_env.make_game("battery-nights")
     assert isinstance(game, Nights)
     return game
 
 
 def solve_with_clarabel(game: Nights) -> Floats:
-    """Return the equilibrium (K, S, d) of a game with discharge, by minimising its potential.
+    """Return the equilibrium (stays, scenarios, periods) of a `game` of nights with discharge.
 
-    A stay has variables only for the nodes at which it is plugged in: what it takes there, and
-    what it needs afterwards.
+    It is found by minimising the game's potential with cvxpy and Clarabel. A stay has variables
+    only at the nodes where it is plugged in: the energy that it takes, and still needs after.
     """
     import cvxpy
     from scipy import sparse
 
-    tree, needs, (first, last) = game.tree, game.needs, game.needs.span
+    # List the pairs of a stay and a node that get variables.
+    tree = game.tree
+    needs = game.needs
+    first, last = game.needs.span
     is_plugged = (first[:, None] <= tree.periods) & (tree.periods <= last[:, None])
     stay, node = np.nonzero(is_plugged & (needs.limits.max(1, keepdims=True) > 0))
-    period, places = tree.periods[node], np.arange(len(stay))
-    place_of = np.zeros(is_plugged.shape, np.int64)
-    place_of[stay, node] = places
-    goes_on = period > first[stay]
-    links = places[goes_on], place_of[stay, tree.parents[node]][goes_on]
-    to_parent = sparse.csr_array((np.ones(goes_on.sum()), links), (len(stay), len(stay)))
+    period = tree.periods[node]
+    indices = np.arange(len(stay))
+    index_of = np.zeros(is_plugged.shape, np.int64)
+    index_of[stay, node] = indices
+
+    # `to_parent` picks each stay's value at the parent node. `to_mean` gives each node's mean load.
+    has_parent = period > first[stay]
+    links = indices[has_parent], index_of[stay, tree.parents[node]][has_parent]
+    to_parent = sparse.csr_array((np.ones(has_parent.sum()), links), (len(stay), len(stay)))
     presence = needs.presence[stay, period]
-    to_mean = sparse.csr_array((presence / len(first), (node, places)))
+    to_mean = sparse.csr_array((presence / len(first), (node, indices)))
 
     limits = needs.limits[stay, period]
-    most_left = np.where(period < last[stay], needs.most_needed[stay], 0.0)
+    max_need_after = np.where(period < last[stay], needs.most_needed[stay], 0.0)
     taken = cvxpy.Variable(len(stay), bounds=[-limits, limits])
-    left = cvxpy.Variable(len(stay), bounds=[0, most_left])
+    need_after = cvxpy.Variable(len(stay), bounds=[0, max_need_after])
     load = cvxpy.Variable(to_mean.shape[0])
-    chances, slopes = tree.node_chances, game.slopes(tree.by_node(game.base_prices))[stay, node]
+
+    chances = tree.node_chances
+    slopes = game.slopes(tree.by_node(game.base_prices))[stay, node]
     potential = (chances[node] * presence * game.curvature) @ cvxpy.square(taken)
     potential += (chances[node] * slopes) @ taken
     potential += (len(first) * game.crowding / 2 * chances[: load.size]) @ cvxpy.square(load)
-    before = to_parent @ left + np.where(goes_on, 0.0, needs.energy[stay])
-    constraints = [left == before - taken, load == to_mean @ taken]
+    need_before = to_parent @ need_after + np.where(has_parent, 0.0, needs.energy[stay])
+    constraints = [need_after == need_before - taken, load == to_mean @ taken]
     cvxpy.Problem(cvxpy.Minimize(potential), constraints).solve(solver="CLARABEL")
+
     by_node = np.zeros(is_plugged.shape)
     by_node[stay, node] = taken.value
     return tree.by_scenario(by_node)
 
 
 def _solve_anew(game: Nights) -> None:
-    """Solve a copy of `game`, so that building its tree and tables counts too."""
+    """Solve a new copy of `game` and discard the result, so that building its tree is timed too."""
     nash_env.solve(Nights(game.pool, game.n_agents, game.bills, game.options))
 
 
 def _with_more_scenarios(game: Nights, factor: int) -> Nights:
-    """Return `game` with each scenario split into `factor`, which part at the first live price."""
+    """Return a copy of `game` with `factor` times as many scenarios, all equally likely.
+
+    Each scenario is repeated with its live prices scaled by 0.5 to 1.5, so that the repeats branch
+    off from each other at the first live price.
+    """
     assert game.scenarios is not None
-    swings = np.linspace(0.5, 1.5, factor)[:, None, None]
-    scenarios = (swings * game.scenarios).reshape(-1, game.dimension)
+    scales = np.linspace(0.5, 1.5, factor)[:, None, None]
+    scenarios = (scales * game.scenarios).reshape(-1, game.dimension)
     chances = np.full(len(scenarios), 1 / len(scenarios))
     options = replace(game.options, scenarios=scenarios, chances=chances)
     return Nights(game.pool, game.n_agents, game.bills, options)
 
 
-def equilibria() -> Iterator[Line]:
-    game, found = _battery_nights(), []
-    more_stays = Nights(larger_pool(2000), game.n_agents, game.bills, game.options)
-    games = game, more_stays, _with_more_scenarios(game, 10)
+def time_solve() -> Iterator[Line]:
+    """Time `solve` on `battery-nights`, and yield the benchmark's lines for it.
+
+    It is compared with cvxpy, and with games of ten times the stays or ten times the scenarios.
+    """
+    game = _make_battery_nights()
+    with_more_stays = Nights(make_large_pool(2000), game.n_agents, game.bills, game.options)
+    variants = game, with_more_stays, _with_more_scenarios(game, 10)
+    peer_solutions = []
     with threadpool_limits(1):
-        own, stays, scenarios = fastest(*(partial(_solve_anew, each) for each in games), cpu=True)
-        (peer,) = fastest(lambda: found.append(solve_with_clarabel(game)), repeats=1, cpu=True)
-    apart = np.abs(found[0] - nash_env.solve(game).actions).max()
-    beside = f"cvxpy with Clarabel: {peer:.1f} s, within {apart:.0e} of ours"
-    yield Line("solve, battery-nights", f"{own:.2f} s", beside, peer / own, least=10)
-    for what, seconds, most in (("stays", stays, 15), ("scenarios", scenarios, 30)):
-        work, beside = f"the same with ten times the {what}", f"battery-nights: {own:.2f} s"
-        yield Line(work, f"{seconds:.2f} s", beside, seconds / own, most=most)
+        our_seconds, more_stays_seconds, more_scenarios_seconds = best_times(
+            *(partial(_solve_anew, variant) for variant in variants), cpu=True
+        )
+        (peer_seconds,) = best_times(
+            lambda: peer_solutions.append(solve_with_clarabel(game)), repeats=1, cpu=True
+        )
 
-
-def vectors() -> Iterator[Line]:
-    steps, copies = 96, 1024
-    runs = (
-        stepping(nash_env.vector_env(name, copies), steps) for name in ("battery-nights", "nights")
+    difference = np.abs(peer_solutions[0] - nash_env.solve(game).actions).max()
+    yield Line(
+        "solve, battery-nights",
+        f"{our_seconds:.2f} s",
+        f"cvxpy with Clarabel: {peer_seconds:.1f} s, within {difference:.0e} of ours",
+        peer_seconds / our_seconds,
+        min_ratio=10,
     )
-    own, plain = (
-        20 * copies * steps / seconds / 1e6 for seconds in fastest(*runs, repeats=7, cpu=True)
+    for enlarged, seconds, max_ratio in (
+        ("stays", more_stays_seconds, 15),
+        ("scenarios", more_scenarios_seconds, 30),
+    ):
+        yield Line(
+            f"the same with ten times the {enlarged}",
+            f"{seconds:.2f} s",
+            f"battery-nights: {our_seconds:.2f} s",
+            seconds / our_seconds,
+            max_ratio=max_ratio,
+        )
+
+
+def time_vector() -> Iterator[Line]:
+    """Time `vector_env` on `battery-nights`, and yield a line that sets it beside `nights`."""
+    steps = 96
+    copies = 1024
+    steppers = (
+        make_vector_stepper(nash_env.vector_env(name, copies), steps)
+        for name in ("battery-nights", "nights")
     )
-    work, speed = "vector_env, battery-nights, 1,024 copies", f"{own:.3g} M agent-steps/s"
-    yield Line(work, speed, f"nights: {plain:.3g} M", own / plain, least=0.5)
+    agent_steps = NIGHTS_AGENTS * copies * steps
+    battery_speed, plain_speed = (
+        agent_steps / seconds / 1e6 for seconds in best_times(*steppers, repeats=7, cpu=True)
+    )
+    yield Line(
+        "vector_env, battery-nights, 1,024 copies",
+        f"{battery_speed:.3g} M agent-steps/s",
+        f"nights: {plain_speed:.3g} M",
+        battery_speed / plain_speed,
+        min_ratio=0.5,
+    )
 
 
-def scoring() -> Iterator[Line]:
-    """Time `evaluate`, beside the calls of the policy that it makes."""
-    trainers, shapes = [], []
+def time_scoring() -> Iterator[Line]:
+    """Time `evaluate` for the example's PPO on `live-nights`, and yield the benchmark's line.
 
-    class PPO(runpy.run_path(str(EXAMPLE))["PPO"]):  # type: ignore[misc]
+    It is compared with making only the same number of calls to the policy.
+    """
+    trainers = []
+    observation_shapes = []
+
+    class PPO(runpy.run_path(str(EXAMPLE_PPO_FILE))["PPO"]):  # type: ignore[misc]
+        """The example's PPO, which can still be reached after `compare` has trained it."""
+
         def learn(self, env: Any, seed: int) -> None:
+            """Append this trainer to `trainers`, and train it on `env` with `seed`."""
             trainers.append(self)
             super().learn(env, seed)
 
-    def note_shape(observations: Any) -> Any:
-        shapes.append(observations.shape)
+    def act_and_record_shape(observations: Any) -> Any:
+        """Return the trained PPO's actions for `observations`, and record that array's shape."""
+        observation_shapes.append(observations.shape)
         return trainers[-1].act(observations)
 
     compare("live-nights", [PPO], 64, 1, jobs=1, progress=False, measure_at=[])
-    envs, act = nash_env.vector_env("live-nights", **trainers[-1].env_options), trainers[-1].act
-    nash_env.evaluate(envs, note_shape)
+    envs = nash_env.vector_env("live-nights", **trainers[-1].env_options)
+    act = trainers[-1].act
+    nash_env.evaluate(envs, act_and_record_shape)
     observations = envs.reset(seed=0)[0]
-    assert set(shapes) == {observations.shape}
+    assert set(observation_shapes) == {observations.shape}
 
-    def forward_passes() -> None:
-        for _ in shapes:
+    def run_forward_passes() -> None:
+        """Call the policy as often as `evaluate` did, and discard its actions."""
+        for _ in observation_shapes:
             act(observations)
 
     with threadpool_limits(1):
-        own, floor = fastest(partial(nash_env.evaluate, envs, act), forward_passes, cpu=True)
-    beside = f"its {len(shapes):,} forward passes alone: {floor:.2f} s"
+        evaluate_seconds, policy_seconds = best_times(
+            partial(nash_env.evaluate, envs, act), run_forward_passes, cpu=True
+        )
     yield Line(
-        "scoring the example's PPO on live-nights", f"{own:.2f} s", beside, own / floor, most=2
+        "scoring the example's PPO on live-nights",
+        f"{evaluate_seconds:.2f} s",
+        f"its {len(observation_shapes):,} forward passes alone: {policy_seconds:.2f} s",
+        evaluate_seconds / policy_seconds,
+        max_ratio=2,
     )
 
 
-def all_lines() -> Iterator[Line]:
-    yield from equilibria()
-    yield from vectors()
-    yield from scoring()
+def time_all() -> Iterator[Line]:
+    """Time the solving, stepping and scoring of nights with scenarios, and yield all the lines."""
+    yield from time_solve()
+    yield from time_vector()
+    yield from time_scoring()
