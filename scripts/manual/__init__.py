@@ -1,1 +1,1 @@
-"""What `make docs` adds to the Markdown pages: the navigation and the reference."""
+"""Tools for the manual: its navigation, its reference pages, and its tables of results."""

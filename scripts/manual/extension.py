@@ -1,4 +1,7 @@
-"""The Sphinx extension. With it, the pages need no markup that only Sphinx understands."""
+"""Our Sphinx extension, which adds the navigation and the reference to the manual.
+
+Thanks to it, the Markdown pages and the docstrings need no markup that only Sphinx understands.
+"""
 
 import re
 import shutil
@@ -11,18 +14,24 @@ from manual import reference
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("builder-inited", lambda app: reference.write(Path(app.srcdir)))
+    """Connect this extension's handlers to the events of `app`. Sphinx calls this at start-up."""
+    app.connect("builder-inited", lambda app: reference.write_pages(Path(app.srcdir)))
     app.connect("source-read", _add_navigation)
-    app.connect("autodoc-process-docstring", _mark_up)
+    app.connect("autodoc-process-docstring", _convert_docstring)
     app.connect("build-finished", _add_front_page)
 
 
 def _toctree(pages: list[str], *options: str) -> str:
+    """Return Markdown for a `toctree` directive that lists `pages`, with one option to a line."""
     return "\n".join(["", "", "```{toctree}", *options, "", *pages, "```", ""])
 
 
 def _add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
-    """The sidebar follows the tables of docs/index.md. Sphinx warns of a page that they lack."""
+    """Append tables of contents to `source[0]`, the text of `page`, if it is one that needs them.
+
+    The front page gets the sidebar, with a section for each table of docs/index.md. Sphinx warns
+    of any page that those tables lack. The page docs/reference gets the list of reference pages.
+    """
     if page == app.config.root_doc:
         source[0] += _toctree(["docs/index"], ":hidden:")
         contents = (app.srcdir / "docs/index.md").read_text("utf-8")
@@ -34,10 +43,17 @@ def _add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += _toctree([f"reference/{name}" for name in reference.PAGES], ":maxdepth: 1")
 
 
-def _mark_up(app: Sphinx, what: str, name: str, owner: Any, options: Any, lines: list[str]) -> None:
+def _convert_docstring(
+    app: Sphinx, kind: str, name: str, obj: Any, options: Any, lines: list[str]
+) -> None:
+    """Convert the `lines` of a docstring to reStructuredText, in place.
+
+    Autodoc passes the other arguments, which are not used.
+    """
     lines[:] = reference.as_rst("\n".join(lines)).splitlines()
 
 
 def _add_front_page(app: Sphinx, error: Exception | None) -> None:
+    """Copy the README's built page to index.html, unless the build ended with an `error`."""
     if error is None:
         shutil.copyfile(app.outdir / f"{app.config.root_doc}.html", app.outdir / "index.html")

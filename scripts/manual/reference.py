@@ -1,4 +1,7 @@
-"""The reference's pages: every name of tests/public_names.toml, and every command."""
+"""Generating the manual's reference pages, as reStructuredText.
+
+They cover every name in tests/public_names.toml, the built-in games and learners, and the commands.
+"""
 
 import inspect
 import pkgutil
@@ -17,125 +20,172 @@ import nash_env
 from nash_agents.learners.baselines import Reinforcer, is_rl
 from nash_bench.cli import make_app
 
-#: Their modules need libraries that the site is built without, so only autodoc imports them.
+#: These modules need libraries that the site is built without. So only autodoc, which mocks those
+#: libraries, may import them.
 _ADAPTERS = ("nash_agents.sb3", "nash_agents.torchrl")
 _PACKAGES = ("nash_env", "nash_env.fleets", "nash_agents", *_ADAPTERS, "nash_bench")
+#: The names of the reference pages, in the order of their table of contents.
 PAGES = (*_PACKAGES, "games", "learners", "commands")
+#: What needs converting in a docstring's prose: `code` with any letter that follows it; *emphasis*;
+#: a lone | or *; and an underscore that ends a word.
+_INLINE_MARKUP = re.compile(r"(`[^`]*`)(\w?)|(?<!\S)\*\w+\*|[|*]|_\b")
 
 
-def write(root: Path) -> None:
-    """Write the pages into docs/reference, for autodoc to fill."""
-    promised = tomllib.loads((root / "tests/public_names.toml").read_text("utf-8"))
-    promised["exports"].setdefault("nash_agents.torchrl", ["AgentsTorchEnv(envs, state=False)"])
-    promised["members"].setdefault("nash_bench.Trainer", ["learn(env, seed)", "act(observations)"])
-    pages = {name: _package(name, promised) for name in _PACKAGES}
-    pages |= {"games": _games(), "learners": _learners(promised), "commands": _commands()}
-    (folder := root / "docs/reference").mkdir(exist_ok=True)
+def write_pages(root: Path) -> None:
+    """Write the reference pages as .rst files into docs/reference, under the repository's `root`.
+
+    The pages of packages hold directives, which autodoc later fills with the docstrings.
+    """
+    public_names = tomllib.loads((root / "tests/public_names.toml").read_text("utf-8"))
+    public_names["exports"].setdefault("nash_agents.torchrl", ["AgentsTorchEnv(envs, state=False)"])
+    public_names["members"].setdefault(
+        "nash_bench.Trainer", ["learn(env, seed)", "act(observations)"]
+    )
+    pages = {name: _package_page(name, public_names) for name in _PACKAGES}
+    pages["games"] = _games_page()
+    pages["learners"] = _learners_page(public_names)
+    pages["commands"] = _commands_page()
+
+    folder = root / "docs/reference"
+    folder.mkdir(exist_ok=True)
     for name, paragraphs in pages.items():
         (folder / f"{name}.rst").write_text("\n\n".join(paragraphs) + "\n", "utf-8")
 
 
 def as_rst(docstring: str) -> str:
-    """A docstring as reStructuredText. Ours are plain text, with `code` marked as in Markdown."""
-    return "".join(f"{_paragraph(text)}\n\n" for text in docstring.split("\n\n"))
+    """Return `docstring`, plain text with `code` marked as in Markdown, as reStructuredText."""
+    return "".join(f"{_paragraph_as_rst(text)}\n\n" for text in docstring.split("\n\n"))
 
 
-def _paragraph(text: str) -> str:
+def _paragraph_as_rst(text: str) -> str:
+    """Return one paragraph of a docstring as reStructuredText.
+
+    An indented formula or a doctest becomes a code block, and a section such as "Args:" becomes a
+    heading with a list. Any other paragraph only has its inline markup converted.
+    """
     if text.startswith("    "):  # a formula
         return f".. code-block:: text\n\n{text}"
     if text.startswith((">>>", "...")):
         return f".. code-block:: pycon\n\n{textwrap.indent(text, '    ')}"
-    text = re.sub(r"(`[^`]*`)(\w?)|(?<!\S)\*\w+\*|[|*]|_\b", _escape, text)
+
+    text = _INLINE_MARKUP.sub(_convert_inline_markup, text)
     title, _, entries = text.partition(":\n")
     if title not in ("Args", "Attributes", "Returns", "Raises"):
         return text
-    # Napoleon would read "low, high:" as a name and its type.
+    # Sphinx's Napoleon extension is not used, as it would read "low, high:" as a name and a type.
     entries = re.sub(r"(?m)^(\S[^:\n]*):", r"- **\1**:", textwrap.dedent(entries))
     return f".. rubric:: {title}\n\n" + entries.replace("\n    ", "\n  ")
 
 
-def _escape(found: re.Match[str]) -> str:
-    """Code gets its second backtick, *emphasis* stays, and a lone | * or _ is only a sign."""
-    code, suffix = found.groups()
+def _convert_inline_markup(match: re.Match[str]) -> str:
+    """Return the reStructuredText that replaces one `match` of `_INLINE_MARKUP`.
+
+    Code gets double backticks, *emphasis* stays as it is, and a lone |, * or _ is escaped.
+    """
+    code, suffix = match.groups()
     if code:
         return f"`{code}`\\ {suffix}" if suffix else f"`{code}`"
-    return f"\\{found[0]}" if len(found[0]) == 1 else found[0]
+    return f"\\{match[0]}" if len(match[0]) == 1 else match[0]
 
 
 def _heading(title: str, underline: str = "-") -> str:
+    """Return `title` as a reStructuredText heading, underlined with the character `underline`."""
     return f"{title}\n{underline * len(title)}"
 
 
-def _package(package: str, promised: dict[str, Any]) -> Iterator[str]:
+def _package_page(package: str, public_names: dict[str, Any]) -> Iterator[str]:
+    """Yield the paragraphs of `package`'s reference page: directives for each name that it exports.
+
+    `public_names` holds the contents of tests/public_names.toml.
+    """
     yield _heading(package, "=")
     yield f".. automodule:: {package}"
-    for promise in sorted(promised["exports"][package], key=str.lower):
-        name = promise.partition("(")[0]
-        found = type if package in _ADAPTERS else pkgutil.resolve_name(f"{package}:{name}")
-        members = promised["members"].get(f"{package}.{name}", [])
-        if isinstance(found, dict):
+    for signature in sorted(public_names["exports"][package], key=str.lower):
+        name = signature.partition("(")[0]
+        if package in _ADAPTERS:  # they export only classes, and cannot be imported here
+            yield f".. autoclass:: {signature}"
+            continue
+
+        export = pkgutil.resolve_name(f"{package}:{name}")
+        members = public_names["members"].get(f"{package}.{name}", [])
+        if isinstance(export, dict):
             yield f".. py:data:: {name}\n\n   The names of :doc:`{name.lower()}`, as its keys."
-        elif package in _ADAPTERS:
-            yield f".. autoclass:: {promise}"
-        elif isinstance(found, type) and found.__name__ == name:
+        elif isinstance(export, type) and export.__name__ == name:
             # A class that users do not build is shown without its constructor.
-            built = "(" in promise or issubclass(found, nash_agents.Policy)
-            yield f".. autoclass:: {promise}{'' if built else '()'}"
-            yield from _members(name, found, members)
-        else:  # autoclass would only call `parallel_env` an alias
-            yield f".. autofunction:: {promise}"
-            yield from _members(name, found, members)
+            is_built_by_users = "(" in signature or issubclass(export, nash_agents.Policy)
+            yield f".. autoclass:: {signature}{'' if is_built_by_users else '()'}"
+            yield from _member_directives(name, export, members)
+        else:  # a function, or a class under another name, which autoclass would only call an alias
+            yield f".. autofunction:: {signature}"
+            yield from _member_directives(name, export, members)
 
 
-def _members(owner: str, found: Any, members: list[str]) -> Iterator[str]:
-    prefix = "" if found.__name__ == owner else f"{owner}."
+def _member_directives(owner_name: str, owner: Any, members: list[str]) -> Iterator[str]:
+    """Yield an autodoc directive for each of the `members` of `owner`, exported as `owner_name`.
+
+    A member with brackets, such as "costs(x)", is a method. A plain attribute is skipped if the
+    owner's docstring mentions it already.
+    """
+    prefix = "" if owner.__name__ == owner_name else f"{owner_name}."
     for member in members:
-        value = inspect.getattr_static(found, member.partition("(")[0], None)
+        value = inspect.getattr_static(owner, member.partition("(")[0], None)
         if "(" in member:
             yield f"   .. automethod:: {prefix}{member}"
         elif isinstance(value, property | cached_property):
             yield f"   .. autoproperty:: {prefix}{member}"
-        elif not re.search(rf"\b{member}\b", inspect.getdoc(found) or ""):
+        elif not re.search(rf"\b{member}\b", inspect.getdoc(owner) or ""):
             yield f"   .. autoattribute:: {prefix}{member}"
 
 
-def _games() -> Iterator[str]:
+def _games_page() -> Iterator[str]:
+    """Yield the paragraphs of the page of built-in games: each name and its docstring."""
     yield _heading("Games by name", "=")
-    for name, build in nash_env.GAMES.items():
+    for name, factory in nash_env.GAMES.items():
         yield _heading(name)
-        yield as_rst(inspect.getdoc(build) or "")
+        yield as_rst(inspect.getdoc(factory) or "")
 
 
-def _learners(promised: dict[str, Any]) -> Iterator[str]:
+def _learners_page(public_names: dict[str, Any]) -> Iterator[str]:
+    """Yield the paragraphs of the page of built-in learners: summaries, options and docstrings.
+
+    Learners of the same class share a section, and so do all RL baselines. `public_names` holds
+    the contents of tests/public_names.toml.
+    """
     yield _heading("Learners by name", "=")
-    groups: dict[type, dict[str, str]] = {}
+    summaries_by_rule: dict[type, dict[str, str]] = {}
     for name, recipe in nash_agents.LEARNERS.items():
         rule = Reinforcer if is_rl(recipe.rule) else recipe.rule
-        options = ", ".join(f"`{option}`" for option in promised["learners"].get(name, "").split())
+        option_names = public_names["learners"].get(name, "").split()
+        options = ", ".join(f"`{option}`" for option in option_names)
         summary = recipe.summary.rstrip(".") + (f". Options: {options}." if options else ".")
-        groups.setdefault(rule, {})[name] = summary
-    for rule, summaries in groups.items():
+        summaries_by_rule.setdefault(rule, {})[name] = summary
+    for rule, summaries in summaries_by_rule.items():
         yield _heading("The RL baselines" if rule is Reinforcer else ", ".join(summaries))
         yield as_rst("\n".join(f"- `{name}`: {summary}" for name, summary in summaries.items()))
         yield as_rst(inspect.getdoc(rule) or "")
+
     yield _heading("Inside a learner")
-    for path, members in promised["members"].items():
+    for path, members in public_names["members"].items():
         package, _, name = path.rpartition(".")
-        if package not in _PACKAGES:  # reached only through a learner
+        if package not in _PACKAGES:  # such a class is reached only through a learner
             yield f".. autoclass:: {path}()"
-            yield from _members(name, pkgutil.resolve_name(path), members)
+            yield from _member_directives(name, pkgutil.resolve_name(path), members)
 
 
-def _commands() -> Iterator[str]:
+def _commands_page() -> Iterator[str]:
+    """Yield the paragraphs of the page of `nash-env` commands: each one's help text and options."""
     yield _heading("The command line", "=")
     app: Any = typer.main.get_command(make_app())
     for name, command in app.commands.items():
         yield _heading(f"nash-env {name}")
+        # An example is indented, so that it becomes a code block.
         yield as_rst(re.sub(r"(?m)^Example: ((?:.+\n?)+)", r"    \1", command.help))
         for option in command.params:
-            yield f"``{option.opts[0]}``\n    {as_rst(option.help or '').strip()}{_default(option)}"
+            description = as_rst(option.help or "").strip() + _describe_default(option)
+            yield f"``{option.opts[0]}``\n    {description}"
 
 
-def _default(option: Any) -> str:
-    shown = option.show_default if isinstance(option.show_default, str) else option.default
-    return "" if shown is None or shown is False else f" Default: ``{shown}``."
+def _describe_default(option: Any) -> str:
+    """Return a sentence that gives a command-line `option`'s default, or "" for None or False."""
+    default = option.show_default if isinstance(option.show_default, str) else option.default
+    return "" if default is None or default is False else f" Default: ``{default}``."
