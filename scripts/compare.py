@@ -1,4 +1,4 @@
-"""`python scripts/compare.py [OPTIONS]` is `nash-env compare [OPTIONS]`."""
+"""Run `nash-env compare` as a script: `python scripts/compare.py [OPTIONS]`."""
 
 import sys
 

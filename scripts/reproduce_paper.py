@@ -1,4 +1,4 @@
-"""Draw the paper's figures beside ours: `python scripts/reproduce_paper.py [FINDING]...`"""
+"""Compare the paper's results with ours: `python scripts/reproduce_paper.py [FINDING]...`"""
 
 from nash_bench.cli import run_script
 from studies.paper import main

@@ -18,7 +18,7 @@ from nash_env.errors import require_known
 from nash_env.system.storage import write_atomically
 
 
-def script(
+def main(
     learners: Learners = None,
     game: GameName = "paper",
     out: Out = Path("results/tuning"),
@@ -28,28 +28,36 @@ def script(
     trials: Trials = TRIALS,
     jobs: Jobs = None,
 ) -> None:
-    """As `nash-env tune` at 1,000 rounds, with a sweep file of the tuned learners alone."""
-    names, tuned = (
-        values.names(learners) or default_rivals(game),
-        json.loads(TUNED_FILE.read_text()),
-    )
-    nights = " on nights" if view_of(make_game(game)).has_state else ""
+    """Tune learners as `nash-env tune` does, at 1,000 rounds.
+
+    The sweep file that is written lists only the tuned learners.
+    """
+    names = values.names(learners) or default_rivals(game)
+    tuned_defaults = json.loads(TUNED_FILE.read_text())
+    suffix = " on nights" if view_of(make_game(game)).has_state else ""
     if defaults:
-        require_known("learner with tuned defaults", (_entry(n) + nights for n in names), tuned)
-    for name, winner in announce_winners(
-        Session(Request(names, game, out, trials=trials, jobs=jobs), ours=False), out
-    ):
+        keys = (_defaults_key(name) + suffix for name in names)
+        require_known("learner with tuned defaults", keys, tuned_defaults)
+
+    session = Session(Request(names, game, out, trials=trials, jobs=jobs), include_ours=False)
+    for name, winner in announce_winners(session, out):
         if defaults:
-            tuned[_entry(name) + nights] = winner
-            lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(row)}" for k, row in tuned.items())
+            tuned_defaults[_defaults_key(name) + suffix] = winner
+            lines = ",\n".join(
+                f"  {json.dumps(key)}: {json.dumps(options)}"
+                for key, options in tuned_defaults.items()
+            )
             write_atomically(TUNED_FILE, f"{{\n{lines}\n}}\n")
 
 
-def _entry(name: str) -> str:
-    """A twin shares its defaults with the library's algorithm."""
-    is_twin = name in LEARNERS and issubclass(LEARNERS[name].rule, Reinforcer)
-    return name.removeprefix("i") if is_twin else name
+def _defaults_key(name: str) -> str:
+    """Return the key under which tuned.json holds the defaults of the learner `name`.
+
+    A batched twin shares the defaults of stable-baselines3's algorithm, so "ippo" gives "ppo".
+    """
+    is_rl_baseline = name in LEARNERS and issubclass(LEARNERS[name].rule, Reinforcer)
+    return name.removeprefix("i") if is_rl_baseline else name
 
 
 if __name__ == "__main__":
-    run_script(script)
+    run_script(main)

@@ -1,1 +1,1 @@
-"""The experiments behind the published figures: the paper, and the results tables."""
+"""The experiments behind the tables and figures in the docs. `results.py` runs them all."""

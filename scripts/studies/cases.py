@@ -1,4 +1,4 @@
-"""Cases in which one learner is measured alone, and the table of the first rounds."""
+"""Test cases in which all agents use one learner, and the table of the learners' first rounds."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,27 +19,41 @@ from nash_env.core.scoring import Scorer
 from nash_env.numerics.arrays import Floats
 from studies import games
 
-#: What agents are told of the costs (S, N, 1) of a round.
+#: A function that falsifies bills. It takes the round, that round's costs (seeds, agents, 1) and a
+#: random generator, and returns the costs that the agents are told.
 Misreading = Callable[[int, Floats, np.random.Generator], Floats]
 
 
 @dataclass(frozen=True)
 class Case:
-    """A game, and when and how it is measured. "share" is the Nash gap over that of `arrival`."""
+    """A game, any disturbance of its bills, and when and how a learner is measured on it.
+
+    Attributes:
+        game: the name of a game, or a function that builds it.
+        rounds: the rounds at which to measure, in ascending order.
+        measure: a column of results.csv; or "share", for the Nash gap divided by that of `arrival`.
+        noise: the standard deviation of the noise on each cost.
+        misread: the round in which every bill reads ten times its true value, or 0 for none.
+        misread_share: the chance that any other bill reads ten times its true value.
+    """
 
     game: str | GameFactory
     rounds: Sequence[int] = ()
     measure: str = "relative_error"
     noise: float = 0.0
-    #: The round whose bills all read tenfold, and the share of all other bills that do.
     misread: int = 0
     misread_share: float = 0.0
 
-    def misreading(self, t: int, costs: Floats, rng: np.random.Generator) -> Floats:
-        wrong = (t == self.misread) | (rng.random(costs.shape) < self.misread_share)
-        return costs * np.where(wrong, 10, 1)
+    def falsify_bills(self, t: int, costs: Floats, rng: np.random.Generator) -> Floats:
+        """Return a copy of round `t`'s `costs` in which the misread bills are multiplied by ten.
+
+        These are all bills if `t` is the case's misread round, and else a share drawn from `rng`.
+        """
+        is_misread = (t == self.misread) | (rng.random(costs.shape) < self.misread_share)
+        return costs * np.where(is_misread, 10, 1)
 
 
+#: The cases in the table of the first rounds, by their names there.
 FIRST_ROUNDS = {
     "paper": Case("paper", (20, 100, 1000)),
     "paper, cost noise 1": Case("paper", (20, 100, 1000), noise=1.0),
@@ -54,6 +68,7 @@ FIRST_ROUNDS = {
     "nights, one bill a night": Case(games.nights_one_bill, (30, 100, 1000), "share"),
     "priced-nights, unseen days": Case("priced-nights", (7, 30, 100), "share"),
 }
+#: All named cases. The ablations in parts.py choose their own rounds.
 CASES = FIRST_ROUNDS | {
     "paper, N = 100": Case(partial(nash_env.paper_game, 100)),
     "paper, cost noise 0.1": Case("paper", noise=0.1),
@@ -77,47 +92,63 @@ CASES = FIRST_ROUNDS | {
 
 
 @cache
-def _solved(game: str | GameFactory, seed: int) -> Scorer:
+def _cached_scorer(game: str | GameFactory, seed: int) -> Scorer:
+    """Return the scorer of `game` as drawn with `seed`. It is cached, so a game is solved once."""
     return make_scorer(nash_env.make_game(game, seed=seed))
 
 
-def misled(recipe: Recipe, misreading: Misreading) -> Recipe:
+def with_misreading(recipe: Recipe, misreading: Misreading) -> Recipe:
+    """Return a recipe for the learner of `recipe`, whose costs first pass through `misreading`."""
     rng = np.random.default_rng(0)
 
     class Misled(recipe.rule):  # type: ignore[name-defined,misc]
+        """The same learner, which is told falsified costs."""
+
         def advance(self, costs: Floats) -> None:
+            """Falsify this round's `costs`, learn from them, and go on to the next round."""
             super().advance(misreading(self.round, costs, rng))
 
     return Recipe(Misled, "", recipe.options)
 
 
 def medians(case: Case, learner: str | Recipe, seeds: Sequence[int], **options: Any) -> list[float]:
-    """The median over the seeds at each of the case's rounds."""
-    drawn = takes(find_game(case.game), "seed")
-    solved = [_solved(case.game, seed * drawn) for seed in seeds]
+    """Play `learner` with `options` on `case`, and return the case's measure at each of its rounds.
+
+    Each value is the median over `seeds`.
+    """
+    is_drawn_by_seed = takes(find_game(case.game), "seed")
+    scorers = [_cached_scorer(case.game, seed if is_drawn_by_seed else 0) for seed in seeds]
     recipe = (LEARNERS[learner] if isinstance(learner, str) else learner).with_options(options)
-    recipe = misled(recipe, case.misreading) if case.misread or case.misread_share else recipe
-    match = Match([s.game for s in solved], [recipe], seeds, case.noise)
+    if case.misread or case.misread_share:
+        recipe = with_misreading(recipe, case.falsify_bills)
+    match = Match([scorer.game for scorer in scorers], [recipe], seeds, case.noise)
+
     measure = "nash_gap" if case.measure == "share" else case.measure
-    asked = {"measures": [measure], "measure_at": case.rounds}
-    measurer, unit = Measurer(solved, asked, max(case.rounds)), 1.0
-    for mark in case.rounds:
-        match.play_until(mark)
-        measurer.visit(match, mark)
+    settings = {"measures": [measure], "measure_at": case.rounds}
+    measurer = Measurer(scorers, settings, max(case.rounds))
+    for t in case.rounds:
+        match.play_until(t)
+        measurer.visit(match, t)
+
+    divisor = 1.0
     if case.measure == "share":
-        (unit,) = medians(Case(case.game, (1,), "nash_gap"), "arrival", [0])
-    found = np.median([[row[measure] for row in rows] for rows in measurer.rows], 0) / unit
-    return list(map(float, found))
+        (divisor,) = medians(Case(case.game, (1,), "nash_gap"), "arrival", [0])
+    values_by_seed = [[row[measure] for row in rows] for rows in measurer.rows]
+    return list(map(float, np.median(values_by_seed, 0) / divisor))
 
 
-def first_rounds(seeds: Sequence[int] = range(20)) -> Table:
-    measures = {"relative_error": "relative error", "share": "share of arrival's gap"}
+def tabulate_first_rounds(seeds: Sequence[int] = range(20)) -> Table:
+    """Play `planner` and `adaptive` on the `FIRST_ROUNDS` cases, and return the table of scores.
+
+    Each score is a median over `seeds`.
+    """
+    measure_names = {"relative_error": "relative error", "share": "share of arrival's gap"}
     learners = "planner", "adaptive"
     rows = [
         [
             name,
-            measures[case.measure],
-            "; ".join(f"{mark:,}" for mark in case.rounds),
+            measure_names[case.measure],
+            "; ".join(f"{t:,}" for t in case.rounds),
             *("; ".join(map(figure, medians(case, learner, seeds))) for learner in learners),
         ]
         for name, case in FIRST_ROUNDS.items()

@@ -1,4 +1,4 @@
-"""The published contests: for each, one game, one length, and rivals that were tuned for it."""
+"""The published contests. Each compares learners on one game, with rivals tuned for that game."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,21 +12,29 @@ from nash_bench.tuning.spaces import PUBLISHED
 from studies import shared_ppo
 
 SEEDS = 10
+#: Our learners, the RL baselines and the fixed charging rules that play in the contests.
 OURS = ("adaptive", "orthogonal", "planner")
 RL = ("ippo", "ia2c")
 RULES = ("arrival", "cheapest", "flat")
-#: All who can choose their start begin at the seed's uniform point. Only `planner` must be told.
+#: Every learner that can choose its start begins at the seed's uniform random point. All but
+#: `planner` do so by default.
 SAME_START = {"planner": {"start": "uniform"}}
 
 
 @dataclass(frozen=True)
 class Contest:
-    """One game at one length.
+    """A comparison of our learners with tuned rivals, on one game and for one number of rounds.
 
     Attributes:
-        rivals: those that are searched for it, with `trials` candidates each.
-        borrows: the contest whose winners play too, where no search of its own replaces them.
-        untuned: those that play as they are: the paper's learner as printed, and the rules.
+        name: the name of the contest's folders, both of tuned settings and of results.
+        game, rounds, cost_noise, agents: as in `compare`.
+        ours: our learners, which play with their defaults.
+        rivals: the learners whose settings are searched for this contest.
+        trials: the number of candidates in each search.
+        borrows: the name of another contest whose tuned rivals play here too, with the settings
+            that won there, unless they are among this contest's `rivals`.
+        untuned: further learners that play with their defaults: the paper's learner as printed,
+            and fixed rules.
     """
 
     name: str
@@ -40,26 +48,39 @@ class Contest:
     borrows: str | None = None
     untuned: tuple[str, ...] = ("cala", "flat")
 
-    def tune(self, winners: Path, jobs: int | None) -> None:
+    def tune(self, tuning_folder: Path, jobs: int | None) -> None:
+        """Search each rival's settings with `jobs` workers, and print each winner's score.
+
+        The results are written to the subfolder of `tuning_folder` that has this contest's name.
+        """
         if not self.rivals:
             return
-        out = winners / self.name
+        out = tuning_folder / self.name
         request = Request(
             self.rivals, self.game, out, None, self.rounds, self.cost_noise, self.trials, jobs
         )
-        for name, found in Session(request, ours=False).run():
-            print(f"{self.name}, {name}: {getattr(found, 'score', found)}", flush=True)
+        for name, result in Session(request, include_ours=False).run():
+            score_or_failure = result if isinstance(result, str) else result.score
+            print(f"{self.name}, {name}: {score_or_failure}", flush=True)
 
-    def options(self, winners: Path) -> dict[str, Any]:
-        """Each rival's winning settings. One for which no setting could finish has none."""
-        found: dict[str, Any] = {}
-        for search in filter(None, [self.borrows, self.name if self.rivals else None]):
-            found |= load_sweep(winners / search / SWEEP_FILE)["options"]
-        return found
+    def load_rival_options(self, tuning_folder: Path) -> dict[str, Any]:
+        """Return each rival's winning settings by name, as read from under `tuning_folder`.
 
-    def arguments(self, winners: Path) -> dict[str, Any]:
-        """Those of `compare`."""
-        options = self.options(winners)
+        Borrowed rivals are included. A rival for which no setting could finish is absent.
+        """
+        options: dict[str, Any] = {}
+        if self.borrows:
+            options |= load_sweep(tuning_folder / self.borrows / SWEEP_FILE)["options"]
+        if self.rivals:
+            options |= load_sweep(tuning_folder / self.name / SWEEP_FILE)["options"]
+        return options
+
+    def arguments(self, tuning_folder: Path) -> dict[str, Any]:
+        """Return the keyword arguments with which `compare` plays this contest.
+
+        The rivals' settings are read from under `tuning_folder`.
+        """
+        options = self.load_rival_options(tuning_folder)
         return {
             "game": self.game,
             "learners": [*self.ours, *options, *self.untuned],
@@ -73,60 +94,85 @@ class Contest:
 
 @dataclass(frozen=True)
 class NightsContest(Contest):
-    """A year of nights. A night takes 24 steps, so the searches are smaller."""
+    """A contest over a year of nights, in which the shared PPO and all fixed rules play too.
+
+    A night takes 24 steps, so the searches have fewer candidates than in other contests.
+    """
 
     rounds: int = 365
     trials: int = 12
     untuned: tuple[str, ...] = ("cala", *RULES)
 
-    def tune(self, winners: Path, jobs: int | None) -> None:
-        super().tune(winners, jobs)
-        shared_ppo.tune(self.game, self.rounds, winners / self.name, jobs)
+    def tune(self, tuning_folder: Path, jobs: int | None) -> None:
+        """Search the rivals' settings and the shared PPO's number of copies, with `jobs` workers.
 
-    def options(self, winners: Path) -> dict[str, Any]:
-        return super().options(winners) | {shared_ppo.NAME: shared_ppo.winner(winners / self.name)}
+        The results are written to the subfolder of `tuning_folder` that has this contest's name.
+        """
+        super().tune(tuning_folder, jobs)
+        shared_ppo.tune(self.game, self.rounds, tuning_folder / self.name, jobs)
 
-    def arguments(self, winners: Path) -> dict[str, Any]:
-        return super().arguments(winners) | {
+    def load_rival_options(self, tuning_folder: Path) -> dict[str, Any]:
+        """Return the winning settings of each rival and the shared PPO, from `tuning_folder`."""
+        options = super().load_rival_options(tuning_folder)
+        return options | {shared_ppo.NAME: shared_ppo.winner(tuning_folder / self.name)}
+
+    def arguments(self, tuning_folder: Path) -> dict[str, Any]:
+        """Return the keywords for `compare`, which measure the gap share and cost on a few nights.
+
+        The rivals' settings are read from under `tuning_folder`.
+        """
+        return super().arguments(tuning_folder) | {
             "measure_at": (3, 7, 14, 30, 60, 100, 200),  # few, as scoring a network is slow
             "measures": ("gap_share", "played_cost"),
         }
 
 
-def _at_100(contest: Contest, name: str) -> Contest:
+def _with_100_agents(contest: Contest, name: str) -> Contest:
+    """Return a copy of `contest` called `name`, with 100 agents, that reuses the tuned settings."""
     return replace(contest, name=name, agents=100, rivals=(), borrows=contest.name)
 
 
 def _with_one_bill(contest: Contest, name: str, game: str) -> Contest:
-    """A published learner sees only the night's total either way, so its winner stands."""
+    """Return a copy of `contest` called `name`, on the `game` that has only one bill a night.
+
+    Only the RL baselines are tuned again. A published learner sees only the night's total with
+    either billing, so it reuses its settings from `contest`.
+    """
     return replace(contest, name=name, game=game, rivals=RL, borrows=contest.name)
 
 
-_PAPER, _NOISY = Contest("paper", "paper", 4000), Contest("paper-noise", "paper", 2000, 0.1)
-_SMALL = (
+_PAPER = Contest("paper", "paper", 4000)
+_NOISY = Contest("paper-noise", "paper", 2000, 0.1)
+_SMALL_GAMES = (
     "cournot", "linear-cournot", "capacity-cournot", "kelly", "shifted-bilinear", "pseudo-monotone",
     "continuum",
 )  # fmt: skip
-_WITH_PRICES = (*OURS, "responsive")
+#: Where prices are announced, `responsive` plays too.
+_OURS_WITH_RESPONSIVE = (*OURS, "responsive")
 _NIGHTS = NightsContest("nights-by-period", "nights")
 _PRICED = NightsContest(
-    "priced-nights-by-period", "priced-nights", ours=_WITH_PRICES, rivals=("extremum", *RL)
+    "priced-nights-by-period", "priced-nights", ours=_OURS_WITH_RESPONSIVE, rivals=("extremum", *RL)
 )
 
-#: By the section of the results page that shows them. The published learners cannot see an
-#: announced price, so there one of them stands for all.
+#: The contests, by the section of docs/results.md that shows them. The published learners cannot
+#: see an announced price, so in games with such prices one of those learners stands for all.
 CONTESTS: dict[str, list[Contest]] = {
     "paper-10": [_PAPER, _NOISY],
-    "paper-100": [_at_100(_PAPER, "paper-100"), _at_100(_NOISY, "paper-100-noise")],
+    "paper-100": [
+        _with_100_agents(_PAPER, "paper-100"),
+        _with_100_agents(_NOISY, "paper-100-noise"),
+    ],
     "fleet": [Contest("fleet", "fleet", 4000), Contest("fleet-noise", "fleet", 2000, 0.01)],
-    "games": [Contest(game, game, 1000) for game in _SMALL],
+    "games": [Contest(game, game, 1000) for game in _SMALL_GAMES],
     "moving": [
         Contest("jump", "jump", 4000),
         Contest("drift", "drift", 4000),
-        Contest("announced", "announced", 10_000, ours=_WITH_PRICES, rivals=("two-point", *RL)),
+        Contest(
+            "announced", "announced", 10_000, ours=_OURS_WITH_RESPONSIVE, rivals=("two-point", *RL)
+        ),
     ],
     "limits": [
-        Contest("river-basin", "river-basin", 10_000),  # its tolls take thousands to settle
+        Contest("river-basin", "river-basin", 10_000),  # tolls settle in thousands of rounds
         Contest("limited-fleet", "limited-fleet", 3000),
     ],
     "nights": [

@@ -1,4 +1,7 @@
-"""`sphere` and `barrier` on the Cournot experiment of Ba, Lin, Zhang and Zhou (2112.02856)."""
+"""A check of our `sphere` and `barrier` against the errors that their literature reports.
+
+The experiment is the Cournot game of Ba, Lin, Zhang and Zhou (arXiv 2112.02856).
+"""
 
 from typing import Any
 
@@ -9,8 +12,9 @@ from nash_agents import LEARNERS
 from nash_bench.engine.match import Match
 from nash_bench.report.text_table import Table
 
-ROUND, RUNS = 18_090, 10
-#: By learner and N, the error at `ROUND` as read off the published figures.
+ROUND = 18_090
+RUNS = 10
+#: By learner and number of agents, the error at `ROUND` as read off the published figures.
 PUBLISHED = {
     ("barrier", 10): 0.012,
     ("barrier", 100): 0.209,
@@ -20,6 +24,7 @@ PUBLISHED = {
 
 
 def published_options(learner: str, agents: int) -> dict[str, Any]:
+    """Return the settings of Ba et al. for `learner`, "barrier" or "sphere", and `agents` firms."""
     if learner == "barrier":
         return {"step": [1 / (2 * agents), 0.5], "beta": 0.05, "start": 0.2}
     # δ = min(0.5, t^(-1/3)), as a share of the safety radius of 0.5.
@@ -27,7 +32,11 @@ def published_options(learner: str, agents: int) -> dict[str, Any]:
 
 
 def played_error(learner: str, agents: int, runs: int = RUNS) -> float:
-    """Their measure: the mean over runs of ‖x - x*‖/(1 + ‖x*‖), for the action that was played."""
+    """Play `learner` with `agents` firms until `ROUND`, and return the error of Ba et al.
+
+    That is the mean of ‖x - x*‖/(1 + ‖x*‖) over `runs` seeds, where x is the joint action that was
+    played last, and x* is the equilibrium.
+    """
     games = [nash_env.make_game("capacity-cournot", agents, seed) for seed in range(runs)]
     recipe = LEARNERS[learner].with_options(published_options(learner, agents))
     match = Match(games, [recipe], range(runs))
@@ -37,7 +46,8 @@ def played_error(learner: str, agents: int, runs: int = RUNS) -> float:
     return float(np.mean(distance / (1 + np.linalg.norm(equilibria, axis=(1, 2)))))
 
 
-def table() -> Table:
+def tabulate_errors() -> Table:
+    """Play each of the `PUBLISHED` cases, and return a table of our error beside the published."""
     rows = [
         [learner, str(agents), str(published), f"{played_error(learner, agents):.3f}"]
         for (learner, agents), published in PUBLISHED.items()

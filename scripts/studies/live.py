@@ -1,4 +1,7 @@
-"""How hard the nights with live prices are for simple rules, and how well they are learned."""
+"""The study of nights with live prices: how well simple rules, PPO and `mpc` do there.
+
+Each is scored by its *gap share*: its Nash gap divided by that of charging on arrival.
+"""
 
 from dataclasses import replace
 
@@ -15,90 +18,120 @@ from nash_env.nights.tree import Tree
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.filling import fill_in_order
 
+#: The built-in games with live prices.
 GAMES = ("live-nights", "foretold-nights", "battery-nights")
-NIGHTS, SEEDS, EARLIER_NIGHTS = 10_000, 3, (384, 3008)
 #: The example trainers, and the games that each plays.
 TRAINERS = {
     "examples.vector_ppo:PPO": GAMES,
     "examples.remembering_ppo:RememberingPPO": ("foretold-nights",),
 }
-#: The games, nights and seeds on which `mpc` is set beside `planner`.
+#: The trainers' budget of nights, their number of seeds, and the earlier nights that are measured.
+NIGHTS = 10_000
+SEEDS = 3
+EARLIER_NIGHTS = (384, 3008)
+#: The games, the measured nights and the number of seeds on which `mpc` is compared with `planner`.
 ALL_GAMES = (*GAMES, "nights", "priced-nights", "one-bill-nights")
-MONTH_AND_YEAR, PLANNING_SEEDS = (30, 365), 10
+MONTH_AND_YEAR = (30, 365)
+PLANNING_SEEDS = 10
 
 
 def make(name: str) -> Nights:
+    """Build and return the built-in game `name`, which must be a `Nights`."""
     game = nash_env.make_game(name)
     assert isinstance(game, Nights)
     return game
 
 
 def gap_share(game: Nights, strategy: Floats) -> float:
-    """Return the Nash gap of all cars following `strategy`, as a share of arrival's."""
-    arrival = nash_env.nash_gap(game, fill_in_order(game.sets))
-    return float(nash_env.nash_gap(game, strategy).sum() / arrival.sum())
+    """Return `game`'s Nash gap if all cars follow `strategy`, over that of charging on arrival."""
+    arrival_gaps = nash_env.nash_gap(game, fill_in_order(game.sets))
+    return float(nash_env.nash_gap(game, strategy).sum() / arrival_gaps.sum())
 
 
 def ignoring_the_price(game: Nights) -> Floats:
-    """Return the equilibrium (K, d) of cars that know only each period's mean live price."""
-    mean = game.tree.chances @ game.tree.scenarios
-    options = replace(game.options, scenarios=mean[None], chances=np.ones(1))
-    blind = Nights(game.pool, game.n_agents, game.bills, options)
-    return np.asarray(nash_env.solve(blind).actions[:, 0])
+    """Return the equilibrium strategy of cars that know only each period's mean live price.
+
+    It is that of `game` with the scenarios replaced by their mean, and has shape (stays, periods).
+    """
+    mean_scenario = game.tree.chances @ game.tree.scenarios
+    options = replace(game.options, scenarios=mean_scenario[None], chances=np.ones(1))
+    mean_game = Nights(game.pool, game.n_agents, game.bills, options)
+    return np.asarray(nash_env.solve(mean_game).actions[:, 0])
 
 
 def replanning(game: Nights, usual_prices: Floats, fading: float, caution: float) -> Floats:
-    """Return the strategy (K, S, d) of cars that plan the rest of the night anew in each period.
+    """Return the strategy of cars that plan the rest of the night anew in each period.
 
-    They expect the `usual_prices` (d,), plus the live price's present surprise, which shrinks by
-    the factor `fading` each period. They plan with `caution` times their true curvature.
+    Args:
+        game: the game of nights.
+        usual_prices: the price that the cars expect in each period of a mean night, (periods,).
+        fading: the cars add the live price's present surprise, its distance from its mean, to those
+            prices. They expect the surprise to shrink by this factor each period.
+        caution: the cars plan with this many times the true curvature of their costs.
+
+    Returns:
+        The energy that each car takes, of shape (stays, scenarios, periods).
     """
-    tree, needs, periods = game.tree, game.needs, np.arange(game.dimension)
+    tree = game.tree
+    needs = game.needs
+    periods = np.arange(game.dimension)
     surprises = tree.by_node(tree.scenarios - tree.chances @ tree.scenarios)
-    path, curvatures = Tree.path(game.dimension), caution * game.curvature * needs.presence
+    single_scenario = Tree.path(game.dimension)
+    curvatures = caution * game.curvature * needs.presence
+
+    # By stay and node of the tree: the energy that the car takes there, and still needs afterwards.
     taken, needs_after = np.zeros((2, len(needs.energy), len(tree.parents)))
-    for node, (now, parent) in enumerate(zip(tree.periods, tree.parents, strict=True)):
-        need = needs_after[:, parent] if now else needs.energy
-        prices = usual_prices + surprises[node] * fading ** np.maximum(periods - now, 0)
+    for node, (period, parent) in enumerate(zip(tree.periods, tree.parents, strict=True)):
+        need = needs_after[:, parent] if period else needs.energy
+        prices = usual_prices + surprises[node] * fading ** np.maximum(periods - period, 0)
         slopes = game.shortfall + needs.presence * (prices - game.shortfall)
         reserves = None if needs.depths is None else needs.most_needed - need
-        rest = Needs(needs.limits * (periods >= now), need, reserves, needs.presence)
-        taken[:, node] = cheapest(path, rest, curvatures, slopes)[:, now]
+        is_still_to_come = periods >= period
+        remaining = Needs(needs.limits * is_still_to_come, need, reserves, needs.presence)
+        taken[:, node] = cheapest(single_scenario, remaining, curvatures, slopes)[:, period]
         needs_after[:, node] = need - taken[:, node]
     return tree.by_scenario(taken)
 
 
 def mean_tariff(game: Nights) -> Floats:
-    """Return what a unit costs in each period of a mean night, before any car's load."""
+    """Return the mean price of a unit of energy in each period of `game`, before any car's load."""
     return np.asarray(game.tree.chances @ game.base_prices)
 
 
 def mean_equilibrium_prices(game: Nights) -> Floats:
-    """Return the same with the other cars' load at the equilibrium, which no learner is told."""
+    """Return the mean price of a unit in each period, with the other cars' load at the equilibrium.
+
+    `game` is solved to find that load. No learner is told these prices.
+    """
     prices = game.others_prices(game.joint(nash_env.solve(game).actions))
     return np.asarray(game.tree.chances @ prices[0])
 
 
 def tuned_replanning(game: Nights, usual_prices: Floats) -> float:
-    """Return the least gap share that a search finds for `replanning` on these prices."""
+    """Search the constants `fading` and `caution` of `replanning`, and return the lowest gap share.
 
-    def share(constants: Floats) -> float:
+    `usual_prices` (periods,) are the prices that the cars of `game` expect on a mean night.
+    """
+
+    def objective(constants: Floats) -> float:
+        """Return the gap share of `replanning` with the `constants` [fading, caution]."""
         return gap_share(game, replanning(game, usual_prices, constants[0], constants[1]))
 
     grid = [np.array([fading, caution]) for fading in (0, 0.5, 0.9) for caution in (1, 4, 16)]
-    found = minimize(
-        share,
-        min(grid, key=share) + 0.05,
+    result = minimize(
+        objective,
+        min(grid, key=objective) + 0.05,
         method="Nelder-Mead",
         bounds=[(0.0, 1.0), (0.1, 100.0)],
         options={"xatol": 0.02, "fatol": 2e-4},
     )
-    return float(found.fun)
+    return float(result.fun)
 
 
-def rules_table() -> Table:
+def tabulate_rules() -> Table:
+    """Score four simple charging rules on the `GAMES`, and return the table of their gap shares."""
     games = list(map(make, GAMES))
-    shares = {
+    shares_by_rule = {
         "Spreading evenly (flat)": [gap_share(game, game.sets.centre) for game in games],
         "The equilibrium of cars that ignore the live price": [
             gap_share(game, ignoring_the_price(game)) for game in games
@@ -110,29 +143,33 @@ def rules_table() -> Table:
             tuned_replanning(game, mean_equilibrium_prices(game)) for game in games
         ],
     }
-    rows = [[rule, *map(figure, own)] for rule, own in shares.items()]
+    rows = [[rule, *map(figure, shares)] for rule, shares in shares_by_rule.items()]
     return Table("Nash gap as a share of arrival's", ["Rule", *GAMES], rows)
 
 
-def learning_table(runs: pd.DataFrame) -> Table:
-    """Tabulate the `runs` of the `TRAINERS`, as `compare` returns them."""
+def tabulate_trainers(runs: pd.DataFrame) -> Table:
+    """Return a table of the `TRAINERS`' median gap shares by game, from the `runs` of `compare`."""
     rows = []
-    for (game, learner), own in runs.groupby(["game", "learner"], sort=False):
-        shares = own.pivot_table("gap_share", "seed", "round")
+    for (game, learner), learner_runs in runs.groupby(["game", "learner"], sort=False):
+        shares = learner_runs.pivot_table("gap_share", "seed", "round")
         row = {"Game": str(game), "Trainer": str(learner).partition(":")[2]}
         row |= {f"Night {t:,}": figure(shares[t].median()) for t in (*EARLIER_NIGHTS, NIGHTS)}
-        last = shares[NIGHTS]
-        rows.append(row | {"All seeds": f"{figure(last.min())} to {figure(last.max())}"})
+        final_shares = shares[NIGHTS]
+        row["All seeds"] = f"{figure(final_shares.min())} to {figure(final_shares.max())}"
+        rows.append(row)
     return Table.of(f"Nash gap as a share of arrival's, median of {SEEDS} seeds", rows)
 
 
-def planning_table(runs: pd.DataFrame) -> Table:
-    """Tabulate the `runs` of `mpc` and `planner`, as `compare` returns them."""
+def tabulate_planners(runs: pd.DataFrame) -> Table:
+    """Return a table of the median gap shares of `mpc` and `planner` after a month and a year.
+
+    `runs` is the result of `compare`. The table has a row for each game.
+    """
     rows = []
-    for game, of_game in runs.groupby("game", sort=False):
+    for game, game_runs in runs.groupby("game", sort=False):
         row = {"Game": str(game)}
-        for learner, own in of_game.groupby("learner", sort=False):
-            shares = own.pivot_table("gap_share", "seed", "round").median()
+        for learner, learner_runs in game_runs.groupby("learner", sort=False):
+            shares = learner_runs.pivot_table("gap_share", "seed", "round").median()
             row |= {f"{learner}, night {t}": figure(shares[t]) for t in MONTH_AND_YEAR}
         rows.append(row)
     return Table.of(f"Nash gap as a share of arrival's, median of {PLANNING_SEEDS} seeds", rows)

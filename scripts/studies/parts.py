@@ -1,4 +1,8 @@
-"""The two tables of docs/equations.md: what each part of our learners is worth, and the options."""
+"""The generated tables of docs/equations.md: the ablations of our learners, and their options.
+
+An ablation removes one part of a learner, and measures the error with and without that part.
+Numbers in brackets, such as (12), are those of the equations in docs/equations.md.
+"""
 
 import inspect
 import re
@@ -21,51 +25,58 @@ from nash_bench.report.text_table import Table, figure
 from nash_env.numerics.arrays import Floats
 from studies.cases import CASES, Case, medians
 
+#: Our learners that have ablations.
 OURS = ("adaptive", "orthogonal", "responsive", "planner")
+#: A threshold so high that it is never reached, or a weight so large that it switches a part off.
 NEVER = 1e9
 
 
 @dataclass(eq=False, kw_only=True)
 class NoOverlap(Adaptive):
-    """1 for f/n"""
+    """`adaptive` with 1 in place of the factor f/n in its gradient estimate (12)."""
 
     def begin(self) -> None:
+        """Set up the learner as `Adaptive` does, and then set the factor f/n to 1."""
         super().begin()
         self._overlap = np.ones(self._overlap.shape)
 
 
 @dataclass(eq=False, kw_only=True)
 class NoAverage(Adaptive):
-    """reports x"""
+    """`adaptive` without the average (14): it reports its latest point x as its strategy."""
 
     @property
     def strategy(self) -> Floats:
+        """The learner's latest point x, of shape (seeds, agents, d), with no averaging."""
         return self.mean
 
 
 @dataclass(eq=False, kw_only=True)
 class PathAverage(Adaptive):
-    """m₁ for x̄"""
+    """`adaptive` with m₁ (15), an average of projected points, in place of the average x̄ (14)."""
 
     @property
     def strategy(self) -> Floats:
+        """The strategy of `Adaptive`, after `self.average` is overwritten with a copy of m₁."""
         self.average = self.trend.once.copy()
         return super().strategy
 
 
 @dataclass(eq=False, kw_only=True)
 class NoMeanPrice(Adaptive):
-    """the whole bill"""
+    """`adaptive` that learns from a night's whole bill, without taking out the mean price (10)."""
 
     def _less_mean_price(self, costs: Floats) -> Floats:
+        """Return `costs` unchanged, where `Adaptive` would subtract energy × mean price."""
         return costs
 
 
 @dataclass(eq=False, kw_only=True)
 class RowsInOrder(Orthogonal):
-    """rows 1, 2, 3, …"""
+    """`orthogonal` whose coordinates take the Hadamard matrix's rows 1, 2, 3, … in turn (18)."""
 
     def begin(self) -> None:
+        """Set up the learner as `Orthogonal` does, and then hand out the rows in plain order."""
         super().begin()
         self._rows = np.broadcast_to(
             1 + np.arange(self._rows[0].size).reshape(self._rows[0].shape), self._rows.shape
@@ -75,15 +86,34 @@ class RowsInOrder(Orthogonal):
 
 @dataclass(eq=False, kw_only=True)
 class NoCritic(Responsive):
-    """β = 0"""
+    """`responsive` without its critic (28), the model that forecasts the bills."""
 
     def restart(self) -> None:
+        """Restart as `Responsive` does, with a critic whose huge ridge keeps its weights β at 0."""
         super().restart()
         self.critic = Critic(self.sets.shape, NEVER, self.outlier)
 
 
+#: What the column "Taken away by" says of each of the variants above.
+_VARIANT_LABELS: dict[type[ScaledLearner], str] = {
+    NoOverlap: "1 for f/n",
+    NoAverage: "reports x",
+    PathAverage: "m₁ for x̄",
+    NoMeanPrice: "the whole bill",
+    RowsInOrder: "rows 1, 2, 3, …",
+    NoCritic: "β = 0",
+}
+
+
 class Ablation(NamedTuple):
-    """What is taken away, by options or by a variant of the rule, and where that shows."""
+    """One part of a learner, how to remove it, and a case in which its removal shows.
+
+    Attributes:
+        part: the part's name in the table, with the number of its equation.
+        change: the options that switch the part off, or a variant of the learner that lacks it.
+        case: a key of `CASES`, or the name of a built-in game.
+        rounds: the round at which the error is measured.
+    """
 
     part: str
     change: dict[str, Any] | type[ScaledLearner]
@@ -91,14 +121,19 @@ class Ablation(NamedTuple):
     rounds: int
 
 
-_BAD_BILLS, _WIDE = "paper, 1% of bills read tenfold", "Cournot with bounds of 1e6"
-_NOISY, _CIRCLING = "paper, cost noise 0.1", "shifted-bilinear (gap)"
+# The names of the cases that are long, or that several ablations share.
+_BAD_BILLS = "paper, 1% of bills read tenfold"
 _MANY_BAD_BILLS = "paper, N = 30, 1% of bills read tenfold"
+_WIDE_BOUNDS = "Cournot with bounds of 1e6"
+_NOISY = "paper, cost noise 0.1"
+_CIRCLING = "shifted-bilinear (gap)"
 _LITTLE_NEED = "cars that need little, cost noise 0.1 (gap)"
-_SCALE = "(2) the scale", {"patience": int(NEVER)}
-_ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
+#: The part and the change of an ablation that all our learners have.
+_NO_RESCALING = "(2) the scale", {"patience": int(NEVER)}
+#: For each learner, the fields of each of its ablations.
+_ABLATION_ROWS: dict[str, list[tuple[Any, ...]]] = {
     "adaptive": [
-        (*_SCALE, _WIDE, 2000),
+        (*_NO_RESCALING, _WIDE_BOUNDS, 2000),
         ("(3) the cap on a reading", {"smoothing_cap": NEVER}, _MANY_BAD_BILLS, 3000),
         ("(5) the test for a jump", {"jump_threshold": NEVER}, "jump", 2200),
         ("(7) the memory of the cost range", {"range_memory": 0}, _NOISY, 2000),
@@ -124,7 +159,7 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(17) making up the lag", {"extrapolation": 0}, "drift", 4000),
     ],
     "orthogonal": [
-        (*_SCALE, "a contest with bounds of 1e6", 2000),
+        (*_NO_RESCALING, "a contest with bounds of 1e6", 2000),
         ("(5) the test for a jump", {"jump_threshold": NEVER}, "jump, cost noise 0.1", 3000),
         ("(8) wider probes under noise", {"noise_width": 0}, _NOISY, 2000),
         ("(18) the order of the rows", RowsInOrder, "drift", 4000),
@@ -141,7 +176,7 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(25) widening them slowly", {"width_growth": NEVER}, "jump", 3000),
     ],
     "responsive": [
-        (*_SCALE, _WIDE, 2000),
+        (*_NO_RESCALING, _WIDE_BOUNDS, 2000),
         ("(28) the critic", NoCritic, "announced", 3000),
         (
             "(28) clipping residuals",
@@ -154,7 +189,7 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(31) the average", {"recency": NEVER}, "announced", 3000),
     ],
     "planner": [
-        (*_SCALE, _WIDE, 2000),
+        (*_NO_RESCALING, _WIDE_BOUNDS, 2000),
         ("(34) the others' answer to a price", {"stays": 0}, "priced-nights, unseen days", 100),
         ("(36) weighting by size", {"noise_floor": 1e3}, "nights, one bill a night", 100),
         ("(36) distrust of outliers", {"outlier": NEVER}, "paper, round 3 reads tenfold", 100),
@@ -167,70 +202,94 @@ _ABLATIONS: dict[str, list[tuple[Any, ...]]] = {
         ("(42) the test for a change", {"alarm": NEVER}, "jump", 2200),
     ],
 }
-ABLATIONS = {name: [Ablation(*row) for row in rows] for name, rows in _ABLATIONS.items()}
+ABLATIONS = {name: [Ablation(*row) for row in rows] for name, rows in _ABLATION_ROWS.items()}
 
 
-def _case(name: str, rounds: int) -> Case:
+def _make_case(name: str, rounds: int) -> Case:
+    """Return the case `name` of `CASES`, or else that built-in game, measured at round `rounds`."""
     return replace(CASES.get(name, Case(name)), rounds=(rounds,))
 
 
 @cache
-def _whole(learner: str, case: Case, seeds: Sequence[int]) -> float:
+def _baseline_error(learner: str, case: Case, seeds: Sequence[int]) -> float:
+    """Return the unchanged `learner`'s median error over `seeds` in `case`, and cache it."""
     return medians(case, learner, seeds)[0]
 
 
-def worth(learner: str, ablation: Ablation, seeds: Sequence[int]) -> tuple[float, float]:
-    """The median error with the part, and without it."""
-    change, case = ablation.change, _case(ablation.case, ablation.rounds)
-    less = (
-        LEARNERS[learner].with_options(change) if isinstance(change, dict) else Recipe(change, "")
-    )
-    return _whole(learner, case, seeds), medians(case, less, seeds)[0]
+def measure_ablation(learner: str, ablation: Ablation, seeds: Sequence[int]) -> tuple[float, float]:
+    """Play `learner` with and without the part of `ablation`, and return the two median errors.
+
+    The medians are over `seeds`, and the error with the part comes first.
+    """
+    case = _make_case(ablation.case, ablation.rounds)
+    if isinstance(ablation.change, dict):
+        ablated = LEARNERS[learner].with_options(ablation.change)
+    else:
+        ablated = Recipe(ablation.change, "")
+    return _baseline_error(learner, case, seeds), medians(case, ablated, seeds)[0]
 
 
-def _setting(change: dict[str, Any] | type[ScaledLearner]) -> str:
+def _describe_change(change: dict[str, Any] | type[ScaledLearner]) -> str:
+    """Return the table's text for an ablation's `change`: "leak = 0", or a variant's label."""
     if not isinstance(change, dict):
-        return str(change.__doc__)
-    return ", ".join(f"{option} = {_number(value)}" for option, value in change.items())
+        return _VARIANT_LABELS[change]
+    return ", ".join(f"{option} = {_format_option(value)}" for option, value in change.items())
 
 
-def _number(value: Any) -> str:
+def _format_option(value: Any) -> str:
+    """Return a number, or a sequence of numbers, as short text such as "1e9" or "0.5, 0.9"."""
     if isinstance(value, Sequence):
-        return ", ".join(map(_number, value))
+        return ", ".join(map(_format_option, value))
     return f"{value:.4g}".replace("e+0", "e").replace("e-0", "e-")
 
 
-def ablations(seeds: Sequence[int] = range(1000, 1010)) -> Iterator[Table]:
+def tabulate_ablations(seeds: Sequence[int] = range(1000, 1010)) -> Iterator[Table]:
+    """Play every ablation on `seeds`, and yield for each learner a table of the median errors."""
     header = ["Part", "Taken away by", "Case", "Round", "With it", "Without"]
-    for learner, own in ABLATIONS.items():
+    for learner, ablations in ABLATIONS.items():
         rows = [
-            [a.part, _setting(a.change), a.case, f"{a.rounds:,}"]
-            + [figure(error) for error in worth(learner, a, seeds)]
-            for a in own
+            [
+                ablation.part,
+                _describe_change(ablation.change),
+                ablation.case,
+                f"{ablation.rounds:,}",
+                *map(figure, measure_ablation(learner, ablation, seeds)),
+            ]
+            for ablation in ablations
         ]
         title = f"{learner}: the error, as a median over {len(seeds)} seeds from {seeds[0]:,}"
         yield Table(title, header, rows)
 
 
 def options() -> Iterator[Table]:
-    """Read from the classes, where a comment `#: (n) ...` stands above each group of options."""
+    """Yield tables of our learners' options and defaults, one for each class that declares some.
+
+    The tables are read from the classes' source code. There, a one-line comment `#: (n) ...` above
+    each group of options gives the number of its equation, and its meaning.
+    """
     rules = {name: LEARNERS[name].rule for name in (*OURS, "mpc")}
     owners = {"All but mpc": ScaledLearner, "adaptive and orthogonal": BlockDescent} | rules
+    pattern = r"#: \((\d+)\) (.*)\n((?:    \w+: .* = .*\n)+)"
     for title, owner in owners.items():
         rows = []
-        pattern = r"#: \((\d+)\) (.*)\n((?:    \w+: .* = .*\n)+)"
-        for number, meaning, group in re.findall(pattern, inspect.getsource(owner)):
-            names = re.findall(r"(\w+): ", group)
-            defaults = "; ".join(_default(name, owner, rules) for name in names)
-            rows.append(["; ".join(names), defaults, number, meaning.replace("`", "")])
+        for equation, meaning, declarations in re.findall(pattern, inspect.getsource(owner)):
+            names = re.findall(r"(\w+): ", declarations)
+            defaults = "; ".join(_describe_default(name, owner, rules) for name in names)
+            rows.append(["; ".join(names), defaults, equation, meaning.replace("`", "")])
         yield Table(title, ["Option", "Default", "Equation", "Meaning"], rows)
 
 
-def _default(name: str, owner: type, rules: dict[str, Any]) -> str:
-    usual = getattr(owner, name)
-    others = [
-        f"{learner} {_number(getattr(rule, name))}"
+def _describe_default(name: str, owner: type, rules: dict[str, Any]) -> str:
+    """Return the default of the option `name` in the class `owner`, as text.
+
+    `rules` holds the learners' classes by name. Those that inherit from `owner` but have another
+    default follow in brackets, as in "4 (planner 8)".
+    """
+    default = getattr(owner, name)
+    overrides = [
+        f"{learner} {_format_option(getattr(rule, name))}"
         for learner, rule in rules.items()
-        if issubclass(rule, owner) and getattr(rule, name) != usual
+        if issubclass(rule, owner) and getattr(rule, name) != default
     ]
-    return _number(usual) + f" ({', '.join(others)})" * bool(others)
+    text = _format_option(default)
+    return f"{text} ({', '.join(overrides)})" if overrides else text

@@ -15,106 +15,159 @@ from nash_bench.results.ranking import Ranking, Standing
 from nash_bench.tuning.spaces import PUBLISHED
 from studies import shared_ppo
 from studies.contests import OURS, RL, RULES
-from studies.tables import ARRIVED, EARLY_NIGHTS, EXACT, arrives, billing, names_in
+from studies.tables import (
+    ARRIVAL_THRESHOLD,
+    EARLY_NIGHTS,
+    NEGLIGIBLE_SCORE,
+    describe_nights_contest,
+    find_arrival_night,
+    list_learners,
+)
 
-_IN_ARRIVAL = ("planner", "adaptive", shared_ppo.NAME, *RL)
+#: The picture of arrivals shows these learners, the best published learner, and the best rule.
+_ALWAYS_SHOWN = ("planner", "adaptive", shared_ppo.NAME, *RL)
+#: The night at which the bars of that picture begin, since a log axis has no zero.
+_BAR_ORIGIN = 0.7
 
 
-def headline(jump: Ranking, names: list[str]) -> bytes:
-    """Arriving, and arriving again after the prices jump."""
-    shown = [standing for standing in jump.standings if standing.name in names]
-    plot = convergence(Ranking(jump.case, jump.measure, shown, True), jump.measure, styles(names))
+def draw_headline(jump: Ranking, names: list[str]) -> bytes:
+    """Return a PNG of the errors of the learners `names` against rounds, across a jump in prices.
+
+    `jump` is the ranking of the contest on the game `jump`.
+    """
+    standings = [standing for standing in jump.standings if standing.name in names]
+    ranking = Ranking(jump.case, jump.measure, standings, True)
+    plot = convergence(ranking, jump.measure, styles(names))
     plot.axes.set_title(
         "The paper's game, N = 10: arriving, and recovering", loc="left", fontsize=11
     )
     plot.axes.set_ylim(1e-3, 1.2)
     plot.axes.set_yticks([1e-3, 1e-2, 0.1, 1])
-    return plot.files()["png"]
+    return plot.render()["png"]
 
 
-def overview(rankings: Mapping[str, Ranking]) -> bytes:
-    """Games × learners: each score, shaded by its place in the row."""
-    found = [{s.name: s for s in ranking.standings} for ranking in rankings.values()]
-    names = names_in(rankings.values())
-    picture = Figure((2.9 + 0.6 * len(names), 1.3 + 0.34 * len(found)), layout="constrained")
-    axes, places = picture.subplots(), np.full((len(found), len(names)), np.nan)
-    for row, standings in enumerate(found):
-        merits = [_merit(s) for s in standings.values() if s.name not in RULES]
+def draw_overview(rankings: Mapping[str, Ranking]) -> bytes:
+    """Return a PNG of a grid of scores, with a row for each contest and a column for each learner.
+
+    `rankings` holds each contest's ranking by name. The better a score's place in its row, the
+    darker its cell.
+    """
+    names = list_learners(rankings.values())
+    picture = Figure((2.9 + 0.6 * len(names), 1.3 + 0.34 * len(rankings)), layout="constrained")
+    axes = picture.subplots()
+    places = np.full((len(rankings), len(names)), np.nan)
+    for row, ranking in enumerate(rankings.values()):
+        standings = {standing.name: standing for standing in ranking.standings}
+        # A fixed rule gets a place too, but does not push any learner down.
+        learner_keys = [_place_key(s) for s in standings.values() if s.name not in RULES]
         for column, name in enumerate(names):
-            if (standing := standings.get(name)) is not None:
-                places[row, column] = place = 1 + sum(m < _merit(standing) for m in merits)
-                score = standing.final(standing.measure)
-                text = figure(float(f"{score:.2g}")) + "†" * standing.overloads
-                weight = "bold" if place == 1 else "normal"
-                colour = "white" if place <= 3 else "black"
-                axes.text(
-                    column, row, text, ha="center", va="center", size=8, c=colour, weight=weight
-                )
+            if name in standings:
+                standing = standings[name]
+                place = 1 + sum(key < _place_key(standing) for key in learner_keys)
+                places[row, column] = place
+                _write_score(axes, row, column, standing, place)
     image = axes.imshow(places, cmap="Blues_r", norm=LogNorm(1, 16), aspect="auto")
-    marks = {"nash_gap": " (gap)", "gap_share": " (share)"}
-    labels = [name + marks.get(ranking.measure, "") for name, ranking in rankings.items()]
-    axes.set_yticks(range(len(found)), labels, size=9)
+
+    suffixes = {"nash_gap": " (gap)", "gap_share": " (share)"}
+    labels = [name + suffixes.get(ranking.measure, "") for name, ranking in rankings.items()]
+    axes.set_yticks(range(len(rankings)), labels, size=9)
     axes.set_xticks(range(len(names)), names, size=9, rotation=35, ha="left")
     axes.xaxis.tick_top()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
+
     label = "place in its row († overloads, and so comes last)"
-    bar = picture.colorbar(image, label=label, fraction=0.03, pad=0.01, format="%d")
-    bar.set_ticks([1, 2, 3, 5, 10])
-    bar.minorticks_off()
-    bar.ax.invert_yaxis()
-    return _png(picture)
+    colour_bar = picture.colorbar(image, label=label, fraction=0.03, pad=0.01, format="%d")
+    colour_bar.set_ticks([1, 2, 3, 5, 10])
+    colour_bar.minorticks_off()
+    colour_bar.ax.invert_yaxis()
+    return _render_png(picture)
+
+
+def _place_key(standing: Standing) -> tuple[bool, float]:
+    """Return a sort key that is lower for a better learner: whether it overloads, then its score.
+
+    All negligible scores count as equal.
+    """
+    return standing.overloads, max(standing.final(standing.measure), NEGLIGIBLE_SCORE)
+
+
+def _write_score(axes: Axes, row: int, column: int, standing: Standing, place: int) -> None:
+    """Write a learner's final score on `axes`, in the grid's cell at `row` and `column`.
+
+    The text is bold if the learner's `place` is first, and has a dagger if the learner overloads.
+    """
+    score = standing.final(standing.measure)
+    text = figure(float(f"{score:.2g}"))
+    if standing.overloads:
+        text += "†"
+    weight = "bold" if place == 1 else "normal"
+    colour = "white" if place <= 3 else "black"  # the best places have dark cells
+    axes.text(column, row, text, ha="center", va="center", size=8, c=colour, weight=weight)
 
 
 def arrival(rankings: Sequence[Ranking]) -> bytes:
-    """How many nights each learner needs, for pairs of contests side by side."""
-    pairs = len(rankings) // 2
-    picture = Figure((9.0, 0.8 + 2.4 * pairs), layout="constrained")
-    for axes, ranking in zip(picture.subplots(pairs, 2).flat, rankings, strict=True):
-        _arrivals(axes, ranking)
-    seeds = len(rankings[0].standings[0].runs)
+    """Return a PNG of bar charts of how many nights each learner needs to get near equilibrium.
+
+    Each of the `rankings` of contests on nights gets a panel, two to a row, so their number must be
+    even. "Near" means that the gap share stays at or below `ARRIVAL_THRESHOLD`.
+    """
+    n_rows = len(rankings) // 2
+    picture = Figure((9.0, 0.8 + 2.4 * n_rows), layout="constrained")
+    for axes, ranking in zip(picture.subplots(n_rows, 2).flat, rankings, strict=True):
+        _draw_arrival_bars(axes, ranking)
+    n_seeds = len(rankings[0].standings[0].runs)
     picture.suptitle(
-        f"Nights until the Nash gap stays within {ARRIVED:.0%} of that of charging on arrival",
+        f"Nights until the Nash gap stays within {ARRIVAL_THRESHOLD:.0%} of that of charging on "
+        "arrival",
         x=0.01,
         ha="left",
     )
     picture.supxlabel(
-        f"Median of {seeds} seeds; blue is ours. A pale bar had not arrived by the last night, "
+        f"Median of {n_seeds} seeds; blue is ours. A pale bar had not arrived by the last night, "
         "and says what share of the gap was left.",
         size=9,
     )
-    return _png(picture)
+    return _render_png(picture)
 
 
-def _arrivals(axes: Axes, ranking: Ranking) -> None:
-    """Of the published learners and of the rules, only the best is shown."""
-    best_of = [next(s for s in ranking.standings if s.name in kind) for kind in (PUBLISHED, RULES)]
-    shown = [s for s in ranking.standings if s.name in _IN_ARRIVAL or s in best_of]
-    shown.sort(key=lambda standing: arrives(standing).rounds)
-    last, origin = ranking.rounds[-1], 0.7
-    for row, standing in enumerate(shown):
-        nights, colour = arrives(standing).rounds, BLUE if standing.name in OURS else RED
-        if np.isfinite(nights):
-            axes.barh(row, nights - origin, 0.7, origin, color=colour)
-            axes.text(1.1 * max(nights, origin), row, f"{nights:.0f}", va="center", weight="bold")
+def _draw_arrival_bars(axes: Axes, ranking: Ranking) -> None:
+    """Draw on `axes` a bar for the nights that each learner in `ranking` needs to near equilibrium.
+
+    A learner that never gets there has a pale bar, with its final gap share. Of the published
+    learners, and of the fixed rules, only the best is shown.
+    """
+    best_of_groups = [
+        next(s for s in ranking.standings if s.name in group) for group in (PUBLISHED, RULES)
+    ]
+    standings = [s for s in ranking.standings if s.name in _ALWAYS_SHOWN or s in best_of_groups]
+    standings.sort(key=lambda standing: find_arrival_night(standing).rounds)
+    last_night = ranking.rounds[-1]
+
+    for row, standing in enumerate(standings):
+        night = find_arrival_night(standing).rounds
+        colour = BLUE if standing.name in OURS else RED
+        if np.isfinite(night):
+            axes.barh(row, night - _BAR_ORIGIN, 0.7, _BAR_ORIGIN, color=colour)
+            label = f"{night:.0f}"
+            axes.text(1.1 * max(night, _BAR_ORIGIN), row, label, va="center", weight="bold")
         else:
-            axes.barh(row, last - origin, 0.7, origin, color=colour, alpha=0.15)
-            left = f"{standing.final(standing.measure):.1%} left"
-            axes.text(last / 1.1, row, left, ha="right", va="center", size=9)
-    axes.set(xscale="log", xlim=(origin, 2 * last), ylim=(len(shown) - 0.5, -0.5))
-    axes.set_title(billing(ranking), loc="left", fontsize=10, weight="bold")
-    axes.set_yticks(range(len(shown)), [standing.name for standing in shown])
-    ticks = [1, *EARLY_NIGHTS, last]
+            axes.barh(row, last_night - _BAR_ORIGIN, 0.7, _BAR_ORIGIN, color=colour, alpha=0.15)
+            label = f"{standing.final(standing.measure):.1%} left"
+            axes.text(last_night / 1.1, row, label, ha="right", va="center", size=9)
+
+    axes.set(xscale="log", xlim=(_BAR_ORIGIN, 2 * last_night), ylim=(len(standings) - 0.5, -0.5))
+    axes.set_title(describe_nights_contest(ranking), loc="left", fontsize=10, weight="bold")
+    axes.set_yticks(range(len(standings)), [standing.name for standing in standings])
+    ticks = [1, *EARLY_NIGHTS, last_night]
     axes.set_xticks(ticks, list(map(str, ticks)))
     axes.minorticks_off()
     axes.tick_params(axis="y", length=0)
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _png(picture: Figure) -> bytes:
-    picture.savefig(content := io.BytesIO(), format="png", dpi=130)
-    return content.getvalue()
-
-
-def _merit(standing: Standing) -> tuple[bool, float]:
-    return standing.overloads, max(standing.final(standing.measure), EXACT)
+def _render_png(picture: Figure) -> bytes:
+    """Return the bytes of `picture` as a PNG file."""
+    buffer = io.BytesIO()
+    picture.savefig(buffer, format="png", dpi=130)
+    return buffer.getvalue()

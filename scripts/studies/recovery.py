@@ -1,97 +1,125 @@
-"""How our learners come through bad readings, changes of price, and agents out of step."""
+"""The study of how our learners recover from wrong bills, changes of price and missed rounds."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import nash_env
 from nash_agents import LEARNERS, Policy
 from nash_bench import compare
 from nash_bench.engine.match import Match
 from nash_bench.report.text_table import Table, figure
-from studies.cases import Case, Misreading, misled
+from studies.cases import Case, Misreading, with_misreading
 from studies.games import uneven
 
+#: The ways in which bills are falsified, by their names in the table.
 MISREADINGS: dict[str, Misreading] = {
-    "every bill of round 2,000 reads 0": lambda t, costs, _: costs * (t != 2000),
-    "every bill of round 2,000 reads tenfold": Case("paper", misread=2000).misreading,
-    "1% of all bills read tenfold": Case("paper", misread_share=0.01).misreading,
+    "every bill of round 2,000 reads 0": lambda t, costs, _: costs * (0 if t == 2000 else 1),
+    "every bill of round 2,000 reads tenfold": Case("paper", misread=2000).falsify_bills,
+    "1% of all bills read tenfold": Case("paper", misread_share=0.01).falsify_bills,
 }
 
 
 def misread(learner: str, misreading: Misreading, rounds: int, seeds: Sequence[int]) -> float:
-    """The median relative error on the paper's game."""
+    """Play `learner` on the paper's game with falsified bills, and return its final relative error.
+
+    `misreading` changes the costs that the agents are told. The result is the median over `seeds`,
+    after `rounds` rounds.
+    """
     games = [nash_env.paper_game(10, seed) for seed in seeds]
-    match = Match(games, [misled(LEARNERS[learner], misreading)], seeds)
+    match = Match(games, [with_misreading(LEARNERS[learner], misreading)], seeds)
     match.play_until(rounds)
     pairs = zip(games, match.strategies, strict=True)
     return float(np.median([nash_env.solve(game).relative_error(x) for game, x in pairs]))
 
 
-def out_of_step(spread: int, missed: float, seeds: Sequence[int]) -> float:
-    """Policies start within `spread` rounds, and miss a share of them, in which they act alike."""
+def out_of_step(latest_start: int, missed_share: float, seeds: Sequence[int]) -> float:
+    """Return the median relative error over `seeds` of `adaptive` agents that are not synchronised.
+
+    They play the paper's game for 3,000 rounds. Each starts learning at a random round up to
+    `latest_start`, and misses each later bill with the chance `missed_share`. An agent that gets
+    no bill repeats its action.
+    """
+    n_agents = 10
+    n_rounds = 3000
     errors = []
     for seed in seeds:
-        game, rng = nash_env.paper_game(10, seed), np.random.default_rng([seed, 2])
-        policies = [Policy(own, seed, index=i) for i, own in enumerate(game.action_sets)]
-        starts = rng.integers(0, spread + 1, 10)
-        for t, told in enumerate(rng.random((3000, 10)) >= missed):
+        game = nash_env.paper_game(n_agents, seed)
+        rng = np.random.default_rng([seed, 2])
+        policies = [
+            Policy(action_set, seed, index=i) for i, action_set in enumerate(game.action_sets)
+        ]
+        starts = rng.integers(0, latest_start + 1, n_agents)
+        for t, gets_bill in enumerate(rng.random((n_rounds, n_agents)) >= missed_share):
             costs = game.price(np.array([policy.act() for policy in policies]))
-            for i in np.flatnonzero(told & (t >= starts)):
+            for i in np.flatnonzero(gets_bill & (t >= starts)):
                 policies[i].observe(-costs[i])
-        errors.append(nash_env.solve(game).relative_error([p.strategy for p in policies]))
+        strategies = [policy.strategy for policy in policies]
+        errors.append(nash_env.solve(game).relative_error(strategies))
     return float(np.median(errors))
+
+
+class MedianErrors(NamedTuple):
+    """A learner's relative errors, as medians over seeds.
+
+    Attributes:
+        by_round: the error at each measured round, indexed by the round.
+        late: the mean error over the measured rounds of the second half of a run.
+    """
+
+    by_round: "pd.Series[float]"
+    late: float
 
 
 def medians(
     game: object, learner: str, rounds: int, seeds: Sequence[int], noise: float = 0.0
-) -> SimpleNamespace:
-    """`at` is the median relative error by round, and `late` that of the second half's mean."""
-    table = compare(game, [learner], rounds, seeds, noise, jobs=1)  # type: ignore[arg-type]
-    late = table[2 * table["round"] > rounds].groupby("seed")["relative_error"].mean()
-    return SimpleNamespace(at=table.groupby("round")["relative_error"].median(), late=late.median())
+) -> MedianErrors:
+    """Play `learner` on `game` for `rounds`, and return its median relative errors over `seeds`.
+
+    `noise` is the standard deviation of the noise on each cost.
+    """
+    runs = compare(game, [learner], rounds, seeds, noise, jobs=1)  # type: ignore[arg-type]
+    second_half = runs[2 * runs["round"] > rounds]
+    late_by_seed = second_half.groupby("seed")["relative_error"].mean()
+    return MedianErrors(runs.groupby("round")["relative_error"].median(), late_by_seed.median())
 
 
-def rows(seeds: Sequence[int]) -> Iterator[tuple[str, str, str, float]]:
-    """The learner, the case, when it is measured, and the median relative error."""
-    played = partial(medians, seeds=seeds)
-    for learner, later in (("adaptive", 1000), ("orthogonal", 1500)):
+def measure_all_cases(seeds: Sequence[int]) -> Iterator[tuple[str, str, str, float]]:
+    """Play every case of this study on `seeds`, and yield a row of the table for each measurement.
+
+    A row is (learner, description of the case, when it was measured, median relative error).
+    """
+    # The bills of round 2,000 are wrong, or the prices jump then. Each learner has time to recover.
+    for learner, recovered_by in (("adaptive", 3000), ("orthogonal", 3500)):
         for case, misreading in MISREADINGS.items():
-            yield (
-                learner,
-                case,
-                f"round {2000 + later:,}",
-                misread(learner, misreading, 2000 + later, seeds),
-            )
-        for noise in (0.0, 0.1):
-            errors = played("jump", learner, 10_000, noise=noise).at
-            for when in (2200, 2000 + later):
-                yield (
-                    learner,
-                    "jump" + ", cost noise 0.1" * bool(noise),
-                    f"round {when:,}",
-                    errors[when],
-                )
-        yield learner, "drift", "rounds 5,001 to 10,000", played("drift", learner, 10_000).late
-        errors = played(uneven, learner, 10_000).at
-        yield learner, "curvatures of 1 to 100, in balls", "round 10,000", errors[10_000]
+            error = misread(learner, misreading, recovered_by, seeds)
+            yield learner, case, f"round {recovered_by:,}", error
+        for case, noise in (("jump", 0.0), ("jump, cost noise 0.1", 0.1)):
+            errors = medians("jump", learner, 10_000, seeds, noise).by_round
+            for t in (2200, recovered_by):
+                yield learner, case, f"round {t:,}", errors[t]
+        error = medians("drift", learner, 10_000, seeds).late
+        yield learner, "drift", "rounds 5,001 to 10,000", error
+        error = medians(uneven, learner, 10_000, seeds).by_round[10_000]
+        yield learner, "curvatures of 1 to 100, in balls", "round 10,000", error
+
     yield "adaptive", "starts spread over 200 rounds", "round 3,000", out_of_step(200, 0.0, seeds)
     yield "adaptive", "a tenth of the rounds missed", "round 3,000", out_of_step(0, 0.1, seeds)
-    yield (
-        "responsive",
-        "announced, unseen days",
-        "round 10,000",
-        played("announced", "responsive", 10_000).at[10_000],
-    )
+    error = medians("announced", "responsive", 10_000, seeds).by_round[10_000]
+    yield "responsive", "announced, unseen days", "round 10,000", error
 
 
-def table() -> Table:
-    found = [[learner, case, when, figure(error)] for learner, case, when, error in rows(range(20))]
+def tabulate_recovery() -> Table:
+    """Play every case of this study on 20 seeds, and return the table of median relative errors."""
+    rows = [
+        [learner, case, when, figure(error)]
+        for learner, case, when, error in measure_all_cases(range(20))
+    ]
     title = "N = 10 but for the balls: median over 20 seeds"
     return Table(
         title,
         ["Learner", "Case", "Measured at", "Relative error"],
-        sorted(found, key=lambda row: row[0]),
+        sorted(rows, key=lambda row: row[0]),
     )

@@ -1,6 +1,7 @@
-"""Every published table and figure, written into the docs. `make results` runs this.
+"""Running the published experiments, and writing their tables and figures into the docs.
 
-Each sweep is kept in its own folder, so an interrupted run goes on where it stopped.
+`make results` runs this module's `main`. Each sweep is kept in its own folder, so that an
+interrupted run goes on where it stopped.
 """
 
 import json
@@ -19,7 +20,7 @@ import typer
 from manual.doc_blocks import replace_block
 from nash_bench import RunFailedWarning, compare, load
 from nash_bench.report import ranking_tables
-from nash_bench.report.text_table import Table, figure, span
+from nash_bench.report.text_table import Table, figure, format_interval
 from nash_bench.results.folder import Folder
 from nash_bench.results.joining import JOINED, Results, Source, sources_in
 from nash_bench.results.ranking import Ranking, rank
@@ -31,208 +32,301 @@ from studies import cases, fidelity, live, paper, parts, pictures, probes, recov
 from studies.contests import CONTESTS, SAME_START, Contest
 from studies.games import rescaled
 
-_IN_THE_HEADLINE = [
+#: The learners in the README's picture.
+_HEADLINE_LEARNERS = [
     "adaptive", "orthogonal", "planner", "extremum", "two-point", "ippo", "cala-tuned", "cala",
 ]  # fmt: skip
-_IN_LONG_RUNS = ["adaptive", "orthogonal"]
-_WORK = Path("results/published")
+_LONG_RUN_LEARNERS = ["adaptive", "orthogonal"]
+_DEFAULT_WORK_FOLDER = Path("results/published")
 
 
 @dataclass(frozen=True)
 class Publisher:
-    """Runs sweeps under `work`, and writes what they show under `docs`."""
+    """Runs the published experiments, and writes their tables and figures into the docs.
+
+    Attributes:
+        work: the folder that gets a result folder for each sweep.
+        docs: the docs folder. The README is expected beside it, and the tuned settings in its
+            subfolder tuning/.
+        jobs: the number of worker processes, or None for the default.
+    """
 
     work: Path
     docs: Path
     jobs: int | None
-    _played: dict[str, Ranking] = field(default_factory=dict, init=False)
+    #: The rankings of the contests that have been played, by name.
+    _rankings: dict[str, Ranking] = field(default_factory=dict, init=False)
 
     def sweep(
-        self, name: str, game: Any, learners: Sequence[str], rounds: int, seeds: int, **more: Any
+        self,
+        name: str,
+        game: Any,
+        learners: Sequence[str],
+        rounds: int,
+        seeds: int,
+        **keywords: Any,
     ) -> list[Ranking]:
+        """Run or resume a comparison in the folder `work`/`name`, and return each case's ranking.
+
+        All other arguments are passed to `compare`. A line that names the sweep is printed first.
+        """
         print(f"{name}: {', '.join(learners)}", flush=True)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RunFailedWarning)  # failures are shown in the tables
             warnings.simplefilter("ignore", OverloadWarning)  # and so are overloads
-            compare(game, learners, rounds, seeds, jobs=self.jobs, out=self.work / name, **more)
+            compare(game, learners, rounds, seeds, jobs=self.jobs, out=self.work / name, **keywords)
         folder = Folder.read(self.work / name)
         return rank(folder.settings, folder.runs())
 
-    def write(self, page: str, block: str, *found: Table) -> None:
-        replace_block(self.docs / page, block, "\n".join(table.markdown() for table in found))
+    def write_tables(self, page: str, block: str, *new_tables: Table) -> None:
+        """Write `new_tables` between the markers named `block` in the docs' file `page`."""
+        replace_block(self.docs / page, block, "\n".join(table.markdown() for table in new_tables))
 
-    def draw(self, name: str, picture: bytes) -> None:
-        write_atomically(self.docs / "figures" / f"{name}.png", picture)
+    def write_picture(self, name: str, png: bytes) -> None:
+        """Write `png` to figures/`name`.png in the docs folder."""
+        write_atomically(self.docs / "figures" / f"{name}.png", png)
 
     def contest(self, contest: Contest) -> Ranking:
-        if contest.name not in self._played:
-            (ranking,) = self.sweep(contest.name, **contest.arguments(self.docs / "tuning"))
-            self._played[contest.name] = _by_share(ranking) if "nights" in ranking.case else ranking
-        return self._played[contest.name]
+        """Play `contest`, unless this publisher has done so already, and return its ranking.
 
-    def section(self, name: str) -> None:
+        On nights, the ranking's score is the gap share.
+        """
+        if contest.name not in self._rankings:
+            (ranking,) = self.sweep(contest.name, **contest.arguments(self.docs / "tuning"))
+            if "nights" in ranking.case:
+                ranking = _score_by_gap_share(ranking)
+            self._rankings[contest.name] = ranking
+        return self._rankings[contest.name]
+
+    def publish_section(self, name: str) -> None:
+        """Play the contests of the section `name` of `CONTESTS`, and write them into results.md.
+
+        The section "nights" also writes the picture arrival.png.
+        """
         rankings = [self.contest(contest) for contest in CONTESTS[name]]
         if name == "games":
-            kinds = tables.side_by_side, tables.early_side_by_side, tables.costs_side_by_side
-            self.write("results.md", name, *(kind(rankings) for kind in kinds))
+            self.write_tables(
+                "results.md",
+                name,
+                tables.side_by_side(rankings),
+                tables.early_side_by_side(rankings),
+                tables.costs_side_by_side(rankings),
+            )
         elif name == "nights":
-            self.write("results.md", name, *map(tables.over_nights, rankings))
-            self.draw("arrival", pictures.arrival(rankings))
+            self.write_tables("results.md", name, *map(tables.over_nights, rankings))
+            self.write_picture("arrival", pictures.arrival(rankings))
         else:
-            self.write("results.md", name, *map(tables.over_time, rankings))
+            self.write_tables("results.md", name, *map(tables.over_time, rankings))
 
-    def overview(self) -> None:
-        rankings = {c.name: self.contest(c) for contests in CONTESTS.values() for c in contests}
-        self.draw("overview", pictures.overview(rankings))
-        lost = (tables.losses(rankings, learner) for learner in ("adaptive", "planner"))
-        self.write("results.md", "losses", *lost)
+    def publish_overview(self) -> None:
+        """Play all contests, and write overview.png and results.md's tables of where ours lose."""
+        rankings = {
+            contest.name: self.contest(contest)
+            for contests in CONTESTS.values()
+            for contest in contests
+        }
+        self.write_picture("overview", pictures.draw_overview(rankings))
+        losses = (tables.losses(rankings, learner) for learner in ("adaptive", "planner"))
+        self.write_tables("results.md", "losses", *losses)
 
-    def headline(self) -> None:
+    def publish_headline_picture(self) -> None:
+        """Play the contest with a jump in prices, and write the README's picture, headline.png."""
         jump = self.contest(CONTESTS["moving"][0])
-        self.draw("headline", pictures.headline(jump, _IN_THE_HEADLINE))
+        self.write_picture("headline", pictures.draw_headline(jump, _HEADLINE_LEARNERS))
 
-    def published(self) -> None:
-        """The README's table, and its runs, to which anyone can join their own."""
-        names = [*_IN_THE_HEADLINE, "ia2c", "isac", "itd3", "residual"]
+    def publish_headline_table(self) -> None:
+        """Play the README's comparison, write its table there, and save its runs in docs/published.
+
+        Anyone can join their own runs to those. The saved numbers have six significant digits.
+        """
+        names = [*_HEADLINE_LEARNERS, "ia2c", "isac", "itd3", "residual"]
         (ranking,) = self.sweep("headline", "paper", names, 1000, 20, options=SAME_START)
         table = ranking_tables.ranked(ranking).without("Seconds", "Must know", "Runs")
         replace_block(self.docs.parent / "README.md", "headline", table.markdown())
+
         (source,) = sources_in(self.work / "headline")
         record = source.record | {"command": "python scripts/make_results.py published"}
         text = json.dumps([asdict(run) for run in source.runs])
-        short = json.loads(text, parse_float=lambda number: float(f"{float(number):.6g}"))
-        kept = Source("published", record, [Run(**run) for run in short])
+        rounded_runs = json.loads(text, parse_float=lambda number: float(f"{float(number):.6g}"))
+        published = Source("published", record, [Run(**run) for run in rounded_runs])
         (self.docs / "published" / JOINED).unlink(missing_ok=True)  # git keeps the earlier runs
-        Results([kept]).save(self.docs / "published")
+        Results([published]).save(self.docs / "published")
 
-    def long_runs(self) -> None:
-        """Ours alone, for longer than rivals can be tuned in the time."""
-        run = partial(self.sweep, learners=_IN_LONG_RUNS, rounds=10_000, seeds=20)
-        rankings = run("long-paper", "paper", agents=[10, 100], cost_noise=[0.0, 0.1])
-        rankings += run("long-fleet", "fleet", cost_noise=[0.0, 0.01])
+    def publish_long_runs(self) -> None:
+        """Play `adaptive` and `orthogonal` in long runs, and write their tables into results.md.
+
+        No rivals play, since tuning them for so many rounds would take too long.
+        """
+        long_sweep = partial(self.sweep, learners=_LONG_RUN_LEARNERS, rounds=10_000, seeds=20)
+        rankings = long_sweep("long-paper", "paper", agents=[10, 100], cost_noise=[0.0, 0.1])
+        rankings += long_sweep("long-fleet", "fleet", cost_noise=[0.0, 0.01])
         rows = [
-            {"Game": r.title, "Learner": s.name}
+            {"Game": ranking.title, "Learner": s.name}
             | {f"Round {t:,}": figure(s.at(s.measure, t)) for t in (*tables.EARLY_ROUNDS, 10_000)}
-            for r in rankings
-            for s in sorted(r.standings, key=lambda s: s.name)
+            for ranking in rankings
+            for s in sorted(ranking.standings, key=lambda standing: standing.name)
         ]
-        games = [contest.game for contest in CONTESTS["games"]]
-        small = self.sweep("long-games", games, _IN_LONG_RUNS, 5000, 10)
-        self.write(
+        small_games = [contest.game for contest in CONTESTS["games"]]
+        small_rankings = self.sweep("long-games", small_games, _LONG_RUN_LEARNERS, 5000, 10)
+        self.write_tables(
             "results.md",
             "long-runs",
             Table.of("Relative error, 20 seeds", rows),
-            tables.side_by_side(small),
+            tables.side_by_side(small_rankings),
         )
 
-    def live_nights(self) -> None:
-        """Show that simple rules do not solve the nights with live prices, and that PPO can."""
-        runs, measured = (
-            [],
-            {"measure_at": live.EARLIER_NIGHTS, "measures": ["nash_gap", "gap_share"]},
-        )
+    def publish_live_nights(self) -> None:
+        """Score simple rules and PPO on nights with live prices, and write both into results.md.
+
+        The two tables show that the rules do not solve these games, and that PPO can.
+        """
+        runs = []
         for trainer, games in live.TRAINERS.items():
             name = f"live-{trainer.partition(':')[2]}"
-            self.sweep(name, list(games), [trainer], live.NIGHTS, live.SEEDS, **measured)
+            self.sweep(
+                name,
+                list(games),
+                [trainer],
+                live.NIGHTS,
+                live.SEEDS,
+                measure_at=live.EARLIER_NIGHTS,
+                measures=["nash_gap", "gap_share"],
+            )
             runs.append(load(self.work / name))
-        self.write("results.md", "live-rules", live.rules_table())
-        self.write("results.md", "live-learning", live.learning_table(pd.concat(runs)))
+        self.write_tables("results.md", "live-rules", live.tabulate_rules())
+        self.write_tables("results.md", "live-learning", live.tabulate_trainers(pd.concat(runs)))
 
-    def replanning(self) -> None:
-        """Set `mpc` beside `planner` on every built-in game of nights."""
+    def publish_replanning(self) -> None:
+        """Play `mpc` and `planner` on all games of nights, and write a table into results.md."""
         month, year = live.MONTH_AND_YEAR
         self.sweep(
             "replanning", list(live.ALL_GAMES), ["mpc", "planner"], year, live.PLANNING_SEEDS,
             measure_at=[month], measures=["nash_gap", "gap_share"],
         )  # fmt: skip
-        self.write("results.md", "replanning", live.planning_table(load(self.work / "replanning")))
+        table = live.tabulate_planners(load(self.work / "replanning"))
+        self.write_tables("results.md", "replanning", table)
 
-    def probes(self) -> None:
-        """Hold `deviation_gain` against the exact gap."""
+    def publish_probes(self) -> None:
+        """Train some policies, and write how much of their exact gap `deviation_gain` finds.
+
+        The table goes into your-own-agent.md.
+        """
         self.sweep(
             "probes", list(probes.GAMES), list(probes.LEARNERS.values()), probes.NIGHTS, 1,
             measure_at=[], measures=["nash_gap"], keep_policies=True,
         )  # fmt: skip
-        self.write("your-own-agent.md", "probes", probes.table(self.work / "probes"))
+        table = probes.tabulate_found_gaps(self.work / "probes")
+        self.write_tables("your-own-agent.md", "probes", table)
 
-    def tune(self) -> None:
-        for contest in (contest for contests in CONTESTS.values() for contest in contests):
-            contest.tune(self.docs / "tuning", self.jobs)
+    def tune_rivals(self) -> None:
+        """Search the rivals' settings for every contest, and write the winners into docs/tuning."""
+        for contests in CONTESTS.values():
+            for contest in contests:
+                contest.tune(self.docs / "tuning", self.jobs)
 
-    def twins(self) -> None:
+    def publish_twins(self) -> None:
+        """Play each stable-baselines3 algorithm and its twin, and write a table into results.md."""
         names = ["ppo", "a2c", "sac", "td3"]
-        (ranking,) = self.sweep("twins", "paper", [*names, *(f"i{n}" for n in names)], 1000, 10)
-        found, rows = {standing.name: standing for standing in ranking.standings}, []
-        for pair in ((found[name], found[f"i{name}"]) for name in names):
+        twin_names = [f"i{name}" for name in names]
+        (ranking,) = self.sweep("twins", "paper", [*names, *twin_names], 1000, 10)
+        standings = {standing.name: standing for standing in ranking.standings}
+        rows = []
+        for name, twin_name in zip(names, twin_names, strict=True):
+            pair = standings[name], standings[twin_name]
             lows, highs = zip(*(standing.interval for standing in pair), strict=True)
-            errors = [f"{figure(s.final(s.measure))} ({span(*s.interval)})" for s in pair]
-            rows.append([pair[0].name, *errors, "yes" if max(lows) <= min(highs) else "no"])
+            errors = [
+                f"{figure(s.final(s.measure))} ({format_interval(*s.interval)})" for s in pair
+            ]
+            rows.append([name, *errors, "yes" if max(lows) <= min(highs) else "no"])
         header = ["Algorithm", "stable-baselines3", "Batched", "Intervals overlap"]
         title = f"{ranking.title}: relative error at round 1,000, 10 seeds (95%)"
-        self.write("results.md", "twins", Table(title, header, rows))
+        self.write_tables("results.md", "twins", Table(title, header, rows))
 
-    def head_to_head(self) -> None:
+    def publish_head_to_head(self) -> None:
+        """Play `adaptive` against `ippo` in one game, and write each side's gap into results.md."""
         (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
-        self.write("results.md", "head-to-head", *filter(None, [ranking_tables.sides(ranking)]))
+        table = ranking_tables.sides(ranking)
+        self.write_tables("results.md", "head-to-head", *([table] if table else []))
 
-    def units(self) -> None:
-        games = [partial(rescaled, *units) for units in ((1, 0), (1e-4, 0), (1e4, 1e6))]
+    def publish_units(self) -> None:
+        """Play `adaptive` with scaled and shifted costs, and write its errors into results.md."""
+        games = [
+            partial(rescaled, scale, offset) for scale, offset in ((1, 0), (1e-4, 0), (1e4, 1e6))
+        ]
         rankings = self.sweep("units", games, ["adaptive"], 1000, 3)
-        rows = [[r.case["game"], figure(r.standings[0].final(r.measure))] for r in rankings]
+        rows = [
+            [ranking.case["game"], figure(ranking.standings[0].final(ranking.measure))]
+            for ranking in rankings
+        ]
         table = Table(
             "adaptive on paper, N = 10, at round 1,000", ["Costs", "Relative error"], rows
         )
-        self.write("results.md", "units", table)
+        self.write_tables("results.md", "units", table)
 
-    def paper(self) -> None:
-        (folder := self.work / "findings").mkdir(parents=True, exist_ok=True)
-        for name, finding in paper.FINDINGS.items():
-            self.write("paper.md", name, finding(folder))
+    def publish_paper_findings(self) -> None:
+        """Measure the three findings on the paper, and write paper.md's tables and figures."""
+        folder = self.work / "findings"
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, measure_finding in paper.FINDINGS.items():
+            self.write_tables("paper.md", name, measure_finding(folder))
         for picture in folder.glob("*.png"):
             shutil.copy(picture, self.docs / "figures")
 
-    def theorem(self) -> None:
-        length = theorem.ROUNDS, theorem.SEEDS
-        self.sweep("theorem", "paper", theorem.LEARNERS, *length, measures=["relative_error"])
+    def publish_theorem(self) -> None:
+        """Play CALA for a million rounds, and write the results into paper.md and the README."""
+        self.sweep(
+            "theorem", "paper", theorem.LEARNERS, theorem.ROUNDS, theorem.SEEDS,
+            measures=["relative_error"],
+        )  # fmt: skip
         runs = load(self.work / "theorem")
-        self.write("paper.md", "theorem", theorem.table(runs))
-        self.draw("paper-theorem", theorem.picture(runs))
+        self.write_tables("paper.md", "theorem", theorem.table(runs))
+        self.write_picture("paper-theorem", theorem.draw_errors(runs))
         replace_block(self.docs.parent / "README.md", "theorem", theorem.sentence(runs))
 
-    def parts(self) -> dict[str, Callable[[], None]]:
+    def list_parts(self) -> dict[str, Callable[[], None]]:
+        """Return the function that publishes each part, by the part's name on the command line."""
+        write = self.write_tables
         return {
-            "headline": self.headline,
-            "published": self.published,
-            **{name: partial(self.section, name) for name in CONTESTS},
-            "live-nights": self.live_nights,
-            "replanning": self.replanning,
-            "probes": self.probes,
-            "overview": self.overview,
-            "long-runs": self.long_runs,
-            "recovery": lambda: self.write("results.md", "recovery", recovery.table()),
-            "twins": self.twins,
-            "first-rounds": lambda: self.write("results.md", "first-rounds", cases.first_rounds()),
-            "parts": lambda: self.write("equations.md", "parts", *parts.ablations()),
-            "options": lambda: self.write("equations.md", "options", *parts.options()),
-            "head-to-head": self.head_to_head,
-            "units": self.units,
-            "fidelity": lambda: self.write("results.md", "fidelity", fidelity.table()),
-            "paper": self.paper,
-            "theorem": self.theorem,
+            "headline": self.publish_headline_picture,
+            "published": self.publish_headline_table,
+            **{name: partial(self.publish_section, name) for name in CONTESTS},
+            "live-nights": self.publish_live_nights,
+            "replanning": self.publish_replanning,
+            "probes": self.publish_probes,
+            "overview": self.publish_overview,
+            "long-runs": self.publish_long_runs,
+            "recovery": lambda: write("results.md", "recovery", recovery.tabulate_recovery()),
+            "twins": self.publish_twins,
+            "first-rounds": lambda: write(
+                "results.md", "first-rounds", cases.tabulate_first_rounds()
+            ),
+            "parts": lambda: write("equations.md", "parts", *parts.tabulate_ablations()),
+            "options": lambda: write("equations.md", "options", *parts.options()),
+            "head-to-head": self.publish_head_to_head,
+            "units": self.publish_units,
+            "fidelity": lambda: write("results.md", "fidelity", fidelity.tabulate_errors()),
+            "paper": self.publish_paper_findings,
+            "theorem": self.publish_theorem,
         }
 
 
-def _by_share(ranking: Ranking) -> Ranking:
-    """Scored by the Nash gap as a share of arrival's, which has no unit."""
+def _score_by_gap_share(ranking: Ranking) -> Ranking:
+    """Return a copy of `ranking`, in the same order, whose score is the gap share.
+
+    That is the Nash gap divided by the gap of charging on arrival, so it has no unit.
+    """
     standings = [replace(standing, measure="gap_share") for standing in ranking.standings]
     return replace(ranking, measure="gap_share", standings=standings)
 
 
 def main(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[PARTS]...", help="Default: all.")
+        list[str] | None,
+        typer.Argument(metavar="[PARTS]...", help="The parts to publish. Default: all."),
     ] = None,
-    work: Annotated[Path, typer.Option(help="Delete it to start afresh.")] = _WORK,
+    work: Annotated[
+        Path, typer.Option(help="The folder for the runs. Delete it to start afresh.")
+    ] = _DEFAULT_WORK_FOLDER,
     docs: Path = Path("docs"),
     jobs: int | None = None,
     tune: Annotated[
@@ -241,12 +335,12 @@ def main(
 ) -> None:
     """Run the published experiments, and write their tables and figures into the docs."""
     publisher = Publisher(work, docs, jobs)
-    known = publisher.parts()
-    asked = chosen("part", names, known)
+    all_parts = publisher.list_parts()
+    selected_names = chosen("part", names, all_parts)
     if tune:
-        publisher.tune()
+        publisher.tune_rivals()
     (docs / "figures").mkdir(exist_ok=True)
-    for name in asked:
-        began = time.monotonic()
-        known[name]()
-        print(f"The part {name} took {time.monotonic() - began:.0f} s.", flush=True)
+    for name in selected_names:
+        start_time = time.monotonic()
+        all_parts[name]()
+        print(f"The part {name} took {time.monotonic() - start_time:.0f} s.", flush=True)

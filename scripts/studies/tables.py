@@ -1,4 +1,4 @@
-"""The tables of the results page, each from the rankings of its contests."""
+"""The tables of docs/results.md, each made from the rankings of one or more contests."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,59 +8,78 @@ import numpy as np
 import nash_env
 from nash_agents import LEARNERS
 from nash_bench.report import ranking_tables
-from nash_bench.report.text_table import Table, figure, span
+from nash_bench.report.text_table import Table, figure, format_interval
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import Arrival, arrival, interquartile_mean
 from studies.contests import OURS
 
-EARLY_ROUNDS, EARLY_NIGHTS = (100, 1000), (7, 30, 100)
-#: A learner has arrived on nights once it stays within this share of arrival's Nash gap.
-ARRIVED = 0.1
-#: Below this, two scores count as equal.
-EXACT = 1e-7
-_COST_DIGITS = 4  # learners differ by a few percent of the bill
+#: The rounds, and the nights, that the tables show besides the last.
+EARLY_ROUNDS = (100, 1000)
+EARLY_NIGHTS = (7, 30, 100)
+#: On nights, a learner has "arrived" once its Nash gap stays within this share of the gap of the
+#: rule `arrival`, which charges at full power on plugging in.
+ARRIVAL_THRESHOLD = 0.1
+#: All scores below this one count as equal.
+NEGLIGIBLE_SCORE = 1e-7
+#: Costs get four significant digits, because learners differ by only a few percent of the bill.
+_COST_DIGITS = 4
 
 
-def names_in(rankings: Iterable[Ranking]) -> list[str]:
-    """Everyone who played, in the order of `LEARNERS`."""
-    played = {standing.name for ranking in rankings for standing in ranking.standings}
-    return [name for name in LEARNERS if name in played] + sorted(played - LEARNERS.keys())
+def list_learners(rankings: Iterable[Ranking]) -> list[str]:
+    """Return the names of all learners in `rankings`, in the order of `LEARNERS`, then by name."""
+    names = {standing.name for ranking in rankings for standing in ranking.standings}
+    return [name for name in LEARNERS if name in names] + sorted(names - LEARNERS.keys())
 
 
-def arrives(standing: Standing) -> Arrival:
-    return arrival(standing.rounds, standing.curves("gap_share"), ARRIVED)
+def find_arrival_night(standing: Standing) -> Arrival:
+    """Return the median night from which a learner's gap share stays within `ARRIVAL_THRESHOLD`.
+
+    The result also counts the seeds that got there. Its night is infinite if under half did.
+    """
+    return arrival(standing.rounds, standing.curves("gap_share"), ARRIVAL_THRESHOLD)
 
 
-def billing(ranking: Ranking) -> str:
-    """A contest of nights, by its game and its way of billing."""
+def describe_nights_contest(ranking: Ranking) -> str:
+    """Return the game and billing of a `ranking` on nights, as in "nights, one bill a night"."""
     by_period = ranking.case["nights"]["bills"] == "period"
     return f"{ranking.case['game']}, {'a bill each period' if by_period else 'one bill a night'}"
 
 
-def _score(standing: Standing) -> str:
+def _format_score(standing: Standing) -> str:
+    """Return a learner's final score as text for a table."""
     return figure(standing.final(standing.measure))
 
 
-def _failed(standing: Standing) -> str:
-    """A few failed runs are cut from the interquartile mean, and would go unseen."""
-    failed = len(standing.runs) - len(standing.finished)
-    unseen = failed and math.isfinite(standing.final(standing.measure))
-    return f" ({failed} failed)" if unseen else ""
+def _failure_suffix(standing: Standing) -> str:
+    """Return a suffix such as " (2 failed)" if a learner's score hides failed runs, or else "".
+
+    The interquartile mean cuts off the worst runs, so a few failures would otherwise go unseen.
+    """
+    n_failed = len(standing.runs) - len(standing.finished)
+    if n_failed and math.isfinite(standing.final(standing.measure)):
+        return f" ({n_failed} failed)"
+    return ""
 
 
-def _with_interval(standing: Standing) -> str:
+def _format_score_with_interval(standing: Standing) -> str:
+    """Return a learner's final score as text, with its 95% interval and any failure count."""
+    score = _format_score(standing)
     if not math.isfinite(standing.final(standing.measure)):
-        return _score(standing)
-    return f"{_score(standing)} ({span(*standing.interval)}){_failed(standing)}"
+        return score
+    return f"{score} ({format_interval(*standing.interval)}){_failure_suffix(standing)}"
 
 
-def _so_far(standing: Standing, measure: str = "played_cost") -> str:
-    return figure(standing.at(measure, standing.rounds[-1]), _COST_DIGITS)
+def _format_played_cost(standing: Standing) -> str:
+    """Return, as text, what a round cost all agents under a learner, as a mean over all rounds."""
+    return figure(standing.at("played_cost", standing.rounds[-1]), _COST_DIGITS)
 
 
-def _equilibrium_cost(ranking: Ranking) -> str:
-    """What the same rounds would have cost at the equilibrium. Runs in a charging game know it."""
+def _format_equilibrium_cost(ranking: Ranking) -> str:
+    """Return, as text, what a round of `ranking`'s contest costs all agents at the equilibrium.
+
+    Runs in a charging game store that cost, and any other game is solved here. The result is the
+    interquartile mean over seeds, or a dash if the cost is not known.
+    """
     runs = next(s.finished for s in ranking.standings if s.name in OURS)
     costs = []
     for run in runs:
@@ -73,96 +92,136 @@ def _equilibrium_cost(ranking: Ranking) -> str:
 
 
 def _cost_notes(ranking: Ranking, round_name: str = "round") -> list[str]:
-    cost = _equilibrium_cost(ranking)  # which is not known where the days are too many to solve
-    notes = [f"At the equilibrium, a {round_name} costs {cost}."] * (cost != figure(np.nan))
-    last = ranking.rounds[-1]
-    if names := [s.name for s in ranking.standings if np.inf > s.at("infeasible_share", last) > 0]:
-        notes += [f"These paid for actions outside their sets: {', '.join(sorted(names))}."]
-    return [" ".join(notes)] if notes else []
+    """Return a list of at most one note, which explains the column of costs of `ranking`'s table.
+
+    The note gives the equilibrium's cost per `round_name`, and names the learners that played
+    outside their action sets.
+    """
+    sentences = []
+    cost = _format_equilibrium_cost(ranking)
+    if cost != figure(np.nan):  # the cost is unknown where the days are too many to solve
+        sentences.append(f"At the equilibrium, a {round_name} costs {cost}.")
+    last_round = ranking.rounds[-1]
+    names = [s.name for s in ranking.standings if 0 < s.at("infeasible_share", last_round) < np.inf]
+    if names:
+        sentences.append(f"These paid for actions outside their sets: {', '.join(sorted(names))}.")
+    return [" ".join(sentences)] if sentences else []
 
 
 def over_time(ranking: Ranking) -> Table:
-    """One contest: early rounds beside the score, and what was paid on the way."""
-
-    def row(s: Standing) -> dict[str, str]:
-        cells = {"Learner": s.name}
-        cells |= {f"Round {t:,}": figure(s.at(s.measure, t)) for t in EARLY_ROUNDS}
-        cells[f"{ranking.when.capitalize()} (95%)"] = _with_interval(s)
-        cells |= {"Played": figure(s.final("played_error")), "Cost": _so_far(s)}
+    """Return the table of one contest: each learner's error early and at the end, and its costs."""
+    rows = []
+    for standing in ranking.standings:
+        row = {"Learner": standing.name}
+        row |= {f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in EARLY_ROUNDS}
+        row[f"{ranking.when.capitalize()} (95%)"] = _format_score_with_interval(standing)
+        row["Played"] = figure(standing.final("played_error"))
+        row["Cost"] = _format_played_cost(standing)
         if ranking.has("regret"):
-            cells["Regret"] = figure(s.at("regret", s.rounds[-1]))
-        for name in MOST_OVERLOAD if ranking.has("overload") else ():
-            cells[name.replace("_", " ").capitalize()] = ranking_tables.share(s.final(name))
-        return cells
-
-    title = f"{ranking.title}: relative error{ranking_tables.starts(ranking)}"
-    return Table.of(title, list(map(row, ranking.standings)), _cost_notes(ranking))
+            row["Regret"] = figure(standing.at("regret", standing.rounds[-1]))
+        rows.append(row | ranking_tables.overload_cells(ranking, standing))
+    title = f"{ranking.title}: relative error{ranking_tables.describe_unequal_starts(ranking)}"
+    return Table.of(title, rows, _cost_notes(ranking))
 
 
 def over_nights(ranking: Ranking) -> Table:
-    """The same for a contest of nights, with the night on which each arrives."""
+    """Return the table of one contest on nights, with a row for each learner.
 
-    def row(s: Standing) -> dict[str, str]:
-        found = arrives(s)
-        night = f"{found.rounds:,.0f}" if math.isfinite(found.rounds) else "–"
-        return (
-            {"Learner": s.name}
-            | {f"Night {t}": figure(s.at(s.measure, t)) for t in EARLY_NIGHTS}
-            | {f"Night {s.rounds[-1]} (95%)": _with_interval(s)}
-            | {"Arrives": f"{night} ({found.reached}/{found.seeds})", "Cost": _so_far(s)}
-        )
+    A row holds the gap share early and at the end, the night from which that share stays within
+    `ARRIVAL_THRESHOLD`, and the mean cost of a night.
+    """
+    rows = []
+    for standing in ranking.standings:
+        median = find_arrival_night(standing)
+        night = f"{median.rounds:,.0f}" if math.isfinite(median.rounds) else "–"
+        row = {"Learner": standing.name}
+        row |= {f"Night {t}": figure(standing.at(standing.measure, t)) for t in EARLY_NIGHTS}
+        row[f"Night {standing.rounds[-1]} (95%)"] = _format_score_with_interval(standing)
+        row["Arrives"] = f"{night} ({median.reached}/{median.seeds})"
+        row["Cost"] = _format_played_cost(standing)
+        rows.append(row)
+    title = f"{describe_nights_contest(ranking)}: the Nash gap as a share of arrival's"
+    return Table.of(title, rows, _cost_notes(ranking, "night"))
 
-    title = f"{billing(ranking)}: the Nash gap as a share of arrival's"
-    return Table.of(title, list(map(row, ranking.standings)), _cost_notes(ranking, "night"))
 
+def _grid_rows(
+    rankings: Sequence[Ranking], format_cell: Callable[[Standing], str]
+) -> list[list[str]]:
+    """Return a row for each learner: its name, and `format_cell` of its standing in each ranking.
 
-def _grid(rankings: Sequence[Ranking], cell: Callable[[Standing], str]) -> list[list[str]]:
-    found = [{s.name: s for s in ranking.standings} for ranking in rankings]
+    A cell is a dash where the learner did not play.
+    """
+    columns = [{s.name: s for s in ranking.standings} for ranking in rankings]
     return [
-        [name, *(cell(own[name]) if name in own else "–" for own in found)]
-        for name in names_in(rankings)
+        [name, *(format_cell(column[name]) if name in column else "–" for column in columns)]
+        for name in list_learners(rankings)
     ]
 
 
-def _games(rankings: Sequence[Ranking]) -> list[str]:
-    return ["Learner", *(r.case["game"] + " (gap)" * (not r.by_error) for r in rankings)]
+def _grid_header(rankings: Sequence[Ranking]) -> list[str]:
+    """Return "Learner" and each ranking's game, marked "(gap)" unless the relative error ranks."""
+    header = ["Learner"]
+    for ranking in rankings:
+        game = ranking.case["game"]
+        header.append(game if ranking.by_error else f"{game} (gap)")
+    return header
 
 
 def side_by_side(rankings: Sequence[Ranking]) -> Table:
-    """The scores of several contests, a column for each."""
-    seeds = len(rankings[0].standings[0].runs)
-    title = f"Relative error, or Nash gap where marked, {rankings[0].when}, {seeds} seeds"
-    rows = _grid(rankings, lambda s: _score(s) + _failed(s))
-    return Table(title + ranking_tables.starts(*rankings), _games(rankings), rows)
+    """Return a table of final scores, with a row for each learner and a column for each ranking."""
+    n_seeds = len(rankings[0].standings[0].runs)
+    title = f"Relative error, or Nash gap where marked, {rankings[0].when}, {n_seeds} seeds"
+    title += ranking_tables.describe_unequal_starts(*rankings)
+    rows = _grid_rows(rankings, lambda s: _format_score(s) + _failure_suffix(s))
+    return Table(title, _grid_header(rankings), rows)
 
 
 def early_side_by_side(rankings: Sequence[Ranking]) -> Table:
-    early = EARLY_ROUNDS[0]
-    rows = _grid(rankings, lambda s: figure(s.at(s.measure, early)))
-    return Table(f"The same at round {early}", _games(rankings), rows)
+    """Return a table of scores at round 100, with a row per learner and a column per ranking."""
+    early_round = EARLY_ROUNDS[0]
+    rows = _grid_rows(rankings, lambda s: figure(s.at(s.measure, early_round)))
+    return Table(f"The same at round {early_round}", _grid_header(rankings), rows)
 
 
 def costs_side_by_side(rankings: Sequence[Ranking]) -> Table:
-    rows = [*_grid(rankings, _so_far), ["(equilibrium)", *map(_equilibrium_cost, rankings)]]
+    """Return a table of the mean cost of a round, with a row per learner and a column per ranking.
+
+    A last row gives the cost at the equilibrium.
+    """
+    rows = _grid_rows(rankings, _format_played_cost)
+    rows.append(["(equilibrium)", *map(_format_equilibrium_cost, rankings)])
     title = f"The cost of a round to all agents, as a mean over all {rankings[0].rounds[-1]:,}"
-    return Table(title, ["Learner", *(r.case["game"] for r in rankings)], rows)
+    return Table(title, ["Learner", *(ranking.case["game"] for ranking in rankings)], rows)
 
 
 def losses(rankings: Mapping[str, Ranking], learner: str) -> Table:
-    """Where another's whole interval lies below that of `learner`, or only `learner` overloads."""
+    """Return a table of the contests in which a rival clearly beats `learner`, one of ours.
+
+    `rankings` holds each contest's ranking by name. A rival wins clearly if its whole 95% interval
+    lies below that of `learner`, or if only `learner` overloads.
+    """
     rows = []
-    for name, ranking in rankings.items():
+    for contest_name, ranking in rankings.items():
         (ours,) = (standing for standing in ranking.standings if standing.name == learner)
-        better = [
-            s
-            for s in ranking.standings
-            if s.name not in (*OURS, "responsive") and not s.overloads
-            if math.isfinite(s.final(s.measure))
-            if ours.overloads or max(s.interval[1], EXACT) < ours.interval[0]
-        ]
-        if better:
-            own = _with_interval(ours) + ", and overloads" * ours.overloads
-            others = ", ".join(s.name for s in better[1:]) or "–"
-            rows.append([name, own, better[0].name, _with_interval(better[0]), others])
+        rivals = [s for s in ranking.standings if s.name not in (*OURS, "responsive")]
+        ahead = [rival for rival in rivals if _clearly_beats(rival, ours)]
+        if ahead:
+            our_score = _format_score_with_interval(ours)
+            if ours.overloads:
+                our_score += ", and overloads"
+            best, *others = ahead
+            other_names = ", ".join(rival.name for rival in others) or "–"
+            best_score = _format_score_with_interval(best)
+            rows.append([contest_name, our_score, best.name, best_score, other_names])
     header = ["Contest", learner, "Best rival", "Its score", "Also ahead"]
     return Table(f"Where a rival beats {learner}, beyond both 95% intervals", header, rows)
+
+
+def _clearly_beats(rival: Standing, ours: Standing) -> bool:
+    """Return whether `rival`'s whole 95% interval lies below that of `ours`, or `ours` overloads.
+
+    A rival that overloads, or that has no finite score, never wins.
+    """
+    if rival.overloads or not math.isfinite(rival.final(rival.measure)):
+        return False
+    return ours.overloads or max(rival.interval[1], NEGLIGIBLE_SCORE) < ours.interval[0]

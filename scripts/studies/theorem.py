@@ -1,4 +1,7 @@
-"""The paper's theorem at work: its rule over a long run, under two pairs of schedules."""
+"""The study of the paper's convergence theorem: CALA over a long run, with two pairs of schedules.
+
+`cala` has the schedules that the paper prints, and `cala-tuned` has schedules that suit the game.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -11,19 +14,26 @@ from nash_bench.results.analysis import rankings_in
 if TYPE_CHECKING:
     import pandas as pd
 
-LEARNERS, ROUNDS, SEEDS = ("cala-tuned", "cala"), 1_000_000, 10
+LEARNERS = ("cala-tuned", "cala")
+ROUNDS = 1_000_000
+SEEDS = 10
 
 
 def table(runs: "pd.DataFrame") -> Table:
-    """The error at each power of ten, and the fitted rate."""
-    (ranking,), rates = rankings_in(runs), nash_bench.rate(runs).set_index("learner")
-    shown = [t for t in ranking.rounds if t >= 100 and str(t).rstrip("0") == "1"]
-    rows = [
-        {"Learner": s.name}
-        | {f"Round {t:,}": figure(s.at(s.measure, t)) for t in shown}
-        | {"Rate (95%)": "{rate:.2f} ({low:.2f} to {high:.2f})".format_map(rates.loc[s.name])}
-        for s in ranking.standings
-    ]
+    """Return a table of each learner's error at rounds 100, 1,000 and so on, and its fitted rate.
+
+    `runs` is the result of `compare` for one case.
+    """
+    (ranking,) = rankings_in(runs)
+    rates = nash_bench.rate(runs).set_index("learner")
+    powers_of_ten = [t for t in ranking.rounds if t >= 100 and str(t).rstrip("0") == "1"]
+    rows = []
+    for standing in ranking.standings:
+        row = {"Learner": standing.name}
+        row |= {f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in powers_of_ten}
+        fit = rates.loc[standing.name]
+        row["Rate (95%)"] = f"{fit['rate']:.2f} ({fit['low']:.2f} to {fit['high']:.2f})"
+        rows.append(row)
     title = (
         f"{ranking.title}: relative error over {len(ranking.standings[0].runs)} seeds, and its "
         f"rate from round {rates['start'].max():,}"
@@ -32,19 +42,24 @@ def table(runs: "pd.DataFrame") -> Table:
 
 
 def sentence(runs: "pd.DataFrame") -> str:
-    """For the README."""
+    """Return the README's sentence on the final errors of both learners, and `cala-tuned`'s rate.
+
+    `runs` is the result of `compare` for `cala` and `cala-tuned`.
+    """
     errors = nash_bench.summarise(runs).set_index("learner")["score"]
     rate = nash_bench.rate(runs).set_index("learner")["rate"]["cala-tuned"]
+    exponent = f"{rate:.2f}".replace("-", "−")
     return (
         "With schedules that suit the game, the same rule converges as the paper's theorem says: "
         f"after {runs['round'].max():,} rounds the relative error of `cala-tuned` is "
-        f"{errors['cala-tuned']:.2g} and falls as t^{f'{rate:.2f}'.replace('-', '−')}, where the "
+        f"{errors['cala-tuned']:.2g} and falls as t^{exponent}, where the "
         f"printed schedules leave {errors['cala']:.2g}."
     )
 
 
-def picture(runs: "pd.DataFrame") -> bytes:
+def draw_errors(runs: "pd.DataFrame") -> bytes:
+    """Return a PNG of both learners' errors against rounds, from the `runs` that `compare` gave."""
     (ranking,) = rankings_in(runs)
     plot = convergence(ranking, ranking.measure, styles(LEARNERS))
     plot.axes.set_title("The paper's rule on the paper's game, N = 10", loc="left", fontsize=11)
-    return plot.files()["png"]
+    return plot.render()["png"]

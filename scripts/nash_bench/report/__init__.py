@@ -1,1 +1,1 @@
-"""What a sweep is turned into: tables, figures and one page."""
+"""Tables, figures and the HTML report that show the results of a sweep, a fleet or a replay."""

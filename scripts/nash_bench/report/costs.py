@@ -1,4 +1,9 @@
-"""What learning cost on the way, beside what the same rounds would have cost without it."""
+"""The table and the figures of what the agents paid while they were learning.
+
+The learners are shown beside *yardsticks*: what the same rounds would have cost under a fixed
+charging rule, or at the equilibrium. The measures are the `COSTS_OF_PLAY`, which are the mean cost,
+the mean peak load and the worst peak load of all rounds so far.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,6 +11,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from nash_bench.report.panel import Plot
 from nash_bench.report.sentences import MEASURE_NAMES
@@ -16,138 +22,195 @@ from nash_bench.results.runs import COSTS_OF_PLAY, RULES, YARDSTICKS, Run
 from nash_bench.results.statistics import interquartile_mean, median_round
 from nash_env.numerics.arrays import Floats
 
-_DIGITS = 4  # learners differ by a few percent of the bill
-#: Broad and pale, under the learners' lines.
-_LOOKS: dict[str, Style] = {
+#: Costs get four significant digits, because learners differ by only a few percent of the bill.
+_DIGITS = 4
+#: The yardsticks' lines are broad and pale, and lie under the learners' lines.
+_YARDSTICK_STYLES: dict[str, Style] = {
     name: {"color": grey, "linestyle": dashes, "linewidth": 3.5, "zorder": 1.5}
     for name, grey, dashes in zip(YARDSTICKS, ("0.55", "0.7", "0.8"), (":", "--", "-"), strict=True)
 }
 
 
-def _copies(run: Run) -> int:
+def _count_copies(run: Run) -> int:
+    """Return how many copies of the game `run` played at once, which is 1 unless by a trainer."""
     return int(run.training["copies"]) if run.training else 1
 
 
 @dataclass(frozen=True)
 class _Yardstick:
-    """A rule or the equilibrium, on the seeds of some learners.
+    """What a fixed rule, or the equilibrium, costs on the seeds that some learners played.
 
     Attributes:
-        label: its name in brackets, with the seeds if other learners played other ones.
-        curves: each of the `COSTS_OF_PLAY`, (seeds, checkpoints).
-        is_entered: whether a learner of the same name and seeds shows it already.
+        name: one of the `YARDSTICKS`.
+        label: the name in brackets. It also lists the seeds, unless all learners played just those.
+        curves: for each of the `COSTS_OF_PLAY`, its values, of shape (seeds, checkpoints).
+        duplicates_learner: whether a learner with the same name and seeds has the same figures, so
+            that the yardstick needs no row or line of its own.
     """
 
     name: str
     label: str
     curves: dict[str, Floats]
-    is_entered: bool
+    duplicates_learner: bool
 
 
-def _yardsticks(ranking: Ranking) -> list[_Yardstick]:
-    """Return the yardsticks for each set of seeds that some learner played."""
-    runs = [run for s in ranking.standings for run in s.finished if run.yardsticks]
-    # A seed's draws are those of its run on the fewest copies.
-    by_seed = {run.seed: run.yardsticks or {} for run in sorted(runs, key=_copies, reverse=True)}
-    groups, found = _by_seeds(ranking), []
-    unknown = [None] * len(ranking.rounds)  # earlier releases stored no worst peak
+def _collect_yardsticks(ranking: Ranking) -> list[_Yardstick]:
+    """Return the yardsticks that `ranking`'s runs stored, once for each set of seeds played.
+
+    The list is empty outside charging games.
+    """
+    runs = [run for standing in ranking.standings for run in standing.finished if run.yardsticks]
+    # For each seed, use the random draws of its run on the fewest copies, which is sorted last.
+    by_seed = {
+        run.seed: run.yardsticks or {} for run in sorted(runs, key=_count_copies, reverse=True)
+    }
+    groups = _group_by_seeds(ranking)
+    missing_curve = [None] * len(ranking.rounds)  # earlier releases stored no worst peak
+
+    yardsticks = []
     for seeds, standings in groups.items():
-        known = [seed for seed in seeds if seed in by_seed]
-        entered = {s.name: s for s in standings}
+        stored_seeds = [seed for seed in seeds if seed in by_seed]
+        learners = {standing.name: standing for standing in standings}
         for name in YARDSTICKS:
             curves = {
                 measure: np.array(
-                    [by_seed[seed][name].get(measure, unknown) for seed in known], np.float64
+                    [by_seed[seed][name].get(measure, missing_curve) for seed in stored_seeds],
+                    np.float64,
                 )
                 for measure in COSTS_OF_PLAY
             }
             if not np.isfinite(curves["played_cost"]).any():
                 continue
-            is_whole = len(groups) == 1 and len(known) == len(seeds)
-            label = f"({name})" if is_whole else f"({name}, {_name_seeds(known)})"
-            is_entered = name in entered and _ends_alike(entered[name], curves)
-            found.append(_Yardstick(name, label, curves, is_entered))
-    return found
+            has_all_seeds = len(groups) == 1 and len(stored_seeds) == len(seeds)
+            label = f"({name})" if has_all_seeds else f"({name}, {_format_seeds(stored_seeds)})"
+            is_duplicate = name in learners and _has_same_final_costs(learners[name], curves)
+            yardsticks.append(_Yardstick(name, label, curves, is_duplicate))
+    return yardsticks
 
 
-def _by_seeds(ranking: Ranking) -> dict[tuple[int, ...], list[Standing]]:
+def _group_by_seeds(ranking: Ranking) -> dict[tuple[int, ...], list[Standing]]:
+    """Return the learners' standings in `ranking`, grouped by the seeds that each played."""
     groups = defaultdict(list)
     for standing in ranking.standings:
         groups[tuple(standing.scores)].append(standing)
     return dict(sorted(groups.items()))
 
 
-def _ends_alike(standing: Standing, curves: Mapping[str, Floats]) -> bool:
-    """Tell whether a learner's last cost and peak are those of `curves`, where it has them."""
+def _has_same_final_costs(standing: Standing, curves: Mapping[str, Floats]) -> bool:
+    """Return whether a learner's cost and peaks at the last round equal those of a yardstick.
+
+    `curves` holds the yardstick's values by measure, (seeds, checkpoints). Only the measures that
+    the learner's `standing` has are compared, and the answer is False if it has none.
+    """
     measures = [measure for measure in COSTS_OF_PLAY if standing.has(measure)]
-    own = [standing.at(measure, standing.rounds[-1]) for measure in measures]
-    others = [interquartile_mean(curves[measure][:, -1]) for measure in measures]
-    return bool(measures) and np.allclose(own, others, rtol=1e-6, atol=0)
+    learner_values = [standing.at(measure, standing.rounds[-1]) for measure in measures]
+    yardstick_values = [interquartile_mean(curves[measure][:, -1]) for measure in measures]
+    return bool(measures) and np.allclose(learner_values, yardstick_values, rtol=1e-6, atol=0)
 
 
-def _name_seeds(seeds: Sequence[int]) -> str:
-    """Return such as "seed 1" or "seeds 0-7, 9"."""
+def _format_seeds(seeds: Sequence[int]) -> str:
+    """Return ascending `seeds` as text, with ranges shortened: "seed 1" or "seeds 0-7, 9"."""
     spans = []
+    # Consecutive seeds all differ from their positions by the same amount.
     for _, group in groupby(enumerate(seeds), lambda pair: pair[1] - pair[0]):
-        first, *rest = [seed for _, seed in group]
-        spans.append(f"{first}-{rest[-1]}" if rest else str(first))
+        first, *later = [seed for _, seed in group]
+        spans.append(f"{first}-{later[-1]}" if later else str(first))
     return f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(spans)}"
 
 
-def _unit(ranking: Ranking, measure: str) -> tuple[float, str]:
-    """What a measure is divided by, and what its name then ends in."""
+def _display_unit(ranking: Ranking, measure: str) -> tuple[float, str]:
+    """Return the divisor that converts `measure` for display, and the suffix for its label.
+
+    A peak is stored as energy in a period. If the game states the hours of a period, the result is
+    (hours, " (kW)"). In all other cases it is (1.0, "").
+    """
     hours = ranking.case["period_hours"]
     return (hours, " (kW)") if hours and measure.endswith("_peak") else (1.0, "")
 
 
-def _paid_off(standing: Standing, rule: str) -> str:
-    """A failed run never pays off."""
+def _paid_off_night(run: Run, rule: str) -> float:
+    """Return the night from which `run`'s total cost stays below that of `rule`, or infinity.
+
+    A failed run never pays off.
+    """
+    if run.failure or not run.yardsticks:
+        return np.inf
+    night: int | None = run.yardsticks[rule]["paid_off"]
+    return night or np.inf
+
+
+def _format_paid_off(standing: Standing, rule: str) -> str:
+    """Return the table cell that says from which night a learner's total cost stays below `rule`'s.
+
+    "night 12 (4/5)" gives the median night, and says that 4 of 5 runs paid off. The cell is a dash
+    if the learner is that rule, or has no yardsticks.
+    """
     if standing.name == rule or not any(run.yardsticks for run in standing.finished):
         return "–"
-    found = median_round(
-        [
-            (run.yardsticks and not run.failure and run.yardsticks[rule]["paid_off"]) or np.inf
-            for run in standing.runs
-        ]
-    )
-    when = f"night {found.rounds:,.0f}" if np.isfinite(found.rounds) else "not yet"
-    return f"{when} ({found.reached}/{found.seeds})"
+    median = median_round([_paid_off_night(run, rule) for run in standing.runs])
+    when = f"night {median.rounds:,.0f}" if np.isfinite(median.rounds) else "not yet"
+    return f"{when} ({median.reached}/{median.seeds})"
 
 
-def _over_seeds(measure: str, curves: Floats) -> float:
-    """Return one figure for the last checkpoint of `curves` (seeds, checkpoints)."""
+def _final_value(measure: str, curves: Floats) -> float:
+    """Return the interquartile mean over seeds of `curves` (seeds, checkpoints) at the last round.
+
+    If `measure` is the worst peak, return the maximum over seeds instead.
+    """
     last = curves[:, -1]
     return float(last.max() if measure == "worst_peak" else interquartile_mean(last))
 
 
 def table(ranking: Ranking) -> Table | None:
-    """None for runs that were stored without these measures."""
-    standings, last = ranking.standings, ranking.rounds[-1]
-    measures = [m for m in (*COSTS_OF_PLAY, "regret") if ranking.has(m)]
+    """Return the table of the costs, peaks and regret of play, by learner and by yardstick.
+
+    Return None if the runs of `ranking` were stored without these measures.
+    """
+    last_round = ranking.rounds[-1]
+    measures = [measure for measure in (*COSTS_OF_PLAY, "regret") if ranking.has(measure)]
     if not measures:
         return None
-    sticks = _yardsticks(ranking)
+    yardsticks = _collect_yardsticks(ranking)
 
-    def row(name: str, values: Mapping[str, float], standing: Standing | None) -> dict[str, str]:
+    def make_row(
+        name: str, values: Mapping[str, float], standing: Standing | None
+    ) -> dict[str, str]:
+        """Return a row's cells by heading, from `values` by measure.
+
+        `standing` is the learner's, or None for the row of a yardstick.
+        """
         cells = {"Learner": name}
         for measure in measures:
-            size, unit = _unit(ranking, measure)
-            heading = measure.replace("_", " ").capitalize() + unit
-            cells[heading] = figure(values.get(measure, np.nan) / size, _DIGITS)
-        for rule in RULES if sticks else ():
-            cells[f"Paid off against {rule}"] = _paid_off(standing, rule) if standing else "–"
+            divisor, suffix = _display_unit(ranking, measure)
+            heading = measure.replace("_", " ").capitalize() + suffix
+            cells[heading] = figure(values.get(measure, np.nan) / divisor, _DIGITS)
+        if yardsticks:
+            for rule in RULES:
+                paid_off = _format_paid_off(standing, rule) if standing else "–"
+                cells[f"Paid off against {rule}"] = paid_off
         return cells
 
-    rows = [row(s.name, {m: _over_seeds(m, s.curves(m)) for m in measures}, s) for s in standings]
-    for stick in sticks:
-        if not stick.is_entered:
-            ends = {m: _over_seeds(m, own) for m, own in stick.curves.items()}
-            rows.append(row(stick.label, ends, None))
-    title = f"What learning cost{ranking.billing}: means over all {last:,} rounds"
-    return Table.of(title, rows, [*_peak_notes(ranking), *(_notes(ranking) if sticks else ())])
+    rows = []
+    for standing in ranking.standings:
+        values = {measure: _final_value(measure, standing.curves(measure)) for measure in measures}
+        rows.append(make_row(standing.name, values, standing))
+    for yardstick in yardsticks:
+        if not yardstick.duplicates_learner:
+            values = {
+                measure: _final_value(measure, curves)
+                for measure, curves in yardstick.curves.items()
+            }
+            rows.append(make_row(yardstick.label, values, None))
+
+    notes = _peak_notes(ranking)
+    if yardsticks:
+        notes += _yardstick_notes(ranking)
+    title = f"What learning cost{ranking.billing}: means over all {last_round:,} rounds"
+    return Table.of(title, rows, notes)
 
 
 def _peak_notes(ranking: Ranking) -> list[str]:
+    """Return the table's note on how peaks are measured, or [] if `ranking` has no worst peak."""
     if not ranking.has("worst_peak"):
         return []
     note = "The worst peak is no mean, but the highest of any round and any seed."
@@ -156,43 +219,84 @@ def _peak_notes(ranking: Ranking) -> list[str]:
     return [note]
 
 
-def _notes(ranking: Ranking) -> list[str]:
+def _yardstick_notes(ranking: Ranking) -> list[str]:
+    """Return the table's notes that explain the yardsticks, and warn of unequal comparisons."""
     notes = [
         "Rows in brackets play the same days and cars. From the night named, the total paid stays "
         "below the rule's: median (runs that did/all runs)."
     ]
-    last, standings = ranking.rounds[-1], ranking.standings
-    if len(groups := _by_seeds(ranking)) > 1:
-        each = [
-            f"{_name_seeds(seeds)} for {', '.join(s.name for s in own)}"
-            for seeds, own in groups.items()
+    last_round = ranking.rounds[-1]
+    standings = ranking.standings
+
+    groups = _group_by_seeds(ranking)
+    if len(groups) > 1:
+        descriptions = [
+            f"{_format_seeds(seeds)} for {', '.join(standing.name for standing in group)}"
+            for seeds, group in groups.items()
         ]
-        notes.append(f"Compare only rows of the same seeds: {'; '.join(each)}.")
-    if names := [s.name for s in standings if np.inf > s.at("infeasible_share", last) > 0]:
-        notes.append(f"Played outside their sets, and may not have filled up: {', '.join(names)}.")
+        notes.append(f"Compare only rows of the same seeds: {'; '.join(descriptions)}.")
+
+    infeasible = [s.name for s in standings if 0 < s.at("infeasible_share", last_round) < np.inf]
+    if infeasible:
+        notes.append(
+            f"Played outside their sets, and may not have filled up: {', '.join(infeasible)}."
+        )
     if ranking.has("overload"):
         notes.append("The rules take no notice of the shared limits.")
-    if names := [s.name for s in standings if any(_copies(run) > 1 for run in s.runs)]:
-        notes.append(f"Counted over all copies, whose nights end together: {', '.join(names)}.")
+
+    with_copies = [s.name for s in standings if any(_count_copies(run) > 1 for run in s.runs)]
+    if with_copies:
+        notes.append(
+            f"Counted over all copies, whose nights end together: {', '.join(with_copies)}."
+        )
     return notes
 
 
-def plot(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot | None:
-    """Draw one of the `COSTS_OF_PLAY` against rounds, in a charging game."""
-    if not (ranking.has(measure) and (sticks := _yardsticks(ranking))):
+def draw_cost_curves(
+    ranking: Ranking, measure: str, line_styles: Mapping[str, Style]
+) -> Plot | None:
+    """Return a plot of `measure`, a cost or a peak, against rounds, for learners and yardsticks.
+
+    Return None if `ranking` lacks the measure or has no yardsticks, which only charging games have.
+    `line_styles` holds the learners' Matplotlib keywords by name.
+    """
+    if not ranking.has(measure):
         return None
-    size, unit = _unit(ranking, measure)
-    curves = {s.name: s.curves(measure) for s in ranking.standings}
-    curves |= {stick.label: stick.curves[measure] for stick in sticks if not stick.is_entered}
-    drawn = Plot(ranking.title, "nights", MEASURE_NAMES[measure] + unit)
-    series = {name: (ranking.rounds[1:], own[:, 1:] / size) for name, own in curves.items()}
-    drawn.lines(series, {**looks, **{stick.label: _LOOKS[stick.name] for stick in sticks}})
-    # One learner that plays far outside its sets would flatten all else.
-    middles = np.array([interquartile_mean(each.curves[measure][:, 1:]) for each in sticks]) / size
-    low, high = np.nanmin(middles), np.nanmax(middles)
-    (bottom, top), room = drawn.axes.get_ylim(), 2 * max(high - low, 0.1 * abs(high)) or np.inf
-    if bottom < low - room or top > high + room:
-        values = np.concatenate([np.asarray(line.get_ydata()) for line in drawn.axes.lines])
-        near = values[np.isfinite(values)].clip(low - room, high + room)
-        drawn.axes.set_ylim(near.min() - room / 40, near.max() + room / 40)
-    return drawn
+    yardsticks = _collect_yardsticks(ranking)
+    if not yardsticks:
+        return None
+
+    divisor, suffix = _display_unit(ranking, measure)
+    curves = {standing.name: standing.curves(measure) for standing in ranking.standings}
+    curves |= {
+        yardstick.label: yardstick.curves[measure]
+        for yardstick in yardsticks
+        if not yardstick.duplicates_learner
+    }
+    plot = Plot(ranking.title, "nights", MEASURE_NAMES[measure] + suffix)
+    series = {
+        name: (ranking.rounds[1:], values[:, 1:] / divisor) for name, values in curves.items()
+    }
+    yardstick_styles = {
+        yardstick.label: _YARDSTICK_STYLES[yardstick.name] for yardstick in yardsticks
+    }
+    plot.draw_on_linear_axis(series, {**line_styles, **yardstick_styles})
+
+    means = [interquartile_mean(yardstick.curves[measure][:, 1:]) for yardstick in yardsticks]
+    _zoom_to_yardsticks(plot.axes, np.array(means) / divisor)
+    return plot
+
+
+def _zoom_to_yardsticks(axes: Axes, yardstick_values: Floats) -> None:
+    """Narrow the y range of `axes` if it reaches far beyond the range of `yardstick_values`.
+
+    Otherwise one learner that plays far outside its action sets would flatten all other lines.
+    """
+    low = np.nanmin(yardstick_values)
+    high = np.nanmax(yardstick_values)
+    bottom, top = axes.get_ylim()
+    margin = 2 * max(high - low, 0.1 * abs(high)) or np.inf
+    if bottom < low - margin or top > high + margin:
+        values = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
+        clipped = values[np.isfinite(values)].clip(low - margin, high + margin)
+        axes.set_ylim(clipped.min() - margin / 40, clipped.max() + margin / 40)

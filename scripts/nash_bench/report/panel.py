@@ -1,9 +1,10 @@
-"""One panel of a figure, drawn and saved in the one house style."""
+"""`Plot`, which draws and saves a single-panel figure in the style that all our reports share."""
 
 import io
+import math
 import textwrap
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,118 +17,175 @@ from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from nash_bench.report.escaping import printable
-from nash_bench.report.fonts import with_fallbacks
+from nash_bench.report.fonts import add_fallback_fonts
 from nash_bench.report.styles import Style
 from nash_bench.report.text_table import figure
 from nash_bench.results.statistics import interquartile_mean, interval
 from nash_env.numerics.arrays import Floats
 from nash_env.system.storage import write_atomically
 
-#: By name: the points along x, and the values (seeds, points).
+#: For each line's name: its x values (points,), and its y values (seeds, points).
 Series = Mapping[str, tuple[Any, Floats]]
+#: A longer label in a saved figure's legend is cut to this many characters.
+_LONGEST_LABEL = 40
 
 
 class Plot:
-    """One panel with its legend underneath, at a size that suits a column of a paper.
+    """A figure of one panel with its legend underneath, at a size that suits a column of a paper.
 
-    Given a user's `axes`, it draws there, and leaves their size and their look alone.
+    Args:
+        title: the title of a new figure.
+        xlabel, ylabel: the axis labels, where the axes have none yet.
+        axes: a user's axes to draw on, whose size, title and appearance are left alone. By default
+            a new figure is made, and only such a figure can be rendered or saved.
+
+    Attributes:
+        axes: the Matplotlib axes that are drawn on.
+        entries: the legend's entries in order, as Matplotlib artists by name.
     """
 
     def __init__(self, title: str, xlabel: str, ylabel: str, axes: Axes | None = None) -> None:
         self.entries: dict[str, Any] = {}
         if axes is None:
             self.figure = Figure((6.0, 4.2), layout="constrained")
-            axes, heading = self.figure.subplots(), textwrap.fill(printable(title), 60, max_lines=2)
-            with_fallbacks(axes.set_title(heading, parse_math=False, loc="left", fontsize=11))
+            axes = self.figure.subplots()
+            heading = textwrap.fill(printable(title), 60, max_lines=2)
+            add_fallback_fonts(axes.set_title(heading, parse_math=False, loc="left", fontsize=11))
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(color="0.9", linewidth=0.6)
             axes.set_axisbelow(True)
         self.axes: Axes = axes
         axes.set(xlabel=axes.get_xlabel() or xlabel, ylabel=axes.get_ylabel() or ylabel)
 
-    def _draw(self, name: str, look: Style, x: ArrayLike, middle: Floats, *band: Floats) -> None:
-        """Over all that is there, and in the legend before it."""
-        if band:
-            self.axes.fill_between(x, band[0], band[1], color=look["color"], alpha=0.13, lw=0)
-        look = {"markevery": 1 + len(middle) // 20} | look
-        self.entries = {name: self.axes.plot(x, middle, **look)[0]} | self.entries
+    def _draw_line(self, name: str, style: Style, x: ArrayLike, y: Floats, *band: Floats) -> None:
+        """Draw `y` against `x` on top of the earlier lines, and put `name` first in the legend.
 
-    def _tick_plainly(self, *axes: Axis) -> None:
+        `band` is either empty, or the lower and upper edge of a region to shade around the line.
+        """
+        if band:
+            self.axes.fill_between(x, band[0], band[1], color=style["color"], alpha=0.13, lw=0)
+        style = {"markevery": 1 + len(y) // 20} | style
+        (line,) = self.axes.plot(x, y, **style)
+        self.entries = {name: line} | self.entries
+
+    def _use_plain_ticks(self, *axes: Axis) -> None:
+        """Remove the minor ticks from each of `axes`, and label the others as tables would."""
         for axis in axes:
             axis.set_minor_locator(NullLocator())
             axis.set_major_formatter(lambda value, _: figure(value).replace("1.0e", "1e"))
 
-    def bands(self, series: Series, looks: Mapping[str, Style], xscale: str = "log") -> None:
-        """On a log axis, by name: the interquartile mean of (seeds, points), with its interval."""
-        lines = {
+    def bands(self, series: Series, line_styles: Mapping[str, Style], xscale: str = "log") -> None:
+        """Draw each series' interquartile mean over seeds, and its 95% interval, on a log y axis.
+
+        `series` maps a name to x values and to y values (seeds, points). A zero is drawn at the
+        foot of the axis, and a value that is not finite leaves a gap.
+        """
+        # By name: the x values, the mean, and the lower and upper edge of the interval.
+        curves = {
             name: (x, interquartile_mean(ys), *interval(ys)) for name, (x, ys) in series.items()
         }
-        shown = np.concatenate([line[1] for line in lines.values()])
-        shown = shown[np.isfinite(shown) & (shown > 0)]
-        floor = shown.min() / 3 if shown.size else 1e-16  # where a zero is drawn
+        means = np.concatenate([mean for _, mean, *_ in curves.values()])
+        positive_means = means[np.isfinite(means) & (means > 0)]
+        floor = positive_means.min() / 3 if positive_means.size else 1e-16  # where a zero is drawn
+
         self.axes.set(xscale=xscale, yscale="log")
-        for name, (x, *values) in reversed(lines.items()):
-            raised = (np.where(np.isfinite(v), np.maximum(v, floor), np.nan) for v in values)
-            self._draw(name, looks[name], x, *raised)
-        if not shown.size:
-            last = max(max(x) for x, _ in series.values())
-            self.axes.set(xlim=(0.9, 1.1 * last), ylim=(floor / 3, 1))
+        for name, (x, *values) in reversed(curves.items()):
+            floored = (np.where(np.isfinite(y), np.maximum(y, floor), np.nan) for y in values)
+            self._draw_line(name, line_styles[name], x, *floored)
+        if not positive_means.size:
+            last_x = max(max(x) for x, _ in series.values())
+            self.axes.set(xlim=(0.9, 1.1 * last_x), ylim=(floor / 3, 1))
+
+        self._place_log_ticks()
+        self._use_plain_ticks(self.axes.xaxis, self.axes.yaxis)
+
+    def _place_log_ticks(self) -> None:
+        """Space the ticks of the log y axis to suit its range, and widen a range of almost zero."""
         bottom, top = self.axes.get_ylim()
         if top < 1.001 * bottom:  # level lines that differ by rounding leave the axis no height
             bottom, top = self.axes.set_ylim(bottom / 2, 2 * top)
-        steps = (1,) if top > 100 * bottom else (1, 2, 5) if top > 6 * bottom else range(1, 10)
-        self.axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=9))
-        self._tick_plainly(self.axes.xaxis, self.axes.yaxis)
 
-    def lines(
+        multiples: Sequence[int]  # of each power of ten
+        if top > 100 * bottom:
+            multiples = (1,)
+        elif top > 6 * bottom:
+            multiples = (1, 2, 5)
+        else:
+            multiples = range(1, 10)
+        self.axes.yaxis.set_major_locator(LogLocator(subs=multiples, numticks=9))
+
+    def draw_on_linear_axis(
         self,
         series: Series,
-        looks: Mapping[str, Style],
+        line_styles: Mapping[str, Style],
         xscale: str = "log",
         intervals: bool = False,
     ) -> None:
-        """As `bands`, on a linear axis."""
+        """Draw each series' interquartile mean over seeds on a linear y axis.
+
+        `series` maps a name to x values and to y values (seeds, points). With `intervals`, each
+        mean's 95% interval is shaded too.
+        """
         for name, (x, ys) in reversed([*series.items()]):
-            self._draw(
-                name, looks[name], x, interquartile_mean(ys), *interval(ys) if intervals else ()
-            )
+            band = interval(ys) if intervals else ()
+            self._draw_line(name, line_styles[name], x, interquartile_mean(ys), *band)
         self.axes.set_xscale(xscale)
-        self._tick_plainly(self.axes.xaxis)
+        self._use_plain_ticks(self.axes.xaxis)
 
     def add_legend(self, labels: Mapping[str, str]) -> None:
-        """Inside the axes, with whatever else they hold. Only the given `labels` may hold math."""
-        theirs, names = self.axes.get_legend_handles_labels()
+        """Add a legend inside the axes, for this plot's lines and any that the user labelled there.
+
+        `labels` gives other labels for some of the lines, by name. Only these may hold $math$.
+        """
+        user_handles, user_labels = self.axes.get_legend_handles_labels()
         for name, line in self.entries.items():
             line.set_label(labels.get(name, printable(name)))
+        # Our labels are set afterwards, since the legend would drop one that starts with _.
+        placeholders = ["x"] * len(self.entries)
         legend = self.axes.legend(
-            [*self.entries.values(), *theirs], ["x"] * len(self.entries) + names
+            [*self.entries.values(), *user_handles], placeholders + user_labels
         )
         for text, (name, line) in zip(legend.get_texts(), self.entries.items(), strict=False):
             text.set(text=line.get_label(), parse_math=name in labels)
-            with_fallbacks(text)
+            add_fallback_fonts(text)
 
-    def zoom_past_leader(self) -> None:
-        """If one line dives so far as to squash the rest, let it leave, and say where to."""
+    def crop_lowest_curve(self) -> None:
+        """Raise the foot of the log y axis if one curve ends so low that it squashes the others.
+
+        That curve then leaves the panel, and a note at that point gives its final value. Nothing
+        changes if there are fewer than four curves.
+        """
         curves = {line: np.asarray(line.get_xydata()).T for line in self.axes.lines}
-        lowest = {line: np.nanmin(y, initial=np.inf) for line, (_, y) in curves.items()}
+        minima = {line: np.nanmin(y, initial=np.inf) for line, (_, y) in curves.items()}
         if len(curves) < 4:
             return
-        leader, second, *_ = sorted(lowest, key=lambda line: lowest[line])
-        (x, y), bottom = curves[leader], lowest[second] / 8
-        if y[-1] < lowest[second] / 100 < np.inf:
-            top = max(np.nanmax(values, initial=0) for _, values in curves.values())
-            self.axes.set_ylim(bottom, 1.5 * top)
-            falling = np.log(np.minimum.accumulate(y))[::-1]
-            leaves = np.exp(np.interp(np.log(bottom), falling, np.log(x)[::-1]))
-            text, colour = f"{figure(y[-1])} at round {x[-1]:,.0f}   ", leader.get_color()
-            self.axes.annotate(text, (leaves, 1.15 * bottom), color=colour, fontsize=9, ha="right")
+        lowest, second_lowest, *_ = sorted(minima, key=lambda line: minima[line])
+        x, y = curves[lowest]
+        if not y[-1] < minima[second_lowest] / 100 < np.inf:
+            return
 
-    def files(self) -> dict[str, bytes]:
-        """The finished figure as "png" and as "pdf"."""
+        bottom = minima[second_lowest] / 8
+        top = max(np.nanmax(values, initial=0) for _, values in curves.values())
+        self.axes.set_ylim(bottom, 1.5 * top)
+
+        # Find the x at which the curve first falls below the axis. np.interp needs rising values.
+        log_minimum_so_far = np.log(np.minimum.accumulate(y))[::-1]
+        exit_x = np.exp(np.interp(np.log(bottom), log_minimum_so_far, np.log(x)[::-1]))
+        text = f"{figure(y[-1])} at round {x[-1]:,.0f}   "
+        self.axes.annotate(
+            text, (exit_x, 1.15 * bottom), color=lowest.get_color(), fontsize=9, ha="right"
+        )
+
+    def _add_legend_below(self) -> None:
+        """Add the legend under the panel, and make the figure taller to hold it."""
         labels = [printable(name) for name in self.entries]
-        labels = [label if len(label) <= 40 else f"{label[:39]}…" for label in labels]
+        labels = [
+            label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
+            for label in labels
+        ]
+        # A row has room for about 70 characters, and each entry's sample of line takes about 7.
         columns = max(1, min(4, 70 // (max(map(len, labels)) + 7)))
-        self.figure.set_figheight(3.8 + 0.22 * -(-len(labels) // columns))
+        self.figure.set_figheight(3.8 + 0.22 * math.ceil(len(labels) / columns))
         legend = self.figure.legend(
             list(self.entries.values()),
             ["x"] * len(labels),  # set below, as the legend would drop a name that starts with _
@@ -139,21 +197,26 @@ class Plot:
         )
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=label, parse_math=False)
-            with_fallbacks(text)
-        stamps: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}}
+            add_fallback_fonts(text)
+
+    def render(self) -> dict[str, bytes]:
+        """Add the legend under the panel, and return the figure's bytes under "png" and "pdf"."""
+        self._add_legend_below()
+        metadata_by_format: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}}
         files = {}
-        # Type 42 fonts, since publishers refuse Matplotlib's default Type 3.
+        # Use Type 42 fonts, since publishers refuse Matplotlib's default Type 3.
         with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            for kind, stamp in stamps.items():
-                self.figure.savefig(content := io.BytesIO(), format=kind, dpi=160, metadata=stamp)
-                self.figure.set_layout_engine("none")  # laid out once, for both
-                files[kind] = content.getvalue()
+            for file_format, metadata in metadata_by_format.items():
+                buffer = io.BytesIO()
+                self.figure.savefig(buffer, format=file_format, dpi=160, metadata=metadata)
+                self.figure.set_layout_engine("none")  # the first layout serves both formats
+                files[file_format] = buffer.getvalue()
         return files
 
     def save(self, folder: Path, name: str) -> bytes:
-        """Write it as `name`.png and .pdf, and return the PNG."""
-        files = self.files()
-        for kind, content in files.items():
-            write_atomically(folder / f"{name}.{kind}", content)
+        """Add the legend, write `name`.png and `name`.pdf into `folder`, and return the PNG."""
+        files = self.render()
+        for file_format, content in files.items():
+            write_atomically(folder / f"{name}.{file_format}", content)
         return files["png"]

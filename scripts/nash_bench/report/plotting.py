@@ -1,4 +1,4 @@
-"""A report's curves, on the user's own axes."""
+"""`nash_bench.plot`, which draws the curves of a report on a user's Matplotlib axes."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+#: An error message lists at most this many of a table's cases.
+_MAX_LISTED_CASES = 4
+
 
 def plot(
     table: "pd.DataFrame",
@@ -32,9 +35,13 @@ def plot(
 
     Args:
         table: from `compare` or `load`. It must hold one game, size, noise and budget.
-        measure: a column. By default, the one that ranks.
+        measure: the column to draw. By default, the measure that ranks the learners.
         ax: Matplotlib axes, whose own title and axis labels are kept. By default, a new figure's.
-        labels, colours: by learner, for any of them. A label may hold $math$.
+        labels, colours: legend labels and colours by learner, for any of the learners. A label may
+            hold $math$.
+
+    Returns:
+        The axes that were drawn on.
 
     >>> from matplotlib.figure import Figure
     >>> from nash_bench import compare
@@ -48,34 +55,49 @@ def plot(
 
     from nash_bench.report.panel import Plot
 
-    ranking, *others = rankings_in(table, measure)
-    if others:
-        cases = "; ".join(f"{each.title} {each.when}" for each in [ranking, *others][:4])
+    ranking, *other_rankings = rankings_in(table, measure)
+    if other_rankings:
+        listed = [ranking, *other_rankings][:_MAX_LISTED_CASES]
+        cases = "; ".join(f"{case.title} {case.when}" for case in listed)
         raise InputError(
-            f"The table holds {len(others) + 1} cases ({cases}). Choose the rows of one, as in "
-            'table[table["game"] == "paper"].'
+            f"The table holds {len(other_rankings) + 1} cases ({cases}). Choose the rows of one, "
+            'as in table[table["game"] == "paper"].'
         )
-    names, labels, colours = [s.name for s in ranking.standings], labels or {}, colours or {}
+
+    names = [standing.name for standing in ranking.standings]
+    labels = labels or {}
+    colours = colours or {}
     require_known("learner", [*labels, *colours], names)
-    if wrong := [colour for colour in colours.values() if not is_color_like(colour)]:
-        raise InputError(f"{wrong[0]!r} is no colour that Matplotlib knows.")
+    if invalid_colours := [colour for colour in colours.values() if not is_color_like(colour)]:
+        raise InputError(
+            f"Matplotlib knows no colour {invalid_colours[0]!r}. In colours, give a name such as "
+            '"red", or a code such as "#0072B2".'
+        )
     if ranking.rounds[-1] < 1:
-        raise InputError("The table holds only round 0, which a log axis has no place for.")
+        raise InputError(
+            "The table holds only round 0, which a log axis cannot show. Keep the rows of later "
+            "rounds too."
+        )
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, not a {type(ax).__name__}.")
-    measure, series = ranking.measure, {}
+
+    measure = ranking.measure
+    series = {}
     for standing in ranking.standings:
-        begun = np.greater(standing.rounds, 0)
-        series[standing.name] = np.array(standing.rounds)[begun], standing.curves(measure)[:, begun]
+        is_after_start = np.greater(standing.rounds, 0)
+        rounds = np.array(standing.rounds)[is_after_start]
+        series[standing.name] = rounds, standing.curves(measure)[:, is_after_start]
+
     panel = Plot("", "rounds", MEASURE_NAMES[measure], ax)
-    # Where a score is a mean over many rounds, prices change, and time is linear.
+    # A score is a mean over many rounds only where prices change by day. Time is then drawn
+    # on a linear axis.
     xscale = "linear" if len(ranking.standings[0].scored) > 1 else "log"
     if measure in (*SO_FAR, "social_cost"):  # these may be negative, or differ by little
-        panel.lines(series, styles(names, colours), xscale, intervals=True)
+        panel.draw_on_linear_axis(series, styles(names, colours), xscale, intervals=True)
     else:
         panel.bands(series, styles(names, colours), xscale)
     panel.add_legend(labels)

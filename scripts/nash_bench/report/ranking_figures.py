@@ -1,4 +1,7 @@
-"""The figures of a report."""
+"""The figures of a report, each drawn from the ranking of the learners in one or more cases.
+
+Each function takes `line_styles`, the Matplotlib keywords of each learner's line, from `styles`.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,116 +17,192 @@ from nash_bench.results.ranking import Ranking
 from nash_bench.results.runs import Run
 from nash_env.numerics.arrays import Floats
 
-_MOST_PROFILES = 5
-_FARTHEST_LIMIT = 10  # times the highest load
+#: The load figure shows at most this many learners.
+_MAX_PROFILES = 5
+#: A limit is drawn only if it is at most this many times the highest load.
+_MAX_LIMIT_TO_LOAD = 10
+#: The axis of a toll ends at no more than this many times the equilibrium's toll.
+_MAX_TOLL_TO_EQUILIBRIUM = 4
 
 
-def convergence(ranking: Ranking, measure: str, looks: Mapping[str, Style]) -> Plot:
-    """A measure against rounds. Where prices change, time is linear and the changes are marked."""
+def convergence(ranking: Ranking, measure: str, line_styles: Mapping[str, Style]) -> Plot:
+    """Return a plot of `measure` against rounds: each learner's interquartile mean and interval.
+
+    The axes are logarithmic, with two exceptions. The social cost has a linear y axis. Otherwise,
+    where prices change by day, the axis of rounds is linear and the changes are marked.
+    """
     plot = Plot(ranking.title, ranking.round_name, MEASURE_NAMES[measure])
     series = {s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}
-    if measure == "social_cost":  # it may be negative
-        plot.lines(series, looks, intervals=True)
+    if measure == "social_cost":  # a cost may be negative
+        plot.draw_on_linear_axis(series, line_styles, intervals=True)
         return plot
-    moving = bool(ranking.case.get("days", {}).get("marks"))
-    plot.bands(series, looks, "linear" if moving else "log")
-    if moving:
-        _mark_changes(plot, ranking)
+
+    prices_change = bool(ranking.case.get("days", {}).get("marks"))
+    plot.bands(series, line_styles, "linear" if prices_change else "log")
+    if prices_change:
+        _mark_price_changes(plot, ranking)
     else:
-        plot.zoom_past_leader()
+        plot.crop_lowest_curve()
     return plot
 
 
-def _mark_changes(plot: Plot, ranking: Ranking) -> None:
+def _mark_price_changes(plot: Plot, ranking: Ranking) -> None:
+    """Add to `plot` a vertical line at each change of prices that `ranking`'s case lists."""
     for change in ranking.case["days"]["changes"] or ():
         plot.entries["prices change"] = plot.axes.axvline(change, color="0.6", lw=0.8, zorder=0)
 
 
-def tolls(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
-    """The operator's toll on the dearest limit, in each learner's first finished run."""
-    runs = {s.name: s.finished[0] for s in ranking.standings if s.finished}
-    if not runs or not (first := next(iter(runs.values()))).limits:
+def draw_tolls(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
+    """Return a plot of the operator's toll against rounds, with a line for each learner.
+
+    It shows one seed, and the shared limit with the highest toll at the equilibrium. Return None
+    if the game has no shared limits, or if no run finished.
+    """
+    first_runs = {s.name: s.finished[0] for s in ranking.standings if s.finished}
+    if not first_runs:
         return None
-    dearest, moving = int(np.argmax(first.limits["equilibrium_tolls"])), "days" in ranking.case
-    plot = Plot(f"{ranking.title}, seed {first.seed}", "rounds", f"toll on limit {dearest}")
-    target = first.limits["equilibrium_tolls"][dearest]
-    label = "equilibrium of the last day scored" if moving else "equilibrium"
-    plot.entries[label] = plot.axes.axhline(target, color="0.7", lw=3)
-    for name, run in runs.items():
-        if run.limits and run.seed == first.seed:
-            posted = np.array(run.limits["tolls"])[1:, dearest]
-            look: Style = looks[name] | {"markevery": 1 + len(posted) // 20}
-            (plot.entries[name],) = plot.axes.plot(ranking.rounds[1:], posted, **look)
-    plot.axes.set_xscale("linear" if moving else "log")
-    if target > 0:  # a learner that never answers drives its toll up without end
-        plot.axes.set_ylim(0, min(plot.axes.get_ylim()[1], 4 * target))
-    if moving:
-        _mark_changes(plot, ranking)
+    leading_run = next(iter(first_runs.values()))
+    if not leading_run.limits:
+        return None
+
+    limit_index = int(np.argmax(leading_run.limits["equilibrium_tolls"]))
+    prices_change = "days" in ranking.case
+    title = f"{ranking.title}, seed {leading_run.seed}"
+    plot = Plot(title, "rounds", f"toll on limit {limit_index}")
+    equilibrium_toll = leading_run.limits["equilibrium_tolls"][limit_index]
+    label = "equilibrium of the last day scored" if prices_change else "equilibrium"
+    plot.entries[label] = plot.axes.axhline(equilibrium_toll, color="0.7", lw=3)
+
+    for name, run in first_runs.items():
+        if run.limits and run.seed == leading_run.seed:
+            tolls = np.array(run.limits["tolls"])[1:, limit_index]
+            style: Style = line_styles[name] | {"markevery": 1 + len(tolls) // 20}
+            (plot.entries[name],) = plot.axes.plot(ranking.rounds[1:], tolls, **style)
+
+    plot.axes.set_xscale("linear" if prices_change else "log")
+    if equilibrium_toll > 0:  # a learner that ignores its toll drives the toll up without end
+        top = min(plot.axes.get_ylim()[1], _MAX_TOLL_TO_EQUILIBRIUM * equilibrium_toll)
+        plot.axes.set_ylim(0, top)
+    if prices_change:
+        _mark_price_changes(plot, ranking)
     return plot
 
 
-def growth(rankings: Sequence[Ranking], looks: Mapping[str, Style]) -> Plot:
-    """The final score against N, for the cases of one game and noise level."""
+def draw_growth(rankings: Sequence[Ranking], line_styles: Mapping[str, Style]) -> Plot:
+    """Return a plot of each learner's final score against the number of agents.
+
+    `rankings` are those of one game and noise level, at several sizes. If different measures rank
+    them, the plot shows the Nash gap.
+    """
     rankings = sorted(rankings, key=lambda ranking: ranking.case["agents"])
     first = rankings[0]
     measure = first.measure if all(r.measure == first.measure for r in rankings) else "nash_gap"
     title = f"{first.case['game']}{first.noise}{first.billing}, {first.when}"
-    plot, series = Plot(title, "agents, N", MEASURE_NAMES[measure]), {}
+    plot = Plot(title, "agents, N", MEASURE_NAMES[measure])
+
+    series = {}
     for name in dict.fromkeys(s.name for ranking in rankings for s in ranking.standings):
-        found = {r.case["agents"]: s for r in rankings for s in r.standings if s.name == name}
-        seeds = min(len(standing.runs) for standing in found.values())
-        finals = np.array([standing.finals(measure)[:seeds] for standing in found.values()])
-        series[name] = list(found), finals.T
+        by_size = {
+            ranking.case["agents"]: standing
+            for ranking in rankings
+            for standing in ranking.standings
+            if standing.name == name
+        }
+        n_seeds = min(len(standing.runs) for standing in by_size.values())
+        scores = np.array([standing.finals(measure)[:n_seeds] for standing in by_size.values()])
+        series[name] = list(by_size), scores.T
+
     if measure == "social_cost":
-        plot.lines(series, looks, intervals=True)
+        plot.draw_on_linear_axis(series, line_styles, intervals=True)
     else:
-        plot.bands(series, looks)
+        plot.bands(series, line_styles)
     sizes = [ranking.case["agents"] for ranking in rankings]
     plot.axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
     return plot
 
 
-def profile(ranking: Ranking, looks: Mapping[str, Style]) -> Plot | None:
-    """The load that the leading learners and the last one learned, beside the equilibrium's."""
-    able = [standing for standing in ranking.standings if standing.finished]
-    # An earlier release stored a load for any game.
-    if not able or not all(s.finished[0].load or s.finished[0].limits for s in able):
+def profile(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
+    """Return a plot of each period's total load under the final strategies, and at the equilibrium.
+
+    It shows one seed, for the leading learners and the last. If the game's shared limits are not
+    a capacity for charging, it shows the usage of each limit instead. Return None if no run
+    finished, or if the runs stored neither a load nor limits.
+    """
+    standings = [standing for standing in ranking.standings if standing.finished]
+    # Every learner is checked, because an earlier release stored a load for any kind of game.
+    if not standings or not all(s.finished[0].load or s.finished[0].limits for s in standings):
         return None
-    first, case = able[0].finished[0], ranking.case
-    hours, limits = case["period_hours"], first.limits
-    labels = ("period", "total action") if hours is None else ("period", "fleet load (kW)")
-    if ranking.round_name == "nights":
-        labels = labels[0], f"{labels[1]} on a mean night"
-    by_limit = bool(limits and not (limits["capacity"] and first.load))
-    if by_limit:
-        hours, labels = None, ("limit", "usage")
+    leading_run = standings[0].finished[0]
+    limits = leading_run.limits
 
-    def total(run: Run, whose: str = "") -> Floats:
-        found = run.limits[f"{whose}usage"] if run.limits else getattr(run, f"{whose}load")
-        return np.asarray(np.divide(found, hours or 1))
+    hours = ranking.case["period_hours"]
+    if limits and not (limits["capacity"] and leading_run.load):
+        hours = None
+        xlabel = "limit"
+        ylabel = "usage"
+    else:
+        xlabel = "period"
+        ylabel = "total action" if hours is None else "fleet load (kW)"
+        if ranking.round_name == "nights":
+            ylabel += " on a mean night"
 
-    plot = Plot(f"{ranking.title}, seed {first.seed}", *labels)
-    periods = np.arange(total(first).size)
-    plot.entries["equilibrium"] = plot.axes.bar(
-        periods, total(first, "equilibrium_"), 0.94, color="0.85"
-    )
+    plot = Plot(f"{ranking.title}, seed {leading_run.seed}", xlabel, ylabel)
+    leading_load = _final_load(leading_run, hours)
+    equilibrium_load = _equilibrium_load(leading_run, hours)
+    periods = np.arange(leading_load.size)
+    plot.entries["equilibrium"] = plot.axes.bar(periods, equilibrium_load, 0.94, color="0.85")
     if limits:
-        most = np.array(limits["bounds"]) / (hours or 1)
-        # A limit that stands for none would flatten all else.
-        loads = np.abs([total(first), total(first, "equilibrium_")])
-        if (near := periods[most <= _FARTHEST_LIMIT * (loads.max() or 1.0)]).size:
-            plot.entries["limit"] = plot.axes.hlines(
-                most[near], near - 0.5, near + 0.5, color="k", lw=1.5
-            )
-    for standing in [*able[:-1][: _MOST_PROFILES - 1], able[-1]]:
-        for run in (run for run in standing.finished if run.seed == first.seed):
-            look: Style = looks[standing.name] | {"markevery": 1 + len(periods) // 30}
-            (plot.entries[standing.name],) = plot.axes.plot(total(run), **look)
+        highest_load = np.abs([leading_load, equilibrium_load]).max()
+        _draw_limits(plot, np.array(limits["bounds"]) / (hours or 1), highest_load)
+
+    leaders = standings[:-1][: _MAX_PROFILES - 1]
+    for standing in [*leaders, standings[-1]]:
+        for run in standing.finished:
+            if run.seed == leading_run.seed:
+                style: Style = line_styles[standing.name] | {"markevery": 1 + len(periods) // 30}
+                (plot.entries[standing.name],) = plot.axes.plot(_final_load(run, hours), **style)
+
     plot.axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if hours is not None and case["start"]:
-        start = datetime.fromisoformat(case["start"])
-        marks = range(0, len(periods) + 1, math.ceil(len(periods) / 6))
-        times = [f"{start + timedelta(hours=k * hours):%H:%M}" for k in marks]
-        plot.axes.set_xticks([k - 0.5 for k in marks], times)
-        plot.axes.set_xlabel(f"time, from {start:%Y-%m-%d}")
+    if hours is not None and ranking.case["start"]:
+        _label_with_times(plot, datetime.fromisoformat(ranking.case["start"]), hours, len(periods))
     return plot
+
+
+def _final_load(run: Run, hours: float | None) -> Floats:
+    """Return the load in each period under `run`'s last strategy, or each shared limit's usage.
+
+    The values are divided by the `hours` of a period, to give kW, unless `hours` is None.
+    """
+    load = run.limits["usage"] if run.limits else run.load
+    return np.asarray(np.divide(load, hours or 1))
+
+
+def _equilibrium_load(run: Run, hours: float | None) -> Floats:
+    """Return the load in each period at the equilibrium of `run`'s game, or each limit's usage.
+
+    The values are divided by the `hours` of a period, to give kW, unless `hours` is None.
+    """
+    load = run.limits["equilibrium_usage"] if run.limits else run.equilibrium_load
+    return np.asarray(np.divide(load, hours or 1))
+
+
+def _draw_limits(plot: Plot, bounds: Floats, highest_load: float) -> None:
+    """Add to `plot` a short horizontal line at each of the shared limits' `bounds`.
+
+    A bound far above `highest_load` stands for no limit. It is left out, as it would flatten the
+    rest of the plot.
+    """
+    highest_drawn_bound = _MAX_LIMIT_TO_LOAD * (highest_load or 1.0)
+    indices = np.flatnonzero(bounds <= highest_drawn_bound)
+    if indices.size:
+        plot.entries["limit"] = plot.axes.hlines(
+            bounds[indices], indices - 0.5, indices + 0.5, color="k", lw=1.5
+        )
+
+
+def _label_with_times(plot: Plot, start: datetime, hours: float, n_periods: int) -> None:
+    """Label the x axis of `plot` with clock times, for `n_periods` of `hours` each from `start`."""
+    boundaries = range(0, n_periods + 1, math.ceil(n_periods / 6))
+    times = [f"{start + timedelta(hours=k * hours):%H:%M}" for k in boundaries]
+    plot.axes.set_xticks([k - 0.5 for k in boundaries], times)
+    plot.axes.set_xlabel(f"time, from {start:%Y-%m-%d}")

@@ -1,145 +1,221 @@
-"""The tables of a ranking."""
-
-from typing import Any
+"""The tables of a report, each made from the ranking of the learners in one case of a sweep."""
 
 import numpy as np
 
 from nash_bench.report import costs
-from nash_bench.report.sentences import training
-from nash_bench.report.text_table import Table, figure, span
+from nash_bench.report.sentences import describe_training
+from nash_bench.report.text_table import Table, figure, format_interval
 from nash_bench.results.ranking import THRESHOLDS, Ranking, Standing
 from nash_bench.results.runs import SIDE_MEASURES
 from nash_bench.results.score import MOST_OVERLOAD
 from nash_bench.results.statistics import Arrival
 
-_HEADINGS = {"relative_error": "Relative error", "social_cost": "Social cost"}
+#: The heading of the score's column, by the measure that ranks. Any other measure is a Nash gap.
+_SCORE_HEADINGS = {"relative_error": "Relative error", "social_cost": "Social cost"}
+_MAX_LISTED_SEEDS = 10
 
 
 def ranked(ranking: Ranking) -> Table:
-    """The main table."""
-    title = f"{ranking.title}: interquartile mean over seeds {ranking.when}{starts(ranking)}"
-    rows = [_ranked_row(ranking, standing) for standing in ranking.standings]
-    if any(standing.extras for standing in ranking.standings):
-        rows = [
-            row | {"Also saw": s.extras or "–"}
-            for row, s in zip(rows, ranking.standings, strict=True)
-        ]
-    if len({standing.release for standing in ranking.standings}) > 1:
-        rows = [
-            row | {"Release": s.release} for row, s in zip(rows, ranking.standings, strict=True)
-        ]
-    trained = [
-        next((run.training for run in s.runs if run.training), None) for s in ranking.standings
-    ]
-    if any(map(training, ranking.standings)):
-        rows = [row | _trainers_cells(facts) for row, facts in zip(rows, trained, strict=True)]
+    """Return a report's main table: each learner's score and other final figures, best first."""
+    title = (
+        f"{ranking.title}: interquartile mean over seeds {ranking.when}"
+        f"{describe_unequal_starts(ranking)}"
+    )
+    standings = ranking.standings
+    # These columns appear only where they tell some learners apart.
+    show_extras = any(standing.extras for standing in standings)
+    show_release = len({standing.release for standing in standings}) > 1
+    show_training = any(map(describe_training, standings))
+
+    rows = []
+    for standing in standings:
+        row = _score_cells(ranking, standing) | _run_cells(standing)
+        if show_extras:
+            row["Also saw"] = standing.extras or "–"
+        if show_release:
+            row["Release"] = standing.release
+        if show_training:
+            row |= _training_cells(standing)
+        rows.append(row)
     return Table.of(title, rows)
 
 
-def _trainers_cells(facts: dict[str, Any] | None) -> dict[str, str]:
-    if facts is None:
-        return {"Copies": "1", "Shared network": "no"}
-    shared = {True: "yes", False: "no"}.get(facts["shares_network"], "not stated")
-    return {"Copies": f"{facts['copies']:,}", "Shared network": shared}
-
-
-def starts(*rankings: Ranking) -> str:
-    """The end of a title, so that a table says who had another start wherever it is pasted."""
-    names = sorted({name for ranking in rankings for name in ranking.started_elsewhere()})
-    return f" (not from the same starting point as the rest: {', '.join(names)})" if names else ""
-
-
-def share(value: float) -> str:
-    return f"{100 * value:.2f}%" if np.isfinite(value) else figure(value)
-
-
-def _ranked_row(ranking: Ranking, standing: Standing) -> dict[str, str]:
-    done, total = standing.finished, len(standing.runs)
-    outside = [run.curve("infeasible_share", 0)[-1] for run in done]
-    seconds = [run.seconds for run in done]
-    row = {
+def _score_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
+    """Return one learner's name, score, interval and other final measures, as cells by heading."""
+    score_heading = _SCORE_HEADINGS.get(standing.measure, "Nash gap")
+    cells = {
         "Learner": standing.name,
-        _HEADINGS.get(standing.measure, "Nash gap"): figure(standing.final(standing.measure)),
-        "95% interval": span(*standing.interval),
+        score_heading: figure(standing.final(standing.measure)),
+        "95% interval": format_interval(*standing.interval),
     }
-    others = {"Nash gap": "nash_gap", "Share of arrival's": "gap_share"}
-    for heading, name in (
-        others | {"Played error": "played_error"} if ranking.by_error else others
-    ).items():
-        if ranking.has(name):  # the gap once only, where it is the score
-            row[heading] = figure(standing.final(name))
-    for name in MOST_OVERLOAD if ranking.has("overload") else ():
-        row[name.replace("_", " ").capitalize()] = share(standing.final(name))
-    return row | {
-        "Infeasible": f"{100 * np.mean(outside):.3g}%"
-        if done and np.isfinite(outside).all()
-        else "–",
-        "Seconds": figure(float(f"{np.mean(seconds):.2g}")) if done else "–",
-        "Runs": str(total) if len(done) == total else f"{total - len(done)} of {total} failed",
+
+    # If the Nash gap is the score, it has the score's heading, and so appears only once.
+    other_measures = {"Nash gap": "nash_gap", "Share of arrival's": "gap_share"}
+    if ranking.by_error:
+        other_measures["Played error"] = "played_error"
+    for heading, measure in other_measures.items():
+        if ranking.has(measure):
+            cells[heading] = figure(standing.final(measure))
+    return cells | overload_cells(ranking, standing)
+
+
+def overload_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
+    """Return the final overloads of one learner's strategy and play, as percentages by heading.
+
+    The result is empty if `ranking` has no overloads, as in a game without shared limits.
+    """
+    if not ranking.has("overload"):
+        return {}
+    return {
+        measure.replace("_", " ").capitalize(): _format_percentage(standing.final(measure))
+        for measure in MOST_OVERLOAD
+    }
+
+
+def _format_percentage(share: float) -> str:
+    """Return `share` as a percentage such as "1.25%". NaN is a dash, and infinity is "failed"."""
+    return f"{100 * share:.2f}%" if np.isfinite(share) else figure(share)
+
+
+def _run_cells(standing: Standing) -> dict[str, str]:
+    """Return the cells, by heading, that describe how one learner's runs went.
+
+    They give the share of infeasible actions, the seconds of a run, the count of runs and of
+    failures, and what the learner must know of the game.
+    """
+    finished = standing.finished
+    infeasible_shares = [run.curve("infeasible_share", 0)[-1] for run in finished]
+    infeasible = "–"
+    if finished and np.isfinite(infeasible_shares).all():
+        infeasible = f"{100 * np.mean(infeasible_shares):.3g}%"
+
+    seconds = "–"
+    if finished:
+        mean_seconds = np.mean([run.seconds for run in finished])
+        seconds = figure(float(f"{mean_seconds:.2g}"))
+
+    n_runs = len(standing.runs)
+    n_failed = n_runs - len(finished)
+    return {
+        "Infeasible": infeasible,
+        "Seconds": seconds,
+        "Runs": f"{n_failed} of {n_runs} failed" if n_failed else str(n_runs),
         "Must know": standing.knows,
     }
 
 
-def arrivals(ranking: Ranking) -> Table | None:
-    """Tabulate the rounds needed to reach each threshold. A social cost has none."""
+def _training_cells(standing: Standing) -> dict[str, str]:
+    """Return the cells, by heading, on a learner's number of copies and any shared network.
+
+    A learner that is not a trainer plays one copy, and its agents share no network.
+    """
+    training = next((run.training for run in standing.runs if run.training), None)
+    if training is None:
+        return {"Copies": "1", "Shared network": "no"}
+    shared = {True: "yes", False: "no"}.get(training["shares_network"], "not stated")
+    return {"Copies": f"{training['copies']:,}", "Shared network": shared}
+
+
+def describe_unequal_starts(*rankings: Ranking) -> str:
+    """Return a suffix for a title that names the learners that did not start where most did.
+
+    The suffix is "" if all learners in `rankings` started alike. It goes into the title so that it
+    stays with the table wherever the table is pasted.
+    """
+    names = sorted({name for ranking in rankings for name in ranking.started_elsewhere()})
+    return f" (not from the same starting point as the rest: {', '.join(names)})" if names else ""
+
+
+def tabulate_rounds_to_thresholds(ranking: Ranking) -> Table | None:
+    """Return the table of the rounds from which each learner stays below each of `THRESHOLDS`.
+
+    Return None if the social cost ranks the learners, since a cost has no such thresholds.
+    """
     if ranking.measure == "social_cost":
         return None
 
-    def cell(found: Arrival) -> str:
-        rounds = f"{found.rounds:,.0f}" if np.isfinite(found.rounds) else "not reached"
-        return f"{rounds} ({found.reached}/{found.seeds})"
-
-    what = "relative error" if ranking.by_error else "share of the first Nash gap"
-    what = "share of arrival's Nash gap" if ranking.has("gap_share") else what
+    if ranking.has("gap_share"):
+        quantity = "share of arrival's Nash gap"
+    elif ranking.by_error:
+        quantity = "relative error"
+    else:
+        quantity = "share of the first Nash gap"
     return Table(
-        f"Rounds to reach a {what} and stay there{ranking.billing}: "
+        f"Rounds to reach a {quantity} and stay there{ranking.billing}: "
         "median (runs that did/all runs)",
         ["Learner", *(f"{100 * threshold:g}%" for threshold in THRESHOLDS)],
-        [[s.name, *map(cell, s.arrivals())] for s in ranking.standings],
+        [[s.name, *map(_format_arrival, s.arrivals())] for s in ranking.standings],
     )
 
 
-def duels(ranking: Ranking) -> Table | None:
-    """Each learner against each other, on the same seeds."""
+def _format_arrival(arrival: Arrival) -> str:
+    """Return the median round of reaching a threshold and how many seeds did, like "200 (4/5)"."""
+    rounds = f"{arrival.rounds:,.0f}" if np.isfinite(arrival.rounds) else "not reached"
+    return f"{rounds} ({arrival.reached}/{arrival.seeds})"
 
-    def cell(row: Standing, column: Standing) -> str:
-        found = row.against(column)
-        if row is column or not found.seeds:
-            return "–"
-        return f"{found.probability:.2f}{'*' if found.decisive else ''}"
 
+def tabulate_duels(ranking: Ranking) -> Table | None:
+    """Return the table of how often each learner beats each other learner on the same seed.
+
+    Return None if `ranking` has only one learner.
+    """
     standings = ranking.standings
-    rows = [[row.name, *(cell(row, column) for column in standings)] for row in standings]
+    rows = [[row.name, *(_format_duel(row, column) for column in standings)] for row in standings]
     title = f"Probability that the row beats the column on the same seed{ranking.billing}"
     title += " (* where the data can tell)"
-    return Table(title, ["Learner", *(s.name for s in standings)], rows) if standings[1:] else None
+    header = ["Learner", *(standing.name for standing in standings)]
+    return Table(title, header, rows) if len(standings) > 1 else None
+
+
+def _format_duel(learner: Standing, rival: Standing) -> str:
+    """Return the share of seeds on which `learner` beats `rival`, with a star if that is decisive.
+
+    Return a dash if the two are the same learner, or have no seed in common.
+    """
+    duel = learner.against(rival)
+    if learner is rival or not duel.seeds:
+        return "–"
+    return f"{duel.probability:.2f}{'*' if duel.decisive else ''}"
 
 
 def sides(ranking: Ranking) -> Table | None:
-    """For each head-to-head, each side's Nash gap per agent."""
+    """Return the table of each side's Nash gap per agent in every head-to-head match "a+b".
+
+    Return None if `ranking` has no such match.
+    """
     rows = [
-        [standing.name, name.strip(), figure(standing.final(measure))]
+        [standing.name, side.strip(), figure(standing.final(measure))]
         for standing in ranking.standings
         if "+" in standing.name.partition(" (")[0]
-        for name, measure in zip(standing.name.split("+", 1), SIDE_MEASURES, strict=True)
+        for side, measure in zip(standing.name.split("+", 1), SIDE_MEASURES, strict=True)
     ]
     title = f"Head to head{ranking.billing}"
     return Table(title, ["Match", "Side", "Nash gap per agent"], rows) if rows else None
 
 
 def failures(ranking: Ranking) -> list[str]:
-    """A sentence for each learner that had runs fail."""
-    lines = []
+    """Return a message for each learner with failed runs: their seeds, and why the first failed."""
+    messages = []
     for standing in ranking.standings:
         if failed := [run for run in standing.runs if run.failure]:
-            seeds = ", ".join(str(run.seed) for run in failed[:10])
-            more = ", ..." if failed[10:] else ""
-            lines.append(
-                f"{standing.name} failed on {ranking.title} with seed{'s' * (len(failed) > 1)} "
-                f"{seeds}{more}. {failed[0].failure}"
+            noun = "seeds" if len(failed) > 1 else "seed"
+            seeds = ", ".join(str(run.seed) for run in failed[:_MAX_LISTED_SEEDS])
+            if len(failed) > _MAX_LISTED_SEEDS:
+                seeds += ", ..."
+            messages.append(
+                f"{standing.name} failed on {ranking.title} with {noun} {seeds}. "
+                f"{failed[0].failure}"
             )
-    return lines
+    return messages
 
 
 def all_tables(ranking: Ranking) -> list[Table]:
-    return [t for make in (ranked, sides, costs.table, arrivals, duels) if (t := make(ranking))]
+    """Return all tables that apply to `ranking`, in the report's order, the main table first."""
+    tables = [
+        ranked(ranking),
+        sides(ranking),
+        costs.table(ranking),
+        tabulate_rounds_to_thresholds(ranking),
+        tabulate_duels(ranking),
+    ]
+    return [table for table in tables if table is not None]

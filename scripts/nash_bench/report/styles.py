@@ -1,4 +1,7 @@
-"""A look for each learner: its own where it can be, and unlike any other in the figure."""
+"""Choosing each learner's colour, line style and marker.
+
+A learner keeps its usual style from figure to figure, unless another learner there already has it.
+"""
 
 import zlib
 from collections import Counter
@@ -6,15 +9,25 @@ from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any
 
+#: Keyword arguments for Matplotlib's `plot`, such as the colour and the marker.
 Style = dict[str, Any]
 
 # Okabe and Ito's colours and two of Paul Tol's, all safe for colour-blind readers.
-BLUE, _SKY, RED, _ORANGE, GREEN = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73"
-_PINK, _INDIGO, _WINE, _GREY = "#CC79A7", "#332288", "#882255", "#777777"
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+_SKY = "#56B4E9"
+_ORANGE = "#E69F00"
+_PINK = "#CC79A7"
+_INDIGO = "#332288"
+_WINE = "#882255"
+_GREY = "#777777"
+
+#: A line of widely spaced dots, in Matplotlib's notation.
 _DOTS = (0, (1, 3))
 
-#: The colour, line and marker that each would like. Earlier ones choose first.
-_FIXED = {
+#: The usual colour, line and marker of each built-in learner. Earlier entries have priority.
+_PREFERRED = {
     "adaptive": (BLUE, "-", "o"),
     "orthogonal": (GREEN, "-", "s"),
     "responsive": (BLUE, "--", "X"),
@@ -54,41 +67,76 @@ _COLOURS = (
     "#AA4499", _GREY,
 )  # fmt: skip
 _LINES = ("-", "--", "-.", ":")
-#: At the size of a marker, these all look like a dot or a diamond, and the rest like no other.
-_LIKE = dict.fromkeys("hH8p.", "o") | {"d": "D", "P": "+", "X": "x"}
+#: Markers that are hard to tell apart at their small size, each with the marker that it resembles.
+_LOOKALIKE_MARKERS = dict.fromkeys("hH8p.", "o") | {"d": "D", "P": "+", "X": "x"}
 _MARKERS = "s^Dvo*x+<>|1"
 
 
 def styles(names: Iterable[str], colours: Mapping[str, Any] | None = None) -> dict[str, Style]:
-    """Matplotlib keywords by name. `colours` has any that the user chose.
+    """Return, for each learner in `names`, the Matplotlib keywords with which to draw its line.
 
-    No two share a colour or a marker while any is free, and none ever share both line and marker,
-    so they differ in grey too.
+    `colours` holds any colours that the user chose, by learner. No two learners share a colour or
+    a marker while an unused one is left. No two ever share both line style and marker, so that the
+    lines also differ when printed in grey.
     """
-    given, chosen, looks = set(names), colours or {}, dict[str, Style]()
-    used = Counter[Any](colour for colour in chosen.values() if isinstance(colour, str))
-    liked = {_FIXED[name][0] for name in given & _FIXED.keys()}
-    others = sorted(_COLOURS, key=lambda colour: colour in liked)
-    for name in [*(name for name in _FIXED if name in given), *sorted(given - _FIXED.keys())]:
-        k = zlib.crc32(name.encode(errors="replace"))
-        own = _COLOURS[k % 8], _LINES[k % 3], _MARKERS[k % len(_MARKERS)]
-        colour, line, marker = _FIXED.get(name, own)
-        colour = min([colour, *others], key=lambda each: used[each])
-        shapes = product([line, *_LINES], [marker, *_MARKERS, f"${len(looks)}$"])
-        line, marker = min(shapes, key=lambda shape: _wear(used, *shape))
-        used.update([colour] * (name not in chosen) + [*_signs(line, marker)])
-        look = {"color": chosen.get(name, colour), "linestyle": line, "marker": marker}
-        looks[name] = look | {"markersize": 7 if marker[0] == "$" else 4.5}
-    return looks
+    learners = set(names)
+    user_colours = colours or {}
+    # How often each colour, each marker, and each pair of line style and marker has been taken.
+    use_counts = Counter[Any](colour for colour in user_colours.values() if isinstance(colour, str))
+    # A learner whose colour is taken first tries the colours that no built-in learner here prefers.
+    preferred_colours = {_PREFERRED[name][0] for name in learners & _PREFERRED.keys()}
+    spare_colours = sorted(_COLOURS, key=lambda colour: colour in preferred_colours)
+    built_in = [name for name in _PREFERRED if name in learners]
+
+    line_styles: dict[str, Style] = {}
+    for name in [*built_in, *sorted(learners - _PREFERRED.keys())]:
+        usual_colour, usual_line, usual_marker = _preferred_style(name)
+        colour = min([usual_colour, *spare_colours], key=lambda option: use_counts[option])
+        numeral_marker = f"${len(line_styles)}$"
+        shapes = product([usual_line, *_LINES], [usual_marker, *_MARKERS, numeral_marker])
+        line, marker = min(shapes, key=lambda shape: _reuse_penalty(use_counts, *shape))
+
+        if name not in user_colours:
+            use_counts[colour] += 1
+        apparent_line, apparent_marker = _apparent_shape(line, marker)
+        use_counts[apparent_line, apparent_marker] += 1
+        use_counts[apparent_marker] += 1
+        line_styles[name] = {
+            "color": user_colours.get(name, colour),
+            "linestyle": line,
+            "marker": marker,
+            "markersize": 7 if marker == numeral_marker else 4.5,
+        }
+    return line_styles
 
 
-def _signs(line: Any, marker: str) -> tuple[Any, Any]:
-    """What the eye takes a line and a marker for: together, and the marker alone."""
-    like = _LIKE.get(marker, marker)
-    return (":" if line == _DOTS else line if line in _LINES else "--", like), like
+def _preferred_style(name: str) -> tuple[str, Any, str]:
+    """Return the colour, line style and marker that the learner `name` gets if they are free.
+
+    For a learner that is not built in, they come from a hash of its name.
+    """
+    k = zlib.crc32(name.encode(errors="replace"))
+    hashed_style = _COLOURS[k % 8], _LINES[k % 3], _MARKERS[k % len(_MARKERS)]
+    return _PREFERRED.get(name, hashed_style)
 
 
-def _wear(used: Counter[Any], line: Any, marker: str) -> tuple[int, bool, int]:
-    """How much a shape has been used. A number for a marker is the last resort."""
-    both, alone = _signs(line, marker)
-    return used[both], marker[0] == "$", used[alone]
+def _apparent_shape(line: Any, marker: str) -> tuple[str, str]:
+    """Return the basic line style and marker that a reader would take `line` and `marker` for."""
+    if line == _DOTS:
+        apparent_line = ":"
+    elif line in _LINES:
+        apparent_line = line
+    else:
+        apparent_line = "--"
+    return apparent_line, _LOOKALIKE_MARKERS.get(marker, marker)
+
+
+def _reuse_penalty(use_counts: Counter[Any], line: Any, marker: str) -> tuple[int, bool, int]:
+    """Return a sort key that is lowest for the `line` style and `marker` that are least in use.
+
+    The key holds how often the pair is in `use_counts`; whether the marker is a numeral, which is
+    the last resort; and how often the marker alone is in `use_counts`.
+    """
+    apparent_line, apparent_marker = _apparent_shape(line, marker)
+    is_numeral = marker[0] == "$"
+    return use_counts[apparent_line, apparent_marker], is_numeral, use_counts[apparent_marker]

@@ -1,4 +1,7 @@
-"""Output that is plain in a pipe, respects NO_COLOR, and never reads a user's text as markup."""
+"""Printing text and tables to the terminal.
+
+The output has no styling in a pipe or when NO_COLOR is set. A user's text is never read as markup.
+"""
 
 import os
 import sys
@@ -11,35 +14,54 @@ from rich.text import Text
 from nash_bench.report.escaping import printable
 from nash_bench.report.text_table import Table
 
+#: The width assumed for a pipe, in characters. It is large so that lines are not wrapped.
+_PIPE_WIDTH = 1000
+#: In a terminal with fewer characters to a line, columns of short cells get no spare room.
+_NARROW_WIDTH = 100
+#: A cell with at most this many characters is taken for a name or a number, and is not wrapped.
+_LONGEST_SHORT_CELL = 22
 
-def _console(stderr: bool = False) -> Console:
+
+def _make_console(stderr: bool = False) -> Console:
+    """Return a Rich console that writes to standard output, or to standard error if `stderr`."""
     stream = sys.stderr if stderr else sys.stdout
-    styled = stream.isatty() and not os.environ.get("NO_COLOR")
-    width = None if stream.isatty() else 1000  # a pipe gets whole lines
-    return Console(file=stream, width=width, color_system="auto" if styled else None)
+    use_colour = stream.isatty() and not os.environ.get("NO_COLOR")
+    width = None if stream.isatty() else _PIPE_WIDTH
+    return Console(file=stream, width=width, color_system="auto" if use_colour else None)
 
 
 def say(text: str = "", *, stderr: bool = False) -> None:
-    """Print text as it is."""
-    _console(stderr).print(Text(printable(text, keep="\n")), soft_wrap=True)
+    """Print `text` to standard output, or to standard error if `stderr`.
+
+    Markup is not interpreted, and control characters other than newlines are shown as escapes.
+    """
+    _make_console(stderr).print(Text(printable(text, keep="\n")), soft_wrap=True)
 
 
 def show_table(table: Table) -> None:
-    """Print a table. In a narrow terminal cells fold, and are never cut."""
-    console = _console()
-    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for k, name in enumerate(table.header):
-        # Where room is short, headings and sentences wrap before names and figures do.
-        widest = max((len(row[k]) for row in table.rows), default=0)
-        words = max(map(len, name.split()), default=0)
-        whole = max(widest, words) if widest <= 22 else None
-        tight = whole if console.width < 100 else None
-        shown.add_column(Text(printable(name)), overflow="fold", width=tight, min_width=whole)
+    """Print `table` to standard output, with its title above it and its notes below it.
+
+    In a narrow terminal, long cells are wrapped onto several lines and are never cut short.
+    """
+    console = _make_console()
+    rich_table = RichTable(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for k, heading in enumerate(table.header):
+        # Where room is short, headings and sentences should wrap before names and numbers do.
+        longest_cell = max((len(row[k]) for row in table.rows), default=0)
+        longest_word = max(map(len, heading.split()), default=0)
+        min_width = max(longest_cell, longest_word) if longest_cell <= _LONGEST_SHORT_CELL else None
+        width = min_width if console.width < _NARROW_WIDTH else None
+        rich_table.add_column(
+            Text(printable(heading)), overflow="fold", width=width, min_width=min_width
+        )
     for row in table.rows:
-        shown.add_row(*(Text(printable(cell)) for cell in row))
+        rich_table.add_row(*(Text(printable(cell)) for cell in row))
+
     say(f"\n{printable(table.title)}")
     with console.capture() as captured:
-        console.print(shown)
+        console.print(rich_table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
     for note in table.notes:
         say(note)

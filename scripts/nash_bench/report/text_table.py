@@ -1,4 +1,4 @@
-"""A table of text, and the same as Markdown and LaTeX."""
+"""A table of plain text that can be written as Markdown or LaTeX, and the format of its numbers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,43 +9,57 @@ from nash_bench.report.escaping import for_latex, for_markdown, for_markdown_lin
 
 
 def figure(value: float, digits: int = 3) -> str:
-    """A number, as tables and sentences show it."""
+    """Format the number `value` for a table or a sentence, with `digits` significant digits.
+
+    Very small and very large numbers are written like "1.2e-5". NaN, which marks a missing value,
+    becomes a dash. Infinity, which is the score of a failed run, becomes "failed".
+    """
     if not np.isfinite(value):
         return "–" if np.isnan(value) else "failed"
     if value and not 1e-3 <= abs(value) < 1e6:
         mantissa, exponent = f"{value:.1e}".split("e")
         return f"{mantissa}e{int(exponent)}"
-    return f"{float(f'{value:.{digits}g}'):,g}"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,g}"
 
 
-def span(low: float, high: float) -> str:
-    """An interval, as tables show it."""
+def format_interval(low: float, high: float) -> str:
+    """Return an interval as the text "low to high", or a dash if `low` is not finite."""
     return f"{figure(low)} to {figure(high)}" if np.isfinite(low) else "–"
 
 
 @dataclass(frozen=True)
 class Table:
-    """Plain text throughout: whatever shows a table escapes it."""
+    """A table whose parts are all plain text. The code that displays a table escapes that text.
+
+    Attributes:
+        title: the caption above the table.
+        header: the heading of each column.
+        rows: the cells of each row, in the order of `header`.
+        notes: sentences to show under the table.
+    """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    #: Sentences to show underneath.
     notes: Sequence[str] = ()
 
     @classmethod
     def of(
         cls, title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str] = ()
     ) -> "Table":
-        """From rows that each give their cells by heading."""
+        """Build a table from `rows` that map the same headings, in the same order, to cells."""
         return cls(title, list(rows[0]), [list(row.values()) for row in rows], notes)
 
     def without(self, *columns: str) -> "Table":
-        kept = [k for k, name in enumerate(self.header) if name not in columns]
-        header, *rows = ([row[k] for k in kept] for row in [self.header, *self.rows])
+        """Return a copy of the table without the columns that have the headings `columns`."""
+        indices = [k for k, heading in enumerate(self.header) if heading not in columns]
+        header = [self.header[k] for k in indices]
+        rows = [[row[k] for k in indices] for row in self.rows]
         return Table(self.title, header, rows, self.notes)
 
     def markdown(self) -> str:
+        """Return the title, the table and the notes as Markdown, with all text escaped."""
         header, *rows = (" | ".join(map(for_markdown, row)) for row in [self.header, *self.rows])
         lines = [header, " | ".join(["---"] * len(self.header)), *rows]
         body = "".join(f"| {line} |\n" for line in lines)
@@ -53,6 +67,7 @@ class Table:
         return f"{for_markdown_line(self.title)}\n\n{body}{notes}"
 
     def latex(self) -> str:
+        """Return the table, its title and its notes as a LaTeX `table`, with all text escaped."""
         header, *rows = (
             " & ".join(map(for_latex, row)) + r" \\" for row in [self.header, *self.rows]
         )
@@ -60,7 +75,11 @@ class Table:
             r"\begin{table}\centering\small",
             rf"\caption{{{for_latex(self.title)}}}",
             rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
-            *(r"\hline", header, r"\hline", *rows, r"\hline"),
+            r"\hline",
+            header,
+            r"\hline",
+            *rows,
+            r"\hline",
             r"\end{tabular}",
             *(rf"\par {for_latex(note)}" for note in self.notes),
             r"\end{table}",

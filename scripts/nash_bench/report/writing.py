@@ -1,4 +1,4 @@
-"""Everything that is made from a folder's runs: results.csv, tables, figures and report.html."""
+"""Writing the report of a sweep: results.csv, the tables, the figures and report.html."""
 
 import base64
 import csv
@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -24,43 +24,43 @@ from nash_bench.results.ranking import Ranking, rank
 from nash_bench.results.table import as_rows, columns
 from nash_env.system.storage import clear_leftovers, write_atomically
 
+#: The most characters of a case's name that go into a file name.
+_LONGEST_SLUG = 60
+
 
 def write_report(results: Results, path: Path) -> list[Ranking]:
-    """Write all of it from the runs that are there, and return their rankings."""
-    runs, settings = results.runs, results.settings
+    """Write the report of `results` into the folder `path`, and return a ranking for each case.
+
+    The files are results.csv, table.md, table.tex, report.html, and each figure as PNG and PDF.
+    An unfinished sweep is reported from the runs that it has.
+    """
+    runs = results.runs
+    settings = results.settings
     clear_leftovers(path)
-    write_atomically(path / RESULTS, _as_csv(columns(settings), as_rows(settings, runs)))
+    write_atomically(path / RESULTS, _csv_lines(columns(settings), as_rows(settings, runs)))
 
     rankings = rank(settings, runs)
-    looks = styles(learner["name"] for learner in settings["learners"])
+    line_styles = styles(learner["name"] for learner in settings["learners"])
     tables_by_case = [ranking_tables.all_tables(ranking) for ranking in rankings]
     sections = [
         {
             "ranking": ranking,
-            "tables": own,
-            "figures": _save(path, _prefix(settings["cases"], ranking), _plots(ranking, looks)),
+            "tables": tables,
+            "figures": _save_plots(
+                path, _file_prefix(settings["cases"], ranking), _draw_case(ranking, line_styles)
+            ),
         }
-        for ranking, own in zip(rankings, tables_by_case, strict=True)
+        for ranking, tables in zip(rankings, tables_by_case, strict=True)
     ]
-    every_table = [table for own in tables_by_case for table in own]
-    write_atomically(path / "table.md", "\n".join(table.markdown() for table in every_table))
-    write_atomically(path / "table.tex", "\n".join(table.latex() for table in every_table))
 
-    by_game = defaultdict(list)
-    for ranking in rankings:
-        by_game[ranking.case["game"], ranking.case["cost_noise"]].append(ranking)
-    growing = [ranking_figures.growth(sizes, looks) for sizes in by_game.values() if len(sizes) > 1]
-    growth = _save(path, "", {f"growth-{k}": plot for k, plot in enumerate(growing, 1)})
+    all_tables = [table for tables in tables_by_case for table in tables]
+    write_atomically(path / "table.md", "\n".join(table.markdown() for table in all_tables))
+    write_atomically(path / "table.tex", "\n".join(table.latex() for table in all_tables))
 
-    page = jinja2.Environment(
-        loader=jinja2.PackageLoader("nash_bench.report", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(value, keep="\n") if type(value) is str else value,
-    ).get_template("page.html")
-    html = page.render(
+    growth_figures = _save_plots(path, "", _draw_growth_plots(rankings, line_styles))
+    html = _load_page_template().render(
         sections=sections,
-        growth=growth,
+        growth=growth_figures,
         failures=[line for ranking in rankings for line in ranking_tables.failures(ranking)],
         results=results,
         sentences=sentences,
@@ -70,58 +70,112 @@ def write_report(results: Results, path: Path) -> list[Ranking]:
     return rankings
 
 
-def _as_csv(names: list[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
-    """Line by line, as a season has hundreds for each run."""
+def _load_page_template() -> jinja2.Template:
+    """Return the template of report.html, which escapes HTML and control characters in text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nash_bench.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value, keep="\n") if type(value) is str else value,
+    )
+    return environment.get_template("page.html")
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return for_spreadsheet(value)
-        return "" if isinstance(value, float) and math.isnan(value) else value
 
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    for cells in chain([names], ([cell(row[name]) for name in names] for row in rows)):
+def _csv_lines(column_names: list[str], rows: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """Yield the lines of a CSV file: first the header `column_names`, then a line for each row.
+
+    The lines are made one at a time to save memory, since a season has hundreds for each run.
+    """
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    body = ([_csv_cell(row[name]) for name in column_names] for row in rows)
+    for cells in chain([column_names], body):
         writer.writerow(cells)
-        yield text.getvalue()
-        text.seek(0)
-        text.truncate()
+        yield buffer.getvalue()
+        buffer.seek(0)
+        buffer.truncate()
 
 
-def _plots(ranking: Ranking, looks: Mapping[str, Style]) -> dict[str, Plot | None]:
-    limited = ranking.has("overload")
-    curves = {
-        "error": ("relative_error", ranking.by_error),
-        "played": ("played_error", ranking.by_error and ranking.has("played_error")),
-        "gap": ("gap_share" if ranking.has("gap_share") else "nash_gap", ranking.takes("nash_gap")),
-        "social-cost": ("social_cost", "steps" in ranking.case and ranking.has("social_cost")),
-        "overload": ("overload", limited),
-        "played-overload": ("played_overload", limited),
-    }
+def _csv_cell(value: Any) -> Any:
+    """Return `value` for a CSV cell: text is made safe for spreadsheets, and NaN becomes ""."""
+    if isinstance(value, str):
+        return for_spreadsheet(value)
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def _draw_case(ranking: Ranking, line_styles: Mapping[str, Style]) -> dict[str, Plot | None]:
+    """Draw the figures of one case's `ranking`, and return them by file name, without a suffix.
+
+    A figure that does not apply to the case is either left out or None.
+    """
+    # By file name, the measures that are drawn against rounds.
+    measures = {}
+    if ranking.by_error:
+        measures["error"] = "relative_error"
+        if ranking.has("played_error"):
+            measures["played"] = "played_error"
+    if ranking.takes("nash_gap"):
+        measures["gap"] = "gap_share" if ranking.has("gap_share") else "nash_gap"
+    if "steps" in ranking.case and ranking.has("social_cost"):
+        measures["social-cost"] = "social_cost"
+    if ranking.has("overload"):
+        measures["overload"] = "overload"
+        measures["played-overload"] = "played_overload"
+
     return {
         **{
-            name: ranking_figures.convergence(ranking, measure, looks)
-            for name, (measure, wanted) in curves.items()
-            if wanted
+            name: ranking_figures.convergence(ranking, measure, line_styles)
+            for name, measure in measures.items()
         },
-        "cost": costs.plot(ranking, "played_cost", looks),
-        "peak": costs.plot(ranking, "played_peak", looks),
-        "worst-peak": costs.plot(ranking, "worst_peak", looks),
-        "load": ranking_figures.profile(ranking, looks),
-        "toll": ranking_figures.tolls(ranking, looks),
+        "cost": costs.draw_cost_curves(ranking, "played_cost", line_styles),
+        "peak": costs.draw_cost_curves(ranking, "played_peak", line_styles),
+        "worst-peak": costs.draw_cost_curves(ranking, "worst_peak", line_styles),
+        "load": ranking_figures.profile(ranking, line_styles),
+        "toll": ranking_figures.draw_tolls(ranking, line_styles),
     }
 
 
-def _prefix(cases: list[dict[str, Any]], ranking: Ranking) -> str:
-    """What sets one case's files apart, where a sweep has several."""
-    slug = "-".join(re.findall(r"[a-z0-9]+", ranking.name.lower()))[:60]
+def _draw_growth_plots(
+    rankings: Sequence[Ranking], line_styles: Mapping[str, Style]
+) -> dict[str, Plot]:
+    """Draw the score against the number of agents, and return the figures by file name.
+
+    There is a figure for each game and noise level that `rankings` hold at several sizes.
+    """
+    by_game_and_noise = defaultdict(list)
+    for ranking in rankings:
+        by_game_and_noise[ranking.case["game"], ranking.case["cost_noise"]].append(ranking)
+    plots = [
+        ranking_figures.draw_growth(group, line_styles)
+        for group in by_game_and_noise.values()
+        if len(group) > 1
+    ]
+    return {f"growth-{k}": plot for k, plot in enumerate(plots, 1)}
+
+
+def _file_prefix(cases: list[dict[str, Any]], ranking: Ranking) -> str:
+    """Return the prefix of the file names of `ranking`'s figures, such as "2-paper-n-10-".
+
+    The prefix holds the case's number among the sweep's `cases`, and its name. It is "" if the
+    sweep has only one case.
+    """
+    slug = "-".join(re.findall(r"[a-z0-9]+", ranking.name.lower()))[:_LONGEST_SLUG]
     return f"{cases.index(ranking.case) + 1}-{slug}-" if len(cases) > 1 else ""
 
 
-def _save(path: Path, prefix: str, plots: Mapping[str, Plot | None]) -> list[dict[str, str]]:
-    """Save each plot, and return what the page needs to show it with no other file."""
-    saved = []
+def _save_plots(
+    folder: Path, prefix: str, plots: Mapping[str, Plot | None]
+) -> list[dict[str, str]]:
+    """Save each of `plots` in `folder` as PNG and PDF, under `prefix` + its key. None is skipped.
+
+    Returns:
+        For each saved plot, what report.html needs to show it without another file: its "name",
+        its "alt" text, and its "png" in Base64.
+    """
+    figures = []
     for name, plot in plots.items():
         if plot is not None:
-            png = base64.b64encode(plot.save(path, prefix + name)).decode()
+            png = base64.b64encode(plot.save(folder, prefix + name)).decode()
             alt = f"{plot.axes.get_ylabel()} against {plot.axes.get_xlabel()}"
-            saved.append({"name": prefix + name, "alt": alt, "png": png})
-    return saved
+            figures.append({"name": prefix + name, "alt": alt, "png": png})
+    return figures

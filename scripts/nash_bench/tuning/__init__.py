@@ -1,1 +1,1 @@
-"""The search for a learner's settings."""
+"""Tuning: the search for the settings with which a learner does best on one game."""

@@ -1,4 +1,4 @@
-"""Tuning, from Python."""
+"""`nash_bench.tune`, which does from Python what the command `nash-env tune` does."""
 
 import warnings
 from collections.abc import Sequence
@@ -27,13 +27,15 @@ def tune(
     """Search learners' settings for one game, and return the winners as `compare`'s `options`.
 
     Args:
-        learners: names, "module:Class" or classes. By default, the quick rivals. One for which no
-            setting finishes is left out, with a warning.
+        learners: names, "module:Class" or classes. By default, the published learners, and
+            `ippo` and `ia2c` if they are installed. A learner for which no setting finishes is left
+            out, with a warning.
         game, rounds, cost_noise, agents: one case, as in `compare`.
-        trials: candidates for each learner. They play seeds from 1000.
-        jobs: worker processes; by default, up to 4. It never changes a result.
-        out: a folder for sweep.toml and the trials. The same call resumes it. With none, nothing
-            is kept. A sweep file cannot name a game in memory, so it then has no `games`.
+        trials: how many candidates to try for each learner. They play seeds from 1000.
+        jobs: worker processes; by default, up to 4. Their number never changes a result.
+        out: a folder for sweep.toml and the trials. Repeating the call resumes the search. By
+            default nothing is kept. For a game that exists only in memory, sweep.toml has no
+            `games`.
 
     >>> from nash_bench import compare
     >>> options = tune("sphere", "linear-cournot", rounds=10, trials=2)
@@ -43,21 +45,28 @@ def tune(
     """
     from nash_bench.tuning.session import Request, Session, default_rivals
 
-    if any(isinstance(each, list | tuple) for each in (game, cost_noise, agents)):
-        raise InputError("tune takes one game, at one size and one level of noise.")
+    if any(isinstance(argument, list | tuple) for argument in (game, cost_noise, agents)):
+        raise InputError(
+            "tune takes one game, at one size and one level of noise. Give game, agents and "
+            "cost_noise a single value each, and call tune again for each further case."
+        )
     learners = default_rivals(game, agents) if learners is None else learners
     learners = learners if isinstance(learners, list | tuple) else [learners]  # type: ignore[list-item]
-    jobs, winners, why = None if jobs is None else as_count(jobs, "jobs"), {}, []
+    jobs = None if jobs is None else as_count(jobs, "jobs")
+
+    winners = {}
+    failures = []
     with ExitStack() as stack:
         folder = as_path(stack.enter_context(scratch_folder()) if out is None else out)
         request = Request(learners, game, folder, agents, rounds, cost_noise, trials, jobs)
-        for name, found in Session(request).run():
-            if isinstance(found, str):
-                why.append(f"{name} is left out, as no setting finishes every seed. {found}")
+        for name, result in Session(request).run():
+            if isinstance(result, str):
+                failures.append(f"{name} is left out, as no setting finishes every seed. {result}")
             else:
-                winners[name] = found.winner
+                winners[name] = result.winner
+
     if not winners:
-        raise InputError(" ".join(why))
-    for reason in why:
-        warnings.warn(reason, stacklevel=2)
+        raise InputError(" ".join(failures))
+    for message in failures:
+        warnings.warn(message, stacklevel=2)
     return winners

@@ -1,4 +1,4 @@
-"""How good one candidate is: `compare`'s score, on seeds that no reported figure uses."""
+"""Scoring one candidate's runs as `compare` would, on seeds that no reported figure uses."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,33 +10,45 @@ from nash_bench.results.runs import Run
 from nash_bench.results.score import MOST_OVERLOAD, planned_score
 from nash_bench.results.statistics import interquartile_mean
 
+#: Tuning plays the seeds from this one on. Reported results should use lower seeds.
 FIRST_SEED = 1000
-#: Candidates for each learner, by default.
+#: The default number of candidates for each learner.
 TRIALS = 40
-#: For each seed: `compare`'s score plus any overload, that overload, and the one that was played.
-#: Or why the candidate failed.
+#: A row for each seed: [`compare`'s score plus the strategy's overload, the strategy's overload,
+#: the overload of what was played]. For a candidate that failed, a message that says why.
 Scores = list[list[float]] | str
 
 
-def scores_of(settings: dict[str, Any], runs: Sequence[Run]) -> Scores:
-    """Of one candidate's runs in a sweep of one case."""
+def score_runs(settings: dict[str, Any], runs: Sequence[Run]) -> Scores:
+    """Return one candidate's scores from its `runs`, or a message that says why it has none.
+
+    `settings` describe the runs' sweep, which has one case. The result has a row for each seed:
+    [score plus overload, overload of the strategy, overload of what was played].
+    """
     if failed := [run for run in runs if run.failure]:
         return str(min(failed, key=lambda run: run.seed).failure)
-    ((standing,),) = (ranking.standings for ranking in rank(settings, runs))
-    # The choice rests on the game alone, so that all its candidates are scored alike.
+    (ranking,) = rank(settings, runs)
+    (standing,) = ranking.standings
+
+    # The measure depends on the game alone, so that all candidates are scored alike.
     measure = planned_score(settings["cases"][0])
     scores = standing.finals(measure)
-    scores = scores if np.isfinite(scores).all() else standing.finals("nash_gap")
+    if not np.isfinite(scores).all():
+        scores = standing.finals("nash_gap")
     if not np.isfinite(scores).all():
         return "Its Nash gap could not be certified."
-    own, played = (np.nan_to_num(standing.finals(name)) for name in MOST_OVERLOAD)
-    rows = np.column_stack([scores + own, own, played])
-    digits = (
-        10 if measure == "social_cost" else 4
-    )  # costs may differ by a small share of their size
+
+    overload, played_overload = (np.nan_to_num(standing.finals(name)) for name in MOST_OVERLOAD)
+    rows = np.column_stack([scores + overload, overload, played_overload])
+    # Social costs need more digits, since they may differ by a small share of their size.
+    digits = 10 if measure == "social_cost" else 4
     return [[float(f"{value:.{digits}g}") for value in row] for row in rows]
 
 
 def overloads(scores: list[list[float]]) -> bool:
-    """Whether `compare` would rank it last, on these seeds."""
-    return bool((interquartile_mean(np.array(scores)[:, 1:]) > list(MOST_OVERLOAD.values())).any())
+    """Return whether `compare` would rank a candidate last for exceeding a shared limit.
+
+    `scores` has a row for each seed: [score, overload of the strategy, overload of play].
+    """
+    mean_overloads = interquartile_mean(np.array(scores)[:, 1:])
+    return bool((mean_overloads > list(MOST_OVERLOAD.values())).any())

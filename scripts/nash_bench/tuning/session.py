@@ -24,8 +24,8 @@ from nash_bench.sweeps.sweep import Entrant, able_to_play, make_sweep
 from nash_bench.sweeps.trainer import find_entrant
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Draw, Options, Units
-from nash_bench.tuning.records import Records
-from nash_bench.tuning.scoring import TRIALS, Scores, scores_of
+from nash_bench.tuning.records import TuningFolder
+from nash_bench.tuning.scoring import TRIALS, Scores, score_runs
 from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
 from nash_env import InputError
 from nash_env.catalogue import GameLike, make_game
@@ -34,19 +34,23 @@ from nash_env.core.market import Market
 from nash_env.numerics.arrays import as_count
 from nash_env.system.locking import held
 
-#: The games of all seeds are solved once, and kept, if each has no more coordinates than this.
-_KEPT = 10_000
+#: If a joint action has at most this many coordinates, each seed's game is solved once in advance.
+_MAX_PRESOLVED_COORDINATES = 10_000
 
 
 def default_rivals(game: GameLike, agents: int | None = None) -> list[str]:
-    """Return the published learners and the two quick RL baselines, if they can play `game`."""
-    rl = ["ippo", "ia2c"] if rl_is_installed() else []
-    return able_to_play([*PUBLISHED, *rl], game, agents)
+    """Return the names of the learners that are tuned by default, for `game` with `agents` agents.
+
+    These are the published learners, and `ippo` and `ia2c` if they are installed. Any that cannot
+    play the game is left out.
+    """
+    rl_learners = ["ippo", "ia2c"] if rl_is_installed() else []
+    return able_to_play([*PUBLISHED, *rl_learners], game, agents)
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `nash-env tune`."""
+    """What to tune. The attributes are the arguments of `nash_bench.tune`, which describes them."""
 
     learners: Sequence[LearnerLike]
     game: GameLike
@@ -58,8 +62,10 @@ class Request:
     jobs: int | None = None
 
 
-def _space(name: str, recipe: Recipe) -> Space:
-    if (space := space_of(recipe)) is None:
+def _require_space(name: str, recipe: Recipe) -> Space:
+    """Return the search space of the learner `recipe`. Raise InputError, with `name`, if none."""
+    space = space_of(recipe)
+    if space is None:
         raise InputError(
             f"{name} has nothing to tune. A class of your own needs options with numbers as their "
             "defaults, or a search_space(trial)."
@@ -68,15 +74,29 @@ def _space(name: str, recipe: Recipe) -> Space:
 
 
 class Session:
-    """Everything is checked here, before the first trial. `ours` join the sweep, untuned."""
+    """The searches that one request asks for: one for each learner, all with the same budget.
 
-    def __init__(self, request: Request, ours: bool = True) -> None:
-        self._request, seeds = request, [*search.HEAT_SEEDS, *search.FINAL_SEEDS]
+    The constructor checks the whole request, so that a mistake shows before the first trial. `run`
+    then does the searches.
+
+    Args:
+        request: the learners, the game, the budget and the folder to write.
+        include_ours: whether the sweep file also lists our learner `adaptive`, untuned, and
+            `responsive` if prices are announced. They are never listed for a `DynamicGame`.
+    """
+
+    def __init__(self, request: Request, include_ours: bool = True) -> None:
+        self._request = request
+        seeds = [*search.SCREENING_SEEDS, *search.FINAL_SEEDS]
         as_count(request.trials, "--trials")
-        self._recipes = {name_of(each): find_entrant(each) for each in request.learners}
-        self._spaces = {name: _space(name, recipe) for name, recipe in self._recipes.items()}
-        offered = make_scorer(make_game(request.game, request.agents, seeds[0])).measures
-        sweep = make_sweep(
+        self._recipes = {name_of(learner): find_entrant(learner) for learner in request.learners}
+        self._spaces = {
+            name: _require_space(name, recipe) for name, recipe in self._recipes.items()
+        }
+
+        # Only a `DynamicGame` restricts its measures. The first of them is the one that ranks.
+        game_measures = make_scorer(make_game(request.game, request.agents, seeds[0])).measures
+        self._sweep = make_sweep(
             request.game,
             request.learners,
             request.rounds,
@@ -84,101 +104,162 @@ class Session:
             request.cost_noise,
             request.agents,
             None,
-            measures=offered[:1] if offered else ("relative_error", "nash_gap"),
+            measures=game_measures[:1] if game_measures else ("relative_error", "nash_gap"),
         )
-        (case,), (self._described,), self._sweep = sweep.cases, sweep.settings["cases"], sweep
-        self._learners = {learner["name"]: learner for learner in sweep.settings["learners"]}
-        if case.first.sets.low.size <= _KEPT:
-            self._solve_ahead(seeds)
-        self._view = view_of(case.first)
-        units = Units() if offered else Units.of(case.first.plain)
-        periods = self._view.steps if self._view.has_state else 0
-        self._draw = partial(Draw, units=units, moving=case.first.tariff.by_day, periods=periods)
-        self._beside = ["adaptive", "responsive"] if case.first.tariff.announced else ["adaptive"]
-        if offered or not ours:
-            self._beside = []
-        self._by_cost = planned_score(self._described) == "social_cost"
-        self._session, self._done, self._due = secrets.token_hex(), 0, 0
+        (case,) = self._sweep.cases
+        (self._case_settings,) = self._sweep.settings["cases"]
+        self._learner_settings = {
+            learner["name"]: learner for learner in self._sweep.settings["learners"]
+        }
+        game = case.first
+        if game.sets.low.size <= _MAX_PRESOLVED_COORDINATES:
+            self._solve_in_advance(seeds)
 
-    def _solve_ahead(self, seeds: Sequence[int]) -> None:
-        """Here, and not by every trial in a worker."""
-        (case,), marks = self._sweep.cases, checkpoints(self._sweep.rounds, self._described)
+        self._view = view_of(game)
+        units = Units() if game_measures else Units.of(game.plain)
+        periods = self._view.steps if self._view.has_state else 0
+        self._make_draw = partial(Draw, units=units, moving=game.tariff.by_day, periods=periods)
+
+        self._untuned_learners = []
+        if include_ours and not game_measures:
+            self._untuned_learners.append("adaptive")
+            if game.tariff.announced:
+                self._untuned_learners.append("responsive")
+        self._by_cost = planned_score(self._case_settings) == "social_cost"
+        self._session_id = secrets.token_hex()
+        # For the progress bar: how many candidates the present search has scored, and will score.
+        self._n_scored = 0
+        self._n_to_score = 0
+
+    def _solve_in_advance(self, seeds: Sequence[int]) -> None:
+        """Solve each of the `seeds`' games for every day that is scored, and cache the solutions.
+
+        They are kept in the sweep's case, so that the workers need not solve again in every trial.
+        """
+        (case,) = self._sweep.cases
+        measured_rounds = checkpoints(self._sweep.rounds, self._case_settings)
         with isolated():
             for seed in seeds:
-                case.solved[seed] = scorer = case.scorer(seed)
+                scorer = case.scorer(seed)
+                case.solved[seed] = scorer
                 market = Market([scorer.game])
-                days = {int(market.days_at(np.array([max(mark - 1, 0)]))[0]) for mark in marks}
+                days = {int(market.days_at(np.array([max(t - 1, 0)]))[0]) for t in measured_rounds}
                 for solution in filter(None, (*scorer.held_out, *map(scorer.of_day, days))):
-                    _ = solution.length  # which asks whether it is unique
+                    _ = solution.length  # reading this also runs, and caches, the uniqueness check
 
-    def run(self) -> Iterator[tuple[str, search.Outcome | str]]:
-        """Each learner's outcome, or why no setting finished. The folder is written as they end."""
-        request, (case,) = self._request, self._sweep.cases
-        setting = {"rounds": self._sweep.rounds, "seeds": FEW_SEEDS, "cost_noise": case.cost_noise}
-        setting |= {"agents": request.agents} if request.agents else {}
+    def run(self) -> Iterator[tuple[str, search.SearchResult | str]]:
+        """Search each learner's settings in turn, and yield its name with the result.
+
+        The result is a message instead if no setting finished every seed. The request's folder is
+        locked meanwhile, and each trial and each winner is written there as soon as it is known.
+        """
+        request = self._request
+        (case,) = self._sweep.cases
+        sweep_settings = {
+            "rounds": self._sweep.rounds,
+            "seeds": FEW_SEEDS,
+            "cost_noise": case.cost_noise,
+        }
+        if request.agents:
+            sweep_settings["agents"] = request.agents
+
         with held(request.out), progress_bar([1.0] * len(self._spaces), True, "Tuning") as report:
-            self._records = Records(
-                request.out, request.game, setting, case.identity["fingerprint"]
+            self._folder = TuningFolder(
+                request.out, request.game, sweep_settings, case.identity["fingerprint"]
             )
-            for number, (name, space) in enumerate(self._spaces.items()):
-                default, earlier = (
-                    dict(self._recipes[name].options_for(self._view)),
-                    self._records.winner(name),
+            for index, (name, space) in enumerate(self._spaces.items()):
+                incumbents = self._list_incumbents(name)
+                self._n_scored = 0
+                # An incumbent is scored twice: on the screening's seeds, and in the final.
+                self._n_to_score = request.trials + search.FINALISTS + 2 * len(incumbents)
+                score = partial(self._score_candidates, name, partial(report, index))
+                result = search.search(
+                    space, self._make_draw, request.trials, incumbents, score, self._by_cost
                 )
-                known = [default] if earlier in (None, default) else [default, earlier or {}]
-                self._done, self._due = 0, request.trials + search.FINALISTS + 2 * len(known)
-                score = partial(self._score, name, partial(report, number))
-                found = search.search(
-                    space, self._draw, request.trials, known, score, self._by_cost
-                )
-                if not isinstance(found, str):
-                    self._records.add(name, found.winner, self._account(found), self._beside)
-                yield name, found
+                if not isinstance(result, str):
+                    description = self._describe_search(result)
+                    self._folder.add_winner(
+                        name, result.winner, description, self._untuned_learners
+                    )
+                yield name, result
 
-    def _account(self, found: search.Outcome) -> dict[str, object]:
-        first, final = (f"{s[0]}-{s[-1]}" for s in (search.HEAT_SEEDS, search.FINAL_SEEDS))
+    def _list_incumbents(self, name: str) -> list[Options]:
+        """Return the learner `name`'s default settings, and its earlier winner if that differs."""
+        defaults = dict(self._recipes[name].options_for(self._view))
+        earlier_winner = self._folder.stored_winner(name)
+        if earlier_winner is None or earlier_winner == defaults:
+            return [defaults]
+        return [defaults, earlier_winner]
+
+    def _describe_search(self, result: search.SearchResult) -> dict[str, object]:
+        """Return searches.json's entry for `result`: score, budget, seeds, sampler and ranges."""
+        screening_seeds, final_seeds = (
+            f"{seeds[0]}-{seeds[-1]}" for seeds in (search.SCREENING_SEEDS, search.FINAL_SEEDS)
+        )
         return {
-            "score": found.score,
+            "score": result.score,
             "trials": self._request.trials,
             "rounds": self._request.rounds,
-            "seeds": f"{first}, and for the finalists {final}",
+            "seeds": f"{screening_seeds}, and for the finalists {final_seeds}",
             "sampler": f"TPE, seed {search.SAMPLER_SEED}",
             "sampler_settings": search.sampler_settings(self._request.trials),
-            "at_once": search.AT_ONCE,
+            "at_once": search.BATCH_SIZE,
             "optuna": optuna.__version__,
-            "space": found.space,
+            "space": result.ranges,
         }
 
-    def _score(
+    def _score_candidates(
         self,
         name: str,
-        report: Callable[[float], None],
+        report_progress: Callable[[float], None],
         candidates: Sequence[Options],
         seeds: range,
     ) -> list[Scores]:
-        # A trial is recalled only for this very game, learner and code.
-        about = {"learner": name, "seeds": list(seeds), "case": self._described, "code": our_code()}
-        trials = [about | {"rule": self._learners[name], "options": each} for each in candidates]
-        new = [trial for trial in trials if self._records.recall(trial) is None]
-        for number, scores in self._play(name, [trial["options"] for trial in new], seeds):
-            self._records.note(new[number], scores)
-        self._done += len(trials)
-        report(self._done / self._due)
-        return [self._records.recall(trial) or "" for trial in trials]
+        """Return the scores on `seeds` of each of the `candidates`, settings of the learner `name`.
 
-    def _play(
+        Scores that the folder holds are reused. The other candidates are played, and their scores
+        are written to the folder. `report_progress` is then told what share of the search is done.
+        """
+        # All of this goes into a trial's key, so that stored scores are reused only for the very
+        # same game, learner and code.
+        context = {
+            "learner": name,
+            "seeds": list(seeds),
+            "case": self._case_settings,
+            "code": our_code(),
+            "rule": self._learner_settings[name],
+        }
+        trials = [context | {"options": options} for options in candidates]
+        unplayed = [trial for trial in trials if self._folder.stored_scores(trial) is None]
+        unplayed_options = [trial["options"] for trial in unplayed]
+        for index, scores in self._play_candidates(name, unplayed_options, seeds):
+            self._folder.add_trial(unplayed[index], scores)
+
+        self._n_scored += len(trials)
+        report_progress(self._n_scored / self._n_to_score)
+        return [self._folder.stored_scores(trial) or "" for trial in trials]
+
+    def _play_candidates(
         self, name: str, candidates: Sequence[Any], seeds: range
     ) -> Iterator[tuple[int, Scores]]:
-        """As the learners of an ordinary sweep: each one's number and scores, as it ends."""
-        recipe, settings = self._recipes[name], dict(self._sweep.settings, seeds=list(seeds))
-        entrants = tuple(Entrant(name, (recipe.with_options(each),)) for each in candidates)
+        """Play the learner `name` on `seeds` with each of the `candidates` as its settings.
+
+        The candidates run as the learners of an ordinary sweep, in worker processes if that is
+        allowed. Yield each candidate's index and scores as soon as all its runs have ended.
+        """
+        recipe = self._recipes[name]
+        settings = dict(self._sweep.settings, seeds=list(seeds))
+        entrants = tuple(Entrant(name, (recipe.with_options(options),)) for options in candidates)
         sweep = replace(self._sweep, entrants=entrants, seeds=tuple(seeds))
-        settings["learners"], jobs = [self._learners[name]] * len(entrants), plan(sweep, (), 1)
-        workers = count_workers(jobs, self._request.jobs or min(loky.cpu_count(), search.AT_ONCE))
-        runs: list[list[Run]] = [[] for _ in entrants]
-        with closing(run_locally(jobs, lambda *_: None, workers, self._session)) as batches:
+        settings["learners"] = [self._learner_settings[name]] * len(entrants)
+        jobs = plan(sweep, (), 1)
+        max_workers = self._request.jobs or min(loky.cpu_count(), search.BATCH_SIZE)
+        workers = count_workers(jobs, max_workers)
+
+        runs_by_candidate: list[list[Run]] = [[] for _ in entrants]
+        with closing(run_locally(jobs, lambda *_: None, workers, self._session_id)) as batches:
             for batch in batches:
-                candidate = batch[0].run.learner
-                runs[candidate] += [delivery.run for delivery in batch]
-                if len(runs[candidate]) == len(seeds):
-                    yield candidate, scores_of(settings, runs[candidate])
+                index = batch[0].run.learner
+                runs_by_candidate[index] += [delivery.run for delivery in batch]
+                if len(runs_by_candidate[index]) == len(seeds):
+                    yield index, score_runs(settings, runs_by_candidate[index])
