@@ -35,7 +35,7 @@ from nash_env.nights.builtin import (
 from nash_env.numerics.arrays import abridged, as_count
 from nash_env.system.guard import guarded
 from nash_env.system.importing import import_named, is_import_name
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 from nash_env.system.storage import PathLike
 
 GameFactory = Callable[..., Game]
@@ -98,7 +98,7 @@ def find_game(game: GameLike) -> Game | GameFactory:
     return load_game(path)
 
 
-def takes(source: Game | GameFactory, parameter: str) -> bool:
+def accepts_parameter(source: Game | GameFactory, parameter: str) -> bool:
     """Return whether `source` is a game-building function that accepts this `parameter`.
 
     The answer says whether a game comes in several sizes ("n_agents") or random draws ("seed").
@@ -109,7 +109,7 @@ def takes(source: Game | GameFactory, parameter: str) -> bool:
     return not isinstance(source, Game) and parameter in inspect.signature(source).parameters
 
 
-@within_memory("This game")
+@refuse_if_out_of_memory("This game")
 def make_game(
     game: GameLike = "paper", n_agents: int | None = None, seed: int | None = None
 ) -> Game:
@@ -137,7 +137,7 @@ def _call_factory(factory: GameFactory, n_agents: int | None, seed: int | None) 
     arguments = {
         name: value
         for name, value in {"n_agents": n_agents, "seed": seed}.items()
-        if value is not None and takes(factory, name)
+        if value is not None and accepts_parameter(factory, name)
     }
     if "n_agents" in arguments:
         count = as_count(n_agents, "n_agents")

@@ -113,7 +113,7 @@ def require_known(kind: str, names: Iterable[object], choices: Iterable[str]) ->
             raise unknown_name(kind, name, valid_names)
 
 
-def chosen(kind: str, names: Sequence[str] | None, choices: Collection[str]) -> Iterable[str]:
+def names_or_all(kind: str, names: Sequence[str] | None, choices: Collection[str]) -> Iterable[str]:
     """Return `names`, or all the `choices` if `names` is None or empty.
 
     Raise InputError for a name that is not among `choices`. The message calls the name a `kind`.

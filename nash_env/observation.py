@@ -62,7 +62,7 @@ class View:
         """The number of leading entries that are in the game's own units, and so of any size."""
         return 0 if self.units else self.price + self.state
 
-    def converted(self, observations: Floats, source: "View", learning: bool) -> Floats:
+    def convert_from(self, observations: Floats, source: "View", learning: bool) -> Floats:
         """Convert `observations` from the units of the view `source` to this view's units.
 
         The base class returns them unchanged. A subclass raises InputError if the two views are
@@ -70,7 +70,7 @@ class View:
         """
         return observations
 
-    def in_units(self, actions: Floats, observations: Floats | None) -> Floats:
+    def to_game_units(self, actions: Floats, observations: Floats | None) -> Floats:
         """Convert the `actions` that a learner chose for `observations` to the game's units.
 
         The base class returns them unchanged, since its learners already act in those units.
@@ -150,12 +150,12 @@ class Ending(NamedTuple):
     observations: Floats | None = None
 
     @property
-    def over(self) -> Flags:
+    def ended(self) -> Flags:
         """Whether each copy's episode ended, by termination or by truncation, (copies,)."""
         return self.terminated | self.truncated
 
     @classmethod
-    def of(cls, terminated: Any, truncated: Any, copies: int = 1) -> "Ending | None":
+    def from_flags(cls, terminated: Any, truncated: Any, copies: int = 1) -> "Ending | None":
         """Return an `Ending` from the flags that a user passed, or None if no episode ended.
 
         Each argument is one flag for all `copies`, or one flag for each copy. With a single copy it

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from nash_agents.learners.baselines import Reinforcer
+from nash_agents.learners.baselines import RLLearner
 from nash_agents.registry import LEARNERS, TUNED_FILE
 from nash_bench.cli import run_script, values
 from nash_bench.cli.tune import GameName, Jobs, Learners, Out, Trials, announce_winners
-from nash_bench.tuning.scoring import TRIALS
+from nash_bench.tuning.scoring import DEFAULT_TRIALS
 from nash_bench.tuning.session import Request, Session, default_rivals
 from nash_env import make_game
 from nash_env.core.making import view_of
@@ -25,14 +25,14 @@ def main(
     defaults: Annotated[
         bool, typer.Option("--defaults", help="Also make the winners the learners' defaults.")
     ] = False,
-    trials: Trials = TRIALS,
+    trials: Trials = DEFAULT_TRIALS,
     jobs: Jobs = None,
 ) -> None:
     """Tune learners as `nash-env tune` does, at 1,000 rounds.
 
     The sweep file that is written lists only the tuned learners.
     """
-    names = values.names(learners) or default_rivals(game)
+    names = values.split_names(learners) or default_rivals(game)
     tuned_defaults = json.loads(TUNED_FILE.read_text())
     suffix = " on nights" if view_of(make_game(game)).has_state else ""
     if defaults:
@@ -55,7 +55,7 @@ def _defaults_key(name: str) -> str:
 
     A batched twin shares the defaults of stable-baselines3's algorithm, so "ippo" gives "ppo".
     """
-    is_rl_baseline = name in LEARNERS and issubclass(LEARNERS[name].rule, Reinforcer)
+    is_rl_baseline = name in LEARNERS and issubclass(LEARNERS[name].rule, RLLearner)
     return name.removeprefix("i") if is_rl_baseline else name
 
 

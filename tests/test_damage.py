@@ -12,7 +12,7 @@ from nash_agents import Policy
 from nash_bench import load_sweep
 from nash_bench.sweeps.sweep import make_sweep
 from nash_env import ChargingSet, InputError, load_game, solve
-from nash_env.system.memory import group_limits
+from nash_env.system.memory import control_group_limits
 
 DEEP = "[" * 3000 + "]" * 3000
 #: JSON for values that no field should hold.
@@ -138,7 +138,7 @@ def test_the_memory_limit_is_the_least_of_the_groups_around_the_process(groups, 
     for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert min(group_limits(tmp_path)) == 4
+    assert min(control_group_limits(tmp_path)) == 4
 
 
 def test_a_request_beyond_ulimit_is_refused_at_once(python):

@@ -21,8 +21,8 @@ from packaging.specifiers import SpecifierSet
 
 import nash_bench
 import nash_env
-from nash_bench.engine.jobs import plan
-from nash_bench.engine.local import _crashed
+from nash_bench.engine.jobs import plan_jobs
+from nash_bench.engine.local import _users_code_crashed
 from nash_bench.sweeps.sweep import make_sweep
 from nash_bench.tuning import records
 from nash_env.envs.registration import STEMS
@@ -112,10 +112,12 @@ class Still:
 def test_a_dead_worker_is_blamed_on_the_users_code_unless_it_was_killed(codes, blamed_at):
     error = BrokenExecutor(f"A worker process was unexpectedly terminated. {codes}")
     ours, users = (
-        plan(make_sweep("paper", x, 1, 1, 0, 2, None), (), 1)[0] for x in ("flat", Still)
+        plan_jobs(make_sweep("paper", x, 1, 1, 0, 2, None), (), 1)[0] for x in ("flat", Still)
     )
-    assert [deaths for deaths in (1, 2, 3) if _crashed(users, error, deaths)] == blamed_at
-    assert not _crashed(ours, error, 3)
+    assert [
+        deaths for deaths in (1, 2, 3) if _users_code_crashed(users, error, deaths)
+    ] == blamed_at
+    assert not _users_code_crashed(ours, error, 3)
 
 
 def test_a_tuned_game_file_is_found_from_another_drive_or_through_a_link(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from nash_agents.population import Population
-from nash_env.core.frozen import Sight, outline, require_same_sets
+from nash_env.core.frozen import TrainingObservations, bounds_and_centre, require_same_sets
 from nash_env.core.scoring import ALL_AGENTS
 from nash_env.core.trials import Actor, JointPolicy, Turn
 from nash_env.core.world import World
@@ -17,7 +17,11 @@ from nash_env.observation import View
 
 
 def frozen_policy(
-    population: Population, sight: Sight, world: World, agents: Integers, announced: Floats | None
+    population: Population,
+    sight: TrainingObservations,
+    world: World,
+    agents: Integers,
+    announced: Floats | None,
 ) -> JointPolicy:
     """Return a policy that plays the population's strategies in `world`, and does not learn.
 
@@ -30,11 +34,13 @@ def frozen_policy(
             step.
     """
     _require_fit(population, world, agents)
-    sight.require_fit(world)
+    sight.require_compatible(world)
 
-    policy = population.policy(world, announced)
+    policy = population.joint_policy(world, announced)
     actors = policy.actors
-    recalls_last_call = any(group.learner.recalls_questions for group in population.groups)
+    recalls_last_call = any(
+        group.learner.remembers_last_observations for group in population.groups
+    )
     if actors and world.view.has_state and (population.may_remember or recalls_last_call):
         policy = replace(policy, fixed=[], memoryless=False)
         actors = [(ALL_AGENTS, _CopyingActor(population, world))]
@@ -43,7 +49,7 @@ def frozen_policy(
         (actor_agents, partial(_act_on_converted_observations, actor, sight, world.view))
         for actor_agents, actor in actors
     ]
-    return replace(policy, actors=converting_actors).only(agents, world.game.n_agents)
+    return replace(policy, actors=converting_actors).restricted_to(agents, world.game.n_agents)
 
 
 def _require_fit(population: Population, world: World, agents: Integers) -> None:
@@ -60,7 +66,7 @@ def _require_fit(population: Population, world: World, agents: Integers) -> None
 
     team_rosters = population.rosters if n_seeds > 1 else [population.rosters[0]] * world.copies
     for team_roster, world_roster in set(zip(team_rosters, world.dynamics.rosters, strict=True)):
-        require_same_sets(outline(team_roster.stacked), world_roster.stacked)
+        require_same_sets(bounds_and_centre(team_roster.stacked), world_roster.stacked)
 
     missing_agents = np.setdiff1d(agents, population.agents)
     if len(missing_agents):
@@ -72,14 +78,14 @@ def _require_fit(population: Population, world: World, agents: Integers) -> None
 
 
 def _act_on_converted_observations(
-    actor: Actor, sight: Sight, world_view: View, turn: Turn
+    actor: Actor, sight: TrainingObservations, world_view: View, turn: Turn
 ) -> Floats:
     """Return the actions (rows, agents, dimension) that `actor` chooses in `turn`.
 
     The turn's observations follow `world_view`. They are first converted to the layout and the
     units that the actor was trained on, which `sight` describes.
     """
-    return actor(sight.adapted(turn, world_view))
+    return actor(sight.convert_turn(turn, world_view))
 
 
 class _CopyingActor:
@@ -110,7 +116,7 @@ class _CopyingActor:
 
         n_copies = len(turn.observations) // population.shape[0] if population.may_remember else 1
         while len(self._copied_policies) < n_copies:
-            self._copied_policies.append(self._copy_population().policy(self._world, None))
+            self._copied_policies.append(self._copy_population().joint_policy(self._world, None))
 
         actions = [
             policy.act(self._world.dynamics, Turn(observations, None, turn.first))

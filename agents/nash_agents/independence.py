@@ -68,7 +68,7 @@ def _sample_observations(world: World) -> Floats:
 
     centres = np.tile(world.dynamics.sets.centre, (world.copies, 1, 1))
     episode = []
-    world.begin(world.everyone)
+    world.begin_episode(world.all_copies)
     for _ in range(world.view.steps):
         episode.append(world.observe())
         world.step(centres)
@@ -93,7 +93,9 @@ def _play_with_made_up_bills(
         noise, distortion = rng.standard_normal((2, *perturbed.shape))
         if not view.constant:
             step_observations = observations[step % len(observations)]
-            population.look(np.where(perturbed, step_observations * 1.5, step_observations))
+            population.show_observations(
+                np.where(perturbed, step_observations * 1.5, step_observations)
+            )
         actions.append(population.propose().copy())
 
         bills = (actions[-1] ** 2).sum(-1, keepdims=True) + noise

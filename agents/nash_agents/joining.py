@@ -15,7 +15,7 @@ from nash_agents.learners.floors import Flat, Uniform
 from nash_agents.registry import LEARNERS, Recipe
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.vector import GameVectorEnv
-from nash_env.envs.wrapped import changes, layers
+from nash_env.envs.wrapped import changed_by_wrappers, layers
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, Integers
 from nash_env.observation import SCORED_VIEWS, View, source_of
@@ -63,7 +63,7 @@ def in_learner_units(observations: Floats, view: View, original: object, learnin
     """
     source_view = source_of(original)
     if source_view is not None:
-        return view.converted(observations, source_view, learning)
+        return view.convert_from(observations, source_view, learning)
     if view.units and any(scored.units != view.units for scored in SCORED_VIEWS.get()):
         raise InputError(
             "This policy knows other units than the environment's, and cannot tell which these "
@@ -86,7 +86,7 @@ def inspect_env(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, 
     require_continuous(base.codec.mode)
     require_whole_rounds(env)
     view = base.world.view
-    changed_by_wrappers = changes(env)
+    changed_parts = changed_by_wrappers(env)
 
     if base.options.reward_memory:
         misled_sides = [side for side in sides if _needs_true_bills(side, view)]
@@ -99,20 +99,20 @@ def inspect_env(env: Any, sides: Sequence[Recipe]) -> tuple[WorldEnv, Integers, 
                 stacklevel=3,
             )
 
-    if "actions" in changed_by_wrappers:
+    if "actions" in changed_parts:
         raise InputError(
             f"A wrapper of this {type(env).__name__} changes the actions, so the game would not "
             "get what a learner chooses from its set. Make the learner without that wrapper."
         )
-    if changed_by_wrappers:
+    if changed_parts:
         view = _wrapped_view(env, base, sides)
-    return base, np.arange(base.game.n_agents)[base.own], view
+    return base, np.arange(base.game.n_agents)[base.caller_agents], view
 
 
 def rewrites_observations(env: Any) -> bool:
     """Return whether a wrapper of `env` changes observations, or will once it has statistics."""
     normalises = any(hasattr(layer, "obs_rms") for layer in layers(env))
-    return normalises or "observations" in changes(env)
+    return normalises or "observations" in changed_by_wrappers(env)
 
 
 def _needs_true_bills(side: Recipe, view: View) -> bool:

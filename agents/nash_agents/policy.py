@@ -11,18 +11,18 @@ from nash_agents.joining import in_learner_units, inspect_env, require_continuou
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.learners.baselines import is_rl
 from nash_agents.population import recipes_of, with_joint_start
-from nash_agents.registry import LearnerLike, find_learner, name_of, sides_of
+from nash_agents.registry import LearnerLike, find_learner, name_of, split_head_to_head
 from nash_env.core.codec import Codec
 from nash_env.envs.base import base_of
 from nash_env.envs.vector import GameVectorEnv
 from nash_env.errors import InputError, OrderError
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
 from nash_env.numerics.attributes import SetOnce
-from nash_env.numerics.generators import POLICY, generator
+from nash_env.numerics.generators import POLICY, make_generator
 from nash_env.observation import CONSTANT, Ending, View
 from nash_env.sets import ActionSet
 from nash_env.sets.rebuilding import rebuild
-from nash_env.sets.stacking import Roster
+from nash_env.sets.stacking import AgentSets
 from nash_env.system.storage import PathLike
 
 #: Keywords of `make_policies` that are arguments of each `Policy`, and not options of the learner.
@@ -83,7 +83,7 @@ class Policy(SetOnce):
                 f"{name_of(learner)} must know its agent's number and how many agents there are: "
                 "pass index and n_agents."
             )
-        index = as_count(0 if index is None else index, "index", least=0)
+        index = as_count(0 if index is None else index, "index", minimum=0)
         n_agents = as_count(index + 1 if n_agents is None else n_agents, "n_agents", index + 1)
         dimension = action_set.dimension
         max_dimension = as_count(
@@ -108,9 +108,9 @@ class Policy(SetOnce):
         """Return a new, untrained learner for this agent, whose observations follow `view`."""
         index, n_agents, max_dimension = self._place.values()
         set_checksum = zlib.crc32(self.action_set.centre.tobytes())
-        rng = generator(self._seed, POLICY, index, set_checksum)
+        rng = make_generator(self._seed, POLICY, index, set_checksum)
         seats = Seats(np.array([index]), n_agents, max_dimension)
-        return self._recipe.build([Roster([self.action_set])], [rng], seats, view)
+        return self._recipe.build([AgentSets([self.action_set])], [rng], seats, view)
 
     def _read_observations(self, observation: Any, learning: bool) -> Floats:
         """Check a user's observation or batch, and return it (..., size) in the learner's units.
@@ -205,7 +205,7 @@ class Policy(SetOnce):
         if self._pending is None:
             raise OrderError("observe() was called with no action to learn from. Call act() first.")
         value = as_finite(reward, "The reward")
-        ending = Ending.of(terminated, truncated)
+        ending = Ending.from_flags(terminated, truncated)
         if value.size != 1:
             raise InputError(f"The reward must be one number, this agent's own, not {value.size}.")
         if ending and observation is not None and not self.learner.view.constant:
@@ -217,7 +217,7 @@ class Policy(SetOnce):
     def strategy(self) -> Floats:
         """The learned action for the last observation, in the game's units. It is feasible."""
         return np.array(
-            self.learner.view.in_units(self.learner.strategy, self.learner.observed())[0, 0]
+            self.learner.view.to_game_units(self.learner.strategy, self.learner.observed())[0, 0]
         )
 
     def predict(
@@ -266,7 +266,9 @@ class Policy(SetOnce):
             action_set = rebuild(saved.header["set"])
             recipe = find_learner(options.get("learner", arguments["learner"]))
             if cls is not Policy and recipe.rule is not find_learner(cls.default_learner).rule:
-                raise InputError(f"It holds {arguments['learner']}. Use nash_agents.Policy.load.")
+                raise InputError(
+                    f"The file holds {arguments['learner']}. Use nash_agents.Policy.load."
+                )
 
             def new_policy(overrides: dict[str, Any]) -> Any:
                 """Return an untrained policy with the file's options, except for `overrides`."""
@@ -302,7 +304,7 @@ def make_policies(
     >>> make_policies("flat", nash_env.parallel_env("linear-cournot"), seed=0)["player_1"]
     Policy('flat', Box(low=[0.], high=[16.]), actions='normalized', round=1)
     """
-    side_learners = sides_of(learner)
+    side_learners = split_head_to_head(learner)
     learner_options = {
         name: value for name, value in options.items() if name not in _GAME_SIZE_ARGUMENTS
     }

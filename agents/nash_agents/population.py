@@ -15,15 +15,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nash_agents.learners.base import Adapter, DivergenceError, Learner, Seats
-from nash_agents.registry import LearnerLike, Recipe, find_learner, sides_of
+from nash_agents.registry import LearnerLike, Recipe, find_learner, split_head_to_head
 from nash_env.core.trials import Actor, Agents, JointPolicy, Turn
 from nash_env.core.world import World
 from nash_env.errors import InputError
 from nash_env.nights.dynamics import NightsDynamics
 from nash_env.numerics.arrays import Floats, Integers
-from nash_env.numerics.generators import LEARNER, generator
+from nash_env.numerics.generators import LEARNER, make_generator
 from nash_env.observation import Ending, View
-from nash_env.sets.stacking import Roster
+from nash_env.sets.stacking import AgentSets
 
 #: A larger game is played in groups of about this many coordinates, which stay in the cache.
 _GROUP_COORDINATES = 2**17
@@ -91,7 +91,7 @@ class Population:
         groups: Sequence[Group],
         sides: Sequence[Recipe],
         agents: Integers,
-        rosters: Sequence[Roster],
+        rosters: Sequence[AgentSets],
         view: View,
     ) -> None:
         self.groups = groups
@@ -104,7 +104,7 @@ class Population:
         self._joint_actions = np.zeros(self.shape)
 
     @property
-    def distinct_rosters(self) -> Sequence[Roster]:
+    def distinct_rosters(self) -> Sequence[AgentSets]:
         """The action sets for each seed, or only for the first if all seeds play one game."""
         is_one_game = all(roster is self.rosters[0] for roster in self.rosters)
         return self.rosters[:1] if is_one_game else self.rosters
@@ -113,7 +113,7 @@ class Population:
         """Call `function` on every group, using two threads in a large game."""
         _map(function, self.groups, self._threaded)
 
-    def look(self, observations: Floats) -> None:
+    def show_observations(self, observations: Floats) -> None:
         """Show each learner its agents' `observations` (seeds, agents, size) for the coming step.
 
         If the view is constant, this call is not needed.
@@ -174,7 +174,7 @@ class Population:
             group.write(group.respond(group_observations), joint)
         return joint
 
-    def policy(self, world: World, announced: Floats | None) -> JointPolicy:
+    def joint_policy(self, world: World, announced: Floats | None) -> JointPolicy:
         """Return a policy that plays the learners' strategies in each copy of `world`.
 
         It neither explores nor learns. A population with one seed plays all copies.
@@ -184,7 +184,8 @@ class Population:
         """
         n_seeds = self.shape[0]
         one_day_per_seed = announced is not None and (
-            n_seeds == world.copies or (world.dynamics.alike and (announced == announced[0]).all())
+            n_seeds == world.copies
+            or (world.dynamics.is_one_game and (announced == announced[0]).all())
         )
         cases = None
         if one_day_per_seed and isinstance(world.dynamics, NightsDynamics):
@@ -238,7 +239,7 @@ class Population:
         """Give the learners new generators from `seeds`, one for each copy, and keep all else."""
         for group in self.groups:
             for row, seed in enumerate(seeds):
-                group.learner.random.replace(row, generator(seed, *group.stream))
+                group.learner.random.set_state(row, make_generator(seed, *group.stream))
 
     def close(self) -> None:
         """Release what the learners hold, such as the training loops of RL baselines."""
@@ -279,7 +280,7 @@ def populate(
             stream = (*purpose, side)
         else:
             stream = ()
-        generators = [generator(seed, *stream) for seed in seeds]
+        generators = [make_generator(seed, *stream) for seed in seeds]
 
         learner = build_learner(sides[side], rosters, agent_numbers[places], generators, view)
         if learner.waits_for_episodes and not world.max_cycles:
@@ -295,7 +296,7 @@ def populate(
 
 def build_learner(
     recipe: Recipe,
-    rosters: Sequence[Roster],
+    rosters: Sequence[AgentSets],
     agents: Integers,
     generators: Sequence[np.random.Generator],
     view: View,
@@ -310,7 +311,7 @@ def build_learner(
 
 
 def _split_into_groups(
-    sides: Sequence[Recipe], agents: Integers, rosters: Sequence[Roster], view: View
+    sides: Sequence[Recipe], agents: Integers, rosters: Sequence[AgentSets], view: View
 ) -> Iterator[tuple[int, Integers, int]]:
     """Divide `agents` into groups: one for each side, or several for a side too big for the cache.
 
@@ -378,14 +379,14 @@ def as_slice(indices: Integers) -> slice | Integers:
     return slice(int(indices[0]), int(indices[-1]) + 1, step) if evenly_spaced else indices
 
 
-def subset(roster: Roster, agents: Integers) -> Roster:
+def subset(roster: AgentSets, agents: Integers) -> AgentSets:
     """Return the action sets in `roster` of the agents with the numbers `agents`."""
     if len(agents) == len(roster):
         return roster
     selection = as_slice(agents)
     if isinstance(selection, slice):
         return roster[selection]
-    return Roster([roster[agent] for agent in agents.tolist()])
+    return AgentSets([roster[agent] for agent in agents.tolist()])
 
 
 def with_joint_start(recipe: Recipe, world: World) -> Recipe:
@@ -413,7 +414,7 @@ def with_joint_start(recipe: Recipe, world: World) -> Recipe:
 
 def recipes_of(learner: LearnerLike, options: Mapping[str, Any]) -> list[Recipe]:
     """Return the recipe of `learner`, or both recipes of "a+b", each with `options` applied."""
-    return [find_learner(side).with_options(options) for side in sides_of(learner)]
+    return [find_learner(side).with_options(options) for side in split_head_to_head(learner)]
 
 
 def _learns_from_whole_nights(side: Recipe, view: View) -> bool:

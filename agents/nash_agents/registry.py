@@ -23,7 +23,7 @@ from nash_agents.learners.chargers import Arrival, Cheapest
 from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
 from nash_agents.learners.mpc import MPC
-from nash_agents.learners.nightly import PLANS_NIGHTS, Nightly
+from nash_agents.learners.nightly import PLANS_NIGHTS_ADVICE, Nightly
 from nash_agents.learners.orthogonal import Orthogonal
 from nash_agents.learners.planner import Planner
 from nash_agents.learners.regularized import Regularized
@@ -39,9 +39,9 @@ from nash_env.numerics.arrays import as_finite
 from nash_env.observation import CONSTANT, View
 from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox
-from nash_env.sets.stacking import Roster, stack
+from nash_env.sets.stacking import AgentSets, stack
 from nash_env.system.importing import import_named, is_import_name
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 
 #: The winners of the search in scripts/tune.py, which writes this file.
 TUNED_FILE = Path(__file__).with_name("tuned.json")
@@ -97,10 +97,10 @@ class Recipe:
         reads_any_observation = rule.by_period or (rule.observes and not rule.expects_price)
         return reads_any_observation or self.code is not None or not rule.learns
 
-    @within_memory("This learner, with these options,")
+    @refuse_if_out_of_memory("This learner, with these options,")
     def build(
         self,
-        rosters: Sequence[Roster],
+        rosters: Sequence[AgentSets],
         generators: Sequence[np.random.Generator],
         seats: Seats,
         view: View = CONSTANT,
@@ -123,14 +123,14 @@ class Recipe:
         if self.plans_nights(view):
             if self.code and not hasattr(self.code, "by_period"):
                 warnings.warn(
-                    f"{PLANS_NIGHTS} To plan whole nights without this warning, give it "
+                    f"{PLANS_NIGHTS_ADVICE} To plan whole nights without this warning, give it "
                     "by_period = False.",
                     stacklevel=2,
                 )
-            make = partial(self._construct, replace(seats, width=view.steps))
+            make = partial(self._construct, replace(seats, max_dimension=view.steps))
             sees_prices = self.rule.observes or self.code is not None
             return Nightly(
-                sets, random, view=cast(NightView, view), make=make, told_of_prices=sees_prices
+                sets, random, view=cast(NightView, view), build_rule=make, shows_prices=sees_prices
             )
 
         self._require_playable(sets, view)
@@ -169,7 +169,7 @@ class Recipe:
         start = arguments.get("start", "")
         if not isinstance(start, str):
             start_array = as_finite(start, "start")
-            if start_array.shape == (seats.n_agents, seats.width):
+            if start_array.shape == (seats.n_agents, seats.max_dimension):
                 arguments["start"] = start_array[seats.index, : sets.dimension]
 
         # A user's __init__ need not accept a view, as long as its games show nothing.
@@ -180,7 +180,7 @@ class Recipe:
     def _warn_of_options_that_a_default_switches_off(self, view: View) -> None:
         """Warn of each option that a user set and that a default in this game makes ineffective."""
         options = self.options_for(view)
-        for name, cause in self.rule.switched_off(options).items():
+        for name, cause in self.rule.ineffective_options(options).items():
             if name in self.chosen and cause not in self.chosen:
                 warnings.warn(
                     f"{name} has no effect, since this learner's tuned {cause} is "
@@ -285,7 +285,7 @@ def name_of(learner: LearnerLike) -> str:
     return learner
 
 
-def sides_of(learner: LearnerLike) -> list[LearnerLike]:
+def split_head_to_head(learner: LearnerLike) -> list[LearnerLike]:
     """Split a head-to-head "a+b" into ["a", "b"], or return a single learner in a list.
 
     In a head-to-head, even agents play a and odd agents b. More than two sides raise InputError.

@@ -69,7 +69,9 @@ def write_policy(
     if not learner.view.constant:
         header |= learner.view.describe() | {"observation": learner.observed()[0, 0]}
     header["format"] = FORMAT if "live_parts" in header else _FORMAT_WITHOUT_LIVE_PARTS
-    write_file(path, archive(header, {f"state.{name}": array for name, array in arrays.items()}))
+    write_file(
+        path, pack_archive(header, {f"state.{name}": array for name, array in arrays.items()})
+    )
 
 
 def describe_learner(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -100,7 +102,7 @@ def describe_learner(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats
     return entries, arrays
 
 
-def archive(header: dict[str, Any], arrays: Mapping[str, Any]) -> bytes:
+def pack_archive(header: dict[str, Any], arrays: Mapping[str, Any]) -> bytes:
     """Return the content of an .npz file with these `arrays`, and with `header` as JSON."""
     content = io.BytesIO()
     np.savez_compressed(
@@ -239,7 +241,7 @@ def read_view(header: Mapping[str, Any]) -> View:
     """Return the layout of observations that `View.describe` wrote into a file's `header`."""
     sizes = *header.get("view", (0, 0)), *header.get("state", (0, 1))
     price, extra, state, steps = (
-        as_count(size, "Each size in the saved view", least=0) for size in sizes
+        as_count(size, "Each size in the saved view", minimum=0) for size in sizes
     )
     if "night" in header:
         return night_view(price, extra, *header["night"], live_parts=header.get("live_parts", ()))
@@ -320,9 +322,9 @@ def _check_state_entry(learner: Learner, name: str, value: Any) -> None:
         raise damaged_file_error(f"The saved {name!r} does not fit the action set.")
 
     if name == "round":
-        as_count(value, f"The saved {name!r}", least=1)
+        as_count(value, f"The saved {name!r}", minimum=1)
     elif is_ours and type(initial) is int:
-        as_count(value, f"The saved {name!r}", least=0)
+        as_count(value, f"The saved {name!r}", minimum=0)
 
 
 def _read_arrays(path: PathLike) -> dict[str, Any]:
@@ -347,7 +349,7 @@ def _read_arrays(path: PathLike) -> dict[str, Any]:
 
 
 @contextmanager
-def opening(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def open_archive(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Read the archive at `path`, and yield its header and its arrays by name.
 
     `kind` is what the file must hold: "policy", "team" or "trainer". An error from reading the
@@ -359,7 +361,7 @@ def opening(path: PathLike, kind: str) -> Iterator[tuple[dict[str, Any], dict[st
         require_shallow(header, "The file's header")
         stored_kind = header.get("kind", "policy")  # Policy files name no kind.
         if stored_kind != kind:
-            raise InputError(f"It holds a {stored_kind}. Use {_LOADERS[stored_kind]}.")
+            raise InputError(f"The file holds a {stored_kind}. Use {_LOADERS[stored_kind]}.")
         yield header, arrays
     except InputError as error:
         raise InputError(f"Cannot load the {kind} {path}. {error}") from error
@@ -379,7 +381,7 @@ def open_policy(path: PathLike, user_options: Mapping[str, Any]) -> Iterator[Sav
     `user_options` are the keywords that the user passed to `Policy.load`. Errors, also those
     within the `with` block, become an InputError that names the file.
     """
-    with opening(path, "policy") as (header, entries):
+    with open_archive(path, "policy") as (header, entries):
         check_format(header, FORMAT, "The file")
         required_names = header["to_pass_again"]
         # A file must not choose what is imported.

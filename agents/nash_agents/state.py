@@ -43,7 +43,7 @@ def restore(owner: object, state: dict[str, Any]) -> None:
 
 
 @contextmanager
-def unchanged(owner: object, rows: NDArray[np.bool_]) -> Iterator[None]:
+def keep_rows_unchanged(owner: object, rows: NDArray[np.bool_]) -> Iterator[None]:
     """Undo, for some agents, the updates that a `with` block makes to the state of `owner`.
 
     Wherever the mask `rows` (seeds, agents, 1) is true, each array (seeds, agents, ...) that the

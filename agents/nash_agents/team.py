@@ -14,7 +14,7 @@ from nash_agents.registry import LearnerLike, name_of
 from nash_agents.state import damaged_file_error
 from nash_agents.team_arrays import Layout
 from nash_env.core.codec import Codec
-from nash_env.core.frozen import FrozenPolicy, Sight
+from nash_env.core.frozen import FrozenPolicy, TrainingObservations
 from nash_env.core.repeated import EXTRAS
 from nash_env.core.trials import JointPolicy
 from nash_env.core.world import World
@@ -22,7 +22,7 @@ from nash_env.envs.vector import GameVectorEnv
 from nash_env.errors import InputError, OrderError, require_known
 from nash_env.numerics.arrays import Floats, Integers, as_count
 from nash_env.observation import Ending
-from nash_env.sets.stacking import ChargingRoster, stack
+from nash_env.sets.stacking import ChargingAgentSets, stack
 from nash_env.system.storage import PathLike
 
 
@@ -127,7 +127,7 @@ class Team(FrozenPolicy):
             observed = self._read_observations(observations)
             if observed is not None:
                 self._view.require_in_step(observed)
-                self._population.look(observed)
+                self._population.show_observations(observed)
             self._pending = self._population.propose()
             self._last_observations = observed
         return self._encode(self._pending, self._last_observations, observations)
@@ -150,7 +150,7 @@ class Team(FrozenPolicy):
                 "observe() was called with no actions to learn from. Call act() first."
             )
         bills = -self._layout.gather(rewards, "reward", (), self._n_seeds)[..., 0]
-        ending = Ending.of(terminated, truncated, self._n_seeds)
+        ending = Ending.from_flags(terminated, truncated, self._n_seeds)
         if ending and observations is not None:
             ending = ending._replace(observations=self._read_observations(observations))
         self._population.advance(bills, ending)
@@ -159,7 +159,9 @@ class Team(FrozenPolicy):
     @property
     def strategy(self) -> Any:
         """The learned actions for the last observations, in the game's units."""
-        strategies = self._view.in_units(self._population.respond()[0], self._last_observations)
+        strategies = self._view.to_game_units(
+            self._population.respond()[0], self._last_observations
+        )
         return self._layout.arrange(strategies, self._wants_dict(None))
 
     def predict(self, observations: Any = None) -> Any:
@@ -202,7 +204,7 @@ class Team(FrozenPolicy):
                 "misread the game's own. Score a function that calls its predict, on the wrapped "
                 "environment."
             )
-        sight = Sight(self._view, self.extras)
+        sight = TrainingObservations(self._view, self.extras)
         return frozen_policy(self._population, sight, world, agents, announced)
 
     @property
@@ -241,7 +243,7 @@ class Team(FrozenPolicy):
 
         Pass again, in `options`, what no file can hold: your `learner`, or a schedule function.
         """
-        with saving.opening(path, "team") as (header, arrays):
+        with saving.open_archive(path, "team") as (header, arrays):
             population, pending = team_file.unpack(header, arrays, options)
             require_known("observation", header["arguments"]["extras"], EXTRAS)
             if len(header["arguments"]["agent_names"]) != len(population.agents):
@@ -265,7 +267,7 @@ class Team(FrozenPolicy):
 def _action_dimensions(population: Population) -> list[int]:
     """Return the length of the action of each of the population's agents."""
     roster = subset(population.rosters[0], population.agents)
-    if isinstance(roster, ChargingRoster):  # All cars have the same dimension.
+    if isinstance(roster, ChargingAgentSets):  # All cars have the same dimension.
         return [roster.stacked.dimension] * len(roster)
     return [action_set.dimension for action_set in roster]
 
@@ -295,13 +297,13 @@ def make_team(learner: LearnerLike, env: Any, seed: int = 0, **options: Any) -> 
             "a team would take for a bill. Leave autoreset_mode out."
         )
 
-    first_seed = as_count(seed, "seed", least=0)
+    first_seed = as_count(seed, "seed", minimum=0)
     population = populate(world, sides, range(first_seed, first_seed + world.copies), agents, view)
     is_wrapped = not view.constant and rewrites_observations(env)
     return Team(
         population,
         name=name_of(learner),
-        agent_names=base.game.agent_names[base.own],
+        agent_names=base.game.agent_names[base.caller_agents],
         actions=base.codec.mode,
         extras=world.extras,
         for_vector=for_vector,

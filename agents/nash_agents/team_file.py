@@ -8,13 +8,13 @@ import numpy as np
 
 from nash_agents import saving
 from nash_agents.population import Group, Population, as_slice, build_learner
-from nash_agents.registry import LEARNERS, Recipe, find_learner, name_of, sides_of
+from nash_agents.registry import LEARNERS, Recipe, find_learner, name_of, split_head_to_head
 from nash_agents.state import damaged_file_error
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats, as_count
-from nash_env.numerics.generators import generator
+from nash_env.numerics.generators import make_generator
 from nash_env.sets.rebuilding import rebuild
-from nash_env.sets.stacking import Roster
+from nash_env.sets.stacking import AgentSets
 from nash_env.system.storage import check_format
 
 FORMAT = 1
@@ -45,7 +45,7 @@ def pack(population: Population, pending: Floats | None, extra_header: Header) -
         "seeds": population.shape[0],
         "groups": group_headers,
     }
-    return saving.archive(header | population.view.describe() | extra_header, arrays)
+    return saving.pack_archive(header | population.view.describe() | extra_header, arrays)
 
 
 def _describe_group(
@@ -112,7 +112,7 @@ def unpack(
     view = saving.read_view(header)
     n_seeds = as_count(header["seeds"], "The saved number of seeds")
     agents = np.array(header["agents"], np.int64)
-    rosters = [Roster([rebuild(description) for description in sets]) for sets in header["sets"]]
+    rosters = [AgentSets([rebuild(description) for description in sets]) for sets in header["sets"]]
     if len(header["groups"][0]["generators"]) != n_seeds or len(rosters) not in (1, n_seeds):
         raise damaged_file_error("The saved seeds, sets and generators differ in number.")
     rosters *= n_seeds // len(rosters)
@@ -124,7 +124,7 @@ def unpack(
         options |= {name: user_options[name] for name in entries["to_pass_again"]}
         recipe = replace(sides[entries["side"]], options=options, with_state=None)
         places = np.array(entries["places"], np.int64)
-        generators = [generator(0) for _ in range(n_seeds)]  # Their states are restored below.
+        generators = [make_generator(0) for _ in range(n_seeds)]  # Their states are restored below.
         learner = build_learner(recipe, rosters, agents[places], generators, view)
         group = Group(as_slice(places), learner, tuple(entries["stream"]), entries["side"])
         groups.append(group)
@@ -171,7 +171,9 @@ def _find_sides(rule_names: list[str], learner: Any) -> list[Recipe]:
     A user's class is matched by name against `learner`, which the user passed to `load`, and may
     be None. Raises InputError if a class is lacking, or `learner` is not what the file holds.
     """
-    user_sides = [] if learner is None else [find_learner(side) for side in sides_of(learner)]
+    user_sides = (
+        [] if learner is None else [find_learner(side) for side in split_head_to_head(learner)]
+    )
     by_class_name = {(side.code or side.rule).__qualname__: side for side in user_sides}
     sides = []
     for rule_name in rule_names:
@@ -180,12 +182,14 @@ def _find_sides(rule_names: list[str], learner: Any) -> list[Recipe]:
         elif (class_name := rule_name.partition(":")[2]) in by_class_name:
             sides.append(by_class_name[class_name])
         else:
-            raise InputError(f"It holds the learner {rule_name}. Pass that class as learner=.")
+            raise InputError(
+                f"The file holds the learner {rule_name}. Pass that class as learner=."
+            )
 
     stored_classes = {side.code or side.rule for side in sides}
     if not stored_classes.issuperset(side.code or side.rule for side in user_sides):
         raise InputError(
-            f"It holds {' and '.join(rule_names)}, and not {name_of(learner)}. Pass as learner= "
-            "only what the team was made with."
+            f"The file holds {' and '.join(rule_names)}, and not {name_of(learner)}. Pass as "
+            "learner= only what the team was made with."
         )
     return sides

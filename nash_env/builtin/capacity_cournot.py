@@ -15,7 +15,7 @@ def capacity_cournot(n_agents: int = 10, seed: int = 0) -> CustomGame:
     The returned game has `n_agents` firms. `seed` draws each unit cost cᵢ uniformly from (0, 1).
     """
     n = as_count(n_agents, "n_agents")
-    margin = 10 - np.random.default_rng(as_count(seed, "seed", least=0)).uniform(0, 1, (n, 1))
+    margin = 10 - np.random.default_rng(as_count(seed, "seed", minimum=0)).uniform(0, 1, (n, 1))
     return CustomGame(
         costs=lambda x: -x * (margin - 0.05 * x.sum()),
         action_sets=[Box(0, 1)] * n,

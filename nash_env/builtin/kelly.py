@@ -19,7 +19,7 @@ def kelly(n_agents: int = 4, seed: int = 0) -> CustomGame:
     vᵢₛ uniformly from (1, 2).
     """
     n = as_count(n_agents, "n_agents")
-    value = np.random.default_rng(as_count(seed, "seed", least=0)).uniform(1, 2, (n, _RESOURCES))
+    value = np.random.default_rng(as_count(seed, "seed", minimum=0)).uniform(1, 2, (n, _RESOURCES))
     return CustomGame(
         costs=lambda x: (x - value * x / (_RESERVE + x.sum(0))).sum(1),
         action_sets=[Box(0, np.ones(_RESOURCES))] * n,

@@ -39,8 +39,8 @@ class BatchCall:
         agents: the agents that the function acts for.
         names: those agents' names if the function takes and returns dicts by agent, or else None.
         is_seat: whether the function's arrays have no axis for the agents.
-        odd_value: if set, a row filled with this value is added at each end of the observations,
-            and the actions for those two rows are dropped.
+        padding_value: if set, a row filled with this value is added at each end of the
+            observations, and the actions for those two rows are dropped.
     """
 
     function: Callable[[Any], Any]
@@ -49,7 +49,7 @@ class BatchCall:
     agents: slice
     names: Sequence[str] | None = None
     is_seat: bool = False
-    odd_value: float | None = None
+    padding_value: float | None = None
 
     def __call__(self, turn: Turn) -> Floats:
         """Return the function's actions for `turn`, decoded, as (rows, agents, action size).
@@ -58,12 +58,12 @@ class BatchCall:
         """
         observations = turn.observations[:, self.agents].astype(np.float32)
         rows = len(observations)
-        if self.odd_value is None:
+        if self.padding_value is None:
             actions = self._call_function(observations)
         else:
             one_row_at_each_end = (1, 1), (0, 0), (0, 0)
             actions = self._call_function(
-                np.pad(observations, one_row_at_each_end, constant_values=self.odd_value)
+                np.pad(observations, one_row_at_each_end, constant_values=self.padding_value)
             )[1:-1]
 
         checked = self.codec.read_batch(actions, rows, self.is_seat)
@@ -95,7 +95,7 @@ def _describe_actions(actions: Any) -> str:
     return f"{abridged(actions)} of shape {actions.shape}"
 
 
-def plays_rows_alike(
+def is_same_policy_in_all_rows(
     world: World, actor: Actor, rows: int, announced: Floats, agents: slice = ALL_AGENTS
 ) -> bool:
     """Return whether `actor` follows the same policy in each of the `rows` rows that it takes.
@@ -123,7 +123,7 @@ def plays_rows_alike(
     return True
 
 
-def plays_alike_in_batches(
+def can_be_batched(
     dynamics: Dynamics[Any],
     actor: Actor,
     rows: int,
@@ -144,7 +144,7 @@ def plays_alike_in_batches(
         announced: the prices that the policy observes, with a row for each copy.
         agents: the agents that the policy plays.
     """
-    if not (isinstance(dynamics, EpisodicDynamics) and dynamics.alike):
+    if not (isinstance(dynamics, EpisodicDynamics) and dynamics.is_one_game):
         return False
     trials = dynamics.sample_trials[:_COMPARED_TRIALS]
     history = []

@@ -103,7 +103,7 @@ class Codec:
         actions on nights depend on them.
         """
         if self.mode == "physical":
-            return view.in_units(x, observations).copy()
+            return view.to_game_units(x, observations).copy()
         return self._scaling.to_normalized(x)
 
     def read(self, action: ArrayLike, agent: int, name: str, padded: bool = False) -> Floats:

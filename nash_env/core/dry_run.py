@@ -73,7 +73,7 @@ class DryRun:
             self._job.parent = getcurrent()
             self.result = self._job.switch(actions)
             if self._turn.first and not self.finished:
-                ending = Ending(terminated=world.everyone.copy(), truncated=~world.everyone)
+                ending = Ending(terminated=world.all_copies.copy(), truncated=~world.all_copies)
 
         zeros = self._zero_costs
         market = world.market

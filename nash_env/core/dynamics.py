@@ -16,7 +16,7 @@ from nash_env.numerics.arrays import Flags, Floats, Integers
 from nash_env.numerics.generators import Generators
 from nash_env.observation import View
 from nash_env.sets import ActionSet
-from nash_env.sets.stacking import Roster, stack
+from nash_env.sets.stacking import AgentSets, stack
 
 State = TypeVar("State")
 
@@ -49,7 +49,7 @@ class Dynamics(ABC, Generic[State]):
         view: the layout of an observation.
         fields: the slice that each part of an observation occupies, by name.
         rosters: for each copy, the action set from which each agent chooses in a step.
-        alike: whether all copies play the same game.
+        is_one_game: whether all copies play the same game.
         pays_each_step: False if a round's costs are billed together, in its last step.
         clips_actions: True if `step` turns every action into a feasible one.
     """
@@ -59,10 +59,10 @@ class Dynamics(ABC, Generic[State]):
     pays_each_step = True
     clips_actions = False
 
-    def __init__(self, games: Sequence[Game], rosters: Sequence[Roster]) -> None:
+    def __init__(self, games: Sequence[Game], rosters: Sequence[AgentSets]) -> None:
         """Store each copy's action sets, and note whether all copies share one of the `games`."""
         self.rosters = rosters
-        self.alike = all(game is games[0] for game in games)
+        self.is_one_game = all(game is games[0] for game in games)
 
     @abstractmethod
     def reset(self, state: State | None, copies: Flags, random: Callable[[], Generators]) -> State:
@@ -97,7 +97,7 @@ class Dynamics(ABC, Generic[State]):
     def joint_action(self, state: State) -> Floats:
         """Return the latest joint action in `state`, in the game's units, (copies, agents, d)."""
 
-    def hidden_parts(self, state: State) -> list[NDArray[Any]]:
+    def full_state_parts(self, state: State) -> list[NDArray[Any]]:
         """Return the parts of `state`, other than the joint action, that the next step depends on.
 
         Each array has one row for each copy. By default there are none.
@@ -118,11 +118,11 @@ class Dynamics(ABC, Generic[State]):
         """
         return None
 
-    def extremes(self, game: Game) -> tuple[float, float]:
+    def action_range(self, game: Game) -> tuple[float, float]:
         """Return the lowest and the highest value of any entry in a joint action of `game`."""
         return float(game.sets.low.min()), float(game.sets.high.max())
 
-    def follow(self, state: State, strategies: Floats) -> Floats:
+    def actions_from_strategies(self, state: State, strategies: Floats) -> Floats:
         """Return the next step's actions (copies, agents, a) of agents with fixed `strategies`.
 
         By default a strategy is itself the action, so `strategies` is returned unchanged.
@@ -140,9 +140,13 @@ class Dynamics(ABC, Generic[State]):
         """All action sets as one stack: (agents, a), or (copies, agents, a) if copies differ."""
         return self._stack_sets(self.rosters)
 
-    def _stack_sets(self, rosters: Sequence[Roster]) -> ActionSet:
+    def _stack_sets(self, rosters: Sequence[AgentSets]) -> ActionSet:
         """Return the action sets in `rosters` as one stack, with a copy axis if copies differ."""
-        return rosters[0].stacked if self.alike else stack([roster.stacked for roster in rosters])
+        return (
+            rosters[0].stacked
+            if self.is_one_game
+            else stack([roster.stacked for roster in rosters])
+        )
 
     def codec(self, game: Game, mode: str, levels: int, agents: slice) -> Codec:
         """Return a new `Codec` that checks and converts the actions of these `agents` of `game`.
@@ -152,7 +156,7 @@ class Dynamics(ABC, Generic[State]):
         """
         if agents == slice(None):
             return Codec(self.sets, game.dimensions, mode, levels)
-        rosters = self.rosters[:1] if self.alike else self.rosters
+        rosters = self.rosters[:1] if self.is_one_game else self.rosters
         sets = self._stack_sets([roster[agents] for roster in rosters])
         return Codec(sets, game.dimensions[agents], mode, levels)
 
@@ -182,8 +186,9 @@ class EpisodicDynamics(Dynamics[State]):
         """
         if unsupported := [name for name in setup.extras if name != "number"]:
             raise InputError(
-                f"A game with state decides what its agents observe, and shows no {unsupported[0]}. "
-                f'Remove {unsupported[0]} from the option observation. The only extra is "number".'
+                f"A game with state decides what its agents observe, and shows no "
+                f"{unsupported[0]}. Remove {unsupported[0]} from the option observation. "
+                'The only extra is "number".'
             )
         return {"number": slice(first, first + setup.games[0].n_agents)} if setup.extras else {}
 

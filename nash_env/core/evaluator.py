@@ -51,7 +51,7 @@ class Evaluator:
         days = market.days_at(market.clock if clock is None else clock).tolist()
         pairs = list(zip(self.scorers, days, strict=True))
         prices = _stack_prices([scorer.game.tariff.prices[day] for scorer, day in pairs])
-        solutions = [scorer.of_day(day) for scorer, day in pairs]
+        solutions = [scorer.equilibrium_of_day(day) for scorer, day in pairs]
         return Day(solutions, market.announcement(prices, market.tolls))
 
     def held_out(self) -> Iterator[Day]:
@@ -71,19 +71,21 @@ class Evaluator:
         `agents` are those that the caller plays.
         """
         world = self._world
-        strategies = self.scorers[0].try_policy(world.dynamics, world.state, policy, day.announced)
+        strategies = self.scorers[0].strategies_of(
+            world.dynamics, world.state, policy, day.announced
+        )
         return [
             self.scorers[copy].score(strategy, day.solutions[copy], agents)
             for copy, strategy in zip(policy.copies.tolist(), strategies, strict=True)
         ]
 
-    def played(self, played: Round, agents: slice = ALL_AGENTS) -> Iterator[Score]:
+    def score_round(self, played: Round, agents: slice = ALL_AGENTS) -> Iterator[Score]:
         """Yield the score of the actions really `played`, for each copy that completed a round.
 
         `agents` are those that the caller plays.
         """
         days = self._world.market.days_at(played.clock).tolist()
-        for copy in np.flatnonzero(self._world.everyone & played.complete).tolist():
+        for copy in np.flatnonzero(self._world.all_copies & played.complete).tolist():
             scorer = self.scorers[copy]
             yield scorer.score_round(played.actions[copy], played.costs[copy], days[copy], agents)
 

@@ -10,7 +10,7 @@ import numpy as np
 from nash_env.core.dynamics import Dynamics
 from nash_env.core.scoring import Score, Scorer
 from nash_env.core.trials import JointPolicy, Turn
-from nash_env.equilibrium.gap import gaps_beside
+from nash_env.equilibrium.gap import nash_gap_with_solution
 from nash_env.equilibrium.solving import Solution, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game
@@ -48,7 +48,7 @@ class ExactScore(Score):
         """Each agent's Nash gap at the nearest feasible point, or NaN if it cannot be certified."""
         with suppress(SolveError):  # no best response could be certified
             x = self.x if self._is_feasible.all() else self._game.sets.project(self.x)
-            return gaps_beside(self.solution, x)
+            return nash_gap_with_solution(self.solution, x)
         return np.full(len(self.x), np.nan)
 
     @cached_property
@@ -101,7 +101,7 @@ class ExactScorer(Scorer):
         self._solutions_by_prices: dict[bytes, Solution] = {}
         self._outcomes_by_day: dict[int, Floats] = {}
 
-    def of_day(self, day: int = 0) -> Solution:
+    def equilibrium_of_day(self, day: int = 0) -> Solution:
         """Return the equilibrium of day number `day`, solving for it unless it is in the cache.
 
         Days with equal prices share an entry. A full cache drops its oldest entry.
@@ -110,12 +110,12 @@ class ExactScorer(Scorer):
         key = prices.tobytes()
         cache = self._solutions_by_prices
         if key not in cache:
-            if cache and not self._can_keep(len(cache)):
+            if cache and not self._fits_in_cache(len(cache)):
                 cache.pop(next(iter(cache)))
             cache[key] = solve(self.game.at(prices))
         return cache[key]
 
-    def _can_keep(self, days: int) -> bool:
+    def _fits_in_cache(self, days: int) -> bool:
         """Return whether the equilibria of this number of `days` fit in the cache."""
         size = max(self.game.sets.low.size, math.prod(self.game.strategy_shape))
         return days <= _MAX_CACHED_DAYS and days * size <= _MAX_CACHED_COORDINATES
@@ -125,7 +125,7 @@ class ExactScorer(Scorer):
         """The equilibrium of each test day. All are solved on first use."""
         return [solve(self.game.at(prices)) for prices in self.game.tariff.held_out]
 
-    def figures(self, seat: bool, of_policy: bool) -> list[str]:
+    def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
         """Return the names of a record's figures. A `seat` adds "own_gap" and "own_error".
 
         A game with shared limits adds "overload". `of_policy` makes no difference here.
@@ -140,7 +140,7 @@ class ExactScorer(Scorer):
             names.append("own_error")
         return names
 
-    def try_policy(
+    def strategies_of(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> Any:
         """Return the joint actions (copies, agents, d) that `policy` would play next.
@@ -148,7 +148,7 @@ class ExactScorer(Scorer):
         The policy is called once, on the observations of `state` and the `announced` prices.
         """
         turn = Turn(dynamics.observe(state, announced, np.float64), state, first=True)
-        return policy.with_fixed(policy.act(dynamics, turn))
+        return policy.write_fixed_strategies(policy.act(dynamics, turn))
 
     def score(self, strategy: Floats, solution: Solution | None, agents: slice) -> Score:
         """Return the score of the joint action `strategy` against the equilibrium `solution`.
@@ -183,7 +183,7 @@ class ExactScorer(Scorer):
         """
         if len(self.game.tariff.prices) <= _MAX_CACHED_DAYS:
             with suppress(SolveError):
-                return self.of_day(day).actions
+                return self.equilibrium_of_day(day).actions
         return self._unknown_equilibrium()
 
     def _unknown_equilibrium(self) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.core.batching import BatchCall, plays_alike_in_batches
+from nash_env.core.batching import BatchCall, can_be_batched
 from nash_env.core.repeated import EXTRAS
 from nash_env.core.scoring import ALL_AGENTS
 from nash_env.core.trials import JointPolicy, Turn
@@ -66,16 +66,16 @@ class FunctionPolicy(FrozenPolicy):
         """
         codec = world.dynamics.codec(world.game, "normalized", 0, ALL_AGENTS)
         actor = BatchCall(self.function, codec, world.view, ALL_AGENTS)
-        takes_any_rows = announced is not None and plays_alike_in_batches(
+        takes_any_rows = announced is not None and can_be_batched(
             world.dynamics,
             actor,
             world.copies,
-            lambda odd_value: replace(actor, odd_value=odd_value),
+            lambda odd_value: replace(actor, padding_value=odd_value),
             announced,
         )
         rows = None if takes_any_rows else world.copies
         policy = JointPolicy(np.arange(world.copies), [(ALL_AGENTS, actor)], rows=rows)
-        return policy.only(agents, world.game.n_agents)
+        return policy.restricted_to(agents, world.game.n_agents)
 
 
 def as_frozen(policy: object) -> FrozenPolicy | None:
@@ -102,7 +102,7 @@ def next_actions_of(policy: JointPolicy, world: World) -> Floats:
 
 
 @dataclass(frozen=True)
-class Sight:
+class TrainingObservations:
     """The layout of the observations on which a policy was trained.
 
     Attributes:
@@ -113,13 +113,13 @@ class Sight:
     view: View
     extras: Sequence[str] = ()
 
-    def require_fit(self, world: World) -> None:
+    def require_compatible(self, world: World) -> None:
         """Raise InputError unless the observations of `world` can be converted to this layout."""
         trained = self.view
         current = world.view
         if trained.constant and not current.has_state:
             return
-        extra_size = sum(EXTRAS[name](world.last).shape[-1] for name in self.extras)
+        extra_size = sum(EXTRAS[name](world.last_actions).shape[-1] for name in self.extras)
         trained_sizes = (trained.price, trained.state, trained.steps, trained.extra)
         current_sizes = (current.price, current.state, current.steps, extra_size)
         if trained_sizes != current_sizes:
@@ -129,9 +129,9 @@ class Sight:
                 "made for."
             )
         # A trial conversion raises if the two views are incompatible in any other way.
-        trained.converted(np.zeros((1, current.size)), current, learning=False)
+        trained.convert_from(np.zeros((1, current.size)), current, learning=False)
 
-    def adapted(self, turn: Turn, source: View) -> Turn:
+    def convert_turn(self, turn: Turn, source: View) -> Turn:
         """Return `turn` with its observations converted from the layout `source` to this layout.
 
         The price and the state are rescaled, and the policy's own extras replace any others.
@@ -140,7 +140,7 @@ class Sight:
             ones = np.ones((*turn.observations.shape[:2], self.view.size), np.float32)
             return turn._replace(observations=ones)
         price_and_state = turn.observations[..., : source.price + source.state]
-        parts = [self.view.converted(price_and_state, source, learning=False)]
+        parts = [self.view.convert_from(price_and_state, source, learning=False)]
         for name in self.extras:
             # A repeated game's state is the last joint action, from which the extras are computed.
             # A game with state has only the extra "number", which needs just the count of agents.
@@ -149,7 +149,7 @@ class Sight:
         return turn._replace(observations=np.concatenate(parts, -1, dtype=price_and_state.dtype))
 
 
-def outline(sets: ActionSet) -> Floats:
+def bounds_and_centre(sets: ActionSet) -> Floats:
     """Return the lower bounds, upper bounds and centre of `sets`, stacked on a new first axis.
 
     These are enough to tell the action sets of one draw of a game from those of another.
@@ -158,8 +158,8 @@ def outline(sets: ActionSet) -> Floats:
 
 
 def require_same_sets(trained_outline: Floats, sets: ActionSet) -> None:
-    """Raise InputError unless `sets` match the `outline` of the sets that a policy trained on."""
-    current = outline(sets)
+    """Raise InputError unless `sets` have the bounds and centre that a policy was trained with."""
+    current = bounds_and_centre(sets)
     tolerance = _SET_TOLERANCE * np.abs(current).max()
     same_shape = current.shape == trained_outline.shape
     if not same_shape or np.abs(current - trained_outline).max() > tolerance:

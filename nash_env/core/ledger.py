@@ -10,7 +10,7 @@ from nash_env.equilibrium.charging import best_moves
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.derived import plus_prices
-from nash_env.numerics.arrays import Floats, Integers, ratio
+from nash_env.numerics.arrays import Floats, Integers, divide_or_zero
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 
 #: A block has at most this many rounds.
@@ -41,7 +41,7 @@ class Ledger:
     Rounds are collected in an open block, which `settle` adds to the totals.
 
     Args:
-        together: whether results are pooled over all copies, rather than given for each copy.
+        pools_copies: whether results are pooled over all copies, rather than given for each copy.
         users_code: whether a user's code chooses the actions. It may compute in single precision,
             so its actions count as feasible within a looser tolerance.
 
@@ -51,12 +51,12 @@ class Ledger:
 
     reader: Callable[[Block], None] | None = None
 
-    def __init__(self, world: World, together: bool = False, users_code: bool = True) -> None:
+    def __init__(self, world: World, pools_copies: bool = False, users_code: bool = True) -> None:
         game = world.game
         copies = world.copies
         sets = world.dynamics.sets
         self._world = world
-        self.together = together
+        self.pools_copies = pools_copies
         # Our own learners compute in double precision, and are spared the looser test.
         self._contains = sets.nearly_contains if users_code else sets.contains
         self._limit_sizes = np.array([g.limits.size for g in world.games if g.limits])
@@ -87,11 +87,11 @@ class Ledger:
         self._block_draws: list[Integers] = []
 
     def _pooled(self, sums: Floats) -> Floats:
-        """Return `sums` (copies, ...) added up into one row if `together`, or else unchanged."""
-        return sums.sum(0, keepdims=True) if self.together else sums
+        """Return `sums` (copies, ...) added up into one row if `pools_copies`, else unchanged."""
+        return sums.sum(0, keepdims=True) if self.pools_copies else sums
 
     @property
-    def outside(self) -> Floats:
+    def infeasible_counts(self) -> Floats:
         """The number of actions so far that lay outside their agent's set, (copies or 1,).
 
         In a round of several steps, the count is divided by the number of steps.
@@ -138,7 +138,9 @@ class Ledger:
         if self._has_posted_prices:
             self._posted_sums = self._posted_sums + played.posted
         if self._limit_sizes.size:
-            self._overload_sums += ratio(played.excess, self._limit_sizes).max(1, initial=0.0)
+            self._overload_sums += divide_or_zero(played.excess, self._limit_sizes).max(
+                1, initial=0.0
+            )
             tolls_paid = ((played.posted - played.prices) * actions).sum((1, 2))
             self._toll_sums += tolls_paid
             self._block_costs[row] -= tolls_paid
@@ -177,9 +179,9 @@ class Ledger:
     def mean(self, sums: Floats, copy: int) -> Any:
         """Return one copy's mean per round, given `sums` (copies, ...) over the settled rounds.
 
-        If the copies count `together`, `copy` must be 0, and the mean is over all copies too.
+        With `pools_copies`, `copy` must be 0, and the mean is over all copies too.
         """
-        pooled_copies = len(sums) if self.together else 1
+        pooled_copies = len(sums) if self.pools_copies else 1
         return self._pooled(sums)[copy] / (self._settled_rounds * pooled_copies)
 
     def means(self, copy: int) -> dict[str, float]:
@@ -198,8 +200,8 @@ class Ledger:
         }
 
     def highest(self, values: Floats, copy: int) -> Any:
-        """Return row `copy` of `values` (copies, ...), or the maximum over copies if `together`."""
-        return values.max(0) if self.together else values[copy]
+        """Return row `copy` of `values` (copies, ...), or their maximum if `pools_copies`."""
+        return values.max(0) if self.pools_copies else values[copy]
 
     def regret(self, copy: int) -> float:
         """Settle the block, and return the regret per round in one copy, summed over the agents.

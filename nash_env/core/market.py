@@ -11,7 +11,7 @@ from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.tariff import day_of
 from nash_env.numerics.arrays import Flags, Floats, Integers, as_count, as_finite
-from nash_env.system.copying import own_copies
+from nash_env.system.copying import independent_copies
 from nash_env.system.pickling import PicklesFunctions
 
 #: In each round, the default operator moves a toll this share of the way to the toll that would
@@ -106,11 +106,11 @@ class Market(PicklesFunctions):
                 "or one for each."
             )
         for index, count in zip(days, self._day_counts.tolist(), strict=True):
-            if as_count(index, "day", least=0) >= count:
+            if as_count(index, "day", minimum=0) >= count:
                 raise InputError(f"There is no day {index}: the days run from 0 to {count - 1}.")
         return np.array(days, np.int64)
 
-    def go_to(self, days: Integers, copies: Flags) -> None:
+    def go_to_days(self, days: Integers, copies: Flags) -> None:
         """Move each copy in the mask `copies` to the first round of its day in `days` (copies,)."""
         self.set_clock(np.where(copies, days * self._rounds_per_day, self.clock))
 
@@ -134,7 +134,7 @@ class Market(PicklesFunctions):
         games_by_id = {id(self.games[copy]): self.games[copy] for copy in copies}
         for game in games_by_id.values():
             copies_of_game = [copy for copy in copies if self.games[copy] is game]
-            operators = own_copies(game.operator, len(copies_of_game))
+            operators = independent_copies(game.operator, len(copies_of_game))
             for copy, operator in zip(copies_of_game, operators, strict=True):
                 self._operators[copy] = operator
 
@@ -143,7 +143,7 @@ class Market(PicklesFunctions):
         """The next round's `clock`, `prices` and `posted`, in the order of a `Round`'s fields."""
         return self.clock, self.prices, self.posted
 
-    def hidden_parts(self) -> list[Any]:
+    def full_state_parts(self) -> list[Any]:
         """Return the arrays on which future prices depend, each with one row for each copy.
 
         They are the posted prices, the tolls, the day and the round in that day, where they exist.

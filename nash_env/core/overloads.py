@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from nash_env.numerics.arrays import Flags, Floats, ratio
+from nash_env.numerics.arrays import Flags, Floats, divide_or_zero
 
 #: Play counts as keeping a limit if its mean excess is at most this share of the limit.
-MOST_PLAYED_OVERLOAD = 0.05
+MAX_PLAYED_OVERLOAD = 0.05
 #: Play is judged in windows of this many rounds. The tolls count as still settling while each
 #: window has at most half the overload of the window before.
 _WINDOW_ROUNDS = 1000
@@ -36,7 +36,7 @@ class OverloadWatch:
 
     def __init__(self, sizes: Floats) -> None:
         copies = len(sizes)
-        self._inverse_sizes = ratio(1.0, sizes)
+        self._inverse_sizes = divide_or_zero(1.0, sizes)
         self._all_copies = np.ones(copies, np.bool_)
         self._has_warned = False
         self._rounds = np.zeros(copies)
@@ -75,7 +75,7 @@ class OverloadWatch:
         self._previous_sums = np.where(ends_window, self._sums, self._previous_sums)
         stays_in_window = ~ends_window
         self._sums = self._sums * stays_in_window
-        self._has_warned = mean_overload > MOST_PLAYED_OVERLOAD
+        self._has_warned = mean_overload > MAX_PLAYED_OVERLOAD
         if self._has_warned:
             warnings.warn(
                 "The tolls are not keeping the shared limit: play exceeded it by "

@@ -12,7 +12,7 @@ from nash_env.core.dynamics import Dynamics, Setup
 from nash_env.errors import CostOverflowError
 from nash_env.numerics.arrays import Flags, Floats, abridged
 from nash_env.numerics.generators import Generators
-from nash_env.numerics.rows import add_products, spread
+from nash_env.numerics.rows import add_products, write_columns
 from nash_env.observation import View
 from nash_env.system.memory import require_memory
 
@@ -84,7 +84,9 @@ class RepeatedDynamics(Dynamics[Floats]):
         if not self.fields:
             observations.fill(1)
         for name, place in self.fields.items():
-            spread(announced if name == "price" else EXTRAS[name](state), observations, place.start)
+            write_columns(
+                announced if name == "price" else EXTRAS[name](state), observations, place.start
+            )
         return observations  # type: ignore[no-any-return]
 
     def step(

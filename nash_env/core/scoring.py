@@ -77,7 +77,7 @@ def mean_figure(name: str, scores: Sequence[Score]) -> float:
 class Scorer(ABC):
     """Scores policies and played rounds of one `game`, a day at a time.
 
-    Scoring a policy has two steps: `try_policy` finds its strategy, and `score` measures that.
+    Scoring a policy has two steps: `strategies_of` finds its strategy, and `score` measures that.
 
     Attributes:
         measures: the columns that a comparison can fill, with the one that ranks learners first; or
@@ -99,12 +99,12 @@ class Scorer(ABC):
         """The equilibria of the test days, which are scored and never played. By default, none."""
         return []
 
-    def of_day(self, day: int = 0) -> Solution | None:
+    def equilibrium_of_day(self, day: int = 0) -> Solution | None:
         """Return the equilibrium of day number `day`, or None (the default) if none is known."""
         return None
 
     @abstractmethod
-    def figures(self, seat: bool, of_policy: bool) -> list[str]:
+    def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
         """Return the names of the figures that a monitor's record has in this game.
 
         `seat` says whether the caller plays only one agent. `of_policy` says whether a policy is
@@ -112,7 +112,7 @@ class Scorer(ABC):
         """
 
     @abstractmethod
-    def try_policy(
+    def strategies_of(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> Sequence[Any]:
         """Run `policy` at the `announced` prices, and return its strategy in each of its copies.
@@ -123,7 +123,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def score(self, strategy: Any, solution: Solution | None, agents: slice) -> Score:
-        """Return the score of a `strategy` from `try_policy`, for a caller who plays `agents`.
+        """Return the score of a `strategy` from `strategies_of`, for a caller who plays `agents`.
 
         `solution` is the equilibrium of the day on which to score, or None if none is known.
         """
@@ -134,7 +134,7 @@ class Scorer(ABC):
         The round had the joint action `actions` (agents, d) and the `costs` (agents,). By default
         the actions are scored against the day's equilibrium, and `costs` is not used.
         """
-        return self.score(actions, self.of_day(day), agents)
+        return self.score(actions, self.equilibrium_of_day(day), agents)
 
     def rule_outcomes(self, days: Integers, draws: Integers | None) -> Floats:
         """Return the total cost and peak load that the rules would have had in some rounds.

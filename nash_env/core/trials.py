@@ -71,7 +71,7 @@ class JointPolicy:
             memoryless=self.memoryless and (other.memoryless or not other.actors),
         )
 
-    def only(self, agents: Integers, n_agents: int) -> "JointPolicy":
+    def restricted_to(self, agents: Integers, n_agents: int) -> "JointPolicy":
         """Return this policy restricted to the indices `agents`, in a game of `n_agents` agents."""
         if len(agents) == n_agents:
             return self
@@ -103,7 +103,7 @@ class JointPolicy:
             joint[:, agents, : actions.shape[-1]] = actions
         return joint
 
-    def with_fixed(self, joint: Floats) -> Floats:
+    def write_fixed_strategies(self, joint: Floats) -> Floats:
         """Write the fixed agents' strategies into `joint` (rows, agents, ...), and return it."""
         for agents, strategies in self.fixed:
             joint[:, agents] = strategies[np.resize(self.copies, len(joint)) % len(strategies)]
@@ -118,7 +118,7 @@ class JointPolicy:
         max_items = max(1, _ACTIONS_PER_CALL // (len(self.copies) * n_agents))
         return self.rows or len(self.copies) * min(count, max_items)
 
-    def passes(self, count: int, n_agents: int) -> Iterator[tuple[Integers, int]]:
+    def batches(self, count: int, n_agents: int) -> Iterator[tuple[Integers, int]]:
         """Split `count` items, such as trials, into batches of rows. Every copy plays every item.
 
         For each batch, yield the index of the item that each row plays, and the number of leading
@@ -161,7 +161,7 @@ def play_trials(
     """
     actions = []
     costs = []
-    for items, new_rows in policy.passes(len(trials), len(dynamics.rosters[0])):
+    for items, new_rows in policy.batches(len(trials), len(dynamics.rosters[0])):
         copies = np.resize(policy.copies, len(items))
         state = dynamics.trial_state(trials[items], copies)
         prices = announced[copies]

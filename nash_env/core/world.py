@@ -14,7 +14,7 @@ from nash_env.core.market import Market
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Flags, Floats, Integers
-from nash_env.numerics.generators import EPISODES, NOISE, NORMAL, Generators, generator
+from nash_env.numerics.generators import EPISODES, NOISE, NORMAL, Generators, make_generator
 from nash_env.observation import Ending
 
 
@@ -57,14 +57,14 @@ class Supervisor(Protocol):
 
     saw: list[str]
 
-    def before(self, world: "World") -> None:
+    def before_step(self, world: "World") -> None:
         """Take notice that `world` is about to play a step. Raise to prevent the step."""
 
-    def after(self, played: Round) -> None:
+    def after_step(self, played: Round) -> None:
         """Record the result of the step that the supervised world has just `played`."""
 
 
-#: While this is set, its `before` is also called by every world that has no supervisor of its own.
+#: While this is set, every world that has no supervisor of its own calls its `before_step`.
 SUPERVISOR: ContextVar[Supervisor | None] = ContextVar("supervisor", default=None)
 
 
@@ -83,10 +83,10 @@ class World:
     Attributes:
         game: the first copy's game.
         copies: the number of copies.
-        everyone: a mask that is true for every copy, (copies,).
+        all_copies: a mask that is true for every copy, (copies,).
         market: each copy's day, prices and tolls.
         view: the layout of an observation.
-        played: the last step's `Round`, which no reset clears.
+        last_round: the last step's `Round`, which no reset clears.
         rounds: the number of steps in which any copy completed a round.
         total_rounds: the number of rounds that all copies have completed together. Both counts run
             on across episodes, as days and tolls do.
@@ -119,8 +119,8 @@ class World:
         self.cost_noise = cost_noise
         self.max_cycles: int | None = self.view.steps if self.view.has_state else None
         self.time_limit: int | None = None
-        self.everyone = np.ones(self.copies, np.bool_)
-        self.played: Round | None = None
+        self.all_copies = np.ones(self.copies, np.bool_)
+        self.last_round: Round | None = None
         self.supervisor: Supervisor | None = None
         self.rounds = 0
         self.total_rounds = 0
@@ -137,15 +137,15 @@ class World:
 
     @cached_property
     def state(self) -> Any:
-        """The current state of the dynamics, which `begin` and `step` replace.
+        """The current state of the dynamics, which `begin_episode` and `step` replace.
 
         Before the first episode it is a placeholder, drawn without using any copy's generator.
         """
-        spare_generators = partial(Generators, [generator(0, EPISODES)] * self.copies)
-        return self.dynamics.reset(None, self.everyone, spare_generators)
+        spare_generators = partial(Generators, [make_generator(0, EPISODES)] * self.copies)
+        return self.dynamics.reset(None, self.all_copies, spare_generators)
 
     @property
-    def last(self) -> Floats:
+    def last_actions(self) -> Floats:
         """Each copy's last joint action in this episode, in game units, (copies, agents, d)."""
         return self.dynamics.joint_action(self.state)
 
@@ -157,10 +157,10 @@ class World:
     def full_state(self) -> Floats:
         """Return everything that the next step depends on, as one flat row for each copy."""
         episode_lengths = self._step_count - self._episode_starts
-        parts = [self.last, *self.dynamics.hidden_parts(self.state), episode_lengths]
+        parts = [self.last_actions, *self.dynamics.full_state_parts(self.state), episode_lengths]
         if not self.dynamics.pays_each_step:
             parts.append(self._round_costs)
-        parts += self.market.hidden_parts()
+        parts += self.market.full_state_parts()
         return np.hstack([part.reshape(self.copies, -1) for part in parts], dtype=np.float64)
 
     def seed(self, seeds: Mapping[int, int], *key: int) -> None:
@@ -171,7 +171,7 @@ class World:
         for copy, seed in seeds.items():
             self._seeds[copy] = (seed, *key)
             for purpose, generators in self._generators_by_purpose.items():
-                generators.replace(copy, generator(seed, purpose, *key))
+                generators.set_state(copy, make_generator(seed, purpose, *key))
 
     def _generators(self, purpose: int) -> Generators:
         """Return each copy's random generator for `purpose`, which is NOISE or EPISODES.
@@ -179,11 +179,11 @@ class World:
         The generators are created on first use and then kept, because most worlds need none.
         """
         if purpose not in self._generators_by_purpose:
-            by_copy = [generator(seed, purpose, *key) for seed, *key in self._seeds]
+            by_copy = [make_generator(seed, purpose, *key) for seed, *key in self._seeds]
             self._generators_by_purpose[purpose] = Generators(by_copy)
         return self._generators_by_purpose[purpose]
 
-    def begin(self, copies: Flags) -> None:
+    def begin_episode(self, copies: Flags) -> None:
         """Start a new episode in the copies of the mask `copies`. Days and tolls run on."""
         old_state = None if copies.all() else self.state
         self.state = self.dynamics.reset(old_state, copies, partial(self._generators, EPISODES))
@@ -220,7 +220,8 @@ class World:
         """Play one step of `actions` (copies, agents, action size), and return its `Round`.
 
         The state moves on in the copies of the mask `playing`, by default all. Where a round is
-        completed, so do the day and the tolls. An episode that ends is not restarted: call `begin`.
+        completed, so do the day and the tolls. An episode that ends is not restarted: call
+        `begin_episode`.
         """
         self._notify_supervisor()
         market = self.market
@@ -235,7 +236,7 @@ class World:
         complete: Flags | bool = True if playing is None else playing
         round_costs = costs
         if self.view.has_state:
-            complete = ending.over if ending else False
+            complete = ending.ended if ending else False
             self._round_costs += costs
             round_costs = self._round_costs
         if complete is not False:
@@ -246,17 +247,19 @@ class World:
         if dynamics.pays_each_step:
             bills = self._add_noise(costs, playing)
         else:
-            is_billed = self.everyone & complete
+            is_billed = self.all_copies & complete
             bills = self._add_noise(np.where(is_billed[:, None], round_costs, 0.0), is_billed)
             if ending:
                 self._round_costs = np.where(is_billed[:, None], 0.0, round_costs)
 
         self.state = state
         self._step_count += 1
-        self.played = Round(joint, round_costs, bills, *clock_and_prices, excess, ending, complete)
+        self.last_round = Round(
+            joint, round_costs, bills, *clock_and_prices, excess, ending, complete
+        )
         if self.supervisor:
-            self.supervisor.after(self.played)
-        return self.played
+            self.supervisor.after_step(self.last_round)
+        return self.last_round
 
     def _next_ending(self, playing: Flags | None) -> Ending | None:
         """Return which copies' episodes the step being played will end, or None if none.
@@ -280,7 +283,7 @@ class World:
         terminated = (elapsed >= episode_length) & (episode_length == self.view.steps)
         truncated = ((elapsed >= episode_length) & ~terminated) | (elapsed >= time_limit)
         ending = Ending(terminated, truncated)
-        return ending if ending.over.any() else None
+        return ending if ending.ended.any() else None
 
     def _add_noise(self, costs: Floats, billed: Flags | None) -> Floats:
         """Return `costs` (copies, agents) plus Gaussian noise, or `costs` itself with no noise.
@@ -300,4 +303,4 @@ class World:
         The supervisor may raise an exception to prevent the step.
         """
         if supervisor := self.supervisor or SUPERVISOR.get():
-            supervisor.before(self)
+            supervisor.before_step(self)

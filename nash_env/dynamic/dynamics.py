@@ -13,7 +13,7 @@ from nash_env.dynamic.functions import Arrays, UsersFunctions, select_rows
 from nash_env.dynamic.game import DynamicGame
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Flags, Floats, Integers
-from nash_env.numerics.generators import TRIALS, Generators, generator
+from nash_env.numerics.generators import TRIALS, Generators, make_generator
 from nash_env.observation import View
 
 #: The number of fixed episodes on which a policy is scored.
@@ -67,7 +67,7 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
         arrays: Arrays = {}
         for number in np.unique(games):
             rows = np.flatnonzero(games == number).tolist()
-            drawn = self._games[number].rules.reset([generators[row] for row in rows])
+            drawn = self._games[number].users_functions.reset([generators[row] for row in rows])
             if not arrays:  # repeating the first row gives arrays of the full size
                 arrays = select_rows(drawn, np.zeros_like(games))
             arrays = _replace_rows(arrays, rows, drawn)
@@ -85,7 +85,7 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
     def _trial_arrays(self) -> Arrays:
         """The user's initial state for all trials, in row `game number * _TRIALS + trial`."""
         games = np.arange(len(self._games)).repeat(_TRIALS)
-        generators = [generator(row % _TRIALS, TRIALS) for row in range(len(games))]
+        generators = [make_generator(row % _TRIALS, TRIALS) for row in range(len(games))]
         return self._initial_arrays(games, generators)
 
     def trial_state(self, trials: Integers, copies: Integers) -> Episodes:
@@ -119,7 +119,11 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
         For each group, yield its game's functions, its step `t`, and a mask of its copies.
         """
         for game, t in sorted(set(zip(state.games[copies], state.t[copies], strict=True))):
-            yield self._games[game].rules, int(t), copies & (state.games == game) & (state.t == t)
+            yield (
+                self._games[game].users_functions,
+                int(t),
+                copies & (state.games == game) & (state.t == t),
+            )
 
     def observe(self, state: Episodes, announced: Floats, dtype: type) -> NDArray[Any]:
         """Return the user's observations of `state` with any extras, (copies, agents, size).
@@ -170,7 +174,7 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
         """Return the actions of the last step in `state`, (copies, agents, action size)."""
         return state.actions
 
-    def hidden_parts(self, state: Episodes) -> list[NDArray[Any]]:
+    def full_state_parts(self, state: Episodes) -> list[NDArray[Any]]:
         """Return the arrays of the user's own state, sorted by their names."""
         return [state.arrays[key] for key in sorted(state.arrays, key=str)]
 

@@ -10,10 +10,10 @@ from nash_env.dynamic.functions import Arrays, UsersFunctions, select_rows
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite
-from nash_env.numerics.generators import TRIALS, generator
+from nash_env.numerics.generators import TRIALS, make_generator
 from nash_env.sets import ActionSet
-from nash_env.sets.stacking import Roster
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.sets.stacking import AgentSets
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 from nash_env.system.pickling import PicklesFunctions
 
 #: This many episodes are played together to test a new game. Few arrays have another axis of this
@@ -56,9 +56,9 @@ class DynamicGame(PicklesFunctions, Game):
     {'round': 0, 'social_cost': -0.875}
     """
 
-    functions_attribute = "rules"
+    functions_attribute = "users_functions"
 
-    @within_memory("This game")
+    @refuse_if_out_of_memory("This game")
     def __init__(
         self,
         reset: Callable[[np.random.Generator], Any],
@@ -90,9 +90,9 @@ class DynamicGame(PicklesFunctions, Game):
         require_memory(
             _COORDINATE_BYTES * count * action_set.dimension, f"A game of {count:,} agents"
         )
-        self.action_sets = Roster([action_set] * count)
+        self.action_sets = AgentSets([action_set] * count)
         self.sets = self.action_sets.stacked
-        self.rules = UsersFunctions(functions, name, self.n_agents)
+        self.users_functions = UsersFunctions(functions, name, self.n_agents)
         self.observation_size, self._sample_sums = self._test_functions()
 
     def _test_functions(self) -> tuple[int, Floats]:
@@ -105,11 +105,11 @@ class DynamicGame(PicklesFunctions, Game):
             The size of one agent's observation, and a vector of sums of all observations and
             costs, which helps to tell this game from another.
         """
-        rules = self.rules
+        rules = self.users_functions
         rng = np.random.default_rng(0)
         copies = range(_TEST_COPIES)
-        state = rules.reset([generator(copy, TRIALS) for copy in copies])
-        repeated_state = rules.reset([generator(copy, TRIALS) for copy in copies])
+        state = rules.reset([make_generator(copy, TRIALS) for copy in copies])
+        repeated_state = rules.reset([make_generator(copy, TRIALS) for copy in copies])
         self._require_same_results("reset", state, repeated_state, slice(None))
 
         size = None
@@ -182,8 +182,8 @@ class DynamicGame(PicklesFunctions, Game):
         The text changes with any outside data that the functions read, which their code hides.
         """
         values = list(self._sample_sums)
-        if "nash_gap" in self.rules.functions:
-            gaps = self.rules.call(
+        if "nash_gap" in self.users_functions.functions:
+            gaps = self.users_functions.call(
                 "nash_gap",
                 lambda observations: np.tile(self.sets.centre, (len(observations), 1, 1)),
             )
@@ -193,7 +193,13 @@ class DynamicGame(PicklesFunctions, Game):
     def definition(self) -> tuple[object, ...]:
         """Return what identifies this game: its functions, sizes, action set and sample results."""
         action_set = self.action_sets[0]
-        return self.rules.functions, self.n_agents, self.steps, action_set, self._sample_results
+        return (
+            self.users_functions.functions,
+            self.n_agents,
+            self.steps,
+            action_set,
+            self._sample_results,
+        )
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, steps={self.steps})"

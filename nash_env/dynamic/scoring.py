@@ -35,13 +35,13 @@ class UsersScorer(Scorer):
     def __init__(self, plain: DynamicGame, game: Game) -> None:
         super().__init__(game)
         self._game = plain
-        self._has_gap = "nash_gap" in plain.rules.functions
+        self._has_gap = "nash_gap" in plain.users_functions.functions
         self.measures = _MEASURES_WITHOUT_GAP
         if self._has_gap:
             gap_measures = ("nash_gap", "first_side_gap", "second_side_gap")
             self.measures = (*gap_measures, *_MEASURES_WITHOUT_GAP)
 
-    def figures(self, seat: bool, of_policy: bool) -> list[str]:
+    def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
         """Return the names of a record's figures: the social cost, and for a `seat` its own cost.
 
         Nash gaps are added if the game defines them and the record is `of_policy`, not of a round.
@@ -51,7 +51,7 @@ class UsersScorer(Scorer):
             names += ["nash_gap", "own_gap"] if seat else ["nash_gap"]
         return names
 
-    def try_policy(
+    def strategies_of(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> list[Any]:
         """Play `policy` on all trials, and return a strategy for `score` for each of its copies.
@@ -67,7 +67,7 @@ class UsersScorer(Scorer):
         return [(costs, recorder, position) for position, costs in enumerate(mean_costs)]
 
     def score(self, strategy: Any, solution: Solution | None, agents: slice) -> Score:
-        """Return the score of a `strategy` from `try_policy`, for a caller who plays `agents`.
+        """Return the score of a `strategy` from `strategies_of`, for a caller who plays `agents`.
 
         Its gaps are computed when first read, or are NaN if the game has no `nash_gap`. `solution`
         is not used.
@@ -99,7 +99,7 @@ class UsersScorer(Scorer):
             return game.sets.project(recorder.respond(position, values.astype(np.float32)))
 
         recorder.warn_if_it_remembers()
-        gaps = as_finite(game.rules.call("nash_gap", policy), f"What {name} returned")
+        gaps = as_finite(game.users_functions.call("nash_gap", policy), f"What {name} returned")
         if gaps.shape != (n_agents,):
             raise InputError(
                 f"{name} returned shape {gaps.shape}, not one gap an agent, {(n_agents,)}."
@@ -145,7 +145,7 @@ class _PolicyRecorder:
 
     def act(self, turn: Turn) -> Floats:
         """Return all agents' actions for `turn`, (rows, agents, action size), and record both."""
-        actions = self._policy.with_fixed(self._policy.act(self._dynamics, turn))
+        actions = self._policy.write_fixed_strategies(self._policy.act(self._dynamics, turn))
         self._history.append((turn, actions))
         return actions
 
@@ -176,7 +176,7 @@ class _PolicyRecorder:
         with_extras = self._dynamics.with_extras(observations)
         copies = len(self._policy.copies)
         answers = []
-        for items, new_rows in self._policy.passes(*observations.shape[:2]):
+        for items, new_rows in self._policy.batches(*observations.shape[:2]):
             actions = self.act(Turn(with_extras[items], state=None, first=True))
             answers.append(actions[position:new_rows:copies])
         return np.concatenate(answers)

@@ -102,11 +102,11 @@ class GameAECEnv(ForwardsSettings, parallel_to_aec_wrapper):  # type: ignore[mis
 
         # When the round is played, only the last agent still awaits its reward. The mask is undone
         # afterwards, because the parallel environment may also be in use elsewhere.
-        self.env.told = np.array(self.possible_agents) == last_agent
+        self.env.rewarded_agents = np.array(self.possible_agents) == last_agent
         try:
             super().step(action)
         finally:
-            self.env.told = True
+            self.env.rewarded_agents = True
 
         if agent == last_agent:
             reward = self.rewards[agent]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from nash_env.core.batching import BatchCall, plays_alike_in_batches, plays_rows_alike
+from nash_env.core.batching import BatchCall, can_be_batched, is_same_policy_in_all_rows
 from nash_env.core.dynamics import EpisodicDynamics
 from nash_env.core.evaluator import Day
 from nash_env.core.frozen import FrozenPolicy
 from nash_env.core.scoring import Score
 from nash_env.core.trials import Actor, JointPolicy
 from nash_env.envs.base import WorldEnv, base_of
-from nash_env.envs.wrapped import bases, is_bare, run_through_wrappers
+from nash_env.envs.wrapped import is_bare, run_through_wrappers, unwrapped_envs
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Floats
 from nash_env.observation import SCORED_VIEWS
@@ -26,7 +26,7 @@ _FEW_EPISODES = 20
 
 
 @dataclass(frozen=True)
-class Questioning:
+class ScoringRequest:
     """A request to score a user's actions or policy function through the wrappers of `env`.
 
     Attributes:
@@ -49,7 +49,7 @@ class Questioning:
         Return one list for each environment and day, which holds each copy's score. Nothing is
         played in the real environments.
         """
-        token = SCORED_VIEWS.set(tuple(base.world.view for base in bases(self.env)))
+        token = SCORED_VIEWS.set(tuple(base.world.view for base in unwrapped_envs(self.env)))
         try:
             by_env = run_through_wrappers(
                 self.env,
@@ -69,8 +69,10 @@ class Questioning:
         dynamics = world.dynamics
         is_shared = False  # whether all copies are known to follow the same policy
         batched_actor = None
-        if isinstance(dynamics, EpisodicDynamics) and dynamics.alike:
-            is_shared = plays_rows_alike(world, actor, world.copies, days[0].announced, base.own)
+        if isinstance(dynamics, EpisodicDynamics) and dynamics.is_one_game:
+            is_shared = is_same_policy_in_all_rows(
+                world, actor, world.copies, days[0].announced, base.caller_agents
+            )
             episodes_per_copy = len(days) * dynamics.trials / world.copies
             is_slow = world.copies < _ENOUGH_COPIES and episodes_per_copy > _FEW_EPISODES
             if is_shared and is_slow and is_bare(self.env):
@@ -79,7 +81,11 @@ class Questioning:
         by_day = []
         for day in days:
             copies = np.arange(1 if is_shared and self.for_comparison else world.copies)
-            opponents = JointPolicy(copies) if base.others is None else base.others.policy(day)
+            opponents = (
+                JointPolicy(copies)
+                if base.opponent_team is None
+                else base.opponent_team.policy(day)
+            )
             scored_actor = actor
             rows = world.copies
             if batched_actor is not None and opponents.rows is None:
@@ -89,11 +95,11 @@ class Questioning:
                 rows = every_copy.rows_per_turn(dynamics.trials, base.game.n_agents)
             if self.for_comparison:
                 scored_actor = _with_projection(scored_actor, base)
-            callers_policy = JointPolicy(copies, [(base.own, scored_actor)], rows=rows)
+            callers_policy = JointPolicy(copies, [(base.caller_agents, scored_actor)], rows=rows)
             policy = callers_policy.combined_with(opponents)
 
             if self.for_comparison:
-                scores = base.evaluator.scores(policy, day, base.own)[:1]
+                scores = base.evaluator.scores(policy, day, base.caller_agents)[:1]
             else:
                 scores = _scores_of_day(base, policy, day, is_shared)
             by_day.append(_compute_gaps(scores) if self.with_gaps else scores)
@@ -106,13 +112,13 @@ class Questioning:
         environment `base` at the `announced` prices.
         """
         batched_actor = _make_batch_call(base, self.actions)
-        is_safe = plays_alike_in_batches(
+        is_safe = can_be_batched(
             base.world.dynamics,
             actor,
             base.world.copies,
-            lambda odd_value: replace(batched_actor, odd_value=odd_value),
+            lambda odd_value: replace(batched_actor, padding_value=odd_value),
             announced,
-            base.own,
+            base.caller_agents,
         )
         return batched_actor if is_safe else None
 
@@ -129,7 +135,7 @@ def _make_batch_call(base: WorldEnv, function: Any) -> BatchCall:
     """
     names = base.game.agent_names if isinstance(base, ParallelEnv) else None
     is_seat = base.seat is not None
-    return BatchCall(function, base.codec, base.world.view, base.own, names, is_seat)
+    return BatchCall(function, base.codec, base.world.view, base.caller_agents, names, is_seat)
 
 
 def frozen_scores(
@@ -147,13 +153,13 @@ def frozen_scores(
             "from their observations to actions."
         )
     base = base_of(env)
-    agents = np.arange(base.game.n_agents)[base.own]
+    agents = np.arange(base.game.n_agents)[base.caller_agents]
     by_day = []
     for day in days_of(base):
         joint_policy = policy.joint_policy(base.world, agents, day.announced)
-        if base.others is not None:
-            joint_policy = joint_policy.combined_with(base.others.policy(day))
-        is_shared = base.world.dynamics.alike and not policy.differs_by_copy
+        if base.opponent_team is not None:
+            joint_policy = joint_policy.combined_with(base.opponent_team.policy(day))
+        is_shared = base.world.dynamics.is_one_game and not policy.differs_by_copy
         scores = _scores_of_day(base, joint_policy, day, is_shared)
         by_day.append(_compute_gaps(scores) if with_gaps else scores)
     return by_day
@@ -167,11 +173,11 @@ def _scores_of_day(base: WorldEnv, policy: JointPolicy, day: Day, is_shared: boo
     """
     score_indices = policy.copies
     has_trials = isinstance(base.world.dynamics, EpisodicDynamics)
-    if is_shared and has_trials and not (base.others and base.others.differs_by_copy):
+    if is_shared and has_trials and not (base.opponent_team and base.opponent_team.differs_by_copy):
         day_ids = [id(solution) for solution in day.solutions]
         _, first_copies, score_indices = np.unique(day_ids, return_index=True, return_inverse=True)
         policy = replace(policy, copies=first_copies)
-    scores = base.evaluator.scores(policy, day, base.own)
+    scores = base.evaluator.scores(policy, day, base.caller_agents)
     return [scores[index] for index in score_indices]
 
 

@@ -11,26 +11,26 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.catalogue import GameLike, find_game, make_game, takes
+from nash_env.catalogue import GameLike, accepts_parameter, find_game, make_game
 from nash_env.core.codec import Codec
 from nash_env.core.dry_run import DryRun
 from nash_env.core.evaluator import Evaluator
 from nash_env.core.world import World
 from nash_env.envs.opponents import Opponents, make_opponents
-from nash_env.envs.options import NAMES, Options
+from nash_env.envs.options import OPTION_NAMES, Options
 from nash_env.envs.rendering import RENDER_MODES, Frame, Screen
 from nash_env.errors import InputError, OrderError
 from nash_env.games.base import Game
 from nash_env.numerics.arrays import Flags, Floats, abridged, as_count
 from nash_env.numerics.standardising import Standardiser
 from nash_env.observation import Ending, remember_source
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 4}
 SEAT_OPTIONS = ("agent", "opponents", "opponent_options")
 #: Assigning to one of these names on an environment, or on a wrapper of ours, either takes effect
 #: or raises an error. It is never silently ignored.
-SETTINGS = frozenset([*NAMES, *SEAT_OPTIONS, "game", "pay_each_turn", "autoreset_mode"])
+SETTINGS = frozenset([*OPTION_NAMES, *SEAT_OPTIONS, "game", "pay_each_turn", "autoreset_mode"])
 #: The settings that may be changed after an environment is made.
 _SETTABLE = ("max_cycles", "cost_noise", "render_mode")
 #: The approximate memory for each copy of a game.
@@ -57,14 +57,14 @@ class WorldEnv:
         codec: checks the caller's actions, and converts them for the world.
         evaluator: scores play in the world.
         seat: the index of the one agent that the caller plays, or None if it plays them all.
-        own: the agents that the caller plays, as a slice.
-        others: the opponents that the environment plays, or None if there are none.
+        caller_agents: the agents that the caller plays, as a slice.
+        opponent_team: the opponents that the environment plays, or None if there are none.
         submitted: the caller's last actions, as the world took them.
         recorded_actions: None, or a list to which the caller's actions are appended as they arrive.
     """
 
     seat: int | None = None
-    others: Opponents | None = None
+    opponent_team: Opponents | None = None
     submitted: Floats | None = None
     recorded_actions: list[NDArray[Any]] | None = None
     np_random: np.random.Generator
@@ -76,7 +76,7 @@ class WorldEnv:
     #: Whether this is a copy that must draw new entropy at its next unseeded reset.
     _forked = False
 
-    @within_memory("This environment")
+    @refuse_if_out_of_memory("This environment")
     def _build(
         self,
         game: GameLike,
@@ -111,10 +111,12 @@ class WorldEnv:
         if "agent" in extra_keywords:
             _warn_of_state_options(options)
             self.seat = _agent_index(self.game, seat_options.pop("agent", 0))
-            self.others = make_opponents(self.world, self.evaluator, self.seat, **seat_options)
-        self.own = slice(None) if self.seat is None else slice(self.seat, self.seat + 1)
+            self.opponent_team = make_opponents(
+                self.world, self.evaluator, self.seat, **seat_options
+            )
+        self.caller_agents = slice(None) if self.seat is None else slice(self.seat, self.seat + 1)
         self.codec: Codec = self.world.dynamics.codec(
-            self.game, options.actions, options.discrete_levels, self.own
+            self.game, options.actions, options.discrete_levels, self.caller_agents
         )
 
         self._reward_standardiser: Standardiser | None = None
@@ -162,7 +164,7 @@ class WorldEnv:
         if name not in SETTINGS:
             super().__setattr__(name, value)
             if name == "np_random" and self._started and not self.world.supervisor:
-                self._apply_seeds(self._draw_seeds(self.world.everyone))
+                self._apply_seeds(self._draw_seeds(self.world.all_copies))
         elif name not in _SETTABLE or (self.world.supervisor and name in self._supervised_options):
             raise InputError(f"{name} cannot be changed now. Give it when the environment is made.")
         else:
@@ -178,7 +180,7 @@ class WorldEnv:
     def __repr__(self) -> str:
         """Return the class name, the game, and the options that are not at their defaults."""
         keywords = {"num_envs": getattr(self, "num_envs", None), "agent": self.seat}
-        for name in NAMES:
+        for name in OPTION_NAMES:
             value = getattr(self.options, name)
             if not np.array_equal(value, getattr(Options, name)):
                 keywords[name] = value
@@ -219,9 +221,9 @@ class WorldEnv:
             days = None if day is None else world.market.checked_days(day)
             self._reseed(seeds)
             if days is not None:
-                world.market.go_to(days, copies)
+                world.market.go_to_days(days, copies)
 
-        self._begin_episode(copies if self._started else world.everyone)
+        self._begin_episode(copies if self._started else world.all_copies)
         self._started = True
         self._running = True
         self._forked = False
@@ -234,12 +236,12 @@ class WorldEnv:
         """
         world = self.world
         needs_seeds = self._forked or not self._started
-        if self.others is not None and not needs_seeds:
-            self.others.require_all_or_none_seeded(len(seeds))
+        if self.opponent_team is not None and not needs_seeds:
+            self.opponent_team.require_all_or_none_seeded(len(seeds))
         if self._forked and not seeds:
             self._np_random = np.random.default_rng()
 
-        is_seeded = np.isin(np.arange(world.copies), list(seeds)) if seeds else ~world.everyone
+        is_seeded = np.isin(np.arange(world.copies), list(seeds)) if seeds else ~world.all_copies
         if needs_seeds or seeds:
             drawn_seeds = self._draw_seeds(~is_seeded) if needs_seeds else {}
             self._apply_seeds({**drawn_seeds, **seeds}, restart_opponents=bool(seeds))
@@ -252,9 +254,9 @@ class WorldEnv:
 
     def _begin_episode(self, copies: Flags) -> None:
         """Prepare any opponents, and start a new episode in the copies of the mask `copies`."""
-        if self.others is not None:
-            self.others.begin()
-        self.world.begin(copies)
+        if self.opponent_team is not None:
+            self.opponent_team.begin()
+        self.world.begin_episode(copies)
 
     def _draw_seeds(self, copies: Flags) -> dict[int, int]:
         """Draw a seed from `np_random` for each copy in the mask `copies`; return them by index."""
@@ -267,8 +269,8 @@ class WorldEnv:
         With `restart_opponents`, learning opponents also forget what they have learned.
         """
         self.world.seed(seeds)
-        if self.others is not None:
-            self.others.seed([seeds[index] for index in sorted(seeds)], restart_opponents)
+        if self.opponent_team is not None:
+            self.opponent_team.seed([seeds[index] for index in sorted(seeds)], restart_opponents)
 
     def _refuse_stray_wrapper(self) -> None:
         """Raise InputError if a copy of a wrapper reaches this real environment in a dry run."""
@@ -297,19 +299,19 @@ class WorldEnv:
             The rewards (copies, the caller's agents), and the episodes that ended, or None.
         """
         joint = submitted = self.codec.decode(actions, self.world.state)
-        if self.others is not None:
-            joint = self.others.next_actions_with(submitted)
+        if self.opponent_team is not None:
+            joint = self.opponent_team.next_actions_with(submitted)
         played = self.world.step(joint, playing)
 
         # This class's own `__setattr__` would slow down every step.
         object.__setattr__(self, "submitted", submitted)
         if self.recorded_actions is not None:
             self.recorded_actions.append(np.array(actions))
-        if self.others is not None:
-            self.others.learn(played)
+        if self.opponent_team is not None:
+            self.opponent_team.learn(played)
         if self.options.render_mode == "human":
             self._render_frame(None)
-        return self._rewards(played.bills[:, self.own], rewarded), played.ending
+        return self._rewards(played.bills[:, self.caller_agents], rewarded), played.ending
 
     def _rewards(self, bills: Floats, rewarded: Flags | bool) -> Floats:
         """Return the negated `bills` (copies, agents), standardised if `reward_memory` is set.
@@ -326,7 +328,7 @@ class WorldEnv:
         """Return the current observations of the caller's agents, (copies, those agents, size)."""
         observations = self.world.observe(np.float32)
         if self.seat is not None:
-            observations = observations[:, self.own].copy()
+            observations = observations[:, self.caller_agents].copy()
         return remember_source(observations, self.world.view)
 
     def _state(self) -> NDArray[np.floating]:
@@ -342,7 +344,7 @@ class WorldEnv:
 
         The result may be the world's own array, so it must not be written into.
         """
-        state = self.world.full_state() if self.options.full_state else self.world.last
+        state = self.world.full_state() if self.options.full_state else self.world.last_actions
         if self.options.flat_state:
             return state.astype(np.float32).reshape(len(state), -1)
         return state
@@ -359,20 +361,22 @@ class WorldEnv:
         world = self.world
         market = world.market
         # After a round the market has moved on, so the day comes from the round that was played.
-        clock = world.played.clock if world.played and world.in_mid_episode else market.clock
+        clock = (
+            world.last_round.clock if world.last_round and world.in_mid_episode else market.clock
+        )
         game = world.games[copy]
         game_of_day = game.at(game.tariff.prices[market.days_at(clock)[copy]])
-        prices = game_of_day.plain.mean_prices(world.last[copy])
+        prices = game_of_day.plain.mean_prices(world.last_actions[copy])
         live_prices = world.dynamics.live_prices(world.state, copy)
         if prices is not None and live_prices is not None:
             prices = prices + live_prices
-        return self._screen.show(mode, world.last[copy], prices)
+        return self._screen.show(mode, world.last_actions[copy], prices)
 
     def _close(self) -> None:
         """Close any render window, and release what any learning opponents hold."""
         self._screen.close()
-        if self.others is not None:
-            self.others.close()
+        if self.opponent_team is not None:
+            self.opponent_team.close()
 
     def copy_onto(self, dry_run: DryRun) -> Self:
         """Return a copy of this environment whose world is `dry_run`.
@@ -382,7 +386,7 @@ class WorldEnv:
         """
         duplicate = copy.copy(self)
         duplicate.world = cast(World, dry_run)
-        duplicate.others = None
+        duplicate.opponent_team = None
         duplicate._reward_standardiser = None
         duplicate.options = replace(self.options, render_mode=None)
         duplicate._np_random = copy.deepcopy(self.np_random)
@@ -404,19 +408,19 @@ def _make_games(game: GameLike, options: Options, copies: int) -> list[Game]:
             f"game_seed has {len(game_seed)} draws for {copies} copies. Give one seed for all "
             "copies, or one for each."
         )
-    if has_seed_list and not takes(source, "seed"):
+    if has_seed_list and not accepts_parameter(source, "seed"):
         raise InputError(
             "This game has only one draw, so game_seed cannot be a list of them. Leave it out."
         )
 
-    first_seed = as_count(game_seed[0], "game_seed", least=0) if has_seed_list else game_seed
+    first_seed = as_count(game_seed[0], "game_seed", minimum=0) if has_seed_list else game_seed
     first = make_game(source, options.n_agents, first_seed)
     copy_bytes = _COPY_BYTES + _NUMBER_BYTES * first.n_agents * first.dimension
     subject = f"A vector of {copies:,} copies" if copies > 1 else "This environment"
     require_memory(copies * copy_bytes, subject)
 
     if has_seed_list:
-        seeds = [as_count(seed, "game_seed", least=0) for seed in game_seed]
+        seeds = [as_count(seed, "game_seed", minimum=0) for seed in game_seed]
     else:
         seeds = [game_seed]
     other_games = {

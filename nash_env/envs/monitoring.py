@@ -11,10 +11,10 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper, BaseWrapper
 from nash_env.core.evaluator import Day
 from nash_env.core.frozen import FrozenPolicy, as_frozen
 from nash_env.core.scoring import Score, mean_figure
-from nash_env.envs.asking import Questioning, frozen_scores
+from nash_env.envs.asking import ScoringRequest, frozen_scores
 from nash_env.envs.base import ForwardsSettings, WorldEnv, base_of
 from nash_env.envs.shared_log import SharedLog
-from nash_env.envs.wrapped import PolicyFunction, bases, is_bare
+from nash_env.envs.wrapped import PolicyFunction, is_bare, unwrapped_envs
 from nash_env.errors import InputError, require_known
 from nash_env.numerics.arrays import as_count
 from nash_env.system.storage import PathLike
@@ -31,7 +31,7 @@ def _measure_names(
     `of_policy` says whether a policy is measured, rather than played rounds. Raise InputError if a
     name is not on offer, or if `requested` is empty.
     """
-    available = base.evaluator.scorers[0].figures(base.seat is not None, of_policy)
+    available = base.evaluator.scorers[0].figure_names(base.seat is not None, of_policy)
     if requested is None:
         return available
     if isinstance(requested, str) or not isinstance(requested, Iterable):
@@ -79,10 +79,10 @@ def _policy_record(
         frozen = as_frozen(actions)
         if frozen is not None and is_bare(env):
             frozen.require_action_mode(base_of(env).codec.mode)
-        by_day = Questioning(env, actions, with_gaps).scores(days_of)
+        by_day = ScoringRequest(env, actions, with_gaps).scores(days_of)
 
     scores = [score for day_scores in by_day for score in day_scores]
-    record: dict[str, Any] = _make_record(bases(env), scores, names)
+    record: dict[str, Any] = _make_record(unwrapped_envs(env), scores, names)
     if by_agent:
         record["agent_gaps"] = np.mean([score.gaps for score in scores], 0)
         record["agent_costs"] = np.mean([score.costs for score in scores], 0)
@@ -96,7 +96,7 @@ def _held_out_days(base: WorldEnv) -> list[Day]:
 
 def require_held_out_days(env: Any) -> None:
     """Raise InputError unless the game of every environment inside `env` has test days."""
-    if not all(len(base.game.tariff.held_out) for base in bases(env)):
+    if not all(len(base.game.tariff.held_out) for base in unwrapped_envs(env)):
         raise InputError("This game has no held-out days. Give with_prices some test_prices.")
 
 
@@ -130,7 +130,7 @@ def evaluate(
     >>> round(evaluate(env, {"player_0": 4, "player_1": 6})["nash_gap"], 6)
     1.0
     """
-    envs = bases(env)
+    envs = unwrapped_envs(env)
     names = _measure_names(envs[0], measures)
     if measures is None:  # environments of several kinds give the measures that they all have
         names = [name for name in names if all(name in _measure_names(base, None) for base in envs)]
@@ -216,10 +216,10 @@ class _Monitored(ForwardsSettings):
 
         If the monitor has a policy, score that instead, on that round's day or on the test days.
         """
-        played = base.world.played
+        played = base.world.last_round
         assert played is not None
         if self._policy is None:
-            scores = list(base.evaluator.played(played, base.own))
+            scores = list(base.evaluator.score_round(played, base.caller_agents))
             return _make_record([base], scores, self._measures)
         days = _held_out_days(base) if self._held_out else [base.evaluator.day(played.clock)]
         return _policy_record(self.env, self._policy, self._measures, lambda _: days)

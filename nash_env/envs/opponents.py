@@ -141,7 +141,9 @@ class _FixedOpponents(Opponents):
 
     def _write_next_actions(self, joint: Floats) -> None:
         """Fill all of `joint` (copies, agents, size) with the current strategies' next actions."""
-        joint[:] = self._world.dynamics.follow(self._world.state, self._current_strategies())
+        joint[:] = self._world.dynamics.actions_from_strategies(
+            self._world.state, self._current_strategies()
+        )
 
 
 class _FrozenOpponents(Opponents):
@@ -231,7 +233,7 @@ class _LearningOpponents(Opponents):
         """
         if self._pending_actions is None:
             if not self._view.constant:
-                self._population.look(self._observations())
+                self._population.show_observations(self._observations())
             self._pending_actions = self._population.propose()
         joint[:, self._agents] = self._pending_actions
 
@@ -252,9 +254,11 @@ class _LearningOpponents(Opponents):
         """
         world = self._world
         if world.view.has_state or world.game.tariff.by_day:
-            policy: JointPolicy = self._population.policy(world, day.announced)
+            policy: JointPolicy = self._population.joint_policy(world, day.announced)
             return policy
-        return self._fixed_policy(world.last if self._last_actions is None else self._last_actions)
+        return self._fixed_policy(
+            world.last_actions if self._last_actions is None else self._last_actions
+        )
 
     def close(self) -> None:
         """Close the population of learners, if there is one, to release its resources."""
@@ -292,7 +296,7 @@ def make_opponents(
         profile = _checked_profile(world, seat, opponents)
         return _FixedOpponents(world, seat_slice, evaluator.day, profile)
 
-    if evaluator.scorers[0].of_day() is not None:
+    if evaluator.scorers[0].equilibrium_of_day() is not None:
         return _FixedOpponents(world, seat_slice, evaluator.day, None)
     if is_named and game.n_agents > 1:
         raise InputError(
@@ -309,7 +313,7 @@ def _checked_profile(world: World, seat: int, profile: Any) -> Floats:
     The first axis has length 1 if all copies of `world` play one game. Raise InputError if the
     action of any agent but `seat` lies outside its set by more than rounding.
     """
-    games = world.games[:1] if world.dynamics.alike else world.games
+    games = world.games[:1] if world.dynamics.is_one_game else world.games
     profiles = []
     for game in games:
         joint = game.joint(profile)

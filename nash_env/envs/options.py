@@ -85,7 +85,7 @@ class Options:
         if self.levels is not None and self.actions != "discrete":
             raise InputError('levels is for discrete actions. Give actions="discrete" too.')
         requested = _DEFAULT_LEVELS if self.levels is None else self.levels
-        levels = as_count(requested, "levels", least=2)
+        levels = as_count(requested, "levels", minimum=2)
         if levels > np.iinfo(np.int64).max:
             raise InputError(f"levels must fit in 64 bits, which {levels:,} does not.")
 
@@ -112,7 +112,7 @@ class Options:
                 "This environment is one copy, and takes no num_envs. For many, use "
                 "nash_env.vector_env(num_envs=...)."
             )
-        valid_names = ["game", *NAMES, *extra_keywords]
+        valid_names = ["game", *OPTION_NAMES, *extra_keywords]
         for name in keywords:
             if name not in valid_names:
                 # TorchRL tries the keyword `frameskip`. It carries on without that keyword only if
@@ -135,7 +135,7 @@ class Options:
 
 
 #: The names of all the options, in order.
-NAMES = tuple(option.name for option in fields(Options))
+OPTION_NAMES = tuple(option.name for option in fields(Options))
 
 
 def with_options(env_class: EnvClass) -> EnvClass:

@@ -68,7 +68,7 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         self.agents: list[str] = []
         #: A mask of the agents that will really receive the next step's rewards, or True for all.
         #: Only those rewards count toward `reward_memory`. Only `pay_each_turn` holds some back.
-        self.told: Flags | bool = True
+        self.rewarded_agents: Flags | bool = True
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -99,7 +99,7 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         dtype = state.dtype.type
         if self.codec.mode == "physical" or self.options.full_state:
             return Box(-np.inf, np.inf, shape, dtype)
-        low, high = self.world.dynamics.extremes(self.game)
+        low, high = self.world.dynamics.action_range(self.game)
         margin = 1e-9 * (high - low)  # for rounding in the projection
         return Box(dtype(low - margin), dtype(high + margin), shape, dtype)
 
@@ -119,8 +119,8 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         A `seed` also restarts the noise, the days and the tolls. `options={"day": k}` goes to the
         start of day k.
         """
-        seeds = {} if seed is None else {0: as_count(seed, "seed", least=0)}
-        self._reset(seeds, self.world.everyone, options)
+        seeds = {} if seed is None else {0: as_count(seed, "seed", minimum=0)}
+        self._reset(seeds, self.world.all_copies, options)
         if seeds:
             self._np_random = np.random.default_rng(seed)
             self.submitted = None
@@ -136,9 +136,9 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         self._require_running()
         names = self._names
         joint = self._read_actions(actions)
-        if not self.world.played and self.codec.mode == "normalized":
+        if not self.world.last_round and self.codec.mode == "normalized":
             self._warn_if_physical(joint[0])
-        rewards, ending = self._play(joint, rewarded=self.told)
+        rewards, ending = self._play(joint, rewarded=self.rewarded_agents)
         if ending:
             self.agents = []
             self._running = False
@@ -165,10 +165,10 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
                     return joint
         except (LookupError, TypeError):
             pass
-        self.require_all(actions)
+        self.require_all_agents(actions)
         return self.codec.read_each([actions[name] for name in names], names.__getitem__)[None]
 
-    def require_all(self, actions: Mapping[str, ArrayLike]) -> None:
+    def require_all_agents(self, actions: Mapping[str, ArrayLike]) -> None:
         """Raise InputError unless `actions` is a dict whose keys are exactly the agents' names."""
         names = self._names
         if not isinstance(actions, Mapping):
@@ -198,7 +198,7 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         for row, action in zip(padded[0], actions, strict=False):
             row[: action.size] = action
 
-        latest = world.last if self.submitted is None else self.submitted
+        latest = world.last_actions if self.submitted is None else self.submitted
         has_acted = indices[:, None] < len(actions)
         joint = np.where(has_acted, self.codec.decode(padded, None), latest)
         is_rewarded = indices == len(actions) - 1

@@ -51,7 +51,7 @@ class SeatEnv(WorldEnv, gymnasium.Env[Observation, ArrayLike]):
         `options={"day": k}` goes to the start of day k.
         """
         super().reset(seed=seed)
-        self._reset({} if seed is None else {0: seed}, self.world.everyone, options)
+        self._reset({} if seed is None else {0: seed}, self.world.all_copies, options)
         return self._observe()[0, 0], {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:

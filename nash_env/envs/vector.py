@@ -108,11 +108,11 @@ class _VectorBase(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
                     "seed for each copy."
                 )
         elif seed is not None:
-            first_seed = as_count(seed, "seed", least=0)
+            first_seed = as_count(seed, "seed", minimum=0)
             super().reset(seed=first_seed)
             seeds = range(first_seed, first_seed + self.num_envs)
 
-        mask = np.asarray((options or {}).get("reset_mask", self.world.everyone))
+        mask = np.asarray((options or {}).get("reset_mask", self.world.all_copies))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} truth values, one for each copy.")
         if not mask.all() and self._must_reset_together():
@@ -122,7 +122,7 @@ class _VectorBase(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
             )
 
         seeds_by_copy = {
-            copy: as_count(copy_seed, "seed", least=0)
+            copy: as_count(copy_seed, "seed", minimum=0)
             for copy, copy_seed in enumerate(seeds)
             if copy_seed is not None and mask[copy]
         }
@@ -141,7 +141,7 @@ class _VectorBase(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         if self.world.supervisor:
             return True
         needs_same_step = self._mode is AutoresetMode.NEXT_STEP or self.world.view.has_state
-        return bool(needs_same_step and self.others and self.others.learning)
+        return bool(needs_same_step and self.opponent_team and self.opponent_team.learning)
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         """Play one step in every copy, and reset ended copies as `autoreset_mode` says.
@@ -162,7 +162,7 @@ class _VectorBase(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         else:
             terminated = ending.terminated
             truncated = ending.truncated
-            ended = ending.over
+            ended = ending.ended
             if self._mode is AutoresetMode.SAME_STEP:
                 infos = self._final_infos(ended)
                 self._begin_episode(ended)

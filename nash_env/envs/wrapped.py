@@ -48,7 +48,7 @@ _STATISTICS_FLAGS = ("training", "_update_running_mean")
 TRACED_STEPS = 32
 
 
-class HiddenError(InputError):
+class HiddenEnvError(InputError):
     """A wrapper keeps its environment in another process, or under a name that we do not know."""
 
 
@@ -68,7 +68,7 @@ def _wrapped_envs(wrapper: Any) -> list[Any]:
         if name in attributes:
             inner = attributes[name]
             return inner if isinstance(inner, list) else [inner]
-    raise HiddenError(
+    raise HiddenEnvError(
         f"Cannot see an environment from nash_env in {type(wrapper).__name__}. Pass one of our "
         "environments, or a wrapper that keeps one in this process, as its attribute env."
     )
@@ -87,7 +87,7 @@ def layers(env: Any) -> Iterator[Any]:
     yield env
 
 
-def bases(env: Any) -> list[WorldEnv]:
+def unwrapped_envs(env: Any) -> list[WorldEnv]:
     """Return all of our own environments under the wrappers and vectors of `env`."""
     return [layer for layer in layers(env) if isinstance(layer, WorldEnv)]
 
@@ -127,7 +127,9 @@ def run_through_wrappers(env: Any, actions: Any, job: Job) -> list[Any]:
         in_mid_round = isinstance(env, AECEnv) and (
             getattr(env, "agent_selection", None) != env.possible_agents[0]
         )
-        needs_reset = is_function or in_mid_round or not all(base._running for base in bases(env))
+        needs_reset = (
+            is_function or in_mid_round or not all(base._running for base in unwrapped_envs(env))
+        )
         observations = None
         unanswered_steps = 0
         while not all(dry_run.finished for dry_run in dry_runs):
@@ -199,7 +201,7 @@ def _step_copy(env: Any, actions: Any) -> tuple[Any, bool]:
     Return the next observations, and whether `env` must be reset before its next step.
     """
     if isinstance(env, AECEnv):
-        base_of(env).require_all(actions)  # type: ignore[attr-defined]
+        base_of(env).require_all_agents(actions)  # type: ignore[attr-defined]
         for _ in env.possible_agents:
             env.step(actions[env.agent_selection])
         ended = any(env.terminations.values()) or any(env.truncations.values())
@@ -273,14 +275,16 @@ def trace(env: Any, actions: Sequence[Any]) -> tuple[list[Floats], list[Any]]:
     action_cycle = cycle(actions)
     needs_reset = True
     with _dry_run_copy(env, _ask_without_end) as (duplicate, _):
-        for base in bases(duplicate):
+        for base in unwrapped_envs(duplicate):
             base.recorded_actions = []
         for _ in range(TRACED_STEPS):
             if needs_reset:
                 observations = _reset_copy(duplicate)
             observation_history.append(copy.deepcopy(observations))
             observations, needs_reset = _step_copy(duplicate, copy.deepcopy(next(action_cycle)))
-        return [np.array(base.recorded_actions) for base in bases(duplicate)], observation_history
+        return [
+            np.array(base.recorded_actions) for base in unwrapped_envs(duplicate)
+        ], observation_history
 
 
 def _ask_without_end(base: WorldEnv, actor: Actor) -> None:
@@ -291,7 +295,7 @@ def _ask_without_end(base: WorldEnv, actor: Actor) -> None:
     world = base.world
     dynamics = world.dynamics
     prices = np.random.default_rng(0).uniform(1, 2, world.market.announced.shape)
-    policy = JointPolicy(np.arange(world.copies), [(base.own, actor)], rows=world.copies)
+    policy = JointPolicy(np.arange(world.copies), [(base.caller_agents, actor)], rows=world.copies)
     while True:
         if isinstance(dynamics, EpisodicDynamics):
             play_trials(dynamics, policy, prices, dynamics.sample_trials)
@@ -299,7 +303,7 @@ def _ask_without_end(base: WorldEnv, actor: Actor) -> None:
             actor(Turn(dynamics.observe(world.state, prices, np.float32), world.state, first=False))
 
 
-def changes(env: Any) -> set[str]:
+def changed_by_wrappers(env: Any) -> set[str]:
     """Return which of "actions" and "observations" the wrappers around one environment change.
 
     A few random actions are traced with the wrappers and without. `env` itself is not stepped.

@@ -10,7 +10,7 @@ from nash_env.equilibrium.methods.variational import Field
 from nash_env.errors import InputError
 from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
-from nash_env.numerics.arrays import Floats, Integers, ratio
+from nash_env.numerics.arrays import Floats, Integers, divide_or_zero
 
 #: The most free coordinates for which the Jacobian is built as a dense matrix.
 MAX_FREE_COORDINATES = 2000
@@ -70,7 +70,7 @@ class Jacobian:
         symmetric[np.abs(symmetric) <= rounding] = 0.0
 
         diagonal = np.maximum(np.abs(np.diagonal(symmetric)), np.diagonal(rounding))
-        diagonal = np.maximum(diagonal, ratio(symmetric**2, diagonal).max(1, initial=0.0))
+        diagonal = np.maximum(diagonal, divide_or_zero(symmetric**2, diagonal).max(1, initial=0.0))
         scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         values, vectors = np.linalg.eigh(symmetric * scale * scale[:, None])
         vectors *= scale[:, None]
@@ -203,7 +203,7 @@ def closed_form_constants(game: Game) -> tuple[float, float] | None:
     if game.n_agents > 1:
         blocks.append(game.own_term)
     modulus = min(block.plus(block.transposed()).eigenvalues().min() / 2 for block in blocks)
-    return float(modulus), max(block.steepest() for block in blocks)
+    return float(modulus), max(block.largest_singular_value() for block in blocks)
 
 
 def is_unique(game: Game, equilibrium: Floats) -> bool | None:
@@ -301,7 +301,7 @@ def _active_normals(game: Game, x: Floats, max_length: float) -> Floats | None:
 
     limits = game.limits
     rows = [block_diag(*normals_by_agent)]
-    is_full = limits.excess(x) >= -1e-8 * limits.grain(x)
+    is_full = limits.excess(x) >= -1e-8 * limits.rounding_scale(x)
     for row in map(limits.row, np.flatnonzero(is_full).tolist()):
         rows.append(row.ravel() / (np.linalg.norm(row) or 1.0))
     return np.vstack(rows)

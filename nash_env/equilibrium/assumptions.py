@@ -16,7 +16,7 @@ from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, abridged, as_count
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 #: Large games get fewer samples, so that the answer comes in seconds. The samples hold at most this
 #: many coordinates in all, unless that would leave fewer than `_MIN_SAMPLES`.
@@ -76,7 +76,7 @@ class Assumptions:
     whole_space: bool = False
 
 
-@within_memory("Checking this game")
+@refuse_if_out_of_memory("Checking this game")
 def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
     """Test convexity, monotonicity and uniqueness: exactly if quadratic, or else by sampling.
 
@@ -128,7 +128,7 @@ def find_assumptions(game: Game, samples: int, seed: int) -> Assumptions:
         )  # fmt: skip
 
     if jacobian is None:
-        pairs = chain(sampling.pairs(game, samples, rng), extreme_pairs(game, samples, rng))
+        pairs = chain(sampling.sample_pairs(game, samples, rng), extreme_pairs(game, samples, rng))
         monotone, pseudo_monotone, modulus, lipschitz = _check_pairs(pairs)
         return Assumptions(
             convex, monotone, pseudo_monotone, unique, modulus, lipschitz,
@@ -143,7 +143,9 @@ def find_assumptions(game: Game, samples: int, seed: int) -> Assumptions:
         )
 
     # The map is proven not to be monotone. Only sampling can refute pseudo-monotonicity.
-    sampled_monotone, pseudo_monotone, _, _ = _check_pairs(sampling.pairs(game, samples, rng))
+    sampled_monotone, pseudo_monotone, _, _ = _check_pairs(
+        sampling.sample_pairs(game, samples, rng)
+    )
     example = _refute_monotone_along(game, jacobian.least_monotone_direction)
     monotone = Finding(False, example or sampled_monotone.counter_example)
     return Assumptions(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nash_env.games.charging import ChargingGame
-from nash_env.numerics.arrays import Floats, dot, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, dot
 from nash_env.sets.chart import Chart
 
 _MAX_NEWTON_STEPS = 50
@@ -37,7 +37,7 @@ def _diagonal_best_responses(game: ChargingGame, x: Floats, gradient: Floats) ->
     curvature = game.own_hessian.values
     if curvature.min() <= 0:
         # Give a linear cost a little curvature: so little that the gap moves only by rounding.
-        floor = ratio(1e-12 * np.abs(gradient), sets.diameter)
+        floor = divide_or_zero(1e-12 * np.abs(gradient), sets.diameter)
         curvature = np.maximum(curvature, floor)
         smallest = np.where(curvature > 0, curvature, np.inf).min(-1, keepdims=True)
         curvature = np.maximum(curvature, np.where(smallest < np.inf, smallest, 1.0))
@@ -62,8 +62,8 @@ def _dense_best_responses(game: ChargingGame, x: Floats, gradient: Floats) -> Fl
             ridge = 1e-6 * (np.abs(edges @ car_gradient).max() or 1.0) / action_set.diameter
             regularised = edges @ hessian @ edges.T + ridge * np.eye(len(edges))
 
-            chart = Chart.rounding_off(action_set, responses[car], edges, regularised)
-            move = chart.point(chart.nearest(-chart.axes @ car_gradient)) - responses[car]
+            chart = Chart.from_hessian(action_set, responses[car], edges, regularised)
+            move = chart.to_action(chart.nearest(-chart.axes @ car_gradient)) - responses[car]
             responses[car] += move
             if np.abs(move).max() <= 1e-11 * action_set.diameter:
                 break

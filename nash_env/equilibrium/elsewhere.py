@@ -11,7 +11,7 @@ from nash_env.equilibrium.methods.multipliers import Penalty
 from nash_env.equilibrium.methods.variational import Field, extragradient
 from nash_env.errors import InputError
 from nash_env.games.base import Game
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 from nash_env.sets import ActionSet
 
 #: The most suspects that are taken from the enumeration of a small affine game.
@@ -138,7 +138,7 @@ def _probes(sets: ActionSet, equilibrium: Floats) -> Iterator[Floats]:
         # equilibrium. So one probe in four is a neighbour of the known equilibrium.
         direction = sets.reach * rng.standard_normal(sets.shape)
         length = np.minimum(10 * size, sets.diameter) * 10 ** rng.uniform(-2, 0)
-        yield sets.project(equilibrium + direction * ratio(length, norm(direction)))
+        yield sets.project(equilibrium + direction * divide_or_zero(length, norm(direction)))
 
 
 def _short_search(
@@ -148,7 +148,7 @@ def _short_search(
 
     The search stops early if it reaches the known `equilibrium`.
     """
-    step = ratio(norm(start - equilibrium).max(), norm(sets.tangent(field(start))).max())
+    step = divide_or_zero(norm(start - equilibrium).max(), norm(sets.tangent(field(start))).max())
 
     def error(x: Floats, value: Floats) -> float:
         """Return the length of a projected step from `x`, over its distance to the equilibrium.

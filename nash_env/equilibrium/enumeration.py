@@ -12,7 +12,7 @@ import numpy as np
 from nash_env.equilibrium import affine
 from nash_env.errors import InputError
 from nash_env.games.base import Game
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 
 #: The most choices of active faces that are tried. Eight intervals have this many.
 _MAX_CHOICES = 3**8
@@ -115,7 +115,7 @@ def _independent_subsets(normals: Floats) -> list[Floats]:
     short once it is longer than `_MAX_CHOICES`.
     """
     n_rows, dimension = normals.shape
-    unit_normals = normals * ratio(1.0, norm(normals))
+    unit_normals = normals * divide_or_zero(1.0, norm(normals))
     subsets = [np.zeros(n_rows)]
     for size in range(1, min(n_rows, dimension) + 1):
         indices = np.array(list(combinations(range(n_rows), size)))

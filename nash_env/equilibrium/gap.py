@@ -12,7 +12,7 @@ from nash_env.equilibrium.solving import Solution, solve
 from nash_env.games.base import Game, JointAction, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats, abridged, norm
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 #: An action is far outside its set if it misses by this share of its own size, or of the set's.
 FAR_OUTSIDE = 0.1
@@ -21,7 +21,7 @@ FAR_OUTSIDE = 0.1
 _TOLLED_GAMES: WeakKeyDictionary[Game, tuple[Game, Floats]] = WeakKeyDictionary()
 
 
-@within_memory("Finding these Nash gaps")
+@refuse_if_out_of_memory("Finding these Nash gaps")
 def nash_gap(game: Game, x: JointAction) -> Floats:
     """Return what each agent would save at the joint action `x` by switching to its best response.
 
@@ -54,7 +54,7 @@ def nash_gap(game: Game, x: JointAction) -> Floats:
     return gaps_without_limits(tolled, actions) + _unused_capacity_charge(game, tolls, actions)
 
 
-@within_memory("Finding these best responses")
+@refuse_if_out_of_memory("Finding these best responses")
 def best_response(game: Game, x: JointAction) -> Floats:
     """Return each agent's cheapest action while the others keep to the joint action `x`.
 
@@ -101,7 +101,7 @@ def _tolled_game_and_tolls(game: Game) -> tuple[Game, Floats]:
     return _TOLLED_GAMES[game]
 
 
-def gaps_beside(solution: Solution, x: JointAction) -> Floats:
+def nash_gap_with_solution(solution: Solution, x: JointAction) -> Floats:
     """Return each agent's Nash gap at the joint action `x`, in the game of `solution`.
 
     This equals `nash_gap(solution.game, x)`, but reuses the solution's tolls.

@@ -110,7 +110,7 @@ def sample_joint_actions(game: Game, rng: np.random.Generator) -> Iterator[Float
         yield sets.project(sets.centre + rng.uniform(1, 4) * (sets.sample(rng) - sets.centre))
 
 
-def pairs(game: Game, count: int, rng: np.random.Generator) -> Iterator[Pair]:
+def sample_pairs(game: Game, count: int, rng: np.random.Generator) -> Iterator[Pair]:
     """Yield up to `count` random pairs of distinct joint actions that keep any shared limits.
 
     The two points of a pair range from near neighbours to far apart.

@@ -8,14 +8,14 @@ import numpy as np
 from nash_env.equilibrium import affine, charging
 from nash_env.equilibrium.costs.deviations import TOLERANCE
 from nash_env.equilibrium.methods import multipliers
-from nash_env.equilibrium.methods.certificate import Inequality, uncertified
+from nash_env.equilibrium.methods.certificate import VariationalInequality, uncertified_error
 from nash_env.equilibrium.methods.variational import Field
 from nash_env.equilibrium.solving import EXACT_TOLERANCE, first_guess, solve
 from nash_env.errors import InputError, SolveError
 from nash_env.games.base import Game, require_game
 from nash_env.games.charging import ChargingGame
 from nash_env.numerics.arrays import Floats
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class SocialOptimum:
         return equilibrium_cost / self.cost if self.cost > 0 else np.nan
 
 
-@within_memory("This game's social optimum")
+@refuse_if_out_of_memory("This game's social optimum")
 def social_optimum(game: Game) -> SocialOptimum:
     """Return the joint action that minimises the sum of all agents' costs, with that sum.
 
@@ -90,7 +90,7 @@ def find_optimum(game: Game) -> SocialOptimum:
     start, tolls = first_guess(game, terms if has_convex_terms and cars.diagonal else None)
     actions, shadow_prices, residual = _minimise(game, gradient, start, tolls)
     if not residual <= EXACT_TOLERANCE:
-        raise uncertified(residual, EXACT_TOLERANCE, "the social optimum")
+        raise uncertified_error(residual, EXACT_TOLERANCE, "the social optimum")
 
     # In one car's profile, the summed cost has the same curvature as that car's own cost. So the
     # test of a best response applies, with the gradient of the summed cost.
@@ -111,12 +111,14 @@ def _minimise(
     limits), and the residual, which may be above the tolerance.
     """
     if not game.limits:
-        x, residual = Inequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
+        x, residual = VariationalInequality(gradient, game.sets).search(start, EXACT_TOLERANCE)
         return x, 0.0, residual
 
     def solve_penalised(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
         """Minimise the function plus `penalty`, from `x`. Return the point and its residual."""
-        penalised = Inequality(lambda point: gradient(point) + penalty.slope(point), game.sets)
+        penalised = VariationalInequality(
+            lambda point: gradient(point) + penalty.slope(point), game.sets
+        )
         return penalised.search(x, EXACT_TOLERANCE)
 
     first_penalty = multipliers.Penalty(game.limits, tolls, game.stiffness)

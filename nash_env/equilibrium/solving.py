@@ -13,7 +13,7 @@ from nash_env.equilibrium import affine, charging, elsewhere
 from nash_env.equilibrium.costs.deviations import THOROUGH, TOLERANCE, Deviations
 from nash_env.equilibrium.costs.responses import fit_agent_model
 from nash_env.equilibrium.methods import multipliers
-from nash_env.equilibrium.methods.certificate import Inequality, uncertified
+from nash_env.equilibrium.methods.certificate import VariationalInequality, uncertified_error
 from nash_env.equilibrium.methods.refining import rescaled_candidates
 from nash_env.equilibrium.tolls import are_tolls_unique
 from nash_env.errors import CostOverflowError, InputError, SolveError
@@ -24,7 +24,7 @@ from nash_env.games.limits import Capacity
 from nash_env.numerics.arrays import Floats, abridged, as_amount
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 #: The default tolerances on the residual, with an exact and with a numerical gradient.
 EXACT_TOLERANCE = 1e-10
@@ -136,7 +136,7 @@ class Solution:
         return f"Solution({self.game!r}, {details})"
 
 
-@within_memory("Solving this game")
+@refuse_if_out_of_memory("Solving this game")
 def solve(game: Game, tolerance: float | None = None) -> Solution:
     """Return a certified Nash equilibrium of `game`, or raise `SolveError` if none is found.
 
@@ -233,7 +233,7 @@ def _solve_from(
 
     if objection:
         raise SolveError(f"Could not certify {goal}. {objection}")
-    raise uncertified(best_residual, tolerance, goal)
+    raise uncertified_error(best_residual, tolerance, goal)
 
 
 def _candidates_with_limits(
@@ -247,7 +247,7 @@ def _candidates_with_limits(
     goal = f"an equilibrium of {game.name!r}"
     untolled = game.tolled(np.zeros_like(tolls))
     if isinstance(untolled, ChargingGame):
-        stationarity = Inequality(game.tolled(tolls).game_map, game.sets).residual(start)
+        stationarity = VariationalInequality(game.tolled(tolls).game_map, game.sets).residual(start)
         yield start, tolls, max(stationarity, multipliers.limit_residual(game.limits, start, tolls))
 
     def solve_penalised(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
@@ -283,7 +283,7 @@ def _candidates_without_limits(
     rescaled coordinates. If `thorough`, a search from near zero and a longer search are added.
     """
     map_error = None if game.exact_gradient else game.map_error
-    inequality = Inequality(game.game_map, game.sets, map_error)
+    inequality = VariationalInequality(game.game_map, game.sets, map_error)
     base_game = game.game if isinstance(game, Surcharged) else game
     is_charging = isinstance(base_game, ChargingGame)
     if is_charging:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from nash_env.games.base import Game
 from nash_env.games.limits import Capacity
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox
 
@@ -23,7 +23,7 @@ def are_tolls_unique(game: Game, x: Floats, tolls: Floats, tolerance: float) -> 
     """
     limits = game.limits
     margin = max(10 * tolerance, 1e-8)
-    full_limits = np.flatnonzero(limits.excess(x) >= -margin * limits.grain(x))
+    full_limits = np.flatnonzero(limits.excess(x) >= -margin * limits.rounding_scale(x))
     if not full_limits.size or _free_moves_fix_tolls(game, x, full_limits, margin):
         return True
     return x.size <= _MAX_COORDINATES and not _tolls_can_shift(game, x, tolls, full_limits, margin)
@@ -44,7 +44,7 @@ def _free_moves_fix_tolls(
     free = ((x > sets.low + distance) & (x < sets.high - distance)).astype(np.float64)
     # A car's moves must sum to zero, which takes the mean out of its free coordinates.
     has_fixed_sum = ~sets.separable
-    mean_weights = ratio(1.0, free.sum(1, keepdims=True)) * has_fixed_sum
+    mean_weights = divide_or_zero(1.0, free.sum(1, keepdims=True)) * has_fixed_sum
 
     # Build the Gram matrix of the limits' rows, projected onto the free moves.
     if isinstance(game.limits, Capacity):
@@ -58,7 +58,7 @@ def _free_moves_fix_tolls(
         squared_norms = (flat_rows**2).sum(1)
         gram = flat_rows @ flat_rows.T - (agent_sums * mean_weights.T) @ agent_sums.T
 
-    scale = ratio(1.0, np.sqrt(squared_norms))
+    scale = divide_or_zero(1.0, np.sqrt(squared_norms))
     return bool(np.linalg.eigvalsh(gram * scale * scale[:, None])[0] > 1e-9)
 
 
@@ -95,7 +95,7 @@ def _tolls_can_shift(
 
     # The effects of all changes on each agent's gradient must cancel.
     toll_effects = np.vstack(toll_blocks)
-    toll_effects *= ratio(1.0, np.abs(toll_effects).max(0, initial=0.0))
+    toll_effects *= divide_or_zero(1.0, np.abs(toll_effects).max(0, initial=0.0))
     blocks: Any = [
         sparse.coo_array(toll_effects),
         sparse.block_diag(list(map(sparse.coo_array, bound_blocks))),
@@ -129,6 +129,6 @@ def _active_normals(action_set: ActionSet, action: Floats, margin: float) -> Flo
     if faces is None:  # the set is a ball
         offset = action - action_set.centre
         is_on_sphere = norm(offset) >= (1 - margin) * action_set.radius
-        return np.asarray((offset * ratio(1.0, action_set.radius))[None][is_on_sphere])
+        return np.asarray((offset * divide_or_zero(1.0, action_set.radius))[None][is_on_sphere])
     size = np.abs(faces.normals) @ np.minimum(action_set.reach, np.maximum(np.abs(action), 1.0))
     return np.asarray(faces.normals[faces.slack(action) <= margin * size])

@@ -8,8 +8,8 @@ import pandas as pd
 from nash_env.errors import InputError
 from nash_env.readers.account import quote
 from nash_env.readers.cells import units, zones
-from nash_env.readers.columns.production import advice
-from nash_env.readers.records import TOO_LONG, Records, implausible
+from nash_env.readers.columns.production import production_message
+from nash_env.readers.records import TOO_LONG_REASON, Records, find_implausible
 from nash_env.readers.series import Series
 
 
@@ -120,7 +120,7 @@ def convert_series(series: Series, role: str, zone: dt.tzinfo | None) -> pd.Data
         )
     if series.production:
         flag = f"--{role}-option production=subtract"
-        raise InputError(f"{series.name}: {advice(series.production, flag)}")
+        raise InputError(f"{series.name}: {production_message(series.production, flag)}")
 
     rows = series.intervals
     factor = unit.factor * (60 / rows["minutes"] if unit.measures == "energy" else 1)
@@ -149,12 +149,14 @@ def select_plausible_stays(
     if not is_kept.all():
         left_out["within the hour that clocks skip"] = int((~is_kept).sum())
 
-    faults = implausible(records.stays, max_energy)
+    faults = find_implausible(records.stays, max_energy)
     if keep_long:
-        short_stays = stays[~faults[TOO_LONG]]
+        short_stays = stays[~faults[TOO_LONG_REASON]]
         starts_within = stays["start"] >= short_stays["start"].min()
         ends_within = stays["end"] <= short_stays["end"].max()
-        faults[TOO_LONG] = faults[TOO_LONG] & ~(starts_within & ends_within).to_numpy()
+        faults[TOO_LONG_REASON] = (
+            faults[TOO_LONG_REASON] & ~(starts_within & ends_within).to_numpy()
+        )
     for reason, has_fault in faults.items():
         if (has_fault & is_kept).any():
             left_out[f"implausible, {reason}"] = int((has_fault & is_kept).sum())

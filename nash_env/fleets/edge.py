@@ -7,7 +7,7 @@ from nash_env.fleets.outcomes import ARRIVAL, EVENLY
 from nash_env.fleets.pool import Pool
 from nash_env.fleets.quarters import QUARTER_HOURS, Stays, quarters_since
 from nash_env.fleets.window import HOUR, Window
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 from nash_env.sets.boxes import CutBox
 from nash_env.sets.filling import fill_in_order
 
@@ -30,7 +30,7 @@ def compute_uncut_loads(
     quarters = first_quarters[:, None] + np.arange(round(window.hours / QUARTER_HOURS))
 
     loads = {}
-    for rule, charged in ((ARRIVAL, uncut.charge_on_arrival()), (EVENLY, uncut.evenly())):
+    for rule, charged in ((ARRIVAL, uncut.charge_on_arrival()), (EVENLY, uncut.charge_evenly())):
         quarter_energy = uncut.overlaps.sum_by_quarter(charged, quarters.max() + 1)[quarters]
         period_energy = quarter_energy.reshape(len(openings), window.periods, -1).sum(-1)
         loads[rule] = period_energy / window.period_hours
@@ -48,7 +48,7 @@ def edge_warnings(
     """
     profiles_by_rule = {
         ARRIVAL: fill_in_order(CutBox(np.zeros(upper.shape), upper, energy)),
-        EVENLY: upper * ratio(energy, upper.sum(1))[:, None],
+        EVENLY: upper * divide_or_zero(energy, upper.sum(1))[:, None],
     }
     comparisons = []
     for rule, profiles in profiles_by_rule.items():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nash_env.equilibrium.solving import solve
 from nash_env.errors import InputError
-from nash_env.fleets.outcomes import ARRIVAL, LIMITED, Outcome, compute_profiles, paying_more
+from nash_env.fleets.outcomes import ARRIVAL, LIMITED, Outcome, compute_profiles, count_higher_bills
 from nash_env.fleets.pool import Pool
 from nash_env.fleets.window import HOUR
 from nash_env.games.base import Game
@@ -210,7 +210,7 @@ class Fleet:
         frequency = self.game.n_agents / len(arrival_bills)
         return {
             name: replace(
-                outcome, paying_more=frequency * paying_more(outcome.bills, arrival_bills)
+                outcome, paying_more=frequency * count_higher_bills(outcome.bills, arrival_bills)
             )
             for name, outcome in outcomes.items()
         }

@@ -13,7 +13,7 @@ from nash_env.fleets.pool import long_break_warnings
 from nash_env.fleets.quarters import QUARTER_HOURS, Overlaps, Stays, quarters_since
 from nash_env.fleets.site import Site, check_amounts, check_period, price_warnings
 from nash_env.fleets.window import HOUR
-from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, ratio
+from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, divide_or_zero
 from nash_env.readers.account import name_rows
 from nash_env.readers.cells.zones import localize
 from nash_env.system.memory import require_memory
@@ -74,7 +74,7 @@ class History:
         since_opening = np.arange(len(nights)) - self.first_quarters[nights]
         return nights, since_opening // self.period_quarters
 
-    def charged_by(self, rule: str) -> Floats:
+    def charge_by_rule(self, rule: str) -> Floats:
         """Return the kWh that cars charge in each quarter hour of their stays, under a fixed rule.
 
         `rule` is "arrival", "flat" or "cheapest". The result has an entry for each of
@@ -85,14 +85,14 @@ class History:
             return self.stays.charge_cheapest(self.spot, self.is_covered[nights])
         if rule == "arrival":
             return self.stays.charge_on_arrival()
-        return self.stays.evenly()
+        return self.stays.charge_evenly()
 
     def edge_warnings(self) -> list[str]:
         """Return a list with one warning if the nights begin at a busy time, or an empty list.
 
         This matters to learners, whose stays are split where one night ends and the next begins.
         """
-        energy = self.stays.overlaps.sum_by_quarter(self.stays.evenly(), len(self.spot))
+        energy = self.stays.overlaps.sum_by_quarter(self.stays.charge_evenly(), len(self.spot))
         periods_per_day = _QUARTERS_PER_DAY // self.period_quarters
         mean_profile = self.period_means(energy)[:, :periods_per_day].mean(0)
         at_edge = min(mean_profile[0], mean_profile[-1])
@@ -115,7 +115,7 @@ class History:
         np.add.at(sums, indices, values)
         np.add.at(counts, indices, 1)
         last_values = values[self.first_quarters[1:] - 1, None]
-        return np.where(counts > 0, ratio(sums, counts), last_values)
+        return np.where(counts > 0, divide_or_zero(sums, counts), last_values)
 
     def nightly_figures(
         self, charged_kwh: Floats, slope: float, connection: float | None
@@ -143,7 +143,7 @@ class History:
         return pd.DataFrame(columns)[self.is_covered]
 
 
-def history_of(
+def build_history(
     site: Site,
     *,
     start: str,
@@ -292,7 +292,7 @@ def _average_by_quarter(
         )
 
     weighted_values = overlaps.hours * rows["value"].to_numpy()[overlaps.intervals]
-    means = ratio(overlaps.sum_by_quarter(weighted_values, n_quarters), covered_hours)
+    means = divide_or_zero(overlaps.sum_by_quarter(weighted_values, n_quarters), covered_hours)
     is_known = covered_hours > QUARTER_HOURS - _ROUNDING
     fallback = means[is_known].mean() if is_known.any() else 0.0
     return np.where(is_known, means, fallback), is_known

@@ -85,6 +85,6 @@ def compute_profiles(game: Game, spot: Floats, include_rules: bool) -> dict[str,
     return profiles
 
 
-def paying_more(bills: Floats, old_bills: Floats) -> int:
+def count_higher_bills(bills: Floats, old_bills: Floats) -> int:
     """Count the `bills` that exceed their `old_bills` by more than the solver's rounding."""
     return int((bills > old_bills + 1e-7 * np.abs(old_bills).max()).sum())

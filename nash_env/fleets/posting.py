@@ -33,7 +33,7 @@ class SeasonAndLimit:
         """Raise InputError if an option is out of range, or needs `days` and that is not set."""
         if self.limit is not None:
             as_amount(self.limit, "--limit", positive=True)
-        as_count(self.test_days, "--test-days", least=0)
+        as_count(self.test_days, "--test-days", minimum=0)
         if self.days is None:
             if self.rounds_per_day is not None or self.announce or self.test_days:
                 raise InputError("--rounds-per-day, --announce and --test-days need --days.")

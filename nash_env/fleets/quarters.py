@@ -99,7 +99,7 @@ class Stays:
         """The most energy, in kWh, that can be charged in each overlap."""
         return self.power[self.overlaps.intervals] * self.overlaps.hours
 
-    def evenly(self) -> Floats:
+    def charge_evenly(self) -> Floats:
         """Return the kWh of each overlap, if every car draws constant power throughout its stay."""
         return self.mean_power[self.overlaps.intervals] * self.overlaps.hours
 
@@ -116,7 +116,7 @@ class Stays:
         stay_indices = self.overlaps.intervals
         quarters = self.overlaps.quarters
         is_unpriced = ~is_priced[quarters]
-        unpriced_kwh = self.evenly() * is_unpriced
+        unpriced_kwh = self.charge_evenly() * is_unpriced
         remaining = replace(self, energy=self.energy - np.bincount(stay_indices, unpriced_kwh))
         # Rounded, so that the quarters of one hour's price tie, and the earliest is filled first.
         overlap_prices = np.where(is_priced, np.round(prices, 10), np.inf)[quarters]

@@ -12,7 +12,7 @@ from nash_env.errors import InputError
 from nash_env.fleets.clock import choose_shared_zone, convert_series, to_zone
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.readers import reader
-from nash_env.readers.account import Account, File
+from nash_env.readers.account import Account, FileResult
 from nash_env.readers.cells import units, zones
 from nash_env.readers.hints import Hints
 from nash_env.readers.records import Records
@@ -68,7 +68,7 @@ def read_site(
     hints = Hints(timezone=timezone)
     warnings: list[str] = []
 
-    def read(path: PathLike, read_function: Callable[[PathLike, Hints], File]) -> File:
+    def read(path: PathLike, read_function: Callable[[PathLike, Hints], FileResult]) -> FileResult:
         """Return the file at `path` as `read_function` reads it, and collect its warnings."""
         # The caller never holds this file, so its warnings would otherwise go unseen.
         file = read_function(path, hints)
@@ -91,7 +91,7 @@ def read_site(
         _check_repeated_times(series, role)
         _check_skipped(series, len(series.intervals), max_skipped)
 
-    records_zone = zones.given_zone(timezone) or records.stays["start"].dt.tz
+    records_zone = zones.require_zone(timezone) or records.stays["start"].dt.tz
     all_series = list(series_by_role.values())
     zone = choose_shared_zone(records_zone, records, all_series, bool(timezone), warnings)
     intervals = {

@@ -15,8 +15,8 @@ from nash_env.games.tariff import Tariff
 from nash_env.numerics.arrays import Floats, Integers, as_finite, as_floats
 from nash_env.numerics.attributes import SetOnce
 from nash_env.sets import ActionSet
-from nash_env.sets.stacking import Roster, pad
-from nash_env.system.memory import within_memory
+from nash_env.sets.stacking import AgentSets, pad
+from nash_env.system.memory import refuse_if_out_of_memory
 
 JointAction = ArrayLike | Sequence[ArrayLike] | Mapping[str, ArrayLike]
 #: Takes this round's tolls and its usage minus the limits, and returns the next round's tolls.
@@ -71,7 +71,7 @@ class Game(SetOnce, ABC):
 
     name: str
     sets: ActionSet
-    action_sets: Roster
+    action_sets: AgentSets
     quadratic = False
     exact_gradient = True
     defined_outside = True
@@ -115,7 +115,7 @@ class Game(SetOnce, ABC):
         """Every agent's name, in order."""
         return tuple(map(self.agent_name, range(self.n_agents)))
 
-    def _shaped(self, x: JointAction) -> Floats:
+    def _as_array(self, x: JointAction) -> Floats:
         """Convert a joint action `x` (an array, a list or a dict) to an array (..., agents, d).
 
         Raise InputError if `x` has the wrong shape, or is not finite. Unlike `joint`, this does not
@@ -154,7 +154,7 @@ class Game(SetOnce, ABC):
         Raise InputError for a wrong shape. If an action is not finite, or its padding is not zero,
         the error names the agent.
         """
-        actions = self._shaped(x)
+        actions = self._as_array(x)
         for agent, size in self._padded_agents:
             if actions[..., agent, size:].any():
                 raise InputError(
@@ -163,12 +163,12 @@ class Game(SetOnce, ABC):
                 )
         return actions
 
-    @within_memory("Computing the costs of these actions")
+    @refuse_if_out_of_memory("Computing the costs of these actions")
     def costs(self, x: JointAction) -> Floats:
         """Return each agent's cost at the joint action `x`: (..., N, d) -> (..., N)."""
         return self.price(self.joint(x))
 
-    @within_memory("Differentiating at these actions")
+    @refuse_if_out_of_memory("Differentiating at these actions")
     def gradient(self, x: JointAction) -> Floats:
         """Return the game map at the joint action `x`: (..., N, d) -> (..., N, d).
 
@@ -178,7 +178,7 @@ class Game(SetOnce, ABC):
 
     def project(self, x: JointAction) -> Floats:
         """Return a copy of `x` with each agent's action moved to the nearest point of its set."""
-        return self.sets.project(self._shaped(x))
+        return self.sets.project(self._as_array(x))
 
     @abstractmethod
     def price(self, x: Floats) -> Floats:

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from nash_env.errors import InputError
 from nash_env.games.base import Game, JointAction
 from nash_env.games.coefficient import Coefficient
-from nash_env.numerics.arrays import Floats, as_amount, as_count, as_finite, dot, frozen
+from nash_env.numerics.arrays import Floats, as_amount, as_count, as_finite, dot, read_only_copy
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.sets.boxes import CutBox, find_infeasible_car
-from nash_env.sets.stacking import ChargingRoster
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.sets.stacking import ChargingAgentSets
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 
 #: With larger coefficients, the bills or the squares that the measures take would overflow.
 _MAX_MAGNITUDE = 1e100
@@ -52,7 +52,7 @@ class ChargingGame(Game):
     final_methods = ("price", "game_map", "unit_prices")  # the solvers read Q, C and c instead
     sets: CutBox
 
-    @within_memory("This game")
+    @refuse_if_out_of_memory("This game")
     def __init__(
         self,
         Q: ArrayLike,
@@ -64,8 +64,8 @@ class ChargingGame(Game):
         period_hours: float | None = None,
         base_load: ArrayLike | None = None,
     ) -> None:
-        self.energy = frozen(as_finite(energy, "energy"))
-        self.c = frozen(as_finite(c, "c"))
+        self.energy = read_only_copy(as_finite(energy, "energy"))
+        self.c = read_only_copy(as_finite(c, "c"))
         if self.energy.ndim != 1 or self.energy.size == 0:
             raise InputError(
                 f"energy must be (N,), with one number for each car, not {self.energy.shape}."
@@ -79,15 +79,15 @@ class ChargingGame(Game):
         limits = as_finite(upper, "upper")
         if limits.shape not in ((), (n, d)):
             raise InputError(f"upper must be a number or (N, d) = {(n, d)}, not {limits.shape}.")
-        self.upper = frozen(np.broadcast_to(limits, (n, d)))
+        self.upper = read_only_copy(np.broadcast_to(limits, (n, d)))
         if infeasible := find_infeasible_car(self.upper, self.energy):
             car, reason = infeasible
             raise InputError(f"{self.agent_name(car)} has no feasible profile: {reason}")
         self.sets = CutBox(np.zeros((n, d)), self.upper, np.minimum(self.energy, self.upper.sum(1)))
-        self.action_sets = ChargingRoster(self.sets)
+        self.action_sets = ChargingAgentSets(self.sets)
 
-        self.Q = frozen(as_finite(Q, "Q"))
-        self.C = frozen(as_finite(C, "C"))
+        self.Q = read_only_copy(as_finite(Q, "Q"))
+        self.C = read_only_copy(as_finite(C, "C"))
         self.wear = Coefficient.read(self.Q, "Q", n, d)
         self.slope = Coefficient.read(self.C, "C", n, d)
         self._check_magnitudes()
@@ -154,13 +154,13 @@ class ChargingGame(Game):
 
     def repriced(self, c: Floats) -> "ChargingGame":
         """Return a copy of this game with another linear cost term `c`, which is not checked."""
-        return self.copy_with(c=frozen(c), drop_cached=["_kernel_terms"])
+        return self.copy_with(c=read_only_copy(c), drop_cached=["_kernel_terms"])
 
     def with_base_load_of(self, day: int) -> "ChargingGame":
         """Return a copy with only the base load of `day`, or this game if it has no base load."""
         if self.base_load is None:
             return self
-        return self.copy_with(base_load=frozen(self.base_loads(np.array([day]))[0]))
+        return self.copy_with(base_load=read_only_copy(self.base_loads(np.array([day]))[0]))
 
     def definition(self) -> tuple[object, ...]:
         """Return the arrays that identify this game: Q, C, c, upper, energy and any base load."""
@@ -176,7 +176,9 @@ class ChargingGame(Game):
     def _kernel_terms(self) -> tuple[Floats, Floats, Floats]:
         """The diagonals of Q and C, and c, as read-only arrays of shape (1, 1 or cars, periods)."""
         terms = self.wear.values, self.slope.values, np.atleast_2d(self.c)
-        Q, C, c = (frozen(term[None]) if term.flags.writeable else term[None] for term in terms)
+        Q, C, c = (
+            read_only_copy(term[None]) if term.flags.writeable else term[None] for term in terms
+        )
         return Q, C, c
 
     def price(self, x: Floats) -> Floats:
@@ -235,7 +237,7 @@ class ChargingGame(Game):
         if all(game is games[0] for game in games):
             Q, C, c = terms[0]
         else:
-            Q, C, c = (frozen(np.vstack(by_game)) for by_game in zip(*terms, strict=True))
+            Q, C, c = (read_only_copy(np.vstack(by_game)) for by_game in zip(*terms, strict=True))
         return partial(_bills_from_terms, Q, C, c, unrolled(games[0].dimension))
 
 
@@ -315,7 +317,7 @@ def _checked_base_load(base_load: ArrayLike | None, n_periods: int) -> Floats | 
     """
     if base_load is None:
         return None
-    loads = frozen(as_finite(base_load, "base_load"))
+    loads = read_only_copy(as_finite(base_load, "base_load"))
     if loads.ndim not in (1, 2) or loads.shape[-1] != n_periods or not loads.size:
         raise InputError(
             f"base_load must be (d,) or (D, d) with d = {n_periods}, not {loads.shape}."
@@ -364,7 +366,7 @@ def paper_game(n_agents: int = 10, seed: int = 0) -> ChargingGame:
     """
     n = as_count(n_agents, "n_agents")
     require_memory(8 * 6 * n * 4, f"A game of {n:,} cars")
-    rng = np.random.default_rng(as_count(seed, "seed", least=0))
+    rng = np.random.default_rng(as_count(seed, "seed", minimum=0))
     c = rng.uniform(0, 5, (n, 4))
     energy = rng.uniform(0.5, 10, n)
     game = ChargingGame(Q=1.0, C=1.0, c=c, upper=6.0, energy=energy)

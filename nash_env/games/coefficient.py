@@ -78,7 +78,7 @@ class Coefficient:
             return Coefficient(self.values + factor * other.values)
         return Coefficient(self.matrices() + factor * other.matrices())
 
-    def steepest(self) -> float:
+    def largest_singular_value(self) -> float:
         """Return the largest singular value of any agent's matrix."""
         singular_values = self.values if self.diagonal else np.linalg.svdvals(self.values)
         return float(np.abs(singular_values).max())

@@ -7,11 +7,17 @@ import numpy as np
 
 from nash_env.errors import CostOverflowError, InputError, OutsideSetError
 from nash_env.games.base import Game
-from nash_env.games.differences import Line, frame, gradient_from, magnitude, read_lines
+from nash_env.games.differences import (
+    LineFit,
+    differentiation_directions,
+    fit_lines,
+    gradient_from,
+    length_scales,
+)
 from nash_env.numerics.arrays import Floats, abridged, as_floats
 from nash_env.sets import ActionSet, Box
-from nash_env.sets.stacking import Roster, pad
-from nash_env.system.memory import within_memory
+from nash_env.sets.stacking import AgentSets, pad
+from nash_env.system.memory import refuse_if_out_of_memory
 from nash_env.system.pickling import PicklesFunctions
 
 #: A function of a joint action: an (N, d) array, or a list of N vectors if their lengths differ.
@@ -45,7 +51,7 @@ class CustomGame(PicklesFunctions, Game):
 
     functions_attribute = "_functions"
 
-    @within_memory("This game")
+    @refuse_if_out_of_memory("This game")
     def __init__(
         self,
         costs: JointFunction,
@@ -60,7 +66,7 @@ class CustomGame(PicklesFunctions, Game):
         if not callable(costs) or not (gradient is None or callable(gradient)):
             raise InputError("costs and gradient must be functions of the joint action.")
         self._functions = {"cost": costs, "gradient": gradient}
-        self.action_sets = Roster(self._checked_sets(action_sets))
+        self.action_sets = AgentSets(self._checked_sets(action_sets))
         self.sets = self.action_sets.stacked
         self.name = name
         self.quadratic = quadratic
@@ -153,7 +159,7 @@ class CustomGame(PicklesFunctions, Game):
         action = x[agent, : self.dimensions[agent]]
         directions, lines = self._fit_lines(x, agent, cost)
         slopes = np.array([line.slope for line in lines])
-        lengths = magnitude(self.action_sets[agent], action, directions, min_size=1e-6)
+        lengths = length_scales(self.action_sets[agent], action, directions, min_size=1e-6)
 
         tolerance = 1e-3 * np.abs(slopes) + 1e-9 * np.abs(directions) @ np.abs(gradient)
         tolerance += [10 * line.error for line in lines]
@@ -183,7 +189,7 @@ class CustomGame(PicklesFunctions, Game):
                 "joint actions than for each alone. Count its axes from the end, as in x[..., 0]."
             )
 
-    def _fit_lines(self, x: Floats, agent: int, cost: float) -> tuple[Floats, list[Line]]:
+    def _fit_lines(self, x: Floats, agent: int, cost: float) -> tuple[Floats, list[LineFit]]:
         """Fit the cost of `agent` along directions through its action in the joint action `x`.
 
         `cost` is the agent's cost at `x`. Return the directions, as rows, and a fit for each.
@@ -191,14 +197,14 @@ class CustomGame(PicklesFunctions, Game):
         action_set = self.action_sets[agent]
         action = x[agent, : self.dimensions[agent]]
         if action_set.contains(action):
-            directions = frame(action_set, action)
+            directions = differentiation_directions(action_set, action)
             region = action_set
         else:
             # The cost is defined outside the set, so the differences need not stay inside it.
             directions = action_set.basis()
             half_width = action_set.reach + np.abs(action)
             region = Box(action - half_width, action + half_width)
-        return directions, read_lines(self.own_cost(x, agent), region, action, cost, directions)
+        return directions, fit_lines(self.own_cost(x, agent), region, action, cost, directions)
 
     def _differentiate(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the game map at the joint action `x` by finite differences, and its error.

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 from nash_env.sets import ActionSet
 
 #: Takes k actions of one agent, (k, d), and returns that agent's k costs. The other agents' actions
@@ -39,7 +39,7 @@ _GAINS = {key: float(np.abs(fit[0]).sum()) for key, fit in _FITS.items()}
 
 
 @dataclass(frozen=True)
-class Line:
+class LineFit:
     """A polynomial fit of one agent's cost along one direction through an action.
 
     Attributes:
@@ -70,7 +70,7 @@ class Line:
         return self.noise / abs(self.step)
 
 
-def magnitude(
+def length_scales(
     action_set: ActionSet, x: Floats, directions: Floats, min_size: float = 1.0
 ) -> Floats:
     """Return a length scale, (k,), for each of the `directions` (k, d) from the action `x`.
@@ -79,10 +79,10 @@ def magnitude(
     is taken to be at least `min_size`, or that share of the coordinate's range if this is below 1.
     """
     sizes = np.maximum(np.abs(x), min_size * np.minimum(1.0, action_set.reach))
-    return np.asarray(1 / ratio(np.abs(directions), sizes).max(-1))
+    return np.asarray(1 / divide_or_zero(np.abs(directions), sizes).max(-1))
 
 
-def frame(action_set: ActionSet, x: Floats) -> Floats:
+def differentiation_directions(action_set: ActionSet, x: Floats) -> Floats:
     """Return unit directions, as rows, along which a cost can be differentiated at the action `x`.
 
     The directions span the set's affine hull, and the set has room along each of them on at least
@@ -96,21 +96,21 @@ def frame(action_set: ActionSet, x: Floats) -> Floats:
         inward = action_set.centre - x
         components = np.linalg.lstsq(edges.T, inward)[0]
         tilted = inward + action_set.radius * np.where(components < 0, -1, 1)[:, None] * edges
-        edges = np.where(blocked[:, None], tilted * ratio(1.0, norm(tilted)), edges)
+        edges = np.where(blocked[:, None], tilted * divide_or_zero(1.0, norm(tilted)), edges)
     return edges
 
 
-def read_lines(
+def fit_lines(
     cost: OwnCost, action_set: ActionSet, x: Floats, cost_at_x: float, directions: Floats
-) -> list[Line]:
+) -> list[LineFit]:
     """Fit `cost` along each of the `directions` (k, d) through the action `x`, and return k fits.
 
     The cost is evaluated only inside `action_set`.
     """
     room_ahead = action_set.room(x, directions)
     room_behind = action_set.room(x, -directions)
-    default_spacings = _FIRST_SPACING * magnitude(action_set, x, directions)
-    scaled_spacings = _FIRST_SPACING * magnitude(action_set, x, directions, min_size=1e-9)
+    default_spacings = _FIRST_SPACING * length_scales(action_set, x, directions)
+    scaled_spacings = _FIRST_SPACING * length_scales(action_set, x, directions, min_size=1e-9)
     # An action of zero has no size to scale the spacing by, so it starts from the default.
     has_size = scaled_spacings > 2e-9 * default_spacings
     first_spacings = np.where(has_size, scaled_spacings, default_spacings)
@@ -145,7 +145,7 @@ class _LineFitter:
     room_behind: float
     resolution: float
 
-    def find_best_fit(self, first_spacing: float, default_spacing: float) -> Line:
+    def find_best_fit(self, first_spacing: float, default_spacing: float) -> LineFit:
         """Fit the cost at several spacings, and return the fit with the smallest slope error.
 
         The search starts at `first_spacing`, and stops early at a fit that is precise enough. It
@@ -192,7 +192,7 @@ class _LineFitter:
         ]
         return min(lines, key=lambda line: line.error)
 
-    def _fit(self, spacing: float) -> Line:
+    def _fit(self, spacing: float) -> LineFit:
         """Evaluate the cost at four nodes about `spacing` apart, and return the polynomial fit.
 
         If any of the costs is not finite, the fit has an infinite error.
@@ -202,7 +202,7 @@ class _LineFitter:
         distances = step * _NODES[central]
         rises = self.cost(self.x + distances[:, None] * self.direction) - self.cost_at_x
         if not np.isfinite(rises).all():
-            return Line(0.0, 0.0, step, 0.0, math.inf, 0.0, central)
+            return LineFit(0.0, 0.0, step, 0.0, math.inf, 0.0, central)
 
         linear, square, _, quartic = (_FITS[central] @ rises).tolist()
         rise_list = rises.tolist()
@@ -210,7 +210,9 @@ class _LineFitter:
         rounding = EPSILON * (abs(self.cost_at_x) + max_rise) + self.resolution * max_rise / spacing
         rounding = max(rounding, _common_power_of_two(rise_list))
         curvature = 2 * square / step / step
-        return Line(linear / step, curvature, step, rise_list[0], abs(quartic), rounding, central)
+        return LineFit(
+            linear / step, curvature, step, rise_list[0], abs(quartic), rounding, central
+        )
 
 
 def _common_power_of_two(values: Iterable[float]) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nash_env.numerics.arrays import Floats, frozen, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, read_only_copy
 from nash_env.sets import ActionSet
 
 #: Replaces `inf` as a limit, so that no sum or product with a limit is NaN. No larger number is
@@ -15,20 +15,20 @@ UNLIMITED = 1e30
 
 
 class Limits(ABC):
-    """M linear limits, base + Ax <= whole, on the joint action x of N agents with d coordinates.
+    """M linear limits, base + Ax <= full_limits, on the joint action x of shape (N, d).
 
     Attributes:
         sets: the agents' action sets, as one stack with points of shape (N, d).
-        whole: the limits as the user gave them, shape (M,).
+        full_limits: the limits as the user gave them, shape (M,).
         base: how much of each limit is used by consumers other than the agents.
-        bounds: how much of each limit is left for the agents, `whole - base`.
+        bounds: how much of each limit is left for the agents, `full_limits - base`.
     """
 
-    def __init__(self, sets: ActionSet, whole: Floats, base: Floats | float = 0.0) -> None:
+    def __init__(self, sets: ActionSet, full_limits: Floats, base: Floats | float = 0.0) -> None:
         self.sets = sets
-        self.whole = frozen(np.minimum(whole, UNLIMITED))
+        self.full_limits = read_only_copy(np.minimum(full_limits, UNLIMITED))
         self.base = base
-        self.bounds = frozen(self.whole - base)
+        self.bounds = read_only_copy(self.full_limits - base)
 
     def __len__(self) -> int:
         return self.bounds.size
@@ -70,8 +70,8 @@ class Limits(ABC):
 
         Each is the whole limit, or the usage of typical actions where the limit is zero.
         """
-        whole = np.abs(self.whole)
-        return np.where(whole <= 1e-13 * self._typical_usage, self._typical_usage, whole)
+        sizes = np.abs(self.full_limits)
+        return np.where(sizes <= 1e-13 * self._typical_usage, self._typical_usage, sizes)
 
     @cached_property
     def _typical_usage(self) -> Floats:
@@ -84,7 +84,7 @@ class Limits(ABC):
         smallest_size = np.abs(smallest_action).max(-1, keepdims=True)
         return self.absolute_usage(np.minimum(self.sets.reach, np.maximum(smallest_size, 1.0)))
 
-    def grain(self, x: Floats) -> Floats:
+    def rounding_scale(self, x: Floats) -> Floats:
         """Return, for each limit, the size of the numbers from which `excess(x)` is computed.
 
         The rounding error of the excess is proportional to this size, so tolerances scale with it.
@@ -99,7 +99,7 @@ class Limits(ABC):
 
         The result is 0 where all limits are met. The shapes are (..., agents, d) -> (...).
         """
-        return np.asarray(ratio(self.excess(x), self.size).max(-1, initial=0.0))
+        return np.asarray(divide_or_zero(self.excess(x), self.size).max(-1, initial=0.0))
 
 
 class Capacity(Limits):
@@ -122,7 +122,7 @@ class Capacity(Limits):
 
         The capacity is one number if all limits are equal and finite, and otherwise a list.
         """
-        capacities = _as_json(self.whole)
+        capacities = _as_json(self.full_limits)
         needs_list = None in capacities or len(set(capacities)) > 1
         description: dict[str, Any] = {"capacity": capacities if needs_list else capacities[0]}
         if np.any(self.base):
@@ -151,7 +151,7 @@ class Linear(Limits):
 
     def describe(self) -> dict[str, Any]:
         """Return the keywords `A` and `b` of `with_limits` as lists, with None for `inf`."""
-        return {"A": self.A.tolist(), "b": _as_json(self.whole)}
+        return {"A": self.A.tolist(), "b": _as_json(self.full_limits)}
 
 
 def _as_json(limits: Floats) -> list[float | None]:

@@ -49,7 +49,7 @@ class Tariff:
         change_days: list[int] = (np.flatnonzero(differs_from_next) + 1).tolist()
         return change_days
 
-    def changes(self, rounds: int, max_changes: int) -> list[int] | None:
+    def change_rounds(self, rounds: int, max_changes: int) -> list[int] | None:
         """Return the numbers of the rounds after which the prices change, in a run of `rounds`.
 
         The run's last round is not included. Return None if there are more than `max_changes`.
@@ -62,7 +62,7 @@ class Tariff:
         ]
         return change_rounds if len(change_rounds) <= max_changes else None
 
-    def rhythm(self) -> tuple[int, int, int]:
+    def cycle_lengths(self) -> tuple[int, int, int]:
         """Return the days in a price cycle, the rounds in a day, and the days in a median spell.
 
         A spell is a run of consecutive days with equal prices. The numbers describe the shortest

@@ -14,7 +14,7 @@ from nash_env.games.base import Game
 from nash_env.games.charging import ChargingGame
 from nash_env.games.posted.posting import with_prices
 from nash_env.nights.stays import with_stays
-from nash_env.numerics.arrays import Floats, frozen
+from nash_env.numerics.arrays import Floats, read_only_copy
 
 _STAYS = 200
 #: A night has this many periods of one hour, and begins at noon.
@@ -88,7 +88,7 @@ def _daily_tariffs() -> Floats:
     levels = mean.mean() + 0.02 * draws[:, :1]
     swings = (1 + 0.6 * draws[:, 1:2]) * (mean - mean.mean())
     ripples = 0.012 * draws[:, 2:] @ waves
-    return frozen((levels + swings + ripples).round(5))
+    return read_only_copy((levels + swings + ripples).round(5))
 
 
 def _make_with_mean_tariff(name: str, n_agents: int, **options: Any) -> Game:

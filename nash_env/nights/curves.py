@@ -31,7 +31,7 @@ _END = 1
 _OWNER = 2
 
 
-def cheapest(tree: Tree, needs: Needs, curvatures: Floats, slopes: Floats) -> Floats:
+def cheapest_amounts(tree: Tree, needs: Needs, curvatures: Floats, slopes: Floats) -> Floats:
     """Return the energy that each stay takes at each node to pay the least, (stays, nodes).
 
     Taking x at node n in period t costs stay k `curvatures[k, t]`·x² + `slopes[k, n]`·x. The
@@ -40,7 +40,8 @@ def cheapest(tree: Tree, needs: Needs, curvatures: Floats, slopes: Floats) -> Fl
     taken = np.zeros(slopes.shape)
     _write_cheapest(
         tree.starts, tree.parents, tree.node_chances, *needs.span, needs.usable_limits,
-        needs.energy, needs.most_needed, needs.depths is not None, curvatures, slopes, taken,
+        needs.energy, needs.max_needs, needs.discharge_depths is not None,
+        curvatures, slopes, taken,
     )  # fmt: skip
     return taken
 

@@ -15,7 +15,13 @@ from nash_env.errors import InputError, require_known
 from nash_env.games.base import Game
 from nash_env.nights import kernels
 from nash_env.nights.game import Nights
-from nash_env.nights.observation import LIVE_UNITS, UNITS, NightView, night_view, to_share
+from nash_env.nights.observation import (
+    LIVE_UNITS,
+    UNITS,
+    NightView,
+    night_view,
+    to_normalized_action,
+)
 from nash_env.nights.sets import Cases
 from nash_env.nights.tables import StayTable
 from nash_env.nights.trials import Trials
@@ -23,7 +29,7 @@ from nash_env.numerics.arrays import Flags, Floats, Integers, abridged, as_amoun
 from nash_env.numerics.blocks import BLOCK
 from nash_env.numerics.generators import UNIFORM, Generators
 from nash_env.sets import Box
-from nash_env.sets.stacking import Roster
+from nash_env.sets.stacking import AgentSets
 
 #: How many trials are offered for comparing two policies.
 _SAMPLE_TRIALS = 6
@@ -93,7 +99,7 @@ class NightsDynamics(EpisodicDynamics[NightState]):
         are too different to be played together.
         """
         games = setup.games
-        super().__init__(games, [Roster([Box(-1, 1)] * nights.n_agents)] * len(games))
+        super().__init__(games, [AgentSets([Box(-1, 1)] * nights.n_agents)] * len(games))
         distinct, game_numbers = distinct_games(games)
         plain_games = [cast(Nights, game.plain) for game in distinct]
 
@@ -149,7 +155,7 @@ class NightsDynamics(EpisodicDynamics[NightState]):
             shortfalls=self._shortfalls[copies],
         )
 
-    def night_of(self, stays: Integers) -> NightState:
+    def start_night_with(self, stays: Integers) -> NightState:
         """Return the state at the start of a night with the chosen `stays`, (copies, agents).
 
         `stays` are indices into the pool. The scenario is the first, and no car leaves early.
@@ -245,7 +251,7 @@ class NightsDynamics(EpisodicDynamics[NightState]):
         """Return a view of the energy that each car has taken so far, (copies, agents, periods)."""
         return state.taken.transpose(1, 2, 0)
 
-    def hidden_parts(self, state: NightState) -> list[NDArray[Any]]:
+    def full_state_parts(self, state: NightState) -> list[NDArray[Any]]:
         """Return the arrays, with a row for each copy, on which the rest of the night depends.
 
         They are each car's need and limits and, if the game has them, the whole night's live
@@ -294,7 +300,7 @@ class NightsDynamics(EpisodicDynamics[NightState]):
         """Return each copy's coming period, or the last if its night is over, as (copies, 1)."""
         return np.minimum(state.period, self.view.steps - 1)[:, None]
 
-    def follow(self, state: NightState, strategies: Floats) -> Floats:
+    def actions_from_strategies(self, state: NightState, strategies: Floats) -> Floats:
         """Return the actions in [-1, 1], (copies, agents, 1), that follow fixed `strategies` now.
 
         `strategies` give the energy for each stay, any scenario, and each period. Their leading
@@ -310,9 +316,9 @@ class NightsDynamics(EpisodicDynamics[NightState]):
         stays = state.drawn_stays % self._pool_size
         scenario = state.scenario[:, None]
         amounts = profiles[rows, agents, stays, scenario, self._current_periods(state)]
-        return to_share(amounts[..., None], *self.bounds(state))
+        return to_normalized_action(amounts[..., None], *self.bounds(state))
 
-    def extremes(self, game: Game) -> tuple[float, float]:
+    def action_range(self, game: Game) -> tuple[float, float]:
         """Return the least and the most energy that any car can take in a period, in any copy.
 
         The least is negative if cars can discharge. `game` is not used.
@@ -326,7 +332,7 @@ class NightsDynamics(EpisodicDynamics[NightState]):
 
         `mode` is "normalized", "physical" or "discrete", and `levels` counts the discrete actions.
         """
-        return _NightCodec(self, mode, levels, agents, self.extremes(game))
+        return _NightCodec(self, mode, levels, agents, self.action_range(game))
 
 
 dynamics_for.register(Nights, NightsDynamics)
@@ -452,7 +458,7 @@ class _NightCodec(Codec):
         """
         if self.mode == "physical":
             low, high = self._dynamics.bounds(state)
-            return to_share(actions, low[:, self._agents], high[:, self._agents])
+            return to_normalized_action(actions, low[:, self._agents], high[:, self._agents])
         if self.levels:
             return actions.astype(np.float64) * (2 / (self.levels - 1)) - 1
         # The kernel reads single precision too, which saves a pass over the actions.

@@ -120,7 +120,7 @@ class NightsSolution(Solution):
         tree = game.tree
         if game.curvature:
             return None
-        taken = game.compact(self.actions[None])[0][:, tree.examples, tree.periods]
+        taken = game.compact(self.actions[None])[0][:, tree.example_scenarios, tree.periods]
         tie = FixedPoint(game, game.crowding).find_tie(taken)
         return None if tie is None else game.as_strategy(tie)
 
@@ -224,13 +224,13 @@ def _violations(game: Nights, strategy: Floats) -> Floats:
     """
     needs = game.needs
     high = needs.limits[:, None]
-    low = 0.0 if needs.depths is None else -high
+    low = 0.0 if needs.discharge_depths is None else -high
     still_needed = needs.energy[:, None, None] - strategy.cumsum(-1)
     excesses = (
         strategy - high,
         low - strategy,
         -still_needed,  # the battery is charged beyond what the car came for
-        still_needed - needs.most_needed[:, None, None],  # it is discharged too deeply
+        still_needed - needs.max_needs[:, None, None],  # it is discharged too deeply
         still_needed[..., -1:],  # it is not full at the end
     )
     return np.asarray(np.max([excess.max((1, 2)) for excess in excesses], 0))

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nash_env.equilibrium.methods.certificate import uncertified
-from nash_env.nights.curves import cheapest
+from nash_env.equilibrium.methods.certificate import uncertified_error
+from nash_env.nights.curves import cheapest_amounts
 from nash_env.nights.game import Nights
 from nash_env.nights.sensitivity import Sensitivity
 from nash_env.numerics.arrays import Floats
@@ -82,7 +82,7 @@ class FixedPoint:
             if not self._crowding:  # the load has no effect, so another step would change nothing
                 break
             load, taken = self._newton_step(load, taken, mismatch)
-        raise uncertified(min(best_residual, self.residual(taken)), tolerance, goal)
+        raise uncertified_error(min(best_residual, self.residual(taken)), tolerance, goal)
 
     def _newton_step(self, load: Floats, taken: Floats, mismatch: Floats) -> tuple[Floats, Floats]:
         """Take a damped Newton step on the mean `load`. Return the new load and its best response.
@@ -130,7 +130,9 @@ class FixedPoint:
         stiffness = max(2 * curvature + self._crowding, min_stiffness) or 1.0
         # The step has the size 1/stiffness. Its projection minimises a quadratic with these terms.
         linear = slopes + (2 * curvature - stiffness) * self._presence * taken
-        moved = cheapest(self._tree, self._needs, stiffness / 2 * self._needs.presence, linear)
+        moved = cheapest_amounts(
+            self._tree, self._needs, stiffness / 2 * self._needs.presence, linear
+        )
         return float(np.abs(moved - taken).max() / self._unit)
 
     def find_tie(self, taken: Floats) -> Floats | None:
@@ -147,7 +149,9 @@ class FixedPoint:
         for target in (taken + offset, taken - offset):
             # The cost is weighted so heavily that the distance to the target only breaks ties.
             linear = 1e6 * size * slopes / scale - 2 * target
-            candidate = cheapest(self._tree, self._needs, np.ones(self._needs.limits.shape), linear)
+            candidate = cheapest_amounts(
+                self._tree, self._needs, np.ones(self._needs.limits.shape), linear
+            )
             differs = np.abs(candidate - taken).max(1) > 1e-6 * size
             extra_costs = (slopes * (candidate - taken)) @ chances
             is_tie = differs & (extra_costs <= _TIE_TOLERANCE * scale * size)

@@ -9,13 +9,13 @@ import numpy as np
 from nash_env.errors import InputError
 from nash_env.games.base import Game, JointAction
 from nash_env.games.charging import ChargingGame
-from nash_env.nights.curves import cheapest
+from nash_env.nights.curves import cheapest_amounts
 from nash_env.nights.kernels import mean_saving
 from nash_env.nights.needs import Needs
 from nash_env.nights.options import NightOptions
 from nash_env.nights.projection import project_onto_all
 from nash_env.nights.tree import Tree
-from nash_env.numerics.arrays import Floats, as_finite, dot, frozen
+from nash_env.numerics.arrays import Floats, as_finite, dot, read_only_copy
 from nash_env.sets.boxes import CutBox
 from nash_env.sets.filling import fill_in_order
 
@@ -69,7 +69,7 @@ class Nights(Game):
         self.base_load = pool.base_load
         self.Q = float(pool.wear.values.flat[0])
         self.C = float(pool.slope.values.flat[0])
-        self.c = frozen(np.atleast_2d(pool.c)[0])
+        self.c = read_only_copy(np.atleast_2d(pool.c)[0])
 
         self.options = options or NightOptions()
         self.scenarios = self.options.scenarios
@@ -93,13 +93,13 @@ class Nights(Game):
     def tree(self) -> Tree:
         """The scenarios of live prices as a tree. With no scenarios, it has one node a period."""
         if self.scenarios is None or self.chances is None:
-            return Tree.path(self.dimension)
+            return Tree.without_scenarios(self.dimension)
         return Tree.of(self.scenarios, self.chances / self.chances.sum())
 
     @cached_property
     def needs(self) -> Needs:
         """The limits, energy, depth of discharge and chance of being present of each stay."""
-        return Needs.of(self.sets.high, self.sets.total, self.discharge, self.early)
+        return Needs.from_options(self.sets.high, self.sets.total, self.discharge, self.early)
 
     @property
     def is_plain(self) -> bool:
@@ -177,7 +177,7 @@ class Nights(Game):
         game.name = self.name
         return game
 
-    def _shaped(self, x: JointAction) -> Floats:
+    def _as_array(self, x: JointAction) -> Floats:
         """Return `x` as a read-only array with a strategy for each agent, or raise `InputError`.
 
         `x` is one strategy for all agents, or one for each, perhaps in a dict by name. An array
@@ -203,7 +203,7 @@ class Nights(Game):
         `x` is one strategy for all agents, or one for each. Raise `InputError` if it has the wrong
         shape, or foresees live prices that have not been shown yet.
         """
-        strategies = self._shaped(x)
+        strategies = self._as_array(x)
         for strategy in self.compact(strategies):
             if strategy.shape[1] > 1:
                 self._require_no_foresight(strategy)
@@ -216,7 +216,7 @@ class Nights(Game):
         """
         tree = self.tree
         # For each scenario and period, one scenario that has had the same prices so far.
-        examples = tree.examples[tree.nodes]
+        examples = tree.example_scenarios[tree.nodes]
         differences = np.abs(strategy - strategy[:, examples, np.arange(self.dimension)])
         if differences.max() > _ROUNDING * self.needs.usable_limits.max():
             stay, scenario, period = np.unravel_index(differences.argmax(), differences.shape)
@@ -249,7 +249,7 @@ class Nights(Game):
         The result is one strategy if `x` is one for all agents, and otherwise one for each. All
         scenarios count equally in the distance.
         """
-        strategies = self._shaped(x)
+        strategies = self._as_array(x)
         is_shared = np.ndim(x) < strategies.ndim and not isinstance(x, dict)  # type: ignore[arg-type]
         if self.is_plain:
             return self.sets.project(strategies[0] if is_shared else strategies)
@@ -260,7 +260,9 @@ class Nights(Game):
         nearest = []
         for strategy in self.compact(strategies):
             targets = np.array([tree.by_node(profiles) for profiles in strategy])
-            nearest.append(self.as_strategy(cheapest(tree, self.needs, curvatures, -2 * targets)))
+            nearest.append(
+                self.as_strategy(cheapest_amounts(tree, self.needs, curvatures, -2 * targets))
+            )
         return nearest[0] if is_shared else np.array(np.broadcast_to(nearest, strategies.shape))
 
     def slopes(self, prices: Floats) -> Floats:
@@ -279,7 +281,7 @@ class Nights(Game):
         if self.is_plain:
             return np.asarray(self.plain_replies(prices[None])[0])
         curvatures = self.curvature * self.needs.presence
-        return cheapest(self.tree, self.needs, curvatures, self.slopes(prices))
+        return cheapest_amounts(self.tree, self.needs, curvatures, self.slopes(prices))
 
     def plain_replies(self, prices: Floats) -> Floats:
         """Return each stay's cheapest profile at each of n rows of `prices`, on plain nights.
@@ -353,7 +355,7 @@ class Nights(Game):
 
     def load(self, x: Floats) -> Floats:
         """Return the expected total load of all cars in each period under the strategies `x`."""
-        loads = self._mean_loads(self._shaped(x)).mean(0)
+        loads = self._mean_loads(self._as_array(x)).mean(0)
         return np.asarray(self.n_agents * (self.tree.chances[:, None] * loads).sum(0))
 
     def mean_prices(self, x: Floats) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from nash_env.numerics.arrays import Flags, Floats, Integers
 from nash_env.numerics.blocks import BLOCK, copy_blocks
-from nash_env.numerics.compiling import inlined, kernel, summing
+from nash_env.numerics.compiling import inlined, kernel, reordering_kernel
 
 Singles = NDArray[np.float32]
 
@@ -218,7 +218,7 @@ def write_observations(
                 position += n_agents
 
 
-@summing
+@reordering_kernel
 def mean_saving(
     strategy: Floats,
     alternative: Floats,

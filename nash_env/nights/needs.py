@@ -16,18 +16,18 @@ class Needs:
     Attributes:
         limits: the most that a car may take in each period, (K, d).
         energy: what each car must have taken by its last period, (K,).
-        depths: how far each battery may fall below the charge that it came with, (K,); or None if
-            cars cannot give energy back.
+        discharge_depths: how far each battery may fall below the charge that it came with, (K,);
+            or None if cars cannot give energy back.
         presence: the probability that a car has not left early before each period, (K, d).
     """
 
     limits: Floats
     energy: Floats
-    depths: Floats | None
+    discharge_depths: Floats | None
     presence: Floats
 
     @classmethod
-    def of(
+    def from_options(
         cls, limits: Floats, energy: Floats, discharge: Floats | float | None, early: Floats | None
     ) -> Self:
         """Build the needs of stays with these `limits` (stays, periods) and `energy` (stays,).
@@ -55,9 +55,9 @@ class Needs:
         return _first_and_last_periods(self.limits)
 
     @cached_property
-    def most_needed(self) -> Floats:
+    def max_needs(self) -> Floats:
         """The most energy that each stay can come to need, with its battery at its lowest."""
-        return self.energy if self.depths is None else self.energy + self.depths
+        return self.energy if self.discharge_depths is None else self.energy + self.discharge_depths
 
     @cached_property
     def usable_limits(self) -> Floats:
@@ -65,7 +65,7 @@ class Needs:
 
         The cap keeps a huge limit, which stands for "unlimited", from setting any scale.
         """
-        return np.asarray(np.minimum(self.limits, self.most_needed[:, None]))
+        return np.asarray(np.minimum(self.limits, self.max_needs[:, None]))
 
 
 def _first_and_last_periods(limits: Floats) -> tuple[Integers, Integers]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nash_env.errors import InputError, require_known
 from nash_env.nights.kernels import allowed_range
-from nash_env.numerics.arrays import Flags, Floats, Integers, ratio
+from nash_env.numerics.arrays import Flags, Floats, Integers, divide_or_zero
 from nash_env.observation import View
 
 #: The names of the constants by which every observation on nights is scaled.
@@ -62,7 +62,7 @@ class NightView(View):
             start += size
         return places
 
-    def converted(self, observations: Floats, source: View, learning: bool) -> Floats:
+    def convert_from(self, observations: Floats, source: View, learning: bool) -> Floats:
         """Convert `observations` from the units of the view `source` to the units of this view.
 
         Return a new array, or `observations` itself if the units are equal. Raise `InputError` if
@@ -99,7 +99,7 @@ class NightView(View):
             converted[..., past_place] *= is_past
         return converted
 
-    def in_units(self, actions: Floats, observations: Floats | None) -> Floats:
+    def to_game_units(self, actions: Floats, observations: Floats | None) -> Floats:
         """Convert `actions` in [-1, 1] to the energy that the cars with these `observations` take.
 
         Raise `InputError` if `observations` is None.
@@ -210,9 +210,9 @@ def night_view(
     )  # fmt: skip
 
 
-def to_share(amount: Floats, low: Floats, high: Floats) -> Floats:
+def to_normalized_action(amount: Floats, low: Floats, high: Floats) -> Floats:
     """Convert an `amount` of energy to an action in [-1, 1], where -1 takes `low` and 1 `high`.
 
     An amount outside that range is clipped. Where `low` equals `high`, the action is -1.
     """
-    return np.clip(2 * ratio(amount - low, high - low) - 1, -1.0, 1.0)
+    return np.clip(2 * divide_or_zero(amount - low, high - low) - 1, -1.0, 1.0)

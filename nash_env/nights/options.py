@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, abridged, as_amount, as_finite, frozen
+from nash_env.numerics.arrays import Floats, abridged, as_amount, as_finite, read_only_copy
 
 #: The most numbers that a strategy, of stays × scenarios × periods, may hold.
 LARGEST_STRATEGY = 50_000_000
@@ -30,7 +30,7 @@ class NightOptions:
     shortfall: float = 0.0
 
     @classmethod
-    def checked(cls, stays: int, periods: int, **options: Any) -> Self:
+    def validated(cls, stays: int, periods: int, **options: Any) -> Self:
         """Validate and return a user's `options`, for a pool of this many `stays` and `periods`.
 
         Raise `InputError` for a bad value. An option that has no effect gives a warning, and is
@@ -78,7 +78,7 @@ def _as_bounded_array(values: ArrayLike, name: str) -> Floats:
 
     `name` is what the message calls the values.
     """
-    array = frozen(as_finite(values, name))
+    array = read_only_copy(as_finite(values, name))
     largest = np.abs(array).max(initial=0.0)
     if largest > _LARGEST_AMOUNT:
         raise InputError(
@@ -117,7 +117,7 @@ def _check_scenarios(
         )
 
     if chances is None:
-        return prices, frozen(np.full(len(prices), 1 / len(prices)))
+        return prices, read_only_copy(np.full(len(prices), 1 / len(prices)))
     weights = _as_bounded_array(chances, "chances")
     if weights.shape != (len(prices),):
         raise InputError(

@@ -88,7 +88,7 @@ class NightsScorer(ExactScorer):
         super().__init__(game)
         self._nights = nights
 
-    def figures(self, seat: bool, of_policy: bool) -> list[str]:
+    def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
         """Return the names of the figures in a record, which on nights include "gap_share".
 
         `seat` adds the figures of one agent. Raise `InputError` unless the record is `of_policy`,
@@ -99,11 +99,11 @@ class NightsScorer(ExactScorer):
                 "A night shows only one stay of each agent, which gives no Nash gap. Pass policy=, "
                 "a function from observations to actions, to have it played on every stay."
             )
-        names = super().figures(seat, of_policy)
+        names = super().figure_names(seat, of_policy)
         names.insert(names.index("cost"), "gap_share")
         return names
 
-    def try_policy(
+    def strategies_of(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> Any:
         """Play `policy` on every stay in every scenario, and return the energy that it takes.
@@ -123,20 +123,22 @@ class NightsScorer(ExactScorer):
         if policy.actors:
             task = f"Scoring {nights.n_agents:,} agents on every stay and scenario"
             require_memory(_BYTES_PER_NUMBER * math.prod(shape), task)
-            strategies = policy.with_fixed(_play_every_case(dynamics, policy, announced))
+            strategies = policy.write_fixed_strategies(
+                _play_every_case(dynamics, policy, announced)
+            )
         elif fixed_strategies[0].shape[:2] == shape[:2]:
             # One learner's strategies cover all copies and agents, and are too large to copy.
             strategies = fixed_strategies[0]
         else:
             largest_shape = max(x.shape[2:] for x in fixed_strategies)
-            strategies = policy.with_fixed(np.zeros((*shape[:2], *largest_shape)))
+            strategies = policy.write_fixed_strategies(np.zeros((*shape[:2], *largest_shape)))
 
         if nights.scenarios is None:
             return strategies[:, :, :, 0]
         return np.broadcast_to(strategies, shape)
 
     def score(self, strategy: Floats, solution: Solution | None, agents: slice) -> Score:
-        """Return the score of one copy's `strategy` from `try_policy`, against a day's `solution`.
+        """Score one copy's `strategy`, from `strategies_of`, against a day's `solution`.
 
         `agents` are those that the caller plays.
         """
@@ -161,7 +163,7 @@ class NightsScorer(ExactScorer):
         stays, scenarios, departures = np.moveaxis(draws, -1, 0)
 
         equilibrium = np.full((*stays.shape, len(periods)), np.nan)
-        if self._can_keep(len(self.game.tariff.prices) - 1):
+        if self._fits_in_cache(len(self.game.tariff.prices) - 1):
             for day in np.unique(days).tolist():
                 on_day = days == day
                 strategy = self._equilibrium_or_nan(day).reshape(-1, *nights.base_prices.shape)
@@ -214,7 +216,7 @@ def _play_each_node_once(
     copies = len(policy.copies)
     agents = len(dynamics.rosters[0])
     taken = []
-    for trials, new_rows in policy.passes(dynamics.trials, agents):
+    for trials, new_rows in policy.batches(dynamics.trials, agents):
         # The state has a row for each trial and copy, and the copy changes fastest.
         row_copies = np.resize(policy.copies, len(trials))
         state = dynamics.trial_state(trials, row_copies)

@@ -26,8 +26,8 @@ class Sensitivity:
         self._layout = tree.starts, tree.parents, tree.node_chances, *needs.span, needs.presence
         self._gains, self._shares = np.zeros((2, *taken.shape))
         _linearise(
-            *self._layout, needs.usable_limits, needs.energy, needs.most_needed,
-            needs.depths is not None, curvature, taken, self._gains, self._shares,
+            *self._layout, needs.usable_limits, needs.energy, needs.max_needs,
+            needs.discharge_depths is not None, curvature, taken, self._gains, self._shares,
         )  # fmt: skip
 
     def load_change(self, price_change: Floats) -> Floats:

@@ -26,7 +26,7 @@ class Cases:
     tree: Tree
 
 
-class WholePool(CutBox):
+class PoolSets(CutBox):
     """The action sets of a `pool` of stays, shaped (stays, 1, 1, periods).
 
     The two axes of length 1 broadcast over a learner's seeds and agents.

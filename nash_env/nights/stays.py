@@ -11,10 +11,10 @@ from nash_env.games.tariff import Tariff
 from nash_env.nights.game import BILLS, NO_LIMITS, Nights
 from nash_env.nights.options import NightOptions
 from nash_env.numerics.arrays import as_count
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 
-@within_memory("This game")
+@refuse_if_out_of_memory("This game")
 def with_stays(
     pool: Game,
     n_agents: int = 20,
@@ -70,7 +70,7 @@ def with_stays(
         )
     _require_common_costs(cars, tariff)
 
-    options = NightOptions.checked(
+    options = NightOptions.validated(
         *cars.sets.shape,
         scenarios=scenarios,
         chances=chances,

@@ -38,7 +38,7 @@ class StayTable:
         self.energy = _concatenate_with_empty_stay([pool.energy for pool in pools])
         self.max_needs: Floats | None = None
         if "reserve" in view.live_parts:
-            self.max_needs = _concatenate_with_empty_stay([pool.most_needed for pool in pools])
+            self.max_needs = _concatenate_with_empty_stay([pool.max_needs for pool in pools])
         self.last_periods = np.count_nonzero(limits + later_limits, axis=1) - 1
         self.presence = _concatenate_with_empty_stay([pool.presence for pool in pools])
 

@@ -21,7 +21,7 @@ class Tree:
         nodes: the node that each scenario is at in each period, (S, d).
         starts: the number of each period's first node, and then the count of all nodes, (d + 1,).
         parents: for each node, the node before it, or -1 in period 0.
-        examples: for each node, one scenario that passes through it.
+        example_scenarios: for each node, one scenario that passes through it.
     """
 
     scenarios: Floats
@@ -29,7 +29,7 @@ class Tree:
     nodes: Integers
     starts: Integers
     parents: Integers
-    examples: Integers
+    example_scenarios: Integers
 
     @classmethod
     def of(cls, scenarios: Floats, chances: Floats) -> Self:
@@ -50,7 +50,7 @@ class Tree:
         return cls(scenarios, chances, nodes, starts, parents, examples)
 
     @classmethod
-    def path(cls, periods: int) -> Self:
+    def without_scenarios(cls, periods: int) -> Self:
         """Build the tree of a night with no live prices, which has one node in each period."""
         return cls.of(np.zeros((1, periods)), np.ones(1))
 

@@ -28,7 +28,7 @@ class Trials:
         counts = np.diff(tree.starts)[last_periods]
         offsets = counts.cumsum() - counts - tree.starts[last_periods]
         self.stays = np.repeat(np.arange(len(last_periods)), counts)
-        self.scenarios = tree.examples[np.arange(counts.sum()) - offsets[self.stays]]
+        self.scenarios = tree.example_scenarios[np.arange(counts.sum()) - offsets[self.stays]]
         self.numbers = offsets[:, None] + tree.nodes.T[last_periods]
 
     def group_by_decision(self, trials: Integers, period: int) -> tuple[Integers, Integers]:

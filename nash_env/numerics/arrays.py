@@ -61,14 +61,14 @@ def _too_many_numbers(name: str) -> InputError:
     return InputError(f"{name} has more numbers than fit in memory. Pass a smaller array.")
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    """Return `value` as an int, or raise `InputError` unless it is a whole number >= `least`.
+def as_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` as an int, or raise `InputError` unless it is a whole number >= `minimum`.
 
     Booleans and numbers of over 256 bits are refused. `name` is what the message calls the value.
     """
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(
-            f"{name} must be a whole number of at least {least}, not {abridged(value)}."
+            f"{name} must be a whole number of at least {minimum}, not {abridged(value)}."
         )
     if int(value).bit_length() > _MAX_BITS:
         raise InputError(f"{name} is too large: {abridged(value)}. Use a smaller number.")
@@ -100,7 +100,7 @@ def abridged(value: object) -> str:
     return line if len(line) <= _MAX_TEXT_LENGTH else f"{line[: _MAX_TEXT_LENGTH - 3]}..."
 
 
-def frozen(array: ArrayLike) -> Floats:
+def read_only_copy(array: ArrayLike) -> Floats:
     """Return a read-only float64 copy of `array`, which later changes to `array` do not affect."""
     copy = np.array(array, dtype=np.float64, order="C")
     copy.flags.writeable = False
@@ -118,7 +118,7 @@ def norm(vectors: Floats) -> Floats:
     return np.sqrt(dot(vectors, vectors))
 
 
-def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
+def divide_or_zero(numerator: Floats | float, denominator: Floats) -> Floats:
     """Return `numerator / denominator` entry by entry, with zero where the denominator is zero.
 
     A zero denominator arises, for example, for an agent whose action set is a single point.

@@ -34,7 +34,7 @@ def kernel(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
-def summing(function: Function) -> Function:
+def reordering_kernel(function: Function) -> Function:
     """Return `function` compiled as by `kernel`, with the compiler free to reorder its sums.
 
     A long row can then be added up with vector instructions, which changes the rounding.

@@ -16,7 +16,7 @@ from numba.typed import List
 from nash_env.numerics.arrays import Flags, Floats, as_count
 from nash_env.numerics.compiling import kernel
 
-# The purposes that can be passed to `generator`. One seed gives an independent stream for each.
+# The purposes that `make_generator` accepts. One seed gives an independent stream for each.
 LEARNER = 1
 NOISE = 2
 POLICY = 3
@@ -33,12 +33,12 @@ SIGNS = 2
 _SIGNS_PER_DRAW = 48
 
 
-def generator(seed: int, *purpose: int) -> np.random.Generator:
+def make_generator(seed: int, *purpose: int) -> np.random.Generator:
     """Create the random generator for a `seed` and a `purpose`, such as `NOISE`.
 
     Its numbers are independent of those for any other purpose, and of `default_rng(seed)`.
     """
-    sequence = np.random.SeedSequence(as_count(seed, "seed", least=0), spawn_key=purpose)
+    sequence = np.random.SeedSequence(as_count(seed, "seed", minimum=0), spawn_key=purpose)
     return np.random.Generator(np.random.SFC64(sequence))
 
 
@@ -87,7 +87,7 @@ class Generators:
             raise KeyboardInterrupt from None
         return out
 
-    def replace(self, row: int, source: np.random.Generator) -> None:
+    def set_state(self, row: int, source: np.random.Generator) -> None:
         """Copy the state of the generator `source` into the generator of `row`."""
         self.generators[row].bit_generator.state = source.bit_generator.state
 

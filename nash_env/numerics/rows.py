@@ -72,16 +72,16 @@ def _add_products(sums: Floats, prices: Floats, x: Floats, out: Floats, token: U
             out[b, i] = sums[b, i] + product
 
 
-def spread(values: Floats, out: NDArray[Any], first_column: int) -> None:
+def write_columns(values: Floats, out: NDArray[Any], first_column: int) -> None:
     """Write `values` into `out[:, :, first_column : first_column + k]`, with broadcasting.
 
     `values` is (1 or copies, 1 or agents, k), and `out` is (copies, agents, columns).
     """
-    _spread(np.ascontiguousarray(values), out, first_column, unrolled(values.shape[-1]))
+    _write_columns(np.ascontiguousarray(values), out, first_column, unrolled(values.shape[-1]))
 
 
 @kernel
-def _spread(values: Floats, out: NDArray[Any], first_column: int, token: Unrolled) -> None:
+def _write_columns(values: Floats, out: NDArray[Any], first_column: int, token: Unrolled) -> None:
     """Write `values` (1 or copies, 1 or agents, k) into k columns of `out`, from `first_column` on.
 
     An axis of length 1 is broadcast. `token` is `unrolled(k)`, which fixes k at compile time.
@@ -98,18 +98,18 @@ def _spread(values: Floats, out: NDArray[Any], first_column: int, token: Unrolle
                 out[b, i, column] = values[source_copy, source_agent, k]
 
 
-def stretch(x: NDArray[Any], offset: Floats, factor: Floats) -> Floats:
+def scale_and_shift(x: NDArray[Any], offset: Floats, factor: Floats) -> Floats:
     """Return offset + factor·x as a new float64 array with the shape of `x`.
 
     `offset` and `factor` have the shape of the last axes of `x`, which may have any numeric dtype.
     """
     out = np.empty(x.shape)
-    _stretch(x.ravel(), offset.ravel(), factor.ravel(), out.ravel())
+    _scale_and_shift(x.ravel(), offset.ravel(), factor.ravel(), out.ravel())
     return out
 
 
 @kernel
-def _stretch(x: NDArray[Any], offset: Floats, factor: Floats, out: Floats) -> None:
+def _scale_and_shift(x: NDArray[Any], offset: Floats, factor: Floats, out: Floats) -> None:
     """Write offset + factor·x into `out`. All are flat, and `offset` and `factor` repeat."""
     for start in range(0, x.size, offset.size):
         x_block = x[start : start + offset.size]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 
 
 class Standardiser:
@@ -34,4 +34,4 @@ class Standardiser:
 
         The statistics do not change.
         """
-        return ratio(values - self.mean, np.sqrt(self.variance))
+        return divide_or_zero(values - self.mean, np.sqrt(self.variance))

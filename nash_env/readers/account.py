@@ -16,7 +16,7 @@ Cells = NDArray[np.object_]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 #: The result of reading a file: `Records` or `Series`.
-File = TypeVar("File", bound="Account")
+FileResult = TypeVar("FileResult", bound="Account")
 
 _MAX_LISTED_CHOICES = 8
 
@@ -113,7 +113,7 @@ class ReadContext(Account):
         """The "COLUMN=VALUE" conditions of the hint `where`; empty if the hint is not set."""
         return self.hints._conditions
 
-    def build_result(self, result_class: type[File], **content: Any) -> File:
+    def build_result(self, result_class: type[FileResult], **content: Any) -> FileResult:
         """Return a `Records` or `Series` made of the fields in `content` and this account."""
         return result_class(**self._summary_fields(), skipped_rows=self.skipped_rows, **content)
 

@@ -12,9 +12,9 @@ from nash_env.readers.account import Mask, ReadContext
 from nash_env.readers.cells import vocabulary
 from nash_env.readers.cells.date_formats import SECONDS_PER_DAY, TimeFields, read_times
 from nash_env.readers.columns.column import Column
+from nash_env.readers.columns.duplicates import same_instants
 from nash_env.readers.columns.energy import energy_candidates
 from nash_env.readers.columns.roles import Columns
-from nash_env.readers.columns.twins import same_instants
 from nash_env.readers.hints import Hints
 from nash_env.readers.records import Records, build_records
 from nash_env.readers.series import Series, build_series

@@ -31,8 +31,8 @@ from nash_env.readers.columns.stay_rows import merge_stay_rows
 
 #: A stay whose mean power is higher than this is implausible.
 MAX_POWER_KW = 1000.0
-#: The key under which `implausible` marks the stays that last too long.
-TOO_LONG = f"longer than {LONGEST_STAY.days} days"
+#: The key under which `find_implausible` marks the stays that last too long.
+TOO_LONG_REASON = f"longer than {LONGEST_STAY.days} days"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +73,7 @@ class Records(Account):
         } | self._summary_fields()
 
 
-def implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict[str, Mask]:
+def find_implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict[str, Mask]:
     """Return masks of the `stays` that are too long, too large or too fast for a car, by reason.
 
     `stays` is like `Records.stays`, and `max_energy` is in kWh. A key is a phrase for messages,
@@ -83,7 +83,7 @@ def implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict
     energy = stays["energy_kwh"].to_numpy()
     power = energy / (length.dt.total_seconds().to_numpy() / 3600)
     return {
-        TOO_LONG: (length > LONGEST_STAY).to_numpy(),
+        TOO_LONG_REASON: (length > LONGEST_STAY).to_numpy(),
         f"more than {max_energy:,g} kWh": energy > max_energy,
         f"faster than {MAX_POWER_KW:,g} kW": (power > MAX_POWER_KW) & (energy <= max_energy),
     }
@@ -212,7 +212,7 @@ def _local_zone(
 
     Raises `InputError` if only the `ends` have a zone.
     """
-    zone = zones.given_zone(context.hints.timezone) or starts.local_zone or starts.written_in
+    zone = zones.require_zone(context.hints.timezone) or starts.local_zone or starts.written_in
     if zone is None and ends and (ends.local_zone or ends.written_in):
         raise context.error(
             "the ends have a time zone and the starts have none. Name that of the starts with "
@@ -261,7 +261,7 @@ def _warn_of_swapped_dates(stays: pd.DataFrame, context: ReadContext) -> None:
 
 def _warn_of_odd_stays(stays: pd.DataFrame, context: ReadContext) -> None:
     """Add warnings to `context` for `stays` that are implausible or repeat an earlier row."""
-    for reason, is_implausible in implausible(stays).items():
+    for reason, is_implausible in find_implausible(stays).items():
         if is_implausible.any():
             start, end, energy = stays[is_implausible].iloc[0]
             rows = name_rows(stays.index[is_implausible].to_numpy())

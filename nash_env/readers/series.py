@@ -14,17 +14,17 @@ from nash_env.readers.cells import zones
 from nash_env.readers.cells.numbers import MAX_VALUE
 from nash_env.readers.cells.shapes import find_blanks
 from nash_env.readers.cells.units import Unit
-from nash_env.readers.columns import twins
+from nash_env.readers.columns import duplicates
 from nash_env.readers.columns.column import Column, TimeColumns
 from nash_env.readers.columns.interval_ends import times_mark_ends
 from nash_env.readers.columns.interval_lengths import with_lengths
 from nash_env.readers.columns.periods import calendar_days, find_numbering, place_periods
 from nash_env.readers.columns.production import (
     Production,
-    advice,
     direction_columns,
     find_production,
     net_of_production,
+    production_message,
 )
 from nash_env.readers.columns.registers import sum_registers
 from nash_env.readers.columns.roles import Columns
@@ -149,7 +149,7 @@ def build_series(columns: Columns) -> Series:
     add_registers = not is_price and _can_add_registers(frame)
     if add_registers and production.unresolved_label:
         flag = context.flag("production", "subtract")
-        raise context.error(advice(production.unresolved_label, flag))
+        raise context.error(production_message(production.unresolved_label, flag))
     frame = with_lengths(frame, add_registers, at_ends, context)
     if is_total:
         frame = _rises_of_total(frame, add_registers, states_lengths, unit, context)
@@ -205,7 +205,7 @@ def _mark_valid_rows(
     lacks_time = frame["start"].isna().to_numpy()
     values = frame["value"].to_numpy()
     in_other_table = np.zeros(len(frame), dtype=bool)
-    if context.repeated_header_rows and not frame["register"].any():
+    if context.repeated_header_rows and not frame["register"].any() and not lacks_time.all():
         in_other_table = _find_conflicting_tables(frame, context)
 
     identity = ["start", "value", "register", "produced"]
@@ -271,7 +271,9 @@ def _read_values(column: Column, columns: Columns) -> tuple[Floats, Unit | None]
     numbers = columns.read_numbers(column)
     values = numbers.values
     if column.meter is not None:
-        values = twins.refine_with_meter(values, columns.read_numbers(column.meter).values, column)
+        values = duplicates.refine_with_meter(
+            values, columns.read_numbers(column.meter).values, column
+        )
     cell_units = list(numbers.unit_indices)
     if len(cell_units) > 1:
         raise columns.context.error(
@@ -333,7 +335,7 @@ def _find_interval_columns(columns: Columns) -> tuple[TimeColumns, TimeColumns |
     alternatives = [
         column
         for column in columns.filter_times(None, "datetime")
-        if column not in time_columns and not twins.same_instants(time_columns.date, column)
+        if column not in time_columns and not duplicates.same_instants(time_columns.date, column)
     ]
     if alternatives and time_columns.date.role is None and not context.hints.start_column:
         context.warn(
@@ -355,7 +357,7 @@ def _localize_times(
     """
     newest_first = (pd.Series(times.wall).diff().dt.total_seconds().median() or 0) < 0
     is_first = ~times.wall.duplicated(keep="last" if newest_first else "first")
-    stated_zone = zones.given_zone(context.hints.timezone) or times.local_zone or times.written_in
+    stated_zone = zones.require_zone(context.hints.timezone) or times.local_zone or times.written_in
 
     def localize(seconds_early: int) -> tuple[pd.DatetimeIndex, dt.tzinfo | None]:
         """Return (times in their zone, zone), by the clock in force `seconds_early` before each."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 from nash_env.numerics.compiling import kernel
 from nash_env.sets.boxes import CutBox
 
@@ -164,7 +164,7 @@ def _sensitivities(
         cars = slice(first_car, first_car + cars_per_block)
         terms = (term[cars] if len(term) > 1 else term for term in (weight, response))
         share, pushed = _zero_on_bounds(x[cars], sets.low[cars], sets.high[cars], *terms)
-        share *= ratio(1.0, share @ np.ones((n_periods, 1)))
+        share *= divide_or_zero(1.0, share @ np.ones((n_periods, 1)))
         yield cars, pushed, share
 
 

@@ -11,13 +11,13 @@ from nash_env.numerics.arrays import (
     abridged,
     as_amount,
     as_finite,
+    divide_or_zero,
     dot,
-    frozen,
     norm,
-    ratio,
+    read_only_copy,
 )
 from nash_env.sets.base import CurvatureFromHessian
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 
 class Ball(CurvatureFromHessian):
@@ -27,9 +27,9 @@ class Ball(CurvatureFromHessian):
     array([0.6, 0.8])
     """
 
-    @within_memory("This action set")
+    @refuse_if_out_of_memory("This action set")
     def __init__(self, centre: ArrayLike, radius: float) -> None:
-        self.centre = frozen(np.atleast_1d(as_finite(centre, "centre")))
+        self.centre = read_only_copy(np.atleast_1d(as_finite(centre, "centre")))
         if self.centre.ndim != 1 or self.centre.size == 0:
             raise InputError(f"A Ball's centre must be a vector, not shape {self.centre.shape}.")
         self.radius = np.array([as_amount(radius, "A Ball's radius")])
@@ -45,7 +45,9 @@ class Ball(CurvatureFromHessian):
         offset = points - self.centre
         length = np.hypot.reduce(offset, axis=-1, keepdims=True, initial=0.0)
         return np.where(
-            length <= self.radius, points, self.centre + offset * ratio(self.radius, length)
+            length <= self.radius,
+            points,
+            self.centre + offset * divide_or_zero(self.radius, length),
         )
 
     def tangent(self, v: Floats) -> Floats:
@@ -82,7 +84,7 @@ class Ball(CurvatureFromHessian):
 
     def _barrier_factor(self, x: Floats) -> Floats:
         """Return 2 / (radius² - ‖x - centre‖²) for each row of `x`, shape (..., 1)."""
-        return ratio(2.0, self.radius**2 - dot(x - self.centre, x - self.centre))
+        return divide_or_zero(2.0, self.radius**2 - dot(x - self.centre, x - self.centre))
 
     def barrier_gradient(self, x: Floats) -> Floats:
         """Return the gradient of the barrier -log(radius² - ‖x - centre‖²) at the points `x`."""

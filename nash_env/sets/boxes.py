@@ -14,15 +14,15 @@ from nash_env.numerics.arrays import (
     as_count,
     as_finite,
     as_floats,
+    divide_or_zero,
     dot,
     norm,
-    ratio,
 )
 from nash_env.numerics.attributes import cached_if_small
 from nash_env.numerics.compiling import unrolled
 from nash_env.sets import kernels
 from nash_env.sets.base import TOLERANCE, ActionSet, Faces
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 
 #: A total within this relative distance of the largest possible sum is taken to equal that sum.
 FULL = 1e-12
@@ -58,7 +58,7 @@ class CutBox(ActionSet):
         total_width = width.sum(-1, keepdims=True)
         # The amount that the sum places above the lower bounds. A plain box counts as half full.
         fill = np.where(self._has_sum, (total - low.sum(-1))[..., None], total_width / 2)
-        self._fill_share = np.clip(ratio(fill, total_width), 0.0, 1.0)
+        self._fill_share = np.clip(divide_or_zero(fill, total_width), 0.0, 1.0)
         # What can move between coordinates: the filled part or the empty part, whichever is less.
         self._movable_amount = np.minimum(self._fill_share, 1 - self._fill_share) * total_width
 
@@ -76,9 +76,11 @@ class CutBox(ActionSet):
         self._is_free = (width > 0) & (self.freedom > 0)
 
         narrowest = np.where(self._is_free, width, np.inf).min(-1, keepdims=True)
-        movable_share = ratio(self._movable_amount, total_width)
+        movable_share = divide_or_zero(self._movable_amount, total_width)
         distance_to_bound = np.where(self.freedom > 0, narrowest, 0.0) * movable_share
-        self.radius = distance_to_bound * np.sqrt(ratio(self.freedom + self._has_sum, self.freedom))
+        self.radius = distance_to_bound * np.sqrt(
+            divide_or_zero(self.freedom + self._has_sum, self.freedom)
+        )
 
     @cached_if_small
     def centre(self) -> Floats:
@@ -164,7 +166,7 @@ class CutBox(ActionSet):
 
         For a set without a fixed sum, the level is 0.
         """
-        level = ratio(dot(v, weight), weight.sum(-1, keepdims=True)) * self._has_sum
+        level = divide_or_zero(dot(v, weight), weight.sum(-1, keepdims=True)) * self._has_sum
         return weight * (v - level)
 
     def sample(self, rng: np.random.Generator) -> Floats:
@@ -179,8 +181,8 @@ class CutBox(ActionSet):
     def _inverse_distances(self, x: Floats) -> tuple[Floats, Floats]:
         """Return 1/(x - low) and 1/(high - x), with 0 for a fixed coordinate or a zero distance."""
         return (
-            ratio(1.0, (x - self.low) * self._is_free),
-            ratio(1.0, (self.high - x) * self._is_free),
+            divide_or_zero(1.0, (x - self.low) * self._is_free),
+            divide_or_zero(1.0, (self.high - x) * self._is_free),
         )
 
     def _barrier_curvature(self, x: Floats, ridge: float) -> Floats:
@@ -195,7 +197,7 @@ class CutBox(ActionSet):
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
         """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
-        return self._weighted_tangent(v, ratio(1.0, self._barrier_curvature(x, ridge)))
+        return self._weighted_tangent(v, divide_or_zero(1.0, self._barrier_curvature(x, ridge)))
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
         """Return √H·v, for the diagonal matrix H = ridge·I + the barrier's Hessian at `x`."""
@@ -262,7 +264,7 @@ class Box(CutBox):
     array([1., 1.])
     """
 
-    @within_memory("This action set")
+    @refuse_if_out_of_memory("This action set")
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         lower, upper = np.atleast_1d(as_floats(low, "low"), as_floats(high, "high"))
         sizes = {lower.size, upper.size}
@@ -296,7 +298,7 @@ class ChargingSet(CutBox):
     array([2., 2., 0.])
     """
 
-    @within_memory("This action set")
+    @refuse_if_out_of_memory("This action set")
     def __init__(self, upper: ArrayLike, energy: float) -> None:
         limits = np.array(as_finite(upper, "upper"))
         if limits.ndim != 1 or limits.size == 0:
@@ -322,7 +324,7 @@ class Simplex(CutBox):
     array([0.5, 0.5])
     """
 
-    @within_memory("This action set")
+    @refuse_if_out_of_memory("This action set")
     def __init__(self, dimension: int, total: float = 1.0) -> None:
         size = as_count(dimension, "dimension")
         total = as_amount(total, "total")

@@ -6,7 +6,7 @@ from functools import cached_property
 import daqp
 import numpy as np
 
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 from nash_env.sets.base import ActionSet
 from nash_env.sets.walking import DAQP_SOLVED, walk_to_nearest
 
@@ -28,7 +28,7 @@ class Chart:
     axes: Floats
 
     @classmethod
-    def rounding_off(
+    def from_hessian(
         cls, action_set: ActionSet, origin: Floats, directions: Floats, hessian: Floats
     ) -> "Chart":
         """Return the chart about `origin` in whose coordinates a cost's Hessian is the identity.
@@ -42,7 +42,7 @@ class Chart:
         whitening = eigenvectors.T / np.sqrt(curvatures)[:, None]
         return cls(action_set, origin, whitening @ (directions / scales[:, None]))
 
-    def point(self, y: Floats) -> Floats:
+    def to_action(self, y: Floats) -> Floats:
         """Return the action at the coordinates `y`, projected onto the set to undo rounding."""
         return self.action_set.project(self.origin + y @ self.axes)
 
@@ -80,7 +80,7 @@ class Chart:
         if faces is None:
             return None
         normals = faces.normals @ self.axes.T
-        inverse_lengths = ratio(1.0, norm(normals))
+        inverse_lengths = divide_or_zero(1.0, norm(normals))
         return normals * inverse_lengths, faces.slack(self.origin) * inverse_lengths[:, 0]
 
     def _nearest_in_ball(self, target: Floats) -> Floats:

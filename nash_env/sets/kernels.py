@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.numerics.arrays import Flags, Floats, Integers
-from nash_env.numerics.compiling import Unrolled, inlined, kernel, summing
+from nash_env.numerics.compiling import Unrolled, inlined, kernel, reordering_kernel
 from nash_env.sets.base import TOLERANCE
 
 #: The rounding error of a sum, as a share of the total size of its terms.
@@ -40,7 +40,7 @@ def _flat_index(row: int, d: int, k: int) -> np.uint64:
     return np.uint64(row * d + k)
 
 
-@summing
+@reordering_kernel
 def _search_level(
     y: Floats, weight: Floats, low: Floats, high: Floats, total: float, out: Floats, level: float
 ) -> tuple[float, bool]:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, as_finite, frozen, norm, ratio
+from nash_env.numerics.arrays import Floats, as_finite, divide_or_zero, norm, read_only_copy
 from nash_env.sets.base import TOLERANCE, CurvatureFromHessian, Faces, multiply_rows
 from nash_env.sets.programs import LinearProgram
 from nash_env.sets.walking import DAQP_SOLVED, walk_to_nearest
-from nash_env.system.memory import within_memory
+from nash_env.system.memory import refuse_if_out_of_memory
 
 
 class Polytope(CurvatureFromHessian):
@@ -22,7 +22,7 @@ class Polytope(CurvatureFromHessian):
     array([2., 0.])
     """
 
-    @within_memory("This action set")
+    @refuse_if_out_of_memory("This action set")
     def __init__(
         self,
         A: ArrayLike,
@@ -82,7 +82,7 @@ class Polytope(CurvatureFromHessian):
         )
         # Orthonormal directions that span the hull, as rows.
         self._basis: Floats = null_space(across_hull, rcond=TOLERANCE).T
-        self.centre = frozen(deepest.mean(0))
+        self.centre = read_only_copy(deepest.mean(0))
 
         # The faces are the other inequalities, except those that are constant over the set.
         hull_lengths = norm(normals @ self._basis.T)
@@ -215,7 +215,7 @@ class Polytope(CurvatureFromHessian):
         if not len(self._basis):
             return self._basis
         # Measure each coordinate in units of its range.
-        axes = np.linalg.qr((self._basis * ratio(1.0, self.reach)).T)[0].T * self.reach
+        axes = np.linalg.qr((self._basis * divide_or_zero(1.0, self.reach)).T)[0].T * self.reach
         normals = self._faces.normals @ axes.T
         distances = self._faces.slack(x)[:, None] / norm(normals)
         normals = normals / norm(normals)
@@ -224,7 +224,7 @@ class Polytope(CurvatureFromHessian):
         _, pivots = qr((normals / (distances + 1e-9)).T, mode="r", pivoting=True)
         nearest_faces = pivots[: len(axes)]
         edges = -np.linalg.inv(normals[nearest_faces]).T @ axes
-        rounding = 1e-14 * norm(edges * ratio(1.0, self.reach)) * self.reach
+        rounding = 1e-14 * norm(edges * divide_or_zero(1.0, self.reach)) * self.reach
         edges[np.abs(edges) < rounding] = 0.0
         return np.asarray(edges / norm(edges))
 
@@ -255,4 +255,4 @@ def _checked_constraints(
             f"{matrix_name} must be (m, d) and {vector_name} (m,), not {rows.shape} and "
             f"{right_sides.shape}."
         )
-    return frozen(rows), frozen(right_sides)
+    return read_only_copy(rows), read_only_copy(right_sides)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 
 # Statuses of scipy.optimize.linprog.
 _INFEASIBLE = 2
@@ -95,7 +95,9 @@ class LinearProgram:
         rows = self.rows * units
         objective = direction * units
         row_sizes = np.abs(rows).max(-1)
-        row_scales = ratio(1.0, np.where(row_sizes > 0, row_sizes, np.abs(self.right_sides)))
+        row_scales = divide_or_zero(
+            1.0, np.where(row_sizes > 0, row_sizes, np.abs(self.right_sides))
+        )
         rows = rows * row_scales[:, None]
         right_sides = self.right_sides * row_scales
 
@@ -129,6 +131,8 @@ def _balanced_units(rows: Floats, right_sides: Floats) -> Floats:
     logs = np.log2(np.where(is_nonzero, entries, 1.0))
     column_shifts = np.zeros(entries.shape[1])
     for _ in range(50):
-        row_means = ratio(((logs + column_shifts) * is_nonzero).sum(1), is_nonzero.sum(1))
-        column_shifts = ratio(((row_means[:, None] - logs) * is_nonzero).sum(0), is_nonzero.sum(0))
+        row_means = divide_or_zero(((logs + column_shifts) * is_nonzero).sum(1), is_nonzero.sum(1))
+        column_shifts = divide_or_zero(
+            ((row_means[:, None] - logs) * is_nonzero).sum(0), is_nonzero.sum(0)
+        )
     return np.asarray(2 ** np.rint(column_shifts[:-1] - column_shifts[-1]))

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nash_env.numerics.arrays import Floats, ratio
-from nash_env.numerics.rows import stretch
+from nash_env.numerics.arrays import Floats, divide_or_zero
+from nash_env.numerics.rows import scale_and_shift
 from nash_env.sets.base import ActionSet
 
 
@@ -18,9 +18,9 @@ class Scaling:
 
     def to_physical(self, action: NDArray[np.floating]) -> Floats:
         """Return `action` scaled from [-1, 1] to the set's bounds, and projected onto the set."""
-        return self._set.project(stretch(action, self._middle, self._half_width))
+        return self._set.project(scale_and_shift(action, self._middle, self._half_width))
 
     def to_normalized(self, action: Floats) -> NDArray[np.float32]:
         """Return a physical `action` projected onto the set, and scaled to [-1, 1] as float32."""
-        scaled = ratio(self._set.project(action) - self._middle, self._half_width)
+        scaled = divide_or_zero(self._set.project(action) - self._middle, self._half_width)
         return np.clip(scaled, -1.0, 1.0).astype(np.float32)

@@ -25,7 +25,7 @@ def stack(sets: Sequence[ActionSet]) -> ActionSet:
     return CutBox(pad([box.low for box in boxes]), pad([box.high for box in boxes]), totals)
 
 
-class Roster(Sequence[ActionSet]):
+class AgentSets(Sequence[ActionSet]):
     """The sequence of the agents' action `sets`. `stacked` has them as one stack, (agents, d)."""
 
     def __init__(self, sets: Sequence[ActionSet]) -> None:
@@ -44,13 +44,13 @@ class Roster(Sequence[ActionSet]):
     @overload
     def __getitem__(self, agent: int) -> ActionSet: ...
     @overload
-    def __getitem__(self, agent: slice) -> "Roster": ...
-    def __getitem__(self, agent: int | slice) -> "ActionSet | Roster":
-        """Return the set of the agent with this index, or a new Roster for a slice of agents."""
-        return Roster(self._sets[agent]) if isinstance(agent, slice) else self._sets[agent]
+    def __getitem__(self, agent: slice) -> "AgentSets": ...
+    def __getitem__(self, agent: int | slice) -> "ActionSet | AgentSets":
+        """Return the set of the agent with this index, or a new AgentSets for a slice of agents."""
+        return AgentSets(self._sets[agent]) if isinstance(agent, slice) else self._sets[agent]
 
 
-class ChargingRoster(Roster):
+class ChargingAgentSets(AgentSets):
     """The cars' action sets, each built from `stacked` on demand, since there may be 100,000."""
 
     stacked: CutBox
@@ -59,9 +59,9 @@ class ChargingRoster(Roster):
         self.stacked = stacked
 
     def __getitem__(self, agent: Any) -> Any:
-        """Build the ChargingSet of the car with this index, or a ChargingRoster for a slice."""
+        """Build the ChargingSet of the car with this index, or a ChargingAgentSets for a slice."""
         if isinstance(agent, slice):
-            return ChargingRoster(self.stacked[agent])
+            return ChargingAgentSets(self.stacked[agent])
         return ChargingSet(self.stacked.high[agent], self.stacked.total[agent])
 
 

@@ -38,7 +38,7 @@ def users_modules_by_value() -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def own_copies(code: Any, count: int) -> list[Any]:
+def independent_copies(code: Any, count: int) -> list[Any]:
     """Return `count` deep copies of `code`, a user's function or object.
 
     A function's closure, defaults and globals are copied too. If `code` cannot be pickled, as when
@@ -49,7 +49,7 @@ def own_copies(code: Any, count: int) -> list[Any]:
     return [copy.deepcopy(code) for _ in range(count)]
 
 
-def own_class(original: type) -> type:
+def copy_class(original: type) -> type:
     """Return a copy of the class `original`, or the class itself if it cannot be copied.
 
     The copy has separate class attributes, and its methods have separate globals.

@@ -20,7 +20,7 @@ _OUR_PACKAGES = ("nash_env", "nash_agents", "nash_bench")
 #: Installed libraries are recognised by these folders' names, because with `pip install --user`
 #: they lie within the home folder.
 _LIBRARY_FOLDERS = frozenset(["site-packages", "dist-packages"])
-#: For each module that `import_named` has imported, its `sources` at that time.
+#: For each module that `import_named` has imported, its `read_users_sources` at that time.
 _sources_at_import: dict[str, dict[str, bytes]] = {}
 
 
@@ -58,7 +58,7 @@ def _is_in_standard_library(file: Path) -> bool:
     return not folders.isdisjoint([*file.parents, *file.resolve().parents])
 
 
-def sources(name: str) -> dict[str, bytes]:
+def read_users_sources(name: str) -> dict[str, bytes]:
     """Read the source of the user's module `name`, and of every user's module that it may import.
 
     Returns each file's bytes by module name, and an empty dict if the module is not the user's.
@@ -138,7 +138,7 @@ def _import_current(name: str) -> ModuleType:
     from `sys.modules`, and their cached bytecode is deleted.
     """
     old_sources = _sources_at_import.get(name)
-    current_sources = sources(name)
+    current_sources = read_users_sources(name)
     if old_sources is not None and old_sources != current_sources:
         for stale_name in old_sources:
             if file := users_file(sys.modules.pop(stale_name, None)):

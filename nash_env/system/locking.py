@@ -10,7 +10,7 @@ from nash_env.errors import InputError
 
 
 @contextmanager
-def held(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Lock `folder` for the length of a `with` block, creating the folder if it is missing.
 
     Raises InputError at once, without waiting, if another process holds the lock.

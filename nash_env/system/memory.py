@@ -23,10 +23,10 @@ def machine_memory() -> int:
     """Return the machine's memory in bytes, or its container's or batch job's limit if lower."""
     import psutil
 
-    return min([int(psutil.virtual_memory().total), *group_limits()])
+    return min([int(psutil.virtual_memory().total), *control_group_limits()])
 
 
-def group_limits(root: Path = Path("/")) -> Iterator[int]:
+def control_group_limits(root: Path = Path("/")) -> Iterator[int]:
     """Yield the memory limit, in bytes, of each Linux control group that contains this process.
 
     Groups without a limit are skipped. `root` is the folder that holds proc/ and sys/.
@@ -80,7 +80,7 @@ def is_lack_of_memory(error: BaseException) -> bool:
     return from_torch or isinstance(error, MemoryError)
 
 
-def within_memory(
+def refuse_if_out_of_memory(
     subject: str,
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Return a decorator that makes a function raise InputError if memory runs out within it.

@@ -17,7 +17,7 @@ import typer
 
 import nash_agents
 import nash_env
-from nash_agents.learners.baselines import Reinforcer, is_rl
+from nash_agents.learners.baselines import RLLearner, is_rl
 from nash_bench.cli import make_app
 
 #: These modules need libraries that the site is built without. So only autodoc, which mocks those
@@ -154,13 +154,13 @@ def _learners_page(public_names: dict[str, Any]) -> Iterator[str]:
     yield _heading("Learners by name", "=")
     summaries_by_rule: dict[type, dict[str, str]] = {}
     for name, recipe in nash_agents.LEARNERS.items():
-        rule = Reinforcer if is_rl(recipe.rule) else recipe.rule
+        rule = RLLearner if is_rl(recipe.rule) else recipe.rule
         option_names = public_names["learners"].get(name, "").split()
         options = ", ".join(f"`{option}`" for option in option_names)
         summary = recipe.summary.rstrip(".") + (f". Options: {options}." if options else ".")
         summaries_by_rule.setdefault(rule, {})[name] = summary
     for rule, summaries in summaries_by_rule.items():
-        yield _heading("The RL baselines" if rule is Reinforcer else ", ".join(summaries))
+        yield _heading("The RL baselines" if rule is RLLearner else ", ".join(summaries))
         yield as_rst("\n".join(f"- `{name}`: {summary}" for name, summary in summaries.items()))
         yield as_rst(inspect.getdoc(rule) or "")
 

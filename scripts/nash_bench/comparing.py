@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import run_sweep
-from nash_bench.report.sentences import reading_other_rows, unsaved_policies
-from nash_bench.results.folder import claim
+from nash_bench.report.sentences import describe_shared_feedback, describe_unsaved_policies
+from nash_bench.results.folder import claim_folder
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import OTHER_ROWS, Run
 from nash_bench.results.table import as_frame
-from nash_bench.sweeps.sweep import Options, Sweep, able_to_play, make_sweep
+from nash_bench.sweeps.sweep import Options, Sweep, learners_able_to_play, make_sweep
 from nash_env import InputError, OverloadWarning
 from nash_env.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
@@ -102,7 +102,7 @@ def compare(
             "out=."
         )
     if learners is None:
-        learners = able_to_play(default_learners(), game, agents)
+        learners = learners_able_to_play(default_learners(), game, agents)
     jobs = None if jobs is None else as_count(jobs, "jobs")
     sweep = make_sweep(
         game,
@@ -131,7 +131,7 @@ def compare(
             f"cost_noise={cost_noise!r}, agents={agents!r}, options={options!r}"
             f"{recording_keywords})"
         )
-        with claim(Path(out), sweep.settings, command, sweep.cases_for) as folder:
+        with claim_folder(Path(out), sweep.settings, command, sweep.cases_for) as folder:
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)
             write_report(Results.read(folder.path), folder.path)
 
@@ -154,12 +154,12 @@ def _warn_about_runs(sweep: Sweep, runs: Sequence[Run]) -> None:
             stacklevel=3,
         )
 
-    if unsaved_message := unsaved_policies(sweep.settings, runs):
+    if unsaved_message := describe_unsaved_policies(sweep.settings, runs):
         warnings.warn(unsaved_message, stacklevel=3)
 
     reading_others = {sweep.entrants[run.learner].name for run in runs if OTHER_ROWS in run.saw}
     if reading_others:
-        warnings.warn(reading_other_rows(sorted(reading_others)), stacklevel=3)
+        warnings.warn(describe_shared_feedback(sorted(reading_others)), stacklevel=3)
 
     rankings = rank(sweep.settings, runs) if any(run.limits for run in runs) else []
     overloading = {

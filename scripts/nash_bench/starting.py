@@ -10,7 +10,7 @@ from nash_env.errors import MissingExtraError
 from nash_env.system.packages import EXPERIMENTS, READING, require_packages
 
 #: The exit status of a command after a user's mistake.
-MISTAKE = 2
+USER_ERROR_STATUS = 2
 
 
 def require_plain_install() -> None:
@@ -27,7 +27,7 @@ def require_plain_install() -> None:
         if not is_command:
             raise
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(MISTAKE)
+        sys.exit(USER_ERROR_STATUS)
 
 
 def _is_our_command() -> bool:

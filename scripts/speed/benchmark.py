@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from manual.doc_blocks import replace_block
-from nash_bench.report.terminal import say, show_table
+from nash_bench.report.terminal import print_text, show_table
 from nash_bench.report.text_table import Table
-from nash_env.errors import chosen
+from nash_env.errors import names_or_all
 from nash_env.system.packages import BENCHMARK, require_packages
 from speed import copies, learning, reading, reinforcement, scaling, solving, stepping, trees
 from speed.timing import describe_machine
@@ -46,10 +46,10 @@ def main(
     """Measure speed and memory, and print each figure beside a reference. Use an idle machine."""
     require_packages("The benchmark", *BENCHMARK)
     rows = []
-    for name in chosen("part", parts, PARTS):
-        say(f"Measuring {name}", stderr=True)
+    for name in names_or_all("part", parts, PARTS):
+        print_text(f"Measuring {name}", stderr=True)
         rows += [line.as_cells() for line in PARTS[name]()]
-    table = Table.of(f"Measured on {describe_machine()}.", rows)
+    table = Table.from_dicts(f"Measured on {describe_machine()}.", rows)
     show_table(table)
     if page:
-        replace_block(page, "speed", table.without("Target", "Result").markdown())
+        replace_block(page, "speed", table.without_columns("Target", "Result").to_markdown())

@@ -52,7 +52,7 @@ def solve_with_clarabel(game: Nights) -> Floats:
     to_mean = sparse.csr_array((presence / len(first), (node, indices)))
 
     limits = needs.limits[stay, period]
-    max_need_after = np.where(period < last[stay], needs.most_needed[stay], 0.0)
+    max_need_after = np.where(period < last[stay], needs.max_needs[stay], 0.0)
     taken = cvxpy.Variable(len(stay), bounds=[-limits, limits])
     need_after = cvxpy.Variable(len(stay), bounds=[0, max_need_after])
     load = cvxpy.Variable(to_mean.shape[0])

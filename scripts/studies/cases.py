@@ -12,8 +12,8 @@ from nash_agents import LEARNERS
 from nash_agents.registry import Recipe
 from nash_bench.engine.match import Match
 from nash_bench.engine.measuring import Measurer
-from nash_bench.report.text_table import Table, figure
-from nash_env.catalogue import GameFactory, find_game, takes
+from nash_bench.report.text_table import Table, format_number
+from nash_env.catalogue import GameFactory, accepts_parameter, find_game
 from nash_env.core.making import make_scorer
 from nash_env.core.scoring import Scorer
 from nash_env.numerics.arrays import Floats
@@ -33,7 +33,7 @@ class Case:
         rounds: the rounds at which to measure, in ascending order.
         measure: a column of results.csv; or "share", for the Nash gap divided by that of `arrival`.
         noise: the standard deviation of the noise on each cost.
-        misread: the round in which every bill reads ten times its true value, or 0 for none.
+        misread_round: the round in which every bill reads ten times its true value, or 0 for none.
         misread_share: the chance that any other bill reads ten times its true value.
     """
 
@@ -41,7 +41,7 @@ class Case:
     rounds: Sequence[int] = ()
     measure: str = "relative_error"
     noise: float = 0.0
-    misread: int = 0
+    misread_round: int = 0
     misread_share: float = 0.0
 
     def falsify_bills(self, t: int, costs: Floats, rng: np.random.Generator) -> Floats:
@@ -49,7 +49,7 @@ class Case:
 
         These are all bills if `t` is the case's misread round, and else a share drawn from `rng`.
         """
-        is_misread = (t == self.misread) | (rng.random(costs.shape) < self.misread_share)
+        is_misread = (t == self.misread_round) | (rng.random(costs.shape) < self.misread_share)
         return costs * np.where(is_misread, 10, 1)
 
 
@@ -58,11 +58,11 @@ FIRST_ROUNDS = {
     "paper": Case("paper", (20, 100, 1000)),
     "paper, cost noise 1": Case("paper", (20, 100, 1000), noise=1.0),
     "paper over 24 periods": Case(games.rough_prices, (20, 100, 1000)),
-    "paper, round 3 reads tenfold": Case("paper", (100, 1003), misread=3),
-    "paper, round 2,000 reads tenfold": Case("paper", (2100, 3000), misread=2000),
+    "paper, round 3 reads tenfold": Case("paper", (100, 1003), misread_round=3),
+    "paper, round 2,000 reads tenfold": Case("paper", (2100, 3000), misread_round=2000),
     "fleet": Case("fleet", (20, 100, 1000)),
     "jump": Case("jump", (2200,)),
-    "curvatures of 1 to 100, in balls": Case(games.uneven, (100, 1000)),
+    "curvatures of 1 to 100, in balls": Case(games.uneven_curvature_game, (100, 1000)),
     "Cournot with bounds of 1e6": Case(games.unbounded_cournot, (1000, 2000)),
     "nights": Case("nights", (7, 30, 365), "share"),
     "nights, one bill a night": Case(games.nights_one_bill, (30, 100, 1000), "share"),
@@ -111,15 +111,17 @@ def with_misreading(recipe: Recipe, misreading: Misreading) -> Recipe:
     return Recipe(Misled, "", recipe.options)
 
 
-def medians(case: Case, learner: str | Recipe, seeds: Sequence[int], **options: Any) -> list[float]:
+def median_scores(
+    case: Case, learner: str | Recipe, seeds: Sequence[int], **options: Any
+) -> list[float]:
     """Play `learner` with `options` on `case`, and return the case's measure at each of its rounds.
 
     Each value is the median over `seeds`.
     """
-    is_drawn_by_seed = takes(find_game(case.game), "seed")
+    is_drawn_by_seed = accepts_parameter(find_game(case.game), "seed")
     scorers = [_cached_scorer(case.game, seed if is_drawn_by_seed else 0) for seed in seeds]
     recipe = (LEARNERS[learner] if isinstance(learner, str) else learner).with_options(options)
-    if case.misread or case.misread_share:
+    if case.misread_round or case.misread_share:
         recipe = with_misreading(recipe, case.falsify_bills)
     match = Match([scorer.game for scorer in scorers], [recipe], seeds, case.noise)
 
@@ -128,11 +130,11 @@ def medians(case: Case, learner: str | Recipe, seeds: Sequence[int], **options: 
     measurer = Measurer(scorers, settings, max(case.rounds))
     for t in case.rounds:
         match.play_until(t)
-        measurer.visit(match, t)
+        measurer.record_stop(match, t)
 
     divisor = 1.0
     if case.measure == "share":
-        (divisor,) = medians(Case(case.game, (1,), "nash_gap"), "arrival", [0])
+        (divisor,) = median_scores(Case(case.game, (1,), "nash_gap"), "arrival", [0])
     values_by_seed = [[row[measure] for row in rows] for rows in measurer.rows]
     return list(map(float, np.median(values_by_seed, 0) / divisor))
 
@@ -149,7 +151,10 @@ def tabulate_first_rounds(seeds: Sequence[int] = range(20)) -> Table:
             name,
             measure_names[case.measure],
             "; ".join(f"{t:,}" for t in case.rounds),
-            *("; ".join(map(figure, medians(case, learner, seeds))) for learner in learners),
+            *(
+                "; ".join(map(format_number, median_scores(case, learner, seeds)))
+                for learner in learners
+            ),
         ]
         for name, case in FIRST_ROUNDS.items()
     ]

@@ -6,9 +6,9 @@ from typing import Any
 
 from nash_bench import load_sweep
 from nash_bench.tuning.records import SWEEP_FILE
-from nash_bench.tuning.scoring import TRIALS
+from nash_bench.tuning.scoring import DEFAULT_TRIALS
 from nash_bench.tuning.session import Request, Session
-from nash_bench.tuning.spaces import PUBLISHED
+from nash_bench.tuning.spaces import PUBLISHED_LEARNERS
 from studies import shared_ppo
 
 SEEDS = 10
@@ -31,8 +31,8 @@ class Contest:
         ours: our learners, which play with their defaults.
         rivals: the learners whose settings are searched for this contest.
         trials: the number of candidates in each search.
-        borrows: the name of another contest whose tuned rivals play here too, with the settings
-            that won there, unless they are among this contest's `rivals`.
+        borrows_settings_from: the name of another contest whose tuned rivals play here too, with
+            the settings that won there, unless they are among this contest's `rivals`.
         untuned: further learners that play with their defaults: the paper's learner as printed,
             and fixed rules.
     """
@@ -43,9 +43,9 @@ class Contest:
     cost_noise: float = 0.0
     agents: int | None = None
     ours: tuple[str, ...] = OURS
-    rivals: tuple[str, ...] = (*PUBLISHED, *RL)
-    trials: int = TRIALS
-    borrows: str | None = None
+    rivals: tuple[str, ...] = (*PUBLISHED_LEARNERS, *RL)
+    trials: int = DEFAULT_TRIALS
+    borrows_settings_from: str | None = None
     untuned: tuple[str, ...] = ("cala", "flat")
 
     def tune(self, tuning_folder: Path, jobs: int | None) -> None:
@@ -69,13 +69,15 @@ class Contest:
         Borrowed rivals are included. A rival for which no setting could finish is absent.
         """
         options: dict[str, Any] = {}
-        if self.borrows:
-            options |= load_sweep(tuning_folder / self.borrows / SWEEP_FILE)["options"]
+        if self.borrows_settings_from:
+            options |= load_sweep(tuning_folder / self.borrows_settings_from / SWEEP_FILE)[
+                "options"
+            ]
         if self.rivals:
             options |= load_sweep(tuning_folder / self.name / SWEEP_FILE)["options"]
         return options
 
-    def arguments(self, tuning_folder: Path) -> dict[str, Any]:
+    def compare_arguments(self, tuning_folder: Path) -> dict[str, Any]:
         """Return the keyword arguments with which `compare` plays this contest.
 
         The rivals' settings are read from under `tuning_folder`.
@@ -114,14 +116,14 @@ class NightsContest(Contest):
     def load_rival_options(self, tuning_folder: Path) -> dict[str, Any]:
         """Return the winning settings of each rival and the shared PPO, from `tuning_folder`."""
         options = super().load_rival_options(tuning_folder)
-        return options | {shared_ppo.NAME: shared_ppo.winner(tuning_folder / self.name)}
+        return options | {shared_ppo.NAME: shared_ppo.load_best_options(tuning_folder / self.name)}
 
-    def arguments(self, tuning_folder: Path) -> dict[str, Any]:
+    def compare_arguments(self, tuning_folder: Path) -> dict[str, Any]:
         """Return the keywords for `compare`, which measure the gap share and cost on a few nights.
 
         The rivals' settings are read from under `tuning_folder`.
         """
-        return super().arguments(tuning_folder) | {
+        return super().compare_arguments(tuning_folder) | {
             "measure_at": (3, 7, 14, 30, 60, 100, 200),  # few, as scoring a network is slow
             "measures": ("gap_share", "played_cost"),
         }
@@ -129,7 +131,7 @@ class NightsContest(Contest):
 
 def _with_100_agents(contest: Contest, name: str) -> Contest:
     """Return a copy of `contest` called `name`, with 100 agents, that reuses the tuned settings."""
-    return replace(contest, name=name, agents=100, rivals=(), borrows=contest.name)
+    return replace(contest, name=name, agents=100, rivals=(), borrows_settings_from=contest.name)
 
 
 def _with_one_bill(contest: Contest, name: str, game: str) -> Contest:
@@ -138,7 +140,7 @@ def _with_one_bill(contest: Contest, name: str, game: str) -> Contest:
     Only the RL baselines are tuned again. A published learner sees only the night's total with
     either billing, so it reuses its settings from `contest`.
     """
-    return replace(contest, name=name, game=game, rivals=RL, borrows=contest.name)
+    return replace(contest, name=name, game=game, rivals=RL, borrows_settings_from=contest.name)
 
 
 _PAPER = Contest("paper", "paper", 4000)

@@ -6,7 +6,7 @@ import nash_env
 from nash_env.numerics.arrays import Floats
 
 
-def rescaled(scale: float, offset: float, seed: int = 0) -> nash_env.Game:
+def rescaled_paper_game(scale: float, offset: float, seed: int = 0) -> nash_env.Game:
     """Return the paper's game, drawn with `seed`, with each cost J changed to scale·J + offset."""
     game = nash_env.paper_game(10, seed)
     return nash_env.CustomGame(
@@ -18,7 +18,7 @@ def rescaled(scale: float, offset: float, seed: int = 0) -> nash_env.Game:
     )
 
 
-def uneven(seed: int = 0) -> nash_env.Game:
+def uneven_curvature_game(seed: int = 0) -> nash_env.Game:
     """Return a quadratic game with very uneven curvature, drawn with `seed`.
 
     Four agents choose from balls in three dimensions. Each agent's cost has the curvatures 1, 10

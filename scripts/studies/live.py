@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import nash_env
-from nash_bench.report.text_table import Table, figure
+from nash_bench.report.text_table import Table, format_number
 from nash_env import Nights
-from nash_env.nights.curves import cheapest
+from nash_env.nights.curves import cheapest_amounts
 from nash_env.nights.needs import Needs
 from nash_env.nights.tree import Tree
 from nash_env.numerics.arrays import Floats
@@ -35,7 +35,7 @@ MONTH_AND_YEAR = (30, 365)
 PLANNING_SEEDS = 10
 
 
-def make(name: str) -> Nights:
+def make_nights(name: str) -> Nights:
     """Build and return the built-in game `name`, which must be a `Nights`."""
     game = nash_env.make_game(name)
     assert isinstance(game, Nights)
@@ -48,7 +48,7 @@ def gap_share(game: Nights, strategy: Floats) -> float:
     return float(nash_env.nash_gap(game, strategy).sum() / arrival_gaps.sum())
 
 
-def ignoring_the_price(game: Nights) -> Floats:
+def solve_ignoring_live_price(game: Nights) -> Floats:
     """Return the equilibrium strategy of cars that know only each period's mean live price.
 
     It is that of `game` with the scenarios replaced by their mean, and has shape (stays, periods).
@@ -59,7 +59,9 @@ def ignoring_the_price(game: Nights) -> Floats:
     return np.asarray(nash_env.solve(mean_game).actions[:, 0])
 
 
-def replanning(game: Nights, usual_prices: Floats, fading: float, caution: float) -> Floats:
+def replanning_strategy(
+    game: Nights, usual_prices: Floats, fading: float, caution: float
+) -> Floats:
     """Return the strategy of cars that plan the rest of the night anew in each period.
 
     Args:
@@ -76,7 +78,7 @@ def replanning(game: Nights, usual_prices: Floats, fading: float, caution: float
     needs = game.needs
     periods = np.arange(game.dimension)
     surprises = tree.by_node(tree.scenarios - tree.chances @ tree.scenarios)
-    single_scenario = Tree.path(game.dimension)
+    single_scenario = Tree.without_scenarios(game.dimension)
     curvatures = caution * game.curvature * needs.presence
 
     # By stay and node of the tree: the energy that the car takes there, and still needs afterwards.
@@ -85,10 +87,10 @@ def replanning(game: Nights, usual_prices: Floats, fading: float, caution: float
         need = needs_after[:, parent] if period else needs.energy
         prices = usual_prices + surprises[node] * fading ** np.maximum(periods - period, 0)
         slopes = game.shortfall + needs.presence * (prices - game.shortfall)
-        reserves = None if needs.depths is None else needs.most_needed - need
+        reserves = None if needs.discharge_depths is None else needs.max_needs - need
         is_still_to_come = periods >= period
         remaining = Needs(needs.limits * is_still_to_come, need, reserves, needs.presence)
-        taken[:, node] = cheapest(single_scenario, remaining, curvatures, slopes)[:, period]
+        taken[:, node] = cheapest_amounts(single_scenario, remaining, curvatures, slopes)[:, period]
         needs_after[:, node] = need - taken[:, node]
     return tree.by_scenario(taken)
 
@@ -107,15 +109,15 @@ def mean_equilibrium_prices(game: Nights) -> Floats:
     return np.asarray(game.tree.chances @ prices[0])
 
 
-def tuned_replanning(game: Nights, usual_prices: Floats) -> float:
-    """Search the constants `fading` and `caution` of `replanning`, and return the lowest gap share.
+def best_replanning_gap_share(game: Nights, usual_prices: Floats) -> float:
+    """Return the lowest gap share of `replanning_strategy` over its `fading` and `caution`.
 
     `usual_prices` (periods,) are the prices that the cars of `game` expect on a mean night.
     """
 
     def objective(constants: Floats) -> float:
-        """Return the gap share of `replanning` with the `constants` [fading, caution]."""
-        return gap_share(game, replanning(game, usual_prices, constants[0], constants[1]))
+        """Return the gap share of `replanning_strategy` with the `constants` [fading, caution]."""
+        return gap_share(game, replanning_strategy(game, usual_prices, constants[0], constants[1]))
 
     grid = [np.array([fading, caution]) for fading in (0, 0.5, 0.9) for caution in (1, 4, 16)]
     result = minimize(
@@ -130,20 +132,20 @@ def tuned_replanning(game: Nights, usual_prices: Floats) -> float:
 
 def tabulate_rules() -> Table:
     """Score four simple charging rules on the `GAMES`, and return the table of their gap shares."""
-    games = list(map(make, GAMES))
+    games = list(map(make_nights, GAMES))
     shares_by_rule = {
         "Spreading evenly (flat)": [gap_share(game, game.sets.centre) for game in games],
         "The equilibrium of cars that ignore the live price": [
-            gap_share(game, ignoring_the_price(game)) for game in games
+            gap_share(game, solve_ignoring_live_price(game)) for game in games
         ],
         "Replanning on the mean tariff, with two tuned constants": [
-            tuned_replanning(game, mean_tariff(game)) for game in games
+            best_replanning_gap_share(game, mean_tariff(game)) for game in games
         ],
         "The same, if it is told the equilibrium's mean prices": [
-            tuned_replanning(game, mean_equilibrium_prices(game)) for game in games
+            best_replanning_gap_share(game, mean_equilibrium_prices(game)) for game in games
         ],
     }
-    rows = [[rule, *map(figure, shares)] for rule, shares in shares_by_rule.items()]
+    rows = [[rule, *map(format_number, shares)] for rule, shares in shares_by_rule.items()]
     return Table("Nash gap as a share of arrival's", ["Rule", *GAMES], rows)
 
 
@@ -153,11 +155,15 @@ def tabulate_trainers(runs: pd.DataFrame) -> Table:
     for (game, learner), learner_runs in runs.groupby(["game", "learner"], sort=False):
         shares = learner_runs.pivot_table("gap_share", "seed", "round")
         row = {"Game": str(game), "Trainer": str(learner).partition(":")[2]}
-        row |= {f"Night {t:,}": figure(shares[t].median()) for t in (*EARLIER_NIGHTS, NIGHTS)}
+        row |= {
+            f"Night {t:,}": format_number(shares[t].median()) for t in (*EARLIER_NIGHTS, NIGHTS)
+        }
         final_shares = shares[NIGHTS]
-        row["All seeds"] = f"{figure(final_shares.min())} to {figure(final_shares.max())}"
+        row["All seeds"] = (
+            f"{format_number(final_shares.min())} to {format_number(final_shares.max())}"
+        )
         rows.append(row)
-    return Table.of(f"Nash gap as a share of arrival's, median of {SEEDS} seeds", rows)
+    return Table.from_dicts(f"Nash gap as a share of arrival's, median of {SEEDS} seeds", rows)
 
 
 def tabulate_planners(runs: pd.DataFrame) -> Table:
@@ -170,6 +176,8 @@ def tabulate_planners(runs: pd.DataFrame) -> Table:
         row = {"Game": str(game)}
         for learner, learner_runs in game_runs.groupby("learner", sort=False):
             shares = learner_runs.pivot_table("gap_share", "seed", "round").median()
-            row |= {f"{learner}, night {t}": figure(shares[t]) for t in MONTH_AND_YEAR}
+            row |= {f"{learner}, night {t}": format_number(shares[t]) for t in MONTH_AND_YEAR}
         rows.append(row)
-    return Table.of(f"Nash gap as a share of arrival's, median of {PLANNING_SEEDS} seeds", rows)
+    return Table.from_dicts(
+        f"Nash gap as a share of arrival's, median of {PLANNING_SEEDS} seeds", rows
+    )

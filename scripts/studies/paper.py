@@ -14,11 +14,11 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_bench.engine.match import Match
 from nash_bench.report.panel import Plot
-from nash_bench.report.styles import Style, styles
+from nash_bench.report.styles import Style, choose_line_styles
 from nash_bench.report.terminal import show_table
-from nash_bench.report.text_table import Table, figure
-from nash_env.equilibrium.methods.certificate import Inequality, uncertified
-from nash_env.errors import chosen
+from nash_bench.report.text_table import Table, format_number
+from nash_env.equilibrium.methods.certificate import VariationalInequality, uncertified_error
+from nash_env.errors import names_or_all
 from nash_env.numerics.arrays import Floats
 from nash_env.sets.aggregative import AggregativeMap
 
@@ -64,14 +64,16 @@ def printed_map_error(game: nash_env.ChargingGame) -> float:
     mean_weight = n * game.C * ones
     x = AggregativeMap(game.sets, own_weight, mean_weight, game.c).solve()
 
-    inequality = Inequality(lambda a: own_weight * a + mean_weight * a.mean(0) + game.c, game.sets)
+    inequality = VariationalInequality(
+        lambda a: own_weight * a + mean_weight * a.mean(0) + game.c, game.sets
+    )
     residual = inequality.residual(x)
     if not residual <= _TOLERANCE:  # written so that NaN fails too
-        raise uncertified(residual, _TOLERANCE, "the printed map's solution")
+        raise uncertified_error(residual, _TOLERANCE, "the printed map's solution")
     return float(nash_env.solve(game).relative_error(x))
 
 
-def circling(rounds: list[int], seeds: int) -> Floats:
+def play_bilinear_game(rounds: list[int], seeds: int) -> Floats:
     """Play `cala` on the bilinear game, and return both agents' means at the ascending `rounds`.
 
     Each of the `seeds` runs starts at (0.5, 0), with a first probe width of σ₁ = 1. The result has
@@ -106,7 +108,7 @@ def _measure_errors(out: Path) -> Table:
     A figure for each number of agents, which also shows `adaptive`, is saved in the folder `out`.
     """
     rounds = sorted({*_PLOTTED_ROUNDS, *_TABULATED_ROUNDS})
-    line_styles = styles(["cala", "adaptive"])
+    line_styles = choose_line_styles(["cala", "adaptive"])
     rows = []
     for agents, draws in DRAWS.items():
         plot = Plot(f"N = {agents}: median and 5–95% of {draws} draws", "rounds", "relative error")
@@ -138,12 +140,15 @@ def _measure_circling(out: Path) -> Table:
     A figure of the paths of three seeds is saved in the folder `out`.
     """
     rounds = np.unique(np.rint(np.logspace(0, 5, 501)).astype(int)).tolist()
-    means = circling(rounds, seeds=10)
+    means = play_bilinear_game(rounds, seeds=10)
 
     plot = Plot("cala on the bilinear game, rounds 100 to 100,000", "x", "y")
     for seed, dashes in enumerate(("-", "--", ":")):
         path = means[rounds.index(100) :, seed].T
-        style: Style = styles(["cala"])["cala"] | {"linestyle": dashes, "markevery": [-1]}
+        style: Style = choose_line_styles(["cala"])["cala"] | {
+            "linestyle": dashes,
+            "markevery": [-1],
+        }
         (plot.entries[f"seed {seed}"],) = plot.axes.plot(*path, **style)
     (plot.entries["equilibrium"],) = plot.axes.plot(0, 0, "k*", markersize=10)
     plot.axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
@@ -153,7 +158,7 @@ def _measure_circling(out: Path) -> Table:
     distances = [np.median(np.hypot(*means[rounds.index(t)].T)) for t in tabulated_rounds]
     title = "Median distance of the mean from the equilibrium, over 10 seeds"
     header = ["Round", *(f"{t:,}" for t in tabulated_rounds)]
-    return Table(title, header, [["Distance", *map(figure, distances)]])
+    return Table(title, header, [["Distance", *map(format_number, distances)]])
 
 
 #: For each finding, a function that saves any figures in a folder, and returns the finding's table.
@@ -167,7 +172,7 @@ def main(
     out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("results/paper"),
 ) -> None:
     """Measure where our results differ from the paper's, print the tables and save the figures."""
-    names = chosen("finding", findings, FINDINGS)
+    names = names_or_all("finding", findings, FINDINGS)
     out.mkdir(parents=True, exist_ok=True)
     for name in names:
         show_table(FINDINGS[name](out))

@@ -21,9 +21,9 @@ from nash_agents.learners.parts.critic import Critic
 from nash_agents.learners.responsive import Responsive
 from nash_agents.learners.scaled import ScaledLearner
 from nash_agents.registry import Recipe
-from nash_bench.report.text_table import Table, figure
+from nash_bench.report.text_table import Table, format_number
 from nash_env.numerics.arrays import Floats
-from studies.cases import CASES, Case, medians
+from studies.cases import CASES, Case, median_scores
 
 #: Our learners that have ablations.
 OURS = ("adaptive", "orthogonal", "responsive", "planner")
@@ -38,7 +38,7 @@ class NoOverlap(Adaptive):
     def begin(self) -> None:
         """Set up the learner as `Adaptive` does, and then set the factor f/n to 1."""
         super().begin()
-        self._overlap = np.ones(self._overlap.shape)
+        self._overlap_factor = np.ones(self._overlap_factor.shape)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -66,7 +66,7 @@ class PathAverage(Adaptive):
 class NoMeanPrice(Adaptive):
     """`adaptive` that learns from a night's whole bill, without taking out the mean price (10)."""
 
-    def _less_mean_price(self, costs: Floats) -> Floats:
+    def _subtract_mean_price(self, costs: Floats) -> Floats:
         """Return `costs` unchanged, where `Adaptive` would subtract energy × mean price."""
         return costs
 
@@ -78,10 +78,11 @@ class RowsInOrder(Orthogonal):
     def begin(self) -> None:
         """Set up the learner as `Orthogonal` does, and then hand out the rows in plain order."""
         super().begin()
-        self._rows = np.broadcast_to(
-            1 + np.arange(self._rows[0].size).reshape(self._rows[0].shape), self._rows.shape
+        self._hadamard_rows = np.broadcast_to(
+            1 + np.arange(self._hadamard_rows[0].size).reshape(self._hadamard_rows[0].shape),
+            self._hadamard_rows.shape,
         )
-        self._slowest_is_free = False
+        self._drift_row_is_unused = False
 
 
 @dataclass(eq=False, kw_only=True)
@@ -213,7 +214,7 @@ def _make_case(name: str, rounds: int) -> Case:
 @cache
 def _baseline_error(learner: str, case: Case, seeds: Sequence[int]) -> float:
     """Return the unchanged `learner`'s median error over `seeds` in `case`, and cache it."""
-    return medians(case, learner, seeds)[0]
+    return median_scores(case, learner, seeds)[0]
 
 
 def measure_ablation(learner: str, ablation: Ablation, seeds: Sequence[int]) -> tuple[float, float]:
@@ -226,7 +227,7 @@ def measure_ablation(learner: str, ablation: Ablation, seeds: Sequence[int]) -> 
         ablated = LEARNERS[learner].with_options(ablation.change)
     else:
         ablated = Recipe(ablation.change, "")
-    return _baseline_error(learner, case, seeds), medians(case, ablated, seeds)[0]
+    return _baseline_error(learner, case, seeds), median_scores(case, ablated, seeds)[0]
 
 
 def _describe_change(change: dict[str, Any] | type[ScaledLearner]) -> str:
@@ -253,7 +254,7 @@ def tabulate_ablations(seeds: Sequence[int] = range(1000, 1010)) -> Iterator[Tab
                 _describe_change(ablation.change),
                 ablation.case,
                 f"{ablation.rounds:,}",
-                *map(figure, measure_ablation(learner, ablation, seeds)),
+                *map(format_number, measure_ablation(learner, ablation, seeds)),
             ]
             for ablation in ablations
         ]
@@ -261,7 +262,7 @@ def tabulate_ablations(seeds: Sequence[int] = range(1000, 1010)) -> Iterator[Tab
         yield Table(title, header, rows)
 
 
-def options() -> Iterator[Table]:
+def tabulate_options() -> Iterator[Table]:
     """Yield tables of our learners' options and defaults, one for each class that declares some.
 
     The tables are read from the classes' source code. There, a one-line comment `#: (n) ...` above

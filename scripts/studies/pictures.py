@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from nash_bench.report.ranking_figures import convergence
-from nash_bench.report.styles import BLUE, RED, styles
-from nash_bench.report.text_table import figure
+from nash_bench.report.ranking_figures import draw_convergence
+from nash_bench.report.styles import BLUE, RED, choose_line_styles
+from nash_bench.report.text_table import format_number
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.tuning.spaces import PUBLISHED
+from nash_bench.tuning.spaces import PUBLISHED_LEARNERS
 from studies import shared_ppo
 from studies.contests import OURS, RL, RULES
 from studies.tables import (
@@ -37,7 +37,7 @@ def draw_headline(jump: Ranking, names: list[str]) -> bytes:
     """
     standings = [standing for standing in jump.standings if standing.name in names]
     ranking = Ranking(jump.case, jump.measure, standings, True)
-    plot = convergence(ranking, jump.measure, styles(names))
+    plot = draw_convergence(ranking, jump.measure, choose_line_styles(names))
     plot.axes.set_title(
         "The paper's game, N = 10: arriving, and recovering", loc="left", fontsize=11
     )
@@ -89,7 +89,7 @@ def _place_key(standing: Standing) -> tuple[bool, float]:
 
     All negligible scores count as equal.
     """
-    return standing.overloads, max(standing.final(standing.measure), NEGLIGIBLE_SCORE)
+    return standing.overloads, max(standing.scored_mean(standing.measure), NEGLIGIBLE_SCORE)
 
 
 def _write_score(axes: Axes, row: int, column: int, standing: Standing, place: int) -> None:
@@ -97,8 +97,8 @@ def _write_score(axes: Axes, row: int, column: int, standing: Standing, place: i
 
     The text is bold if the learner's `place` is first, and has a dagger if the learner overloads.
     """
-    score = standing.final(standing.measure)
-    text = figure(float(f"{score:.2g}"))
+    score = standing.scored_mean(standing.measure)
+    text = format_number(float(f"{score:.2g}"))
     if standing.overloads:
         text += "†"
     weight = "bold" if place == 1 else "normal"
@@ -106,7 +106,7 @@ def _write_score(axes: Axes, row: int, column: int, standing: Standing, place: i
     axes.text(column, row, text, ha="center", va="center", size=8, c=colour, weight=weight)
 
 
-def arrival(rankings: Sequence[Ranking]) -> bytes:
+def draw_arrival_nights(rankings: Sequence[Ranking]) -> bytes:
     """Return a PNG of bar charts of how many nights each learner needs to get near equilibrium.
 
     Each of the `rankings` of contests on nights gets a panel, two to a row, so their number must be
@@ -138,7 +138,8 @@ def _draw_arrival_bars(axes: Axes, ranking: Ranking) -> None:
     learners, and of the fixed rules, only the best is shown.
     """
     best_of_groups = [
-        next(s for s in ranking.standings if s.name in group) for group in (PUBLISHED, RULES)
+        next(s for s in ranking.standings if s.name in group)
+        for group in (PUBLISHED_LEARNERS, RULES)
     ]
     standings = [s for s in ranking.standings if s.name in _ALWAYS_SHOWN or s in best_of_groups]
     standings.sort(key=lambda standing: find_arrival_night(standing).rounds)
@@ -153,7 +154,7 @@ def _draw_arrival_bars(axes: Axes, ranking: Ranking) -> None:
             axes.text(1.1 * max(night, _BAR_ORIGIN), row, label, va="center", weight="bold")
         else:
             axes.barh(row, last_night - _BAR_ORIGIN, 0.7, _BAR_ORIGIN, color=colour, alpha=0.15)
-            label = f"{standing.final(standing.measure):.1%} left"
+            label = f"{standing.scored_mean(standing.measure):.1%} left"
             axes.text(last_night / 1.1, row, label, ha="right", va="center", size=9)
 
     axes.set(xscale="log", xlim=(_BAR_ORIGIN, 2 * last_night), ylim=(len(standings) - 0.5, -0.5))

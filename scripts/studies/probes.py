@@ -6,7 +6,7 @@ import numpy as np
 
 from nash_agents import make_team
 from nash_bench import deviation_gain, load_policy
-from nash_bench.report.text_table import Table, figure
+from nash_bench.report.text_table import Table, format_number
 from nash_env import evaluate, vector_env
 from nash_env.core.frozen import FrozenPolicy
 
@@ -51,4 +51,4 @@ def _measure_policy(game: str, policy: FrozenPolicy) -> list[str]:
     )
     found_share = gains.sum() / exact_gap
     standard_error = np.linalg.norm(errors) / exact_gap
-    return [figure(record["gap_share"]), f"{found_share:.0%}", f"{standard_error:.0%}"]
+    return [format_number(record["gap_share"]), f"{found_share:.0%}", f"{standard_error:.0%}"]

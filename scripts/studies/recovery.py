@@ -10,19 +10,21 @@ import nash_env
 from nash_agents import LEARNERS, Policy
 from nash_bench import compare
 from nash_bench.engine.match import Match
-from nash_bench.report.text_table import Table, figure
+from nash_bench.report.text_table import Table, format_number
 from studies.cases import Case, Misreading, with_misreading
-from studies.games import uneven
+from studies.games import uneven_curvature_game
 
 #: The ways in which bills are falsified, by their names in the table.
 MISREADINGS: dict[str, Misreading] = {
     "every bill of round 2,000 reads 0": lambda t, costs, _: costs * (0 if t == 2000 else 1),
-    "every bill of round 2,000 reads tenfold": Case("paper", misread=2000).falsify_bills,
+    "every bill of round 2,000 reads tenfold": Case("paper", misread_round=2000).falsify_bills,
     "1% of all bills read tenfold": Case("paper", misread_share=0.01).falsify_bills,
 }
 
 
-def misread(learner: str, misreading: Misreading, rounds: int, seeds: Sequence[int]) -> float:
+def error_with_misread_bills(
+    learner: str, misreading: Misreading, rounds: int, seeds: Sequence[int]
+) -> float:
     """Play `learner` on the paper's game with falsified bills, and return its final relative error.
 
     `misreading` changes the costs that the agents are told. The result is the median over `seeds`,
@@ -35,7 +37,9 @@ def misread(learner: str, misreading: Misreading, rounds: int, seeds: Sequence[i
     return float(np.median([nash_env.solve(game).relative_error(x) for game, x in pairs]))
 
 
-def out_of_step(latest_start: int, missed_share: float, seeds: Sequence[int]) -> float:
+def error_when_unsynchronised(
+    latest_start: int, missed_share: float, seeds: Sequence[int]
+) -> float:
     """Return the median relative error over `seeds` of `adaptive` agents that are not synchronised.
 
     They play the paper's game for 3,000 rounds. Each starts learning at a random round up to
@@ -73,7 +77,7 @@ class MedianErrors(NamedTuple):
     late: float
 
 
-def medians(
+def median_errors(
     game: object, learner: str, rounds: int, seeds: Sequence[int], noise: float = 0.0
 ) -> MedianErrors:
     """Play `learner` on `game` for `rounds`, and return its median relative errors over `seeds`.
@@ -94,27 +98,37 @@ def measure_all_cases(seeds: Sequence[int]) -> Iterator[tuple[str, str, str, flo
     # The bills of round 2,000 are wrong, or the prices jump then. Each learner has time to recover.
     for learner, recovered_by in (("adaptive", 3000), ("orthogonal", 3500)):
         for case, misreading in MISREADINGS.items():
-            error = misread(learner, misreading, recovered_by, seeds)
+            error = error_with_misread_bills(learner, misreading, recovered_by, seeds)
             yield learner, case, f"round {recovered_by:,}", error
         for case, noise in (("jump", 0.0), ("jump, cost noise 0.1", 0.1)):
-            errors = medians("jump", learner, 10_000, seeds, noise).by_round
+            errors = median_errors("jump", learner, 10_000, seeds, noise).by_round
             for t in (2200, recovered_by):
                 yield learner, case, f"round {t:,}", errors[t]
-        error = medians("drift", learner, 10_000, seeds).late
+        error = median_errors("drift", learner, 10_000, seeds).late
         yield learner, "drift", "rounds 5,001 to 10,000", error
-        error = medians(uneven, learner, 10_000, seeds).by_round[10_000]
+        error = median_errors(uneven_curvature_game, learner, 10_000, seeds).by_round[10_000]
         yield learner, "curvatures of 1 to 100, in balls", "round 10,000", error
 
-    yield "adaptive", "starts spread over 200 rounds", "round 3,000", out_of_step(200, 0.0, seeds)
-    yield "adaptive", "a tenth of the rounds missed", "round 3,000", out_of_step(0, 0.1, seeds)
-    error = medians("announced", "responsive", 10_000, seeds).by_round[10_000]
+    yield (
+        "adaptive",
+        "starts spread over 200 rounds",
+        "round 3,000",
+        error_when_unsynchronised(200, 0.0, seeds),
+    )
+    yield (
+        "adaptive",
+        "a tenth of the rounds missed",
+        "round 3,000",
+        error_when_unsynchronised(0, 0.1, seeds),
+    )
+    error = median_errors("announced", "responsive", 10_000, seeds).by_round[10_000]
     yield "responsive", "announced, unseen days", "round 10,000", error
 
 
 def tabulate_recovery() -> Table:
     """Play every case of this study on 20 seeds, and return the table of median relative errors."""
     rows = [
-        [learner, case, when, figure(error)]
+        [learner, case, when, format_number(error)]
         for learner, case, when, error in measure_all_cases(range(20))
     ]
     title = "N = 10 but for the balls: median over 20 seeds"

@@ -20,17 +20,17 @@ import typer
 from manual.doc_blocks import replace_block
 from nash_bench import RunFailedWarning, compare, load
 from nash_bench.report import ranking_tables
-from nash_bench.report.text_table import Table, figure, format_interval
+from nash_bench.report.text_table import Table, format_interval, format_number
 from nash_bench.results.folder import Folder
 from nash_bench.results.joining import JOINED, Results, Source, sources_in
 from nash_bench.results.ranking import Ranking, rank
 from nash_bench.results.runs import Run
 from nash_env import OverloadWarning
-from nash_env.errors import chosen
+from nash_env.errors import names_or_all
 from nash_env.system.storage import write_atomically
 from studies import cases, fidelity, live, paper, parts, pictures, probes, recovery, tables, theorem
 from studies.contests import CONTESTS, SAME_START, Contest
-from studies.games import rescaled
+from studies.games import rescaled_paper_game
 
 #: The learners in the README's picture.
 _HEADLINE_LEARNERS = [
@@ -57,7 +57,7 @@ class Publisher:
     #: The rankings of the contests that have been played, by name.
     _rankings: dict[str, Ranking] = field(default_factory=dict, init=False)
 
-    def sweep(
+    def run_sweep(
         self,
         name: str,
         game: Any,
@@ -80,19 +80,23 @@ class Publisher:
 
     def write_tables(self, page: str, block: str, *new_tables: Table) -> None:
         """Write `new_tables` between the markers named `block` in the docs' file `page`."""
-        replace_block(self.docs / page, block, "\n".join(table.markdown() for table in new_tables))
+        replace_block(
+            self.docs / page, block, "\n".join(table.to_markdown() for table in new_tables)
+        )
 
     def write_picture(self, name: str, png: bytes) -> None:
         """Write `png` to figures/`name`.png in the docs folder."""
         write_atomically(self.docs / "figures" / f"{name}.png", png)
 
-    def contest(self, contest: Contest) -> Ranking:
+    def play_contest(self, contest: Contest) -> Ranking:
         """Play `contest`, unless this publisher has done so already, and return its ranking.
 
         On nights, the ranking's score is the gap share.
         """
         if contest.name not in self._rankings:
-            (ranking,) = self.sweep(contest.name, **contest.arguments(self.docs / "tuning"))
+            (ranking,) = self.run_sweep(
+                contest.name, **contest.compare_arguments(self.docs / "tuning")
+            )
             if "nights" in ranking.case:
                 ranking = _score_by_gap_share(ranking)
             self._rankings[contest.name] = ranking
@@ -103,35 +107,35 @@ class Publisher:
 
         The section "nights" also writes the picture arrival.png.
         """
-        rankings = [self.contest(contest) for contest in CONTESTS[name]]
+        rankings = [self.play_contest(contest) for contest in CONTESTS[name]]
         if name == "games":
             self.write_tables(
                 "results.md",
                 name,
-                tables.side_by_side(rankings),
-                tables.early_side_by_side(rankings),
-                tables.costs_side_by_side(rankings),
+                tables.tabulate_final_scores(rankings),
+                tables.tabulate_early_scores(rankings),
+                tables.tabulate_mean_costs(rankings),
             )
         elif name == "nights":
-            self.write_tables("results.md", name, *map(tables.over_nights, rankings))
-            self.write_picture("arrival", pictures.arrival(rankings))
+            self.write_tables("results.md", name, *map(tables.tabulate_nights_contest, rankings))
+            self.write_picture("arrival", pictures.draw_arrival_nights(rankings))
         else:
-            self.write_tables("results.md", name, *map(tables.over_time, rankings))
+            self.write_tables("results.md", name, *map(tables.tabulate_contest, rankings))
 
     def publish_overview(self) -> None:
         """Play all contests, and write overview.png and results.md's tables of where ours lose."""
         rankings = {
-            contest.name: self.contest(contest)
+            contest.name: self.play_contest(contest)
             for contests in CONTESTS.values()
             for contest in contests
         }
         self.write_picture("overview", pictures.draw_overview(rankings))
-        losses = (tables.losses(rankings, learner) for learner in ("adaptive", "planner"))
+        losses = (tables.tabulate_losses(rankings, learner) for learner in ("adaptive", "planner"))
         self.write_tables("results.md", "losses", *losses)
 
     def publish_headline_picture(self) -> None:
         """Play the contest with a jump in prices, and write the README's picture, headline.png."""
-        jump = self.contest(CONTESTS["moving"][0])
+        jump = self.play_contest(CONTESTS["moving"][0])
         self.write_picture("headline", pictures.draw_headline(jump, _HEADLINE_LEARNERS))
 
     def publish_headline_table(self) -> None:
@@ -140,9 +144,11 @@ class Publisher:
         Anyone can join their own runs to those. The saved numbers have six significant digits.
         """
         names = [*_HEADLINE_LEARNERS, "ia2c", "isac", "itd3", "residual"]
-        (ranking,) = self.sweep("headline", "paper", names, 1000, 20, options=SAME_START)
-        table = ranking_tables.ranked(ranking).without("Seconds", "Must know", "Runs")
-        replace_block(self.docs.parent / "README.md", "headline", table.markdown())
+        (ranking,) = self.run_sweep("headline", "paper", names, 1000, 20, options=SAME_START)
+        table = ranking_tables.tabulate_scores(ranking).without_columns(
+            "Seconds", "Must know", "Runs"
+        )
+        replace_block(self.docs.parent / "README.md", "headline", table.to_markdown())
 
         (source,) = sources_in(self.work / "headline")
         record = source.record | {"command": "python scripts/make_results.py published"}
@@ -157,22 +163,25 @@ class Publisher:
 
         No rivals play, since tuning them for so many rounds would take too long.
         """
-        long_sweep = partial(self.sweep, learners=_LONG_RUN_LEARNERS, rounds=10_000, seeds=20)
+        long_sweep = partial(self.run_sweep, learners=_LONG_RUN_LEARNERS, rounds=10_000, seeds=20)
         rankings = long_sweep("long-paper", "paper", agents=[10, 100], cost_noise=[0.0, 0.1])
         rankings += long_sweep("long-fleet", "fleet", cost_noise=[0.0, 0.01])
         rows = [
             {"Game": ranking.title, "Learner": s.name}
-            | {f"Round {t:,}": figure(s.at(s.measure, t)) for t in (*tables.EARLY_ROUNDS, 10_000)}
+            | {
+                f"Round {t:,}": format_number(s.value_at_round(s.measure, t))
+                for t in (*tables.EARLY_ROUNDS, 10_000)
+            }
             for ranking in rankings
             for s in sorted(ranking.standings, key=lambda standing: standing.name)
         ]
         small_games = [contest.game for contest in CONTESTS["games"]]
-        small_rankings = self.sweep("long-games", small_games, _LONG_RUN_LEARNERS, 5000, 10)
+        small_rankings = self.run_sweep("long-games", small_games, _LONG_RUN_LEARNERS, 5000, 10)
         self.write_tables(
             "results.md",
             "long-runs",
-            Table.of("Relative error, 20 seeds", rows),
-            tables.side_by_side(small_rankings),
+            Table.from_dicts("Relative error, 20 seeds", rows),
+            tables.tabulate_final_scores(small_rankings),
         )
 
     def publish_live_nights(self) -> None:
@@ -183,7 +192,7 @@ class Publisher:
         runs = []
         for trainer, games in live.TRAINERS.items():
             name = f"live-{trainer.partition(':')[2]}"
-            self.sweep(
+            self.run_sweep(
                 name,
                 list(games),
                 [trainer],
@@ -199,7 +208,7 @@ class Publisher:
     def publish_replanning(self) -> None:
         """Play `mpc` and `planner` on all games of nights, and write a table into results.md."""
         month, year = live.MONTH_AND_YEAR
-        self.sweep(
+        self.run_sweep(
             "replanning", list(live.ALL_GAMES), ["mpc", "planner"], year, live.PLANNING_SEEDS,
             measure_at=[month], measures=["nash_gap", "gap_share"],
         )  # fmt: skip
@@ -211,7 +220,7 @@ class Publisher:
 
         The table goes into your-own-agent.md.
         """
-        self.sweep(
+        self.run_sweep(
             "probes", list(probes.GAMES), list(probes.LEARNERS.values()), probes.NIGHTS, 1,
             measure_at=[], measures=["nash_gap"], keep_policies=True,
         )  # fmt: skip
@@ -228,14 +237,15 @@ class Publisher:
         """Play each stable-baselines3 algorithm and its twin, and write a table into results.md."""
         names = ["ppo", "a2c", "sac", "td3"]
         twin_names = [f"i{name}" for name in names]
-        (ranking,) = self.sweep("twins", "paper", [*names, *twin_names], 1000, 10)
+        (ranking,) = self.run_sweep("twins", "paper", [*names, *twin_names], 1000, 10)
         standings = {standing.name: standing for standing in ranking.standings}
         rows = []
         for name, twin_name in zip(names, twin_names, strict=True):
             pair = standings[name], standings[twin_name]
             lows, highs = zip(*(standing.interval for standing in pair), strict=True)
             errors = [
-                f"{figure(s.final(s.measure))} ({format_interval(*s.interval)})" for s in pair
+                f"{format_number(s.scored_mean(s.measure))} ({format_interval(*s.interval)})"
+                for s in pair
             ]
             rows.append([name, *errors, "yes" if max(lows) <= min(highs) else "no"])
         header = ["Algorithm", "stable-baselines3", "Batched", "Intervals overlap"]
@@ -244,18 +254,19 @@ class Publisher:
 
     def publish_head_to_head(self) -> None:
         """Play `adaptive` against `ippo` in one game, and write each side's gap into results.md."""
-        (ranking,) = self.sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
-        table = ranking_tables.sides(ranking)
+        (ranking,) = self.run_sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
+        table = ranking_tables.tabulate_head_to_head(ranking)
         self.write_tables("results.md", "head-to-head", *([table] if table else []))
 
     def publish_units(self) -> None:
         """Play `adaptive` with scaled and shifted costs, and write its errors into results.md."""
         games = [
-            partial(rescaled, scale, offset) for scale, offset in ((1, 0), (1e-4, 0), (1e4, 1e6))
+            partial(rescaled_paper_game, scale, offset)
+            for scale, offset in ((1, 0), (1e-4, 0), (1e4, 1e6))
         ]
-        rankings = self.sweep("units", games, ["adaptive"], 1000, 3)
+        rankings = self.run_sweep("units", games, ["adaptive"], 1000, 3)
         rows = [
-            [ranking.case["game"], figure(ranking.standings[0].final(ranking.measure))]
+            [ranking.case["game"], format_number(ranking.standings[0].scored_mean(ranking.measure))]
             for ranking in rankings
         ]
         table = Table(
@@ -274,14 +285,14 @@ class Publisher:
 
     def publish_theorem(self) -> None:
         """Play CALA for a million rounds, and write the results into paper.md and the README."""
-        self.sweep(
+        self.run_sweep(
             "theorem", "paper", theorem.LEARNERS, theorem.ROUNDS, theorem.SEEDS,
             measures=["relative_error"],
         )  # fmt: skip
         runs = load(self.work / "theorem")
-        self.write_tables("paper.md", "theorem", theorem.table(runs))
+        self.write_tables("paper.md", "theorem", theorem.tabulate_errors(runs))
         self.write_picture("paper-theorem", theorem.draw_errors(runs))
-        replace_block(self.docs.parent / "README.md", "theorem", theorem.sentence(runs))
+        replace_block(self.docs.parent / "README.md", "theorem", theorem.describe_convergence(runs))
 
     def list_parts(self) -> dict[str, Callable[[], None]]:
         """Return the function that publishes each part, by the part's name on the command line."""
@@ -301,7 +312,7 @@ class Publisher:
                 "results.md", "first-rounds", cases.tabulate_first_rounds()
             ),
             "parts": lambda: write("equations.md", "parts", *parts.tabulate_ablations()),
-            "options": lambda: write("equations.md", "options", *parts.options()),
+            "options": lambda: write("equations.md", "options", *parts.tabulate_options()),
             "head-to-head": self.publish_head_to_head,
             "units": self.publish_units,
             "fidelity": lambda: write("results.md", "fidelity", fidelity.tabulate_errors()),
@@ -336,7 +347,7 @@ def main(
     """Run the published experiments, and write their tables and figures into the docs."""
     publisher = Publisher(work, docs, jobs)
     all_parts = publisher.list_parts()
-    selected_names = chosen("part", names, all_parts)
+    selected_names = names_or_all("part", names, all_parts)
     if tune:
         publisher.tune_rivals()
     (docs / "figures").mkdir(exist_ok=True)

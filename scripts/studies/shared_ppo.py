@@ -48,7 +48,7 @@ def tune(game: str, nights: int, folder: Path, jobs: int | None) -> None:
     write_atomically(folder / _RECORD_FILE, json.dumps(record) + "\n")
 
 
-def winner(folder: Path) -> dict[str, Any]:
+def load_best_options(folder: Path) -> dict[str, Any]:
     """Return the shared PPO's options for `compare`, with the best number of copies in `folder`.
 
     That is the number with the lowest gap share in the file that `tune` wrote there.

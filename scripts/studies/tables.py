@@ -8,9 +8,9 @@ import numpy as np
 import nash_env
 from nash_agents import LEARNERS
 from nash_bench.report import ranking_tables
-from nash_bench.report.text_table import Table, figure, format_interval
+from nash_bench.report.text_table import Table, format_interval, format_number
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.results.statistics import Arrival, arrival, interquartile_mean
+from nash_bench.results.statistics import RoundsToTarget, interquartile_mean, rounds_to_threshold
 from studies.contests import OURS
 
 #: The rounds, and the nights, that the tables show besides the last.
@@ -31,12 +31,12 @@ def list_learners(rankings: Iterable[Ranking]) -> list[str]:
     return [name for name in LEARNERS if name in names] + sorted(names - LEARNERS.keys())
 
 
-def find_arrival_night(standing: Standing) -> Arrival:
+def find_arrival_night(standing: Standing) -> RoundsToTarget:
     """Return the median night from which a learner's gap share stays within `ARRIVAL_THRESHOLD`.
 
     The result also counts the seeds that got there. Its night is infinite if under half did.
     """
-    return arrival(standing.rounds, standing.curves("gap_share"), ARRIVAL_THRESHOLD)
+    return rounds_to_threshold(standing.rounds, standing.curves("gap_share"), ARRIVAL_THRESHOLD)
 
 
 def describe_nights_contest(ranking: Ranking) -> str:
@@ -47,7 +47,7 @@ def describe_nights_contest(ranking: Ranking) -> str:
 
 def _format_score(standing: Standing) -> str:
     """Return a learner's final score as text for a table."""
-    return figure(standing.final(standing.measure))
+    return format_number(standing.scored_mean(standing.measure))
 
 
 def _failure_suffix(standing: Standing) -> str:
@@ -55,8 +55,8 @@ def _failure_suffix(standing: Standing) -> str:
 
     The interquartile mean cuts off the worst runs, so a few failures would otherwise go unseen.
     """
-    n_failed = len(standing.runs) - len(standing.finished)
-    if n_failed and math.isfinite(standing.final(standing.measure)):
+    n_failed = len(standing.runs) - len(standing.finished_runs)
+    if n_failed and math.isfinite(standing.scored_mean(standing.measure)):
         return f" ({n_failed} failed)"
     return ""
 
@@ -64,14 +64,14 @@ def _failure_suffix(standing: Standing) -> str:
 def _format_score_with_interval(standing: Standing) -> str:
     """Return a learner's final score as text, with its 95% interval and any failure count."""
     score = _format_score(standing)
-    if not math.isfinite(standing.final(standing.measure)):
+    if not math.isfinite(standing.scored_mean(standing.measure)):
         return score
     return f"{score} ({format_interval(*standing.interval)}){_failure_suffix(standing)}"
 
 
 def _format_played_cost(standing: Standing) -> str:
     """Return, as text, what a round cost all agents under a learner, as a mean over all rounds."""
-    return figure(standing.at("played_cost", standing.rounds[-1]), _COST_DIGITS)
+    return format_number(standing.value_at_round("played_cost", standing.rounds[-1]), _COST_DIGITS)
 
 
 def _format_equilibrium_cost(ranking: Ranking) -> str:
@@ -80,7 +80,7 @@ def _format_equilibrium_cost(ranking: Ranking) -> str:
     Runs in a charging game store that cost, and any other game is solved here. The result is the
     interquartile mean over seeds, or a dash if the cost is not known.
     """
-    runs = next(s.finished for s in ranking.standings if s.name in OURS)
+    runs = next(s.finished_runs for s in ranking.standings if s.name in OURS)
     costs = []
     for run in runs:
         if run.yardsticks:
@@ -88,7 +88,7 @@ def _format_equilibrium_cost(ranking: Ranking) -> str:
         else:
             game = nash_env.make_game(ranking.case["game"], ranking.case["agents"], run.seed)
             costs.append(game.costs(nash_env.solve(game).actions).sum())
-    return figure(float(np.round(interquartile_mean(costs), 9)), _COST_DIGITS)
+    return format_number(float(np.round(interquartile_mean(costs), 9)), _COST_DIGITS)
 
 
 def _cost_notes(ranking: Ranking, round_name: str = "round") -> list[str]:
@@ -99,32 +99,41 @@ def _cost_notes(ranking: Ranking, round_name: str = "round") -> list[str]:
     """
     sentences = []
     cost = _format_equilibrium_cost(ranking)
-    if cost != figure(np.nan):  # the cost is unknown where the days are too many to solve
+    if cost != format_number(np.nan):  # the cost is unknown where the days are too many to solve
         sentences.append(f"At the equilibrium, a {round_name} costs {cost}.")
     last_round = ranking.rounds[-1]
-    names = [s.name for s in ranking.standings if 0 < s.at("infeasible_share", last_round) < np.inf]
+    names = [
+        s.name
+        for s in ranking.standings
+        if 0 < s.value_at_round("infeasible_share", last_round) < np.inf
+    ]
     if names:
         sentences.append(f"These paid for actions outside their sets: {', '.join(sorted(names))}.")
     return [" ".join(sentences)] if sentences else []
 
 
-def over_time(ranking: Ranking) -> Table:
+def tabulate_contest(ranking: Ranking) -> Table:
     """Return the table of one contest: each learner's error early and at the end, and its costs."""
     rows = []
     for standing in ranking.standings:
         row = {"Learner": standing.name}
-        row |= {f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in EARLY_ROUNDS}
-        row[f"{ranking.when.capitalize()} (95%)"] = _format_score_with_interval(standing)
-        row["Played"] = figure(standing.final("played_error"))
+        row |= {
+            f"Round {t:,}": format_number(standing.value_at_round(standing.measure, t))
+            for t in EARLY_ROUNDS
+        }
+        row[f"{ranking.scored_rounds_label.capitalize()} (95%)"] = _format_score_with_interval(
+            standing
+        )
+        row["Played"] = format_number(standing.scored_mean("played_error"))
         row["Cost"] = _format_played_cost(standing)
-        if ranking.has("regret"):
-            row["Regret"] = figure(standing.at("regret", standing.rounds[-1]))
+        if ranking.has_values("regret"):
+            row["Regret"] = format_number(standing.value_at_round("regret", standing.rounds[-1]))
         rows.append(row | ranking_tables.overload_cells(ranking, standing))
     title = f"{ranking.title}: relative error{ranking_tables.describe_unequal_starts(ranking)}"
-    return Table.of(title, rows, _cost_notes(ranking))
+    return Table.from_dicts(title, rows, _cost_notes(ranking))
 
 
-def over_nights(ranking: Ranking) -> Table:
+def tabulate_nights_contest(ranking: Ranking) -> Table:
     """Return the table of one contest on nights, with a row for each learner.
 
     A row holds the gap share early and at the end, the night from which that share stays within
@@ -135,13 +144,16 @@ def over_nights(ranking: Ranking) -> Table:
         median = find_arrival_night(standing)
         night = f"{median.rounds:,.0f}" if math.isfinite(median.rounds) else "–"
         row = {"Learner": standing.name}
-        row |= {f"Night {t}": figure(standing.at(standing.measure, t)) for t in EARLY_NIGHTS}
+        row |= {
+            f"Night {t}": format_number(standing.value_at_round(standing.measure, t))
+            for t in EARLY_NIGHTS
+        }
         row[f"Night {standing.rounds[-1]} (95%)"] = _format_score_with_interval(standing)
         row["Arrives"] = f"{night} ({median.reached}/{median.seeds})"
         row["Cost"] = _format_played_cost(standing)
         rows.append(row)
     title = f"{describe_nights_contest(ranking)}: the Nash gap as a share of arrival's"
-    return Table.of(title, rows, _cost_notes(ranking, "night"))
+    return Table.from_dicts(title, rows, _cost_notes(ranking, "night"))
 
 
 def _grid_rows(
@@ -163,27 +175,28 @@ def _grid_header(rankings: Sequence[Ranking]) -> list[str]:
     header = ["Learner"]
     for ranking in rankings:
         game = ranking.case["game"]
-        header.append(game if ranking.by_error else f"{game} (gap)")
+        header.append(game if ranking.ranks_by_error else f"{game} (gap)")
     return header
 
 
-def side_by_side(rankings: Sequence[Ranking]) -> Table:
+def tabulate_final_scores(rankings: Sequence[Ranking]) -> Table:
     """Return a table of final scores, with a row for each learner and a column for each ranking."""
     n_seeds = len(rankings[0].standings[0].runs)
-    title = f"Relative error, or Nash gap where marked, {rankings[0].when}, {n_seeds} seeds"
+    scored_rounds = rankings[0].scored_rounds_label
+    title = f"Relative error, or Nash gap where marked, {scored_rounds}, {n_seeds} seeds"
     title += ranking_tables.describe_unequal_starts(*rankings)
     rows = _grid_rows(rankings, lambda s: _format_score(s) + _failure_suffix(s))
     return Table(title, _grid_header(rankings), rows)
 
 
-def early_side_by_side(rankings: Sequence[Ranking]) -> Table:
+def tabulate_early_scores(rankings: Sequence[Ranking]) -> Table:
     """Return a table of scores at round 100, with a row per learner and a column per ranking."""
     early_round = EARLY_ROUNDS[0]
-    rows = _grid_rows(rankings, lambda s: figure(s.at(s.measure, early_round)))
+    rows = _grid_rows(rankings, lambda s: format_number(s.value_at_round(s.measure, early_round)))
     return Table(f"The same at round {early_round}", _grid_header(rankings), rows)
 
 
-def costs_side_by_side(rankings: Sequence[Ranking]) -> Table:
+def tabulate_mean_costs(rankings: Sequence[Ranking]) -> Table:
     """Return a table of the mean cost of a round, with a row per learner and a column per ranking.
 
     A last row gives the cost at the equilibrium.
@@ -194,7 +207,7 @@ def costs_side_by_side(rankings: Sequence[Ranking]) -> Table:
     return Table(title, ["Learner", *(ranking.case["game"] for ranking in rankings)], rows)
 
 
-def losses(rankings: Mapping[str, Ranking], learner: str) -> Table:
+def tabulate_losses(rankings: Mapping[str, Ranking], learner: str) -> Table:
     """Return a table of the contests in which a rival clearly beats `learner`, one of ours.
 
     `rankings` holds each contest's ranking by name. A rival wins clearly if its whole 95% interval
@@ -222,6 +235,6 @@ def _clearly_beats(rival: Standing, ours: Standing) -> bool:
 
     A rival that overloads, or that has no finite score, never wins.
     """
-    if rival.overloads or not math.isfinite(rival.final(rival.measure)):
+    if rival.overloads or not math.isfinite(rival.scored_mean(rival.measure)):
         return False
     return ours.overloads or max(rival.interval[1], NEGLIGIBLE_SCORE) < ours.interval[0]

@@ -6,9 +6,9 @@
 from typing import TYPE_CHECKING
 
 import nash_bench
-from nash_bench.report.ranking_figures import convergence
-from nash_bench.report.styles import styles
-from nash_bench.report.text_table import Table, figure
+from nash_bench.report.ranking_figures import draw_convergence
+from nash_bench.report.styles import choose_line_styles
+from nash_bench.report.text_table import Table, format_number
 from nash_bench.results.analysis import rankings_in
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ ROUNDS = 1_000_000
 SEEDS = 10
 
 
-def table(runs: "pd.DataFrame") -> Table:
+def tabulate_errors(runs: "pd.DataFrame") -> Table:
     """Return a table of each learner's error at rounds 100, 1,000 and so on, and its fitted rate.
 
     `runs` is the result of `compare` for one case.
@@ -30,7 +30,10 @@ def table(runs: "pd.DataFrame") -> Table:
     rows = []
     for standing in ranking.standings:
         row = {"Learner": standing.name}
-        row |= {f"Round {t:,}": figure(standing.at(standing.measure, t)) for t in powers_of_ten}
+        row |= {
+            f"Round {t:,}": format_number(standing.value_at_round(standing.measure, t))
+            for t in powers_of_ten
+        }
         fit = rates.loc[standing.name]
         row["Rate (95%)"] = f"{fit['rate']:.2f} ({fit['low']:.2f} to {fit['high']:.2f})"
         rows.append(row)
@@ -38,10 +41,10 @@ def table(runs: "pd.DataFrame") -> Table:
         f"{ranking.title}: relative error over {len(ranking.standings[0].runs)} seeds, and its "
         f"rate from round {rates['start'].max():,}"
     )
-    return Table.of(title, rows)
+    return Table.from_dicts(title, rows)
 
 
-def sentence(runs: "pd.DataFrame") -> str:
+def describe_convergence(runs: "pd.DataFrame") -> str:
     """Return the README's sentence on the final errors of both learners, and `cala-tuned`'s rate.
 
     `runs` is the result of `compare` for `cala` and `cala-tuned`.
@@ -60,6 +63,6 @@ def sentence(runs: "pd.DataFrame") -> str:
 def draw_errors(runs: "pd.DataFrame") -> bytes:
     """Return a PNG of both learners' errors against rounds, from the `runs` that `compare` gave."""
     (ranking,) = rankings_in(runs)
-    plot = convergence(ranking, ranking.measure, styles(LEARNERS))
+    plot = draw_convergence(ranking, ranking.measure, choose_line_styles(LEARNERS))
     plot.axes.set_title("The paper's rule on the paper's game, N = 10", loc="left", fontsize=11)
     return plot.render()["png"]

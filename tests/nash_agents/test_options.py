@@ -23,7 +23,7 @@ from nash_bench import Trainer, compare
 from nash_bench.engine.match import Match
 from nash_bench.sweeps.sweep import make_sweep
 from nash_env import Box, CustomGame, InputError
-from nash_env.envs.options import NAMES
+from nash_env.envs.options import OPTION_NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::nash_agents.ScheduleWarning")
 
@@ -69,7 +69,7 @@ def options_of(name):
     """Return each option of a learner with the value that it has by default."""
     recipe = LEARNERS[name]
     if issubclass(recipe.rule, Batched):
-        found = dataclasses.asdict(recipe.rule._planned({}))
+        found = dataclasses.asdict(recipe.rule._unbuilt_model({}))
     elif issubclass(recipe.rule, Baseline):
         found = {"learning_rate": 0.1, "gamma": 0.5}  # the library's own go to it as they are
     else:
@@ -112,7 +112,7 @@ def as_team(name, options, tmp_path):
 
 def as_opponents(name, options, tmp_path):
     seat = nash_env.SeatEnv(game_for(name), agent=1, opponents=name, opponent_options=options)
-    return seat.others._population.groups[0].learner
+    return seat.opponent_team._population.groups[0].learner
 
 
 def in_a_comparison(name, options, tmp_path):
@@ -273,7 +273,7 @@ def strategies(make, name, game, **options):
 
 
 def test_every_option_of_an_environment_has_a_case():
-    assert ENVIRONMENT.keys() == set(NAMES)
+    assert ENVIRONMENT.keys() == set(OPTION_NAMES)
 
 
 @pytest.mark.parametrize("game", ["paper", "nights"])
@@ -303,7 +303,7 @@ def test_no_option_of_an_environment_misleads_a_learner_in_silence(name, game):
 
 
 @pytest.mark.parametrize("form", [nash_env.SeatEnv, nash_env.SeatVectorEnv])
-@pytest.mark.parametrize("option", [name for name in NAMES if "state" in name])
+@pytest.mark.parametrize("option", [name for name in OPTION_NAMES if "state" in name])
 def test_a_seat_says_that_it_has_no_state(form, option):
     with pytest.warns(UserWarning, match=f"{option} has no effect") as said:
         form(**{option: True})

@@ -96,7 +96,7 @@ def test_a_function_is_not_stored_and_must_be_passed_again(tmp_path):
     with pytest.raises(InputError, match=r"load\(path, sigma=...\)"):
         CALAPolicy.load(tmp_path / "p")
     assert CALAPolicy.load(tmp_path / "p", sigma=lambda t: 0.5).act() == policy.act()
-    with pytest.raises(InputError, match="It holds cala"):
+    with pytest.raises(InputError, match="The file holds cala"):
         AdaptivePolicy.load(tmp_path / "p", sigma=0.5)
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from nash_env import GAMES, InputError, make_game
-from nash_env.catalogue import takes
+from nash_env.catalogue import accepts_parameter
 
 
 def test_a_game_is_found_by_name_or_refused_with_the_nearest():
@@ -18,7 +18,9 @@ def test_a_game_is_found_by_name_or_refused_with_the_nearest():
         make_game(lambda: 3)
 
 
-@pytest.mark.parametrize("name", [name for name in GAMES if takes(GAMES[name], "n_agents")])
+@pytest.mark.parametrize(
+    "name", [name for name in GAMES if accepts_parameter(GAMES[name], "n_agents")]
+)
 def test_so_is_every_built_in_game_that_comes_in_any_size(name):
     with pytest.raises(InputError, match=r"agents needs about [\d,.]+ GB"):
         make_game(name, 10**12)

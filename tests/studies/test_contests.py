@@ -17,15 +17,17 @@ ALL = {contest.name: contest for section in CONTESTS.values() for contest in sec
 
 @pytest.fixture
 def sweep(tmp_path):
-    return Publisher(tmp_path, tmp_path, jobs=1).sweep
+    return Publisher(tmp_path, tmp_path, jobs=1).run_sweep
 
 
 @pytest.mark.parametrize("contest", ALL.values(), ids=ALL)
 def test_every_rival_won_a_recorded_search_of_its_contests_budget(contest, root):
     winners = root / "docs/tuning"
-    assert {"cala", "planner", "ippo", "flat"} <= set(contest.arguments(winners)["learners"])
-    if contest.borrows:
-        lender = ALL[contest.borrows]
+    assert {"cala", "planner", "ippo", "flat"} <= set(
+        contest.compare_arguments(winners)["learners"]
+    )
+    if contest.borrows_settings_from:
+        lender = ALL[contest.borrows_settings_from]
         assert (lender.rounds, lender.cost_noise) == (contest.rounds, contest.cost_noise)
     if contest.rivals:
         stored = nash_bench.load_sweep(winners / contest.name / "sweep.toml")
@@ -45,11 +47,13 @@ def test_the_shared_ppo_plays_with_the_best_number_of_copies_that_was_tried(cont
     scores = {int(copies): score for copies, score in record["gap_share_by_copies"].items()}
     assert (record["rounds"], record["seed"]) == (contest.rounds, FIRST_SEED)
     assert tuple(scores) == shared_ppo.COPIES
-    assert scores[shared_ppo.winner(folder)["num_envs"]] == min(scores.values())
+    assert scores[shared_ppo.load_best_options(folder)["num_envs"]] == min(scores.values())
 
 
 def test_all_whose_rule_allows_it_start_at_the_same_point(root, sweep):
-    (ranking,) = sweep("start", **ALL["paper"].arguments(root / "docs/tuning") | {"rounds": 1})
+    (ranking,) = sweep(
+        "start", **ALL["paper"].compare_arguments(root / "docs/tuning") | {"rounds": 1}
+    )
     assert set(ranking.started_elsewhere()) == {"barrier", "ippo", "ia2c", "flat"}
 
 
@@ -72,14 +76,18 @@ def test_a_published_learner_cannot_tell_the_ways_of_billing_apart(one_bill):
 
 def test_a_learner_that_cannot_finish_is_shown_as_failed_and_beats_nobody(sweep):
     (ranking,) = sweep("kelly", "kelly", ["adaptive", "cala"], 100, 2)
-    for kind in (tables.side_by_side, tables.early_side_by_side, tables.costs_side_by_side):
+    for kind in (
+        tables.tabulate_final_scores,
+        tables.tabulate_early_scores,
+        tables.tabulate_mean_costs,
+    ):
         assert ["cala", "failed"] in kind([ranking]).rows
-    assert not tables.losses({"kelly": ranking}, "adaptive").rows
+    assert not tables.tabulate_losses({"kelly": ranking}, "adaptive").rows
 
 
 def test_a_table_holds_the_cost_of_learning_against_the_equilibriums(sweep):
     (ranking,) = sweep("paper", "paper", ["planner", "flat"], 100, 1, options=SAME_START)
-    table, game = tables.over_time(ranking), nash_env.paper_game(10, 0)
+    table, game = tables.tabulate_contest(ranking), nash_env.paper_game(10, 0)
     flat = dict(zip(table.header, table.rows[1], strict=True))
     assert float(flat["Cost"]) == pytest.approx(game.costs(game.sets.centre).sum(), rel=1e-3)
     assert f"costs {game.costs(nash_env.solve(game).actions).sum():.4g}." in table.notes[0]
@@ -87,26 +95,26 @@ def test_a_table_holds_the_cost_of_learning_against_the_equilibriums(sweep):
 
 def test_a_loss_to_any_rival_is_listed(sweep):
     (ranking,) = sweep("paper", "paper", ["orthogonal", "flat"], 2, 5)
-    ((contest, _, rival, *_),) = tables.losses({"early": ranking}, "orthogonal").rows
+    ((contest, _, rival, *_),) = tables.tabulate_losses({"early": ranking}, "orthogonal").rows
     assert (contest, rival) == ("early", "flat")
 
 
 def test_on_nights_a_table_and_a_picture_say_who_arrives(tmp_path, root):
     class Quick(Contest):
-        def arguments(self, winners):
+        def compare_arguments(self, winners):
             learners = ["planner", "two-point", "arrival"]
             return {"game": self.game, "learners": learners, "rounds": self.rounds, "seeds": 2}
 
-    ranking = Publisher(tmp_path, root / "docs", jobs=1).contest(Quick("quick", "nights", 14))
-    rows = {row[0]: row for row in tables.over_nights(ranking).rows}
+    ranking = Publisher(tmp_path, root / "docs", jobs=1).play_contest(Quick("quick", "nights", 14))
+    rows = {row[0]: row for row in tables.tabulate_nights_contest(ranking).rows}
     assert rows["planner"][-2].endswith("(2/2)")
     assert rows["arrival"][-3:-1] == ["1 (1 to 1)", "– (0/2)"]
-    assert pictures.arrival([ranking] * 4).startswith(b"\x89PNG")
+    assert pictures.draw_arrival_nights([ranking] * 4).startswith(b"\x89PNG")
 
 
 def test_the_theorems_sentence_and_table_give_the_fitted_rate():
     runs = nash_bench.compare("paper", theorem.LEARNERS, 1000, 3, jobs=1)
     rate = nash_bench.rate(runs).set_index("learner")["rate"]["cala-tuned"]
     assert rate < -0.1
-    assert f"t^−{-rate:.2f}" in theorem.sentence(runs)
-    assert theorem.table(runs).rows[0][-1].startswith(f"{rate:.2f} (")
+    assert f"t^−{-rate:.2f}" in theorem.describe_convergence(runs)
+    assert theorem.tabulate_errors(runs).rows[0][-1].startswith(f"{rate:.2f} (")

@@ -11,7 +11,7 @@ import nash_bench
 import nash_env
 from nash_env import Ball, Box, CustomGame, OverloadWarning
 from studies import games
-from studies.cases import Case, medians
+from studies.cases import Case, median_scores
 from studies.parts import OURS
 
 SEEDS = range(2000, 2003)
@@ -41,7 +41,7 @@ def coupled(own, aims):
 )
 def test_ours_learn_within_bounds_that_stand_for_none(learner, game):
     rounds = 4000 if learner == "responsive" else 2000
-    assert medians(Case(game, (rounds,)), learner, SEEDS)[0] < 0.1
+    assert median_scores(Case(game, (rounds,)), learner, SEEDS)[0] < 0.1
 
 
 @pytest.mark.parametrize("learner", OURS)
@@ -83,13 +83,16 @@ def test_ours_learn_after_a_spell_of_equal_bills(learner, spell):
 def test_a_few_bad_bills_cost_a_small_game_little(learner, agents):
     clean = Case(lambda: nash_env.paper_game(agents), (3000,))
     misread, seeds = replace(clean, misread_share=0.01), range(2000, 2020)
-    assert medians(misread, learner, seeds)[0] < 2 * medians(clean, learner, seeds)[0] + 1e-6
+    assert (
+        median_scores(misread, learner, seeds)[0]
+        < 2 * median_scores(clean, learner, seeds)[0] + 1e-6
+    )
 
 
 def test_adaptive_is_not_held_off_the_edge_of_its_set_by_noise():
     case, seeds = Case(games.nearly_charged, (3000,), "nash_gap", noise=0.1), range(2000, 2010)
-    (bounced,) = medians(case, "adaptive", seeds, leak=1e9)
-    assert medians(case, "adaptive", seeds)[0] < bounced / 4
+    (bounced,) = median_scores(case, "adaptive", seeds, leak=1e9)
+    assert median_scores(case, "adaptive", seeds)[0] < bounced / 4
 
 
 def test_orthogonal_does_not_take_a_jump_for_a_game_that_circles():
@@ -110,7 +113,7 @@ def test_responsive_leaves_a_corner_and_answers_prices_that_were_steady(steady, 
 
 def test_a_charger_with_no_limit_learns_nights():
     case = Case(lambda: games.small_nights(upper=1e6), (1000,), "share")
-    assert medians(case, "adaptive", range(2000, 2010))[0] < 0.35
+    assert median_scores(case, "adaptive", range(2000, 2010))[0] < 0.35
 
 
 def play(game, learner, rounds):

@@ -60,12 +60,14 @@ def test_ours_do_not_care_for_the_units_of_a_boxs_coordinates(learner):
 def test_adaptive_does_not_care_for_the_unit_or_the_offset_of_costs():
     plain = medians("paper", "adaptive", 1000, seeds=3)[1000]
     for units in ((1e-4, 0), (1e4, 1e6)):
-        scaled = medians(partial(results.rescaled, *units), "adaptive", 1000, seeds=3)[1000]
+        scaled = medians(partial(results.rescaled_paper_game, *units), "adaptive", 1000, seeds=3)[
+            1000
+        ]
         assert scaled == pytest.approx(plain, rel=0.01)
 
 
 def test_on_the_bilinear_game_cala_circles_and_orthogonal_converges():
-    means = paper.circling(list(range(1000, 30_001, 500)), seeds=5)
+    means = paper.play_bilinear_game(list(range(1000, 30_001, 500)), seeds=5)
     turned = np.unwrap(np.arctan2(means[..., 1], means[..., 0]), axis=0)
     assert np.median(turned[-1] - turned[0]) > np.pi / 4
     assert np.median(np.hypot(*means[-1].T)) > 0.5
@@ -105,7 +107,7 @@ def test_published_cournot_figures_are_reproduced(learner, agents):
 )
 def test_ours_outvote_impossible_bills(learner, misreading, rounds, most):
     misread = list(recovery.MISREADINGS.values())[misreading]
-    assert recovery.misread(learner, misread, rounds, range(10)) <= most
+    assert recovery.error_with_misread_bills(learner, misread, rounds, range(10)) <= most
 
 
 @pytest.mark.parametrize(
@@ -123,17 +125,17 @@ def test_ours_follow_a_jump_in_prices(learner, noise, most):
 
 
 def test_adaptive_follows_a_drift_and_policies_need_not_be_in_step():
-    assert recovery.medians("drift", "adaptive", 10_000, range(8)).late <= 0.05
-    assert recovery.out_of_step(200, 0.1, [0]) <= 0.015
+    assert recovery.median_errors("drift", "adaptive", 10_000, range(8)).late <= 0.05
+    assert recovery.error_when_unsynchronised(200, 0.1, [0]) <= 0.015
 
 
 def test_orthogonal_does_not_take_a_drift_for_its_gradient():
-    assert recovery.medians("drift", "orthogonal", 4000, range(4)).late <= 0.12
+    assert recovery.median_errors("drift", "orthogonal", 4000, range(4)).late <= 0.12
 
 
 @pytest.mark.parametrize(("learner", "most"), [("adaptive", 0.015), ("orthogonal", 1e-3)])
 def test_ours_cope_with_uneven_curvature(learner, most):
-    assert medians(games.uneven, learner, 10_000, seeds=3)[10_000] <= most
+    assert medians(games.uneven_curvature_game, learner, 10_000, seeds=3)[10_000] <= most
 
 
 def test_adaptive_settles_in_the_bilinear_game():

@@ -64,7 +64,9 @@ class Model(Part, ABC):
     critic_key: ClassVar[str]
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any], ignored_options: tuple[str, ...] = ()) -> Self:
+    def from_options(
+        cls, settings: Mapping[str, Any], ignored_options: tuple[str, ...] = ()
+    ) -> Self:
         """Return a model, with no networks yet, whose options are a user's `settings`.
 
         `ignored_options` names the settings that the caller handles itself. Raise InputError for
@@ -80,7 +82,7 @@ class Model(Part, ABC):
             name = option.name
             value = getattr(self, name)
             if option.type is int:
-                as_count(value, name, least=0 if name == "learning_starts" else 1)
+                as_count(value, name, minimum=0 if name == "learning_starts" else 1)
             elif option.type is float or (option.type == float | None and value is not None):
                 if as_amount(value, name) > 1 and name in _AT_MOST_ONE:
                     raise InputError(f"{name} must be at most 1, not {value}.")
@@ -174,14 +176,16 @@ class Model(Part, ABC):
         actions = self._deterministic_actions(samples).clamp(-1, 1)
         return actions.permute(2, 0, 1).contiguous().numpy()
 
-    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
+    def learn(
+        self, rewards: Floats, next_observations: Floats, ending: Ending | None = None
+    ) -> None:
         """Store the outcome of the last actions, count the step, and `train` if an update is due.
 
-        `rewards` are (rows,), and `following` are the next observations, (rows, inputs). `ending`
+        `rewards` are (rows,), and `next_observations` are (rows, inputs). `ending`
         says which rows' episodes ended, and is None if no episode did.
         """
         self.rounds += 1
-        if self._store_outcome(rewards, following, ending):
+        if self._store_outcome(rewards, next_observations, ending):
             with on_one_thread():
                 self.train()
 
@@ -190,11 +194,11 @@ class Model(Part, ABC):
         """The learning rate after `rounds` steps, with any decay by `learning_rate_halves`."""
         return self.learning_rate / (1 + self.rounds / (self.learning_rate_halves or math.inf))
 
-    def _normal(self, *shape: int) -> Tensor:
+    def _draw_normal(self, *shape: int) -> Tensor:
         """Draw standard Gaussians for each row, as a tensor (rows, *shape)."""
         return _as_tensor(self._random.normal(math.prod(shape))).view(-1, *shape)
 
-    def _uniform(self, *shape: int) -> Tensor:
+    def _draw_uniform(self, *shape: int) -> Tensor:
         """Draw uniform numbers between 0 and 1 for each row, as a tensor (rows, *shape)."""
         return _as_tensor(self._random.uniform(math.prod(shape))).view(-1, *shape)
 
@@ -221,8 +225,10 @@ class Model(Part, ABC):
         """
 
     @abstractmethod
-    def _store_outcome(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
-        """Add a step's `rewards`, next observations (`following`) and `ending` to the buffer.
+    def _store_outcome(
+        self, rewards: Floats, next_observations: Floats, ending: Ending | None
+    ) -> bool:
+        """Add a step's `rewards`, `next_observations` and `ending` to the buffer.
 
         Return whether it is time to train.
         """

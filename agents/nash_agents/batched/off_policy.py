@@ -20,13 +20,13 @@ from nash_env.observation import Ending
 class Batch(NamedTuple):
     """Steps drawn from the replay buffer. Each tensor is (rows, features, samples).
 
-    `following` holds the next observations, and `terminated` is 1 where the episode terminated.
+    `terminated` is 1 where the episode terminated.
     """
 
     observations: Tensor
     actions: Tensor
     rewards: Tensor
-    following: Tensor
+    next_observations: Tensor
     terminated: Tensor
 
 
@@ -59,7 +59,7 @@ class OffPolicy(Model):
         """Create the critics, their targets and their optimiser, and an empty replay buffer."""
         sizes = [self._n_inputs + self._n_outputs, *self._critic_hidden, 1]
         self.critics = Weights(
-            *(uniform_layers(sizes, self._uniform) for _ in range(self._n_critics))
+            *(uniform_layers(sizes, self._draw_uniform) for _ in range(self._n_critics))
         )
         self.critic_targets = copy.deepcopy(self.critics)
         self.critic_optimiser = Adam(self.critics)
@@ -83,16 +83,20 @@ class OffPolicy(Model):
         `exploration` noise is added to both.
         """
         if self.rounds < self.learning_starts:
-            actions = 2 * self._uniform(self._n_outputs, 1) - 1
+            actions = 2 * self._draw_uniform(self._n_outputs, 1) - 1
         else:
             actions = self._behaviour_actions(observations)
         if self.exploration:
-            actions = (actions + self.exploration * self._normal(self._n_outputs, 1)).clamp(-1, 1)
+            actions = (actions + self.exploration * self._draw_normal(self._n_outputs, 1)).clamp(
+                -1, 1
+            )
         first_fields = torch.cat([observations, actions], 1)[..., 0].numpy()
         self.replay[self.rounds % self.buffer_size, :, : first_fields.shape[1]] = first_fields
         return actions
 
-    def _store_outcome(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
+    def _store_outcome(
+        self, rewards: Floats, next_observations: Floats, ending: Ending | None
+    ) -> bool:
         """Add the `rewards`, next observations and any termination to the replay's latest step.
 
         Return whether to train, which is every `train_freq` steps after `learning_starts`.
@@ -100,7 +104,7 @@ class OffPolicy(Model):
         slot = (self.rounds - 1) % self.buffer_size
         stored = self.replay[slot]
         stored[:, -self._n_inputs - 1] = rewards
-        stored[:, -self._n_inputs :] = following
+        stored[:, -self._n_inputs :] = next_observations
         self.ends[slot] = ending.terminated if ending else False
         return self.rounds % self.train_freq == 0 and self.rounds > self.learning_starts
 
@@ -109,7 +113,7 @@ class OffPolicy(Model):
         n_stored = min(self.rounds, self.buffer_size)
         for _ in range(self.gradient_steps):
             # Each row draws its own steps. `indices` counts over steps and rows together.
-            slots = (self._uniform(self.batch_size) * n_stored).long().clamp(max=n_stored - 1)
+            slots = (self._draw_uniform(self.batch_size) * n_stored).long().clamp(max=n_stored - 1)
             indices = (slots * self._n_rows + torch.arange(self._n_rows)[:, None]).flatten()
             samples = torch.from_numpy(self.replay).flatten(0, 1).index_select(0, indices)
             samples = samples.view(*slots.shape, -1).mT.contiguous()
@@ -130,7 +134,7 @@ class OffPolicy(Model):
         targets = batch.rewards
         if self.gamma:  # with γ = 0, V(s') need not be computed
             discounts = (1 - batch.terminated) * self.gamma
-            targets = targets + discounts * self._next_value(batch.following)
+            targets = targets + discounts * self._next_value(batch.next_observations)
 
         def loss(*critics: Layers) -> Tensor:
             """Return each row's weighted mean squared error, summed over the `critics`, (rows,)."""
@@ -147,7 +151,7 @@ class OffPolicy(Model):
         return self._deterministic_actions(observations)
 
     @abstractmethod
-    def _next_value(self, following: Tensor) -> Tensor:
+    def _next_value(self, next_observations: Tensor) -> Tensor:
         """Return V(s'), (rows, 1, samples), for the next observations, from the target critics."""
 
     @abstractmethod

@@ -64,9 +64,9 @@ class OnPolicy(Model):
         actor_sizes = [self._n_inputs, *self._actor_hidden, self._n_outputs]
         critic_sizes = [self._n_inputs, *self._critic_hidden, 1]
         self.weights = Weights(
-            orthogonal_layers(actor_sizes, self._normal, last_gain=0.01),
+            orthogonal_layers(actor_sizes, self._draw_normal, last_gain=0.01),
             [torch.full((self._n_rows, self._n_outputs, 1), self._log_std_init)],
-            orthogonal_layers(critic_sizes, self._normal, last_gain=1.0),
+            orthogonal_layers(critic_sizes, self._draw_normal, last_gain=1.0),
         )
         self.optimiser = self._make_optimiser()
         self.observations = np.zeros((self._n_rows, self._n_inputs, self.n_steps + 1), np.float32)
@@ -91,27 +91,30 @@ class OnPolicy(Model):
         """
         actor, (log_std,), _ = self.weights.networks()
         mean = forward(actor, observations, self._activation)
-        actions = torch.addcmul(mean, log_std.exp(), self._normal(self._n_outputs, 1))
+        actions = torch.addcmul(mean, log_std.exp(), self._draw_normal(self._n_outputs, 1))
         slot = self.rounds % self.n_steps
         self.observations[..., slot] = observations.numpy()[..., 0]
         self.actions[..., slot] = actions.numpy()[..., 0]
         return actions
 
-    def _store_outcome(self, rewards: Floats, following: Floats, ending: Ending | None) -> bool:
-        """Add the `rewards`, next observations (`following`) and `ending` to the rollout.
+    def _store_outcome(
+        self, rewards: Floats, next_observations: Floats, ending: Ending | None
+    ) -> bool:
+        """Add the `rewards`, `next_observations` and `ending` to the rollout.
 
-        Where an episode was truncated, the discounted value of `following` is added to the reward.
+        Where an episode was truncated, the discounted value of the next observation is added to
+        the reward.
         Return whether the rollout is full, so that it is time to train.
         """
         slot = (self.rounds - 1) % self.n_steps
         self.rewards[:, 0, slot] = rewards
-        self.observations[..., slot + 1] = following
-        self.ends[:, 0, slot] = ending.over if ending else False
+        self.observations[..., slot + 1] = next_observations
+        self.ends[:, 0, slot] = ending.ended if ending else False
         if ending and self.gamma:
             is_truncated = ending.truncated & ~ending.terminated
             if is_truncated.any():
                 _, _, critic = self.weights.networks()
-                values = forward(critic, as_single_sample(following), self._activation)
+                values = forward(critic, as_single_sample(next_observations), self._activation)
                 self.rewards[:, 0, slot] += self.gamma * is_truncated * values.numpy()[:, 0, 0]
         return slot + 1 == self.n_steps
 

@@ -35,7 +35,7 @@ class PPO(OnPolicy):
             if self.batch_size >= self.n_steps:  # the order within one batch does not matter
                 self._gradient_step(rollout)
                 continue
-            order = self._uniform(1, self.n_steps).argsort(stable=True)
+            order = self._draw_uniform(1, self.n_steps).argsort(stable=True)
             for steps in order.split(self.batch_size, -1):  # type: ignore[no-untyped-call]
                 self._gradient_step(Batch(*(field.take_along_dim(steps, -1) for field in rollout)))
 

@@ -48,7 +48,7 @@ class SAC(OffPolicy):
         """Create the critics, the replay buffer, the actor, the temperature and the optimisers."""
         super()._build()
         sizes = [self._n_inputs, *self._actor_hidden, 2 * self._n_outputs]  # μ, and then log σ
-        self.actor = Weights(uniform_layers(sizes, self._uniform))
+        self.actor = Weights(uniform_layers(sizes, self._draw_uniform))
 
         log_alpha = torch.full((self._n_rows, 1, 1), self._initial_temperature()).log()
         if isinstance(self.ent_coef, str):
@@ -76,7 +76,7 @@ class SAC(OffPolicy):
 
     def _train_on(self, batch: Batch) -> None:
         """Step the critics, the actor and any learned α on `batch`, and move the target critics."""
-        noise = self._normal(self._n_outputs, self.batch_size)
+        noise = self._draw_normal(self._n_outputs, self.batch_size)
         alpha = self._alpha()
         self._train_critics(batch, weight=0.5)
         critics = self.critics.networks()
@@ -103,14 +103,16 @@ class SAC(OffPolicy):
             self.temperature_optimiser.descend(temperature_loss, self.current_learning_rate)
         self.critic_targets.move_toward(self.critics, self.tau)
 
-    def _next_value(self, following: Tensor) -> Tensor:
+    def _next_value(self, next_observations: Tensor) -> Tensor:
         """Return min Q'(s', a') - α·log π(a'|s'), (rows, 1, samples), for next observations s'.
 
         Q' are the target critics, and the actions a' are drawn from the current actor.
         """
-        noise = self._normal(self._n_outputs, self.batch_size)
-        actions, log_probability = self._sample_actions(self.actor.networks()[0], following, noise)
-        q_values = self._min_q_value(self.critic_targets.networks(), following, actions)
+        noise = self._draw_normal(self._n_outputs, self.batch_size)
+        actions, log_probability = self._sample_actions(
+            self.actor.networks()[0], next_observations, noise
+        )
+        q_values = self._min_q_value(self.critic_targets.networks(), next_observations, actions)
         return q_values - self._alpha() * log_probability
 
     def _sample_actions(
@@ -137,7 +139,7 @@ class SAC(OffPolicy):
 
     def _behaviour_actions(self, observations: Tensor) -> Tensor:
         """Draw and return actions, (rows, outputs, 1), from the squashed Gaussian policy."""
-        noise = self._normal(self._n_outputs, 1)
+        noise = self._draw_normal(self._n_outputs, 1)
         actions, _ = self._sample_actions(self.actor.networks()[0], observations, noise)
         return actions
 

@@ -41,7 +41,7 @@ class TD3(OffPolicy):
         """Create the critics, the replay buffer, the actor, its target copy and the optimisers."""
         super()._build()
         sizes = [self._n_inputs, *self._actor_hidden, self._n_outputs]
-        self.actor = Weights(uniform_layers(sizes, self._uniform))
+        self.actor = Weights(uniform_layers(sizes, self._draw_uniform))
         self.actor_target = copy.deepcopy(self.actor)
         self.actor_optimiser = Adam(self.actor)
 
@@ -63,15 +63,17 @@ class TD3(OffPolicy):
             self.critic_targets.move_toward(self.critics, self.tau)
             self.actor_target.move_toward(self.actor, self.tau)
 
-    def _next_value(self, following: Tensor) -> Tensor:
+    def _next_value(self, next_observations: Tensor) -> Tensor:
         """Return the target critics' smallest value, (rows, 1, samples), at the next observations.
 
         The actions are the target actor's, with clipped Gaussian noise that is drawn here.
         """
-        noise = self.target_policy_noise * self._normal(self._n_outputs, self.batch_size)
+        noise = self.target_policy_noise * self._draw_normal(self._n_outputs, self.batch_size)
         noise = noise.clamp(-self.target_noise_clip, self.target_noise_clip)
-        actions = self._actions_of(self.actor_target.networks()[0], following) + noise
-        return self._min_q_value(self.critic_targets.networks(), following, actions.clamp(-1, 1))
+        actions = self._actions_of(self.actor_target.networks()[0], next_observations) + noise
+        return self._min_q_value(
+            self.critic_targets.networks(), next_observations, actions.clamp(-1, 1)
+        )
 
     def _actions_of(self, actor: Layers, observations: Tensor) -> Tensor:
         """Return the actions in [-1, 1] of `actor` for `observations`, (rows, outputs, samples)."""

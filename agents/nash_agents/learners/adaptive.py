@@ -12,7 +12,7 @@ from nash_agents.learners.parts.regression import Fit, regress
 from nash_agents.learners.parts.smoothing import averaging_gain, smooth
 from nash_agents.learners.parts.trend import Trend
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, dot, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, dot
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
 from nash_env.numerics.rows import add_scaled
 from nash_env.sets import ActionSet
@@ -47,10 +47,10 @@ class Adaptive(BlockDescent):
     #: (9) The rounds of a block, a power of two. One block in `repeat_every` repeats a probe.
     block: int = 8
     repeat_every: int = 4
-    #: (9) The first block's probes, as a share of the set. After t rounds, min_width/√t at least.
+    #: (9) The first probes' width, as a share of the set. After t rounds, at least min_width/√t.
     first_width: float = 0.06
     min_width: float = 0.04
-    #: (9) It draws new signs when a squared change of the estimate exceeds this many mean ones.
+    #: (9) An agent draws a new row if its estimate's squared change is this many times the mean.
     redraw_threshold: float = 1.0
     #: (10) A cost that is off by more than this many usual spreads is an outlier.
     outlier: float = 4.0
@@ -60,7 +60,7 @@ class Adaptive(BlockDescent):
     gradient_gain: float = 1 / 3
     #: (13) How fast a step past a bound fades. At 1, it fades as a move within the set would.
     leak: float = 1.25
-    #: (13) How many steps ahead it probes.
+    #: (13) How many steps ahead of its point an agent probes.
     optimism: float = 1.0
     #: (14) Step k has about the weight k^recency in the average.
     recency: float = 1.2
@@ -96,10 +96,10 @@ class Adaptive(BlockDescent):
 
         # Coordinates that an equality ties together each see a share of the others' slopes. The
         # factor f/n of (12) takes that share out.
-        self._overlap = ratio(sets.freedom, (sets.reach > 0).sum(-1, keepdims=True))
+        self._overlap_factor = divide_or_zero(sets.freedom, (sets.reach > 0).sum(-1, keepdims=True))
         # The factor of Tb in the update of g in (12).
         self._slope_gain = self.gradient_gain * (self.block - 1) / (self.block - 1 + sets.freedom)
-        self._slope_gain *= self._overlap
+        self._slope_gain *= self._overlap_factor
         # The length of a first step, as a share of `span`. (15) measures the path in this unit.
         self._first_step = self.step * np.sqrt(np.where(sets.separable, sets.freedom, 1.0))
         # Adding these zeros broadcasts a width to the shape of `span`.
@@ -157,20 +157,20 @@ class Adaptive(BlockDescent):
         self.energy = sets.centre.sum(-1, keepdims=True)
         return super().propose_on(sets)
 
-    def _less_mean_price(self, costs: Floats) -> Floats:
+    def _subtract_mean_price(self, costs: Floats) -> Floats:
         """Return a night's `costs` less the cost of its `energy` at the mean price of all nights.
 
         Tonight is first added to `energy_bills` and `energy_squares`, which give that price.
         """
         self.energy_bills = self.energy_bills + self.energy * costs
         self.energy_squares = self.energy_squares + self.energy**2
-        mean_price = ratio(self.energy_bills, self.energy_squares)
+        mean_price = divide_or_zero(self.energy_bills, self.energy_squares)
         return np.asarray(costs - mean_price * self.energy)
 
     def update(self, costs: Floats) -> None:
         """Record this round's `costs`. After a block's last round, step and start a new block."""
         if self.energy.any():
-            costs = self._less_mean_price(costs)
+            costs = self._subtract_mean_price(costs)
         repeats_probe = self.blocks % self.repeat_every == 0
         n_turns = self.block + 1 if repeats_probe else self.block
         if self.view.price:  # the announced part of a cost is known, so it need not be estimated
@@ -196,7 +196,7 @@ class Adaptive(BlockDescent):
 
         # (12): this block's estimate ĝ, and the running gradient g, which forecasts the next.
         slope = sets.tangent(fit.slope)
-        estimate = add_scaled(self.gradient, self._overlap, slope)
+        estimate = add_scaled(self.gradient, self._overlap_factor, slope)
         self.gradient = add_scaled(self.gradient, self._slope_gain, slope)
         forecast = self.gradient
         level = fit.level
@@ -278,7 +278,9 @@ class Adaptive(BlockDescent):
             floor=self.variance_floor / self.age,
             cap=self.variance_cap,
         )
-        correlation_time = np.maximum(ratio(trend.variance, self.slow_path * trend.pace), 1.0)
+        correlation_time = np.maximum(
+            divide_or_zero(trend.variance, self.slow_path * trend.pace), 1.0
+        )
         threshold = self.trend_threshold * correlation_time
         self.evidence = relative_lag * self.age ** (1 - self.trend_growth) / threshold
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, as_amount, dot, ratio
+from nash_env.numerics.arrays import Floats, as_amount, divide_or_zero, dot
 
 _MAX_NEWTON_STEPS = 100
 #: An agent's prox step is finished when its Newton decrement is no larger than this.
@@ -61,7 +61,7 @@ class Barrier(Learner):
         # For g ~ N(0, A⁻²), A²g/√(g·A²g) is distributed as Az, and g/√(g·A²g) is then A⁻¹z.
         dual = self.sets.barrier_root(self.mean, self._ridge(), self.random.normal())
         primal = self.sets.barrier_solve(self.mean, self._ridge(), dual)
-        scale = ratio(1.0, np.sqrt(np.abs(dot(dual, primal))))
+        scale = divide_or_zero(1.0, np.sqrt(np.abs(dot(dual, primal))))
         self.dual = scale * dual
         # The probe is feasible in exact arithmetic, so the projection only corrects rounding.
         return self.sets.project(self.mean + scale * primal)

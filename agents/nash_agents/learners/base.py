@@ -12,7 +12,7 @@ from nash_agents.schedules import Schedule, as_schedule
 from nash_agents.streams import Streams
 from nash_env.errors import InputError, NashEnvError, require_known
 from nash_env.nights.sets import Cases
-from nash_env.numerics.arrays import Floats, as_finite, norm, ratio
+from nash_env.numerics.arrays import Floats, as_finite, divide_or_zero, norm
 from nash_env.observation import Ending, View
 from nash_env.sets import ActionSet
 
@@ -31,12 +31,12 @@ class Seats:
     Attributes:
         index: each agent's number in the whole game, of shape (agents,).
         n_agents: the number of agents in the whole game.
-        width: the largest dimension of any agent's action.
+        max_dimension: the largest dimension of any agent's action.
     """
 
     index: NDArray[np.int64]
     n_agents: int
-    width: int
+    max_dimension: int
 
 
 @dataclass(eq=False)
@@ -133,7 +133,7 @@ class Learner(ABC):
         return dict(options)
 
     @classmethod
-    def switched_off(cls, options: Mapping[str, Any]) -> dict[str, str]:
+    def ineffective_options(cls, options: Mapping[str, Any]) -> dict[str, str]:
         """Find the options that have no effect because of the values in `options`.
 
         Return a dict from each such option's name to the name of the option that disables it. By
@@ -230,7 +230,7 @@ class Learner(ABC):
         return False
 
     @property
-    def recalls_questions(self) -> bool:
+    def remembers_last_observations(self) -> bool:
         """Whether `respond_many` remembers its last call, so that the order of calls matters.
 
         If so, each of its observations may continue the one at the same index in the last call.
@@ -322,7 +322,7 @@ class Learner(ABC):
         conversions for the built-in learners are in `nash_agents.migration`.
         """
         raise InputError(
-            f"It was saved under an earlier revision of the learner {type(self).__name__}, whose "
+            f"The policy was saved under an earlier revision of {type(self).__name__}, whose "
             "state cannot be converted. Load it with the version of nash-env that saved it, or "
             "train a new policy."
         )
@@ -336,7 +336,7 @@ class Learner(ABC):
         The vector is zero for a set that is a single point.
         """
         gaussian = self.sets.tangent(self.random.normal())
-        return gaussian * ratio(1.0, norm(gaussian))
+        return gaussian * divide_or_zero(1.0, norm(gaussian))
 
 
 @dataclass(eq=False, kw_only=True)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from nash_agents.batched.model import Model
     from nash_agents.sb3.independent import LibraryAgents
 
-#: The options that `Reinforcer` handles itself, and does not pass on to a model.
+#: The options that `RLLearner` handles itself, and does not pass on to a model.
 _SCALING_OPTIONS = ("reward_memory", "standardise_observations")
 #: The options, and the keys of policy_kwargs, that decide how much memory a model takes.
 _SIZE_OPTIONS = ("n_steps", "buffer_size", "batch_size")
@@ -51,7 +51,7 @@ def rl_is_installed() -> bool:
 
 def is_rl(rule: type[Learner]) -> bool:
     """Return whether the learner class `rule` is an RL baseline, batched or not."""
-    return issubclass(rule, Reinforcer)
+    return issubclass(rule, RLLearner)
 
 
 def _batched_model_class(algorithm: str) -> "type[Model]":
@@ -83,16 +83,18 @@ class Agents(Protocol):
         of the features.
         """
 
-    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
+    def learn(
+        self, rewards: Floats, next_observations: Floats, ending: Ending | None = None
+    ) -> None:
         """Record the outcome of the last actions, and train the models if an update is due.
 
-        `rewards` are (rows,), and `following` are the next observations, (rows, features). `ending`
+        `rewards` are (rows,), and `next_observations` are (rows, features). `ending`
         says which rows' episodes ended, and is None if no episode did.
         """
 
 
 @dataclass(eq=False, kw_only=True)
-class Reinforcer(Adapter):
+class RLLearner(Adapter):
     """An RL baseline: one model for each agent, all learning at once, one step at a time.
 
     A model acts in [-1, 1]^d, as in the `normalized` action mode, and its strategy is its
@@ -125,7 +127,7 @@ class Reinforcer(Adapter):
         return super().arguments(options)
 
     @classmethod
-    def switched_off(cls, options: Mapping[str, Any]) -> dict[str, str]:
+    def ineffective_options(cls, options: Mapping[str, Any]) -> dict[str, str]:
         """Return a dict from each option that `options` make useless to the option that does so.
 
         The causes are a `gamma` of 0, a false `use_rms_prop`, and a fixed `ent_coef`.
@@ -249,7 +251,7 @@ class Reinforcer(Adapter):
         return self.respond(self.observed())
 
 
-class Baseline(Reinforcer):
+class Baseline(RLLearner):
     """An RL baseline that runs stable-baselines3's own models, unmodified.
 
     `nash_agents.sb3.independent.Agent` describes the options.
@@ -276,7 +278,7 @@ class Baseline(Reinforcer):
                 key: policy_kwargs[key] for key in _SIZE_KEYS if key in policy_kwargs
             }
         with suppress(InputError):  # stable-baselines3 accepts values that the twin refuses
-            twin = _batched_model_class(cls.algorithm).of(sizes)
+            twin = _batched_model_class(cls.algorithm).from_options(sizes)
             n_bytes = max(n_bytes, twin.footprint(view.size, d)[1])
         return seconds, n_bytes
 
@@ -357,7 +359,7 @@ class Baseline(Reinforcer):
         self._library.close()
 
 
-class Batched(Reinforcer):
+class Batched(RLLearner):
     """An RL baseline that runs an algorithm of `nash_agents.batched`, for all rows at once.
 
     Attributes:
@@ -367,18 +369,18 @@ class Batched(Reinforcer):
     batches = True
 
     @classmethod
-    def _planned(cls, settings: Mapping[str, Any]) -> "Model":
+    def _unbuilt_model(cls, settings: Mapping[str, Any]) -> "Model":
         """Return a batched model that has checked these `settings`, but has no networks yet."""
-        return _batched_model_class(cls.algorithm).of(settings, _SCALING_OPTIONS)
+        return _batched_model_class(cls.algorithm).from_options(settings, _SCALING_OPTIONS)
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
         """Estimate one agent's seconds for a step and its bytes, from the sizes in `options`."""
-        return cls._planned(options).footprint(view.size, d)
+        return cls._unbuilt_model(options).footprint(view.size, d)
 
     def _build_models(self) -> "Model":
         """Build the batched model with its networks and buffers, store it as `model`, return it."""
-        self.model = self._planned(self.settings)
+        self.model = self._unbuilt_model(self.settings)
         self.model.start(self.random, self.view.size, self.sets.dimension)
         return self.model
 

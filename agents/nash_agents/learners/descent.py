@@ -8,7 +8,7 @@ import numpy as np
 from nash_agents.learners.parts.metric import length
 from nash_agents.learners.parts.smoothing import smooth
 from nash_agents.learners.scaled import ScaledLearner
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 from nash_env.numerics.compiling import kernel
 
 
@@ -39,7 +39,7 @@ class BlockDescent(ScaledLearner):
     range_memory: float = 1.0
     #: (8) How much wider noise makes the probes.
     noise_width: float = 1.9
-    #: (8) After t rounds, noise widens them to at most max_width·t^-max_width_decay of the set.
+    #: (8) After t rounds, noisy probes span at most max_width·t^-max_width_decay of the set.
     max_width: float = 1 / 3
     max_width_decay: float = 1 / 6
 
@@ -87,7 +87,7 @@ class BlockDescent(ScaledLearner):
         change = length(self.sets, estimate - self.estimate)
         self.estimate = estimate
         self.variation = self.variation + change * change
-        return ratio(self.step * self.span, np.sqrt(self.variation)), change
+        return divide_or_zero(self.step * self.span, np.sqrt(self.variation)), change
 
     def _width_for_noise(self, gradient: Floats, rounds: Floats) -> Floats:
         """Return the probe width, as a share of the set, that balances bias against noise, by (8).
@@ -99,7 +99,9 @@ class BlockDescent(ScaledLearner):
         self.cost_range = np.maximum(self.range_memory * self.cost_range, latest_range)
         if not self.noise.any():
             return np.zeros(self.noise.shape)
-        relative_noise = ratio(self.noise * np.sqrt(self.sets.freedom / rounds), self.cost_range)
+        relative_noise = divide_or_zero(
+            self.noise * np.sqrt(self.sets.freedom / rounds), self.cost_range
+        )
         widest = self.max_width * rounds**-self.max_width_decay
         return np.asarray(np.minimum(self.noise_width * np.sqrt(relative_noise), widest))
 

@@ -7,7 +7,7 @@ import numpy as np
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats, as_amount, ratio
+from nash_env.numerics.arrays import Floats, as_amount, divide_or_zero
 
 
 @dataclass(eq=False, kw_only=True)
@@ -50,10 +50,12 @@ class Extremum(Learner):
                 f"and lowest is {self.lowest!r}."
             )
 
-        n_coordinates = self.seats.n_agents * self.seats.width
+        n_coordinates = self.seats.n_agents * self.seats.max_dimension
         # This many of the slowest frequencies stay unused, so that the rest are above lowest·π.
         n_skipped = round(n_coordinates * self.lowest / (1 - self.lowest))
-        coordinates = self.seats.width * self.seats.index[:, None] + np.arange(self.sets.dimension)
+        coordinates = self.seats.max_dimension * self.seats.index[:, None] + np.arange(
+            self.sets.dimension
+        )
         self._frequency = np.pi * (coordinates + n_skipped + 0.5) / (n_coordinates + n_skipped)
         self.phase = 2 * np.pi * self.random.uniform(self.sets.dimension)
         self.wave = np.zeros(self.sets.shape)
@@ -76,5 +78,5 @@ class Extremum(Learner):
         if t == 1:  # there is no level to compare with yet
             deviation = 0.0 * deviation
         self.level = costs - (1 - self.washout) * deviation
-        gradient = deviation * ratio(2 * self.wave, self.amplitude(t) * self.sets.reach)
+        gradient = deviation * divide_or_zero(2 * self.wave, self.amplitude(t) * self.sets.reach)
         self.mean = self.sets.project(self.mean - self.step(t) * gradient)

@@ -46,7 +46,7 @@ class MPC(Learner):
 
     view: NightView
     start: str | ArrayLike = "centre"
-    #: (44) How many nights of live prices it remembers.
+    #: (44) How many nights of live prices a car remembers.
     memory_nights: int = 365
     #: (44) The weight of a prior, in nights or in bills.
     ridge: float = 0.01
@@ -54,7 +54,7 @@ class MPC(Learner):
     neighbours: float = 0.7
     #: (45) How many standard errors of an estimate are put down to noise.
     caution: float = 2.0
-    #: (49) How many of its own stays stand for the others', and their steps in each period.
+    #: (49) How many of a car's past stays stand in for other cars, and their steps in each period.
     stays: int = 24
     iterations: int = 3
     #: (50) Night n's probes are within probe_width·n^-probe_decay of each period's limit.
@@ -118,7 +118,7 @@ class MPC(Learner):
         probe = width * limit * (2 * self.random.uniform(1)[..., 0] - 1)
         actions = self._reader.to_actions(planned + probe, observations)
 
-        taken = self.view.in_units(actions, observations)[..., 0] / self._reader.amount_unit
+        taken = self.view.to_game_units(actions, observations)[..., 0] / self._reader.amount_unit
         night.taken[..., period] = taken
         night.needs[..., period] = reading.need - taken
         night.loads[..., period] = outlook.loads[..., period]
@@ -148,7 +148,7 @@ class MPC(Learner):
         return np.asarray(actions[0])
 
     @property
-    def recalls_questions(self) -> bool:
+    def remembers_last_observations(self) -> bool:
         """Whether observations hide earlier live prices, which `respond_many` must then recall."""
         parts = self.view.live_parts
         return "live_price" in parts and "past_prices" not in parts
@@ -167,7 +167,7 @@ class MPC(Learner):
         the game's observations hide earlier live prices, remember this call's prices for the next
         call, and raise InputError for a period whose earlier prices have not been seen.
         """
-        if not self.recalls_questions:
+        if not self.remembers_last_observations:
             unused_prices = np.zeros((len(observations), *self.tonight.live.shape))
             return self._plan_actions(observations, unused_prices)[0]
         periods = self.view.period(observations).max((1, 2, 3))
@@ -228,7 +228,7 @@ class MPC(Learner):
         pools = [seed_cases.needs for seed_cases in cases]
         limits = np.stack([pool.limits for pool in pools], 1)[:, :, None] / unit
         energies = np.stack([pool.energy for pool in pools], 1)[:, :, None] / unit
-        max_needs = np.stack([pool.most_needed for pool in pools], 1)[:, :, None] / unit
+        max_needs = np.stack([pool.max_needs for pool in pools], 1)[:, :, None] / unit
         result_size = math.prod(shape) * len(limits) * len(tree.chances)
         require_memory(32 * result_size, f"Scoring {shape[1]:,} agents on every stay and scenario")
         announced = self._reader.convert_announced(announced, shape)
@@ -240,7 +240,9 @@ class MPC(Learner):
         needs_after = {-1: np.broadcast_to(energies, taken.shape[1:])}
         for node, (period, parent) in enumerate(zip(tree.periods, tree.parents, strict=True)):
             # Adding zeros repeats the node's prices for every seed and agent.
-            live_so_far = scenarios[tree.examples[node], : period + 1] + np.zeros((*shape[:2], 1))
+            live_so_far = scenarios[tree.example_scenarios[node], : period + 1] + np.zeros(
+                (*shape[:2], 1)
+            )
             outlooks[node] = self.model.outlook(outlooks.get(parent), announced, live_so_far)
             needs = needs_after[parent]
             reserves = max_needs - needs

@@ -9,19 +9,19 @@ import numpy as np
 from nash_agents.learners.base import Learner
 from nash_agents.streams import Streams
 from nash_env.errors import InputError
-from nash_env.nights.observation import NightView, to_share
-from nash_env.nights.sets import Cases, WholePool
+from nash_env.nights.observation import NightView, to_normalized_action
+from nash_env.nights.sets import Cases, PoolSets
 from nash_env.numerics.arrays import Floats, as_count, as_finite
 from nash_env.observation import View
 from nash_env.sets import ActionSet, Box
 from nash_env.sets.boxes import CutBox
-from nash_env.sets.stacking import Roster, stack
+from nash_env.sets.stacking import AgentSets, stack
 
 #: Each entry of the learned vector w lies within this many units of zero. The unit is a typical
 #: limit of one period, or a typical need if that is less.
 _BOX_HALF_WIDTH = 1.5
 #: The explanation that is added to errors and warnings about a learner that `Nightly` wraps.
-PLANS_NIGHTS = (
+PLANS_NIGHTS_ADVICE = (
     "On nights a learner plans each night as one vector, and sees only the announced price. To see "
     "the night's observation and act period by period, give its class by_period = True."
 )
@@ -38,16 +38,17 @@ class Nightly(Learner):
     energy that the car may take in the period.
 
     Attributes:
-        make: builds the inner learner from its sets, random numbers and view. `begin` deletes it.
-        told_of_prices: whether the inner learner is shown the announced prices.
+        build_rule: builds the inner learner from its sets, random numbers and view. `begin`
+            deletes it.
+        shows_prices: whether the inner learner is shown the announced prices.
         rule: the inner learner of w. Each of its rounds is a night.
         plan, bills: tonight's profile, and what each period has cost, (seeds, agents, periods).
         planned: whether `plan` was made for the night that is being played.
     """
 
     view: NightView
-    make: Callable[[ActionSet, Streams, View], Learner]
-    told_of_prices: bool
+    build_rule: Callable[[ActionSet, Streams, View], Learner]
+    shows_prices: bool
 
     observes = True
 
@@ -60,15 +61,15 @@ class Nightly(Learner):
         n_seeds, n_agents, _ = self.sets.shape
         unit = min(self.view.power_unit, self.view.energy_unit)
         corner = np.full(self.view.steps, _BOX_HALF_WIDTH * unit)
-        boxes_by_seed = [Roster([Box(-corner, corner)] * n_agents)] * n_seeds
+        boxes_by_seed = [AgentSets([Box(-corner, corner)] * n_agents)] * n_seeds
         sets = stack([boxes.stacked for boxes in boxes_by_seed])
         random = Streams(self.random.generators, boxes_by_seed)
-        self.rule = self.make(sets, random, View(self.view.price if self.told_of_prices else 0))
+        self.rule = self.build_rule(sets, random, View(self.view.price if self.shows_prices else 0))
 
         self.plan = np.zeros(sets.shape)
         self.bills = np.zeros(sets.shape)
         self.planned = False
-        del self.make  # the function may not be picklable, and the learner must be
+        del self.build_rule  # the function may not be picklable, and the learner must be
 
     @property
     def options(self) -> dict[str, Any]:
@@ -91,7 +92,7 @@ class Nightly(Learner):
         `profiles` are energies, (..., periods), and the result is (..., 1).
         """
         amounts = np.take_along_axis(profiles, self.view.period(observations), -1)
-        return to_share(amounts, *self.view.bounds(observations))
+        return to_normalized_action(amounts, *self.view.bounds(observations))
 
     def propose(self) -> Floats:
         """Return this period's actions, (seeds, agents, 1), which follow tonight's `plan`.
@@ -106,7 +107,7 @@ class Nightly(Learner):
             try:
                 self.plan = self.rule.propose_on(sets)
             except InputError as error:
-                raise InputError(f"{error} {PLANS_NIGHTS}") from error
+                raise InputError(f"{error} {PLANS_NIGHTS_ADVICE}") from error
             self.planned = True
         if self.planned:
             return self._period_actions(self.plan, observations)
@@ -161,7 +162,7 @@ class Nightly(Learner):
         pools = [seed_cases.sets for seed_cases in cases]
         profiles_by_pool = {}
         for pool in set(pools):
-            profiles = self.rule.respond_on(WholePool(pool), observations)
+            profiles = self.rule.respond_on(PoolSets(pool), observations)
             profiles = np.broadcast_to(profiles, (len(profiles), *self.plan.shape))
             profiles_by_pool[pool] = np.moveaxis(profiles, 0, 2)
         if len(profiles_by_pool) == 1:
@@ -186,12 +187,12 @@ class Nightly(Learner):
         self.plan = as_finite(tonight["plan"], "plan").reshape(shape)
         self.bills = as_finite(tonight["bills"], "bills").reshape(shape)
         self.planned = bool(tonight["planned"])
-        prices = as_finite(tonight["prices"], "Its observation")
+        prices = as_finite(tonight["prices"], "The saved observation")
         # The base method only stores the prices. An override might learn from them a second time.
         Learner.look(self.rule, prices.reshape(self.rule.observed().shape))
         # A file without the step still says how many whole nights were played.
-        nights = as_count(header["numbers"]["round"], "Its 'round'") - 1
-        self.round = as_count(tonight.get("step", nights * self.view.steps + 1), "Its step")
+        nights = as_count(header["numbers"]["round"], "The saved 'round'") - 1
+        self.round = as_count(tonight.get("step", nights * self.view.steps + 1), "The saved step")
 
     def close(self) -> None:
         """Close the inner learner."""

@@ -9,9 +9,9 @@ from nash_agents.learners.parts import dither
 from nash_agents.learners.parts.gate import Gate
 from nash_agents.learners.parts.metric import by_coordinate, inner_product, length
 from nash_agents.learners.parts.smoothing import averaging_gain, smooth
-from nash_agents.state import unchanged
+from nash_agents.state import keep_rows_unchanged
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Flags, Floats, dot, ratio
+from nash_env.numerics.arrays import Flags, Floats, divide_or_zero, dot
 from nash_env.numerics.rows import add_scaled
 from nash_env.system.memory import require_memory
 
@@ -48,7 +48,7 @@ class Orthogonal(BlockDescent):
     slack: float = 64.0
     patience: int = 3
     rescale: float = 16.0
-    #: (18) The first probes, as a share of the set.
+    #: (18) The first probes' width, as a share of the set.
     first_width: float = 0.04
     #: (19) A cost is refused if it deviates this many times as far as those of the last blocks.
     gate: float = 16.0
@@ -58,17 +58,17 @@ class Orthogonal(BlockDescent):
     max_skipped: int = 512
     #: (21) The factor by which the secant step can grow in a block.
     step_growth: float = 2.5
-    #: (21) At the age a it is at least min_step/√a times the secant over all blocks.
+    #: (21) At age a, the secant step is at least min_step/√a times the secant over all blocks.
     min_step: float = 1.0
     #: (22) The game circles if the cosine between moves and changes of the gradient is below this.
     min_cosine: float = 0.5
-    #: (22) The step is then this share of the secant over all blocks.
+    #: (22) In a game that circles, the step is this share of the secant over all blocks.
     optimistic_step: float = 1 / 3
     #: (22) Costs are noisy if noise alone asks for this share of the probes' width.
     noisy_share: float = 1 / 3
     #: (24) Costs drift if they change by this many times the noise, from half a block to the next.
     drift_threshold: float = 4.0
-    #: (25) The probes' width beside the step's last correction, and their change in a block.
+    #: (25) The probes' width per unit of the last correction, and its fastest rise and fall.
     width_per_step: float = 0.1
     width_growth: float = 2.5
     width_decay: float = 0.25
@@ -93,21 +93,23 @@ class Orthogonal(BlockDescent):
             )
         super().begin()
         sets = self.sets
-        n_coordinates = self.seats.n_agents * self.seats.width
+        n_coordinates = self.seats.n_agents * self.seats.max_dimension
         self._n_probes = 1 << n_coordinates.bit_length()  # B, the first power of two above that
         require_memory(_PROBE_BYTES * self._n_probes, f"A block of {self._n_probes:,} probes")
         # A round's number, its signs and its action. There is no round 0, so this is a placeholder.
         self._cached_probe = 0, self.mean, self.mean
 
-        coordinates = self.seats.width * self.seats.index[:, None] + np.arange(sets.dimension)
+        coordinates = self.seats.max_dimension * self.seats.index[:, None] + np.arange(
+            sets.dimension
+        )
         rows = dither.steadiest_rows_first(self._n_probes)[coordinates]
-        self._rows = np.tile(rows, (sets.shape[0], 1, 1))
+        self._hadamard_rows = np.tile(rows, (sets.shape[0], 1, 1))
         # The row that changes sign only once in a block shows a drift, if no agent probes with it.
-        self._slowest_is_free = n_coordinates < self._n_probes - 1
+        self._drift_row_is_unused = n_coordinates < self._n_probes - 1
         # A probe about the set's centre stays feasible up to this amplitude.
         n_movable = (sets.reach > 0).sum(-1, keepdims=True)
         self._max_amplitude = by_coordinate(
-            sets, sets.reach / 2, ratio(sets.radius, np.sqrt(n_movable))
+            sets, sets.reach / 2, divide_or_zero(sets.radius, np.sqrt(n_movable))
         )
         # This learner has no test for a trend, so the evidence E in (5) is always zero.
         self.first, self.last, self._no_trend = np.zeros((3, *self.scale.shape))
@@ -142,7 +144,7 @@ class Orthogonal(BlockDescent):
 
         The pivot is `lead`, drawn toward the set's centre so far that every probe is feasible.
         """
-        share = self.width * ratio(self.span, self._full_span)
+        share = self.width * divide_or_zero(self.span, self._full_span)
         self.pivot = self.lead + share * (self.sets.centre - self.lead)
         self.amplitude = share * self._max_amplitude
         self.response, self.prices = np.zeros((2, *self.sets.shape))
@@ -155,7 +157,7 @@ class Orthogonal(BlockDescent):
         """
         turn = (self.round - 1) % self.block
         if self._cached_probe[0] != self.round:
-            signs = dither.hadamard_signs(self._rows, min(turn, self._n_probes - 1))
+            signs = dither.hadamard_signs(self._hadamard_rows, min(turn, self._n_probes - 1))
             action = self.pivot + self.amplitude * self.sets.tangent(signs)
             self._cached_probe = self.round, signs, action
         return turn, *self._cached_probe[1:]
@@ -191,7 +193,7 @@ class Orthogonal(BlockDescent):
             max_refused=max(1, self.void_share * self._n_probes),
             max_streak=self.max_skipped / self._n_probes,
         )
-        with unchanged(self, is_skipped):
+        with keep_rows_unchanged(self, is_skipped):
             self.noise = smooth(self.noise, np.abs(deviation - self.last), self.smoothing)  # (7)
             self._learn_from_block()
         self.start_block()
@@ -204,7 +206,7 @@ class Orthogonal(BlockDescent):
         """
         sets = self.sets
         # (20): the other agents' probes have cancelled in `response`.
-        gradient = sets.tangent(self.response) * ratio(1 / self._n_probes, self.amplitude)
+        gradient = sets.tangent(self.response) * divide_or_zero(1 / self._n_probes, self.amplitude)
         gradient += sets.tangent(self.prices) / self.block
         product = inner_product(sets, self.move, gradient - self.estimate)
 
@@ -251,9 +253,10 @@ class Orthogonal(BlockDescent):
         self.changes = self.changes + is_counted * change**2
         self.products = self.products + is_counted * np.where(has_no_slope, move * change, product)
 
-        overall_secant = np.sqrt(ratio(self.moves, self.changes))
+        overall_secant = np.sqrt(divide_or_zero(self.moves, self.changes))
         latest_secant = np.minimum(
-            np.where(change > 0, ratio(move, change), np.inf), self.step_growth * self.secant
+            np.where(change > 0, divide_or_zero(move, change), np.inf),
+            self.step_growth * self.secant,
         )
         secant = np.where(move > 0, latest_secant, self.secant)
         secant = np.where(has_no_slope, overall_secant, secant)
@@ -267,7 +270,7 @@ class Orthogonal(BlockDescent):
         Elsewhere it moves the whole way, since an average would lag.
         """
         # `rise` sums over half blocks. It shows a drift only if no agent probes with that pattern.
-        drift_per_rise = 2 / self._n_probes if self._slowest_is_free else 0.0
+        drift_per_rise = 2 / self._n_probes if self._drift_row_is_unused else 0.0
         drift = np.abs(self.rise) * drift_per_rise
         is_averaging = is_noisy & (drift <= self.drift_threshold * self.noise)
         gain = np.where(is_averaging, averaging_gain(self.age), 1.0)
@@ -279,7 +282,7 @@ class Orthogonal(BlockDescent):
         The width changes by a bounded factor, except to reach `noise_width`, which the noise asks
         for. It stays between `min_width` and `max_width`, and is unchanged until a slope is seen.
         """
-        width = self.width_per_step * ratio(correction, self.span)
+        width = self.width_per_step * divide_or_zero(correction, self.span)
         width = np.clip(width, self.width_decay * self.width, self.width_growth * self.width)
         width = np.clip(np.maximum(width, noise_width), self.min_width, self.max_width)
         self.width = np.where(self.changes > 0, width, self.width)

@@ -12,7 +12,7 @@ from nash_agents.learners.parts.bill_monitor import BillMonitor
 from nash_agents.learners.parts.past_stays import PastStays
 from nash_agents.learners.scaled import ScaledLearner
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Flags, Floats, as_count, as_finite, dot, norm, ratio
+from nash_env.numerics.arrays import Flags, Floats, as_count, as_finite, divide_or_zero, dot, norm
 from nash_env.numerics.rows import add_scaled
 from nash_env.observation import View
 from nash_env.sets import ActionSet
@@ -50,7 +50,7 @@ class Planner(ScaledLearner):
     start: str | ArrayLike = "centre"
     slack: float = 10.0
     patience: int = 12
-    #: (34) How many of its own stays stand for the others', and the steps to their equilibrium.
+    #: (34) How many of a car's past stays stand in for other cars, and the steps to equilibrium.
     stays: int = 50
     iterations: int = 10
     #: (35) Round t's probes are within probe_width·t^-probe_decay of each coordinate's reach.
@@ -169,7 +169,7 @@ class Planner(ScaledLearner):
         # The age and the usual sizes. An agent whose set is a single point learns nothing.
         had_choice = self.spread > 0
         self.age = self.age + had_choice
-        gain = had_choice * ratio(1.0, np.minimum(self.age, self.window))
+        gain = had_choice * divide_or_zero(1.0, np.minimum(self.age, self.window))
         self.size = self.size + gain * (dot(z, z) + self.spread - self.size)
         if self.view.price:
             self.load_size = self.load_size + gain * (dot(self.load, self.load) - self.load_size)
@@ -220,9 +220,9 @@ class Planner(ScaledLearner):
             slope = p + price_share * self._announced_price(observations)
         else:
             slope = p.copy()
-        min_denominator = ratio(norm(slope), _MAX_AIM_DISTANCE * self.sets.diameter)
+        min_denominator = divide_or_zero(norm(slope), _MAX_AIM_DISTANCE * self.sets.diameter)
         has_fit = q > 0
-        step = has_fit * ratio(1.0, np.maximum(2 * q, min_denominator))
+        step = has_fit * divide_or_zero(1.0, np.maximum(2 * q, min_denominator))
         return add_scaled(np.where(has_fit, self._origin, self.mean), -step, slope), step
 
     def _aim_and_load(self, observations: Floats) -> tuple[Floats, Floats]:
@@ -246,7 +246,9 @@ class Planner(ScaledLearner):
         if self.itemised:
             # Bills by period show each price, and any change of the amounts shows the curvature.
             # So the more the plan itself has changed, the less the agent needs to probe.
-            width = np.maximum(width - ratio(norm(plan - self.last_plan), norm(reach)), 0.0)
+            width = np.maximum(
+                width - divide_or_zero(norm(plan - self.last_plan), norm(reach)), 0.0
+            )
             self.last_plan = plan
         probe = reach * (2 * self.random.uniform(sets.dimension) - 1)
         self.played = sets.project(add_scaled(plan, width, probe))
@@ -262,8 +264,8 @@ class Planner(ScaledLearner):
         """
         floor = self.noise_floor * self.size
         if self.itemised:
-            return ratio(z != 0, z * z + floor / z.shape[-1])
-        return ratio(1.0, dot(z, z) + floor)
+            return divide_or_zero(z != 0, z * z + floor / z.shape[-1])
+        return divide_or_zero(1.0, dot(z, z) + floor)
 
     def _round_residual(self, residuals: Floats, precision: Floats) -> Floats:
         """Return r of (36), a round's `residuals` times √`precision`, as one number (..., 1).
@@ -275,7 +277,7 @@ class Planner(ScaledLearner):
         if not self.itemised:
             return scaled
         n_used_periods = np.sign(precision).sum(-1, keepdims=True)
-        mean_square = ratio(dot(scaled, scaled), n_used_periods)
+        mean_square = divide_or_zero(dot(scaled, scaled), n_used_periods)
         return np.asarray(np.copysign(np.sqrt(mean_square), scaled.sum(-1, keepdims=True)))
 
     def _add_warm_up_bill(self, is_warming_up: Flags, z: Floats, y: Floats) -> None:
@@ -318,7 +320,7 @@ class Planner(ScaledLearner):
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
         """Estimate one agent's seconds for a round and its bytes, for `d` coordinates."""
-        stays = as_count(options.get("stays", cls.stays), "stays", least=0)
+        stays = as_count(options.get("stays", cls.stays), "stays", minimum=0)
         if not view.price:  # past stays are kept only to predict the answer to a price
             stays = 0
         warm_up_vectors = 3 * as_count(options.get("warm_up", cls.warm_up), "warm_up")

@@ -11,7 +11,7 @@ from nash_agents.learners.parts.features import PriceFeatures, apply_by_round
 from nash_agents.learners.parts.metric import length
 from nash_agents.learners.parts.smoothing import averaging_gain
 from nash_agents.learners.scaled import ScaledLearner
-from nash_env.numerics.arrays import Floats, as_count, dot, ratio
+from nash_env.numerics.arrays import Floats, as_count, divide_or_zero, dot
 from nash_env.observation import View
 
 
@@ -142,11 +142,11 @@ class Responsive(ScaledLearner):
 
         # (29): the policy gradient, and AdaGrad's step size.
         slopes = apply_by_round(
-            sets.tangent, residuals * ratio(self.signs, self.amplitude[..., None, :])
+            sets.tangent, residuals * divide_or_zero(self.signs, self.amplitude[..., None, :])
         )
         gradient = features.mT @ slopes / self.block
         self.variation = self.variation + length(sets, np.linalg.norm(gradient, axis=2)) ** 2
-        step_size = ratio(self.step * self.span, np.sqrt(self.variation))
+        step_size = divide_or_zero(self.step * self.span, np.sqrt(self.variation))
 
         # (30): the step also pulls a policy that aims outside the set back toward the set.
         overshoot = features.mT @ (self.aims - unprobed) / self.block

@@ -8,7 +8,7 @@ import numpy as np
 
 from nash_agents.learners.base import Learner
 from nash_agents.learners.parts.metric import by_coordinate
-from nash_agents.state import unchanged
+from nash_agents.state import keep_rows_unchanged
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import Flags, Floats, as_amount, as_count
 from nash_env.numerics.compiling import Unrolled, kernel, unrolled
@@ -68,8 +68,8 @@ class ScaledLearner(Learner):
     def restart(self) -> None:
         """Reset all that the agents have learned, except `mean`, to its initial values.
 
-        Assign new arrays and do not write into the old ones, so that `state.unchanged` can undo the
-        reset for some agents.
+        Assign new arrays and do not write into the old ones, so that `state.keep_rows_unchanged`
+        can undo the reset for some agents.
         """
 
     def _adjust_to_smaller_scale(self) -> None:
@@ -113,7 +113,8 @@ class ScaledLearner(Learner):
         """
         if not self._has_wide_set:
             return
-        self.small = self.small.copy()  # a new array, so that `unchanged` can undo the count
+        # Make a new array, so that `keep_rows_unchanged` can undo the count.
+        self.small = self.small.copy()
         any_must_rescale = _count_small_actions(
             action,
             self._is_box,
@@ -132,7 +133,7 @@ class ScaledLearner(Learner):
         grows, shrinks = self._must_rescale
         self.scale = np.minimum(self.scale * np.where(grows, self.rescale, 1.0), self._max_scale)
         if shrinks.any():
-            with unchanged(self, ~shrinks):
+            with keep_rows_unchanged(self, ~shrinks):
                 self.scale = self.scale / self.rescale
                 self.small = 0 * self.small
                 self._adjust_to_smaller_scale()
@@ -153,7 +154,7 @@ class ScaledLearner(Learner):
             if option.type is int:
                 if minimum == 0 and must_be_positive:
                     minimum = 1
-                as_count(value, name, least=minimum)
+                as_count(value, name, minimum=minimum)
             if option.type is float:
                 as_amount(value, name, positive=must_be_positive)
                 if value < minimum:

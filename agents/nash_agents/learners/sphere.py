@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from nash_agents.learners.base import Learner
 from nash_agents.schedules import Power, Schedule
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 
 
 @dataclass(eq=False, kw_only=True)
@@ -47,7 +47,7 @@ class Sphere(Learner):
 
     def _estimate_gradient(self, costs: Floats) -> Floats:
         """Return the gradient estimate (n/δ)·J·z, (seeds, agents, d), for the probe's `costs` J."""
-        return ratio(self.sets.freedom, self.share * self.sets.radius) * costs * self.unit
+        return divide_or_zero(self.sets.freedom, self.share * self.sets.radius) * costs * self.unit
 
     def _projected_step(self, gradient: Floats) -> Floats:
         """Return the point Proj[`mean` - γₜ·`gradient`], and leave `mean` as it is."""

@@ -46,7 +46,7 @@ class PolicyAdapter(Adapter):
         """Build a policy for each seed and agent, with a copy of its action set and a new seed."""
         # Each entry is a policy and the dimension of its action. The agents of seed 0 come first.
         self._players: list[tuple[Any, int]] = []
-        for rng, action_sets in zip(self.random.generators, self.random.own_sets, strict=True):
+        for rng, action_sets in zip(self.random.generators, self.random.agent_sets, strict=True):
             for action_set in action_sets:
                 player = self.policy(
                     _writable_copy(action_set), seed=int(rng.integers(2**31)), **self.settings

@@ -9,7 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from nash_env.envs.base import WorldEnv, base_of
 from nash_env.envs.monitoring import Record, evaluate, require_held_out_days
-from nash_env.envs.wrapped import TRACED_STEPS, HiddenError, bases, trace
+from nash_env.envs.wrapped import TRACED_STEPS, HiddenEnvError, trace, unwrapped_envs
 from nash_env.errors import InputError
 from nash_env.numerics.arrays import as_count
 from nash_env.observation import CONSTANT
@@ -65,9 +65,9 @@ class NashCallback(BaseCallback):
         self._cached_scorers: list[Any] = []
 
         try:
-            self._view = bases(env)[0].world.view
+            self._view = unwrapped_envs(env)[0].world.view
             self._is_remote = False
-        except HiddenError:
+        except HiddenEnvError:
             if self._held_out:
                 raise InputError(
                     "Held-out days cannot be scored in other processes. Use a DummyVecEnv."

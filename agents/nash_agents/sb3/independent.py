@@ -297,15 +297,17 @@ class LibraryAgents:
         by_run = self._for_each_run(Run.predict, np.moveaxis(observations, -2, 0))
         return np.moveaxis(np.concatenate(by_run), 0, -2)
 
-    def learn(self, rewards: Floats, following: Floats, ending: Ending | None = None) -> None:
-        """Train each model on its reward, and on its next observation, which is in `following`.
+    def learn(
+        self, rewards: Floats, next_observations: Floats, ending: Ending | None = None
+    ) -> None:
+        """Train each model on its row of `rewards` and of `next_observations`.
 
         `ending` has each model's flags if an episode ended in this step, and is otherwise None.
         """
         flags = (
             (ending.terminated, ending.truncated) if ending else np.zeros((2, len(rewards)), bool)
         )
-        self._for_each_run(Run.learn, rewards, following, *flags)
+        self._for_each_run(Run.learn, rewards, next_observations, *flags)
 
     def _networks(self) -> torch.nn.ModuleList:
         """Return one torch module that holds every model's networks, without copying them."""

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from nash_env.envs.base import WorldEnv, base_of
-from nash_env.envs.wrapped import changes
+from nash_env.envs.wrapped import changed_by_wrappers
 from nash_env.errors import InputError
 from nash_env.system.memory import require_memory
 
@@ -64,7 +64,7 @@ class AgentsVecEnv(VecEnv):
         if identify:
             self._identities = np.tile(np.eye(n_agents, dtype=np.float32), (self._copies, 1))
             is_constant = isinstance(env.unwrapped, WorldEnv) and base_of(env).world.view.constant
-            if is_constant and "observations" not in changes(env):
+            if is_constant and "observations" not in changed_by_wrappers(env):
                 self._observed_size = 0  # A constant says nothing, so the number replaces it.
             else:
                 self._observed_size = int(np.prod(observation_space.shape))

@@ -8,8 +8,8 @@ import numpy as np
 
 from nash_env.equilibrium.costs.neighbourhood import LocalModel
 from nash_env.games.base import Game
-from nash_env.games.differences import EPSILON, read_lines
-from nash_env.numerics.arrays import Floats, abridged, norm, ratio
+from nash_env.games.differences import EPSILON, fit_lines
+from nash_env.numerics.arrays import Floats, abridged, divide_or_zero, norm
 
 #: An action counts as a best response if it is within this share of its size of being one.
 TOLERANCE = 1e-6
@@ -108,7 +108,7 @@ class Deviations:
         sizes = self.model.action_sizes(directions)
         moves[2::2] = np.clip(moves[2::2], -shares[2::2] * sizes, shares[2::2] * sizes)
         oblique = moves @ directions
-        return np.vstack([directions, oblique * ratio(1.0, norm(oblique))])
+        return np.vstack([directions, oblique * divide_or_zero(1.0, norm(oblique))])
 
     def _distances(self, ahead: float, behind: float, size: float, even_points: int) -> Floats:
         """Return the signed distances from the action at which to try deviations on one line.
@@ -268,7 +268,7 @@ class Deviations:
             move = edge_steps @ model.directions
             direction = move / norm(move)
             shares = edge_steps / norm(move)
-            (line,) = read_lines(
+            (line,) = fit_lines(
                 model.cost_function, model.action_set, model.action, model.cost, direction[None]
             )
             fold = shares @ slopes - line.slope - 3 * (np.abs(shares) @ errors + line.error)

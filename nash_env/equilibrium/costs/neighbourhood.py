@@ -6,7 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
-from nash_env.games.differences import EPSILON, Line, OwnCost, frame, magnitude, read_lines
+from nash_env.games.differences import (
+    EPSILON,
+    LineFit,
+    OwnCost,
+    differentiation_directions,
+    fit_lines,
+    length_scales,
+)
 from nash_env.numerics.arrays import Floats, norm
 from nash_env.sets import ActionSet
 from nash_env.sets.chart import Chart
@@ -36,7 +43,7 @@ class LocalModel:
     action: Floats
     cost: float
     directions: Floats
-    lines: list[Line]
+    lines: list[LineFit]
     has_exact_slopes: bool = False
 
     @classmethod
@@ -48,8 +55,8 @@ class LocalModel:
         The cost is sampled along the set's edges. If that shows a narrow valley, it is sampled
         again along the principal axes of the Hessian.
         """
-        directions = frame(action_set, action)
-        lines = read_lines(cost_function, action_set, action, cost, directions)
+        directions = differentiation_directions(action_set, action)
+        lines = fit_lines(cost_function, action_set, action, cost, directions)
         model = cls(cost_function, action_set, action, cost, directions, lines)
         for _ in range(_MAX_REALIGNMENTS):
             realigned = model._realigned()
@@ -84,7 +91,7 @@ class LocalModel:
         action_rounding = EPSILON * np.abs(self.directions) @ np.abs(self.action)
         wall_slopes = np.abs(self.slopes) + self.curvatures * np.abs(self.steps)
         wall_rounding = float(100 * action_rounding @ wall_slopes)
-        lines = read_lines(self.cost_function, self.action_set, self.action, self.cost, directions)
+        lines = fit_lines(self.cost_function, self.action_set, self.action, self.cost, directions)
         lines = [replace(line, rounding=max(line.rounding, wall_rounding)) for line in lines]
         return replace(self, directions=directions, lines=lines)
 
@@ -152,10 +159,10 @@ class LocalModel:
         """Return the size of the action along each of `directions` (k, d), as (k,).
 
         The size is the distance over which some coordinate changes by its own magnitude, but at
-        most the width of the set. A coordinate counts as at least `min_size` (see `magnitude`).
+        most the width of the set. A coordinate counts as at least `min_size` (see `length_scales`).
         """
         widths = sum(self.action_set.room(self.action, sign * directions) for sign in (1, -1))
-        return np.minimum(magnitude(self.action_set, self.action, directions, min_size), widths)
+        return np.minimum(length_scales(self.action_set, self.action, directions, min_size), widths)
 
     def regularised_hessian(self, min_curvatures: Floats) -> Floats:
         """Return a copy of the Hessian whose diagonal is positive and at least `min_curvatures`."""
@@ -173,7 +180,7 @@ class LocalModel:
         """
         hessian = self.regularised_hessian(np.abs(self.slopes) / trust_lengths)
         # Along these axes the Hessian is the identity, so the best move is a projection.
-        axes = Chart.rounding_off(self.action_set, self.action, np.eye(len(hessian)), hessian).axes
+        axes = Chart.from_hessian(self.action_set, self.action, np.eye(len(hessian)), hessian).axes
         chart = Chart(self.action_set, self.action, axes @ self.directions)
         move = chart.nearest(-axes @ self.slopes) @ axes
         return move, hessian @ move

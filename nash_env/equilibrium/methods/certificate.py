@@ -8,7 +8,7 @@ import numpy as np
 
 from nash_env.equilibrium.methods.variational import Field, extragradient
 from nash_env.errors import SolveError
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 from nash_env.numerics.rows import add_scaled
 from nash_env.sets import ActionSet
 
@@ -36,7 +36,7 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Inequality:
+class VariationalInequality:
     """The variational inequality: find x in `sets` with field(x)·(y - x) >= 0 for all y in `sets`.
 
     Attributes:
@@ -76,11 +76,11 @@ class Inequality:
         # in the field.
         work = self._reference_point - x
         distance = np.minimum(norm(work), 1e-3 * np.maximum(size, 1e-3 * np.minimum(diameter, 1)))
-        work *= ratio(distance, norm(work))
+        work *= divide_or_zero(distance, norm(work))
         work += x
-        curvature = ratio(norm(np.subtract(self.field(work), value, out=work)), distance)
+        curvature = divide_or_zero(norm(np.subtract(self.field(work), value, out=work)), distance)
 
-        natural_step = ratio(diameter, np.maximum(curvature * diameter, norm(value)))
+        natural_step = divide_or_zero(diameter, np.maximum(curvature * diameter, norm(value)))
         step = np.where(natural_step > 0, np.clip(1.0, natural_step, 300 * natural_step), 1.0)
         unit = np.maximum(np.where(diameter > 0, np.minimum(1.0, diameter), 1.0), size / 1e3)
         if self.field_error is not None:
@@ -160,7 +160,7 @@ class Inequality:
         return extragradient(weighted_field, self.sets, x, residual, tolerance, max_steps)
 
 
-def uncertified(residual: float, tolerance: float, goal: str) -> SolveError:
+def uncertified_error(residual: float, tolerance: float, goal: str) -> SolveError:
     """Build, without raising it, the error for a search whose best `residual` missed `tolerance`.
 
     `goal` names what was searched for, such as "the social optimum".

@@ -11,7 +11,7 @@ import numpy as np
 
 from nash_env.equilibrium.methods.variational import extrapolate
 from nash_env.games.limits import Limits
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 
 _MAX_PASSES = 120
 #: The method gives up after this many passes that failed, or whose answer the caller turned down.
@@ -49,7 +49,7 @@ class Penalty:
         All agents pay the same amount: the sum over the limits of (`tolls_at(x)`² - λ²) / 2ρ.
         """
         charged = self.tolls_at(x)
-        by_limit = ratio((charged - self.tolls) * (charged + self.tolls), 2 * self.rate)
+        by_limit = divide_or_zero((charged - self.tolls) * (charged + self.tolls), 2 * self.rate)
         return np.broadcast_to(by_limit.sum(-1, keepdims=True), x.shape[:-1])
 
     def slope(self, x: Floats) -> Floats:
@@ -65,7 +65,7 @@ def limit_residual(limits: Limits, x: Floats, tolls: Floats) -> float:
     """
     excess = limits.excess(x)
     violations = np.where(tolls > 0, np.abs(excess), excess)
-    return float(ratio(violations, limits.grain(x)).max(initial=0.0))
+    return float(divide_or_zero(violations, limits.rounding_scale(x)).max(initial=0.0))
 
 
 def search(
@@ -103,7 +103,7 @@ def search(
             if violation <= tolerance:
                 stalls += 1
 
-        history.append((new_tolls, ratio(new_tolls - tolls, np.sqrt(first_penalty.rate))))
+        history.append((new_tolls, divide_or_zero(new_tolls - tolls, np.sqrt(first_penalty.rate))))
         tolls = new_tolls
         if stationarity > tolerance or is_slow:
             # Soften a penalty whose problem could not be solved, and stiffen one that is slow.

@@ -57,7 +57,7 @@ class RescaledGame:
             couplings = [deviations.coupling(direction) for direction in directions]
             sizes = model.action_sizes(directions)
             hessian = model.regularised_hessian(0.1 * (np.abs(model.slopes) + couplings) / sizes)
-            chart = Chart.rounding_off(model.action_set, model.action, directions, hessian)
+            chart = Chart.from_hessian(model.action_set, model.action, directions, hessian)
 
             # Use the action's true size, however small, unless the action is zero.
             true_sizes = model.action_sizes(directions, min_size=1e-12)
@@ -81,7 +81,7 @@ class RescaledGame:
         """Convert the rescaled point `y` to a joint action (agents, d) in the game's units."""
         x = self.origin.copy()
         for agent, chart, length, part in self._split(y):
-            x[agent, : chart.origin.size] = chart.point(length * part)
+            x[agent, : chart.origin.size] = chart.to_action(length * part)
         return x
 
     def game_map(self, y: Floats) -> Floats:

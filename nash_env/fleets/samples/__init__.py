@@ -32,7 +32,7 @@ def write_sample(folder: PathLike, nights: int = 6) -> list[Path]:
     ...     write_sample(folder)[0].name
     'generated-records.csv'
     """
-    if as_count(nights, "--nights", least=len(CARS_BY_NIGHT)) > _MAX_NIGHTS:
+    if as_count(nights, "--nights", minimum=len(CARS_BY_NIGHT)) > _MAX_NIGHTS:
         raise InputError(f"--nights must be at most {_MAX_NIGHTS:,}, not {nights:,}.")
     days = nights + 1
     Path(folder).mkdir(parents=True, exist_ok=True)

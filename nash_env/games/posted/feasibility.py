@@ -4,7 +4,7 @@ import numpy as np
 
 from nash_env.errors import InputError
 from nash_env.games.limits import UNLIMITED, Capacity, Limits
-from nash_env.numerics.arrays import Floats, norm, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, norm
 from nash_env.sets import ActionSet
 from nash_env.sets.aggregative import AggregativeMap
 from nash_env.sets.boxes import CutBox
@@ -59,7 +59,7 @@ def find_feasible_point(limits: Limits) -> Floats:
 
 def _capacity_error(limits: Limits, shortfall: float) -> CapacityError:
     """Return, without raising it, the error for a capacity that is too low by `shortfall`."""
-    capacities = limits.whole[limits.whole < UNLIMITED]
+    capacities = limits.full_limits[limits.full_limits < UNLIMITED]
     smallest = format_rounded_up(capacities[0] + shortfall)
     advice = f"The smallest capacity that can be met is {smallest}"
     if capacities.min() < capacities.max():
@@ -166,6 +166,6 @@ def _find_cheapest_point(sets: ActionSet, unit_prices: Floats, start: Floats) ->
     """
     point = start
     for _ in range(3):
-        step_sizes = 1e7 * ratio(sets.diameter, norm(sets.tangent(unit_prices)))
+        step_sizes = 1e7 * divide_or_zero(sets.diameter, norm(sets.tangent(unit_prices)))
         point = sets.project(point - step_sizes * unit_prices)
     return point

@@ -9,7 +9,7 @@ from nash_env.games.base import Game, JointAction, Operator
 from nash_env.games.derived import Derived, plus_prices
 from nash_env.games.limits import Limits
 from nash_env.games.posted.feasibility import find_feasible_point
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 from nash_env.system.pickling import PicklesFunctions
 
 #: The length of the step over which a curvature is measured, as a share of the sets' size.
@@ -66,7 +66,7 @@ class LimitedGame(PicklesFunctions, Derived):
         """
         slack = np.maximum(-self.limits.excess(self.feasible), 0.0)
         extra_usage = self.limits.usage(joints - self.feasible).max(0)
-        share = np.where(extra_usage > slack, ratio(slack, extra_usage), 1.0).min()
+        share = np.where(extra_usage > slack, divide_or_zero(slack, extra_usage), 1.0).min()
         return np.asarray(self.feasible + share * (joints - self.feasible))
 
     def stiffness_under(self, days: Floats) -> Floats:
@@ -103,7 +103,7 @@ class LimitedGame(PicklesFunctions, Derived):
 
         # Limits that are nearly parallel act together, so each counts for less. The largest
         # eigenvalue of the matrix of their cosines says how many act together.
-        scale = ratio(1.0, np.sqrt(np.abs(np.diagonal(inner_products))))
+        scale = divide_or_zero(1.0, np.sqrt(np.abs(np.diagonal(inner_products))))
         n_parallel = np.linalg.eigvalsh(inner_products * scale * scale[:, None])[-1]
         return np.asarray(stiffness / max(n_parallel, 1.0))
 
@@ -125,7 +125,7 @@ class LimitedGame(PicklesFunctions, Derived):
         """
         limits = self.limits
         # The value of every coordinate at which each limit is used up.
-        levels = ratio(limits.size, limits.absolute_usage(np.ones(self.sets.shape)))
+        levels = divide_or_zero(limits.size, limits.absolute_usage(np.ones(self.sets.shape)))
         lowest_level = levels[levels > 0].min(initial=np.inf)
         highest_level = levels[levels <= 1e6 * lowest_level].max()
         return float(10 * max(highest_level * np.sqrt(self.dimension), np.abs(self.feasible).max()))

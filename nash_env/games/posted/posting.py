@@ -8,14 +8,21 @@ from nash_env.games.base import Game, Operator, require_game
 from nash_env.games.limits import UNLIMITED, Capacity, Limits, Linear
 from nash_env.games.posted.limited import LimitedGame
 from nash_env.games.posted.season import Season
-from nash_env.numerics.arrays import Floats, abridged, as_count, as_finite, as_floats, frozen
-from nash_env.system.memory import within_memory
+from nash_env.numerics.arrays import (
+    Floats,
+    abridged,
+    as_count,
+    as_finite,
+    as_floats,
+    read_only_copy,
+)
+from nash_env.system.memory import refuse_if_out_of_memory
 
 #: The largest price or limit that is accepted. It must fit in an observation, which is float32.
 _MAX_MAGNITUDE = 1e30
 
 
-@within_memory("This game")
+@refuse_if_out_of_memory("This game")
 def with_prices(
     game: Game,
     prices: ArrayLike,
@@ -70,7 +77,7 @@ def _checked_numbers(values: ArrayLike, name: str) -> Floats:
 
     Raise an InputError that calls the argument `name` if an entry is not finite, or is too large.
     """
-    array = frozen(as_finite(values, name))
+    array = read_only_copy(as_finite(values, name))
     largest = np.abs(array).max(initial=0.0)
     if largest > _MAX_MAGNITUDE:
         raise InputError(
@@ -80,7 +87,7 @@ def _checked_numbers(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-@within_memory("This game")
+@refuse_if_out_of_memory("This game")
 def with_limits(
     game: Game,
     capacity: ArrayLike | None = None,
@@ -175,4 +182,4 @@ def _broadcast_to_coordinates(values: Floats, name: str, d: int) -> Floats:
     """
     if values.shape not in ((), (d,)):
         raise InputError(f"{name} must be a number or (d,) = {(d,)}, not {values.shape}.")
-    return frozen(np.broadcast_to(values, d))
+    return read_only_copy(np.broadcast_to(values, d))

@@ -74,13 +74,13 @@ class Season(Derived):
 
     def day(self, k: int) -> Game:
         """Return the game of day `k`, counted from 0, for `solve` and `nash_gap`."""
-        day = as_count(k, "The day", least=0) % len(self.prices)
+        day = as_count(k, "The day", minimum=0) % len(self.prices)
         return self.at(self.prices[day]).with_base_load_of(day)
 
     def test_day(self, k: int) -> Game:
         """Return the game of day `k` of `test_prices`, counted from 0."""
         test_prices = () if self.test_prices is None else self.test_prices
-        if as_count(k, "The day", least=0) >= len(test_prices):
+        if as_count(k, "The day", minimum=0) >= len(test_prices):
             raise InputError(
                 f"There is no test day {k}: the season has {len(test_prices)}. Test days are the "
                 "rows of test_prices, counted from 0."

@@ -61,7 +61,7 @@ def find_zone(name: str) -> dt.tzinfo | None:
     return dt.UTC if full_name.endswith("UTC") else zoneinfo.ZoneInfo(full_name)
 
 
-def given_zone(name: str | None) -> dt.tzinfo | None:
+def require_zone(name: str | None) -> dt.tzinfo | None:
     """Return the zone that a user has named, or None if `name` is None.
 
     Raises `InputError` if no zone has that name.

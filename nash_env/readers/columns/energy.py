@@ -10,7 +10,7 @@ from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import ReadContext, name_rows, quote
 from nash_env.readers.cells import units, vocabulary
 from nash_env.readers.cells.numbers import MAX_VALUE, Numbers
-from nash_env.readers.columns import twins
+from nash_env.readers.columns import duplicates
 from nash_env.readers.columns.column import Column
 from nash_env.readers.columns.roles import Columns
 
@@ -65,7 +65,7 @@ def energy_columns(columns: Columns) -> list[Column]:
     if hint := columns.context.hints.column:
         return [columns.find_named_sum(hint)]
     meter = meter_columns(columns)
-    candidates = twins.without_meters(energy_candidates(columns))
+    candidates = duplicates.without_meters(energy_candidates(columns))
     best = columns.choose_best(candidates, _rank_energy, "the energy", "column")
     if best is None:
         if not meter:
@@ -80,13 +80,13 @@ def energy_columns(columns: Columns) -> list[Column]:
         and (column.unit is None or column.unit.measures == "energy")
     ]
     if not meter:
-        return [twins.most_exact(best, possible_copies)]
+        return [duplicates.most_exact(best, possible_copies)]
 
     # The rise of the meter competes as one more column.
     after, before = meter
     rises = [f"{rise:.6f}" for rise in after.preview_values - before.preview_values]
     rise_column = Column(after.index, after.name, np.array(rises, dtype=object), decimal=".")
-    most_exact = twins.most_exact(best, [*possible_copies, rise_column])
+    most_exact = duplicates.most_exact(best, [*possible_copies, rise_column])
     if most_exact.index == after.index:
         return [dataclasses.replace(after, implied_unit=most_exact.implied_unit), before]
     return [most_exact]
@@ -182,7 +182,7 @@ def check_against_meter(kwh: Floats, name: str, meter: list[Column], columns: Co
 
     # A meter that states no unit counts in kWh times a power of ten.
     factor = 10.0 ** np.round(np.log10(np.median(kwh[comparable] / rises[comparable])))
-    rounding = twins.resolution(kwh) + factor * twins.resolution(after)
+    rounding = duplicates.resolution(kwh) + factor * duplicates.resolution(after)
     # A meter at 0 after the stay was not read.
     differing = (after > 0) & (np.abs(kwh - factor * rises) > rounding + _METER_TOLERANCE * kwh)
     if differing.any():

@@ -28,7 +28,7 @@ def times_mark_ends(
     if header_role == "start":
         return False
 
-    local_zone = zones.given_zone(context.hints.timezone) or times.local_zone
+    local_zone = zones.require_zone(context.hints.timezone) or times.local_zone
     written_evidence = _edge_evidence(times.wall)
     local_evidence = _edge_evidence(times.in_zone(local_zone).tz_localize(None))
     evidence = {written_evidence, local_evidence}

@@ -180,7 +180,7 @@ def _correct_for_clock_changes(
     if not odd_day.any():
         return wall
 
-    stated_zone = days.written_in or zones.given_zone(context.hints.timezone) or days.local_zone
+    stated_zone = days.written_in or zones.require_zone(context.hints.timezone) or days.local_zone
     zone = stated_zone or _zone_of_days(days.wall[odd_day], day_length[odd_day], step[odd_day][0])
     clock_changes = odd_day & (_day_minutes(days.wall, zone) == day_length)
     corrected = (zones.localize(days.wall, zone) + elapsed).tz_localize(None)

@@ -34,7 +34,7 @@ def names_production(text: str) -> bool:
     return bool(vocabulary.PRODUCTION.search(words)) and not vocabulary.CONSUMPTION.search(words)
 
 
-def advice(label: str, flag: str) -> str:
+def production_message(label: str, flag: str) -> str:
     """Return a message that the header or `label` looks like production, and to set `flag`."""
     return (
         f"{quote(label)} looks like production or export, which lowers a site's load. Set {flag}, "
@@ -83,7 +83,9 @@ def net_of_production(column: Column, total: Floats, columns: Columns) -> Floats
         if produced.sum() <= 0:  # The file already writes this production as negative.
             continue
         if context.hints.production is None:
-            raise context.error(advice(part.name, context.flag("production", "subtract")))
+            raise context.error(
+                production_message(part.name, context.flag("production", "subtract"))
+            )
         total = (total - 2 * produced).round(12)
     return total
 
@@ -119,7 +121,7 @@ def find_production(
     if context.specification.applies:
         context.warn(f"What the file marks as {quote(label)} counts as a negative load.")
         return Production(rows)
-    context.warn(advice(label, context.flag("production", "subtract")))
+    context.warn(production_message(label, context.flag("production", "subtract")))
     return Production(no_rows, unresolved_label=label)
 
 

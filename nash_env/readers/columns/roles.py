@@ -15,7 +15,7 @@ from nash_env.readers.cells import units, vocabulary, zones
 from nash_env.readers.cells.date_formats import MINUTES_PER_DAY
 from nash_env.readers.cells.numbers import Numbers, find_decimal_marks, is_duration, read_numbers
 from nash_env.readers.cells.shapes import find_blanks
-from nash_env.readers.columns import twins
+from nash_env.readers.columns import duplicates
 from nash_env.readers.columns.column import Column, TimeColumns, TimeKind
 from nash_env.readers.hints import split_joined_names
 from nash_env.readers.tables.day_columns import find_day_columns
@@ -366,7 +366,7 @@ class Columns:
         if local.in_utc:
             return None
         for column in self.filter_times(local.role, "datetime"):
-            if column.in_utc and twins.same_instants(local, column):
+            if column.in_utc and duplicates.same_instants(local, column):
                 return column
         return None
 
@@ -407,7 +407,7 @@ class Columns:
             hint="duration-column",
         )
         with_unit = [column for column in candidates if units.time_unit(column.name)]
-        return twins.most_exact(best, with_unit) if best in with_unit else best
+        return duplicates.most_exact(best, with_unit) if best in with_unit else best
 
     def unit_texts(self, column: Column, *cell_units: str) -> Iterator[str]:
         """Yield ever longer texts that may state the unit of `column`. Stop at the first that does.
@@ -475,10 +475,12 @@ def _precedes(first: Column, second: Column) -> bool:
 
     Returns False if the columns hold the same instants in two zones, or cannot be compared.
     """
-    if {first.time_kind, second.time_kind} != {"datetime"} or twins.same_instants(first, second):
+    if {first.time_kind, second.time_kind} != {"datetime"} or duplicates.same_instants(
+        first, second
+    ):
         return False
     comparable = first.in_utc == second.in_utc or (first.is_zoned and second.is_zoned)
-    return comparable and bool(np.mean(twins.minutes_between(first, second) > 0) > 0.8)
+    return comparable and bool(np.mean(duplicates.minutes_between(first, second) > 0) > 0.8)
 
 
 def _created_at_start(created: Column, end: Column) -> bool:
@@ -486,7 +488,7 @@ def _created_at_start(created: Column, end: Column) -> bool:
 
     They do if most are distinct, unlike in a batch, and lie less than three days before `end`.
     """
-    minutes = twins.minutes_between(created, end)
+    minutes = duplicates.minutes_between(created, end)
     mostly_distinct = 2 * len(set(created.filled_cells)) > len(created.filled_cells)
     shortly_before = (minutes > 0) & (minutes < 3 * MINUTES_PER_DAY)
     return mostly_distinct and bool(np.sum(shortly_before) > np.sum(~np.isnan(minutes)) / 2)
@@ -494,9 +496,9 @@ def _created_at_start(created: Column, end: Column) -> bool:
 
 def _hold_same_data(first: Column, second: Column) -> bool:
     """Return whether two columns' first cells agree, apart from time zone, unit and rounding."""
-    if np.array_equal(first.preview, second.preview) or twins.same_instants(first, second):
+    if np.array_equal(first.preview, second.preview) or duplicates.same_instants(first, second):
         return True
-    return first.is_numeric and second.is_numeric and bool(twins.as_copy_of(first, second))
+    return first.is_numeric and second.is_numeric and bool(duplicates.as_copy_of(first, second))
 
 
 def _exactness(column: Column) -> tuple[bool, bool, bool]:

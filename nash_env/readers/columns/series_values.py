@@ -5,7 +5,7 @@ import numpy as np
 from nash_env.numerics.arrays import Floats
 from nash_env.readers.account import quote
 from nash_env.readers.cells import units, vocabulary
-from nash_env.readers.columns import twins
+from nash_env.readers.columns import duplicates
 from nash_env.readers.columns.column import Column
 from nash_env.readers.columns.roles import Columns
 
@@ -20,7 +20,7 @@ def find_value_column(columns: Columns, time_columns: list[Column]) -> Column:
     if context.hints.column:
         return _find_hinted_column(context.hints.column, columns)
 
-    candidates = twins.without_meters(
+    candidates = duplicates.without_meters(
         [
             column
             for column in columns.numeric_columns()
@@ -33,14 +33,17 @@ def find_value_column(columns: Columns, time_columns: list[Column]) -> Column:
     )
     if best is None:
         raise columns.missing_column_error("the values", "column")
-    chosen = twins.most_exact(best, candidates)
+    chosen = duplicates.most_exact(best, candidates)
 
     # An identical column is an alternative too, since two areas may share prices for months.
     alternatives = [
         quote(column.name)
         for column in candidates
         if column.index != chosen.index
-        and (np.array_equal(column.preview, chosen.preview) or not twins.as_copy_of(chosen, column))
+        and (
+            np.array_equal(column.preview, chosen.preview)
+            or not duplicates.as_copy_of(chosen, column)
+        )
     ]
     if alternatives:
         context.warn(
@@ -88,7 +91,7 @@ def _top_ranked(candidates: list[Column], series_kind: str) -> list[Column]:
     ranks = {column: _rank_values(column, series_kind) for column in candidates}
     top = [column for column in candidates if ranks[column] == max(ranks.values())]
     if 1 < len(top) <= 8:
-        top = twins.without_coarser(top)
+        top = duplicates.without_coarser(top)
     if len(top) == 1 and not _is_plainly_named(top[0]):
         peers = [
             column
@@ -131,7 +134,7 @@ def _rank_values(column: Column, series_kind: str) -> int:
     elif is_load:
         rank = -2 if series_kind == "price" else 2
 
-    is_total = column.header_matches(vocabulary.METER) and twins.is_monotonic(column)
+    is_total = column.header_matches(vocabulary.METER) and duplicates.is_monotonic(column)
     cells = column.filled_cells
     is_label = not (is_price or is_load) and len(cells) > 3 and len(set(cells)) == 1
     if column.header_matches(vocabulary.NOT_MEASURED) or is_total or is_label:

@@ -232,7 +232,7 @@ def _attach_zones(
     context = columns.context
     wall = fields.wall_times(order)
     offset = fields.offset.copy()
-    if hinted_zone := zones.given_zone(context.hints.written_in):
+    if hinted_zone := zones.require_zone(context.hints.written_in):
         no_offsets = np.full(len(wall), np.nan)
         return WrittenTimes(
             wall, no_offsets, hinted_zone, local_zone=None if hinted_zone == dt.UTC else hinted_zone

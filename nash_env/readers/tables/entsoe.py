@@ -21,7 +21,7 @@ VARIABLE_BLOCKS = "A03"
 #: The unit for each code of UN/CEFACT's Recommendation 20.
 UNITS = {"MAW": "MW", "KWT": "kW", "MWH": "MWh", "KWH": "kWh", "GWH": "GWh"}
 #: The business types of production, of wind generation and of solar generation.
-GENERATING = ("A01", "A93", "A94")
+GENERATION_TYPES = ("A01", "A93", "A94")
 _START = "timeInterval.start"
 _END = "timeInterval.end"
 #: The cells of one row, by header.
@@ -183,7 +183,7 @@ def _is_generation(series: Node) -> bool:
     """Return whether the quantities of a time `series` are generation, and not consumption."""
     if "outBiddingZone_Domain.mRID" in series:  # For example, what a storage plant consumes.
         return False
-    is_of_plants = "MktPSRType" in series or text_of(series, "businessType") in GENERATING
+    is_of_plants = "MktPSRType" in series or text_of(series, "businessType") in GENERATION_TYPES
     return is_of_plants or "inBiddingZone_Domain.mRID" in series
 
 

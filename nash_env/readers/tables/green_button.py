@@ -25,7 +25,7 @@ _ELECTRICITY = ("", "0", "1", "2")
 #: The codes of `dataQualifier` that mean an ordinary value, and not a maximum or a minimum.
 _ORDINARY_VALUES = ("", "0", "2", "12", "26")
 #: The codes of `accumulationBehaviour` that mean a meter's running total.
-ACCUMULATING = ("1", "2", "3", "9", "10", "13", "14")
+RUNNING_TOTAL_CODES = ("1", "2", "3", "9", "10", "13", "14")
 
 
 def is_green_button(document: Any) -> bool:
@@ -152,7 +152,7 @@ def _read_unit(reading_type: Node, context: ReadContext) -> tuple[Decimal, str]:
     `InputError` for an invalid multiplier, or for a running total that no hint confirms or denies.
     """
     if (
-        text_of(reading_type, "accumulationBehaviour") in ACCUMULATING
+        text_of(reading_type, "accumulationBehaviour") in RUNNING_TOTAL_CODES
         and not context.hints.running_total
     ):
         raise context.error(

@@ -14,8 +14,8 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import nash_env
-from nash_bench.report.terminal import say
-from nash_bench.starting import MISTAKE
+from nash_bench.report.terminal import print_text
+from nash_bench.starting import USER_ERROR_STATUS
 
 _HELP = """Study how agents learn a Nash equilibrium from their own costs alone.
 
@@ -81,7 +81,7 @@ class _Group(_BareFlags, TyperGroup):
 def _show_version(requested: bool) -> None:
     """Print the version and exit, if the flag --version was passed."""
     if requested:
-        say(f"nash-env {nash_env.__version__}")
+        print_text(f"nash-env {nash_env.__version__}")
         raise typer.Exit
 
 
@@ -141,9 +141,11 @@ def _run(command: Callable[[], object]) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Some terminals lack some symbols.
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
+        warnings.showwarning = lambda message, *_, **__: print_text(
+            f"Warning: {message}", stderr=True
+        )
         try:
             command()
         except (nash_env.NashEnvError, OSError, MemoryError) as error:
-            say(f"Error: {str(error) or 'Out of memory.'}", stderr=True)
-            sys.exit(MISTAKE)
+            print_text(f"Error: {str(error) or 'Out of memory.'}", stderr=True)
+            sys.exit(USER_ERROR_STATUS)

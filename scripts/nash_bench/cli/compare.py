@@ -8,17 +8,17 @@ from typing import Annotated, Any
 
 import typer
 
-from nash_agents.registry import sides_of
+from nash_agents.registry import split_head_to_head
 from nash_bench import comparing
 from nash_bench.cli import values
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.engine.local import WorkerError
-from nash_bench.report.sentences import unsaved_policies
-from nash_bench.report.terminal import say, show_table
-from nash_bench.results.folder import REPORT, RESULTS, choose, claim
+from nash_bench.report.sentences import describe_unsaved_policies
+from nash_bench.report.terminal import print_text, show_table
+from nash_bench.results.folder import REPORT, RESULTS, choose_folder, claim_folder
 from nash_bench.results.joining import Results
 from nash_bench.results.runs import FEW_SEEDS
-from nash_bench.sweeps.sweep import able_to_play, make_sweep
+from nash_bench.sweeps.sweep import learners_able_to_play, make_sweep
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_env import InputError
 from nash_env.system.packages import RL, how_to_install, missing_packages
@@ -90,40 +90,45 @@ def compare(
     Example: nash-env compare --learners adaptive,cala --agents 10,100 --seeds 20
     """
     flags = {
-        "game": values.names(game),
-        "agents": values.numbers(
+        "game": values.split_names(game),
+        "agents": values.parse_list(
             agents, values.whole_number, "--agents", "whole numbers, such as 10,100"
         ),
-        "learners": values.names(learners),
-        "cost_noise": values.numbers(cost_noise, float, "--cost-noise", "numbers, such as 0,0.1"),
-        "rounds": values.rounds(rounds),
-        "seeds": values.seeds(seeds),
-        "measure_at": values.numbers(
+        "learners": values.split_names(learners),
+        "cost_noise": values.parse_list(
+            cost_noise, float, "--cost-noise", "numbers, such as 0,0.1"
+        ),
+        "rounds": values.parse_rounds(rounds),
+        "seeds": values.parse_seeds(seeds),
+        "measure_at": values.parse_list(
             measure_at, values.whole_number, "--measure-at", "rounds, such as 10,50"
         ),
-        "measures": values.names(measures),
+        "measures": values.split_names(measures),
         "keep_actions": keep_actions or None,
         "keep_policies": keep_policies or None,
     }
     planned = make_sweep(**_sweep_settings(flags, sweep, has_learners_flag=bool(learners)))
 
-    path = out or choose(Path("results"), planned.settings)
-    with claim(path, planned.settings, _command_line(), planned.cases_for) as folder:
+    path = out or choose_folder(Path("results"), planned.settings)
+    with claim_folder(path, planned.settings, _command_line(), planned.cases_for) as folder:
         resume_advice = f"Finished runs are kept in {path}, and the same command finishes the rest."
-        if folder.found:
-            say(f"{path} already holds {folder.found} of {folder.expected} runs.", stderr=True)
+        if folder.n_stored_runs:
+            print_text(
+                f"{path} already holds {folder.n_stored_runs} of {folder.n_expected_runs} runs.",
+                stderr=True,
+            )
         try:
             runs = run_sweep(planned, folder, jobs, scheduler, progress=True)
             _write_and_show_report(Results.read(path), path)
         except KeyboardInterrupt:
-            say(f"Interrupted. {resume_advice}", stderr=True)
+            print_text(f"Interrupted. {resume_advice}", stderr=True)
             raise typer.Exit(_INTERRUPTED) from None
         except (OSError, WorkerError, MemoryError) as error:
             problem = str(error).rstrip(".") or "Out of memory"
             raise WorkerError(f"{problem}. {resume_advice}") from error
 
-        if unsaved := unsaved_policies(planned.settings, runs):
-            say(unsaved, stderr=True)
+        if unsaved := describe_unsaved_policies(planned.settings, runs):
+            print_text(unsaved, stderr=True)
         if all(run.failure for run in runs):
             raise InputError("Every run failed, for the reasons above.")
 
@@ -143,16 +148,16 @@ def _sweep_settings(
     settings |= {name: value for name, value in flags.items() if value is not None}
 
     if has_learners_flag and isinstance(settings["options"], dict):
-        chosen = {side for name in settings["learners"] for side in sides_of(name)}
+        chosen = {side for name in settings["learners"] for side in split_head_to_head(name)}
         settings["options"] = {
             name: options for name, options in settings["options"].items() if name in chosen
         }
     if settings["learners"] is None:
-        settings["learners"] = able_to_play(
+        settings["learners"] = learners_able_to_play(
             comparing.default_learners(), settings["game"], settings["agents"]
         )
         if missing := missing_packages(*RL):
-            say(f"Running without PPO and A2C. {how_to_install('An RL baseline', *missing)}")
+            print_text(f"Running without PPO and A2C. {how_to_install('An RL baseline', *missing)}")
     return settings
 
 
@@ -183,8 +188,11 @@ def report(
     if [folder.resolve() for folder in folders] != [path.resolve()]:
         results.save(path)
     _write_and_show_report(results, path)
-    if len(results.runs) < results.expected:
-        say(f"The sweep is unfinished: {len(results.runs)} of {results.expected} runs are here.")
+    if len(results.runs) < results.n_expected_runs:
+        print_text(
+            f"The sweep is unfinished: {len(results.runs)} of {results.n_expected_runs} runs "
+            "are here."
+        )
 
 
 def _has_rows(table: Path) -> bool:
@@ -198,15 +206,19 @@ def _write_and_show_report(results: Results, path: Path) -> None:
     from nash_bench.report.writing import write_report
 
     for ranking in write_report(results, path):
-        failures = ranking_tables.failures(ranking)
+        failures = ranking_tables.describe_failures(ranking)
         hidden_columns = ["Must know"] if failures else ["Must know", "Runs"]
-        ranked_table = ranking_tables.ranked(ranking).without(*hidden_columns)
-        for table in filter(None, (ranked_table, ranking_tables.sides(ranking))):
+        ranked_table = ranking_tables.tabulate_scores(ranking).without_columns(*hidden_columns)
+        for table in filter(None, (ranked_table, ranking_tables.tabulate_head_to_head(ranking))):
             show_table(table)
-        say("\n".join(["", sentences.verdict(ranking), *sentences.notes(ranking), *failures]))
-        if cost_table := costs.table(ranking):
+        print_text(
+            "\n".join(["", sentences.verdict(ranking), *sentences.notes(ranking), *failures])
+        )
+        if cost_table := costs.tabulate_costs(ranking):
             show_table(cost_table)
-    say("\n".join(["", *results.notes(), f"Report: {path / REPORT}", f"Numbers: {path / RESULTS}"]))
+    print_text(
+        "\n".join(["", *results.notes(), f"Report: {path / REPORT}", f"Numbers: {path / RESULTS}"])
+    )
 
 
 def _command_line() -> str:

@@ -15,7 +15,7 @@ from nash_bench.cli.site_files import (
     read_files,
     save_picture,
 )
-from nash_bench.report.terminal import say
+from nash_bench.report.terminal import print_text
 from nash_env import save_game
 from nash_env.fleets import (
     Hints,
@@ -73,7 +73,7 @@ def fleet(
     Example: nash-env fleet generated-records.csv --prices generated-prices.csv --out day.json
     """
     # The import is here so that --help need not load Matplotlib.
-    from nash_bench.report.fleet_picture import fleet_picture
+    from nash_bench.report.fleet_picture import draw_fleet
 
     hints = Hints(**hint_options)
     picture = picture or out.parent / f"{out.name.removesuffix('.json').removesuffix('.game')}.png"
@@ -85,10 +85,10 @@ def fleet(
         outcomes = site_fleet.outcomes(rules=True)
         season_outcomes = site_fleet.season_outcomes(rules=True) if options["days"] else None
 
-    save_picture(fleet_picture(site_fleet, outcomes), picture)
+    save_picture(draw_fleet(site_fleet, outcomes), picture)
     save_game(site_fleet.game, out)
     show_fleet(site_fleet, outcomes, season_outcomes)
-    say(f"\nWrote {out} and {picture}.")
+    print_text(f"\nWrote {out} and {picture}.")
 
 
 def sample(
@@ -100,4 +100,4 @@ def sample(
     Example: nash-env sample .
     """
     for path in write_sample(folder, nights):
-        say(f"Wrote {path}")
+        print_text(f"Wrote {path}")

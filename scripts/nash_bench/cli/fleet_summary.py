@@ -4,11 +4,11 @@ import numpy as np
 
 from nash_bench.cli.reading import show_notes
 from nash_bench.cli.site_files import show_assumptions
-from nash_bench.report.terminal import say, show_table
+from nash_bench.report.terminal import print_text, show_table
 from nash_bench.report.text_table import Table
 from nash_env.fleets import Fleet, Outcome
 from nash_env.fleets.fleet import DRAWN_NIGHTS
-from nash_env.fleets.outcomes import ARRIVAL, EQUILIBRIUM, LIMITED, paying_more
+from nash_env.fleets.outcomes import ARRIVAL, EQUILIBRIUM, LIMITED, count_higher_bills
 
 
 def show_fleet(
@@ -35,10 +35,10 @@ def show_fleet(
 
     minutes = (fleet.times[1] - fleet.times[0]).total_seconds() / 60
     advice = " A meter's 15-minute peak can be higher: try --period 15." if minutes > 15 else ""
-    say(f"\nEvery peak is a mean over a period of {minutes:g} minutes.{advice}")
+    print_text(f"\nEvery peak is a mean over a period of {minutes:g} minutes.{advice}")
     show_assumptions(fleet.slope, fleet.wear, fleet.power, fleet.currency)
     if fleet.pool:
-        say(
+        print_text(
             "  Draws are independent, so weekdays and regular drivers are not modelled. Bills are "
             f"exact expectations. A peak is the mean of the highest loads of {DRAWN_NIGHTS:,} "
             f'drawn nights. "In the file" is the same 1 night in 20 with the cars of its '
@@ -56,7 +56,7 @@ def _show_game(fleet: Fleet, arrival: Outcome) -> None:
     periods = len(fleet.prices)
     energy = arrival.actions.sum()
     if pool := fleet.pool:
-        say(
+        print_text(
             f"\nNights: {pool.agents:,} agents each draw one of {pool.stays:,} stays and "
             f"{len(pool.energy) - pool.stays:,} empty ones, from {first:%H:%M} to {last:%H:%M} in "
             f"{periods} periods. That is {fleet.cars:,.2f} cars a night, as on the file's "
@@ -65,7 +65,7 @@ def _show_game(fleet: Fleet, arrival: Outcome) -> None:
         )
     else:
         noun = "cars" if fleet.cars > 1 else "car"
-        say(
+        print_text(
             f"\nGame: {fleet.cars:,} {noun} and {energy:,.2f} kWh, from "
             f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} in {periods} periods."
         )
@@ -77,7 +77,7 @@ def _show_season(fleet: Fleet, outcomes: dict[str, Outcome], currency_label: str
     tariff = fleet.game.tariff
     n_days = len(fleet.days)
     noun = "rounds" if tariff.rounds_per_day > 1 else "round"
-    say(
+    print_text(
         f"\nSeason: {len(tariff.prices):,} days of {tariff.rounds_per_day:,} {noun}, with "
         f"{'announced' if tariff.announced else 'hidden'} prices and {len(tariff.held_out)} "
         "more held out. The picture is for the window's own day. In the next table, the cars "
@@ -109,7 +109,7 @@ def _show_outcomes(
     equilibrium = outcomes[EQUILIBRIUM]
     saving = arrival.bill - equilibrium.bill
     spot_saving = arrival.spot_bill - equilibrium.spot_bill
-    say(
+    print_text(
         f"\nAgainst charging on arrival, the equilibrium saves {_with_share(saving, arrival)}: "
         f"{spot_saving:z,.2f} on the spot price and {saving - spot_saving:z,.2f} on the slope. The "
         f"slope is {_with_share(arrival.bill - arrival.spot_bill, arrival)} on arrival, and "
@@ -153,7 +153,7 @@ def _show_limit(fleet: Fleet, outcomes: dict[str, Outcome], currency_label: str)
     limited = outcomes[LIMITED]
     unlimited = outcomes[EQUILIBRIUM]
     if limited.tolls is None or not limited.tolls.any():
-        say(f"\nThe equilibrium keeps the limit of {fleet.limit_kw:g} kW with no toll.")
+        print_text(f"\nThe equilibrium keeps the limit of {fleet.limit_kw:g} kW with no toll.")
         return
 
     pairs = zip(fleet.times, limited.tolls, strict=False)
@@ -162,11 +162,11 @@ def _show_limit(fleet: Fleet, outcomes: dict[str, Outcome], currency_label: str)
     show_table(Table("Tolls that keep the limit", headings, rows))
 
     tolls_paid = limited.actions @ limited.tolls
-    n_paying_more = paying_more(limited.bills + tolls_paid, outcomes[ARRIVAL].bills)
-    say(
+    n_paying_more = count_higher_bills(limited.bills + tolls_paid, outcomes[ARRIVAL].bills)
+    print_text(
         f"\nThe limit changes the drivers' bill and wear{currency_label} by "
         f"{limited.cost - unlimited.cost:+,.2f}, and they pay {tolls_paid.sum():,.2f} in tolls on "
         f"top. Drivers who then pay more than on arrival: {n_paying_more:,}."
     )
     if not limited.tolls_unique:
-        say("These tolls are not unique: others lead to the same charging.")
+        print_text("These tolls are not unique: others lead to the same charging.")

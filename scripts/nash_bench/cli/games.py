@@ -12,7 +12,7 @@ import typer
 
 import nash_env
 from nash_agents import LEARNERS
-from nash_bench.report.terminal import say, show_table
+from nash_bench.report.terminal import print_text, show_table
 from nash_bench.report.text_table import Table
 from nash_env import Finding
 from nash_env.catalogue import GameFactory
@@ -85,8 +85,8 @@ def solve(
         return
     show_table(_actions_table(chosen_game, facts))
     if len(solution.actions) > _MAX_ROWS:
-        say(f"... and {len(solution.actions) - _MAX_ROWS:,} more; --json has them all.")
-    say("\n".join(["", *_solution_lines(facts)]))
+        print_text(f"... and {len(solution.actions) - _MAX_ROWS:,} more; --json has them all.")
+    print_text("\n".join(["", *_solution_lines(facts)]))
 
 
 def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
             rows.append(
                 {"Agent": game.agent_name(k), "Cost": f"{facts['costs'][k]:.6g}", "Action": text}
             )
-    return Table.of(f"Equilibrium of {game.name}, N = {game.n_agents:,}", rows)
+    return Table.from_dicts(f"Equilibrium of {game.name}, N = {game.n_agents:,}", rows)
 
 
 def _solution_lines(facts: dict[str, Any]) -> Iterator[str]:
@@ -216,16 +216,20 @@ def check(
 
     show_table(_assumptions_table(chosen_game, assumptions))
     for name, example in examples.items():
-        say(f"\nCounter-example to {name.replace('_', '-')}: {example.text}")
+        print_text(f"\nCounter-example to {name.replace('_', '-')}: {example.text}")
     verdicts = {assumptions.convex.holds, assumptions.pseudo_monotone.holds}
     if False in verdicts:
-        say("\nThe paper's assumptions fail: it needs convex costs and a pseudo-monotone map.")
+        print_text(
+            "\nThe paper's assumptions fail: it needs convex costs and a pseudo-monotone map."
+        )
     elif None in verdicts:
-        say("\nNothing was found against the paper's assumptions. That does not prove them.")
+        print_text("\nNothing was found against the paper's assumptions. That does not prove them.")
     else:
-        say("\nThe paper's assumptions hold.")
+        print_text("\nThe paper's assumptions hold.")
     if not chosen_game.defined_outside:
-        say("The paper also needs costs outside the sets. Without them, cala cannot play it.")
+        print_text(
+            "The paper also needs costs outside the sets. Without them, cala cannot play it."
+        )
 
 
 def _assumptions_table(game: nash_env.Game, assumptions: nash_env.Assumptions) -> Table:
@@ -261,14 +265,14 @@ def list_names() -> None:
     ]
     show_table(Table("Learners", ["Name", "What it is", "Plays inside its set"], learners))
     if missing := missing_packages(*RL):
-        say(how_to_install("Each RL baseline", *missing))
+        print_text(how_to_install("Each RL baseline", *missing))
 
     games = [
         [name, f"nash_env/{STEMS[name]}-v0", _description(factory)]
         for name, factory in nash_env.GAMES.items()
     ]
     show_table(Table("Games", ["Name", "PettingZoo id", "What it is"], games))
-    say("\nFor one agent's seat in Gymnasium, add Seat to the id: nash_env/ChargingSeat-v0.")
+    print_text("\nFor one agent's seat in Gymnasium, add Seat to the id: nash_env/ChargingSeat-v0.")
 
 
 def _description(factory: GameFactory) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nash_bench.report.terminal import say
+from nash_bench.report.terminal import print_text
 from nash_env.fleets import Hints, Records, Series, read_file
 
 Command = Callable[..., None]
@@ -117,18 +117,24 @@ def show_file(content: Records | Series) -> None:
     """Print how a file was read: its size, time span, columns, layout and skipped rows."""
     facts = content.summary()
     if facts["kind"] == "records":
-        say(
+        print_text(
             f"{content.name}: charging records. {facts['valid']:,} of {facts['rows']:,} rows are "
             f"valid, with {facts['energy_kwh']:,.2f} kWh."
         )
     else:
-        say(
+        print_text(
             f"{content.name}: a series of {facts['values']:,} values, {facts['step_minutes']:g} "
             f"minutes apart, with a mean of {facts['mean']:,.6g} {facts['unit'] or '(no unit)'}."
         )
-    say(f"  from     {facts['first_start']} to {facts.get('last_end') or facts['last_start']}")
-    say(f"  columns  {', '.join(f'{role} {name!r}' for role, name in content.columns.items())}")
-    say(f"  layout   {', '.join(f'{key} {value!r}' for key, value in content.layout.items())}")
+    print_text(
+        f"  from     {facts['first_start']} to {facts.get('last_end') or facts['last_start']}"
+    )
+    print_text(
+        f"  columns  {', '.join(f'{role} {name!r}' for role, name in content.columns.items())}"
+    )
+    print_text(
+        f"  layout   {', '.join(f'{key} {value!r}' for key, value in content.layout.items())}"
+    )
     show_notes("skipped", content.skipped, content.skipped_rows, content.remarks)
 
 
@@ -146,6 +152,6 @@ def show_notes(
     for reason, count in counts.items():
         noun = "rows" if count > 1 else "row"
         row_list = f" ({row_lists[reason]})" if reason in row_lists else ""
-        say(f"  {label:8} {count:,} {noun}: {reason}{row_list}")
+        print_text(f"  {label:8} {count:,} {noun}: {reason}{row_list}")
     for warning in warnings:
-        say(f"  warning  {warning}")
+        print_text(f"  warning  {warning}")

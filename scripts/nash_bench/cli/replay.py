@@ -19,13 +19,13 @@ from nash_bench.cli.site_files import (
     show_assumptions,
 )
 from nash_bench.replaying import calling
-from nash_bench.report.escaping import for_spreadsheet
-from nash_bench.report.terminal import say, show_table
+from nash_bench.report.escaping import escape_spreadsheet
+from nash_bench.report.terminal import print_text, show_table
 from nash_bench.report.text_table import Table
-from nash_bench.sweeps.sweep import Entrant, listed_seeds, make_entrants
+from nash_bench.sweeps.sweep import Entrant, as_seed_list, make_entrants
 from nash_env import InputError
 from nash_env.fleets import Hints
-from nash_env.fleets.history import History, history_of
+from nash_env.fleets.history import History, build_history
 from nash_env.fleets.site import read_site
 from nash_env.system.storage import write_atomically
 
@@ -85,18 +85,18 @@ def replay(
     hints = Hints(**hint_options)
     picture = picture or out.parent / f"{out.stem}.png"
     check_outputs(out, picture, [file, prices, base_load])
-    # The options that remain after these three are the keywords of `history_of`.
+    # The options that remain after these three are the keywords of `build_history`.
     connection = options.pop("connection")
     wear = options.pop("wear")
     max_skipped = options.pop("max_skipped")
-    entrants = make_entrants(values.names(learners) or list(calling.DEFAULT_LEARNERS), {})
+    entrants = make_entrants(values.split_names(learners) or list(calling.DEFAULT_LEARNERS), {})
     learning_entrants = [entrant for entrant in entrants if calling.rule_of(entrant) is None]
     if least_slope and (connection is None or not learning_entrants):
         raise InputError("--least-slope needs --connection, and a learner that is no fixed rule.")
-    seed_list = listed_seeds(values.seeds(seeds))
+    seed_list = as_seed_list(values.parse_seeds(seeds))
 
     files = read_files(file, prices, base_load, hints, options["base_load_scale"], **series_options)
-    history = history_of(read_site(*files, hints.timezone, max_skipped), **options)
+    history = build_history(read_site(*files, hints.timezone, max_skipped), **options)
     _show_history(history, options["start"])
     show_notes("left out", {}, {}, calling.warnings_for(history, entrants))
 
@@ -111,21 +111,21 @@ def replay(
     rows = play(entrants, slope=options["slope"])
 
     save_picture(replay_report.replay_picture(rows, connection), picture)
-    escaped_rows = rows.assign(learner=rows["learner"].map(for_spreadsheet))
+    escaped_rows = rows.assign(learner=rows["learner"].map(escape_spreadsheet))
     write_atomically(out, escaped_rows.to_csv(index=False, lineterminator="\n"))
     show_table(replay_report.replay_table(rows, history.currency, connection))
     if least_slope:
         for entrant in learning_entrants:
             _show_least_slope(entrant, play, history.currency, connection)
     show_assumptions(options["slope"], wear, options["power"], history.currency)
-    say(f"\nWrote {out} and {picture}.")
+    print_text(f"\nWrote {out} and {picture}.")
 
 
 def _show_history(history: History, start: str) -> None:
     """Print the stays, energy and dates of `history`, whose nights begin at the time `start`."""
     stays = history.stays
     nights = history.openings
-    say(
+    print_text(
         f"\nHistory: {len(stays.energy):,} stays with {stays.energy.sum():,.2f} kWh, on "
         f"{len(nights):,} nights from {nights[0]:%Y-%m-%d} to {nights[-1]:%Y-%m-%d}, each counted "
         f"from {start}."
@@ -140,12 +140,12 @@ def _show_least_slope(
     It stops at the first slope at which no night of any seed draws more than `connection` kW.
     `play(entrants, slope=...)` runs one replay, and returns a table with a row for each night.
     """
-    from nash_bench.report.replay_report import replay_figures
+    from nash_bench.report.replay_report import format_bills_and_peaks
 
     lines = []
     for slope in _SLOPES:
         rows = play([entrant], slope=slope)
-        lines.append({"Slope": f"{slope:g}"} | replay_figures(rows, currency, connection))
+        lines.append({"Slope": f"{slope:g}"} | format_bills_and_peaks(rows, currency, connection))
         if rows["peak_kw"].max() <= connection:
             verdict = f"The least of these slopes that keeps {connection:g} kW is {slope:g}."
             break
@@ -154,4 +154,4 @@ def _show_least_slope(
             f"None of these slopes keeps {connection:g} kW on every night. A slope moves only what "
             "cars are free to move, and only once they have learned of it."
         )
-    show_table(Table.of(f"{entrant.name} at other slopes", lines, [verdict]))
+    show_table(Table.from_dicts(f"{entrant.name} at other slopes", lines, [verdict]))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nash_bench.cli.reading import show_file
-from nash_bench.report.terminal import say
+from nash_bench.report.terminal import print_text
 from nash_env import InputError
 from nash_env.fleets import Hints, Records, Series, read_load, read_prices, read_records
 from nash_env.system.storage import write_atomically
@@ -79,7 +79,7 @@ def read_files(
     price_series = read_prices(prices, price_hints.with_settings(zone)) if prices else None
     load_series = read_load(base_load, load_hints.with_settings(zone)) if base_load else None
     for series in filter(None, (price_series, load_series)):
-        say()
+        print_text()
         show_file(series)
     return records, price_series, load_series
 
@@ -95,7 +95,7 @@ SERIES_FLAGS = [
 def show_assumptions(slope: float, wear: float, power: float, currency: str | None) -> None:
     """Print the model's `slope`, `wear` and `power`, which are assumed since no file holds them."""
     currency_label = f" ({currency})" if currency else ""
-    say(
+    print_text(
         f"\nAssumed, and not read from the files{currency_label}:\n"
         f"  --slope {slope:g}: what each kW of load adds to the price of a kWh. If your "
         "tariff does not rise with the load, read the spot bill, and try --slope 0.\n"

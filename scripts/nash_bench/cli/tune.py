@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from nash_bench.cli import values
-from nash_bench.report.terminal import say
+from nash_bench.report.terminal import print_text
 from nash_bench.tuning.drawing import Options
 from nash_bench.tuning.records import SWEEP_FILE
-from nash_bench.tuning.scoring import TRIALS
+from nash_bench.tuning.scoring import DEFAULT_TRIALS
 from nash_bench.tuning.session import Request, Session, default_rivals
 from nash_env import InputError
 
@@ -42,7 +42,7 @@ def tune(
     cost_noise: Annotated[
         float, typer.Option(help="The deviation of noise on each cost.", metavar="SD")
     ] = 0.0,
-    trials: Trials = TRIALS,
+    trials: Trials = DEFAULT_TRIALS,
     jobs: Jobs = None,
 ) -> None:
     """Search the options of `learners` on `game`, print the winners, and store them in `out`.
@@ -51,12 +51,12 @@ def tune(
 
     Example: nash-env tune two-point residual --game fleet --out tuned
     """
-    names = values.names(learners) or default_rivals(game, agents)
+    names = values.split_names(learners) or default_rivals(game, agents)
     request = Request(
-        names, game, out, agents, values.rounds(rounds) or 0, cost_noise, trials, jobs
+        names, game, out, agents, values.parse_rounds(rounds) or 0, cost_noise, trials, jobs
     )
     list(announce_winners(Session(request), out))  # The searches run as the generator is consumed.
-    say(f"\nNext: nash-env compare --sweep {out / SWEEP_FILE}")
+    print_text(f"\nNext: nash-env compare --sweep {out / SWEEP_FILE}")
 
 
 def announce_winners(session: Session, out: Path) -> Iterator[tuple[str, Options]]:
@@ -69,13 +69,13 @@ def announce_winners(session: Session, out: Path) -> Iterator[tuple[str, Options
     try:
         for name, outcome in session.run():
             if isinstance(outcome, str):
-                say(f"{name}: left out, as no setting finishes every seed. {outcome}")
+                print_text(f"{name}: left out, as no setting finishes every seed. {outcome}")
             else:
-                say(f"{name}: {outcome.score:g} with {json.dumps(outcome.winner)}")
+                print_text(f"{name}: {outcome.score:g} with {json.dumps(outcome.winner)}")
                 any_won = True
                 yield name, outcome.winner
     except KeyboardInterrupt:
-        say(
+        print_text(
             f"Interrupted. The trials are kept in {out}, and the same command goes on.", stderr=True
         )
         raise typer.Exit(_INTERRUPTED) from None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from decimal import Decimal, DecimalException
 from typing import TypeVar
 
-from nash_bench.sweeps.sweep import MOST_SEEDS
+from nash_bench.sweeps.sweep import MAX_SEEDS
 from nash_env import InputError
 
 Value = TypeVar("Value")
@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 _MAX_DIGITS = 18
 
 
-def names(texts: list[str] | None) -> list[str] | None:
+def split_names(texts: list[str] | None) -> list[str] | None:
     """Split the `texts` of a repeatable flag at commas into one list, or return None for no texts.
 
     A text that is the name of an existing file is not split, since a name may hold a comma.
@@ -26,14 +26,14 @@ def names(texts: list[str] | None) -> list[str] | None:
     return [part.strip() for parts in lists for part in parts if part.strip()]
 
 
-def numbers(
+def parse_list(
     texts: list[str] | None, parse: Callable[[str], Value], flag: str, expected: str
 ) -> list[Value] | None:
     """Split the `texts` of `flag` at commas and `parse` each part, or return None for no texts.
 
     If `parse` raises ValueError, an InputError says that the flag takes `expected`, a phrase.
     """
-    parts = names(texts)
+    parts = split_names(texts)
     if parts is None:
         return None
     if any(re.fullmatch(r"0\d+", part) for part in parts[1:]):
@@ -64,7 +64,7 @@ def whole_number(text: str) -> int:
     raise ValueError(text)
 
 
-def rounds(text: str | None) -> int | None:
+def parse_rounds(text: str | None) -> int | None:
     """Parse the value of --rounds as a whole number, or raise InputError. None stays None."""
     try:
         return None if text is None else whole_number(text)
@@ -74,7 +74,7 @@ def rounds(text: str | None) -> int | None:
         ) from None
 
 
-def seeds(text: str | None) -> int | list[int] | None:
+def parse_seeds(text: str | None) -> int | list[int] | None:
     """Parse the value of --seeds, or raise InputError. None stays None.
 
     One number, such as "20", gives an int: how many seeds to run. A text with a comma or a dash,
@@ -90,12 +90,12 @@ def seeds(text: str | None) -> int | list[int] | None:
         )
 
     expected = "how many to run, such as 20, or the seeds themselves, such as 0,1,2 or 100-119"
-    ranges = numbers([text], _parse_range, "--seeds", expected) or []
+    ranges = parse_list([text], _parse_range, "--seeds", expected) or []
     if len(ranges) == 1 and not re.search("[,-]", text):
         return ranges[0].start
-    if sum(map(len, ranges)) > MOST_SEEDS:
+    if sum(map(len, ranges)) > MAX_SEEDS:
         raise InputError(
-            f"--seeds names more seeds than the limit of {MOST_SEEDS:,}. Give a shorter range."
+            f"--seeds names more seeds than the limit of {MAX_SEEDS:,}. Give a shorter range."
         )
     return [seed for seed_range in ranges for seed in seed_range]
 

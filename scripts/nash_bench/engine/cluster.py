@@ -9,7 +9,7 @@ from nash_bench.engine.jobs import Job
 from nash_bench.engine.local import JobOutputs, ReportProgress, WorkerError
 from nash_bench.engine.packing import pack, unpack
 from nash_bench.results.runs import RunOutput
-from nash_bench.results.versions import our_code
+from nash_bench.results.versions import source_digest
 from nash_env.system.packages import require_packages
 
 _CONNECT_SECONDS = 10
@@ -59,7 +59,7 @@ def run_on_cluster(jobs: Sequence[Job], report: ReportProgress, address: str) ->
 
 def _installed_version() -> str:
     """Return this process's version of nash-env, followed by the digest of its source code."""
-    return f"{nash_env.__version__} ({our_code()})"
+    return f"{nash_env.__version__} ({source_digest()})"
 
 
 def _run_on_worker(packed_job: bytes, required_version: str) -> list[RunOutput]:

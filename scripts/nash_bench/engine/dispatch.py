@@ -10,11 +10,11 @@ from rich import progress as bars
 from rich.console import Console
 
 from nash_bench.engine.cluster import run_on_cluster
-from nash_bench.engine.jobs import Job, plan
+from nash_bench.engine.jobs import Job, plan_jobs
 from nash_bench.engine.local import JobOutputs, ReportProgress, run_in_pool, run_in_this_process
 from nash_bench.results.folder import Folder
 from nash_bench.results.runs import Run
-from nash_bench.results.versions import our_code
+from nash_bench.results.versions import source_digest
 from nash_bench.sweeps.sweep import Sweep
 from nash_env.system.memory import machine_memory
 
@@ -41,8 +41,8 @@ def run_sweep(
     """
     runs = folder.runs() if folder else []
     done = {run.key for run in runs}
-    workers = _CLUSTER_WORKERS if scheduler else count_workers(plan(sweep, done, 1), jobs)
-    pending = plan(sweep, done, workers)
+    workers = _CLUSTER_WORKERS if scheduler else count_workers(plan_jobs(sweep, done, 1), jobs)
+    pending = plan_jobs(sweep, done, workers)
     if folder:
         pending = [_with_trainer_folder(job, folder, is_remote=bool(scheduler)) for job in pending]
     workers = min(workers, len(pending))
@@ -88,7 +88,7 @@ def run_locally(
     """
     if workers <= 1:
         return run_in_this_process(jobs, report)
-    pool_key = session if any(job.runs_users_code for job in jobs) else our_code()
+    pool_key = session if any(job.runs_users_code for job in jobs) else source_digest()
     return run_in_pool(jobs, report, workers, pool_key)
 
 

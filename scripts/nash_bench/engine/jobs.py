@@ -21,7 +21,7 @@ from nash_bench.sweeps.sweep import Case, Entrant, Sweep
 from nash_bench.sweeps.users_code import came_through_users_code, is_users_code
 from nash_env import Game, NashEnvError, OutsideSetError, SolveError
 from nash_env.core.making import make_scorer, view_of
-from nash_env.system.copying import own_class
+from nash_env.system.copying import copy_class
 from nash_env.system.guard import guarded
 from nash_env.system.storage import read_tree, scratch_folder
 
@@ -60,7 +60,7 @@ class Job:
     @cached_property
     def seconds(self) -> float:
         """A rough estimate of the job's running time, for ordering jobs and the progress bar."""
-        game = self.case.first
+        game = self.case.first_game
         seed_round_seconds, _ = self.entrant.footprint(game)
         steps = view_of(game).steps
         if not make_scorer(game).rules:  # Only charging games have rules.
@@ -70,7 +70,7 @@ class Job:
     @cached_property
     def memory_bytes(self) -> float:
         """A rough estimate of the memory that the job needs for all of its seeds."""
-        _, seed_bytes = self.entrant.footprint(self.case.first)
+        _, seed_bytes = self.entrant.footprint(self.case.first_game)
         return len(self.seeds) * seed_bytes
 
     @property
@@ -82,7 +82,7 @@ class Job:
             for part in (side.code or side.rule, *side.options.values())
         ]
         learner_has_users_code = any(callable(part) and is_users_code(part) for part in parts)
-        return learner_has_users_code or "definition" in self.case.identity
+        return learner_has_users_code or "definition" in self.case.digests
 
     def run(self, report: Callable[[float], None] = lambda share: None) -> list[RunOutput]:
         """Play and measure the job, and return one run for each seed.
@@ -137,7 +137,7 @@ class Job:
             """Take the measures due at round `stop`, and at the end save the policy if asked."""
             nonlocal saved_policy
             assert match is not None
-            measurer.visit(match, stop)
+            measurer.record_stop(match, stop)
             if stop == self.rounds and self.case.keeps_policies:
                 saved_policy = _save_policy(match, self.entrant.name)
 
@@ -194,7 +194,7 @@ class Job:
                 with suppress(NashEnvError), guarded():
                     # Testing a copy of the class keeps the made-up bills out of anything that the
                     # user's class records.
-                    if reads_other_rows(replace(side, rule=own_class(side.rule)), game, steps):
+                    if reads_other_rows(replace(side, rule=copy_class(side.rule)), game, steps):
                         return True
         return False
 
@@ -228,7 +228,7 @@ class Job:
     @cached_property
     def _sees_price(self) -> bool:
         """Whether the agents' observations in this game include an announced price."""
-        return bool(view_of(self.case.first).price)
+        return bool(view_of(self.case.first_game).price)
 
 
 class _SavedPolicy(NamedTuple):
@@ -269,7 +269,7 @@ def _describe_failure(error: NashEnvError, round_number: int) -> str:
     return f"In round {round_number:,}: {cause}" if round_number else f"Before round 1: {cause}"
 
 
-def plan(sweep: Sweep, done: Container[RunKey], workers: int) -> list[Job]:
+def plan_jobs(sweep: Sweep, done: Container[RunKey], workers: int) -> list[Job]:
     """Return the jobs for the runs of `sweep` whose keys are not in `done`, longest job first.
 
     Seeds are batched so that the work can be shared evenly among this many `workers`. Batching
@@ -303,7 +303,7 @@ def _batch_size(job: Job, seconds_per_worker: float) -> int:
         return 1
     n_batches = max(
         math.ceil(job.seconds / seconds_per_worker - 1e-9),  # The margin absorbs rounding.
-        math.ceil(len(job.seeds) * sum(job.case.first.dimensions) / _BATCH_COORDINATES),
+        math.ceil(len(job.seeds) * sum(job.case.first_game.dimensions) / _BATCH_COORDINATES),
         math.ceil(job.memory_bytes / _BATCH_BYTES),
     )
     return math.ceil(len(job.seeds) / n_batches)

@@ -111,7 +111,7 @@ def run_in_pool(
                 ran_alone = len(submitted) == 1
                 if ran_alone:
                     deaths[index] += 1
-                crashed = bool(under_way) and _crashed(jobs[index], error, deaths[index])
+                crashed = bool(under_way) and _users_code_crashed(jobs[index], error, deaths[index])
                 gives_up = ran_alone and (crashed or deaths[index] == _MAX_DEATHS)
                 if not gives_up:
                     suspects += under_way or [min(unfinished & set(submitted))]
@@ -138,7 +138,7 @@ def run_in_pool(
         raise deferred_error
 
 
-def _crashed(job: Job, error: BrokenExecutor, deaths: int) -> bool:
+def _users_code_crashed(job: Job, error: BrokenExecutor, deaths: int) -> bool:
     """Return whether the user's code in `job` is to blame for the death of its worker.
 
     `error` is the pool's report of the death, and `deaths` counts this job's dead workers so far.

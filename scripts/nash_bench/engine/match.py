@@ -62,13 +62,13 @@ class Match:
         self.seconds = 0.0
         self.saw: list[str] = []
         if world.max_cycles:
-            world.begin(world.everyone)
+            world.begin_episode(world.all_copies)
         self._show_observations()
 
     def _show_observations(self) -> None:
         """Give the learners the world's current observations, unless those never change."""
         if not self.world.view.constant:
-            self.population.look(self.world.observe())
+            self.population.show_observations(self.world.observe())
 
     def play(
         self, stops: Sequence[int], on_stop: Callable[[int], None], report: Callable[[float], None]
@@ -109,23 +109,23 @@ class Match:
             self.ledger.record(played)
             population.advance(played.bills, played.ending)
             if played.ending:
-                world.begin(played.ending.over)
+                world.begin_episode(played.ending.ended)
             self._show_observations()
             self.round = world.rounds
 
     @property
     def played(self) -> Floats:
         """The joint actions that were played last, as an array (seeds, agents, dimension)."""
-        return self.world.last
+        return self.world.last_actions
 
     @property
     def strategies(self) -> Floats:
         """The learners' current strategies (seeds, agents, ...), at the prices announced now."""
         world = self.world
         announced = world.market.announced
-        policy = self.population.policy(world, announced)
+        policy = self.population.joint_policy(world, announced)
         scorer = Evaluator(world).scorers[0]
-        return np.asarray(scorer.try_policy(world.dynamics, world.state, policy, announced))
+        return np.asarray(scorer.strategies_of(world.dynamics, world.state, policy, announced))
 
     def scores(
         self, evaluator: Evaluator, days: Sequence[Day], with_gaps: bool
@@ -134,7 +134,7 @@ class Match:
 
         `with_gaps` is ignored here. Only a trainer needs to know that Nash gaps will be read.
         """
-        policies = (self.population.policy(self.world, day.announced) for day in days)
+        policies = (self.population.joint_policy(self.world, day.announced) for day in days)
         return list(map(evaluator.scores, policies, days))
 
     def policy_file(self, name: str) -> bytes:

@@ -36,7 +36,8 @@ class Measurer:
 
     Attributes:
         checkpoints: the round numbers at which measures are taken.
-        stops: the round numbers at which the match must call `visit`. They include `checkpoints`.
+        stops: the round numbers at which the match must call `record_stop`. They include
+            `checkpoints`.
         rows: for each seed, a dict of the measures at each checkpoint so far.
     """
 
@@ -99,7 +100,7 @@ class Measurer:
             for k, equilibrium_fields in enumerate(self._equilibrium_fields)
         ]
 
-    def visit(self, match: Match | TrainerMatch, stop: int) -> None:
+    def record_stop(self, match: Match | TrainerMatch, stop: int) -> None:
         """Record what is due when `match` has reached round `stop`, which is one of `stops`.
 
         At a checkpoint, a row is appended to each seed's `rows`. Under shared limits, a new window
@@ -158,8 +159,8 @@ class Measurer:
         The errors are NaN before round 1, in a game with state, and if they are not to be measured.
         """
         n_seeds = len(self.rows)
-        if world.played and not world.view.has_state and "played_error" in self._measures:
-            scores = islice(evaluator.played(world.played), n_seeds)
+        if world.last_round and not world.view.has_state and "played_error" in self._measures:
+            scores = islice(evaluator.score_round(world.last_round), n_seeds)
             return [score.relative_error for score in scores]
         return [np.nan] * n_seeds
 
@@ -182,7 +183,7 @@ class Measurer:
         """Store each seed's strategy, from its score, and its last joint action in `world`."""
         for k, actions in enumerate(self._actions):
             actions["strategy"].append(encode_array(scores[k].x))
-            played = encode_array(world.played.actions[k]) if world.played else None
+            played = encode_array(world.last_round.actions[k]) if world.last_round else None
             actions["played"].append(played)
 
     def _strategy_measures(
@@ -213,7 +214,7 @@ class Measurer:
         if "regret" in self._measures:
             row["regret"] = ledger.regret(seed_index)
         n_actions = game.n_agents * max(match.round, 1)
-        row["infeasible_share"] = ledger.outside[seed_index] / n_actions
+        row["infeasible_share"] = ledger.infeasible_counts[seed_index] / n_actions
         if game.limits and match.round > self._window_start_round:
             overload = ledger.overload[seed_index] - self._overload_before_window[seed_index]
             row["played_overload"] = overload / (match.round - self._window_start_round)

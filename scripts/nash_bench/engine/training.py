@@ -21,7 +21,7 @@ from nash_env.core.evaluator import Day, Evaluator
 from nash_env.core.ledger import Ledger
 from nash_env.core.scoring import Score
 from nash_env.core.world import SUPERVISOR, Round, World
-from nash_env.envs.asking import Questioning
+from nash_env.envs.asking import ScoringRequest
 from nash_env.system.guard import guarded
 from nash_env.system.storage import scratch_folder
 
@@ -54,13 +54,13 @@ class _CopyGuard:
     marker_file: Path
     saw: list[str] = field(default_factory=list)
 
-    def before(self, world: World) -> NoReturn:
+    def before_step(self, world: World) -> NoReturn:
         """Refuse any step of `world`: create the marker file, and raise BudgetError."""
         self.marker_file.touch()
         raise BudgetError(_UNCOUNTED_ROUNDS_MESSAGE)
 
-    def after(self, played: Round) -> None:
-        """Do nothing, since `before` lets no step happen."""
+    def after_step(self, played: Round) -> None:
+        """Do nothing, since `before_step` lets no step happen."""
 
 
 class TrainerMatch:
@@ -107,7 +107,7 @@ class TrainerMatch:
         world.market.stride = world.copies
         world.market.set_clock(np.arange(world.copies))
 
-        self.ledger = Ledger(world, together=True)
+        self.ledger = Ledger(world, pools_copies=True)
         self.saw = list(self._env.options.extras)
         self.seconds = 0.0
         self._scratch_folder = scratch_folder()
@@ -151,7 +151,7 @@ class TrainerMatch:
         try:
             self._trainer.learn(self._env, self._seed, **self._optional_learn_arguments())
             # `learn` returned by itself. If it used up the budget, this measures it and stops.
-            self.before(self.world)
+            self.before_step(self.world)
             raise BudgetError(
                 f"The trainer stopped after {self.round:,} of {budget:,} rounds. Its learn() must "
                 "go on until the environment stops it."
@@ -188,7 +188,7 @@ class TrainerMatch:
         self._failure = error
         raise _StopTraining
 
-    def before(self, world: World) -> None:
+    def before_step(self, world: World) -> None:
         """Take any measures that are due, before the trainer steps a `world`.
 
         By this point the trainer has had the last round's rewards to learn from. Raises
@@ -196,7 +196,7 @@ class TrainerMatch:
         another world or from inside its `act`.
         """
         if os.getpid() != self._process_id:  # The trainer has forked.
-            self._copy_guard.before(world)
+            self._copy_guard.before_step(world)
         if world is not self.world:
             self._fail(BudgetError(_UNCOUNTED_ROUNDS_MESSAGE))
         if self._is_measuring:
@@ -223,7 +223,7 @@ class TrainerMatch:
         if self._failure or not stops:
             raise _StopTraining
 
-    def after(self, played: Round) -> None:
+    def after_step(self, played: Round) -> None:
         """Count the step that was just `played`, add it to the ledger, and report progress."""
         self._steps += 1
         self.ledger.record(played)
@@ -241,7 +241,7 @@ class TrainerMatch:
         `with_gaps` says whether Nash gaps will be read, since they must be computed now.
         """
         self._env.evaluator = evaluator
-        questioning = Questioning(self._env, self._trainer.act, with_gaps, for_comparison=True)
+        questioning = ScoringRequest(self._env, self._trainer.act, with_gaps, for_comparison=True)
         return questioning.scores(lambda _: days)
 
     def policy_file(self, name: str) -> bytes:

@@ -36,8 +36,8 @@ class Yardsticks:
     def __init__(self, ledger: Ledger, scorers: Sequence[Scorer]) -> None:
         copies = len(scorers)
         # A trainer's copies count together as one seed. Otherwise each copy is a seed.
-        n_seeds = 1 if ledger.together else copies
-        self._rounds_per_row = copies if ledger.together else 1
+        n_seeds = 1 if ledger.pools_copies else copies
+        self._rounds_per_row = copies if ledger.pools_copies else 1
         self._scorers = scorers
         self._ledger = ledger
         ledger.reader = self._read_block
@@ -69,7 +69,7 @@ class Yardsticks:
         self._sums = running_sums[-1]
 
         rule_totals = running_sums[:, :, : len(RULES), _COST]
-        if self._ledger.together:
+        if self._ledger.pools_copies:
             learner_totals = learner_totals.sum(1)[:, None]
             rule_totals = rule_totals.sum(1)[:, None]
         round_numbers = self._rounds + self._rounds_per_row * np.arange(1, len(learner_totals) + 1)

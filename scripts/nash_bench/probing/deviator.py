@@ -14,7 +14,7 @@ from torch import nn
 
 from nash_bench.probing.pairs import PairedEpisodes
 from nash_env.numerics.arrays import Floats
-from nash_env.numerics.generators import DEVIATIONS, generator
+from nash_env.numerics.generators import DEVIATIONS, make_generator
 
 _HIDDEN_UNITS = 64
 #: Adam's first learning rate, which falls to 0 along half a cosine.
@@ -42,7 +42,7 @@ class Deviator:
         self._mean = rows.mean(0)
         # An input that is constant up to rounding gets an infinite spread, which scales it to 0.
         self._spread = np.where(spread > 1e-6 * np.abs(rows).max(0), spread, np.inf)
-        self._random = generator(seed, DEVIATIONS)
+        self._random = make_generator(seed, DEVIATIONS)
 
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(int(self._random.integers(2**62)))

@@ -9,8 +9,8 @@ from nash_agents import make_team
 from nash_env import InputError, SeatVectorEnv, parallel_env
 from nash_env.catalogue import GameLike
 from nash_env.core.frozen import as_frozen, next_actions_of
-from nash_env.numerics.arrays import Floats, ratio
-from nash_env.numerics.generators import DEVIATIONS, generator
+from nash_env.numerics.arrays import Floats, divide_or_zero
+from nash_env.numerics.generators import DEVIATIONS, make_generator
 
 #: A function from the agent's inputs in one step, (episodes, features), to what it adds to the
 #: policy's normalized action, (episodes, dimension).
@@ -84,20 +84,20 @@ class PairedEpisodes:
             )
 
         self._world = env.world
-        self._seat = env.own  # the slice that selects the deviating agent
+        self._seat = env.caller_agents  # the slice that selects the deviating agent
         self._sets = env.codec.sets
-        self._opponents = env.others
+        self._opponents = env.opponent_team
         self._pairs = pairs
         self._joint_policy = None
         if frozen:
             self._joint_policy = frozen.joint_policy(env.world, np.arange(env.game.n_agents), None)
         self.steps = env.world.view.steps
         self.dimension = self._sets.dimension
-        self._random = generator(0, DEVIATIONS)
+        self._random = make_generator(0, DEVIATIONS)
 
     def seed(self, seed: int, stream: int) -> None:
         """Reseed all further episodes from `seed`. Each `stream` number gives independent draws."""
-        self._random = generator(seed, DEVIATIONS, stream)
+        self._random = make_generator(seed, DEVIATIONS, stream)
         pair_seeds = self._random.integers(2**62, size=self._pairs).tolist()
         self._world.seed(dict(enumerate(pair_seeds + pair_seeds)))
 
@@ -112,8 +112,8 @@ class PairedEpisodes:
         seat = self._seat
         sets = self._sets
         days = self._random.integers(len(world.game.tariff.prices), size=self._pairs)
-        world.market.go_to(np.tile(days, 2), world.everyone)
-        world.begin(world.everyone)
+        world.market.go_to_days(np.tile(days, 2), world.all_copies)
+        world.begin_episode(world.all_copies)
 
         half_widths = (sets.high - sets.low) / 2
         inputs = []
@@ -122,12 +122,12 @@ class PairedEpisodes:
         for step in range(self.steps):
             joint = self._policy_actions()
             policy_action = joint[:, seat, : self.dimension]
-            normalized = ratio(policy_action - sets.low, half_widths) - 1
+            normalized = divide_or_zero(policy_action - sets.low, half_widths) - 1
             inputs.append(np.concatenate([world.observe()[:, seat], normalized], -1)[:, 0])
 
             corrected = policy_action + deviation(inputs[-1])[:, None] * half_widths
             action = sets.project(corrected)
-            overshoots.append(ratio(corrected - action, half_widths)[:, 0])
+            overshoots.append(divide_or_zero(corrected - action, half_widths)[:, 0])
             if noise is not None:
                 action = sets.project(action + noise[step, :, None] * half_widths)
 

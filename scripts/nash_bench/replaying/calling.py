@@ -9,11 +9,11 @@ from nash_agents import LEARNERS
 from nash_agents.registry import LearnerLike
 from nash_bench.engine.dispatch import progress_bar
 from nash_bench.engine.isolation import isolated
-from nash_bench.sweeps.sweep import Entrant, Options, as_list, listed_seeds, make_entrants
+from nash_bench.sweeps.sweep import Entrant, Options, as_list, as_seed_list, make_entrants
 from nash_env import InputError, NashEnvError
 from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.system.guard import guarded
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 from nash_env.system.storage import PathLike
 
 if TYPE_CHECKING:
@@ -74,10 +74,10 @@ def replay(
     >>> table.groupby("learner")["energy_kwh"].sum().round(2).to_dict()
     {'arrival': 869.91, 'flat': 869.91}
     """
-    from nash_env.fleets.history import history_of
+    from nash_env.fleets.history import build_history
     from nash_env.fleets.site import read_site
 
-    history = history_of(
+    history = build_history(
         read_site(records, prices, base_load, timezone, max_skipped),
         start=start,
         period=period,
@@ -89,10 +89,10 @@ def replay(
     entrants = make_entrants(as_list(learners, "learners"), options or {})
     for warning in warnings_for(history, entrants):
         warnings.warn(warning, stacklevel=2)
-    return replay_history(history, entrants, listed_seeds(seeds), connection, slope, wear, progress)
+    return replay_history(history, entrants, as_seed_list(seeds), connection, slope, wear, progress)
 
 
-@within_memory("This replay")
+@refuse_if_out_of_memory("This replay")
 def replay_history(
     history: "History",
     entrants: Sequence[Entrant],
@@ -131,7 +131,9 @@ def replay_history(
         for entrant in entrants:
             if rule := rule_of(entrant):
                 # A fixed rule draws no random numbers, so all seeds share one table.
-                rule_table = history.nightly_figures(history.charged_by(rule), slope, connection)
+                rule_table = history.nightly_figures(
+                    history.charge_by_rule(rule), slope, connection
+                )
                 seed_tables = [rule_table] * len(seeds)
             else:
                 assert nights is not None

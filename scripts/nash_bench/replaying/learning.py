@@ -17,8 +17,8 @@ from nash_env import ChargingGame, Game, with_prices, with_stays
 from nash_env.core.world import World
 from nash_env.fleets.history import History
 from nash_env.nights.dynamics import NightsDynamics
-from nash_env.numerics.arrays import Floats, Integers, ratio
-from nash_env.numerics.generators import EPISODES, generator
+from nash_env.numerics.arrays import Floats, Integers, divide_or_zero
+from nash_env.numerics.generators import EPISODES, make_generator
 from nash_env.observation import Ending
 from nash_env.system.memory import require_memory
 
@@ -65,7 +65,7 @@ class RealNights:
         self._limits = np.zeros((n_visits, n_periods))
         np.add.at(self._limits, self._overlap_cells, stays.limits)
         energy = np.minimum(
-            np.bincount(overlap_visits, stays.evenly(), n_visits), self._limits.sum(1)
+            np.bincount(overlap_visits, stays.charge_evenly(), n_visits), self._limits.sum(1)
         )
 
         # Agents are told the spot prices. They are billed these plus the base load's effect.
@@ -94,7 +94,7 @@ class RealNights:
             _SEED_BYTES * len(seeds) * self._limits.size, f"Replaying {len(seeds):,} seeds"
         )
         world = World([self._game] * len(seeds))
-        generators = [generator(seed, EPISODES) for seed in seeds]
+        generators = [make_generator(seed, EPISODES) for seed in seeds]
         charged = np.zeros((len(seeds), *self._limits.shape))  # kWh, (seeds, visits, periods)
         nights = np.flatnonzero(self._history.is_covered).tolist()
 
@@ -107,7 +107,9 @@ class RealNights:
                 report(nights_done / len(nights))
 
         # Within a period, a car draws constant power for as long as it is plugged in.
-        shares_of_period = ratio(self._history.stays.limits, self._limits[self._overlap_cells])
+        shares_of_period = divide_or_zero(
+            self._history.stays.limits, self._limits[self._overlap_cells]
+        )
         return [seed_kwh[self._overlap_cells] * shares_of_period for seed_kwh in charged]
 
     def _visits_of(self, night: int) -> Integers:
@@ -133,9 +135,9 @@ class RealNights:
         assert isinstance(dynamics, NightsDynamics)
         announced = np.tile(self._spot_prices[night], (world.copies, 1, 1))
         billed_prices = self._billed_prices[night, None, None]
-        state = dynamics.night_of(visits)
+        state = dynamics.start_night_with(visits)
         for period in range(periods):
-            population.look(dynamics.observe(state, announced, np.float64))
+            population.show_observations(dynamics.observe(state, announced, np.float64))
             actions = population.propose()
             if not np.isfinite(actions).all():
                 date = self._history.openings[night]
@@ -145,5 +147,7 @@ class RealNights:
                 )
             state, bills = dynamics.step(state, actions, billed_prices, None)
             is_last = period + 1 == periods
-            population.advance(bills, Ending(world.everyone, ~world.everyone) if is_last else None)
+            population.advance(
+                bills, Ending(world.all_copies, ~world.all_copies) if is_last else None
+            )
         return dynamics.joint_action(state)

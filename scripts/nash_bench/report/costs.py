@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from nash_bench.report.panel import Plot
 from nash_bench.report.sentences import MEASURE_NAMES
 from nash_bench.report.styles import Style
-from nash_bench.report.text_table import Table, figure
+from nash_bench.report.text_table import Table, format_number
 from nash_bench.results.ranking import Ranking, Standing
 from nash_bench.results.runs import COSTS_OF_PLAY, RULES, YARDSTICKS, Run
 from nash_bench.results.statistics import interquartile_mean, median_round
@@ -59,7 +59,9 @@ def _collect_yardsticks(ranking: Ranking) -> list[_Yardstick]:
 
     The list is empty outside charging games.
     """
-    runs = [run for standing in ranking.standings for run in standing.finished if run.yardsticks]
+    runs = [
+        run for standing in ranking.standings for run in standing.finished_runs if run.yardsticks
+    ]
     # For each seed, use the random draws of its run on the fewest copies, which is sorted last.
     by_seed = {
         run.seed: run.yardsticks or {} for run in sorted(runs, key=_count_copies, reverse=True)
@@ -102,8 +104,8 @@ def _has_same_final_costs(standing: Standing, curves: Mapping[str, Floats]) -> b
     `curves` holds the yardstick's values by measure, (seeds, checkpoints). Only the measures that
     the learner's `standing` has are compared, and the answer is False if it has none.
     """
-    measures = [measure for measure in COSTS_OF_PLAY if standing.has(measure)]
-    learner_values = [standing.at(measure, standing.rounds[-1]) for measure in measures]
+    measures = [measure for measure in COSTS_OF_PLAY if standing.has_values(measure)]
+    learner_values = [standing.value_at_round(measure, standing.rounds[-1]) for measure in measures]
     yardstick_values = [interquartile_mean(curves[measure][:, -1]) for measure in measures]
     return bool(measures) and np.allclose(learner_values, yardstick_values, rtol=1e-6, atol=0)
 
@@ -145,7 +147,7 @@ def _format_paid_off(standing: Standing, rule: str) -> str:
     "night 12 (4/5)" gives the median night, and says that 4 of 5 runs paid off. The cell is a dash
     if the learner is that rule, or has no yardsticks.
     """
-    if standing.name == rule or not any(run.yardsticks for run in standing.finished):
+    if standing.name == rule or not any(run.yardsticks for run in standing.finished_runs):
         return "–"
     median = median_round([_paid_off_night(run, rule) for run in standing.runs])
     when = f"night {median.rounds:,.0f}" if np.isfinite(median.rounds) else "not yet"
@@ -161,13 +163,13 @@ def _final_value(measure: str, curves: Floats) -> float:
     return float(last.max() if measure == "worst_peak" else interquartile_mean(last))
 
 
-def table(ranking: Ranking) -> Table | None:
+def tabulate_costs(ranking: Ranking) -> Table | None:
     """Return the table of the costs, peaks and regret of play, by learner and by yardstick.
 
     Return None if the runs of `ranking` were stored without these measures.
     """
     last_round = ranking.rounds[-1]
-    measures = [measure for measure in (*COSTS_OF_PLAY, "regret") if ranking.has(measure)]
+    measures = [measure for measure in (*COSTS_OF_PLAY, "regret") if ranking.has_values(measure)]
     if not measures:
         return None
     yardsticks = _collect_yardsticks(ranking)
@@ -183,7 +185,7 @@ def table(ranking: Ranking) -> Table | None:
         for measure in measures:
             divisor, suffix = _display_unit(ranking, measure)
             heading = measure.replace("_", " ").capitalize() + suffix
-            cells[heading] = figure(values.get(measure, np.nan) / divisor, _DIGITS)
+            cells[heading] = format_number(values.get(measure, np.nan) / divisor, _DIGITS)
         if yardsticks:
             for rule in RULES:
                 paid_off = _format_paid_off(standing, rule) if standing else "–"
@@ -205,13 +207,13 @@ def table(ranking: Ranking) -> Table | None:
     notes = _peak_notes(ranking)
     if yardsticks:
         notes += _yardstick_notes(ranking)
-    title = f"What learning cost{ranking.billing}: means over all {last_round:,} rounds"
-    return Table.of(title, rows, notes)
+    title = f"What learning cost{ranking.billing_label}: means over all {last_round:,} rounds"
+    return Table.from_dicts(title, rows, notes)
 
 
 def _peak_notes(ranking: Ranking) -> list[str]:
     """Return the table's note on how peaks are measured, or [] if `ranking` has no worst peak."""
-    if not ranking.has("worst_peak"):
+    if not ranking.has_values("worst_peak"):
         return []
     note = "The worst peak is no mean, but the highest of any round and any seed."
     if hours := ranking.case["period_hours"]:
@@ -236,12 +238,14 @@ def _yardstick_notes(ranking: Ranking) -> list[str]:
         ]
         notes.append(f"Compare only rows of the same seeds: {'; '.join(descriptions)}.")
 
-    infeasible = [s.name for s in standings if 0 < s.at("infeasible_share", last_round) < np.inf]
+    infeasible = [
+        s.name for s in standings if 0 < s.value_at_round("infeasible_share", last_round) < np.inf
+    ]
     if infeasible:
         notes.append(
             f"Played outside their sets, and may not have filled up: {', '.join(infeasible)}."
         )
-    if ranking.has("overload"):
+    if ranking.has_values("overload"):
         notes.append("The rules take no notice of the shared limits.")
 
     with_copies = [s.name for s in standings if any(_count_copies(run) > 1 for run in s.runs)]
@@ -260,7 +264,7 @@ def draw_cost_curves(
     Return None if `ranking` lacks the measure or has no yardsticks, which only charging games have.
     `line_styles` holds the learners' Matplotlib keywords by name.
     """
-    if not ranking.has(measure):
+    if not ranking.has_values(measure):
         return None
     yardsticks = _collect_yardsticks(ranking)
     if not yardsticks:

@@ -61,7 +61,7 @@ def printable(text: str, keep: str = "") -> str:
     )
 
 
-def for_latex(text: str) -> str:
+def escape_latex(text: str) -> str:
     """Return `text` escaped so that pdflatex compiles it without any package.
 
     A character that pdflatex cannot print is shown by its code point, such as [U+4E2D].
@@ -84,25 +84,25 @@ def _character_for_latex(character: str) -> str:
     if plain != character:  # a variant of plainer characters, such as ², ₜ or a wide space
         kind = unicodedata.decomposition(character).split()[0]
         command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(kind, "")
-        return f"{command}{{{for_latex(plain)}}}"
+        return f"{command}{{{escape_latex(plain)}}}"
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
-def for_markdown(text: str) -> str:
+def escape_markdown(text: str) -> str:
     """Return `text` escaped so that Markdown shows it literally within a line or a table cell."""
     return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", printable(text))
 
 
-def for_markdown_line(text: str) -> str:
+def escape_markdown_line(text: str) -> str:
     """Return `text` escaped so that Markdown shows it literally at the start of a line.
 
     There it could also be read as a heading, a list or a rule. Leading spaces are dropped, since
     they would mark code.
     """
-    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[#+=-]))", r"\1\\", for_markdown(text).lstrip())
+    return re.sub(r"^(\d+(?=[.)](?: |$))|(?=[#+=-]))", r"\1\\", escape_markdown(text).lstrip())
 
 
-def for_spreadsheet(text: str) -> str:
+def escape_spreadsheet(text: str) -> str:
     """Return `text` for a CSV cell, with control characters escaped.
 
     An apostrophe is put in front if a spreadsheet would otherwise run the text as a formula.

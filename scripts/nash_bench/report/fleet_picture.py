@@ -23,7 +23,7 @@ _STYLES = {
 _MAX_TICK_INTERVALS = 8
 
 
-def fleet_picture(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
+def draw_fleet(fleet: Fleet, outcomes: dict[str, Outcome]) -> Figure:
     """Return a figure of `fleet`'s load over time, with the spot price in a panel below it.
 
     `outcomes` holds the result of each way of charging, by name. Each gets a line.

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 from nash_bench.report.escaping import printable
 from nash_bench.report.fonts import add_fallback_fonts
 from nash_bench.report.styles import Style
-from nash_bench.report.text_table import figure
-from nash_bench.results.statistics import interquartile_mean, interval
+from nash_bench.report.text_table import format_number
+from nash_bench.results.statistics import bootstrap_interval, interquartile_mean
 from nash_env.numerics.arrays import Floats
 from nash_env.system.storage import write_atomically
 
@@ -72,9 +72,11 @@ class Plot:
         """Remove the minor ticks from each of `axes`, and label the others as tables would."""
         for axis in axes:
             axis.set_minor_locator(NullLocator())
-            axis.set_major_formatter(lambda value, _: figure(value).replace("1.0e", "1e"))
+            axis.set_major_formatter(lambda value, _: format_number(value).replace("1.0e", "1e"))
 
-    def bands(self, series: Series, line_styles: Mapping[str, Style], xscale: str = "log") -> None:
+    def draw_on_log_axis(
+        self, series: Series, line_styles: Mapping[str, Style], xscale: str = "log"
+    ) -> None:
         """Draw each series' interquartile mean over seeds, and its 95% interval, on a log y axis.
 
         `series` maps a name to x values and to y values (seeds, points). A zero is drawn at the
@@ -82,7 +84,8 @@ class Plot:
         """
         # By name: the x values, the mean, and the lower and upper edge of the interval.
         curves = {
-            name: (x, interquartile_mean(ys), *interval(ys)) for name, (x, ys) in series.items()
+            name: (x, interquartile_mean(ys), *bootstrap_interval(ys))
+            for name, (x, ys) in series.items()
         }
         means = np.concatenate([mean for _, mean, *_ in curves.values()])
         positive_means = means[np.isfinite(means) & (means > 0)]
@@ -127,7 +130,7 @@ class Plot:
         mean's 95% interval is shaded too.
         """
         for name, (x, ys) in reversed([*series.items()]):
-            band = interval(ys) if intervals else ()
+            band = bootstrap_interval(ys) if intervals else ()
             self._draw_line(name, line_styles[name], x, interquartile_mean(ys), *band)
         self.axes.set_xscale(xscale)
         self._use_plain_ticks(self.axes.xaxis)
@@ -171,7 +174,7 @@ class Plot:
         # Find the x at which the curve first falls below the axis. np.interp needs rising values.
         log_minimum_so_far = np.log(np.minimum.accumulate(y))[::-1]
         exit_x = np.exp(np.interp(np.log(bottom), log_minimum_so_far, np.log(x)[::-1]))
-        text = f"{figure(y[-1])} at round {x[-1]:,.0f}   "
+        text = f"{format_number(y[-1])} at round {x[-1]:,.0f}   "
         self.axes.annotate(
             text, (exit_x, 1.15 * bottom), color=lowest.get_color(), fontsize=9, ha="right"
         )

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nash_bench.report.sentences import MEASURE_NAMES
-from nash_bench.report.styles import styles
+from nash_bench.report.styles import choose_line_styles
 from nash_bench.results.analysis import rankings_in
-from nash_bench.results.runs import SO_FAR
+from nash_bench.results.runs import CUMULATIVE_MEASURES
 from nash_env import InputError
 from nash_env.errors import require_known
 
@@ -58,7 +58,7 @@ def plot(
     ranking, *other_rankings = rankings_in(table, measure)
     if other_rankings:
         listed = [ranking, *other_rankings][:_MAX_LISTED_CASES]
-        cases = "; ".join(f"{case.title} {case.when}" for case in listed)
+        cases = "; ".join(f"{case.title} {case.scored_rounds_label}" for case in listed)
         raise InputError(
             f"The table holds {len(other_rankings) + 1} cases ({cases}). Choose the rows of one, "
             'as in table[table["game"] == "paper"].'
@@ -95,10 +95,15 @@ def plot(
     panel = Plot("", "rounds", MEASURE_NAMES[measure], ax)
     # A score is a mean over many rounds only where prices change by day. Time is then drawn
     # on a linear axis.
-    xscale = "linear" if len(ranking.standings[0].scored) > 1 else "log"
-    if measure in (*SO_FAR, "social_cost"):  # these may be negative, or differ by little
-        panel.draw_on_linear_axis(series, styles(names, colours), xscale, intervals=True)
+    xscale = "linear" if len(ranking.standings[0].scored_rounds) > 1 else "log"
+    if measure in (
+        *CUMULATIVE_MEASURES,
+        "social_cost",
+    ):  # these may be negative, or differ by little
+        panel.draw_on_linear_axis(
+            series, choose_line_styles(names, colours), xscale, intervals=True
+        )
     else:
-        panel.bands(series, styles(names, colours), xscale)
+        panel.draw_on_log_axis(series, choose_line_styles(names, colours), xscale)
     panel.add_legend(labels)
     return ax

@@ -1,6 +1,7 @@
 """The figures of a report, each drawn from the ranking of the learners in one or more cases.
 
-Each function takes `line_styles`, the Matplotlib keywords of each learner's line, from `styles`.
+Each function takes `line_styles`, the Matplotlib keywords of each learner's line, from
+`choose_line_styles`.
 """
 
 import math
@@ -25,7 +26,7 @@ _MAX_LIMIT_TO_LOAD = 10
 _MAX_TOLL_TO_EQUILIBRIUM = 4
 
 
-def convergence(ranking: Ranking, measure: str, line_styles: Mapping[str, Style]) -> Plot:
+def draw_convergence(ranking: Ranking, measure: str, line_styles: Mapping[str, Style]) -> Plot:
     """Return a plot of `measure` against rounds: each learner's interquartile mean and interval.
 
     The axes are logarithmic, with two exceptions. The social cost has a linear y axis. Otherwise,
@@ -38,7 +39,7 @@ def convergence(ranking: Ranking, measure: str, line_styles: Mapping[str, Style]
         return plot
 
     prices_change = bool(ranking.case.get("days", {}).get("marks"))
-    plot.bands(series, line_styles, "linear" if prices_change else "log")
+    plot.draw_on_log_axis(series, line_styles, "linear" if prices_change else "log")
     if prices_change:
         _mark_price_changes(plot, ranking)
     else:
@@ -58,7 +59,7 @@ def draw_tolls(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | Non
     It shows one seed, and the shared limit with the highest toll at the equilibrium. Return None
     if the game has no shared limits, or if no run finished.
     """
-    first_runs = {s.name: s.finished[0] for s in ranking.standings if s.finished}
+    first_runs = {s.name: s.finished_runs[0] for s in ranking.standings if s.finished_runs}
     if not first_runs:
         return None
     leading_run = next(iter(first_runs.values()))
@@ -97,7 +98,9 @@ def draw_growth(rankings: Sequence[Ranking], line_styles: Mapping[str, Style]) -
     rankings = sorted(rankings, key=lambda ranking: ranking.case["agents"])
     first = rankings[0]
     measure = first.measure if all(r.measure == first.measure for r in rankings) else "nash_gap"
-    title = f"{first.case['game']}{first.noise}{first.billing}, {first.when}"
+    title = (
+        f"{first.case['game']}{first.noise_label}{first.billing_label}, {first.scored_rounds_label}"
+    )
     plot = Plot(title, "agents, N", MEASURE_NAMES[measure])
 
     series = {}
@@ -109,30 +112,34 @@ def draw_growth(rankings: Sequence[Ranking], line_styles: Mapping[str, Style]) -
             if standing.name == name
         }
         n_seeds = min(len(standing.runs) for standing in by_size.values())
-        scores = np.array([standing.finals(measure)[:n_seeds] for standing in by_size.values()])
+        scores = np.array(
+            [standing.scored_means_by_seed(measure)[:n_seeds] for standing in by_size.values()]
+        )
         series[name] = list(by_size), scores.T
 
     if measure == "social_cost":
         plot.draw_on_linear_axis(series, line_styles, intervals=True)
     else:
-        plot.bands(series, line_styles)
+        plot.draw_on_log_axis(series, line_styles)
     sizes = [ranking.case["agents"] for ranking in rankings]
     plot.axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
     return plot
 
 
-def profile(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
+def draw_load_profile(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
     """Return a plot of each period's total load under the final strategies, and at the equilibrium.
 
     It shows one seed, for the leading learners and the last. If the game's shared limits are not
     a capacity for charging, it shows the usage of each limit instead. Return None if no run
     finished, or if the runs stored neither a load nor limits.
     """
-    standings = [standing for standing in ranking.standings if standing.finished]
+    standings = [standing for standing in ranking.standings if standing.finished_runs]
     # Every learner is checked, because an earlier release stored a load for any kind of game.
-    if not standings or not all(s.finished[0].load or s.finished[0].limits for s in standings):
+    if not standings or not all(
+        s.finished_runs[0].load or s.finished_runs[0].limits for s in standings
+    ):
         return None
-    leading_run = standings[0].finished[0]
+    leading_run = standings[0].finished_runs[0]
     limits = leading_run.limits
 
     hours = ranking.case["period_hours"]
@@ -157,7 +164,7 @@ def profile(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
 
     leaders = standings[:-1][: _MAX_PROFILES - 1]
     for standing in [*leaders, standings[-1]]:
-        for run in standing.finished:
+        for run in standing.finished_runs:
             if run.seed == leading_run.seed:
                 style: Style = line_styles[standing.name] | {"markevery": 1 + len(periods) // 30}
                 (plot.entries[standing.name],) = plot.axes.plot(_final_load(run, hours), **style)

@@ -4,26 +4,26 @@ import numpy as np
 
 from nash_bench.report import costs
 from nash_bench.report.sentences import describe_training
-from nash_bench.report.text_table import Table, figure, format_interval
+from nash_bench.report.text_table import Table, format_interval, format_number
 from nash_bench.results.ranking import THRESHOLDS, Ranking, Standing
 from nash_bench.results.runs import SIDE_MEASURES
-from nash_bench.results.score import MOST_OVERLOAD
-from nash_bench.results.statistics import Arrival
+from nash_bench.results.score import MAX_OVERLOAD
+from nash_bench.results.statistics import RoundsToTarget
 
 #: The heading of the score's column, by the measure that ranks. Any other measure is a Nash gap.
 _SCORE_HEADINGS = {"relative_error": "Relative error", "social_cost": "Social cost"}
 _MAX_LISTED_SEEDS = 10
 
 
-def ranked(ranking: Ranking) -> Table:
+def tabulate_scores(ranking: Ranking) -> Table:
     """Return a report's main table: each learner's score and other final figures, best first."""
     title = (
-        f"{ranking.title}: interquartile mean over seeds {ranking.when}"
+        f"{ranking.title}: interquartile mean over seeds {ranking.scored_rounds_label}"
         f"{describe_unequal_starts(ranking)}"
     )
     standings = ranking.standings
     # These columns appear only where they tell some learners apart.
-    show_extras = any(standing.extras for standing in standings)
+    show_extras = any(standing.extra_observations for standing in standings)
     show_release = len({standing.release for standing in standings}) > 1
     show_training = any(map(describe_training, standings))
 
@@ -31,13 +31,13 @@ def ranked(ranking: Ranking) -> Table:
     for standing in standings:
         row = _score_cells(ranking, standing) | _run_cells(standing)
         if show_extras:
-            row["Also saw"] = standing.extras or "–"
+            row["Also saw"] = standing.extra_observations or "–"
         if show_release:
             row["Release"] = standing.release
         if show_training:
             row |= _training_cells(standing)
         rows.append(row)
-    return Table.of(title, rows)
+    return Table.from_dicts(title, rows)
 
 
 def _score_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
@@ -45,17 +45,17 @@ def _score_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
     score_heading = _SCORE_HEADINGS.get(standing.measure, "Nash gap")
     cells = {
         "Learner": standing.name,
-        score_heading: figure(standing.final(standing.measure)),
+        score_heading: format_number(standing.scored_mean(standing.measure)),
         "95% interval": format_interval(*standing.interval),
     }
 
     # If the Nash gap is the score, it has the score's heading, and so appears only once.
     other_measures = {"Nash gap": "nash_gap", "Share of arrival's": "gap_share"}
-    if ranking.by_error:
+    if ranking.ranks_by_error:
         other_measures["Played error"] = "played_error"
     for heading, measure in other_measures.items():
-        if ranking.has(measure):
-            cells[heading] = figure(standing.final(measure))
+        if ranking.has_values(measure):
+            cells[heading] = format_number(standing.scored_mean(measure))
     return cells | overload_cells(ranking, standing)
 
 
@@ -64,17 +64,17 @@ def overload_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
 
     The result is empty if `ranking` has no overloads, as in a game without shared limits.
     """
-    if not ranking.has("overload"):
+    if not ranking.has_values("overload"):
         return {}
     return {
-        measure.replace("_", " ").capitalize(): _format_percentage(standing.final(measure))
-        for measure in MOST_OVERLOAD
+        measure.replace("_", " ").capitalize(): _format_percentage(standing.scored_mean(measure))
+        for measure in MAX_OVERLOAD
     }
 
 
 def _format_percentage(share: float) -> str:
     """Return `share` as a percentage such as "1.25%". NaN is a dash, and infinity is "failed"."""
-    return f"{100 * share:.2f}%" if np.isfinite(share) else figure(share)
+    return f"{100 * share:.2f}%" if np.isfinite(share) else format_number(share)
 
 
 def _run_cells(standing: Standing) -> dict[str, str]:
@@ -83,7 +83,7 @@ def _run_cells(standing: Standing) -> dict[str, str]:
     They give the share of infeasible actions, the seconds of a run, the count of runs and of
     failures, and what the learner must know of the game.
     """
-    finished = standing.finished
+    finished = standing.finished_runs
     infeasible_shares = [run.curve("infeasible_share", 0)[-1] for run in finished]
     infeasible = "–"
     if finished and np.isfinite(infeasible_shares).all():
@@ -92,7 +92,7 @@ def _run_cells(standing: Standing) -> dict[str, str]:
     seconds = "–"
     if finished:
         mean_seconds = np.mean([run.seconds for run in finished])
-        seconds = figure(float(f"{mean_seconds:.2g}"))
+        seconds = format_number(float(f"{mean_seconds:.2g}"))
 
     n_runs = len(standing.runs)
     n_failed = n_runs - len(finished)
@@ -134,21 +134,21 @@ def tabulate_rounds_to_thresholds(ranking: Ranking) -> Table | None:
     if ranking.measure == "social_cost":
         return None
 
-    if ranking.has("gap_share"):
+    if ranking.has_values("gap_share"):
         quantity = "share of arrival's Nash gap"
-    elif ranking.by_error:
+    elif ranking.ranks_by_error:
         quantity = "relative error"
     else:
         quantity = "share of the first Nash gap"
     return Table(
-        f"Rounds to reach a {quantity} and stay there{ranking.billing}: "
+        f"Rounds to reach a {quantity} and stay there{ranking.billing_label}: "
         "median (runs that did/all runs)",
         ["Learner", *(f"{100 * threshold:g}%" for threshold in THRESHOLDS)],
-        [[s.name, *map(_format_arrival, s.arrivals())] for s in ranking.standings],
+        [[s.name, *map(_format_arrival, s.rounds_to_thresholds())] for s in ranking.standings],
     )
 
 
-def _format_arrival(arrival: Arrival) -> str:
+def _format_arrival(arrival: RoundsToTarget) -> str:
     """Return the median round of reaching a threshold and how many seeds did, like "200 (4/5)"."""
     rounds = f"{arrival.rounds:,.0f}" if np.isfinite(arrival.rounds) else "not reached"
     return f"{rounds} ({arrival.reached}/{arrival.seeds})"
@@ -161,7 +161,7 @@ def tabulate_duels(ranking: Ranking) -> Table | None:
     """
     standings = ranking.standings
     rows = [[row.name, *(_format_duel(row, column) for column in standings)] for row in standings]
-    title = f"Probability that the row beats the column on the same seed{ranking.billing}"
+    title = f"Probability that the row beats the column on the same seed{ranking.billing_label}"
     title += " (* where the data can tell)"
     header = ["Learner", *(standing.name for standing in standings)]
     return Table(title, header, rows) if len(standings) > 1 else None
@@ -172,28 +172,28 @@ def _format_duel(learner: Standing, rival: Standing) -> str:
 
     Return a dash if the two are the same learner, or have no seed in common.
     """
-    duel = learner.against(rival)
+    duel = learner.duel_with(rival)
     if learner is rival or not duel.seeds:
         return "–"
     return f"{duel.probability:.2f}{'*' if duel.decisive else ''}"
 
 
-def sides(ranking: Ranking) -> Table | None:
+def tabulate_head_to_head(ranking: Ranking) -> Table | None:
     """Return the table of each side's Nash gap per agent in every head-to-head match "a+b".
 
     Return None if `ranking` has no such match.
     """
     rows = [
-        [standing.name, side.strip(), figure(standing.final(measure))]
+        [standing.name, side.strip(), format_number(standing.scored_mean(measure))]
         for standing in ranking.standings
         if "+" in standing.name.partition(" (")[0]
         for side, measure in zip(standing.name.split("+", 1), SIDE_MEASURES, strict=True)
     ]
-    title = f"Head to head{ranking.billing}"
+    title = f"Head to head{ranking.billing_label}"
     return Table(title, ["Match", "Side", "Nash gap per agent"], rows) if rows else None
 
 
-def failures(ranking: Ranking) -> list[str]:
+def describe_failures(ranking: Ranking) -> list[str]:
     """Return a message for each learner with failed runs: their seeds, and why the first failed."""
     messages = []
     for standing in ranking.standings:
@@ -212,9 +212,9 @@ def failures(ranking: Ranking) -> list[str]:
 def all_tables(ranking: Ranking) -> list[Table]:
     """Return all tables that apply to `ranking`, in the report's order, the main table first."""
     tables = [
-        ranked(ranking),
-        sides(ranking),
-        costs.table(ranking),
+        tabulate_scores(ranking),
+        tabulate_head_to_head(ranking),
+        costs.tabulate_costs(ranking),
         tabulate_rounds_to_thresholds(ranking),
         tabulate_duels(ranking),
     ]

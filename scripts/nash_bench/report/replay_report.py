@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nash_bench.report.styles import BLUE, GREEN, RED, Style, styles
+from nash_bench.report.styles import BLUE, GREEN, RED, Style, choose_line_styles
 from nash_bench.report.text_table import Table
 from nash_bench.results.runs import RULES
 from nash_bench.results.statistics import median_round
@@ -35,7 +35,7 @@ def replay_table(rows: pd.DataFrame, currency: str | None, connection: float | N
 
     table_rows = []
     for name, learner_rows in by_learner.items():
-        cells = {"Charging": str(name)} | replay_figures(learner_rows, currency, connection)
+        cells = {"Charging": str(name)} | format_bills_and_peaks(learner_rows, currency, connection)
         if has_unequal_energy:
             cells["Energy (kWh)"] = f"{energies[name].mean():,.1f}"
         for rule in RULES:
@@ -52,10 +52,10 @@ def replay_table(rows: pd.DataFrame, currency: str | None, connection: float | N
             "of any, and the night from which its bills so far stay lower is the median."
         )
     title = f"Bills and peaks of all {rows['night'].nunique():,} nights"
-    return Table.of(title, table_rows, notes)
+    return Table.from_dicts(title, table_rows, notes)
 
 
-def replay_figures(
+def format_bills_and_peaks(
     rows: pd.DataFrame, currency: str | None, connection: float | None
 ) -> dict[str, str]:
     """Return the total bills and the peaks of one learner's `rows`, as table cells by heading.
@@ -108,7 +108,9 @@ def replay_picture(rows: pd.DataFrame, connection: float | None) -> Figure:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
     names: Sequence[str] = list(rows["learner"].unique())
-    line_styles = styles(names, {name: _COLOURS[name] for name in _COLOURS.keys() & names})
+    line_styles = choose_line_styles(
+        names, {name: _COLOURS[name] for name in _COLOURS.keys() & names}
+    )
     # Every date is included, so that a skipped night shows as a gap.
     nights = pd.date_range(rows["night"].min(), rows["night"].max())
 

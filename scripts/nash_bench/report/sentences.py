@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from nash_bench.report.text_table import figure
+from nash_bench.report.text_table import format_number
 from nash_bench.results.ranking import Ranking, Standing
 from nash_bench.results.runs import FEW_SEEDS, OTHER_ROWS, Run
-from nash_bench.results.score import MOST_OVERLOAD
+from nash_bench.results.score import MAX_OVERLOAD
 from nash_bench.results.statistics import FEWEST_SEEDS
 
 #: What sentences and axis labels call each measure.
@@ -34,18 +34,22 @@ _MAX_NAMED_RIVALS = 3
 def verdict(ranking: Ranking) -> str:
     """Return one sentence that names the winner of `ranking`, or says why none can be named."""
     leader, *others = ranking.standings
-    when = ranking.when if "days" in ranking.case else f"after {ranking.rounds[-1]:,} rounds"
+    when = (
+        ranking.scored_rounds_label
+        if "days" in ranking.case
+        else f"after {ranking.rounds[-1]:,} rounds"
+    )
     opening = f"On {ranking.title}, {when},"
     measure_name = MEASURE_NAMES[ranking.measure]
-    score = figure(leader.final(ranking.measure))
-    gap_share = leader.final("gap_share")
+    score = format_number(leader.scored_mean(ranking.measure))
+    gap_share = leader.scored_mean("gap_share")
     if np.isfinite(gap_share):
-        score += f", or {figure(gap_share)} of arrival's"
+        score += f", or {format_number(gap_share)} of arrival's"
 
-    if not any(standing.finished for standing in ranking.standings):
+    if not any(standing.finished_runs for standing in ranking.standings):
         return f"On {ranking.title}, every run failed."
-    if not ranking.scored:
-        if ranking.by_error:
+    if not ranking.all_runs_have_scores:
+        if ranking.ranks_by_error:
             return f"{opening} no winner can be named: some relative errors are undefined."
         return f"{opening} no winner can be named: some Nash gaps could not be certified."
     if leader.overloads:
@@ -57,7 +61,7 @@ def verdict(ranking: Ranking) -> str:
     if not rivals:
         return f"{opening} only {leader.name} keeps the limits: {measure_name} {score}."
     if ranking.winner:
-        runner_up = f"{figure(rivals[0].final(ranking.measure))} for {rivals[0].name}"
+        runner_up = f"{format_number(rivals[0].scored_mean(ranking.measure))} for {rivals[0].name}"
         claim = "costs least" if ranking.measure == "social_cost" else "is closest to equilibrium"
         return f"{opening} {leader.name} {claim}: {measure_name} {score}, against {runner_up}."
 
@@ -74,7 +78,9 @@ def _explain_no_winner(leader: Standing, rivals: Sequence[Standing]) -> str:
     that runs are missing or failed.
     """
     unbeaten = [
-        rival.name for rival in rivals if rival.finished and not leader.against(rival).decisive
+        rival.name
+        for rival in rivals
+        if rival.finished_runs and not leader.duel_with(rival).decisive
     ]
     if not unbeaten:
         return "runs are missing or failed"
@@ -106,7 +112,7 @@ def _notes_on_evidence(ranking: Ranking) -> Iterator[str]:
     if len({tuple(standing.scores) for standing in standings}) > 1:
         yield "Not all learners have the same seeds, so no winner is named."
     gap_curves = (run.measures["nash_gap"] for standing in standings for run in standing.runs)
-    if ranking.takes("nash_gap") and any(None in curve for curve in gap_curves):
+    if ranking.records_measure("nash_gap") and any(None in curve for curve in gap_curves):
         yield "Some Nash gaps are empty: no best response could be certified there."
 
 
@@ -114,7 +120,7 @@ def _notes_on_learners(ranking: Ranking) -> Iterator[str]:
     """Yield caveats on learners that overload, train on copies, or read other agents' feedback."""
     standings = ranking.standings
     if overloading := [standing.name for standing in standings if standing.overloads]:
-        strategy_bound, played_bound = (f"{bound:.0%}" for bound in MOST_OVERLOAD.values())
+        strategy_bound, played_bound = (f"{bound:.0%}" for bound in MAX_OVERLOAD.values())
         yield (
             f"Ranked last for overloading by over {strategy_bound} with the strategy, or "
             f"{played_bound} in play: {', '.join(overloading)}."
@@ -123,7 +129,7 @@ def _notes_on_learners(ranking: Ranking) -> Iterator[str]:
         if note := describe_training(standing):
             yield note
     if dependent := [s.name for s in standings if any(OTHER_ROWS in run.saw for run in s.runs)]:
-        yield reading_other_rows(dependent)
+        yield describe_shared_feedback(dependent)
 
 
 def _notes_on_prices(ranking: Ranking) -> Iterator[str]:
@@ -137,10 +143,10 @@ def _notes_on_prices(ranking: Ranking) -> Iterator[str]:
 
 def _notes_on_measure(ranking: Ranking) -> Iterator[str]:
     """Yield at most one note that says which measure ranks, if that is not the relative error."""
-    if stray := ranking.stray:
+    if stray := ranking.stray_run:
         name = next(s.name for s in ranking.standings if s.runs[0].learner == stray.learner)
-        gap = figure(stray.curve("nash_gap", 0)[-1])
-        error = figure(stray.curve("relative_error", 0)[-1])
+        gap = format_number(stray.curve("nash_gap", 0)[-1])
+        error = format_number(stray.curve("relative_error", 0)[-1])
         yield (
             f"The equilibrium is not proven unique, and {name} may have found another: with "
             f"seed {stray.seed} it ends with a Nash gap of {gap} at a relative error of "
@@ -153,13 +159,13 @@ def _notes_on_measure(ranking: Ranking) -> Iterator[str]:
         )
     elif "steps" in ranking.case:
         yield "The Nash gap is the one that the game's own nash_gap gives."
-    elif ranking.round_name == "nights" and not ranking.by_error:
+    elif ranking.round_name == "nights" and not ranking.ranks_by_error:
         yield "Nights are ranked by the exact Nash gap, from playing each policy on every stay."
-    elif not ranking.by_error and ranking.takes("relative_error"):
+    elif not ranking.ranks_by_error and ranking.records_measure("relative_error"):
         yield "The equilibrium is zero or not unique, so the Nash gap ranks the learners."
 
 
-def reading_other_rows(names: Sequence[str]) -> str:
+def describe_shared_feedback(names: Sequence[str]) -> str:
     """Return the warning that the learners `names` let an agent use other agents' feedback."""
     return (
         f"In {', '.join(names)}, an agent's play depends on the bills or observations of other "
@@ -174,7 +180,7 @@ def describe_training(standing: Standing) -> str | None:
     Return None if `standing` is not a trainer's, or if the trainer played one copy and did not say
     whether its agents share a network.
     """
-    training = next((run.training for run in standing.finished if run.training), None)
+    training = next((run.training for run in standing.finished_runs if run.training), None)
     if not training or (training["copies"] == 1 and training["shares_network"] is None):
         return None
     statements = {True: "Its agents share one network", False: "Its agents share no network"}
@@ -186,7 +192,7 @@ def describe_training(standing: Standing) -> str | None:
     return f"{standing.name} used {rounds}, on {copies}. {network}."
 
 
-def unsaved_policies(settings: Mapping[str, Any], runs: Sequence[Run]) -> str:
+def describe_unsaved_policies(settings: Mapping[str, Any], runs: Sequence[Run]) -> str:
     """Return a warning that counts the `runs` whose policy could not be saved, or "" if none.
 
     The warning gives the cause for the first such run. `settings` are those of the runs' sweep.

@@ -72,7 +72,9 @@ _LOOKALIKE_MARKERS = dict.fromkeys("hH8p.", "o") | {"d": "D", "P": "+", "X": "x"
 _MARKERS = "s^Dvo*x+<>|1"
 
 
-def styles(names: Iterable[str], colours: Mapping[str, Any] | None = None) -> dict[str, Style]:
+def choose_line_styles(
+    names: Iterable[str], colours: Mapping[str, Any] | None = None
+) -> dict[str, Style]:
     """Return, for each learner in `names`, the Matplotlib keywords with which to draw its line.
 
     `colours` holds any colours that the user chose, by learner. No two learners share a colour or

@@ -30,7 +30,7 @@ def _make_console(stderr: bool = False) -> Console:
     return Console(file=stream, width=width, color_system="auto" if use_colour else None)
 
 
-def say(text: str = "", *, stderr: bool = False) -> None:
+def print_text(text: str = "", *, stderr: bool = False) -> None:
     """Print `text` to standard output, or to standard error if `stderr`.
 
     Markup is not interpreted, and control characters other than newlines are shown as escapes.
@@ -59,9 +59,9 @@ def show_table(table: Table) -> None:
     for row in table.rows:
         rich_table.add_row(*(Text(printable(cell)) for cell in row))
 
-    say(f"\n{printable(table.title)}")
+    print_text(f"\n{printable(table.title)}")
     with console.capture() as captured:
         console.print(rich_table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
     for note in table.notes:
-        say(note)
+        print_text(note)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nash_bench.report.escaping import for_latex, for_markdown, for_markdown_line
+from nash_bench.report.escaping import escape_latex, escape_markdown, escape_markdown_line
 
 
-def figure(value: float, digits: int = 3) -> str:
+def format_number(value: float, digits: int = 3) -> str:
     """Format the number `value` for a table or a sentence, with `digits` significant digits.
 
     Very small and very large numbers are written like "1.2e-5". NaN, which marks a missing value,
@@ -25,7 +25,7 @@ def figure(value: float, digits: int = 3) -> str:
 
 def format_interval(low: float, high: float) -> str:
     """Return an interval as the text "low to high", or a dash if `low` is not finite."""
-    return f"{figure(low)} to {figure(high)}" if np.isfinite(low) else "–"
+    return f"{format_number(low)} to {format_number(high)}" if np.isfinite(low) else "–"
 
 
 @dataclass(frozen=True)
@@ -45,35 +45,35 @@ class Table:
     notes: Sequence[str] = ()
 
     @classmethod
-    def of(
+    def from_dicts(
         cls, title: str, rows: Sequence[Mapping[str, str]], notes: Sequence[str] = ()
     ) -> "Table":
         """Build a table from `rows` that map the same headings, in the same order, to cells."""
         return cls(title, list(rows[0]), [list(row.values()) for row in rows], notes)
 
-    def without(self, *columns: str) -> "Table":
+    def without_columns(self, *columns: str) -> "Table":
         """Return a copy of the table without the columns that have the headings `columns`."""
         indices = [k for k, heading in enumerate(self.header) if heading not in columns]
         header = [self.header[k] for k in indices]
         rows = [[row[k] for k in indices] for row in self.rows]
         return Table(self.title, header, rows, self.notes)
 
-    def markdown(self) -> str:
+    def to_markdown(self) -> str:
         """Return the title, the table and the notes as Markdown, with all text escaped."""
-        header, *rows = (" | ".join(map(for_markdown, row)) for row in [self.header, *self.rows])
+        header, *rows = (" | ".join(map(escape_markdown, row)) for row in [self.header, *self.rows])
         lines = [header, " | ".join(["---"] * len(self.header)), *rows]
         body = "".join(f"| {line} |\n" for line in lines)
-        notes = "".join(f"\n{for_markdown_line(note)}\n" for note in self.notes)
-        return f"{for_markdown_line(self.title)}\n\n{body}{notes}"
+        notes = "".join(f"\n{escape_markdown_line(note)}\n" for note in self.notes)
+        return f"{escape_markdown_line(self.title)}\n\n{body}{notes}"
 
-    def latex(self) -> str:
+    def to_latex(self) -> str:
         """Return the table, its title and its notes as a LaTeX `table`, with all text escaped."""
         header, *rows = (
-            " & ".join(map(for_latex, row)) + r" \\" for row in [self.header, *self.rows]
+            " & ".join(map(escape_latex, row)) + r" \\" for row in [self.header, *self.rows]
         )
         lines = [
             r"\begin{table}\centering\small",
-            rf"\caption{{{for_latex(self.title)}}}",
+            rf"\caption{{{escape_latex(self.title)}}}",
             rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
             r"\hline",
             header,
@@ -81,7 +81,7 @@ class Table:
             *rows,
             r"\hline",
             r"\end{tabular}",
-            *(rf"\par {for_latex(note)}" for note in self.notes),
+            *(rf"\par {escape_latex(note)}" for note in self.notes),
             r"\end{table}",
         ]
         return "\n".join(lines) + "\n"

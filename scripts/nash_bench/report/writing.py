@@ -15,9 +15,9 @@ from typing import Any
 import jinja2
 
 from nash_bench.report import costs, ranking_figures, ranking_tables, sentences
-from nash_bench.report.escaping import for_spreadsheet, printable
+from nash_bench.report.escaping import escape_spreadsheet, printable
 from nash_bench.report.panel import Plot
-from nash_bench.report.styles import Style, styles
+from nash_bench.report.styles import Style, choose_line_styles
 from nash_bench.results.folder import REPORT, RESULTS
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import Ranking, rank
@@ -40,7 +40,7 @@ def write_report(results: Results, path: Path) -> list[Ranking]:
     write_atomically(path / RESULTS, _csv_lines(columns(settings), as_rows(settings, runs)))
 
     rankings = rank(settings, runs)
-    line_styles = styles(learner["name"] for learner in settings["learners"])
+    line_styles = choose_line_styles(learner["name"] for learner in settings["learners"])
     tables_by_case = [ranking_tables.all_tables(ranking) for ranking in rankings]
     sections = [
         {
@@ -54,14 +54,16 @@ def write_report(results: Results, path: Path) -> list[Ranking]:
     ]
 
     all_tables = [table for tables in tables_by_case for table in tables]
-    write_atomically(path / "table.md", "\n".join(table.markdown() for table in all_tables))
-    write_atomically(path / "table.tex", "\n".join(table.latex() for table in all_tables))
+    write_atomically(path / "table.md", "\n".join(table.to_markdown() for table in all_tables))
+    write_atomically(path / "table.tex", "\n".join(table.to_latex() for table in all_tables))
 
     growth_figures = _save_plots(path, "", _draw_growth_plots(rankings, line_styles))
     html = _load_page_template().render(
         sections=sections,
         growth=growth_figures,
-        failures=[line for ranking in rankings for line in ranking_tables.failures(ranking)],
+        failures=[
+            line for ranking in rankings for line in ranking_tables.describe_failures(ranking)
+        ],
         results=results,
         sentences=sentences,
         as_json=json.dumps,
@@ -99,7 +101,7 @@ def _csv_lines(column_names: list[str], rows: Iterable[Mapping[str, Any]]) -> It
 def _csv_cell(value: Any) -> Any:
     """Return `value` for a CSV cell: text is made safe for spreadsheets, and NaN becomes ""."""
     if isinstance(value, str):
-        return for_spreadsheet(value)
+        return escape_spreadsheet(value)
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
@@ -110,27 +112,27 @@ def _draw_case(ranking: Ranking, line_styles: Mapping[str, Style]) -> dict[str, 
     """
     # By file name, the measures that are drawn against rounds.
     measures = {}
-    if ranking.by_error:
+    if ranking.ranks_by_error:
         measures["error"] = "relative_error"
-        if ranking.has("played_error"):
+        if ranking.has_values("played_error"):
             measures["played"] = "played_error"
-    if ranking.takes("nash_gap"):
-        measures["gap"] = "gap_share" if ranking.has("gap_share") else "nash_gap"
-    if "steps" in ranking.case and ranking.has("social_cost"):
+    if ranking.records_measure("nash_gap"):
+        measures["gap"] = "gap_share" if ranking.has_values("gap_share") else "nash_gap"
+    if "steps" in ranking.case and ranking.has_values("social_cost"):
         measures["social-cost"] = "social_cost"
-    if ranking.has("overload"):
+    if ranking.has_values("overload"):
         measures["overload"] = "overload"
         measures["played-overload"] = "played_overload"
 
     return {
         **{
-            name: ranking_figures.convergence(ranking, measure, line_styles)
+            name: ranking_figures.draw_convergence(ranking, measure, line_styles)
             for name, measure in measures.items()
         },
         "cost": costs.draw_cost_curves(ranking, "played_cost", line_styles),
         "peak": costs.draw_cost_curves(ranking, "played_peak", line_styles),
         "worst-peak": costs.draw_cost_curves(ranking, "worst_peak", line_styles),
-        "load": ranking_figures.profile(ranking, line_styles),
+        "load": ranking_figures.draw_load_profile(ranking, line_styles),
         "toll": ranking_figures.draw_tolls(ranking, line_styles),
     }
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nash_bench.results.ranking import Ranking, Standing, ranking_key
-from nash_bench.results.runs import MEASURES, SO_FAR, Run
-from nash_bench.results.statistics import interquartile_mean, interval
+from nash_bench.results.runs import CUMULATIVE_MEASURES, MEASURES, Run
+from nash_bench.results.statistics import bootstrap_interval, interquartile_mean
 from nash_env import InputError
 from nash_env.errors import require_known
 from nash_env.numerics.arrays import Floats, as_amount
@@ -76,7 +76,7 @@ def _rank_case(rows: "pd.DataFrame", measure: str | None) -> Ranking:
     """
     scored_rows = rows[rows["ranked_by"].notna()]
     last_round = int(rows["round"].max())
-    if scored_rows.empty or measure in SO_FAR:
+    if scored_rows.empty or measure in CUMULATIVE_MEASURES:
         scored_rounds = [last_round]
     else:
         scored_rounds = sorted(set(scored_rows["round"]))
@@ -168,11 +168,11 @@ def summarise(table: "pd.DataFrame", measure: str | None = None) -> "pd.DataFram
         _identifying_columns(ranking, standing)
         | {
             "rank": rank,
-            "score": standing.final(standing.measure),
+            "score": standing.scored_mean(standing.measure),
             "low": standing.interval[0],
             "high": standing.interval[1],
             "seeds": len(standing.runs),
-            "failed": len(standing.runs) - len(standing.finished),
+            "failed": len(standing.runs) - len(standing.finished_runs),
             "overloads": standing.overloads,
             "winner": rank == 1 and ranking.winner is standing,
         }
@@ -240,7 +240,7 @@ def _fit_rate(standing: Standing, measure: str, start: float | None) -> dict[str
         ]
     )
     slopes = slopes[~np.isnan(slopes)]
-    low, high = map(float, interval(slopes))
+    low, high = map(float, bootstrap_interval(slopes))
     return {
         "rate": float(interquartile_mean(slopes)) if slopes.size else np.nan,
         "low": low,

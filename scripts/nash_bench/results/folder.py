@@ -26,10 +26,10 @@ from nash_bench.results.checking import (
     require,
 )
 from nash_bench.results.runs import Run, RunKey, RunOutput
-from nash_bench.results.versions import library_versions, our_code
+from nash_bench.results.versions import library_versions, source_digest
 from nash_env import InputError
 from nash_env.numerics.arrays import abridged
-from nash_env.system.locking import held
+from nash_env.system.locking import lock_folder
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import PARTIAL_SUFFIX, check_format, write_atomically, write_tree
 
@@ -91,12 +91,12 @@ class Folder:
         return settings
 
     @property
-    def expected(self) -> int:
+    def n_expected_runs(self) -> int:
         """The number of runs in the whole sweep, finished or not."""
         return math.prod(len(self.settings[axis]) for axis in ("cases", "learners", "seeds"))
 
     @property
-    def found(self) -> int:
+    def n_stored_runs(self) -> int:
         """The number of run files in the folder."""
         return len(self._run_files())
 
@@ -107,12 +107,12 @@ class Folder:
         True also for a folder of an early release, which stores no digest of the code. There, only
         the learners' stored options can show a difference.
         """
-        installed = our_code()
+        installed = source_digest()
         return bool(self.record.get("code", installed) == installed)
 
     def is_finished(self) -> bool:
         """Return whether the folder holds every run of its sweep, and the report too."""
-        return self.found == self.expected and (self.path / REPORT).exists()
+        return self.n_stored_runs == self.n_expected_runs and (self.path / REPORT).exists()
 
     def _run_files(self) -> list[Path]:
         """Return the paths of the stored run files, sorted by name."""
@@ -223,7 +223,7 @@ class Folder:
         belongs to another sweep.
         """
         content = json.loads(file.read_bytes())
-        check_format(content, FORMAT, "It")
+        check_format(content, FORMAT, "The file")
         require(content.keys() <= _RUN_FILE_KEYS, "it has an unknown part")
         stored_run = read_run(content["run"], self.settings)
         actual = _run_checksum(content["run"])
@@ -265,7 +265,7 @@ def read_record(file: Path, newest_format: int) -> dict[str, Any]:
 
 
 @contextmanager
-def claim(
+def claim_folder(
     path: Path, settings: dict[str, Any], command: str, cases_for: CasesFor | None = None
 ) -> Iterator[Folder]:
     """Lock `path` as the result folder of a sweep, write its settings.json, and yield the folder.
@@ -281,7 +281,7 @@ def claim(
     """
     # Check before locking too, so that no lock file is left in an unrelated folder.
     _require_compatible(path, settings, cases_for)
-    with held(path):
+    with lock_folder(path):
         _require_compatible(path, settings, cases_for)
         for directory in (path, path / _RUNS_DIR, path / _POLICIES_DIR):
             for partial_file in directory.glob(f".*{PARTIAL_SUFFIX}"):
@@ -293,15 +293,15 @@ def claim(
             if folder.settings != settings:
                 folder = _with_grown_settings(folder, settings, command)
             recorded_versions = [folder.record["versions"], *folder.record.get("resumed_with", [])]
-            if versions not in recorded_versions and folder.found < folder.expected:
+            if versions not in recorded_versions and folder.n_stored_runs < folder.n_expected_runs:
                 folder.record["resumed_with"] = [*recorded_versions[1:], versions]
-            folder.record.setdefault("code", our_code())
+            folder.record.setdefault("code", source_digest())
         else:
             record = {
                 "format": FORMAT,
                 "command": command,
                 "platform": f"{platform.system()} {platform.machine()}",
-                "code": our_code(),
+                "code": source_digest(),
                 "versions": versions,
                 "sweep": settings,
             }
@@ -406,7 +406,7 @@ def require_empty(path: Path) -> None:
         raise InputError(f"{path} holds other files. Give --out a new or an empty folder.")
 
 
-def choose(parent: Path, settings: dict[str, Any]) -> Path:
+def choose_folder(parent: Path, settings: dict[str, Any]) -> Path:
     """Return the path of a result folder under `parent`, for a sweep with these `settings`.
 
     A folder compare-* that holds the same sweep, unfinished and not in use, is returned to be
@@ -416,7 +416,7 @@ def choose(parent: Path, settings: dict[str, Any]) -> Path:
         with suppress(InputError):
             folder = Folder.read(file.parent)
             if folder.settings == settings and folder.matches_our_code and not folder.is_finished():
-                with held(folder.path):  # This raises InputError if the folder is in use.
+                with lock_folder(folder.path):  # This raises InputError if the folder is in use.
                     return folder.path
 
     numbers = count(1)

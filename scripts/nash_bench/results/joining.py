@@ -22,10 +22,10 @@ from nash_bench.results.checking import (
 )
 from nash_bench.results.folder import FORMAT, Folder, require_empty
 from nash_bench.results.runs import MEASURES, Run, RunKey, checkpoints
-from nash_bench.results.score import planned_score
+from nash_bench.results.score import planned_ranking_measure
 from nash_env import InputError
 from nash_env.numerics.arrays import abridged
-from nash_env.system.locking import held
+from nash_env.system.locking import lock_folder
 from nash_env.system.memory import require_memory
 from nash_env.system.storage import check_format, write_atomically
 
@@ -71,7 +71,7 @@ def sources_in(path: Path) -> list[Source]:
     require_memory(_MEMORY_PER_FILE_BYTE * file.stat().st_size, f"Reading {file}")
     try:
         content = json.loads(file.read_bytes())
-        check_format(content, FORMAT, "It")
+        check_format(content, FORMAT, "The file")
         require(content.keys() <= {"format", "sources", "checksum"}, "it has an unknown part")
         actual = checksum(content["sources"])
         require(content.get("checksum", actual) == actual, "it was changed after it was written")
@@ -127,7 +127,7 @@ class Results:
         settings: the joined sweep's cases, learners and rounds. A case may lack some learners.
             Under "whole" is the number of runs that each case has if all of its learners played
             all of its seeds.
-        expected: how many runs the sources would have, were they all finished.
+        n_expected_runs: how many runs the sources would have, were they all finished.
     """
 
     def __init__(self, sources: Sequence[Source]) -> None:
@@ -158,7 +158,7 @@ class Results:
                     runs[run.key] = run
 
         self.runs = list(runs.values())
-        self.expected = sum(
+        self.n_expected_runs = sum(
             len(seeds) for by_learner in planned_seeds for seeds in by_learner.values()
         )
         self.settings: dict[str, Any] = {
@@ -212,7 +212,9 @@ class Results:
             """Return whether `case` may be ranked together with a `member` of a joined case."""
             if member_source is source or not _are_comparable(case, source, member, member_source):
                 return False
-            is_scored_alike = one_score_suits_all or planned_score(case) == planned_score(member)
+            is_scored_alike = one_score_suits_all or planned_ranking_measure(
+                case
+            ) == planned_ranking_measure(member)
             return is_scored_alike and _share_a_score([case, member])
 
         return [
@@ -287,7 +289,7 @@ class Results:
         """
         if not (path / JOINED).exists():
             require_empty(path)
-        with held(path):
+        with lock_folder(path):
             if (path / JOINED).exists():
                 self._require_all_runs_of(path)
             sources = [asdict(source) for source in self.sources]
@@ -313,7 +315,9 @@ def _measures_of(case: Entry) -> set[str]:
 
 def _share_a_score(cases: Sequence[Entry]) -> bool:
     """Return whether the ranking measure of at least one of `cases` was taken in all of them."""
-    return bool({planned_score(case) for case in cases}.intersection(*map(_measures_of, cases)))
+    return bool(
+        {planned_ranking_measure(case) for case in cases}.intersection(*map(_measures_of, cases))
+    )
 
 
 def _are_comparable(case: Entry, source: Source, other_case: Entry, other_source: Source) -> bool:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from nash_bench.results.runs import OTHER_ROWS, Run, checkpoints, scored_rounds
-from nash_bench.results.score import MOST_OVERLOAD, choose_ranking_measure
+from nash_bench.results.score import MAX_OVERLOAD, choose_ranking_measure
 from nash_bench.results.statistics import (
-    Arrival,
     Duel,
-    arrival,
+    RoundsToTarget,
+    bootstrap_interval,
     duel,
     interquartile_mean,
-    interval,
+    rounds_to_threshold,
 )
 from nash_env.numerics.arrays import Floats
 
@@ -36,7 +36,7 @@ class Standing:
         runs: one run for each seed.
         rounds: the round number of each checkpoint.
         measure: the name of the measure that ranks the learner.
-        scored: the rounds over which `measure` is averaged to give a seed's score.
+        scored_rounds: the rounds over which `measure` is averaged to give a seed's score.
         release: the version of nash-env that made the runs, or "" if that is not recorded.
     """
 
@@ -45,7 +45,7 @@ class Standing:
     runs: Sequence[Run]
     rounds: Sequence[int]
     measure: str
-    scored: Sequence[int]
+    scored_rounds: Sequence[int]
     release: str = ""
 
     def curves(self, measure: str) -> Floats:
@@ -57,33 +57,39 @@ class Standing:
         values = np.array([run.curve(measure, len(self.rounds), np.inf) for run in self.runs])
         return np.where(np.isnan(values), np.inf, values) if measure == self.measure else values
 
-    def at(self, measure: str, round_number: int) -> float:
+    def value_at_round(self, measure: str, round_number: int) -> float:
         """Return the interquartile mean over seeds of `measure` at a round; NaN if not measured."""
         if round_number not in self.rounds:
             return np.nan
         return float(interquartile_mean(self.curves(measure)[:, self.rounds.index(round_number)]))
 
-    def finals(self, measure: str) -> Floats:
+    def scored_means_by_seed(self, measure: str) -> Floats:
         """Return each seed's mean of `measure` over the scored rounds, as an array (seeds,)."""
-        return np.asarray(self.curves(measure)[:, np.isin(self.rounds, self.scored)].mean(1))
+        return np.asarray(self.curves(measure)[:, np.isin(self.rounds, self.scored_rounds)].mean(1))
 
-    def final(self, measure: str) -> float:
+    def scored_mean(self, measure: str) -> float:
         """Return the interquartile mean over seeds of `measure`, averaged over scored rounds."""
-        return float(interquartile_mean(self.finals(measure)))
+        return float(interquartile_mean(self.scored_means_by_seed(measure)))
 
     @cached_property
     def scores(self) -> dict[int, float]:
         """The score of each run, by seed: the ranking measure's mean over the scored rounds."""
-        return dict(zip((run.seed for run in self.runs), self.finals(self.measure), strict=True))
+        return dict(
+            zip(
+                (run.seed for run in self.runs),
+                self.scored_means_by_seed(self.measure),
+                strict=True,
+            )
+        )
 
     @property
-    def extras(self) -> str:
+    def extra_observations(self) -> str:
         """A comma-separated list of what the agents saw beyond their bill and announced price."""
         words = dict.fromkeys(word for run in self.runs for word in run.saw.split())
         labels = [_SAW_LABELS.get(word, word) for word in words]
         return ", ".join(label for label in labels if label not in ("bill", "price"))
 
-    def has(self, measure: str) -> bool:
+    def has_values(self, measure: str) -> bool:
         """Return whether any of the learner's runs has a value of `measure`."""
         return any(
             value is not None for run in self.runs for value in run.measures.get(measure, ())
@@ -95,37 +101,39 @@ class Standing:
 
         An infinite overload, which comes from failed runs, does not count.
         """
-        return any(np.inf > self.final(name) > allowed for name, allowed in MOST_OVERLOAD.items())
+        return any(
+            np.inf > self.scored_mean(name) > allowed for name, allowed in MAX_OVERLOAD.items()
+        )
 
     @cached_property
     def interval(self) -> tuple[float, float]:
         """The lower and upper ends of the 95% confidence interval of the learner's score."""
-        low, high = interval(list(self.scores.values()))
+        low, high = bootstrap_interval(list(self.scores.values()))
         return float(low), float(high)
 
     @property
-    def finished(self) -> list[Run]:
+    def finished_runs(self) -> list[Run]:
         """The runs that did not fail."""
         return [run for run in self.runs if not run.failure]
 
-    def against(self, other: "Standing") -> Duel:
+    def duel_with(self, other: "Standing") -> Duel:
         """Compare this learner's scores with those of `other`, on the seeds that both played."""
         seeds = sorted(self.scores.keys() & other.scores.keys())
         return duel([self.scores[seed] for seed in seeds], [other.scores[seed] for seed in seeds])
 
-    def arrivals(self) -> list[Arrival]:
+    def rounds_to_thresholds(self) -> list[RoundsToTarget]:
         """Return, for each of `THRESHOLDS`, the round from which the learner stays at or below it.
 
         The thresholds apply to the relative error, or to the Nash gap as a share of the gap at
         round 0. On nights, they apply to the gap as a share of the gap of charging on arrival.
         """
-        curves = self.curves("gap_share" if self.has("gap_share") else self.measure)
-        if self.measure == "nash_gap" and not self.has("gap_share"):
+        curves = self.curves("gap_share" if self.has_values("gap_share") else self.measure)
+        if self.measure == "nash_gap" and not self.has_values("gap_share"):
             # If the gap at round 0 is not certified, the shares are NaN and reach no threshold.
             starts = np.where(np.isfinite(curves[:, :1]), curves[:, :1], np.nan)
             with np.errstate(invalid="ignore", divide="ignore"):
                 curves = np.where((curves == 0) & (starts == 0), 0.0, curves / starts)
-        return [arrival(self.rounds, curves, threshold) for threshold in THRESHOLDS]
+        return [rounds_to_threshold(self.rounds, curves, threshold) for threshold in THRESHOLDS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,18 +145,18 @@ class Ranking:
         measure: the name of the measure that ranks.
         standings: the learners that have runs in the case, best first.
         complete: whether every learner has a run for every seed.
-        stray: a run that ended with a small Nash gap far from the computed equilibrium, if that is
-            why the Nash gap ranks; otherwise None.
+        stray_run: a run that ended with a small Nash gap far from the computed equilibrium, if
+            that is why the Nash gap ranks; otherwise None.
     """
 
     case: dict[str, Any]
     measure: str
     standings: list[Standing]
     complete: bool
-    stray: Run | None = None
+    stray_run: Run | None = None
 
     @property
-    def by_error(self) -> bool:
+    def ranks_by_error(self) -> bool:
         """Whether the relative error is the measure that ranks."""
         return self.measure == "relative_error"
 
@@ -159,33 +167,33 @@ class Ranking:
             return "nights"
         return "episodes" if "steps" in self.case else "rounds"
 
-    def takes(self, measure: str) -> bool:
+    def records_measure(self, measure: str) -> bool:
         """Return whether the case's settings ask every run to record `measure`."""
         return measure in self.case.get("measures", [measure])
 
-    def has(self, measure: str) -> bool:
+    def has_values(self, measure: str) -> bool:
         """Return whether any run of any learner has a value of `measure`."""
-        return any(standing.has(measure) for standing in self.standings)
+        return any(standing.has_values(measure) for standing in self.standings)
 
     @property
-    def noise(self) -> str:
+    def noise_label(self) -> str:
         """The part of a title that gives the cost noise, as in ", cost noise 0.1"; or ""."""
         return f", cost noise {self.case['cost_noise']:g}" if self.case["cost_noise"] else ""
 
     @property
-    def billing(self) -> str:
+    def billing_label(self) -> str:
         """The part of a title that says how nights are billed; "" in other games."""
         return _BILLING_LABELS[self.case["nights"]["bills"]] if "nights" in self.case else ""
 
     @property
     def name(self) -> str:
         """A label with the game, its size and its noise, which tell the cases of a sweep apart."""
-        return f"{self.case['game']}, N = {self.case['agents']:,}{self.noise}"
+        return f"{self.case['game']}, N = {self.case['agents']:,}{self.noise_label}"
 
     @property
     def title(self) -> str:
         """The heading of the case in a report: its `name`, and on nights the way of billing."""
-        return self.name + self.billing
+        return self.name + self.billing_label
 
     @property
     def rounds(self) -> Sequence[int]:
@@ -193,7 +201,7 @@ class Ranking:
         return self.standings[0].rounds
 
     @property
-    def when(self) -> str:
+    def scored_rounds_label(self) -> str:
         """A phrase for the rounds that scores are taken from, such as "at round 1,000"."""
         last = self.rounds[-1]
         days = self.case.get("days")
@@ -204,22 +212,22 @@ class Ranking:
         return f"{span} {last:,}{unseen}"
 
     @property
-    def scored(self) -> bool:
+    def all_runs_have_scores(self) -> bool:
         """Whether every run that did not fail has a finite score."""
         return all(
             np.isfinite(standing.scores[run.seed])
             for standing in self.standings
-            for run in standing.finished
+            for run in standing.finished_runs
         )
 
     @property
     def winner(self) -> Standing | None:
         """The leading learner, if it decisively beats all others that keep the limits; or None."""
         leader, *others = self.standings
-        comparable = others and self.complete and self.scored and not leader.overloads
-        if not (comparable and np.isfinite(leader.final(self.measure))):
+        comparable = others and self.complete and self.all_runs_have_scores and not leader.overloads
+        if not (comparable and np.isfinite(leader.scored_mean(self.measure))):
             return None
-        beats_all = all(other.overloads or leader.against(other).decisive for other in others)
+        beats_all = all(other.overloads or leader.duel_with(other).decisive for other in others)
         return leader if beats_all else None
 
     def started_elsewhere(self) -> list[str]:
@@ -228,7 +236,7 @@ class Ranking:
         Starting points are compared by the Nash gap at round 0, or by the ranking measure if the
         gap was not taken. A learner that failed before round 0 was measured is left out.
         """
-        measure = "nash_gap" if self.takes("nash_gap") else self.measure
+        measure = "nash_gap" if self.records_measure("nash_gap") else self.measure
         # By learner and seed, a list that holds the value at round 0, or is empty if there is none.
         all_starts = {
             standing.name: {run.seed: run.measures[measure][:1] for run in standing.runs}
@@ -268,7 +276,7 @@ def rank(settings: dict[str, Any], runs: Sequence[Run]) -> list[Ranking]:
                     runs=learner_runs,
                     rounds=rounds,
                     measure=measure,
-                    scored=scored,
+                    scored_rounds=scored,
                     release=learner.get("release", ""),
                 )
                 standings.append(standing)
@@ -289,5 +297,5 @@ def ranking_key(standing: Standing) -> tuple[bool, bool, float, int]:
     A finite score comes first, then keeping the shared limits, then a lower score, and then a
     larger number of finished runs.
     """
-    score = standing.final(standing.measure)
-    return not np.isfinite(score), standing.overloads, score, -len(standing.finished)
+    score = standing.scored_mean(standing.measure)
+    return not np.isfinite(score), standing.overloads, score, -len(standing.finished_runs)

@@ -33,7 +33,7 @@ _LATER_MEASURES = ("played_cost", "played_peak", "regret", "gap_share")
 #: The measures that are taken both of a run and of its yardsticks.
 COSTS_OF_PLAY = ("played_cost", "played_peak", "worst_peak")
 #: The measures that cover all rounds up to a checkpoint, and not only the checkpoint's round.
-SO_FAR = ("infeasible_share", *COSTS_OF_PLAY, "regret")
+CUMULATIVE_MEASURES = ("infeasible_share", *COSTS_OF_PLAY, "regret")
 MEASURES = (*_BASIC_MEASURES, *SIDE_MEASURES, *_MIDDLE_MEASURES, *_LATER_MEASURES, "worst_peak")
 #: The columns of results.csv, in order.
 COLUMNS = (

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nash_bench.results.runs import MEASURES, Run, checkpoints, scored_rounds
-from nash_env.core.overloads import MOST_PLAYED_OVERLOAD
+from nash_env.core.overloads import MAX_PLAYED_OVERLOAD
 
 #: The largest overloads with which a learner can still win: the overload of its strategy, and the
 #: overload of the actions that it played.
-MOST_OVERLOAD = {"overload": 0.01, "played_overload": MOST_PLAYED_OVERLOAD}
+MAX_OVERLOAD = {"overload": 0.01, "played_overload": MAX_PLAYED_OVERLOAD}
 #: A run with a larger relative error is far from the computed equilibrium.
 _FAR_ERROR = 0.01
 #: A Nash gap is small if it is at most this share of the gap that the run's error predicts.
@@ -17,7 +17,7 @@ _SMALL_GAP_SHARE = 0.01
 _ROUNDING_SHARE = 1e-12
 
 
-def planned_score(case: Mapping[str, Any]) -> str:
+def planned_ranking_measure(case: Mapping[str, Any]) -> str:
     """Return the name of the measure that is meant to rank a `case`, from its settings alone.
 
     It is "relative_error", "nash_gap" or "social_cost". Once there are runs,
@@ -37,7 +37,7 @@ def choose_ranking_measure(
     The Nash gap replaces a planned relative error if some run lacks that error, or if a *stray*
     run seems to have ended at another equilibrium. `rounds` is the length of a run.
     """
-    planned = planned_score(case)
+    planned = planned_ranking_measure(case)
     if planned != "relative_error" or "nash_gap" not in case.get("measures", MEASURES):
         return planned, None
 
@@ -77,7 +77,7 @@ def _find_stray_run(runs: Sequence[Run]) -> Run | None:
         gap = run.curve("nash_gap", 1)[-1]
         error = run.curve("relative_error", 1)[-1]
         cost = run.curve("social_cost", 1)[-1]
-        overloads = run.curve("overload", 1)[-1] > MOST_OVERLOAD["overload"]
+        overloads = run.curve("overload", 1)[-1] > MAX_OVERLOAD["overload"]
         first_gap, first_error = worst_starts[run.seed]
         if error > _FAR_ERROR and not overloads:
             predicted_gap = first_gap * (error / max(error, first_error)) ** 2

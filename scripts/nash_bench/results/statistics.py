@@ -38,7 +38,7 @@ def interquartile_mean(scores: ArrayLike) -> Floats:
     return np.asarray(ranked[cut : len(ranked) - cut].mean(0))
 
 
-def interval(scores: ArrayLike) -> tuple[Floats, Floats]:
+def bootstrap_interval(scores: ArrayLike) -> tuple[Floats, Floats]:
     """Return the 95% percentile-bootstrap interval (low, high) of the interquartile mean.
 
     `scores` has the seeds on its first axis, and each end has the shape of the other axes. With
@@ -123,7 +123,7 @@ def duel(first: ArrayLike, second: ArrayLike) -> Duel:
 
 
 @dataclass(frozen=True)
-class Arrival:
+class RoundsToTarget:
     """How many rounds a learner needed to reach a target, summarised over seeds.
 
     Attributes:
@@ -137,7 +137,7 @@ class Arrival:
     seeds: int
 
 
-def arrival(rounds: ArrayLike, curves: ArrayLike, threshold: float) -> Arrival:
+def rounds_to_threshold(rounds: ArrayLike, curves: ArrayLike, threshold: float) -> RoundsToTarget:
     """Return the median round from which `curves` stay at or below `threshold` to the end.
 
     `curves` is (seeds, checkpoints), and `rounds` holds the round number of each checkpoint.
@@ -147,11 +147,11 @@ def arrival(rounds: ArrayLike, curves: ArrayLike, threshold: float) -> Arrival:
     return median_round(np.where(stays_below, np.asarray(rounds, np.float64), np.inf).min(1))
 
 
-def median_round(rounds: ArrayLike) -> Arrival:
+def median_round(rounds: ArrayLike) -> RoundsToTarget:
     """Return the (lower) median of the `rounds` that the seeds needed to reach a target.
 
     A seed that never reached the target has infinity. The result also counts the seeds that did.
     """
     needed = np.asarray(rounds, np.float64)
     median = np.sort(needed)[(len(needed) - 1) // 2]
-    return Arrival(float(median), int(np.isfinite(needed).sum()), len(needed))
+    return RoundsToTarget(float(median), int(np.isfinite(needed).sum()), len(needed))

@@ -36,7 +36,7 @@ def _digest_source_files() -> str:
 _DIGEST_AT_IMPORT = _digest_source_files()
 
 
-def our_code() -> str:
+def source_digest() -> str:
     """Return a digest of the source code of our games and learners.
 
     If the files were edited after this module was imported, the process may hold either version.

@@ -12,7 +12,7 @@ from nash_agents import Learner
 from nash_agents.registry import Recipe
 from nash_agents.saving import as_json
 from nash_bench.sweeps.side_effects import library_settings
-from nash_bench.sweeps.users_code import is_users_code, users_code
+from nash_bench.sweeps.users_code import code_digest, is_users_code
 from nash_env import ChargingGame, Game
 from nash_env.core.making import view_of
 from nash_env.numerics.arrays import Floats
@@ -28,8 +28,8 @@ def fingerprint(game: Game) -> str:
     digest = hashlib.sha256()
     if game.plain is not game or view_of(game).has_state:
         base, *other_parts = game.definition()
-        base_digest = fingerprint(base) if isinstance(base, Game) else users_code(base)
-        digest.update(f"{base_digest} {users_code(other_parts)}".encode())
+        base_digest = fingerprint(base) if isinstance(base, Game) else code_digest(base)
+        digest.update(f"{base_digest} {code_digest(other_parts)}".encode())
     elif isinstance(game, ChargingGame):
         for array in map(np.asarray, game.definition()):
             digest.update(repr(array.shape).encode())
@@ -53,7 +53,7 @@ def _fixed_joint_actions(game: Game) -> Floats:
 
 def definition_digest(games: Iterable[Game]) -> str:
     """Return one digest of all `games`, which covers their numbers and the user's code in them."""
-    return users_code([(users_code(game), fingerprint(game)) for game in games])
+    return code_digest([(code_digest(game), fingerprint(game)) for game in games])
 
 
 def describe_options(learner: Learner, recipe: Recipe) -> dict[str, Any]:
@@ -88,4 +88,4 @@ def _name_and_digest(value: Any) -> str:
     classes = value.__mro__ if isinstance(value, type) else ()
     modules = [inspect.getmodule(cls) for cls in classes if is_users_code(cls)]
     settings = [library_settings(module) for module in modules if module]
-    return f"{name} #{users_code(value, settings)[:8]}"
+    return f"{name} #{code_digest(value, settings)[:8]}"

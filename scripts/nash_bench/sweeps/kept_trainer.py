@@ -13,16 +13,21 @@ from nash_agents.registry import LearnerLike, Recipe, name_of
 from nash_bench.sweeps.trainer import (
     Trainer,
     TrainerAdapter,
-    find_entrant,
+    find_recipe,
     keyword_parameters,
     make_env,
     make_trainer,
 )
 from nash_env import InputError, make_game
 from nash_env.catalogue import GameLike
-from nash_env.core.batching import BatchCall, plays_alike_in_batches, plays_rows_alike
+from nash_env.core.batching import BatchCall, can_be_batched, is_same_policy_in_all_rows
 from nash_env.core.codec import Codec
-from nash_env.core.frozen import FrozenPolicy, Sight, outline, require_same_sets
+from nash_env.core.frozen import (
+    FrozenPolicy,
+    TrainingObservations,
+    bounds_and_centre,
+    require_same_sets,
+)
 from nash_env.core.scoring import ALL_AGENTS
 from nash_env.core.trials import Actor, JointPolicy, Turn
 from nash_env.core.world import World
@@ -75,10 +80,10 @@ def pack_trainer(trainer: Any, recipe: Recipe, env: WorldEnv) -> bytes:
         "extras": env.world.extras,
         "files": list(files),
     }
-    arrays: dict[str, Any] = {"sets": outline(env.world.dynamics.rosters[0].stacked)}
+    arrays: dict[str, Any] = {"sets": bounds_and_centre(env.world.dynamics.rosters[0].stacked)}
     for number, content in enumerate(files.values()):
         arrays[f"file{number}"] = np.frombuffer(content, np.uint8)
-    return saving.archive(header | env.world.view.describe(), arrays)
+    return saving.pack_archive(header | env.world.view.describe(), arrays)
 
 
 class KeptTrainer(FrozenPolicy):
@@ -93,18 +98,20 @@ class KeptTrainer(FrozenPolicy):
         """Build the policy from the trainer's `recipe`, and its file's `header` and `arrays`."""
         self._recipe = recipe
         self._sets = arrays["sets"]
-        self._sight = Sight(saving.read_view(header), header["extras"])
+        self._sight = TrainingObservations(saving.read_view(header), header["extras"])
         self._mode = header["actions"]
         self._levels = header["levels"]
         self._is_vector = header["copies"] is not None
         # The number of copies that the trainer's `act` expects in one call.
-        self._rows = as_count(header["copies"], "Its number of copies") if self._is_vector else 1
+        self._rows = (
+            as_count(header["copies"], "The saved number of copies") if self._is_vector else 1
+        )
         self._files = {name: arrays[f"file{k}"].tobytes() for k, name in enumerate(header["files"])}
         paths = map(PurePosixPath, self._files)
         if any(path.is_absolute() or ".." in path.parts for path in paths):
             raise InputError(
-                "It names a file outside its own folder, which is unsafe to unpack. Use a file "
-                "that compare wrote."
+                "The archive names a file outside its own folder, which is unsafe to unpack. Use "
+                "a file that compare wrote."
             )
 
     @classmethod
@@ -114,13 +121,13 @@ class KeptTrainer(FrozenPolicy):
         A file holds no code. So `learner` must be the trainer's class, and `options` must hold
         exactly those of its options that were code. Otherwise InputError is raised.
         """
-        with saving.opening(path, "trainer") as (header, arrays):
-            check_format(header, FORMAT, "It")
+        with saving.open_archive(path, "trainer") as (header, arrays):
+            check_format(header, FORMAT, "The file")
             passed = options if learner is None else options | {"learner": learner}
             saving.require_passed_again(["learner", *header["to_pass_again"]], passed)
-            recipe = find_entrant(passed["learner"])
+            recipe = find_recipe(passed["learner"])
             if recipe.rule is not TrainerAdapter:
-                raise InputError(f"It holds the trainer {header['class']}. Pass that class.")
+                raise InputError(f"The file holds the trainer {header['class']}. Pass that class.")
             if unused := options.keys() - set(header["to_pass_again"]):
                 raise InputError(
                     f"A trainer keeps the options that it had. Leave {min(unused)} out."
@@ -151,13 +158,13 @@ class KeptTrainer(FrozenPolicy):
         `announced` holds the prices to score under, or None for the world's current prices. Raises
         InputError if the world's action sets or observations do not fit the saved policy.
         """
-        if not world.dynamics.alike:
+        if not world.dynamics.is_one_game:
             raise InputError(
                 "A kept trainer plays one game, and these copies hold different draws. Give all "
                 "copies the same game."
             )
         require_same_sets(self._sets, world.dynamics.rosters[0].stacked)
-        self._sight.require_fit(world)
+        self._sight.require_compatible(world)
         codec = world.dynamics.codec(world.game, self._mode, self._levels, ALL_AGENTS)
         names = None if self._is_vector else world.game.agent_names
         new_trainer = partial(self.trainer, world.game)
@@ -171,12 +178,12 @@ class KeptTrainer(FrozenPolicy):
         # Test whether all of the trainer's copies play alike, and whether `act` takes any number of
         # rows in one call, which is the fastest way to ask it.
         test_actor = adapt(_BlockwiseActor(new_trainer, batch_call, self._rows, self._rows))
-        is_one_policy = plays_rows_alike(world, test_actor, self._rows, prices)
-        takes_any_rows = is_one_policy and plays_alike_in_batches(
+        is_one_policy = is_same_policy_in_all_rows(world, test_actor, self._rows, prices)
+        takes_any_rows = is_one_policy and can_be_batched(
             world.dynamics,
             test_actor,
             self._rows,
-            lambda odd_value: adapt(replace(batch_call, odd_value=odd_value)),
+            lambda padding_value: adapt(replace(batch_call, padding_value=padding_value)),
             prices,
         )
 
@@ -189,7 +196,7 @@ class KeptTrainer(FrozenPolicy):
             actor = adapt(_BlockwiseActor(new_trainer, batch_call, self._rows, used_rows))
             rows = world.copies * max(1, used_rows // world.copies)
             policy = JointPolicy(copies, [(ALL_AGENTS, actor)], rows=rows)
-        return policy.only(agents, world.game.n_agents)
+        return policy.restricted_to(agents, world.game.n_agents)
 
     @property
     def extras(self) -> Sequence[str]:
@@ -201,13 +208,15 @@ class KeptTrainer(FrozenPolicy):
         return f"KeptTrainer({name_of(self._recipe.code)!r})"
 
 
-def _act_feasibly(actor: Actor, codec: Codec, sight: Sight, world: World, turn: Turn) -> Floats:
+def _act_feasibly(
+    actor: Actor, codec: Codec, sight: TrainingObservations, world: World, turn: Turn
+) -> Floats:
     """Return the actions of `actor` for one `turn`, projected onto the action sets of `codec`.
 
     The observations of `world` are first converted to the form that the policy learned from, its
     `sight`. A comparison scores the same projected actions.
     """
-    return codec.sets.project(actor(sight.adapted(turn, world.view)))
+    return codec.sets.project(actor(sight.convert_turn(turn, world.view)))
 
 
 class _BlockwiseActor:

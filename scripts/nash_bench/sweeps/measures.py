@@ -20,7 +20,7 @@ def rounds_to_measure(measure_at: Sequence[Any], rounds: int) -> list[int]:
 
     Raises InputError unless each is a whole number from 0 to `rounds`, the length of a run.
     """
-    numbers = sorted({as_count(value, "A round of measure_at", least=0) for value in measure_at})
+    numbers = sorted({as_count(value, "A round of measure_at", minimum=0) for value in measure_at})
     if numbers and numbers[-1] > rounds:
         raise InputError(
             f"measure_at names round {numbers[-1]:,}, but only {rounds:,} are played. Leave that "
@@ -67,5 +67,5 @@ def measures_to_take(requested: Sequence[Any] | None, scorer: Scorer) -> list[st
 
 def _has_relative_error(scorer: Scorer) -> bool:
     """Return whether the first day of the scorer's game has a unique, non-zero equilibrium."""
-    solution = scorer.of_day()
+    solution = scorer.equilibrium_of_day()
     return solution is not None and not np.isnan(solution.length)

@@ -18,7 +18,7 @@ Marks = tuple[int, ...]
 
 
 @lru_cache
-def even_marks(rounds: int, days: int, rounds_per_day: int, spell: int = 1) -> Marks:
+def evenly_spaced_rounds(rounds: int, days: int, rounds_per_day: int, spell: int = 1) -> Marks:
     """Return up to 149 evenly spaced round numbers at which to measure a run of `rounds` rounds.
 
     The prices repeat after `days` days of `rounds_per_day` rounds, and usually stay the same for a

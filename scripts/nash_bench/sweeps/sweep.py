@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 
 from nash_agents import team_file
 from nash_agents.population import populate
-from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, sides_of
+from nash_agents.registry import LearnerLike, Recipe, find_learner, name_of, split_head_to_head
 from nash_bench.results.runs import checkpoints
 from nash_bench.sweeps.fingerprints import definition_digest, describe_options, fingerprint
 from nash_bench.sweeps.kept_trainer import require_save_and_load
 from nash_bench.sweeps.measures import measures_to_take, rounds_to_measure
-from nash_bench.sweeps.spacing import even_marks
-from nash_bench.sweeps.trainer import Trainer, TrainerAdapter, find_entrant, make_env, make_trainer
+from nash_bench.sweeps.spacing import evenly_spaced_rounds
+from nash_bench.sweeps.trainer import Trainer, TrainerAdapter, find_recipe, make_env, make_trainer
 from nash_env import (
     GAMES,
     ChargingGame,
@@ -33,19 +33,19 @@ from nash_env import (
     SolveError,
     make_game,
 )
-from nash_env.catalogue import GameFactory, GameLike, find_game, takes
+from nash_env.catalogue import GameFactory, GameLike, accepts_parameter, find_game
 from nash_env.core.making import make_scorer, view_of
 from nash_env.core.scoring import Scorer
 from nash_env.core.world import World
 from nash_env.errors import require_known
 from nash_env.numerics.arrays import abridged, as_amount, as_count
 from nash_env.system.guard import guarded
-from nash_env.system.memory import require_memory, within_memory
+from nash_env.system.memory import refuse_if_out_of_memory, require_memory
 
 #: A table of options for each learner, by the learner's name.
 Options = Mapping[str, Mapping[str, Any]]
 #: The largest number of seeds, and of values in any other list argument.
-MOST_SEEDS = 1_000_000
+MAX_SEEDS = 1_000_000
 #: The bytes that a game, its solution and its measuring take for each coordinate of an action.
 _GAME_BYTES = 120
 #: The bytes for each further number of a strategy that is larger than one action, as on nights.
@@ -68,19 +68,20 @@ class Case:
     Attributes:
         name: the game's name in tables.
         cost_noise: the standard deviation of the noise on each cost.
-        first: the game that the first seed plays.
-        solved: scorers that are already solved, by seed. The key None holds a scorer for all seeds.
-        factory: the function that draws each seed's game, or None if all seeds play `first`.
-        identity: the digests "fingerprint" and perhaps "definition", which identify the game.
+        first_game: the game that the first seed plays.
+        solved_scorers: scorers that are already solved, by seed. The key None holds a scorer for
+            all seeds.
+        factory: the function that draws each seed's game, or None if all seeds play `first_game`.
+        digests: the digests "fingerprint" and perhaps "definition", which identify the game.
         recording_options: those of measure_at, measures, keep_actions and keep_policies that apply.
     """
 
     name: str
     cost_noise: float
-    first: Game
-    solved: dict[int | None, Scorer]
+    first_game: Game
+    solved_scorers: dict[int | None, Scorer]
     factory: GameFactory | None
-    identity: dict[str, str]
+    digests: dict[str, str]
     recording_options: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -93,17 +94,17 @@ class Case:
 
         Raises SolveError if that game cannot be built or solved. A new scorer is not cached.
         """
-        if cached := self.solved.get(seed) or self.solved.get(None):
+        if cached := self.solved_scorers.get(seed) or self.solved_scorers.get(None):
             return cached
         try:
-            game = make_game(self.factory or self.first, self.first.n_agents, seed)
+            game = make_game(self.factory or self.first_game, self.first_game.n_agents, seed)
             return _make_solved_scorer(game)
         except NashEnvError as error:
             raise SolveError(f"In the game of seed {seed}: {error}") from error
 
     def describe(self, rounds: int) -> dict[str, Any]:
         """Return the case as JSON values for a sweep's settings, for runs of `rounds` rounds."""
-        game = self.first
+        game = self.first_game
         tariff = game.tariff
         description: dict[str, Any] = {
             "game": self.name,
@@ -118,20 +119,20 @@ class Case:
                 "rounds_per_day": tariff.rounds_per_day,
                 "announced": tariff.announced,
                 "test_days": len(tariff.held_out),
-                "changes": tariff.changes(rounds, _MAX_MARKED_PRICE_CHANGES),
-                "marks": list(even_marks(rounds, *tariff.rhythm())),
+                "changes": tariff.change_rounds(rounds, _MAX_MARKED_PRICE_CHANGES),
+                "marks": list(evenly_spaced_rounds(rounds, *tariff.cycle_lengths())),
             }
             if len(tariff.held_out) and view_of(game).has_state:
                 # Scores come from the test days, so a round's own day does not matter. Scoring a
                 # game with state is costly, so no extra rounds are measured.
                 description["days"]["marks"] = []
-        return description | make_scorer(game).describe() | self.identity | self.recording_options
+        return description | make_scorer(game).describe() | self.digests | self.recording_options
 
 
 def _make_solved_scorer(game: Game) -> Scorer:
     """Return a new scorer for `game` that has already solved the first day's equilibrium."""
     scorer = make_scorer(game)
-    scorer.of_day()
+    scorer.equilibrium_of_day()
     return scorer
 
 
@@ -254,14 +255,14 @@ class Sweep:
         descriptions = []
         for case in self.cases:
             if case.factory:
-                first_game = make_game(case.factory, case.first.n_agents, seeds[0])
+                first_game = make_game(case.factory, case.first_game.n_agents, seeds[0])
                 identity = _game_digests(case.factory, first_game, seeds)
-                case = replace(case, first=first_game, identity=identity)
+                case = replace(case, first_game=first_game, digests=identity)
             descriptions.append(case.describe(self.rounds))
         return descriptions
 
 
-@within_memory("This comparison")
+@refuse_if_out_of_memory("This comparison")
 def make_sweep(
     game: GameLike | Sequence[GameLike],
     learners: LearnerLike | Sequence[LearnerLike],
@@ -281,7 +282,7 @@ def make_sweep(
     argument, for a learner that cannot play a game, or if the sweep would not fit in memory.
     """
     rounds = as_count(rounds, "rounds")
-    seed_list = listed_seeds(seeds)
+    seed_list = as_seed_list(seeds)
     noises = [as_amount(noise, "cost_noise") for noise in as_list(cost_noise, "cost_noise")]
     _require_distinct(noises, "cost_noise")
     entrants = make_entrants(as_list(learners, "learners"), options or {})
@@ -307,7 +308,7 @@ def make_sweep(
 
     if keep_actions:
         bytes_per_learner_and_seed = sum(
-            len(checkpoints(rounds, case.describe(rounds))) * _kept_action_bytes(case.first)
+            len(checkpoints(rounds, case.describe(rounds))) * _kept_action_bytes(case.first_game)
             for case in cases
         )
         needed = bytes_per_learner_and_seed * len(entrants) * len(seed_list)
@@ -347,7 +348,7 @@ def _make_game_within_memory(
 
     Raises InputError if one run of any of the `entrants` on that game would not fit in memory.
     """
-    if size is not None and size > _PREVIEW_AGENTS and takes(source, "n_agents"):
+    if size is not None and size > _PREVIEW_AGENTS and accepts_parameter(source, "n_agents"):
         # Estimate from a smaller game first, since the large one may itself be too big to build.
         _require_memory_for_runs(entrants, make_game(source, _PREVIEW_AGENTS, seed), size)
     game = make_game(source, size, seed)
@@ -366,7 +367,7 @@ def _require_memory_for_runs(entrants: Sequence[Entrant], game: Game, agents: in
 def _unused_name(game: Game, cases: Sequence[Case]) -> str:
     """Return the name of `game`, with primes (') added until no case of its size has that name."""
     name = game.name
-    while any((case.name, case.first.n_agents) == (name, game.n_agents) for case in cases):
+    while any((case.name, case.first_game.n_agents) == (name, game.n_agents) for case in cases):
         name += "'"
     return name
 
@@ -389,7 +390,7 @@ def _make_case(
         recording_options: those of measure_at, keep_actions and keep_policies that the user set.
         measure_names: the measures that the user asked for, or None for all.
     """
-    is_drawn_by_seed = takes(source, "seed")
+    is_drawn_by_seed = accepts_parameter(source, "seed")
     identity = _game_digests(source, first_game, seeds)
     # Use one thread, as the workers do, because the number of threads changes BLAS's rounding.
     with threadpool_limits(1):
@@ -417,13 +418,15 @@ def _kept_action_bytes(game: Game) -> float:
     return _KEPT_ACTION_BYTES * game.n_agents * (math.prod(game.strategy_shape) + game.dimension)
 
 
-def able_to_play(learners: Sequence[str], games: Any, agents: Any) -> list[str]:
+def learners_able_to_play(learners: Sequence[str], games: Any, agents: Any) -> list[str]:
     """Return the names among `learners` that can play every one of `games`.
 
     `games` and `agents` are given as the arguments `game` and `agents` of `compare`.
     """
     for source, size in _games_with_sizes(games, agents):
-        preview_size = min(size, _PREVIEW_AGENTS) if size and takes(source, "n_agents") else None
+        preview_size = (
+            min(size, _PREVIEW_AGENTS) if size and accepts_parameter(source, "n_agents") else None
+        )
         view = view_of(make_game(source, preview_size, seed=0))
         learners = [name for name in learners if find_learner(name).can_play(view)]
     return list(learners)
@@ -438,7 +441,7 @@ def _game_digests(
     fixed charging game, and for a built-in game, whose code the result folder digests anyway. Any
     other game also gets a "definition", which covers the user's code and every seed's draw.
     """
-    is_drawn_by_seed = takes(source, "seed")
+    is_drawn_by_seed = accepts_parameter(source, "seed")
     definition = {}
     if source not in GAMES.values() and (is_drawn_by_seed or type(first_game) is not ChargingGame):
         games: Iterable[Game] = [first_game]
@@ -459,7 +462,7 @@ def _games_with_sizes(games: Any, agents: Any) -> list[tuple[Game | GameFactory,
         return [(source, None) for source in sources]
     requested_sizes = _require_distinct(as_list(agents, "agents"), "agents")
     sizes = [as_count(size, "agents") for size in requested_sizes]
-    resizable = [takes(source, "n_agents") for source in sources]
+    resizable = [accepts_parameter(source, "n_agents") for source in sources]
 
     pairs: list[tuple[Game | GameFactory, int | None]] = []
     for source, is_resizable in zip(sources, resizable, strict=True):
@@ -473,13 +476,13 @@ def _games_with_sizes(games: Any, agents: Any) -> list[tuple[Game | GameFactory,
 def as_list(value: Any, name: str) -> list[Any]:
     """Return the items of an iterable `value` as a list, or `[value]` for a string or one value.
 
-    Raises InputError, which calls the argument `name`, if there are more than `MOST_SEEDS` items.
+    Raises InputError, which calls the argument `name`, if there are more than `MAX_SEEDS` items.
     """
     if isinstance(value, str) or not np.iterable(value):
         return [value]
-    values = list(islice(value, MOST_SEEDS + 1))
-    if len(values) > MOST_SEEDS:
-        raise InputError(f"{name} holds more values than the limit of {MOST_SEEDS:,}. Give fewer.")
+    values = list(islice(value, MAX_SEEDS + 1))
+    if len(values) > MAX_SEEDS:
+        raise InputError(f"{name} holds more values than the limit of {MAX_SEEDS:,}. Give fewer.")
     return values
 
 
@@ -493,16 +496,16 @@ def _require_distinct(values: list[Any], name: str) -> list[Any]:
     return values
 
 
-def listed_seeds(seeds: Any) -> list[int]:
+def as_seed_list(seeds: Any) -> list[int]:
     """Check a user's `seeds`, and return them as a list. A number n stands for 0 to n − 1."""
     if isinstance(seeds, numbers.Number | str) or not isinstance(seeds, Iterable):
-        if as_count(seeds, "seeds") > MOST_SEEDS:
+        if as_count(seeds, "seeds") > MAX_SEEDS:
             raise InputError(
-                f"seeds is how many to run, and the limit is {MOST_SEEDS:,}. Give a smaller "
+                f"seeds is how many to run, and the limit is {MAX_SEEDS:,}. Give a smaller "
                 "number, or a list of the seeds themselves."
             )
         return list(range(seeds))  # type: ignore[arg-type]
-    checked = [as_count(seed, "A seed", least=0) for seed in as_list(seeds, "seeds")]
+    checked = [as_count(seed, "A seed", minimum=0) for seed in as_list(seeds, "seeds")]
     return _require_distinct(checked, "seeds")
 
 
@@ -522,7 +525,7 @@ def make_entrants(learners: Sequence[LearnerLike], options: Options) -> tuple[En
     for learner in learners:
         name = name_of(learner)
         recipes = []
-        for side in sides_of(learner):
+        for side in split_head_to_head(learner):
             recipes.append(_recipe_with_options(side, options))
             side_names.append(name_of(side))
         entrants.append(Entrant(name, tuple(recipes)))
@@ -541,5 +544,5 @@ def _recipe_with_options(learner: LearnerLike, options: Options) -> Recipe:
     if not isinstance(learner, str | type):
         raise InputError(f"A learner is a name or a class, not {learner!r}.")
     learner_options = dict(options.get(name_of(learner), {}))
-    recipe = find_entrant(learner_options.pop("learner", learner))
+    recipe = find_recipe(learner_options.pop("learner", learner))
     return recipe.with_options(learner_options)

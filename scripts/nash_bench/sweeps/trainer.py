@@ -120,7 +120,7 @@ def keyword_parameters(method: Callable[..., Any], n_positional: int) -> set[str
     }
 
 
-def find_entrant(learner: LearnerLike) -> Recipe:
+def find_recipe(learner: LearnerLike) -> Recipe:
     """Return the recipe for a learner or a trainer, given as a name, a "module:Class" or a class.
 
     Raises InputError for an unknown name, and for a trainer that lacks `learn` or `act`.

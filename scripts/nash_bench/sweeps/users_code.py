@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import nash_env
-from nash_env.system.importing import sources, users_file
+from nash_env.system.importing import read_users_sources, users_file
 
 #: Values of these types are digested by their `repr`.
 _PLAIN_TYPES = (type(None), bool, int, float, complex, str, bytes, range, type(...))
@@ -32,7 +32,7 @@ _AUTOMATIC_ATTRIBUTES = (
 _MAX_DEPTH = 60
 
 
-def users_code(*values: Any) -> str:
+def code_digest(*values: Any) -> str:
     """Return a digest of `values`, which may be functions, classes or data.
 
     The digest also covers all of the user's code and data that the values refer to.
@@ -81,7 +81,7 @@ class _ObjectWalker:
         elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             yield from (str(value.dtype), repr(value.shape), value.tobytes())
         elif isinstance(value, set | frozenset):
-            yield from sorted(users_code(member) for member in value)
+            yield from sorted(code_digest(member) for member in value)
         elif depth < _MAX_DEPTH and (isinstance(value, tuple) or id(value) not in self._visited):
             self._visited[id(value)] = value
             for child in _contents(value):
@@ -151,7 +151,9 @@ def _function_contents(function: FunctionType) -> list[Any]:
     namespace = function.__globals__
     loaded_names = {op.argval for op in instructions if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     used_globals = {name: namespace[name] for name in sorted(loaded_names & namespace.keys())}
-    imported_sources = [sources(op.argval) for op in instructions if op.opname == "IMPORT_NAME"]
+    imported_sources = [
+        read_users_sources(op.argval) for op in instructions if op.opname == "IMPORT_NAME"
+    ]
     defaults = function.__defaults__, function.__kwdefaults__
     return [function.__code__, defaults, closure_values, used_globals, imported_sources]
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from nash_agents.registry import LearnerLike
-from nash_bench.tuning.scoring import TRIALS
+from nash_bench.tuning.scoring import DEFAULT_TRIALS
 from nash_env import InputError
 from nash_env.catalogue import GameLike
 from nash_env.numerics.arrays import as_count
@@ -20,7 +20,7 @@ def tune(
     cost_noise: float = 0.0,
     *,
     agents: int | None = None,
-    trials: int = TRIALS,
+    trials: int = DEFAULT_TRIALS,
     jobs: int | None = None,
     out: PathLike | None = None,
 ) -> dict[str, dict[str, Any]]:

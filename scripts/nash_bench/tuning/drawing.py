@@ -40,7 +40,7 @@ class Units:
         return self.size**2 / self.cost
 
     @classmethod
-    def of(cls, game: Game) -> "Units":
+    def estimate(cls, game: Game) -> "Units":
         """Estimate the units of `game` from random joint actions. A ratio of zero becomes 1."""
         ratios = np.divide(
             _estimate_scales(game.equivalent), _estimate_scales(make_game("paper", seed=1000))
@@ -56,7 +56,7 @@ def _estimate_scales(game: Game) -> list[float]:
     n_pairs = min(100, max(5, _SAMPLED_COORDINATES // game.sets.low.size))
     costs = []
     curvatures = []
-    for pair in sampling.pairs(game, n_pairs, np.random.default_rng(0)):
+    for pair in sampling.sample_pairs(game, n_pairs, np.random.default_rng(0)):
         costs.append(np.mean(np.abs(game.price(pair.x)) * game.sets.freedom[:, 0]))
         curvatures.append(pair.lipschitz())
     return [game.sets.diameter.mean(), float(np.median(curvatures)), float(np.median(costs))]
@@ -71,13 +71,13 @@ class Draw:
     Attributes:
         trial: the Optuna trial that suggests the values.
         units: the game's scales, by which a search space multiplies its ranges.
-        moving: whether the game's prices change by day. No learner's theorem covers that case.
+        prices_change: whether the game's prices change by day. No learner's theorem covers that.
         periods: in a game with state, the steps in a round; otherwise 0.
     """
 
     trial: optuna.Trial
     units: Units
-    moving: bool
+    prices_change: bool
     periods: int = 0
 
     def uniform(self, name: str, low: float, high: float) -> float:
@@ -122,7 +122,7 @@ class Draw:
                 factor from 0 to 1, so that the schedule may decay more slowly or not at all.
             unit: a factor for `values`, which converts them to the game's units.
         """
-        if self.moving:
+        if self.prices_change:
             exponent = round(exponent * max(self.uniform(f"{name} decay", -0.5, 1.0), 0.0), 4)
         offset = self.one_of(f"{name} offset", 0, 10, 100) if name in ("step", "gamma") else 0
         value_at_round_100 = self.log_uniform(f"{name} at round 100", *values, unit)

@@ -7,13 +7,13 @@ import numpy as np
 
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import Run
-from nash_bench.results.score import MOST_OVERLOAD, planned_score
+from nash_bench.results.score import MAX_OVERLOAD, planned_ranking_measure
 from nash_bench.results.statistics import interquartile_mean
 
 #: Tuning plays the seeds from this one on. Reported results should use lower seeds.
 FIRST_SEED = 1000
 #: The default number of candidates for each learner.
-TRIALS = 40
+DEFAULT_TRIALS = 40
 #: A row for each seed: [`compare`'s score plus the strategy's overload, the strategy's overload,
 #: the overload of what was played]. For a candidate that failed, a message that says why.
 Scores = list[list[float]] | str
@@ -31,14 +31,16 @@ def score_runs(settings: dict[str, Any], runs: Sequence[Run]) -> Scores:
     (standing,) = ranking.standings
 
     # The measure depends on the game alone, so that all candidates are scored alike.
-    measure = planned_score(settings["cases"][0])
-    scores = standing.finals(measure)
+    measure = planned_ranking_measure(settings["cases"][0])
+    scores = standing.scored_means_by_seed(measure)
     if not np.isfinite(scores).all():
-        scores = standing.finals("nash_gap")
+        scores = standing.scored_means_by_seed("nash_gap")
     if not np.isfinite(scores).all():
-        return "Its Nash gap could not be certified."
+        return "The Nash gap could not be certified."
 
-    overload, played_overload = (np.nan_to_num(standing.finals(name)) for name in MOST_OVERLOAD)
+    overload, played_overload = (
+        np.nan_to_num(standing.scored_means_by_seed(name)) for name in MAX_OVERLOAD
+    )
     rows = np.column_stack([scores + overload, overload, played_overload])
     # Social costs need more digits, since they may differ by a small share of their size.
     digits = 10 if measure == "social_cost" else 4
@@ -51,4 +53,4 @@ def overloads(scores: list[list[float]]) -> bool:
     `scores` has a row for each seed: [score, overload of the strategy, overload of play].
     """
     mean_overloads = interquartile_mean(np.array(scores)[:, 1:])
-    return bool((mean_overloads > list(MOST_OVERLOAD.values())).any())
+    return bool((mean_overloads > list(MAX_OVERLOAD.values())).any())

@@ -89,7 +89,7 @@ def _draw_candidate(space: Space, draw: Draw) -> Options | None:
 
     Raise UsersCodeError if a user's `search_space` raises an error of its own.
     """
-    with guarded("Its search_space raised "), suppress(optuna.TrialPruned):
+    with guarded("The learner's search_space raised "), suppress(optuna.TrialPruned):
         return space(draw)
     return None
 

@@ -16,23 +16,23 @@ from nash_agents.learners.baselines import rl_is_installed
 from nash_agents.registry import LearnerLike, Recipe, name_of
 from nash_bench.engine.dispatch import count_workers, progress_bar, run_locally
 from nash_bench.engine.isolation import isolated
-from nash_bench.engine.jobs import plan
+from nash_bench.engine.jobs import plan_jobs
 from nash_bench.results.runs import FEW_SEEDS, Run, checkpoints
-from nash_bench.results.score import planned_score
-from nash_bench.results.versions import our_code
-from nash_bench.sweeps.sweep import Entrant, able_to_play, make_sweep
-from nash_bench.sweeps.trainer import find_entrant
+from nash_bench.results.score import planned_ranking_measure
+from nash_bench.results.versions import source_digest
+from nash_bench.sweeps.sweep import Entrant, learners_able_to_play, make_sweep
+from nash_bench.sweeps.trainer import find_recipe
 from nash_bench.tuning import search
 from nash_bench.tuning.drawing import Draw, Options, Units
 from nash_bench.tuning.records import TuningFolder
-from nash_bench.tuning.scoring import TRIALS, Scores, score_runs
-from nash_bench.tuning.spaces import PUBLISHED, Space, space_of
+from nash_bench.tuning.scoring import DEFAULT_TRIALS, Scores, score_runs
+from nash_bench.tuning.spaces import PUBLISHED_LEARNERS, Space, find_search_space
 from nash_env import InputError
 from nash_env.catalogue import GameLike, make_game
 from nash_env.core.making import make_scorer, view_of
 from nash_env.core.market import Market
 from nash_env.numerics.arrays import as_count
-from nash_env.system.locking import held
+from nash_env.system.locking import lock_folder
 
 #: If a joint action has at most this many coordinates, each seed's game is solved once in advance.
 _MAX_PRESOLVED_COORDINATES = 10_000
@@ -45,7 +45,7 @@ def default_rivals(game: GameLike, agents: int | None = None) -> list[str]:
     play the game is left out.
     """
     rl_learners = ["ippo", "ia2c"] if rl_is_installed() else []
-    return able_to_play([*PUBLISHED, *rl_learners], game, agents)
+    return learners_able_to_play([*PUBLISHED_LEARNERS, *rl_learners], game, agents)
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,13 @@ class Request:
     agents: int | None = None
     rounds: int = 1000
     cost_noise: float = 0.0
-    trials: int = TRIALS
+    trials: int = DEFAULT_TRIALS
     jobs: int | None = None
 
 
 def _require_space(name: str, recipe: Recipe) -> Space:
     """Return the search space of the learner `recipe`. Raise InputError, with `name`, if none."""
-    space = space_of(recipe)
+    space = find_search_space(recipe)
     if space is None:
         raise InputError(
             f"{name} has nothing to tune. A class of your own needs options with numbers as their "
@@ -89,7 +89,7 @@ class Session:
         self._request = request
         seeds = [*search.SCREENING_SEEDS, *search.FINAL_SEEDS]
         as_count(request.trials, "--trials")
-        self._recipes = {name_of(learner): find_entrant(learner) for learner in request.learners}
+        self._recipes = {name_of(learner): find_recipe(learner) for learner in request.learners}
         self._spaces = {
             name: _require_space(name, recipe) for name, recipe in self._recipes.items()
         }
@@ -111,21 +111,23 @@ class Session:
         self._learner_settings = {
             learner["name"]: learner for learner in self._sweep.settings["learners"]
         }
-        game = case.first
+        game = case.first_game
         if game.sets.low.size <= _MAX_PRESOLVED_COORDINATES:
             self._solve_in_advance(seeds)
 
         self._view = view_of(game)
-        units = Units() if game_measures else Units.of(game.plain)
+        units = Units() if game_measures else Units.estimate(game.plain)
         periods = self._view.steps if self._view.has_state else 0
-        self._make_draw = partial(Draw, units=units, moving=game.tariff.by_day, periods=periods)
+        self._make_draw = partial(
+            Draw, units=units, prices_change=game.tariff.by_day, periods=periods
+        )
 
         self._untuned_learners = []
         if include_ours and not game_measures:
             self._untuned_learners.append("adaptive")
             if game.tariff.announced:
                 self._untuned_learners.append("responsive")
-        self._by_cost = planned_score(self._case_settings) == "social_cost"
+        self._by_cost = planned_ranking_measure(self._case_settings) == "social_cost"
         self._session_id = secrets.token_hex()
         # For the progress bar: how many candidates the present search has scored, and will score.
         self._n_scored = 0
@@ -141,10 +143,12 @@ class Session:
         with isolated():
             for seed in seeds:
                 scorer = case.scorer(seed)
-                case.solved[seed] = scorer
+                case.solved_scorers[seed] = scorer
                 market = Market([scorer.game])
                 days = {int(market.days_at(np.array([max(t - 1, 0)]))[0]) for t in measured_rounds}
-                for solution in filter(None, (*scorer.held_out, *map(scorer.of_day, days))):
+                for solution in filter(
+                    None, (*scorer.held_out, *map(scorer.equilibrium_of_day, days))
+                ):
                     _ = solution.length  # reading this also runs, and caches, the uniqueness check
 
     def run(self) -> Iterator[tuple[str, search.SearchResult | str]]:
@@ -163,9 +167,12 @@ class Session:
         if request.agents:
             sweep_settings["agents"] = request.agents
 
-        with held(request.out), progress_bar([1.0] * len(self._spaces), True, "Tuning") as report:
+        with (
+            lock_folder(request.out),
+            progress_bar([1.0] * len(self._spaces), True, "Tuning") as report,
+        ):
             self._folder = TuningFolder(
-                request.out, request.game, sweep_settings, case.identity["fingerprint"]
+                request.out, request.game, sweep_settings, case.digests["fingerprint"]
             )
             for index, (name, space) in enumerate(self._spaces.items()):
                 incumbents = self._list_incumbents(name)
@@ -226,7 +233,7 @@ class Session:
             "learner": name,
             "seeds": list(seeds),
             "case": self._case_settings,
-            "code": our_code(),
+            "code": source_digest(),
             "rule": self._learner_settings[name],
         }
         trials = [context | {"options": options} for options in candidates]
@@ -252,7 +259,7 @@ class Session:
         entrants = tuple(Entrant(name, (recipe.with_options(options),)) for options in candidates)
         sweep = replace(self._sweep, entrants=entrants, seeds=tuple(seeds))
         settings["learners"] = [self._learner_settings[name]] * len(entrants)
-        jobs = plan(sweep, (), 1)
+        jobs = plan_jobs(sweep, (), 1)
         max_workers = self._request.jobs or min(loky.cpu_count(), search.BATCH_SIZE)
         workers = count_workers(jobs, max_workers)
 

@@ -19,7 +19,7 @@ from typing import Any
 import tomli_w
 
 from nash_agents import Power
-from nash_agents.learners.baselines import Reinforcer
+from nash_agents.learners.baselines import RLLearner
 from nash_agents.learners.scaled import ScaledLearner
 from nash_agents.registry import LEARNERS, Recipe
 from nash_bench.tuning.drawing import Draw, Options, Range
@@ -47,7 +47,7 @@ def _draw_any_rl(draw: Draw, learning_rates: Range) -> Options:
         "gamma": 0.0,  # an action affects later rounds only through a toll, and then only slightly
         "learning_rate": draw.log_uniform("learning_rate", *learning_rates),
         "learning_rate_halves": draw.log_uniform(
-            "learning_rate_halves", 30, 30_000 if draw.moving else 3000
+            "learning_rate_halves", 30, 30_000 if draw.prices_change else 3000
         ),
         "reward_memory": draw.log_uniform("reward_memory", 4, 300),
     }
@@ -249,10 +249,10 @@ _PUBLISHED_SPACES: dict[str, Space] = {
     "extremum": _draw_extremum,
 }
 #: The names of the learners from the literature that can be tuned.
-PUBLISHED = tuple(_PUBLISHED_SPACES)
+PUBLISHED_LEARNERS = tuple(_PUBLISHED_SPACES)
 
 
-def space_of(recipe: Recipe) -> Space | None:
+def find_search_space(recipe: Recipe) -> Space | None:
     """Return the function that draws candidate settings for the learner `recipe`, or None.
 
     A class's own `search_space` comes first, then our space for an RL baseline or a published
@@ -261,7 +261,7 @@ def space_of(recipe: Recipe) -> Space | None:
     learner_class: Any = recipe.code or recipe.rule
     if hasattr(learner_class, "search_space"):
         return lambda draw: _round_trip_through_toml(learner_class.search_space(draw.trial))
-    if issubclass(recipe.rule, Reinforcer):
+    if issubclass(recipe.rule, RLLearner):
         return _RL_SPACES[recipe.rule.algorithm]
     for name, space in _PUBLISHED_SPACES.items():
         if recipe.rule is LEARNERS[name].rule:

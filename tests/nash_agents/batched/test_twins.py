@@ -18,7 +18,7 @@ from nash_agents import LEARNERS, Policy, batched
 from nash_agents.streams import Streams
 from nash_bench.engine.match import Match
 from nash_env import Box, InputError
-from nash_env.numerics.generators import generator
+from nash_env.numerics.generators import make_generator
 from nash_env.observation import Ending
 
 TWINS = ["ippo", "ia2c", "isac", "itd3"]
@@ -57,10 +57,10 @@ def retell(library, twin, actions):
     """Let the twin take the library's steps, as a team would tell it of them."""
     twin.rounds, twin.train = 0, lambda: None
     log = library.env.envs[0].unwrapped.log
-    for seen, reward, following, terminated, truncated in log:
+    for seen, reward, next_observation, terminated, truncated in log:
         twin.act(np.tile(seen, (ROWS, 1)))
         ending = Ending(np.full(ROWS, terminated), np.full(ROWS, truncated))
-        twin.learn(np.full(ROWS, reward), np.tile(following, (ROWS, 1)), ending)
+        twin.learn(np.full(ROWS, reward), np.tile(next_observation, (ROWS, 1)), ending)
     del twin.train
     if hasattr(twin, "replay"):
         twin.replay[:, ROW, INPUTS : INPUTS + OUTPUTS] = actions
@@ -77,9 +77,9 @@ def pair(algorithm, options, rounds, world=World):
     library.train = lambda *_, **__: None
     library.learn(rounds)
     del library.train
-    twin = getattr(batched, algorithm).of(options)
-    roster = nash_env.sets.stacking.Roster([Box(0, 1)] * ROWS)
-    twin.start(Streams([generator(0)], [roster]), INPUTS, OUTPUTS)
+    twin = getattr(batched, algorithm).from_options(options)
+    roster = nash_env.sets.stacking.AgentSets([Box(0, 1)] * ROWS)
+    twin.start(Streams([make_generator(0)], [roster]), INPUTS, OUTPUTS)
     twin.rounds = rounds
     return library, twin
 
@@ -130,7 +130,9 @@ def test_an_on_policy_update_gives_the_librarys_weights(algorithm, options, hidd
         np.random.seed(0)  # noqa: NPY002
         library.train()
         same = np.random.RandomState(0)
-        twin._uniform = lambda *_: torch.tensor(same.permutation(n).argsort()).expand(ROWS, 1, n)
+        twin._draw_uniform = lambda *_: torch.tensor(same.permutation(n).argsort()).expand(
+            ROWS, 1, n
+        )
         twin.train()
 
     hidden = policy.mlp_extractor
@@ -162,8 +164,10 @@ def test_an_off_policy_update_gives_the_librarys_weights(algorithm, options, hid
         library.train(options.get("gradient_steps", 1), 16)
         torch.manual_seed(0)
         same = np.random.RandomState(0)
-        twin._uniform = lambda n: torch.tensor((same.randint(0, 30, n) + 0.5) / 30).expand(ROWS, n)
-        twin._normal = lambda d, n: torch.randn(n, d).T.expand(ROWS, d, n)
+        twin._draw_uniform = lambda n: torch.tensor((same.randint(0, 30, n) + 0.5) / 30).expand(
+            ROWS, n
+        )
+        twin._draw_normal = lambda d, n: torch.randn(n, d).T.expand(ROWS, d, n)
         twin.train()
 
     def pairs():

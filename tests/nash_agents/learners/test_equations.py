@@ -18,9 +18,9 @@ from nash_agents import LEARNERS, Policy
 from nash_agents.learners.base import Seats
 from nash_env import Ball, Box, ChargingSet, InputError
 from nash_env.observation import View
-from nash_env.sets.stacking import Roster
+from nash_env.sets.stacking import AgentSets
 from studies import games, parts
-from studies.cases import Case, medians
+from studies.cases import Case, median_scores
 
 PLAIN = {"adaptive": Adaptive, "orthogonal": Orthogonal, "responsive": Responsive}
 SETS = {
@@ -35,7 +35,7 @@ def build(name, sets, seeds, announced=False, **options):
     d, rngs = sets[0].dimension, [np.random.default_rng(seed) for seed in seeds]
     seats = Seats(NUMBER + np.arange(len(sets)), AGENTS, d)
     recipe = LEARNERS[name].with_options(options)
-    return recipe.build([Roster(sets)] * len(seeds), rngs, seats, View(d * announced))
+    return recipe.build([AgentSets(sets)] * len(seeds), rngs, seats, View(d * announced))
 
 
 def facts(own):
@@ -140,8 +140,8 @@ def test_an_agent_that_rescales_leaves_the_other_rows_alone(name):
 
 
 def test_the_page_has_every_option_with_todays_default(root):
-    page, tables = (root / "docs/equations.md").read_text("utf-8"), list(parts.options())
-    assert all(table.markdown() in page for table in tables)
+    page, tables = (root / "docs/equations.md").read_text("utf-8"), list(parts.tabulate_options())
+    assert all(table.to_markdown() in page for table in tables)
     listed = {name for table in tables for row in table.rows for name in row[0].split("; ")}
     equations = page[: page.index("## What each part")]
     for name in (*parts.OURS, "mpc"):
@@ -176,11 +176,15 @@ def test_on_nights_adaptive_does_not_depend_on_the_level_of_the_prices(bills, le
 
 def test_adaptive_does_not_take_a_slow_path_for_a_trend():
     case, seeds = Case(games.no_wear, (10_000,)), range(2000, 2005)
-    (error,), (without,) = (medians(case, "adaptive", seeds, **o) for o in ({}, {"slow_path": 1e9}))
+    (error,), (without,) = (
+        median_scores(case, "adaptive", seeds, **o) for o in ({}, {"slow_path": 1e9})
+    )
     assert error < 0.7 * without
 
 
 def test_adaptive_does_not_take_a_bending_trend_for_variance():
     case, seeds = Case("drift", tuple(range(5200, 10_001, 400))), range(2000, 2010)
-    errors, without = (medians(case, "adaptive", seeds, **o) for o in ({}, {"variance_cap": 1e9}))
+    errors, without = (
+        median_scores(case, "adaptive", seeds, **o) for o in ({}, {"variance_cap": 1e9})
+    )
     assert np.mean(errors) < 0.85 * np.mean(without)

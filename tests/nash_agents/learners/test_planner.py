@@ -15,8 +15,8 @@ from nash_agents.streams import Streams
 from nash_bench.engine.match import Match
 from nash_env import Box, ChargingGame, ChargingSet
 from nash_env.observation import View
-from nash_env.sets.stacking import Roster, stack
-from studies.cases import Case, medians
+from nash_env.sets.stacking import AgentSets, stack
+from studies.cases import Case, median_scores
 
 SEEDS = range(2000, 2005)
 D = 5
@@ -24,7 +24,7 @@ D = 5
 
 def build(sets, seeds, announced=False, **options):
     """Return a planner for these agents' sets, in each seed."""
-    rosters = [Roster(sets)] * len(seeds)
+    rosters = [AgentSets(sets)] * len(seeds)
     random = Streams([np.random.default_rng(seed) for seed in seeds], rosters)
     stacked = stack([roster.stacked for roster in rosters])
     return Planner(stacked, random, view=View(D * announced), **options)
@@ -113,7 +113,7 @@ def test_its_state_is_all_that_it_needs_to_go_on(nights, by_period, announced):
             assert_array_equal(play(second, now, nights, by_period), x)
         elif t == 60:
             restore(second, {name: np.copy(value)[()] for name, value in state_of(first).items()})
-            second.random.replace(0, first.random.generators[0])
+            second.random.set_state(0, first.random.generators[0])
 
 
 @pytest.mark.parametrize(("cost", "energy"), [(1e-12, 1), (1e12, 1), (1, 1e3), (100, 1e-3)])
@@ -139,22 +139,24 @@ def test_it_plays_alike_in_any_unit_of_cost_and_of_energy(cost, energy, announce
         (Case("limited-fleet", (1000,)), [0.05]),
         (Case("limited-fleet", (1000,), "overload"), [0.01]),
         (Case("jump", (2200,)), [0.03]),
-        (Case("paper", (100,), misread=3), [0.035]),
-        (Case("paper", (200,), misread=100), [0.025]),
+        (Case("paper", (100,), misread_round=3), [0.035]),
+        (Case("paper", (200,), misread_round=100), [0.025]),
     ],
     ids=lambda case: getattr(case, "game", ""),
 )
 def test_it_learns_within_weeks_and_comes_through_changes_and_bad_bills(case, most):
-    assert np.less(medians(case, "planner", SEEDS), most).all()
+    assert np.less(median_scores(case, "planner", SEEDS), most).all()
 
 
 def test_it_learns_nights_within_a_month():
-    assert medians(Case("nights", (30,), "share"), "planner", SEEDS[:1])[0] < 0.01
+    assert median_scores(Case("nights", (30,), "share"), "planner", SEEDS[:1])[0] < 0.01
 
 
 def test_its_own_past_stays_tell_it_how_the_others_answer_a_price():
     case = Case("priced-nights", (40,), "nash_gap")
-    (with_stays,), (without,) = (medians(case, "planner", SEEDS[:1], stays=n) for n in (50, 0))
+    (with_stays,), (without,) = (
+        median_scores(case, "planner", SEEDS[:1], stays=n) for n in (50, 0)
+    )
     assert with_stays < without / 4
 
 
@@ -177,7 +179,7 @@ def test_it_learns_after_a_spell_of_equal_bills():
 def test_on_real_stays_it_leaves_a_hundredth_of_arrivals_gap_after_a_month(shared):
     file = shared / "reference/crowded-stays.game.json"
     case = Case(lambda: nash_env.with_stays(nash_env.load_game(file)), (30,), "share")
-    assert medians(case, "planner", SEEDS[:1])[0] < 0.01
+    assert median_scores(case, "planner", SEEDS[:1])[0] < 0.01
 
 
 @pytest.mark.parametrize(
@@ -187,4 +189,4 @@ def test_on_real_stays_it_leaves_a_hundredth_of_arrivals_gap_after_a_month(share
 def test_billed_by_period_it_learns_stays_that_are_all_alike(wear, slope, energies, n_agents):
     pool = ChargingGame(wear, slope, 2 * np.sin(np.arange(8) + 1) + 2.5, 6.0, energies)
     case = Case(lambda: nash_env.with_stays(pool, n_agents), (200,), "share")
-    assert medians(case, "planner", SEEDS[:3])[0] < 0.002
+    assert median_scores(case, "planner", SEEDS[:3])[0] < 0.002

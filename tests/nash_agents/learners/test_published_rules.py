@@ -12,7 +12,7 @@ import nash_env
 from nash_agents import CALAPolicy, Power, ScheduleWarning
 from nash_agents.learners.base import Seats
 from nash_env import Ball, Box, ChargingSet, InputError
-from nash_env.numerics.generators import generator
+from nash_env.numerics.generators import make_generator
 
 
 def project(y, upper, energy):
@@ -44,13 +44,13 @@ def test_calas_estimator_is_unbiased():
     game, draws = nash_env.paper_game(3), 400_000
     mu = game.sets.centre
     # One wide box for each draw, so that no projection hides the step.
-    roster = nash_env.sets.stacking.Roster([Box([-1e6] * 4, [1e6] * 4)] * 3 * 500)
+    roster = nash_env.sets.stacking.AgentSets([Box([-1e6] * 4, [1e6] * 4)] * 3 * 500)
     estimates = []
     for seed in range(draws // 500):
         recipe = nash_agents.LEARNERS["cala"].with_options(
             {"gamma": lambda t: 1.0, "sigma": lambda t: 1.0, "start": np.tile(mu, (500, 1))}
         )
-        learner = recipe.build([roster], [generator(seed)], Seats(np.arange(1500), 1500, 4))
+        learner = recipe.build([roster], [make_generator(seed)], Seats(np.arange(1500), 1500, 4))
         costs = game.costs(learner.propose().reshape(500, 3, 4))
         learner.advance(costs.reshape(1, -1, 1))
         estimates.append(mu - learner.strategy.reshape(500, 3, 4))

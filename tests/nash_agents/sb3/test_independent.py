@@ -57,7 +57,7 @@ def test_off_policy_models_train_on_a_car_that_is_away_for_some_periods(algorith
     assert model._n_updates == 20
     assert all(parameter.isfinite().all() for parameter in model.policy.parameters())
     assert away.any()
-    assert not env.unwrapped.world.last[0, 0, away].any()
+    assert not env.unwrapped.world.last_actions[0, 0, away].any()
 
 
 @pytest.mark.parametrize("name", ["learning_rate", "clip_range"])

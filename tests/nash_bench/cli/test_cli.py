@@ -49,7 +49,7 @@ def test_seeds_are_a_count_or_the_seeds_themselves(cli, tmp_path, typed, seeds):
 
 
 def test_a_long_list_is_not_taken_for_a_files_name():
-    assert values.seeds(",".join(map(str, range(500)))) == list(range(500))
+    assert values.parse_seeds(",".join(map(str, range(500)))) == list(range(500))
 
 
 def test_solve_prints_the_certified_equilibrium(cli, root, reference):

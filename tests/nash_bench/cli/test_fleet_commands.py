@@ -9,7 +9,7 @@ from matplotlib.image import imread
 from typer.testing import CliRunner
 
 from nash_bench.cli import make_app
-from nash_bench.report.fleet_picture import fleet_picture
+from nash_bench.report.fleet_picture import draw_fleet
 from nash_env import InputError, load_game
 from nash_env.fleets import Hints, build_fleet
 
@@ -162,7 +162,7 @@ def test_the_picture_draws_each_load_on_top_of_the_base_load():
     built = build_fleet(RECORDS, PRICES, LOAD)
     outcomes = built.outcomes()
     base, *loads = (
-        patch.get_data().values for patch in fleet_picture(built, outcomes).axes[0].patches
+        patch.get_data().values for patch in draw_fleet(built, outcomes).axes[0].patches
     )
     for drawn, outcome in zip(loads, outcomes.values(), strict=True):
         np.testing.assert_allclose(drawn - base, outcome.actions.sum(0), atol=1e-9)

@@ -16,7 +16,7 @@ import pytest
 
 import nash_bench
 from nash_bench.engine import packing
-from nash_bench.results.folder import Folder, claim
+from nash_bench.results.folder import Folder, claim_folder
 from nash_env import InputError
 
 # A learner that waits at a gate in round 5, so that no test depends on timing.
@@ -227,7 +227,10 @@ def test_foreign_damaged_and_newer_files_are_named(stored):
             Folder.read(stored).runs()
     record = json.loads((stored / "settings.json").read_text())
     (stored / "settings.json").write_text(json.dumps(record | {"format": 5}))
-    with pytest.raises(InputError, match="format 5, newer"), claim(stored, record["sweep"], ""):
+    with (
+        pytest.raises(InputError, match="format 5, newer"),
+        claim_folder(stored, record["sweep"], ""),
+    ):
         pass
 
 

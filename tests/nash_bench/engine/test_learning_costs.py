@@ -61,7 +61,7 @@ class Noting(Trainer):
             for _ in range(world.view.steps):
                 step()
             told = seen if self.env_options else np.array([list(seen.values())])
-            NOTED.extend(zip(world.played.actions.copy(), told[:, 0], strict=True))
+            NOTED.extend(zip(world.last_round.actions.copy(), told[:, 0], strict=True))
             seen = env.reset()[0]
 
     def act(self, observations):

@@ -15,7 +15,7 @@ from nash_bench import Trainer, replay
 from nash_bench.replaying.learning import RealNights
 from nash_env import InputError
 from nash_env.fleets import read_records, write_sample
-from nash_env.fleets.history import history_of
+from nash_env.fleets.history import build_history
 from nash_env.fleets.site import read_site
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -99,7 +99,9 @@ def test_the_rules_are_exact_across_nights_and_changes_of_the_clocks(day, zone, 
 
 def history(site, period=60):
     model = {"power": 7.2, "slope": 0.01, "base_load_scale": 1, "max_energy": 400}
-    return history_of(read_site(*site.files, site.zone, 0.2), start="12:00", period=period, **model)
+    return build_history(
+        read_site(*site.files, site.zone, 0.2), start="12:00", period=period, **model
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in LEARNERS if "default" not in name])

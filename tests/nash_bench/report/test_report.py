@@ -16,9 +16,9 @@ import nash_env
 from manual.doc_blocks import replace_block
 from nash_agents import LEARNERS
 from nash_bench.report import ranking_figures
-from nash_bench.report.escaping import for_latex
+from nash_bench.report.escaping import escape_latex
 from nash_bench.report.panel import Plot
-from nash_bench.report.styles import styles
+from nash_bench.report.styles import choose_line_styles
 from nash_bench.report.text_table import Table
 from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import rank
@@ -73,7 +73,9 @@ def test_a_real_fleets_load_is_drawn_in_kilowatts_at_clock_times(tmp_path):
     )
     nash_bench.compare(game, "flat", 1, 1, out=tmp_path)
     stored = Folder.read(tmp_path)
-    axes = ranking_figures.profile(rank(stored.settings, stored.runs())[0], styles(["flat"])).axes
+    axes = ranking_figures.draw_load_profile(
+        rank(stored.settings, stored.runs())[0], choose_line_styles(["flat"])
+    ).axes
     assert axes.lines[0].get_ydata().tolist() == [12, 12]
     assert [bar.get_height() for bar in axes.patches] == pytest.approx([12, 12])
     assert [label.get_text() for label in axes.get_xticklabels()] == ["23:30", "23:45", "00:00"]
@@ -93,7 +95,9 @@ def test_an_unfinished_sweep_gets_a_report_that_says_so(kept, root, cli, tmp_pat
 def test_no_two_learners_look_alike_in_colour_or_in_grey(count):
     names = [*LEARNERS, *(f"mine-{k}" for k in range(60))]
     for seed in range(20):
-        looks = styles(np.random.default_rng(seed).permutation(names)[:count].tolist()).values()
+        looks = choose_line_styles(
+            np.random.default_rng(seed).permutation(names)[:count].tolist()
+        ).values()
         assert len({look["color"] for look in looks}) == min(count, 13)
         assert len({look["marker"] for look in looks}) >= min(count, 12)
         assert len({(look["linestyle"], look["marker"]) for look in looks}) == count
@@ -135,7 +139,7 @@ def test_a_published_table_tells_of_failed_runs_that_its_mean_leaves_out(folder)
     stored = Folder.read(folder)
     runs = [run for run in stored.runs() if run.key[:2] == (0, 0)]
     runs[0] = dataclasses.replace(runs[0], failure="It diverged.")
-    (row,) = tables.over_time(rank(stored.settings, runs)[0]).rows
+    (row,) = tables.tabulate_contest(rank(stored.settings, runs)[0]).rows
     assert row[3].endswith("(1 failed)")
 
 
@@ -153,9 +157,10 @@ def test_the_tables_compile_with_pdflatex_whatever_a_name_holds(folder, tmp_path
     codes = [*range(0x250), *range(0x370, 0x460), *range(0x2000, 0x2300), 0x4E2D, 0x1F697]
     rows = [["".join(map(chr, codes[k : k + 16]))] for k in range(0, len(codes), 16)]
     assert (
-        for_latex("σ² ≤ γ, Ålesund") == r"$\sigma$\textsuperscript{2} $\leq$ $\gamma$, \r{A}lesund"
+        escape_latex("σ² ≤ γ, Ålesund")
+        == r"$\sigma$\textsuperscript{2} $\leq$ $\gamma$, \r{A}lesund"
     )
-    body = (folder / "table.tex").read_text("utf-8") + Table("σ", ["γ"], rows).latex()
+    body = (folder / "table.tex").read_text("utf-8") + Table("σ", ["γ"], rows).to_latex()
     document = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(document, "utf-8")
     command = ["pdflatex", "-halt-on-error", "-draftmode", "paper.tex"]
@@ -166,8 +171,9 @@ def test_the_tables_compile_with_pdflatex_whatever_a_name_holds(folder, tmp_path
 def test_level_lines_that_differ_by_rounding_get_an_axis_with_height():
     levels = {"a": 0.5, "b": 0.5 + 1e-15}
     plot = Plot("", "", "")
-    plot.bands(
-        {name: ([1, 2], np.full((1, 2), y)) for name, y in levels.items()}, styles(list(levels))
+    plot.draw_on_log_axis(
+        {name: ([1, 2], np.full((1, 2), y)) for name, y in levels.items()},
+        choose_line_styles(list(levels)),
     )
     bottom, top = plot.axes.get_ylim()
     assert bottom < 0.4 < 0.6 < top
@@ -177,7 +183,7 @@ def test_level_lines_that_differ_by_rounding_get_an_axis_with_height():
     "title", ["1. Nacht", "12) a", "# 3 depot", "- a", "+ a", "---", "    code", "> a", "1.5 kW"]
 )
 def test_a_title_is_a_plain_paragraph_in_markdown(title):
-    page = MarkdownIt().render(Table(title, ["a"], []).markdown())
+    page = MarkdownIt().render(Table(title, ["a"], []).to_markdown())
     assert page.startswith(f"<p>{html.escape(title.strip())}</p>")
 
 
@@ -187,5 +193,7 @@ def test_a_period_left_unlimited_is_stored_as_json_and_not_drawn(tmp_path):
     nash_bench.compare(game, ["flat"], rounds=2, seeds=1, jobs=1, out=tmp_path)
     json.loads(next(tmp_path.glob("runs/*.json")).read_text(), parse_constant=pytest.fail)
     folder = Folder.read(tmp_path)
-    plot = ranking_figures.profile(rank(folder.settings, folder.runs())[0], styles(["flat"]))
+    plot = ranking_figures.draw_load_profile(
+        rank(folder.settings, folder.runs())[0], choose_line_styles(["flat"])
+    )
     assert [line[0, 1] for line in plot.entries["limit"].get_segments()] == [10, 11]

@@ -16,8 +16,8 @@ from scipy.stats import trim_mean
 import nash_env
 from nash_bench import plot, rate, summarise
 from nash_bench.engine.dispatch import run_sweep
-from nash_bench.report.ranking_figures import profile
-from nash_bench.report.styles import styles
+from nash_bench.report.ranking_figures import draw_load_profile
+from nash_bench.report.styles import choose_line_styles
 from nash_bench.results.ranking import rank
 from nash_bench.results.table import as_frame
 from nash_bench.sweeps.sweep import make_sweep
@@ -48,7 +48,9 @@ def test_summarise_gives_the_reports_ranking_from_results_csv_in_any_order():
     for ranking in rank(sweep.settings, runs):
         for place, s in enumerate(ranking.standings, 1):
             row = summary.loc[ranking.case["game"], s.name]
-            assert_allclose([*row[["score", "low", "high"]]], [s.final(s.measure), *s.interval])
+            assert_allclose(
+                [*row[["score", "low", "high"]]], [s.scored_mean(s.measure), *s.interval]
+            )
             expected = [s.measure, place, s.overloads, ranking.winner is s]
             assert [*row[["measure", "rank", "overloads", "winner"]]] == expected
     flat = table.query("game == 'charging' and learner == 'flat'")
@@ -121,8 +123,8 @@ def test_a_mistake_is_named(call, words):
 def test_a_game_that_is_not_about_charging_gets_no_load_by_period():
     sweep = make_sweep(["kelly", "river-basin"], ["flat"], 1, 1, 0.0, None, None)
     free, limited = rank(sweep.settings, run_sweep(sweep, None, 1, None, False))
-    assert profile(free, styles(["flat"])) is None
-    assert profile(limited, styles(["flat"])).axes.get_xlabel() == "limit"
+    assert draw_load_profile(free, choose_line_styles(["flat"])) is None
+    assert draw_load_profile(limited, choose_line_styles(["flat"])).axes.get_xlabel() == "limit"
 
 
 def test_a_chinese_name_is_drawn_in_a_font_that_has_it(tmp_path):

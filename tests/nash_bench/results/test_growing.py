@@ -10,7 +10,7 @@ import pytest
 import nash_env
 from nash_bench import compare
 from nash_bench.engine.dispatch import run_sweep
-from nash_bench.results.folder import Folder, claim
+from nash_bench.results.folder import Folder, claim_folder
 from nash_bench.sweeps.sweep import make_sweep
 from nash_env import InputError
 
@@ -22,7 +22,7 @@ def drawn(shift=0):
 def play(path, game, learners, seeds, rounds=6, options=None):
     """As `compare`, without the time that pictures take."""
     sweep = make_sweep(game, learners, rounds, seeds, 0.1, None, options)
-    with claim(path, sweep.settings, "", sweep.cases_for) as folder:
+    with claim_folder(path, sweep.settings, "", sweep.cases_for) as folder:
         run_sweep(sweep, folder, 1, None, False)
     folder = Folder.read(path)
     return folder.settings, {run.key: replace(run, seconds=0) for run in folder.runs()}
@@ -78,7 +78,7 @@ def test_a_kill_in_mid_growth_loses_nothing_and_the_culprit_can_be_left_out(tmp_
     assert (
         subprocess.run([sys.executable, "-c", KILLED], cwd=tmp_path).returncode == -signal.SIGKILL
     )
-    assert Folder.read(tmp_path).expected == 6
+    assert Folder.read(tmp_path).n_expected_runs == 6
     arguments = "linear-cournot", ["flat", "cala"], 6, 3, 0.1
     assert compare(*arguments, jobs=1, out=tmp_path).equals(compare(*arguments, jobs=1))
     assert before.items() < files(tmp_path).items()

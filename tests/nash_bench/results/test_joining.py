@@ -11,7 +11,7 @@ import nash_env
 from nash_bench import compare, load
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.report import sentences
-from nash_bench.results.folder import claim
+from nash_bench.results.folder import claim_folder
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
 from nash_bench.sweeps.sweep import make_sweep
@@ -24,7 +24,7 @@ def play(tmp_path):
 
     def run(name, learners, game="paper", rounds=5, seeds=2, noise=0.0, options=None):
         sweep = make_sweep(game, learners, rounds, seeds, noise, 2, options)
-        with claim(tmp_path / name, sweep.settings, name) as folder:
+        with claim_folder(tmp_path / name, sweep.settings, name) as folder:
             run_sweep(sweep, folder, 1, None, False)
         return folder.path
 

@@ -11,11 +11,11 @@ import nash_env
 from nash_agents import Learner
 from nash_bench import compare
 from nash_bench.report import ranking_figures, sentences
-from nash_bench.report.styles import styles
+from nash_bench.report.styles import choose_line_styles
 from nash_bench.results.folder import Folder
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import scored_rounds
-from nash_bench.sweeps.spacing import even_marks
+from nash_bench.sweeps.spacing import evenly_spaced_rounds
 
 DUOPOLY = nash_env.make_game("linear-cournot")
 CARS = nash_env.ChargingGame(1.0, 1.0, [0, 3], 6.0, [2, 4])
@@ -37,15 +37,17 @@ def test_a_moving_game_is_ranked_by_its_second_half_and_drawn_in_linear_time(tmp
     compare(season, list(options), 100, 1, options=options, out=tmp_path)
     ranking = ranking_of(tmp_path)
     assert [standing.name for standing in ranking.standings] == ["usual", "last"]
-    assert ranking.standings[0].final("relative_error") == pytest.approx(
+    assert ranking.standings[0].scored_mean("relative_error") == pytest.approx(
         last.relative_error(usual.actions) / 5
     )
-    axes = ranking_figures.convergence(ranking, "relative_error", styles(options)).axes
+    axes = ranking_figures.draw_convergence(
+        ranking, "relative_error", choose_line_styles(options)
+    ).axes
     assert (axes.get_xscale(), list(axes.lines[-1].get_xdata())) == ("linear", [90, 90])
 
 
 def scored(rounds, days, rounds_per_day):
-    marks = even_marks(rounds, days, rounds_per_day)
+    marks = evenly_spaced_rounds(rounds, days, rounds_per_day)
     return np.array(scored_rounds(rounds, {"days": {"marks": marks}}))
 
 
@@ -68,7 +70,9 @@ def test_two_tariffs_in_turn_count_alike_in_either_order(order, tmp_path):
     season = nash_env.with_prices(DUOPOLY, [[0], [4]][::order], announced=True)
     options = staying(still=[[4], [4]])  # the equilibrium of one day, and a quarter off the other's
     compare(season, list(options), 1000, 1, options=options, out=tmp_path)
-    assert ranking_of(tmp_path).standings[0].final("relative_error") == pytest.approx(1 / 8, 0.05)
+    assert ranking_of(tmp_path).standings[0].scored_mean("relative_error") == pytest.approx(
+        1 / 8, 0.05
+    )
 
 
 def test_a_score_on_hidden_test_days_says_that_nobody_saw_them(tmp_path):
@@ -117,7 +121,7 @@ def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
         table.query("round == 10").groupby("learner")["overload"].mean(), [0.1 / 3.2, 0]
     )
     ranking = ranking_of(tmp_path)
-    assert ranking.standings[1].final("relative_error") < ranking.standings[0].final(
+    assert ranking.standings[1].scored_mean("relative_error") < ranking.standings[0].scored_mean(
         "relative_error"
     )
     assert "only under keeps the limits" in sentences.verdict(ranking)
@@ -136,7 +140,7 @@ def test_rounding_does_not_count_as_another_start(tmp_path):
 def test_a_tariff_is_measured_alike_however_it_is_spelled():
     prices = np.arange(30.0)[:, None]
     spellings = (prices, 20), (prices.repeat(20, 0), 1), (np.tile(prices.repeat(4, 0), (3, 1)), 5)
-    rhythms = {nash_env.with_prices(DUOPOLY, *each).tariff.rhythm() for each in spellings}
+    rhythms = {nash_env.with_prices(DUOPOLY, *each).tariff.cycle_lengths() for each in spellings}
     assert rhythms == {(30, 20, 1)}
 
 

@@ -5,10 +5,17 @@ import pytest
 from scipy import stats
 
 from nash_bench.report import sentences
-from nash_bench.report.text_table import figure
+from nash_bench.report.text_table import format_number
 from nash_bench.results.ranking import Standing, rank
 from nash_bench.results.runs import Run
-from nash_bench.results.statistics import Arrival, Duel, arrival, duel, interquartile_mean, interval
+from nash_bench.results.statistics import (
+    Duel,
+    RoundsToTarget,
+    bootstrap_interval,
+    duel,
+    interquartile_mean,
+    rounds_to_threshold,
+)
 
 INF = np.inf
 
@@ -28,11 +35,11 @@ def test_the_interquartile_mean_matches_cases_worked_by_hand(scores, expected):
 
 def test_the_interval_matches_cases_worked_by_hand():
     # Of the 27 resamples of three scores, one in 27 is all lowest: more than 2.5%.
-    assert interval([0, 3, 9]) == (0, 9)
+    assert bootstrap_interval([0, 3, 9]) == (0, 9)
     # Of five, the middle three are all 1 only if four are: 0.7%. Two 1s or three: 26% and 5.8%.
-    assert interval([0, 0, 0, 0, 1]) == pytest.approx((0, 2 / 3))
-    assert interval([1, 1, 1, 1, INF]) == (1, INF)
-    assert np.isnan(interval([1])).all()
+    assert bootstrap_interval([0, 0, 0, 0, 1]) == pytest.approx((0, 2 / 3))
+    assert bootstrap_interval([1, 1, 1, 1, INF]) == (1, INF)
+    assert np.isnan(bootstrap_interval([1])).all()
 
 
 @pytest.mark.parametrize("seeds", [2, 5, 10, 23])
@@ -45,14 +52,14 @@ def test_the_statistics_agree_with_scipys(seeds):
         (scores,), middle, n_resamples=2000, method="percentile", rng=np.random.default_rng(0)
     )
     np.testing.assert_allclose(interquartile_mean(scores), middle(scores))
-    np.testing.assert_allclose(interval(scores), theirs.confidence_interval)
+    np.testing.assert_allclose(bootstrap_interval(scores), theirs.confidence_interval)
     for wins in range(seeds // 2 + 1, seeds):
         found = duel([0] * wins + [2] * (seeds - wins), [1] * seeds)
         assert found.decisive == (stats.binomtest(wins, seeds).pvalue < 0.05)
 
 
 def test_the_interval_covers_the_truth_about_as_often_as_it_says():
-    low, high = interval(np.random.default_rng(0).normal(size=(20, 200)))
+    low, high = bootstrap_interval(np.random.default_rng(0).normal(size=(20, 200)))
     assert 0.88 < np.mean((low < 0) & (high > 0)) < 0.99
 
 
@@ -76,8 +83,8 @@ def test_duels_match_cases_worked_by_hand(first, second, expected):
 
 def test_runs_that_never_arrive_or_do_not_stay_are_counted():
     curves = [[1, 0.05, 0.01], [1, 0.5, 0.1], [1, 0.05, 0.2]]
-    assert arrival([0, 10, 20], curves, 0.1) == Arrival(20, 2, 3)
-    assert arrival([0, 10, 20], curves, 0.01) == Arrival(INF, 1, 3)
+    assert rounds_to_threshold([0, 10, 20], curves, 0.1) == RoundsToTarget(20, 2, 3)
+    assert rounds_to_threshold([0, 10, 20], curves, 0.01) == RoundsToTarget(INF, 1, 3)
 
 
 def ranking(**scores):
@@ -118,7 +125,10 @@ def test_failed_runs_pull_a_learner_down():
 
 def test_a_gap_that_was_not_certified_costs_one_seed_and_the_verdict():
     found = ranking(b=[0.5] * 6, a=[1e-6] * 5 + [None])
-    assert [(s.name, s.final("nash_gap")) for s in found.standings] == [("a", 1e-6), ("b", 0.5)]
+    assert [(s.name, s.scored_mean("nash_gap")) for s in found.standings] == [
+        ("a", 1e-6),
+        ("b", 0.5),
+    ]
     assert found.winner is None
     assert "could not be certified" in sentences.verdict(found)
     assert ranking(a=[0.1] * 6, b=[None] * 6).winner is None
@@ -127,19 +137,27 @@ def test_a_gap_that_was_not_certified_costs_one_seed_and_the_verdict():
 @pytest.mark.parametrize("last", [0.0, 1e-9, 5.0])
 def test_no_run_arrives_from_a_start_that_was_not_certified(last):
     runs = [Run(0, 0, 0, {"nash_gap": [first, last]}, None, 0, [], []) for first in (None, 1e9)]
-    found = Standing("a", "", runs, [0, 1], "nash_gap", [1]).arrivals()
+    found = Standing("a", "", runs, [0, 1], "nash_gap", [1]).rounds_to_thresholds()
     assert [each.reached for each in found] == [1, 1, 1]
 
 
 def test_figures_are_shown_to_three_digits():
     values = [0, 0.012345, 1234.5, 2.34e-7, 9.99e-4, INF, np.nan]
-    assert [*map(figure, values)] == ["0", "0.0123", "1,230", "2.3e-7", "1.0e-3", "failed", "–"]
+    assert [*map(format_number, values)] == [
+        "0",
+        "0.0123",
+        "1,230",
+        "2.3e-7",
+        "1.0e-3",
+        "failed",
+        "–",
+    ]
 
 
 def test_the_bootstrap_of_many_seeds_takes_little_memory():
     scores = np.random.default_rng(0).normal(size=(1000, 10))
     tracemalloc.start()
-    low, high = interval(scores)
+    low, high = bootstrap_interval(scores)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8e6  # one tenth of the resamples would take 16 MB
@@ -150,7 +168,7 @@ def test_the_bootstrap_of_many_seeds_takes_little_memory():
 def test_a_missing_score_empties_only_an_interval_that_it_reaches():
     scores = np.ones((40, 2))
     scores[0, 0] = scores[:15, 1] = np.nan
-    np.testing.assert_array_equal(interval(scores), [[1, np.nan]] * 2)
+    np.testing.assert_array_equal(bootstrap_interval(scores), [[1, np.nan]] * 2)
 
 
 def two_endings(gap, proven=False, overload=None):

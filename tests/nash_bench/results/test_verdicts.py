@@ -10,7 +10,7 @@ import nash_env
 from nash_bench import compare, load, summarise
 from nash_bench.engine.dispatch import run_sweep
 from nash_bench.report import costs, ranking_tables
-from nash_bench.results.folder import claim
+from nash_bench.results.folder import claim_folder
 from nash_bench.results.joining import Results
 from nash_bench.results.ranking import rank
 from nash_bench.results.runs import MEASURES
@@ -27,7 +27,7 @@ def play(tmp_path):
 
     def run(name, game, learners, rounds, seeds, measure_at=None, measures=None):
         sweep = make_sweep(game, learners, rounds, seeds, 0, None, None, measure_at, measures)
-        with claim(tmp_path / name, sweep.settings, name) as folder:
+        with claim_folder(tmp_path / name, sweep.settings, name) as folder:
             run_sweep(sweep, folder, 1, None, False)
         return folder.path
 
@@ -56,7 +56,10 @@ def test_every_measure_of_a_round_is_the_same_whichever_others_are_measured(game
 def tables(*paths):
     results = Results.read(*paths)
     (ranking,) = rank(results.settings, results.runs)
-    return [ranking_tables.ranked(ranking).without("Seconds"), costs.table(ranking)]
+    return [
+        ranking_tables.tabulate_scores(ranking).without_columns("Seconds"),
+        costs.tabulate_costs(ranking),
+    ]
 
 
 def test_the_order_and_the_measuring_of_joined_folders_change_no_figure(play):
@@ -78,7 +81,7 @@ def test_each_learner_stands_beside_yardsticks_of_its_own_seeds(play):
         for name, *cells in tables(path)[1].rows:
             assert rows.pop(name.replace(")", f", {seeds})")) == cells
     assert not rows
-    assert "seeds 0-3 for random; seed 1 for cala" in tables(few, many)[1].markdown()
+    assert "seeds 0-3 for random; seed 1 for cala" in tables(few, many)[1].to_markdown()
 
 
 @pytest.mark.parametrize("bills", BILLS)

@@ -19,7 +19,7 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_bench import compare
 from nash_bench.sweeps.sweep import make_sweep
-from nash_bench.sweeps.users_code import users_code
+from nash_bench.sweeps.users_code import code_digest
 from nash_env import Box, CustomGame, InputError
 
 LEARNER = """
@@ -239,6 +239,6 @@ def test_looking_at_a_class_or_running_it_does_not_change_its_digest(look):
     names = {"__name__": "__main__", "dataclasses": dataclasses}
     exec(inspect.getsource(Annotated).replace("@dataclasses.dataclass", ""), names)
     for kind in (Annotated, names["Annotated"]):
-        before = users_code(kind)
+        before = code_digest(kind)
         look(kind)
-        assert users_code(kind) == before
+        assert code_digest(kind) == before

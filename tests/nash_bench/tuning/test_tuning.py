@@ -16,8 +16,8 @@ from nash_agents import LEARNERS
 from nash_agents.registry import Recipe
 from nash_bench.engine.jobs import Job
 from nash_bench.tuning.drawing import Draw, Units
-from nash_bench.tuning.spaces import PUBLISHED, space_of
-from nash_env.system.locking import held
+from nash_bench.tuning.spaces import PUBLISHED_LEARNERS, find_search_space
+from nash_env.system.locking import lock_folder
 from studies import games
 
 QUICK = ["--game", "paper", "--agents", 2, "--rounds", 40, "--trials", 6, "--jobs", 1]
@@ -25,7 +25,7 @@ QUICK = ["--game", "paper", "--agents", 2, "--rounds", 40, "--trials", 6, "--job
 
 def drawn(name, units, seed):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
-    return space_of(LEARNERS[name])(Draw(study.ask(), units, moving=False))
+    return find_search_space(LEARNERS[name])(Draw(study.ask(), units, prices_change=False))
 
 
 @pytest.mark.parametrize("name", ["adaptive", "orthogonal", "responsive", "planner"])
@@ -34,9 +34,9 @@ def test_our_constants_are_not_searched_but_what_a_subclass_adds_is(name):
     class Mine(LEARNERS[name].rule):
         extra: float = 2.0
 
-    assert space_of(LEARNERS[name]) is None
-    draw = Draw(optuna.create_study().ask(), None, moving=False)
-    assert list(space_of(Recipe(Mine, ""))(draw)) == ["extra"]
+    assert find_search_space(LEARNERS[name]) is None
+    draw = Draw(optuna.create_study().ask(), None, prices_change=False)
+    assert list(find_search_space(Recipe(Mine, ""))(draw)) == ["extra"]
 
 
 def test_the_searched_schedules_keep_to_their_rules_conditions():
@@ -55,11 +55,11 @@ def test_the_searched_schedules_keep_to_their_rules_conditions():
 
 
 def test_a_search_follows_the_unit_of_cost():
-    plain, small = (Units.of(games.rescaled(scale, 0)) for scale in (1, 1e-4))
+    plain, small = (Units.estimate(games.rescaled_paper_game(scale, 0)) for scale in (1, 1e-4))
     assert_allclose(np.divide(astuple(small), astuple(plain)), [1, 1e-4, 1e-4])
     game = nash_env.paper_game(2)
     cheap = nash_env.ChargingGame(1e-4, 1e-4, 1e-4 * game.c, game.upper, game.energy)
-    for name in PUBLISHED:
+    for name in PUBLISHED_LEARNERS:
         found = [
             nash_bench.compare(own, name, 10, 1, options={name: drawn(name, units, 2)})
             for own, units in ((cheap, Units(curvature=1e-4, cost=1e-4)), (game, Units()))
@@ -228,7 +228,7 @@ class Exiting(Guided):
 def test_a_tuning_folder_serves_one_command_one_size_and_one_game(cli):
     words = "tune", "residual", "--rounds", 4, "--trials", 1, "--jobs", 1, "--out", "t"
     nash_env.save_game(nash_env.paper_game(2), "g.json")
-    with held(Path("t")):
+    with lock_folder(Path("t")):
         assert "Another process is writing" in cli(*words, "--game", "g.json")[2]
     assert cli(*words, "--game", "g.json")[0] == 0
     assert "setting of agents" in cli(*words, "--game", "g.json", "--agents", 2)[2]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import nash_env
 from nash_env import InputError, best_response, evaluate, nash_gap, solve, vector_env, with_stays
-from nash_env.nights.curves import cheapest
+from nash_env.nights.curves import cheapest_amounts
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -89,7 +89,7 @@ def test_the_general_best_reply_is_the_projection_on_plain_nights():
     game = nash_env.make_game("nights")
     prices = np.random.default_rng(0).uniform(0, 0.1, 24)
     curvatures = np.full(game.sets.shape, game.curvature)
-    general = cheapest(game.tree, game.needs, curvatures, game.slopes(prices))
+    general = cheapest_amounts(game.tree, game.needs, curvatures, game.slopes(prices))
     assert_allclose(general, game.best_reply(prices), atol=1e-9)
 
 

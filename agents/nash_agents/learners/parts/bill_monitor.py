@@ -3,7 +3,7 @@
 import numpy as np
 
 from nash_agents.state import Part
-from nash_env.numerics.arrays import Flags, Floats, ratio
+from nash_env.numerics.arrays import Flags, Floats, divide_or_zero
 from nash_env.numerics.compiling import kernel
 
 
@@ -37,7 +37,7 @@ class BillMonitor(Part):
         """
         sizes = np.abs(residuals)
         clipped = np.minimum(sizes, self._outlier * scale)
-        return clipped, np.where(clipped == sizes, 1.0, ratio(clipped, sizes) ** 2)
+        return clipped, np.where(clipped == sizes, 1.0, divide_or_zero(clipped, sizes) ** 2)
 
     def start(self, selected: Flags, residuals: Floats) -> Floats:
         """Set the `selected` agents' `scale` from their first `residuals`, and zero their `cusum`.
@@ -60,7 +60,7 @@ class BillMonitor(Part):
         clipped, trust = self._clip_and_trust(residuals, self.scale)
         # The residuals in units of the usual one, clipped to ±outlier.
         scores = np.copysign(
-            np.where(trust < 1, self._outlier, ratio(clipped, self.scale)), residuals
+            np.where(trust < 1, self._outlier, divide_or_zero(clipped, self.scale)), residuals
         )
         alarms = _update_cusum(
             self.cusum.reshape(-1, 3),

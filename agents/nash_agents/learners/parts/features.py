@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nash_agents.state import Part
-from nash_env.numerics.arrays import Floats, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero
 from nash_env.sets import ActionSet
 
 #: A price whose variance is at most this share of its squared mean varies only by rounding.
@@ -56,7 +56,7 @@ class PriceFeatures(Part):
 
         variance = np.trace(self.covariance, axis1=2, axis2=3)[..., None]
         varies = variance > _ROUNDING_VARIANCE * (self.mean**2).sum(-1, keepdims=True)
-        self.unit = np.sqrt(ratio(self._sets.freedom, variance * varies))
+        self.unit = np.sqrt(divide_or_zero(self._sets.freedom, variance * varies))
 
     def __call__(self, prices: Floats) -> Floats:
         """Return the features (1, z) of `prices`, where z is the standardised price.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nash_env.nights.observation import NightView, to_share
+from nash_env.nights.observation import NightView, to_normalized_action
 from nash_env.numerics.arrays import Floats
 
 
@@ -99,4 +99,6 @@ class NightReader:
 
         `amounts` are in this reader's unit. `observations` give the range that each car may take.
         """
-        return to_share(self.amount_unit * amounts[..., None], *self._view.bounds(observations))
+        return to_normalized_action(
+            self.amount_unit * amounts[..., None], *self._view.bounds(observations)
+        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from nash_agents.state import Part
 from nash_env.numerics.arrays import Floats
-from nash_env.numerics.compiling import inlined, kernel, summing
+from nash_env.numerics.compiling import inlined, kernel, reordering_kernel
 
 #: Squared distances that differ by no more than this are equal but for rounding.
 _TIE_TOLERANCE = 1e-9
@@ -137,7 +137,7 @@ def _fill_forecast(
             forecast[s, i, t] = price
 
 
-@summing
+@reordering_kernel
 def _follow_similar_nights(
     expected: Floats,
     tonight: Floats,

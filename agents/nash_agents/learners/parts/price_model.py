@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nash_agents.state import Part
-from nash_env.numerics.arrays import Floats, dot, ratio
+from nash_env.numerics.arrays import Floats, divide_or_zero, dot
 
 #: The indices of ρ, s, κ and q, which follow the periods' prices p in a vector of coefficients.
 _PASS_THROUGH, _SHORTFALL, _CROWDING, _CURVATURE = range(-4, 0)
@@ -132,7 +132,9 @@ class PriceModel(Part):
         moments = self.products[..., :-1, -1]
         squared_costs = self.products[..., -1:, -1]
         fitted = (covariance @ moments[..., None])[..., 0]
-        noise_variance = ratio(np.maximum(squared_costs - dot(fitted, moments), 0.0), self.count)
+        noise_variance = divide_or_zero(
+            np.maximum(squared_costs - dot(fitted, moments), 0.0), self.count
+        )
 
         q = fitted[..., _CURVATURE, None]
         q_variance = noise_variance * covariance[..., _CURVATURE, _CURVATURE, None]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nash_env.nights.curves import cheapest
+from nash_env.nights.curves import cheapest_amounts
 from nash_env.nights.needs import Needs
 from nash_env.nights.tree import Tree
 
@@ -56,7 +56,9 @@ class MPC:
     def plan(self, limits, need, reserve, h, prices):  # (48), by the solver of the games
         depths = np.array([max(reserve, 0)]) if self.discharges else None
         needs = Needs(limits[None], np.array([max(need, 0)]), depths, h[None])
-        return cheapest(Tree.path(self.d), needs, self.q * h[None], (h * prices)[None])[0]
+        return cheapest_amounts(
+            Tree.without_scenarios(self.d), needs, self.q * h[None], (h * prices)[None]
+        )[0]
 
     def act(self, t, limits, need, reserve, announced, live, least, most):
         o, ahead_of_now = self.o, np.arange(self.d) >= t

@@ -17,7 +17,7 @@ from nash_env import (
     with_limits,
     with_prices,
 )
-from nash_env.equilibrium.gap import gaps_beside
+from nash_env.equilibrium.gap import nash_gap_with_solution
 
 INF = np.inf
 
@@ -39,7 +39,7 @@ def test_the_gap_charges_for_capacity_that_is_tolled_and_left_unused():
     # The toll of 8 makes both periods cost 10, and 9, 3 and 0 of the cheap one's 9 stand empty.
     joints = [[[0, 4]] * 3, [[2, 2]] * 3, [[4, 0], [4, 0], [1, 3]]]
     assert_allclose(nash_gap(game, joints), [[24] * 3, [8] * 3, [0] * 3], atol=1e-8)
-    assert_allclose(gaps_beside(solve(game), joints[1]), [8] * 3)
+    assert_allclose(nash_gap_with_solution(solve(game), joints[1]), [8] * 3)
 
 
 def test_the_summed_gap_of_a_linear_game_is_what_a_feasible_profile_wastes():

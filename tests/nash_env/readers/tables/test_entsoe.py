@@ -80,7 +80,7 @@ def test_entsoe_series_for_the_same_times_are_told_apart_by_their_labels(write):
     [
         "<inBiddingZone_Domain.mRID>10YXX</inBiddingZone_Domain.mRID>",
         "<MktPSRType><psrType>B16</psrType></MktPSRType>",
-        *(f"<businessType>{code}</businessType>" for code in entsoe.GENERATING),
+        *(f"<businessType>{code}</businessType>" for code in entsoe.GENERATION_TYPES),
     ],
 )
 def test_entsoe_generation_is_no_load(write, labels):

@@ -57,7 +57,7 @@ def test_green_button_links_each_block_to_its_own_type(write):
         read_load(write(feed(gas)))
 
 
-@pytest.mark.parametrize("behaviour", green_button.ACCUMULATING)
+@pytest.mark.parametrize("behaviour", green_button.RUNNING_TOTAL_CODES)
 def test_green_button_totals_stop_for_a_flag(write, behaviour):
     path = write(feed(meter(1, np.r_[0, KW].cumsum(), accumulationBehaviour=behaviour)))
     with pytest.raises(InputError, match="running-total=yes"):

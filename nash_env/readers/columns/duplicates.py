@@ -246,14 +246,14 @@ def _unit_factors(target: units.Unit, source: units.Unit) -> list[float]:
     return [factor] if target.measures == source.measures and len(currencies) < 2 else []
 
 
-def _possible_units(column: Column, twin_unit: units.Unit) -> list[units.Unit]:
-    """Return the units that a unitless `column` may have, if it copies a column in `twin_unit`."""
-    if twin_unit.measures == "price":
-        same_currency = units.currency(column.name) in (None, units.currency(twin_unit.name))
-        return units.similar_units(twin_unit) if same_currency else []
+def _possible_units(column: Column, copied_unit: units.Unit) -> list[units.Unit]:
+    """Return the units that a unitless `column` may have, if it copies one in `copied_unit`."""
+    if copied_unit.measures == "price":
+        same_currency = units.currency(column.name) in (None, units.currency(copied_unit.name))
+        return units.similar_units(copied_unit) if same_currency else []
     if column.is_price:
         return []
-    kinds = [twin_unit.measures]
+    kinds = [copied_unit.measures]
     if column.header_matches(vocabulary.LOAD):
         kinds.append("power")
     if column.header_matches(vocabulary.ENERGY):
@@ -261,7 +261,7 @@ def _possible_units(column: Column, twin_unit: units.Unit) -> list[units.Unit]:
     return [
         unit
         for kind in kinds
-        for unit in units.similar_units(dataclasses.replace(twin_unit, measures=kind))
+        for unit in units.similar_units(dataclasses.replace(copied_unit, measures=kind))
     ]
 
 
