@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable
 from typing import IO
 
+from nash_env.errors import InputError
 from nash_env.readers.account import ReadContext
 from nash_env.readers.tables import decoding
 from nash_env.readers.tables.grid import only_table, requested_part
@@ -25,8 +26,11 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
 _WORKBOOK_PARTS = re.compile(r"xl/|(?:\[Content_Types\]\.xml|mimetype)$")
 # Names in a zip that hold no data: ".DS_Store", "__MACOSX/a.csv", and folders such as "data/".
 _HIDDEN = re.compile(r"(?:^|/)(?:\.[^/]|__MACOSX/)|/$")
-# A zip with a password, or with a rare compression method, raises a RuntimeError.
-_DAMAGE_ERRORS = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+#: What Python's unpackers raise for a damaged file. A zip with a password, or with a rare
+#: compression method, raises a RuntimeError. One that has lost bytes raises a ValueError.
+DAMAGE_ERRORS = (
+    OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError
+)  # fmt: skip
 _MAX_LAYERS = 3
 
 
@@ -42,7 +46,9 @@ def unpack(
     for _ in range(_MAX_LAYERS + 1):
         try:
             inner_content = _unpack_one_layer(content, context, score_member)
-        except _DAMAGE_ERRORS as error:
+        except InputError:  # it is a ValueError too, and has its own message
+            raise
+        except DAMAGE_ERRORS as error:
             raise context.error(
                 f"the file is not an archive or workbook that can be read ({error}). If it has a "
                 "password, unpack it; if it is damaged, fetch or save it again."

@@ -7,7 +7,6 @@ import io
 import itertools
 import re
 import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -191,7 +190,9 @@ def _workbook_rows(content: bytes, context: ReadContext) -> Iterator[Row]:
         decoding.check_row_count(sheet.height, context)
         for row, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
             yield row, [cell if type(cell) is str else _cell_text(cell) for cell in cells]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
+    except InputError:  # it is a ValueError too, and has its own message
+        raise
+    except (CalamineError, *archives.DAMAGE_ERRORS) as error:
         raise context.error(
             f"the file is not a workbook that can be read ({error}). If it has a password or is "
             "damaged, save it again."

@@ -193,3 +193,10 @@ def test_a_message_names_the_flag_of_its_own_file(write):
     with pytest.raises(InputError, match="--load-option date-order=dmy"):
         read_load(path)
     assert read_load(path, Hints().with_settings(["date-order=dmy"])).step_minutes == 60
+
+
+def test_a_repeated_header_does_not_hide_that_no_time_can_be_read(write):
+    rows = ["month,day,year,hour,minute,kW"]
+    rows += [f"Mar,14,2024,{hour:02},00,{hour % 7}.25" for hour in range(24)]
+    with pytest.raises(InputError, match="no row can be used"):
+        read_load(write(*rows, *rows), Hints(start_column="1+2"))

@@ -194,3 +194,18 @@ def test_stays_are_read_from_each_charger_and_not_from_their_own_details(write):
     stay = {"start": "2024-03-14T18:47", "end": "2024-03-15T07:05", "readings": ITEMS}
     chargers = [{"name": name, "log": [stay | {"kWh": 7}, stay | {"kWh": 9}]} for name in "AB"]
     assert list(read_file(write(json.dumps(chargers))).stays["energy_kwh"]) == [7, 9, 7, 9]
+
+
+# Parquet is left out: it has no checksums by default, so not all damage to it can be seen.
+@pytest.mark.parametrize("form", ["a workbook", *(f for f in PACKED if "Parquet" not in f)])
+def test_a_packed_file_that_lost_some_bytes_is_refused_by_name_or_read_whole(tmp_path, form):
+    content = as_workbook() if form == "a workbook" else PACKED[form]()
+    path, refusals = tmp_path / "prices", []
+    for position in range(4, len(content), len(content) // 25):
+        path.write_bytes(content[:position] + content[position + 6 :])
+        try:
+            assert_is_the_series(read_prices(path))
+        except InputError as error:
+            refusals.append(str(error))
+    assert len(refusals) > 12
+    assert all("prices" in refusal for refusal in refusals)
