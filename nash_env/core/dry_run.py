@@ -96,7 +96,7 @@ class DryRun:
         return self._turn.state
 
     @property
-    def last(self) -> Floats:
+    def last_actions(self) -> Floats:
         """The last joint action in the current turn's state. With no state, reading it raises."""
         if self.state is None:
             raise InputError(
@@ -116,7 +116,7 @@ class DryRun:
     def seed(self, seeds: Mapping[int, int], *key: int) -> None:
         """Do nothing, because the job chooses the episodes."""
 
-    def begin(self, copies: Flags) -> None:
+    def begin_episode(self, copies: Flags) -> None:
         """Do nothing, because the job begins the episodes."""
 
     def close(self) -> None:
