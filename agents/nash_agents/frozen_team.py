@@ -96,7 +96,7 @@ class _CopyingActor:
     """
 
     def __init__(self, population: Population, world: World) -> None:
-        """Prepare to play `population` in `world`. No copy is made until the first turn."""
+        """Prepare to play deep copies of `population` in `world`. None is made until a call."""
         self._population = population
         self._world = world
         self._copied_policies: list[JointPolicy] = []
@@ -105,8 +105,9 @@ class _CopyingActor:
     def __call__(self, turn: Turn) -> Floats:
         """Return the joint actions (rows, agents, dimension) for the observations in `turn`.
 
-        Copies are made as they are needed, and kept. They are replaced at the start of an episode
-        if the population has learned since they were made.
+        Each row plays an episode of its own. The actions come from deep copies of the population,
+        which are made as they are needed, and kept. They are replaced at the start of an episode if
+        the population has learned since they were made.
         """
         population = self._population
         latest_round = population.groups[0].learner.round
@@ -127,10 +128,10 @@ class _CopyingActor:
         return np.concatenate(actions)
 
     def _copy_population(self) -> Population:
-        """Return a deep copy of the population.
+        """Return a deep copy of the population that this actor plays.
 
-        If it cannot be copied, the original stands in for the first copy, and a request for a
-        second copy raises InputError.
+        If it cannot be copied, return the original itself as long as the actor holds no copies, and
+        otherwise raise InputError.
         """
         try:
             return copy.deepcopy(self._population)

@@ -35,7 +35,11 @@ def reads_other_rows(recipe: Recipe, game: Game, steps: int) -> bool:
     no_rows = np.zeros((len(_SEEDS), len(agents), 1), np.bool_)
 
     def play(perturbed: Flags) -> Floats:
-        """Return the actions of new learners, with other inputs for the `perturbed` rows."""
+        """Train new learners on made-up bills, and return their actions and last strategies.
+
+        The result is (steps + 1, seeds, agents, dimension). The agents marked in `perturbed`,
+        (seeds, agents, 1), get distorted observations and bills.
+        """
         with closing(populate(world, [recipe], _SEEDS, agents)) as population:
             return _play_with_made_up_bills(population, observations, perturbed, steps)
 

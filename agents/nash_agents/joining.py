@@ -31,7 +31,10 @@ def require_continuous(mode: str) -> None:
 
 
 def require_whole_rounds(env: Any) -> None:
-    """Raise InputError if a step limit of `env`, or of a wrapper, is shorter than one round."""
+    """Raise InputError if a step limit of `env`, or of a wrapper, would cut a round short.
+
+    A round is a whole night or episode in a game with state, and otherwise one step.
+    """
     base = base_of(env)
     wrapper_limits = [_step_limit_of(layer) for layer in layers(env)]
     shortest = min(filter(None, [base.max_cycles, base.world.time_limit, *wrapper_limits]))
@@ -43,7 +46,7 @@ def require_whole_rounds(env: Any) -> None:
 
 
 def _step_limit_of(layer: Any) -> Any:
-    """Return the `max_episode_steps` that a wrapper such as `TimeLimit` holds, or None."""
+    """Return the `max_episode_steps` of the wrapper `layer` itself, or None if it has none."""
     # A static look-up, because some wrappers forward unknown attributes to the layer below.
     limit = inspect.getattr_static(layer, "_max_episode_steps", None)
     return limit if isinstance(limit, numbers.Real) else None

@@ -33,7 +33,11 @@ class A2C(OnPolicy):
     def _objectives(
         self, batch: Batch, log_probability: Tensor, values: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Return each sample's actor objective, log π(a|s)·A, and its value error, V(s) - R."""
+        """Return each sample's actor objective, log π(a|s)·A, and its value error, V(s) - R.
+
+        `log_probability` and `values` are the current networks' log π(a|s) and V(s) for `batch`,
+        which holds the advantages A and returns R. They and both results are (rows, 1, samples).
+        """
         return log_probability * batch.advantages, values - batch.returns
 
     def _make_optimiser(self) -> Optimiser:
@@ -51,5 +55,8 @@ class A2C(OnPolicy):
         return super()._make_optimiser()
 
     def _workload(self) -> Workload:
-        """Return the sizes for `footprint`: one gradient step on every rollout of `n_steps`."""
+        """Return the steps stored, the batch size and the updates per step, for `footprint`.
+
+        There is one gradient step on each whole rollout of `n_steps` steps.
+        """
         return Workload(self.n_steps, self.n_steps, 1 / self.n_steps)

@@ -93,8 +93,8 @@ class Model(Part, ABC):
     def _read_policy_kwargs(self, kwargs: Mapping[str, Any]) -> None:
         """Check a user's policy `kwargs`, fill in the defaults, and store what they say.
 
-        That is the hidden layers' widths, the number of critics, the first log deviation and the
-        activation function. Raise InputError for an unknown key or a bad value.
+        That is the hidden layers' widths, the number of critics, the policy's initial log standard
+        deviation and the activation function. Raise InputError for an unknown key or a bad value.
         """
         if not isinstance(kwargs, Mapping):
             raise InputError(f"policy_kwargs must be a dict, not {abridged(kwargs)}.")
@@ -111,8 +111,8 @@ class Model(Part, ABC):
     def _hidden_widths(self, net_arch: Any) -> tuple[list[int], list[int]]:
         """Return the widths of the actor's hidden layers, and of the critic's, from `net_arch`.
 
-        `net_arch` is one list for both networks, or a dict with a list for each. Raise InputError
-        if it is anything else.
+        `net_arch` is one list for both networks, or a dict with a list under "pi" for the actor and
+        under `critic_key` for the critic. Raise InputError if it is anything else.
         """
         keys = ("pi", self.critic_key)
         widths = net_arch if isinstance(net_arch, Mapping) else dict.fromkeys(keys, net_arch)
@@ -129,8 +129,9 @@ class Model(Part, ABC):
     def start(self, random: Streams, n_inputs: int, n_outputs: int) -> None:
         """Build each row's networks and buffers, and set `rounds` to 0.
 
-        `random` gives the number of rows and all their random numbers. An observation has
-        `n_inputs` entries, and an action has `n_outputs`.
+        A row is one agent of one seed. `random` gives the number of rows and all their random
+        numbers, from the initial weights on. An observation has `n_inputs` entries, and an action
+        has `n_outputs`.
         """
         self._random = random
         self._n_rows = math.prod(random.shape[:2])
@@ -141,7 +142,7 @@ class Model(Part, ABC):
             self._build()
 
     def footprint(self, n_inputs: int, n_outputs: int) -> tuple[float, float]:
-        """Estimate one row's seconds for a step, and its bytes of memory, as a pair.
+        """Estimate one agent's seconds for a step, and its bytes of memory, as a pair.
 
         An observation has `n_inputs` entries, and an action has `n_outputs`.
         """
@@ -159,7 +160,8 @@ class Model(Part, ABC):
     def act(self, observations: Floats) -> Float32s:
         """Return exploring actions in [-1, 1], (rows, outputs), for `observations` (rows, inputs).
 
-        The observations and actions are stored in the buffer, for `learn` to complete the step.
+        A row is one agent of one seed. This draws random numbers. The observations and actions are
+        stored in the buffer, for `learn` to complete the step.
         """
         return self._explore(as_single_sample(observations))[..., 0].clamp(-1, 1).numpy()
 
@@ -181,8 +183,8 @@ class Model(Part, ABC):
     ) -> None:
         """Store the outcome of the last actions, count the step, and `train` if an update is due.
 
-        `rewards` are (rows,), and `next_observations` are (rows, inputs). `ending`
-        says which rows' episodes ended, and is None if no episode did.
+        `rewards` are (rows,), and `next_observations` are (rows, inputs), with a row for each agent
+        of each seed. `ending` says which rows' episodes ended, and is None if none did.
         """
         self.rounds += 1
         if self._store_outcome(rewards, next_observations, ending):
@@ -195,20 +197,20 @@ class Model(Part, ABC):
         return self.learning_rate / (1 + self.rounds / (self.learning_rate_halves or math.inf))
 
     def _draw_normal(self, *shape: int) -> Tensor:
-        """Draw standard Gaussians for each row, as a tensor (rows, *shape)."""
+        """Draw standard Gaussians, (rows, *shape), with a row for each agent of each seed."""
         return _as_tensor(self._random.normal(math.prod(shape))).view(-1, *shape)
 
     def _draw_uniform(self, *shape: int) -> Tensor:
-        """Draw uniform numbers between 0 and 1 for each row, as a tensor (rows, *shape)."""
+        """Draw uniform numbers from 0 to 1, (rows, *shape), with a row for each agent and seed."""
         return _as_tensor(self._random.uniform(math.prod(shape))).view(-1, *shape)
 
     @abstractmethod
     def _build(self) -> None:
-        """Create every row's networks with random weights, their optimisers, and empty buffers."""
+        """Create and store each agent's networks, with random weights, optimisers and buffers."""
 
     @abstractmethod
     def _workload(self) -> Workload:
-        """Return the buffer's size, the batch size and the rate of updates, for `footprint`."""
+        """Return the steps stored, the batch size and the updates per step, for `footprint`."""
 
     @abstractmethod
     def _explore(self, observations: Tensor) -> Tensor:
@@ -230,7 +232,8 @@ class Model(Part, ABC):
     ) -> bool:
         """Add a step's `rewards`, `next_observations` and `ending` to the buffer.
 
-        Return whether it is time to train.
+        The arrays are (rows,) and (rows, inputs), with a row for each agent of each seed. `ending`
+        says which rows' episodes ended, or is None. Return whether it is time to train.
         """
 
     @abstractmethod

@@ -23,7 +23,8 @@ _VECTOR_LANES = 16
 def forward(layers: Layers, x: Tensor, activation: Callable[[Tensor], Tensor]) -> Tensor:
     """Return the outputs, (rows, outputs, samples), of the network `layers` for the inputs `x`.
 
-    `x` is (rows, inputs, samples). `activation` is applied after every layer but the last.
+    `x` is (rows, inputs, samples), and each row has its own weights. `layers` alternates each
+    layer's weights and biases. `activation` is applied after every layer but the last.
     """
     for k in range(0, len(layers), 2):
         x = torch.baddbmm(layers[k + 1], layers[k], activation(x) if k else x)
@@ -33,8 +34,9 @@ def forward(layers: Layers, x: Tensor, activation: Callable[[Tensor], Tensor]) -
 def uniform_layers(sizes: Sequence[int], uniform: Draw) -> Layers:
     """Return a new network whose weights and biases are uniform within ±1/√inputs of their layer.
 
-    That is how `torch.nn.Linear` starts. `sizes` lists the widths from the input to the output, and
-    `uniform` draws each row's numbers between 0 and 1.
+    That is how `torch.nn.Linear` starts. `sizes` lists the widths from the input to the output.
+    `uniform(*shape)` draws numbers between 0 and 1, (rows, *shape), with a row for each agent. The
+    result alternates weights, (rows, outputs, inputs), and biases, (rows, outputs, 1).
     """
     layers = []
     for n_inputs, n_outputs in pairwise(sizes):
@@ -47,8 +49,10 @@ def uniform_layers(sizes: Sequence[int], uniform: Draw) -> Layers:
 def orthogonal_layers(sizes: Sequence[int], normal: Draw, last_gain: float) -> Layers:
     """Return a new network with random orthogonal weights and zero biases (Saxe and others, 2014).
 
-    `sizes` lists the widths from the input to the output, and `normal` draws each row's Gaussians.
-    The hidden layers' weights are multiplied by √2, and the last layer's by `last_gain`.
+    `sizes` lists the widths from the input to the output. `normal(*shape)` draws Gaussians,
+    (rows, *shape), with a row for each agent. The hidden layers' weights are multiplied by √2, and
+    the last layer's by `last_gain`. The result alternates weights, (rows, outputs, inputs), and
+    biases, (rows, outputs, 1).
     """
     layers = []
     gains = [math.sqrt(2)] * (len(sizes) - 2) + [last_gain]
@@ -60,7 +64,10 @@ def orthogonal_layers(sizes: Sequence[int], normal: Draw, last_gain: float) -> L
 
 
 def count_weights(sizes: Sequence[int]) -> int:
-    """Return the number of weights and biases in one network whose layers have these `sizes`."""
+    """Return the number of weights and biases in a dense network of these layer `sizes`.
+
+    `sizes` lists the widths from the input to the output, both included.
+    """
     return sum((n_inputs + 1) * n_outputs for n_inputs, n_outputs in pairwise(sizes))
 
 
@@ -72,7 +79,11 @@ class Weights(Part):
     """
 
     def __init__(self, *networks: Layers) -> None:
-        """Copy the tensors of all `networks` into `values`, and record their shapes."""
+        """Copy the tensors of all `networks` into one array `values`, and record their shapes.
+
+        Each tensor's first axis has a row for each agent of each seed. `values` is
+        (rows, parameters), and is padded with zeros at the end of each row.
+        """
         self._tensors_per_network = [len(layers) for layers in networks]
         self._shapes = [tensor.shape for layers in networks for tensor in layers]
         self._sizes = [math.prod(shape[1:]) for shape in self._shapes]

@@ -73,14 +73,15 @@ class OffPolicy(Model):
         self.ends = np.zeros((self.buffer_size, self._n_rows), np.float32)
 
     def _workload(self) -> Workload:
-        """Return the replay buffer's size, the batch size and the rate of updates."""
+        """Return the replay buffer's size, the batch size and the gradient steps per game step."""
         return Workload(self.buffer_size, self.batch_size, self.gradient_steps / self.train_freq)
 
     def _explore(self, observations: Tensor) -> Tensor:
-        """Return exploring actions, (rows, outputs, 1), and store them with the `observations`.
+        """Draw exploring actions, (rows, outputs, 1), store them in `replay`, and return them.
 
-        For the first `learning_starts` steps they are uniform, and later they are the policy's. Any
-        `exploration` noise is added to both.
+        The `observations`, (rows, inputs, 1), are stored with them. For the first `learning_starts`
+        steps the actions are uniform, and later they are the policy's. Any `exploration` noise is
+        added to both.
         """
         if self.rounds < self.learning_starts:
             actions = 2 * self._draw_uniform(self._n_outputs, 1) - 1
@@ -99,7 +100,8 @@ class OffPolicy(Model):
     ) -> bool:
         """Add the `rewards`, next observations and any termination to the replay's latest step.
 
-        Return whether to train, which is every `train_freq` steps after `learning_starts`.
+        The arrays are (rows,) and (rows, inputs). `ending` says which rows' episodes ended, or is
+        None. Return whether to train, which is every `train_freq` steps after `learning_starts`.
         """
         slot = (self.rounds - 1) % self.buffer_size
         stored = self.replay[slot]
@@ -121,7 +123,10 @@ class OffPolicy(Model):
             self._train_on(Batch._make([*samples.split(self._field_widths, 1), terminated]))  # type: ignore[no-untyped-call]
 
     def _min_q_value(self, critics: list[Layers], observations: Tensor, actions: Tensor) -> Tensor:
-        """Return the smallest of the `critics`' values Q(s, a), as (rows, 1, samples)."""
+        """Return the smallest of the `critics`' values Q(s, a), as (rows, 1, samples).
+
+        s is `observations`, (rows, inputs, samples), and a is `actions`, (rows, outputs, samples).
+        """
         inputs = torch.cat([observations, actions], 1)
         return reduce(torch.minimum, (forward(q, inputs, self._activation) for q in critics))
 
@@ -137,7 +142,10 @@ class OffPolicy(Model):
             targets = targets + discounts * self._next_value(batch.next_observations)
 
         def loss(*critics: Layers) -> Tensor:
-            """Return each row's weighted mean squared error, summed over the `critics`, (rows,)."""
+            """Return the `critics`' mean squared errors from `targets`, summed, times `weight`.
+
+            The result is (rows,), with a row for each agent of each seed.
+            """
             errors = torch.cat([forward(q, inputs, self._activation) for q in critics], 1) - targets
             return weight * (errors * errors).mean(2).sum(1)
 
@@ -146,7 +154,8 @@ class OffPolicy(Model):
     def _behaviour_actions(self, observations: Tensor) -> Tensor:
         """Return the actions to play in training, before any `exploration` noise is added.
 
-        By default they are the deterministic actions for `observations`, (rows, outputs, 1).
+        `observations` are (rows, inputs, 1), and the result is (rows, outputs, 1). By default it is
+        the policy's deterministic actions.
         """
         return self._deterministic_actions(observations)
 

@@ -80,7 +80,10 @@ class OnPolicy(Model):
         return Adam(self.weights, eps, self.max_grad_norm)
 
     def _deterministic_actions(self, observations: Tensor) -> Tensor:
-        """Return the means of the Gaussian policy for `observations`, (rows, outputs, samples)."""
+        """Return the Gaussian policy's means, (rows, outputs, samples), with no clipping.
+
+        `observations` are (rows, inputs, samples), with a row for each agent of each seed.
+        """
         actor, _, _ = self.weights.networks()
         return forward(actor, observations, self._activation)
 
@@ -102,9 +105,9 @@ class OnPolicy(Model):
     ) -> bool:
         """Add the `rewards`, `next_observations` and `ending` to the rollout.
 
-        Where an episode was truncated, the discounted value of the next observation is added to
-        the reward.
-        Return whether the rollout is full, so that it is time to train.
+        The arrays are (rows,) and (rows, inputs). `ending` says which rows' episodes ended, or is
+        None. Where an episode was truncated, the discounted value of the next observation is added
+        to the stored reward. Return whether the rollout is full, so that it is time to train.
         """
         slot = (self.rounds - 1) % self.n_steps
         self.rewards[:, 0, slot] = rewards
@@ -150,9 +153,10 @@ class OnPolicy(Model):
     def _log_probability(
         self, actor: Layers, log_std: Tensor, observations: Tensor, actions: Tensor
     ) -> Tensor:
-        """Return the log density of `actions`, (rows, 1, samples), under a Gaussian policy.
+        """Return the log density, (rows, 1, samples), of `actions` under a Gaussian policy.
 
-        Its mean is `actor` at `observations`, and its log standard deviations are `log_std`.
+        `actions` are (rows, outputs, samples). The mean is `actor` at `observations`,
+        (rows, inputs, samples), and the log standard deviations are `log_std`, (rows, outputs, 1).
         """
         z = (actions - forward(actor, observations, self._activation)) * (-log_std).exp()
         constant = (log_std + LOG_ROOT_TWO_PI).sum(1, keepdim=True)
@@ -161,7 +165,7 @@ class OnPolicy(Model):
     def _gradient_step(self, batch: Batch) -> None:
         """Update `weights` by one step on the loss of the actor, critic and entropy over `batch`.
 
-        With `normalize_advantage`, each row's advantages are first standardised within the batch.
+        With `normalize_advantage`, each agent's advantages are first standardised within the batch.
         """
         advantages = batch.advantages
         if self.normalize_advantage and advantages.shape[-1] > 1:
@@ -170,9 +174,10 @@ class OnPolicy(Model):
             batch = batch._replace(advantages=centred / (variance.sqrt() + 1e-8))
 
         def loss(actor: Layers, log_stds: Layers, critic: Layers) -> Tensor:
-            """Return each row's loss on the batch, (rows,), for these three networks.
+            """Return the loss on `batch` of each agent of each seed, (rows,), with these weights.
 
             It is the weighted squared value error, less the actor's objective and an entropy bonus.
+            `log_stds` holds one tensor, the policy's log standard deviations.
             """
             (log_std,) = log_stds
             log_probability = self._log_probability(

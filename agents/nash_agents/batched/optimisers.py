@@ -27,7 +27,12 @@ class Optimiser(Part, ABC):
     """
 
     def __init__(self, weights: Weights, eps: float, max_norm: float | None = None) -> None:
-        """Store the settings, and start `square` and `steps` at zero for these `weights`."""
+        """Set up an optimiser that will update `weights` in place, and has taken no `steps` yet.
+
+        `eps` is added to the denominator of a step. Each agent's gradient is clipped to the length
+        `max_norm`, unless that is None. `square`, the running mean of the squared gradient, starts
+        at zero.
+        """
         self._weights = weights
         self._eps = eps
         self._max_norm = max_norm
@@ -37,7 +42,9 @@ class Optimiser(Part, ABC):
     def descend(self, loss: Callable[..., Tensor], learning_rate: float) -> None:
         """Update the weights in place by one step down the gradient of `loss`.
 
-        `loss` takes each of the weights' networks as an argument, and returns a loss for each row.
+        `loss` takes each of the weights' networks as an argument, and returns a loss for each agent
+        of each seed. Each agent's gradient is first clipped to any `max_norm` that the constructor
+        was given. The optimiser's moments and its count of `steps` are updated too.
         """
         values = torch.from_numpy(self._weights.values).requires_grad_()
         (gradient,) = torch.autograd.grad(loss(*self._weights.networks(values)).sum(), values)
@@ -55,12 +62,19 @@ class Adam(Optimiser):
     """Adam with torch's default betas. The attribute `mean` is the gradient's running mean."""
 
     def __init__(self, weights: Weights, eps: float = 1e-8, max_norm: float | None = None) -> None:
-        """Set up Adam for `weights`, with zero moments and any clipping at `max_norm`."""
+        """Set up Adam, with zero moments, to update `weights` in place.
+
+        `eps` is added to the denominator of a step. Each agent's gradient is clipped to the length
+        `max_norm`, unless that is None.
+        """
         super().__init__(weights, eps, max_norm)
         self.mean = np.zeros_like(weights.values)
 
     def _apply_gradient(self, values: Tensor, gradient: Tensor, learning_rate: float) -> None:
-        """Take one Adam step for `gradient`. `values`, the moments and `steps` change in place."""
+        """Move the parameters `values` in place by one Adam step down `gradient`.
+
+        Both are (rows, parameters). The running moments and the count of `steps` are updated too.
+        """
         mean = torch.from_numpy(self.mean)
         square = torch.from_numpy(self.square)
         steps = torch.from_numpy(self.steps)
@@ -75,7 +89,11 @@ class RMSprop(Optimiser):
     """RMSprop with no momentum, as stable-baselines3's A2C uses it."""
 
     def _apply_gradient(self, values: Tensor, gradient: Tensor, learning_rate: float) -> None:
-        """Take one RMSprop step for `gradient`. `values`, `square` and `steps` change in place."""
+        """Move the parameters `values` in place by one RMSprop step down `gradient`.
+
+        Both are (rows, parameters). `square`, the running mean of the squared gradient, and the
+        count of `steps` are updated too.
+        """
         square = torch.from_numpy(self.square)
         steps = torch.from_numpy(self.steps)
         rmsprop(

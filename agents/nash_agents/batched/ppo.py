@@ -29,7 +29,7 @@ class PPO(OnPolicy):
     normalize_advantage: bool = True
 
     def train(self) -> None:
-        """Make `n_epochs` passes over the rollout, with one gradient step on each minibatch."""
+        """Make `n_epochs` passes over the rollout, with a gradient step per random minibatch."""
         rollout = self._rollout_batch()
         for _ in range(self.n_epochs):
             if self.batch_size >= self.n_steps:  # the order within one batch does not matter
@@ -44,7 +44,9 @@ class PPO(OnPolicy):
     ) -> tuple[Tensor, Tensor]:
         """Return each sample's clipped surrogate objective, and its value error, V(s) - R.
 
-        With `clip_range_vf`, the new `values` are first clipped to that distance from the batch's.
+        `log_probability` and `values` are the current networks' log π(a|s) and V(s) for `batch`,
+        which holds the returns R. They and both results are (rows, 1, samples). With
+        `clip_range_vf`, the new `values` are first clipped to that distance from the batch's.
         """
         ratio = (log_probability - batch.log_probability).exp()
         clipped_ratio = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)
@@ -55,7 +57,11 @@ class PPO(OnPolicy):
         return objective, values - batch.returns
 
     def _workload(self) -> Workload:
-        """Return the rollout's length, the effective batch size and the rate of updates."""
+        """Return the rollout's length, a batch size and the gradient steps per game step.
+
+        The batch size is at least an eighth of the rollout, to allow for the memory that computing
+        a whole rollout's values takes.
+        """
         updates_per_rollout = self.n_epochs * math.ceil(self.n_steps / self.batch_size)
         # The values of a whole rollout are computed at once. For each sample, that takes about an
         # eighth of the memory that a gradient step does.

@@ -45,7 +45,10 @@ class SAC(OffPolicy):
     }
 
     def _build(self) -> None:
-        """Create the critics, the replay buffer, the actor, the temperature and the optimisers."""
+        """Create the critics, the replay buffer, the actor, the temperature and the optimisers.
+
+        The weights are drawn at random. Raise InputError for a bad `ent_coef` or `target_entropy`.
+        """
         super()._build()
         sizes = [self._n_inputs, *self._actor_hidden, 2 * self._n_outputs]  # μ, and then log σ
         self.actor = Weights(uniform_layers(sizes, self._draw_uniform))
@@ -64,7 +67,11 @@ class SAC(OffPolicy):
         self._entropy_target = float(as_finite(entropy, "target_entropy"))
 
     def _initial_temperature(self) -> float:
-        """Return the first α, a positive number, from `ent_coef`. Raise InputError if it is bad."""
+        """Return the first temperature α, the entropy's weight, from the option `ent_coef`.
+
+        A number gives itself, except that 0 gives a tiny positive number. "auto" gives 1, and
+        "auto_0.1" gives 0.1. Raise InputError for a negative number or a text of another form.
+        """
         if not isinstance(self.ent_coef, str):
             # The caller takes a logarithm, so a tiny number stands in for 0.
             return as_amount(self.ent_coef, "ent_coef") or math.ulp(1.0) ** 2
@@ -75,7 +82,10 @@ class SAC(OffPolicy):
         return as_amount(float(number or 1), 'The number after "auto_" in ent_coef', positive=True)
 
     def _train_on(self, batch: Batch) -> None:
-        """Step the critics, the actor and any learned α on `batch`, and move the target critics."""
+        """Take a gradient step of the critics, the actor and any learned temperature on `batch`.
+
+        Then move the target critics the share `tau` toward the critics. This draws random numbers.
+        """
         noise = self._draw_normal(self._n_outputs, self.batch_size)
         alpha = self._alpha()
         self._train_critics(batch, weight=0.5)
@@ -85,7 +95,9 @@ class SAC(OffPolicy):
         def actor_loss(actor: Layers) -> Tensor:
             """Return each row's mean of α·log π - min Q, (rows,), for actions drawn from `actor`.
 
-            Also append the mean of log π + H, by which the entropy falls short, to `entropy_gaps`.
+            The mean is over the batch, α is the temperature, and a row is one agent of one seed.
+            Also append to `entropy_gaps` the mean of log π + H, by which the entropy falls short of
+            its target H.
             """
             actions, log_probability = self._sample_actions(actor, batch.observations, noise)
             gap = log_probability.detach().mean(2, keepdim=True) + self._entropy_target
@@ -94,7 +106,11 @@ class SAC(OffPolicy):
             return (alpha * log_probability - q_values).mean((1, 2))
 
         def temperature_loss(temperature: Layers) -> Tensor:
-            """Return each row's loss -log α·(log π + H), where `temperature` holds only log α."""
+            """Return -log α times the entropy's shortfall from its target, (rows, 1, 1).
+
+            `temperature` holds one tensor, log α. The shortfall is read from `entropy_gaps`, so
+            `actor_loss` must have been called first.
+            """
             (log_alpha,) = temperature
             return -log_alpha * entropy_gaps[0]
 
@@ -106,7 +122,8 @@ class SAC(OffPolicy):
     def _next_value(self, next_observations: Tensor) -> Tensor:
         """Return min Q'(s', a') - α·log π(a'|s'), (rows, 1, samples), for next observations s'.
 
-        Q' are the target critics, and the actions a' are drawn from the current actor.
+        Q' are the target critics, α is the temperature, and the actions a' are drawn from the
+        current actor π. `next_observations` are (rows, inputs, samples).
         """
         noise = self._draw_normal(self._n_outputs, self.batch_size)
         actions, log_probability = self._sample_actions(
@@ -131,7 +148,7 @@ class SAC(OffPolicy):
         return actions, -negative_log_densities.sum(1, keepdim=True)
 
     def _alpha(self) -> Tensor:
-        """Return each row's current temperature α, fixed or learned, as (rows, 1, 1)."""
+        """Return the entropy's weight α, fixed or learned, of each seed's agents, (rows, 1, 1)."""
         if self._fixed_alpha is not None:
             return self._fixed_alpha
         (log_alpha,) = self.temperature.networks()[0]

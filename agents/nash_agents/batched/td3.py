@@ -55,7 +55,10 @@ class TD3(OffPolicy):
             first_critic = self.critics.networks()[:1]
 
             def actor_loss(actor: Layers) -> Tensor:
-                """Return each row's mean of -Q₁(s, π(s)) on the batch, (rows,), for π = `actor`."""
+                """Return minus the first critic's value of `actor`'s actions, as (rows,).
+
+                It is the mean over `batch`, with a row for each agent of each seed.
+                """
                 actions = self._actions_of(actor, batch.observations)
                 return -self._min_q_value(first_critic, batch.observations, actions).mean((1, 2))
 
@@ -76,7 +79,10 @@ class TD3(OffPolicy):
         )
 
     def _actions_of(self, actor: Layers, observations: Tensor) -> Tensor:
-        """Return the actions in [-1, 1] of `actor` for `observations`, (rows, outputs, samples)."""
+        """Return the actions in [-1, 1], (rows, outputs, samples), of the network `actor`.
+
+        `observations` are (rows, inputs, samples), with a row for each agent of each seed.
+        """
         return forward(actor, observations, self._activation).tanh()
 
     def _deterministic_actions(self, observations: Tensor) -> Tensor:

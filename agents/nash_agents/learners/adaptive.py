@@ -122,12 +122,15 @@ class Adaptive(BlockDescent):
         self.spread, self.evidence = np.zeros((2, *self.scale.shape))
 
     def start_block(self, centre: Floats, width: Floats, redraw: Floats | bool) -> None:
-        """Draw the next block's probes by (9), store them as `played`, and set `turn` to 0.
+        """Draw the next block's probes, store them as `played`, and set the count `turn` to 0.
+
+        The probes are (block, seeds, agents, d), and follow equation (9) of docs/equations.md.
 
         Args:
-            centre: μ, the point about which to probe, (seeds, agents, d).
-            width: δ, the probes' size as a share of `reach`, in the shape of `span`.
-            redraw: whether each agent, or every agent, takes a new Hadamard `row`.
+            centre: the point about which to probe, (seeds, agents, d).
+            width: the probes' size as a share of `reach`, (seeds, agents, d or 1). It is stored.
+            redraw: whether an agent draws a new `row` of the Hadamard matrix that gives its probes'
+                signs. It is (seeds, agents, 1), or one flag for all.
         """
         new_row = (self.random.uniform(1) * (self.block - 1)).astype(np.int64)
         self.row = np.where(redraw, new_row, self.row)
@@ -139,28 +142,37 @@ class Adaptive(BlockDescent):
         )
 
     def next_width(self) -> Floats:
-        """Return δ of (9), the next block's probe width as a share of the set, shaped like `span`.
+        """Return the next block's probe width as a share of the set, (seeds, agents, d or 1).
 
-        It is the width that the noise asks for, but at least `min_width`/√t. This also updates
-        `cost_range`. The first block uses `first_width` instead.
+        It is the width that the costs' noise asks for, but at least `min_width`/√t, where
+        t = `block`·(`age` + 1): see equation (9) of docs/equations.md. This also updates
+        `cost_range`, how much the cost can vary across the set. The first block uses `first_width`
+        instead.
         """
         rounds = self.block * (self.age + 1)
         narrowest = self.min_width / np.sqrt(rounds) + self._zero_width
         return np.asarray(np.maximum(self._width_for_noise(self.gradient, rounds), narrowest))
 
     def propose(self) -> Floats:
-        """Return this round's probe from `played`. A block's extra round repeats the last probe."""
+        """Return this round's actions, (seeds, agents, d): a probe drawn when the block began.
+
+        A block's extra round repeats the last probe. Nothing changes.
+        """
         return np.asarray(self.played[min(self.turn, self.block - 1)])
 
     def propose_on(self, sets: ActionSet) -> Floats:
-        """Return this round's probe projected on tonight's `sets`, and store their `energy`."""
+        """Return this round's probe projected on tonight's `sets`, (seeds, agents, periods).
+
+        Store the total that each car must charge tonight as `energy`.
+        """
         self.energy = sets.centre.sum(-1, keepdims=True)
         return super().propose_on(sets)
 
     def _subtract_mean_price(self, costs: Floats) -> Floats:
-        """Return a night's `costs` less the cost of its `energy` at the mean price of all nights.
+        """Return a night's `costs` less the cost of tonight's `energy` at the mean price so far.
 
-        Tonight is first added to `energy_bills` and `energy_squares`, which give that price.
+        Both arrays are (seeds, agents, 1). The price is Σ(energy × cost)/Σenergy² over all nights.
+        Tonight is first added to those sums, `energy_bills` and `energy_squares`.
         """
         self.energy_bills = self.energy_bills + self.energy * costs
         self.energy_squares = self.energy_squares + self.energy**2
@@ -168,7 +180,12 @@ class Adaptive(BlockDescent):
         return np.asarray(costs - mean_price * self.energy)
 
     def update(self, costs: Floats) -> None:
-        """Record this round's `costs`. After a block's last round, step and start a new block."""
+        """Record this round's `costs`, (seeds, agents, 1), and learn from a block when it ends.
+
+        The part that an announced price explains is taken out first, and on nights so is the cost
+        of the energy at the mean price. After a block's last round, take a gradient step and draw
+        the next block's probes.
+        """
         if self.energy.any():
             costs = self._subtract_mean_price(costs)
         repeats_probe = self.blocks % self.repeat_every == 0
@@ -188,8 +205,9 @@ class Adaptive(BlockDescent):
     def _learn_from_block(self, repeats_probe: bool) -> None:
         """Take one gradient step from the finished block's costs, and start the next block.
 
-        This carries out (10) to (16), which move `mean` and `average` and update the age and the
-        statistics. `repeats_probe` says whether the block ended by playing its last probe again.
+        This moves the point `mean` and its running `average`, updates the age, the scale and the
+        statistics, and draws new probes: see equations (10) to (16) of docs/equations.md.
+        `repeats_probe` says whether the block ended by playing its last probe again.
         """
         sets = self.sets
         fit = self._fit_block(repeats_probe)
@@ -240,10 +258,11 @@ class Adaptive(BlockDescent):
         self.start_block(probe_centre, width, redraw.any(-1, keepdims=True))
 
     def _fit_block(self, repeats_probe: bool) -> Fit:
-        """Regress the finished block's costs on its probes by (10) and (11), and return the fit.
+        """Regress the finished block's costs on its probes, and return the fit.
 
-        Update `spread`. If the block `repeats_probe`, also update `noise` by (7), from the
-        difference between the two costs of its last probe.
+        Update `spread`, the residuals' usual spread. If the block `repeats_probe`, also update
+        `noise` from the difference between the two costs of its last probe. See equations (10) and
+        (11) of docs/equations.md.
         """
         costs = self.costs[: self.block]
         fit = regress(
@@ -265,9 +284,11 @@ class Adaptive(BlockDescent):
         return fit
 
     def _update_trend(self, last_point: Floats) -> None:
-        """Add the move from `last_point` to `mean` to `trend` by (15), and set `evidence` by (16).
+        """Add the step from `last_point` to `mean` to the smoothed path `trend`, and test it.
 
-        An `evidence` above 1 means that the path has a trend, behind which its average lags.
+        Both points are (seeds, agents, d). The result is stored as `evidence`, (seeds, agents, 1).
+        Above 1, it means that the path has a trend, behind which its average lags. See
+        equations (15) and (16) of docs/equations.md.
         """
         trend = self.trend
         relative_lag = trend.add(
@@ -286,7 +307,11 @@ class Adaptive(BlockDescent):
 
     @property
     def strategy(self) -> Floats:
-        """The projected `average`, moved ahead by its lag as far as a trend is evident, by (17)."""
+        """The learned actions, (seeds, agents, d): the average of the steps, projected on the set.
+
+        As far as a trend is evident, the average is first moved ahead by its lag, as in
+        equation (17) of docs/equations.md.
+        """
         certainty = self.evidence**2 / (1 + self.evidence**2)
         lag = self.trend.once - self.trend.twice
         return self.sets.project(add_scaled(self.average, self.extrapolation * certainty, lag))
@@ -306,11 +331,12 @@ def _update_overshoot_and_average(
     gain: Floats,
     token: Unrolled,
 ) -> None:
-    """Update `overshoot`, u of (13), and `average`, x̄ of (14), in place and in one pass.
+    """Update the carried-over `overshoot` and the steps' `average`, in place and in one pass.
 
     `overshoot` becomes what the projection cut off the step, `unprojected` - `projected`, less the
-    share `leak`·`pace`/(2·`variance`) of that. `average` moves by the share `gain` toward
-    `probe_mean` + `move`, the unprojected step from where the gradient was measured.
+    share `leak`·`pace`/(2·`variance`) of that, which is at most 1. `average` moves by the share
+    `gain` toward `probe_mean` + `move`, the unprojected step from where the gradient was measured.
+    See equations (13) and (14) of docs/equations.md.
 
     `pace`, `variance` and `gain` are (seeds, agents, 1), and the other arrays are
     (seeds, agents, d). `token` is `unrolled(d)`.

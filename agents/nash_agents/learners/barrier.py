@@ -39,7 +39,10 @@ class Barrier(Learner):
     memory = (300.0, 0.0)
 
     def begin(self) -> None:
-        """Check `beta` and that the sets have a barrier, and move `mean` off the boundary."""
+        """Move the first point `mean` just off the boundary of its set.
+
+        Raise InputError unless `beta` is a number of at least 0, and the sets have a log barrier.
+        """
         as_amount(self.beta, "beta")
         try:
             self.sets.barrier_gradient(self.sets.centre)
@@ -53,11 +56,15 @@ class Barrier(Learner):
         return x + _INTERIOR_MARGIN * (self.sets.centre - x)
 
     def _ridge(self) -> float:
-        """Return this round's q = ηₜβ(t + 1), which is added to the barrier Hessian's diagonal."""
+        """Return `step`(t)·`beta`·(t + 1) for this round t, the ridge on the barrier's Hessian."""
         return self.step(self.round) * self.beta * (self.round + 1)
 
     def propose(self) -> Floats:
-        """Draw a probe Az and return the actions x + Az. Store A⁻¹z as `dual`, for `update`."""
+        """Draw a probe Az, and return the actions `mean` + Az, (seeds, agents, d).
+
+        z is uniform on the unit sphere, and A⁻² is the Hessian of the set's barrier at `mean`, plus
+        a ridge. Store A⁻¹z as `dual`, for `update`.
+        """
         # For g ~ N(0, A⁻²), A²g/√(g·A²g) is distributed as Az, and g/√(g·A²g) is then A⁻¹z.
         dual = self.sets.barrier_root(self.mean, self._ridge(), self.random.normal())
         primal = self.sets.barrier_solve(self.mean, self._ridge(), dual)
@@ -67,7 +74,11 @@ class Barrier(Learner):
         return self.sets.project(self.mean + scale * primal)
 
     def update(self, costs: Floats) -> None:
-        """Set `mean` to the result of the prox step for these `costs`, by damped Newton steps."""
+        """Move the point `mean` by one step of mirror descent, which stays inside the set.
+
+        The gradient is estimated from the last probe's `costs`, (seeds, agents, 1). The step's
+        proximal problem, with the set's log barrier, is solved by damped Newton steps.
+        """
         sets = self.sets
         ridge = self._ridge()
         y = self.mean

@@ -110,7 +110,12 @@ class Learner(ABC):
     memory: ClassVar[tuple[float, float]] = (200.0, 0.0)
 
     def __post_init__(self) -> None:
-        """Convert the options that are schedules, set `round` and `mean`, and call `begin`."""
+        """Finish a new learner: set `round` to 1 and `mean` to its first point, and call `begin`.
+
+        `mean`, (seeds, agents, d), is the point that the option `start` describes, and may be drawn
+        at random. Options that are declared as a `Schedule` are first converted to one. Raise
+        InputError for a bad start or schedule.
+        """
         for option in fields(self):
             if option.type == Schedule:
                 setattr(self, option.name, as_schedule(getattr(self, option.name), option.name))
@@ -245,7 +250,8 @@ class Learner(ABC):
     def respond(self, observations: Floats) -> Floats:
         """Return the strategy, (seeds, agents, d), for other `observations` than this round's.
 
-        `observations` are (seeds, agents, features). The learner does not change.
+        `observations` are (seeds, agents, features). Nothing is learned, and nothing changes unless
+        the learner `remembers_last_observations`.
         """
         current_observations = self._observations
         self._observations = observations
@@ -318,8 +324,9 @@ class Learner(ABC):
     def migrate(self, old: dict[str, Any], pending: Floats | None) -> None:
         """Load the state `old` that an earlier revision of the rule saved, or raise InputError.
 
-        `pending` is the action that awaited its cost, if any. This default always raises. The
-        conversions for the built-in learners are in `nash_agents.migration`.
+        `old` holds the saved arrays and numbers by name. `pending` is the action that awaited its
+        cost, if any. This default always raises. The conversions for the built-in learners are in
+        `nash_agents.migration`.
         """
         raise InputError(
             f"The policy was saved under an earlier revision of {type(self).__name__}, whose "

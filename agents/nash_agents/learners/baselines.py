@@ -73,7 +73,7 @@ class Agents(Protocol):
     def act(self, observations: Floats) -> NDArray[np.float32]:
         """Return exploring actions in [-1, 1], (rows, d), for `observations` (rows, features).
 
-        The models remember this step, for `learn` to complete.
+        A row is one agent of one seed. The models remember this step, for `learn` to complete.
         """
 
     def predict(self, observations: Floats) -> NDArray[np.float32]:
@@ -88,8 +88,8 @@ class Agents(Protocol):
     ) -> None:
         """Record the outcome of the last actions, and train the models if an update is due.
 
-        `rewards` are (rows,), and `next_observations` are (rows, features). `ending`
-        says which rows' episodes ended, and is None if no episode did.
+        `rewards` are (rows,), and `next_observations` are (rows, features), with a row for each
+        agent of each seed. `ending` says which rows' episodes ended, and is None if none did.
         """
 
 
@@ -122,7 +122,10 @@ class RLLearner(Adapter):
 
     @classmethod
     def arguments(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the constructor's keywords for `options`. Raise if the `rl` extra is missing."""
+        """Return the constructor's keyword arguments: all `options`, unchecked, as `settings`.
+
+        Raise MissingExtraError if the packages of the `rl` extra are not installed.
+        """
         require_packages(f"The learner {cls.__name__.lower()}", *RL)
         return super().arguments(options)
 
@@ -142,7 +145,11 @@ class RLLearner(Adapter):
         return causes
 
     def begin(self) -> None:
-        """Check the options for standardising, set up their statistics, and build the models."""
+        """Build an untrained RL model for each seed and agent, and empty running statistics.
+
+        The statistics standardise rewards and observations. Raise InputError if the option
+        `reward_memory` or `standardise_observations` is bad.
+        """
         self._action_scaling = Scaling(self.sets)
         n_rows = math.prod(self.sets.shape[:2])
         self._reward_memory = as_amount(self.settings.get("reward_memory", 0), "reward_memory")
@@ -204,14 +211,20 @@ class RLLearner(Adapter):
             self._agents.learn(self.reward, self._model_inputs(observations))
 
     def propose(self) -> Floats:
-        """Return the models' exploring actions for this round, in the game's units."""
+        """Return the models' exploring actions for this round, in the game's units.
+
+        They are (seeds, agents, d). The models draw random numbers, and record the step to learn
+        from. Raise DivergenceError if an action is NaN.
+        """
         return self._to_physical(self._agents.act(self._model_inputs(self.observed())))
 
     def update(self, costs: Floats) -> None:
         """Turn the `costs`, (seeds, agents, 1), into rewards for the models to learn from.
 
-        A model also needs the next observation. So it learns at once only if an episode has ended
-        or the observation is a constant, and otherwise in the next `look`.
+        The rewards are minus the costs, stored as `reward`. With `reward_memory` they are added to
+        running statistics, and standardised. A model also needs the next observation. So it learns
+        at once only if an episode has ended or the observation is a constant, and otherwise in the
+        next `look`.
         """
         self.reward = -costs.ravel()
         self.owed = True
@@ -267,8 +280,9 @@ class Baseline(RLLearner):
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
         """Estimate one agent's seconds for a step, and its bytes of memory, as a pair.
 
-        They are the class's fixed figures, except that the bytes are at least those of the batched
-        twin with the network and buffer sizes in `options`.
+        They come from the class's `seconds` and `memory`, for actions of `d` coordinates. But the
+        bytes are at least those of the same algorithm in `nash_agents.batched`, with the network
+        and buffer sizes in `options`, and observations laid out as `view`.
         """
         seconds, n_bytes = super().footprint(options, d, view)
         sizes = {name: options[name] for name in _SIZE_OPTIONS if name in options}
@@ -283,7 +297,10 @@ class Baseline(RLLearner):
         return seconds, n_bytes
 
     def _build_models(self) -> "LibraryAgents":
-        """Build, store and return a stable-baselines3 model for each seed and agent."""
+        """Build, store and return a stable-baselines3 model for each seed and agent.
+
+        Each model's own seed is drawn from `random`.
+        """
         from nash_agents.sb3.independent import LibraryAgents
 
         _, n_agents, dimension = self.sets.shape
@@ -311,14 +328,19 @@ class Baseline(RLLearner):
             )
 
     def propose(self) -> Floats:
-        """Return the models' exploring actions. Raise InputError if they came from a file."""
+        """Return the models' exploring actions, (seeds, agents, d), in the game's units.
+
+        The models record the step to learn from. Raise InputError if the models were loaded from a
+        file, and DivergenceError if an action is NaN.
+        """
         self._require_trainable()
         return super().propose()
 
     def look(self, observations: Floats) -> None:
         """Store the `observations`, pass on any waiting reward, and run the models until they act.
 
-        Raise InputError if the models came from a file.
+        `observations` are (seeds, agents, features), and are added to the running statistics for
+        standardising. The models may train. Raise InputError if they were loaded from a file.
         """
         self._require_trainable()
         super().look(observations)
@@ -326,10 +348,10 @@ class Baseline(RLLearner):
         self._library.act(self._model_inputs(observations))
 
     def update(self, costs: Floats) -> None:
-        """Pass the `costs` on to the models as rewards. Raise InputError if they came from a file.
+        """Give the models minus the `costs`, (seeds, agents, 1), as rewards to learn from.
 
-        Warn once if the models train only when an episode ends, and no end has been reported long
-        after the start.
+        Raise InputError if the models were loaded from a file. Warn once, in round 101, if they
+        train only when an episode ends, and no end has been reported yet.
         """
         self._require_trainable()
         super().update(costs)
@@ -370,12 +392,19 @@ class Batched(RLLearner):
 
     @classmethod
     def _unbuilt_model(cls, settings: Mapping[str, Any]) -> "Model":
-        """Return a batched model that has checked these `settings`, but has no networks yet."""
+        """Return a batched model that has checked these `settings`, but has no networks yet.
+
+        `settings` are the user's options. Raise InputError for an unknown name or a bad value.
+        """
         return _batched_model_class(cls.algorithm).from_options(settings, _SCALING_OPTIONS)
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
-        """Estimate one agent's seconds for a step and its bytes, from the sizes in `options`."""
+        """Estimate one agent's seconds for a step, and its bytes of memory, as a pair.
+
+        `options` give the sizes of its networks and buffers, `d` the coordinates of an action, and
+        `view` the layout of an observation. Raise InputError for an unknown or bad option.
+        """
         return cls._unbuilt_model(options).footprint(view.size, d)
 
     def _build_models(self) -> "Model":

@@ -39,18 +39,29 @@ class CALA(Learner):
     seconds = (1e-8, 0.0)
 
     def propose(self) -> Floats:
-        """Draw and return the actions x ~ N(μ, σₜ²I), and store their standard noise as `z`."""
+        """Draw and return Gaussian actions about `mean`, (seeds, agents, d), with no projection.
+
+        Their standard deviation is this round's `sigma`. Store the standard noise as `z`.
+        """
         self.z = self.random.normal()  # (x - μ)/σₜ
         return add_scaled(self.mean, self.sigma(self.round), self.z)
 
     def update(self, costs: Floats) -> None:
-        """Step `mean` against the gradient that the `costs` J estimate, and project it."""
+        """Step the point `mean` against an estimate of the gradient, and project it on its set.
+
+        The estimate is in proportion to the `costs`, (seeds, agents, 1), times the noise `z` of the
+        last actions.
+        """
         t = self.round
         step = self.gamma(t + 1) * self.sigma(t + 1) ** 2 / self.sigma(t)
         self.mean = self.sets.project(add_scaled(self.mean, -step * costs, self.z))
 
     def begin(self) -> None:
-        """Warn if `gamma` and `sigma` are power schedules that the paper's theorem excludes."""
+        """Warn if the step size `gamma` and the noise `sigma` decay at rates with no guarantee.
+
+        With powers t^-a and t^-b, Tatarenko and Kamgarpour (2017) need a + 2b ≤ 1, a + 3b > 1 and
+        2a > 1. The warning is a ScheduleWarning. Other kinds of schedule are not checked.
+        """
         if isinstance(self.gamma, Power) and isinstance(self.sigma, Power):
             a = self.gamma.exponent  # γ ~ t^-a
             b = self.sigma.exponent  # σ ~ t^-b

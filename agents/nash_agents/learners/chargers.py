@@ -22,7 +22,7 @@ class Arrival(Learner):
     charges = True
 
     def begin(self) -> None:
-        """Raise InputError if the user has set `start`, on which a fixed rule cannot depend."""
+        """Raise InputError unless `start` is "centre", since a fixed rule cannot depend on it."""
         if not (isinstance(self.start, str) and self.start == "centre"):
             raise InputError(
                 f"{type(self).__name__} follows a fixed rule from the first round, and takes no "
@@ -36,17 +36,21 @@ class Arrival(Learner):
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
         """Return the profiles that meet the needs in `sets` at full power, period after period.
 
-        The periods are filled in the order that `_ranking_prices` gives for these `observations`.
+        The result is (..., seeds, agents, periods), like `sets`. The periods are filled in order of
+        time, or cheapest first if `_ranking_prices` gives prices for these `observations`.
         """
         assert isinstance(sets, CutBox)
         return fill_in_order(sets, self._ranking_prices(observations))
 
     def propose_on(self, sets: ActionSet) -> Floats:
-        """Return the rule's profiles within tonight's `sets`, for this round's observations."""
+        """Return profiles that charge at full power until the needs in tonight's `sets` are met.
+
+        They are (seeds, agents, periods): what `respond_on` gives for this round's observations.
+        """
         return self.respond_on(sets, self.observed())
 
     def propose(self) -> Floats:
-        """Return the rule's profiles, (seeds, agents, periods). The rule never explores."""
+        """Return `strategy`, the full-power profiles, (seeds, agents, periods), with no probe."""
         return self.strategy
 
     def update(self, costs: Floats) -> None:
@@ -54,7 +58,10 @@ class Arrival(Learner):
 
     @property
     def strategy(self) -> Floats:
-        """The rule's profiles for this round's observations, (seeds, agents, periods)."""
+        """The profiles that charge at full power until each need is met, (seeds, agents, periods).
+
+        They are what `respond_on` gives for the agents' own sets and this round's observations.
+        """
         return self.propose_on(self.sets)
 
 
@@ -69,7 +76,10 @@ class Cheapest(Arrival):
     expects_price = True
 
     def _ranking_prices(self, observations: Floats) -> Floats | None:
-        """Return the announced prices in `observations`, or None if the game announces none."""
+        """Return the announced prices in `observations`, or None if the game announces none.
+
+        They are (seeds, agents, periods), rounded to single precision.
+        """
         # An environment shows prices in single precision. Rounding to that here gives the same ties
         # with and without an environment.
         prices = observations[..., : self.sets.dimension].astype(np.float32)

@@ -53,20 +53,23 @@ class BlockDescent(ScaledLearner):
         self.estimate = np.zeros(self.sets.shape)
 
     def _adjust_to_smaller_scale(self) -> None:
-        """Set `age` to 0, and divide `variation` and `cost_range` by `rescale`², after (2).
+        """Set `age` to 0, and divide `variation` and `cost_range` by `rescale`², as `scale` shrank.
 
-        The sums lose weight but are not reset, since a new first step would set a game circling.
+        Those are the sum of the gradient's squared changes, and the cost's range over the set. They
+        lose weight but are not reset, since a new first step would set a game circling. This acts
+        on all agents, and the caller undoes it for those whose scale did not shrink.
         """
         self.variation = self.variation / self.rescale**2
         self.cost_range = self.cost_range / self.rescale**2
         self.age = np.zeros(self.age.shape)
 
     def _update_age(self, level: Floats, trend_evidence: Floats) -> None:
-        """Add a finished block to `age` by (5), or cut the age if the game seems to have changed.
+        """Add 1 to `age`, the count of blocks since the game last changed, or cut it on a change.
 
-        `level` is the block's typical cost, and a jump in it resets the age to 1. `trend_evidence`
-        is E, and divides the age where it is above 1. Both are (seeds, agents, 1). `variation` is
-        cut in proportion to the age, and the stored `level` and `moving_range` are updated.
+        `level` is the finished block's typical cost, and a jump in it resets the age to 1.
+        `trend_evidence` divides the age where it is above 1. Both are (seeds, agents, 1).
+        `variation`, which sets the step size, is cut in proportion to the age. `level` is stored,
+        and its change is smoothed into `moving_range`. This is equation (5) of docs/equations.md.
         """
         leap = np.abs(level - self.level)
         self.level = level
@@ -79,10 +82,11 @@ class BlockDescent(ScaledLearner):
         self.variation = self.variation * retained_share
 
     def _update_step_size(self, estimate: Floats) -> tuple[Floats, Floats]:
-        """Store a new gradient `estimate`, and add its squared change to `variation`, by (6).
+        """Store a new gradient `estimate`, and add its squared change to the sum `variation`.
 
-        `estimate` is (seeds, agents, d). Return AdaGrad's step size η, and the size Δ of the change
-        from the last estimate. Both have the shape of `span`.
+        `estimate` is (seeds, agents, d). Return AdaGrad's step size, `step`·`span`/√`variation`,
+        and the size of the change from the last estimate. Both are (seeds, agents, d) if any set is
+        a box, and otherwise (seeds, agents, 1). This is equation (6) of docs/equations.md.
         """
         change = length(self.sets, estimate - self.estimate)
         self.estimate = estimate
@@ -90,10 +94,12 @@ class BlockDescent(ScaledLearner):
         return divide_or_zero(self.step * self.span, np.sqrt(self.variation)), change
 
     def _width_for_noise(self, gradient: Floats, rounds: Floats) -> Floats:
-        """Return the probe width, as a share of the set, that balances bias against noise, by (8).
+        """Return the probe width, as a share of the set, that balances bias against noise.
 
-        `rounds` is t, (seeds, agents, 1). The width is 0 where no noise has been seen. This first
-        updates `cost_range` by (7), from the latest `gradient`, (seeds, agents, d).
+        `rounds`, (seeds, agents, 1), is the number of rounds over which the noise averages out. The
+        width is (seeds, agents, d or 1), and is 0 where no noise has been seen. This first updates
+        `cost_range`, how much the cost can vary across the set, from the latest `gradient`,
+        (seeds, agents, d). See equations (7) and (8) of docs/equations.md.
         """
         latest_range = length(self.sets, gradient) * self.span
         self.cost_range = np.maximum(self.range_memory * self.cost_range, latest_range)
@@ -108,11 +114,12 @@ class BlockDescent(ScaledLearner):
 
 @kernel
 def _next_ages(age: Floats, leap: Floats, jump_size: Floats, trend_evidence: Floats) -> Floats:
-    """Return each agent's next age a′ of (5), and the share a′/(a + 1), as an array (2, rows).
+    """Return each agent's next age a′, and the share a′/(a + 1), as an array (2, rows).
 
-    All inputs are (rows,). a′ is 1 if the `age` a is above 1 and `leap`, the change of the typical
-    cost, exceeds `jump_size`. Otherwise it is 1 + a/max(`trend_evidence`, 1). Where a is 0 there is
-    no earlier cost, so `leap` is set to 0 in place.
+    All inputs are (rows,). The `age` a counts the blocks since the game last seemed to change. a′
+    is 1 if a is above 1 and `leap`, the change of the typical cost, exceeds `jump_size`. Otherwise
+    it is 1 + a/max(`trend_evidence`, 1), as in equation (5) of docs/equations.md. Where a is 0
+    there is no earlier cost, so `leap` is set to 0 in place.
     """
     out = np.empty((2, age.size))
     for i in range(age.size):

@@ -38,7 +38,10 @@ class Extremum(Learner):
     seconds = (5e-8, 0.0)
 
     def begin(self) -> None:
-        """Check the options, give each coordinate its frequency, and draw the phases."""
+        """Give each coordinate the frequency of its probing sine, and draw a random `phase` for it.
+
+        Raise InputError if `seats` is None, or if `washout` or `lowest` is out of range.
+        """
         if self.seats is None:
             raise InputError(
                 "extremum needs each agent's number and the number of agents: pass index and "
@@ -62,7 +65,11 @@ class Extremum(Learner):
         self.level = np.zeros_like(self.sets.radius)
 
     def propose(self) -> Floats:
-        """Return the actions Proj[μ + aₜ·sin(ωt + φ)], and store the sines as `wave`."""
+        """Return the projection of `mean` plus a sine in each coordinate, (seeds, agents, d).
+
+        The sines are stored as `wave`, and are then scaled by this round's `amplitude` times each
+        coordinate's range.
+        """
         self.wave = np.sin(self._frequency * self.round + self.phase)
         return self.sets.project(
             self.mean + self.amplitude(self.round) * self.sets.reach * self.wave
@@ -71,7 +78,8 @@ class Extremum(Learner):
     def update(self, costs: Floats) -> None:
         """Estimate the gradient from `costs` less their running `level`, and step `mean` down it.
 
-        `level` is updated too. The first round only sets `level`, and its step is zero.
+        `costs` are (seeds, agents, 1). `level`, their running mean, is updated too. The first round
+        only sets `level`, and its step is zero.
         """
         t = self.round
         deviation = costs - self.level

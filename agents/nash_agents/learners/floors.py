@@ -18,14 +18,18 @@ class Flat(Learner):
     learns = False
 
     def propose(self) -> Floats:
-        """Return the same actions in every round: the centres, or the points of another `start`."""
+        """Return the first point in every round, (seeds, agents, d): by default, the centre."""
         return self.mean
 
     def update(self, costs: Floats) -> None:
         """Ignore the `costs`, since the rule does not learn."""
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
-        """Return the centres of the stays' `sets`, or the projection of another `start` on them."""
+        """Return the centres of the stays' `sets`, which charge at constant power.
+
+        If `start` is not "centre", return the first point projected on them. The result is
+        (..., seeds, agents, periods), like `sets`, and does not depend on `observations`.
+        """
         starts_at_centre = isinstance(self.start, str) and self.start == "centre"
         return sets.centre if starts_at_centre else super().respond_on(sets, observations)
 

@@ -92,7 +92,8 @@ class MPC(Learner):
     def propose(self) -> Floats:
         """Return this period's actions in [-1, 1], (seeds, agents, 1): the plan, with a probe.
 
-        What the car observes and takes in this period is recorded in `tonight`.
+        -1 and 1 are the least and the most that a car may take. The probe is drawn at random. What
+        the car observes and takes is recorded in `tonight`, and its forecast is cached.
         """
         observations = self.observed()
         night = self.tonight
@@ -126,7 +127,11 @@ class MPC(Learner):
         return actions
 
     def update(self, costs: Floats) -> None:
-        """Record this period's `costs` in `tonight`. After a whole night, fit `model` again."""
+        """Record this period's `costs`, (seeds, agents, 1), in `tonight`, the night's record.
+
+        After a night that was played from its first period, add that record to `model` and fit it
+        again. The cached forecasts, and the prices that `respond_many` remembered, are dropped.
+        """
         period = int(self.view.period(self.observed()).max())
         night = self.tonight
         night.costs[..., period] = costs[..., 0]
@@ -163,9 +168,10 @@ class MPC(Learner):
     def respond_many(self, observations: Floats) -> Floats:
         """Return the planned actions, with no probe, for a batch of `observations`.
 
-        They are (batch, seeds, agents, features), and the result is (batch, seeds, agents, 1). If
-        the game's observations hide earlier live prices, remember this call's prices for the next
-        call, and raise InputError for a period whose earlier prices have not been seen.
+        They are (batch, seeds, agents, features), and the result is (batch, seeds, agents, 1), in
+        [-1, 1]. Forecasts are cached. If the game's observations hide earlier live prices, this
+        remembers their prices for the next call, and raises InputError for a period whose earlier
+        prices have not been seen.
         """
         if not self.remembers_last_observations:
             unused_prices = np.zeros((len(observations), *self.tonight.live.shape))
@@ -178,6 +184,8 @@ class MPC(Learner):
 
     def _plan_actions(self, observations: Floats, earlier_live: Floats) -> tuple[Floats, Floats]:
         """Plan the rest of the night for each of a batch of `observations`, with no probe.
+
+        The forecasts that this needs are added to the cache of outlooks.
 
         Args:
             observations: (batch, seeds, agents, features). Entries may be in different periods.
@@ -219,7 +227,8 @@ class MPC(Learner):
         """Return the energy that each agent would take for each stay, in each price scenario.
 
         `cases` holds each seed's pool of stays and its tree of scenarios, and `announced` the
-        prices, (seeds, 1, periods). The result is (seeds, agents, stays, scenarios, periods).
+        prices, (seeds, 1, periods). The result is (seeds, agents, stays, scenarios, periods). Raise
+        InputError if it would not fit in memory.
         """
         tree = cases[0].tree
         shape = self.tonight.live.shape
@@ -251,11 +260,12 @@ class MPC(Learner):
         return tree.by_scenario(unit * taken.transpose(2, 3, 1, 0))
 
     def _cached_outlook(self, announced: Floats, live: Floats) -> Outlook:
-        """Return the model's outlook for the `announced` prices and the `live` prices so far.
+        """Return the model's forecast of the rest of the night, given its prices so far.
 
-        `announced` is (seeds, agents, periods), and `live` is (seeds, agents, periods so far). Each
-        period's outlook builds on the one before. So this starts from the latest period that is in
-        the cache, and adds the later ones to the cache.
+        The `announced` prices are (seeds, agents, periods), and the `live` ones are
+        (seeds, agents, periods so far). Each period's outlook builds on the one before. So this
+        starts from the latest period that is in the cache, and adds the later ones to the cache,
+        which is emptied when it is full.
         """
         n_cached = live.shape[-1]
         while n_cached and _prices_key(announced, live[..., :n_cached]) not in self._outlook_cache:
@@ -270,7 +280,7 @@ class MPC(Learner):
         return outlook
 
     def _check_options(self) -> None:
-        """Raise InputError if `start` is set, or an option has the wrong type or range."""
+        """Raise InputError if `start` is not "centre", or an option has the wrong type or range."""
         if not (isinstance(self.start, str) and self.start == "centre"):
             raise InputError(
                 "mpc spreads its first night's energy evenly, and takes no start. Leave start out."
@@ -288,7 +298,11 @@ class MPC(Learner):
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
-        """Estimate one agent's seconds for a step and its bytes, from the periods in `view`."""
+        """Estimate one agent's seconds for a step, and its bytes of memory, as a pair.
+
+        They grow with the periods of a night in `view`, and with `stays`, `iterations` and
+        `memory_nights` in `options`. `d` is unused.
+        """
         stays, iterations, nights = (
             as_count(options.get(name, getattr(cls, name)), name)
             for name in ("stays", "iterations", "memory_nights")

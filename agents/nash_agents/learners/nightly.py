@@ -53,11 +53,15 @@ class Nightly(Learner):
     observes = True
 
     def _first_point(self) -> Floats:
-        """Return zeros as the wrapper's unused `mean`. The inner learner has the real start."""
+        """Return zeros as the unused `mean`. Only the wrapped `rule` has a start."""
         return np.zeros(self.sets.shape)
 
     def begin(self) -> None:
-        """Build the inner learner `rule` on a box about zero, and start with no plan."""
+        """Build and store `rule`, the wrapped learner of whole nights, and start with no plan.
+
+        Its action set is a box about zero, with a coordinate for each period. `build_rule`, the
+        function that builds it, is then deleted, so that this learner can be pickled.
+        """
         n_seeds, n_agents, _ = self.sets.shape
         unit = min(self.view.power_unit, self.view.energy_unit)
         corner = np.full(self.view.steps, _BOX_HALF_WIDTH * unit)
@@ -73,14 +77,15 @@ class Nightly(Learner):
 
     @property
     def options(self) -> dict[str, Any]:
-        """The inner learner's options, by name."""
+        """The options of `rule`, the wrapped learner that plans whole nights, by name."""
         return self.rule.options
 
     def _remaining_stays(self, observations: Floats) -> tuple[CutBox, Floats]:
-        """Read from `observations` what is left of each stay, and what the inner learner may see.
+        """Read from `observations` what is left of each stay, and what the wrapped `rule` may see.
 
-        Return the sets of profiles that the cars can still charge, and the inner learner's
-        observations: the announced prices if it is shown them, and otherwise its constant.
+        `observations` are (..., seeds, agents, features). Return the sets of profiles that the cars
+        can still charge, and the observations for `rule`, the learner that plans whole nights: the
+        announced prices if it is shown them, and otherwise its constant observation.
         """
         limits, need, prices = self.view.unpack(observations)
         sets = CutBox(np.zeros(limits.shape), limits, np.minimum(need, limits.sum(-1)))
@@ -95,9 +100,11 @@ class Nightly(Learner):
         return to_normalized_action(amounts, *self.view.bounds(observations))
 
     def propose(self) -> Floats:
-        """Return this period's actions, (seeds, agents, 1), which follow tonight's `plan`.
+        """Return this period's actions in [-1, 1], (seeds, agents, 1), following tonight's `plan`.
 
-        In a night's first period, begin by asking the inner learner for a new `plan`.
+        In a night's first period, this first asks the wrapped learner `rule` for a new profile,
+        which may explore, and stores it as `plan`. If the night's first period was missed, the
+        actions are those of `respond`.
         """
         observations = self.observed()
         if not self.view.period(observations).any():
@@ -115,7 +122,11 @@ class Nightly(Learner):
         return self.respond(observations)
 
     def update(self, costs: Floats) -> None:
-        """Record this period's `costs` in `bills`. After a planned night, let `rule` learn them."""
+        """Record this period's `costs`, (seeds, agents, 1), in `bills`, tonight's costs by period.
+
+        After the last period of a night that the wrapped learner `rule` planned, let it learn from
+        their sum, and clear `planned`. If nights are billed by period, it first gets `bills` too.
+        """
         period = int(self.view.period(self.observed()).max())
         self.bills[..., period] = costs[..., 0]
         if self.planned and period + 1 == self.view.steps:
@@ -125,9 +136,10 @@ class Nightly(Learner):
             self.planned = False
 
     def respond(self, observations: Floats) -> Floats:
-        """Return the actions, (seeds, agents, 1), of the inner strategy for these `observations`.
+        """Return the actions in [-1, 1], (seeds, agents, 1), for the period of `observations`.
 
-        The strategy is fitted to what is left of each stay. Nothing is explored or learned.
+        They follow the strategy of the wrapped learner `rule`, fitted to what is left of each stay.
+        `observations` are (seeds, agents, features). Nothing is explored or learned.
         """
         profiles = self.rule.respond_on(*self._remaining_stays(observations))
         return self._period_actions(profiles, observations)
@@ -135,7 +147,8 @@ class Nightly(Learner):
     def respond_many(self, observations: Floats) -> Floats:
         """Return what `respond` gives for each of a batch of `observations`, along the first axis.
 
-        The inner learner is asked only once, unless the announced prices differ within the batch.
+        They are (batch, seeds, agents, features), and the result is (batch, seeds, agents, 1). The
+        wrapped `rule` is asked only once, unless the announced prices differ within the batch.
         """
         sets, prices = self._remaining_stays(observations)
         if self.rule.view.price:
@@ -170,7 +183,11 @@ class Nightly(Learner):
         return np.array([profiles_by_pool[pool][seed] for seed, pool in enumerate(pools)])
 
     def unwrap(self) -> tuple[Learner, dict[str, Any]]:
-        """Return the inner learner, and the header entry "tonight" with the wrapper's own state."""
+        """Return the wrapped learner `rule`, and the wrapper's entry for a policy file's header.
+
+        The one entry is "tonight", a dict of the night's "plan", "bills", "planned" and "prices",
+        and of `round` as "step". `restore_wrapping` reads it.
+        """
         tonight = {
             "plan": self.plan,
             "bills": self.bills,
@@ -195,5 +212,5 @@ class Nightly(Learner):
         self.round = as_count(tonight.get("step", nights * self.view.steps + 1), "The saved step")
 
     def close(self) -> None:
-        """Close the inner learner."""
+        """Close `rule`, the wrapped learner that plans whole nights, to release its resources."""
         self.rule.close()

@@ -85,7 +85,11 @@ class Orthogonal(BlockDescent):
     at_most_one = (*BlockDescent.at_most_one, "first_width", "min_width", "width_decay")
 
     def begin(self) -> None:
-        """Check the options, give each coordinate its Hadamard row, and start the first block."""
+        """Check the options, give each coordinate its Hadamard row, and start the first block.
+
+        A coordinate probes with the signs of its row. Raise InputError for a bad option, if `seats`
+        is None, or if the rows would not fit in memory.
+        """
         if self.seats is None:
             raise InputError(
                 "orthogonal needs each agent's number and the number of agents: pass index and "
@@ -121,7 +125,10 @@ class Orthogonal(BlockDescent):
         return self._n_probes + 1
 
     def restart(self) -> None:
-        """Reset the age, secant sums, gate and width, and start `lead` and `average` at `mean`."""
+        """Reset the age, the statistics, the gate on outliers and the width of the probes.
+
+        `lead`, the point about which to probe, and `average`, the strategy, start again at `mean`.
+        """
         super().restart()
         self.lead = self.mean.copy()
         self.average = self.mean.copy()
@@ -131,7 +138,12 @@ class Orthogonal(BlockDescent):
         self.width = np.full(self._full_span.shape, float(self.first_width))
 
     def _adjust_to_smaller_scale(self) -> None:
-        """Divide the sums of (6), (7) and (21) by `rescale`², and reset the age, width and gate."""
+        """Shrink the statistics behind the step sizes and probe width, as `scale` has shrunk.
+
+        `variation`, `cost_range`, `moves`, `changes` and `products` are divided by `rescale`². The
+        age, the probes' width and the gate on outliers are reset. This acts on all agents, and the
+        caller undoes it for those whose scale did not shrink.
+        """
         super()._adjust_to_smaller_scale()
         self.moves = self.moves / self.rescale**2
         self.changes = self.changes / self.rescale**2
@@ -140,9 +152,11 @@ class Orthogonal(BlockDescent):
         self.gating = Gate(self.scale.shape, self.gate)
 
     def start_block(self) -> None:
-        """Set the `pivot` and `amplitude` of a new block's probes by (18), and clear its sums.
+        """Set a new block's probes, `pivot` + `amplitude` × signs, and zero the block's sums.
 
-        The pivot is `lead`, drawn toward the set's centre so far that every probe is feasible.
+        The pivot is the point `lead`, drawn toward the set's centre so far that every probe is
+        feasible: see equation (18) of docs/equations.md. The sums are `response`, `prices` and
+        `rise`.
         """
         share = self.width * divide_or_zero(self.span, self._full_span)
         self.pivot = self.lead + share * (self.sets.centre - self.lead)
@@ -151,9 +165,10 @@ class Orthogonal(BlockDescent):
         self.rise = np.zeros(self.scale.shape)
 
     def _current_probe(self) -> tuple[int, Floats, Floats]:
-        """Return this round's index within its block, its Hadamard signs, and its action by (18).
+        """Return this round's index within its block, its Hadamard signs, and the action to play.
 
-        The signs and the action are (seeds, agents, d), and are cached for the round.
+        The signs and the action are (seeds, agents, d), and are cached for the round. The action is
+        the probe of equation (18) of docs/equations.md.
         """
         turn = (self.round - 1) % self.block
         if self._cached_probe[0] != self.round:
@@ -170,7 +185,9 @@ class Orthogonal(BlockDescent):
     def update(self, costs: Floats) -> None:
         """Add this round's `costs` to the block's sums. After its last round, step and start anew.
 
-        An agent whose block the gate rejects keeps its state, and takes no step.
+        `costs` are (seeds, agents, 1). A cost that is impossibly far from the block's first is left
+        out. An agent that has lost costs in this way may skip the block: it then keeps its state,
+        and takes no step.
         """
         turn, signs, action = self._current_probe()
         if self.view.price:  # the announced part of a cost is known, so it need not be estimated
@@ -199,10 +216,11 @@ class Orthogonal(BlockDescent):
         self.start_block()
 
     def _learn_from_block(self) -> None:
-        """Take one gradient step from the finished block's sums, by (20) to (25).
+        """Estimate the gradient from the finished block's sums of costs, and take one step.
 
-        This moves `mean`, `lead` and `average`, and updates the age, the step sizes, the probes'
-        `width` and the scale.
+        This moves the point `mean`, the probes' centre `lead` and the strategy's `average`. It
+        updates the age, the step sizes, the probes' `width` and the scale. See equations (20) to
+        (25) of docs/equations.md.
         """
         sets = self.sets
         # (20): the other agents' probes have cancelled in `response`.
@@ -234,15 +252,19 @@ class Orthogonal(BlockDescent):
         self.find_scale(self.mean)  # (2)
 
     def _update_secant(self, change: Floats, product: Floats, is_steady: Flags) -> Floats:
-        """Update `moves`, `changes`, `products` and the step size `secant` from a block, by (21).
+        """Update the step size `secant` from a block, and return the secant over all blocks.
+
+        A secant is the length of a move over that of the gradient's change. The block is added to
+        `moves`, `changes` and `products`, the sums of the squares of those two and of their
+        product. See equation (21) of docs/equations.md.
 
         Args:
-            change: Δ, the size of the gradient's change since the last block, shaped like `span`.
+            change: the size of the gradient's change since the last block, (seeds, agents, d or 1).
             product: the inner product of that change with the last `move`, in the same shape.
             is_steady: whether the block showed no jump of the costs, (seeds, agents, 1).
 
         Returns:
-            √(X/Y), the secant step size over all blocks so far.
+            √(`moves`/`changes`), in the shape of `change`.
         """
         # Until an agent has seen a slope, its move counts as `step` times the size of its set.
         has_no_slope = self.changes == 0
@@ -264,10 +286,11 @@ class Orthogonal(BlockDescent):
         return np.asarray(overall_secant)
 
     def _update_average(self, is_noisy: Flags) -> None:
-        """Move `average` toward `mean` by (24).
+        """Move `average`, whose projection is the strategy, toward the current point `mean`.
 
-        It moves only part of the way where the costs are noisy (`is_noisy`) and do not drift.
-        Elsewhere it moves the whole way, since an average would lag.
+        It moves only part of the way where the costs are noisy and do not drift. Elsewhere it moves
+        the whole way, since an average would lag. `is_noisy` is (seeds, agents, d or 1). This is
+        equation (24) of docs/equations.md.
         """
         # `rise` sums over half blocks. It shows a drift only if no agent probes with that pattern.
         drift_per_rise = 2 / self._n_probes if self._drift_row_is_unused else 0.0
@@ -277,10 +300,12 @@ class Orthogonal(BlockDescent):
         self.average = self.average + gain * (self.mean - self.average)
 
     def _update_width(self, correction: Floats, noise_width: Floats) -> None:
-        """Set the probes' `width` by (25), in proportion to the step's last `correction`, η∘Δ.
+        """Set the probes' `width`, a share of the set, in proportion to the last `correction`.
 
-        The width changes by a bounded factor, except to reach `noise_width`, which the noise asks
-        for. It stays between `min_width` and `max_width`, and is unchanged until a slope is seen.
+        `correction` is the step size times the size of the gradient's last change. Both arguments
+        are (seeds, agents, d or 1). The width changes by a bounded factor, except to reach
+        `noise_width`, which the noise asks for. It stays between `min_width` and `max_width`, and
+        is unchanged until a slope is seen. This is equation (25) of docs/equations.md.
         """
         width = self.width_per_step * divide_or_zero(correction, self.span)
         width = np.clip(width, self.width_decay * self.width, self.width_growth * self.width)
@@ -289,5 +314,5 @@ class Orthogonal(BlockDescent):
 
     @property
     def strategy(self) -> Floats:
-        """The projection of `average`: the mean point under noise, or else the latest point."""
+        """The learned actions, (seeds, agents, d): the latest point, or under noise an average."""
         return self.sets.project(self.average)

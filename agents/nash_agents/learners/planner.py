@@ -89,7 +89,11 @@ class Planner(ScaledLearner):
     at_least: ClassVar[dict[str, int]] = {"level_window": 2, "warm_up": 2}
 
     def begin(self) -> None:
-        """Check the options, and set up the model, the sample of stays and a round's buffers."""
+        """Check the options, and set up an empty model of the bill and the buffers that feed it.
+
+        Those hold past stays, this round's action and bills, and the bills before the first fit.
+        Raise InputError for a bad option.
+        """
         super().begin()
         shape = self.sets.shape
         self.past = PastStays(self.stays if self.view.price else 0, shape, self.iterations)
@@ -101,7 +105,11 @@ class Planner(ScaledLearner):
         self.first = np.zeros((3, self.warm_up, *shape))
 
     def restart(self) -> None:
-        """Replace `model` and `monitor` with empty ones, and reset the age and the usual sizes."""
+        """Forget all bills, by replacing the `model` and the outlier `monitor` with empty ones.
+
+        The age, the age of the next fit, and the usual sizes of actions and loads are set to 0. The
+        plan `mean` and the past stays are kept.
+        """
         shape = self.sets.shape
         per_agent = (*shape[:-1], 1)
         priors = Priors(
@@ -116,25 +124,37 @@ class Planner(ScaledLearner):
         self.age, self.due, self.load_size, self.size = np.zeros((4, *per_agent))
 
     def respond(self, observations: Floats) -> Floats:
-        """Return the plan (33) for the price in `observations`, in a repeated game.
+        """Return actions, (seeds, agents, d), that minimise the fitted bill in a repeated game.
 
-        There the others are taken to answer a price π with the load m = -π, which undoes the share
-        κ of that price.
+        `observations` hold any announced price π. The others are taken to answer it with the load
+        -π, which undoes the fitted share κ of that price. An agent with no fit yet plays `mean`.
+        This is equation (33) of docs/equations.md.
         """
         _, kappa, _ = self.model.terms
         return self.sets.project(self._aim(observations, price_share=1 - kappa)[0])
 
     def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
-        """Return the plans (33) within the stays' `sets`, for the price in `observations`."""
+        """Return the profiles within the stays' `sets` that minimise the fitted bill.
+
+        `observations` hold any announced price. The result is (..., seeds, agents, periods), like
+        `sets`, and has no probe. See equations (33) and (34) of docs/equations.md.
+        """
         return sets.project_onto_each(self._aim_and_load(observations)[0])
 
     @property
     def strategy(self) -> Floats:
-        """The plan for this round's announced price, or with no such price the last fit's plan."""
+        """The actions that minimise the fitted bill, (seeds, agents, d), with no probe.
+
+        They answer this round's announced price, if there is one. Before any fit, they are `mean`.
+        """
         return self.respond(self.observed()) if self.view.price else self.mean
 
     def propose(self) -> Floats:
-        """Return the plan with a random probe, in a repeated game. Store the expected `load`."""
+        """Return `strategy` plus a random probe, (seeds, agents, d), in a repeated game.
+
+        The actions are feasible. They are stored as `played` and the probe's variance as `spread`.
+        If a price is announced, `load` is set to the others' expected answer to it.
+        """
         if self.view.price:
             self.load = -self.sets.tangent(self._announced_price(self.observed()))
         return self._add_probe(self.sets, self.reach, self.strategy)
@@ -142,14 +162,19 @@ class Planner(ScaledLearner):
     def propose_on(self, sets: ActionSet) -> Floats:
         """Return tonight's plan with a random probe, within tonight's `sets`.
 
-        Store the `load` that is expected of the other cars, and add tonight's stay to `past`.
+        The plan minimises the fitted bill. The result, (seeds, agents, periods), is stored as
+        `played`, and the probe's variance as `spread`. Store the `load` that is expected of the
+        other cars, and add tonight's stay to `past`.
         """
         aim, self.load = self._aim_and_load(self.observed())
         self.past.add(sets)
         return self._add_probe(sets, sets.reach, sets.project(aim))
 
     def itemise(self, costs: Floats) -> None:
-        """Store a night's `costs` by period as `items`, which `update` uses in place of the sum."""
+        """Store a copy of a night's `costs`, (seeds, agents, periods), as `items`.
+
+        This also sets `itemised`, so that from now on `update` uses `items` in place of their sum.
+        """
         self.items = np.array(costs)
         self.itemised = 1
 
@@ -157,7 +182,8 @@ class Planner(ScaledLearner):
         """Add this round's bill to `model`, and fit the model again when that is due.
 
         The bill is `costs`, (seeds, agents, 1), or `items` if bills come by period. An outlier gets
-        less weight, and an agent whose game seems to have changed forgets its bills.
+        less weight, and an agent whose game seems to have changed forgets its bills. The age, the
+        usual sizes and, in a repeated game, the scale are updated too.
         """
         # (32): z is the action measured from o, and y the bill less its announced part.
         z = self.played - self._origin
@@ -194,9 +220,10 @@ class Planner(ScaledLearner):
             self.find_scale(self.mean)  # (2)
 
     def _refit(self, is_due: Flags) -> None:
-        """Fit `model` by (38) to (41) for the agents marked in `is_due`, (seeds, agents, 1).
+        """Fit the bill's `model` again for the agents marked in `is_due`, (seeds, agents, 1).
 
-        Set their plan `mean` from the new fit, and `due` to the age of their next fit.
+        Set their plan `mean` from the new fit, and `due` to the age of their next fit. The fit is
+        equations (38) to (41) of docs/equations.md.
         """
         # In a repeated game, the others undo no more than the whole price.
         max_kappa = np.inf if self.past.nights else 1.0
@@ -206,14 +233,19 @@ class Planner(ScaledLearner):
         self.mean = np.where(is_due, self.respond(self.observed()), self.mean)
 
     def _announced_price(self, observations: Floats) -> Floats:
-        """Return the announced price π, which is the first d entries of each observation."""
+        """Return the announced price, (..., d), with which each of the `observations` begins.
+
+        d is the dimension of an action. Call this only in a game that announces a price.
+        """
         return observations[..., : self.sets.dimension]
 
     def _aim(self, observations: Floats, price_share: Floats | float) -> tuple[Floats, Floats]:
         """Return the point whose projection minimises the fitted bill, and the factor 1/2q.
 
-        The point is o - (p + `price_share`·π)/2q, (seeds, agents, d), for the price π in
-        `observations`. For an agent with no fit yet, the point is `mean` and the factor is 0.
+        The point is o - (p + `price_share`·π)/2q, (seeds, agents, d), for any price π in
+        `observations`. p and q are the fitted prices and curvature, and o is the point of the set's
+        bounding box that is nearest to 0. The factor is (seeds, agents, 1). For an agent with no
+        fit yet, the point is `mean` and the factor is 0.
         """
         p, _, q = self.model.terms
         if self.view.price:
@@ -226,20 +258,23 @@ class Planner(ScaledLearner):
         return add_scaled(np.where(has_fit, self._origin, self.mean), -step, slope), step
 
     def _aim_and_load(self, observations: Floats) -> tuple[Floats, Floats]:
-        """Return, on nights, the point w to project and the other cars' expected load m.
+        """Return the point whose projection is a night's plan, and the others' expected mean load.
 
-        The two solve (33) and (34) together for the price in `observations`, with the agent's past
-        stays in place of the other cars. Both are (seeds, agents, periods).
+        Both are (seeds, agents, periods). Each depends on the other, so they are solved together
+        for the price in `observations`, with the agent's past stays in place of the other cars. See
+        equations (33) and (34) of docs/equations.md.
         """
         aim, step = self._aim(observations, price_share=1.0)
         _, kappa, _ = self.model.terms
         return self.past.equilibrium(aim, kappa * step)
 
     def _add_probe(self, sets: ActionSet, reach: Floats, plan: Floats) -> Floats:
-        """Return `plan` plus a uniform random probe, projected onto `sets`, by (35).
+        """Return `plan` plus a uniform random probe, projected onto `sets`, (seeds, agents, d).
 
-        The probe is a share of each coordinate's `reach` that falls with the age. Store the result
-        as `played`, the probe's variance as `spread`, and with bills by period the `last_plan`.
+        The probe is a share of each coordinate's range `reach`, and the share falls with the age:
+        see equation (35) of docs/equations.md. Store the result as `played`, and the probe's
+        variance as `spread`. With bills by period, the probe then narrows by as much as `plan`
+        differs from `last_plan`, which is replaced.
         """
         width = self.probe_width * (self.age + 1) ** -self.probe_decay
         self.spread = width**2 * dot(reach, reach) / 3
@@ -257,10 +292,11 @@ class Planner(ScaledLearner):
         return np.asarray(self.played)
 
     def _bill_precision(self, z: Floats) -> Floats:
-        """Return v of (36), the inverse variance of the bill for the action `z`, (..., d).
+        """Return the relative inverse variance of the bill for the action `z`, (..., d).
 
         The other agents move the prices, so the variance grows with the square of the action. The
         result is (..., 1), or with bills by period (..., d), with 0 for a period that is unused.
+        This is v in equation (36) of docs/equations.md.
         """
         floor = self.noise_floor * self.size
         if self.itemised:
@@ -268,10 +304,12 @@ class Planner(ScaledLearner):
         return divide_or_zero(1.0, dot(z, z) + floor)
 
     def _round_residual(self, residuals: Floats, precision: Floats) -> Floats:
-        """Return r of (36), a round's `residuals` times √`precision`, as one number (..., 1).
+        """Return a round's `residuals` times √`precision`, as one number for each agent, (..., 1).
 
-        With bills by period, r is the root mean square over the periods used, with the sign of the
-        sum. Errors in the prices could cancel in a plain sum, but their squares cannot.
+        The arguments are the errors and the inverse variances of bills, (..., 1) or by period
+        (..., d). By period, the result is the root mean square over the periods used, with the sign
+        of the sum. Errors in the prices could cancel in a plain sum, but their squares cannot. This
+        is r in equation (36) of docs/equations.md.
         """
         scaled: Floats = residuals * np.sqrt(precision)
         if not self.itemised:
@@ -281,11 +319,12 @@ class Planner(ScaledLearner):
         return np.asarray(np.copysign(np.sqrt(mean_square), scaled.sum(-1, keepdims=True)))
 
     def _add_warm_up_bill(self, is_warming_up: Flags, z: Floats, y: Floats) -> None:
-        """Store the action `z`, `load` and the bill `y` in `first`, for agents in their warm-up.
+        """Store the action `z`, the expected `load` and the bill `y` of agents in their warm-up.
 
-        There is no forecast yet by which to spot an outlier. So an agent's bills wait until it has
-        `warm_up` of them. They are then compared with their median, set the scale of `monitor`, and
-        are added to `model`. `is_warming_up` is (seeds, agents, 1).
+        They go into the buffer `first`. There is no forecast yet by which to spot an outlier. So an
+        agent's bills wait until it has `warm_up` of them. They are then compared with their median,
+        set the scale of `monitor`, and are added to `model`. `is_warming_up` is (seeds, agents, 1).
+        `z` is (seeds, agents, d), and `y` is (seeds, agents, 1), or by period like `z`.
         """
         seeds, agents, _ = np.nonzero(is_warming_up)
         slots = self.age[is_warming_up].astype(np.int64) - 1
@@ -319,7 +358,11 @@ class Planner(ScaledLearner):
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
-        """Estimate one agent's seconds for a round and its bytes, for `d` coordinates."""
+        """Estimate one agent's seconds for a round, and its bytes of memory, as a pair.
+
+        An action has `d` coordinates. The memory also grows with `warm_up` in `options`, and with
+        `stays` if the observations' `view` has an announced price.
+        """
         stays = as_count(options.get("stays", cls.stays), "stays", minimum=0)
         if not view.price:  # past stays are kept only to predict the answer to a price
             stays = 0

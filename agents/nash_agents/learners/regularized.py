@@ -29,12 +29,20 @@ class Regularized(Learner):
     knows = "schedules that suit the costs' scale"
 
     def propose(self) -> Floats:
-        """Draw ξ about `mean` and return the actions Proj[ξ]. Store ξ - μ as `deviation`."""
+        """Return the projection of `mean` plus new Gaussian noise, (seeds, agents, d).
+
+        The noise lies in the set's affine hull, and its standard deviation is this round's `sigma`.
+        It is stored as `deviation`.
+        """
         self.deviation = self.sigma(self.round) * self.sets.tangent(self.random.normal())
         return self.sets.project(self.mean + self.deviation)
 
     def update(self, costs: Floats) -> None:
-        """Step `mean` down the regularised gradient that `costs` estimate, in the shrunk set."""
+        """Step `mean` down the gradient that the last actions' `costs` estimate, and toward zero.
+
+        `costs` are (seeds, agents, 1). The pull toward zero has the weight `epsilon`. The new point
+        is projected on the set, shrunk about its centre by the share `shrink`.
+        """
         t = self.round
         gradient = costs * self.deviation / self.sigma(t) ** 2 + self.epsilon(t) * self.mean
         stepped = self.mean - self.gamma(t) * gradient

@@ -33,11 +33,18 @@ class Residual(Sphere):
         self.gradient = np.zeros(self.sets.shape)
 
     def propose(self) -> Floats:
-        """Draw and return a probe about the point that lies one step ahead of `mean`."""
+        """Draw and return a probe about the point that lies one step ahead of `mean`.
+
+        The step is down the last estimate `gradient`. The probe is feasible, (seeds, agents, d).
+        Its size and direction are stored as `share` and `unit`, for `update`.
+        """
         return self._draw_probe(self._projected_step(self.gradient))
 
     def update(self, costs: Floats) -> None:
-        """Estimate `gradient` from the change of `costs` since the last round, and step `mean`."""
+        """Estimate `gradient` from the change of `costs` since the last round, and step `mean`.
+
+        `costs`, (seeds, agents, 1), are stored as `last_costs`. The first round does only that.
+        """
         if self.round > 1:
             self.gradient = self._estimate_gradient(costs - self.last_costs)
             self.mean = self._projected_step(self.gradient)

@@ -65,7 +65,10 @@ class Responsive(ScaledLearner):
 
     @classmethod
     def footprint(cls, options: Mapping[str, Any], d: int, view: View) -> tuple[float, float]:
-        """Estimate one agent's seconds for a round and its bytes, for `d` coordinates."""
+        """Estimate one agent's seconds for a round, and its bytes of memory, as a pair.
+
+        An action has `d` coordinates. Of the `options` only `block` counts, and `view` is unused.
+        """
         block = as_count(options.get("block", cls.block), "block")
         return 1e-7 * d + 1e-8 * d * d, 64.0 * block * d + 1000.0 * d * d
 
@@ -89,7 +92,11 @@ class Responsive(ScaledLearner):
         self.set_amplitude()
 
     def set_amplitude(self) -> None:
-        """Set `amplitude`, the size of the coming block's probes, by (27). It falls with `age`."""
+        """Set `amplitude`, the size of the coming block's probes, (seeds, agents, d).
+
+        It is a share of each coordinate's `reach` that falls with `age`, the count of blocks: see
+        equation (27) of docs/equations.md.
+        """
         rounds = self.block * (self.age + 1)
         self.amplitude = self.reach * self.probe_width * rounds**-self.probe_decay
 
@@ -99,13 +106,18 @@ class Responsive(ScaledLearner):
         return observations[..., :d] if self.view.price else np.zeros(self.sets.shape)
 
     def _unprojected_action(self, weights: Floats, price: Floats) -> Floats:
-        """Return Θᵀφ(π), (seeds, agents, d): the linear policy with these `weights`, at `price`."""
+        """Return the linear policy's actions at `price`, before projection, (seeds, agents, d).
+
+        `price` has that shape too. The `weights`, (seeds, agents, 1 + d, d), multiply a 1 followed
+        by the standardised price.
+        """
         return np.asarray((self.features(price[..., None, :]) @ weights)[..., 0, :])
 
     def propose(self) -> Floats:
-        """Return the policy's action for this round's price, with a random probe, by (27).
+        """Return the policy's actions for this round's price with a random probe, projected.
 
-        The price, the probe's signs and the unprojected action are stored in the block's buffers.
+        They are (seeds, agents, d), and follow equation (27) of docs/equations.md. The price, the
+        probe's signs and the unprojected action are stored in the block's buffers.
         """
         turn = (self.round - 1) % self.block
         price = self._announced_price(self.observed())
@@ -117,16 +129,21 @@ class Responsive(ScaledLearner):
         return self.sets.project(aim + self.amplitude * signs)
 
     def update(self, costs: Floats) -> None:
-        """Record this round's `costs` in `bills`. After a block's last round, step the policy."""
+        """Record this round's `costs` in `bills`. After a block's last round, step the policy.
+
+        `costs` are (seeds, agents, 1). The step also updates the critic, the strategy and the size
+        of the probes.
+        """
         self.bills[..., (self.round - 1) % self.block, :] = costs
         if self.round % self.block == 0:
             self._learn_from_block()
 
     def _learn_from_block(self) -> None:
-        """Step `weights` along the natural policy gradient of the finished block, by (28) to (31).
+        """Step the policy's `weights` along the natural policy gradient of the finished block.
 
-        This also updates `average`, `mean`, the critic, the price features, the scale and the
-        probes' amplitude.
+        This also updates their `average`, the strategy `mean` at the mean price, the age, the
+        critic, the price features, the scale and the probes' amplitude. See equations (28) to (31)
+        of docs/equations.md.
         """
         sets = self.sets
         features = self.features(self.prices)
@@ -164,7 +181,10 @@ class Responsive(ScaledLearner):
         self.set_amplitude()
 
     def respond(self, observations: Floats) -> Floats:
-        """Return the averaged policy's actions, with no probe, for the price in `observations`."""
+        """Return the averaged policy's actions, with no probe, for the price in `observations`.
+
+        `observations` are (seeds, agents, features). The actions are feasible, (seeds, agents, d).
+        """
         price = self._announced_price(observations)
         return self.sets.project(self._unprojected_action(self.average, price))
 

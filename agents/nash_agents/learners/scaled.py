@@ -45,7 +45,11 @@ class ScaledLearner(Learner):
     at_least: ClassVar[dict[str, int]] = {}
 
     def begin(self) -> None:
-        """Check the options, start each agent's `scale` at the size of its set, and `restart`."""
+        """Check the options, start each agent's `scale` at the size of its set, and call `restart`.
+
+        The scale, (seeds, agents, 1), caps the lengths of which steps and probes are shares. Raise
+        InputError for a bad option.
+        """
         self._check_options()
         # The size of each set by (1): each coordinate's reach in a box, and otherwise the diameter.
         self._full_span = by_coordinate(self.sets, self.sets.reach, self.sets.diameter)
@@ -81,8 +85,9 @@ class ScaledLearner(Learner):
         self.restart()
 
     def _span_and_reach(self) -> tuple[Floats, Floats]:
-        """Return `span` and `reach`, D and R of (2): the sets' sizes, capped at `scale`.
+        """Return each set's size and each coordinate's range, both capped at the agent's `scale`.
 
+        They are the properties `span`, (seeds, agents, d or 1), and `reach`, (seeds, agents, d).
         The pair is cached until `scale` is a new array, which it is whenever the scale changes.
         """
         if self._cached_sizes[0] is not self.scale:
@@ -93,9 +98,11 @@ class ScaledLearner(Learner):
 
     @property
     def span(self) -> Floats:
-        """The size D of each agent's set by (1), or its scale if that is less.
+        """The size of each agent's set, or the agent's `scale` if that is less.
 
-        The shape is (seeds, agents, d) if any set is a box, and otherwise (seeds, agents, 1).
+        The size is each coordinate's range in a box, and the diameter of any other set: see
+        equation (1) of docs/equations.md. The shape is (seeds, agents, d) if any set is a box, and
+        otherwise (seeds, agents, 1).
         """
         return self._span_and_reach()[0]
 
@@ -105,11 +112,12 @@ class ScaledLearner(Learner):
         return self._span_and_reach()[1]
 
     def find_scale(self, action: Floats) -> None:
-        """Count one more `action`, (seeds, agents, d), and grow or shrink `scale` by (2).
+        """Grow or shrink each agent's `scale` to suit its latest `action`, (seeds, agents, d).
 
-        A scale grows when the action exceeds it. It shrinks when small actions outnumber the others
-        by `patience`, and that agent's learned state is then adjusted or reset. Nothing changes if
-        no set is wider than `unbounded`.
+        A scale grows when the action exceeds it. It shrinks when the actions below `scale`/`slack`
+        outnumber the others by `patience`, as counted in `small`. That agent's learned state is
+        then adjusted or reset. Nothing changes if no set is wider than `unbounded`. This is
+        equation (2) of docs/equations.md.
         """
         if not self._has_wide_set:
             return
@@ -176,12 +184,13 @@ def _count_small_actions(
     must_rescale: Flags,
     token: Unrolled,
 ) -> bool:
-    """Update the counts `small` in place by (2), and return whether any agent's scale must change.
+    """Update the counts `small` in place, and return whether any agent's scale must change.
 
     A count rises by 1 if `scale` is over `slack` times the size of the `action`, and otherwise
-    falls by 1. The size is the largest magnitude of an entry in a box, and the Euclidean length
-    elsewhere. `must_rescale[0]` is set where the action exceeds a scale that is below `max_scale`,
-    and `must_rescale[1]` where the count has reached `patience` and the scale is above `min_scale`.
+    falls by 1. The size is the largest magnitude of an entry where the set `is_box`, and the
+    Euclidean length elsewhere. `must_rescale` is overwritten: its first half says where the action
+    exceeds a scale that is below `max_scale`, and its second where the count has reached `patience`
+    and the scale is above `min_scale`. See equation (2) of docs/equations.md.
 
     `action` is (seeds, agents, d), `must_rescale` is (2, seeds, agents, 1), and the other arrays
     are (seeds, agents, 1). `token` is `unrolled(d)`.

@@ -28,7 +28,10 @@ class Sphere(Learner):
     knows = "a step that suits the game's curvature"
 
     def propose(self) -> Floats:
-        """Draw a probe about `mean`, and return it as the actions to play."""
+        """Draw a feasible probe near `mean`, and return it as the actions, (seeds, agents, d).
+
+        Its size and direction are stored as `share` and `unit`, for `update`.
+        """
         return self._draw_probe(self.mean)
 
     def update(self, costs: Floats) -> None:
@@ -36,19 +39,27 @@ class Sphere(Learner):
         self.mean = self._projected_step(self._estimate_gradient(costs))
 
     def _draw_probe(self, point: Floats) -> Floats:
-        """Return a feasible random probe near `point`. Store δ/r as `share`, and z as `unit`.
+        """Return a feasible random probe near `point`. Both are (seeds, agents, d).
 
-        The probe lies that share of the way from `point` to a uniform point of the safety ball's
-        surface. Both arrays are (seeds, agents, d).
+        The probe lies a share of the way from `point` to a uniform point on a ball about the set's
+        centre, which fits in the set. That share is this round's `probe`, at most 1, and is stored
+        as `share`. The unit vector from the centre to the point on the ball is stored as `unit`.
         """
         self.share = min(1.0, self.probe(self.round))
         self.unit = self.direction()
         return point + self.share * (self.sets.centre + self.sets.radius * self.unit - point)
 
     def _estimate_gradient(self, costs: Floats) -> Floats:
-        """Return the gradient estimate (n/δ)·J·z, (seeds, agents, d), for the probe's `costs` J."""
+        """Return the estimate (n/δ)·`costs`·`unit`, (seeds, agents, d), of the gradient.
+
+        `costs`, (seeds, agents, 1), are those of the last probe, whose direction was `unit`. δ is
+        that probe's radius, and n the dimension of the set's affine hull.
+        """
         return divide_or_zero(self.sets.freedom, self.share * self.sets.radius) * costs * self.unit
 
     def _projected_step(self, gradient: Floats) -> Floats:
-        """Return the point Proj[`mean` - γₜ·`gradient`], and leave `mean` as it is."""
+        """Return `mean` less this round's `step` times `gradient`, projected on the sets.
+
+        `gradient` and the result are (seeds, agents, d). `mean` is left as it is.
+        """
         return self.sets.project(self.mean - self.step(self.round) * gradient)

@@ -40,7 +40,17 @@ class Priors:
         level_variance: float,
         curvature_variance: float,
     ) -> None:
-        """Compute each prior's precision matrix and its log determinant, for `d` prices."""
+        """Store the `precisions` and `log_determinants` of Gaussian priors on a bill's model.
+
+        There is a prior for each pair of a correlation and a variance, on `d` prices, a crowding
+        and a curvature: see equation (38) of docs/equations.md.
+
+        Args:
+            correlations: the correlations between neighbouring periods' prices.
+            variances: the variances of a price, over that of the noise.
+            level_variance: the variance of the prices' common level, over that of one price.
+            curvature_variance: the same for the crowding and for the curvature.
+        """
         lags = np.abs(np.subtract.outer(range(d), range(d)))
         inverses = []  # the precision for each correlation, at a variance of 1
         for correlation in correlations:
@@ -74,7 +84,11 @@ class BillModel(Part):
     """
 
     def __init__(self, shape: tuple[int, ...], priors: Priors, level_window: float) -> None:
-        """Start with no bills and zero coefficients, for actions of this `shape`."""
+        """Start a model with no bills and zero coefficients, for actions of this `shape`.
+
+        `shape` is (seeds, agents, d), and `priors` are those on the coefficients. The running
+        means, which give the bill's constant term, remember about `level_window` rounds.
+        """
         *rows, d = shape
         self._priors = priors
         self._token = unrolled(d)
@@ -96,15 +110,17 @@ class BillModel(Part):
     def residual(self, z: Floats, m: Floats, y: Floats) -> Floats:
         """Return the bills `y` less the model's forecast for the action `z` and the load `m`.
 
-        `y` and the result are whole bills, (seeds, agents, 1), or by period, (seeds, agents, d).
+        `z` and the other agents' load `m` are (seeds, agents, d). `y` and the result are whole
+        bills, (seeds, agents, 1), or by period, (seeds, agents, d).
         """
         return _subtract_forecast(self.coefficients, z, m, y - self.constant, self._token)
 
     def add(self, z: Floats, m: Floats, y: Floats, weights: Floats) -> None:
-        """Add the bills `y`, for the action `z` and the load `m`, to the running sums, by (37).
+        """Add the bills `y`, for the action `z` and the others' load `m`, to the running sums.
 
-        `y` and `weights` are (seeds, agents, 1) for whole bills, or (seeds, agents, d) by period. A
-        bill whose weight is 0 is left out. The coefficients change only in `fit`.
+        `z` and `m` are (seeds, agents, d). `y` and `weights` are (seeds, agents, 1) for whole
+        bills, or (seeds, agents, d) by period. A bill whose weight is 0 is left out. The
+        coefficients change only in `fit`. This is equation (37) of docs/equations.md.
         """
         sums = self.scatter, self.means, self.mass, self.count
         _add_bills(*sums, z, m, y, weights, self._fading, self._token)
@@ -117,7 +133,10 @@ class BillModel(Part):
         barrier: float,
         max_kappa: float,
     ) -> None:
-        """Fit `coefficients` and `constant` to the running sums, by (39) to (41).
+        """Fit `coefficients` and `constant` to the bills so far, by Bayesian least squares.
+
+        The model is `constant` + p·z + κ·m·z + q‖z‖², for the action z and the others' load m, and
+        `coefficients` holds (p, κ, q). See equations (39) to (41) of docs/equations.md.
 
         Args:
             selected: the agents to fit, (seeds, agents, 1). The others keep their last fit.
@@ -155,9 +174,9 @@ class BillModel(Part):
 def _subtract_forecast(theta: Floats, z: Floats, m: Floats, y: Floats, token: Unrolled) -> Floats:
     """Return a copy of the bills `y` less p·z + κ·m·z + q‖z‖², where `theta` holds (p, κ, q).
 
-    The action `z` and the load `m` are (seeds, agents, d). If `y` has that shape too, each period's
-    term comes off that period's bill. Otherwise `y` is (seeds, agents, 1). `token` is
-    `unrolled(d)`.
+    `theta` is (seeds, agents, d + 2). The action `z` and the load `m` are (seeds, agents, d). If
+    `y` has that shape too, each period's term comes off that period's bill. Otherwise `y` is
+    (seeds, agents, 1). `token` is `unrolled(d)`.
     """
     out = y.copy()
     d = len(token) or z.shape[2]
@@ -181,12 +200,16 @@ def _add_bills(
     fading: float,
     token: Unrolled,
 ) -> None:
-    """Add weighted bills to `scatter`, `means`, `mass` and `count` in place, by Welford's (37).
+    """Add weighted bills to `scatter`, `means`, `mass` and `count` in place, by Welford's update.
 
-    Those four are `BillModel`'s running sums. The action `z` and the load `m` are
-    (seeds, agents, d). The bills `y` and their `weights` are (seeds, agents, 1), or by period
-    (seeds, agents, d). Only a whole bill changes `means` and `mass`, and the old mass is first
-    multiplied by `fading`. `token` is `unrolled(d)`.
+    For u = (z, m·z, ‖z‖², y), those hold the lower triangle of its weighted scatter matrix, its
+    weighted mean, the sum of that mean's weights, and the number of bills, for each seed and agent.
+    See equation (37) of docs/equations.md.
+
+    The action `z` and the load `m` are (seeds, agents, d). The bills `y` and their `weights` are
+    (seeds, agents, 1), or by period (seeds, agents, d). A bill of weight 0 is left out. Only a
+    whole bill changes `means` and `mass`, and the old mass is first multiplied by `fading`. `token`
+    is `unrolled(d)`.
     """
     d = len(token) or z.shape[2]
     n_bills = y.shape[2]
@@ -236,15 +259,27 @@ def _fit_coefficients(
     max_kappa: float,
     token: Unrolled,
 ) -> None:
-    """Write the fitted θ = (p, κ, q) of each `selected` agent into `coefficients`, by (39) to (41).
+    """Fit the bill p·z + κ·m·z + q‖z‖² of each `selected` agent, and write it to `coefficients`.
 
-    θ is fitted under each prior, and the fits are averaged by their evidence. `scatter` and `count`
-    are `BillModel`'s running sums, `precisions` and `log_determinants` are those of `Priors`, and
-    `token` is `unrolled(d)`. `BillModel.fit` describes the other arguments.
+    θ = (p, κ, q) is fitted under each prior, and the fits are averaged by their evidence: see
+    equations (39) to (41) of docs/equations.md.
 
     The method factors scatter + precision as LDLᵀ, with all priors side by side in the last axis.
     The bill y comes last, so its pivot is the residual sum of squares. q comes just before y, so
     its pivot is its precision, and substituting backwards gives κ and p given the chosen q.
+
+    Args:
+        coefficients: θ, (seeds, agents, d + 2). It changes in place.
+        selected, count: the agents to fit, and their numbers of bills, (seeds, agents, 1).
+        scatter: the lower triangle of the weighted scatter matrix of (z, m·z, ‖z‖², y), for the
+            action z, the others' load m and the bill y, (seeds, agents, d + 3, d + 3).
+        unit_weight: the weight of a bill that counts as 1, (seeds, agents, 1).
+        usual_sizes: the usual ‖m‖² and ‖z‖², (seeds, agents, 2), which scale the priors.
+        precisions, log_determinants: the priors' inverse covariances, (d + 2, d + 2, priors), and
+            the log determinant of each.
+        barrier, max_kappa: the weight of the log barrier that keeps q positive, and κ's upper
+            bound.
+        token: `unrolled(d)`.
     """
     d = len(token) or len(precisions) - 2
     n = d + 2  # κ has the index n - 2, q has n - 1, and y has n

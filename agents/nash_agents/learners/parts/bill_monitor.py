@@ -23,7 +23,12 @@ class BillMonitor(Part):
     def __init__(
         self, shape: tuple[int, ...], outlier: float, allowance: float, alarm: float
     ) -> None:
-        """Store the tests' thresholds, and start `scale` and `cusum` at zero."""
+        """Start a monitor of bills' residuals, of this `shape`, (seeds, agents, 1).
+
+        A residual of more than `outlier` usual ones is trusted less. `allowance` and `alarm` are
+        the slack and the threshold of a CUSUM test for a changed game, also in usual residuals. The
+        usual residual `scale` and the test's sums `cusum` start at zero.
+        """
         self._outlier = outlier
         self._allowance = float(allowance)
         self._alarm = float(alarm)
@@ -33,17 +38,20 @@ class BillMonitor(Part):
     def _clip_and_trust(self, residuals: Floats, scale: Floats) -> tuple[Floats, Floats]:
         """Return the sizes of `residuals`, clipped at `outlier`·`scale`, and the trust in each.
 
-        The trust τ of (36) is 1 for a size that was not clipped, and otherwise (clipped/size)².
+        `scale` is the usual size, and both results have the shape of `residuals`. The trust is 1
+        for a size that was not clipped, and otherwise (clipped/size)². It is τ in equation (36) of
+        docs/equations.md.
         """
         sizes = np.abs(residuals)
         clipped = np.minimum(sizes, self._outlier * scale)
         return clipped, np.where(clipped == sizes, 1.0, divide_or_zero(clipped, sizes) ** 2)
 
     def start(self, selected: Flags, residuals: Floats) -> Floats:
-        """Set the `selected` agents' `scale` from their first `residuals`, and zero their `cusum`.
+        """Set the `selected` agents' usual residual, `scale`, from their first `residuals`.
 
-        `selected` is (seeds, agents, 1), and `residuals` are (rounds, seeds, agents, 1). Return the
-        trust in each residual, from 0 to 1. It is 0 for the agents that are not selected.
+        Their sums `cusum`, which test for a change, are zeroed. `selected` is (seeds, agents, 1),
+        and `residuals` are (rounds, seeds, agents, 1). Return the trust in each residual, in that
+        shape: 1, or less for an outlier. It is 0 for the agents that are not selected.
         """
         clipped, trust = self._clip_and_trust(residuals, np.median(np.abs(residuals), 0))
         self.scale = np.where(selected, clipped.mean(0), self.scale)
@@ -51,10 +59,11 @@ class BillMonitor(Part):
         return trust * selected
 
     def check(self, selected: Flags, residuals: Floats, gain: Floats) -> tuple[Floats, Flags]:
-        """Test one round's `residuals` of the `selected` agents, and update `cusum` and `scale`.
+        """Test one round's `residuals` of the `selected` agents for an outlier and for a change.
 
-        `gain` is this round's weight in `scale`. Return the trust in each residual, from 0 to 1,
-        and whether the test (42) finds that the agent's game has changed. An agent that is not
+        Update the test's sums `cusum`, and the usual residual `scale`, in which this round has the
+        weight `gain`. Return the trust in each residual, from 0 to 1, and whether the agent's game
+        has changed, by the CUSUM test in equation (42) of docs/equations.md. An agent that is not
         selected gets 0 and False. All arrays are (seeds, agents, 1).
         """
         clipped, trust = self._clip_and_trust(residuals, self.scale)
@@ -77,10 +86,12 @@ class BillMonitor(Part):
 def _update_cusum(
     sums: Floats, scores: Floats, selected: Flags, allowance: float, alarm: float
 ) -> Flags:
-    """Add the `selected` rows' `scores` to their three CUSUM `sums`, (rows, 3), in place, by (42).
+    """Add the `selected` rows' `scores` to their three CUSUM `sums`, (rows, 3), in place.
 
-    A score e is a standardised residual. The sums gain e, -e and |e| - 1, each less `allowance`,
-    and never fall below 0. Return whether any sum of each selected row exceeds `alarm`, (rows,).
+    A row is one agent of one seed. A score e is a standardised residual. The sums gain e, -e and
+    |e| - 1, each less `allowance`, and never fall below 0. Return whether any sum of each selected
+    row exceeds `alarm`, (rows,). It is False for the other rows. This is equation (42) of
+    docs/equations.md.
     """
     alarms = np.zeros(len(selected), np.bool_)
     for i in np.flatnonzero(selected):

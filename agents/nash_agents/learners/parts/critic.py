@@ -23,7 +23,11 @@ class Critic(Part):
     """
 
     def __init__(self, shape: tuple[int, ...], ridge: float, outlier: float) -> None:
-        """Start a critic that has seen no bills, for actions of this `shape`."""
+        """Start a ridge regression of bills that has seen none, for actions of this `shape`.
+
+        `shape` is (seeds, agents, d). `ridge` is a share of each input's mean square. A residual
+        will be clipped at `outlier` times the spread of a block's residuals.
+        """
         n_inputs = 4 * shape[-1]
         self._ridge = ridge
         self._outlier = outlier

@@ -18,20 +18,29 @@ class Departures(Part):
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        """Start both counts at zero, in the `shape` (seeds, agents, periods)."""
+        """Start at zero the counts of how often a car was there, and how often it then left early.
+
+        They are `at_risk` and `left`, and have this `shape`, (seeds, agents, periods).
+        """
         self.at_risk = np.zeros(shape)
         self.left = np.zeros(shape)
 
     @property
     def hazards(self) -> Floats:
-        """The chance that a car which is still there leaves j periods before its last, by j."""
+        """The estimated chance that a car which is still there leaves early, by period.
+
+        The shape is (seeds, agents, periods). Entry j is the chance of leaving at the end of the
+        period that is j before the stay's last.
+        """
         return self.left / (self.at_risk + 1)
 
     def add(self, limits: Floats, has_stay: Flags) -> Flags:
-        """Add a night to the counts, and return whether the car left early after each period.
+        """Count a night's early departures, and return whether a car left after each period.
 
-        `limits` are the charging limits with which the night began. `has_stay` is whether each
-        period's observation still showed a limit above 0. All arrays are (seeds, agents, periods).
+        Leaving after the stay's last period does not count. `limits` are the charging limits with
+        which the night began. `has_stay` is whether each period's observation still showed a limit
+        above 0. All arrays are (seeds, agents, periods). The counts `at_risk` and `left` change in
+        place.
         """
         n_periods = limits.shape[-1]
         is_plugged = limits > 0

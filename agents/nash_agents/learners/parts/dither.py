@@ -21,7 +21,8 @@ def steadiest_rows_first(rounds: int) -> Integers:
     """Return the row indices of the Hadamard matrix of size `rounds`, the steadiest first.
 
     A drift of the costs least affects the rows with the most bits set. A row whose index has k bits
-    set is orthogonal to every polynomial in time of a degree below k.
+    set is orthogonal to every polynomial in time of a degree below k. The result is cached, so do
+    not change it.
     """
     return np.argsort(~np.bitwise_count(np.arange(rounds)), kind="stable")
 
@@ -29,12 +30,12 @@ def steadiest_rows_first(rounds: int) -> Integers:
 def block_of_probes(
     centre: Floats, width: Floats, reach: Floats, first_row: Integers, rounds: int
 ) -> Floats:
-    """Return a whole block's probes of (9) before projection, as (rounds, seeds, agents, d).
+    """Return the probes for a block of `rounds`, unprojected, as (rounds, seeds, agents, d).
 
     Each is `centre` + `width`·`reach`·h, where h is a Hadamard sign for each round and coordinate.
     `centre` and `reach` are (seeds, agents, d), and `width` has a last axis of d or 1. An agent's
     coordinates take consecutive rows of the matrix, from its offset `first_row`,
-    (seeds, agents, 1).
+    (seeds, agents, 1). See equation (9) of docs/equations.md.
     """
     d = centre.shape[-1]
     probes = np.empty((rounds, *centre.shape))

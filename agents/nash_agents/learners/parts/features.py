@@ -42,11 +42,19 @@ class PriceFeatures(Part):
         self.unit = np.zeros_like(sets.radius)
 
     def _deviations(self, prices: Floats) -> Floats:
-        """Return the part of `prices` - `mean` along each set, (seeds, agents, rounds, d)."""
+        """Return `prices` less the `mean` price, keeping only the part along each action set.
+
+        That is the part in the directions of the set's affine hull. `prices` and the result are
+        (seeds, agents, rounds, d).
+        """
         return apply_by_round(self._sets.tangent, prices - self.mean[..., None, :])
 
     def add(self, prices: Floats) -> None:
-        """Update `mean`, `covariance` and `unit` with `prices`, (seeds, agents, rounds, d)."""
+        """Add a block of `prices`, (seeds, agents, rounds, d), to the statistics of all prices.
+
+        Those are the count of `blocks`, the `mean`, the `covariance` of the part along each action
+        set, and `unit`, the factor that standardises that part.
+        """
         self.blocks += 1
         # Welford's update multiplies the deviations from the old mean by those from the new mean.
         old_deviations = self._deviations(prices)
@@ -67,10 +75,12 @@ class PriceFeatures(Part):
         return np.concatenate([np.ones_like(z[..., :1]), z], -1)
 
     def natural_gradient(self, gradient: Floats, damping: float) -> Floats:
-        """Return F⁻¹·`gradient` by (30), which is damped in the directions in which z varies most.
+        """Return `gradient` damped in the directions in which the price varies most.
 
-        `gradient` is with respect to the weights of φ, (seeds, agents, 1 + d, d). Its first row,
-        for the constant feature, is returned as it is, and so is all of it if `damping` is 0.
+        `gradient` is with respect to the weights of the features (1, z), (seeds, agents, 1 + d, d),
+        where z is the standardised price. Its first row, for the constant, is returned as it is.
+        The others are multiplied by the inverse of I + `damping`·cov(z), as in equation (30) of
+        docs/equations.md.
         """
         metric = damping * self.covariance * self.unit[..., None] ** 2 + np.eye(gradient.shape[-1])
         price_rows = np.linalg.solve(metric, gradient[..., 1:, :])

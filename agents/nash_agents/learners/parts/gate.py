@@ -26,7 +26,11 @@ class Gate(Part):
     """
 
     def __init__(self, shape: tuple[int, ...], width: float) -> None:
-        """Start an open gate, which refuses nothing until the first block has ended."""
+        """Start an open gate on costs, which refuses nothing until the first block has ended.
+
+        `shape` is that of a round's costs, (seeds, agents, 1). Later, a cost's deviation is refused
+        if it exceeds `width` times the lesser of the last two blocks' largest deviations.
+        """
         self._width = float(width)
         self.sizes = np.full((*shape[:-1], 2), np.inf)
         self.tally = np.zeros((*shape[:-1], 3))
@@ -35,7 +39,9 @@ class Gate(Part):
     def __call__(self, deviation: Floats) -> Floats:
         """Set the impossibly large entries of `deviation` to zero in place, and return that array.
 
-        `deviation` is (seeds, agents, 1). Every entry is also counted in `tally`.
+        `deviation`, (seeds, agents, 1), is each cost less the first of its block. An entry is too
+        large if it exceeds the gate's width times the lesser of the last two blocks' `sizes`. The
+        block's `tally` of refusals and of the largest deviations is updated.
         """
         _refuse_outliers(
             deviation.ravel(), self.sizes.reshape(-1, 2), self._width, self.tally.reshape(-1, 3)
@@ -43,11 +49,13 @@ class Gate(Part):
         return deviation
 
     def end_block(self, max_refused: float, max_streak: float) -> Flags:
-        """Update `sizes` and `streak`, clear `tally`, and return which agents must skip this block.
+        """End a block of rounds, and return which agents must not learn from it.
 
         An agent skips a void block, in which more than `max_refused` costs were refused. It also
         skips a block with any refused cost, for at most `max_streak` such blocks in a row. The
-        result is (seeds, agents, 1).
+        result is (seeds, agents, 1). The block's largest deviation that passed, or of all if it is
+        void, enters `sizes`. `streak` counts the blocks in a row with a refusal, and the block's
+        `tally` is cleared.
         """
         n_refused = self.tally[..., _REFUSED_COUNT, None]
         is_void = n_refused > max_refused
@@ -65,8 +73,9 @@ class Gate(Part):
 def _refuse_outliers(deviation: Floats, sizes: Floats, width: float, tally: Floats) -> None:
     """Zero each `deviation`, (rows,), that exceeds `width` times the smaller of its two `sizes`.
 
-    `deviation` changes in place. So does `tally`, (rows, 3), which holds each row's number of
-    refusals, its largest deviation that passed, and its largest of all.
+    A row is one agent of one seed, and `sizes` is (rows, 2). `deviation` changes in place. So does
+    `tally`, (rows, 3), which holds each row's number of refusals, its largest deviation that
+    passed, and its largest of all.
     """
     for i in range(deviation.size):
         size = abs(deviation[i])

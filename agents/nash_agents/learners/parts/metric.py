@@ -21,18 +21,20 @@ def by_coordinate(sets: ActionSet, in_a_box: Floats, otherwise: Floats) -> Float
 
 
 def length(sets: ActionSet, v: Floats) -> Floats:
-    """Return |v| of (1): each entry's magnitude in a box, and the Euclidean length in other sets.
+    """Return the size of `v`: each entry's magnitude in a box, and the Euclidean length elsewhere.
 
     `v` is (..., d). The result is (..., d) if any of the `sets` is a box, and otherwise (..., 1).
+    This is |v| in equation (1) of docs/equations.md.
     """
     # Testing for a box first spares a large fleet the pass over `v` for the magnitudes.
     return by_coordinate(sets, np.abs(v), norm(v)) if sets.has_box else norm(v)
 
 
 def inner_product(sets: ActionSet, u: Floats, v: Floats) -> Floats:
-    """Return ⟨u, v⟩ of (1): the entrywise product in a box, and the dot product in other sets.
+    """Return the entrywise product of `u` and `v` in a box, and their dot product in other sets.
 
-    `u` and `v` are (..., d). The result is (..., d) if any set is a box, and otherwise (..., 1).
+    `u` and `v` are (..., d). The result is (..., d) if any of the `sets` is a box, and otherwise
+    (..., 1). This is ⟨u, v⟩ in equation (1) of docs/equations.md.
     """
     return by_coordinate(sets, u * v, dot(u, v))
 

@@ -28,7 +28,10 @@ class NightRecord(Part):
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        """Start an empty record, for the `shape` (seeds, agents, periods)."""
+        """Start a record of one night's stay, prices, amounts and bills, with every entry zero.
+
+        `shape` is (seeds, agents, periods).
+        """
         self.periods = 0
         self.energy, self.depth = np.zeros((2, *shape[:-1]))
         self.limits, self.announced, self.live = np.zeros((3, *shape))
@@ -82,7 +85,16 @@ class NightModel(Part):
         stays: int,
         iterations: int,
     ) -> None:
-        """Store the models, and start with no departures and a sample of empty stays."""
+        """Start a model of nights that has seen no departures, and whose past stays are empty.
+
+        Args:
+            shape: (seeds, agents, periods).
+            bill: the model of the bill. It is stored, not copied, and so is `forecast`.
+            forecast: the forecast of the live price, or None in a game that has no live price.
+            discharges: whether a car may give energy back.
+            stays: the number of the agent's own last stays that stand for the other cars.
+            iterations: the number of steps toward those cars' equilibrium load in each period.
+        """
         self.bill = bill
         self.departures = Departures(shape)
         if forecast is not None:  # a public attribute is saved state, which cannot be None
@@ -131,11 +143,12 @@ class NightModel(Part):
     def amounts(
         self, outlook: Outlook, period: int, limits: Floats, needs: Floats, reserves: Floats
     ) -> Floats:
-        """Return what each of several cars takes in `period`, by its cheapest plan (48).
+        """Return the energy that each of several cars takes in `period`, by its cheapest plan.
 
         `limits` are the cars' charging limits, (cars, seeds, agents or 1, periods). `needs` are the
         energies that they still need, and `reserves` what they could give back. Those two and the
-        result are (cars, seeds, agents). Each agent plans for its cars on its own `outlook`.
+        result are (cars, seeds, agents). Each agent plans for its cars on its own `outlook`. The
+        plan is equation (48) of docs/equations.md.
         """
         limits, needs, reserves = map(np.ascontiguousarray, (limits, needs, reserves))
         hazards = self.departures.hazards
@@ -144,10 +157,12 @@ class NightModel(Part):
         )
 
     def learn(self, night: NightRecord, itemised: bool, caution: float) -> None:
-        """Add a whole `night` to the sample of stays and to each model, and fit the bill again.
+        """Learn from a whole `night`: its stay, live prices, early departures and bills.
 
-        `itemised` says whether each period was billed by itself. `caution` is the number of
-        standard errors by which (52) raises a curvature that is estimated as 0.
+        The stay replaces the oldest of the sample, and the models of prices and of the bill are
+        fitted again. `itemised` says whether each period was billed by itself. A curvature that is
+        estimated as 0 is raised to `caution` standard errors, by equation (52) of
+        docs/equations.md.
         """
         slot = self.bill.nights % len(self.limits)
         self.limits[slot] = night.limits

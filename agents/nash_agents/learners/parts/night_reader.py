@@ -51,7 +51,11 @@ class NightReader:
     """
 
     def __init__(self, view: NightView) -> None:
-        """Take the units of amounts and of prices from the `view` of the observations."""
+        """Prepare to read observations of nights laid out as `view`, and choose the units.
+
+        Energy is counted in `amount_unit`, the lesser of a typical limit and a typical need. Prices
+        are in the view's unit for the live price if there is one, or else for the announced price.
+        """
         self._view = view
         self.amount_unit = min(view.power_unit, view.energy_unit)
         is_live = "live_price" in view.live_parts
@@ -77,9 +81,10 @@ class NightReader:
         )
 
     def convert_announced(self, prices: Floats, shape: tuple[int, ...]) -> Floats:
-        """Return announced `prices`, from the game's units, in this reader's and in this `shape`.
+        """Return the game's announced `prices` less their usual level, in the reader's unit.
 
-        The result is zeros if the game announces no price.
+        They are broadcast to `shape`, (..., periods). The result is zeros if the game announces no
+        price.
         """
         converted = np.zeros(shape)
         if self._view.price:
@@ -87,9 +92,9 @@ class NightReader:
         return converted
 
     def convert_live(self, prices: Floats) -> Floats:
-        """Return live `prices`, from the game's units, in this reader's units.
+        """Return the game's live `prices` less their usual level, in this reader's price unit.
 
-        They are rounded to single precision, as they would be in an observation.
+        They keep their shape, and are rounded to single precision, as in an observation.
         """
         converted = (prices - self._view.live_price_level) / self._price_unit
         return converted.astype(np.float32).astype(np.float64)

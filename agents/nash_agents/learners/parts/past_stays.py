@@ -23,7 +23,11 @@ class PastStays(Part):
     """
 
     def __init__(self, capacity: int, shape: tuple[int, ...], iterations: int) -> None:
-        """Start an empty buffer with room for `capacity` stays of each agent."""
+        """Start an empty buffer with room for `capacity` stays of each agent.
+
+        `shape` is (seeds, agents, periods). `iterations` is the number of steps that `equilibrium`
+        takes. With a capacity of 0, only the nights are counted.
+        """
         self.limits = np.zeros((capacity, *shape))
         self.energies = np.zeros((capacity, *shape[:-1]))
         self.nights = 0
@@ -40,8 +44,8 @@ class PastStays(Part):
     def equilibrium(self, aim: Floats, crowding: Floats) -> tuple[Floats, Floats]:
         """Solve w = `aim` - `crowding`·m, where m is the mean of Proj[w] over the stored stays.
 
-        This is (34) of docs/equations.md. Return the point w at which all cars aim, and their mean
-        load m. Both have the shape of `aim`, (seeds, agents, periods), and `crowding` is
+        This is equation (34) of docs/equations.md. Return the point w at which all cars aim, and
+        their mean load m. Both have the shape of `aim`, (seeds, agents, periods), and `crowding` is
         (seeds, agents, 1). With no stored stays, w is `aim` and m is zero.
 
         The solution minimises a convex function whose curvature lies between 1 and 1 + `crowding`,

@@ -31,14 +31,17 @@ def first_amounts(
     period: int,
     discharges: bool,
 ) -> Floats:
-    """Return what each car takes in `period` by its cheapest plan (48), as (cars, seeds, agents).
+    """Return the energy that each car takes in `period`, as (cars, seeds, agents).
+
+    It is the first amount of the car's cheapest plan for the rest of its stay, which is
+    equation (48) of docs/equations.md.
 
     Args:
         limits: the most that a car may take in each period, (cars, seeds, agents or 1, periods).
         needs: the energy that each car still needs, (cars, seeds, agents).
         reserves: the energy that each car could still give back, (cars, seeds, agents).
         hazards: the chance of leaving j periods before a stay's last, (seeds, agents, periods).
-        aims: −price/2q, the amounts that a car would take with no constraints, shaped as `hazards`.
+        aims: the amounts that a car would take with no constraints, shaped as `hazards`.
         period: the index of the period that is about to be played.
         discharges: whether a car may take negative amounts, down to minus its limit.
     """
@@ -69,15 +72,23 @@ def settle_load(
     iterations: int,
     loads: Floats,
 ) -> Floats:
-    """Move `loads` in place toward the equilibrium (49) of a sample of cars, from `period` on.
+    """Move `loads` in place toward the equilibrium of a sample of cars, from `period` on.
 
     At the equilibrium, `loads` is the expected mean load of cars that plan with the aims
-    `aims` − `feedback`·`loads`. This takes `iterations` steps of Nesterov's method toward it.
-    `loads` is (seeds, agents, periods), and `feedback` is κ/2q, (seeds, agents, 1). The other
-    arguments describe the cars, as in `first_amounts`, but `limits` must have an entry for every
-    agent.
+    `aims` − `feedback`·`loads`: see equation (49) of docs/equations.md. This takes `iterations`
+    steps of Nesterov's method toward it.
 
     Return what each car takes in `period` by its last plan, as (cars, seeds, agents).
+
+    Args:
+        limits: the most that a car may take in each period, (cars, seeds, agents, periods).
+        needs: the energy that each car still needs, (cars, seeds, agents).
+        reserves: the energy that each car could still give back, (cars, seeds, agents).
+        hazards: the chance of leaving j periods before a stay's last, (seeds, agents, periods).
+        aims: the amounts that a car would take with no constraints and no load, shaped as `loads`.
+        discharges: whether a car may take negative amounts, down to minus its limit.
+        feedback: how far a unit of load lowers a car's aim, (seeds, agents, 1).
+        loads: the cars' mean amounts, (seeds, agents, periods). The steps start from these.
     """
     n_cars = len(needs)
     n_periods = aims.shape[2]
@@ -114,11 +125,12 @@ def settle_load(
 
 @inlined
 def _describe_stay(car: Floats, limits: Floats, hazards: Floats, discharges: bool) -> int:
-    """Write a stay's bounds, and its chance of presence by (47), into the table `car`.
+    """Write a stay's bounds, and its chance of still being there, into the table `car`.
 
-    `limits` are the most that the car may take in each period, and it may give as much back if it
-    `discharges`. `hazards[j]` is its chance of leaving j periods before its last. Return the index
-    of the period after the stay's last, or 0 for an empty stay.
+    `car` is (_N_ROWS, periods). `limits` are the most that the car may take in each period, and it
+    may give as much back if it `discharges`. `hazards[j]` is its chance of leaving j periods before
+    its last. Return the index of the period after the stay's last, or 0 for an empty stay. The
+    chance is equation (47) of docs/equations.md.
     """
     end = len(limits)
     while end and not limits[end - 1] > 0:
@@ -141,17 +153,18 @@ def _describe_stay(car: Floats, limits: Floats, hazards: Floats, discharges: boo
 def _plan_stay(
     car: Floats, aims: Floats, need: float, reserve: float, begin: int, end: int, kinks: Floats
 ) -> None:
-    """Write the cheapest plan (48) for the periods `begin` to `end` - 1 into `car[_PLAN]`.
+    """Write the cheapest amounts for the periods `begin` to `end` - 1 into `car[_PLAN]`.
 
     `car` is the table that `_describe_stay` filled, and `aims` are the amounts that the car would
     take in each period with no constraints. The car still needs the energy `need`, and could give
     back `reserve`. `kinks` is scratch space, and so are the table's rows for the floor and ceiling.
+    The plan is equation (48) of docs/equations.md.
 
-    At a marginal cost of 2qν a period takes clip(aim + ν/presence). Going backward, the energy of
-    all later periods is a rising, piecewise linear function of ν, whose `kinks` are kept in order.
-    The battery's bounds cut that function off at a floor and a ceiling for ν. Going forward, ν is
-    kept within those. This is the method of `nash_env.nights.curves` for a single scenario, and
-    takes under half the time.
+    At a marginal cost of 2qν, for the bill's curvature q, a period takes clip(aim + ν/presence).
+    Going backward, the energy of all later periods is a rising, piecewise linear function of ν,
+    whose `kinks` are kept in order. The battery's bounds cut that function off at a floor and a
+    ceiling for ν. Going forward, ν is kept within those. This is the method of
+    `nash_env.nights.curves` for a single scenario, and takes under half the time.
     """
     need = max(need, 0.0)
     max_need = need + max(reserve, 0.0)
@@ -208,9 +221,10 @@ def _insert_kink(
 def _cut_off_end(kinks: Floats, outer: int, inner: int, step: int, height: float) -> int:
     """Flatten one end of a rising piecewise linear function, so that its range loses `height`.
 
-    `kinks` holds the function, and changes in place. `outer` is the index of the kink at the end to
-    cut, and `inner` that of the kink at the other end. `step` is 1 to cut the low end, and −1 to
-    cut the high end. Return the index of the kink that is outermost after the cut.
+    `kinks` has a row (position, change of slope) for each kink, in order, and changes in place.
+    `outer` is the index of the kink at the end to cut, and `inner` that of the kink at the other
+    end. `step` is 1 to cut the low end, and −1 to cut the high end. Return the index of the kink
+    that is outermost after the cut.
     """
     slope_change = kinks[outer, _SLOPE_CHANGE]
     while outer != inner:

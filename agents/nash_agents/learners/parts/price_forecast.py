@@ -37,7 +37,14 @@ class PriceForecast(Part):
     def __init__(
         self, shape: tuple[int, ...], memory: int, neighbours: float, ridge: float, caution: float
     ) -> None:
-        """Store the options, and start an empty history with room for `memory` nights."""
+        """Start a forecast of live prices, and an empty history with room for `memory` nights.
+
+        Args:
+            shape: (seeds, agents, periods).
+            neighbours: of n remembered nights, at least neighbours·√n count as similar to tonight.
+            ridge: the weight, in nights, of the prior that prices follow a random walk.
+            caution: the number of standard errors of an estimate that are put down to noise.
+        """
         *rows, n_periods = shape
         self._neighbours = neighbours
         self._ridge = ridge
@@ -57,7 +64,8 @@ class PriceForecast(Part):
     def add(self, prices: Floats) -> None:
         """Store a whole night's live `prices`, (seeds, agents, periods), and refit the forecast.
 
-        The mean, the covariance's factor (44) and the stored nights' innovations are recomputed.
+        A full memory drops its oldest night. The mean price, the covariance's Cholesky factor and
+        the stored nights' innovations are recomputed, by equation (44) of docs/equations.md.
         """
         self.history[:, :, self.nights % self.history.shape[2]] = prices
         self.nights += 1
@@ -77,9 +85,11 @@ class PriceForecast(Part):
     def predict(self, prices: Floats, expected: Floats) -> tuple[Floats, Floats]:
         """Forecast the rest of the night from its live `prices` so far, (seeds, agents, t + 1).
 
-        `expected` holds the innovations that were expected one period ago. Return two new arrays:
-        the whole night's prices, known and forecast, and the innovations that are expected in
-        period t. All three are (seeds, agents, periods). With no night stored, later prices are 0.
+        An innovation is the part of a period's price that earlier periods do not predict linearly,
+        in standard deviations. `expected` holds the innovations that were expected one period ago,
+        or zeros at first. Return two new arrays: the whole night's prices, known and forecast, and
+        `expected` as revised in period t. All three are (seeds, agents, periods). With no night
+        stored, later prices are 0.
         """
         n_seen = prices.shape[-1]
         forecast = np.zeros(expected.shape)
@@ -108,12 +118,19 @@ def _fill_forecast(
     expected: Floats,
     forecast: Floats,
 ) -> None:
-    """Fill in the prices of `forecast` after its first `n_seen` periods, by (45) and (46).
+    """Fill in the prices of `forecast` after its first `n_seen` periods, in place.
 
     The first `n_seen` entries of `forecast` are tonight's prices so far. `expected`, the expected
     innovations, is first updated in place from the `n_neighbours` most similar of the `n_stored`
-    past nights. Both arrays are (seeds, agents, periods). The first four arguments are the arrays
-    of a `PriceForecast`, and `caution` is the number of standard errors that are put down to noise.
+    past nights. Both arrays are (seeds, agents, periods). See equations (45) and (46) of
+    docs/equations.md.
+
+    Args:
+        mean: the past nights' mean price, (seeds, agents, periods).
+        factor, inverse: the Cholesky factor of their covariance, and its inverse, which turns
+            prices less `mean` into innovations. Both are (seeds, agents, periods, periods).
+        past_innovations: those nights' innovations, (seeds, agents, periods, nights).
+        caution: the number of standard errors that are put down to noise.
     """
     n_periods = mean.shape[2]
     tonight = np.empty(n_seen)  # tonight's innovations so far
@@ -146,12 +163,13 @@ def _follow_similar_nights(
     n_neighbours: int,
     caution: float,
 ) -> None:
-    """Move one agent's `expected` innovations, in place, toward those of similar nights, by (45).
+    """Move one agent's `expected` innovations, (periods,), in place toward similar nights' mean.
 
-    `tonight` holds the innovations so far, and only the later entries of `expected` change. `past`
-    is (periods, nights), with `n_stored` nights filled. The similar nights are the `n_neighbours`
-    that began most like tonight, with any ties. Each move is shrunk toward 0, and is dropped if it
-    is within `caution` standard errors.
+    An innovation is the part of a price that earlier periods do not predict linearly. `tonight`
+    holds the innovations so far, and only the later entries of `expected` change. `past` is
+    (periods, nights), with `n_stored` nights filled. The similar nights are the `n_neighbours` that
+    began most like tonight, with any ties. Each move is shrunk toward 0, and is dropped if it is
+    within `caution` standard errors. This is equation (45) of docs/equations.md.
     """
     distances = np.zeros(n_stored)
     for t in range(len(tonight)):

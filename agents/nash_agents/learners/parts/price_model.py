@@ -57,7 +57,15 @@ class PriceModel(Part):
     def __init__(
         self, shape: tuple[int, ...], smoothness: float, ridge: float, noise_floor: float
     ) -> None:
-        """Build the prior, and start with no bills, q = 1, and all other coefficients 0."""
+        """Start a regression with no bills, a curvature of 1, and all other coefficients 0.
+
+        Args:
+            shape: (seeds, agents, periods).
+            smoothness: the weight, in bills, of the prior that neighbouring periods cost the same.
+            ridge: the weight, in bills, of the priors on all coefficients other than periods'
+                prices.
+            noise_floor: the noise of a bill for no energy, as a share of that for a typical amount.
+        """
         *rows, d = shape
         self._noise_floor = noise_floor
 
@@ -89,19 +97,21 @@ class PriceModel(Part):
         return self.coefficients[..., _CURVATURE, None]
 
     def net_prices(self, shown_prices: Floats) -> Floats:
-        """Return p + ρ·`shown_prices` − s for each period, (seeds, agents, periods).
+        """Return the fitted price of a unit of energy, less the cost of the shortfall it avoids.
 
-        That is the fitted price of a unit of energy, less the cost of a shortfall that it avoids.
+        That is p + ρ·`shown_prices` − s in equation (43) of docs/equations.md. `shown_prices` are
+        the announced plus the live prices. They and the result are (seeds, agents, periods).
         """
         base_prices = self.coefficients[..., :_PASS_THROUGH]
         passed_through = self.coefficients[..., _PASS_THROUGH, None] * shown_prices
         return base_prices + passed_through - self.coefficients[..., _SHORTFALL, None]
 
     def add(self, bills: Bills, itemised: bool) -> None:
-        """Add a night's `bills` to `products` and `count`, with the weights of (51).
+        """Add a night's `bills` to the regression's sums `products` and `count`.
 
         If they are `itemised`, each period is one sample, and otherwise their sum is. The
-        coefficients change only in `fit`.
+        coefficients change only in `fit`. This adds 1 to `nights`. Later nights and smaller amounts
+        weigh more, as in equation (51) of docs/equations.md.
         """
         # A sample holds the features of p, ρ, s, κ and q, and then the cost.
         x = bills.taken
@@ -124,9 +134,11 @@ class PriceModel(Part):
         self.count = fading * self.count + is_informative.sum(-1, keepdims=True)
 
     def fit(self, caution: float) -> None:
-        """Set `coefficients` by ridge regression on all bills so far, with q > 0 and κ ≥ 0.
+        """Set `coefficients` by ridge regression on all bills so far.
 
-        (52) raises an uncertain q, so that an estimate of 0 becomes `caution` standard errors.
+        The crowding is kept at 0 or more. An uncertain curvature is raised, so that an estimate of
+        0 becomes `caution` standard errors: see equation (52) of docs/equations.md. An agent whose
+        curvature is still not positive keeps its last fit.
         """
         covariance = np.asarray(np.linalg.inv(self.products[..., :-1, :-1] + self._prior), float)
         moments = self.products[..., :-1, -1]

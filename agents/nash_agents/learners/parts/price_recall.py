@@ -15,7 +15,7 @@ class PriceRecall:
         self.forget()
 
     def forget(self) -> None:
-        """Replace the remembered batch with an empty one."""
+        """Forget the observations, periods and live prices that `remember` last stored."""
         self.remember(np.zeros(0), np.zeros(0, np.int64), np.zeros(0))
 
     def remember(self, observations: Floats, periods: Integers, prices: Floats) -> None:
@@ -33,8 +33,9 @@ class PriceRecall:
     ) -> Floats:
         """Return the live prices that came before each of a batch of `observations`.
 
-        `periods`, (batch,), holds the period of each observation. The result is
-        (batch, seeds, agents, periods). An entry's prices come from the first case that applies:
+        `observations` are (batch, seeds, agents, features), and `periods`, (batch,), holds the
+        period of each. The result is (batch, seeds, agents, periods), and is valid only before each
+        entry's period. An entry's prices come from the first case that applies:
 
         1. It is one period after the same entry of the remembered batch: that entry's prices.
         2. It is in the period that the learner is playing: the prices in `tonight`.

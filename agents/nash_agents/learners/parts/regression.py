@@ -89,11 +89,21 @@ def _regress_rows(
     level: Floats,
     spread: Floats,
 ) -> None:
-    """Regress each row's `costs` on its `played` actions, and write the four arrays of a `Fit`.
+    """Regress each row's `costs` on its `played` actions, one coordinate at a time.
 
-    The outputs are `slope` and `centre`, (rows, d), and `level` and `spread`, (rows,). The inputs
-    are those of `regress`, with seeds and agents merged into one axis of rows: `played` is
-    (rounds, rows, d), and `costs` is (rounds, rows). `token` is `unrolled(d)`.
+    A row is one agent of one seed. A residual is a cost less what `gradient` explains. Write the
+    residuals' slope into `slope` and the mean action into `centre`, both (rows, d). Write the
+    residuals' median into `level` and their spread into `spread`, both (rows,).
+
+    Args:
+        played, costs: a block's actions, (rounds, rows, d), and their costs, (rounds, rows).
+        outlier: a residual is clipped at this many spreads from the median.
+        ridge: the ridge of the regression, in squared probe sizes.
+        token: `unrolled(d)`.
+        gradient, reach: the running gradient, and each coordinate's range, (rows, d).
+        width: the probes' size as a share of `reach`, (rows, d or 1).
+        usual_spread: the spread in earlier blocks, (rows,), or 0 if unknown. It is used for
+            clipping if it is less than the block's own.
     """
     n_rounds = played.shape[0]
     d = len(token) or played.shape[2]

@@ -7,10 +7,11 @@ from nash_env.numerics.compiling import kernel
 
 
 def smooth(size: Floats, reading: Floats, weight: float, cap: float = np.inf) -> Floats:
-    """Return a running `size` moved by the share `weight` toward a new `reading`, by (3).
+    """Return a running `size` moved by the share `weight` toward a new `reading`, as a new array.
 
     No reading counts for more than `cap` times the size. Where the size is still 0, the result is
-    the reading itself. The two arrays and the result have one shape.
+    the reading itself. The two arrays and the result have one shape. This is equation (3) of
+    docs/equations.md.
     """
     smoothed = _smooth_flat(size.ravel(), reading.ravel(), float(weight), float(cap))
     return smoothed.reshape(size.shape)
@@ -30,8 +31,9 @@ def _smooth_flat(size: Floats, reading: Floats, weight: float, cap: float) -> Fl
 
 
 def averaging_gain(age: Floats, recency: float = 1.0) -> Floats:
-    """Return γ of (4), the weight of the newest point in a running average of `age` points.
+    """Return the weight of the newest point in a running average of `age` points.
 
-    In that average, point k has a weight of about k^`recency`, so later points count for more.
+    It is (`recency` + 1)/(`age` + `recency`), which is equation (4) of docs/equations.md. In that
+    average, point k has a weight of about k^`recency`, so later points count for more.
     """
     return (recency + 1) / (age + recency)

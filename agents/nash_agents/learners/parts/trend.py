@@ -34,7 +34,10 @@ class Trend(Part):
         floor: Floats,
         cap: float,
     ) -> Floats:
-        """Update all four attributes, in place, with the move from `last_point` to `point`.
+        """Add the move from `last_point` to `point` to the path's running statistics, in place.
+
+        They are the path's average `once`, the average `twice` of that, the path's `variance` about
+        its trend line, and `pace`, the mean square of its moves.
 
         Args:
             last_point, point: the agent's point before and after a step, (seeds, agents, d).
@@ -79,10 +82,20 @@ def _add_move(
     pace: Floats,
     relative_lag: Floats,
 ) -> None:
-    """Update `once`, `twice`, `variance` and `pace` in place by (15), for a move to `point`.
+    """Update each agent's path statistics in place, for its move from `last_point` to `point`.
 
-    Write each agent's squared lag, `once` - `twice`, over its variance into `relative_lag`. The
-    arrays are those of `Trend` and `Trend.add`, flattened. `token` is `unrolled(d)`.
+    Every array is flat, with d entries for each agent in the points, `once` and `twice`, either d
+    or one in `unit`, and one in the rest. See equation (15) of docs/equations.md.
+
+    Args:
+        token: `unrolled(d)`.
+        cap: a squared error about the trend line counts for at most this many variances.
+        unit: the unit in which lengths are measured.
+        once, twice: the running average of the path, and that of `once`. Both are updated.
+        gain, floor: the new point's weight, and the least value of `variance` and `pace`.
+        variance, pace: the variance about the trend line, and the mean squared move. Both are
+            updated.
+        relative_lag: is overwritten with the squared length of `once` - `twice`, over `variance`.
     """
     d = len(token) or point.size // gain.size
     has_unit_by_coordinate = unit.size > gain.size
