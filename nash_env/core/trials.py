@@ -62,7 +62,10 @@ class JointPolicy:
     memoryless: bool = False
 
     def combined_with(self, other: "JointPolicy") -> "JointPolicy":
-        """Return a new policy, for this policy's copies, that also plays the agents of `other`."""
+        """Return a new policy with the actors and fixed strategies of both this policy and `other`.
+
+        It is for this policy's `copies`. If both set `rows`, the size of a turn, the smaller holds.
+        """
         return replace(
             self,
             actors=[*self.actors, *other.actors],
@@ -72,7 +75,10 @@ class JointPolicy:
         )
 
     def restricted_to(self, agents: Integers, n_agents: int) -> "JointPolicy":
-        """Return this policy restricted to the indices `agents`, in a game of `n_agents` agents."""
+        """Return a policy that acts only for the agents with the indices `agents`.
+
+        `n_agents` is the number of agents in the game. If all are kept, return this same policy.
+        """
         if len(agents) == n_agents:
             return self
         actors: list[tuple[Agents, Actor]] = []
@@ -104,7 +110,11 @@ class JointPolicy:
         return joint
 
     def write_fixed_strategies(self, joint: Floats) -> Floats:
-        """Write the fixed agents' strategies into `joint` (rows, agents, ...), and return it."""
+        """Write this policy's `fixed` strategies into `joint` (rows, agents, ...), and return it.
+
+        Row r gets those of the copy `copies[r % len(copies)]`. Agents with no fixed strategy keep
+        their entries.
+        """
         for agents, strategies in self.fixed:
             joint[:, agents] = strategies[np.resize(self.copies, len(joint)) % len(strategies)]
         return joint
@@ -153,11 +163,11 @@ class TrialResults(NamedTuple):
 def play_trials(
     dynamics: EpisodicDynamics[Any], policy: JointPolicy, announced: Floats, trials: Integers
 ) -> TrialResults:
-    """Play the episodes with the indices `trials` in each of the policy's copies.
+    """Play the fixed test episodes with the indices `trials`, in each of `policy.copies`.
 
-    Return each episode's final joint action and total costs. The policy observes the prices
-    `announced` (a row for each copy), but does not pay them. The episodes run on new states, so no
-    world changes.
+    Return each episode's final joint action, (trials, copies, agents, d), and its total costs,
+    (trials, copies, agents). The policy observes the prices `announced` (a row for each copy), but
+    does not pay them. The episodes run on new states, so no world changes.
     """
     actions = []
     costs = []
@@ -181,5 +191,5 @@ def play_trials(
 
 
 def nearly_equal(first: Floats, second: Floats) -> bool:
-    """Return whether two arrays agree up to float32 rounding, relative to the size of `first`."""
+    """Return whether two arrays agree up to float32 rounding: 1e-5 of the largest of |`first`|."""
     return bool(np.abs(first - second).max() <= _RELATIVE_TOLERANCE * np.abs(first).max())

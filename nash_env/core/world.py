@@ -103,6 +103,14 @@ class World:
         extras: Sequence[str] = (),
         units: Mapping[str, float] | None = None,
     ) -> None:
+        """Set up one copy for each of `games`, on day 0 with zero tolls and the seed 0.
+
+        Args:
+            cost_noise: the standard deviation of the Gaussian noise on each bill.
+            extras: the names of the extra observations, such as "last_load".
+            units: the constants that scale an observation, by name. Giving any for a game that does
+                not scale its observations raises InputError.
+        """
         self.games = games
         self.game = games[0]
         self.copies = len(games)
@@ -146,7 +154,10 @@ class World:
 
     @property
     def last_actions(self) -> Floats:
-        """Each copy's last joint action in this episode, in game units, (copies, agents, d)."""
+        """Each copy's last joint action in this episode, in game units, (copies, agents, d).
+
+        Before an episode's first step it is a stand-in, such as the centres of the action sets.
+        """
         return self.dynamics.joint_action(self.state)
 
     @property
@@ -155,7 +166,11 @@ class World:
         return self._earliest_start < self._step_count
 
     def full_state(self) -> Floats:
-        """Return everything that the next step depends on, as one flat row for each copy."""
+        """Return everything that the next step depends on, as one flat float64 row for each copy.
+
+        A row joins the last joint action, the rest of the game's state, the episode's steps so far,
+        and, where the game has them, the unbilled costs, the prices, the tolls and the day.
+        """
         episode_lengths = self._step_count - self._episode_starts
         parts = [self.last_actions, *self.dynamics.full_state_parts(self.state), episode_lengths]
         if not self.dynamics.pays_each_step:
@@ -184,7 +199,11 @@ class World:
         return self._generators_by_purpose[purpose]
 
     def begin_episode(self, copies: Flags) -> None:
-        """Start a new episode in the copies of the mask `copies`. Days and tolls run on."""
+        """Start a new episode in the copies of the mask `copies`. Days and tolls run on.
+
+        This replaces `state`, drawing any random start from each copy's generator. Costs that
+        those copies have not been billed yet are dropped, with a warning.
+        """
         old_state = None if copies.all() else self.state
         self.state = self.dynamics.reset(old_state, copies, partial(self._generators, EPISODES))
         if self.view.has_state:
@@ -204,13 +223,18 @@ class World:
             )
 
     def observe(self, dtype: type = np.float64) -> Any:
-        """Return each agent's observation before the next step, (copies, agents, size)."""
+        """Return each agent's observation before the next step, (copies, agents, size).
+
+        The array is of the type `dtype`, except in a game with state, where it is always float32.
+        """
         return self.dynamics.observe(self.state, self.market.announced, dtype)
 
     def quote(self, actions: Floats) -> Floats:
         """Return the bills (copies, agents) for `actions` in a repeated game, without playing them.
 
-        The state, days and tolls stay as they are, but any cost noise is drawn.
+        `actions` is (copies, agents, d), in the game's units. The state, days and tolls stay as
+        they are, but any cost noise is drawn. Any supervisor is told first, as of a step, and may
+        raise.
         """
         self._notify_supervisor()
         _, costs = self.dynamics.step(self.state, actions, self.market.surcharge, None)
@@ -220,8 +244,9 @@ class World:
         """Play one step of `actions` (copies, agents, action size), and return its `Round`.
 
         The state moves on in the copies of the mask `playing`, by default all. Where a round is
-        completed, so do the day and the tolls. An episode that ends is not restarted: call
-        `begin_episode`.
+        completed, so do the day, the tolls and the counts of rounds. The result is kept as
+        `last_round`, any cost noise is drawn, and any supervisor is told before and after. An
+        episode that ends is not restarted: the caller must call `begin_episode`.
         """
         self._notify_supervisor()
         market = self.market

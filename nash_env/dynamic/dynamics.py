@@ -46,7 +46,11 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
     sample_trials = np.arange(_TRIALS)
 
     def __init__(self, game: DynamicGame, setup: Setup) -> None:
-        """Lay out the observation for the copies in `setup`, of which `game` is the first."""
+        """Set up the dynamics for the games in `setup`, one for each copy; `game` is the first.
+
+        An observation holds the user's numbers, and then the agent's one-hot number if `setup` asks
+        for it. Raise InputError if the games differ in their steps or their size of observation.
+        """
         super().__init__(setup.games, [draw.action_sets for draw in setup.games])
         distinct, self._game_numbers = distinct_games(setup.games)
         self._games = cast(list[DynamicGame], distinct)
@@ -74,22 +78,29 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
         return arrays
 
     def _initial_state(self, arrays: Arrays, copies: Integers) -> Episodes:
-        """Return the state at step 0 of the copies with the indices `copies`, holding `arrays`.
+        """Return the state at step 0 of the copies with the indices `copies`.
 
-        The last actions are set to the centres of the action sets.
+        `arrays` is what the user's `reset` gave, with a row for each of those copies. The last
+        actions are set to the centres of the action sets.
         """
         centres = np.broadcast_to(self.sets.centre, (len(self.rosters), *self.sets.shape[-2:]))
         return Episodes(arrays, np.zeros_like(copies), self._game_numbers[copies], centres[copies])
 
     @cached_property
     def _trial_arrays(self) -> Arrays:
-        """The user's initial state for all trials, in row `game number * _TRIALS + trial`."""
+        """The user's initial state in every trial, which is a fixed episode used for scoring.
+
+        Trial k of distinct game number g is in row `g * _TRIALS + k` of each array.
+        """
         games = np.arange(len(self._games)).repeat(_TRIALS)
         generators = [make_generator(row % _TRIALS, TRIALS) for row in range(len(games))]
         return self._initial_arrays(games, generators)
 
     def trial_state(self, trials: Integers, copies: Integers) -> Episodes:
-        """Return a new state whose row r is the start of trial `trials[r]` in copy `copies[r]`."""
+        """Return a new state whose row r is the start of trial `trials[r]` in copy `copies[r]`.
+
+        The trials are the fixed, numbered episodes on which a policy is scored.
+        """
         rows = self._game_numbers[copies] * _TRIALS + trials
         return self._initial_state(select_rows(self._trial_arrays, rows), copies)
 
@@ -128,7 +139,8 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
     def observe(self, state: Episodes, announced: Floats, dtype: type) -> NDArray[Any]:
         """Return the user's observations of `state` with any extras, (copies, agents, size).
 
-        They are always float32, so `dtype` is not used. Nor is `announced`.
+        They are always float32, so `dtype` is not used. Nor is `announced`. If the user's `observe`
+        fails after an episode's last step, it is called again with that last step's index.
         """
         size = self.view.state
         observations = np.empty((*state.actions.shape[:2], size), np.float32)
@@ -175,7 +187,7 @@ class UsersDynamics(EpisodicDynamics[Episodes]):
         return state.actions
 
     def full_state_parts(self, state: Episodes) -> list[NDArray[Any]]:
-        """Return the arrays of the user's own state, sorted by their names."""
+        """Return the user's own arrays in `state`, with a row for each copy, sorted by name."""
         return [state.arrays[key] for key in sorted(state.arrays, key=str)]
 
 
@@ -183,7 +195,11 @@ dynamics_for.register(DynamicGame, UsersDynamics)
 
 
 def _updated_state(state: Episodes, rows: Any, arrays: Arrays, t: int, actions: Floats) -> Episodes:
-    """Return a copy of `state` whose `rows` hold the user's `arrays`, step `t` and `actions`."""
+    """Return a copy of `state` in which the copies `rows`, a mask or indices, are replaced.
+
+    They get the user's state `arrays`, the last `actions`, and `t` as the index of their next step.
+    `arrays` and `actions` have rows for those copies only.
+    """
     updated = Episodes(
         _replace_rows(state.arrays, rows, arrays), state.t.copy(), state.games, state.actions.copy()
     )

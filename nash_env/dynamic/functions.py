@@ -55,7 +55,8 @@ class UsersFunctions:
     def observe(self, state: Arrays, t: int, size: int | None = None) -> NDArray[np.float32]:
         """Return the user's observations of `state` before step `t`, (copies, agents, size).
 
-        Raise InputError unless they are finite and of that shape. With None, any `size` will do.
+        `size` is how many numbers each agent must see, or None for any number. Raise InputError
+        unless the observations have that shape, and are finite as float32.
         """
         subject = f"What observe of {self.name!r} returned at t = {t}"
         values = as_finite(self.call("observe", _copy_arrays(state), t), subject)
@@ -118,7 +119,10 @@ class UsersFunctions:
         return arrays
 
     def _require_same_shapes(self, state: Arrays, earlier: Arrays, function_name: str) -> None:
-        """Raise InputError, naming the function, unless `state` has the shapes of `earlier`."""
+        """Raise InputError unless `state` has the keys and array shapes of the state `earlier`.
+
+        The error names `function_name`, the user's function that returned `state`.
+        """
         shapes = {key: array.shape for key, array in state.items()}
         expected = {key: array.shape for key, array in earlier.items()}
         if shapes != expected:

@@ -70,6 +70,20 @@ class DynamicGame(PicklesFunctions, Game):
         name: str = "dynamic",
         nash_gap: Callable[[Callable[[Any], Floats]], Any] | None = None,
     ) -> None:
+        """Build the game, and try its functions on a few episodes. Raise InputError if they fail.
+
+        Args:
+            reset: `reset(rng)` returns one episode's first state, as a dict of arrays or numbers.
+            observe: `observe(state, t)` returns what each agent sees before step t, (B, N, k), for
+                B copies on axis 0 of the state's arrays, and N = `n_agents`.
+            step: `step(state, t, actions)` takes actions (B, N, a) in the game's units, and returns
+                the next state and the costs (B, N).
+            steps: the number of steps in an episode.
+            action_set: what every agent chooses from in each step.
+            name: what tables and errors call the game.
+            nash_gap: `nash_gap(policy)` returns each agent's Nash gap, (N,), under a policy that
+                maps observations to actions. With None, no gap is measured.
+        """
         functions: dict[str, Any] = {"reset": reset, "observe": observe, "step": step}
         if nash_gap is not None:
             functions["nash_gap"] = nash_gap
@@ -177,9 +191,11 @@ class DynamicGame(PicklesFunctions, Game):
 
     @cached_property
     def _sample_results(self) -> str:
-        """Some results of the user's functions, as text with six significant digits.
+        """A fingerprint of what the user's functions return, as text with six significant digits.
 
-        The text changes with any outside data that the functions read, which their code hides.
+        It holds the summed observations and costs of a few test episodes, and any `nash_gap` of
+        playing the set's centre. The text changes with any outside data that the functions read,
+        which their code hides.
         """
         values = list(self._sample_sums)
         if "nash_gap" in self.users_functions.functions:
@@ -191,7 +207,11 @@ class DynamicGame(PicklesFunctions, Game):
         return " ".join(f"{value:.6g}" for value in values)
 
     def definition(self) -> tuple[object, ...]:
-        """Return what identifies this game: its functions, sizes, action set and sample results."""
+        """Return a tuple that identifies this game.
+
+        It holds the user's functions by name, the numbers of agents and of steps, the action set,
+        and a string of some results of those functions.
+        """
         action_set = self.action_sets[0]
         return (
             self.users_functions.functions,
@@ -202,4 +222,5 @@ class DynamicGame(PicklesFunctions, Game):
         )
 
     def __repr__(self) -> str:
+        """Return the class name, the game's name, the agent count, action size and steps."""
         return f"{super().__repr__()[:-1]}, steps={self.steps})"

@@ -33,6 +33,11 @@ class UsersScorer(Scorer):
     """
 
     def __init__(self, plain: DynamicGame, game: Game) -> None:
+        """Prepare to score `game`, and set `measures` to the names of the figures that it can give.
+
+        `plain` is the same game, since it has no prices by day or limits to strip. The measures
+        include Nash gaps only if the game has a `nash_gap`.
+        """
         super().__init__(game)
         self._game = plain
         self._has_gap = "nash_gap" in plain.users_functions.functions
@@ -42,9 +47,11 @@ class UsersScorer(Scorer):
             self.measures = (*gap_measures, *_MEASURES_WITHOUT_GAP)
 
     def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
-        """Return the names of a record's figures: the social cost, and for a `seat` its own cost.
+        """Return the names of the figures that this scorer can put in a record of measurements.
 
-        Nash gaps are added if the game defines them and the record is `of_policy`, not of a round.
+        They are "social_cost", and "cost" if the caller plays one agent, a `seat`. If a policy is
+        measured (`of_policy`) and not a played round, a game that defines its Nash gap adds
+        "nash_gap", and for a seat "own_gap".
         """
         names = ["social_cost", "cost"] if seat else ["social_cost"]
         if self._has_gap and of_policy:
@@ -54,10 +61,12 @@ class UsersScorer(Scorer):
     def strategies_of(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> list[Any]:
-        """Play `policy` on all trials, and return a strategy for `score` for each of its copies.
+        """Play `policy` on the fixed test episodes, and return a list with a tuple for each copy.
 
-        A strategy is a tuple: each agent's mean cost over the trials, a `_PolicyRecorder` that can
-        call the policy again, and the copy's position in `policy.copies`. `state` is not used.
+        A tuple is the strategy that `score` takes: each agent's mean cost (agents,), a
+        `_PolicyRecorder` that can call the policy again, and the copy's position in
+        `policy.copies`. `announced` has a row of prices for each copy, which this game does not
+        show. `state` is not used.
         """
         assert isinstance(dynamics, UsersDynamics)
         recorder = _PolicyRecorder(dynamics, policy)
@@ -89,7 +98,11 @@ class UsersScorer(Scorer):
         size = game.observation_size
 
         def policy(observations: Any) -> Floats:
-            """Check `observations` (rows, agents, size); return the policy's feasible actions."""
+            """Return the scored policy's actions for `observations`, projected onto the sets.
+
+            `observations` must be finite and (rows, agents, size), or InputError is raised. The
+            result is (rows, agents, action size).
+            """
             values = as_finite(observations, f"What {name} showed the policy")
             if values.shape[1:] != (n_agents, size) or not len(values):
                 raise InputError(
@@ -125,6 +138,10 @@ class _LazyGapScore(Score):
     """A score with known `costs`, which calls `compute_gaps` only when a gap is first read."""
 
     def __init__(self, compute_gaps: Callable[[], Floats], costs: Floats, agents: slice) -> None:
+        """Store each agent's `costs` (agents,), and the slice of `agents` that the caller plays.
+
+        `compute_gaps()` returns each agent's Nash gap, (agents,). It is not called yet.
+        """
         self._compute_gaps = compute_gaps
         self.costs = costs
         self.agents = agents
@@ -139,12 +156,16 @@ class _PolicyRecorder:
     """Calls a `policy` for all agents in `dynamics`, and records its latest turns and actions."""
 
     def __init__(self, dynamics: UsersDynamics, policy: JointPolicy) -> None:
+        """Wrap `policy`, which acts in `dynamics`, with an empty record of turns and actions."""
         self._dynamics = dynamics
         self._policy = policy
         self._history: deque[tuple[Turn, Floats]] = deque(maxlen=_REPEATED_TURNS)
 
     def act(self, turn: Turn) -> Floats:
-        """Return all agents' actions for `turn`, (rows, agents, action size), and record both."""
+        """Return the policy's actions of all agents for `turn`, (rows, agents, action size).
+
+        The turn and the actions are added to the record that `warn_if_it_remembers` checks.
+        """
         actions = self._policy.write_fixed_strategies(self._policy.act(self._dynamics, turn))
         self._history.append((turn, actions))
         return actions

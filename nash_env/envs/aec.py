@@ -34,7 +34,12 @@ class GameAECEnv(ForwardsSettings, parallel_to_aec_wrapper):  # type: ignore[mis
     """
 
     def __init__(self, game: GameLike | GameEnv = "paper", **options: Any) -> None:
-        """Wrap a new parallel environment of `game` and `options`, or `game` if it is one."""
+        """Build a parallel environment of `game` with the keyword `options`, and play it in turns.
+
+        If `game` is a parallel environment already, it is wrapped itself, and the only option
+        allowed is `pay_each_turn`. That rewards each agent in its own turn, and not at the round's
+        end.
+        """
         self._pay_each_turn = options.pop("pay_each_turn", False)
         if not isinstance(self._pay_each_turn, bool):
             raise InputError(f"pay_each_turn must be true or false, not {self._pay_each_turn!r}.")
@@ -114,8 +119,12 @@ class GameAECEnv(ForwardsSettings, parallel_to_aec_wrapper):  # type: ignore[mis
         self._cumulative_rewards: dict[str, float] = cumulative_rewards | {agent: reward}
 
     def render(self, mode: str | None = None) -> Frame:
-        """Render the last joint action as `parallel_env` does: return text, an image or None."""
+        """Render the last joint action in `mode`, by default `render_mode`.
+
+        Return text for "ansi", an image for "rgb_array", and otherwise None.
+        """
         return self.env.render(mode)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
+        """Return "GameAECEnv(...)" around the `repr` of the wrapped parallel environment."""
         return f"GameAECEnv({self.env!r})"

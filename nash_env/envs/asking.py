@@ -44,10 +44,11 @@ class ScoringRequest:
     for_comparison: bool = False
 
     def scores(self, days_of: Callable[[WorldEnv], Sequence[Day]]) -> list[list[Score]]:
-        """Score the actions on the days that `days_of` gives for each unwrapped environment.
+        """Score this request's actions or policy on the days that `days_of(unwrapped env)` gives.
 
-        Return one list for each environment and day, which holds each copy's score. Nothing is
-        played in the real environments.
+        Return one list for each unwrapped environment and day, with the days counting fastest. It
+        holds each copy's score, or with `for_comparison` only the first copy's. Nothing is played
+        in the real environments.
         """
         token = SCORED_VIEWS.set(tuple(base.world.view for base in unwrapped_envs(self.env)))
         try:
@@ -64,6 +65,8 @@ class ScoringRequest:
         """Return, for each of `days`, the score of `actor` in each copy of the environment `base`.
 
         `actor` calls the user's policy through the wrappers. A seat is scored with its opponents.
+        With `for_comparison`, only the first copy's score is given, at the nearest feasible
+        actions.
         """
         world = base.world
         dynamics = world.dynamics
@@ -106,10 +109,11 @@ class ScoringRequest:
         return by_day
 
     def _try_batching(self, base: WorldEnv, actor: Actor, announced: Floats) -> Actor | None:
-        """Return an actor that calls the user's function on many episodes at once, or else None.
+        """Return an actor that calls the user's policy function on many episodes at once, or None.
 
-        The result is None unless that gives the same answers as `actor`, on a few trials of the
-        environment `base` at the `announced` prices.
+        `actor` calls the same function through the wrappers. The result is None unless the function
+        has no memory, and both ways agree on a few test episodes of the environment `base`, at the
+        `announced` prices (a row for each copy).
         """
         batched_actor = _make_batch_call(base, self.actions)
         is_safe = can_be_batched(
@@ -129,9 +133,10 @@ def _with_projection(actor: Actor, base: WorldEnv) -> Actor:
 
 
 def _make_batch_call(base: WorldEnv, function: Any) -> BatchCall:
-    """Return an actor that calls the policy `function` directly, on any number of rows.
+    """Return an actor that calls the policy `function` directly, on any number of episodes at once.
 
-    The function gets observations in the form of the environment `base`, with an axis for the rows.
+    The function gets observations in the form of the environment `base` (a dict by agent, a seat's
+    array, or all agents' array), with a first axis for the episodes.
     """
     names = base.game.agent_names if isinstance(base, ParallelEnv) else None
     is_seat = base.seat is not None

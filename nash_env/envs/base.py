@@ -174,7 +174,10 @@ class WorldEnv:
 
     @property
     def _supervised_options(self) -> list[str]:
-        """The names of the options that a comparison sets, and that a trainer may not change."""
+        """The names of the options that are locked while a comparison supervises this environment.
+
+        They are "cost_noise", and in a game with state also "max_cycles".
+        """
         return ["cost_noise", "max_cycles"] if self.world.view.has_state else ["cost_noise"]
 
     def __repr__(self) -> str:
@@ -190,6 +193,7 @@ class WorldEnv:
         return f"{type(self).__name__}({self.game!r}{listing})"
 
     def __str__(self) -> str:
+        """Return the same text as `repr`."""
         return repr(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -205,9 +209,13 @@ class WorldEnv:
     def _reset(self, seeds: Mapping[int, int], copies: Flags, options: Any) -> None:
         """Begin a new episode in the copies of the mask `copies`, or in all at the first reset.
 
+        While a comparison supervises the world, `seeds` is ignored and a day raises InputError.
+
         Args:
-            seeds: maps a copy's index to its seed. A seeded copy goes back to how it was made.
-            options: the `options` of the user's call to `reset`, of which only "day" is read.
+            seeds: maps a copy's index to its seed. A seeded copy goes back to day 0, zero tolls and
+                no reward statistics.
+            options: the `options` of the user's call to `reset`. Only "day" is read, which is the
+                day to start on, for all copies or for each.
         """
         world = self.world
         day = options.get("day") if isinstance(options, Mapping) else None
@@ -231,8 +239,10 @@ class WorldEnv:
     def _reseed(self, seeds: Mapping[int, int]) -> None:
         """Apply the `seeds` of a reset, which map a copy's index to its seed and may be empty.
 
-        A seeded copy also goes back to day 0, zero tolls and no reward statistics. At the first
-        reset, and the first after copying, the other copies get seeds drawn from `np_random`.
+        A seeded copy also goes back to day 0, zero tolls and no reward statistics, and any seed
+        restarts learning opponents. At the first reset, and the first after this environment was
+        pickled or copied, the other copies get seeds drawn from `np_random`. In the second case,
+        if `seeds` is empty, `np_random` is first replaced by a generator with new entropy.
         """
         world = self.world
         needs_seeds = self._forked or not self._started
@@ -281,7 +291,10 @@ class WorldEnv:
             )
 
     def _require_running(self) -> None:
-        """Raise unless `step` may be called now: OrderError if no episode is under way."""
+        """Raise OrderError if no episode is under way, so that `step` may not be called.
+
+        Raise InputError if a copied wrapper has reached this real environment during a dry run.
+        """
         self._refuse_stray_wrapper()
         if not self._running:
             raise step_order_error(self._started)
@@ -289,11 +302,16 @@ class WorldEnv:
     def _play(
         self, actions: NDArray[Any], playing: Flags | None = None, rewarded: Flags | bool = True
     ) -> tuple[Floats, Ending | None]:
-        """Step the world with the caller's checked `actions`, and let any opponents act and learn.
+        """Step the world with the caller's `actions`, and let any opponents act and learn.
+
+        The decoded actions are kept as `submitted`, and the given ones are appended to any
+        `recorded_actions`. In the render mode "human", the step is also shown.
 
         Args:
+            actions: checked but not yet decoded, (copies, the caller's agents, size).
             playing: a mask of the copies that move, or None for all.
-            rewarded: which rewards the caller will really receive, as `_rewards` takes it.
+            rewarded: a mask that broadcasts to the rewards, and marks those that the caller will
+                really receive. Only they update the statistics that standardise rewards.
 
         Returns:
             The rewards (copies, the caller's agents), and the episodes that ended, or None.
@@ -332,7 +350,12 @@ class WorldEnv:
         return remember_source(observations, self.world.view)
 
     def _state(self) -> NDArray[np.floating]:
-        """Return a new array of each copy's `state()`, and tell any comparison that it was read."""
+        """Return a new array of what `state()` shows, with the copies on the first axis.
+
+        That is the last joint action, or a flat vector with the option `flat_state` or
+        `full_state`. If a comparison supervises the world, "state" is added to its list of what the
+        trainer saw.
+        """
         self._refuse_stray_wrapper()
         supervisor = self.world.supervisor
         if supervisor and "state" not in supervisor.saw:
@@ -340,9 +363,11 @@ class WorldEnv:
         return np.array(self._uncopied_state())
 
     def _uncopied_state(self) -> NDArray[np.floating]:
-        """Return each copy's last joint action, or its state as `full_state` and `flat_state` ask.
+        """Return each copy's last joint action, (copies, agents, d), unless an option changes that.
 
-        The result may be the world's own array, so it must not be written into.
+        With the option `full_state`, each copy has one row of all that its next step depends on.
+        With `flat_state`, either form is flattened to float32 rows. The result may be the world's
+        own array, so it must not be written into.
         """
         state = self.world.full_state() if self.options.full_state else self.world.last_actions
         if self.options.flat_state:
@@ -379,7 +404,7 @@ class WorldEnv:
             self.opponent_team.close()
 
     def copy_onto(self, dry_run: DryRun) -> Self:
-        """Return a copy of this environment whose world is `dry_run`.
+        """Return a copy of this environment that steps the stand-in `dry_run`, and not its world.
 
         The copy has no opponents, reward standardising or rendering. Stepping it leaves this
         environment unchanged.
@@ -466,10 +491,14 @@ class ForwardsSettings:
     """A mixin for our wrappers, which passes an assignment to an option on to the environment."""
 
     def __str__(self) -> str:
+        """Return the same text as `repr`."""
         return repr(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """Set a name in `SETTINGS` on the unwrapped environment, and any other on this wrapper."""
+        """Set `name` on the unwrapped environment if it is an option, and else on this wrapper.
+
+        The options are the names in `SETTINGS`. One that cannot be changed raises InputError.
+        """
         # `env` is missing early in `__init__`, when a wrapper's `__getattr__` would recurse on it.
         if name in SETTINGS and inspect.getattr_static(self, "env", None) is not None:
             setattr(base_of(self), name, value)

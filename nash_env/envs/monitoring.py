@@ -46,10 +46,10 @@ def _measure_names(
 
 
 def _make_record(envs: Sequence[WorldEnv], scores: Sequence[Score], names: Sequence[str]) -> Record:
-    """Return a record of the mean over `scores` of each figure in `names`.
+    """Return a dict with the mean over `scores` of each figure in `names`, and the count of rounds.
 
-    Its "round" is the count of the first of `envs`. If they have several copies in all, its
-    "total_rounds" is the count over all of those.
+    Its "round" is how many rounds the first of `envs` has played. If `envs` have several copies in
+    all, its "total_rounds" is how many rounds all those copies have played together.
     """
     record: Record = {"round": envs[0].world.rounds}
     record |= {name: mean_figure(name, scores) for name in names}
@@ -65,12 +65,15 @@ def _policy_record(
     days_of: Callable[[WorldEnv], Sequence[Day]],
     by_agent: bool = False,
 ) -> dict[str, Any]:
-    """Score `actions` in `env`, and return a record of the figures `names`, as means.
+    """Score `actions` in `env` without playing, and return a dict of the figures `names`.
+
+    Each is a mean over the days and copies. The dict also has "round", the number of rounds played
+    so far, and with several copies "total_rounds", their sum.
 
     Args:
         actions: actions as `env.step` takes them, a policy function, or a frozen policy.
         days_of: gives the days on which to score each unwrapped environment.
-        by_agent: whether to add the arrays "agent_gaps" and "agent_costs".
+        by_agent: whether to add "agent_gaps" and "agent_costs", each an array (agents,).
     """
     with_gaps = by_agent or any("gap" in name for name in names)
     if isinstance(actions, FrozenPolicy):
@@ -173,7 +176,14 @@ class _Monitored(ForwardsSettings):
         measures: Iterable[str] | None = None,
         held_out: bool = False,
     ) -> None:
-        """Wrap `env` to be measured every `every` rounds, and create any log file at `path`."""
+        """Wrap `env`, to add a dict of measurements to the list `records` every `every` rounds.
+
+        Args:
+            path: a CSV file to which the records are also appended. It is created now if missing.
+            policy: a policy to measure, in place of the actions that were played.
+            measures: the names of the figures to record; by default, all that the game offers.
+            held_out: whether to score `policy` on the test days, and not on the day just played.
+        """
         super().__init__(env)  # type: ignore[call-arg]
         if held_out:
             require_held_out_days(env)
@@ -212,9 +222,10 @@ class _Monitored(ForwardsSettings):
         return result
 
     def _measure(self, base: WorldEnv) -> Record:
-        """Return a record of the round that the unwrapped environment `base` has just played.
+        """Return the measures, by name, of the round that the unwrapped `base` has just played.
 
-        If the monitor has a policy, score that instead, on that round's day or on the test days.
+        If the monitor has a policy, score that instead: on that round's day, or on the test days if
+        the monitor was made with `held_out`. The result is not stored.
         """
         played = base.world.last_round
         assert played is not None
@@ -225,6 +236,7 @@ class _Monitored(ForwardsSettings):
         return _policy_record(self.env, self._policy, self._measures, lambda _: days)
 
     def __repr__(self) -> str:
+        """Return "monitor(...)" with the wrapped environment and the rounds between two records."""
         return f"monitor({self.env!r}, every={self._every})"
 
     def render(self, *mode: str | None) -> Any:

@@ -30,6 +30,7 @@ class Opponents(ABC):
     differs_by_copy = False
 
     def __init__(self, world: World, seat: slice) -> None:
+        """Take charge of every agent in `world` but the user's, which the slice `seat` selects."""
         self._world = world
         self._seat = seat
         self._agents = np.delete(np.arange(world.game.n_agents), seat)
@@ -71,12 +72,18 @@ class Opponents(ABC):
         return JointPolicy(np.arange(self._world.copies), fixed=[(self._agents, strategies)])
 
     def require_all_or_none_seeded(self, seeded_copies: int) -> None:
-        """Raise InputError if the opponents learn, and a reset seeds some copies but not all."""
+        """Raise InputError if the opponents learn, and a reset seeds some copies but not all.
+
+        `seeded_copies` is the number of copies to which the reset gives a seed.
+        """
         if self.learning and 0 < seeded_copies < self._world.copies:
             raise InputError("Learning opponents start afresh together. Seed every copy, or none.")
 
     def seed(self, seeds: Sequence[int], restart: bool) -> None:  # noqa: B027
-        """Reseed the opponents, and `restart` their learning if asked. By default, do nothing."""
+        """Reseed the opponents from `seeds`, one for each copy. By default, do nothing.
+
+        With `restart`, opponents that learn also forget what they have learned.
+        """
 
     def begin(self) -> None:  # noqa: B027
         """Prepare the opponents for a new episode. By default, do nothing."""
@@ -101,6 +108,12 @@ class _FixedOpponents(Opponents):
     def __init__(
         self, world: World, seat: slice, current_day: Callable[[], Day], profile: Floats | None
     ) -> None:
+        """Play every agent in `world` but the user's `seat`, by `profile` or else at equilibrium.
+
+        `profile` is a joint action (copies or 1, agents, ...), or None for the equilibrium of
+        `current_day()`, the day of the world's next round. The world's dynamics are told to show
+        these strategies as the opponents' last actions when an episode begins.
+        """
         super().__init__(world, seat)
         self._current_day = current_day
         self._profile = profile
@@ -125,7 +138,10 @@ class _FixedOpponents(Opponents):
         return self._fixed_policy(self._equilibria(day) if self._profile is None else self._profile)
 
     def _current_strategies(self) -> Floats:
-        """Return the fixed profile, or today's equilibrium, cached until the clock moves."""
+        """Return the fixed profile, or else the equilibrium of the next round's day.
+
+        The result is (copies or 1, agents or 1, ...). It is cached until the market's clock moves.
+        """
         clock = self._world.market.clock
         if self._profile is None and self._clock is not clock:
             self._strategies = self._equilibria(self._current_day())
@@ -133,14 +149,21 @@ class _FixedOpponents(Opponents):
         return self._strategies
 
     def begin(self) -> None:
-        """Make the dynamics show the current strategies as the last actions before an episode."""
+        """Tell the world's dynamics to open each episode as if the opponents had just played.
+
+        Their fixed profile, or today's equilibrium, then counts as their last action in the first
+        observation of a repeated game.
+        """
         strategies = self._current_strategies()
         if strategies is not self._opening_strategies:
             self._world.dynamics.set_opening_actions(strategies, self._seat)
             self._opening_strategies = strategies
 
     def _write_next_actions(self, joint: Floats) -> None:
-        """Fill all of `joint` (copies, agents, size) with the current strategies' next actions."""
+        """Fill `joint` (copies, agents, size) with the next step's actions, the seat's row too.
+
+        They follow the fixed profile, or else today's equilibrium.
+        """
         joint[:] = self._world.dynamics.actions_from_strategies(
             self._world.state, self._current_strategies()
         )
@@ -150,6 +173,7 @@ class _FrozenOpponents(Opponents):
     """Opponents that follow a frozen `policy`, which neither explores nor learns."""
 
     def __init__(self, world: World, seat: slice, policy: FrozenPolicy) -> None:
+        """Play every agent in `world` but the user's `seat` by `policy`, which learns no more."""
         super().__init__(world, seat)
         self._frozen_policy = policy
         self.differs_by_copy = policy.differs_by_copy
@@ -191,6 +215,10 @@ class _LearningOpponents(Opponents):
     _last_actions: Floats | None = None
 
     def __init__(self, world: World, seat: slice, learner: Any, options: dict[str, Any]) -> None:
+        """Build a learner for every agent in `world` but the user's `seat`, with the seed 0.
+
+        `learner` is a learner's name or class, and `options` are its keyword options.
+        """
         super().__init__(world, seat)
         self._learner = learner
         self._options = options
@@ -238,7 +266,11 @@ class _LearningOpponents(Opponents):
         joint[:, self._agents] = self._pending_actions
 
     def learn(self, played: Round) -> None:
-        """Update the learners with their bills from the step just `played`, and with any ending."""
+        """Update the learners with their bills from the step just `played`.
+
+        They are also told of any episode's end. The step's joint action is kept as the last one,
+        and the cached next actions are discarded.
+        """
         ending = played.ending
         if ending and not self._view.constant:
             ending = ending._replace(observations=self._observations())

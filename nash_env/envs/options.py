@@ -90,7 +90,11 @@ class Options:
             raise InputError(f"levels must fit in 64 bits, which {levels:,} does not.")
 
     def _check_observation(self) -> None:
-        """Raise InputError unless `observation` names only known extras, each at most once."""
+        """Raise InputError unless the option `observation` names only known extras, none twice.
+
+        The extras are the optional parts of an observation: "number", "last_action" and
+        "last_load".
+        """
         names = self.extras
         if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
             raise InputError(f"observation must be a list of names, not {abridged(names)}.")

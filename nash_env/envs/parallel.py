@@ -116,8 +116,9 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
     ) -> tuple[Observations, Infos]:
         """Begin an episode, and return the observations and empty infos, each as a dict by agent.
 
-        A `seed` also restarts the noise, the days and the tolls. `options={"day": k}` goes to the
-        start of day k.
+        A `seed` also restarts the noise, the days, the tolls, any reward statistics and
+        `np_random`. `options={"day": k}` goes to the start of day k. `agents` lists every agent
+        again.
         """
         seeds = {} if seed is None else {0: as_count(seed, "seed", minimum=0)}
         self._reset(seeds, self.world.all_copies, options)
@@ -185,11 +186,11 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
             )
 
     def quote(self, actions: Sequence[Floats]) -> float:
-        """Return the reward of the last agent that has acted so far, without playing the round.
+        """Return the reward that the last agent in `actions` would get, without playing the round.
 
-        `actions` holds the checked actions of the first few agents, in order. The other agents are
-        taken to repeat their latest actions. Any noise is drawn, and the reward counts toward
-        `reward_memory`.
+        `actions` holds the checked actions of agents 0 to k, and the reward is agent k's. The later
+        agents are taken to repeat their latest actions. Any noise is drawn, and the reward enters
+        the running statistics of the option `reward_memory`.
         """
         self._require_running()
         world = self.world
@@ -224,7 +225,11 @@ class GameEnv(WorldEnv, ParallelEnv):  # type: ignore[misc]
         return dict(zip(self._names, self._observe()[0], strict=False))
 
     def state(self) -> NDArray[np.floating]:
-        """Return the last joint action (agents, d), or as `flat_state` and `full_state` ask."""
+        """Return the last joint action in the game's units, (agents, d), as a new array.
+
+        With the option `full_state`, return one vector of all that the next step depends on. With
+        `flat_state`, either is a float32 vector. A comparison notes that the state was read.
+        """
         state: NDArray[np.floating] = self._state()[0]
         return state
 

@@ -10,7 +10,11 @@ STEMS = {name: name.title().replace("-", "") for name in GAMES} | {"paper": "Cha
 
 
 def register_all() -> None:
-    """Register each built-in game with Gymnasium as a seat, and with PettingZoo in both forms."""
+    """Add each built-in game to Gymnasium's registry, and to PettingZoo's if it has one.
+
+    Gymnasium gets one agent's seat, as "nash_env/{Name}Seat-v0". PettingZoo gets the parallel and
+    the turn-based environment, both as "nash_env/{Name}-v0".
+    """
     for game, stem in STEMS.items():
         gymnasium.register(
             f"nash_env/{stem}Seat-v0",

@@ -24,7 +24,10 @@ _MAX_LAYERS = 20
 
 
 def check_render_mode(mode: str) -> None:
-    """Raise if `mode` is not a render mode, or if it needs matplotlib and that is not installed."""
+    """Raise InputError unless `mode` is "human", "ansi" or "rgb_array".
+
+    Raise MissingExtraError if the mode is not "ansi" and matplotlib is not installed.
+    """
     require_known("render mode", [mode], RENDER_MODES)
     if mode != "ansi":
         require_packages(f"The render mode {mode!r}", "matplotlib")
@@ -53,7 +56,10 @@ def as_text(joint: Floats, prices: Floats | None) -> str:
 
 
 def _text_bar(lengths: Floats) -> str:
-    """Return a string that repeats agent i's character about `lengths[i]` times, for each agent."""
+    """Return a string that repeats agent i's character about `lengths[i]` times, for each agent.
+
+    The characters are 0 to 9 and then a to z, and begin again after 36 agents.
+    """
     widths = np.diff(np.rint(lengths.cumsum()).astype(int), prepend=0)
     return "".join(_MARKS[agent % len(_MARKS)] * widths[agent] for agent in np.flatnonzero(widths))
 
@@ -103,6 +109,7 @@ class Screen:
     """Renders an environment in any mode, and owns the window that "human" opens on first use."""
 
     def __init__(self) -> None:
+        """Start with no window. One opens at the first picture in the mode "human"."""
         self._figure: Figure | None = None
 
     def show(self, mode: str, joint: Floats, prices: Floats | None) -> Frame:

@@ -37,7 +37,11 @@ class SeatEnv(WorldEnv, gymnasium.Env[Observation, ArrayLike]):
     agent = property(lambda self: self.seat, doc="The number of the agent that you play.")
 
     def __init__(self, game: GameLike = "paper", **options: Any) -> None:
-        """Build a seat in `game`, with the seat's three `options` and those of `Options`."""
+        """Build an environment in which the caller plays one agent of `game`.
+
+        The keyword `options` are `agent` (which one, by number or name), `opponents` (how the
+        others play), `opponent_options` (for opponents that learn), and those that `Options` lists.
+        """
         self._build(game, options, extra_keywords=SEAT_OPTIONS)
         self.action_space = self.codec.space(0)
         self.observation_space = self.world.view.space()

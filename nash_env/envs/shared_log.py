@@ -22,7 +22,10 @@ class SharedLog:
     """
 
     def __init__(self, path: PathLike) -> None:
-        """Create the file and its folders if they are missing, or raise InputError."""
+        """Prepare to append to the CSV file at `path`, creating it and its folders if missing.
+
+        Existing rows are kept. Raise InputError if the file cannot be written.
+        """
         self._path = as_path(path).resolve()
         self._names_by_process: dict[int, str] = {}
         try:
@@ -32,11 +35,18 @@ class SharedLog:
             raise InputError(f"Cannot write the records to {path}: {error.strerror}.") from error
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the attributes to pickle, without the names, so that a copy draws its own name."""
+        """Return the attributes to pickle: the path, and none of the random names that label rows.
+
+        A copy of this log thus draws a name of its own for the column `copy`.
+        """
         return {"_path": self._path, "_names_by_process": {}}
 
     def append(self, record: Mapping[str, float]) -> None:
-        """Append `record` to the file as one row, under a lock. NaN is written as an empty cell."""
+        """Append `record` to the CSV file as one row, under a lock, with NaN as an empty cell.
+
+        The row begins with a random name, drawn once for this object in each process. An empty file
+        first gets a header. Raise InputError if the file has columns that do not fit `record`.
+        """
         name = self._names_by_process.setdefault(os.getpid(), f"copy-{secrets.token_hex(4)}")
         lock = filelock.FileLock(self._path.with_name(f".{self._path.name}.lock"))
         with lock, self._path.open("a+b") as file:
@@ -51,7 +61,8 @@ class SharedLog:
     def _ensure_header(self, file: BinaryIO, record: Mapping[str, float]) -> str:
         """Return the header line of the open `file`, first writing one for `record` if it has none.
 
-        Raise InputError if the file's columns are not the record's keys, or the first few of them.
+        A header is "copy" and then the record's keys, joined by commas. One that was cut short is
+        completed. Raise InputError unless the file has those columns, or the first few of them.
         """
         file.seek(0)
         first_line = file.readline(_MAX_HEADER_BYTES).decode(errors="replace")

@@ -147,7 +147,8 @@ class _VectorBase(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
         """Play one step in every copy, and reset ended copies as `autoreset_mode` says.
 
         Return the observations, rewards, terminated, truncated and infos. Those arrays and
-        `actions` have the copies on their first axis.
+        `actions` have the copies on their first axis. The infos are empty, unless a copy ends and
+        is reset in this same step: then they hold its last observation under "final_obs".
         """
         self._require_running()
         joint = self._read_actions(actions)
@@ -174,8 +175,9 @@ class _VectorBase(WorldEnv, VectorEnv[Observation, ArrayLike, Any]):
     def _final_infos(self, ended: Flags) -> dict[str, Any]:
         """Return the infos that keep the final observations of the copies in the mask `ended`.
 
-        They have Gymnasium's "final_obs" and "final_info", and "final_state" where the caller may
-        see it. Call this before those copies are reset.
+        They have Gymnasium's "final_obs" and "final_info", each with its mask under "_" + key.
+        "final_state" is added too, except in a seat, in a dry run, and in a comparison whose
+        trainer has not read `state()`. This must be called before those copies are reset.
         """
         final_observations: NDArray[Any] = self._observe()[self._caller_index]
         if not ended.all():  # as in Gymnasium's own vectors, the other copies then have None
@@ -294,7 +296,11 @@ class GameVectorEnv(_VectorBase):
         self.single_observation_space = batch_space(self.world.view.space(), self.game.n_agents)
 
     def state(self) -> NDArray[np.floating]:
-        """Return each copy's last joint action, or as `flat_state` and `full_state` ask."""
+        """Return each copy's last joint action in the game's units, (copies, agents, d).
+
+        With the option `full_state`, each copy has one row of all that its next step depends on.
+        With `flat_state`, either form is float32 rows. A comparison notes that the state was read.
+        """
         return self._state()
 
 

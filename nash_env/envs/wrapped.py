@@ -62,7 +62,7 @@ def _own_attributes(wrapper: Any) -> dict[str, Any]:
 
 
 def _wrapped_envs(wrapper: Any) -> list[Any]:
-    """Return the environments directly inside a `wrapper` or vector, or raise HiddenError."""
+    """Return the environments directly inside a `wrapper` or vector, or raise HiddenEnvError."""
     attributes = _own_attributes(wrapper)
     for name in _INNER_ATTRIBUTES:
         if name in attributes:
@@ -112,14 +112,14 @@ def is_bare(env: Any) -> bool:
 
 
 def run_through_wrappers(env: Any, actions: Any, job: Job) -> list[Any]:
-    """Run `job(base, actor)` for each of our environments under `env`, and return the results.
+    """Run `job(base, actor)` for each nash_env environment `base` under `env`; list the results.
 
     Each call that a job makes to its actor is answered by stepping a copy of the wrappers, so `env`
-    does not change. Raise InputError if no action gets through them.
+    does not change. The actor returns the actions that reach `base`. Raise InputError if none do.
 
     Args:
-        actions: a policy function, which plays episodes from their start; or the actions
-            themselves, which meet the wrappers in their current state.
+        actions: what the copy is stepped with. Either a policy function, which plays episodes from
+            their start; or the actions themselves, which meet the wrappers in their current state.
     """
     is_function = callable(actions)
     max_unanswered_steps = TRACED_STEPS if is_function else 0
@@ -153,8 +153,9 @@ def run_through_wrappers(env: Any, actions: Any, job: Job) -> list[Any]:
 def _dry_run_copy(env: Any, job: Job) -> Iterator[tuple[Any, list[DryRun]]]:
     """Yield a copy of `env` with its wrappers, and a list of the dry runs under that copy.
 
-    Each of our environments gets one `DryRun`, which runs `job` and is closed on exit. Passive
-    wrappers are left out of the copy.
+    In each nash_env environment `base` of the copy, a `DryRun` replaces the world. It runs
+    `job(base, actor)` with the original `base`, and is closed on exit. Wrappers that only watch or
+    record are left out of the copy.
     """
     dry_runs: list[DryRun] = []
     memo: dict[int, Any] = {}  # as in `copy.deepcopy`: each original's id, and its copy
@@ -175,7 +176,11 @@ def _dry_run_copy(env: Any, job: Job) -> Iterator[tuple[Any, list[DryRun]]]:
 
 @contextmanager
 def _running_copied_wrappers() -> Iterator[None]:
-    """Set `IN_DRY_RUN` inside the block, and turn what the wrappers raise into an InputError."""
+    """Mark the block as a dry run of copied wrappers, and turn what it raises into an InputError.
+
+    The context variable `IN_DRY_RUN` is True inside the block, so that a real environment refuses
+    to be stepped.
+    """
     token = IN_DRY_RUN.set(True)
     try:
         with guarded("Cannot follow an action through these wrappers. A copy of them raised "):
@@ -224,6 +229,7 @@ class _Uncopied:
     """
 
     def __init__(self, name: str) -> None:
+        """Store the `name` of the attribute that could not be copied, as "Wrapper.attribute"."""
         self._name = name
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
@@ -267,9 +273,13 @@ def _copy_wrapper(wrapper: Any, memo: dict[int, Any]) -> None:
 def trace(env: Any, actions: Sequence[Any]) -> tuple[list[Floats], list[Any]]:
     """Step a dry-run copy of `env` `TRACED_STEPS` times, cycling through the list `actions`.
 
+    Each entry of `actions` holds all agents' actions for one step. The copy is reset first, and
+    after each episode.
+
     Returns:
-        For each of our environments under the wrappers, an array of the actions that reached it.
-        And for each step, the observations that came out of the wrappers before that step.
+        A list with an array for each nash_env environment under the wrappers: the actions that
+        reached it, (steps, copies, the caller's agents, size). And a list with, for each step, the
+        observations that came out of the wrappers before that step.
     """
     observation_history = []
     action_cycle = cycle(actions)

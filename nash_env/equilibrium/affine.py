@@ -63,7 +63,11 @@ class Jacobian:
 
     @cached_property
     def _spectrum(self) -> _Spectrum:
-        """The eigenvalues and eigenvectors of the symmetric part, scaled to a unit diagonal."""
+        """The eigenvalues and eigenvectors of (matrix + matrixᵀ)/2, once scaled to a unit diagonal.
+
+        The values rise, and are 0 where within rounding of it. The vectors are columns, in the
+        unscaled coordinates. The result also says whether rounding is small enough to trust each 0.
+        """
         symmetric, rounding, magnitudes = (
             (array + array.T) / 2 for array in (self.matrix, self.rounding, self.magnitudes)
         )
@@ -85,7 +89,7 @@ class Jacobian:
 
     @property
     def monotone(self) -> bool | None:
-        """Whether the map is monotone, or None if rounding hides the answer."""
+        """Whether the affine map with this Jacobian is monotone, or None if rounding hides that."""
         if (self._spectrum.values < 0).any():
             return False
         return True if self._spectrum.is_precise else None
@@ -97,13 +101,20 @@ class Jacobian:
 
     @property
     def null_directions(self) -> Floats:
-        """An orthonormal basis of the symmetric part's null space, as columns in `basis`."""
+        """An orthonormal basis of the null space of matrix + matrixᵀ, as k columns, (n, k).
+
+        A column holds the coefficients of a direction on the n rows of `basis`.
+        """
         values, vectors, _ = self._spectrum
         return np.asarray(np.linalg.qr(vectors[:, values == 0])[0])
 
     @cached_property
     def modulus(self) -> float:
-        """The largest m with (M(x) - M(y))·(x - y) >= m‖x - y‖² on the sets, for the map M."""
+        """The modulus of monotonicity of the affine map M with this Jacobian, on the action sets.
+
+        That is the largest m with (M(x) - M(y))·(x - y) >= m‖x - y‖². It is negative if M is not
+        monotone, and infinite if no action can move.
+        """
         values, vectors, _ = self._spectrum
         if (values > 0).all():
             # Use the inverse, since rounding in other eigenvalues cannot hide the largest one.
@@ -194,8 +205,9 @@ def is_monotone(field: Field, game: Game) -> bool:
 def closed_form_constants(game: Game) -> tuple[float, float] | None:
     """Return the game map's modulus of monotonicity and Lipschitz constant on the whole space.
 
-    Return None unless `game` is a charging game whose cars share Q and C. The map of such a game
-    acts as Q + Qᵀ + (2/N)Cᵀ on differences between cars, and as that plus 2C on their mean.
+    Return None unless `game` is a charging game whose N cars share their wear matrix Q and their
+    matrix C of price slopes. The map of such a game acts as Q + Qᵀ + (2/N)Cᵀ on differences between
+    cars, and as that plus 2C on their mean.
     """
     if not (isinstance(game, ChargingGame) and game.wear.common and game.slope.common):
         return None
@@ -207,7 +219,11 @@ def closed_form_constants(game: Game) -> tuple[float, float] | None:
 
 
 def is_unique(game: Game, equilibrium: Floats) -> bool | None:
-    """Return whether `equilibrium` is the only one of `game`, or None if that cannot be proven."""
+    """Return whether the joint action `equilibrium` is the only equilibrium of `game`.
+
+    True and False are both proven. The result is None if neither can be, as in a game whose map is
+    not affine, or not monotone.
+    """
     plain = game.plain
     if isinstance(plain, ChargingGame) and plain.slope.common:
         # With some wear and one C for all cars, the map is strongly monotone at any size.
@@ -225,9 +241,10 @@ def is_unique(game: Game, equilibrium: Floats) -> bool | None:
 
 
 def _is_isolated(game: Game, jacobian: Jacobian, equilibrium: Floats) -> bool | None:
-    """Return whether a monotone affine map has no solution but `equilibrium`, by linear programs.
+    """Return whether `equilibrium` is the only one of `game`, by linear programs.
 
-    Return None if a set is curved, the game is too badly scaled, or a linear program fails.
+    The game map must be affine and monotone, with this `jacobian`. Return None if a set is curved,
+    the game is too badly scaled, or a linear program fails.
 
     The solutions form a convex set. With x the equilibrium and M the map, x + εv is a solution too
     exactly when v is feasible and flat (sym(M)v = 0, M(x)·v = 0), and Mv is a combination of M(x)

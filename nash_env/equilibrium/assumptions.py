@@ -40,7 +40,7 @@ class Finding:
     counter_example: CounterExample | None = None
 
     def __bool__(self) -> NoReturn:
-        """Raise `InputError`, because a truth value would hide one of the three outcomes."""
+        """Raise `InputError`, because a bool cannot say if `holds` is True, False or None."""
         raise InputError("A finding has three outcomes. Test .holds: it is True, False or None.")
 
     @classmethod
@@ -105,8 +105,9 @@ def check(game: Game, samples: int = 1000, seed: int = 0) -> Assumptions:
 def find_assumptions(game: Game, samples: int, seed: int) -> Assumptions:
     """Test the convexity, monotonicity and uniqueness of a `game` that `check` has validated.
 
-    Where no proof is possible, up to `samples` pairs of joint actions are drawn from `seed`. A game
-    with state registers a separate implementation.
+    Return a finding on each, with the game map's modulus of monotonicity and Lipschitz constant.
+    Where no proof is possible, up to `samples` pairs of joint actions are drawn from `seed`. Nights
+    register a separate implementation.
     """
     rng = np.random.default_rng(seed)
     samples = min(samples, max(_MIN_SAMPLES, _MAX_SAMPLED_COORDINATES // game.sets.low.size))

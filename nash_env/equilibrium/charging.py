@@ -12,8 +12,8 @@ _MAX_NEWTON_STEPS = 50
 def best_moves(game: ChargingGame, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
     """Return each car's move from `x` to its best response, and what that move saves.
 
-    `gradient` is the game map at the joint action `x`. Both, and the moves, are (cars, periods).
-    The savings are (cars,).
+    `gradient` is each car's gradient of its own cost at the joint action `x`. `x`, `gradient` and
+    the moves are (cars, periods), and the savings are (cars,).
     """
     hessian = game.own_hessian
     if hessian.diagonal:

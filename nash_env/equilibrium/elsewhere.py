@@ -57,7 +57,10 @@ def suspected_equilibria(
     penalty = Penalty(game.limits, tolls, 10 * game.stiffness)
 
     def penalised_map(x: Floats) -> Floats:
-        """Return the game map at `x`, plus the slope of the penalty for the shared limits."""
+        """Return each agent's cost gradient at the joint action `x`, in the shape of `x`.
+
+        It includes the gradient of the penalty that stands in for the game's shared limits.
+        """
         return game.game_map(x) + penalty.slope(x)
 
     field = penalised_map if game.limits else game.game_map
@@ -80,8 +83,9 @@ def suspected_equilibria(
 def _choose_starts(game: Game, field: Field, equilibrium: Floats) -> list[Floats]:
     """Return joint actions from which to search for a second equilibrium of the map `field`.
 
-    Points at which the map M leads least toward the known `equilibrium` x* come first. At another
-    equilibrium y, M(y)·(y - x*) <= 0. If that product is positive at all probes, as in any strictly
+    They are chosen from a fixed sample of points in the sets of `game`. Those at which the field M
+    leads least toward the known `equilibrium` x* come first. At another equilibrium y,
+    M(y)·(y - x*) <= 0. If that product is positive at all sampled points, as in any strictly
     pseudo-monotone game, there is little to look for, and only a few starts are returned.
     """
     coordinate_budget = 2**18 if game.exact_gradient else 2**10
@@ -144,16 +148,18 @@ def _probes(sets: ActionSet, equilibrium: Floats) -> Iterator[Floats]:
 def _short_search(
     field: Field, sets: ActionSet, start: Floats, equilibrium: Floats
 ) -> tuple[Floats, bool]:
-    """Run a short extragradient search from `start`. Return its end, and whether it converged.
+    """Search briefly from `start` for an equilibrium of the game map `field` on `sets`.
 
-    The search stops early if it reaches the known `equilibrium`.
+    Return the best joint action that the extragradient method finds, and whether it converged. The
+    search stops early if it reaches the known `equilibrium`, which counts as converged.
     """
     step = divide_or_zero(norm(start - equilibrium).max(), norm(sets.tangent(field(start))).max())
 
     def error(x: Floats, value: Floats) -> float:
-        """Return the length of a projected step from `x`, over its distance to the equilibrium.
+        """Return a projected step's length from `x`, over the distance to the known equilibrium.
 
-        `value` is the field at `x`. The result is 0 if `x` is the known equilibrium.
+        The step goes against `value`, the game map at the joint action `x`. The result is 0 if `x`
+        cannot be told apart from that equilibrium.
         """
         if not are_distinct(sets, x, equilibrium):
             return 0.0

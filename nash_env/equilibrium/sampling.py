@@ -54,26 +54,36 @@ class Pair:
         return float(np.vdot(self.map_at_x, offset)), float(np.vdot(self.map_at_y, offset))
 
     def slope_error(self) -> float:
-        """Return how far rounding or numerical differentiation may have moved either slope."""
+        """Return a bound on the error in M(x)·(x - y) and in M(y)·(x - y), for the game map M.
+
+        x and y are this pair's joint actions. The error is from rounding and numerical derivatives.
+        """
         map_errors = self.game.map_error(self.x) + self.game.map_error(self.y)
         map_sizes = np.abs(self.map_at_x) + np.abs(self.map_at_y)
         entry_errors = self.map_rounding + 1e-6 * map_sizes + 10 * map_errors
         return float(np.vdot(np.abs(self.x - self.y), entry_errors))
 
     def modulus(self) -> float:
-        """Return (M(x) - M(y))·(x - y)/‖x - y‖², an upper bound on the modulus of monotonicity."""
+        """Return (M(x) - M(y))·(x - y)/‖x - y‖², for the game map M and this pair's two points.
+
+        That is an upper bound on the map's modulus of monotonicity.
+        """
         slope_at_x, slope_at_y = self.slopes()
         return float((slope_at_x - slope_at_y) / np.vdot(self.x - self.y, self.x - self.y))
 
     def lipschitz(self) -> float:
-        """Return ‖M(x) - M(y)‖/‖x - y‖, a lower bound on the game map's Lipschitz constant."""
+        """Return ‖M(x) - M(y)‖/‖x - y‖, for the game map M and this pair's two points.
+
+        That is a lower bound on the map's Lipschitz constant.
+        """
         map_change = np.linalg.norm(self.map_at_x - self.map_at_y)
         return float(map_change / np.linalg.norm(self.x - self.y))
 
     def refute_monotone(self) -> CounterExample | None:
         """Return this pair as a counter-example to monotonicity, or None if it is not one.
 
-        It is one if (M(x) - M(y))·(x - y) is negative beyond its error.
+        It is one if (M(x) - M(y))·(x - y) is negative beyond its numerical error, for the game map
+        M and the pair's joint actions x and y.
         """
         slope_at_x, slope_at_y = self.slopes()
         if slope_at_x >= slope_at_y or slope_at_y - slope_at_x <= self.slope_error():
@@ -83,7 +93,8 @@ class Pair:
     def refute_pseudo_monotone(self) -> CounterExample | None:
         """Return this pair as a counter-example to pseudo-monotonicity, or None if it is not one.
 
-        It is one if M(y)·(x - y) is positive and M(x)·(x - y) negative, both beyond their error.
+        It is one if M(y)·(x - y) is positive and M(x)·(x - y) negative, both beyond their numerical
+        error, for the game map M and the pair's joint actions x and y.
         """
         slope_at_x, slope_at_y = self.slopes()
         if slope_at_y < 0 or slope_at_x >= 0 or min(slope_at_y, -slope_at_x) <= self.slope_error():

@@ -34,7 +34,7 @@ class SocialOptimum:
     residual: float
 
     def price_of_anarchy(self, equilibrium_cost: float) -> float:
-        """Return `equilibrium_cost` over this optimum's cost, or NaN unless that is positive."""
+        """Return the total `equilibrium_cost` over this optimum's `cost`, or NaN if `cost` <= 0."""
         return equilibrium_cost / self.cost if self.cost > 0 else np.nan
 
 
@@ -115,7 +115,10 @@ def _minimise(
         return x, 0.0, residual
 
     def solve_penalised(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
-        """Minimise the function plus `penalty`, from `x`. Return the point and its residual."""
+        """Minimise the convex objective plus `penalty` over the action sets, starting from `x`.
+
+        Return the joint action found, and its residual, which is zero at the exact minimum.
+        """
         penalised = VariationalInequality(
             lambda point: gradient(point) + penalty.slope(point), game.sets
         )

@@ -61,10 +61,11 @@ class Deviations:
 
     @cached_property
     def _lines(self) -> list[tuple[Floats, Floats, Floats]]:
-        """The deviations that were tried, as a tuple for each line through the action.
+        """The other actions that the agent tries, as a tuple for each line through its action.
 
-        A tuple holds the line's unit direction, the signed distance of each deviation along it, and
-        how much more each deviation costs than the action.
+        A tuple holds the line's unit direction (d,), the signed distances of k deviations along it,
+        (k,), and how much more each costs than the tested action, (k,). The game raises its own
+        error if such a cost is NaN or -inf.
         """
         model = self.model
         directions = self._line_directions()
@@ -92,9 +93,10 @@ class Deviations:
         return list(zip(directions, distances, rises, strict=True))
 
     def _line_directions(self) -> Floats:
-        """Return the unit directions of the lines to test, (lines, d).
+        """Return the unit directions of the lines along which the agent deviates, (lines, d).
 
-        They are the model's directions and, if it has several, some random oblique ones.
+        They are the `directions` of the local cost model and, if it has several, some random
+        oblique ones, which are the same at every call.
         """
         directions = self.model.directions
         ahead, behind = self.model.room
@@ -111,10 +113,11 @@ class Deviations:
         return np.vstack([directions, oblique * divide_or_zero(1.0, norm(oblique))])
 
     def _distances(self, ahead: float, behind: float, size: float, even_points: int) -> Floats:
-        """Return the signed distances from the action at which to try deviations on one line.
+        """Return the signed distances from the tested action at which to try others on one line.
 
-        The set reaches `ahead` along the line and `behind` against it. About `even_points` points
-        are evenly spaced, and others approach the action, down to a small share of its `size`.
+        The action set reaches the distance `ahead` along the line, and `behind` against it. About
+        `even_points` points are evenly spaced over that range. Others approach the action, down to
+        the share `effort.nearest_share` of `size`, the action's magnitude along the line.
         """
         nearest = self.effort.nearest_share * size
         distances = []
@@ -137,9 +140,9 @@ class Deviations:
         return joint_action
 
     def cheapest(self) -> tuple[Floats, float]:
-        """Return the cheapest deviation that was tried, and its cost.
+        """Return the cheapest of the other actions that the agent tries, (d,), and its cost.
 
-        If none is cheaper than the model's action, return that action and its cost.
+        If none is cheaper than the tested action, `model.action`, return that action and its cost.
         """
         best_rise = 0.0
         best_distance = 0.0
@@ -152,7 +155,11 @@ class Deviations:
         return self.model.action + best_distance * best_direction, self.model.cost + best_rise
 
     def find_concavity(self) -> str | None:
-        """Return a message about a deviation that shows the cost not to be convex, or None."""
+        """Return an error message if the agent's cost is seen not to be convex, or else None.
+
+        It is seen so if, on a line through the tested action, a cost lies above the chord between
+        its two neighbours by more than rounding and `tolerance` explain.
+        """
         model = self.model
         for direction, distances, rises in self._lines:
             # Sort the points on this line, with the action itself among them.
@@ -184,7 +191,11 @@ class Deviations:
         return None
 
     def find_saving(self) -> str | None:
-        """Return a message about a move that saves more than the tolerance explains, or None."""
+        """Return an error message if the agent's tested action is not a best response, or None.
+
+        It is not if Newton's step or a sampled deviation shows the cost still falling, more steeply
+        than rounding, or a relative error of `tolerance` in the actions, explains.
+        """
         model = self.model
         directions = model.directions
         sizes = model.action_sizes(directions, min_size=1e-6)
@@ -217,10 +228,11 @@ class Deviations:
         return None
 
     def find_unreliable_slope(self, negligible_saving: float = 0.0) -> str | None:
-        """Return a message if a kink or rounding makes a slope of the model unreliable, or None.
+        """Return an error message if a kink or rounding hides a slope of the agent's cost, or None.
 
-        A slope is reliable if its error can hide a saving of no more than `negligible_saving`, or
-        `tolerance` times the change in cost over the action's size.
+        The slopes are those of `model`, at the tested action. One is reliable if its error can hide
+        a saving of no more than `negligible_saving`, or `tolerance` times the change in cost over a
+        move as long as the action's own magnitude.
         """
         model = self.model
         for direction, hidden_saving, modelled_change in self._hidden_savings():
@@ -241,10 +253,11 @@ class Deviations:
         return None
 
     def _hidden_savings(self) -> Iterator[tuple[Floats, float, float]]:
-        """Yield a tuple for each direction in which the error of a slope could hide a saving.
+        """Yield a tuple for each direction where an error in the cost's slope may hide a saving.
 
-        It holds the direction, the saving that could be hidden, and how much the model's cost
-        changes along that direction. The last two are over a distance of the action's size.
+        It holds the unit direction (d,), the saving that could be hidden, and how much the cost in
+        `model` changes along that direction. The last two are for a move from the tested action
+        that is as long as that action's own magnitude.
         """
         model = self.model
         sizes = model.action_sizes(model.directions)
@@ -276,9 +289,10 @@ class Deviations:
             yield direction, fold * size, abs(line.slope) * size
 
     def _distant_actions(self, direction: Floats) -> Floats:
-        """Return the actions that lie the action's own size away along ±`direction`, (1 or 2, d).
+        """Return the tested action moved by its own magnitude along ±`direction`, (1 or 2, d).
 
-        They are kept inside the set. A side with far less room than the other is left out.
+        The moves are cut short to stay inside the agent's set. One that is then under a quarter as
+        long as the other is left out.
         """
         model = self.model
         both_ways = np.array([direction, -direction])
@@ -288,17 +302,19 @@ class Deviations:
         return actions[np.flatnonzero(lengths >= lengths.max() / 4)]
 
     def _cost_change(self, direction: Floats) -> float:
-        """Return the absolute change in cost over a move of the action's size along ±`direction`.
+        """Return how much the agent's cost changes, unsigned, if it moves along ±`direction` (d,).
 
-        Of the two sides, the one with the smaller change counts.
+        The move starts at the tested action, and is as long as that action's magnitude, if the set
+        allows. Of the two sides, the one with the smaller change counts.
         """
         costs = self.model.cost_function(self._distant_actions(direction))
         return float(np.abs(costs - self.model.cost).min())
 
     def _allowed_slope(self, direction: Floats) -> float:
-        """Return the slope along `direction` that small errors in the others' actions explain.
+        """Return how much slope in this agent's cost small errors in the others' actions explain.
 
-        Small means a share `tolerance` of those actions' sizes.
+        The slope is along `direction` (d,). Small means a share `tolerance` of those actions'
+        sizes.
         """
         return self.tolerance * self.coupling(direction)
 

@@ -50,10 +50,11 @@ class LocalModel:
     def fit(
         cls, cost_function: OwnCost, action_set: ActionSet, action: Floats, cost: float
     ) -> "LocalModel":
-        """Fit and return a model of `cost_function` about `action`, where its value is `cost`.
+        """Fit and return a quadratic model of `cost_function` about `action` (d,) in `action_set`.
 
-        The cost is sampled along the set's edges. If that shows a narrow valley, it is sampled
-        again along the principal axes of the Hessian.
+        `cost_function` maps k actions (k, d) to k costs, and `cost` is its value at `action`. It is
+        sampled along the set's edges. If that shows a narrow valley, it is sampled again along the
+        principal axes of the Hessian.
         """
         directions = differentiation_directions(action_set, action)
         lines = fit_lines(cost_function, action_set, action, cost, directions)
@@ -103,22 +104,22 @@ class LocalModel:
 
     @property
     def _noises(self) -> Floats:
-        """The bound on the error in a difference of costs along each direction, (n,)."""
+        """A bound on the error in a difference of costs along each of the n `directions`, (n,)."""
         return np.array([line.noise for line in self.lines])
 
     @cached_property
     def slopes(self) -> Floats:
-        """The slope of the cost along each direction, (n,)."""
+        """The cost's slope at the model's action, along each of its n `directions`, (n,)."""
         return np.array([line.slope for line in self.lines])
 
     @cached_property
     def slope_errors(self) -> Floats:
-        """The bound on the error of the numerical slope along each direction, (n,)."""
+        """A bound on the error of the cost's slope along each of the n `directions`, (n,)."""
         return np.array([line.error for line in self.lines])
 
     @cached_property
     def steps(self) -> Floats:
-        """The signed step of the finite differences along each direction, (n,)."""
+        """The signed step of the cost's finite differences along each of n `directions`, (n,)."""
         return np.array([line.step for line in self.lines])
 
     @cached_property
@@ -128,13 +129,20 @@ class LocalModel:
 
     @cached_property
     def curvatures(self) -> Floats:
-        """The second derivative along each direction, (n,), or 0 where it is not clearly > 0."""
+        """The cost's second derivative along each of the model's n `directions`, (n,).
+
+        An entry is 0 where the measured value is not clearly above the noise.
+        """
         measured = np.array([line.curvature for line in self.lines])
         return np.where(measured * self.steps**2 > 30 * self._noises, measured, 0.0)
 
     @cached_property
     def hessian(self) -> Floats:
-        """The Hessian of the cost along the directions, (n, n), from finite differences."""
+        """The cost's Hessian at the model's action, in the basis of its n `directions`, (n, n).
+
+        It comes from finite differences. Mixed derivatives are clipped to what a convex cost
+        allows.
+        """
         hessian = np.diag(self.curvatures)
         steps = self.steps
         rises = np.array([line.rise for line in self.lines])
@@ -150,7 +158,10 @@ class LocalModel:
 
     @cached_property
     def room(self) -> tuple[Floats, Floats]:
-        """The distances to the set's boundary along each direction and against it, each (n,)."""
+        """The distances from the model's action to the boundary of its set, as two arrays (n,).
+
+        The first is along each of the model's n `directions`, and the second against them.
+        """
         directions = self.directions
         ahead, behind = (self.action_set.room(self.action, sign * directions) for sign in (1, -1))
         return ahead, behind
@@ -165,7 +176,11 @@ class LocalModel:
         return np.minimum(length_scales(self.action_set, self.action, directions, min_size), widths)
 
     def regularised_hessian(self, min_curvatures: Floats) -> Floats:
-        """Return a copy of the Hessian whose diagonal is positive and at least `min_curvatures`."""
+        """Return a copy of the cost's Hessian, (n, n), whose diagonal is raised to be positive.
+
+        The diagonal is also at least `min_curvatures` (n,), which has an entry for each of the
+        model's directions, and at least the error with which it was measured.
+        """
         curvature_errors = self.slope_errors / np.abs(self.steps)
         diagonal = np.maximum(np.maximum(self.curvatures, min_curvatures), curvature_errors)
         squared_widths = sum(self.room) ** 2

@@ -61,10 +61,11 @@ def find_best_response(
 
 
 def descend(model: LocalModel, start_cost: float | None = None) -> tuple[LocalModel, Floats, float]:
-    """Minimise an agent's cost by Newton's method, starting from the action of `model`.
+    """Minimise the cost that `model` approximates, by Newton's method from the model's action.
 
-    Return the last model that was fitted, the best action, and its cost. If `start_cost` is given,
-    stop as soon as the saving from that cost is known to full precision.
+    Return the last model that was fitted, the best action (d,), and its cost. `start_cost` is the
+    cost from which the caller measures a saving. If it is given, the search ends as soon as that
+    saving is known to full precision.
     """
     for _ in range(_MAX_NEWTON_STEPS):
         if not np.isfinite(model.slope_errors).all():
@@ -91,7 +92,7 @@ def _line_search(model: LocalModel, move: Floats, predicted_saving: float) -> tu
     """
 
     def try_length(length: float) -> tuple[Floats, float]:
-        """Return the action at `length` times the move, projected onto the set, and its cost."""
+        """Return the model's action plus `length`·`move`, projected onto its set, and its cost."""
         action = model.action_set.project(model.action + length * move)
         return action, float(model.cost_function(action[None])[0])
 

@@ -50,7 +50,10 @@ class VariationalInequality:
 
     @cached_property
     def _reference_point(self) -> Floats:
-        """A fixed random joint action inside the sets, toward which curvatures are measured."""
+        """A random joint action inside the sets, the same in every run.
+
+        The field's rate of change at a point is measured in the direction of this one.
+        """
         sets = self.sets
         # The arithmetic is in place, because the arrays of a fleet are large.
         point = np.random.default_rng(0).random(sets.shape)
@@ -89,15 +92,21 @@ class VariationalInequality:
         return Scales(natural_step, step, unit)
 
     def _scaled_residual(self, x: Floats, value: Floats, scales: Scales) -> float:
-        """Return max |x - Proj(x - step·value)| / unit, with the step and the unit of `scales`."""
+        """Return how far the joint action `x` is from a solution, given the field's `value` there.
+
+        That is max |x - Proj(x - step·value)| / unit over all coordinates, where Proj projects onto
+        the sets, and `scales` gives each agent's step and unit.
+        """
         move = self.sets.project(add_scaled(x, -scales.step, value))
         move -= x
         return float((np.abs(move, out=move).max(-1, keepdims=True) / scales.unit).max())
 
     def residual(self, x: Floats) -> float:
-        """Return max |x - Proj(x - step·field(x))| / unit, which is zero exactly at a solution.
+        """Return how far the joint action `x` is from solving this inequality, or 0 if it does.
 
-        Each agent's step and unit are 1, unless its scale at the joint action `x` is extreme.
+        That is max |x - Proj(x - step·field(x))| / unit, where Proj projects onto the sets. Each
+        agent's step size and unit of length are 1, unless its costs, set or action are extremely
+        large or small.
         """
         value = self.field(x)
         return self._scaled_residual(x, value, self._measure_scales(x, value))
@@ -106,10 +115,11 @@ class VariationalInequality:
     def search(
         self, start: Floats, tolerance: float, max_steps: int = 20_000
     ) -> tuple[Floats, float]:
-        """Run the extragradient method from `start`. Return the best point and its residual.
+        """Solve this inequality by the extragradient method, from the joint action `start`.
 
-        That residual may be above `tolerance`. The search goes in stages of at most `max_steps`,
-        because the agents' scales change on the way.
+        Return the best joint action and its `residual`, which may be above the target `tolerance`.
+        The search goes in stages of at most `max_steps` steps, because the agents' scales change on
+        the way.
 
         One step size for all agents keeps a monotone map monotone. Each agent gets a separate step
         size where the scales differ hugely. After a stage has failed, the other choice is tried.
@@ -143,10 +153,11 @@ class VariationalInequality:
     def _run_stage(
         self, x: Floats, weights: Floats, scales: Scales, tolerance: float, max_steps: int
     ) -> Floats:
-        """Run the extragradient method once from `x`, and return the best point that it finds.
+        """Run the extragradient method once from `x`, and return the best joint action found.
 
         Each agent's row of the field is multiplied by its entry of `weights` (agents, 1). Points
-        are judged by the residual of the unweighted field, at the fixed `scales`.
+        are judged by the residual of the unweighted field, at the fixed `scales`. The run aims for
+        a residual below `tolerance`, and takes at most `max_steps` steps.
         """
 
         def weighted_field(point: Floats) -> Floats:
@@ -154,7 +165,11 @@ class VariationalInequality:
             return weights * self.field(point)
 
         def residual(point: Floats, weighted_value: Floats) -> float:
-            """Return the unweighted residual at `point`, from the weighted field's value there."""
+            """Return how far the joint action `point` is from a solution, as the scaled residual.
+
+            `weighted_value` is the field at `point` times the agents' weights, which are divided
+            out.
+            """
             return self._scaled_residual(point, weighted_value / weights, scales)
 
         return extragradient(weighted_field, self.sets, x, residual, tolerance, max_steps)

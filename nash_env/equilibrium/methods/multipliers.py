@@ -40,13 +40,18 @@ class Penalty:
     rate: Floats
 
     def tolls_at(self, x: Floats) -> Floats:
-        """Return the tolls max(0, λ + ρ(Ax - b)) that are charged at the joint action `x`."""
+        """Return the toll on each shared limit at `x` (..., agents, d), as (..., limits).
+
+        That is max(0, λ + ρ(Ax - b)) for the limits Ax <= b, with this penalty's `tolls` λ and its
+        `rate` ρ.
+        """
         return np.maximum(self.tolls + self.rate * self.limits.excess(x), 0.0)
 
     def cost(self, x: Floats) -> Floats:
         """Return the penalty that each agent pays at `x` (..., agents, d), as (..., agents).
 
-        All agents pay the same amount: the sum over the limits of (`tolls_at(x)`² - λ²) / 2ρ.
+        All agents pay the same amount: the sum over the shared limits of (`tolls_at(x)`² - λ²) /
+        2ρ, with this penalty's `tolls` λ and its `rate` ρ.
         """
         charged = self.tolls_at(x)
         by_limit = divide_or_zero((charged - self.tolls) * (charged + self.tolls), 2 * self.rate)
@@ -76,8 +81,10 @@ def search(
 ) -> Iterator[tuple[Floats, Floats, float]]:
     """Run the method of multipliers from `x`, and yield (joint action, tolls, KKT residual).
 
-    A candidate is yielded whenever the limits' conditions are met well within `tolerance` or stop
-    improving, and once more at the end. The caller stops when it accepts a candidate.
+    `first_penalty` gives the shared limits, their first tolls, and the rate that later penalties
+    are multiples of. A candidate is yielded whenever the limits' conditions are met well within
+    `tolerance` or stop improving, and once more at the end, so its residual may be too large. The
+    caller should stop iterating when it accepts one.
 
     `solve_penalised(penalty, start)` solves the problem with a penalty in place of the limits. It
     returns a joint action and its residual, which is also the stationarity residual at the tolls

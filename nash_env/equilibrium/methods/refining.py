@@ -44,7 +44,11 @@ class RescaledGame:
 
     @classmethod
     def around(cls, game: Game, x: Floats) -> "RescaledGame":
-        """Build the rescaled `game` whose origin is the joint action `x`, from the costs there."""
+        """Return `game` in new coordinates whose origin is the joint action `x`.
+
+        They are fitted to the costs near `x`, so that each agent's cost curves about equally in all
+        directions, and its action has a length of about 1. Agents that cannot move are left out.
+        """
         charts = {}
         costs = game.price(x)
         for agent in np.flatnonzero(game.sets.freedom).tolist():
@@ -69,11 +73,15 @@ class RescaledGame:
 
     @cached_property
     def _part_ends(self) -> list[int]:
-        """The index in y at which each agent's coordinates end."""
+        """For each agent that can move, the index where its part of a flat rescaled point ends."""
         return list(accumulate(len(chart.axes) for chart, _ in self.charts.values()))
 
     def _split(self, y: Floats) -> list[tuple[int, Chart, float, Floats]]:
-        """Split the point `y` into (agent, its chart, its length, its part of y) for each agent."""
+        """Split the flat rescaled point `y` into a tuple for each agent that can move.
+
+        A tuple holds the agent's index, its chart, the length by which the chart's coordinates were
+        divided, and its part of `y`.
+        """
         parts = zip(self.charts.items(), np.split(y, self._part_ends[:-1]), strict=True)
         return [(agent, chart, length, part) for (agent, (chart, length)), part in parts]
 
@@ -85,7 +93,11 @@ class RescaledGame:
         return x
 
     def game_map(self, y: Floats) -> Floats:
-        """Return the game map at the rescaled point `y`, as a flat rescaled vector."""
+        """Return each agent's gradient of its own cost in its part of the rescaled point `y`.
+
+        The result is flat, like `y`. Each agent's cost is divided by the square of its length in
+        `charts`, so that the game's units drop out.
+        """
         gradients = self.game.game_map(self.joint_action(y))
         parts = [
             chart.axes @ gradients[agent, : chart.origin.size] / length
@@ -100,7 +112,7 @@ class RescaledGame:
         )
 
     def tangent(self, v: Floats) -> Floats:
-        """Return the direction `v` unchanged, since the charts span only the sets' affine hulls."""
+        """Return `v` unchanged: every rescaled direction stays in the sets' affine hulls."""
         return v
 
     @property
@@ -109,13 +121,17 @@ class RescaledGame:
         return np.ones(1)
 
     def residual(self, y: Floats, value: Floats) -> float:
-        """Return max |Proj(y - value) - y| for the rescaled point `y` and its game map `value`."""
+        """Return how far the rescaled point `y` is from an equilibrium: max |Proj(y - value) - y|.
+
+        `value` is `game_map(y)`, and Proj projects onto the action sets in rescaled coordinates.
+        """
         return float(np.abs(self.project(y - value) - y).max())
 
     def run_stage(self, tolerance: float) -> tuple[Floats, float, float]:
-        """Run a short extragradient search from the origin.
+        """Search briefly for an equilibrium, by extragradient steps from the joint action `origin`.
 
-        Return the joint action that it reaches, the residual at the origin, and that at the end.
+        The search aims for a `residual` below `tolerance`. Return the best joint action (agents, d)
+        in the game's units, the residual at `origin`, and the residual at that best joint action.
         """
         start = np.zeros(self._part_ends[-1])
         end = extragradient(self.game_map, self, start, self.residual, tolerance, _STEPS_PER_STAGE)
@@ -125,10 +141,11 @@ class RescaledGame:
 
 
 def rescaled_candidates(game: Game, x: Floats, tolerance: float) -> Iterator[tuple[Floats, float]]:
-    """Search from `x` in rescaled coordinates, and yield (joint action, residual) pairs.
+    """Search for an equilibrium of `game` from the joint action `x`, in well-scaled coordinates.
 
-    Only points whose rescaled residual is within `tolerance` are yielded, so there may be none. If
-    the first search stalls, each agent moves to its best response, and a second search follows.
+    Yield (joint action, rescaled residual) for each point whose residual is within `tolerance`, so
+    there may be none. If the caller goes on iterating after the first search has ended, each agent
+    moves to its best response, and a second search follows.
     """
     if not game.sets.freedom.any():
         return

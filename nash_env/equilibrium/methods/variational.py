@@ -42,7 +42,8 @@ def extragradient(
     """Search from `start` for an x with field(x)·(y - x) >= 0 for all y in `sets`.
 
     Return the iterate with the smallest `error(x, field(x))`, even if that is above `tolerance`.
-    The search goes on below `tolerance` until the error stops falling, for at most `max_steps`.
+    The search takes at most `max_steps` steps. It ends sooner if the error falls to 1e-4 of
+    `tolerance`, or stops falling: for 5 steps below `tolerance`, or a tenth of `max_steps` above.
 
     The plain extragradient step converges for pseudo-monotone maps. An extrapolated point replaces
     the plain step only if it is better.
