@@ -67,6 +67,9 @@ _NEW_IN_FORMAT = {
 def save_game(game: Game, path: PathLike) -> None:
     """Write a charging game, with any days, limits or nights, for `load_game` to read exactly.
 
+    The file at `path` is JSON, and replaces any that is there. Raise InputError for another kind of
+    game, or one with a user's own operator for its tolls.
+
     >>> import nash_env, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save_game(nash_env.make_game("fleet"), f"{folder}/fleet.game.json")
@@ -93,7 +96,11 @@ def save_game(game: Game, path: PathLike) -> None:
 
 
 def _charging_fields(game: ChargingGame) -> dict[str, Any]:
-    """Return the game's parameters by name as JSON values. A uniform `upper` becomes one number."""
+    """Return the game's parameters by name as JSON values.
+
+    They are Q, C, c, upper and energy, and those of start, period_hours and base_load that are set.
+    A uniform `upper` becomes one number.
+    """
     fields = {name: getattr(game, name).tolist() for name in _REQUIRED_FIELDS}
     if game.upper.min() == game.upper.max():
         fields["upper"] = game.upper.max().item()
@@ -107,7 +114,8 @@ def _charging_fields(game: ChargingGame) -> dict[str, Any]:
 def _tables_of(game: Game, nights_table: dict[str, Any] | None) -> dict[str, Any]:
     """Return the JSON tables "limits", "nights" and "days" by name, for those that `game` has.
 
-    `nights_table` is included as it is. Raise InputError if the game has a user's operator.
+    `nights_table` is the finished "nights" table, or None if the game is not one of nights. Raise
+    InputError if the game has a user's own operator for its tolls.
     """
     tables = {}
     if game.limits:
@@ -125,9 +133,10 @@ def _tables_of(game: Game, nights_table: dict[str, Any] | None) -> dict[str, Any
 
 
 def _earliest_format(tables: dict[str, Any]) -> int:
-    """Return the lowest format number that can hold these JSON `tables`, given by name.
+    """Return the lowest version of the game file format, 1 to 4, that can hold these `tables`.
 
-    A file is written in that format, so that as many releases as possible can read it.
+    `tables` holds any of the JSON objects "limits", "nights" and "days", by name. A file is written
+    in that format, so that as many releases as possible can read it.
     """
     if tables.get("nights", {}).keys() & set(_NIGHT_OPTIONS):
         return 4
@@ -140,6 +149,8 @@ def _earliest_format(tables: dict[str, Any]) -> int:
 
 def load_game(path: PathLike) -> Game:
     """Read a game file, and return its game. The game is named after the file.
+
+    The file is JSON, as `save_game` writes it. Raise InputError if it is unreadable or malformed.
 
     >>> import nash_env, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -179,7 +190,8 @@ def _build_charging_game(fields: dict[str, Any]) -> ChargingGame:
 def _apply_table(game: Game, name: str, fields: Any, file_format: int) -> Game:
     """Return a new game: `game` with the limits, nights or days of the file's table `name`.
 
-    Raise InputError if the table's `fields` are malformed, or need a later format than the file's.
+    `name` is "limits", "nights" or "days", and `fields` is that table's parsed JSON. Raise
+    InputError if it is malformed, or needs a later version of the format than `file_format`.
     """
     if file_format < 2 or not isinstance(fields, dict):
         raise InputError(f'"{name}" must be an object, in a file of "format": 2 or later.')

@@ -111,7 +111,11 @@ class Solution:
 
     @cached_property
     def length(self) -> float:
-        """The norm ‖a*‖ that relative errors divide by, or NaN if a* is zero or not unique."""
+        """The norm ‖a*‖ of this equilibrium a*, or NaN if a* is zero or not unique.
+
+        Relative errors are divided by it. Deciding uniqueness may start a search for other
+        equilibria.
+        """
         length = self._norm()
         diameter = float(np.linalg.norm(self.game.sets.diameter))
         is_zero = length <= 100 * self.tolerance * min(1.0, diameter)
@@ -131,6 +135,7 @@ class Solution:
         return errors if errors.ndim else float(errors)
 
     def __repr__(self) -> str:
+        """Return text that shows the game, the abridged actions, any tolls, and the residual."""
         tolls = f", tolls={abridged(self.tolls)}" if self.tolls.size else ""
         details = f"actions={abridged(self.actions)}{tolls}, residual={self.residual:.1e}"
         return f"Solution({self.game!r}, {details})"
@@ -141,9 +146,10 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
     """Return a certified Nash equilibrium of `game`, or raise `SolveError` if none is found.
 
     An uncertified point is never returned. The default `tolerance` on the residual is 1e-10, or
-    1e-6 where gradients are numerical. Under shared limits the result is the variational
-    equilibrium, at which all agents face the same tolls. On nights it is a profile for each stay,
-    (K, d), or with scenarios (K, S, d).
+    1e-6 where gradients are numerical. The residual of a joint action x is max |x - Proj(x - M(x))|
+    for the game map M. Under shared limits the result is the variational equilibrium, at which all
+    agents face the same tolls. The result's `actions` are (agents, d). On nights they are a profile
+    for each stay, (stays, periods), or with scenarios (stays, scenarios, periods).
 
     Diagonal charging games, also under a capacity, and nights use Newton's method on the mean load.
     Others use extragradient steps with Anderson acceleration, if need be in coordinates in which
@@ -176,7 +182,8 @@ def solve(game: Game, tolerance: float | None = None) -> Solution:
 def find_equilibrium(game: Game, tolerance: float) -> Solution:
     """Return a certified equilibrium of a `game` that `solve` has validated, or raise `SolveError`.
 
-    `tolerance` bounds the residual. A game with state registers a separate implementation.
+    `tolerance` bounds the residual, max |x - Proj(x - M(x))| for the game map M. A game with state
+    registers a separate implementation.
     """
     cars = game.plain
     terms = None
@@ -187,11 +194,12 @@ def find_equilibrium(game: Game, tolerance: float) -> Solution:
 
 
 def first_guess(game: Game, terms: tuple[Floats, Floats, Floats] | None) -> tuple[Floats, Floats]:
-    """Return a joint action and tolls from which to start a search in `game`.
+    """Return a joint action, (agents, d), and tolls, (limits,), at which to start solving `game`.
 
-    `terms` are (own, coupling, offset), if the map is own·aᵢ + coupling·ā + offset in each period,
-    where ā is the mean action. The guess is then usually the solution already. If `terms` is None,
-    the guess is a feasible joint action and zero tolls.
+    `terms` are (own, coupling, offset), each (1 or agents, d), if agent i's cost gradient is own·aᵢ
+    + coupling·ā + offset in each period, where ā is the mean action. The guess is then usually the
+    solution already. If `terms` is None, or the action sets are not a `CutBox`, the guess is a
+    feasible joint action and zero tolls.
     """
     sets = game.sets
     limits = game.limits
@@ -208,8 +216,9 @@ def _solve_from(
 ) -> Solution:
     """Search from the joint action `start` and `tolls`, and return the first certified solution.
 
-    A candidate is certified if its residual is within `tolerance` and the costs confirm it. Raise
-    `SolveError` if no candidate is. Unless `thorough` is true, the slow fallbacks are skipped.
+    A candidate is certified if its residual is within `tolerance` and the costs confirm that no
+    agent can save by moving alone. Raise `SolveError` if no candidate is. Unless `thorough` is
+    true, the slow fallbacks are skipped.
     """
     goal = f"an equilibrium of {game.name!r}"
     best_residual = np.inf
@@ -242,7 +251,8 @@ def _candidates_with_limits(
     """Yield candidate equilibria of a game with shared limits, as (joint action, tolls, residual).
 
     They come from the method of multipliers, which begins at `start` and `tolls`. In a charging
-    game, that starting point is itself the first candidate. `thorough` allows slow fallbacks.
+    game, that starting point is itself the first candidate. The method aims at a residual within
+    `tolerance`, and `thorough` allows slow fallbacks.
     """
     goal = f"an equilibrium of {game.name!r}"
     untolled = game.tolled(np.zeros_like(tolls))
@@ -253,7 +263,8 @@ def _candidates_with_limits(
     def solve_penalised(penalty: multipliers.Penalty, x: Floats) -> tuple[Floats, float]:
         """Solve the game with `penalty` in place of its limits, starting from the joint action `x`.
 
-        Return the best joint action and its residual, which is infinite if the costs refute it.
+        Return the joint action with the lowest residual that was found, and that residual. It is
+        infinite if the agents' costs show that the action is no equilibrium.
         """
         best = x
         best_residual = np.inf
@@ -279,8 +290,9 @@ def _candidates_without_limits(
 ) -> Iterator[tuple[Floats, float]]:
     """Yield candidate equilibria of a game with no shared limits, as (joint action, residual).
 
-    The first comes from a search from `start` in the game's units, and later ones from searches in
-    rescaled coordinates. If `thorough`, a search from near zero and a longer search are added.
+    Each search aims at a residual within `tolerance`. The first candidate comes from a search from
+    `start` in the game's units, and later ones from searches in rescaled coordinates. If
+    `thorough`, a search from near zero and a longer search are added.
     """
     map_error = None if game.exact_gradient else game.map_error
     inequality = VariationalInequality(game.game_map, game.sets, map_error)
@@ -310,8 +322,10 @@ def _candidates_without_limits(
 def _find_objection(game: Game, x: Floats, tolerance: float, goal: str) -> str | None:
     """Return a message that says why the costs do not confirm `x` as an equilibrium, or None.
 
-    Raise `SolveError` if a cost is seen not to be convex, which ends the whole search. `goal` is
-    what that error calls the equilibrium.
+    An objection is that an agent can save by moving alone, or that the slope of its cost is
+    unreliable, judged at the relative `tolerance`, or 1e-6 if that is larger. Raise `SolveError` if
+    a cost is seen not to be convex, which ends the whole search. `goal` is what that error calls
+    the equilibrium.
     """
     cost_tolerance = max(tolerance, TOLERANCE)
     if isinstance(game, ChargingGame):

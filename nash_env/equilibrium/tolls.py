@@ -67,7 +67,8 @@ def _tolls_can_shift(
 ) -> bool:
     """Return whether the `tolls` of the `full_limits` (indices) can change with `x` still optimal.
 
-    They can if the multipliers of the agents' own bounds can make up for the change, which linear
+    `x` is an equilibrium of `game` under `tolls`, which has an entry for every limit. They can
+    change if the multipliers of the agents' own bounds can make up for the change, which linear
     programs decide. The result is also True if a program fails. A bound is active if `x` is within
     the relative `margin` of it.
     """

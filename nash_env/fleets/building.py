@@ -56,9 +56,10 @@ def build_fleet(
 ) -> Fleet:
     """Build the game of one window's cars, or with `nights`, of cars drawn anew each night.
 
-    A kWh costs the spot price plus `slope` for each kW of fleet and base load. A car that takes
-    x kWh in a period also pays `wear`·x². In the paper's terms Q = wear,
-    C = slope·N/(2·period_hours) and c = (spot + slope·base load)/2.
+    The window is the span of time that the game covers, and a stay is one car's time plugged in.
+    The `Fleet` holds the game, its data and any warnings. A kWh costs the spot price plus `slope`
+    for each kW of fleet and base load. A car that takes x kWh in a period also pays `wear`·x². In
+    the paper's terms Q = wear, C = slope·N/(2·period_hours) and c = (spot + slope·base load)/2.
 
     Args:
         records, prices, base_load: Paths, or what `read_records`, `read_prices` and `read_load`
@@ -196,7 +197,8 @@ def _spot_and_base_load(
 ) -> tuple[Floats, Floats]:
     """Return the site's mean price per kWh and scaled base load in kW, in each period of `window`.
 
-    A series that the site does not have is zero.
+    Both have shape (periods,), and the load is multiplied by `base_load_scale`. A series that the
+    site does not have is zero. Raise InputError if a series has a gap or an overlap in `window`.
     """
     means = {
         role: window.period_means(site.intervals[role], series.name, role)
@@ -215,7 +217,8 @@ def _format_start(opening: pd.Timestamp, with_offset: bool) -> str:
 def _count_periods(hours: float, period: int) -> int:
     """Return the number of periods of `period` minutes in a window of `hours`.
 
-    Raise InputError if the period is not allowed, or the window is too long or not divisible.
+    Raise InputError unless `period` is 15, 30 or 60, and `hours` is a whole number of periods and
+    at most 168.
     """
     check_period(period)
     if hours > MAX_HOURS or hours * 60 % period:

@@ -31,9 +31,11 @@ def select_cars(
 ) -> tuple[Floats, Floats]:
     """Return the limits (cars, periods) and energies (cars,), in kWh, of the stays in `window`.
 
-    The cars are in order of arrival, and `power` is a charger's kW. With `clip`, stays that cross
-    the window's edge are cut to fit, and otherwise they are left out. Record the numbers of stays
-    left out in `left_out`, by reason, and append to `warnings`. Raise InputError if none remains.
+    A limit is the most that a car can charge in a period. `stays` has the columns "start", "end"
+    and "energy_kwh". The cars are in order of arrival, and `power` is a charger's kW. With `clip`,
+    stays that cross the window's edge are cut to fit, and otherwise they are left out. Record the
+    numbers of stays left out in `left_out`, by reason, and append to `warnings` about clipped,
+    crossing or fast stays. Raise InputError if no stay remains, or too many do.
     """
     starts = window.hours_since_start(stays["start"])
     ends = window.hours_since_start(stays["end"])
@@ -110,7 +112,7 @@ def compute_limits_and_needs(
         starts, ends: when each stay begins and ends, in hours from the window's start.
         energy: what each stay charged in all, in kWh.
         power: a charger's kW. A stay with a higher mean power keeps its mean power.
-        warnings: gains a warning if there are such stays.
+        warnings: gains a warning that names the rows of any stays faster than `power`.
 
     Returns:
         The indices that sort the stays. Then, in that order and in kWh, the limits (stays, periods)

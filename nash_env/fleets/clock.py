@@ -22,9 +22,10 @@ def choose_shared_zone(
 ) -> dt.tzinfo | None:
     """Return the time zone in which to join `records` and `all_series`, or None if unknown.
 
-    `records_zone` is the user's zone if `is_user_given`, and otherwise the one that the records
-    name, if any. If a file names no zone, assume the other files' local zone and append a warning
-    to `warnings`. Raise InputError if the other files do not settle which zone that is.
+    `all_series` are the site's price and load series. `records_zone` is the user's zone if
+    `is_user_given`, and otherwise the one that the records name, if any. If a file names no zone,
+    assume the other files' local zone and append a warning to `warnings`. Raise InputError if the
+    other files do not settle which zone that is.
     """
     # Lists, not dicts, because two files may have the same name, or all be in the same workbook.
     stated_zones = [(records.name, records_zone)]
@@ -64,10 +65,11 @@ def _choose_local_zone(
     file_without_zone: str,
     all_series: list[Series],
 ) -> dt.tzinfo | None:
-    """Return one of the zones in `local_zones`, which holds (file name, zone) pairs.
+    """Return the first named zone of the (file name, zone) pairs `local_zones`, or else the first.
 
-    Raise an InputError that names `file_without_zone` if the zones' clocks differ at any time of
-    the shortest series that has a zone.
+    A named zone is one that is not a bare UTC offset. Raise an InputError that names
+    `file_without_zone` if the zones' clocks differ at any time of the shortest of `all_series` that
+    has a zone.
     """
     # A named zone knows its clock changes, so it is preferred to a bare offset.
     local_zones = sorted(local_zones, key=lambda pair: isinstance(pair[1], dt.timezone))
@@ -106,8 +108,9 @@ def to_zone(times: pd.DatetimeIndex, zone: dt.tzinfo | None) -> pd.DatetimeIndex
 def convert_series(series: Series, role: str, zone: dt.tzinfo | None) -> pd.DataFrame:
     """Return the rows of `series` in the game's units, sorted by their start times in `zone`.
 
-    The values become prices per kWh if `role` is "price", and kW if it is "load". Raise InputError
-    if the series' unit does not suit the role, or if its values may be production.
+    The new table has the columns "start", "minutes" and "value". The values become prices per kWh
+    if `role` is "price", and kW if it is "load". Raise InputError if the series' unit does not suit
+    the role, or if its values may be energy that is produced, not consumed.
     """
     unit_name = series.unit or ""
     unit = units.price_unit(unit_name) if role == "price" else units.amount_unit(unit_name)
@@ -134,7 +137,8 @@ def select_plausible_stays(
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """Return the plausible stays of `records`, with times in `zone`, and counts of the others.
 
-    The counts are by reason: a stay may be too long, too fast, over `max_energy` kWh, or within the
+    The stays are a new table of "start", "end" and "energy_kwh", indexed by row in the file. The
+    counts are by reason: a stay may be too long, too fast, over `max_energy` kWh, or within the
     hour that clocks skip. With `keep_long`, a stay of many weeks is kept if it lies within the time
     span of the other stays. Raise InputError if no stay remains.
     """

@@ -20,8 +20,9 @@ def compute_uncut_loads(
 ) -> dict[str, Floats]:
     """Return the cars' load under two rules, by rule name, if no stay is cut at a window's edge.
 
-    The rules are charging on arrival at `power` kW, and charging evenly. Each load is in kW, with
+    The rules are "charge on arrival", at `power` kW, and "spread evenly". Each load is in kW, with
     shape (nights, periods). A night is a window like `window` that starts at one of the `openings`.
+    `stays` has the columns "start", "end" and "energy_kwh".
     """
     closing = openings[-1] + window.hours * HOUR
     overlapping_stays = stays[(stays["end"] > openings[0]) & (stays["start"] < closing)]
@@ -42,9 +43,10 @@ def edge_warnings(
 ) -> list[str]:
     """Return a list with one warning if the window's edge distorts a peak by over 10%, or none.
 
-    The game's stays have the limits `upper` and the needs `energy`, and come from `pool` in a game
-    of nights. Their peaks under two rules are compared with those of `uncut_loads`, which is what
-    `compute_uncut_loads` returns. The warning describes the largest difference.
+    The stays, as cut to `window`, have the limits `upper` (stays, periods) and the needs `energy`
+    (stays,), in kWh. They come from `pool` in a game of nights, and `pool` is otherwise None. Their
+    peaks when charging on arrival and evenly are compared with those of `uncut_loads`, the whole
+    stays' kW by rule name, (nights, periods). The warning describes the largest difference.
     """
     profiles_by_rule = {
         ARRIVAL: fill_in_order(CutBox(np.zeros(upper.shape), upper, energy)),
@@ -70,7 +72,8 @@ def edge_warnings(
 def _summarise_peaks(loads: Floats) -> dict[str, float]:
     """Return the peak figures of `loads`, (nights, periods), that the `fleet` command shows.
 
-    The keys name the figures in a warning. One night has one figure, and more nights have three.
+    One night has one figure, its peak. More nights have three: the mean and the 95th percentile of
+    the nights' peaks, and the peak of the mean load. The keys are phrases for use in a warning.
     """
     if len(loads) == 1:
         return {"the peak": float(loads.max())}

@@ -77,14 +77,17 @@ class Fleet:
     def outcomes(self, rules: bool = False) -> dict[str, Outcome]:
         """Return the outcomes of "charge on arrival", the "equilibrium" and the "social optimum".
 
-        With `rules`, there are also "spread evenly", and "cheapest hours" by the spot price. All of
-        these ignore any limit. If the fleet has a limit, there is a "limited equilibrium" too.
+        Each holds the loads, peaks and bills of a night, under that name. With `rules`, there are
+        also "spread evenly", and "cheapest hours" by the spot price. All of these ignore any limit.
+        If the fleet has a limit, there is a "limited equilibrium" too.
         """
         return self._with_paying_more(self._night_outcomes(rules, DRAWN_NIGHTS, seed=0))
 
     def season_outcomes(self, rules: bool = False) -> dict[str, Outcome]:
-        """Return what `outcomes` does, as means over all the season's days, test days included.
+        """Return each way of charging's outcome, by name, as a mean over the days and test days.
 
+        The ways are those of `outcomes`: "charge on arrival", "equilibrium", "social optimum",
+        under a limit "limited equilibrium", and with `rules` "spread evenly" and "cheapest hours".
         The outcomes have no tolls. Raise InputError if the fleet was built without `days`.
         """
         n_days = len(self.days)
@@ -125,10 +128,12 @@ class Fleet:
         return (self.times[1] - self.times[0]) / HOUR
 
     def _night_outcomes(self, include_rules: bool, n_draws: int, seed: int) -> dict[str, Outcome]:
-        """Return the outcome of each way of charging in `window_game`. `paying_more` stays 0.
+        """Return the outcome of each way of charging, by name, at the prices of one window.
 
-        `include_rules` adds charging evenly and in the cheapest hours. In a game of nights, the
-        peaks are estimated from `n_draws` random nights, which are drawn from `seed`.
+        The ways are charging on arrival, the equilibrium and the social optimum of `window_game`,
+        and under a limit its limited equilibrium. `include_rules` adds charging evenly and in the
+        cheapest hours. In a game of nights, the peaks are estimated from `n_draws` random nights,
+        which are drawn from `seed`. Each outcome's `paying_more` is left at 0.
         """
         profiles = compute_profiles(self.window_game.plain, self.prices, include_rules)
         outcomes = {
@@ -151,8 +156,9 @@ class Fleet:
     def _file_peaks(self, name: str, actions: Floats) -> Floats:
         """Return the peak kW, base load included, of each real night under one way of charging.
 
-        The way is called `name`, and has the profiles `actions` for the pool's stays. Where
-        `file_loads_kw` has the load of uncut stays under that name, it is used instead.
+        The way is called `name`, and has the profiles `actions` for the pool's stays, in kWh,
+        (stays, periods). Where `file_loads_kw` has the load of uncut stays under that name, it is
+        used instead. The result is (nights,). The fleet must have a pool.
         """
         assert self.pool is not None
         loads = self.file_loads_kw.get(name)
@@ -205,6 +211,7 @@ class Fleet:
         """Return copies of `outcomes` with `paying_more` filled in.
 
         That is the number of drivers in a night who pay more than if all charged on arrival.
+        `outcomes` are by the name of the way of charging, and must include "charge on arrival".
         """
         arrival_bills = outcomes[ARRIVAL].bills
         frequency = self.game.n_agents / len(arrival_bills)

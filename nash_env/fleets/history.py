@@ -69,7 +69,10 @@ class History:
         return math.ceil(longest_night / self.period_quarters)
 
     def nights_and_periods(self) -> tuple[Integers, Integers]:
-        """Return the index of each quarter hour's night, and of its period within that night."""
+        """Return the index of each quarter hour's night, and of its period within that night.
+
+        Both arrays have an entry for every quarter hour from the first night to the last.
+        """
         nights = np.arange(len(self.openings)).repeat(np.diff(self.first_quarters))
         since_opening = np.arange(len(nights)) - self.first_quarters[nights]
         return nights, since_opening // self.period_quarters
@@ -77,8 +80,9 @@ class History:
     def charge_by_rule(self, rule: str) -> Floats:
         """Return the kWh that cars charge in each quarter hour of their stays, under a fixed rule.
 
-        `rule` is "arrival", "flat" or "cheapest". The result has an entry for each of
-        `stays.overlaps`.
+        `rule` is "arrival" (full power until full), "flat" (constant power) or "cheapest" (lowest
+        spot prices first). The result has an entry for each pair of a stay and a quarter hour that
+        it touches, in the order of `stays.overlaps`.
         """
         if rule == "cheapest":
             nights, _ = self.nights_and_periods()
@@ -90,7 +94,9 @@ class History:
     def edge_warnings(self) -> list[str]:
         """Return a list with one warning if the nights begin at a busy time, or an empty list.
 
-        This matters to learners, whose stays are split where one night ends and the next begins.
+        A time of day is busy if its mean load, when cars charge evenly, is over half that of the
+        busiest time and over twice that of the quietest. This matters to learners, whose stays are
+        split where one night ends and the next begins.
         """
         energy = self.stays.overlaps.sum_by_quarter(self.stays.charge_evenly(), len(self.spot))
         periods_per_day = _QUARTERS_PER_DAY // self.period_quarters
@@ -120,11 +126,13 @@ class History:
     def nightly_figures(
         self, charged_kwh: Floats, slope: float, connection: float | None
     ) -> pd.DataFrame:
-        """Return a table of the energy, bills and peak, with a row for each night that is covered.
+        """Return a table of the energy, bills and peak, with a row for each night the files cover.
 
-        `charged_kwh` has an entry for each of `stays.overlaps`. A kWh costs the spot price, plus
-        `slope` for each kW of the site's mean load in its period. The column "over_kwh" is the
-        energy drawn above `connection` kW, or NaN if `connection` is None.
+        `charged_kwh` has an entry for each quarter hour of each stay, as in `stays.overlaps`. A kWh
+        costs the spot price, plus `slope` for each kW of the site's mean load in its period. The
+        columns are "night" (its date), "energy_kwh", "spot_bill" (without the slope), "bill",
+        "peak_kw" (base load included) and "over_kwh". The last is the energy drawn above
+        `connection` kW, or NaN if `connection` is None.
         """
         energy = self.stays.overlaps.sum_by_quarter(charged_kwh, len(self.spot))
         load_kw = energy / QUARTER_HOURS + self.base_kw
@@ -155,8 +163,11 @@ def build_history(
 ) -> History:
     """Return the stays, prices and base load of `site`, laid out night by night for a replay.
 
-    The keywords are those of `nash_bench.replay`: `start` is the time of day at which each night
-    begins, and `period` is in minutes. Raise InputError if the files share no whole night.
+    `start` is the time of day at which each night begins, such as "12:00", `period` is in minutes,
+    and `power` is a charger's kW. `slope`, the rise in a kWh's price for each kW of load, serves
+    only to warn of implausible prices. `base_load_scale` multiplies the base load, and stays of
+    over `max_energy` kWh are left out. Raise InputError for a keyword that is out of range, or if
+    the files share no whole night.
     """
     check_period(period)
     check_amounts(power=power, max_energy=max_energy, above_zero=True)
@@ -266,9 +277,10 @@ def _average_by_quarter(
 ) -> tuple[Floats, Flags]:
     """Average the site's "price" or "load" series, as `role` says, over each quarter hour.
 
-    Return the means of the `n_quarters` quarter hours from `origin`, and whether the series covers
-    each of them fully. Where it does not, the mean of the known values is used. Raise InputError if
-    rows of the series overlap.
+    Return the means, as prices per kWh or in kW, of the `n_quarters` quarter hours from `origin`,
+    and whether the series covers each of them fully. Where it does not, the mean over the fully
+    covered quarter hours is used, or 0 if there are none. Raise InputError if rows of the series
+    overlap.
     """
     rows = site.intervals[role]
     starts = quarters_since(origin, rows["start"])
@@ -299,11 +311,12 @@ def _average_by_quarter(
 
 
 def _find_covered_nights(is_known: Flags, is_missing: Flags, night_starts: Integers) -> Flags:
-    """Return whether a series covers each night, given the nights' first quarter hours.
+    """Return whether a price or load series covers each night, (nights,).
 
-    `is_known` marks the quarter hours that have a value, and `is_missing` those that need a value
-    and have none. A night is covered if nothing is missing, and if at least part of the night lies
-    between the series' first and last known values.
+    `night_starts` holds the index of each night's first quarter hour. `is_known` marks the quarter
+    hours that have a value, and `is_missing` those that need a value and have none. A night is
+    covered if nothing is missing, and if at least part of the night lies between the series' first
+    and last known values.
     """
     is_in_span = (is_known.cumsum() > 0) & (is_known[::-1].cumsum()[::-1] > 0)
     touches_span = np.logical_or.reduceat(is_in_span, night_starts)
@@ -315,8 +328,9 @@ def _coverage_warnings(
 ) -> list[str]:
     """Return a list with one warning if only some nights are covered, or an empty list if all are.
 
-    `openings` and `is_covered` have an entry for each night. The text names the site's series that
-    are in `incomplete_roles`. Raise InputError if no night is covered.
+    For each night, `openings` says when it begins, and `is_covered` whether the site's series have
+    all the values that it needs. The text names the series in `incomplete_roles` ("price" or
+    "load"). Raise InputError if no night is covered.
     """
     if is_covered.all():
         return []

@@ -69,9 +69,9 @@ class Outcome:
 def compute_profiles(game: Game, spot: Floats, include_rules: bool) -> dict[str, Floats]:
     """Return the cars' profiles, (cars, periods), under each way of charging, by its name.
 
-    The ways are charging on arrival, the equilibrium and the social optimum. `include_rules` adds
-    charging evenly, and in the cheapest hours by the `spot` prices. `game` is a charging game or a
-    game of nights, without limits or days.
+    The names are "charge on arrival", "equilibrium" and "social optimum". `include_rules` adds
+    "spread evenly", and "cheapest hours" by the `spot` prices, (periods,). `game` is a charging
+    game or a game of nights, without limits or days. On nights, a row is a stay of the pool.
     """
     cars = game.pool if isinstance(game, Nights) else game
     assert isinstance(cars, ChargingGame)
@@ -86,5 +86,8 @@ def compute_profiles(game: Game, spot: Floats, include_rules: bool) -> dict[str,
 
 
 def count_higher_bills(bills: Floats, old_bills: Floats) -> int:
-    """Count the `bills` that exceed their `old_bills` by more than the solver's rounding."""
+    """Count the `bills` that exceed their `old_bills` by more than the solver's rounding.
+
+    The two arrays are compared entry by entry. Rounding is 1e-7 of the largest absolute old bill.
+    """
     return int((bills > old_bills + 1e-7 * np.abs(old_bills).max()).sum())

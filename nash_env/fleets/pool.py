@@ -42,7 +42,10 @@ class Pool:
     night_numbers: Integers
 
     def sum_by_night(self, amounts: Floats) -> Floats:
-        """Return `amounts`, (stays, periods), summed over each real night: (nights, periods)."""
+        """Return `amounts`, (stays, periods), summed over each real night: (nights, periods).
+
+        `amounts` has a row for each stay of the pool. The empty stays at its end are ignored.
+        """
         sums = np.zeros((self.nights, amounts.shape[1]))
         np.add.at(sums, self.night_numbers, amounts[: self.stays])
         return sums
@@ -58,10 +61,12 @@ def build_pool(
 ) -> Pool:
     """Return a pool of all `stays`, where `window` opens at the same local time every day.
 
-    A stay belongs to the window in which it arrives. A car that arrives between two windows is left
-    out, unless `clip` is set and it is still charging at `power` kW when the next one opens. Record
-    the numbers left out in `left_out`, by reason, and append to `warnings`. Raise InputError if no
-    stay remains, or the pool is too large.
+    A pool holds the charging limits and energies from which a game of nights draws its cars.
+    `stays` has the columns "start", "end" and "energy_kwh". A stay belongs to the window in which
+    it arrives. A car that arrives between two windows is left out, unless `clip` is set and it is
+    still charging at `power` kW when the next one opens. Record the numbers left out in `left_out`,
+    by reason, and append to `warnings` about long breaks, and stays that run late or charge fast.
+    Raise InputError if no stay remains, or the pool is too large.
     """
     # Use the local clock, so that an arrival at 18:00 is in the same period in summer and winter.
     opening = window.start.tz_localize(None)

@@ -30,7 +30,11 @@ class SeasonAndLimit:
     limit: float | None
 
     def __post_init__(self) -> None:
-        """Raise InputError if an option is out of range, or needs `days` and that is not set."""
+        """Raise InputError if a field is out of range, or needs `days` and that is not set.
+
+        `limit` must be positive, and `days` above `test_days` and at most 10,000. The fields that
+        need `days` are `rounds_per_day`, `announce` and `test_days`.
+        """
         if self.limit is not None:
             as_amount(self.limit, "--limit", positive=True)
         as_count(self.test_days, "--test-days", minimum=0)
@@ -67,7 +71,8 @@ class SeasonAndLimit:
 
         `prices` is the price of a kWh before the cars' own load is added, and replaces the game's
         own prices. It and the base load `base_kw` have shape (days, periods), with the test days
-        last. Append to `warnings` if a limit meets a base load that differs between days.
+        last. Each period's highest base load counts against the limit: append to `warnings` if it
+        differs between days, and raise InputError if the limit cannot be met.
         """
         if self.limit is not None and np.ptp(base_kw, axis=0).any():
             warnings.append(

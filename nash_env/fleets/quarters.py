@@ -42,7 +42,11 @@ class Overlaps:
 
     @classmethod
     def from_intervals(cls, starts: Floats, ends: Floats) -> Self:
-        """Return the overlaps of the intervals from `starts` to `ends`, given in quarter hours."""
+        """Cut the intervals from `starts` to `ends` into a piece for each quarter hour they touch.
+
+        The times are in quarter hours from the start of quarter hour 0. The pieces, called
+        overlaps, are ordered by interval and then by time. An empty interval has none.
+        """
         first_quarters = np.floor(starts).astype(np.int64)
         counts = np.where(ends > starts, np.ceil(ends).astype(np.int64) - first_quarters, 0)
         require_memory(_OVERLAP_BYTES * counts.sum(), "Cutting the files into quarter hours")
@@ -56,7 +60,11 @@ class Overlaps:
         return cls(intervals, quarters, lengths * QUARTER_HOURS)
 
     def sum_by_quarter(self, amounts: Floats, n_quarters: int) -> Floats:
-        """Return the sum of `amounts`, one for each overlap, in each of the first `n_quarters`."""
+        """Return the sum of `amounts` in each of the quarter hours 0 to `n_quarters` - 1.
+
+        `amounts` has an entry for each overlap, which is the part of one interval in one quarter
+        hour. Overlaps in other quarter hours are ignored.
+        """
         inside = (self.quarters >= 0) & (self.quarters < n_quarters)
         return np.bincount(self.quarters[inside], amounts[inside], n_quarters).astype(np.float64)
 
@@ -81,9 +89,10 @@ class Stays:
 
     @classmethod
     def from_table(cls, stays: pd.DataFrame, origin: pd.Timestamp, power: float) -> Self:
-        """Build from a table of `stays`, sorted by arrival, with quarter hour 0 at `origin`.
+        """Sort the table `stays` by arrival, and cut its stays into quarter hours from `origin`.
 
-        `power` is a charger's kW. A stay with a higher mean power keeps its mean power.
+        `stays` has the columns "start", "end" and "energy_kwh". It is not changed. `power` is a
+        charger's kW. A stay with a higher mean power keeps its mean power.
         """
         # Sorting by all three columns makes the result independent of the file's order.
         ordered = stays.sort_values(["start", "end", "energy_kwh"])
@@ -96,22 +105,26 @@ class Stays:
 
     @property
     def limits(self) -> Floats:
-        """The most energy, in kWh, that can be charged in each overlap."""
+        """The most kWh that can be charged in each quarter hour of each stay, (overlaps,)."""
         return self.power[self.overlaps.intervals] * self.overlaps.hours
 
     def charge_evenly(self) -> Floats:
-        """Return the kWh of each overlap, if every car draws constant power throughout its stay."""
+        """Return the kWh in each quarter hour of each stay, (overlaps,), at constant power."""
         return self.mean_power[self.overlaps.intervals] * self.overlaps.hours
 
     def charge_on_arrival(self) -> Floats:
-        """Return the kWh of each overlap, if every car charges at full power until it is full."""
+        """Return the kWh of each overlap, if every car charges at full power until it is full.
+
+        An overlap is the part of one stay in one quarter hour. The shape is (overlaps,).
+        """
         return self._charge_in_order(np.arange(len(self.overlaps.hours)))
 
     def charge_cheapest(self, prices: Floats, is_priced: Flags) -> Floats:
         """Return the kWh of each overlap, if every car fills its cheapest quarter hours first.
 
-        `prices` and `is_priced` have an entry for each quarter hour. In a quarter hour that is not
-        priced, a car takes what it would take if it charged evenly.
+        An overlap is the part of one stay in one quarter hour. `prices` and `is_priced` have an
+        entry for each quarter hour. In a quarter hour that is not priced, a car takes what it would
+        take if it charged evenly.
         """
         stay_indices = self.overlaps.intervals
         quarters = self.overlaps.quarters
@@ -126,7 +139,8 @@ class Stays:
     def _charge_in_order(self, order: Integers) -> Floats:
         """Return the kWh of each overlap, if cars fill them to their limits in the given `order`.
 
-        `order` lists the indices of all overlaps, stay by stay. A car stops when it has its energy.
+        An overlap is the part of one stay in one quarter hour. `order` lists the indices of all
+        overlaps, stay by stay. A car stops when it has its energy.
         """
         stay_indices = self.overlaps.intervals[order]
         limits = self.limits[order]

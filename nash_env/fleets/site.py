@@ -60,8 +60,10 @@ def read_site(
 ) -> Site:
     """Read a site's files, check them, and return their contents in one time zone.
 
-    The arguments are those of `build_fleet`: each file is a path, or has been read already. Raise
-    InputError if more than the share `max_skipped` of a file's rows is not valid.
+    `records` (the charging stays), `prices` and `base_load` are each a path, or have been read
+    already. The last two may be None. `timezone` is the local zone, such as "Europe/Oslo", or None
+    to take it from the files. Raise InputError if more than the share `max_skipped` of a file's
+    rows is not valid.
     """
     if as_amount(max_skipped, "--max-skipped", positive=False) > 1:
         raise InputError(f"--max-skipped must be a share from 0 to 1, not {max_skipped!r}.")
@@ -69,7 +71,10 @@ def read_site(
     warnings: list[str] = []
 
     def read(path: PathLike, read_function: Callable[[PathLike, Hints], FileResult]) -> FileResult:
-        """Return the file at `path` as `read_function` reads it, and collect its warnings."""
+        """Return the file at `path` as `read_function` reads it, given the user's time zone.
+
+        Append the file's warnings, each after its name, to the enclosing function's `warnings`.
+        """
         # The caller never holds this file, so its warnings would otherwise go unseen.
         file = read_function(path, hints)
         warnings.extend(f"{file.name}: {warning}" for warning in file.warnings)
@@ -120,7 +125,8 @@ def check_amounts(*, above_zero: bool, **values: object) -> None:
 def _check_skipped(file: Account, n_valid: int, max_skipped: float) -> None:
     """Raise InputError if more than the share `max_skipped` of the rows of `file` was invalid.
 
-    If many rows make no sense, the `n_valid` other rows were probably misread too.
+    If many rows make no sense, the `n_valid` other rows were probably misread too. Two invalid rows
+    are always accepted, and a row that only lacks a value does not count.
     """
     # `skipped_rows` does not list rows that were passed over on purpose. A blank value, as for an
     # hour yet to come, is not a fault either: it is a gap, which matters only inside the window.
@@ -139,7 +145,8 @@ def _check_skipped(file: Account, n_valid: int, max_skipped: float) -> None:
 def _check_repeated_times(series: Series, role: str) -> None:
     """Raise InputError if many rows of `series` repeat a time, as when a file mixes several series.
 
-    A few repeats matter only inside the window, and are accepted here. `role` is "price" or "load".
+    Many is more than two, and more than a fifth of the distinct times. Fewer repeats matter only
+    inside the game's window, and are accepted here. `role` is "price" or "load".
     """
     starts = to_zone(pd.DatetimeIndex(series.intervals["start"]), series.implied_zone)
     n_times = starts.nunique()

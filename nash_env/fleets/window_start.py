@@ -46,9 +46,11 @@ def find_busiest_noon(
 ) -> pd.Timestamp:
     """Return the noon whose window of `hours` holds the most `stays`, within all the series.
 
-    `series` and `intervals` are those of a `Site`, and `clip` and `power` are as in `build_fleet`.
-    Append to `warnings` if the series miss a busier window. Raise InputError if no window has a
-    stay, or if the series cover none that has.
+    `stays` has the columns "start", "end" and "energy_kwh". `series` holds the "price" and "load"
+    series that were given, and `intervals` their sorted rows, under the same keys. With `clip`, a
+    stay that crosses a window's edge counts too, unless charging at `power` kW fills the car before
+    the window opens. Append to `warnings` if the series miss a busier window. Raise InputError if
+    no window has a stay, or if the series cover none that has.
     """
     noons = pd.DatetimeIndex(_count_stays_by_noon(stays, hours, clip, power).index)
     if noons.empty:

@@ -27,7 +27,9 @@ Operator = Callable[[Floats, Floats], Floats]
 def require_game(game: object) -> None:
     """Raise InputError unless `game` is a Game whose class overrides none of the `final_methods`.
 
-    Environments and solvers do not call those methods, so an override would be silently ignored.
+    A class lists in `final_methods` the names, such as `costs` and `gradient`, that its subclasses
+    may not override. Environments and solvers do not call those methods, so an override would be
+    silently ignored.
     """
     if not isinstance(game, Game):
         raise InputError(
@@ -151,8 +153,9 @@ class Game(SetOnce, ABC):
     def joint(self, x: JointAction) -> Floats:
         """Check the joint action `x`, and return it as an array of shape (..., agents, d).
 
-        Raise InputError for a wrong shape. If an action is not finite, or its padding is not zero,
-        the error names the agent.
+        `x` is an array, a list of the agents' actions, or a dict of them by agent name. Raise
+        InputError for a wrong shape. If an action is not finite, or the padding that fills its row
+        up to d is not zero, the error names the agent. The result may be `x` itself.
         """
         actions = self._as_array(x)
         for agent, size in self._padded_agents:
@@ -201,7 +204,10 @@ class Game(SetOnce, ABC):
         """
 
         def cost(actions: Floats) -> Floats:
-            """Return the agent's cost, (k,), for each of its `actions` (k, coordinates)."""
+            """Return the chosen agent's cost, (k,), for each of its `actions` (k, coordinates).
+
+            The other agents keep their actions in the enclosing `x`. A cost may be inf or NaN.
+            """
             joints = np.repeat(x[None], len(actions), 0)
             joints[:, agent, : actions.shape[1]] = actions
             return self._unchecked_costs(joints)[:, agent]
@@ -215,7 +221,8 @@ class Game(SetOnce, ABC):
     def map_error(self, x: Floats) -> Floats:
         """Return the numerical error of each entry of the game map at the joint action `x`.
 
-        The result is shaped like `x`. It is zero unless the costs are differentiated numerically.
+        The game map is each agent's cost gradient in its own action. The result is shaped like `x`.
+        It is zero unless the costs are differentiated numerically.
         """
         return np.zeros_like(x)
 
@@ -250,7 +257,8 @@ class Game(SetOnce, ABC):
     def at(self, prices: Floats) -> "Game":
         """Return the game that is played on a day of the `tariff` that has these `prices`.
 
-        A game without prices by day returns itself.
+        `prices` are what a unit of each coordinate costs on that day, (d,) or (1 or agents, d). A
+        game without prices by day returns itself.
         """
         return self
 
@@ -287,7 +295,8 @@ class Game(SetOnce, ABC):
     def check_prices(self, days: Floats, name: str) -> None:
         """Raise InputError if this game cannot have the prices by day in `days`.
 
-        `name` is what the error calls the argument. By default, all prices are accepted.
+        `days` holds a user's unit prices with a row for each day, in a shape that is not yet
+        checked. `name` is what the error calls the argument. By default, all prices are accepted.
         """
 
     def check_limits(self) -> None:
@@ -341,7 +350,8 @@ class Game(SetOnce, ABC):
     def with_base_load_of(self, day: int) -> "Game":
         """Return a copy of this game that has only the base load of `day`.
 
-        A game without a base load returns itself.
+        The base load is what consumers other than the agents take. `day` counts from 0, with test
+        days after the played days, and wraps around. A game without a base load returns itself.
         """
         return self
 
@@ -366,4 +376,5 @@ class Game(SetOnce, ABC):
         return lambda x: np.stack([game.price(joint) for game, joint in zip(games, x, strict=True)])
 
     def __repr__(self) -> str:
+        """Return the class, the name, the number of agents N and the dimension d, as text."""
         return f"{type(self).__name__}({self.name!r}, N={self.n_agents}, d={self.dimension})"

@@ -64,6 +64,19 @@ class ChargingGame(Game):
         period_hours: float | None = None,
         base_load: ArrayLike | None = None,
     ) -> None:
+        """Check and copy the terms of a game in which car i pays aᵢᵀQᵢaᵢ + 2(Cᵢā + cᵢ)ᵀaᵢ.
+
+        aᵢ is the energy that car i takes in each of d periods, and ā is its mean over the N cars.
+        Raise InputError for a wrong shape, a cost that is not convex, or energy that cannot fit.
+
+        Args:
+            Q, C: a number (times the identity), (d, d) for all cars, or (N, d, d).
+            c: (d,) for all cars, or (N, d).
+            upper: the most that a car may take in a period, as a number or (N, d).
+            energy: what each car must take in all, (N,).
+            start, period_hours: when period 0 begins (ISO 8601), and how long each period lasts.
+            base_load: what other consumers take, (d,) or (days, d). It counts in no cost.
+        """
         self.energy = read_only_copy(as_finite(energy, "energy"))
         self.c = read_only_copy(as_finite(c, "c"))
         if self.energy.ndim != 1 or self.energy.size == 0:
@@ -153,11 +166,17 @@ class ChargingGame(Game):
         return self.repriced(self.c + (prices[0] if len(prices) == 1 else prices) / 2)
 
     def repriced(self, c: Floats) -> "ChargingGame":
-        """Return a copy of this game with another linear cost term `c`, which is not checked."""
+        """Return a copy of this game with another linear cost term `c`, which is not checked.
+
+        `c` is (periods,) or (cars, periods), and adds 2c to the price of a unit of energy.
+        """
         return self.copy_with(c=read_only_copy(c), drop_cached=["_kernel_terms"])
 
     def with_base_load_of(self, day: int) -> "ChargingGame":
-        """Return a copy with only the base load of `day`, or this game if it has no base load."""
+        """Return a copy with only the base load of `day`, or this game if it has no base load.
+
+        `day` is a row of the base load's table, counted from 0, and wraps around.
+        """
         if self.base_load is None:
             return self
         return self.copy_with(base_load=read_only_copy(self.base_loads(np.array([day]))[0]))
@@ -174,7 +193,10 @@ class ChargingGame(Game):
 
     @cached_property
     def _kernel_terms(self) -> tuple[Floats, Floats, Floats]:
-        """The diagonals of Q and C, and c, as read-only arrays of shape (1, 1 or cars, periods)."""
+        """The cost's terms (Q, C, c), as read-only arrays of shape (1, 1 or cars, periods).
+
+        Q and C are given by their diagonals, so this is valid only if both are diagonal.
+        """
         terms = self.wear.values, self.slope.values, np.atleast_2d(self.c)
         Q, C, c = (
             read_only_copy(term[None]) if term.flags.writeable else term[None] for term in terms
@@ -192,14 +214,16 @@ class ChargingGame(Game):
     def _unit_prices(self, x: Floats) -> Floats:
         """Return the prices of a unit of energy, 2(Cᵢā + cᵢ), under the unchecked profiles `x`.
 
-        The shape is (..., 1 or cars, periods), with one row if all cars pay the same prices.
+        ā is the cars' mean profile. The shape is (..., 1 or cars, periods), with one row if all
+        cars pay the same prices.
         """
         return 2 * (self.slope.times(x.mean(-2, keepdims=True)) + self.c)
 
     def unit_prices(self, x: JointAction) -> Floats:
         """Return what each car pays for a unit of energy in each period, under the profiles `x`.
 
-        The prices are 2(Cᵢā + cᵢ), with shape (..., N, d).
+        Car i's prices are 2(Cᵢā + cᵢ), where ā is the cars' mean profile. Both `x` and the result
+        have shape (..., cars, periods).
         """
         actions = self.joint(x)
         return np.array(np.broadcast_to(self._unit_prices(actions), actions.shape))
@@ -210,7 +234,10 @@ class ChargingGame(Game):
 
     @cached_property
     def own_term(self) -> Coefficient:
-        """The matrix Q + Qᵀ + (2/N)Cᵀ, in the game map Mᵢ = own_term·aᵢ + 2(Cᵢā + cᵢ)."""
+        """The matrix Q + Qᵀ + (2/N)Cᵀ, in the game map Mᵢ = own_term·aᵢ + 2(Cᵢā + cᵢ).
+
+        Mᵢ is the gradient of car i's cost in its profile aᵢ, and ā is the N cars' mean profile.
+        """
         symmetric = self.wear.plus(self.wear.transposed())
         return symmetric.plus(self.slope.transposed(), 2 / self.n_agents)
 
@@ -244,6 +271,9 @@ class ChargingGame(Game):
 def _bills_from_terms(Q: Floats, C: Floats, c: Floats, token: Unrolled, x: Floats) -> Floats:
     """Return the costs (games, cars) of the profiles `x`, by calling `_diagonal_bills`.
 
+    `x` is (games, cars, periods). The diagonals `Q` and `C` and the linear term `c` are each (1 or
+    games, 1 or cars, periods), and `token` is `unrolled(periods)`.
+
     `x` comes last so that `partial` can bind the other arguments. A lambda would not do, because an
     environment that holds the function must be picklable.
     """
@@ -254,8 +284,9 @@ def _bills_from_terms(Q: Floats, C: Floats, c: Floats, token: Unrolled, x: Float
 def _diagonal_bills(x: Floats, Q: Floats, C: Floats, c: Floats, token: Unrolled) -> Floats:
     """Return the costs, (games, cars), of the profiles `x`, (games, cars, periods).
 
-    `Q` and `C` are the diagonals of the cost's matrices, and `c` is its linear term. Each has shape
-    (1 or games, 1 or cars, periods). `token` is `unrolled(periods)`.
+    Car i pays Σ xᵢ·(Q·xᵢ + 2(C·x̄ + c)) over the periods, where x̄ is the mean over the cars. `Q`
+    and `C` are diagonals. They and `c` each have shape (1 or games, 1 or cars, periods). `token` is
+    `unrolled(periods)`, a tuple whose length, if not 0, fixes the periods at compile time.
     """
     n = x.shape[1]
     d = len(token) or x.shape[2]
@@ -358,8 +389,8 @@ def paper_game(n_agents: int = 10, seed: int = 0) -> ChargingGame:
 
     One draw of the paper's case study.
 
-    The returned game has `n_agents` cars, four periods, Q = C = I and a limit of 6. `seed` draws
-    each cᵢₖ uniformly from (0, 5), and each energy from (0.5, 10).
+    The returned game has `n_agents` cars, four periods, Q = C = I and a limit of 6 on what a car
+    takes in a period. `seed` draws each cᵢₖ uniformly from (0, 5), and each energy from (0.5, 10).
 
     >>> paper_game(n_agents=3, seed=1)
     ChargingGame('paper', N=3, d=4)

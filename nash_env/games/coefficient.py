@@ -23,7 +23,8 @@ class Coefficient:
     def read(cls, array: Floats, name: str, n_agents: int, dimension: int) -> "Coefficient":
         """Build a coefficient from a number (times the identity), a (d, d) matrix, or (N, d, d).
 
-        An `array` of any other shape raises an InputError that calls the argument `name`.
+        N is `n_agents` and d is `dimension`. One number or matrix serves all agents. An `array` of
+        any other shape raises an InputError that calls the argument `name`.
         """
         if array.ndim == 0:
             return cls(np.full((1, dimension), array))
@@ -84,5 +85,8 @@ class Coefficient:
         return float(np.abs(singular_values).max())
 
     def eigenvalues(self) -> Floats:
-        """Return the eigenvalues, (1 or agents, d), of matrices that must be symmetric."""
+        """Return the eigenvalues of each agent's matrix, (1 or agents, d), in no fixed order.
+
+        The matrices must be symmetric, which is not checked.
+        """
         return self.values if self.diagonal else np.linalg.eigvalsh(self.values).astype(np.float64)

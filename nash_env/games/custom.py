@@ -63,6 +63,19 @@ class CustomGame(PicklesFunctions, Game):
         defined_outside: bool = True,
         vectorized: bool = False,
     ) -> None:
+        """Make a game from a user's cost function, or raise InputError if an argument is unusable.
+
+        Args:
+            costs: maps a joint action to the N agents' costs. It gets an (N, d) array, or a list of
+                vectors if the agents differ in dimension.
+            action_sets: one set for each agent.
+            gradient: maps a joint action to each agent's cost gradient in its own action. With
+                None, the costs are differentiated numerically.
+            name: what tables call the game.
+            quadratic: whether the gradients are affine in the joint action.
+            defined_outside: whether the costs mean anything outside the action sets.
+            vectorized: whether `costs` takes leading batch axes. If so, it is called here to check.
+        """
         if not callable(costs) or not (gradient is None or callable(gradient)):
             raise InputError("costs and gradient must be functions of the joint action.")
         self._functions = {"cost": costs, "gradient": gradient}
@@ -126,7 +139,7 @@ class CustomGame(PicklesFunctions, Game):
     def map_error(self, x: Floats) -> Floats:
         """Return the numerical error of each entry of the game map at the joint action `x`.
 
-        The errors are zero if the user gave a gradient function.
+        The result is shaped like `x`, (agents, d). It is zero if the user gave a gradient function.
         """
         return super().map_error(x) if self.exact_gradient else self._differentiate(x)[1]
 
@@ -137,7 +150,8 @@ class CustomGame(PicklesFunctions, Game):
     def verify(self) -> None:
         """Raise InputError if the user's gradient disagrees with the costs at two random points.
 
-        The check is skipped if the user gave no gradient, or if it has already passed once.
+        The points come from a fixed seed, and up to ten agents are checked at each. A pass is
+        remembered, and later calls skip the check. So does a game without a user's gradient.
         """
         if self._verified:
             return
@@ -175,7 +189,8 @@ class CustomGame(PicklesFunctions, Game):
     def _verify_vectorized(self) -> None:
         """Raise InputError if a batch of joint actions gets other costs than each does alone.
 
-        A cost function that sums over the wrong axis would otherwise mix up a batch silently.
+        A cost function that sums over the wrong axis would otherwise mix up a batch silently. The
+        user's function is called on three to five random joint actions, from a fixed seed.
         """
         rng = np.random.default_rng(0)
         batch_size = min({3, 4, 5} - set(self.sets.shape))  # so that no other axis has this length

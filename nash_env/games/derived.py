@@ -15,6 +15,11 @@ class Derived(Game):
     """
 
     def __init__(self, game: Game, *, quadratic: bool | None = None) -> None:
+        """Wrap `game`, and take over its name, its action sets and its flags.
+
+        `quadratic` says whether the wrapper's cost gradients are affine in the joint action. None
+        takes the value of `game`.
+        """
         self.game = game
         self.name = game.name
         self.sets = game.sets
@@ -35,7 +40,11 @@ class Derived(Game):
         return self.game.n_agents
 
     def joint(self, x: JointAction) -> Floats:
-        """Return the joint action `x` as an array, checked by the wrapped game."""
+        """Return the joint action `x` as an array, checked by the wrapped game.
+
+        The shape is (..., agents, d), or (agents, *strategy_shape) on nights. Raise InputError if
+        `x` is not a joint action of that game.
+        """
         return self.game.joint(x)
 
     def project(self, x: JointAction) -> Floats:
@@ -57,19 +66,29 @@ class Derived(Game):
         return self.game.agent_name(index)
 
     def price(self, x: Floats) -> Floats:
-        """Return each agent's cost in the wrapped game at the joint actions `x`."""
+        """Return each agent's cost in the wrapped game at the joint actions `x`.
+
+        The shapes are (..., agents, d) -> (..., agents).
+        """
         return self.game.price(x)
 
     def game_map(self, x: Floats) -> Floats:
-        """Return each agent's cost gradient in the wrapped game at the joint actions `x`."""
+        """Return each agent's cost gradient in the wrapped game at the joint actions `x`.
+
+        Each gradient is in the agent's own action, and the result is shaped like `x`.
+        """
         return self.game.game_map(x)
 
     def _unchecked_costs(self, joints: Floats) -> Floats:
-        """Return the wrapped game's costs at a batch of joint actions, even if not finite."""
+        """Return the wrapped game's costs (k, agents) of k joint actions, even if not finite."""
         return self.game._unchecked_costs(joints)
 
     def map_error(self, x: Floats) -> Floats:
-        """Return the numerical error of the wrapped game's game map at the joint action `x`."""
+        """Return the numerical error of the wrapped game's game map at the joint action `x`.
+
+        The result has an error for each entry of each agent's cost gradient, and is shaped like
+        `x`.
+        """
         return self.game.map_error(x)
 
     def verify(self) -> None:
@@ -98,6 +117,7 @@ class UnitPrices:
     """A surcharge with fixed `prices` for each unit of each coordinate, shape (1 or agents, d)."""
 
     def __init__(self, prices: Floats) -> None:
+        """Store `prices`, what an agent pays for a unit of each coordinate, (1 or agents, d)."""
         self.prices = prices
 
     def cost(self, x: Floats) -> Floats:
@@ -105,7 +125,7 @@ class UnitPrices:
         return dot(self.prices, x)[..., 0]
 
     def slope(self, x: Floats) -> Floats:
-        """Return the gradient of the surcharge, which is the prices at every joint action `x`."""
+        """Return the surcharge's gradient: the stored prices, (1 or agents, d), whatever `x` is."""
         return self.prices
 
 
@@ -113,6 +133,10 @@ class Surcharged(Derived):
     """A game without days or limits, whose costs are those of `game` plus a `surcharge`."""
 
     def __init__(self, game: Game, surcharge: Surcharge) -> None:
+        """Wrap `game` so that each agent also pays `surcharge`, a function of the joint action.
+
+        The result counts as quadratic only if `game` is, and the surcharge is a `UnitPrices`.
+        """
         is_linear = isinstance(surcharge, UnitPrices)
         super().__init__(game, quadratic=game.quadratic & is_linear)
         self.surcharge = surcharge
@@ -123,15 +147,21 @@ class Surcharged(Derived):
         return self
 
     def price(self, x: Floats) -> Floats:
-        """Return each agent's cost at the joint actions `x`, including the surcharge."""
+        """Return each agent's cost at the joint actions `x`, including the surcharge.
+
+        The shapes are (..., agents, d) -> (..., agents).
+        """
         return self.game.price(x) + self.surcharge.cost(x)
 
     def game_map(self, x: Floats) -> Floats:
-        """Return each agent's cost gradient at the joint actions `x`, including the surcharge."""
+        """Return each agent's cost gradient at the joint actions `x`, including the surcharge.
+
+        Each gradient is in the agent's own action, and the result is shaped like `x`.
+        """
         return self.game.game_map(x) + self.surcharge.slope(x)
 
     def _unchecked_costs(self, joints: Floats) -> Floats:
-        """Return the costs plus the surcharge at a batch of joint actions, even if not finite."""
+        """Return the surcharged costs (k, agents) of k joint actions, even if not finite."""
         return self.game._unchecked_costs(joints) + self.surcharge.cost(joints)
 
     def definition(self) -> tuple[object, ...]:

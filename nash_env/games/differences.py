@@ -61,12 +61,15 @@ class LineFit:
 
     @property
     def noise(self) -> float:
-        """The possible error in the cost's fitted rise over one step, from misfit and rounding."""
+        """The possible error in the cost's fitted rise over one step, from misfit and rounding.
+
+        It is in units of cost. A step is the distance from the action to the first point evaluated.
+        """
         return _GAINS[self.central] * (self.misfit + self.rounding)
 
     @property
     def error(self) -> float:
-        """The possible error in `slope`."""
+        """The possible absolute error in `slope`, the cost's fitted derivative along the line."""
         return self.noise / abs(self.step)
 
 
@@ -105,7 +108,9 @@ def fit_lines(
 ) -> list[LineFit]:
     """Fit `cost` along each of the `directions` (k, d) through the action `x`, and return k fits.
 
-    The cost is evaluated only inside `action_set`.
+    `cost` maps one agent's actions (n, d) to n costs, and `cost_at_x` is its value at `x`. Each fit
+    is a polynomial's slope and curvature at `x`, with the slope's error. The cost is evaluated only
+    inside `action_set`.
     """
     room_ahead = action_set.room(x, directions)
     room_behind = action_set.room(x, -directions)
@@ -148,9 +153,10 @@ class _LineFitter:
     def find_best_fit(self, first_spacing: float, default_spacing: float) -> LineFit:
         """Fit the cost at several spacings, and return the fit with the smallest slope error.
 
-        The search starts at `first_spacing`, and stops early at a fit that is precise enough. It
-        narrows the spacing while the polynomial fits badly, and after that it widens the spacing,
-        in larger jumps while it is below `default_spacing`.
+        A spacing is the distance between the points on the line at which the cost is evaluated. The
+        search starts at `first_spacing`, and stops early at a slope with a relative error of 1e-8.
+        It narrows the spacing while the polynomial fits badly, and after that it widens the
+        spacing, in larger jumps while it is below `default_spacing`.
         """
         # The farthest node lies 4 spacings away, and must stay inside the set.
         max_spacing = max(self.room_ahead, self.room_behind) / 4.3
@@ -195,7 +201,9 @@ class _LineFitter:
     def _fit(self, spacing: float) -> LineFit:
         """Evaluate the cost at four nodes about `spacing` apart, and return the polynomial fit.
 
-        If any of the costs is not finite, the fit has an infinite error.
+        The nodes are points on the fitter's line: on both sides of its action if the set has room,
+        and otherwise on the side with more room. If any of the costs is not finite, the fit has an
+        infinite error.
         """
         central = 2.2 * spacing < min(self.room_ahead, self.room_behind)
         step = spacing if self.room_ahead >= self.room_behind else -spacing

@@ -25,12 +25,19 @@ class Limits(ABC):
     """
 
     def __init__(self, sets: ActionSet, full_limits: Floats, base: Floats | float = 0.0) -> None:
+        """Store linear limits on the joint action, and set `bounds` to the agents' part of them.
+
+        `sets` is the stack of the agents' action sets. `full_limits`, (limits,), are the whole
+        limits, which are capped at 1e30. `base` is how much of each other consumers use, so
+        `bounds` is `full_limits - base`.
+        """
         self.sets = sets
         self.full_limits = read_only_copy(np.minimum(full_limits, UNLIMITED))
         self.base = base
         self.bounds = read_only_copy(self.full_limits - base)
 
     def __len__(self) -> int:
+        """Return the number of limits."""
         return self.bounds.size
 
     @abstractmethod
@@ -39,7 +46,10 @@ class Limits(ABC):
 
     @abstractmethod
     def absolute_usage(self, x: Floats) -> Floats:
-        """Return |A||x| for each limit: the total size of the terms that `usage(x)` adds up."""
+        """Return |A||x| for each limit: the total size of the terms that `usage(x)` adds up.
+
+        A holds the limits' coefficients. The shapes are (..., agents, d) -> (..., limits).
+        """
 
     @abstractmethod
     def prices(self, tolls: Floats) -> Floats:
@@ -95,9 +105,10 @@ class Limits(ABC):
         return np.asarray(np.maximum(term_size, floor))
 
     def overload(self, x: Floats) -> Floats:
-        """Return the largest excess of joint actions `x` over a limit, as a share of its `size`.
+        """Return the largest excess of joint actions `x` over a limit, as a share of that limit.
 
-        The result is 0 where all limits are met. The shapes are (..., agents, d) -> (...).
+        For a limit of zero, it is a share of the usage of typical actions. The result is 0 where
+        all limits are met. The shapes are (..., agents, d) -> (...).
         """
         return np.asarray(divide_or_zero(self.excess(x), self.size).max(-1, initial=0.0))
 
@@ -134,6 +145,11 @@ class Linear(Limits):
     """General limits Ax <= bounds, with coefficients `A` of shape (limits, agents, d)."""
 
     def __init__(self, sets: ActionSet, A: Floats, bounds: Floats) -> None:
+        """Store the limits Σ A[m]·x <= bounds[m] on the joint action x.
+
+        `A` is (limits, agents, d), `bounds` is (limits,), and `sets` stacks the agents' action
+        sets.
+        """
         super().__init__(sets, bounds)
         self.A = A
 
@@ -142,7 +158,10 @@ class Linear(Limits):
         return np.asarray(np.einsum("mnd,...nd->...m", self.A, x))
 
     def absolute_usage(self, x: Floats) -> Floats:
-        """Return |A||x| for the joint actions `x`: (..., agents, d) -> (..., limits)."""
+        """Return |A||x| for the joint actions `x`: (..., agents, d) -> (..., limits).
+
+        A holds the limits' coefficients, so this is the total size of the terms in each usage.
+        """
         return np.asarray(np.einsum("mnd,...nd->...m", np.abs(self.A), np.abs(x)))
 
     def prices(self, tolls: Floats) -> Floats:
@@ -155,5 +174,5 @@ class Linear(Limits):
 
 
 def _as_json(limits: Floats) -> list[float | None]:
-    """Return `limits` as a list, with None in place of each entry that is unlimited."""
+    """Return `limits` as a list, with None for each entry of 1e30 or more, which means no limit."""
     return [limit if limit < UNLIMITED else None for limit in limits.tolist()]

@@ -43,7 +43,10 @@ class Tariff:
 
     @cached_property
     def _change_days(self) -> list[int]:
-        """The days, counted from 1, after which the prices change. The first follows the last."""
+        """The days, counted from 1, after which the prices change.
+
+        The days repeat, so the last day is listed if its prices differ from the first day's.
+        """
         daily_prices = self.prices.reshape(len(self.prices), -1)
         differs_from_next = (daily_prices != np.roll(daily_prices, -1, 0)).any(1)
         change_days: list[int] = (np.flatnonzero(differs_from_next) + 1).tolist()
@@ -52,7 +55,8 @@ class Tariff:
     def change_rounds(self, rounds: int, max_changes: int) -> list[int] | None:
         """Return the numbers of the rounds after which the prices change, in a run of `rounds`.
 
-        The run's last round is not included. Return None if there are more than `max_changes`.
+        Rounds are counted from 1. The run's last round is not included. Return None if there are
+        more than `max_changes`.
         """
         n_days = len(self.prices)
         change_days = self._change_days[: max_changes + 1]

@@ -39,7 +39,8 @@ _FORETOLD_CHANCE = 0.9
 def _draw_stay(rng: random.Random) -> tuple[float, float, float]:
     """Draw a random stay, and return its start, its end, and the share of it needed for charging.
 
-    Times are in hours from noon, and the share is at full power. An absent car has three zeros.
+    The draws come from `rng`. Times are in hours from noon, and the share is the part of the stay
+    that charging at full power would take. An absent car has three zeros.
     """
     kind = rng.random()
     share = 0.05 + 0.45 * rng.random() * rng.random()
@@ -71,7 +72,7 @@ def _make_pool(n_agents: int, tariff: Floats) -> ChargingGame:
 
 
 def _mean_tariff() -> Floats:
-    """Return the mean price of a kWh in each of a night's 24 periods."""
+    """Return the built-in nights' mean price of a kWh in each of 24 hours from noon, (24,)."""
     return np.asarray(np.interp(np.arange(_PERIODS) + 0.5, _TARIFF_HOURS, _TARIFF_PRICES))
 
 
@@ -79,7 +80,8 @@ def _mean_tariff() -> Floats:
 def _daily_tariffs() -> Floats:
     """Return the generated price of a kWh on 375 days, as a read-only array (days, periods).
 
-    A day is the mean tariff with a random level, a random size of swing, and six slow waves.
+    A day is the mean tariff with a random level, a random size of swing, and six slow waves. The
+    seed is fixed, and every call returns the same cached array.
     """
     rng = random.Random(1)
     mean = _mean_tariff()
@@ -92,8 +94,9 @@ def _daily_tariffs() -> Floats:
 
 
 def _make_with_mean_tariff(name: str, n_agents: int, **options: Any) -> Game:
-    """Build a game of nights called `name`, from the generated stays and the mean tariff.
+    """Build a game of nights called `name`, in which `n_agents` cars a night draw their stays.
 
+    It has the 200 built-in generated stays, and the built-in mean price of a kWh in each hour.
     `options` are passed on to `with_stays`.
     """
     game = with_stays(_make_pool(n_agents, _mean_tariff()), n_agents, **options)

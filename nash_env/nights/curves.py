@@ -34,8 +34,9 @@ _OWNER = 2
 def cheapest_amounts(tree: Tree, needs: Needs, curvatures: Floats, slopes: Floats) -> Floats:
     """Return the energy that each stay takes at each node to pay the least, (stays, nodes).
 
-    Taking x at node n in period t costs stay k `curvatures[k, t]`·x² + `slopes[k, n]`·x. The
-    expected cost over `tree` is minimised, within the limits and the energy of `needs`.
+    A node of `tree` is one period with one history of live prices. Taking x at node n in period t
+    costs stay k `curvatures[k, t]`·x² + `slopes[k, n]`·x. The expected cost over `tree` is
+    minimised, within the limits and the energy of `needs`.
     """
     taken = np.zeros(slopes.shape)
     _write_cheapest(
@@ -64,9 +65,10 @@ def _write_cheapest(
     """Write into `taken` (stays, nodes) the amounts that minimise each stay's expected cost.
 
     Args:
-        starts, parents, chances: the tree's first node of each period, and each node's parent and
-            probability.
-        first_periods, last_periods: when each stay begins and ends.
+        starts, parents, chances: the tree of price scenarios: each period's first node, followed by
+            the number of nodes, and each node's parent and probability.
+        first_periods, last_periods: each stay's first and last period, inclusive. Entries of
+            `taken` outside them are left as they are.
         limits: the most that each stay may take in each period, (stays, periods).
         energy, max_needs: each stay's need on arrival, and with its battery at the lowest.
         can_discharge: whether a car may also take negative amounts.
@@ -133,7 +135,10 @@ def _write_cheapest(
 
 @inlined
 def _interpolate(x: float, x0: float, x1: float, y0: float, y1: float) -> float:
-    """Return the height at `x` of the line from (x0, y0) to (x1, y1), or that of its nearer end."""
+    """Return the height at `x` of the line from (x0, y0) to (x1, y1), clamped to its ends.
+
+    The result is `y0` if `x` <= `x0`, and otherwise `y1` if `x` >= `x1`.
+    """
     if x <= x0:
         return y0
     if x >= x1:
@@ -167,9 +172,11 @@ def _put_corner(corners: Floats, row: int, energy: float, value: float) -> int:
 def _join_siblings(curves: Floats, spans: Integers, n_curves: int, out: Floats) -> int:
     """Join neighbouring curves of the same node in pairs, and return how many curves are left.
 
-    The first `n_curves` rows of `spans` locate the curves in `curves`. The results are written into
-    `out`, and `spans` is overwritten to locate them there. Joining by pairs keeps the work in
-    proportion, however many children a node has.
+    `curves` holds rows of (energy, marginal cost), and joining adds marginal costs at equal energy.
+    Each of the first `n_curves` rows of `spans` is one curve's (begin, end, node), where begin and
+    end are rows of `curves`. The results are written into `out`, and `spans` is overwritten to
+    locate them there. Joining by pairs keeps the work in proportion, however many children a node
+    has.
     """
     j = 0
     n_joined = 0
@@ -232,9 +239,10 @@ def _add_choice(
 ) -> tuple[int, int]:
     """Extend the marginal cost `curve` of a node's future by the node's own choice of an amount.
 
-    The amount runs from `low` to `high`, and its marginal cost from `marginal_low` to
-    `marginal_high`. The new curve is written into `out[end:]`, and the best amount for each need
-    into `rules[rules_end:]`. Return the new values of `end` and `rules_end`.
+    A curve is rows of (energy still needed, marginal cost). The amount runs from `low` to `high`,
+    and its marginal cost from `marginal_low` to `marginal_high`. The new curve is written into
+    `out[end:]`, and rows of (need, best amount) into `rules[rules_end:]`. Return the row after the
+    last written in `out`, and in `rules`.
     """
     # While the future is cheaper than this node, the node takes as little as it may.
     i = 0
@@ -267,7 +275,8 @@ def _add_choice(
 def _cut(corners: Floats, begin: int, end: int, max_need: float) -> tuple[int, int]:
     """Cut the curve `corners[begin:end]`, in place, to the energies from 0 to `max_need`.
 
-    Return its new `begin` and `end`.
+    `corners` holds rows of (energy, marginal cost), by rising energy. Return the curve's new
+    `begin` and `end`.
     """
     while begin + 1 < end and corners[begin + 1, _ENERGY] <= 0:
         begin += 1

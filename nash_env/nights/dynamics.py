@@ -71,7 +71,8 @@ class NightState(NamedTuple):
     def select(self, copies: Integers) -> "NightState":
         """Return a new state that holds only these `copies`, for observing and not for stepping.
 
-        Its `taken` is a read-only array of zeros.
+        `copies` are indices of rows. The new state's `taken`, the energy taken in each period, is a
+        read-only array of zeros.
         """
         fields = {name: array[copies] for name, array in self._asdict().items() if name != "taken"}
         taken = np.broadcast_to(0.0, (len(self.taken), *fields["needs"].shape))
@@ -165,7 +166,8 @@ class NightsDynamics(EpisodicDynamics[NightState]):
     def trial_state(self, trials: Integers, copies: Integers) -> NightState:
         """Return a new state whose row r begins the trial `trials[r]` in the copy `copies[r]`.
 
-        All agents of a row have the trial's stay and scenario.
+        A trial is one stay in one scenario of live prices, numbered as in `trial_list`. All agents
+        of a row have that stay and scenario, and none leaves early.
         """
         stays = self.trial_list.stays[trials, None].repeat(len(self.rosters[0]), 1)
         return self._initial_state(stays, self.trial_list.scenarios[trials], copies)
@@ -229,9 +231,10 @@ class NightsDynamics(EpisodicDynamics[NightState]):
     ) -> tuple[NightState, Floats]:
         """Play one period. Return `state`, updated in place, and the costs (copies, agents).
 
-        `actions` (copies, agents, 1) are in [-1, 1]. `prices` are the day's, or None. `playing` is
-        a mask of the copies that move, or None for all. A car that leaves early at the end of the
-        period also pays for its shortfall.
+        `actions` (copies, agents, 1) run from -1, the least energy that a car may take now, to 1,
+        the most. `prices` are the day's unit prices, (copies or 1, 1, periods), or None. `playing`
+        is a mask of the copies that move, or None for all. A car that leaves early at the end of
+        the period also pays for its shortfall.
         """
         table = self._table
         costs = kernels.charge(
@@ -254,8 +257,9 @@ class NightsDynamics(EpisodicDynamics[NightState]):
     def full_state_parts(self, state: NightState) -> list[NDArray[Any]]:
         """Return the arrays, with a row for each copy, on which the rest of the night depends.
 
-        They are each car's need and limits and, if the game has them, the whole night's live
-        prices, each car's reserve, and each car's departure.
+        In order, they are each car's need (copies, agents) and limits (copies, agents, periods)
+        and, if the game has them, the whole night's live prices (copies, periods), the energy that
+        each car could give back, and the period before which it leaves, both (copies, agents).
         """
         parts: list[NDArray[Any]] = [state.needs, self._table.limits.T[state.stays]]
         if self._has_scenarios:
@@ -277,7 +281,11 @@ class NightsDynamics(EpisodicDynamics[NightState]):
         return np.where(is_known, state.live_prices[copy], np.nan)
 
     def draws(self, state: NightState) -> Integers:
-        """Return each agent's stay in the pool, scenario and departure, as (copies, agents, 3)."""
+        """Return each agent's stay in the pool, scenario and departure, as (copies, agents, 3).
+
+        All three are indices that were drawn when the night began. The departure is the period
+        before which the car leaves early, or the number of periods if it does not.
+        """
         scenarios = np.broadcast_to(state.scenario[:, None], state.drawn_stays.shape)
         return np.stack([state.drawn_stays % self._pool_size, scenarios, state.departures], -1)
 
@@ -303,8 +311,9 @@ class NightsDynamics(EpisodicDynamics[NightState]):
     def actions_from_strategies(self, state: NightState, strategies: Floats) -> Floats:
         """Return the actions in [-1, 1], (copies, agents, 1), that follow fixed `strategies` now.
 
-        `strategies` give the energy for each stay, any scenario, and each period. Their leading
-        axes broadcast to (copies, agents).
+        `strategies` hold the energy to take, (..., stays, periods), or with scenarios (..., stays,
+        scenarios, periods). Their leading axes broadcast to (copies, agents). An action of -1 is
+        the least that a car may take in the coming period of `state`, and 1 is the most.
         """
         copies, n_agents = state.stays.shape
         if not self._has_scenarios:
@@ -331,6 +340,7 @@ class NightsDynamics(EpisodicDynamics[NightState]):
         """Return the codec that converts a caller's actions for these `agents` into [-1, 1].
 
         `mode` is "normalized", "physical" or "discrete", and `levels` counts the discrete actions.
+        It is 0 in the other modes. `game` has no effect.
         """
         return _NightCodec(self, mode, levels, agents, self.action_range(game))
 
@@ -339,7 +349,11 @@ dynamics_for.register(Nights, NightsDynamics)
 
 
 def _can_play_together(first: Nights, second: Nights) -> bool:
-    """Return whether two games have the same agents, and can be scored on the same trials."""
+    """Return whether two games have the same agents, and can be scored on the same trials.
+
+    They must have equal numbers of agents, stays and periods. If `first` has scenarios, they must
+    also have the same scenarios and chances, and each stay the same periods plugged in.
+    """
     if (first.n_agents, first.sets.shape) != (second.n_agents, second.sets.shape):
         return False
     if first.scenarios is None or first is second:
@@ -355,7 +369,8 @@ def _can_play_together(first: Nights, second: Nights) -> bool:
 def _choose_sample_trials(nights: Nights, trials: Trials) -> Integers:
     """Return the numbers of up to six `trials` on which two policies are likely to differ.
 
-    Each has another stay, in a random scenario. The stay with the most room to choose comes first.
+    A trial is one stay in one scenario. Each one chosen has a different stay, in a scenario drawn
+    from a fixed seed. The stay with the most room to choose comes first.
     """
     by_room = np.argsort(-nights.sets.diameter[:, 0], stable=True)
     movable = by_room[: max(1, np.count_nonzero(nights.sets.diameter))]
@@ -400,10 +415,12 @@ def _make_view(game: Game, setup: Setup) -> NightView:
 
 
 def _default_units(nights: Nights, prices: Floats) -> dict[str, Any]:
-    """Return the default units of an observation, by the names in `UNITS` and any `LIVE_UNITS`.
+    """Return the default constants that scale an observation on `nights`, by name.
 
-    They are typical sizes of the stays of `nights`, of the days' `prices` and of any live prices.
-    Means and medians are used, so that no single stay sets a unit.
+    "energy_unit" and "power_unit" are a typical need and limit of the stays. "price_level" and
+    "price_unit" are the mean and standard deviation of the days' `prices`. With scenarios,
+    "live_price_level" and "live_price_unit" are those of the live prices. Means and medians are
+    used, so that no single stay sets a unit.
     """
     pool = nights.pool
     has_need = pool.energy > 0
@@ -434,6 +451,11 @@ class _NightCodec(Codec):
         agents: slice,
         extremes: tuple[float, float],
     ) -> None:
+        """Build the codec for a caller who plays the slice `agents` of the cars in `dynamics`.
+
+        `mode` is "normalized", "physical" or "discrete". `levels` counts the discrete actions, and
+        is 0 in the other modes. `extremes` are the least and the most energy of a physical action.
+        """
         roster = dynamics.rosters[0][agents]
         super().__init__(roster.stacked, (1,) * len(roster), mode, levels)
         self._dynamics = dynamics
@@ -454,7 +476,9 @@ class _NightCodec(Codec):
     def decode(self, actions: NDArray[Any], state: Any) -> Floats:
         """Convert the caller's `actions` (copies, agents, 1) to the numbers in [-1, 1] of a step.
 
-        A physical amount is placed within the range that the night's `state` allows the car now.
+        -1 is the least energy that a car may take now, and 1 the most. A physical amount is placed
+        within the range that the night's `state` allows the car now, and discrete levels are spread
+        evenly over it. Normalized actions are not clipped, and may be returned without a copy.
         """
         if self.mode == "physical":
             low, high = self._dynamics.bounds(state)

@@ -45,7 +45,8 @@ def _best_responses_to_prices(game: Nights, prices: Floats) -> Iterator[Floats]:
 def best_response_savings(game: Nights, x: Floats) -> Floats:
     """Return what each agent would save on an average night by its best response, (agents,).
 
-    `x` holds a validated strategy for each agent. Rounding can make a saving slightly negative.
+    `x` holds a validated strategy for each agent: (agents, stays, periods), or with scenarios
+    (agents, stays, scenarios, periods). Rounding can make a saving slightly negative.
     """
     prices = game.others_prices(x)
     responses = _best_responses_to_prices(game, prices)
@@ -59,7 +60,8 @@ def best_response_savings(game: Nights, x: Floats) -> Floats:
 def gap_on_arrival(game: Nights, x: Floats, agents: slice) -> float:
     """Return the summed Nash gap that `agents` would have if they charged on arrival.
 
-    The other agents keep their strategies in `x`. A gap that is only rounding is returned as 0.
+    An agent's gap is what its best response would save on an average night. `x` holds a strategy
+    for each agent, which the other agents keep. A gap that is only rounding is returned as 0.
     """
     arrival = fill_in_order(game.sets)
     if agents == slice(None):
@@ -78,7 +80,9 @@ def gap_on_arrival(game: Nights, x: Floats, agents: slice) -> float:
 def squared_distances(game: Nights, x: Floats, strategy: Floats) -> Floats:
     """Return ‖xᵢ - strategy‖² for each agent's strategy xᵢ in `x`, as (agents,).
 
-    The squares are summed over stays and periods, and averaged over the scenarios by probability.
+    `strategy` is (stays, periods) or (stays, scenarios, periods), and `x` has an axis of agents
+    before those. The squares are summed over stays and periods, and averaged over the scenarios by
+    probability.
     """
     (target,) = game.compact(strategy[None])
     weights = np.sqrt(game.tree.chances)[:, None]
@@ -131,7 +135,11 @@ class NightsSolution(Solution):
 
     @cached_property
     def arrival_gap(self) -> float:
-        """The summed Nash gap if all cars charge on arrival, by which a gap share is divided."""
+        """The sum of the agents' Nash gaps if all cars charge on arrival.
+
+        A gap is what an agent's best response would save on an average night. Other summed gaps are
+        divided by this one, to express them as a share.
+        """
         return gap_on_arrival(self.game, self.actions, slice(None))
 
     def relative_error(self, x: Any) -> Any:
@@ -146,7 +154,11 @@ class NightsSolution(Solution):
 
 @find_equilibrium.register
 def _find_equilibrium(game: Nights, tolerance: float) -> Solution:
-    """Return the equilibrium of nights, certified to `tolerance`, or raise `SolveError`."""
+    """Return the equilibrium of nights, certified to `tolerance`, or raise `SolveError`.
+
+    `tolerance` bounds the residual. The solution's `actions` are the one strategy that all agents
+    play: (stays, periods), or with scenarios (stays, scenarios, periods).
+    """
     if game.is_plain:
         equivalent = solve(game.equivalent, tolerance)
         return NightsSolution(
@@ -169,10 +181,11 @@ def _find_optimum(game: Nights) -> SocialOptimum:
 
 @find_assumptions.register
 def _find_assumptions(game: Nights, samples: int, seed: int) -> Assumptions:
-    """Return which of the paper's assumptions hold in a game of nights.
+    """Return whether a game of nights is convex and monotone, and has only one equilibrium.
 
-    Plain nights are checked as their equivalent charging game, with `samples` and `seed`. All other
-    nights are convex and monotone by construction.
+    Nights without live prices, discharging or early departures are checked as their equivalent
+    charging game, with up to `samples` pairs of joint actions drawn from `seed`. All other nights
+    are convex and monotone by construction.
     """
     if game.is_plain:
         return find_assumptions(game.equivalent, samples, seed)
@@ -188,7 +201,10 @@ def _find_assumptions(game: Nights, samples: int, seed: int) -> Assumptions:
 
 @best_responses_without_limits.register
 def _best_responses(game: Nights, actions: Floats) -> Floats:
-    """Return each agent's best strategy against the strategies `actions`, in the same shape."""
+    """Return each agent's best strategy against the strategies `actions`, in the same shape.
+
+    `actions` is (agents, stays, periods), or with scenarios (agents, stays, scenarios, periods).
+    """
     responses = np.array([*_best_responses_to_prices(game, game.others_prices(actions))])
     return np.array(np.broadcast_to(responses.reshape(-1, *game.strategy_shape), actions.shape))
 
@@ -197,8 +213,8 @@ def _best_responses(game: Nights, actions: Floats) -> Floats:
 def _nash_gaps(game: Nights, actions: Floats) -> Floats:
     """Return each agent's Nash gap, (agents,), where `actions` holds a strategy for each agent.
 
-    Warn if a stay's profile lies far outside its set. Only an infeasible strategy can have a
-    negative gap.
+    A gap is what the agent's best response would save on an average night. Warn if a stay's profile
+    lies far outside its set. Only an infeasible strategy can have a negative gap.
     """
     violations = np.array([_violations(game, strategy) for strategy in game.compact(actions)])
     sizes = game.needs.usable_limits.max(1)

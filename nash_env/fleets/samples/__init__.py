@@ -25,7 +25,8 @@ LOAD_KW = ((0, 4, 7, 10, 15, 18, 22, 24), (14, 10, 24, 17, 19, 38, 24, 14))
 def write_sample(folder: PathLike, nights: int = 6) -> list[Path]:
     """Write the generated charging records, prices and base load into `folder`.
 
-    Return the paths of the three files. `nights` is the number of nights with cars, at least 6.
+    Make the folder if need be, replace any files of the same names, and return the three CSV files'
+    paths in that order. `nights` is the number of nights with cars, at least 6.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -51,7 +52,11 @@ def write_sample(folder: PathLike, nights: int = 6) -> list[Path]:
 
 
 def _record_lines(rng: random.Random, nights: int) -> Iterator[str]:
-    """Yield the lines of a CSV file of random stays on `nights` nights, header first."""
+    """Yield the lines of a CSV file of random stays on `nights` nights, header first.
+
+    The stays are drawn from `rng`. Three fixed odd rows come last: a stay over noon, a failed
+    charge and a car still plugged in. Lines have no line break.
+    """
     yield "Card,Plug-in time,Plug-out time,Energy (kWh),Battery capacity (kWh)"
     for night, cars in zip(range(nights), cycle(CARS_BY_NIGHT)):
         midnight = FIRST_DAY + dt.timedelta(days=night)
@@ -82,8 +87,9 @@ def _series_lines(
 ) -> Iterator[str]:
     """Yield the lines of a CSV time series over `days` days, with a row every `minutes` minutes.
 
-    The header comes first. The values follow `daily_profile`, a pair (hours of the day, values),
-    with up to 4% of random noise.
+    The header comes first, and calls the values `column_name`. They follow `daily_profile`, a pair
+    (hours of the day, values), with up to 4% of noise drawn from `rng`. The times begin at
+    `FIRST_DAY`.
     """
     yield f"Time,{column_name}"
     for minute in range(0, days * 24 * 60, minutes):

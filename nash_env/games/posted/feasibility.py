@@ -58,7 +58,11 @@ def find_feasible_point(limits: Limits) -> Floats:
 
 
 def _capacity_error(limits: Limits, shortfall: float) -> CapacityError:
-    """Return, without raising it, the error for a capacity that is too low by `shortfall`."""
+    """Return, without raising it, the error for a capacity that is too low by `shortfall`.
+
+    `shortfall` is how much every entry of the capacity `limits` must rise, in its own units. The
+    error keeps it as an attribute, and its message says what can be met.
+    """
     capacities = limits.full_limits[limits.full_limits < UNLIMITED]
     smallest = format_rounded_up(capacities[0] + shortfall)
     advice = f"The smallest capacity that can be met is {smallest}"
@@ -71,7 +75,10 @@ def _capacity_error(limits: Limits, shortfall: float) -> CapacityError:
 
 
 def format_rounded_up(value: float) -> str:
-    """Return `value` as text, rounded up to six digits so that a printed limit is high enough."""
+    """Return `value` as text, rounded up to six significant digits.
+
+    Rounding up makes sure that a printed limit is high enough.
+    """
     last_digit = 10 ** (np.floor(np.log10(abs(value) or 1.0)) - 5)
     # Adding 0.0 turns -0.0 into 0.0.
     return f"{np.ceil(value / last_digit - 1e-6) * last_digit + 0.0:.6g}"

@@ -31,7 +31,11 @@ class LimitedGame(PicklesFunctions, Derived):
     functions_attribute = "operator"
 
     def __init__(self, game: Game, limits: Limits, operator: Operator | None = None) -> None:
-        """Wrap `game` with the shared `limits`. Raise InputError if no joint action meets them."""
+        """Wrap `game` with shared `limits`, and set `feasible` to a joint action that meets them.
+
+        `operator(tolls, excess)` is the user's own rule for the next round's tolls, or None for the
+        default. Raise InputError if no joint action meets the limits.
+        """
         super().__init__(game)
         self.limits = limits
         self.operator = operator
@@ -52,17 +56,24 @@ class LimitedGame(PicklesFunctions, Derived):
         return plus_prices(self.game, self.limits.prices(tolls))
 
     def absorbing(self, prices: Floats) -> "LimitedGame":
-        """Return a copy with the same limits, in which agents also pay the unit `prices`."""
+        """Return a copy with the same limits, in which agents also pay the unit `prices`.
+
+        `prices` has shape (1 or agents, d).
+        """
         return self.copy_with(game=plus_prices(self.game, prices), drop_cached=["stiffness"])
 
     def with_base_load_of(self, day: int) -> "LimitedGame":
-        """Return a copy with the same limits, whose inner game has only the base load of `day`."""
+        """Return a copy whose wrapped game has only the base load of `day`, counted from 0.
+
+        The limits stay the same, with any base load that counts against them.
+        """
         return self.copy_with(game=self.game.with_base_load_of(day))
 
     def confine(self, joints: Floats) -> Floats:
         """Return the joint actions `joints`, (k, agents, d), moved so that all meet the limits.
 
-        All are moved toward `feasible` by the same share of their distance from it.
+        All are moved toward `feasible`, a joint action that meets the limits, by the same share of
+        their distance from it. The share is the least that suffices, and `joints` is not changed.
         """
         slack = np.maximum(-self.limits.excess(self.feasible), 0.0)
         extra_usage = self.limits.usage(joints - self.feasible).max(0)
@@ -131,17 +142,19 @@ class LimitedGame(PicklesFunctions, Derived):
         return float(10 * max(highest_level * np.sqrt(self.dimension), np.abs(self.feasible).max()))
 
     def _point_toward_centre(self) -> Floats:
-        """Return the sets' centre, or a joint action on the way to it if the centre is far away.
+        """Return the action sets' centre, (agents, d), or a point on the way to it if it is far.
 
-        In each coordinate, the result lies within `_length_scale` of the joint action `feasible`.
+        The way begins at `feasible`, a joint action that meets the limits. No coordinate moves by
+        more than `_length_scale`, about ten times the size of actions that use up the limits.
         """
         offset = self.sets.centre - self.feasible
         share = min(1.0, self._length_scale / (np.abs(offset).max() or 1))
         return np.asarray(self.feasible + offset * share)
 
     def definition(self) -> tuple[object, ...]:
-        """Return the values that identify this game: the inner game, limits and operator."""
+        """Return the values that identify this game: the wrapped game, limits and toll operator."""
         return self.game, self.limits.describe(), self.operator
 
     def __repr__(self) -> str:
+        """Return the class, name and numbers of agents, coordinates and limits, as text."""
         return f"{super().__repr__()[:-1]}, limits={len(self.limits)})"

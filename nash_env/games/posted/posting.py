@@ -33,7 +33,8 @@ def with_prices(
     """Return `game` with prices that change by day: on day k, agent i also pays prices[k]·xᵢ.
 
     Args:
-        prices: (D, d) for all agents, or (D, N, d). The days repeat in order.
+        prices: (days, d) for all agents, or (days, agents, d). The days repeat in order.
+        rounds_per_day: how many rounds of play each day lasts.
         announced: whether the day's price is the observation. If not, it is felt only in the bill.
         test_prices: days that are never played. `compare` then scores each learner on these.
 
@@ -75,7 +76,8 @@ def _checked_prices(game: Game, prices: ArrayLike, name: str) -> Floats:
 def _checked_numbers(values: ArrayLike, name: str) -> Floats:
     """Return `values` as a read-only array of floats.
 
-    Raise an InputError that calls the argument `name` if an entry is not finite, or is too large.
+    Raise an InputError that calls the argument `name` if an entry is not finite, or is over 1e30 in
+    size.
     """
     array = read_only_copy(as_finite(values, name))
     largest = np.abs(array).max(initial=0.0)
@@ -133,8 +135,10 @@ def _build_limits(
 ) -> Limits:
     """Check the arguments of `with_limits`, and return the limits that they describe for `game`.
 
-    The user must give either `capacity`, with any `base_load`, or both `A` and `b`. Otherwise, or
-    if a shape is wrong, raise InputError.
+    The user must give either `capacity`, with any `base_load`, or both `A` and `b`. `capacity`
+    limits each coordinate's sum over the agents, and others use `base_load` of it: each is a number
+    or (d,). `A` (limits, agents, d) and `b` (limits,) mean Ax <= b. Raise InputError for another
+    combination, or a wrong shape.
     """
     n, d = game.sets.shape
     if capacity is not None and A is None and b is None:
@@ -167,9 +171,10 @@ def _build_limits(
 
 
 def _checked_limits(values: ArrayLike, name: str) -> Floats:
-    """Return the limits in `values` as a read-only array, with UNLIMITED in place of `inf`.
+    """Return the limits in `values` as a read-only array, with UNLIMITED (1e30) in place of `inf`.
 
-    Raise an InputError that calls the argument `name` if an entry is NaN, -inf or too large.
+    Raise an InputError that calls the argument `name` if an entry is NaN, -inf or over 1e30 in
+    size.
     """
     array = as_floats(values, name)
     return _checked_numbers(np.where(array == np.inf, UNLIMITED, array), name)

@@ -36,6 +36,12 @@ class Season(Derived):
         announced: bool,
         test_prices: Floats | None,
     ) -> None:
+        """Wrap `game` with unit prices that change by day, which the caller has checked.
+
+        `prices` are (days, d) or (days, agents, d), and repeat in order. Each day lasts
+        `rounds_per_day` rounds. `announced` says whether agents see the day's prices before they
+        act. `test_prices` are those of days that are scored and never played, or None.
+        """
         super().__init__(game)
         self.prices = prices
         self.test_prices = test_prices
@@ -50,11 +56,11 @@ class Season(Derived):
 
     @property
     def operator(self) -> Operator | None:  # type: ignore[override]
-        """The user's own rule for the tolls of the inner game, or None."""
+        """The user's own rule for the next round's tolls on the shared limits, or None."""
         return self.game.operator
 
     def stiffness_under(self, days: Floats) -> Floats:
-        """Return the inner game's estimate of the toll that lowers each limit's usage by one unit.
+        """Estimate the toll on each shared limit that lowers its usage by one unit, (limits,).
 
         `days` holds the unit prices that agents also pay, shape (days, 1 or agents, d).
         """
@@ -73,12 +79,19 @@ class Season(Derived):
         )
 
     def day(self, k: int) -> Game:
-        """Return the game of day `k`, counted from 0, for `solve` and `nash_gap`."""
+        """Return the game of day `k`, counted from 0, for `solve` and `nash_gap`.
+
+        It has that day's prices in its costs, and that day's base load. The days repeat in order,
+        so `k` may be beyond the last.
+        """
         day = as_count(k, "The day", minimum=0) % len(self.prices)
         return self.at(self.prices[day]).with_base_load_of(day)
 
     def test_day(self, k: int) -> Game:
-        """Return the game of day `k` of `test_prices`, counted from 0."""
+        """Return the game with the prices and the base load of test day `k`, counted from 0.
+
+        Test days are scored and never played. Raise InputError if there is no such day.
+        """
         test_prices = () if self.test_prices is None else self.test_prices
         if as_count(k, "The day", minimum=0) >= len(test_prices):
             raise InputError(
@@ -88,7 +101,10 @@ class Season(Derived):
         return self.at(test_prices[k]).with_base_load_of(len(self.prices) + k)
 
     def at(self, prices: Floats) -> Game:
-        """Return the inner game with one day's unit `prices`, (d,) or (1 or agents, d), added."""
+        """Return the season's game for a single day, on which agents also pay the unit `prices`.
+
+        `prices` is (d,) or (1 or agents, d). The result keeps any limits, and all days' base loads.
+        """
         return plus_prices(self.game, np.atleast_2d(prices))
 
     def _raise_needs_day(self, *_: Any) -> NoReturn:
@@ -106,6 +122,7 @@ class Season(Derived):
         return self.game, self.prices, self.rounds_per_day, self.announced, self.test_prices
 
     def __repr__(self) -> str:
+        """Return the class, the name, the game's size and the settings of its days, as text."""
         held_out = "" if self.test_prices is None else f", test_days={len(self.test_prices)}"
         days = f"days={len(self.prices)}, rounds_per_day={self.rounds_per_day}{held_out}"
         return f"{super().__repr__()[:-1]}, {days}, announced={self.announced})"
