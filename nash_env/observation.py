@@ -59,7 +59,11 @@ class View:
 
     @cached_property
     def unscaled(self) -> int:
-        """The number of leading entries that are in the game's own units, and so of any size."""
+        """The number of an observation's leading entries that are in the game's own units.
+
+        These are the price and the state, which may be of any size. It is 0 if the view scales
+        them.
+        """
         return 0 if self.units else self.price + self.state
 
     def convert_from(self, observations: Floats, source: "View", learning: bool) -> Floats:
@@ -80,7 +84,8 @@ class View:
     def is_last_step(self, observations: Floats, step_number: int) -> Flags:
         """Return, for each copy, whether the step that follows `observations` ends a round.
 
-        `observations` has one row for each copy. `step_number` counts all steps so far, from 1.
+        `observations` has one row for each copy. `step_number` is the number of that step among all
+        steps so far, from 1. The base class goes by this number alone.
         """
         return np.full(len(observations), step_number % self.steps == 0)
 
@@ -91,7 +96,11 @@ class View:
         """
 
     def describe(self) -> dict[str, Any]:
-        """Return this view's sizes as the entries of a policy file's header."""
+        """Return this view's sizes as the entries of a policy file's header.
+
+        "view" is [entries for the price, entries for extras]. A view with a state adds "state",
+        which is [entries for the state, steps in a round].
+        """
         entries = {"view": [self.price, self.extra]}
         if self.has_state:
             entries["state"] = [self.state, self.steps]
@@ -160,6 +169,7 @@ class Ending(NamedTuple):
 
         Each argument is one flag for all `copies`, or one flag for each copy. With a single copy it
         may also be a dict or an array by agent, and then counts as true if any agent's flag is.
+        Raise `InputError` for flags of another type or shape.
         """
         if terminated is False and truncated is False:
             return None

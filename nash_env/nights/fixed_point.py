@@ -37,6 +37,11 @@ class FixedPoint:
     """
 
     def __init__(self, game: Nights, crowding: float) -> None:
+        """Set up the search for a strategy of `game` that best responds to its own mean load.
+
+        `crowding` is the rise in the price for a unit of mean load. The game's own crowding gives
+        the equilibrium, and twice that gives the social optimum.
+        """
         self._game = game
         self._tree = game.tree
         self._needs = game.needs
@@ -66,8 +71,9 @@ class FixedPoint:
     def solve(self, tolerance: float, goal: str) -> tuple[Floats, float]:
         """Return the strategy (stays, nodes) that best responds to its own load, and its residual.
 
-        Raise `SolveError` if the residual does not reach `tolerance`. `goal` is what that error
-        calls the strategy, such as "the social optimum".
+        The residual is how far a projected gradient step would still move an amount. Raise
+        `SolveError` if it does not reach `tolerance`. `goal` is what that error calls the strategy,
+        such as "the social optimum".
         """
         load = self._mean_load(self._game.sets.centre[:, self._tree.periods])
         taken = self._best_response(load)
@@ -87,8 +93,9 @@ class FixedPoint:
     def _newton_step(self, load: Floats, taken: Floats, mismatch: Floats) -> tuple[Floats, Floats]:
         """Take a damped Newton step on the mean `load`. Return the new load and its best response.
 
-        `taken` is the best response to `load`. `mismatch` is the load that `taken` causes, less
-        `load`, which is the gradient of the dual.
+        `taken` (stays, nodes) is the best response to `load` (nodes,). `mismatch` is the load that
+        `taken` causes, less `load`. The step aims to make it zero, since it is the gradient of the
+        dual problem.
         """
         from scipy.sparse.linalg import LinearOperator, cg
 
@@ -97,7 +104,11 @@ class FixedPoint:
         weights = np.sqrt(chances)  # with these weights, the dual's Hessian is symmetric
 
         def hessian_times(vector: Floats) -> Floats:
-            """Return the dual's negated and weighted Hessian times `vector` (nodes,)."""
+            """Return the matrix of the Newton system times `vector`, both (nodes,).
+
+            The matrix is the identity less the derivative of the best response's load in the mean
+            load. It is made symmetric by the square roots of the nodes' probabilities.
+            """
             return vector - weights * sensitivity.load_change(self._crowding * vector / weights)
 
         hessian = LinearOperator((len(load), len(load)), hessian_times, dtype=np.float64)
@@ -120,7 +131,8 @@ class FixedPoint:
     def residual(self, taken: Floats) -> float:
         """Return how far a projected gradient step moves the strategy `taken` (stays, nodes).
 
-        The result is the largest change in any amount, and is 0 only at a solution.
+        The result is the largest change in any amount, and is 0 only at a solution. It is in the
+        game's units, but is rescaled if the largest charging limit is below 1 or above 1,000.
         """
         curvature = self._game.curvature
         slopes = self._slopes(self._mean_load(taken))
@@ -139,7 +151,8 @@ class FixedPoint:
         """Return another strategy that costs as little as `taken` (stays, nodes), or None.
 
         This is for games with linear costs. It tries the cheapest strategy that is nearest to a
-        random point, so None does not prove that there is no tie.
+        random point, so None does not prove that there is no tie. The point has a fixed seed, so
+        the result is repeatable.
         """
         size = self._largest_limit
         slopes = self._slopes(self._mean_load(taken))

@@ -56,7 +56,11 @@ class Nights(Game):
     def __init__(
         self, pool: ChargingGame, n_agents: int, bills: str, options: NightOptions | None = None
     ) -> None:
-        """Store the validated arguments of `with_stays`. `options` may be None, for defaults."""
+        """Store the arguments of a game in which `n_agents` cars a night draw stays from `pool`.
+
+        The cars of `pool` are the stays. `bills` is "period" or "night", for when a car pays.
+        `options` has any live prices, discharging and early departures. Nothing is validated.
+        """
         self.pool = pool
         self._n_agents = n_agents
         self.bills = bills
@@ -108,12 +112,18 @@ class Nights(Game):
 
     @property
     def curvature(self) -> float:
-        """The cost of a squared amount, q = Q + 2C/N: wear, and a car's effect on its own price."""
+        """The cost of a squared amount, q = Q + 2C/N: wear, and a car's effect on its own price.
+
+        Q is the cost of wear, C the slope of the price, and N the number of cars in a night.
+        """
         return self.Q + 2 * self.C / self.n_agents
 
     @property
     def crowding(self) -> float:
-        """The rise in the price for a unit of the other agents' mean load, b = 2C(N - 1)/N."""
+        """The rise in the price for a unit of the other agents' mean load, b = 2C(N - 1)/N.
+
+        C is the slope of the price, and N the number of cars in a night.
+        """
         return 2 * self.C * (self.n_agents - 1) / self.n_agents
 
     @cached_property
@@ -123,11 +133,12 @@ class Nights(Game):
 
     @cached_property
     def equivalent(self) -> ChargingGame:
-        """The game of K cars whose equilibrium is that of the K stays, on plain nights.
+        """The charging game with a car for each of the K stays, and the stays' equilibrium.
 
-        A bill is linear in the others' loads, so only their mean profile m matters. Stay k expects
-        to pay q‖x‖² + 2(C′m + c)·x with C′ = C(N - 1)/N, and Q′ = q - C′/K gives K cars that slope.
-        On other nights, this game has only the same curvatures and the same scale.
+        This holds with no live prices, discharging or early departures. A bill is linear in the
+        others' loads, so only their mean profile m matters. With q the `curvature` and N cars a
+        night, stay k expects to pay q‖x‖² + 2(C′m + c)·x with C′ = C(N - 1)/N, and Q′ = q - C′/K
+        gives K cars that slope. On other nights, this game has only the same curvatures and scale.
         """
         pool = self.pool
         slope = self.crowding / 2
@@ -138,7 +149,10 @@ class Nights(Game):
 
     @property
     def strategy_shape(self) -> tuple[int, ...]:
-        """The shape of one agent's strategy: (stays, periods), or (stays, scenarios, periods)."""
+        """The shape of one agent's strategy: (stays, periods), or (stays, scenarios, periods).
+
+        It has the axis of scenarios only if the game has live prices.
+        """
         if self.scenarios is None:
             return self.sets.shape
         return self.pool.n_agents, *self.scenarios.shape
@@ -181,7 +195,8 @@ class Nights(Game):
         """Return `x` as a read-only array with a strategy for each agent, or raise `InputError`.
 
         `x` is one strategy for all agents, or one for each, perhaps in a dict by name. An array
-        (stays, periods) stands for the same profiles in every scenario.
+        (stays, periods) stands for the same profiles in every scenario. The result is
+        (agents, *strategy_shape).
         """
         if isinstance(x, dict) and x.keys() == set(self.agent_names):
             x = [x[name] for name in self.agent_names]
@@ -198,7 +213,7 @@ class Nights(Game):
         return np.broadcast_to(profiles, shape)
 
     def joint(self, x: JointAction) -> Floats:
-        """Validate `x`, and return it as an array with a strategy for each agent.
+        """Validate `x`, and return it as a read-only array (agents, *strategy_shape).
 
         `x` is one strategy for all agents, or one for each. Raise `InputError` if it has the wrong
         shape, or foresees live prices that have not been shown yet.
@@ -231,8 +246,9 @@ class Nights(Game):
     def compact(self, x: Floats) -> Floats:
         """Return a view of the validated strategies `x` that leaves out broadcast repeats.
 
-        The shape is always (agents or 1, stays, scenarios or 1, periods). An axis has length 1 if
-        `x` lacks it, or is only broadcast along it.
+        `x` is (agents, stays, periods), or (agents, stays, scenarios, periods). The result is
+        always (agents or 1, stays, scenarios or 1, periods). An axis has length 1 if `x` lacks it,
+        or is only broadcast along it.
         """
         strategies = x[:, :, None] if x.ndim == 3 else x
         agents_end = 1 if strategies.strides[0] == 0 else None
@@ -240,7 +256,11 @@ class Nights(Game):
         return strategies[:agents_end, :, :scenarios_end]
 
     def as_strategy(self, taken: Floats) -> Floats:
-        """Convert the amounts `taken` at the tree's nodes, (stays, nodes), to `strategy_shape`."""
+        """Convert the amounts `taken` at the tree's nodes, (stays, nodes), to a strategy.
+
+        The result is (stays, scenarios, periods). With no live prices each node is a period, and
+        `taken` itself is returned.
+        """
         return taken if self.scenarios is None else self.tree.by_scenario(taken)
 
     def project(self, x: JointAction) -> Floats:
@@ -268,7 +288,8 @@ class Nights(Game):
     def slopes(self, prices: Floats) -> Floats:
         """Return each stay's expected cost of planning a unit at each node, (stays, nodes).
 
-        A unit costs the node's entry of `prices` (nodes,), or the shortfall if the car has left.
+        A unit costs the node's entry of `prices` (nodes,) if the car is still there. If it has left
+        early, the unit costs `self.shortfall`, the penalty for energy that it lacks.
         """
         presence = self.needs.presence[:, self.tree.periods]
         return np.asarray(self.shortfall + presence * (prices - self.shortfall))
@@ -287,7 +308,7 @@ class Nights(Game):
         """Return each stay's cheapest profile at each of n rows of `prices`, on plain nights.
 
         `prices` (n, periods) are before the car's own load. The result is (n, stays, periods). Call
-        this only if `is_plain` is true.
+        this only if the game has no live prices, no discharging and no early departures.
         """
         if not self.curvature:
             return fill_in_order(self.sets, prices[:, None])
@@ -308,7 +329,8 @@ class Nights(Game):
     def others_prices(self, x: Floats) -> Floats:
         """Return the price that each agent expects from the other agents' strategies in `x`.
 
-        It leaves out the agent's own load. The shape is (agents or 1, scenarios, periods).
+        `x` is (agents, *strategy_shape). The price leaves out the agent's own load. The result is
+        (agents or 1, scenarios, periods), with one row if `x` is broadcast from one strategy.
         """
         loads = self._mean_loads(x)
         others_loads = self.n_agents * loads.mean(0) - loads
@@ -318,7 +340,7 @@ class Nights(Game):
         """Return what an agent saves on an average night by playing `alternative`, not `strategy`.
 
         Both are (stays, scenarios or 1, periods), and `alternative` may have one row for all stays.
-        `prices` (scenarios, periods) are the agent's row of `others_prices`.
+        `prices` (scenarios, periods) are what a unit costs the agent before its own load.
         """
         presence = None if self.early is None else self.needs.presence
         return mean_saving(
@@ -354,7 +376,11 @@ class Nights(Game):
         return dot(self.Q * profiles + unit_prices, profiles)[..., 0]
 
     def load(self, x: Floats) -> Floats:
-        """Return the expected total load of all cars in each period under the strategies `x`."""
+        """Return the expected total load of all cars in each period under the strategies `x`.
+
+        `x` is one strategy for all agents, or one for each. The result is (periods,). Raise
+        `InputError` if `x` has the wrong shape or is not finite.
+        """
         loads = self._mean_loads(self._as_array(x)).mean(0)
         return np.asarray(self.n_agents * (self.tree.chances[:, None] * loads).sum(0))
 
@@ -366,11 +392,15 @@ class Nights(Game):
         return np.asarray(2 * (self.C * x.sum(-2) / self.n_agents + self.c))
 
     def definition(self) -> tuple[object, ...]:
-        """Return what identifies this game: its pool, agents and bills, and any options in use."""
+        """Return what identifies this game: (pool, number of agents, way of billing).
+
+        With live prices, discharging or early departures, a dict of the options in use follows.
+        """
         options: list[Any] = [] if self.is_plain else [self.options.in_use()]
         return self.pool, self.n_agents, self.bills, *options
 
     def __repr__(self) -> str:
+        """Return one line with the game's name, sizes and billing, and the features in use."""
         unclosed = super().__repr__()[:-1]
         parts = [unclosed, f"K={self.pool.n_agents}", f"bills={self.bills!r}"]
         if self.scenarios is not None:

@@ -53,7 +53,8 @@ def charge(
     """Play one period in each copy, and return each agent's cost in it, (copies, agents).
 
     `period`, `needs` and `taken` are updated in place. A copy that is not playing, or whose night
-    is over, stays as it is and has zero costs.
+    is over, stays as it is and has zero costs. Taking x costs x·(Q·x + 2(C·mean amount + c) +
+    prices), with the day's and the live prices added up.
 
     Args:
         actions: from -1 for the least that a car may take to 1 for the most, (copies, agents, 1).
@@ -64,7 +65,7 @@ def charge(
         limits, later_limits: a stay's limit in each period, and the sum of its limits after that
             period, (periods, stays).
         max_needs: each stay's need with its battery at the lowest, or None if no car discharges.
-        cost_terms: each copy's Q, C and c, (copies, 2 + periods).
+        cost_terms: each copy's wear Q, price slope C and base prices c, (copies, 2 + periods).
         prices: the day's prices, (copies or 1, 1, periods).
         live_prices: the scenario's extra prices, (copies, periods), or None.
     """
@@ -160,8 +161,9 @@ def write_observations(
 ) -> None:
     """Write every agent's observation in every copy into the flat array `out`, one after another.
 
-    The parts of an observation are in the order of `NightView.places`. `out` must have `BLOCK`
-    spare entries at its end.
+    An observation has, in order: the announced prices, the period (one-hot), the need, the limits,
+    and any live prices, reserve and agent's number. `out` must have `BLOCK` spare entries at its
+    end, which may be overwritten.
 
     Args:
         period: each copy's coming period.

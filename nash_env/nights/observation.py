@@ -54,7 +54,11 @@ class NightView(View):
 
     @cached_property
     def places(self) -> dict[str, slice]:
-        """The slice of an observation that holds each part, by name. Extras are not listed."""
+        """The slice of an observation that holds each part, by name. Extras are not listed.
+
+        In order, the names are "price" if prices are announced, "period", "energy", "limits", and
+        whichever of "live_price", "past_prices" and "reserve" are shown.
+        """
         places = {"price": slice(0, self.price)} if self.price else {}
         start = self.price
         for name, size in _state_sizes(self.steps, self.live_parts).items():
@@ -102,7 +106,8 @@ class NightView(View):
     def to_game_units(self, actions: Floats, observations: Floats | None) -> Floats:
         """Convert `actions` in [-1, 1] to the energy that the cars with these `observations` take.
 
-        Raise `InputError` if `observations` is None.
+        `actions` and the result are (..., 1), and `observations` is (..., entries). -1 gives the
+        least that a car may take now, and 1 the most. Raise `InputError` if `observations` is None.
         """
         if observations is None:
             raise InputError(
@@ -113,7 +118,11 @@ class NightView(View):
         return np.asarray(low + (actions + 1) / 2 * (high - low))
 
     def describe(self) -> dict[str, Any]:
-        """Return this view's sizes, billing and units, as JSON for a policy file's header."""
+        """Return this view's sizes, billing and units, as JSON for a policy file's header.
+
+        "view" is [entries for prices, entries for extras], and "night" is [periods, whether each is
+        billed by itself, *the units]. "live_parts" lists the optional parts, if there are any.
+        """
         header: dict[str, Any] = {
             "view": [self.price, self.extra],
             "night": [self.steps, self.itemised, *self.units.values()],
@@ -142,9 +151,10 @@ class NightView(View):
         return np.asarray(observations[..., self.places["period"]].argmax(-1, keepdims=True))
 
     def _limits_and_need(self, observations: Floats) -> tuple[Floats, Floats]:
-        """Return the limits (..., periods) and the need (..., 1) in `observations`, unscaled.
+        """Return the charging limits (..., periods) and the need (..., 1) in `observations`.
 
-        The limits begin with the coming period.
+        Both are converted to the game's units. The limits begin with the coming period, and are
+        zero past the end of the night.
         """
         limits = observations[..., self.places["limits"]].astype(float) * self.power_unit
         need = observations[..., self.places["energy"]].astype(float) * self.energy_unit
@@ -165,7 +175,8 @@ class NightView(View):
         """Read the limits, the need and the announced prices out of `observations` (..., entries).
 
         All three are in the game's units. The limits and the prices are (..., periods), from the
-        night's first period on, and the need is (...). Without announced prices, those are empty.
+        night's first period on, and the need is (...). The limits of past periods are 0. If no
+        prices are announced, the prices are (..., 0).
         """
         limits, need = self._limits_and_need(observations)
         order = (np.arange(self.steps) - self.period(observations)) % self.steps
@@ -177,7 +188,8 @@ class NightView(View):
 def _state_sizes(periods: int, live_parts: Sequence[str]) -> dict[str, int]:
     """Return the number of entries in each part of a car's observed state, by name and in order.
 
-    `live_parts` names the optional parts that are shown. An unknown name raises `InputError`.
+    The parts are "period", "energy", "limits", and those of "live_price", "past_prices" and
+    "reserve" that `live_parts` names. Any other name raises `InputError`.
     """
     optional = {"live_price": 1, "past_prices": periods, "reserve": 1}
     require_known("part of an observation", live_parts, optional)
@@ -193,12 +205,13 @@ def night_view(
     *units: float,
     live_parts: Sequence[str] = (),
 ) -> NightView:
-    """Build the `NightView` of a night with this many `periods`.
+    """Build the layout and units of a car's observation on a night with this many `periods`.
 
     Args:
         price_size, extra_size: the number of entries for announced prices, and for extras.
         itemised: whether each period is billed by itself.
-        units: the values of `UNITS` in their order and, with a live price, of `LIVE_UNITS`.
+        units: what energies and limits are divided by, then the level and the unit of announced
+            prices and, with a live price, the level and the unit of that.
         live_parts: which of "live_price", "past_prices" and "reserve" are shown.
     """
     names = UNITS + LIVE_UNITS if "live_price" in live_parts else UNITS

@@ -33,8 +33,8 @@ class NightOptions:
     def validated(cls, stays: int, periods: int, **options: Any) -> Self:
         """Validate and return a user's `options`, for a pool of this many `stays` and `periods`.
 
-        Raise `InputError` for a bad value. An option that has no effect gives a warning, and is
-        reset to its default.
+        `options` are the keyword arguments of `with_stays`. Raise `InputError` for a bad value. An
+        option that has no effect gives a Python warning, and is reset to its default.
         """
         raw = cls(**options)
         if not isinstance(raw.price_history, bool | np.bool_):
@@ -139,7 +139,8 @@ def _check_scenarios(
 def _check_discharge(discharge: ArrayLike, stays: int) -> Floats | float:
     """Return the option `discharge` as one float, or as an array with a number for each stay.
 
-    Raise `InputError` if it is negative, or has another length than the number of `stays`.
+    It is how far a battery may fall below the charge that it came with. Raise `InputError` if it is
+    negative, or has another length than the number of `stays`.
     """
     depths = _as_bounded_array(discharge, "discharge")
     if depths.shape not in ((), (stays,)) or depths.min() < 0:
@@ -153,7 +154,8 @@ def _check_discharge(discharge: ArrayLike, stays: int) -> Floats | float:
 def _check_early(early: ArrayLike) -> Floats | None:
     """Return the option `early` as an array of probabilities, or None if it is empty.
 
-    Raise `InputError` unless it is a list of numbers that are at least 0 and below 1.
+    They are the chances that a car leaves 1, 2, ... periods before its last. Raise `InputError`
+    unless `early` is a list of numbers that are at least 0 and below 1.
     """
     chances = _as_bounded_array(early, "early")
     if chances.ndim != 1 or (chances < 0).any() or (chances > 1).any():

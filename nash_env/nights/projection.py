@@ -31,8 +31,10 @@ def _write_projections(
 ) -> None:
     """Write into `profiles` (points, stays, periods) each point's projection onto each stay's set.
 
-    That is clip(point - level, 0, upper), at the level where it sums to the stay's `energy`. Stays
-    with no energy are skipped. `sorted_points` has each point's coordinates in falling order.
+    That is clip(point - level, 0, upper), at the level where it sums to the stay's `energy`.
+    `points` is (points, periods), and `upper` (stays, periods). `sorted_points` has each point's
+    coordinates in falling order. Stays with no energy are skipped, so `profiles` must start as
+    zeros.
 
     Bisection finds the anchor: the lowest coordinate that lies above the level. Below the anchor
     the sum is concave in the level, so Newton's steps approach from one side, and end exactly.

@@ -40,6 +40,10 @@ class NightsScore(Score):
     infeasible_share = 0.0
 
     def __init__(self, solution: NightsSolution, x: Floats, agents: slice) -> None:
+        """Store the strategies `x` (agents, *strategy_shape) to score against `solution`.
+
+        `solution` is one day's equilibrium, and `agents` selects the agents that the caller plays.
+        """
         self.solution = solution
         self.x = x
         self.agents = agents
@@ -65,7 +69,10 @@ class NightsScore(Score):
 
     @property
     def relative_error(self) -> float:  # type: ignore[override]
-        """The `distance` over the equilibrium's norm, or NaN if that is zero or not unique."""
+        """The caller's agents' `distance` from the equilibrium, over the equilibrium's norm.
+
+        It is NaN if the equilibrium is zero or not unique.
+        """
         return self.distance / self.solution.length
 
     own_error = relative_error
@@ -85,14 +92,16 @@ class NightsScorer(ExactScorer):
     """
 
     def __init__(self, nights: Nights, game: Game) -> None:
+        """Set up the scoring of `game`, which is the game `nights` with any prices by day."""
         super().__init__(game)
         self._nights = nights
 
     def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
-        """Return the names of the figures in a record, which on nights include "gap_share".
+        """Return the names of the figures in a monitor's record, among them "gap_share".
 
-        `seat` adds the figures of one agent. Raise `InputError` unless the record is `of_policy`,
-        because one night as it was played cannot be scored.
+        `seat` says that the caller plays one agent, and adds "own_gap" and "own_error". Raise
+        `InputError` unless `of_policy` says that a policy is scored, because one night as it was
+        played cannot be scored.
         """
         if not of_policy:
             raise InputError(
@@ -108,8 +117,9 @@ class NightsScorer(ExactScorer):
     ) -> Any:
         """Play `policy` on every stay in every scenario, and return the energy that it takes.
 
-        The result is (the policy's copies, agents, *strategy_shape). `announced` are the prices
-        that each copy is shown. The trials run on spare states, so `state` is not used.
+        The result is (the policy's copies, agents, *strategy_shape), and may be a read-only view.
+        `announced` are the prices that each copy is shown. The nights are played by `dynamics` on
+        new states, so `state` is not used.
         """
         assert isinstance(dynamics, NightsDynamics)
         nights = self._nights
@@ -138,24 +148,30 @@ class NightsScorer(ExactScorer):
         return np.broadcast_to(strategies, shape)
 
     def score(self, strategy: Floats, solution: Solution | None, agents: slice) -> Score:
-        """Score one copy's `strategy`, from `strategies_of`, against a day's `solution`.
+        """Return the score of `strategy` (agents, *strategy_shape) against an equilibrium.
 
-        `agents` are those that the caller plays.
+        `solution` is the equilibrium of one day, and must not be None. `agents` are those that the
+        caller plays.
         """
         assert isinstance(solution, NightsSolution)
         return NightsScore(solution, strategy, agents)
 
     @cached_property
     def rules(self) -> dict[str, Floats]:
-        """The profiles (stays, periods) of the reference rules "arrival" and "flat", by name."""
+        """The profiles (stays, periods) of the reference rules "arrival" and "flat", by name.
+
+        Under "arrival" a car charges at its limit until it is full. Under "flat" it takes the same
+        share of its limit in every period.
+        """
         return charging_rules(self._nights.sets)
 
     def rule_outcomes(self, days: Integers, draws: Integers | None) -> Floats:
-        """Return the total cost and peak load that played nights would have had under each rule.
+        """Return the total cost and peak load that played nights would have had under three rules.
 
-        `days` (nights,) is each night's day, and `draws` (nights, agents, 3) each car's stay,
-        scenario and departure. The result is (nights, 3, 2): for "arrival", "flat" and the
-        equilibrium, the cost and the peak. Those of an equilibrium that is not known are NaN.
+        `days` (nights,) is each night's day. `draws` (nights, agents, 3), which is required, has
+        each car's stay, scenario and first period of absence after leaving early. The result is
+        (nights, 3, 2): for "arrival", "flat" and the equilibrium, the cost and the peak. The days'
+        equilibria are solved and cached. The figures of one that is not known are NaN.
         """
         assert draws is not None
         nights = self._nights
@@ -184,7 +200,10 @@ class NightsScorer(ExactScorer):
         return np.full(self.game.strategy_shape, np.nan)
 
     def describe(self) -> dict[str, Any]:
-        """Return the number of stays and the way of billing, as a result folder records them."""
+        """Return the fields that a result folder records for this game.
+
+        They are {"nights": {"stays": the number of stays, "bills": "period" or "night"}}.
+        """
         return {"nights": {"stays": self._nights.pool.n_agents, "bills": self._nights.bills}}
 
 
@@ -210,8 +229,9 @@ def _play_each_node_once(
 ) -> Floats:
     """Play a memoryless `policy` on all trials, with the prices `announced` to each copy.
 
-    Return the energy that it takes, (trials, copies, agents, periods), as `play_trials` would. To
-    save work, trials with the same stay and the same prices so far share one call of the policy.
+    A trial is one stay in one scenario, as `dynamics` lists them. Return the energy that the policy
+    takes, (trials, copies, agents, periods). To save work, trials with the same stay and the same
+    prices so far share one call of the policy.
     """
     copies = len(policy.copies)
     agents = len(dynamics.rosters[0])

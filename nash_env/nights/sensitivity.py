@@ -22,6 +22,11 @@ class Sensitivity:
     """
 
     def __init__(self, tree: Tree, needs: Needs, curvature: float, taken: Floats) -> None:
+        """Work out how the best responses `taken` (stays, nodes) react to small changes in prices.
+
+        `tree` has the scenarios of live prices, `needs` the stays' constraints, and `curvature` is
+        the cost of a squared amount.
+        """
         #: The leading arguments of both kernels.
         self._layout = tree.starts, tree.parents, tree.node_chances, *needs.span, needs.presence
         self._gains, self._shares = np.zeros((2, *taken.shape))
@@ -108,8 +113,15 @@ def _load_change(
 ) -> Floats:
     """Return the change in each node's mean load for a small `price_change`, both (nodes,).
 
-    `starts`, `parents` and `chances` describe the tree, and the next three arguments the stays.
-    `gains` and `shares` (stays, nodes) come from `_linearise`. No argument is changed.
+    No argument is changed.
+
+    Args:
+        starts, parents, chances: the tree's first node of each period, and each node's parent and
+            probability.
+        first_periods, last_periods: when each stay begins and ends.
+        presence: each stay's chance of being there in each period, (stays, periods).
+        gains, shares: how much more a node takes if the marginal cost of the need rises by 1, and
+            how much of an extra unit of need it takes, each (stays, nodes).
     """
     load_change = np.zeros(len(parents))
     weighted_change = chances * price_change

@@ -33,6 +33,10 @@ class PoolSets(CutBox):
     """
 
     def __init__(self, pool: CutBox) -> None:
+        """Hold the action sets `pool` (stays, periods) in the shape (stays, 1, 1, periods).
+
+        The two new axes broadcast over a learner's seeds and agents.
+        """
         super().__init__(*(array[:, None, None] for array in (pool.low, pool.high, pool.total)))
         self._pool = pool
 

@@ -90,7 +90,8 @@ def with_stays(
 def _require_common_costs(cars: ChargingGame, tariff: Tariff) -> None:
     """Raise `InputError` unless Q and C are numbers >= 0, and all `cars` pay the same prices.
 
-    The prices are the game's c, and those of each day and test day of `tariff`.
+    Q is the cars' cost of wear, and C the slope of their price. The prices are the base prices c of
+    `cars`, and those of each day and test day of `tariff`.
     """
     for name, term in (("Q", cars.wear), ("C", cars.slope)):
         if not term.diagonal or np.ptp(term.values) or term.values.min() < 0:

@@ -28,6 +28,11 @@ class StayTable:
     """
 
     def __init__(self, games: Sequence[Nights], view: NightView) -> None:
+        """Tabulate the limits and needs of all stays of `games`, and of one last, empty stay.
+
+        The stays are numbered one game after another. `view` gives the unit in which limits are
+        observed, and whether a car sees the energy that it could give back.
+        """
         pools = [game.needs for game in games]
         limits = _concatenate_with_empty_stay([pool.limits for pool in pools])
         later_limits = np.pad(limits[:, :0:-1].cumsum(1)[:, ::-1], ((0, 0), (0, 1)))

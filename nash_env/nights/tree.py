@@ -33,7 +33,11 @@ class Tree:
 
     @classmethod
     def of(cls, scenarios: Floats, chances: Floats) -> Self:
-        """Build the tree of validated `scenarios` (scenarios, periods) and their probabilities."""
+        """Build the tree of live prices `scenarios` (scenarios, periods) and their `chances`.
+
+        Scenarios share a node for as long as their prices have been equal. `chances` has each
+        scenario's probability. Neither argument is validated.
+        """
         count, periods = scenarios.shape
         order = np.lexsort(scenarios.T[::-1])
         # In that order, a scenario opens a new node in each period from the one in which it first

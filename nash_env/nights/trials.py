@@ -19,6 +19,10 @@ class Trials:
     """
 
     def __init__(self, needs: Needs, tree: Tree) -> None:
+        """List the trials: each stay of `needs` in each scenario of live prices in `tree`.
+
+        Scenarios that differ only after a stay has ended share one trial for that stay.
+        """
         self._needs = needs
         self._tree = tree
 

@@ -24,7 +24,10 @@ class SetOnce:
     settable: ClassVar[tuple[str, ...]] = ()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """Set an attribute, or raise InputError if it is fixed and already has a value."""
+        """Set the attribute `name`, or raise InputError if it may be set only once and already is.
+
+        That holds for every public attribute that the class does not list in `settable`.
+        """
         if name in vars(self) and self._is_fixed(name):
             class_name = type(self).__name__
             raise InputError(
@@ -54,7 +57,10 @@ class cached_if_small(cached_property[Floats]):
     """A cached property for an array, which is computed anew if it has over a million entries."""
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
-        """Compute and return the property's array, and cache it on `instance` only if small."""
+        """Compute and return the property's array, and cache it on `instance` only if small.
+
+        Small means at most 2**20 entries. If `instance` is None, return this descriptor itself.
+        """
         value = super().__get__(instance, owner)
         if instance is not None and value.size > _MAX_CACHED_ENTRIES:
             _clear_cached(instance, str(self.attrname))

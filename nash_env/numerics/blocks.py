@@ -31,6 +31,7 @@ def _copy_block_with_memcpy(_: Any, out: Any, out_start: Any, source: Any, start
         """Add to the LLVM `builder` one memcpy of `BLOCK` entries. Return nothing.
 
         `arguments` are the LLVM values of the output array, its start, the source and its start.
+        `signature` has their Numba types, and `context` is Numba's target context.
         """
         array_types = signature.args[::2]
         arrays = arguments[::2]

@@ -49,6 +49,7 @@ class Generators:
     """
 
     def __init__(self, generators: Sequence[np.random.Generator]) -> None:
+        """Keep the `generators`, uncopied. The i-th fills row i of every array that is drawn."""
         self.generators = list(generators)
         self._all_rows = np.ones(len(generators), np.bool_)
 

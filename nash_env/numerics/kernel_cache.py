@@ -31,13 +31,15 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     """
 
     def __init__(self, function: Any, kernel: Any) -> None:
+        """Set up the disk cache of `kernel`, which is Numba's compiled form of `function`."""
         super().__init__(function)
         self._kernel = kernel
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Read the compiled code for the signature `sig` from disk, and return it.
 
-        Return None if the file is missing, damaged or out of date. Numba then compiles the kernel.
+        `target_context` is Numba's context for this CPU, into which the code is loaded. Return None
+        if the file is missing, damaged or out of date. Numba then compiles the kernel.
         """
         with suppress(Exception):  # the file is missing, or Numba has changed
             target_context.refresh()

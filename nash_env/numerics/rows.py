@@ -110,7 +110,10 @@ def scale_and_shift(x: NDArray[Any], offset: Floats, factor: Floats) -> Floats:
 
 @kernel
 def _scale_and_shift(x: NDArray[Any], offset: Floats, factor: Floats, out: Floats) -> None:
-    """Write offset + factor·x into `out`. All are flat, and `offset` and `factor` repeat."""
+    """Write offset + factor·x into `out`, which has the size of `x`.
+
+    All four are flat. `offset` and `factor` have one length, and are repeated along `x`.
+    """
     for start in range(0, x.size, offset.size):
         x_block = x[start : start + offset.size]
         out_block = out[start : start + offset.size]

@@ -18,11 +18,20 @@ class Standardiser:
     """
 
     def __init__(self, shape: tuple[int, ...], memory: float) -> None:
+        """Start a running count, mean and variance, all 0, for each entry of an array of `shape`.
+
+        `memory` is about how many of the latest samples the statistics describe. Less than 2 counts
+        as 2.
+        """
         self._memory = max(memory, 2.0)
         self.count, self.mean, self.variance = np.zeros((3, *shape))
 
     def add(self, values: Floats, where: NDArray[np.bool_] | bool = True) -> None:
-        """Update the count, mean and variance with one sample of `values`, where the mask holds."""
+        """Update each entry's running count, mean and variance with its new sample in `values`.
+
+        `values` has the shape of the statistics. Entries where the mask `where` is False stay as
+        they are.
+        """
         self.count = self.count + where
         weight = where / np.clip(self.count, 1, self._memory)
         deviation = values - self.mean
@@ -32,6 +41,6 @@ class Standardiser:
     def __call__(self, values: Floats) -> Floats:
         """Return (values - mean) / standard deviation, or 0 where the variance is 0.
 
-        The statistics do not change.
+        The mean and the variance are each entry's running statistics, which do not change.
         """
         return divide_or_zero(values - self.mean, np.sqrt(self.variance))

@@ -44,7 +44,7 @@ class Account:
 
     @property
     def remarks(self) -> list[str]:
-        """The warnings, without those that only repeat an entry of `skipped_rows`."""
+        """The warnings, as a new list, without those that only say which rows were skipped."""
         skip_warnings = {_skip_warning(reason, rows) for reason, rows in self.skipped_rows.items()}
         return [warning for warning in self.warnings if warning not in skip_warnings]
 
@@ -93,15 +93,20 @@ class ReadContext(Account):
     specification: Specification = field(default_factory=Specification)
 
     def follow_specification(self, name: str, zone: dt.tzinfo | None = None) -> None:
-        """Record that the file is in the specified format `name`, which may fix its time `zone`."""
+        """Record that the file is in the specified format `name`, which may fix its time `zone`.
+
+        `name`, such as "NEM12", is stored as `layout["format"]`. `specification.applies` becomes
+        True, which turns off some of the reader's guesses, and `specification.zone` becomes `zone`.
+        """
         self.layout["format"] = name
         self.specification.applies = True
         self.specification.zone = zone
 
     def list_choices(self, column: str, values: Iterable[str]) -> None:
-        """List the distinct `values` of `column` in `layout`, if there are several.
+        """Set `layout[column]` to a text of the first 8 distinct `values`, if there are several.
 
-        The list shows the user what the hint `where` can select.
+        `values` are the cells of the column with that header. The list shows the user what the hint
+        `where` can select.
         """
         distinct = list(dict.fromkeys(values))
         if len(distinct) > 1:
@@ -114,7 +119,10 @@ class ReadContext(Account):
         return self.hints._conditions
 
     def build_result(self, result_class: type[FileResult], **content: Any) -> FileResult:
-        """Return a `Records` or `Series` made of the fields in `content` and this account."""
+        """Return a new `result_class`, `Records` or `Series`, with the fields in `content`.
+
+        It also gets this context's file name, columns, layout, skipped rows and warnings, uncopied.
+        """
         return result_class(**self._summary_fields(), skipped_rows=self.skipped_rows, **content)
 
     def flag(self, name: str, value: str) -> str:
@@ -140,7 +148,8 @@ class ReadContext(Account):
     def skip_invalid(self, reason: str, rows: Integers | list[int]) -> None:
         """Record the row numbers `rows` as skipped for `reason`, and name them in a warning.
 
-        Does nothing if `rows` is empty.
+        This replaces any earlier entry for `reason` in `skipped` and `skipped_rows`. Does nothing
+        if `rows` is empty.
         """
         if len(rows):
             self.skipped_rows[reason] = name_rows(rows)
@@ -159,7 +168,8 @@ class ReadContext(Account):
         """Return a mask of the `rows` that have no fault, and record the other rows as skipped.
 
         `rows` holds row numbers, and `faults` maps a reason to a mask over those rows. A row is
-        counted under its first fault only. Raises `InputError` if no row is valid.
+        counted under its first fault only, and each reason that occurs adds a warning. Raises
+        `InputError` if no row is valid.
         """
         valid = np.ones(len(rows), dtype=bool)
         for reason, faulty in faults.items():
@@ -177,7 +187,10 @@ def _skip_warning(reason: str, rows: str) -> str:
 
 
 def name_rows(rows: Integers | list[int], max_listed: int = 5) -> str:
-    """Return row numbers as a phrase, such as "row 4" or "rows 4, 9, 11, 12, 20 and 31 more"."""
+    """Return row numbers as a phrase, such as "row 4" or "rows 4, 9, 11, 12, 20 and 31 more".
+
+    The numbers are sorted, repeats are dropped, and at most `max_listed` are written out.
+    """
     rows = np.unique(rows)  # A number can repeat, since one row may hold a whole day's values.
     noun = "rows" if len(rows) > 1 else "row"
     listed = ", ".join(str(row) for row in rows[:max_listed])
@@ -186,6 +199,9 @@ def name_rows(rows: Integers | list[int], max_listed: int = 5) -> str:
 
 
 def quote(text: object, max_length: int = 60) -> str:
-    """Return a user's `text` in quotes for a message, cut short and with control codes escaped."""
+    """Return a user's `text` in quotes for a message, with control codes escaped.
+
+    Anything after the first `max_length` characters is replaced by "…".
+    """
     full_text = str(text)
     return repr(full_text if len(full_text) <= max_length else full_text[:max_length] + "…")

@@ -198,10 +198,11 @@ def _month_number(name: str) -> int:
 
 
 def _match_time(shape: str, start: int, end: int, allow_bare: bool) -> re.Match[str] | None:
-    """Return the match of the first time pattern that fits all of `shape[start:end]`, or None.
+    """Return the match of the first date or time format that fits all of `shape[start:end]`.
 
-    A match with an unknown zone or month name does not count. With `allow_bare`, plain numbers such
-    as Unix times match too.
+    `shape` is a cell's text with every digit replaced by 9. Returns None if no format fits. A match
+    with an unknown zone or month name does not count. With `allow_bare`, plain numbers such as Unix
+    times match too.
     """
     patterns = _PATTERNS + _BARE_NUMBER_PATTERNS if allow_bare else _PATTERNS
     for pattern in patterns:
@@ -219,8 +220,9 @@ def _match_time_or_range(
 ) -> tuple[re.Match[str], ...]:
     """Return the matches of the times in a cell's `shape`: none, one, or a range's start and end.
 
-    With `allow_bare`, plain numbers such as Unix times match too. A shape that can be read as one
-    time or as a range gives one time, unless `prefer_range` is set.
+    `shape` is the cell's text with every digit replaced by 9. With `allow_bare`, plain numbers such
+    as Unix times match too. A shape that can be read as one time or as a range gives one time,
+    unless `prefer_range` is set.
     """
     if "9" not in shape or len(shape) > _MAX_TIME_LENGTH:
         return ()
@@ -306,7 +308,10 @@ def _fill_fields(fields: TimeFields, group: ShapeGroup, match: re.Match[str]) ->
     indices = group.indices
 
     def number(name: str) -> Integers:
-        """Return each cell's integer at the regex group `name`, or zeros if there is none."""
+        """Return the integer that each cell has at the matched field `name`, such as "hour".
+
+        The cells are those of the group that is being parsed. A field that they lack gives zeros.
+        """
         return group.read_integer(match.span(name) if name in groups else (0, 0))
 
     # A Unix time or a spreadsheet's day number gives the date and the time of day at once.

@@ -20,7 +20,8 @@ def find_date_order(
     """Return the order of the numbers in a file's dates: "dmy", "mdy" or "ymd".
 
     The order is the user's hint or else is inferred, and is recorded in `context.layout`. If no
-    date depends on the order, the result is "dmy". Raises `InputError` if it cannot be inferred.
+    date depends on the order, the result is "dmy". Raises `InputError` if it cannot be inferred. An
+    uncertain inference adds a warning.
 
     Args:
         columns: The parsed fields and the cells of each column of dates. All share one order.
@@ -50,7 +51,10 @@ def swap_day_and_month(fields: TimeFields) -> None:
 
 
 def with_day_and_month_swapped(times: "pd.Series[pd.Timestamp]") -> "pd.Series[pd.Timestamp]":
-    """Return `times` with day and month swapped and no zone, or NaT where that gives no date."""
+    """Return `times` with day and month swapped and no zone, or NaT where that gives no date.
+
+    Seconds are dropped.
+    """
     swapped_text = times.dt.tz_localize(None).dt.strftime("%Y-%d-%m %H:%M")
     return pd.to_datetime(swapped_text, format="%Y-%m-%d %H:%M", errors="coerce")
 
@@ -63,9 +67,11 @@ def _infer_order(
 ) -> str:
     """Return "dmy" or "mdy", whichever order the ambiguous dates in `columns` support.
 
-    A day above 12 settles the order. Otherwise the order in which `count_jumps` finds no jump of
-    weeks is taken, or day first for dates with dots, with a warning. Raises `InputError`, quoting a
-    cell and its number from `rows`, if the dates conflict, give no evidence, or may be year first.
+    `columns` has each column's parsed fields and cells. A day above 12 settles the order. Otherwise
+    a warning is added to `context`, and the order is the only one for which `count_jumps(order)`
+    finds no stay or step that lasts weeks, or else day first for dates with dots. Raises
+    `InputError`, quoting a cell and its number from `rows`, if the dates conflict, give no
+    evidence, or may be year first.
     """
     flags = f"{context.flag('date-order', 'dmy')} (day first) or mdy (month first)"
     ambiguous = np.concatenate([fields.order_unknown for fields, _ in columns])
@@ -78,7 +84,10 @@ def _infer_order(
     valid = {order: ~np.isnan(days[order]) for order in _ORDER_NAMES}
 
     def example(index: int | np.intp = 0) -> str:
-        """Return the ambiguous cell at `index` with its row, as in "'01/02/24' in row 3"."""
+        """Return a date and its row for a message, as in "'01/02/24' in row 3".
+
+        `index` counts the cells in which the order of day and month is not known.
+        """
         return f"{quote(ambiguous_cells[index])} in row {row_numbers[index]}"
 
     if valid["ymd"].mean() > 0.9:

@@ -68,9 +68,10 @@ class Numbers:
 
 @functools.lru_cache(maxsize=4096)
 def _match_number(shape: str) -> re.Match[str] | None:
-    """Return the match of `_NUMBER` if a cell's `shape` is a number, with or without a unit.
+    """Return a match if a cell's `shape` is a number, with or without a unit, and otherwise None.
 
-    Returns None for any other shape.
+    `shape` is the cell's text with every digit replaced by 9. The match's group "digits" has the
+    number without its sign, and "before" and "after" have any unit.
     """
     match = _NUMBER.fullmatch(shape) if len(shape) < 60 else None
     if not match or (match["sign"] == "(") != (match["last_sign"] == ")"):
@@ -122,8 +123,10 @@ def read_numbers(
 ) -> Numbers:
     """Parse a column of `cells` as numbers, and record the decimal mark in `context.layout`.
 
-    If neither a hint nor the column shows the decimal mark, the numbers in `other_columns` may.
-    Raises `InputError` if a number remains ambiguous. `rows` has the row numbers, for that message.
+    The result has each cell's value, NaN if it has none, and the units written in cells. If neither
+    a hint nor the column shows the decimal mark, the numbers in `other_columns` may. Mixed marks
+    add a warning. Raises `InputError` if a number remains ambiguous. `rows` has the row numbers,
+    for that message.
     """
     groups = [
         (group, match) for group in group_by_shape(cells) if (match := _match_number(group.shape))
@@ -152,9 +155,10 @@ def _settle_decimal_marks(
 ) -> set[str]:
     """Return the decimal marks of a column, from the hint, its own cells, or `other_columns`.
 
-    `groups` has the column's numbers by shape, and `evidence` each group's `_decimal_evidence`. One
-    mark is recorded in `context.layout`, and two cause a warning. Raises `InputError`, naming a row
-    from `rows`, if some number is ambiguous and there is not exactly one mark.
+    The result holds ".", ",", both or neither. `groups` has the column's numbers by shape, and
+    `evidence` each group's (proven mark or None, whether it is ambiguous). One mark is recorded in
+    `context.layout`, and two cause a warning. Raises `InputError`, naming a row from `rows`, if
+    some number is ambiguous and there is not exactly one mark.
     """
     ambiguous_groups = [
         group for (group, _), (_, ambiguous) in zip(groups, evidence, strict=True) if ambiguous
@@ -187,7 +191,10 @@ def _settle_decimal_marks(
 
 
 def _parse_group(group: ShapeGroup, match: re.Match[str], decimal_mark: str) -> Floats:
-    """Return the signed number in each cell of `group`, whose shape gave `match`."""
+    """Return the signed number in each cell of `group`, whose shape gave `match`.
+
+    `decimal_mark` is "." or ",". Any other mark between the digits is dropped as a thousands mark.
+    """
     start, end = match.span("digits")
     thousands_marks = "".join(set(match["digits"]) - set("9eE+-") - {decimal_mark})
     if thousands_marks:
@@ -217,7 +224,8 @@ def read_period_numbers(cells: Cells) -> Floats:
 def _match_duration(shape: str) -> re.Match[str] | None:
     """Return the match if a cell's `shape` is a duration like "1:58" or "2h 5m", or else None.
 
-    A plain number does not match.
+    `shape` is the cell's text with every digit replaced by 9. The match has the groups "d", "h",
+    "min" and "s". A plain number does not match.
     """
     if len(shape) > 60 or "9" not in shape or not shape.strip("9 "):
         return None
@@ -232,9 +240,10 @@ def is_duration(cell: str) -> bool:
 def read_hours(cells: Cells, rows: Integers, unit: str | None, context: ReadContext) -> Floats:
     """Return the duration in each cell in hours, or NaN where a cell is unreadable.
 
-    Cells may be like "1:58:09" or "2h 5m", or numbers in `unit`, a key of `HOURS_PER_UNIT`. Warns
-    if "1:58" could be hours or minutes, and raises `InputError` if a plain number has no unit.
-    `rows` has the row numbers, for messages.
+    Cells may be like "1:58:09" or "2h 5m", or numbers in `unit`: "d", "h", "min", "s", "ms", or
+    None if unknown. "1:58" is hours and minutes, unless `unit` is "min" or "s". `context` gains a
+    warning if that is in doubt, and any decimal mark. Raises `InputError` if a plain number has no
+    unit or is ambiguous. `rows` has the row numbers, for messages.
     """
     hours = np.full(len(cells), np.nan)
     for group in group_by_shape(cells):

@@ -53,7 +53,10 @@ def shape_of(cell: str) -> str:
 
 
 def _shapes_in_batches(cells: Cells) -> Iterator[Iterable[str]]:
-    """Yield the shapes of `cells` in order, a batch of cells at a time."""
+    """Yield the shapes of `cells` in order, a batch of cells at a time.
+
+    A shape is a cell's text with every digit replaced by 9.
+    """
     for start in range(0, len(cells), _BATCH_SIZE):
         batch = cells[start : start + _BATCH_SIZE].tolist()
         # One long text is translated much faster than its pieces.
@@ -62,7 +65,11 @@ def _shapes_in_batches(cells: Cells) -> Iterator[Iterable[str]]:
 
 
 def group_by_shape(cells: Cells) -> Iterator[ShapeGroup]:
-    """Yield a group for each distinct shape among `cells`, in order of first appearance."""
+    """Yield a group for each distinct shape among `cells`, in order of first appearance.
+
+    A shape is a cell's text with every digit replaced by 9. A group has the shape, its cells, and
+    their indices in `cells`.
+    """
     if not len(cells):
         return
     # Looking up a new shape gives it the next free code: 0, 1, 2 and so on.

@@ -165,7 +165,11 @@ def currency(text: str) -> str | None:
 
 
 def is_price(header: str) -> bool:
-    """Return whether `header` names a price or money. A unit counts for more than a word."""
+    """Return whether `header` names a price or money.
+
+    A unit of money settles it. A tariff counts as a price, as in "Energy tariff", but not if the
+    header names an amount that was metered under it, as in "Tariff 1 (kWh)".
+    """
     words = normalize(header)
     # Emissions, such as "g/kWh", are per energy too.
     per_energy = _PER_ENERGY.search(header) and not re.search(r"co2|\bk?[gm] per", words)

@@ -48,7 +48,10 @@ def normalize(header: str) -> str:
 
 
 def _abbreviate_watts(unit: re.Match[str]) -> str:
-    """Return the short form of a match of `_WATTS`, such as "kwh" for "kilowatt hours"."""
+    """Return the short form of a matched `unit`, such as "kwh" for "kilowatt hours".
+
+    The match spells watts or watt-hours, and has the optional groups "prefix" and "hours".
+    """
     return f"{(unit['prefix'] or '')[:1]}w{'h' if unit['hours'] else ''}"
 
 

@@ -99,8 +99,9 @@ def zone_of_offsets(
 ) -> dt.tzinfo | None:
     """Return a zone whose clock is `offsets` minutes ahead of UTC at the UTC times `instants`.
 
-    `preferred_zones` are tried first. Failing those, a constant offset gives a fixed zone, and
-    varying offsets give the first of `likely_zones` that fits, or None if none does.
+    A zone must fit over 99% of the times. `preferred_zones` are tried first. Failing those, a
+    constant offset gives a fixed zone, and varying offsets give the first common zone that fits, or
+    None if none does.
     """
     is_constant = np.ptp(offsets) == 0
     for zone in preferred_zones + ([] if is_constant else likely_zones()):

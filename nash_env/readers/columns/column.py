@@ -57,11 +57,14 @@ class Column:
 
     @cached_property
     def filled_cells(self) -> Cells:
-        """The column's first cells, without the blank ones."""
+        """The column's cells in the table's first rows (its `preview`), without the blank ones."""
         return self.preview[~find_blanks(self.preview)]
 
     def header_matches(self, *patterns: re.Pattern[str]) -> bool:
-        """Return whether any of `patterns` is found in the column's normalized header."""
+        """Return whether any of `patterns` is found in the column's normalized header.
+
+        That is the header as lower-case words, without accents or punctuation.
+        """
         return any(pattern.search(vocabulary.normalize(self.name)) for pattern in patterns)
 
     def mostly_holds(self, test: Callable[[str], object]) -> bool:
@@ -86,15 +89,25 @@ class Column:
 
     @property
     def sources(self) -> list["Column"]:
-        """The columns to load for this column's numbers: itself, its addends and its meter."""
+        """The columns to load for this column's numbers, beginning with itself.
+
+        Then come the columns to be added to it, and any column with its running total.
+        """
         return [self, *self.addends, *filter(None, [self.meter])]
 
     @cached_property
     def preview_values(self) -> Floats:
-        """The numbers in the first cells, NaN where there is none, for comparing columns."""
+        """The number in each cell of `preview`, the column's top rows, or NaN where there is none.
+
+        They serve to compare columns, so an ambiguous decimal mark is guessed without a warning.
+        """
 
         def parse(decimal: str | None) -> Floats:
-            """Return the first cells as numbers with this `decimal` mark, and record nothing."""
+            """Return the number in each cell of the column's `preview`, or NaN. Record nothing.
+
+            `decimal` is the decimal mark, or None to infer it, which raises `InputError` if the
+            cells leave it ambiguous.
+            """
             scratch = ReadContext(name=self.name, hints=Hints(decimal=decimal))
             return read_numbers(self.preview, np.arange(len(self.preview)), scratch).values
 
@@ -109,7 +122,11 @@ class Column:
 
     @cached_property
     def _description(self) -> str:
-        """The header, followed by any unit in the first filled cell and by `implied_unit`."""
+        """The text in which to look for the column's unit.
+
+        It is the header, then any unit in the first filled cell, then `implied_unit`, the unit that
+        a comparison with another column has shown.
+        """
         cell_unit = ""
         if self.is_numeric:
             # Removing the number from "12.5 kWh" leaves the unit.
@@ -129,7 +146,11 @@ class Column:
 
     @cached_property
     def period_numbers(self) -> Floats:
-        """The sorted distinct numbers in the column if they may number periods, or else empty."""
+        """The sorted distinct numbers in the column if they may number periods, or else empty.
+
+        They are read from `preview`, the column's top rows. It is empty for a column with a unit, a
+        price or times like 0630, or if over a tenth of the filled cells are no whole numbers.
+        """
         numbers = read_period_numbers(self.filled_cells)
         often_unreadable = np.isnan(numbers).sum() > 0.1 * len(numbers)
         if self.unit or self.is_price or often_unreadable or self.lacks_colons:
@@ -154,7 +175,10 @@ class Column:
         )
 
     def with_colons(self, cells: Cells) -> Cells:
-        """Return this column's `cells` with "0630" turned into "6:30", if it `lacks_colons`."""
+        """Return this column's `cells` with "0630" turned into "6:30", as a new array.
+
+        If the column does not hold times of day without colons, `cells` itself is returned.
+        """
         if not self.lacks_colons:
             return cells
         codes, distinct = pd.factorize(cells)
@@ -166,7 +190,10 @@ class Column:
 
     @cached_property
     def role(self) -> str | None:
-        """The role that the header names: "start", "end", or None if it names neither or both."""
+        """Whether the header names the "start" or the "end" of a span of time, such as a stay.
+
+        It is None if the header names neither or both.
+        """
         if self.header_matches(vocabulary.START) and self.header_matches(vocabulary.END):
             return None
         if self.header_matches(vocabulary.PLUG_OUT, vocabulary.END):
@@ -223,14 +250,18 @@ class Column:
 
     @cached_property
     def time_fields(self) -> TimeFields:
-        """The dates and times parsed from the first cells. Of a range, only the start is kept."""
+        """The dates and times parsed from each cell of `preview`, the column's top rows.
+
+        Of a range such as "00:00-01:00", only the start is kept.
+        """
         return read_times(self.with_colons(self.preview))[0]
 
     def preview_times(self, order: str, in_utc: bool) -> pd.DatetimeIndex:
-        """Return the times in the first cells, without a zone: as written, or converted to UTC.
+        """Return the time in each cell of `preview`, the column's top rows, without a zone.
 
-        Ambiguous dates are read in `order`, such as "dmy". With `in_utc`, a time whose offset from
-        UTC is unknown becomes NaT.
+        The times are as written, or with `in_utc` converted to UTC. Ambiguous dates are read in
+        `order`, such as "dmy". A cell that lacks a date or a time of day gives NaT, and with
+        `in_utc` so does one whose offset from UTC is unknown.
         """
         wall = self.time_fields.wall_times(order)
         if not in_utc:
@@ -265,5 +296,5 @@ class TimeColumns:
         return " + ".join(column.name for column in (self.date, self.clock) if column)
 
     def __iter__(self) -> Iterator[Column]:
-        """Iterate over those of the five columns that are not None."""
+        """Iterate over the columns `date`, `clock`, `zone`, `utc` and `meridiem`, skipping None."""
         return filter(None, (self.date, self.clock, self.zone, self.utc, self.meridiem))

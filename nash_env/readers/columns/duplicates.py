@@ -20,7 +20,11 @@ _STEPS_PER_HOUR = (1, 2, 4, 6, 12, 60)
 
 
 def same_instants(first: Column, second: Column) -> bool:
-    """Return whether two columns of dates with times agree to the minute, whatever their zones."""
+    """Return whether two columns of dates with times agree to the minute, whatever their zones.
+
+    Only the columns' previews, their top rows, are compared. The result is False unless both hold
+    dates with times.
+    """
     if {first.time_kind, second.time_kind} != {"datetime"}:
         return False
     minutes = minutes_between(first, second)
@@ -34,9 +38,11 @@ def same_instants(first: Column, second: Column) -> bool:
 
 
 def minutes_between(first: Column, second: Column) -> Floats:
-    """Return the minutes from the time in `first` to that in `second`, for each of the first rows.
+    """Return the minutes from the time in `first` to that in `second`, row by row.
 
-    Day and month are read in the order that gives the shortest spans. An unreadable time gives NaN.
+    The rows are those of the columns' previews, the top of the table. Zones count only if both
+    columns state one. Day and month are read in the order that gives the shortest spans. An
+    unreadable time gives NaN.
     """
     in_utc = first.is_zoned and second.is_zoned
     spans: list[Floats] = []
@@ -49,7 +55,9 @@ def minutes_between(first: Column, second: Column) -> Floats:
 def most_exact(column: Column, others: Iterable[Column]) -> Column:
     """Return `column`, or a better copy of it among `others`.
 
-    A copy is better if it has more digits and about as many values, or if it has more values.
+    A copy holds the same numbers, apart from unit and rounding. It is better if it has more digits
+    and about as many values, or if it has more values. It comes back with `implied_unit` set, if
+    the comparison reveals its unit.
     """
     best = column
     for other in others:
@@ -92,8 +100,8 @@ def as_copy_of(column: Column, other: Column) -> tuple[Column, float] | None:
 def without_meters(columns: Sequence[Column]) -> list[Column]:
     """Return `columns` without those that are the running total of another.
 
-    A column that has such a total is replaced by a copy, with the unit that the total implies. If
-    the total has more digits, it becomes the copy's `meter`.
+    A column that has such a total is replaced by a new `Column`, with any unit that the total
+    implies as its `implied_unit`. If the total has more digits, it becomes that column's `meter`.
     """
     remaining = {column.index: column for column in columns}
     for meter, column in itertools.product(filter(is_monotonic, columns), columns):
@@ -167,7 +175,8 @@ def _aligned_rises(readings: Floats, amounts: Floats) -> Floats:
 def refine_with_meter(values: Floats, readings: Floats, column: Column) -> Floats:
     """Return the `values` of `column`, made more exact by the `readings` of `column.meter`.
 
-    Each value is replaced by the rise of the meter, wherever the two agree up to rounding.
+    `readings` has the column's running total in the same rows as `values`. In the new array, each
+    value is replaced by the rise of that total, wherever the two agree up to rounding.
     """
     rises = values
     if column.meter and (conversion := _match_running_total(column.meter, column)):
@@ -177,7 +186,10 @@ def refine_with_meter(values: Floats, readings: Floats, column: Column) -> Float
 
 
 def is_monotonic(column: Column) -> bool:
-    """Return whether the column's first numbers only rise or only fall, and are not constant."""
+    """Return whether the numbers in `column.preview`, its top rows, go in one direction only.
+
+    They may rise or fall, and may repeat, but must not all be equal.
+    """
     changes = np.diff(column.preview_values)
     return bool((changes < 0).any() != (changes > 0).any())
 
@@ -194,7 +206,7 @@ def resolution(values: Floats) -> float:
 
 
 def _count_values(column: Column) -> int:
-    """Return how many of the column's first cells hold a number."""
+    """Return how many cells of `column.preview`, the column's top rows, hold a number."""
     return int(np.sum(~np.isnan(column.preview_values)))
 
 

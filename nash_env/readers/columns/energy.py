@@ -59,8 +59,9 @@ def meter_columns(columns: Columns) -> list[Column]:
 def energy_columns(columns: Columns) -> list[Column]:
     """Return the columns to read each stay's energy from: [energy], or a meter's [after, before].
 
-    Unless the hint `column` names the energy, the more exact source is chosen. Raises `InputError`
-    if there is none, or if several columns tie.
+    The meter's columns are its readings after and before each stay. Unless the hint `column` names
+    the energy, the more exact source is chosen. A hint that is only part of a header adds a
+    warning. Raises `InputError` if there is no source, or if several columns tie.
     """
     if hint := columns.context.hints.column:
         return [columns.find_named_sum(hint)]
@@ -95,8 +96,9 @@ def energy_columns(columns: Columns) -> list[Column]:
 def read_energy(energy: list[Column], columns: Columns) -> Floats:
     """Return the kWh of each loaded row, or NaN where unreadable.
 
-    `energy` is the result of `energy_columns`. The unit is recorded in the layout, and guessing it
-    causes a warning. Raises `InputError` if the unit is not one of energy or cannot be told.
+    `energy` is [the column of energies], or a meter's readings [after, before] each stay. The unit
+    and the decimal mark are recorded in `columns.context.layout`, and guessing the unit causes a
+    warning. Raises `InputError` if the unit is not one of energy or cannot be told.
     """
     numbers = columns.read_numbers(energy[0])
     values = numbers.values
@@ -149,8 +151,9 @@ def _find_energy_unit(
 def _guess_energy_unit(typical: float, name: str, flag: str, context: ReadContext) -> units.Unit:
     """Return kWh or Wh, whichever suits the `typical` energy of a stay, and warn of the guess.
 
-    `name` is the quoted header and `flag` the flag that sets the unit, both for messages. Raises
-    `InputError` if neither unit suits.
+    `typical` is a number as the file writes it: 1 to 100 gives kWh, and 1,000 to 100,000 gives Wh.
+    Any other raises `InputError`. `name` is the quoted header and `flag` the command-line text that
+    sets the unit, both for messages. The warning goes to `context`.
     """
     unit = None
     if 1 <= typical <= 100:
@@ -169,7 +172,9 @@ def _guess_energy_unit(typical: float, name: str, flag: str, context: ReadContex
 def check_against_meter(kwh: Floats, name: str, meter: list[Column], columns: Columns) -> None:
     """Warn of the loaded rows whose energy `kwh` differs from the rise of the meter.
 
-    `name` is the header of the energy's column, and `meter` has the columns [after, before].
+    `name` is the header of the energy's column, and `meter` has the columns of the readings [after,
+    before] each stay. A difference of up to 2%, plus rounding, is allowed. The warning is added to
+    `columns.context`.
     """
     try:
         after, before = (columns.read_numbers_quietly(column) for column in meter)

@@ -16,10 +16,13 @@ def with_lengths(
 ) -> pd.DataFrame:
     """Return a copy of `frame`, indexed by row, with each interval's true `start` and `minutes`.
 
+    Raises `InputError` if the lengths cannot be told, or if intervals overlap in a specified format
+    such as NEM12.
+
     Args:
         frame: A series in order of time, with the columns `row`, `start`, `register` and `minutes`,
             which is NaN where the file states no length.
-        add_registers: Whether the values of several registers are going to be added up.
+        add_registers: Whether the values of several registers (meters or channels) will be added.
         at_ends: Whether `start` holds the ends of the intervals, and so must be moved back.
         context: Gains warnings about overlaps and changes of step.
     """
@@ -41,10 +44,11 @@ def with_lengths(
 def _interval_minutes(frame: pd.DataFrame, context: ReadContext, at_ends: bool) -> Floats:
     """Return the length in minutes of the interval in each row of `frame`, which is in time order.
 
-    An interval has its stated `minutes`, or else the step of its part of the file, but never
-    reaches past the next time. With `at_ends`, the times in `start` are ends, and each interval
-    reaches back towards the previous time. Warns of overlaps and changes of step, and raises
-    `InputError` if there is only one time and no stated length.
+    An interval has its stated `minutes` (from 5 on, rounded up to a multiple of 5), or else the
+    step of its part of the file, but never reaches past the next time. With `at_ends`, the times in
+    `start` are ends, and each interval reaches back towards the previous time. Warns in `context`
+    of overlaps and changes of step. Raises `InputError` if there is only one time and no stated
+    length, or for an overlap in a specified format such as NEM12.
     """
     direction = -1 if at_ends else 1
     times = frame["start"].drop_duplicates().iloc[::direction]

@@ -31,7 +31,8 @@ _PARTS_OF_AN_HOUR = {tuple(range(1, 60 // step + 1)) for step in _STEPS[1:]} | {
 def find_numbering(columns: Columns, time_columns: TimeColumns) -> list[Column]:
     """Return the columns that number the periods of each date in `time_columns`.
 
-    The result is [] if the periods are not numbered, [period], or [hour, part of the hour].
+    The result is [] if the periods are not numbered, [period], or [hour, part of the hour]. Raises
+    `InputError` if several columns fit equally well.
     """
     if columns.context.specification.applies:
         return []
@@ -80,7 +81,8 @@ def calendar_days(days: WrittenTimes, date: Column, context: ReadContext) -> Wri
     """Return `days`, read from the column `date`, without their zone if they are Unix midnights.
 
     Programs write a plain date, which is in no zone, as the Unix time of midnight in UTC. Midnights
-    in UTC that are written out as text keep their zone. Both cases add a warning.
+    in UTC that are written out as text keep their zone. Both cases add a warning. Other `days`, and
+    those whose zone is already stated in `days.written_in`, are returned as they are.
     """
     are_utc_midnights = date.time_kind == "date" and days.local_zone == dt.UTC
     if not are_utc_midnights or days.written_in:
@@ -107,6 +109,9 @@ def place_periods(
     columns: Columns,
 ) -> tuple[WrittenTimes, Floats]:
     """Return the start time, and the length in minutes, of the numbered period in each loaded row.
+
+    A row that cannot be placed starts at NaT. Raises `InputError` if the length of the periods
+    cannot be told.
 
     Args:
         days: The time from which each row's period is counted, usually a midnight.
@@ -233,8 +238,9 @@ def _period_minutes(
     """Return the length in minutes of each day's periods, given the `counts` of periods by day.
 
     The length is the hint `step`, or else the one with which the periods fill a day. A guess adds a
-    warning that names `column`, unless its header says that it counts hours. Raises `InputError` if
-    no length fits, or if `is_daily` is False, which means that the counts need not fill a day.
+    warning that names `column`, unless it is 60 and the header says that it counts hours. Without
+    the hint, raises `InputError` if no length fits, or if `is_daily` is False, which means that the
+    counts need not fill a day.
     """
     if context.hints.step:
         return pd.Series(float(context.hints.step), counts.index)
@@ -270,11 +276,16 @@ def _day_minutes(midnights: pd.DatetimeIndex, zone: dt.tzinfo) -> Floats:
 def _zone_of_days(midnights: pd.DatetimeIndex, minutes: Floats, step: float) -> dt.tzinfo:
     """Return the likely zone in which the most days from `midnights` last the given `minutes`.
 
-    `step`, the length of a period in minutes, breaks a tie.
+    A few common zones are tried. `step` is the length of a period in minutes: if it is 30, a tie
+    goes to Europe/London, where half-hours are the custom.
     """
 
     def score(zone: dt.tzinfo) -> tuple[int, bool]:
-        """Return (the number of days that fit `zone`, whether `step` is the custom there)."""
+        """Return a key by which a higher `zone` better explains the days of unusual length.
+
+        It is (the number of days that last as long in `zone` as in the file, whether the periods
+        are half-hours and `zone` is Europe/London).
+        """
         # All Europe changes its clocks on one day, and only the British Isles count half-hours.
         is_custom = step == 30 and str(zone) == "Europe/London"
         return int(np.sum(_day_minutes(midnights, zone) == minutes)), is_custom

@@ -35,7 +35,10 @@ def names_production(text: str) -> bool:
 
 
 def production_message(label: str, flag: str) -> str:
-    """Return a message that the header or `label` looks like production, and to set `flag`."""
+    """Return a message that the header or cell `label` looks like production or export.
+
+    It tells the user to set `flag`, a command-line text such as "--production subtract".
+    """
     return (
         f"{quote(label)} looks like production or export, which lowers a site's load. Set {flag}, "
         "or add if it is consumption."
@@ -43,7 +46,10 @@ def production_message(label: str, flag: str) -> str:
 
 
 def direction_columns(columns: Columns) -> list[Column]:
-    """Return the columns of text that may label rows as production or as consumption."""
+    """Return the columns of text that may label rows as production or as consumption.
+
+    These have a word for either in their top rows, or are filtered by the hint `where`.
+    """
     filters = columns.table.filters(columns.context)
     return [
         column
@@ -61,7 +67,11 @@ def _names_a_direction(cell: str) -> bool:
 
 
 def _producing_parts(column: Column, columns: Columns) -> list[Column]:
-    """Return the columns, among `column` and its addends, whose own headers name production."""
+    """Return the columns, among `column` and its addends, whose own headers name production.
+
+    The addends are the columns that the user wants added to `column`. `columns` is the table, which
+    has the header of `column` as it was before the names were joined.
+    """
     parts = [columns.all[column.index], *column.addends]
     return [part for part in parts if names_production(part.name)]
 
@@ -69,9 +79,10 @@ def _producing_parts(column: Column, columns: Columns) -> list[Column]:
 def net_of_production(column: Column, total: Floats, columns: Columns) -> Floats:
     """Return the `total` of `column` and its addends, with production subtracted and not added.
 
-    `total` is returned unchanged if all or none of the columns are production, or if the hint
-    `production` is "add". Raises `InputError` if production would be added and that hint is not
-    set.
+    The addends are the columns that the user wants added to `column`, and `total` is the sum in
+    each loaded row of `columns`. It is returned unchanged if all or none of the headers name
+    production, if the file writes production as negative, or if the hint `production` is "add".
+    Raises `InputError` if production would be added and that hint is not set.
     """
     context = columns.context
     producing = _producing_parts(column, columns)
@@ -95,10 +106,11 @@ def find_production(
 ) -> Production:
     """Return which of the `values` of `column` are production that must be negated.
 
-    Production is recognized by the column's header, or by each row's text in `label_columns`. It is
-    negated if the hint `production` is "subtract", or if the file's format says so. Otherwise a
-    warning is added, and the result has an `unresolved_label`. If nothing names production,
-    "subtract" negates all the rows.
+    The result's `rows` is a mask over `values`. Production is recognized by the column's header, or
+    by each row's text in `label_columns`. It is marked if the hint `production` is "subtract", or,
+    with a warning, if the file's format says so. Otherwise a warning is added to `columns.context`,
+    and the result has an `unresolved_label`. If nothing names production, "subtract" marks all the
+    rows. None is marked if the hint is "add" or the production is already negative.
     """
     context = columns.context
     producing = _producing_parts(column, columns)

@@ -16,7 +16,9 @@ _INTERVAL_COLUMNS = ["start", "minutes", "value"]
 def require_one_step(frame: pd.DataFrame, context: ReadContext) -> None:
     """Raise `InputError` if the registers in `frame` share some times but differ in their steps.
 
-    `frame` has the columns `register` and `start`. The check is for rows that state no lengths.
+    `frame` has the columns `register`, a row's meter or channel, and `start`. A step is the usual
+    time between a register's rows. The check is for rows that state no lengths. `context` words the
+    error.
     """
     times = frame.drop_duplicates(["register", "start"]).sort_values("start")
     if not times["start"].duplicated().any():
@@ -33,10 +35,12 @@ def require_one_step(frame: pd.DataFrame, context: ReadContext) -> None:
 def sum_registers(all_rows: pd.DataFrame, unit: Unit | None, context: ReadContext) -> pd.DataFrame:
     """Return the `start`, `minutes` and `value` of the sum of several registers, indexed by row.
 
-    `all_rows` has those columns, each row's `register`, and whether the row is `valid`. An interval
-    is cut wherever one of another register begins or ends. If `unit` is an energy, the value is
-    shared out among the pieces, and a power holds in each piece. A time that lacks a register
-    causes a warning in `context`, and in a specified format is skipped.
+    `all_rows` has those columns, each row's `register` (its meter or channel), and whether the row
+    is `valid`. An interval is cut wherever one of another register begins or ends. If `unit` is an
+    energy, the value is shared out among the pieces, and a power holds in each piece. `context`
+    counts the merged rows, and gains a warning for them and for any time that lacks a register. In
+    a specified format such a time is skipped. Raises `InputError` if that leaves no time, or if a
+    cut is needed and `unit` is None.
     """
     valid_rows = all_rows[all_rows["valid"]]
     pieces = _cut_at_all_edges(valid_rows, unit, context)
@@ -68,7 +72,8 @@ def sum_registers(all_rows: pd.DataFrame, unit: Unit | None, context: ReadContex
 def _cut_at_all_edges(frame: pd.DataFrame, unit: Unit | None, context: ReadContext) -> pd.DataFrame:
     """Return the intervals of `frame` in order of time, each cut at every other's start and end.
 
-    If `unit` is an energy, a `value` is shared out among its pieces by length, and otherwise it is
+    `frame` has the columns `start`, `minutes` and `value`, and a piece keeps its row's index. If
+    `unit` is an energy, a `value` is shared out among its pieces by length, and otherwise it is
     repeated. Raises `InputError` if a cut is needed and `unit` is None.
     """
     origin = frame["start"].min()
@@ -102,6 +107,10 @@ def _cut_at_all_edges(frame: pd.DataFrame, unit: Unit | None, context: ReadConte
 def _lacks_a_register(
     times: "pd.Series[pd.Timestamp]", pieces: pd.DataFrame, all_rows: pd.DataFrame
 ) -> Mask:
-    """Return a mask of the `times` at which some register in `all_rows` has no row in `pieces`."""
+    """Return a mask of the `times` at which some register in `all_rows` has no row in `pieces`.
+
+    A register is a meter or channel, named in the column `register` of both frames. `pieces` has
+    the valid intervals, and `times` are values of its column `start`.
+    """
     registers_present = pieces.groupby("start")["register"].nunique()
     return np.asarray(registers_present.loc[times].to_numpy() < all_rows["register"].nunique())

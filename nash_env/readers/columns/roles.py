@@ -37,7 +37,11 @@ class Columns:
     """
 
     def __init__(self, table: Table, context: ReadContext) -> None:
-        """Build the columns of `table`, first unfolding it if it has a column per time of day."""
+        """Build the columns of `table`, first unfolding it if it has a column per time of day.
+
+        Unfolding gives each time of day a row of its own, and uses up `table`. `context` has the
+        user's hints, and is kept to collect the layout and the warnings.
+        """
         self.context = context
         self.use_table(table)
         day_columns = find_day_columns(table.names)
@@ -48,7 +52,11 @@ class Columns:
                 self.use_table(table.unfold(day_columns, context))
 
     def use_table(self, table: Table) -> None:
-        """Set `self.table` to `table`, and rebuild `self.all` from its headers and first rows."""
+        """Set `self.table` to `table`, and rebuild `self.all` from its headers and first rows.
+
+        `self.all` gets a `Column` for each header. The numeric ones get the file's decimal mark, if
+        it is known.
+        """
         self.table = table
         previews = table.previews(self.context)
         self.all = [Column(i, name, previews[i]) for i, name in enumerate(table.names)]
@@ -67,7 +75,10 @@ class Columns:
     def load(self, chosen: Iterable[Column]) -> None:
         """Read all the rows of the `chosen` columns into `self.rows` and `self.cells`.
 
-        Any columns that state units are loaded too. A table can be loaded only once.
+        `self.rows` gets the row numbers, and `self.cells` the cells by column index. Any columns
+        that state units are loaded too. Rows that are too long or that the hint `where` excludes
+        are counted as skipped in `self.context`. Raises `InputError` if no row remains. A table can
+        be loaded only once.
         """
         needed = [*chosen, *self._unit_columns(), *self._labels_with_units()]
         self.rows, self.cells = self.table.load((column.index for column in needed), self.context)
@@ -93,7 +104,8 @@ class Columns:
     def _only_unit(self, column: Column, extract_unit: Callable[[str], str]) -> str:
         """Return the one unit that `extract_unit` finds in the loaded cells of `column`, or "".
 
-        Raises `InputError` if the cells state several units.
+        `extract_unit` takes a cell, and returns its unit or "". Raises `InputError` if the cells
+        state several units.
         """
         cells = np.array(list(set(self.cells[column.index])), dtype=object)
         stated = filter(None, map(extract_unit, cells[~find_blanks(cells)]))
@@ -109,7 +121,8 @@ class Columns:
     def find_named(self, name: str) -> Column:
         """Return the column that a user means by `name`: a header, some of its words, or a number.
 
-        Raises `InputError` if no column or several fit.
+        Numbers count from 1. A match by only some words adds a warning to `self.context`. Raises
+        `InputError` if no column or several fit.
         """
         return self.all[self.table.find_column(name, self.context)]
 
@@ -121,7 +134,9 @@ class Columns:
     def find_named_sum(self, name: str) -> Column:
         """Return the column called `name`, or for "A+B" the column A with B among its `addends`.
 
-        Raises `InputError` if a column is named twice or the columns differ in unit.
+        The addends are the columns to be added to A, and such a sum is named "A + B". A name that
+        is only part of a header adds a warning. Raises `InputError` if a name fits no column or
+        several, if a column is named twice, or if the columns differ in unit.
         """
         parts = [self.find_named(part) for part in self._split_name(name)]
         if len(set(parts)) < len(parts):
@@ -139,8 +154,10 @@ class Columns:
     def read_numbers(self, column: Column) -> Numbers:
         """Return the number in each loaded row of `column`, plus those of its `addends`.
 
-        In a sum, a blank counts as 0, with a warning, unless the row is blank in all the columns.
-        Raises `InputError` if the decimal mark is ambiguous or the added cells differ in unit.
+        The addends are the columns that the user wants added to it. An unreadable row gives NaN. In
+        a sum, a blank counts as 0, unless the row is blank in all the columns. `self.context` gains
+        the decimal mark, and a warning for such zeros unless every row has a blank. Raises
+        `InputError` if the decimal mark is ambiguous or the added cells differ in unit.
         """
         cell_columns = [self.cells[part.index] for part in (column, *column.addends)]
         parts = [
@@ -167,7 +184,8 @@ class Columns:
     def read_numbers_quietly(self, column: Column) -> Floats:
         """Return the number in each loaded row of `column`, without recording layout or warnings.
 
-        This is for a column that only serves as a check.
+        This is for a column that only serves as a check. An unreadable row gives NaN. Raises
+        `InputError` if the decimal mark is ambiguous.
         """
         scratch = ReadContext(name=self.context.name, hints=self.context.hints)
         scratch.layout.update(self.context.layout)
@@ -179,7 +197,10 @@ class Columns:
         return [column for column in self.all if column.is_numeric]
 
     def _numeric_previews(self) -> Iterator[Cells]:
-        """Return the first filled cells of each column of numbers, to find the decimal mark in."""
+        """Yield the filled cells in the table's top rows, as an array for each column of numbers.
+
+        They serve to find the decimal mark, so columns of times are left out.
+        """
         return (
             column.filled_cells for column in self.all if column.is_numeric and not column.time_kind
         )
@@ -240,12 +261,18 @@ class Columns:
     def find_time_columns(self, role: str, start: TimeColumns | None = None) -> TimeColumns | None:
         """Return the columns that give each row's "start" or "end", as `role` says, or None.
 
-        The columns come from the user's hint, or else from the headers and cells. An end that has
-        only a time of day uses the date column of `start`. Raises `InputError` if columns tie.
+        The columns come from the user's hint, or else from the headers and cells. When an end is
+        sought, `start` has the start's columns, whose date serves an end that has only a time of
+        day. A hint that is only part of a header adds a warning. Raises `InputError` if columns
+        tie, or if the hint fits no column.
         """
 
         def choose(candidates: list[Column]) -> Column | None:
-            """Return the likeliest of `candidates` for this role, or None if the list is empty."""
+            """Return the one of `candidates` that best suits as the start or end that is sought.
+
+            Returns None if the list is empty. Raises `InputError` if columns with different data
+            tie.
+            """
             return self.choose_best(candidates, _rank_time, f"the {role}", f"{role}-column")
 
         hints = self.context.hints
@@ -294,7 +321,9 @@ class Columns:
     def _find_named_time(self, name: str) -> tuple[Column | None, Column | None]:
         """Return the (date, time of day) columns that a user's `name` means. Either may be None.
 
-        `name` is one column, "Date+Time", "Year+Month+Day" or "Year+Month+Day+Time".
+        `name` is one column, "Date+Time", "Year+Month+Day" or "Year+Month+Day+Time". A name that is
+        only part of a header adds a warning. Raises `InputError` for more than four parts, or for a
+        part that fits no column or several.
         """
         parts = self._split_name(name)
         if len(parts) > 4:
@@ -389,7 +418,8 @@ class Columns:
     def find_duration(self) -> Column | None:
         """Return the column with the length of each stay, from the hint or the headers, or None.
 
-        A time spent connected is preferred to a time spent charging. Raises `InputError` on a tie.
+        A time spent connected is preferred to a time spent charging. A hint that is only part of a
+        header adds a warning. Raises `InputError` on a tie, or if the hint fits no column.
         """
         if hint := self.context.hints.duration_column:
             return self.find_named(hint)
@@ -410,11 +440,12 @@ class Columns:
         return duplicates.most_exact(best, with_unit) if best in with_unit else best
 
     def unit_texts(self, column: Column, *cell_units: str) -> Iterator[str]:
-        """Yield ever longer texts that may state the unit of `column`. Stop at the first that does.
+        """Yield ever longer texts that may state the unit of `column`.
 
         The first text is the header with the `cell_units`, the units written in the cells. Later
         texts add the columns of units, then labels such as "Import (kW)", then the title. Reaching
-        either of the last two adds a warning. The table must be loaded.
+        either of the last two adds a warning, so the caller should stop at the first text with a
+        unit. The table must be loaded. Raises `InputError` if one of those columns mixes units.
         """
         text = " ".join([column.name, *cell_units, column.implied_unit])
         yield text
@@ -443,7 +474,8 @@ class Columns:
     def warn_of_multipliers(self, column: Column, unit: units.Unit) -> None:
         """Warn if the `unit` of `column` has a multiple, or a column of multipliers is ignored.
 
-        Does nothing if the user has given the unit.
+        A multiple is the 1000 in "1000 kW". The warnings are added to `self.context`. Does nothing
+        if the user has given the unit.
         """
         if self.context.hints.unit:
             return
@@ -495,7 +527,10 @@ def _created_at_start(created: Column, end: Column) -> bool:
 
 
 def _hold_same_data(first: Column, second: Column) -> bool:
-    """Return whether two columns' first cells agree, apart from time zone, unit and rounding."""
+    """Return whether two columns agree, apart from time zone, unit and rounding.
+
+    Only their previews, the table's top rows, are compared.
+    """
     if np.array_equal(first.preview, second.preview) or duplicates.same_instants(first, second):
         return True
     return first.is_numeric and second.is_numeric and bool(duplicates.as_copy_of(first, second))

@@ -72,8 +72,9 @@ def rises_between_readings(
 
     `frame` has the same three columns, in order of time and indexed by row, with a reading as each
     `value`. A reading is taken at the start of its row's interval, or with `at_ends` at its end.
-    Dips and falls are recorded as skipped in `context`. Raises `InputError` if readings share a
-    time.
+    Readings that dip, intervals in which the total falls, and the last reading are recorded as
+    skipped in `context`, and missing readings add a warning. Raises `InputError` if readings share
+    a time or no interval remains.
     """
     shares_time = frame["start"].duplicated(keep=False)
     if shares_time.any():

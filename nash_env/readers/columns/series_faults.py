@@ -37,7 +37,8 @@ def _warn_of_repeated_times(frame: pd.DataFrame, context: ReadContext) -> None:
 def _warn_of_gaps(frame: pd.DataFrame, context: ReadContext) -> None:
     """Add a warning to `context` if an interval of `frame` ends before the next one starts.
 
-    A second warning is added if swapped days and months would explain the gaps.
+    `frame` has the columns `start` and `minutes`, in order of time and indexed by row number. A
+    second warning is added if swapped days and months would explain the gaps.
     """
     starts = frame["start"]
     ends = starts + pd.to_timedelta(frame["minutes"], unit="min")
@@ -61,7 +62,11 @@ def _warn_of_gaps(frame: pd.DataFrame, context: ReadContext) -> None:
 
 
 def _warn_of_extreme_values(frame: pd.DataFrame, context: ReadContext) -> None:
-    """Add a warning to `context` if a `value` in `frame` is over 50 times the 90th percentile."""
+    """Add a warning to `context` if a `value` in `frame` is over 50 times the 90th percentile.
+
+    Signs are ignored, and a percentile of 0 gives no warning. The warning names the rows by the
+    index of `frame`.
+    """
     sizes = np.abs(frame["value"].to_numpy())
     usual_size = np.quantile(sizes, 0.9)
     extreme = sizes > 50 * usual_size
