@@ -123,7 +123,8 @@ class Hints:
     def with_settings(self, settings: Iterable[str]) -> Self:
         """Return a copy of these hints, changed by `settings` such as "date-order=dmy".
 
-        A "where" setting adds a condition to the existing ones. Any other replaces the hint.
+        A "where" setting adds a condition to the existing ones. Any other replaces the hint. Raises
+        `InputError` for an unknown name or an invalid value.
         """
         names = [field.name.replace("_", "-") for field in dataclasses.fields(self)]
         hints = self

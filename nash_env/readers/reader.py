@@ -29,7 +29,7 @@ def read_records(path: PathLike, hints: Hints | None = None) -> Records:
     """Read the charging records in the charge-point export at `path`.
 
     `hints` overrides any guess of how the file is laid out. Raises `InputError` if the file cannot
-    be read, or could be read in two ways.
+    be understood, or could be read in two ways, and `OSError` if it cannot be opened.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -43,7 +43,8 @@ def read_records(path: PathLike, hints: Hints | None = None) -> Records:
 def read_prices(path: PathLike, hints: Hints | None = None) -> Series:
     """Read a series of prices from the file at `path`.
 
-    `hints` overrides any guess of how the file is laid out.
+    `hints` overrides any guess of how the file is laid out. Raises `InputError` if the file cannot
+    be understood, and `OSError` if it cannot be opened.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -57,7 +58,8 @@ def read_prices(path: PathLike, hints: Hints | None = None) -> Series:
 def read_load(path: PathLike, hints: Hints | None = None) -> Series:
     """Read a series of loads, as power or as energy per interval, from the file at `path`.
 
-    `hints` overrides any guess of how the file is laid out.
+    `hints` overrides any guess of how the file is laid out. Raises `InputError` if the file cannot
+    be understood, and `OSError` if it cannot be opened.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -74,7 +76,8 @@ def read_file(
     """Read charging records or a series, whichever the file at `path` holds.
 
     `kind` may be "records" or "series", to settle which. `hints` overrides any guess of how the
-    file is laid out.
+    file is laid out. Raises `InputError` if the file cannot be understood, and `OSError` if it
+    cannot be opened.
 
     >>> import tempfile
     >>> from nash_env import fleets
@@ -86,7 +89,10 @@ def read_file(
         raise unknown_name("kind", kind, ["records", "series"])
 
     def build(columns: Columns) -> Records | Series:
-        """Return the table as the requested `kind`, or else as the kind that it looks like."""
+        """Load the table in `columns`, and return it as charging records or as a series.
+
+        The `kind` given to `read_file` decides which, or else what the table looks like.
+        """
         is_series = kind == "series" if kind else _looks_like_series(columns)
         return build_series(columns) if is_series else build_records(columns)
 
@@ -98,7 +104,8 @@ def _read(
 ) -> Result:
     """Find the table in the file at `path`, and return what `build` makes of its columns.
 
-    `series_kind` is "price", "load" or "". Running out of memory raises `InputError`.
+    `hints` overrides guesses of the layout. `series_kind` is "price" or "load" if the file is known
+    to hold such a series, and otherwise "". Running out of memory raises `InputError`.
     """
     context = ReadContext(name=as_path(path).name, hints=hints or Hints(), series_kind=series_kind)
     # The error is raised outside the handler, whose traceback would keep all the data alive.
@@ -146,9 +153,10 @@ def _looks_like_series(columns: Columns) -> bool:
 
 
 def _preview_starts_and_ends(timed: list[Column]) -> tuple[TimeFields, TimeFields | None]:
-    """Return the likely (starts, ends) of the first rows, from the `timed` columns.
+    """Return the likely (starts, ends) of the rows in the previews of the `timed` columns.
 
-    The ends come from another of those columns, or from ranges in the start's cells, or are None.
+    `timed` are a table's columns that hold a time of day. The ends come from another of them than
+    the starts, or from ranges like "00:00-01:00" in the start's cells, or are None.
     """
     start = max(timed, key=lambda column: (column.role == "start", column.role is None))
     end_candidates = [

@@ -76,8 +76,9 @@ class Records(Account):
 def find_implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) -> dict[str, Mask]:
     """Return masks of the `stays` that are too long, too large or too fast for a car, by reason.
 
-    `stays` is like `Records.stays`, and `max_energy` is in kWh. A key is a phrase for messages,
-    such as "more than 400 kWh".
+    `stays` has the columns `start`, `end` and `energy_kwh`. The limits are `LONGEST_STAY`,
+    `max_energy` in kWh, and a mean power of `MAX_POWER_KW`. A key is a phrase for messages, such as
+    "more than 400 kWh".
     """
     length = stays["end"] - stays["start"]
     energy = stays["energy_kwh"].to_numpy()
@@ -92,8 +93,9 @@ def find_implausible(stays: pd.DataFrame, max_energy: float = MAX_ENERGY_KWH) ->
 def build_records(columns: Columns) -> Records:
     """Choose the columns of the start, end and energy, load them, and return the valid stays.
 
-    Skipped rows and guesses are reported in the result. Raises `InputError` if a column is missing
-    or ambiguous, or if no row is valid.
+    This uses up the table in `columns`. Skipped rows and guesses are recorded in `columns.context`
+    and reported in the result. Raises `InputError` if a column is missing or ambiguous, or if no
+    row is valid.
     """
     context = columns.context
 
@@ -227,7 +229,8 @@ def _read_durations(
     """Return the durations in the loaded `cells` of `column`, to the second, or NaT if unreadable.
 
     The unit is the user's hint, or else is taken from the header. `rows` has the row numbers, for
-    messages.
+    messages. Warns in `context` if "1:58" could be hours or minutes, and raises `InputError` if a
+    plain number has no unit.
     """
     unit = context.hints.duration_unit or units.time_unit(column.name)
     # Under a header such as "Duration (hh.mm)", 1.30 means 1:30.
@@ -242,7 +245,11 @@ def _read_durations(
 
 
 def _warn_of_swapped_dates(stays: pd.DataFrame, context: ReadContext) -> None:
-    """Warn of `stays` that span weeks, even backwards, but are short with day and month swapped."""
+    """Warn of `stays` that span weeks, even backwards, but are short with day and month swapped.
+
+    `stays` has the columns `start` and `end`, and is indexed by row. Short means up to three days.
+    The warning is added to `context`.
+    """
     odd = stays[(stays["end"] - stays["start"]).abs() > LONGEST_STAY]
 
     explained = np.zeros(len(odd), dtype=bool)
@@ -260,7 +267,11 @@ def _warn_of_swapped_dates(stays: pd.DataFrame, context: ReadContext) -> None:
 
 
 def _warn_of_odd_stays(stays: pd.DataFrame, context: ReadContext) -> None:
-    """Add warnings to `context` for `stays` that are implausible or repeat an earlier row."""
+    """Add warnings to `context` for `stays` that are implausible or repeat an earlier row.
+
+    `stays` has the columns `start`, `end` and `energy_kwh`, and is indexed by row. Implausible
+    means too long, too large or too fast for a car.
+    """
     for reason, is_implausible in find_implausible(stays).items():
         if is_implausible.any():
             start, end, energy = stays[is_implausible].iloc[0]
@@ -279,10 +290,11 @@ def _warn_of_odd_stays(stays: pd.DataFrame, context: ReadContext) -> None:
 def _report_zone(
     zone: dt.tzinfo, starts: WrittenTimes, ends: WrittenTimes | None, valid: Mask, columns: Columns
 ) -> None:
-    """Record the stays' `zone` in the layout, and warn of times that may be misread.
+    """Record the stays' `zone` in `columns.context.layout`, and warn of times that may be misread.
 
-    One warning names the `valid` rows whose start or end falls at a clock change. Another says that
-    the times are in UTC, if the user has named no zone.
+    `starts`, `ends` and the mask `valid` have an entry for each loaded row. One warning names the
+    valid rows whose start or end falls at a clock change. Another says that the times are in UTC,
+    if they are and the user has named no zone.
     """
     context = columns.context
     context.layout["time zone"] = str(zone)

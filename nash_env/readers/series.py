@@ -87,8 +87,9 @@ class Series(Account):
 def build_series(columns: Columns) -> Series:
     """Choose the columns of the times and the values, load them, and return the prices or loads.
 
-    Skipped rows and guesses are reported in the result. Raises `InputError` if a column is missing
-    or ambiguous, or if no row is valid.
+    This uses up the table in `columns`. Skipped rows and guesses are recorded in `columns.context`
+    and reported in the result. Raises `InputError` if a column is missing or ambiguous, or if no
+    row is valid.
     """
     context = columns.context
 
@@ -196,9 +197,11 @@ def _mark_valid_rows(
 ) -> pd.DataFrame:
     """Return the rows of `frame` that have a time, sorted by it, with a new mask column `valid`.
 
-    `frame` has a row for each loaded row, read from `time_columns` and `value_column`. Invalid rows
-    are recorded as skipped, but those with a time stay in the result, since they still show the
-    step. Rows of other tables are dropped.
+    `frame` has the `row`, `start`, `value`, `register` and `produced` of each loaded row, read from
+    `time_columns` and `value_column`. A row is invalid if it lacks a time or a value, or repeats
+    another. Such rows are recorded as skipped in `columns.context`, but those with a time stay in
+    the result, since they still show the step. Rows of a later table that contradicts an earlier
+    one are dropped. Raises `InputError` if no row is valid.
     """
     context = columns.context
     cells = columns.cells
@@ -224,7 +227,11 @@ def _mark_valid_rows(
 
 
 def _can_add_registers(frame: pd.DataFrame) -> bool:
-    """Return whether `frame` has several registers, and none has two valid values for one time."""
+    """Return whether `frame` has several registers, and none has two valid values for one time.
+
+    A register is a meter or a channel. `frame` has each row's `start`, its `register`, numbered
+    from 0, and whether it is `valid`.
+    """
     valid_rows = frame[frame["valid"]]
     return bool(frame["register"].any()) and not valid_rows.duplicated(["start", "register"]).any()
 
@@ -234,7 +241,9 @@ def _net_intervals(
 ) -> pd.DataFrame:
     """Return the `start`, `minutes` and `value` of the valid rows of `frame`, production negated.
 
-    With `add_registers`, the registers' values, which are in `unit`, are summed for each time.
+    `frame` has those columns, the masks `valid` and `produced`, and each row's `register` (meter or
+    channel). With `add_registers`, the registers' values, which are in `unit`, are summed for each
+    time, and `context` gains warnings and counts of the merged rows.
     """
     frame = frame.assign(value=frame["value"].where(~frame["produced"], 0.0 - frame["value"]))
     if add_registers:
@@ -247,9 +256,11 @@ def _rises_of_total(
 ) -> pd.DataFrame:
     """Return the `start`, `minutes` and energy (`value`) between the meter readings in `frame`.
 
-    With `add_registers`, the registers' readings, in `unit`, are summed first. With `at_ends`, each
-    reading is taken at the end of its row's interval. Production comes out negative. Raises
-    `InputError` if the readings mix consumption and production.
+    `frame` has those columns, with a running total as `value`, and `valid`, `produced` and
+    `register`. With `add_registers`, the readings of the registers (meters or channels), in `unit`,
+    are summed first. With `at_ends`, each reading is taken at the end of its row's interval.
+    Production comes out negative, and falls of the total are recorded as skipped in `context`.
+    Raises `InputError` if the readings mix consumption and production.
     """
     produced = frame["produced"]
     if produced.any() and not produced.all():
@@ -266,7 +277,8 @@ def _read_values(column: Column, columns: Columns) -> tuple[Floats, Unit | None]
     """Return the value in each loaded row of `column`, and the unit, which is None if unknown.
 
     An unreadable value is NaN. A multiple in the unit, as in "1000 kW", is applied to the values.
-    Raises `InputError` if the cells mix units.
+    Doubts about the numbers or the unit are added as warnings to `columns.context`. Raises
+    `InputError` if the cells mix units.
     """
     numbers = columns.read_numbers(column)
     values = numbers.values
@@ -294,7 +306,8 @@ def _read_values(column: Column, columns: Columns) -> tuple[Floats, Unit | None]
 def _find_conflicting_tables(frame: pd.DataFrame, context: ReadContext) -> Mask:
     """Return a mask of the rows of `frame` in later tables that contradict an earlier table.
 
-    Each repeated header begins a new table. A table conflicts if most of its times occur in an
+    `frame` has each row's number in the file (`row`), `start` and `value`. A new table begins at
+    each of `context.repeated_header_rows`. A table conflicts if most of its times occur in an
     earlier one, and some with other values. Such tables are counted in `context`, with a warning.
     """
     header_rows = context.repeated_header_rows
@@ -360,7 +373,11 @@ def _localize_times(
     stated_zone = zones.require_zone(context.hints.timezone) or times.local_zone or times.written_in
 
     def localize(seconds_early: int) -> tuple[pd.DatetimeIndex, dt.tzinfo | None]:
-        """Return (times in their zone, zone), by the clock in force `seconds_early` before each."""
+        """Return the series' times in their zone, and that zone, or (times as written, None).
+
+        Each time takes the UTC offset that was in force `seconds_early` seconds before it. The zone
+        is the stated one, or else one whose clock changes the times show.
+        """
         shift = pd.Timedelta(seconds=seconds_early)
         wall = times.wall - shift
         readable = times.wall.notna()

@@ -38,13 +38,18 @@ class AggregativeMap:
     ceiling: Floats | float = np.inf
 
     def solve(self) -> Floats:
-        """Return the profiles, (cars, periods), of an equilibrium that is not yet certified."""
+        """Return the profiles, (cars, periods), of an equilibrium that is not yet certified.
+
+        The caller must check its accuracy, since the solver does not report a failure to converge.
+        """
         return self.solve_with_tolls()[0]
 
     def solve_with_tolls(self) -> tuple[Floats, Floats]:
         """Return an equilibrium's profiles, (cars, periods), and the ceiling's tolls, (periods,).
 
-        They are a candidate solution of the variational inequality, which the caller must certify.
+        A toll is the extra price that holds the mean load at `ceiling`, and is 0 in a period below
+        it. Profiles and tolls are a candidate solution of the variational inequality, which the
+        caller must certify.
 
         With little curvature, a car's profile jumps as the mean load changes, and Newton's method
         is slow. So a proximal term first pulls the cars toward their last profiles, and its weight
@@ -103,7 +108,9 @@ class AggregativeMap:
         def respond(guess: Floats) -> tuple[Floats, Floats]:
             """Return the cars' profiles under a `guess` at the mean load, and the guess's error.
 
-            The error is the guess, capped at the ceiling, minus the mean of the profiles.
+            The profiles are (cars, periods), and the guess and the error (periods,). The error is
+            the guess, capped at the ceiling, minus the mean of the profiles. Any part of the guess
+            above the ceiling is charged as a toll. Overwrites the enclosing `levels` and `buffer`.
             """
             z = np.minimum(guess, self.ceiling)
             np.add(self.offset, self.coupling * z + toll_rate * (guess - z), out=buffer)
@@ -150,13 +157,15 @@ def _sensitivities(
 ) -> Iterator[tuple[slice, Floats, Floats]]:
     """Yield how the profiles `x`, (cars, periods), react to the mean load, in blocks of cars.
 
-    `weight` holds the projection's weights, and `response` the energy that a car would move out of
-    a period for each unit of mean load there. Both have shape (1 or cars, periods).
+    `x` is a weighted projection onto the cars' `sets`, and `weight` holds its weights. `response`
+    is the energy that a car would move out of a period for each unit of mean load there. Both have
+    shape (1 or cars, periods).
 
     Yields:
-        The block's slice of the cars, and two arrays (cars in the block, periods), which are 0
-        wherever `x` is on a bound. `pushed` is the response. `share` is the part of the displaced
-        energy that each period takes back, so that the car's total stays the same.
+        (cars, pushed, share): the block's slice of the cars, and two arrays (cars in the block,
+        periods), which are 0 wherever `x` is on a bound. `pushed` is the response. `share` is the
+        part of the displaced energy that each period takes back, so that the car's total stays the
+        same.
     """
     n_cars, n_periods = sets.shape
     cars_per_block = max(1, _BLOCK_SIZE // n_periods)
@@ -194,9 +203,11 @@ def _solve_jacobian(
 ) -> Floats:
     """Return J⁻¹·mismatch, (periods,), where J is the mismatch's Jacobian in the mean load.
 
-    J = diag(base) + Σ(diag(pushed) - shareᵀ·pushed)/n_cars, where the sum is over the cars in
-    `blocks`, which come from `_sensitivities`. The matrix that is formed has the side
-    min(cars, periods). Raise LinAlgError if J is singular.
+    `mismatch` is a guess at the mean load minus the mean of the `n_cars` profiles that answer it.
+    J = diag(base) + Σ(diag(pushed) - shareᵀ·pushed)/n_cars, where `base`, (periods,), is the
+    guess's own part. The sum is over the cars in `blocks`, the triples (cars, pushed, share) from
+    `_sensitivities`, which are used up. The matrix that is formed has the side min(cars, periods).
+    Raise LinAlgError if J is singular.
     """
     if n_cars >= mismatch.size:
         total = sum(np.diag(pushed.sum(0)) - share.T @ pushed for _, pushed, share in blocks)

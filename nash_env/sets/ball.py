@@ -29,6 +29,10 @@ class Ball(CurvatureFromHessian):
 
     @refuse_if_out_of_memory("This action set")
     def __init__(self, centre: ArrayLike, radius: float) -> None:
+        """Build the set of all points within `radius` of the vector `centre`, which is copied.
+
+        Raise InputError unless both are finite and the radius is at least 0.
+        """
         self.centre = read_only_copy(np.atleast_1d(as_finite(centre, "centre")))
         if self.centre.ndim != 1 or self.centre.size == 0:
             raise InputError(f"A Ball's centre must be a vector, not shape {self.centre.shape}.")
@@ -73,7 +77,10 @@ class Ball(CurvatureFromHessian):
         return np.asarray(np.linalg.qr(np.column_stack([offset, axes]))[0].T)
 
     def room(self, x: Floats, directions: Floats) -> Floats:
-        """Return how far `x` can move along each direction inside the ball: (k, d) -> (k,)."""
+        """Return how far the point `x` can move along each direction and stay in the ball.
+
+        `x` is (d,), `directions` (k, d), and the result (k,), in multiples of each direction.
+        """
         # This is the positive root t of ‖offset + t·direction‖² = radius².
         offset = x - self.centre
         squared_lengths = (directions**2).sum(-1)
@@ -101,4 +108,5 @@ class Ball(CurvatureFromHessian):
         return {"kind": "ball", "centre": self.centre.tolist(), "radius": self.radius.item()}
 
     def __repr__(self) -> str:
+        """Return text such as "Ball(centre=[0., 0.], radius=1)"."""
         return f"Ball(centre={abridged(self.centre)}, radius={self.radius.item():g})"

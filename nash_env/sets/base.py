@@ -27,7 +27,7 @@ class Faces:
     offsets: Floats
 
     def slack(self, x: Floats) -> Floats:
-        """Return how far the point `x` lies inside each face, shape (faces,), or 0 if outside."""
+        """Return how far the point `x` lies inside each face, (faces,), or 0 if it is beyond it."""
         return np.maximum(self.offsets - self.normals @ x, 0.0)
 
 
@@ -64,7 +64,7 @@ class ActionSet(SetOnce, ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of a point."""
+        """The shape of a point: (d,) for a single set, with a stack's own axes before d."""
         return self.low.shape
 
     @property
@@ -74,7 +74,7 @@ class ActionSet(SetOnce, ABC):
 
     @cached_property
     def has_box(self) -> bool:
-        """Whether this set, or any set of this stack, is a plain box (see `separable`)."""
+        """Whether this set, or any set of this stack, is a plain box with no fixed sum."""
         return bool(self.separable.any())
 
     @cached_property
@@ -123,21 +123,29 @@ class ActionSet(SetOnce, ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator) -> Floats:
-        """Draw one point uniformly from the set, using `rng`."""
+        """Draw one point uniformly from the set, or from each set of a stack, using `rng`."""
 
     def barrier_gradient(self, x: Floats) -> Floats:
         """Return the gradient of the set's logarithmic barrier at the interior point `x`.
 
-        Like the other two barrier methods, it raises NotImplementedError unless overridden.
+        The result is shaped like `x`. Raise NotImplementedError unless a subclass overrides this.
         """
         raise NotImplementedError(f"{self!r} has no barrier.")
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
+        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`.
+
+        The barrier is the set's logarithmic one. The interior points `x`, the vectors `v` and the
+        result are rows, (..., d). Raise NotImplementedError unless a subclass overrides this.
+        """
         raise NotImplementedError(f"{self!r} has no barrier.")
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return Lv for some L with LLᵀ = H, for H = ridge·I + the barrier's Hessian at `x`."""
+        """Return Lv for some L with LLᵀ = H, for H = ridge·I + the barrier's Hessian at `x`.
+
+        The barrier is the set's logarithmic one. The interior points `x`, the vectors `v` and the
+        result are rows, (..., d). Raise NotImplementedError unless a subclass overrides this.
+        """
         raise NotImplementedError(f"{self!r} has no barrier.")
 
     def faces(self) -> Faces | None:
@@ -161,7 +169,8 @@ class ActionSet(SetOnce, ABC):
     def room(self, x: Floats, directions: Floats) -> Floats:
         """Return how far the point `x` can move along each direction and stay in the set.
 
-        The shapes are (k, d) -> (k,). The set must be a single set with `faces`.
+        `x` is (d,), `directions` (k, d), and the result (k,), in multiples of each direction. It is
+        inf where no face is in the way. The set must be a single set with `faces`.
         """
         faces = self.faces()
         if faces is None:
@@ -173,10 +182,15 @@ class ActionSet(SetOnce, ABC):
         return np.asarray(np.where(approaches, distances, np.inf).min(-1, initial=np.inf))
 
     def describe(self) -> dict[str, Any]:
-        """Return a single set as a dict of JSON values, which `rebuild` turns back into the set."""
+        """Return a single set as a dict of JSON values, which `rebuild` turns back into the set.
+
+        Its "kind" names the type of set. Raise NotImplementedError unless a subclass overrides
+        this.
+        """
         raise NotImplementedError(f"{self!r} has no description.")
 
     def __repr__(self) -> str:
+        """Return the name of the class and the shape of a point, as in "CutBox(shape=(3, 24))"."""
         return f"{type(self).__name__}(shape={self.shape})"
 
 
@@ -195,8 +209,9 @@ class CurvatureFromHessian(ActionSet):
     def _decompose_hessian(self, x: Floats, ridge: float) -> tuple[Floats, Floats]:
         """Return the eigenvalues and eigenvectors of the barrier's Hessian at `x`, plus ridge·I.
 
-        The Hessian is restricted to the affine hull. The eigenvalues, (..., d), are positive, and
-        the eigenvectors are the columns of (..., d, d).
+        The barrier is the set's logarithmic one, and `x` is (..., d). The Hessian is restricted to
+        the affine hull, and directions across the hull get its mean curvature. The eigenvalues,
+        (..., d), are positive, and the eigenvectors are the columns of (..., d, d).
         """
         hessian = self._projector @ self._hessian(x) @ self._projector
         # Directions across the hull get the mean curvature, so that the matrix can be inverted.
@@ -207,13 +222,22 @@ class CurvatureFromHessian(ActionSet):
         return np.maximum(eigenvalues, 1e-16 * eigenvalues[..., -1:]) + ridge, eigenvectors
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
+        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`.
+
+        The barrier is the set's logarithmic one. The interior points `x`, the vectors `v` and the
+        result are rows, (..., d).
+        """
         eigenvalues, eigenvectors = self._decompose_hessian(x, ridge)
         components = multiply_rows(np.swapaxes(eigenvectors, -1, -2), self.tangent(v))
         return self.tangent(multiply_rows(eigenvectors, components / eigenvalues))
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return Lv for some L with LLᵀ = H, for H = ridge·I + the barrier's Hessian at `x`."""
+        """Return Lv for some L with LLᵀ = H, for H = ridge·I + the barrier's Hessian at `x`.
+
+        The barrier is the set's logarithmic one. The interior points `x`, the vectors `v` and the
+        result are rows, (..., d). Across the set's affine hull, the Hessian is replaced by a
+        positive constant.
+        """
         eigenvalues, eigenvectors = self._decompose_hessian(x, ridge)
         return multiply_rows(eigenvectors, np.sqrt(eigenvalues) * v)
 

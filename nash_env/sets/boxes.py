@@ -45,6 +45,11 @@ class CutBox(ActionSet):
     """
 
     def __init__(self, low: Floats, high: Floats, total: Floats) -> None:
+        """Build the set {low <= x <= high, sum(x) = total}, or a stack of such sets.
+
+        `low` and `high` have shape (..., d), and `total` (...), with NaN for no fixed sum. The
+        arrays are not checked or copied, and are made read-only.
+        """
         self.low = low
         self.high = high
         self.total = total
@@ -84,7 +89,11 @@ class CutBox(ActionSet):
 
     @cached_if_small
     def centre(self) -> Floats:
-        """The point that fills the same share of every coordinate: for a car, constant power."""
+        """The point that fills the same share of every coordinate's range, read-only.
+
+        The share is the one that meets the fixed sum, or a half in a plain box. For a car, this is
+        constant power.
+        """
         centre = self.high - self.low
         centre *= self._fill_share
         centre += self.low
@@ -108,7 +117,11 @@ class CutBox(ActionSet):
 
     @cached_property
     def _kernel_arrays(self) -> tuple[Floats, Floats, Floats]:
-        """The lower and upper bounds, (sets, d), and the totals, (sets,), as kernels take them."""
+        """The lower and upper bounds, (sets, d), and the totals, (sets,), as kernels take them.
+
+        An upper bound that lies far beyond what the fixed sum allows is lowered, so that it does
+        not set the scale of rounding errors.
+        """
         d = self.dimension
         return self.low.reshape(-1, d), self._effective_high.reshape(-1, d), self.total.reshape(-1)
 
@@ -186,7 +199,10 @@ class CutBox(ActionSet):
         )
 
     def _barrier_curvature(self, x: Floats, ridge: float) -> Floats:
-        """Return `ridge` + the diagonal of the barrier's Hessian at `x`, or 0 where x is fixed."""
+        """Return `ridge` + 1/(x - low)² + 1/(high - x)², shaped like `x`, or 0 where x is fixed.
+
+        Without `ridge`, this is the diagonal of the Hessian of the set's logarithmic barrier.
+        """
         from_low, from_high = self._inverse_distances(x)
         return (from_low * from_low + from_high * from_high + ridge) * self._is_free
 
@@ -196,11 +212,19 @@ class CutBox(ActionSet):
         return from_high - from_low
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`."""
+        """Return H⁻¹v within the affine hull, for H = ridge·I + the barrier's Hessian at `x`.
+
+        The barrier is -Σ log((x - low)(high - x)). `x`, `v` and the result are rows, (..., d). The
+        result changes no fixed coordinate and no fixed sum.
+        """
         return self._weighted_tangent(v, divide_or_zero(1.0, self._barrier_curvature(x, ridge)))
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return √H·v, for the diagonal matrix H = ridge·I + the barrier's Hessian at `x`."""
+        """Return √H·v, for the diagonal matrix H = ridge·I + the barrier's Hessian at `x`.
+
+        The barrier is -Σ log((x - low)(high - x)). `x`, `v` and the result are rows, (..., d). The
+        result is 0 in a fixed coordinate.
+        """
         return np.sqrt(self._barrier_curvature(x, ridge)) * v
 
     @cached_property
@@ -266,6 +290,11 @@ class Box(CutBox):
 
     @refuse_if_out_of_memory("This action set")
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        """Build the set of all x with `low <= x <= high`, from copies of the bounds.
+
+        Each bound is a vector, or one number for all coordinates. Raise InputError if their lengths
+        differ, if one is not finite, or if `low` is above `high` anywhere.
+        """
         lower, upper = np.atleast_1d(as_floats(low, "low"), as_floats(high, "high"))
         sizes = {lower.size, upper.size}
         if lower.ndim > 1 or upper.ndim > 1 or 0 in sizes or len(sizes - {1}) > 1:
@@ -288,6 +317,7 @@ class Box(CutBox):
         super().__init__(lower, upper, np.array(np.nan))
 
     def __repr__(self) -> str:
+        """Return text such as "Box(low=[0., 0.], high=[1., 2.])"."""
         return f"Box(low={abridged(self.low)}, high={abridged(self.high)})"
 
 
@@ -300,6 +330,12 @@ class ChargingSet(CutBox):
 
     @refuse_if_out_of_memory("This action set")
     def __init__(self, upper: ArrayLike, energy: float) -> None:
+        """Build the set of a car's profiles, with `0 <= x <= upper` and `sum(x) = energy`.
+
+        `upper`, (periods,), is the most energy that the car can take in each period, and is copied.
+        `energy` is its total need. Raise InputError if either is misshapen, negative or not finite,
+        or if the need does not fit.
+        """
         limits = np.array(as_finite(upper, "upper"))
         if limits.ndim != 1 or limits.size == 0:
             raise InputError(
@@ -314,6 +350,7 @@ class ChargingSet(CutBox):
         super().__init__(np.zeros_like(limits), limits, np.array(min(need, limits.sum())))
 
     def __repr__(self) -> str:
+        """Return text such as "ChargingSet(upper=[6., 6., 0.], energy=4)"."""
         return f"ChargingSet(upper={abridged(self.high)}, energy={float(self.total):g})"
 
 
@@ -326,12 +363,18 @@ class Simplex(CutBox):
 
     @refuse_if_out_of_memory("This action set")
     def __init__(self, dimension: int, total: float = 1.0) -> None:
+        """Build the set of all x >= 0 with `dimension` entries that sum to `total`.
+
+        Raise InputError unless `dimension` is a positive whole number and `total` is finite and at
+        least 0, or if the set cannot fit in memory.
+        """
         size = as_count(dimension, "dimension")
         total = as_amount(total, "total")
         require_memory(_COORDINATE_BYTES * size, f"A simplex of {size:,} coordinates")
         super().__init__(np.zeros(size), np.full(size, total), np.array(total))
 
     def __repr__(self) -> str:
+        """Return the dimension and the total as text, such as "Simplex(2, total=1)"."""
         return f"Simplex({self.dimension}, total={float(self.total):g})"
 
 

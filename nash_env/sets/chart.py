@@ -33,8 +33,9 @@ class Chart:
     ) -> "Chart":
         """Return the chart about `origin` in whose coordinates a cost's Hessian is the identity.
 
-        `hessian`, (n, n), is the cost's Hessian along the `directions`, (n, d). Its diagonal must
-        be positive.
+        Its coordinates y stand for the action `origin + y @ axes` of `action_set`, and `origin` is
+        (d,). `hessian`, (n, n), is the cost's Hessian along the `directions`, (n, d). The Hessian's
+        diagonal must be positive.
         """
         scales = np.sqrt(np.diagonal(hessian))
         eigenvalues, eigenvectors = np.linalg.eigh(hessian / scales / scales[:, None])
@@ -43,13 +44,16 @@ class Chart:
         return cls(action_set, origin, whitening @ (directions / scales[:, None]))
 
     def to_action(self, y: Floats) -> Floats:
-        """Return the action at the coordinates `y`, projected onto the set to undo rounding."""
+        """Return the action `origin + y @ axes`, (d,), projected onto the set to undo rounding.
+
+        `y` holds coordinates in this chart, (n,).
+        """
         return self.action_set.project(self.origin + y @ self.axes)
 
     def nearest(self, target: Floats) -> Floats:
-        """Project the coordinates `target` onto the set, and return the resulting coordinates.
+        """Return the coordinates nearest to `target`, (n,), whose action lies in the set.
 
-        Distances are measured in the chart's coordinates.
+        `target` and the result are in the chart's coordinates, and distances are measured in them.
         """
         if self._faces is None:
             return self._nearest_in_ball(target)

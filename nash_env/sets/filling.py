@@ -9,8 +9,9 @@ from nash_env.sets.boxes import CutBox
 def fill_in_order(sets: CutBox, prices: Floats | None = None) -> Floats:
     """Return the profiles that fill the periods of `sets` to their limits, cheapest period first.
 
-    Among equal `prices` the earliest period comes first, so no prices means charging on arrival.
-    The leading axes of `prices`, (..., periods), broadcast against those of `sets`.
+    Filling starts from the lower bounds and stops at each set's `total`. Among equal `prices` the
+    earliest period comes first, so no prices means charging on arrival. The leading axes of
+    `prices`, (..., periods), broadcast against those of `sets`, which gives the result's shape.
     """
     room = sets.high - sets.low
     need = (sets.total - sets.low.sum(-1))[..., None]
@@ -25,5 +26,9 @@ def fill_in_order(sets: CutBox, prices: Floats | None = None) -> Floats:
 
 
 def charging_rules(sets: CutBox) -> dict[str, Floats]:
-    """Return the cars' profiles under the baseline rules "arrival" and "flat", by rule name."""
+    """Return the cars' profiles under the baseline rules "arrival" and "flat", by rule name.
+
+    "arrival" charges at full power until the need is met, and "flat" at the same share of the limit
+    in every period. Both arrays have the shape of the cars' `sets`.
+    """
     return {"arrival": fill_in_order(sets), "flat": sets.centre}

@@ -111,9 +111,10 @@ def project_weighted(
 ) -> None:
     """Write into `out` the point x of each row's set that minimises Σ (x - y)²/weight.
 
-    The sets are {low <= x <= high, sum(x) = total}, and row i of `y` belongs to set i mod sets.
-    `weight` has shape (1 or sets, d). `levels` holds a guess at the multiplier of each row's sum,
-    or NaN, and is overwritten with the true multipliers.
+    The sets are {low <= x <= high, sum(x) = total}, with bounds (sets, d) and totals (sets,), where
+    NaN means no fixed sum. `y` and `out` are (rows, d), and row i belongs to set i mod sets.
+    `weight` has shape (1 or sets, d). `levels`, (rows,), holds a guess at the multiplier of each
+    row's sum, or NaN, and is overwritten with the true multipliers.
     """
     r = 0  # the index of the set of point i
     for i in range(y.shape[0]):
@@ -136,7 +137,8 @@ def _project_row(
     """Write the weighted projection of `y[i]` onto set `r` into `out[i]`, and return its level.
 
     The set has the bounds `low[r]` and `high[r]`, and the sum `total`, or no fixed sum if that is
-    NaN. The level is the sum's Lagrange multiplier, and `level` is a first guess at it, or NaN.
+    NaN. The projection minimises Σ (x - y[i])²/weight, where `weight` is (1 or sets, d). The level
+    is the sum's Lagrange multiplier, and `level` is a first guess at it, or NaN.
     """
     if math.isnan(total):
         for k in range(y.shape[1]):
@@ -164,9 +166,11 @@ def project_short(
 ) -> None:
     """Write into `out` the projection of each row of `y` onto its set, for a small dimension d.
 
-    The sets are {low <= x <= high, sum(x) = total}, and `token` is `unrolled(d)`. The sum of
-    clip(y - level) is piecewise linear in the level. So this evaluates the sum at all 2d kinks,
-    with no branch, and interpolates between the two kinks that bracket the total.
+    The sets are {low <= x <= high, sum(x) = total}, with bounds (sets, d) and totals (sets,), where
+    NaN means no fixed sum. `y` and `out` are (rows, d), and row i belongs to set i mod sets.
+    `token` is `unrolled(d)`, a tuple that must have the length d. The sum of clip(y - level) is
+    piecewise linear in the level. So this evaluates the sum at all 2d kinks, with no branch, and
+    interpolates between the two kinks that bracket the total.
     """
     d = len(token)
     n_sets = total.size
@@ -231,8 +235,10 @@ def contains(
 ) -> NDArray[np.bool_]:
     """Return whether each row of `x` lies between `low` and `high` and sums to `total`.
 
-    Row i belongs to set i mod sets, and a total of NaN allows any sum. Each coordinate may be off
-    by rounding plus its set's `margin`. `token` is `unrolled(d)`.
+    `x` is (rows, d), the bounds are (sets, d), and `total` and `margin` (sets,). Row i belongs to
+    set i mod sets, and a total of NaN allows any sum. Each coordinate may be off by rounding plus
+    its set's `margin`. `token` is `unrolled(d)`, a tuple that is empty or tells the compiler d by
+    its length.
     """
     d = len(token) or x.shape[1]
     n_sets = total.size
@@ -258,8 +264,10 @@ def contains(
 def tangent(v: Floats, is_free: Flags, has_sum: Flags, out: Floats, token: Unrolled) -> None:
     """Write into `out` the part of each direction in `v` that is parallel to its set's hull.
 
-    Coordinates where `is_free`, (sets, d), is false become 0. In a set that `has_sum`, the mean of
-    the free coordinates is subtracted from them. `token` is `unrolled(d)`.
+    `v` and `out` are (rows, d), and row i belongs to set i mod sets. Coordinates where `is_free`,
+    (sets, d), is false become 0. In a set that `has_sum`, (sets,), the mean of the free coordinates
+    is subtracted from them. `token` is `unrolled(d)`, a tuple that is empty or tells the compiler d
+    by its length.
     """
     d = len(token) or v.shape[1]
     n_sets = has_sum.size
@@ -303,7 +311,8 @@ def _find_exponential_rate(widths: Floats, total: float) -> float:
 def sample(rng: np.random.Generator, low: Floats, high: Floats, total: Floats) -> Floats:
     """Draw an exactly uniform point of each set {low <= x <= high, sum(x) = total}: (sets, d).
 
-    A total of NaN means no fixed sum. `rng` advances by only as many numbers as were used.
+    The bounds are (sets, d), and `total` is (sets,). A total of NaN means no fixed sum. `rng`
+    advances by only as many numbers as were used.
     """
     out = low.copy()
     next_row = np.zeros(1, np.int64)
@@ -326,8 +335,10 @@ def _sample_rows(
 ) -> int:
     """Write a uniform point of each set into `out`, until the random numbers `uniforms` run out.
 
-    Start at the row `next_row[0]`, and update that entry to the first row that is not finished.
-    Unfinished rows of `out` must equal `low`. Return how many of the `uniforms` were used.
+    The sets are {low <= x <= high, sum(x) = total}, one for each row of `out`, (sets, d), and a
+    total of NaN means no fixed sum. `uniforms` is a vector of draws from [0, 1). Start at the row
+    `next_row[0]`, and update that entry to the first row that is not finished. Unfinished rows of
+    `out` must equal `low`. Return how many of the `uniforms` were used.
 
     Independent exponential variables of one rate are uniform given their sum, whatever the rate.
     So draw all but the widest coordinate, let the widest make up the sum, and accept by its

@@ -30,6 +30,12 @@ class Polytope(CurvatureFromHessian):
         A_eq: ArrayLike | None = None,
         b_eq: ArrayLike | None = None,
     ) -> None:
+        """Build the set of all x with `A @ x <= b` and, if given, `A_eq @ x = b_eq`.
+
+        Each matrix has a row for each constraint and a column for each coordinate. Linear programs
+        are solved to find the bounds and the centre. Raise InputError if the arrays are misshapen
+        or not finite, or if the set is empty, unbounded or too unevenly scaled.
+        """
         self.A, self.b = _checked_constraints(A, b, "A", "b")
         d = self.A.shape[1]
         if A_eq is None and b_eq is None:
@@ -58,6 +64,10 @@ class Polytope(CurvatureFromHessian):
 
     def _find_hull(self) -> None:
         """Find the centre, the affine hull and the faces, and store them as attributes.
+
+        `centre` is a point of the relative interior, and the rows of `_basis` span the hull.
+        `_faces` has the bounding inequalities, which read `_hull_normals @ y <= _centre_slack` for
+        x = centre + y @ _basis. `_hull_lengths` has the length of each unit normal along the hull.
 
         An inequality that every point meets with equality counts as an equality. Raise InputError
         if the coordinates' ranges are too different for the faces to be represented.
@@ -130,10 +140,10 @@ class Polytope(CurvatureFromHessian):
         return np.asarray(excess / self._hull_lengths)
 
     def _project_point(self, point: Floats) -> Floats:
-        """Return the point of the polytope nearest to `point`, (d,), which is in the affine hull.
+        """Return the point of the polytope nearest to `point`, (d,), a point of the affine hull.
 
-        DAQP solves this in up to four passes: a far point loses digits in the first pass, but lands
-        near enough for the next. Where DAQP cannot be trusted, high precision is used instead.
+        The DAQP solver does this in up to four passes: a far point loses digits in the first pass,
+        but lands near enough for the next. Where DAQP cannot be trusted, high precision is used.
         """
         # Beyond 1e9 diameters, the solver's rounding outweighs any change in the nearest point.
         remoteness = np.abs(point - self.centre).max() / (1e9 * self.diameter.item())
@@ -234,6 +244,7 @@ class Polytope(CurvatureFromHessian):
         return {"kind": "polytope"} | {name: getattr(self, name).tolist() for name in names}
 
     def __repr__(self) -> str:
+        """Return text that gives the numbers of coordinates, inequalities and equalities."""
         return (
             f"Polytope(d={self.dimension}, inequalities={len(self.A)}, equalities={len(self.A_eq)})"
         )

@@ -39,8 +39,9 @@ class LinearProgram:
     def from_constraints(cls, A: Floats, b: Floats, A_eq: Floats, b_eq: Floats) -> "LinearProgram":
         """Build the program for `A @ x <= b` and `A_eq @ x = b_eq`, and choose its scalings.
 
-        A first pass finds each coordinate's largest absolute value, which is the first unit to try.
-        Raise InputError if the polytope is empty or unbounded.
+        A scaling is a unit for each coordinate of x, in which the solver works. A first pass finds
+        each coordinate's largest absolute value, which is the first unit to try. Raise InputError
+        if the polytope is empty or unbounded.
         """
         rows = np.vstack([A, A_eq])
         right_sides = np.r_[b, b_eq]
@@ -54,7 +55,10 @@ class LinearProgram:
         return replace(first_pass, scalings=(largest, 1e-5 * largest, balanced_units))
 
     def bounding_box(self) -> tuple[Floats, Floats]:
-        """Return the lowest and the highest value of each coordinate within the polytope."""
+        """Return the lowest and the highest value of each coordinate within the polytope.
+
+        They are two arrays of shape (d,), which cost two linear programs for each coordinate.
+        """
         return self._find_bounds(self.minimise)
 
     def _find_bounds(self, minimise: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
@@ -69,8 +73,8 @@ class LinearProgram:
     def minimise(self, direction: Floats) -> Floats:
         """Return a point x of the polytope that minimises `direction @ x`.
 
-        The scalings are tried in turn until the solver's answer meets every constraint. Raise
-        InputError if no answer does.
+        The units for x in `scalings` are tried in turn until the solver's answer meets every
+        constraint. Raise InputError if no answer does.
         """
         for units in self.scalings:
             point = self._solve(direction, units)
@@ -88,7 +92,8 @@ class LinearProgram:
     def _solve(self, direction: Floats, units: Floats) -> Floats:
         """Minimise `direction @ x` with x rescaled to `units`, and return x in its original units.
 
-        The answer is not checked. Raise InputError if the polytope is empty or unbounded.
+        `units`, (d,), has the size that counts as 1 in each coordinate. The answer is not checked
+        against the constraints. Raise InputError if the polytope is empty or unbounded.
         """
         from scipy.optimize import linprog
 

@@ -29,16 +29,19 @@ class AgentSets(Sequence[ActionSet]):
     """The sequence of the agents' action `sets`. `stacked` has them as one stack, (agents, d)."""
 
     def __init__(self, sets: Sequence[ActionSet]) -> None:
+        """Keep the action `sets`, one for each agent, and store them as one stack in `stacked`."""
         self._sets = tuple(sets)
         self.stacked = stack(sets)
 
     def __repr__(self) -> str:
+        """Return the first three sets as text in brackets, and their total count if over three."""
         parts = [repr(action_set) for action_set in self[:3]]
         if len(self) > 3:
             parts.append(f"... {len(self):,} sets")
         return f"[{', '.join(parts)}]"
 
     def __len__(self) -> int:
+        """Return the number of agents."""
         return self.stacked.shape[0]
 
     @overload
@@ -56,6 +59,7 @@ class ChargingAgentSets(AgentSets):
     stacked: CutBox
 
     def __init__(self, stacked: CutBox) -> None:
+        """Keep `stacked`, the cars' charging sets as one stack, (cars, periods), uncopied."""
         self.stacked = stacked
 
     def __getitem__(self, agent: Any) -> Any:
@@ -77,6 +81,11 @@ class MixedStack(ActionSet):
     """A stack of action sets of any kinds, the `members`. Each method calls them one by one."""
 
     def __init__(self, members: Sequence[ActionSet]) -> None:
+        """Stack the action sets `members` along a new first axis.
+
+        Their bounds, centres and other array attributes are stacked too, padded with zeros to the
+        largest dimension.
+        """
         self._members = list(members)
         for name in _STACKED:
             setattr(self, name, pad([getattr(member, name) for member in members]))
@@ -118,13 +127,21 @@ class MixedStack(ActionSet):
         return self._map_members(lambda member, points: member.barrier_gradient(points), x)
 
     def barrier_solve(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return H⁻¹v for each member set, for H = ridge·I + its barrier's Hessian at `x`."""
+        """Return H⁻¹v for each member set, for H = ridge·I + its barrier's Hessian at `x`.
+
+        The barrier is logarithmic. `x`, `v` and the result have the shape (..., members, d), padded
+        with zeros. Each row is solved within its member's affine hull.
+        """
         return self._map_members(
             lambda member, points, vectors: member.barrier_solve(points, ridge, vectors), x, v
         )
 
     def barrier_root(self, x: Floats, ridge: float, v: Floats) -> Floats:
-        """Return Lv for each member set, where LLᵀ = ridge·I + its barrier's Hessian at `x`."""
+        """Return Lv for each member set, where LLᵀ = ridge·I + its barrier's Hessian at `x`.
+
+        The barrier is logarithmic. `x`, `v` and the result have the shape (..., members, d), padded
+        with zeros.
+        """
         return self._map_members(
             lambda member, points, vectors: member.barrier_root(points, ridge, vectors), x, v
         )

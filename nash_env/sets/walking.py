@@ -23,7 +23,8 @@ DAQP_SOLVED = 1
 def walk_to_nearest(normals: Floats, slack: Floats, target: Floats) -> Floats:
     """Return the point y nearest to `target` with normals @ y <= slack, computed in 100 digits.
 
-    No entry of `slack` may be negative, because the search starts at y = 0.
+    `normals` is (faces, n), `slack` (faces,), and `target` (n,). No entry of `slack` may be
+    negative, because the search starts at y = 0. Raise SolveError if it does not converge.
     """
     with localcontext(Context(prec=100)):
         to_decimals: Any = np.frompyfunc(Decimal, 1, 1)

@@ -83,7 +83,11 @@ def _copies_by_value(code: Any, count: int, replacements: Mapping[object, type])
         """A pickler that writes a class or a module as an index into `shared_objects`."""
 
         def persistent_id(self, obj: object) -> int | None:
-            """Add a class or module to the shared objects and return its index, or else None."""
+            """Append a class or module `obj` to `shared_objects`, and return its index there.
+
+            A key of `replacements` is swapped for its value first. For any other kind of object,
+            return None, so that it is pickled as usual.
+            """
             if not isinstance(obj, type | ModuleType):
                 return None
             shared_objects.append(replacements.get(obj, obj))
@@ -93,7 +97,7 @@ def _copies_by_value(code: Any, count: int, replacements: Mapping[object, type])
         """An unpickler for what `SharingPickler` wrote."""
 
         def persistent_load(self, pid: int) -> object:
-            """Return the shared class or module with the index `pid`."""
+            """Return the class or module at the index `pid` of `shared_objects`, uncopied."""
             return shared_objects[pid]
 
     with users_modules_by_value():

@@ -62,7 +62,10 @@ def noticing_ctrl_c() -> Iterator[None]:
         return
 
     def handle(signal_number: int, frame: FrameType | None) -> None:
-        """Pass the signal to the previous handler, and record any KeyboardInterrupt it raises."""
+        """Pass Ctrl-C to the previous handler, and note any KeyboardInterrupt that it raises.
+
+        The exception is appended to the enclosing `interruptions`, and raised again.
+        """
         try:
             previous_handler(signal_number, frame)
         except KeyboardInterrupt as interruption:
@@ -82,7 +85,7 @@ def noticing_ctrl_c() -> Iterator[None]:
 def guarded(prefix: str = "") -> Iterator[None]:
     """Turn what a `with` block of users' code raises, even SystemExit, into a UsersCodeError.
 
-    The message is `prefix`, then the original error with its file and line. Our own errors pass
+    The message is `prefix`, then the original error with its file and line. A NashEnvError passes
     through. So do Ctrl-C and a lack of memory or disk, even if the code wrapped them in another.
     """
     being_handled = sys.exception()

@@ -32,14 +32,18 @@ def is_import_name(text: str) -> bool:
 def users_file(module: object) -> Path | None:
     """Return the source file of `module` if the user wrote it, and otherwise None.
 
-    Our modules, Python's and those of installed libraries are not the user's.
+    The modules of nash-env, of Python and of installed libraries are not the user's.
     """
     namespace = getattr(module, "__dict__", {})
     return _path_if_users(namespace.get("__name__"), namespace.get("__file__"))
 
 
 def _path_if_users(module_name: object, file: object) -> Path | None:
-    """Return a module's `file` as a path if it is an existing .py file of the user's, or None."""
+    """Return a module's `file` as a path if it is an existing .py file of the user's, or None.
+
+    It is not the user's if `module_name` is in one of nash-env's packages, or if the file lies in
+    an installed library or in Python's standard library.
+    """
     if not isinstance(module_name, str) or not isinstance(file, str) or not file.endswith(".py"):
         return None
     path = Path(file)
@@ -96,9 +100,10 @@ def _find_spec(name: str) -> ModuleSpec | None:
 
 @lru_cache(1024)
 def _imported_names(source: bytes, package: str | None) -> list[str]:
-    """Return the absolute names of all that a module's `source` may import, with its `package`.
+    """Return the absolute names of all that a module's `source` may import, and its `package`.
 
-    For `from a import b`, both "a" and "a.b" are listed, since b may be a module.
+    Relative imports are resolved against `package`. For `from a import b`, both "a" and "a.b" are
+    listed, since b may be a module. The list is cached, so it must not be changed.
     """
     names = [package] if package else []
     with suppress(SyntaxError, ImportError):  # Importing the module will report these.
@@ -135,7 +140,8 @@ def _import_current(name: str) -> ModuleType:
     """Import and return the module `name`, afresh if its source has changed since the last call.
 
     A change in any of the user's modules that it imports counts too. All of those are then dropped
-    from `sys.modules`, and their cached bytecode is deleted.
+    from `sys.modules`, and their cached bytecode is deleted. The current sources are stored in
+    `_sources_at_import`, for the next call to compare.
     """
     old_sources = _sources_at_import.get(name)
     current_sources = read_users_sources(name)

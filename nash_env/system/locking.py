@@ -13,7 +13,8 @@ from nash_env.errors import InputError
 def lock_folder(folder: Path) -> Iterator[None]:
     """Lock `folder` for the length of a `with` block, creating the folder if it is missing.
 
-    Raises InputError at once, without waiting, if another process holds the lock.
+    The lock is held on a file ".lock" in the folder. Raises InputError at once, without waiting, if
+    another process holds the lock.
     """
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:

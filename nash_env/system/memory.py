@@ -20,7 +20,10 @@ _CONTROL_GROUPS = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in
 
 @cache
 def machine_memory() -> int:
-    """Return the machine's memory in bytes, or its container's or batch job's limit if lower."""
+    """Return the machine's memory in bytes, or its container's or batch job's limit if lower.
+
+    This is the total, and not what is free. It is found once and then cached.
+    """
     import psutil
 
     return min([int(psutil.virtual_memory().total), *control_group_limits()])
@@ -29,7 +32,8 @@ def machine_memory() -> int:
 def control_group_limits(root: Path = Path("/")) -> Iterator[int]:
     """Yield the memory limit, in bytes, of each Linux control group that contains this process.
 
-    Groups without a limit are skipped. `root` is the folder that holds proc/ and sys/.
+    A group without a limit is skipped, or in version 1 of control groups gives a huge number.
+    `root` is the folder that holds proc/ and sys/.
     """
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
@@ -65,7 +69,8 @@ def process_memory() -> float:
 def require_memory(needed_bytes: float, subject: str, advice: str = "Ask for less.") -> None:
     """Raise InputError if an estimated `needed_bytes` is more than this process may take.
 
-    The message begins with `subject`, which names what needs the memory, and ends with `advice`.
+    Up to 100 MB always passes. The message begins with `subject`, which names what needs the
+    memory, and ends with `advice`.
     """
     if needed_bytes > _ALWAYS_FITS and needed_bytes > (allowed := process_memory()):
         raise InputError(
@@ -93,7 +98,7 @@ def refuse_if_out_of_memory(
 
         @wraps(function)
         def wrapper(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-            """Return the function's result, or raise InputError if it runs out of memory."""
+            """Return `function(*arguments, **keywords)`, or raise InputError if memory runs out."""
             try:
                 return function(*arguments, **keywords)
             except (MemoryError, RuntimeError) as error:

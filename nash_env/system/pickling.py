@@ -15,7 +15,11 @@ class PicklesFunctions:
     functions_attribute: ClassVar[str]
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the attributes by name, with the one that holds functions turned into bytes."""
+        """Return a new dict of the attributes by name, for pickling.
+
+        The attribute that `functions_attribute` names is turned into bytes by cloudpickle, since it
+        may hold lambdas or closures.
+        """
         name = self.functions_attribute
         return vars(self) | {name: cloudpickle.dumps(getattr(self, name))}
 

@@ -68,7 +68,11 @@ def read_tree(folder: Path) -> dict[str, bytes]:
 
 
 def write_tree(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write `files`, which are contents by relative path as from `read_tree`, under `folder`."""
+    """Write `files`, which are contents by relative path as from `read_tree`, under `folder`.
+
+    Missing folders are created, and each file is replaced atomically. Other files are kept, except
+    for partial files that killed writers left.
+    """
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_atomically(folder / name, content)
@@ -77,7 +81,8 @@ def write_tree(folder: Path, files: Mapping[str, bytes]) -> None:
 def clear_leftovers(folder: Path) -> None:
     """Delete from `folder` the partial files that `write_atomically` left when it was killed.
 
-    A file from another machine may still be in use, so it is deleted only when it is a day old.
+    A file from another machine may still be in use, so it is deleted only when it is a day old. The
+    folder is added to `_cleared_folders`, so that later writes do not clear it again.
     """
     _cleared_folders.add(folder)
     with suppress(OSError):
@@ -109,9 +114,10 @@ def _is_running(process_id: str) -> bool:
 
 
 def _is_abandoned(file: Path, machine_id: str | None, process_id: str | None) -> bool:
-    """Return whether the partial `file` can be deleted, given the writer's ids from its name.
+    """Return whether the half-written `file` can be deleted, given the writer's ids in its name.
 
-    It can if it names no writer, is over a day old, or was written by an ended process here.
+    It can if `process_id` is None, if it is over a day old, or if `machine_id` is this machine's
+    and that process has ended.
     """
     if process_id is None or time.time() - file.stat().st_mtime > _SECONDS_PER_DAY:
         return True
@@ -139,9 +145,10 @@ def check_format(stored: object, newest: int, source: object) -> None:
 
 
 def require_shallow(stored: object, source: object) -> None:
-    """Raise InputError if `stored` nests lists and dicts so deeply that recursion could overflow.
+    """Raise InputError if `stored` nests lists and dicts over 30 levels deep.
 
-    `source` is what the message calls the document, such as its path.
+    Recursion through such a document could overflow. `source` is what the message calls the
+    document, such as its path.
     """
     level: list[Any] = [stored] if isinstance(stored, dict | list) else []
     for _ in range(_MAX_NESTING):

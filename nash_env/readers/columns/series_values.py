@@ -13,8 +13,9 @@ from nash_env.readers.columns.roles import Columns
 def find_value_column(columns: Columns, time_columns: list[Column]) -> Column:
     """Return the column with a series' prices or loads, which is none of the `time_columns`.
 
-    It is the one that the hint `column` names, or else the likeliest, with a warning that names the
-    others. Raises `InputError` if there is no such column, or if several tie.
+    It is the one that the hint `column` names, or else the likeliest, with a warning in
+    `columns.context` that names the others. Raises `InputError` if there is no such column, or if
+    several tie.
     """
     context = columns.context
     if context.hints.column:
@@ -56,7 +57,9 @@ def find_value_column(columns: Columns, time_columns: list[Column]) -> Column:
 def _find_hinted_column(hint: str, columns: Columns) -> Column:
     """Return the column, or the sum of columns, that the user's `hint` names as the values.
 
-    Raises `InputError` if the table has been unfolded and the hint names none of its new columns.
+    `hint` is a name, or "A+B" for a sum. A name that is only part of a header adds a warning to
+    `columns.context`. Raises `InputError` if it names no column, or, in a table unfolded from a
+    column per time of day, none of the new columns of values.
     """
     column = columns.find_named_sum(hint)
     unfolded = columns.table.unfolded
@@ -72,7 +75,8 @@ def _find_hinted_column(hint: str, columns: Columns) -> Column:
 def _may_hold_values(column: Column, columns: Columns) -> bool:
     """Return whether a numeric `column` may hold a series' values, and not ids or hours.
 
-    In an unfolded table or a specified format, only the known columns of values qualify.
+    In a table unfolded from a column per time of day, or in a NEM12, ENTSO-E or Green Button file,
+    only the known columns of values qualify.
     """
     if column.is_identifier or (column.time_kind and column.header_matches(vocabulary.HOUR)):
         return False
@@ -86,7 +90,8 @@ def _may_hold_values(column: Column, columns: Columns) -> bool:
 def _top_ranked(candidates: list[Column], series_kind: str) -> list[Column]:
     """Return the `candidates` likeliest to hold the values of a "price", a "load", or either ("").
 
-    If the best one is only vaguely named, the neutral columns of similar size are included too.
+    `series_kind` is one of those three. If a single best column is only vaguely named, and several
+    of similar size are named as neither price nor load, those are included too.
     """
     ranks = {column: _rank_values(column, series_kind) for column in candidates}
     top = [column for column in candidates if ranks[column] == max(ranks.values())]
@@ -121,8 +126,9 @@ def _price_in_euros(finalists: list[Column]) -> Column | None:
 def _rank_values(column: Column, series_kind: str) -> int:
     """Return how likely `column` holds the values of a "price", a "load", or either ("").
 
-    The rank is 2 for the wanted kind, -2 for the other kind, and 0 for neither. It is one lower for
-    a forecast, a running total or a constant label.
+    `series_kind` is the wanted one of those three. The rank is 2 for the wanted kind, -2 for the
+    other kind, and 0 for neither. It is one lower for a forecast, a running total or a constant
+    label.
     """
     is_price = column.is_price
     is_load = not is_price and (
@@ -153,7 +159,8 @@ def _is_plainly_named(column: Column) -> bool:
 def _have_similar_size(first: Column, second: Column) -> bool:
     """Return whether two columns' mean absolute values are within a factor of two of each other.
 
-    The prices of neighbouring areas are like that.
+    Only their previews, the cells of the first rows, are compared. The prices of neighbouring areas
+    are like that.
     """
     sizes = [np.nan_to_num(np.abs(column.preview_values)).mean() for column in (first, second)]
     return bool(max(sizes) <= 2 * min(sizes))
@@ -166,7 +173,7 @@ def find_unit(
 
     The unit is the user's hint, or is stated in the file, for example in the `cell_units` written
     beside the numbers. Failing that, a price's unit is guessed from the size of `values`, with a
-    warning. Raises `InputError` if the hint is no suitable unit.
+    warning. Warnings go to `columns.context`. Raises `InputError` if the hint is no suitable unit.
     """
     context = columns.context
     hint = context.hints.unit

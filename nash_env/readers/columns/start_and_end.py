@@ -89,7 +89,11 @@ def read_starts_and_ends(
         dated_columns.append((ends, columns.cells[(end or start).date.index]))
 
     def count_jumps(order: str) -> int:
-        """Return how many stays or steps exceed `LONGEST_STAY` if dates are read in `order`."""
+        """Return how many spans of time exceed `LONGEST_STAY` if dates are read in `order`.
+
+        `order` is "dmy", "mdy" or "ymd". A span is the gap between consecutive times of a series,
+        or in charging records the length of a stay.
+        """
         times = starts.wall_times(order)
         if is_series:
             spans = np.diff(times.sort_values().to_numpy())
@@ -115,8 +119,9 @@ def _read_fields(
 ) -> tuple[TimeFields, TimeFields | None]:
     """Parse the loaded cells of `time_columns`, joining each date with its time of day.
 
-    Returns (times, ends), where `ends` is None unless the cells hold ranges. Raises `InputError` if
-    charging records (`is_series` is False) have dates with no time of day.
+    Returns (times, ends), where `ends` is None unless the cells hold ranges such as "00:00-01:00".
+    A column of whole hours adds a warning to `columns.context`. Raises `InputError` if charging
+    records (`is_series` is False) have dates with no time of day.
     """
     context = columns.context
     date = time_columns.date
@@ -225,9 +230,10 @@ def _attach_zones(
 ) -> WrittenTimes:
     """Return the times in `fields`, read in the date `order`, with their offsets and zones.
 
-    The hint `written_in` decides the zone, or else the file's format. Otherwise the evidence comes
-    from the cells, and from the header, zone column and UTC column of `time_columns`. Doubts are
-    added as warnings to `columns.context`.
+    `fields` were parsed from `time_columns`, and `order` is "dmy", "mdy" or "ymd". The hint
+    `written_in` decides the zone, or else the file's format. Otherwise the evidence comes from the
+    cells, and from the header, zone column and UTC column of `time_columns`. Doubts are added as
+    warnings to `columns.context`.
     """
     context = columns.context
     wall = fields.wall_times(order)
@@ -294,8 +300,9 @@ def _apply_zone_column(
 ) -> dt.tzinfo | None:
     """Fill the NaNs of `offset` in place from a column of zones, and return its commonest zone.
 
-    `offset` is in minutes ahead of UTC, at the zoneless times `wall`. UTC is never returned, so the
-    result is None if no cell names another zone. Warns if there are several and no hint chooses.
+    `zone_cells` names each row's zone, and `offset` is in minutes ahead of UTC, at the zoneless
+    times `wall`. UTC is never returned, so the result is None if no cell names another zone. Warns
+    in `context` if there are several and the hint `timezone` is not set.
     """
     codes, labels = pd.factorize(zone_cells)
     row_counts: Counter[dt.tzinfo] = Counter()

@@ -17,7 +17,8 @@ def merge_stay_rows(columns: Columns, start: Column) -> list[int]:
     """Rebuild `columns` with one row per stay, if an id ties rows with no `start` to their stay.
 
     Returns the indices of the columns that are filled in several rows of a stay. Those columns keep
-    the cell from the row with the start. Without such an id, nothing changes and the result is [].
+    the cell from the row with the start. The id's header and the count of merged rows are recorded
+    in `columns.context`. Without such an id, nothing changes and the result is [].
     """
     has_start = ~find_blanks(start.preview)
     id_column = next((column for column in columns.all if _is_stay_id(column, has_start)), None)
@@ -27,7 +28,12 @@ def merge_stay_rows(columns: Columns, start: Column) -> list[int]:
     mergeable = [column.index for column in columns.all if column.index not in repeated]
 
     def merge(rows: Iterator[Row]) -> Iterator[Row]:
-        """Return `rows` with each row that has no start merged into its stay's row, and counted."""
+        """Return `rows` with each row that has no start merged into the row that starts its stay.
+
+        A stay's rows share an id, and a row whose id has no start is kept. A merged row fills the
+        blank cells of the starting row, except in columns that repeat within a stay, and is counted
+        in `columns.context.skipped`.
+        """
         padded = [(row, cells + [""] * (len(columns.all) - len(cells))) for row, cells in rows]
         start_cells = np.array([cells[start.index] for _, cells in padded], dtype=object)
         is_main_row = ~find_blanks(start_cells)
@@ -56,7 +62,10 @@ def merge_stay_rows(columns: Columns, start: Column) -> list[int]:
 
 
 def _repeats_in_a_stay(column: Column, id_column: Column) -> bool:
-    """Return whether `column` is filled in several of the first rows that share an id."""
+    """Return whether `column` is filled in several rows that have the same id in `id_column`.
+
+    Only the columns' previews, the cells of the table's first rows, are looked at.
+    """
     ids = id_column.preview[~find_blanks(column.preview)]
     return bool((pd.Series(column.filled_cells).groupby(ids).size() > 1).any())
 
@@ -64,7 +73,9 @@ def _repeats_in_a_stay(column: Column, id_column: Column) -> bool:
 def _is_stay_id(column: Column, has_start: Mask) -> bool:
     """Return whether `column` holds ids that tie the rows without a start to the rows with one.
 
-    `has_start` marks which of the first rows have a start. Each of those must have its own id.
+    `has_start` marks which rows of `column.preview` have a plug-in time. At most 60% may have one,
+    each with its own id, and over 90% of the others must repeat one of those ids. The header must
+    name a session or an id, and not that of a station or a user.
     """
     if has_start.mean() > 0.6:
         return False

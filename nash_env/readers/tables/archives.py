@@ -40,8 +40,8 @@ def unpack(
     """Return `content` with every layer of compression or zip removed, or as it is if not packed.
 
     `score_member(name, content)` rates how much a file in a zip looks like a table, so that one
-    file can be chosen among several. Raises `InputError` for a damaged or too deeply nested
-    archive.
+    file can be chosen among several. Its name is recorded in `context.layout`. Raises `InputError`
+    for a damaged, too large or too deeply nested archive, or if no one file stands out.
     """
     for _ in range(_MAX_LAYERS + 1):
         try:
@@ -64,8 +64,10 @@ def _unpack_one_layer(
 ) -> bytes | None:
     """Return the file inside `content`, or None if `content` is a workbook or is not packed.
 
-    Of the files in a zip, the one that the hint `member` names is taken, or else the one that
-    `score_member` rates as a table. Its name is recorded in `context.layout`.
+    Of several files in a zip, the one that the hint `member` names is taken, or else the only one
+    that holds a table, going by `score_member(name, content)`, a count of its rows with a date. Its
+    name is recorded in `context.layout`. A zip with no visible file gives b"". Raises `InputError`
+    if no one file qualifies, or if the unpacked size is over the limit.
     """
     for signature, decompressor in _DECOMPRESSORS.items():
         if re.match(signature, content):
@@ -92,7 +94,10 @@ def _unpack_one_layer(
 
 
 def _read_stream(stream: io.BufferedIOBase | IO[bytes], context: ReadContext) -> bytes:
-    """Return all the bytes of `stream`, and close it. Raises `InputError` past the size limit."""
+    """Return all the bytes of `stream`, and close it.
+
+    Raises `InputError`, naming the file of `context`, if there are over `decoding.MAX_BYTES`.
+    """
     # Only unpacking shows the true size, so the stream is read and checked in pieces.
     with stream, io.BytesIO() as unpacked:
         while piece := stream.read(2**24):

@@ -43,14 +43,15 @@ class DayColumns:
     quantities: dict[str, list[int]]
 
     def whole_day_columns(self, width: int) -> list[int]:
-        """Return the indices, among `width` columns, of those in no slot, such as the date's."""
+        """Return the indices, among `width` columns, of those for no time of day, like the date."""
         return sorted(set(range(width)).difference(*self.quantities.values()))
 
     def unfold(self, rows: Iterator[Row], width: int, context: ReadContext) -> Iterator[Row]:
-        """Yield a row for each slot that has a value, from daily `rows` of `width` columns.
+        """Yield a row for each time of day that has a value, from daily `rows` of `width` columns.
 
-        A new row keeps the day's row number. It holds the whole-day cells, then the slot, then the
-        value of each quantity. Raises `InputError` past the limit on rows.
+        A new row keeps the day's row number. It holds the cells that apply to the whole day, then
+        the time from `slots`, then the value of each of `quantities`. Raises `InputError` if the
+        new rows number over `decoding.MAX_ROWS`.
         """
         whole_day_columns = self.whole_day_columns(width)
         row_count = 0
@@ -109,7 +110,10 @@ def fills_a_day(periods: int) -> bool:
 
 
 def _clock_slots(headers: list[str]) -> list[str]:
-    """Return the time of day in each of `headers`, or [] unless those times mostly rise."""
+    """Return the time of day in each of `headers`, or [] unless over 80% of their steps rise.
+
+    A time is text, such as "18:30", or a range such as "18-19".
+    """
     clocks = (match[0] for header in headers if (match := _CLOCK.search(header)))
     slots = [re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", clock) for clock in clocks]  # "1830" to "18:30"
     slots = [re.sub(r"h(?!\d)", "", slot) for slot in slots]  # "18h-19h" to "18-19"
@@ -147,10 +151,11 @@ def _numbered_slots(headers: list[str], stem: str) -> list[str]:
 
 
 def _slot_header(stem: str, slots: list[str], has_clock: bool) -> str:
-    """Return the header for the new column of `slots`: "time", "hour" or "period".
+    """Return the header for a column that holds the `slots`, which are the times of a day.
 
-    `has_clock` says that the slots are clock times. " ending" is added if `stem`, the text that the
-    old headers share, has a word for an end.
+    It is "time" if `has_clock` says that they are clock times. For period numbers it is "hour" if
+    there are at most 25, and otherwise "period". " ending" is added if `stem`, the text that the
+    slots' own headers share, has a word for an end.
     """
     if has_clock:
         header = "time"
@@ -162,9 +167,10 @@ def _slot_header(stem: str, slots: list[str], has_clock: bool) -> str:
 
 
 def _quantity_header(stem: str) -> str:
-    """Return the header for the new column of values, from the `stem` that the old headers share.
+    """Return the header for the one column that replaces a column of values per time of day.
 
-    The result is `stem`, or "value" if the stem says no more than "hour" or "H".
+    `stem` is the text that the headers of those columns share. The result is `stem`, or "value" if
+    the stem says no more than "hour" or "H".
     """
     words = vocabulary.normalize(stem)
     if units.amount_unit(stem) or units.currency(stem):

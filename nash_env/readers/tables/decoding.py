@@ -41,7 +41,11 @@ _WESTERN_LETTERS = frozenset("äöüßåøæéèêëàâçîïôùûíóúáðþ
 
 
 def read_bytes(path: PathLike, context: ReadContext) -> bytes:
-    """Return the content of the file at `path`. Raises `InputError` if it is empty or too large."""
+    """Return the content of the file at `path`.
+
+    Raises `InputError`, naming the file of `context`, if it is empty or over 1 GiB, and `OSError`
+    if it cannot be opened.
+    """
     with Path(path).open("rb") as file:
         size = Path(path).stat().st_size
         # A pipe has no size until it has been read.
@@ -54,7 +58,7 @@ def read_bytes(path: PathLike, context: ReadContext) -> bytes:
 
 
 def check_row_count(count: int, context: ReadContext) -> None:
-    """Raise `InputError` if a file's `count` of rows is over `MAX_ROWS`."""
+    """Raise `InputError`, naming the file of `context`, if its row `count` is over `MAX_ROWS`."""
     if count > MAX_ROWS:
         raise context.error(
             f"the file has {count:,} rows, over the limit of {MAX_ROWS:,}. Export a shorter period."
@@ -72,7 +76,10 @@ def check_memory(bytes_needed: int, context: ReadContext) -> None:
 
 
 def check_unpacked_size(size: int, context: ReadContext) -> None:
-    """Raise `InputError` if a file's unpacked `size` in bytes is over `MAX_BYTES`."""
+    """Raise `InputError`, naming the file of `context`, if its unpacked `size` is over 1 GiB.
+
+    `size` is in bytes.
+    """
     if size > MAX_BYTES:
         raise context.error(
             "the file unpacks to more than the limit of 1 GiB. Export a shorter period."

@@ -88,9 +88,10 @@ def _period_steps(
 ) -> Iterator[tuple[int, NamedCells]]:
     """Yield (index of the point that applies, cells) for each step of `period` that has a value.
 
-    The cells are the step's start, end and values. `series` is the period's time series, and
-    `rows_before` the number of rows made so far, for the limit on rows. Raises `InputError` for an
-    unsupported curve type or misnumbered points.
+    The index counts the period's points from 0. The cells are the step's start, end and values, as
+    text by header. `series` is the period's time series, and `rows_before` the number of rows made
+    so far, for the limit on rows. Raises `InputError` for an unsupported curve type or misnumbered
+    points.
     """
     start, step, count = _read_time_grid(period, context)
     curve = text_of(series, "curveType") or FIXED_BLOCKS
@@ -191,6 +192,7 @@ def _series_unit(series: Node, kind: str) -> str:
     """Return the unit, such as "MWh", that a time `series` states for its "quantity" or "price".
 
     `kind` is one of those two words. For a price, the result is the unit of energy that is priced.
+    It is "" if the series states none.
     """
     code = text_of(series, f"{kind}_Measure_Unit.name")
     code = code or text_of(series, f"{kind}_Measurement_Unit.name")

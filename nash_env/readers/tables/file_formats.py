@@ -57,10 +57,11 @@ def read_grid(content: bytes, context: ReadContext) -> Iterator[Row]:
 
 
 def _score_zip_member(name: str, content: bytes) -> int:
-    """Return how much a file in a zip looks like a table: the number of its first rows with a date.
+    """Return how much the `content` of a file in a zip looks like a table, from 0 to `HEAD_ROWS`.
 
-    A file with a `name` like "prices.csv" gets the top score, `HEAD_ROWS`, if it has two such rows
-    or cannot be read.
+    The score is how many of its first `HEAD_ROWS` rows have a date, or 0 if it cannot be read. A
+    file with a `name` like "prices.csv" gets the top score if it has two such rows or cannot be
+    read.
     """
     try:
         rows = _read_unpacked(content, ReadContext(name=name, hints=Hints()))
@@ -107,7 +108,11 @@ def _read_unpacked(content: bytes, context: ReadContext) -> Iterator[Row]:
 
 
 def _convert_if_nem12(rows: Iterator[Row], context: ReadContext) -> Iterator[Row]:
-    """Return `rows` unchanged, or if they are NEM12 records, a header and a row per interval."""
+    """Return `rows` unchanged, or if they are NEM12 records, a header and a row per interval.
+
+    NEM12 is Australia's format for meter data. Reading its rows records the format and any warnings
+    in `context`. Either way, the result draws on `rows`, which must not be read again.
+    """
     head = list(itertools.islice(rows, _TITLE_ROWS))
     first_record = nem12.find_first_record(head)
     if first_record is None:
@@ -116,7 +121,10 @@ def _convert_if_nem12(rows: Iterator[Row], context: ReadContext) -> Iterator[Row
 
 
 def _check_size(row_count: int, context: ReadContext) -> None:
-    """Raise `InputError` if `row_count` rows are over the limit, or cannot fit in memory."""
+    """Raise `InputError` if `row_count` is over `decoding.MAX_ROWS`, or too many for the memory.
+
+    The memory is not checked if `context` has the hint `where`, which may keep only a few rows.
+    """
     decoding.check_row_count(row_count, context)
     # The hint `where` may keep only a few of the rows, so the memory needed is then unknown.
     bytes_needed = 0 if context.where_conditions else _MIN_BYTES_PER_ROW * row_count
@@ -262,7 +270,7 @@ def _choose_sheet(book: CalamineWorkbook, context: ReadContext) -> str:
     """
 
     def count_dates(name: str) -> int:
-        """Return how many of the first rows of the sheet called `name` hold a date."""
+        """Return how many of the first `HEAD_ROWS` rows of the sheet called `name` hold a date."""
         head = _load_sheet(book, name).to_python(nrows=HEAD_ROWS)
         return count_dated_rows(map(as_text, row) for row in head)
 
@@ -274,8 +282,8 @@ def _choose_sheet(book: CalamineWorkbook, context: ReadContext) -> str:
 def _parquet_rows(content: bytes, context: ReadContext) -> Iterator[Row]:
     """Yield a Parquet file's column names as row 0, and then its rows as text, numbered from 1.
 
-    Records the time zones of its columns in `context.format_zones`. Raises `InputError` if the file
-    is damaged or too large.
+    Records the format in `context.layout`, and the time zones of its columns in
+    `context.format_zones`. Raises `InputError` if the file is damaged or too large.
     """
     # These imports are here so that other formats need not load pyarrow.
     import pyarrow as pa

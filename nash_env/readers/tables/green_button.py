@@ -37,8 +37,9 @@ def green_button_rows(document: Node, context: ReadContext) -> Iterator[Row]:
     """Yield a header as row 0, then a row for each reading of electric energy or power.
 
     A row has a channel, a direction, a start, an end, and a value with its unit. Rows are numbered
-    by counting all the readings in the Green Button `document`. The format and the choices for the
-    hint `where` are recorded in `context`. Raises `InputError` if there is no such reading.
+    by counting all the readings in the Green Button `document`. The format, the count of other
+    readings and the choices for the hint `where` are recorded in `context`. Raises `InputError` if
+    there is no such reading.
     """
     context.follow_specification("Green Button XML")
     entries = children(document, "entry")
@@ -119,8 +120,9 @@ def _find_reading_type(
 ) -> tuple[str, Node]:
     """Return the address of the collection of blocks that `entry` is in, and their reading type.
 
-    `types` has the reading types by address. Raises `InputError` if the entry links to none of
-    them, unless the file has no types and the user has given the unit.
+    `entry` is from a Green Button feed, and `types` has its reading types by address. One under ""
+    serves any entry. If there are no types and the user has given the unit, a type in Wh is made
+    up. Otherwise raises `InputError` if the entry links to none.
     """
     parents = [address.rpartition("/")[0] for address in _links(entry, "self")]
     addresses = [*_links(entry, "up"), *_links(entry, "self"), *parents, ""]
@@ -197,7 +199,10 @@ def _read_times(reading: Node, row: int, context: ReadContext) -> list[str]:
 
 
 def _read_value(reading: Node, scale: Decimal, unit: str) -> str:
-    """Return the value of an interval `reading` times `scale`, as text with `unit`: "250 Wh"."""
+    """Return the value of an interval `reading` times `scale`, as text with `unit`: "250 Wh".
+
+    A value that is not a number is returned as written, and a missing one as "".
+    """
     text = text_of(reading, "value")
     if not re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+", text):
         return text  # A later step counts this cell as blank or unreadable.

@@ -45,8 +45,9 @@ def requested_part(names: list[str], hint: str, context: ReadContext) -> str | N
 def only_table(dated_rows: dict[str, int], hint: str, context: ReadContext) -> str:
     """Return the name of the one part of a file that holds a table.
 
-    `dated_rows` has the number of rows with a date in each part. If no part or several qualify,
-    raises an `InputError` that tells the user to set `hint`, which is "sheet" or "member".
+    `dated_rows` has the number of rows with a date in each part. A part qualifies with over three,
+    or if none has so many, with at least one. If no part or several qualify, raises an `InputError`
+    that tells the user to set `hint`, which is "sheet" or "member".
     """
     # A cover sheet may hold a date or two, so parts with more than three come first.
     tables = [name for name, count in dated_rows.items() if count > 3]
@@ -63,7 +64,11 @@ def only_table(dated_rows: dict[str, int], hint: str, context: ReadContext) -> s
 
 
 def as_text(value: object) -> str:
-    """Return a typed cell, such as a float or a datetime, as text that reads in only one way."""
+    """Return a typed cell, such as a float or a datetime, as text that reads in only one way.
+
+    None gives "", a duration "25:30:00", and a datetime "2024-03-14 12:00:00", with any offset. The
+    float 1.234 gives "1.234e0", so that its point is not taken for a thousands mark.
+    """
     if isinstance(value, str):
         return value
     if isinstance(value, float | Decimal):

@@ -50,7 +50,9 @@ class Table:
     def unfold(self, day_columns: DayColumns, context: ReadContext) -> "Table":
         """Return a new table with a row per time of day, in place of the wide `day_columns`.
 
-        This table's rows are used up. The number of slots a day is recorded in `context.layout`.
+        This table's rows are used up. The new table has the other columns, then the time of day,
+        then a column for each quantity. The number of times in a day is recorded in
+        `context.layout`.
         """
         width = len(self.names)
         whole_day_names = [self.names[index] for index in day_columns.whole_day_columns(width)]
@@ -111,7 +113,11 @@ class Table:
         raise context.error(str(unknown_name("column", name, self.names)))
 
     def filters(self, context: ReadContext) -> dict[int, set[str]]:
-        """Return the values, in lower case, that the hint `where` allows, by column index."""
+        """Return the values, in lower case, that the hint `where` allows, by column index.
+
+        A column that is named by only part of its header adds a warning to `context`. Raises
+        `InputError` if a name fits no column or several.
+        """
         allowed: dict[int, set[str]] = {}
         for condition in context.where_conditions:
             name, _, value = condition.partition("=")
@@ -120,9 +126,11 @@ class Table:
         return allowed
 
     def previews(self, context: ReadContext) -> list[Cells]:
-        """Return the first cells of each column, from the rows that the hint `where` allows.
+        """Return an array for each column with its cells in the first rows that `where` allows.
 
-        A condition that none of the first rows meets is ignored here.
+        The first rows are those read ahead when the table was made, about `PREVIEW_ROWS` of them,
+        and `where` is the hint in `context`. A condition that none of them meets is ignored here. A
+        column that `where` names by only part of its header adds a warning.
         """
         preview = self._preview
         for column, values in self.filters(context).items():
@@ -189,9 +197,9 @@ def _report_loaded_rows(
 ) -> None:
     """Record in `context` the rows that `Table.load` dropped or padded.
 
-    `excluded_count` rows failed the hint `where`. `long_rows` and `short_rows` number the rows with
-    more and with fewer cells than the header. Raises `InputError` if most rows are too long, or if
-    `loaded_count` is 0.
+    `loaded_count` rows were kept, and `excluded_count` rows failed the hint `where`. `long_rows`
+    and `short_rows` number the rows with more and with fewer cells than the header. Raises
+    `InputError` if most rows are too long, or if `loaded_count` is 0.
     """
     if len(long_rows) > loaded_count + excluded_count:
         raise context.error(
@@ -228,7 +236,7 @@ def read_table(path: PathLike, context: ReadContext) -> Table:
     """Open the file at `path`, find its header and title, and return its `Table`.
 
     The layout and any warnings are recorded in `context`. Raises `InputError` if the file cannot be
-    read or holds no table.
+    understood or holds no table, and `OSError` if it cannot be opened.
     """
     grid = file_formats.read_grid(decoding.read_bytes(path, context), context)
     search_depth = max(HEAD_ROWS, min(context.hints.header_row or 0, decoding.MAX_ROWS))
@@ -294,9 +302,9 @@ def _add_units(names: list[str], unit_cells: list[str]) -> list[str]:
 def _report_data_above_header(data_rows: list[int], above: list[Row], context: ReadContext) -> None:
     """Warn that the rows numbered `data_rows`, which look like data, stand above the header.
 
-    If there are too many for a title, they are also counted in `context.skipped`. They count as
-    unwanted if the user chose the header, or if they have a header of their own among the rows
-    `above`, and otherwise as invalid.
+    If there are over three, which is too many for a title, they are also counted in
+    `context.skipped`. They count as unwanted if the user chose the header, or if they have a header
+    of their own among the rows `above`, and otherwise as invalid.
     """
     if data_rows:
         context.warn(

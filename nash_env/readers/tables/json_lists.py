@@ -145,7 +145,9 @@ def _to_items(node: list[Any] | Item, name: str) -> list[Item]:
     """Return a flat dict for each entry of `node`, which is a list, or a dict with times as keys.
 
     An entry may be an object, a row of cells, or a bare value. `name` becomes the key of values
-    that have no key.
+    that have no key. A dict's keys go under "time", and the bare values of a list are numbered from
+    1 under "period". A first row of text gives the keys of the other rows, and otherwise a row's
+    first cell is its "time".
     """
     if isinstance(node, dict):  # {"2024-03-14 00:00": 5, ...}
         return [
@@ -210,7 +212,10 @@ def _items_from_parallel_lists(flat: Item) -> list[Item]:
 
 
 def _make_item_list(path: str, items: list[Item], labels: dict[str, str]) -> ItemList:
-    """Return an `ItemList`, without the `labels` that are dates if the `items` have their own."""
+    """Return the `ItemList` of the `items` at `path` in a document, with `labels` for all of them.
+
+    Labels that are dates are left out if the items have dates of their own.
+    """
     has_dates = _has_dates(items)
     usable_labels = {
         key: label for key, label in labels.items() if not (has_dates and looks_like_date(label))
@@ -232,7 +237,10 @@ def _look_like_stays(items: list[Item], path: str) -> bool:
     words = " ".join(words_of_key.values())
 
     def times_of_day(*patterns: re.Pattern[str]) -> Iterator[Floats]:
-        """Yield the first items' seconds since midnight, for each key that matches a pattern."""
+        """Yield an array of times of day for each key of the items that matches one of `patterns`.
+
+        It has the seconds since midnight under that key in the first 50 items, or NaN for no time.
+        """
         for key, key_words in words_of_key.items():
             if any(pattern.search(key_words) for pattern in patterns):
                 cells = [as_text(item.get(key)) for item in items[:50]]
@@ -275,7 +283,8 @@ def has_numbers(items: list[Item]) -> bool:
 def _flatten(item: Item) -> Item:
     """Return `item` with nested objects merged in under dotted keys, such as "price.amount".
 
-    Lists stay lists, and a dict that stands for a list becomes one. `item` is not changed.
+    Lists stay lists, and a dict that stands for a list becomes one. `item` is not changed, and is
+    itself returned if it holds no dict.
     """
     if dict not in map(type, item.values()):
         return item
@@ -290,7 +299,11 @@ def _flatten(item: Item) -> Item:
 
 
 def _list_if_indexed(node: Any) -> Any:
-    """Return a dict's values as a list if its keys are only numbers or ids, or else `node`."""
+    """Return a dict's values as a list if its keys are only numbers or ids, or else `node`.
+
+    The dict needs at least three keys that count up from "0" or "1", or else at least four values
+    that are dated objects with the same keys.
+    """
     if not isinstance(node, dict) or len(node) < 3 or not _is_object(node):
         return node
     first_key = next(iter(node))

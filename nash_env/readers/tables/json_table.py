@@ -64,7 +64,10 @@ def read_document_rows(text: str, kind: str, context: ReadContext) -> Iterator[R
 
 
 def _specified_rows(document: Any, context: ReadContext) -> Iterator[Row] | None:
-    """Return the rows of a parsed ENTSO-E or Green Button `document`, or None for any other."""
+    """Return the rows of a parsed ENTSO-E or Green Button `document`, or None for any other.
+
+    The rows are made lazily, with a header as row 0. Reading them records the format in `context`.
+    """
     # XML that was converted to JSON keeps its root element as the only key.
     if isinstance(document, dict) and len(document) == 1:
         candidates = [document, *document.values()]
@@ -104,8 +107,8 @@ def _choose_table(lists: list[ItemList], context: ReadContext) -> list[ItemList]
     """Return those of a document's `lists` that make up the table to read.
 
     The table is the one that the hint `sheet` names, or else the one with dates and numbers that is
-    much longer than any other. That choice is recorded in `context`, with a warning about the other
-    tables. Raises `InputError` if no table stands out.
+    over five times as long as any other. That choice is recorded in `context`, with a warning about
+    the other tables. Raises `InputError` if no table stands out.
     """
     lists_by_name: dict[str, list[ItemList]] = {}
     for part in lists:
@@ -144,9 +147,9 @@ def _choose_table(lists: list[ItemList], context: ReadContext) -> list[ItemList]
 
 
 def _group_by_keys(lists_by_name: dict[str, list[ItemList]]) -> dict[str, list[ItemList]]:
-    """Return the lists merged into tables, each under the name of its first list.
+    """Return the lists in `lists_by_name` merged into tables, each under its first list's name.
 
-    Lists belong to one table if their items have the same keys, or nearly so.
+    Lists belong to one table if their items have the same keys, or share several and differ in one.
     """
     tables: dict[str, list[ItemList]] = {}
     keys_of_table: dict[str, set[str]] = {}

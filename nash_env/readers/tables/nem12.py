@@ -85,8 +85,10 @@ def nem12_rows(records: Iterator[Row], context: ReadContext) -> Iterator[Row]:
     """Yield a header as row 0, and then a row for each interval in the NEM12 `records`.
 
     A row has the NMI, channel, direction, date, time and value, and the row number of its 300
-    record. Channels differ in unit, so each value carries its unit. The format, warnings and the
-    choices for the hint `where` are recorded in `context`.
+    record. Channels differ in unit, so each value carries its unit. Only real energy and power are
+    read, in the latest version of each day. The format, warnings, skipped intervals and the choices
+    for the hint `where` are recorded in `context`. Raises `InputError` for a malformed record, or
+    if no day remains.
     """
     context.follow_specification("NEM12", zone=MARKET_TIME)
     days = _latest_versions(_read_days(records, context), context)
@@ -247,6 +249,7 @@ def _interval_labels(minutes: int) -> list[str]:
 def _with_exponent(value: str) -> str:
     """Return a `value` with three decimals, like "1.234", as "1.234e0", and any other unchanged.
 
-    NEM12 has no thousands mark, and the exponent keeps later steps from reading 1234.
+    A decimal comma before three digits becomes a point too. NEM12 has no thousands mark, and the
+    exponent keeps later steps from reading 1234.
     """
     return f"{value.replace(',', '.')}e0" if value[-4:-3] in (".", ",") else value

@@ -107,7 +107,8 @@ def is_unit_row(cells: list[str]) -> bool:
 def _compare_headers(cells: list[str], header: list[str], row_below: list[str]) -> bool | None:
     """Return True if the row `cells` repeats `header`, False if it is another header, else None.
 
-    `row_below` is the next row of data. Years in the names, as in "Price 2024", are ignored.
+    None means that the row is no header. `row_below` is the next row of data. Years in the names,
+    as in "Price 2024", are ignored.
     """
     new_names, old_names = (
         [re.sub(r"\b\d{4}\b", "", vocabulary.normalize(cell)) for cell in row]
