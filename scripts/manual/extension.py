@@ -22,7 +22,11 @@ def setup(app: Sphinx) -> None:
 
 
 def _toctree(pages: list[str], *options: str) -> str:
-    """Return Markdown for a `toctree` directive that lists `pages`, with one option to a line."""
+    """Return Markdown for a `toctree` directive that lists the document names `pages`.
+
+    Each of `options`, such as ":hidden:", gets a line. The text opens with a blank line, so it can
+    be appended to a page.
+    """
     return "\n".join(["", "", "```{toctree}", *options, "", *pages, "```", ""])
 
 

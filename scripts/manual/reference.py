@@ -96,7 +96,8 @@ def _heading(title: str, underline: str = "-") -> str:
 def _package_page(package: str, public_names: dict[str, Any]) -> Iterator[str]:
     """Yield the paragraphs of `package`'s reference page: directives for each name that it exports.
 
-    `public_names` holds the contents of tests/public_names.toml.
+    `public_names` holds the contents of tests/public_names.toml: "exports" lists the signatures of
+    each package, and "members" lists the members of each class.
     """
     yield _heading(package, "=")
     yield f".. automodule:: {package}"
@@ -148,8 +149,9 @@ def _games_page() -> Iterator[str]:
 def _learners_page(public_names: dict[str, Any]) -> Iterator[str]:
     """Yield the paragraphs of the page of built-in learners: summaries, options and docstrings.
 
-    Learners of the same class share a section, and so do all RL baselines. `public_names` holds
-    the contents of tests/public_names.toml.
+    Learners of the same class share a section, and so do all RL baselines. `public_names` holds the
+    contents of tests/public_names.toml: "learners" names each learner's options, and "members"
+    lists the members of the classes that a last section shows.
     """
     yield _heading("Learners by name", "=")
     summaries_by_rule: dict[type, dict[str, str]] = {}

@@ -64,6 +64,9 @@ def compare(
 ) -> "pd.DataFrame":
     """Run learners × games × seeds under the same feedback, and return the rows of results.csv.
 
+    There is a row for each game, size, noise, learner, seed and measured round. A run that fails
+    raises no error: its rows have the status "failed", and a `RunFailedWarning` is issued.
+
     Args:
         game: a game, a built-in name, a file, a function or its "module:name"; or a list of these.
             If the function takes `seed`, as "paper" does, seed s plays its own draw s.
@@ -87,8 +90,9 @@ def compare(
         measures: the columns to fill; by default, all. A score and any overloads are always taken,
             and infeasible_share with played_cost. Without nash_gap, the relative error ranks.
         keep_actions: add the columns `strategy` and `played` here and in `load`, though not to
-            results.csv. Each cell is an array (N, d) in the game's units, for that round's day and
-            a trainer's first copy. A strategy on nights is (N, K, d).
+            results.csv. Each cell is an array (agents, dimension) in the game's units, for that
+            round's day and a trainer's first copy. A strategy on nights has an axis for the stays
+            after that of the agents.
         keep_policies: store what each run learned in `out`, for `load_policy`. Seeds then play one
             at a time, which is slower and changes no result.
 

@@ -88,7 +88,8 @@ def _stored_learner_name(results: Folder, learner: LearnerLike | None) -> str | 
 
     A user's class is listed as "module:Class", and may have moved to another module since the
     comparison. So if the full name is missing, a single stored class of the same name matches too.
-    With no match, the learner's own name is returned.
+    With no match, the learner's own name is returned. Raises InputError if `learner` is neither a
+    name nor a class.
     """
     if learner is None:
         return None

@@ -79,7 +79,7 @@ class _Group(_BareFlags, TyperGroup):
 
 
 def _show_version(requested: bool) -> None:
-    """Print the version and exit, if the flag --version was passed."""
+    """Print the version and exit if `requested`, which says that --version was passed."""
     if requested:
         print_text(f"nash-env {nash_env.__version__}")
         raise typer.Exit
@@ -121,7 +121,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def run_script(function: Callable[..., None]) -> None:
-    """Run `function` as a Typer command on `sys.argv`, reporting errors as `nash-env` does."""
+    """Run `function` as a Typer command on `sys.argv`, and exit.
+
+    Warnings and expected errors are printed to stderr without a traceback, and such an error gives
+    exit status 2.
+    """
     app = _new_app()
     app.command(cls=_Command)(function)
     _run(app)
@@ -135,7 +139,8 @@ def _new_app(**settings: Any) -> typer.Typer:
 def _run(command: Callable[[], object]) -> None:
     """Call `command`, and print its warnings and expected errors to stderr without a traceback.
 
-    One of our errors, an OSError or a MemoryError ends the process with exit status 2.
+    One of our errors, an OSError or a MemoryError ends the process with exit status 2. Afterwards,
+    stdout and stderr still write characters that they cannot encode as escapes.
     """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -28,7 +28,10 @@ _INTERRUPTED = 130
 
 
 def _option(help_text: str, metavar: str, **settings: Any) -> Any:
-    """Return a Typer option with this help and these `settings`, whose default is not shown."""
+    """Return a Typer option with this `help_text`, whose default the help does not show.
+
+    `metavar` is the name of its value in the help, and `settings` go on to `typer.Option`.
+    """
     return typer.Option(help=help_text, metavar=metavar, show_default=False, **settings)
 
 
@@ -138,9 +141,11 @@ def _sweep_settings(
 ) -> dict[str, Any]:
     """Return the keywords of `make_sweep`: the defaults, then any `sweep_file`, then the `flags`.
 
-    Later ones override earlier ones, and a flag that is None was not given. With --learners, the
-    file's options for other learners are dropped. If no learners are named anywhere, the defaults
-    that can play the games are used, and a note is printed if the RL packages are missing.
+    Later ones override earlier ones, and a flag that is None was not given. The defaults are those
+    of `nash_bench.compare`, but with 10 seeds if there is no file. If --learners was given
+    (`has_learners_flag`), the file's options for other learners are dropped. If no learners are
+    named anywhere, the defaults that can play the games are used, and a note is printed if the RL
+    packages are missing.
     """
     parameters = inspect.signature(comparing.compare).parameters
     settings = {name: parameters[name].default for name in [*flags, "options"]}
@@ -201,7 +206,11 @@ def _has_rows(table: Path) -> bool:
 
 
 def _write_and_show_report(results: Results, path: Path) -> None:
-    """Write the report of `results` into the folder `path`, and print each ranking's tables."""
+    """Write the report of `results` into the folder `path`, and print each ranking's tables.
+
+    Only the tables of scores, head-to-heads and costs are printed, with each verdict, its caveats
+    and any failures. The paths of the report and of results.csv come last.
+    """
     from nash_bench.report import costs, ranking_tables, sentences
     from nash_bench.report.writing import write_report
 

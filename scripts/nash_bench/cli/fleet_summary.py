@@ -73,7 +73,11 @@ def _show_game(fleet: Fleet, arrival: Outcome) -> None:
 
 
 def _show_season(fleet: Fleet, outcomes: dict[str, Outcome], currency_label: str) -> None:
-    """Print the days and prices of the season of `fleet`, and a table of its mean `outcomes`."""
+    """Print the number of days in `fleet`'s season, whether prices are announced, and a table.
+
+    The table shows `outcomes`: for each way of charging, by name, its peaks and bills as means over
+    the days. `currency_label`, such as " (EUR)", is appended to the headings of money.
+    """
     tariff = fleet.game.tariff
     n_days = len(fleet.days)
     noun = "rounds" if tariff.rounds_per_day > 1 else "round"
@@ -92,7 +96,8 @@ def _show_outcomes(
 ) -> None:
     """Print a table with the peaks and bills of each way of charging, then the equilibrium's gain.
 
-    `outcomes` gives a row for each way, by name. `currency_label`, such as " (EUR)", is appended
+    The gain is what the equilibrium saves against charging on arrival. `outcomes` gives a row for
+    each way, by name, and must include those two. `currency_label`, such as " (EUR)", is appended
     to the headings of money.
     """
     columns = _outcome_columns(fleet, outcomes, currency_label)
@@ -123,6 +128,8 @@ def _outcome_columns(
     """Return the columns of peaks and bills by heading, each with a figure for every outcome.
 
     Columns that do not apply to `fleet`, such as one for a base load that it lacks, are left out.
+    The figures are in the order of `outcomes`, which maps each way of charging to its result.
+    `currency_label`, such as " (EUR)", is appended to the headings of money.
     """
     rows = outcomes.values()
     columns = {"Fleet peak (kW)": [row.peak_kw for row in rows]}
@@ -149,7 +156,11 @@ def _with_share(amount: float, outcome: Outcome) -> str:
 
 
 def _show_limit(fleet: Fleet, outcomes: dict[str, Outcome], currency_label: str) -> None:
-    """Print the tolls that keep the site's limit and what they cost, or that none are needed."""
+    """Print the tolls that keep the site's limit and what they cost, or that none are needed.
+
+    `outcomes` holds each way of charging by name, and must include charging on arrival and the
+    equilibria with and without the limit. `currency_label` is a suffix for money, such as " (EUR)".
+    """
     limited = outcomes[LIMITED]
     unlimited = outcomes[EQUILIBRIUM]
     if limited.tolls is None or not limited.tolls.any():

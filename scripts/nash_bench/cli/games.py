@@ -127,10 +127,11 @@ def _solution_facts(game: nash_env.Game, solution: nash_env.Solution) -> dict[st
 
 
 def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
-    """Return a table of the first equilibrium actions in `facts`, from `_solution_facts`.
+    """Return a table of the equilibrium actions of `game`, cut to `_MAX_ROWS` rows.
 
-    A row is an agent with its cost, or a stay in a game of nights. Entries that are within the
-    solver's tolerance of zero are shown as 0.
+    `facts` holds the solution's "actions", "costs" and "tolerance". A row is an agent with its
+    cost, or a stay in a game of nights. Entries that are within the solver's tolerance of zero are
+    shown as 0.
     """
     negligible = facts["tolerance"] * min(1.0, game.sets.diameter.max())
     actions = facts["actions"][:_MAX_ROWS]
@@ -152,7 +153,11 @@ def _actions_table(game: nash_env.Game, facts: dict[str, Any]) -> Table:
 
 
 def _solution_lines(facts: dict[str, Any]) -> Iterator[str]:
-    """Yield lines on the residual, uniqueness, tolls and total costs in a solution's `facts`."""
+    """Yield lines on the residual, uniqueness, tolls and total costs in a solution's `facts`.
+
+    `facts` is the dict that `solve --json` prints. If it has a social optimum, there are lines for
+    its cost and for the price of anarchy too.
+    """
     yield (
         f"Residual {facts['residual']:.1e} (tolerance {facts['tolerance']:.0e}, "
         f"{facts['gradient']} gradients)."
@@ -233,11 +238,18 @@ def check(
 
 
 def _assumptions_table(game: nash_env.Game, assumptions: nash_env.Assumptions) -> Table:
-    """Return a table of which `assumptions` hold in `game`, and of its two constants."""
+    """Return a table of which `assumptions` hold in `game`.
+
+    It has rows for convexity, monotonicity, pseudo-monotonicity and a unique equilibrium, and for
+    the values of the monotonicity modulus and the Lipschitz constant.
+    """
     words = {True: "holds", False: "fails", None: "no counter-example found (not a proof)"}
 
     def describe_constant(value: float, bound: str) -> str:
-        """Return the constant `value` as text: exact, or sampled, after the words in `bound`."""
+        """Return a constant's `value` as a table cell that says whether it is exact or sampled.
+
+        A sampled value is only a bound, so it follows the words `bound`, such as "at most".
+        """
         if not assumptions.exact:
             return f"{bound} {value:.4g} ({assumptions.samples:,} samples)"
         return f"{value:.6g} (exact, on the {'whole space' if assumptions.whole_space else 'sets'})"
@@ -276,7 +288,10 @@ def list_names() -> None:
 
 
 def _description(factory: GameFactory) -> str:
-    """Return what a built-in game is: the second paragraph of its `factory`'s docstring."""
+    """Return the second paragraph of the docstring of a built-in game's `factory`.
+
+    That paragraph says what the game is. If there is none, the result is "".
+    """
     paragraphs = (inspect.getdoc(factory) or "").split("\n\n")
     return paragraphs[1] if len(paragraphs) > 1 else ""
 

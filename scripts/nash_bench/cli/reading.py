@@ -44,8 +44,9 @@ def flags_for(
 ) -> list[Parameter]:
     """Return parameters that make some keywords of `function` into Typer flags, for `with_flags`.
 
-    `texts` gives each keyword's help and the name of its value there. Types and defaults are those
-    of `function`. `panel` is the heading under which the help lists the flags.
+    `texts` maps each keyword that is to be a flag to (its help, the name of its value in the help).
+    Types and defaults are those of `function`. `panel` is the heading under which the help lists
+    the flags.
     """
     keywords = signature(function).parameters
     flags = []
@@ -66,11 +67,18 @@ def with_flags(**groups: list[Parameter]) -> Callable[[Command], Command]:
     """
 
     def decorate(command: Command) -> Command:
-        """Return `command` wrapped, with a signature that lists every flag of the groups."""
+        """Return a wrapper of `command` whose signature lists single flags for Typer.
+
+        Each parameter that was named in the call of `with_flags` is replaced by its list of flags,
+        and all parameters become keyword-only.
+        """
 
         @functools.wraps(command)
         def run(**options: Any) -> None:
-            """Collect each group's flags from `options` into a dict, and call the command."""
+            """Call the wrapped command with `options`, the values that Typer parsed, by name.
+
+            The flags that stand for one parameter of the command are passed in it, as one dict.
+            """
             for name, flags in groups.items():
                 options[name] = {flag.name: options.pop(flag.name) for flag in flags}
             command(**options)

@@ -30,7 +30,10 @@ MODEL_FLAGS = {
 
 
 def _series_option(help_text: str, metavar: str) -> Any:
-    """Return a Typer option that the help lists under "Reading prices and base load"."""
+    """Return a Typer option that the help lists under "Reading prices and base load".
+
+    `help_text` describes the option, and `metavar` is the name of its value in the help.
+    """
     return typer.Option(
         help=help_text, metavar=metavar, rich_help_panel="Reading prices and base load"
     )
@@ -63,8 +66,9 @@ def read_files(
     """Read a site's records, prices and base load, print how each was understood, and return them.
 
     `hints` say how to read the records in `file`, and their time zone applies to all three files.
-    The keyword arguments say how to read the two series. A series whose path is None is returned
-    as None, and an option for it, including `base_load_scale`, raises InputError.
+    The keyword arguments say how to read the two series. A series whose path is None is returned as
+    None, and an option for it raises InputError. `base_load_scale` counts as such an option unless
+    it is 1, and is not applied here.
     """
     price_hints = Hints(column=price_column, unit=price_unit).with_settings(price_option or ())
     load_hints = Hints(column=load_column, unit=load_unit).with_settings(load_option or ())
@@ -93,7 +97,11 @@ SERIES_FLAGS = [
 
 
 def show_assumptions(slope: float, wear: float, power: float, currency: str | None) -> None:
-    """Print the model's `slope`, `wear` and `power`, which are assumed since no file holds them."""
+    """Print the model's `slope`, `wear` and `power`, which are assumed since no file holds them.
+
+    `slope` is what each kW of load adds to the price of a kWh, `wear` is a car's cost per kWh² in a
+    period, and `power` is a charger's kW. Any `currency` is named in the heading.
+    """
     currency_label = f" ({currency})" if currency else ""
     print_text(
         f"\nAssumed, and not read from the files{currency_label}:\n"
@@ -127,7 +135,8 @@ def check_outputs(out: Path, picture: Path, inputs: list[Path | None]) -> None:
     """Raise InputError unless `out` and `picture` are two paths that are safe to write.
 
     Each must be in a folder that exists, and must overwrite neither stored results nor one of the
-    `inputs`. Commands call this before any work, so that a mistake leaves neither file behind.
+    `inputs`. `picture` must end in .png, .svg or .pdf. Commands call this before any work, so that
+    a mistake leaves neither file behind.
     """
     if picture.suffix.lower() not in _PICTURE_SUFFIXES:
         suffixes = ", ".join(_PICTURE_SUFFIXES)

@@ -29,9 +29,11 @@ def split_names(texts: list[str] | None) -> list[str] | None:
 def parse_list(
     texts: list[str] | None, parse: Callable[[str], Value], flag: str, expected: str
 ) -> list[Value] | None:
-    """Split the `texts` of `flag` at commas and `parse` each part, or return None for no texts.
+    """Split the `texts` given for `flag` at commas, and return what `parse` makes of each part.
 
-    If `parse` raises ValueError, an InputError says that the flag takes `expected`, a phrase.
+    The result is None for no texts. If `parse` raises ValueError, an InputError says that the flag
+    takes `expected`, a phrase. Digits with a leading zero after the first part, as in 1,000 or
+    0,05, raise InputError too.
     """
     parts = split_names(texts)
     if parts is None:
@@ -101,7 +103,10 @@ def parse_seeds(text: str | None) -> int | list[int] | None:
 
 
 def _parse_range(text: str) -> range:
-    """Parse "5-9" or "5" as a range that includes its end. Raises ValueError if it is empty."""
+    """Parse "5-9" or "5" as a range that includes its end.
+
+    Raises ValueError if an end is not a whole number, or if the range is empty, as in "9-5".
+    """
     first, dash, last = text.partition("-")
     parsed = range(whole_number(first), whole_number(last if dash else first) + 1)
     if not parsed:

@@ -18,9 +18,9 @@ _CONNECT_SECONDS = 10
 def run_on_cluster(jobs: Sequence[Job], report: ReportProgress, address: str) -> JobOutputs:
     """Run `jobs` through the Dask scheduler at `address`, and yield each job's runs as it ends.
 
-    `report` is called for each finished job. The scheduler moves a dead worker's jobs to other
-    workers. Raises WorkerError if the scheduler cannot be reached, or, once the other jobs have
-    ended, if any job raised an exception.
+    `report(job index, 1.0)` is called for each finished job. The scheduler moves a dead worker's
+    jobs to other workers. Raises WorkerError if the scheduler cannot be reached, or, once the other
+    jobs have ended, if any job raised an exception.
     """
     require_packages("--scheduler", "distributed")
     import distributed

@@ -82,9 +82,10 @@ def run_locally(
 ) -> JobOutputs:
     """Return a generator that runs `jobs` on this machine and yields each job's runs as it ends.
 
-    With one worker the jobs run in this process, and with more in a pool. `report` receives their
-    progress. A pool that ran a user's code may hold an outdated copy of that code, so it is reused
-    only by calls with the same `session` token.
+    If `workers` is 1 the jobs run in this process, and otherwise in a pool of that many processes.
+    `report` is called with a job's index and the share of it, from 0 to 1, that is done. A pool
+    that ran a user's code may hold an outdated copy of that code, so it is reused only by calls
+    with the same `session` token.
     """
     if workers <= 1:
         return run_in_this_process(jobs, report)

@@ -124,7 +124,8 @@ class Job:
         """Play and measure all of the job's seeds together, and return one run for each seed.
 
         If the learner raises an error, all of the runs are marked as failed. `report` receives the
-        share that is done. `trainer_folder` is a trainer's own folder, and None for a learner.
+        share that is done. `trainer_folder` is where a trainer may write its own files, and is None
+        if the job's learner is not a trainer.
         """
         scorers = [self.case.scorer(seed) for seed in self.seeds]
         games = [scorer.game for scorer in scorers]
@@ -134,7 +135,10 @@ class Job:
         saved_policy = _NO_SAVED_POLICY
 
         def on_stop(stop: int) -> None:
-            """Take the measures due at round `stop`, and at the end save the policy if asked."""
+            """Record the measures that are due at round `stop` in the enclosing `measurer`.
+
+            At the last round, if policies are kept, the policy file is also put in `saved_policy`.
+            """
             nonlocal saved_policy
             assert match is not None
             measurer.record_stop(match, stop)
@@ -175,7 +179,11 @@ class Job:
     def _make_match(
         self, games: Sequence[Game], trainer_folder: Path | None
     ) -> Match | TrainerMatch:
-        """Return a new match on `games`, one for each seed. With a folder, it is a trainer's."""
+        """Return one new match in which the job's learner plays `games`, a game for each seed.
+
+        If `trainer_folder` is given, the result is a `TrainerMatch` on the first game and seed,
+        whose trainer may write its own files there.
+        """
         sides = self.entrant.sides
         noise = self.case.cost_noise
         if trainer_folder is None:
@@ -247,10 +255,11 @@ _NO_SAVED_POLICY = _SavedPolicy(None, None)
 
 
 def _save_policy(match: Match | TrainerMatch, name: str) -> _SavedPolicy:
-    """Return the content and checksum of a policy file for the learner `name` in `match`.
+    """Return the content of a policy file for the learner `name` in `match`, and its entry.
 
-    An error in saving is returned as the entry's "failure" and not raised, because the run's
-    figures are still valid.
+    Nothing is stored. The entry is {"checksum": ...}. If saving fails, the content is None and the
+    entry is {"failure": reason}. The error is not raised, because the run's figures are still
+    valid.
     """
     try:
         with guarded():
@@ -261,7 +270,11 @@ def _save_policy(match: Match | TrainerMatch, name: str) -> _SavedPolicy:
 
 
 def _describe_failure(error: NashEnvError, round_number: int) -> str:
-    """Return the text for `Run.failure`: the `error` and its round, where 0 is before round 1."""
+    """Return why a run failed, as "In round 12: " followed by the text of `error`.
+
+    A `round_number` of 0 gives "Before round 1: ". After an action outside its set, the text also
+    lists the learners that always play feasible actions.
+    """
     cause = str(error)
     if isinstance(error, OutsideSetError):
         names = ", ".join(name for name, recipe in LEARNERS.items() if recipe.rule.feasible)
@@ -272,8 +285,8 @@ def _describe_failure(error: NashEnvError, round_number: int) -> str:
 def plan_jobs(sweep: Sweep, done: Container[RunKey], workers: int) -> list[Job]:
     """Return the jobs for the runs of `sweep` whose keys are not in `done`, longest job first.
 
-    Seeds are batched so that the work can be shared evenly among this many `workers`. Batching
-    changes no result.
+    A key is (case index, learner index, seed). Seeds are batched so that the work can be shared
+    evenly among this many `workers`. Batching changes no result.
     """
     unsplit_jobs = []
     for case_index, case in enumerate(sweep.cases):

@@ -48,10 +48,11 @@ class WorkerError(NashEnvError):
 
 
 def run_in_this_process(jobs: Sequence[Job], report: ReportProgress) -> JobOutputs:
-    """Run `jobs` one after another, yield each job's runs, and send their progress to `report`.
+    """Run `jobs` one after another in this process, and yield each job's runs.
 
-    If the machine or the game makes a job raise, the other jobs still run, and the first such
-    error is raised at the end.
+    `report` is called with a job's index and the share of it, from 0 to 1, that is done. If the
+    machine or the game makes a job raise, the other jobs still run, and the first such error is
+    raised at the end.
     """
     deferred_error = None
     for index, job in enumerate(jobs):
@@ -71,7 +72,8 @@ def run_in_pool(
 ) -> JobOutputs:
     """Run `jobs` in a pool of `workers` processes, and yield each job's runs as it ends.
 
-    `report` receives the progress. A later call with the same `pool_key` reuses the workers.
+    `report` is called with a job's index and the share of it, from 0 to 1, that is done. A later
+    call with the same `pool_key` reuses the workers.
 
     If a worker dies, each job that was under way is tried alone, to see whether it was the cause.
     A job whose user's code crashes its worker yields failed runs. An error of the machine or the
@@ -156,8 +158,9 @@ def _wait_for_jobs(
 ) -> Iterator[tuple[int, Future[list[RunOutput]]]]:
     """Yield (job index, future) for each of `futures` as it ends, and remove it from that dict.
 
-    While waiting, the shares in `progress_file` are passed to `report`. Among jobs that end
-    together, the successful ones come first, so that an error does not lose their runs.
+    `futures` maps each future to its job's index. While waiting, `report(job index, share done)` is
+    called for each job that `progress_file` shows to be under way. Among jobs that end together,
+    the successful ones come first, so that an error does not lose their runs.
     """
     while futures:
         ended, _ = wait(futures, timeout=_PROGRESS_POLL_SECONDS, return_when=FIRST_COMPLETED)
@@ -171,7 +174,8 @@ def _wait_for_jobs(
 def _get_pool(workers: int, pool_key: str) -> Any:
     """Return a loky pool of `workers` processes, reusing the last pool if `pool_key` is the same.
 
-    A child process always gets a new pool. Loky's warnings of restarted workers are silenced.
+    If this process is itself a child process, the pool is always new. Loky's warnings of restarted
+    workers are silenced.
     """
     import loky
 
@@ -196,13 +200,19 @@ def _run_in_worker(packed_job: bytes, report: Callable[[float], None]) -> list[R
 
 
 def _read_progress(progress_file: Path) -> dict[int, float]:
-    """Return the share that is done of each job that has begun, by the job's index."""
+    """Return the share that is done of each job that has begun, by the job's index.
+
+    `progress_file` holds one binary float for each job, from 0 to 1, where 0 means not begun.
+    """
     entries = _PROGRESS_ENTRY.iter_unpack(progress_file.read_bytes())
     return {index: share for index, (share,) in enumerate(entries) if share}
 
 
 def _write_progress(progress_file: Path, index: int, share: float) -> None:
-    """Write the `share` that is done of the job at `index` into the file, ignoring any OSError."""
+    """Overwrite the entry of the job at `index` in `progress_file` with the `share` that is done.
+
+    The file must exist, with one binary float for each job. Any OSError is ignored.
+    """
     with suppress(OSError), progress_file.open("r+b") as file:
         file.seek(_PROGRESS_ENTRY.size * index)
         file.write(_PROGRESS_ENTRY.pack(share))

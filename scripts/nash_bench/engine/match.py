@@ -52,6 +52,12 @@ class Match:
         seeds: Sequence[int],
         cost_noise: float = 0.0,
     ) -> None:
+        """Make a world with a copy for each of `seeds`, and new learners, ready for round 1.
+
+        `games` holds each seed's game. `sides` holds one learner's recipe, or two for a
+        head-to-head, where even agents play the first. `cost_noise` is the standard deviation of
+        the noise on each cost.
+        """
         world = World(games, cost_noise)
         self.world = world
         world.seed(dict(enumerate(seeds)))
@@ -73,9 +79,11 @@ class Match:
     def play(
         self, stops: Sequence[int], on_stop: Callable[[int], None], report: Callable[[float], None]
     ) -> None:
-        """Play up to the last of the sorted round numbers `stops`, and call `on_stop` at each.
+        """Play up to the last of the sorted round numbers `stops`, calling `on_stop(stop)` at each.
 
-        `report` receives the share of the rounds that is done. The time is added to `seconds`.
+        `report` receives the share of the rounds that is done. The time spent on playing is added
+        to the attribute `seconds`, with the warm-up rounds of a long run counted at the later
+        rounds' pace.
         """
         rounds = stops[-1]
         warm_up = _WARM_UP_ROUNDS if rounds >= 5 * _WARM_UP_ROUNDS else 0
@@ -97,7 +105,8 @@ class Match:
     def play_until(self, last_round: int) -> None:
         """Let the learners play and learn until `last_round` rounds have been played in all.
 
-        Each step is recorded in the ledger. Raises DivergenceError if the costs overflow.
+        Each step's costs are added to `ledger`, and `round` counts the rounds played. Raises
+        DivergenceError if the costs overflow.
         """
         world = self.world
         population = self.population
@@ -120,7 +129,11 @@ class Match:
 
     @property
     def strategies(self) -> Floats:
-        """The learners' current strategies (seeds, agents, ...), at the prices announced now."""
+        """The learners' strategies without exploration, at the prices announced now.
+
+        In a game of one step, they are joint actions (seeds, agents, dimension). On nights, they
+        are the energy that each agent would take, (seeds, agents, stays, ..., periods).
+        """
         world = self.world
         announced = world.market.announced
         policy = self.population.joint_policy(world, announced)
@@ -132,13 +145,17 @@ class Match:
     ) -> list[list[Score]]:
         """Score the learners' current policy on each of `days`, and return `scores[day][seed]`.
 
-        `with_gaps` is ignored here. Only a trainer needs to know that Nash gaps will be read.
+        `evaluator` does the scoring, and the learners neither explore nor learn. `with_gaps` is
+        ignored here. Only a trainer needs to know that Nash gaps will be read.
         """
         policies = (self.population.joint_policy(self.world, day.announced) for day in days)
         return list(map(evaluator.scores, policies, days))
 
     def policy_file(self, name: str) -> bytes:
-        """Return the content of a `Team` file, under `name`, of what has been learned so far."""
+        """Return what the learners have learned so far, as the bytes of a file for `Team.load`.
+
+        `name` is the name that the saved team gets. Nothing is written to disk.
+        """
         return Team(self.population, name, self.world.game.agent_names).file_content()
 
     def close(self) -> None:

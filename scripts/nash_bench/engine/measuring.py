@@ -42,6 +42,11 @@ class Measurer:
     """
 
     def __init__(self, scorers: Sequence[Scorer], case: Mapping[str, Any], rounds: int) -> None:
+        """Work out at which rounds to measure a run of `rounds` rounds, and start with no records.
+
+        `scorers` holds the scorer of each seed's game. `case` is the case's description in the
+        sweep's settings, which says what to measure, when, and whether to keep actions.
+        """
         self._scorers = scorers
         self._measures = set(case.get("measures", MEASURES))
         self._keeps_actions = "keep_actions" in case
@@ -72,10 +77,10 @@ class Measurer:
         self._yardstick_seconds = 0.0
 
     def attach(self, match: Match | TrainerMatch) -> None:
-        """Start tracking what the rounds of `match` would cost under the fixed rules.
+        """Start tracking the cost of `match`'s rounds under fixed rules and at equilibrium.
 
-        Call this before round 1. It does nothing unless the game has such rules, and a cost of play
-        is among the measures.
+        Call this before round 1. The tracker becomes the reader of the match's ledger. Nothing is
+        done unless the game has such rules, and a cost or peak of play is among the measures.
         """
         if self._scorers[0].rules and self._measures & set(COSTS_OF_PLAY):
             self._yardsticks = Yardsticks(
@@ -86,7 +91,8 @@ class Measurer:
         """Return, for each seed of a finished `match`, keyword arguments for its `Run`.
 
         They are load, equilibrium_load, training, seconds, yardsticks and actions, and where they
-        apply, limits and proven_unique. The measures are in `rows`.
+        apply, limits and proven_unique. The measures are not included: they are in the attribute
+        `rows`.
         """
         seconds_per_seed = max(match.seconds - self._yardstick_seconds, 0.0) / len(self.rows)
         return [
@@ -101,10 +107,10 @@ class Measurer:
         ]
 
     def record_stop(self, match: Match | TrainerMatch, stop: int) -> None:
-        """Record what is due when `match` has reached round `stop`, which is one of `stops`.
+        """Record what is due when `match` has reached round `stop`, one of the attribute `stops`.
 
-        At a checkpoint, a row is appended to each seed's `rows`. Under shared limits, a new window
-        for played_overload may start.
+        At a checkpoint, a dict of measures is appended to each seed's list in `rows`. Under shared
+        limits, the window of rounds over which played_overload is averaged may start anew.
         """
         if stop in self._checkpoint_set:
             self._measure(match, stop)
@@ -113,10 +119,11 @@ class Measurer:
             self._overload_before_window = match.ledger.overload.copy()
 
     def _measure(self, match: Match | TrainerMatch, round_number: int) -> None:
-        """Measure `match` at the checkpoint `round_number`, and append a row for each seed.
+        """Measure `match` at `round_number`, and append a dict of measures to each seed's `rows`.
 
         Strategies are scored on the game's test days if it has any, or else on that round's day.
-        The yardsticks, tolls, loads and any kept actions are recorded too.
+        The costs of the fixed rules and the equilibrium, the tolls, the loads and any kept actions
+        are recorded too.
         """
         world = match.world
         if self._yardsticks:
@@ -156,7 +163,8 @@ class Measurer:
     def _played_errors(self, world: World, evaluator: Evaluator) -> list[float]:
         """Return each seed's relative error of the joint action that was played last in `world`.
 
-        The errors are NaN before round 1, in a game with state, and if they are not to be measured.
+        An error is the relative distance from the equilibrium, as `evaluator` scores it. It is NaN
+        before round 1, in a game with state, and if played_error is not among the measures.
         """
         n_seeds = len(self.rows)
         if world.last_round and not world.view.has_state and "played_error" in self._measures:
@@ -167,9 +175,10 @@ class Measurer:
     def _update_equilibrium_fields(
         self, seed_index: int, days: Sequence[Day], score: Score
     ) -> None:
-        """Replace one seed's stored loads and use of limits with those of its latest `score`.
+        """Replace the stored loads and use of limits of the seed at `seed_index`, from its `score`.
 
-        Its `proven_unique` stays true only if the equilibria of all `days` are proven unique.
+        `days` are the days that were just scored. The seed's stored "proven_unique" stays true only
+        if the equilibria of all of them are proven unique.
         """
         was_proven = self._equilibrium_fields[seed_index].get("proven_unique", True)
         is_proven = was_proven and all(
@@ -180,7 +189,11 @@ class Measurer:
         self._equilibrium_fields[seed_index] = fields | {"proven_unique": is_proven}
 
     def _record_actions(self, world: World, scores: Sequence[Any]) -> None:
-        """Store each seed's strategy, from its score, and its last joint action in `world`."""
+        """Append each seed's strategy and its last joint action in `world` to the kept actions.
+
+        `scores` has one score for each seed, which holds its strategy. Arrays are stored as Base64
+        text, and the joint action is None before round 1.
+        """
         for k, actions in enumerate(self._actions):
             actions["strategy"].append(encode_array(scores[k].x))
             played = encode_array(world.last_round.actions[k]) if world.last_round else None
@@ -205,8 +218,10 @@ class Measurer:
     def _play_measures(self, match: Match | TrainerMatch, seed_index: int) -> dict[str, Any]:
         """Return the measures, by name, of the actions that one seed has played in `match` so far.
 
-        They are the costs of play, the regret and the infeasible share over all rounds, and under
-        shared limits the mean overload in the current window of rounds.
+        They are played_cost, played_peak, worst_peak, infeasible_share and, if asked for, regret,
+        over all rounds. Under shared limits, played_overload is the mean since the last default
+        checkpoint. Before round 1, the cost and the peaks are left out. The match's ledger is
+        settled.
         """
         ledger = match.ledger
         game = match.world.game
@@ -224,8 +239,9 @@ class Measurer:
 def _loads_and_limits(score: Any, tolls: list[list[float]], is_charging: bool) -> dict[str, Any]:
     """Return the `Run` fields that compare the strategy in a `score` with its day's equilibrium.
 
-    "load" and "equilibrium_load" are empty unless the game `is_charging`. "limits" is present only
-    under shared limits, and includes the `tolls` at each checkpoint.
+    "load" and "equilibrium_load" list the total load in each period, and are empty unless the game
+    `is_charging`. "limits" is present only under shared limits. It holds their bounds, both usages,
+    the equilibrium's tolls, and `tolls`, which has each limit's toll at each checkpoint so far.
     """
     solution = score.solution
     strategy = score.x

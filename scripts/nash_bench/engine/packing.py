@@ -54,21 +54,26 @@ class _JobPickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Pickles one job, and lists the module-level classes and functions that it sends by value."""
 
     def __init__(self) -> None:
-        """Start with an empty buffer, and an empty list of classes and functions."""
+        """Start with an empty buffer to pickle into, and an empty list of code sent by value."""
         self._file = io.BytesIO()
         self._code_sent_by_value: list[type | FunctionType] = []
         super().__init__(self._file)
 
     def pack(self, job: object) -> bytes:
-        """Return the pickle of a pair: `job`, and the list of code that it sends by value."""
+        """Return the pickle of a pair: `job`, and a list of classes and functions that it needs.
+
+        The list has the module-level ones that are pickled with their code, and not just by name.
+        Use a pickler for one job only, since its buffer is not emptied.
+        """
         # Pickling the job fills the list, so the list is complete when pickle reaches it.
         self.dump((job, self._code_sent_by_value))
         return self._file.getvalue()
 
     def reducer_override(self, obj: object) -> Any:
-        """Return cloudpickle's reduction of `obj`, and list `obj` if it is code sent by value.
+        """Return cloudpickle's reduction of `obj`, or NotImplemented if plain pickle handles it.
 
-        Only a class or function that its module holds under its own name is listed.
+        If `obj` is a class or function that is pickled with its code, and its module holds it under
+        its own name, it is appended to `_code_sent_by_value`.
         """
         reduction = super().reducer_override(obj)
         if reduction is not NotImplemented and isinstance(obj, type | FunctionType):

@@ -55,7 +55,10 @@ class _CopyGuard:
     saw: list[str] = field(default_factory=list)
 
     def before_step(self, world: World) -> NoReturn:
-        """Refuse any step of `world`: create the marker file, and raise BudgetError."""
+        """Refuse any step of `world`, a copy whose rounds would not be counted: raise BudgetError.
+
+        `marker_file` is created first, so that the comparison learns of it even in another process.
+        """
         self.marker_file.touch()
         raise BudgetError(_UNCOUNTED_ROUNDS_MESSAGE)
 
@@ -89,6 +92,12 @@ class TrainerMatch:
     def __init__(
         self, game: Game, recipe: Recipe, seed: int, cost_noise: float, folder: Path
     ) -> None:
+        """Make the trainer of `recipe` and its environment of `game`, and supervise that world.
+
+        `seed` seeds the world, and is later given to the trainer. `cost_noise` is the standard
+        deviation of the noise on each cost. `folder` is the path for the trainer's own files, and
+        is not created yet. A temporary folder is made, which `close` deletes.
+        """
         self._trainer = make_trainer(recipe)
         self._recipe = recipe
         self._seed = seed
@@ -123,7 +132,11 @@ class TrainerMatch:
 
     @property
     def round(self) -> int:
-        """The number of rounds played, over all copies. Steps of a night cut short count too."""
+        """The number of rounds played, summed over all copies of the game.
+
+        It is counted from the steps taken, so the steps of a night that a reset cut short count
+        too.
+        """
         return self._steps // self.world.view.steps * self.world.copies
 
     def play(
@@ -131,8 +144,10 @@ class TrainerMatch:
     ) -> None:
         """Run the trainer's `learn` up to the last of the sorted round numbers `stops`.
 
-        `on_stop` is called at each stop, and `report` receives the share of the rounds that is
-        done. Raises BudgetError if the trainer stops early, or plays rounds that are not counted.
+        `on_stop(stop)` is called before the step that would pass each stop, and `report` receives
+        the share of the rounds that is done. `seconds` is set to the training time, without
+        measuring. Raises BudgetError if the trainer stops early, or plays rounds that are not
+        counted.
         """
         budget = stops[-1]
         if self.world.copies > budget:
@@ -173,9 +188,10 @@ class TrainerMatch:
             raise self._failure
 
     def _optional_learn_arguments(self) -> dict[str, Any]:
-        """Return the keyword arguments `rounds` and `folder`, if the trainer's `learn` has them.
+        """Return those of the keywords `rounds` and `folder` that the trainer's `learn` takes.
 
-        The trainer's folder is created here, and only if `learn` asks for it.
+        `rounds` is the budget of rounds, and `folder` is the path for the trainer's own files. That
+        folder is created here, and only if `learn` asks for it.
         """
         names = keyword_parameters(self._trainer.learn, n_positional=2)
         if "folder" in names:
@@ -184,7 +200,7 @@ class TrainerMatch:
         return {name: value for name, value in available.items() if name in names}
 
     def _fail(self, error: Exception) -> NoReturn:
-        """Store `error` for `play` to raise, and break out of the trainer's loop."""
+        """Store `error` for `play` to raise, and end the trainer's loop with `_StopTraining`."""
         self._failure = error
         raise _StopTraining
 
@@ -193,7 +209,7 @@ class TrainerMatch:
 
         By this point the trainer has had the last round's rewards to learn from. Raises
         `_StopTraining` if the budget is used up, if measuring fails, or if the trainer plays on
-        another world or from inside its `act`.
+        another world or from inside its `act`. In a forked process, it raises BudgetError.
         """
         if os.getpid() != self._process_id:  # The trainer has forked.
             self._copy_guard.before_step(world)
@@ -224,7 +240,10 @@ class TrainerMatch:
             raise _StopTraining
 
     def after_step(self, played: Round) -> None:
-        """Count the step that was just `played`, add it to the ledger, and report progress."""
+        """Count the step that was just `played`, and add its costs to `ledger`.
+
+        At most five times a second, the share of the budget that is used goes to `play`'s `report`.
+        """
         self._steps += 1
         self.ledger.record(played)
         now = time.perf_counter()
@@ -235,22 +254,31 @@ class TrainerMatch:
     def scores(
         self, evaluator: Evaluator, days: Sequence[Day], with_gaps: bool
     ) -> list[list[Score]]:
-        """Score the trainer's `act` on each of `days`, and return a list of one score for each day.
+        """Score the trainer's `act` on each of `days`, and return `[[score], ...]`, a list a day.
 
-        The score is that of the first copy. `evaluator` becomes the environment's evaluator.
-        `with_gaps` says whether Nash gaps will be read, since they must be computed now.
+        The score is that of the environment's first copy of the game. `evaluator` becomes the
+        environment's evaluator. `with_gaps` says whether Nash gaps will be read, since they must be
+        computed now.
         """
         self._env.evaluator = evaluator
         questioning = ScoringRequest(self._env, self._trainer.act, with_gaps, for_comparison=True)
         return questioning.scores(lambda _: days)
 
     def policy_file(self, name: str) -> bytes:
-        """Return the content of a file with what the trainer has learned. `name` is not used."""
+        """Call the trainer's `save`, and return the bytes of a policy file with what it wrote.
+
+        `name` is not used.
+        """
         return pack_trainer(self._trainer, self._recipe, self._env)
 
     @property
     def training_summary(self) -> dict[str, Any]:
-        """The value for `Run.training`: copies, rounds and shares_network. Read after `close`."""
+        """A dict on how the trainer played, for `Run.training`. It can be read only after `close`.
+
+        "copies" counts the copies of the game, and "rounds" the rounds played in all of them.
+        "shares_network" says whether the agents share one network, or is None if the trainer does
+        not say.
+        """
         return {
             "copies": self.world.copies,
             "rounds": self.round,
@@ -258,7 +286,10 @@ class TrainerMatch:
         }
 
     def close(self) -> None:
-        """Delete the temporary folder, and drop the trainer after noting its `shares_network`."""
+        """Delete the match's temporary folder, and drop the trainer.
+
+        Whether the trainer's agents share a network is kept for `training_summary`.
+        """
         self._scratch_folder.cleanup()
         self._shares_network = self._trainer.shares_network
         del self._trainer  # Any log that the trainer has left open is written out now.

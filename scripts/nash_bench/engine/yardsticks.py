@@ -34,6 +34,11 @@ class Yardsticks:
     """
 
     def __init__(self, ledger: Ledger, scorers: Sequence[Scorer]) -> None:
+        """Start totals for charging on arrival, flat charging and the equilibrium, with no rounds.
+
+        This object becomes the `reader` of a match's `ledger`, and so receives every round that is
+        played. `scorers` holds a scorer for each copy of the match's world.
+        """
         copies = len(scorers)
         # A trainer's copies count together as one seed. Otherwise each copy is a seed.
         n_seeds = 1 if ledger.pools_copies else copies
@@ -53,9 +58,11 @@ class Yardsticks:
         self._curves: list[list[Floats]] = [[] for _ in range(n_seeds)]
 
     def _read_block(self, block: Block) -> None:
-        """Add a `block` of consecutive rounds from the ledger to the yardsticks' running totals.
+        """Add what each yardstick would have cost in a `block` of rounds to its totals and peaks.
 
-        This also updates the last round at which the learner was behind each rule.
+        The yardsticks are charging on arrival, flat charging and the equilibrium. For the first
+        two, this also updates the last round at which the learner's total cost was not below
+        theirs. The time taken is added to `seconds`.
         """
         start_time = time.perf_counter()
         learner_totals, days, draws = block
@@ -82,7 +89,8 @@ class Yardsticks:
     def add_checkpoint(self) -> None:
         """Append each yardstick's mean cost, mean peak and worst peak so far to each seed's curves.
 
-        The ledger's open block of rounds is read first. Before round 1, the values are NaN.
+        The yardsticks are charging on arrival, flat charging and the equilibrium. The ledger is
+        settled first, so that all rounds played are counted. Before round 1, the values are NaN.
         """
         self._ledger.settle()
         for k, curves in enumerate(self._curves):
@@ -93,10 +101,12 @@ class Yardsticks:
             curves.append(figures)
 
     def run_field(self, seed_index: int) -> dict[str, Any]:
-        """Return the value of `Run.yardsticks` for the seed at `seed_index`.
+        """Return what the rounds of the seed at `seed_index` would have cost under each yardstick.
 
-        `result[yardstick][measure]` lists a value or None for each checkpoint. Each rule also has
-        "paid_off": the round from which the learner's total cost stayed lower, or None.
+        `result[yardstick][measure]` lists a value or None for each checkpoint. The yardsticks are
+        "arrival", "flat" and "equilibrium", and the measures are played_cost, played_peak and
+        worst_peak. The first two yardsticks also have "paid_off": the round from which the
+        learner's total cost stayed below theirs, or None.
         """
         shape = -1, len(YARDSTICKS), len(COSTS_OF_PLAY)
         curves: Any = np.reshape(self._curves[seed_index], shape).transpose(1, 2, 0)

@@ -37,6 +37,12 @@ class Deviator:
     """
 
     def __init__(self, sample: Floats, dimension: int, seed: int) -> None:
+        """Build a network from one agent's inputs to a correction of its action, at first all zero.
+
+        `sample` holds typical inputs (..., features), whose mean and spread standardise all later
+        inputs. `dimension` is the number of coordinates in the action. `seed` fixes the first
+        weights and the noise in training.
+        """
         rows = sample.reshape(-1, sample.shape[-1])
         spread = rows.std(0)
         self._mean = rows.mean(0)
@@ -67,14 +73,16 @@ class Deviator:
     def corrections(self, inputs: Floats) -> Floats:
         """Return what to add to the policy's normalized actions, as (episodes, dimension).
 
-        `inputs` (episodes, features) holds the agent's observations and the policy's actions.
+        `inputs` (episodes, features) holds in each row the deviating agent's observation, followed
+        by the action that the frozen policy gives it. A normalized action runs from -1 to 1.
         """
         return np.asarray(self._forward(inputs).numpy(), np.float64)
 
     def train(self, episodes: PairedEpisodes, pairs: int, updates: int) -> None:
-        """Train the network in place with `updates` steps of Adam, to lower the agent's cost.
+        """Train the network in place with `updates` steps of Adam, to lower the deviator's cost.
 
-        Each step plays one batch on `episodes`, which must hold this many `pairs` of episodes.
+        Each step draws noise for the actions, and plays one batch of `episodes`. `pairs` must be
+        the number of pairs of episodes in such a batch.
         """
         optimiser = torch.optim.Adam(self._network.parameters())
         for update in range(updates):

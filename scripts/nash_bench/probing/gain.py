@@ -44,14 +44,15 @@ def deviation_gain(
 
     Args:
         game: any but one with shared limits. Where prices change, the days are drawn evenly.
-        policy: what all agents play: a function from their observations (B, N, k) to their
-            normalized actions, a team, one from `load_policy`, a joint action, "equilibrium", or
-            one of the rules "arrival", "cheapest" and "flat".
+        policy: what all agents play: a function from their observations (copies, agents, features)
+            to their normalized actions, a team, one from `load_policy`, a joint action,
+            "equilibrium", or one of the rules "arrival", "cheapest" and "flat".
         agent: the one that deviates, by number or name.
         rounds: the episodes that it trains on, rounded up to a multiple of 128.
         seed: fixes the episodes, and the deviator's first weights and noise.
         episodes: those that the saving is measured on, rounded up to a multiple of 64.
-        options: n_agents and game_seed, to choose the game; observation and units, for a function.
+        options: n_agents and game_seed, to choose the game; observation and units, as in
+            `parallel_env`, to set what a `policy` that is a function is shown.
 
     >>> gain, error = deviation_gain("linear-cournot", [[2], [6]], rounds=10_000)
     >>> round(gain, 1)
@@ -71,7 +72,11 @@ def deviation_gain(
         deviator.train(paired, _PAIRS, updates)
 
         def deviate_in_first_of_each_pair(inputs: Floats) -> Floats:
-            """Return the learned corrections for `inputs`, but 0 in each pair's second episode."""
+            """Return learned corrections (episodes, dimension) for `inputs` (episodes, features).
+
+            The second half of the rows is set to 0, so one episode of each pair keeps to the
+            policy.
+            """
             corrections = deviator.corrections(inputs)
             corrections[_PAIRS:] = 0.0
             return corrections

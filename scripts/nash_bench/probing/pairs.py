@@ -50,6 +50,13 @@ class PairedEpisodes:
     def __init__(
         self, game: GameLike, policy: Any, agent: int | str, pairs: int, **options: Any
     ) -> None:
+        """Set up 2 × `pairs` copies of `game`, in which one `agent` may deviate from `policy`.
+
+        `agent` is a number or a name. `policy` is what all agents play: a function, a team, a joint
+        action, "equilibrium" or a fixed rule's name. `options` go to the environment. Raises
+        InputError for a policy or a game in which one agent's saving is not a bound on its Nash
+        gap.
+        """
         if isinstance(policy, str) and policy in _FIXED_RULES:
             policy = make_team(policy, parallel_env(game, **options))
         elif isinstance(policy, type) or (isinstance(policy, str) and policy != "equilibrium"):
@@ -96,17 +103,22 @@ class PairedEpisodes:
         self._random = make_generator(0, DEVIATIONS)
 
     def seed(self, seed: int, stream: int) -> None:
-        """Reseed all further episodes from `seed`. Each `stream` number gives independent draws."""
+        """Reseed all further episodes from `seed`. Each `stream` number gives independent draws.
+
+        The two episodes of a pair get the same seed, and so share their random draws.
+        """
         self._random = make_generator(seed, DEVIATIONS, stream)
         pair_seeds = self._random.integers(2**62, size=self._pairs).tolist()
         self._world.seed(dict(enumerate(pair_seeds + pair_seeds)))
 
     def play(self, deviation: Deviation, noise: Floats | None = None) -> Episodes:
-        """Play one batch of episodes, each pair on a random day, and return the agent's record.
+        """Play one batch of episodes, each pair on a random day, and return the deviator's record.
 
-        In each step the agent adds its `deviation` to the policy's action, and the sum is projected
-        onto its set. Any `noise` (steps, episodes, dimension), in normalized units, is added after
-        that, and the result is projected again.
+        In each step, `deviation` maps the deviating agent's inputs (episodes, features) to a
+        correction (episodes, dimension). That is added to the policy's action, and the sum is
+        projected onto the agent's set. Any `noise` (steps, episodes, dimension) is added after
+        that, and the result is projected again. Both are in normalized units, in which a
+        coordinate's range is -1 to 1.
         """
         world = self._world
         seat = self._seat
@@ -136,15 +148,19 @@ class PairedEpisodes:
         return Episodes(np.array(inputs), np.array(overshoots), costs)
 
     def sample_inputs(self) -> Floats:
-        """Play one batch with wide random deviations, and return the agent's inputs in it.
+        """Play one batch with wide random deviations, and return the deviating agent's inputs.
 
-        The result is (steps, episodes, features), and shows the range that the inputs can take.
+        An input is its observation, followed by the policy's normalized action. The result is
+        (steps, episodes, features), and shows the range that the inputs can take.
         """
         shape = self._world.copies, self.dimension
         return self.play(lambda _: self._random.uniform(-1, 1, shape)).inputs
 
     def _policy_actions(self) -> Floats:
-        """Return the policy's joint actions (episodes, agents, dimension) for the coming step."""
+        """Return the policy's joint actions (episodes, agents, dimension) for the coming step.
+
+        They are in the game's units, and no agent's deviation is added yet.
+        """
         if self._joint_policy is not None:
             return next_actions_of(self._joint_policy, self._world)
         assert self._opponents is not None

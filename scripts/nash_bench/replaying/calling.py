@@ -60,11 +60,18 @@ def replay(
 
     Args:
         records, prices, base_load: paths, or what `nash_env.fleets` reads from them.
-        learners, seeds, options: as in `compare`, but no trainers.
+        learners, seeds, options: as in `compare`, but no trainers: names or classes; how many
+            seeds, or the seeds themselves; and a table of options for each learner, by its name.
         connection: the site's limit in kW. over_kwh is the energy above it, or NaN with none.
         start: the local time at which one night ends and the next begins.
         period: the minutes for which a learner decides, and over which the slope is charged.
-        timezone, power, slope, wear, base_load_scale, max_energy, max_skipped: as in `build_fleet`.
+        timezone: the local zone, such as "Europe/Oslo".
+        power: a charger's kW.
+        slope: what each kW of the site's load adds to the price of a kWh.
+        wear: what a car pays per kWh² in a period. Learners pay it, but the table omits it.
+        base_load_scale: multiplies the base load.
+        max_energy: stays of more kWh are left out as implausible.
+        max_skipped: the share of a file's rows that may be skipped as not valid.
         progress: whether to show a bar on a terminal.
 
     >>> import tempfile
@@ -102,10 +109,13 @@ def replay_history(
     wear: float,
     progress: bool,
 ) -> "pd.DataFrame":
-    """Play a site's `history` with each of the `entrants`, and return the table of `replay`.
+    """Play a site's `history` with each of the `entrants`, and return each night's figures.
 
-    The table has a row for each entrant, seed and night. The other arguments are as in `replay`.
-    Raises InputError for a trainer, and for a learner that fails.
+    The table has a row for each entrant, seed and night, with the columns learner, seed, night,
+    energy_kwh, spot_bill, bill, peak_kw and over_kwh, the energy above `connection` kW (NaN with
+    None). `slope` is what each kW of load adds to the price of a kWh, and `wear` is a car's cost
+    per kWh² in a period. `progress` shows a bar on a terminal. Raises InputError for a trainer, and
+    for a learner that fails.
     """
     import pandas as pd
 
@@ -168,8 +178,9 @@ def _play_learner(
 ) -> list[Floats]:
     """Let `entrant` play the `nights`, and return the energy that it charged with each seed.
 
-    Each array holds the kWh of every overlap of a stay and a quarter hour. `report` receives the
-    share that is done. An error of the learner is raised as an InputError that names the entrant.
+    Each array is flat, with the kWh of every part of a stay that falls in one quarter hour, in the
+    order of the history's `stays.overlaps`. `report` receives the share that is done. An error of
+    the learner is raised as an InputError that names the entrant.
     """
     try:
         with isolated(), guarded():

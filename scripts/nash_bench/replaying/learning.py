@@ -39,6 +39,11 @@ class RealNights:
     """
 
     def __init__(self, history: History, slope: float, wear: float) -> None:
+        """Split the stays of a site's `history` at the edges of nights, and build a game of them.
+
+        The game has an agent for each car of the busiest night. `slope` is what each kW of the
+        site's load adds to the price of a kWh, and `wear` is a car's cost per kWh² in a period.
+        """
         self._history = history
         stays = history.stays
         overlaps = stays.overlaps
@@ -88,7 +93,8 @@ class RealNights:
 
         `sides` holds one learner's recipe, or two for a head-to-head. The learners learn as the
         nights go by, and `report` receives the share of the nights that is done. The result has an
-        array for each of `seeds`, with the kWh in each overlap of a stay and a quarter hour.
+        array for each of `seeds`, with the kWh of every part of a stay that falls in one quarter
+        hour, in the order of the history's `stays.overlaps`.
         """
         require_memory(
             _SEED_BYTES * len(seeds) * self._limits.size, f"Replaying {len(seeds):,} seeds"
@@ -113,7 +119,11 @@ class RealNights:
         return [seed_kwh[self._overlap_cells] * shares_of_period for seed_kwh in charged]
 
     def _visits_of(self, night: int) -> Integers:
-        """Return a visit number for each agent: the visits of `night`, then the empty visit."""
+        """Return the numbers of the visits in the night with index `night`, padded to (agents,).
+
+        A visit is the part of a stay that falls in one night. The padding is the number of the
+        empty visit, which stands for no car.
+        """
         empty_visit = len(self._limits) - 1
         visits = np.full(self._game.n_agents, empty_visit)
         first, end = self._first_visits[night : night + 2]
@@ -126,9 +136,10 @@ class RealNights:
     ) -> Floats:
         """Play the night with this index, and return the kWh charged, as (seeds, agents, periods).
 
-        `visits` (seeds, agents) holds each agent's visit. The `population` sees the spot prices but
-        not the base load, and learns from its bills. Raises DivergenceError for an action that is
-        not finite.
+        `visits` (seeds, agents) numbers the visit, a stay's part in this night, that each agent
+        plays. `world` supplies the dynamics, and is not stepped. The `population` of learners sees
+        the spot prices but not the base load, and learns from its bills. Raises DivergenceError for
+        an action that is not finite.
         """
         dynamics = world.dynamics
         periods = world.view.steps

@@ -55,9 +55,10 @@ class _Yardstick:
 
 
 def _collect_yardsticks(ranking: Ranking) -> list[_Yardstick]:
-    """Return the yardsticks that `ranking`'s runs stored, once for each set of seeds played.
+    """Return the costs of charging on arrival, flat charging and the equilibrium in `ranking`.
 
-    The list is empty outside charging games.
+    They are read from the finished runs. Each gets one entry for each distinct set of seeds that
+    the learners played. The list is empty outside charging games.
     """
     runs = [
         run for standing in ranking.standings for run in standing.finished_runs if run.yardsticks
@@ -101,8 +102,9 @@ def _group_by_seeds(ranking: Ranking) -> dict[tuple[int, ...], list[Standing]]:
 def _has_same_final_costs(standing: Standing, curves: Mapping[str, Floats]) -> bool:
     """Return whether a learner's cost and peaks at the last round equal those of a yardstick.
 
-    `curves` holds the yardstick's values by measure, (seeds, checkpoints). Only the measures that
-    the learner's `standing` has are compared, and the answer is False if it has none.
+    A yardstick is a fixed rule or the equilibrium, and `curves` holds its values by measure,
+    (seeds, checkpoints). Interquartile means over seeds are compared, up to rounding. Only the
+    measures that the learner's `standing` has count, and the answer is False if it has none.
     """
     measures = [measure for measure in COSTS_OF_PLAY if standing.has_values(measure)]
     learner_values = [standing.value_at_round(measure, standing.rounds[-1]) for measure in measures]
@@ -131,9 +133,10 @@ def _display_unit(ranking: Ranking, measure: str) -> tuple[float, str]:
 
 
 def _paid_off_night(run: Run, rule: str) -> float:
-    """Return the night from which `run`'s total cost stays below that of `rule`, or infinity.
+    """Return the night, from 1, from which `run`'s total cost stays below that of a fixed `rule`.
 
-    A failed run never pays off.
+    `rule` is "arrival" or "flat". The result is infinity if there is no such night, or if the run
+    failed or stored no costs of the rules.
     """
     if run.failure or not run.yardsticks:
         return np.inf
@@ -144,8 +147,9 @@ def _paid_off_night(run: Run, rule: str) -> float:
 def _format_paid_off(standing: Standing, rule: str) -> str:
     """Return the table cell that says from which night a learner's total cost stays below `rule`'s.
 
-    "night 12 (4/5)" gives the median night, and says that 4 of 5 runs paid off. The cell is a dash
-    if the learner is that rule, or has no yardsticks.
+    `rule` is "arrival" or "flat". "night 12 (4/5)" gives the median night, and says that 4 of 5
+    runs got there. If fewer than half did, "not yet" replaces the night. The cell is a dash if the
+    learner is that rule, or if its runs stored no costs of the rules.
     """
     if standing.name == rule or not any(run.yardsticks for run in standing.finished_runs):
         return "–"
@@ -164,8 +168,9 @@ def _final_value(measure: str, curves: Floats) -> float:
 
 
 def tabulate_costs(ranking: Ranking) -> Table | None:
-    """Return the table of the costs, peaks and regret of play, by learner and by yardstick.
+    """Return the table of the costs, peaks and regret of all rounds played, a row for each learner.
 
+    In a charging game, further rows show charging on arrival, flat charging and the equilibrium.
     Return None if the runs of `ranking` were stored without these measures.
     """
     last_round = ranking.rounds[-1]
@@ -177,9 +182,10 @@ def tabulate_costs(ranking: Ranking) -> Table | None:
     def make_row(
         name: str, values: Mapping[str, float], standing: Standing | None
     ) -> dict[str, str]:
-        """Return a row's cells by heading, from `values` by measure.
+        """Return the cells, by heading, of the cost table's row `name`, from `values` by measure.
 
-        `standing` is the learner's, or None for the row of a yardstick.
+        `standing` is the learner's, and gives the nights from which it was cheaper than the fixed
+        rules. It is None for the row of a rule or of the equilibrium.
         """
         cells = {"Learner": name}
         for measure in measures:
@@ -212,7 +218,10 @@ def tabulate_costs(ranking: Ranking) -> Table | None:
 
 
 def _peak_notes(ranking: Ranking) -> list[str]:
-    """Return the table's note on how peaks are measured, or [] if `ranking` has no worst peak."""
+    """Return a list with the cost table's note on how peaks are measured in `ranking`.
+
+    The list is empty if no run has a value of worst_peak.
+    """
     if not ranking.has_values("worst_peak"):
         return []
     note = "The worst peak is no mean, but the highest of any round and any seed."
@@ -222,7 +231,11 @@ def _peak_notes(ranking: Ranking) -> list[str]:
 
 
 def _yardstick_notes(ranking: Ranking) -> list[str]:
-    """Return the table's notes that explain the yardsticks, and warn of unequal comparisons."""
+    """Return the notes under `ranking`'s cost table on its rows for fixed rules and equilibrium.
+
+    Further notes warn where a comparison is unequal: other seeds, infeasible actions, shared limits
+    that the rules ignore, or trainers that played several copies.
+    """
     notes = [
         "Rows in brackets play the same days and cars. From the night named, the total paid stays "
         "below the rule's: median (runs that did/all runs)."
@@ -261,8 +274,9 @@ def draw_cost_curves(
 ) -> Plot | None:
     """Return a plot of `measure`, a cost or a peak, against rounds, for learners and yardsticks.
 
-    Return None if `ranking` lacks the measure or has no yardsticks, which only charging games have.
-    `line_styles` holds the learners' Matplotlib keywords by name.
+    The yardsticks are the fixed charging rules and the equilibrium. Return None if `ranking` lacks
+    the measure or has no yardsticks, which only charging games have. `line_styles` holds the
+    learners' Matplotlib keywords by name.
     """
     if not ranking.has_values(measure):
         return None
@@ -294,7 +308,8 @@ def draw_cost_curves(
 def _zoom_to_yardsticks(axes: Axes, yardstick_values: Floats) -> None:
     """Narrow the y range of `axes` if it reaches far beyond the range of `yardstick_values`.
 
-    Otherwise one learner that plays far outside its action sets would flatten all other lines.
+    Those are the plotted values of the fixed rules and the equilibrium. Without the zoom, one
+    learner that plays far outside its action sets would flatten all other lines.
     """
     low = np.nanmin(yardstick_values)
     high = np.nanmax(yardstick_values)

@@ -82,7 +82,8 @@ def _draw_loads(axes: Axes, fleet: Fleet, outcomes: dict[str, Outcome], edges: F
 def _draw_prices(axes: Axes, fleet: Fleet, outcomes: dict[str, Outcome], edges: Floats) -> None:
     """Draw on `axes` the spot price of each period, with the toll on top if the site has a limit.
 
-    The tolls come from `outcomes`. `edges` holds the periods' boundaries, in hours from the start.
+    The tolls are those of "limited equilibrium" in `outcomes`, which holds each way of charging by
+    name. `edges` holds the periods' boundaries, in hours from the start.
     """
     axes.stairs(fleet.prices, edges, baseline=None, color="0.25")
     unit = f"{fleet.currency}/kWh" if fleet.currency else "per kWh"

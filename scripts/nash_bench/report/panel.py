@@ -45,6 +45,11 @@ class Plot:
     """
 
     def __init__(self, title: str, xlabel: str, ylabel: str, axes: Axes | None = None) -> None:
+        """Start an empty plot on the given `axes`, or with None on a new figure headed `title`.
+
+        `xlabel` and `ylabel` are set only where the axes have no label yet. Given axes keep their
+        own title, and such a plot cannot be rendered or saved.
+        """
         self.entries: dict[str, Any] = {}
         if axes is None:
             self.figure = Figure((6.0, 4.2), layout="constrained")
@@ -60,7 +65,8 @@ class Plot:
     def _draw_line(self, name: str, style: Style, x: ArrayLike, y: Floats, *band: Floats) -> None:
         """Draw `y` against `x` on top of the earlier lines, and put `name` first in the legend.
 
-        `band` is either empty, or the lower and upper edge of a region to shade around the line.
+        `style` holds the line's Matplotlib keywords. `band` is either empty, or the lower and upper
+        edge of a region to shade around the line.
         """
         if band:
             self.axes.fill_between(x, band[0], band[1], color=style["color"], alpha=0.13, lw=0)
@@ -69,7 +75,7 @@ class Plot:
         self.entries = {name: line} | self.entries
 
     def _use_plain_ticks(self, *axes: Axis) -> None:
-        """Remove the minor ticks from each of `axes`, and label the others as tables would."""
+        """Remove the minor ticks from each of `axes`, and label the rest like "1,000" or "1e-5"."""
         for axis in axes:
             axis.set_minor_locator(NullLocator())
             axis.set_major_formatter(lambda value, _: format_number(value).replace("1.0e", "1e"))
@@ -79,8 +85,9 @@ class Plot:
     ) -> None:
         """Draw each series' interquartile mean over seeds, and its 95% interval, on a log y axis.
 
-        `series` maps a name to x values and to y values (seeds, points). A zero is drawn at the
-        foot of the axis, and a value that is not finite leaves a gap.
+        `series` maps a name to x values and to y values (seeds, points). `line_styles` holds
+        Matplotlib keywords by the same names, and `xscale` is "log" or "linear". A value of zero or
+        less is drawn at the foot of the axis, and a value that is not finite leaves a gap.
         """
         # By name: the x values, the mean, and the lower and upper edge of the interval.
         curves = {
@@ -126,8 +133,9 @@ class Plot:
     ) -> None:
         """Draw each series' interquartile mean over seeds on a linear y axis.
 
-        `series` maps a name to x values and to y values (seeds, points). With `intervals`, each
-        mean's 95% interval is shaded too.
+        `series` maps a name to x values and to y values (seeds, points). `line_styles` holds
+        Matplotlib keywords by the same names, and `xscale` is "log" or "linear". With `intervals`,
+        each mean's 95% interval is shaded too.
         """
         for name, (x, ys) in reversed([*series.items()]):
             band = bootstrap_interval(ys) if intervals else ()

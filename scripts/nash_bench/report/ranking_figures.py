@@ -29,8 +29,10 @@ _MAX_TOLL_TO_EQUILIBRIUM = 4
 def draw_convergence(ranking: Ranking, measure: str, line_styles: Mapping[str, Style]) -> Plot:
     """Return a plot of `measure` against rounds: each learner's interquartile mean and interval.
 
-    The axes are logarithmic, with two exceptions. The social cost has a linear y axis. Otherwise,
-    where prices change by day, the axis of rounds is linear and the changes are marked.
+    The band is the mean's 95% interval over seeds. The axes are logarithmic, with two exceptions.
+    The social cost has a linear y axis. Otherwise, where prices change by day, the axis of rounds
+    is linear and the changes are marked. `line_styles` holds each learner's Matplotlib keywords, by
+    name.
     """
     plot = Plot(ranking.title, ranking.round_name, MEASURE_NAMES[measure])
     series = {s.name: (s.rounds[1:], s.curves(measure)[:, 1:]) for s in ranking.standings}
@@ -54,10 +56,11 @@ def _mark_price_changes(plot: Plot, ranking: Ranking) -> None:
 
 
 def draw_tolls(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
-    """Return a plot of the operator's toll against rounds, with a line for each learner.
+    """Return a plot of a shared limit's toll against rounds, with a line for each learner.
 
-    It shows one seed, and the shared limit with the highest toll at the equilibrium. Return None
-    if the game has no shared limits, or if no run finished.
+    It shows the leader's first finished seed, and the limit with the highest toll at the
+    equilibrium. `line_styles` holds each learner's Matplotlib keywords, by name. Return None if the
+    game has no shared limits, or if no run finished.
     """
     first_runs = {s.name: s.finished_runs[0] for s in ranking.standings if s.finished_runs}
     if not first_runs:
@@ -93,7 +96,8 @@ def draw_growth(rankings: Sequence[Ranking], line_styles: Mapping[str, Style]) -
     """Return a plot of each learner's final score against the number of agents.
 
     `rankings` are those of one game and noise level, at several sizes. If different measures rank
-    them, the plot shows the Nash gap.
+    them, the plot shows the Nash gap. `line_styles` holds each learner's Matplotlib keywords, by
+    name.
     """
     rankings = sorted(rankings, key=lambda ranking: ranking.case["agents"])
     first = rankings[0]
@@ -129,9 +133,10 @@ def draw_growth(rankings: Sequence[Ranking], line_styles: Mapping[str, Style]) -
 def draw_load_profile(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plot | None:
     """Return a plot of each period's total load under the final strategies, and at the equilibrium.
 
-    It shows one seed, for the leading learners and the last. If the game's shared limits are not
-    a capacity for charging, it shows the usage of each limit instead. Return None if no run
-    finished, or if the runs stored neither a load nor limits.
+    It shows one seed, for the four best learners and the worst. `line_styles` holds each learner's
+    Matplotlib keywords, by name. If the game's shared limits are not a capacity for charging, it
+    shows the usage of each limit instead. Return None if no run finished, or if the runs stored
+    neither a load nor limits.
     """
     standings = [standing for standing in ranking.standings if standing.finished_runs]
     # Every learner is checked, because an earlier release stored a load for any kind of game.
@@ -176,18 +181,20 @@ def draw_load_profile(ranking: Ranking, line_styles: Mapping[str, Style]) -> Plo
 
 
 def _final_load(run: Run, hours: float | None) -> Floats:
-    """Return the load in each period under `run`'s last strategy, or each shared limit's usage.
+    """Return the load in each period under `run`'s last strategy.
 
-    The values are divided by the `hours` of a period, to give kW, unless `hours` is None.
+    Under shared limits, it is each limit's usage instead. The values are divided by the `hours` of
+    a period, to give kW, unless `hours` is None.
     """
     load = run.limits["usage"] if run.limits else run.load
     return np.asarray(np.divide(load, hours or 1))
 
 
 def _equilibrium_load(run: Run, hours: float | None) -> Floats:
-    """Return the load in each period at the equilibrium of `run`'s game, or each limit's usage.
+    """Return the load in each period at the equilibrium of `run`'s game.
 
-    The values are divided by the `hours` of a period, to give kW, unless `hours` is None.
+    Under shared limits, it is each limit's usage instead. The values are divided by the `hours` of
+    a period, to give kW, unless `hours` is None.
     """
     load = run.limits["equilibrium_usage"] if run.limits else run.equilibrium_load
     return np.asarray(np.divide(load, hours or 1))
@@ -196,8 +203,8 @@ def _equilibrium_load(run: Run, hours: float | None) -> Floats:
 def _draw_limits(plot: Plot, bounds: Floats, highest_load: float) -> None:
     """Add to `plot` a short horizontal line at each of the shared limits' `bounds`.
 
-    A bound far above `highest_load` stands for no limit. It is left out, as it would flatten the
-    rest of the plot.
+    Bound k is drawn at x = k, and the legend gets the entry "limit". A bound of over ten times
+    `highest_load` stands for no limit. It is left out, as it would flatten the rest of the plot.
     """
     highest_drawn_bound = _MAX_LIMIT_TO_LOAD * (highest_load or 1.0)
     indices = np.flatnonzero(bounds <= highest_drawn_bound)

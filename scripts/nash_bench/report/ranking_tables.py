@@ -41,7 +41,11 @@ def tabulate_scores(ranking: Ranking) -> Table:
 
 
 def _score_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
-    """Return one learner's name, score, interval and other final measures, as cells by heading."""
+    """Return one learner's name, score, interval and other final measures, as cells by heading.
+
+    The other measures are the Nash gap, its share of the gap of charging on arrival, the error of
+    the actions played, and the overloads, as far as they apply to `ranking`.
+    """
     score_heading = _SCORE_HEADINGS.get(standing.measure, "Nash gap")
     cells = {
         "Learner": standing.name,
@@ -60,9 +64,10 @@ def _score_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
 
 
 def overload_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
-    """Return the final overloads of one learner's strategy and play, as percentages by heading.
+    """Return by how much one learner finally exceeds the shared limits, as percentages by heading.
 
-    The result is empty if `ranking` has no overloads, as in a game without shared limits.
+    "Overload" is that of its strategy, and "Played overload" that of its actions. The result is
+    empty if `ranking` has no overloads, as in a game without shared limits.
     """
     if not ranking.has_values("overload"):
         return {}
@@ -105,9 +110,10 @@ def _run_cells(standing: Standing) -> dict[str, str]:
 
 
 def _training_cells(standing: Standing) -> dict[str, str]:
-    """Return the cells, by heading, on a learner's number of copies and any shared network.
+    """Return one learner's table cells "Copies" and "Shared network", by heading.
 
-    A learner that is not a trainer plays one copy, and its agents share no network.
+    They say how many copies of the game it played at once, and whether its agents share one neural
+    network. A learner that is not a trainer plays one copy, and its agents share no network.
     """
     training = next((run.training for run in standing.runs if run.training), None)
     if training is None:
@@ -127,9 +133,11 @@ def describe_unequal_starts(*rankings: Ranking) -> str:
 
 
 def tabulate_rounds_to_thresholds(ranking: Ranking) -> Table | None:
-    """Return the table of the rounds from which each learner stays below each of `THRESHOLDS`.
+    """Return the table of the rounds from which each learner stays within 10%, 1% and 0.1%.
 
-    Return None if the social cost ranks the learners, since a cost has no such thresholds.
+    These levels apply to the relative error, or to the Nash gap as a share of the first gap or of
+    that of charging on arrival. Return None if the social cost ranks the learners, since a cost has
+    no such thresholds.
     """
     if ranking.measure == "social_cost":
         return None
@@ -149,7 +157,10 @@ def tabulate_rounds_to_thresholds(ranking: Ranking) -> Table | None:
 
 
 def _format_arrival(arrival: RoundsToTarget) -> str:
-    """Return the median round of reaching a threshold and how many seeds did, like "200 (4/5)"."""
+    """Return the median round of reaching a threshold and how many seeds did, like "200 (4/5)".
+
+    If the median in `arrival` is infinite, "not reached" replaces the round.
+    """
     rounds = f"{arrival.rounds:,.0f}" if np.isfinite(arrival.rounds) else "not reached"
     return f"{rounds} ({arrival.reached}/{arrival.seeds})"
 

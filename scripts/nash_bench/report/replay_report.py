@@ -26,8 +26,8 @@ _MAX_DATE_LABELS = 7
 def replay_table(rows: pd.DataFrame, currency: str | None, connection: float | None) -> Table:
     """Return a table of the bills and peaks of each way of charging, from the `rows` of `replay`.
 
-    `currency` labels the bills, and `connection` is the site's grid connection in kW. Either may be
-    None.
+    `rows` has a row for each learner, seed and night. `currency` labels the bills, and `connection`
+    is the site's grid connection in kW. Either may be None.
     """
     by_learner = dict(list(rows.groupby("learner", sort=False)))
     energies = rows.groupby(["learner", "seed"])["energy_kwh"].sum()
@@ -60,8 +60,10 @@ def format_bills_and_peaks(
 ) -> dict[str, str]:
     """Return the total bills and the peaks of one learner's `rows`, as table cells by heading.
 
-    `currency`, if any, goes into the bills' headings. If the site's `connection` in kW is not None,
-    two more cells give the nights that exceeded it and the energy above it.
+    `rows` has a row for each seed and night of a replay. Figures are means over seeds, but the
+    worst peak is that of any seed, and counts of nights are a range. `currency`, if any, goes into
+    the bills' headings. If the site's `connection` in kW is not None, two more cells give the
+    nights that exceeded it and the energy above it.
     """
     currency_suffix = f" ({currency})" if currency else ""
     n_seeds = rows["seed"].nunique()
@@ -84,7 +86,8 @@ def format_bills_and_peaks(
 def _format_paid_off(learner_rows: pd.DataFrame, rule_rows: pd.DataFrame) -> str:
     """Return the night from which a learner's total bill stays below a rule's, or "never".
 
-    Both arguments are rows of `replay`. The night is the median over seeds, written as "night 12".
+    Both arguments have the columns seed, night and bill, for the same nights of a replay. The night
+    is the median over seeds, written as "night 12".
     """
     # Each has the shape (seeds, nights).
     learner_totals, rule_totals = (
@@ -102,8 +105,8 @@ def _format_paid_off(learner_rows: pd.DataFrame, rule_rows: pd.DataFrame) -> str
 def replay_picture(rows: pd.DataFrame, connection: float | None) -> Figure:
     """Return a figure of each night's peak load for each way of charging in the `rows` of `replay`.
 
-    A line is the mean over seeds, and a band is their range. The site's `connection` in kW is drawn
-    as a horizontal line, unless it is None.
+    `rows` has a row for each learner, seed and night. A line is the mean over seeds, and a band is
+    their range. The site's `connection` in kW is drawn as a horizontal line, unless it is None.
     """
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()

@@ -117,7 +117,11 @@ def _notes_on_evidence(ranking: Ranking) -> Iterator[str]:
 
 
 def _notes_on_learners(ranking: Ranking) -> Iterator[str]:
-    """Yield caveats on learners that overload, train on copies, or read other agents' feedback."""
+    """Yield the caveats of `ranking` that concern particular learners.
+
+    These are learners that exceed a shared limit, trainers that played several copies of the game
+    or say whether their agents share a network, and learners that read other agents' feedback.
+    """
     standings = ranking.standings
     if overloading := [standing.name for standing in standings if standing.overloads]:
         strategy_bound, played_bound = (f"{bound:.0%}" for bound in MAX_OVERLOAD.values())
@@ -133,7 +137,11 @@ def _notes_on_learners(ranking: Ranking) -> Iterator[str]:
 
 
 def _notes_on_prices(ranking: Ranking) -> Iterator[str]:
-    """Yield caveats if a season's prices never changed in play, or its test days' are hidden."""
+    """Yield caveats on the season of daily prices in `ranking`'s case, if it has one.
+
+    One says that the prices never changed in the rounds played. The other says that the prices of
+    the test days are not announced to the agents.
+    """
     days = ranking.case.get("days", {})
     if days.get("changes") == []:
         yield "The prices never changed within these rounds. Play more of them."

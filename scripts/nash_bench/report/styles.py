@@ -136,8 +136,9 @@ def _apparent_shape(line: Any, marker: str) -> tuple[str, str]:
 def _reuse_penalty(use_counts: Counter[Any], line: Any, marker: str) -> tuple[int, bool, int]:
     """Return a sort key that is lowest for the `line` style and `marker` that are least in use.
 
-    The key holds how often the pair is in `use_counts`; whether the marker is a numeral, which is
-    the last resort; and how often the marker alone is in `use_counts`.
+    `use_counts` counts the (line style, marker) pairs and the markers taken so far, with lookalikes
+    counted as one. The key holds how often the pair is in `use_counts`; whether the marker is a
+    numeral, which is the last resort; and how often the marker alone is in `use_counts`.
     """
     apparent_line, apparent_marker = _apparent_shape(line, marker)
     is_numeral = marker[0] == "$"

@@ -11,8 +11,9 @@ from nash_bench.report.escaping import escape_latex, escape_markdown, escape_mar
 def format_number(value: float, digits: int = 3) -> str:
     """Format the number `value` for a table or a sentence, with `digits` significant digits.
 
-    Very small and very large numbers are written like "1.2e-5". NaN, which marks a missing value,
-    becomes a dash. Infinity, which is the score of a failed run, becomes "failed".
+    A size below 0.001 (but not 0) or from a million up always gets two digits, as in "1.2e-5". NaN,
+    which marks a missing value, becomes a dash. Infinity, which is the score of a failed run,
+    becomes "failed".
     """
     if not np.isfinite(value):
         return "–" if np.isnan(value) else "failed"

@@ -31,8 +31,9 @@ _LONGEST_SLUG = 60
 def write_report(results: Results, path: Path) -> list[Ranking]:
     """Write the report of `results` into the folder `path`, and return a ranking for each case.
 
-    The files are results.csv, table.md, table.tex, report.html, and each figure as PNG and PDF.
-    An unfinished sweep is reported from the runs that it has.
+    The files are results.csv, table.md, table.tex, report.html, and each figure as PNG and PDF. An
+    unfinished sweep is reported from the runs that it has. Partial files that an interrupted write
+    left in the folder are deleted.
     """
     runs = results.runs
     settings = results.settings
@@ -108,7 +109,8 @@ def _csv_cell(value: Any) -> Any:
 def _draw_case(ranking: Ranking, line_styles: Mapping[str, Style]) -> dict[str, Plot | None]:
     """Draw the figures of one case's `ranking`, and return them by file name, without a suffix.
 
-    A figure that does not apply to the case is either left out or None.
+    A figure that does not apply to the case is either left out or None. `line_styles` holds each
+    learner's Matplotlib keywords, by name.
     """
     # By file name, the measures that are drawn against rounds.
     measures = {}
@@ -142,7 +144,9 @@ def _draw_growth_plots(
 ) -> dict[str, Plot]:
     """Draw the score against the number of agents, and return the figures by file name.
 
-    There is a figure for each game and noise level that `rankings` hold at several sizes.
+    There is a figure for each game and noise level that `rankings` hold at several sizes. The names
+    are "growth-1", "growth-2", and so on. `line_styles` holds each learner's Matplotlib keywords,
+    by name.
     """
     by_game_and_noise = defaultdict(list)
     for ranking in rankings:

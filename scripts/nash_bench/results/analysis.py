@@ -43,7 +43,11 @@ def rankings_in(table: "pd.DataFrame", measure: str | None = None) -> list[Ranki
 
 
 def _check_table(table: "pd.DataFrame") -> None:
-    """Raise InputError unless `table` is a results table with complete and distinct row keys."""
+    """Raise InputError unless `table` is a data frame of results with at least one row.
+
+    The columns game, agents, cost_noise, learner, seed, round and status must be filled in every
+    row, and no two rows may agree in all of the first six.
+    """
     import pandas as pd
 
     if not isinstance(table, pd.DataFrame):
@@ -137,7 +141,10 @@ def _runs_from_rows(rows: "pd.DataFrame", rounds: list[int]) -> Iterator[Run]:
 
 
 def _identifying_columns(ranking: Ranking, standing: Standing) -> dict[str, Any]:
-    """Return game, agents, cost_noise, rounds, learner and measure, for one learner's row."""
+    """Return the columns that identify the learner of `standing` in a summary of `ranking`.
+
+    The keys are game, agents, cost_noise, rounds, learner and measure, the one that ranks.
+    """
     return ranking.case | {
         "rounds": standing.rounds[-1],
         "learner": standing.name,
@@ -219,10 +226,13 @@ def rate(
 
 
 def _fit_rate(standing: Standing, measure: str, start: float | None) -> dict[str, Any]:
-    """Return the columns rate, low, high, start, points and seeds of `rate`, for one learner.
+    """Fit the slope of log `measure` on log rounds for one learner, and return its columns by name.
 
-    `measure` is fitted from round `start` on, or with None from the square root of the last round.
-    Raises InputError if fewer than two measured rounds lie in that range.
+    "rate" is the interquartile mean of the seeds' slopes, with its 95% interval from "low" to
+    "high". "start" is the first round fitted, "points" counts the rounds, and "seeds" the slopes.
+
+    The fit begins at round `start`, or with None at the square root of the last round. Raises
+    InputError if fewer than two measured rounds lie in that range.
     """
     rounds = np.array(standing.rounds)
     first_round = start or max(1.0, np.sqrt(rounds[-1]))

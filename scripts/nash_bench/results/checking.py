@@ -41,12 +41,12 @@ _LEARNER_TYPES = {"name": str, "knows": str, "options": list}
 
 
 def checksum(content: object) -> str:
-    """Return a digest of the JSON values in `content`, whatever the layout of their file."""
+    """Return 16 hex digits that digest the JSON values in `content`, whatever their keys' order."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def file_checksum(content: bytes) -> str:
-    """Return a digest of a file's `content`."""
+    """Return the first 16 hex digits of the SHA-256 digest of a file's `content`."""
     return hashlib.sha256(content).hexdigest()[:16]
 
 
@@ -173,7 +173,10 @@ def _check_optional_parts(run: Run, n_reached: int) -> None:
 
 
 def _is_number_list(values: object, allow_none: bool = False) -> bool:
-    """Return whether `values` is a list of numbers other than NaN, or of None if `allow_none`."""
+    """Return whether `values` is a list whose items are all ints or floats, and not NaN.
+
+    With `allow_none`, any of the items may also be None.
+    """
     return isinstance(values, list) and all(
         allow_none if value is None else type(value) in (int, float) and not math.isnan(value)
         for value in values

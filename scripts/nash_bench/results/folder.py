@@ -122,7 +122,8 @@ class Folder:
     def learners_in_file_order(self) -> list[str]:
         """The learners' names, in the order in which the run files number them.
 
-        In a folder that has grown, this order can differ from the order in the settings.
+        In a folder that was resumed with more learners, this order can differ from the order in the
+        settings.
         """
         return list(self.record.get("filed", self._learner_names))
 
@@ -132,7 +133,10 @@ class Folder:
         return [learner["name"] for learner in self.settings["learners"]]
 
     def _file_number(self, learner: int) -> int:
-        """Return the number that run files give to the learner at this index of the settings."""
+        """Return the number in run files of the learner whose index in the settings is `learner`.
+
+        The two can differ once the folder has been resumed with more learners.
+        """
         return self.learners_in_file_order.index(self._learner_names[learner])
 
     def learners_and_seeds_with_runs(self) -> tuple[set[str], set[int]]:
@@ -145,27 +149,40 @@ class Folder:
         return learners & set(self._learner_names), seeds & set(self.settings["seeds"])
 
     def _file_stem(self, key: RunKey) -> str:
-        """Return the name, without a suffix, of the files of the run with this `key`."""
+        """Return the name, such as "case0-learner1-seed2", of a run's files, without a suffix.
+
+        `key` is (case index, learner index, seed).
+        """
         case, learner, seed = key
         return f"case{case}-learner{self._file_number(learner)}-seed{seed}"
 
     def run_file(self, key: RunKey) -> Path:
-        """Return the path of the JSON file for the run with this `key`."""
+        """Return the path of the JSON file for the run with this `key`.
+
+        `key` is (case index, learner index, seed). The path need not exist.
+        """
         return self.path / _RUNS_DIR / f"{self._file_stem(key)}.json"
 
     def policy_file(self, key: RunKey) -> Path:
-        """Return the path of the saved policy of the run with this `key`."""
+        """Return the path of the saved policy of the run with this `key`.
+
+        `key` is (case index, learner index, seed). The path need not exist.
+        """
         return self.path / _POLICIES_DIR / f"{self._file_stem(key)}.npz"
 
     def trainer_folder(self, key: RunKey) -> Path:
-        """Return the path of the folder for a trainer's own files in the run with this `key`."""
+        """Return the path of the folder for a trainer's own files in the run with this `key`.
+
+        `key` is (case index, learner index, seed). The path need not exist.
+        """
         return self.path / _TRAINERS_DIR / self._file_stem(key)
 
     def _valid_origins(self, run: Run) -> list[list[Any]]:
-        """Return the values that the file of `run` may hold under "of", the current one first.
+        """Return each [case, learner, rounds] by which the file of `run` may describe its sweep.
 
-        Each value is [case, learner, rounds], from the settings as they are or as they were before
-        the folder grew. A file that was copied in from another sweep holds none of these values.
+        A run's file stores one under "of". The first is from the settings as they are, and the
+        others are from before the folder was resumed with more seeds. A file that was copied in
+        from another sweep holds none of these values.
         """
         settings = self.settings
         return [
@@ -247,14 +264,18 @@ def _run_checksum(fields: dict[str, Any]) -> str:
 
 
 def _settings_checksum(record: dict[str, Any]) -> str:
-    """Return the checksum of the parts of settings.json (`record`) that are used to read runs."""
+    """Return the checksum of "sweep", "filed" and "grown_from" in the `record` of settings.json.
+
+    These are the parts that are used to read runs.
+    """
     return checksum([record.get(key) for key in ("sweep", "filed", "grown_from")])
 
 
 def read_record(file: Path, newest_format: int) -> dict[str, Any]:
     """Return the content of a JSON `file` in an output folder.
 
-    Raises InputError if the file is not JSON, or if its format is later than `newest_format`.
+    Raises InputError if the file is not JSON, or unless its "format" is a version number from 1 to
+    `newest_format`.
     """
     try:
         record: dict[str, Any] = json.loads(file.read_bytes())
@@ -277,7 +298,8 @@ def claim_folder(
         path: a new or empty folder, or a result folder to resume.
         settings: the sweep's settings.
         command: the command or Python call that asks for the sweep, to be recorded.
-        cases_for: the sweep's `cases_for`. Without it, the folder cannot grow.
+        cases_for: a function from seeds to the list "cases" that `settings` would have with them.
+            Without it, the folder cannot be resumed with more learners or seeds.
     """
     # Check before locking too, so that no lock file is left in an unrelated folder.
     _require_compatible(path, settings, cases_for)
@@ -315,8 +337,9 @@ def claim_folder(
 def _with_grown_settings(folder: Folder, settings: dict[str, Any], command: str) -> Folder:
     """Return a copy of `folder` whose record has the new `settings` and `command`.
 
-    Nothing is written. The record keeps the learners' file numbers and the earlier descriptions of
-    the cases, so no run's file has to change, and one write of settings.json completes the growth.
+    The new sweep has other learners or seeds, and `command` is the call that asks for it. Nothing
+    is written. The record keeps the learners' file numbers and the earlier descriptions of the
+    cases, so no run's file has to change, and one write of settings.json completes the change.
     """
     new_names = [learner["name"] for learner in settings["learners"]]
     file_order = list(dict.fromkeys([*folder.learners_in_file_order, *new_names]))
@@ -340,7 +363,8 @@ def _conflicting_keys(
     """Return the keys of the new `settings`, such as "seeds", that conflict with a `folder`.
 
     A key whose value differs is no conflict if every stored run still belongs to the new sweep.
-    That exception needs `cases_for`, the new sweep's description of its cases for other seeds.
+    That exception needs `cases_for`, a function from seeds to the list "cases" that the new
+    `settings` would have with them.
     """
     stored = folder.settings
     differing = [key for key in settings if stored.get(key) != settings[key]]
@@ -362,7 +386,8 @@ def _require_compatible(path: Path, settings: dict[str, Any], cases_for: CasesFo
     """Raise InputError unless a sweep with these `settings` may write into the folder `path`.
 
     The folder must be new or empty, or hold runs of this sweep that were made with the same source
-    code of nash-env. With the sweep's `cases_for`, the sweep may also add learners or seeds.
+    code of nash-env. The sweep may also add learners or seeds if `cases_for` is given, a function
+    from seeds to the list "cases" that `settings` would have with them.
     """
     if not (path / SETTINGS).exists():
         require_empty(path)

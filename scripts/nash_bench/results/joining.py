@@ -131,6 +131,12 @@ class Results:
     """
 
     def __init__(self, sources: Sequence[Source]) -> None:
+        """Join the runs of one or more result folders, `sources`, as if they came from one sweep.
+
+        Matching cases and learners are merged, and the runs are copied with new numbers for both.
+        Of runs with the same case, learner and seed, only one is kept, by preference one that did
+        not fail.
+        """
         self.sources = sources
         rounds = sources[0].settings["rounds"]
         self._cases: list[Entry] = []
@@ -197,7 +203,11 @@ class Results:
         return index
 
     def _matching_cases(self, case: Entry, source: Source) -> list[int]:
-        """Return the indices of the joined cases into which a `case` of `source` may be merged."""
+        """Return the indices of the joined cases into which a `case` of `source` may be merged.
+
+        Every case that is merged there already must be from another source, have the same game,
+        noise and rounds, and have a ranking measure in common with `case`.
+        """
         comparable_cases = [
             other_case
             for other_source in self.sources
@@ -209,7 +219,12 @@ class Results:
         one_score_suits_all = _share_a_score(comparable_cases)
 
         def can_merge_with(member: Entry, member_source: Source) -> bool:
-            """Return whether `case` may be ranked together with a `member` of a joined case."""
+            """Return whether the case that is being joined may be ranked together with `member`.
+
+            `member` is a case of `member_source` that is joined already. The two must be from
+            different sources, have the same game, noise and rounds, and have a ranking measure in
+            common.
+            """
             if member_source is source or not _are_comparable(case, source, member, member_source):
                 return False
             is_scored_alike = one_score_suits_all or planned_ranking_measure(

@@ -64,16 +64,25 @@ class Standing:
         return float(interquartile_mean(self.curves(measure)[:, self.rounds.index(round_number)]))
 
     def scored_means_by_seed(self, measure: str) -> Floats:
-        """Return each seed's mean of `measure` over the scored rounds, as an array (seeds,)."""
+        """Return each seed's mean of `measure` over `scored_rounds`, as an array (seeds,).
+
+        Those are the last round, or where prices change by day, rounds from the run's second half.
+        """
         return np.asarray(self.curves(measure)[:, np.isin(self.rounds, self.scored_rounds)].mean(1))
 
     def scored_mean(self, measure: str) -> float:
-        """Return the interquartile mean over seeds of `measure`, averaged over scored rounds."""
+        """Return the interquartile mean over seeds of their means of `measure` in `scored_rounds`.
+
+        Those are the last round, or where prices change by day, rounds from the run's second half.
+        """
         return float(interquartile_mean(self.scored_means_by_seed(measure)))
 
     @cached_property
     def scores(self) -> dict[int, float]:
-        """The score of each run, by seed: the ranking measure's mean over the scored rounds."""
+        """Each run's score, by seed: the ranking measure at the last round, where lower is better.
+
+        Where prices change by day, it is a mean over `scored_rounds`. A failed run scores infinity.
+        """
         return dict(
             zip(
                 (run.seed for run in self.runs),
@@ -97,9 +106,10 @@ class Standing:
 
     @cached_property
     def overloads(self) -> bool:
-        """Whether the learner's final strategy or play exceeds a shared limit by too much to win.
+        """Whether the learner finally exceeds a shared limit by too much to win.
 
-        An infinite overload, which comes from failed runs, does not count.
+        That is by over 1% with its strategy, or by over 5% with the actions that it played. An
+        infinite overload, which comes from failed runs, does not count.
         """
         return any(
             np.inf > self.scored_mean(name) > allowed for name, allowed in MAX_OVERLOAD.items()
@@ -117,15 +127,20 @@ class Standing:
         return [run for run in self.runs if not run.failure]
 
     def duel_with(self, other: "Standing") -> Duel:
-        """Compare this learner's scores with those of `other`, on the seeds that both played."""
+        """Compare this learner's scores with those of `other`, on the seeds that both played.
+
+        The result gives the number of those seeds, the share on which this learner scores lower (a
+        tie counts half), and whether that shows decisively that it is better.
+        """
         seeds = sorted(self.scores.keys() & other.scores.keys())
         return duel([self.scores[seed] for seed in seeds], [other.scores[seed] for seed in seeds])
 
     def rounds_to_thresholds(self) -> list[RoundsToTarget]:
-        """Return, for each of `THRESHOLDS`, the round from which the learner stays at or below it.
+        """Return the median round from which the learner stays within 10%, 1% and 0.1%, in turn.
 
-        The thresholds apply to the relative error, or to the Nash gap as a share of the gap at
-        round 0. On nights, they apply to the gap as a share of the gap of charging on arrival.
+        Each item also counts the seeds that got there. The levels apply to the measure that ranks:
+        the relative error, or the Nash gap as a share of the gap at round 0. On nights, they apply
+        to the gap as a share of the gap of charging on arrival.
         """
         curves = self.curves("gap_share" if self.has_values("gap_share") else self.measure)
         if self.measure == "nash_gap" and not self.has_values("gap_share"):
@@ -222,7 +237,11 @@ class Ranking:
 
     @property
     def winner(self) -> Standing | None:
-        """The leading learner, if it decisively beats all others that keep the limits; or None."""
+        """The leading learner, if it decisively beats all others that keep the limits; or None.
+
+        It is also None if there is only one learner, if runs are missing, if a finished run or the
+        leader has no finite score, or if the leader itself exceeds a shared limit by too much.
+        """
         leader, *others = self.standings
         comparable = others and self.complete and self.all_runs_have_scores and not leader.overloads
         if not (comparable and np.isfinite(leader.scored_mean(self.measure))):
@@ -245,7 +264,10 @@ class Ranking:
         starts = {name: by_seed for name, by_seed in all_starts.items() if all(by_seed.values())}
 
         def start_alike(first: str, second: str) -> bool:
-            """Return whether two learners, by name, agree at round 0 on every seed they share."""
+            """Return whether the learners named `first` and `second` start at the same point.
+
+            Their measures at round 0 must be equal, up to rounding, on every seed that both played.
+            """
             pairs = [
                 (value, starts[second].get(seed, value)) for seed, value in starts[first].items()
             ]
