@@ -53,7 +53,8 @@ def main(
 def _defaults_key(name: str) -> str:
     """Return the key under which tuned.json holds the defaults of the learner `name`.
 
-    A batched twin shares the defaults of stable-baselines3's algorithm, so "ippo" gives "ppo".
+    That is `name` itself, except that our batched version of a stable-baselines3 algorithm shares
+    that algorithm's defaults, so "ippo" gives "ppo".
     """
     is_rl_baseline = name in LEARNERS and issubclass(LEARNERS[name].rule, RLLearner)
     return name.removeprefix("i") if is_rl_baseline else name

@@ -30,7 +30,10 @@ _LOOP_SHORTENING = 20
 
 
 def make_vector_stepper(envs: Any, steps: int) -> Callable[[], None]:
-    """Reset the vector environment `envs`, and return a function that steps it `steps` times."""
+    """Reset the vector environment `envs`, and return a function that steps it `steps` times.
+
+    Every step takes the same actions, which are sampled once from the action space.
+    """
     envs.reset(seed=0)
     actions = envs.action_space.sample()
 
@@ -43,7 +46,10 @@ def make_vector_stepper(envs: Any, steps: int) -> Callable[[], None]:
 
 
 def _make_loop_stepper(copies: int, steps: int) -> Callable[[], None]:
-    """Return a function that steps each of `copies` separate `parallel_env`s `steps` times."""
+    """Return a function that steps each of `copies` separate `parallel_env`s `steps` times.
+
+    They play the paper's game, always with the same random actions, and are reset when necessary.
+    """
     envs = [nash_env.parallel_env() for _ in range(copies)]
     actions = {agent: envs[0].action_space(agent).sample() for agent in envs[0].possible_agents}
 
@@ -119,7 +125,10 @@ def time_nights_vector() -> Iterator[Line]:
     agent_steps = NIGHTS_AGENTS * copies * steps
 
     def copy_observations() -> None:
-        """Copy the array of observations once for each step, and discard the copies."""
+        """Copy one array of observations as often as the timed environment is stepped.
+
+        The copies are discarded, since only the time matters.
+        """
         for _ in range(steps):
             observations.copy()
 
@@ -148,6 +157,11 @@ class _StepTimer(VectorWrapper):
     """
 
     def __init__(self, env: Any, trainer: Any) -> None:
+        """Wrap the vector environment `env`, to time its steps while `trainer` learns on it.
+
+        The CPU seconds inside steps and between steps both start at 0. The trainer's `act` must set
+        its flag `was_scored`, so that a step in which it is scored can be left out.
+        """
         super().__init__(env)
         self.trainer = trainer
         self.env_seconds = 0.0
@@ -155,7 +169,12 @@ class _StepTimer(VectorWrapper):
         self.last_step_end = 0.0
 
     def step(self, actions: Any) -> Any:
-        """Step the environment with `actions` and return its result. Update both time totals."""
+        """Step the wrapped environment with `actions`, and return its result.
+
+        The CPU time since the last step ended is added to `trainer_seconds`. This step's is added
+        to `env_seconds`, unless the trainer was scored during it. To detect that, the trainer's
+        flag `was_scored` is cleared first. `last_step_end` is set to the CPU clock at the end.
+        """
         start_time = time.process_time()
         self.trainer.was_scored = False
         if self.last_step_end:
@@ -179,12 +198,18 @@ def time_example_ppo() -> Iterator[Line]:
         """The example's PPO, with a timer around its environment."""
 
         def learn(self, env: Any, seed: int) -> None:
-            """Wrap `env` in a timer, append that to `timers`, and train on it with `seed`."""
+            """Train with `seed` on `env`, wrapped in a `_StepTimer` that times its steps.
+
+            The wrapper is appended to the outer list `timers`, so that its times can be read later.
+            """
             timers.append(_StepTimer(env, self))
             super().learn(timers[-1], seed)
 
         def act(self, observations: Any) -> Any:
-            """Return the actions for `observations`, and flag that the policy is being scored."""
+            """Return the policy's actions for `observations`, and set `was_scored` to True.
+
+            That flag tells the timer to leave out the step in which the policy is being scored.
+            """
             self.was_scored = True
             return super().act(observations)
 

@@ -19,7 +19,8 @@ def make_cala_in_jax(seeds: int, agents: int, rounds: int) -> Callable[[], Any]:
     """Return a function that plays CALA on the paper's game in JAX, and returns the final means.
 
     The function plays `seeds` draws of the game with `agents` cars for `rounds` rounds, under `jit`
-    and `scan`, in float64. The means have the shape (periods, seeds, agents).
+    and `scan`. The means are the cars' mean charging profiles, of shape (periods, seeds, agents).
+    JAX is switched to float64 for the whole process.
 
     This is the fastest form that we found: periods come first, so that XLA vectorises over agents,
     and the projection tries all eight kinks with no sort and no loop.
@@ -33,13 +34,18 @@ def make_cala_in_jax(seeds: int, agents: int, rounds: int) -> Callable[[], Any]:
     energy = jnp.asarray(np.array([game.energy for game in games]))
 
     def run(c: Any, energy: Any) -> Any:
-        """Play all rounds from even profiles, and return the final means (periods, seeds, agents).
+        """Play CALA for the outer `rounds`, and return the cars' final mean charging profiles.
 
-        `c` holds the cars' price terms in that shape, and `energy` (seeds, agents) their needs.
+        The result and the cars' price terms `c` are (periods, seeds, agents). `energy` (seeds,
+        agents) holds their needs, which they spread evenly over the periods at the start.
         """
 
         def play_round(mean: Any, t: Any) -> tuple[Any, None]:
-            """Play round `t` of CALA from `mean`, and return (new means, None) for `scan`."""
+            """Play round `t` of CALA from `mean`, and return (new means, None) for `scan`.
+
+            `mean` holds the cars' mean charging profiles (periods, seeds, agents). `t` counts from
+            1, and also seeds the random probes.
+            """
             key = jax.random.fold_in(jax.random.key(0), t.astype(jnp.uint32))
             z = jax.random.normal(key, mean.shape)
             sigma = 0.1 * t**-0.2

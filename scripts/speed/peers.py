@@ -22,7 +22,8 @@ def project(y: Any, energy: Any) -> Any:
 
     A profile must lie in [0, 6] in each period, and sum to its car's `energy` (...). The projection
     is clip(y - shift, 0, 6), whose sum is piecewise linear in the shift. All eight kinks are tried,
-    so that no sort is needed, and the shift is interpolated between the two that enclose it.
+    so that no sort is needed, and the shift is interpolated between the two that enclose it. JAX is
+    switched to float64 for the whole process.
     """
     _, jnp = _import_jax()
     # The nearest kink below the right shift, with the excess energy there; and the same above.
@@ -46,7 +47,8 @@ def make_paper_stepper(copies: int, steps: int) -> Callable[[], None]:
     """Return a function that steps `copies` copies of the paper's game `steps` times, in JAX.
 
     The step is compiled with `jit`. Its actions are already on the device, with the periods along
-    the first axis, which is the layout that suits JAX.
+    the first axis, which is the layout that suits JAX. JAX is switched to float64 for the whole
+    process.
     """
     jax, jnp = _import_jax()
     game = nash_env.paper_game()
@@ -57,7 +59,9 @@ def make_paper_stepper(copies: int, steps: int) -> Callable[[], None]:
     def step(actions: Any, energy: Any) -> Any:
         """Play normalized `actions` (periods, copies, agents) for cars that need `energy`.
 
-        Return the constant observations, the rewards (copies, agents), and the profiles played.
+        The actions lie in [-1, 1], and `energy` is (copies, agents). Return constant observations
+        (copies, agents, 2), the rewards (copies, agents), and the feasible profiles that were
+        played, in the shape of `actions`.
         """
         x = project(3 + 3 * actions.astype(jnp.float64), energy)
         bills = x * (x + 2 * (x.mean(-1, keepdims=True) + c))
@@ -66,7 +70,7 @@ def make_paper_stepper(copies: int, steps: int) -> Callable[[], None]:
     compiled = jax.jit(step)
 
     def run() -> None:
-        """Call the compiled step `steps` times, and wait for each result."""
+        """Play `steps` compiled steps of the paper's game with fixed actions, awaiting each."""
         for _ in range(steps):
             jax.block_until_ready(compiled(actions, energy))
 
@@ -76,8 +80,8 @@ def make_paper_stepper(copies: int, steps: int) -> Callable[[], None]:
 def make_nights_stepper(copies: int, steps: int) -> Callable[[], None]:
     """Return a function that steps `copies` copies of the game `nights` `steps` times, in JAX.
 
-    All steps run as one `scan` under `jit`. Each observation replaces the one before, and never
-    leaves the device.
+    All steps run as one `scan` under `jit`, with fixed random actions. Each observation replaces
+    the one before, and never leaves the device. JAX is switched to float64 for the whole process.
     """
     jax, jnp = _import_jax()
     game = nash_env.make_game("nights")
@@ -94,10 +98,11 @@ def make_nights_stepper(copies: int, steps: int) -> Callable[[], None]:
     actions = jnp.asarray(np.random.default_rng(0).uniform(-1, 1, shape), jnp.float32)
 
     def step(state: Any, t: Any) -> tuple[Any, Any]:
-        """Play step number `t` of the scan, and return the next state and the rewards.
+        """Play one period with fixed actions, and return the next state and the rewards.
 
-        A `state` is (period, each car's stay, each car's remaining need, observations). After the
-        last period of a night, all cars draw new stays.
+        A `state` is (period, each car's stay, each car's remaining need, observations), with the
+        copies on each first axis. The rewards are (copies, agents). After the last period of a
+        night, all cars draw new stays, seeded by the step number `t`.
         """
         period, stays, needs, _ = state
         max_energy = jnp.minimum(upper[period, stays], needs)
@@ -122,7 +127,10 @@ def make_nights_stepper(copies: int, steps: int) -> Callable[[], None]:
         return (period, stays, needs, observations), rewards
 
     def draw_stays(t: Any) -> tuple[Any, Any]:
-        """Return random stays (copies, agents), seeded by the step number `t`, and their needs."""
+        """Draw a stay for every car, and return the stays' indices and the energy that they need.
+
+        Both are (copies, agents). The draw is seeded by the step number `t`.
+        """
         stays = jax.random.randint(jax.random.fold_in(jax.random.key(0), t), shape, 0, n_stays)
         return stays, energy[stays]
 

@@ -31,6 +31,7 @@ class _IdleEnv(gymnasium.Env[Any, Any]):
     """An environment with the spaces of one car of the paper's game, whose steps do no work."""
 
     def __init__(self) -> None:
+        """Set the observation and action spaces to those of one car of the paper's game."""
         self.observation_space = CONSTANT.space()
         self.action_space = gymnasium.spaces.Box(-1, 1, (4,), np.float32)
 
@@ -39,7 +40,10 @@ class _IdleEnv(gymnasium.Env[Any, Any]):
         return np.ones(2, np.float32), {}
 
     def step(self, action: Any) -> Any:
-        """Return a constant observation, the reward `action[0]`, two False flags and no info."""
+        """Return (two ones as the observation, the reward `action[0]`, False, False, {}).
+
+        Nothing changes, and the episode never ends.
+        """
         return np.ones(2, np.float32), float(action[0]), False, False, {}
 
 
@@ -83,9 +87,10 @@ def _play_further(match: Match, rounds: int) -> None:
 
 
 def time_twins() -> Iterator[Line]:
-    """Time each batched twin on the paper's game, and yield lines beside stable-baselines3.
+    """Time `ippo`, `ia2c`, `isac` and `itd3` on the paper's game, and yield a line for each.
 
-    The twin plays 20 seeds at once, and stable-baselines3's algorithm plays one.
+    Each is our batched twin of a stable-baselines3 algorithm, and plays 20 seeds at once. Its line
+    compares its speed with that of the original, which plays one seed.
     """
     n_seeds = 20
     n_agents = 10

@@ -26,7 +26,7 @@ def _time_fleet(cars: int, rounds: int) -> list[float]:
     game = generate_fleet(cars, 96)
 
     def play() -> None:
-        """Play `adaptive` on the fleet for `rounds` rounds, without scoring it."""
+        """Play `adaptive` on the generated fleet for the outer `rounds`, and discard the result."""
         Match([game], [LEARNERS["adaptive"]], [0]).play_until(rounds)
 
     return best_times(partial(solve, game)) + best_times(play, repeats=1)
@@ -84,7 +84,10 @@ def time_start_up() -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as folder:
 
         def run_python(*arguments: str) -> None:
-            """Run Python with `arguments` in the temporary folder, and raise if it fails."""
+            """Run a new Python process with the command-line `arguments`, and discard its output.
+
+            It runs in the outer temporary `folder`. Raises CalledProcessError if it fails.
+            """
             subprocess.run(
                 [sys.executable, *arguments], cwd=folder, check=True, capture_output=True
             )

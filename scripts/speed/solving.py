@@ -166,8 +166,9 @@ def gaps_with_slsqp(game: Game, x: Floats) -> Floats:
 def count_cost_calls(game: Game, points: int = _SAMPLED_POINTS) -> tuple[int, int, float]:
     """Find `game`'s Nash gaps from costs alone at `points` random joint actions, in two ways.
 
-    Return the number of calls of the cost function that `nash_gap` made, the number that SLSQP
-    made, and the largest difference between their gaps, as a share of our largest gap.
+    The ways are our `nash_gap` and SciPy's SLSQP, and the joint actions come from a fixed seed.
+    Return the total number of calls of the cost function that each made, ours first, and the
+    largest difference between their gaps, as a share of our largest gap.
     """
     n_calls = 0
 

@@ -19,10 +19,15 @@ class _MinimalEnv:
     """A stand-in that does only what every parallel environment must, for the agents `names`."""
 
     def __init__(self, names: list[str]) -> None:
+        """Store the agents' `names`, the keys of the dicts that `step` takes and returns."""
         self.names = names
 
     def step(self, actions: dict[str, Any]) -> Any:
-        """Stack the agents' `actions`, and return a step's five new dicts, with dummy values."""
+        """Stack the `actions`, given by agent's name, and return five new dicts of dummy values.
+
+        They are the observations, rewards, terminations, truncations and infos, by agent's name. An
+        agent's reward is the first entry of its action, and no episode ends.
+        """
         names = self.names
         joint = np.array([actions[name] for name in names])
         return (

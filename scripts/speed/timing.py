@@ -31,7 +31,11 @@ class Line:
     max_ratio: float | None = None
 
     def as_cells(self) -> dict[str, str]:
-        """Return this row's cells by heading, including its target and whether that was met."""
+        """Return this row of the benchmark's table as text, by the heading of each column.
+
+        The headings are Work, Ours, Beside, Ratio, Target and Result. The result is "met" or
+        "MISSED". Without a target for the ratio, the last two cells are dashes.
+        """
         is_met = (self.min_ratio or 0) <= self.ratio <= (self.max_ratio or np.inf)
         verdict = "met" if is_met else "MISSED"
         if self.min_ratio:

@@ -161,12 +161,18 @@ def time_scoring() -> Iterator[Line]:
         """The example's PPO, which can still be reached after `compare` has trained it."""
 
         def learn(self, env: Any, seed: int) -> None:
-            """Append this trainer to `trainers`, and train it on `env` with `seed`."""
+            """Train on `env` with `seed`, after appending this trainer to the outer `trainers`.
+
+            That list lets the benchmark reach the trained policy after `compare` has ended.
+            """
             trainers.append(self)
             super().learn(env, seed)
 
     def act_and_record_shape(observations: Any) -> Any:
-        """Return the trained PPO's actions for `observations`, and record that array's shape."""
+        """Return the trained PPO's actions for `observations`.
+
+        The shape of `observations` is appended to the outer list `observation_shapes`.
+        """
         observation_shapes.append(observations.shape)
         return trainers[-1].act(observations)
 
@@ -178,7 +184,10 @@ def time_scoring() -> Iterator[Line]:
     assert set(observation_shapes) == {observations.shape}
 
     def run_forward_passes() -> None:
-        """Call the policy as often as `evaluate` did, and discard its actions."""
+        """Call the trained PPO on fixed observations as often as one `evaluate` calls it.
+
+        The actions are discarded, since only the time matters.
+        """
         for _ in observation_shapes:
             act(observations)
 

@@ -47,7 +47,8 @@ class Case:
     def falsify_bills(self, t: int, costs: Floats, rng: np.random.Generator) -> Floats:
         """Return a copy of round `t`'s `costs` in which the misread bills are multiplied by ten.
 
-        These are all bills if `t` is the case's misread round, and else a share drawn from `rng`.
+        If `t` is the case's `misread_round`, all bills are misread. Otherwise each is misread with
+        the chance `misread_share`. A number is drawn from `rng` for every bill in either event.
         """
         is_misread = (t == self.misread_round) | (rng.random(costs.shape) < self.misread_share)
         return costs * np.where(is_misread, 10, 1)
@@ -98,14 +99,22 @@ def _cached_scorer(game: str | GameFactory, seed: int) -> Scorer:
 
 
 def with_misreading(recipe: Recipe, misreading: Misreading) -> Recipe:
-    """Return a recipe for the learner of `recipe`, whose costs first pass through `misreading`."""
+    """Return a recipe for the learner of `recipe`, whose costs first pass through `misreading`.
+
+    Each round, `misreading(round, costs, rng)` returns the costs that the agents are told. All
+    learners that are built from the new recipe share one generator `rng`, seeded with 0.
+    """
     rng = np.random.default_rng(0)
 
     class Misled(recipe.rule):  # type: ignore[name-defined,misc]
         """The same learner, which is told falsified costs."""
 
         def advance(self, costs: Floats) -> None:
-            """Falsify this round's `costs`, learn from them, and go on to the next round."""
+            """Falsify this round's `costs`, learn from them, and go on to the next round.
+
+            The costs are (seeds, agents, 1). The outer function `misreading` falsifies them, and
+            may draw from the outer generator `rng`.
+            """
             super().advance(misreading(self.round, costs, rng))
 
     return Recipe(Misled, "", recipe.options)
@@ -116,7 +125,8 @@ def median_scores(
 ) -> list[float]:
     """Play `learner` with `options` on `case`, and return the case's measure at each of its rounds.
 
-    Each value is the median over `seeds`.
+    Each value is the median over `seeds`. `options` change the learner's settings. The games'
+    scorers, with their solutions, are cached for later calls.
     """
     is_drawn_by_seed = accepts_parameter(find_game(case.game), "seed")
     scorers = [_cached_scorer(case.game, seed if is_drawn_by_seed else 0) for seed in seeds]

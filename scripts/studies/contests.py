@@ -49,9 +49,10 @@ class Contest:
     untuned: tuple[str, ...] = ("cala", "flat")
 
     def tune(self, tuning_folder: Path, jobs: int | None) -> None:
-        """Search each rival's settings with `jobs` workers, and print each winner's score.
+        """Search each rival's settings, and print its best score, or why no setting finished.
 
         The results are written to the subfolder of `tuning_folder` that has this contest's name.
+        `jobs` is the number of worker processes, or None for the default.
         """
         if not self.rivals:
             return
@@ -66,7 +67,8 @@ class Contest:
     def load_rival_options(self, tuning_folder: Path) -> dict[str, Any]:
         """Return each rival's winning settings by name, as read from under `tuning_folder`.
 
-        Borrowed rivals are included. A rival for which no setting could finish is absent.
+        If this contest borrows the settings of another, that one's rivals are included, unless they
+        were tuned here too. A rival for which no setting could finish is absent.
         """
         options: dict[str, Any] = {}
         if self.borrows_settings_from:
@@ -106,15 +108,20 @@ class NightsContest(Contest):
     untuned: tuple[str, ...] = ("cala", *RULES)
 
     def tune(self, tuning_folder: Path, jobs: int | None) -> None:
-        """Search the rivals' settings and the shared PPO's number of copies, with `jobs` workers.
+        """Search the rivals' settings, and the number of game copies for the example's shared PPO.
 
-        The results are written to the subfolder of `tuning_folder` that has this contest's name.
+        The results are written to the subfolder of `tuning_folder` that has this contest's name,
+        and the rivals' best scores are printed. `jobs` is the number of worker processes, or None
+        for the default.
         """
         super().tune(tuning_folder, jobs)
         shared_ppo.tune(self.game, self.rounds, tuning_folder / self.name, jobs)
 
     def load_rival_options(self, tuning_folder: Path) -> dict[str, Any]:
-        """Return the winning settings of each rival and the shared PPO, from `tuning_folder`."""
+        """Return the winning settings by learner's name, as read from under `tuning_folder`.
+
+        They cover each rival, and "shared-ppo", the example PPO with one network for all cars.
+        """
         options = super().load_rival_options(tuning_folder)
         return options | {shared_ppo.NAME: shared_ppo.load_best_options(tuning_folder / self.name)}
 
@@ -130,7 +137,10 @@ class NightsContest(Contest):
 
 
 def _with_100_agents(contest: Contest, name: str) -> Contest:
-    """Return a copy of `contest` called `name`, with 100 agents, that reuses the tuned settings."""
+    """Return a copy of `contest` called `name`, with 100 agents.
+
+    The copy tunes nothing itself. Its rivals play with the settings that won in `contest`.
+    """
     return replace(contest, name=name, agents=100, rivals=(), borrows_settings_from=contest.name)
 
 

@@ -34,7 +34,8 @@ def published_options(learner: str, agents: int) -> dict[str, Any]:
 def played_error(learner: str, agents: int, runs: int = RUNS) -> float:
     """Play `learner` with `agents` firms until `ROUND`, and return the error of Ba et al.
 
-    That is the mean of ‖x - x*‖/(1 + ‖x*‖) over `runs` seeds, where x is the joint action that was
+    The game is `capacity-cournot`, and the learner, "barrier" or "sphere", has their settings. The
+    error is the mean of ‖x - x*‖/(1 + ‖x*‖) over `runs` seeds, where x is the joint action that was
     played last, and x* is the equilibrium.
     """
     games = [nash_env.make_game("capacity-cournot", agents, seed) for seed in range(runs)]
@@ -47,7 +48,10 @@ def played_error(learner: str, agents: int, runs: int = RUNS) -> float:
 
 
 def tabulate_errors() -> Table:
-    """Play each of the `PUBLISHED` cases, and return a table of our error beside the published."""
+    """Play `barrier` and `sphere` as Ba et al. did, and return a table of our errors and theirs.
+
+    It has a row for each learner and number of firms in `PUBLISHED`.
+    """
     rows = [
         [learner, str(agents), str(published), f"{played_error(learner, agents):.3f}"]
         for (learner, agents), published in PUBLISHED.items()

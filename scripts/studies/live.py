@@ -43,7 +43,11 @@ def make_nights(name: str) -> Nights:
 
 
 def gap_share(game: Nights, strategy: Floats) -> float:
-    """Return `game`'s Nash gap if all cars follow `strategy`, over that of charging on arrival."""
+    """Return the Nash gap of `strategy` in `game`, divided by that of charging on arrival.
+
+    All cars follow `strategy`, the energy to take in each period, as (stays, periods) or (stays,
+    scenarios, periods). Both gaps are summed over the cars.
+    """
     arrival_gaps = nash_env.nash_gap(game, fill_in_order(game.sets))
     return float(nash_env.nash_gap(game, strategy).sum() / arrival_gaps.sum())
 
@@ -112,7 +116,9 @@ def mean_equilibrium_prices(game: Nights) -> Floats:
 def best_replanning_gap_share(game: Nights, usual_prices: Floats) -> float:
     """Return the lowest gap share of `replanning_strategy` over its `fading` and `caution`.
 
-    `usual_prices` (periods,) are the prices that the cars of `game` expect on a mean night.
+    A gap share is a Nash gap divided by that of charging on arrival. The search is a coarse grid
+    and then Nelder-Mead, so the minimum is local. `usual_prices` (periods,) are the prices that the
+    cars of `game` expect on a mean night.
     """
 
     def objective(constants: Floats) -> float:
@@ -131,7 +137,11 @@ def best_replanning_gap_share(game: Nights, usual_prices: Floats) -> float:
 
 
 def tabulate_rules() -> Table:
-    """Score four simple charging rules on the `GAMES`, and return the table of their gap shares."""
+    """Score four simple charging rules on the games with live prices, and return their table.
+
+    It has a row for each rule and a column for each of `GAMES`. A cell is the rule's Nash gap
+    divided by that of charging on arrival.
+    """
     games = list(map(make_nights, GAMES))
     shares_by_rule = {
         "Spreading evenly (flat)": [gap_share(game, game.sets.centre) for game in games],
@@ -150,7 +160,12 @@ def tabulate_rules() -> Table:
 
 
 def tabulate_trainers(runs: pd.DataFrame) -> Table:
-    """Return a table of the `TRAINERS`' median gap shares by game, from the `runs` of `compare`."""
+    """Return a table of the `TRAINERS`' median gap shares by game, from the `runs` of `compare`.
+
+    A gap share is a Nash gap divided by that of charging on arrival. Each game and trainer has a
+    row, with the median over seeds at the `EARLIER_NIGHTS` and at night `NIGHTS`, and the range of
+    the seeds at that last night.
+    """
     rows = []
     for (game, learner), learner_runs in runs.groupby(["game", "learner"], sort=False):
         shares = learner_runs.pivot_table("gap_share", "seed", "round")

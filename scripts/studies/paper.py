@@ -89,9 +89,10 @@ def play_bilinear_game(rounds: list[int], seeds: int) -> Floats:
 
 
 def _measure_printed_map(out: Path) -> Table:
-    """Return a table of how far the printed map's solution lies from the equilibrium, over draws.
+    """Return a table of how far the solution of the paper's printed map is from the equilibrium.
 
-    This finding has no figure, so the folder `out` is not used.
+    For each number of agents, a row gives the median, least and largest `printed_map_error` over
+    random draws of the paper's game. There is no figure, so the folder `out` is not used.
     """
     rows = []
     for agents, draws in DRAWS.items():
@@ -103,9 +104,10 @@ def _measure_printed_map(out: Path) -> Table:
 
 
 def _measure_errors(out: Path) -> Table:
-    """Play the paper's game, and return a table of `cala`'s errors beside the reported errors.
+    """Play the paper's game, and return a table of `cala`'s errors beside those in the paper.
 
-    A figure for each number of agents, which also shows `adaptive`, is saved in the folder `out`.
+    The errors are median relative errors at several rounds. A figure for each number of agents,
+    which also shows `adaptive`, is saved in the folder `out`.
     """
     rounds = sorted({*_PLOTTED_ROUNDS, *_TABULATED_ROUNDS})
     line_styles = choose_line_styles(["cala", "adaptive"])

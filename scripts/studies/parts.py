@@ -36,7 +36,11 @@ class NoOverlap(Adaptive):
     """`adaptive` with 1 in place of the factor f/n in its gradient estimate (12)."""
 
     def begin(self) -> None:
-        """Set up the learner as `Adaptive` does, and then set the factor f/n to 1."""
+        """Set up the learner as `Adaptive` does, but with 1 as the factor f/n of its gradient.
+
+        That factor, in equation (12) of docs/equations.md, corrects the estimated slopes of
+        coordinates that an equality ties together.
+        """
         super().begin()
         self._overlap_factor = np.ones(self._overlap_factor.shape)
 
@@ -47,7 +51,7 @@ class NoAverage(Adaptive):
 
     @property
     def strategy(self) -> Floats:
-        """The learner's latest point x, of shape (seeds, agents, d), with no averaging."""
+        """The agents' latest points (seeds, agents, dimension), in place of their average."""
         return self.mean
 
 
@@ -57,7 +61,11 @@ class PathAverage(Adaptive):
 
     @property
     def strategy(self) -> Floats:
-        """The strategy of `Adaptive`, after `self.average` is overwritten with a copy of m₁."""
+        """The strategy (seeds, agents, dimension) of `Adaptive`, from an average of its path.
+
+        Reading it overwrites `self.average`, the average of unprojected steps, with a copy of the
+        running average of the projected points, m₁ in equation (15) of docs/equations.md.
+        """
         self.average = self.trend.once.copy()
         return super().strategy
 
@@ -76,7 +84,11 @@ class RowsInOrder(Orthogonal):
     """`orthogonal` whose coordinates take the Hadamard matrix's rows 1, 2, 3, … in turn (18)."""
 
     def begin(self) -> None:
-        """Set up the learner as `Orthogonal` does, and then hand out the rows in plain order."""
+        """Set up the learner as `Orthogonal` does, but with its probe patterns in plain order.
+
+        The coordinates take rows 1, 2, 3, … of the Hadamard matrix in turn. No row then counts as
+        unused, so none serves to detect a drift within a block.
+        """
         super().begin()
         self._hadamard_rows = np.broadcast_to(
             1 + np.arange(self._hadamard_rows[0].size).reshape(self._hadamard_rows[0].shape),
@@ -90,7 +102,10 @@ class NoCritic(Responsive):
     """`responsive` without its critic (28), the model that forecasts the bills."""
 
     def restart(self) -> None:
-        """Restart as `Responsive` does, with a critic whose huge ridge keeps its weights β at 0."""
+        """Restart as `Responsive` does, and then switch off the critic, which forecasts the bills.
+
+        `self.critic` is replaced by one whose huge ridge penalty keeps its weights at about 0.
+        """
         super().restart()
         self.critic = Critic(self.sets.shape, NEVER, self.outlier)
 
@@ -220,7 +235,8 @@ def _baseline_error(learner: str, case: Case, seeds: Sequence[int]) -> float:
 def measure_ablation(learner: str, ablation: Ablation, seeds: Sequence[int]) -> tuple[float, float]:
     """Play `learner` with and without the part of `ablation`, and return the two median errors.
 
-    The medians are over `seeds`, and the error with the part comes first.
+    The medians are over `seeds`, in the ablation's case and at its round. The error with the part
+    comes first, and is cached, so `seeds` must be hashable.
     """
     case = _make_case(ablation.case, ablation.rounds)
     if isinstance(ablation.change, dict):
@@ -231,7 +247,11 @@ def measure_ablation(learner: str, ablation: Ablation, seeds: Sequence[int]) -> 
 
 
 def _describe_change(change: dict[str, Any] | type[ScaledLearner]) -> str:
-    """Return the table's text for an ablation's `change`: "leak = 0", or a variant's label."""
+    """Return the text that says how an ablation removes a part of a learner.
+
+    A `change` that is a dict of options gives text such as "leak = 0". One that is a variant of the
+    learner's class gives its label in `_VARIANT_LABELS`.
+    """
     if not isinstance(change, dict):
         return _VARIANT_LABELS[change]
     return ", ".join(f"{option} = {_format_option(value)}" for option, value in change.items())

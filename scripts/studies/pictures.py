@@ -134,8 +134,9 @@ def draw_arrival_nights(rankings: Sequence[Ranking]) -> bytes:
 def _draw_arrival_bars(axes: Axes, ranking: Ranking) -> None:
     """Draw on `axes` a bar for the nights that each learner in `ranking` needs to near equilibrium.
 
-    A learner that never gets there has a pale bar, with its final gap share. Of the published
-    learners, and of the fixed rules, only the best is shown.
+    "Near" means that its gap share, the Nash gap over that of charging on arrival, stays within
+    `ARRIVAL_THRESHOLD`. A learner that never gets there has a pale bar, with its final gap share.
+    Only those in `_ALWAYS_SHOWN`, the best published learner and the best fixed rule are drawn.
     """
     best_of_groups = [
         next(s for s in ranking.standings if s.name in group)

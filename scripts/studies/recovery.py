@@ -27,8 +27,8 @@ def error_with_misread_bills(
 ) -> float:
     """Play `learner` on the paper's game with falsified bills, and return its final relative error.
 
-    `misreading` changes the costs that the agents are told. The result is the median over `seeds`,
-    after `rounds` rounds.
+    Each round, `misreading(round, costs, rng)` returns the costs that the agents are told. The
+    result is the median over `seeds`, after `rounds` rounds.
     """
     games = [nash_env.paper_game(10, seed) for seed in seeds]
     match = Match(games, [with_misreading(LEARNERS[learner], misreading)], seeds)
@@ -82,7 +82,8 @@ def median_errors(
 ) -> MedianErrors:
     """Play `learner` on `game` for `rounds`, and return its median relative errors over `seeds`.
 
-    `noise` is the standard deviation of the noise on each cost.
+    The result holds the error at each measured round, and the mean error over the measured rounds
+    in the second half of a run. `noise` is the standard deviation of the noise on each cost.
     """
     runs = compare(game, [learner], rounds, seeds, noise, jobs=1)  # type: ignore[arg-type]
     second_half = runs[2 * runs["round"] > rounds]
@@ -91,9 +92,11 @@ def median_errors(
 
 
 def measure_all_cases(seeds: Sequence[int]) -> Iterator[tuple[str, str, str, float]]:
-    """Play every case of this study on `seeds`, and yield a row of the table for each measurement.
+    """Play our learners through disturbances on `seeds`, and yield a row for each measurement.
 
-    A row is (learner, description of the case, when it was measured, median relative error).
+    The disturbances are wrong bills, changing prices, uneven curvature, late starts and missed
+    rounds. A row is (learner, description of the case, when it was measured, median relative
+    error).
     """
     # The bills of round 2,000 are wrong, or the prices jump then. Each learner has time to recover.
     for learner, recovered_by in (("adaptive", 3000), ("orthogonal", 3500)):
@@ -126,7 +129,11 @@ def measure_all_cases(seeds: Sequence[int]) -> Iterator[tuple[str, str, str, flo
 
 
 def tabulate_recovery() -> Table:
-    """Play every case of this study on 20 seeds, and return the table of median relative errors."""
+    """Play our learners through wrong bills, changing prices and the like, and return the table.
+
+    Its rows are those of `measure_all_cases`, sorted by learner, and give the median relative error
+    over 20 seeds.
+    """
     rows = [
         [learner, case, when, format_number(error)]
         for learner, case, when, error in measure_all_cases(range(20))

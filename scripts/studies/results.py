@@ -123,7 +123,11 @@ class Publisher:
             self.write_tables("results.md", name, *map(tables.tabulate_contest, rankings))
 
     def publish_overview(self) -> None:
-        """Play all contests, and write overview.png and results.md's tables of where ours lose."""
+        """Play all contests, draw their scores in overview.png, and list our losses in results.md.
+
+        A loss is a contest in which a rival clearly beats `adaptive` or `planner`. Each of those
+        two learners gets a table.
+        """
         rankings = {
             contest.name: self.play_contest(contest)
             for contests in CONTESTS.values()
@@ -141,7 +145,9 @@ class Publisher:
     def publish_headline_table(self) -> None:
         """Play the README's comparison, write its table there, and save its runs in docs/published.
 
-        Anyone can join their own runs to those. The saved numbers have six significant digits.
+        It compares twelve learners on the paper's game, for 1,000 rounds and 20 seeds. The runs
+        replace those saved before, and anyone can join their own runs to them. The saved numbers
+        have six significant digits.
         """
         names = [*_HEADLINE_LEARNERS, "ia2c", "isac", "itd3", "residual"]
         (ranking,) = self.run_sweep("headline", "paper", names, 1000, 20, options=SAME_START)
@@ -216,9 +222,10 @@ class Publisher:
         self.write_tables("results.md", "replanning", table)
 
     def publish_probes(self) -> None:
-        """Train some policies, and write how much of their exact gap `deviation_gain` finds.
+        """Train PPO and `mpc` on nights, and tabulate how much Nash gap `deviation_gain` finds.
 
-        The table goes into your-own-agent.md.
+        The table gives the share of the exact gap that is found, for those policies and for the
+        rule `arrival`. It is written into your-own-agent.md.
         """
         self.run_sweep(
             "probes", list(probes.GAMES), list(probes.LEARNERS.values()), probes.NIGHTS, 1,
@@ -234,7 +241,11 @@ class Publisher:
                 contest.tune(self.docs / "tuning", self.jobs)
 
     def publish_twins(self) -> None:
-        """Play each stable-baselines3 algorithm and its twin, and write a table into results.md."""
+        """Play PPO, A2C, SAC and TD3 beside our batched versions, and write a table in results.md.
+
+        The table gives each pair's relative errors on the paper's game, and says whether their 95%
+        intervals overlap. The originals are those of stable-baselines3.
+        """
         names = ["ppo", "a2c", "sac", "td3"]
         twin_names = [f"i{name}" for name in names]
         (ranking,) = self.run_sweep("twins", "paper", [*names, *twin_names], 1000, 10)
@@ -275,7 +286,12 @@ class Publisher:
         self.write_tables("results.md", "units", table)
 
     def publish_paper_findings(self) -> None:
-        """Measure the three findings on the paper, and write paper.md's tables and figures."""
+        """Measure where our results differ from the paper's, and write the tables into paper.md.
+
+        They cover the paper's printed game map, its reported errors, and its learner's circling on
+        a bilinear game. The figures are saved in the folder `work`/findings, and copied to the
+        docs' folder figures.
+        """
         folder = self.work / "findings"
         folder.mkdir(parents=True, exist_ok=True)
         for name, measure_finding in paper.FINDINGS.items():
@@ -284,7 +300,11 @@ class Publisher:
             shutil.copy(picture, self.docs / "figures")
 
     def publish_theorem(self) -> None:
-        """Play CALA for a million rounds, and write the results into paper.md and the README."""
+        """Play CALA for a million rounds, and write the results into paper.md and the README.
+
+        Both `cala` and `cala-tuned` play the paper's game. paper.md gets a table of their errors,
+        the README gets a sentence, and the picture paper-theorem.png is written too.
+        """
         self.run_sweep(
             "theorem", "paper", theorem.LEARNERS, theorem.ROUNDS, theorem.SEEDS,
             measures=["relative_error"],

@@ -26,10 +26,11 @@ def _options_with_copies(copies: int) -> dict[str, Any]:
 
 
 def tune(game: str, nights: int, folder: Path, jobs: int | None) -> None:
-    """Train the shared PPO on `game` for `nights` nights with each number of `COPIES`.
+    """Train the example's shared PPO on `game` with each number of game copies in `COPIES`.
 
-    Each final gap share is written to shared-ppo.json in `folder`. `jobs` is the number of worker
-    processes, or None for `compare`'s default.
+    Each run has one seed, and `nights` nights over all its copies. Its final Nash gap, as a share
+    of that of charging on arrival, is written to shared-ppo.json in `folder`. `jobs` is the number
+    of worker processes, or None for `compare`'s default.
     """
     options = {str(copies): _options_with_copies(copies) for copies in COPIES}
     table = compare(

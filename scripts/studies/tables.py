@@ -113,7 +113,11 @@ def _cost_notes(ranking: Ranking, round_name: str = "round") -> list[str]:
 
 
 def tabulate_contest(ranking: Ranking) -> Table:
-    """Return the table of one contest: each learner's error early and at the end, and its costs."""
+    """Return the table of one contest's `ranking`, with a row for each learner.
+
+    A row holds its error at the `EARLY_ROUNDS` and at the end, the error of the actions that it
+    played, the mean cost of a round, and any regret and overloads.
+    """
     rows = []
     for standing in ranking.standings:
         row = {"Learner": standing.name}
@@ -171,7 +175,10 @@ def _grid_rows(
 
 
 def _grid_header(rankings: Sequence[Ranking]) -> list[str]:
-    """Return "Learner" and each ranking's game, marked "(gap)" unless the relative error ranks."""
+    """Return a table's header: "Learner", and then the name of each ranking's game.
+
+    "(gap)" is added to the name if that ranking is not by the relative error.
+    """
     header = ["Learner"]
     for ranking in rankings:
         game = ranking.case["game"]
@@ -210,8 +217,9 @@ def tabulate_mean_costs(rankings: Sequence[Ranking]) -> Table:
 def tabulate_losses(rankings: Mapping[str, Ranking], learner: str) -> Table:
     """Return a table of the contests in which a rival clearly beats `learner`, one of ours.
 
-    `rankings` holds each contest's ranking by name. A rival wins clearly if its whole 95% interval
-    lies below that of `learner`, or if only `learner` overloads.
+    `rankings` holds each contest's ranking by name. A rival is any learner but ours. It wins
+    clearly if it exceeds no shared limit, and either `learner` does, or the rival's whole 95%
+    interval of scores lies below that of `learner`.
     """
     rows = []
     for contest_name, ranking in rankings.items():

@@ -22,7 +22,8 @@ SEEDS = 10
 def tabulate_errors(runs: "pd.DataFrame") -> Table:
     """Return a table of each learner's error at rounds 100, 1,000 and so on, and its fitted rate.
 
-    `runs` is the result of `compare` for one case.
+    `runs` is the result of `compare` for one game, size and noise level. The rate is the power of
+    the round at which the error falls, and is given with its 95% interval.
     """
     (ranking,) = rankings_in(runs)
     rates = nash_bench.rate(runs).set_index("learner")
@@ -45,9 +46,10 @@ def tabulate_errors(runs: "pd.DataFrame") -> Table:
 
 
 def describe_convergence(runs: "pd.DataFrame") -> str:
-    """Return the README's sentence on the final errors of both learners, and `cala-tuned`'s rate.
+    """Return a sentence for the README on the final errors of `cala` and `cala-tuned`.
 
-    `runs` is the result of `compare` for `cala` and `cala-tuned`.
+    It also gives the power of the round at which `cala-tuned`'s error falls. `runs` is the result
+    of `compare` for those two learners.
     """
     errors = nash_bench.summarise(runs).set_index("learner")["score"]
     rate = nash_bench.rate(runs).set_index("learner")["rate"]["cala-tuned"]
@@ -61,7 +63,10 @@ def describe_convergence(runs: "pd.DataFrame") -> str:
 
 
 def draw_errors(runs: "pd.DataFrame") -> bytes:
-    """Return a PNG of both learners' errors against rounds, from the `runs` that `compare` gave."""
+    """Return a PNG of the errors of `cala` and `cala-tuned` against rounds.
+
+    `runs` is the result of `compare` for those two learners on the paper's game.
+    """
     (ranking,) = rankings_in(runs)
     plot = draw_convergence(ranking, ranking.measure, choose_line_styles(LEARNERS))
     plot.axes.set_title("The paper's rule on the paper's game, N = 10", loc="left", fontsize=11)

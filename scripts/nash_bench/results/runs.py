@@ -49,7 +49,8 @@ def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]
 
     They are 0, then 1, 2, 5, 10, 20, 50, ..., and the last round. A `case` whose prices change by
     day adds its evenly spaced rounds. If the case has "measure_at", the result is only those
-    rounds, round 0 and the `scored_rounds`.
+    rounds, round 0 and the `scored_rounds`. `case` is one game's entry in a sweep's settings, and
+    its key "rounds", if any, replaces `rounds`.
 
     >>> checkpoints(30)
     [0, 1, 2, 5, 10, 20, 30]
@@ -69,8 +70,9 @@ def checkpoints(rounds: int, case: Mapping[str, Any] | None = None) -> list[int]
 def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
     """Return the round numbers over which a score is averaged, in a run of `rounds` rounds.
 
-    That is the last round alone, unless the prices of the `case` change by day. Then it is the
-    case's evenly spaced rounds in the second half of the run.
+    That is the last round alone, unless the `case`, one game's entry in a sweep's settings, lists
+    evenly spaced rounds because its prices change by day. Then it is those in the second half of
+    the run. The case's key "rounds", if any, replaces `rounds`.
     """
     last_round = case.get("rounds", rounds)
     second_half = [number for number in _evenly_spaced_rounds(case) if 2 * number > last_round]
@@ -78,7 +80,10 @@ def scored_rounds(rounds: int, case: Mapping[str, Any]) -> list[int]:
 
 
 def _evenly_spaced_rounds(case: Mapping[str, Any]) -> list[int]:
-    """Return the extra rounds that a `case` measures if its prices change by day, or else []."""
+    """Return the extra round numbers to measure in a `case` whose prices change by day, or [].
+
+    `case` is one game's entry in a sweep's settings, and holds them as `case["days"]["marks"]`.
+    """
     return list(case["days"]["marks"]) if "days" in case else []
 
 
@@ -124,7 +129,7 @@ class Run:
 
     @property
     def key(self) -> RunKey:
-        """The tuple (case, learner, seed), which identifies the run within its sweep."""
+        """The tuple (case's index, learner's index, seed), which identifies a run in its sweep."""
         return self.case, self.learner, self.seed
 
     def curve(self, measure: str, length: int, after_failure: float = np.nan) -> list[float]:
@@ -139,10 +144,18 @@ class Run:
         return values + [after_failure] * (length - len(values))
 
     def select_checkpoints(self, indices: Sequence[int]) -> "Run":
-        """Return a copy of the run that keeps only the checkpoints at these `indices`."""
+        """Return a copy of the run that keeps only the checkpoints at these `indices`.
+
+        The indices count the measured rounds from 0, and any that the run did not reach is skipped.
+        They apply to the measures, the yardsticks, the kept actions and the tolls.
+        """
 
         def select(value: Any) -> Any:
-            """Return `value` with each list in it, or in its nested dicts, cut to `indices`."""
+            """Return a copy of `value` whose lists keep only their items at the outer `indices`.
+
+            Lists in nested dicts are cut too. An index past a list's end is skipped, and a value
+            that is neither a list nor a dict is returned unchanged.
+            """
             if isinstance(value, dict):
                 return {name: select(inner) for name, inner in value.items()}
             if isinstance(value, list):

@@ -18,10 +18,11 @@ _ROUNDING_SHARE = 1e-12
 
 
 def planned_ranking_measure(case: Mapping[str, Any]) -> str:
-    """Return the name of the measure that is meant to rank a `case`, from its settings alone.
+    """Return the name of the measure that is meant to rank the learners in a `case`.
 
-    It is "relative_error", "nash_gap" or "social_cost". Once there are runs,
-    `choose_ranking_measure` may replace the relative error by the Nash gap.
+    It is "relative_error", "nash_gap" or "social_cost", and depends only on `case`, one game's
+    entry in a sweep's settings. Once there are runs, `choose_ranking_measure` may replace the
+    relative error by the Nash gap.
     """
     measures = case.get("measures", MEASURES)
     if "nash_gap" not in measures:
@@ -34,8 +35,10 @@ def choose_ranking_measure(
 ) -> tuple[str, Run | None]:
     """Return the name of the measure that ranks the `runs` of a `case`, and a stray run or None.
 
-    The Nash gap replaces a planned relative error if some run lacks that error, or if a *stray*
-    run seems to have ended at another equilibrium. `rounds` is the length of a run.
+    `case` is one game's entry in a sweep's settings, and `rounds` is the length of a run. The
+    measure is that of `planned_ranking_measure`. But "nash_gap", if it was measured, replaces
+    "relative_error" if some run lacks that error, or if a *stray* run seems to have ended at
+    another equilibrium.
     """
     planned = planned_ranking_measure(case)
     if planned != "relative_error" or "nash_gap" not in case.get("measures", MEASURES):

@@ -61,8 +61,9 @@ def _resampled_means(series: Floats) -> Iterator[Floats]:
     """Yield the interquartile means of bootstrap resamples of the seeds, a chunk at a time.
 
     `series` holds scores as (series, seeds), and each chunk is (resamples in the chunk, series).
-    No resample is sorted. A resample is stored as how often each seed was drawn, and the running
-    sum of those counts along the sorted scores shows which draws lie in the middle half.
+    There are `_RESAMPLES` resamples in all, drawn with a fixed seed. No resample is sorted. A
+    resample is stored as how often each seed was drawn, and the running sum of those counts along
+    the sorted scores shows which draws lie in the middle half.
     """
     rng = np.random.default_rng(0)
     n_seeds = series.shape[1]
@@ -102,11 +103,12 @@ class Duel:
 
 
 def duel(first: ArrayLike, second: ArrayLike) -> Duel:
-    """Compare two learners' scores seed by seed, and return whether the `first` is better.
+    """Compare two learners' scores seed by seed, and return a `Duel` on whether `first` is lower.
 
-    The outcome is decisive if the two-sided sign test rejects at 5%, which takes six seeds. Five
-    seeds suffice if the first learner's worst score beats the second's best, which happens by
-    chance once in 252 times.
+    It holds the number of seeds, the share on which `first` is lower (a tie counts half), and
+    whether its lead is decisive. That is so if the two-sided sign test rejects at 5%, which takes
+    six seeds. Five seeds suffice if the first learner's worst score beats the second's best, which
+    happens by chance once in 252 times.
     """
     first_scores = np.asarray(first, np.float64)
     second_scores = np.asarray(second, np.float64)
@@ -140,7 +142,9 @@ class RoundsToTarget:
 def rounds_to_threshold(rounds: ArrayLike, curves: ArrayLike, threshold: float) -> RoundsToTarget:
     """Return the median round from which `curves` stay at or below `threshold` to the end.
 
-    `curves` is (seeds, checkpoints), and `rounds` holds the round number of each checkpoint.
+    `curves` is (seeds, checkpoints), and `rounds` holds the round number of each checkpoint. The
+    median is over seeds, and is infinite if fewer than half end at or below the threshold. The
+    result also counts the seeds that do, and all seeds.
     """
     is_below = np.asarray(curves, np.float64) <= threshold
     stays_below = np.logical_and.accumulate(is_below[:, ::-1], axis=1)[:, ::-1]

@@ -43,7 +43,10 @@ def fingerprint(game: Game) -> str:
 
 
 def _fixed_joint_actions(game: Game) -> Floats:
-    """Return eight feasible joint actions (8, agents, dimension) that depend only on the sets."""
+    """Return eight feasible joint actions of `game`, as an array (8, agents, dimension).
+
+    They are scattered over the game's action sets, and depend on nothing but those sets.
+    """
     sets = game.sets
     # Multiples of 0.618 and 0.414, modulo 1, scatter the points without any random numbers.
     offsets = np.arange(1, 9)[:, None, None] * 0.618
@@ -59,7 +62,9 @@ def definition_digest(games: Iterable[Game]) -> str:
 def describe_options(learner: Learner, recipe: Recipe) -> dict[str, Any]:
     """Return the rule and the options of a `learner`, built from `recipe`, as JSON values.
 
-    A user's class, and any option that JSON cannot hold, is given as its name and a digest.
+    The dict has the key "rule", for the name of the learner's class, and a key for each option. A
+    built-in learner past its first revision also has "revision". A user's class, and any option
+    that JSON cannot hold, is given as its name and a digest.
     """
     rule = recipe.code or recipe.rule
     is_built_in = rule.__module__.startswith("nash_agents.")

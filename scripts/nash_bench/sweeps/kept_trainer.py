@@ -95,7 +95,12 @@ class KeptTrainer(FrozenPolicy):
     def __init__(
         self, recipe: Recipe, header: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> None:
-        """Build the policy from the trainer's `recipe`, and its file's `header` and `arrays`."""
+        """Build the policy from the trainer's `recipe`, and its file's `header` and `arrays`.
+
+        Both are as `pack_trainer` wrote them: the header describes the actions and observations,
+        and the arrays hold the action sets and the files that the trainer saved. Raises InputError
+        if the name of such a file leads outside its folder.
+        """
         self._recipe = recipe
         self._sets = arrays["sets"]
         self._sight = TrainingObservations(saving.read_view(header), header["extras"])
@@ -155,8 +160,10 @@ class KeptTrainer(FrozenPolicy):
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
         """Load the trainer, and return a policy that plays these `agents` in each copy of `world`.
 
-        `announced` holds the prices to score under, or None for the world's current prices. Raises
-        InputError if the world's action sets or observations do not fit the saved policy.
+        `agents` are indices. `announced` holds the prices to score under, or None for the world's
+        current prices. The trainer's `act` is first called on some trials, to see how many rows it
+        can take at once. Raises InputError if the copies hold different games, or if the world's
+        action sets or observations do not fit the saved policy.
         """
         if not world.dynamics.is_one_game:
             raise InputError(
@@ -172,7 +179,11 @@ class KeptTrainer(FrozenPolicy):
         prices = world.market.announced if announced is None else announced
 
         def adapt(actor: Actor) -> Actor:
-            """Wrap `actor` so that it takes the world's observations and gives feasible actions."""
+            """Return an actor that calls `actor`, and projects its actions onto the action sets.
+
+            It first converts the scored world's observations to the form that the trainer learned
+            from.
+            """
             return partial(_act_feasibly, actor, codec, self._sight, world)
 
         # Test whether all of the trainer's copies play alike, and whether `act` takes any number of
@@ -204,6 +215,7 @@ class KeptTrainer(FrozenPolicy):
         return self._sight.extras
 
     def __repr__(self) -> str:
+        """Return "KeptTrainer(...)", with the name of the trainer's class in the brackets."""
         assert self._recipe.code is not None
         return f"KeptTrainer({name_of(self._recipe.code)!r})"
 
@@ -234,6 +246,12 @@ class _BlockwiseActor:
     def __init__(
         self, new_trainer: Callable[[], Trainer], call: BatchCall, block_rows: int, used_rows: int
     ) -> None:
+        """Store how to call a trainer's `act` on blocks of exactly `block_rows` rows.
+
+        A row is one episode's observations. The first `used_rows` rows of a block are new, and the
+        others repeat them. `call` holds a loaded trainer's `act`, with the form of its observations
+        and actions, and `new_trainer` returns a further loaded trainer.
+        """
         self._new_trainer = new_trainer
         self._call = call
         self._block_rows = block_rows
@@ -241,14 +259,19 @@ class _BlockwiseActor:
         self._act_functions = [call.function]
 
     def __call__(self, turn: Turn) -> Floats:
-        """Return the trainer's physical actions (rows, agents, dimension) for one `turn`."""
+        """Return the trainer's physical actions (rows, agents, dimension) for one `turn`.
+
+        Each row of the turn's observations is an episode of its own. In a game with state, further
+        trainers may be loaded and kept, one for each block of rows.
+        """
         return replace(self._call, function=self._act_in_blocks, names=None)(turn)
 
     def _act_in_blocks(self, observations: Any) -> Any:
         """Return the actions (rows, agents, ...) for `observations` (rows, agents, features).
 
-        The rows are sent to the trainer one block at a time. Further trainers are loaded and kept
-        as a game with state needs them.
+        The rows are sent to the trainer's `act` in blocks of `_used_rows`, each repeated to fill
+        the `_block_rows` that it expects. In a game with state, each block has a trainer of its
+        own, which is loaded on first use and kept.
         """
         actions = []
         for block, first_row in enumerate(range(0, len(observations), self._used_rows)):
@@ -265,7 +288,8 @@ class _BlockwiseActor:
         """Call a trainer's `act` on one block of `observations` (rows, agents, features).
 
         Returns the actions as an array (rows, agents, ...). A trainer that learned on a parallel
-        environment has blocks of one row, and takes and returns dicts by agent.
+        environment has blocks of one row, and takes and returns dicts by agent. How the
+        observations were scaled is first recorded with `remember_source`.
         """
         names = self._call.names
         remember_source(observations, self._call.view)

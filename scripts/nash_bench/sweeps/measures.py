@@ -32,8 +32,9 @@ def rounds_to_measure(measure_at: Sequence[Any], rounds: int) -> list[int]:
 def measures_to_take(requested: Sequence[Any] | None, scorer: Scorer) -> list[str] | None:
     """Return the names of the measures to take in the game of `scorer`, or None for all measures.
 
-    They are the `requested` names, plus what a ranking needs: a score, and any overloads. With
-    `requested` None, they are all that the game has. Raises InputError for a measure that is
+    They are the `requested` names, plus what a ranking needs: a score, and any overloads. To choose
+    that score, the scorer may solve the game. With `requested` None, the result is None, unless the
+    game has only some measures, which are then listed. Raises InputError for a measure that is
     unknown, or that the game cannot give.
     """
     if requested is None:
@@ -66,6 +67,9 @@ def measures_to_take(requested: Sequence[Any] | None, scorer: Scorer) -> list[st
 
 
 def _has_relative_error(scorer: Scorer) -> bool:
-    """Return whether the first day of the scorer's game has a unique, non-zero equilibrium."""
+    """Return whether the first day of the scorer's game has a unique, non-zero equilibrium.
+
+    The scorer solves that day and caches the solution, unless it has done so already.
+    """
     solution = scorer.equilibrium_of_day()
     return solution is not None and not np.isnan(solution.length)

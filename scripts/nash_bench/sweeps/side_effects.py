@@ -95,7 +95,8 @@ def _changed_names(statement: ast.stmt) -> Iterator[str]:
 def _is_library_object(value: object) -> bool:
     """Return whether `value` is a module, class or function of a library that may have settings.
 
-    The user's own files and `_HARMLESS_PACKAGES` do not count.
+    Any module, class or function counts, except those from the user's own files or from
+    `_HARMLESS_PACKAGES`, which set nothing that a learner reads.
     """
     if not (inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value)):
         return False

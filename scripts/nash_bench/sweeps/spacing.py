@@ -30,7 +30,11 @@ def evenly_spaced_rounds(rounds: int, days: int, rounds_per_day: int, spell: int
     cycle_days = {1, spell, days, *(length for length in _COMMON_CYCLE_DAYS if length < days)}
 
     def worst_bias(marks: Marks) -> float:
-        """Return the largest bias of `marks` over all cycles, but at least `_ACCEPTABLE_BIAS`."""
+        """Return how unevenly the measured rounds `marks` sample any cycle of the prices.
+
+        That is the largest `_bias` over cycles of each length in the outer `cycle_days`. It is
+        raised to at least `_ACCEPTABLE_BIAS`, so that all samples that are fair enough tie.
+        """
         biases = (_bias(marks, min(length * rounds_per_day, rounds)) for length in cycle_days)
         return round(max(_ACCEPTABLE_BIAS, *biases), 9)
 

@@ -92,7 +92,8 @@ class Case:
     def scorer(self, seed: int) -> Scorer:
         """Return the scorer of the game that `seed` plays, with its first day solved.
 
-        Raises SolveError if that game cannot be built or solved. A new scorer is not cached.
+        One from `solved_scorers` is used if there is one. Otherwise a new one is made, and is not
+        cached. Raises SolveError if that game cannot be built or solved.
         """
         if cached := self.solved_scorers.get(seed) or self.solved_scorers.get(None):
             return cached
@@ -103,7 +104,12 @@ class Case:
             raise SolveError(f"In the game of seed {seed}: {error}") from error
 
     def describe(self, rounds: int) -> dict[str, Any]:
-        """Return the case as JSON values for a sweep's settings, for runs of `rounds` rounds."""
+        """Return the case as JSON values for a sweep's settings, for runs of `rounds` rounds.
+
+        The dict holds the game's name, size and cost noise, its scorer's description, its digests,
+        and the options on what to record. If prices change by day, "days" says when they do, and
+        lists under "marks" the extra rounds to measure.
+        """
         game = self.first_game
         tariff = game.tariff
         description: dict[str, Any] = {
@@ -150,13 +156,14 @@ class Entrant:
 
     @property
     def is_trainer(self) -> bool:
-        """Whether any side is a `Trainer`, which runs its own training loop."""
+        """Whether this entrant, or a side of its head-to-head, is a `Trainer` with its own loop."""
         return any(side.rule is TrainerAdapter for side in self.sides)
 
     def footprint(self, game: Game, agents: int | None = None) -> tuple[float, float]:
-        """Estimate the seconds for one round, and the bytes of memory, of one seed in `game`.
+        """Return estimates of (seconds for a round, bytes of memory) for one seed in `game`.
 
-        If `agents` is given, it replaces the game's own number of agents.
+        If `agents` is given, it replaces the game's own number of agents. Raises InputError if the
+        estimate shows that this entrant cannot play the game.
         """
         n_agents = agents or game.n_agents
         dimension = game.dimension
@@ -172,10 +179,12 @@ class Entrant:
         return n_agents * agent_seconds, n_agents * agent_bytes
 
     def check_and_describe(self, game: Game, keep_policies: bool = False) -> dict[str, Any]:
-        """Build each side once for `game`, and return the entrant's entry for a sweep's settings.
+        """Try building this entrant for `game`, and return its entry for a sweep's settings.
 
-        The entry has the keys name, knows and options. Raises InputError if a side cannot play the
-        game, or, with `keep_policies`, if its policy could not be saved.
+        An entrant has one learner, or two in a head-to-head. The entry has the keys "name", "knows"
+        (what an agent must know, as text) and "options" (a list with a dict for each learner).
+        Raises InputError if a learner cannot play the game, or, with `keep_policies`, if its policy
+        could not be saved.
         """
         n_sides = len(self.sides)
         if game.n_agents < n_sides:
@@ -251,7 +260,11 @@ class Sweep:
     settings: dict[str, Any]
 
     def cases_for(self, seeds: Sequence[int]) -> list[dict[str, Any]]:
-        """Return the list `settings["cases"]` as it would be if the sweep had these `seeds`."""
+        """Return the list `settings["cases"]` as it would be if the sweep had these `seeds`.
+
+        Each item describes one game, size and noise level. A game that is drawn by seed is built
+        again for those seeds, to get its digests. The sweep does not change.
+        """
         descriptions = []
         for case in self.cases:
             if case.factory:
@@ -328,7 +341,9 @@ def _recording_options(
 ) -> dict[str, Any]:
     """Check three arguments of `compare`, and return a dict, by name, of those that are set.
 
-    `rounds` is the length of a run, which `measure_at` may not exceed.
+    A flag is included only if it is true, and `measure_at`, the rounds to measure, as a sorted list
+    unless it is None. Raises InputError if a flag is not a truth value, or if `measure_at` holds
+    anything but round numbers from 0 to `rounds`, the length of a run.
     """
     options: dict[str, Any] = {}
     for name, is_wanted in (("keep_actions", keep_actions), ("keep_policies", keep_policies)):
@@ -365,7 +380,10 @@ def _require_memory_for_runs(entrants: Sequence[Entrant], game: Game, agents: in
 
 
 def _unused_name(game: Game, cases: Sequence[Case]) -> str:
-    """Return the name of `game`, with primes (') added until no case of its size has that name."""
+    """Return the name of `game`, with primes (') added until it is new among `cases`.
+
+    Only the cases with as many agents as `game` count.
+    """
     name = game.name
     while any((case.name, case.first_game.n_agents) == (name, game.n_agents) for case in cases):
         name += "'"
@@ -414,7 +432,10 @@ def _make_case(
 
 
 def _kept_action_bytes(game: Game) -> float:
-    """Return the bytes that keep_actions needs for one strategy and one joint action of `game`."""
+    """Estimate the bytes needed to keep one measured round's actions in one run of `game`.
+
+    They cover all agents' strategies and the joint action played, as text and as arrays.
+    """
     return _KEPT_ACTION_BYTES * game.n_agents * (math.prod(game.strategy_shape) + game.dimension)
 
 
@@ -497,7 +518,11 @@ def _require_distinct(values: list[Any], name: str) -> list[Any]:
 
 
 def as_seed_list(seeds: Any) -> list[int]:
-    """Check a user's `seeds`, and return them as a list. A number n stands for 0 to n − 1."""
+    """Check a user's `seeds`, and return them as a list. A number n stands for 0 to n − 1.
+
+    Otherwise `seeds` is an iterable of distinct whole numbers from 0. Raises InputError for
+    anything else, for no seeds, and for more than `MAX_SEEDS`.
+    """
     if isinstance(seeds, numbers.Number | str) or not isinstance(seeds, Iterable):
         if as_count(seeds, "seeds") > MAX_SEEDS:
             raise InputError(

@@ -84,7 +84,7 @@ class TrainerAdapter(PolicyAdapter):
     memory = (200.0, 1e6)
 
     def begin(self) -> None:
-        """Do nothing: a trainer has no one-agent policies to build."""
+        """Skip the set-up of a learner's one-agent policies, since a trainer has none."""
 
 
 def make_trainer(recipe: Recipe) -> Trainer:
@@ -98,6 +98,8 @@ def make_env(game: Game, trainer: Trainer, **options: Any) -> WorldEnv:
     """Return an environment of `game`, built from `trainer.env_options` and further `options`.
 
     It is a vector environment if the trainer sets "num_envs", and otherwise a parallel one.
+    `options` override the trainer's. Raises InputError for an unknown key of `env_options`, or for
+    a step limit that is shorter than one round.
     """
     require_known("key of env_options", trainer.env_options, _ENV_OPTIONS)
     build_env = vector_env if "num_envs" in trainer.env_options else parallel_env

@@ -65,7 +65,7 @@ class _ObjectWalker:
     """One depth-first pass over a graph of objects, which may have cycles."""
 
     def __init__(self) -> None:
-        """Start with no object visited."""
+        """Start a walk over a graph of objects, with an empty record of the objects visited."""
         # The visited objects by id. Holding them keeps them alive, so that no id is used twice.
         self._visited: dict[int, Any] = {}
 

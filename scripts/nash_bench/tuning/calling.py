@@ -29,7 +29,7 @@ def tune(
     Args:
         learners: names, "module:Class" or classes. By default, the published learners, and
             `ippo` and `ia2c` if they are installed. A learner for which no setting finishes is left
-            out, with a warning.
+            out, with a warning. If that leaves none, InputError is raised.
         game, rounds, cost_noise, agents: one case, as in `compare`.
         trials: how many candidates to try for each learner. They play seeds from 1000.
         jobs: worker processes; by default, up to 4. Their number never changes a result.

@@ -36,12 +36,20 @@ class Units:
 
     @property
     def one_point_step(self) -> float:
-        """The factor for the step size of a learner that estimates its gradient from one cost."""
+        """The factor size²/cost, which converts a step size from the paper's game to this game.
+
+        It suits a learner that estimates its gradient from one cost.
+        """
         return self.size**2 / self.cost
 
     @classmethod
     def estimate(cls, game: Game) -> "Units":
-        """Estimate the units of `game` from random joint actions. A ratio of zero becomes 1."""
+        """Return the scales of `game`, each as a ratio to that of the paper's game.
+
+        They are the diameter of the action sets, the curvature, and the cost times the dimension.
+        The last two are estimated at random joint actions, drawn with a fixed seed. A ratio of zero
+        becomes 1.
+        """
         ratios = np.divide(
             _estimate_scales(game.equivalent), _estimate_scales(make_game("paper", seed=1000))
         )
@@ -81,7 +89,10 @@ class Draw:
     periods: int = 0
 
     def uniform(self, name: str, low: float, high: float) -> float:
-        """Draw the setting `name` from `low` to `high`, and return it rounded to three decimals."""
+        """Draw the setting `name` from `low` to `high`, and return it rounded to three decimals.
+
+        The Optuna trial suggests the value on a linear scale, and records it under `name`.
+        """
         return round(self.trial.suggest_float(name, low, high), 3)
 
     def strictly_between(self, name: str, low: float, high: float) -> float:
@@ -95,18 +106,25 @@ class Draw:
     def log_uniform(self, name: str, low: float, high: float, unit: float = 1.0) -> float:
         """Draw the setting `name` on a log scale, from `low` × `unit` to `high` × `unit`.
 
-        The ends and the returned value are rounded to three significant digits.
+        The Optuna trial records the draw under `name`. The ends and the returned value are rounded
+        to three significant digits.
         """
         scaled_low, scaled_high = (float(f"{end * unit:.3g}") for end in (low, high))
         return float(f"{self.trial.suggest_float(name, scaled_low, scaled_high, log=True):.3g}")
 
     def power_of_two(self, name: str, low: int, high: int) -> int:
-        """Draw and return the setting `name` as a power of two from `low` to `high`, inclusive."""
+        """Draw and return the setting `name` as a power of two from `low` to `high`, inclusive.
+
+        Each end is rounded down to a power of two. The Optuna trial records the exponent.
+        """
         exponent_range = low.bit_length() - 1, high.bit_length() - 1
         return 1 << self.trial.suggest_int(f"log2 {name}", *exponent_range)
 
     def one_of(self, name: str, *choices: Any) -> Any:
-        """Draw and return one of `choices` for the setting `name`. Optuna sees them as text."""
+        """Draw and return one of `choices` for the setting `name`.
+
+        The Optuna trial records the choice under `name` as text, so no two may print alike.
+        """
         labels = [str(choice) for choice in choices]
         return choices[labels.index(self.trial.suggest_categorical(name, labels))]
 

@@ -50,6 +50,12 @@ class TuningFolder:
     def __init__(
         self, folder: Path, game: object, sweep_settings: dict[str, Any], fingerprint: str
     ) -> None:
+        """Read the sweep file, the searches and the trials that earlier tuning left in `folder`.
+
+        `game` is the game's name, path or object, and `fingerprint` is its digest. `sweep_settings`
+        are the sweep file's other fixed keys, such as "rounds". Nothing is written. Raises
+        InputError if the folder was tuned for another game, size, number of rounds or noise.
+        """
         self._folder = folder
         self._fingerprint = fingerprint
         self.sweep: dict[str, Any] = (
@@ -78,9 +84,10 @@ class TuningFolder:
         return stored
 
     def _read_searches(self) -> dict[str, Any]:
-        """Return the contents of searches.json, or an empty record if there is no such file yet.
+        """Return the contents of searches.json: its "format", and a search by learner's name.
 
-        Raise InputError if an earlier search was on a game with another fingerprint.
+        If there is no such file yet, the result has only "format". Raise InputError if an earlier
+        search was on a game whose fingerprint differs from that of the game now being tuned.
         """
         searches: dict[str, Any] = {"format": FORMAT}
         file = self._folder / SEARCHES_FILE
@@ -121,7 +128,11 @@ class TuningFolder:
         return self._scores_by_key.get(_trial_key(trial))
 
     def add_trial(self, trial: dict[str, Any], scores: Scores) -> None:
-        """Record the `scores` of the candidate that `trial` describes, here and in trials.jsonl."""
+        """Keep a candidate's `scores` in memory, and append them to the folder's trials.jsonl.
+
+        `trial` describes the candidate in full, and has at least the keys "learner", "options" and
+        "seeds". `scores` has a row for each seed, or is a message that says why the trial failed.
+        """
         self._scores_by_key[_trial_key(trial)] = scores
         line = {name: trial[name] for name in ("learner", "options", "seeds")}
         with (self._folder / TRIALS_FILE).open("a", encoding="utf-8") as file:
@@ -131,6 +142,8 @@ class TuningFolder:
         self, name: str, winner: Options, search: dict[str, Any], untuned_learners: list[str]
     ) -> None:
         """Write a finished search into searches.json, and its winner into the sweep file.
+
+        Both replace any earlier entry for the learner, in the files and in this object's copies.
 
         Args:
             name: the learner that was tuned.

@@ -65,9 +65,10 @@ def mean_score(scores: list[list[float]], by_cost: bool) -> float:
 def loss(scores: Scores, by_cost: bool = False) -> float:
     """Return the number that the search minimises: the logarithm of a candidate's mean score.
 
-    If `by_cost`, the scores are social costs, which may be negative, so asinh takes the logarithm's
-    place. A candidate that overloads gets a large penalty. One that failed, whose `scores` are a
-    message, gets a loss that is larger still.
+    `scores` has a row [score, overload of the strategy, overload of play] for each seed, and the
+    mean is geometric. If `by_cost`, the scores are social costs, which may be negative, so the
+    result is asinh of their plain mean. A candidate that exceeds a shared limit gets a large
+    penalty. One that failed, whose `scores` are a message, gets a loss that is larger still.
     """
     if isinstance(scores, str):
         return _FAILURE_LOSS
@@ -103,6 +104,9 @@ def search(
     by_cost: bool = False,
 ) -> SearchResult | str:
     """Search one learner's settings, and return the best, or a message that says why none finished.
+
+    Each candidate plays the `SCREENING_SEEDS`, and the best few then play a final on the
+    `FINAL_SEEDS`. Optuna's logging is reduced to warnings, for the whole process.
 
     Args:
         space: the function that draws one candidate's settings.
@@ -164,7 +168,10 @@ def _play_final(
 
 
 def _join_scores(first: Scores, second: Scores) -> Scores:
-    """Return a candidate's rows of scores from two sets of seeds, or the first failure message."""
+    """Return one candidate's rows of scores for two sets of seeds, those of `first` first.
+
+    If either argument is a failure message instead of rows, return it, or `first` if both are.
+    """
     if isinstance(first, str):
         return first
     if isinstance(second, str):

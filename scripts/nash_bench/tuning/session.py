@@ -86,6 +86,13 @@ class Session:
     """
 
     def __init__(self, request: Request, include_ours: bool = True) -> None:
+        """Check `request`, which names the learners, game, budget and folder, and prepare to tune.
+
+        The game is built, and a small one is solved for every tuning seed. Nothing is played or
+        written. With `include_ours`, the sweep file will also list `adaptive` untuned, and
+        `responsive` if prices are announced, except for a `DynamicGame`. Raises InputError for a
+        bad request, or for a learner with nothing to tune.
+        """
         self._request = request
         seeds = [*search.SCREENING_SEEDS, *search.FINAL_SEEDS]
         as_count(request.trials, "--trials")
@@ -191,7 +198,10 @@ class Session:
                 yield name, result
 
     def _list_incumbents(self, name: str) -> list[Options]:
-        """Return the learner `name`'s default settings, and its earlier winner if that differs."""
+        """Return the known settings of the learner `name`, against which new candidates compete.
+
+        They are its defaults, and then the winner that the tuning folder holds, if that differs.
+        """
         defaults = dict(self._recipes[name].options_for(self._view))
         earlier_winner = self._folder.stored_winner(name)
         if earlier_winner is None or earlier_winner == defaults:
@@ -224,8 +234,9 @@ class Session:
     ) -> list[Scores]:
         """Return the scores on `seeds` of each of the `candidates`, settings of the learner `name`.
 
-        Scores that the folder holds are reused. The other candidates are played, and their scores
-        are written to the folder. `report_progress` is then told what share of the search is done.
+        Each item has a row for each seed, or is a failure message. Scores that the tuning folder
+        holds are reused. The other candidates are played, and their scores are written there. All
+        are counted in `_n_scored`, and `report_progress` is told what share of the search is done.
         """
         # All of this goes into a trial's key, so that stored scores are reused only for the very
         # same game, learner and code.
@@ -251,8 +262,9 @@ class Session:
     ) -> Iterator[tuple[int, Scores]]:
         """Play the learner `name` on `seeds` with each of the `candidates` as its settings.
 
-        The candidates run as the learners of an ordinary sweep, in worker processes if that is
-        allowed. Yield each candidate's index and scores as soon as all its runs have ended.
+        The candidates run as the learners of an ordinary sweep, in worker processes if the request
+        allows. As soon as all of a candidate's runs have ended, yield its index in `candidates` and
+        its scores: a row for each seed, or a failure message.
         """
         recipe = self._recipes[name]
         settings = dict(self._sweep.settings, seeds=list(seeds))

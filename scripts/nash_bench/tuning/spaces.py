@@ -34,7 +34,11 @@ _INTEGER_FACTOR = 8
 
 
 def _draw_any_rl(draw: Draw, learning_rates: Range) -> Options:
-    """Draw and return the settings that all RL baselines share, given the learning rate's range."""
+    """Draw and return the settings that all RL baselines share, by option name.
+
+    They are the learning rate, from the range `learning_rates`, the steps in which it halves, and a
+    fixed discount `gamma`. A repeated game, which has no state, also gets `reward_memory`.
+    """
     if draw.periods:
         return {
             "gamma": 1.0,  # with any discount, putting the charging off would seem to pay
@@ -134,9 +138,10 @@ def _draw_td3(draw: Draw) -> Options:
 
 
 def _draw_cala(draw: Draw) -> Options:
-    """Draw and return CALA's schedules `gamma` (γ) and `sigma` (σ).
+    """Draw and return CALA's schedules `gamma` (step size γ) and `sigma` (probe width σ).
 
-    Their exponents meet the paper's conditions: Σγσ² = ∞, Σγσ³ < ∞ and Σγ² < ∞.
+    Each schedule is [scale, exponent, offset]. The exponents meet the paper's conditions on the
+    sums over all rounds: Σγσ² = ∞, Σγσ³ < ∞ and Σγ² < ∞.
     """
     gamma_exponent = draw.uniform("gamma exponent", 0.51, 0.9)
     sigma_exponent = draw.strictly_between(
@@ -154,8 +159,9 @@ def _draw_cala(draw: Draw) -> Options:
 def _draw_regularized(draw: Draw) -> Options:
     """Draw and return the schedules of `regularized`: step γ, width σ, regularisation ε and shrink.
 
-    Their exponents ensure Σγε = ∞, Σγσ < ∞ and Σγ²/σ² < ∞. Also, σ decays faster than the margin
-    `shrink`, and that margin decays faster than ε.
+    The keys are "gamma", "sigma", "epsilon" and "shrink", each with [scale, exponent, offset]. The
+    exponents ensure Σγε = ∞, Σγσ < ∞ and Σγ²/σ² < ∞ over all rounds. Also, σ decays faster than the
+    margin `shrink`, and that margin decays faster than ε.
     """
     gamma_exponent = draw.uniform("gamma exponent", 0.76, 0.98)
     sigma_exponent = draw.strictly_between(
@@ -174,7 +180,8 @@ def _draw_regularized(draw: Draw) -> Options:
 def _draw_sphere(draw: Draw) -> Options:
     """Draw and return the schedules `step` (γ) and `probe` (δ) of the learner `sphere`.
 
-    Their exponents ensure Σγ = ∞, Σγδ < ∞ and Σγ²/δ² < ∞.
+    Each schedule is [scale, exponent, offset]. The exponents ensure Σγ = ∞, Σγδ < ∞ and Σγ²/δ² < ∞,
+    where the sums run over all rounds.
     """
     step_exponent = draw.uniform("step exponent", 0.76, 1.0)
     probe_exponent = draw.strictly_between("probe exponent", 1 - step_exponent, step_exponent - 0.5)
@@ -184,7 +191,10 @@ def _draw_sphere(draw: Draw) -> Options:
 
 
 def _draw_barrier(draw: Draw) -> Options:
-    """Draw and return the settings of `barrier`: a `step` that decays as 1/√t, and its `beta`."""
+    """Draw and return the settings of `barrier`: a `step` that decays as 1/√t, and its `beta`.
+
+    `step` is a schedule [scale, 0.5, offset] over the rounds t, and `beta` is a number.
+    """
     step = draw.schedule("step", (1e-5, 3e-3), 0.5, 1 / draw.units.cost)
     return {"step": step, "beta": draw.log_uniform("beta", 0.003, 10, draw.units.curvature)}
 
@@ -192,7 +202,8 @@ def _draw_barrier(draw: Draw) -> Options:
 def _draw_residual(draw: Draw) -> Options:
     """Draw and return the schedules `step` (γ) and `probe` (δ) of the learner `residual`.
 
-    Their exponents ensure Σγ = ∞, Σγ² < ∞, Σγδ < ∞ and γ/δ → 0.
+    Each schedule is [scale, exponent, offset]. The exponents ensure Σγ = ∞, Σγ² < ∞, Σγδ < ∞ and
+    γ/δ → 0, where the sums run over all rounds.
     """
     step_exponent = draw.uniform("step exponent", 0.52, 1.0)
     probe_exponent = draw.strictly_between("probe exponent", 1 - step_exponent, step_exponent)
@@ -204,7 +215,8 @@ def _draw_residual(draw: Draw) -> Options:
 def _draw_two_point(draw: Draw) -> Options:
     """Draw and return the settings of `two-point`: `gamma` (γ), `sigma` (σ) and `project`.
 
-    The schedules' exponents ensure Σγ = ∞, Σγ² < ∞ and Σγσ < ∞.
+    The step size γ and the probe width σ are schedules [scale, exponent, offset], and `project` is
+    a truth value. The exponents ensure Σγ = ∞, Σγ² < ∞ and Σγσ < ∞ over all rounds.
     """
     gamma_exponent = draw.uniform("gamma exponent", 0.52, 1.0)
     sigma_exponent = draw.strictly_between(
@@ -220,7 +232,9 @@ def _draw_two_point(draw: Draw) -> Options:
 def _draw_extremum(draw: Draw) -> Options:
     """Draw and return one candidate's settings for the learner `extremum`.
 
-    That learner's proof is for a small constant step and amplitude. Here both may also decay.
+    `step` and `amplitude` are schedules [scale, exponent, offset], and `washout` and `lowest` are
+    numbers. That learner's proof is for a small constant step and amplitude. Here both may also
+    decay.
     """
     # A negative draw becomes 0, so that a constant schedule has a fair chance.
     step_exponent = max(draw.uniform("step exponent", -0.2, 1.0), 0.0)
@@ -316,8 +330,9 @@ def _draw_around_defaults(defaults: Options, draw: Draw) -> Options:
 def _draw_around(name: str, default: Any, draw: Draw) -> Any:
     """Draw and return a value for the option `name`, in a range that depends on its `default`.
 
-    A truth value may come out either way. A number is drawn on a log scale around the default. A
-    `Power` schedule gets a new scale and exponent, and is returned as [scale, exponent, offset].
+    A truth value may come out either way. A number is drawn on a log scale, within a factor of
+    `_FLOAT_FACTOR` of the default, or `_INTEGER_FACTOR` for a whole number. A `Power` schedule gets
+    a new scale and exponent, and is returned as [scale, exponent, offset].
     """
     if isinstance(default, bool):
         return draw.one_of(name, False, True)
