@@ -73,7 +73,8 @@ def _require_shape(old: State, *keys: str, shape: tuple[int, ...]) -> None:
 def _migrate_adaptive(learner: Adaptive, revision: int, old: State, pending: Floats | None) -> None:
     """Fill a new `adaptive` learner, in place, from the saved state `old` of revision 1, 2 or 3.
 
-    For revisions 1 and 2 a new block of probes begins, with any `pending` action as its first.
+    For revisions 1 and 2 a new block of probes is drawn. Its first probe is replaced by `pending`,
+    the action that awaits its cost, unless that is None.
     """
     if revision == 3:  # It lacks only the sums for a mean price, which begin at 0.
         _restore_all(learner, old, new_names=("energy", "energy_bills", "energy_squares"))
@@ -116,7 +117,8 @@ def _migrate_orthogonal(
 ) -> None:
     """Fill a new `orthogonal` learner, in place, from the saved state `old` of revision 1 or 2.
 
-    The block under way is marked void, so the `pending` action is not needed.
+    The block of probes under way is marked void, so that nothing is learned from it. So `pending`,
+    the action that awaits its cost, is not used.
     """
     _require_shape(old, "mean", "lead", shape=learner.mean.shape)
     _copy_entries(learner, old, "mean", "lead", "move", "width", estimate="gradient")
@@ -145,7 +147,10 @@ def _migrate_orthogonal(
 
 
 def _ran_out_of_patience(old: State) -> Any:
-    """Return a mask of the agents that had given up long steps, in `orthogonal`'s revision 2."""
+    """Return a mask that is true for the agents that had given up taking long steps.
+
+    `old` is the state that revision 2 of the learner `orthogonal` saved.
+    """
     return old["patience.waited"] >= 10 + 4 * old["patience.earned"]
 
 
@@ -153,7 +158,10 @@ def _ran_out_of_patience(old: State) -> Any:
 def _migrate_responsive(
     learner: Responsive, revision: int, old: State, pending: Floats | None
 ) -> None:
-    """Fill a new `responsive` learner, in place, from an earlier revision's saved state `old`."""
+    """Fill a new `responsive` learner, in place, from an earlier revision's saved state `old`.
+
+    The learner's `round` must already be the saved one. `revision` and `pending` are not used.
+    """
     feature_keys = [key for key in old if key.startswith("features.")]
     _copy_entries(learner, old, "weights", "prices", "signs", "bills", *feature_keys)
     _copy_entries(learner, old, aims="wanted", variation="stride.variation")
@@ -165,7 +173,10 @@ def _migrate_responsive(
 
 @migrate.register
 def _migrate_planner(learner: Planner, revision: int, old: State, pending: Floats | None) -> None:
-    """Fill a new `planner` learner, in place, from an earlier revision's saved state `old`."""
+    """Fill a new `planner` learner, in place, from the saved state `old` of `revision` 1 or 2.
+
+    `pending` is not used.
+    """
     if revision == 1:
         restore(learner, old | {"monitor.cusum": np.concatenate(old["monitor.cusum"], -1)})
     else:

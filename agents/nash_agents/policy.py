@@ -71,6 +71,17 @@ class Policy(SetOnce):
         view: View | None = None,
         **options: Any,
     ) -> None:
+        """Build an untrained learner for one agent, who chooses from `action_set`.
+
+        Args:
+            seed: with `index` and the set, it determines the learner's random numbers.
+            learner: a name from `LEARNERS`, "module:Class" or a class; None for `default_learner`.
+            actions: "physical" for actions in the game's units, or "normalized" for [-1, 1].
+            index, n_agents, max_dimension: the agent's number, the number of agents, and the length
+                of the game's longest action. A learner such as `orthogonal` needs the first two.
+            view: the layout of an observation, or None to infer it from the first one.
+            options: the learner's options.
+        """
         if not isinstance(action_set, ActionSet) or len(action_set.shape) != 1:
             raise InputError(
                 "A policy takes one agent's action set, such as game.action_sets[0] or "
@@ -115,7 +126,8 @@ class Policy(SetOnce):
     def _read_observations(self, observation: Any, learning: bool) -> Floats:
         """Check a user's observation or batch, and return it (..., size) in the learner's units.
 
-        If the policy is `learning` from it, its environment must also bill as the learner expects.
+        Raises InputError if it is None, not finite, or of the wrong size. With `learning`, it also
+        does if the observation's environment bills a night otherwise than the learner expects.
         """
         view = self.learner.view
         if observation is None:
@@ -175,7 +187,10 @@ class Policy(SetOnce):
         self._view_is_open = False
 
     def _encode(self, action: Floats, observation: Floats | None) -> NDArray[np.floating]:
-        """Return the learner's `action` for `observation` in the environment's action mode."""
+        """Return the learner's `action` in this policy's action mode, physical or normalized.
+
+        `observation` is what the learner acted on. Only a physical action on nights depends on it.
+        """
         return self._codec.encode(action, self.learner.view, observation)
 
     def act(self, observation: object = None) -> NDArray[np.floating]:
@@ -230,7 +245,8 @@ class Policy(SetOnce):
         """Return the strategy as an action for each observation, and `state` unchanged.
 
         This is stable-baselines3's interface, and `observation` may be a batch. The policy neither
-        explores nor learns, whatever `deterministic` says.
+        explores nor learns, and ignores `episode_start` and `deterministic`. One that has not yet
+        played, and was given no `view`, may take the layout of its observations from this call.
         """
         if self.learner.round == 1 and self._pending is None and observation is not None:
             batch = np.atleast_2d(observation)
@@ -246,7 +262,10 @@ class Policy(SetOnce):
         return np.tile(self._encode(self.strategy, None), (*batch_shape, 1)), state
 
     def save(self, path: PathLike) -> None:
-        """Write a file from which `load` continues bit for bit."""
+        """Write the policy to the file `path`, from which `load` continues bit for bit.
+
+        Missing folders are created. Raises InputError if the learner is one that cannot be saved.
+        """
         header = {
             "arguments": self._arguments | self._place,
             "set": self.action_set.describe(),
@@ -285,6 +304,7 @@ class Policy(SetOnce):
         return policy
 
     def __repr__(self) -> str:
+        """Return text that shows the learner's name, the action set, the mode and the round."""
         learner, actions = self._arguments.values()
         state = f"actions={actions!r}, round={self.learner.round}"
         return f"{type(self).__name__}({learner!r}, {self.action_set!r}, {state})"

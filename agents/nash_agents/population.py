@@ -47,7 +47,10 @@ class Group:
     side: int
 
     def write(self, actions: Floats, joint: Floats) -> None:
-        """Write this group's `actions` into its agents' rows of the population's array `joint`."""
+        """Write this group's `actions` (..., its agents, dimension) into `joint`, in place.
+
+        `joint` is (..., all the population's agents, largest dimension). Other entries are kept.
+        """
         joint[..., self.places, : actions.shape[-1]] = actions
 
     def check_shape(self, actions: Floats) -> Floats:
@@ -94,6 +97,15 @@ class Population:
         rosters: Sequence[AgentSets],
         view: View,
     ) -> None:
+        """Store learners that are already built.
+
+        Args:
+            groups: the learners, each with the positions within `agents` that it plays.
+            sides: the one or two recipes that the learners were built from.
+            agents: the numbers, in the game, of the agents that the population plays.
+            rosters: for each seed, the action sets of all the game's agents.
+            view: the layout of the agents' observations.
+        """
         self.groups = groups
         self.sides = sides
         self.agents = agents
@@ -138,7 +150,7 @@ class Population:
             return np.ascontiguousarray(first.check_shape(first.learner.propose()), np.float64)
 
         def propose_group(group: Group) -> None:
-            """Write the actions that the learner of `group` proposes into the joint actions."""
+            """Ask the learner of `group` for its actions, and write them into `_joint_actions`."""
             group.write(group.check_shape(group.learner.propose()), self._joint_actions)
 
         self._for_each_group(propose_group)
@@ -154,7 +166,7 @@ class Population:
             return
 
         def advance_group(group: Group) -> None:
-            """Update the learner of `group` with its agents' bills and any last observations."""
+            """Let the learner of `group` learn from its agents' part of `bills` and `ending`."""
             group_ending = ending
             if ending and ending.observations is not None:
                 group_ending = ending._replace(observations=ending.observations[:, group.places])
@@ -210,7 +222,10 @@ class Population:
 
     @property
     def may_remember(self) -> bool:
-        """Whether a learner answers one observation at a time, and so may recall earlier ones."""
+        """Whether some learner's strategy might depend on observations that it answered before.
+
+        This is assumed of any that learns and has no `respond_many` of its own for whole batches.
+        """
         return any(
             group.learner.learns and type(group.learner).respond_many is Learner.respond_many
             for group in self.groups
@@ -219,8 +234,8 @@ class Population:
     def _play_strategies(self, group: Group, agents: Agents, turn: Turn) -> Floats:
         """Return the strategies (rows, agents, dimension) of `group` for a turn's observations.
 
-        `agents` are the group's numbers in the game. Raises DivergenceError if a strategy is not
-        finite, or lies outside its action set.
+        `agents` are the group's numbers in the game. With nothing to observe, the result has one
+        row for each seed. Raises DivergenceError if a strategy is not finite, or outside its set.
         """
         observations = turn.observations[:, agents, : self.view.size]
         actions = group.respond(observations.reshape(-1, self.shape[0], *observations.shape[1:]))
@@ -236,7 +251,10 @@ class Population:
         return actions.reshape(-1, *actions.shape[2:])
 
     def reseed(self, seeds: Sequence[int]) -> None:
-        """Give the learners new generators from `seeds`, one for each copy, and keep all else."""
+        """Restart the learners' random generators from `seeds`, one for each copy of the game.
+
+        What the learners have learned is kept.
+        """
         for group in self.groups:
             for row, seed in enumerate(seeds):
                 group.learner.random.set_state(row, make_generator(seed, *group.stream))
@@ -272,7 +290,11 @@ def populate(
     group_plans = list(_split_into_groups(sides, agent_numbers, rosters, view))
 
     def build_group(plan: tuple[int, Integers, int]) -> Group:
-        """Return a group with a new learner, for one `plan` from `_split_into_groups`."""
+        """Return a group with a newly built learner for some of the population's agents.
+
+        `plan` holds the index of its recipe in `sides`, its agents' positions in the population,
+        and how many agents of the same recipe come before them.
+        """
         side, places, offset = plan
         if offset:
             stream = (*purpose, side, offset)
@@ -313,11 +335,14 @@ def build_learner(
 def _split_into_groups(
     sides: Sequence[Recipe], agents: Integers, rosters: Sequence[AgentSets], view: View
 ) -> Iterator[tuple[int, Integers, int]]:
-    """Divide `agents` into groups: one for each side, or several for a side too big for the cache.
+    """Divide the agent numbers `agents` into groups, each to be played by one batched learner.
+
+    Agent i plays the recipe `sides[i % len(sides)]`. A side is one group, or several if it is too
+    big for the processor's cache. `rosters` has each seed's action sets, and `view` is the layout
+    of the observations. Raises InputError if a side's learners would not fit in memory.
 
     Yields, for each group, the index of its recipe in `sides`, its positions within `agents`, and
-    how many agents of the same side come before it. Raises InputError if a side's learners would
-    not fit in memory.
+    how many agents of the same side come before it.
     """
     dimension = rosters[0].stacked.dimension
     for side, recipe in enumerate(sides):
@@ -335,7 +360,10 @@ def _split_into_groups(
 
 
 def _is_worth_a_thread(n_groups: int, sides: Sequence[Recipe]) -> bool:
-    """Return whether to use a second thread: if a side was split, and all sides are batched."""
+    """Return whether `n_groups` groups of learners, built from `sides`, should use two threads.
+
+    They should if there are more groups than recipes, and every recipe's class sets `batches`.
+    """
     return n_groups > len(sides) and all(side.rule.batches for side in sides)
 
 
@@ -346,7 +374,10 @@ def _map(function: Callable[[Any], Result], items: Sequence[Any], threaded: bool
     results: list[Any] = [None] * len(items)
 
     def map_half(first: int) -> None:
-        """Fill in the results for every second item, beginning at the index `first`."""
+        """Set every second entry of `results`, from index `first`, to `function` of its item.
+
+        NumPy's floating-point warnings are off meanwhile.
+        """
         with np.errstate(all="ignore"):
             results[first::2] = map(function, items[first::2])
 
@@ -418,7 +449,10 @@ def recipes_of(learner: LearnerLike, options: Mapping[str, Any]) -> list[Recipe]
 
 
 def _learns_from_whole_nights(side: Recipe, view: View) -> bool:
-    """Return whether the learner of `side` updates only after a full night, in a game of `view`."""
+    """Return whether the learner of the recipe `side` updates only after a full night.
+
+    `view` is the layout of the observations in the game that it would play.
+    """
     is_fixed_rule = side.rule.charges or not side.rule.learns
     return side.rule.needs_nights or (side.plans_nights(view) and not is_fixed_rule)
 
@@ -431,10 +465,11 @@ def opponents(
     agents: Integers,
     view: View,
 ) -> Population:
-    """Return a new population of `learner`, with `options`, to play the `agents` opposite a seat.
+    """Return a new population of `learner`, with `options`, to play against a user's one agent.
 
-    It has one of `seeds` for each copy of `world`, and observations laid out as `view`. Warns if a
-    step limit would keep it from learning. `nash_env` finds this function through an entry point.
+    It plays the agents with the numbers `agents`, with one of `seeds` for each copy of `world`, and
+    observations laid out as `view`. Warns if a step limit would keep it from learning. `nash_env`
+    finds this function through an entry point.
     """
     sides = recipes_of(learner, options)
     step_limits = world.max_cycles, world.time_limit

@@ -69,7 +69,10 @@ class Recipe:
     chosen: frozenset[str] = frozenset()
 
     def with_options(self, options: Mapping[str, Any]) -> "Recipe":
-        """Return a copy of this recipe with a user's `options` set. Unknown names raise."""
+        """Return a copy of this recipe in which a user's `options` override its own.
+
+        Raises InputError for a name that the learner lacks. An `Adapter` takes any name here.
+        """
         changed = replace(
             self, options={**self.options, **options}, chosen=self.chosen.union(options)
         )
@@ -79,11 +82,17 @@ class Recipe:
         return replace(changed, with_state={**self.with_state, **options})
 
     def options_for(self, view: View) -> Mapping[str, Any]:
-        """Return the options for a game with this `view`, which may differ if it has state."""
+        """Return the learner's options for a game whose observations are laid out as `view`.
+
+        If that shows a state, and the recipe has separate options `with_state`, those are returned.
+        """
         return self.with_state if view.has_state and self.with_state is not None else self.options
 
     def plans_nights(self, view: View) -> bool:
-        """Return whether `view` is of nights, and the learner plans each night as one vector."""
+        """Return whether the learner would choose each night's whole charging profile at once.
+
+        It would if the observations' layout `view` is that of nights, unless it sets `by_period`.
+        """
         by_period = self.rule.by_period or getattr(self.code, "by_period", False)
         return isinstance(view, NightView) and not by_period
 
@@ -137,7 +146,10 @@ class Recipe:
         return self._construct(seats, sets, random, view)
 
     def _require_playable(self, sets: ActionSet, view: View) -> None:
-        """Raise InputError unless the learner can play with these action `sets` and this `view`."""
+        """Raise InputError unless the learner can play these action `sets` and observations.
+
+        `view` is the layout of the observations. A charging rule, for example, needs charging sets.
+        """
         if self.rule.charges and (not isinstance(sets, CutBox) or sets.has_box):
             raise InputError(
                 f"{self.rule.__name__} fills a car's need, so it plays only charging games. For "
@@ -159,7 +171,9 @@ class Recipe:
     def _construct(self, seats: Seats, sets: ActionSet, random: Streams, view: View) -> Learner:
         """Return a new instance of the learner's class, with this recipe's options.
 
-        A `start` for the whole game is cut down to the rows of the agents in `seats`.
+        It plays the agents in `seats`, whose action sets are `sets`, draws from `random`, and gets
+        observations laid out as `view`. An option `start` for the whole game is cut down to those
+        agents' rows. Warns of a user's option that has no effect.
         """
         self._warn_of_options_that_a_default_switches_off(view)
         arguments = self.rule.arguments(self.options_for(view))
@@ -178,7 +192,10 @@ class Recipe:
         return self.rule(sets, random, seats if self.rule.needs_seats else None, **arguments)
 
     def _warn_of_options_that_a_default_switches_off(self, view: View) -> None:
-        """Warn of each option that a user set and that a default in this game makes ineffective."""
+        """Warn of each option that a user set and that one of the recipe's defaults disables.
+
+        The defaults are those for a game whose observations are laid out as `view`.
+        """
         options = self.options_for(view)
         for name, cause in self.rule.ineffective_options(options).items():
             if name in self.chosen and cause not in self.chosen:
@@ -199,7 +216,10 @@ class Recipe:
         return view.steps * step_seconds, n_bytes
 
     def require_memory(self, n_agents: int, dimension: int, view: View) -> None:
-        """Raise InputError if this learner would not fit in memory for `n_agents` agents."""
+        """Raise InputError if this learner would not fit in memory for `n_agents` agents.
+
+        Each has an action of length `dimension`, and observations laid out as `view`.
+        """
         name = (self.code or self.rule).__name__
         _, bytes_per_agent = self.footprint(dimension, view)
         require_memory(
@@ -208,7 +228,11 @@ class Recipe:
 
 
 def _tuned_rl(rule: type[Learner], summary: str, algorithm: str) -> Recipe:
-    """Return an RL recipe with the tuned options of `algorithm`, for repeated games and nights."""
+    """Return a recipe for the RL learner `rule`, with the one-line description `summary`.
+
+    Its options are those that tuned.json holds for `algorithm`, such as "ppo": one set for repeated
+    games, and one, tuned on nights, for games with state.
+    """
     return Recipe(rule, summary, _TUNED[algorithm], with_state=_TUNED[f"{algorithm} on nights"])
 
 

@@ -216,8 +216,9 @@ class SavedLearner:
     ) -> None:
         """Check the saved `state`, and set the attributes of `learner` from it.
 
-        The state of an earlier revision of one of our learners is converted first, for which the
-        `pending` action is needed. Raises InputError if an entry is missing or does not fit.
+        The state of an earlier revision of a built-in learner is converted first, which needs
+        `pending`: the action that awaits its reward, or None. Raises InputError if an entry is
+        missing or does not fit, or if the state is from a newer revision.
         """
         revision = as_count(self.header.get("revision", 1), "The saved revision")
         if _is_ours(learner) and revision > learner.revision:
@@ -294,10 +295,10 @@ def _require_numbers(name: str, array: Floats) -> None:
 
 
 def _check_state_entry(learner: Learner, name: str, value: Any) -> None:
-    """Raise InputError unless a saved `value` could be the state `name` of the new `learner`.
+    """Raise InputError unless a saved `value` could be the attribute `name` of a new `learner`.
 
-    The value is compared with the learner's initial one, more strictly for our learners than for
-    a user's.
+    It must be numbers without NaN, in the shape of the learner's initial array if there is one. For
+    a built-in learner, the dtype must match too, and a value that began finite must be finite.
     """
     initial = state_of(learner).get(name)
     if initial is None and (name.startswith("_") or "." in name or hasattr(learner, name)):

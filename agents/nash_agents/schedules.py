@@ -30,7 +30,7 @@ class Power:
         as_amount(self.offset, "A schedule's offset")
 
     def __call__(self, t: int) -> float:
-        """Return the schedule's value in round `t`, counted from 1."""
+        """Return scale·(t + offset)^-exponent, the value in round `t`, counted from 1."""
         return float(self.scale * (t + self.offset) ** -self.exponent)
 
 

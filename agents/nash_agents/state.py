@@ -35,7 +35,10 @@ def state_of(owner: object) -> dict[str, Any]:
 
 
 def restore(owner: object, state: dict[str, Any]) -> None:
-    """Set the attributes of `owner` and of its parts from `state`, named as by `state_of`."""
+    """Set attributes of `owner`, in place, to the values in `state`, which are not copied.
+
+    A key is an attribute's name. A dotted one, such as "model.actor.values", is a nested attribute.
+    """
     for name, value in state.items():
         *part_names, attribute = name.split(".")
         # Unlike setattr, this also works on a part that is a frozen dataclass.

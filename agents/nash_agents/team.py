@@ -86,8 +86,9 @@ class Team(FrozenPolicy):
     def _encode(self, actions: Floats, observed: Floats | None, user_observations: Any) -> Any:
         """Return the learners' `actions` (rows, agents, dimension) as the environment takes them.
 
-        `observed` is what `_read_observations` made of `user_observations`, whose form decides
-        whether the result is a dict or an array.
+        `observed` (rows, agents, size) is what the learners acted on, or None if they observe
+        nothing. `user_observations` is the same as the user passed it, and its form decides whether
+        the result is a dict by agent or an array.
         """
         encoded = self._codec.encode(
             actions[..., : self._codec.sets.dimension], self._view, observed
@@ -97,7 +98,8 @@ class Team(FrozenPolicy):
     def _wants_dict(self, observations: Any) -> bool:
         """Return whether to answer a user's `observations` with a dict by agent, not an array.
 
-        A vector's team gives a dict only for a dict. Others give an array only for a batch array.
+        A team that was made for a vector environment does so only if `observations` is a dict. Any
+        other team does so unless `observations` is an array with two or more axes.
         """
         if self._arguments["for_vector"]:
             return isinstance(observations, Mapping)
@@ -106,8 +108,8 @@ class Team(FrozenPolicy):
     def _read_observations(self, observations: Any, learning: bool = True) -> Floats | None:
         """Check a user's `observations`, and return them (rows, agents, size) in the team's units.
 
-        Returns None if the team observes nothing. For `learning`, there must be a row for each
-        copy, and the environment must bill as the learners expect.
+        Returns None if the team observes nothing. With `learning`, InputError is raised unless each
+        copy has a row, and their environment bills a night in the way that the learners expect.
         """
         view = self._view
         if view.constant:
@@ -158,7 +160,11 @@ class Team(FrozenPolicy):
 
     @property
     def strategy(self) -> Any:
-        """The learned actions for the last observations, in the game's units."""
+        """The learned actions for the last observations, in the game's units, without exploration.
+
+        They are a dict by agent, or for a vector environment an array (copies, agents, dimension),
+        which for a vector of seats has no axis for the agents.
+        """
         strategies = self._view.to_game_units(
             self._population.respond()[0], self._last_observations
         )
@@ -259,6 +265,7 @@ class Team(FrozenPolicy):
         self._population.close()
 
     def __repr__(self) -> str:
+        """Return text that shows the learner, the numbers of agents and copies, and the mode."""
         copies = f", copies={self._n_seeds}" if self._arguments["for_vector"] else ""
         agents = f"agents={len(self._layout.names)}{copies}"
         return f"Team({self._arguments['name']!r}, {agents}, actions={self._codec.mode!r})"

@@ -144,9 +144,10 @@ def unpack(
 
 
 def _check_user_options(header: Header, user_options: Mapping[str, Any]) -> None:
-    """Raise InputError unless `user_options` are just what the file with this `header` lacks.
+    """Raise InputError unless `user_options` name exactly the options that a team file lacks.
 
-    The keyword `learner` is always allowed.
+    `header` is the file's header. It lists the options that could not be saved, such as functions.
+    The keyword `learner` is always allowed, and is required if the file holds a user's class.
     """
     required_names = [name for group in header["groups"] for name in group["to_pass_again"]]
     if any(name not in LEARNERS for name in header["rules"]):

@@ -34,6 +34,11 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
     """
 
     def __init__(self, envs: Any, state: bool = False) -> None:
+        """Wrap the `nash_env.vector_env` `envs`, and set TorchRL's specs with one group, "agents".
+
+        With `state`, results also hold each copy's `state()`, flattened, under "state". Raises
+        InputError if `envs` is another kind of environment.
+        """
         base = base_of(envs)
         if not isinstance(base, GameVectorEnv):
             raise InputError(
@@ -78,8 +83,9 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
     ) -> Any:
         """Return the NumPy results of a vector's step or reset as a TensorDict.
 
-        The observations and `agent_arrays`, such as `reward`, go under "agents". `infos` is read
-        only for the state at the end of an episode.
+        `observations` and `agent_arrays`, such as `reward`, are (copies, agents, ...) and go under
+        "agents". The flags (copies,) become "terminated", "truncated" and "done", each (copies, 1).
+        If "state" is shown, it is `infos["final_state"]`, or without that the current state.
         """
         flags = zip(_DONE_KEYS, (terminated | truncated, terminated, truncated), strict=True)
         agents = {
@@ -97,8 +103,9 @@ class AgentsTorchEnv(EnvBase):  # type: ignore[misc]
     def _reset(self, tensordict: Any = None, **keywords: Any) -> Any:
         """Reset the copies that `tensordict["_reset"]` marks, or all, and return a TensorDict.
 
-        The result holds every copy's observations. `keywords` may be `seed` and `options`. Without
-        them, copies that the vector has just reset by itself are not reset a second time.
+        The result holds every copy's observations. `keywords` may be `seed` and `options`, and the
+        seed defaults to any from `set_seed` that is still unused. With no seed and no options,
+        nothing is reset if the vector has just reset all of those copies by itself.
         """
         require_known("keyword of reset", keywords, ["seed", "options"])
         seed = keywords.get("seed")

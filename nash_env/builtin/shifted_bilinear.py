@@ -10,7 +10,10 @@ _SECOND_EQUILIBRIUM = -0.4
 
 
 def _costs(x: Floats) -> list[float]:
-    """Return the two agents' costs, which sum to zero, at the joint action `x`, shape (2, 1)."""
+    """Return the two agents' costs, which sum to zero, at the joint action `x` of shape (2, 1).
+
+    The first agent's cost is (x₁ - 0.5)(x₂ + 0.4).
+    """
     first_cost = (x[0, 0] - _FIRST_EQUILIBRIUM) * (x[1, 0] - _SECOND_EQUILIBRIUM)
     return [first_cost, -first_cost]
 

@@ -52,9 +52,10 @@ class BatchCall:
     padding_value: float | None = None
 
     def __call__(self, turn: Turn) -> Floats:
-        """Return the function's actions for `turn`, decoded, as (rows, agents, action size).
+        """Call the user's policy function on `turn`, and return its actions as a world takes them.
 
-        Raise InputError if the function's result is not finite or has the wrong shape.
+        The result is (rows, agents, action size). Raise InputError if the function's result is not
+        finite or has the wrong shape.
         """
         observations = turn.observations[:, self.agents].astype(np.float32)
         rows = len(observations)
@@ -78,8 +79,9 @@ class BatchCall:
     def _call_function(self, observations: Any) -> Any:
         """Call the user's function on `observations` (rows, agents, size), and return its actions.
 
-        The function gets an array, one seat's array, or a dict by agent, whichever it expects. A
-        dict of actions is stacked along axis 1. The actions are not checked here.
+        The function gets that array, the array without its agents' axis if `is_seat`, or a dict by
+        agent if `names` is set. A dict of actions is stacked along axis 1, and nothing is checked.
+        The array's units are recorded with `remember_source`.
         """
         remember_source(observations, self.view)
         if self.names is None:
@@ -162,7 +164,10 @@ def can_be_batched(
         return False
 
     def batch_matches(odd_value: float) -> bool:
-        """Return whether the trials give `expected` when batched between rows of `odd_value`."""
+        """Return whether the trials, played in one batch, give the results that they gave singly.
+
+        In each call, the batch gets an extra first and last row of observations, all `odd_value`.
+        """
         at_once = replace(one_by_one, actors=[(agents, make_batched_actor(odd_value))], rows=None)
         return all(map(nearly_equal, expected, play_trials(dynamics, at_once, announced, trials)))
 

@@ -38,6 +38,14 @@ class Codec:
     def __init__(
         self, sets: ActionSet, dimensions: Sequence[int], mode: str, levels: int = 0
     ) -> None:
+        """Set up the checking and converting of some agents' actions.
+
+        Args:
+            sets: their action sets, stacked as (agents, d) or (copies, agents, d).
+            dimensions: the length of each agent's action, of which d is the largest.
+            mode: "normalized", "physical" or "discrete". Any other raises InputError.
+            levels: the number of values in each coordinate of a discrete action, or else 0.
+        """
         require_known("action mode", [mode], MODES)
         self.sets = sets
         self.dimensions = dimensions
@@ -85,8 +93,9 @@ class Codec:
     def decode(self, actions: NDArray[Any], state: Any) -> Floats:
         """Convert checked `actions` (copies, agents, d) to a new array that `World.step` takes.
 
-        Physical actions only have their padding zeroed. The others are scaled to the game's units
-        and projected onto the sets. Only a subclass needs the world's `state`.
+        In physical mode, only the padding beyond each agent's dimension is zeroed. Normalized and
+        discrete actions are scaled to the game's units and projected onto the action sets. Only a
+        subclass needs the world's `state`.
         """
         if self.mode == "physical":
             x = actions.astype(np.float64, order="C")
@@ -182,7 +191,7 @@ class Codec:
         return None
 
     def _are_valid(self, values: NDArray[Any]) -> bool:
-        """Return whether all `values` are existing levels in discrete mode, or else are finite."""
+        """Return whether all `values` are finite or, in discrete mode, whole and in [0, levels)."""
         return _are_choices(values, self.levels) if self.levels else bool(np.isfinite(values).all())
 
     @cached_property

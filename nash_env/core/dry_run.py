@@ -32,7 +32,11 @@ class DryRun:
     supervisor = None
 
     def __init__(self, world: World, job: Callable[[Actor], Any]) -> None:
-        """Start `job`, and run it until it first calls its actor, or until it ends."""
+        """Stand in for `world`, and run `job(actor)` until it first calls `actor`, or ends.
+
+        The job, such as scoring a policy, is a coroutine. Each call of `actor` with a turn pauses
+        it until `step` supplies the actions. Its return value ends up in `result`.
+        """
         self._world = world
         self.view = world.view
         self.answers = 0
@@ -46,9 +50,9 @@ class DryRun:
         return getattr(self._world, name)
 
     def _wait_for_actions(self, turn: Turn) -> Floats:
-        """Store `turn` for `observe`, pause the job, and return the actions of the next `step`.
+        """Store `turn` for `observe`, pause the scoring job, and return the next `step`'s actions.
 
-        This is the actor that the job is given.
+        The job, a coroutine, is given this method as the policy to call.
         """
         self._turn = turn
         caller: Any = self._job.parent
@@ -57,14 +61,17 @@ class DryRun:
 
     @property
     def finished(self) -> bool:
-        """Whether the job has ended."""
+        """Whether the scoring job, the coroutine that this object runs, has ended."""
         return bool(self._job.dead)
 
     def step(self, actions: Floats, playing: Flags | None = None) -> Round:
-        """Hand `actions` to the paused job, and run the job until its next turn or its end.
+        """Hand `actions` to the paused scoring job, and run it until it asks for more, or ends.
 
-        Return a `Round` with zero costs, which terminates the episode if the next turn begins a
-        new one. `playing` is not used.
+        `actions` are (copies, agents, action size). This adds 1 to the count `answers`, and stores
+        any return value of the job as `result`. A job that has already ended is left alone.
+
+        Return a `Round` with zero costs, which terminates the episode if the job's next request
+        begins a new one. `playing` is not used.
         """
         world = self._world
         ending = None
@@ -83,7 +90,10 @@ class DryRun:
         )
 
     def observe(self, dtype: type) -> Any:
-        """Return a copy, as `dtype`, of the observations in the job's current turn."""
+        """Return a copy, as `dtype`, of the observations that the scoring job wants actions for.
+
+        They are (copies, agents, size).
+        """
         return self._turn.observations.astype(dtype)
 
     def quote(self, actions: Floats) -> Floats:
@@ -92,12 +102,15 @@ class DryRun:
 
     @property
     def state(self) -> Any:
-        """The state of the dynamics in the job's current turn, or None if the turn has none."""
+        """The state of the dynamics behind the observations that `observe` shows, or None."""
         return self._turn.state
 
     @property
     def last_actions(self) -> Floats:
-        """The last joint action in the current turn's state. With no state, reading it raises."""
+        """The last joint action, (copies, agents, d), in the state behind what `observe` shows.
+
+        Reading it raises InputError if the scoring job gave observations without a state.
+        """
         if self.state is None:
             raise InputError(
                 "A wrapper reads state(), but the game's nash_gap shows the policy only "
@@ -114,13 +127,13 @@ class DryRun:
         )
 
     def seed(self, seeds: Mapping[int, int], *key: int) -> None:
-        """Do nothing, because the job chooses the episodes."""
+        """Do nothing, because the scoring job that this object runs chooses the episodes."""
 
     def begin_episode(self, copies: Flags) -> None:
-        """Do nothing, because the job begins the episodes."""
+        """Do nothing, because the scoring job that this object runs begins the episodes."""
 
     def close(self) -> None:
-        """Stop the job if it has not finished, and ignore any error that it raises in stopping."""
+        """Stop the scoring job if it is still paused, and ignore any error that this causes."""
         if self._job:
             with suppress(Exception):
                 self._job.throw()

@@ -60,7 +60,10 @@ class Dynamics(ABC, Generic[State]):
     clips_actions = False
 
     def __init__(self, games: Sequence[Game], rosters: Sequence[AgentSets]) -> None:
-        """Store each copy's action sets, and note whether all copies share one of the `games`."""
+        """Store `rosters`, the agents' action sets in each copy, and set `is_one_game`.
+
+        `games` has each copy's game, and `is_one_game` says whether all are the same object.
+        """
         self.rosters = rosters
         self.is_one_game = all(game is games[0] for game in games)
 
@@ -74,9 +77,10 @@ class Dynamics(ABC, Generic[State]):
 
     @abstractmethod
     def observe(self, state: State, announced: Floats, dtype: type) -> NDArray[Any]:
-        """Return the observations (copies, agents, size) of `state` and the `announced` prices.
+        """Return what the agents observe in `state`, as an array (copies, agents, size).
 
-        `dtype` is the preferred type of the result. A game with state always returns float32.
+        `announced` holds the unit prices that they are told, (copies, 1 or agents, d). `dtype` is
+        the preferred type of the result. A game with state always returns float32.
         """
 
     @abstractmethod
@@ -88,8 +92,9 @@ class Dynamics(ABC, Generic[State]):
         The next state may reuse and overwrite the arrays of `state`, which `reset` never does.
 
         Args:
-            actions: (copies, agents, a).
-            prices: unit prices to add to the costs, (copies, 1 or agents, d), or None for none.
+            actions: this step's actions, (copies, agents, size of an action in one step).
+            prices: unit prices to add to the costs, or None for none. They are (copies, 1 or
+                agents, size of an action over a whole round).
             playing: a mask of the copies that must move, or None for all.
         """
 
@@ -105,9 +110,10 @@ class Dynamics(ABC, Generic[State]):
         return []
 
     def draws(self, state: State) -> Integers | None:
-        """Return each agent's random draw for this episode, such as a stay, (copies, agents, ...).
+        """Return what was drawn at random for each agent's episode, (copies, agents, ...).
 
-        The default is None, which means that the scorer's fixed rules do not depend on any draw.
+        An example is the index of a car's stay. The default is None, which means that the costs of
+        the baseline rules, such as charging on arrival, do not depend on any draw.
         """
         return None
 
@@ -123,25 +129,33 @@ class Dynamics(ABC, Generic[State]):
         return float(game.sets.low.min()), float(game.sets.high.max())
 
     def actions_from_strategies(self, state: State, strategies: Floats) -> Floats:
-        """Return the next step's actions (copies, agents, a) of agents with fixed `strategies`.
+        """Return the actions (copies, agents, action size) that fixed `strategies` take in `state`.
 
-        By default a strategy is itself the action, so `strategies` is returned unchanged.
+        A strategy is an agent's plan for a whole round. By default a round is one step, whose
+        action is the strategy itself, so `strategies` is returned unchanged.
         """
         return strategies
 
     def set_opening_actions(self, strategies: Floats, seat: slice) -> None:
-        """Record `strategies` as the last actions, before each episode, of all agents but `seat`.
+        """Set the actions that count as the last ones played when an episode begins.
 
-        A seat's first observation can then show the opponents' load. By default this does nothing.
+        Agents outside the slice `seat` get theirs from `strategies`, which broadcasts to (copies,
+        agents, d). The seat's first observation can then show their load. The default does nothing.
         """
 
     @cached_property
     def sets(self) -> ActionSet:
-        """All action sets as one stack: (agents, a), or (copies, agents, a) if copies differ."""
+        """The sets from which the agents choose in one step, as one stack.
+
+        Its shape is (agents, action size), or (copies, agents, action size) if the copies differ.
+        """
         return self._stack_sets(self.rosters)
 
     def _stack_sets(self, rosters: Sequence[AgentSets]) -> ActionSet:
-        """Return the action sets in `rosters` as one stack, with a copy axis if copies differ."""
+        """Return `rosters`, each copy's action sets, as one stack (copies, agents, action size).
+
+        If all copies play one game, only the first roster is used, and there is no axis of copies.
+        """
         return (
             rosters[0].stacked
             if self.is_one_game
@@ -177,12 +191,16 @@ class EpisodicDynamics(Dynamics[State]):
 
     @abstractmethod
     def trial_state(self, trials: Integers, copies: Integers) -> State:
-        """Return a new state whose row r is the start of trial `trials[r]` in copy `copies[r]`."""
+        """Return a new state whose row r is the start of trial `trials[r]` in copy `copies[r]`.
+
+        Both arrays hold indices. A trial is one of the fixed episodes on which policies are scored.
+        """
 
     def _number_field(self, setup: Setup, first: int) -> dict[str, slice]:
-        """Return the entry of `fields` for the agent's one-hot number, starting at index `first`.
+        """Return {"number": the slice of an observation that holds the agent's one-hot number}.
 
-        The result is empty if `setup` has no extras. Raise InputError for any extra but "number".
+        The slice starts at index `first`, and has an entry for each agent. The result is empty if
+        `setup` asks for no extra observations. Raise InputError for any extra but "number".
         """
         if unsupported := [name for name in setup.extras if name != "number"]:
             raise InputError(

@@ -35,6 +35,10 @@ class Evaluator:
     """
 
     def __init__(self, world: World, scorers: Iterable[Scorer] = ()) -> None:
+        """Set `self.scorers` to a scorer for each copy of `world`. Copies of one game share one.
+
+        Any of the given `scorers` whose game is in the world is reused, with its solved equilibria.
+        """
         by_game = {scorer.game: scorer for scorer in scorers}
         for game in set(world.games) - by_game.keys():
             by_game[game] = make_scorer(game)
@@ -42,10 +46,10 @@ class Evaluator:
         self.scorers = [by_game[game] for game in world.games]
 
     def day(self, clock: Integers | None = None) -> Day:
-        """Return each copy's equilibrium and announced price after `clock` rounds, (copies,).
+        """Return the equilibrium and the announced prices of the day that each copy is on.
 
-        By default these are for the next round. The announced price always includes the tolls that
-        are in force now.
+        `clock` (copies,) is the number of rounds played, by default the world's own count. The
+        prices always include the tolls in force now. An equilibrium is solved for unless cached.
         """
         market = self._world.market
         days = market.days_at(market.clock if clock is None else clock).tolist()
@@ -66,9 +70,10 @@ class Evaluator:
             yield Day(solutions, self._world.market.announcement(prices, tolls))
 
     def scores(self, policy: JointPolicy, day: Day, agents: slice = ALL_AGENTS) -> list[Score]:
-        """Return the score of `policy` on `day` in each of `policy.copies`. No round is played.
+        """Return a score of `policy` for each copy in `policy.copies`. The world does not change.
 
-        `agents` are those that the caller plays.
+        `day` has each copy's equilibrium and announced prices. `agents` selects the agents whose
+        own gap and cost a score reports: all, or a user's one seat.
         """
         world = self._world
         strategies = self.scorers[0].strategies_of(
@@ -82,7 +87,7 @@ class Evaluator:
     def score_round(self, played: Round, agents: slice = ALL_AGENTS) -> Iterator[Score]:
         """Yield the score of the actions really `played`, for each copy that completed a round.
 
-        `agents` are those that the caller plays.
+        `agents` selects the agents whose own gap and cost a score reports: all, or one seat.
         """
         days = self._world.market.days_at(played.clock).tolist()
         for copy in np.flatnonzero(self._world.all_copies & played.complete).tolist():

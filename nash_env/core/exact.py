@@ -33,6 +33,10 @@ class ExactScore(Score):
     """
 
     def __init__(self, solution: Solution, x: Floats, agents: slice) -> None:
+        """Store the joint action `x` (agents, d) to score, and the equilibrium `solution`.
+
+        `agents` selects the agents whose own gap, cost and error are reported: all, or one seat.
+        """
         self.solution = solution
         self.x = x
         self.agents = agents
@@ -45,7 +49,11 @@ class ExactScore(Score):
 
     @cached_property
     def gaps(self) -> Floats:  # type: ignore[override]
-        """Each agent's Nash gap at the nearest feasible point, or NaN if it cannot be certified."""
+        """What each agent could save by changing its action alone, its Nash gap, (agents,).
+
+        The scored joint action is first projected onto the action sets. All entries are NaN if a
+        best response cannot be certified.
+        """
         with suppress(SolveError):  # no best response could be certified
             x = self.x if self._is_feasible.all() else self._game.sets.project(self.x)
             return nash_gap_with_solution(self.solution, x)
@@ -53,27 +61,34 @@ class ExactScore(Score):
 
     @cached_property
     def costs(self) -> Floats:  # type: ignore[override]
-        """Each agent's cost at `x` without tolls, or NaN if the costs are undefined there."""
+        """Each agent's cost at the scored joint action, without tolls, (agents,).
+
+        All entries are NaN if the game's costs are undefined there.
+        """
         with suppress(InputError):  # some games' costs are undefined outside the sets
             return self._game.price(self.x)
         return np.full(len(self.x), np.nan)
 
     @property
     def distance(self) -> float:  # type: ignore[override]
-        """The Euclidean distance from `x` to the equilibrium, or NaN if that is not unique."""
+        """The scored joint action's Euclidean distance to the equilibrium; NaN if not unique."""
         unique = self.solution.unique
         return float(np.linalg.norm(self.x - self.solution.actions)) if unique else np.nan
 
     @property
     def relative_error(self) -> float:  # type: ignore[override]
-        """‖x − equilibrium‖ / ‖equilibrium‖, or NaN if the equilibrium is zero or not unique."""
+        """‖x − x*‖ / ‖x*‖, for the scored joint action x and the equilibrium x*.
+
+        It is NaN if the equilibrium is zero or not unique.
+        """
         return float(self.solution.relative_error(self.x))
 
     @property
     def own_error(self) -> float:  # type: ignore[override]
-        """The relative error of the caller's agents alone.
+        """‖x − x*‖ / ‖x*‖ over only the agents that the user plays, `self.agents`.
 
-        It is NaN if `relative_error` is NaN, or if those agents' equilibrium actions are zero.
+        x is the scored joint action, and x* the equilibrium. It is NaN if the equilibrium is not
+        unique, or if it is zero for those agents or as a whole.
         """
         equilibrium = self.solution.actions[self.agents]
         length = np.linalg.norm(equilibrium)
@@ -96,7 +111,10 @@ class ExactScorer(Scorer):
     """The scorer of a repeated `game`. It solves each day's equilibrium when first needed."""
 
     def __init__(self, game: Game) -> None:
-        """Store `game`, and start with empty caches of equilibria and of the rules' outcomes."""
+        """Store the `game` to score, and start with empty caches.
+
+        They will hold each day's equilibrium, and the cost and peak load of the baseline rules.
+        """
         super().__init__(game)
         self._solutions_by_prices: dict[bytes, Solution] = {}
         self._outcomes_by_day: dict[int, Floats] = {}
@@ -126,9 +144,10 @@ class ExactScorer(Scorer):
         return [solve(self.game.at(prices)) for prices in self.game.tariff.held_out]
 
     def figure_names(self, seat: bool, of_policy: bool) -> list[str]:
-        """Return the names of a record's figures. A `seat` adds "own_gap" and "own_error".
+        """Return the names of the figures that a monitor records in this game, such as "nash_gap".
 
-        A game with shared limits adds "overload". `of_policy` makes no difference here.
+        `seat`, for a user who plays one agent, adds "own_gap" and "own_error". A game with shared
+        limits adds "overload". `of_policy` makes no difference here.
         """
         names = ["nash_gap", "distance", "relative_error"]
         if seat:
@@ -151,24 +170,29 @@ class ExactScorer(Scorer):
         return policy.write_fixed_strategies(policy.act(dynamics, turn))
 
     def score(self, strategy: Floats, solution: Solution | None, agents: slice) -> Score:
-        """Return the score of the joint action `strategy` against the equilibrium `solution`.
+        """Return the score of the joint action `strategy` (agents, d) against an equilibrium.
 
-        `agents` are those that the caller plays.
+        `solution` is that equilibrium, and must not be None. `agents` selects the agents whose own
+        gap, cost and error the score reports: all, or one seat.
         """
         assert solution is not None
         return ExactScore(solution, strategy, agents)
 
     @cached_property
     def rules(self) -> dict[str, Floats]:
-        """The joint actions of the rules "arrival" and "flat" in a charging game; else none."""
+        """The joint actions (agents, d) of the baseline rules "arrival" and "flat", by name.
+
+        The dict is empty unless the game is a charging game.
+        """
         plain = self.game.plain
         return charging_rules(plain.sets) if isinstance(plain, ChargingGame) else {}
 
     def rule_outcomes(self, days: Integers, draws: Integers | None) -> Floats:
-        """Return the total cost and peak load of each rule and the equilibrium on each of `days`.
+        """Return the total cost and peak load of three ways to charge, on each day in `days`.
 
-        The result is (days, 3, 2), with the equilibrium after the two rules, and NaN where it is
-        not known. Each day's figures are cached. `draws` is not used.
+        The result is (days, 3, 2): for the rules "arrival" and "flat" and then the equilibrium, the
+        cost and the peak. Those of an unknown equilibrium are NaN. Each day's figures are cached.
+        `draws` is not used.
         """
         for day in set(days.tolist()) - self._outcomes_by_day.keys():
             x = np.array([*self.rules.values(), self._equilibrium_or_nan(day)])

@@ -59,10 +59,11 @@ class FunctionPolicy(FrozenPolicy):
     function: Callable[[Any], Any]
 
     def joint_policy(self, world: World, agents: Integers, announced: Floats | None) -> JointPolicy:
-        """Return a `JointPolicy` that calls the function, and keeps the actions of `agents`.
+        """Return a `JointPolicy` in which the user's function plays `agents` in `world`.
 
-        If `announced` prices are given, the function is first tested on a few trials, to see if
-        it can take more rows at once than `world` has copies.
+        The function acts for all agents, and only the actions at the indices `agents` are kept. If
+        `announced` prices are given, it may first be called on a few trial episodes, to see if it
+        can take more rows at once than `world` has copies.
         """
         codec = world.dynamics.codec(world.game, "normalized", 0, ALL_AGENTS)
         actor = BatchCall(self.function, codec, world.view, ALL_AGENTS)
@@ -114,7 +115,10 @@ class TrainingObservations:
     extras: Sequence[str] = ()
 
     def require_compatible(self, world: World) -> None:
-        """Raise InputError unless the observations of `world` can be converted to this layout."""
+        """Raise InputError unless `world`'s observations convert to those a policy trained on.
+
+        This object describes the latter: their layout `view`, and the names of their `extras`.
+        """
         trained = self.view
         current = world.view
         if trained.constant and not current.has_state:
@@ -132,9 +136,10 @@ class TrainingObservations:
         trained.convert_from(np.zeros((1, current.size)), current, learning=False)
 
     def convert_turn(self, turn: Turn, source: View) -> Turn:
-        """Return `turn` with its observations converted from the layout `source` to this layout.
+        """Return a copy of `turn` with its observations in the layout that a policy trained on.
 
-        The price and the state are rescaled, and the policy's own extras replace any others.
+        They come in the layout `source`, and leave in `self.view`. The price and the state are
+        rescaled, and the extra observations named in `self.extras` replace any others.
         """
         if self.view.constant:
             ones = np.ones((*turn.observations.shape[:2], self.view.size), np.float32)
@@ -158,7 +163,11 @@ def bounds_and_centre(sets: ActionSet) -> Floats:
 
 
 def require_same_sets(trained_outline: Floats, sets: ActionSet) -> None:
-    """Raise InputError unless `sets` have the bounds and centre that a policy was trained with."""
+    """Raise InputError unless `sets` have the bounds and centre that a policy was trained with.
+
+    `trained_outline` stacks the lower bounds, upper bounds and centre of the policy's own sets, as
+    `bounds_and_centre` returns them. Differences of rounding are allowed.
+    """
     current = bounds_and_centre(sets)
     tolerance = _SET_TOLERANCE * np.abs(current).max()
     same_shape = current.shape == trained_outline.shape

@@ -52,6 +52,11 @@ class Ledger:
     reader: Callable[[Block], None] | None = None
 
     def __init__(self, world: World, pools_copies: bool = False, users_code: bool = True) -> None:
+        """Start empty totals of the costs, peak loads and violations of the rounds in `world`.
+
+        With `pools_copies`, results are pooled over all copies, and not given for each. With
+        `users_code`, actions count as feasible within a looser tolerance, which suits float32.
+        """
         game = world.game
         copies = world.copies
         sets = world.dynamics.sets
@@ -100,12 +105,17 @@ class Ledger:
 
     @property
     def overload(self) -> Floats:
-        """The sum over rounds of the largest excess over a limit, as a share, (copies or 1,)."""
+        """The sum, over the rounds recorded, of each round's worst overload of a shared limit.
+
+        An overload is the excess as a share of the limit, or 0 if the limit is kept. The shape is
+        (copies,), or (1,) for the sum over all copies if `pools_copies`.
+        """
         return self._pooled(self._overload_sums)
 
     def record(self, played: Round) -> None:
-        """Add the step that was just `played` to the totals, and settle the block if it is full.
+        """Count the infeasible actions of the step just `played`, and record a round that it ends.
 
+        A round's cost and load wait in a buffer, which `settle` adds to the totals when it is full.
         All copies of the world must complete their rounds in the same step.
         """
         dynamics = self._world.dynamics
@@ -148,9 +158,10 @@ class Ledger:
             self.settle()
 
     def settle(self) -> None:
-        """Add the open block's rounds to the totals, pass them to any `reader`, and empty it.
+        """Add the costs and peak loads of the buffered rounds to the totals, and empty the buffer.
 
-        The rounds are added one by one, so the sums do not depend on where blocks end.
+        The function `reader`, if set, is called with those rounds as a `Block`. The rounds are
+        added one by one, so the sums do not depend on where blocks end.
         """
         count = len(self._block_clocks)
         if not count:
@@ -177,18 +188,20 @@ class Ledger:
         self._block_draws = []
 
     def mean(self, sums: Floats, copy: int) -> Any:
-        """Return one copy's mean per round, given `sums` (copies, ...) over the settled rounds.
+        """Return `sums[copy]` divided by the number of rounds that `settle` has added up.
 
-        With `pools_copies`, `copy` must be 0, and the mean is over all copies too.
+        `sums` (copies, ...) are totals over those rounds. If the ledger `pools_copies`, `copy` must
+        be 0, and the mean is over all copies too.
         """
         pooled_copies = len(sums) if self.pools_copies else 1
         return self._pooled(sums)[copy] / (self._settled_rounds * pooled_copies)
 
     def means(self, copy: int) -> dict[str, float]:
-        """Settle the block, and return a copy's played_cost, played_peak and worst_peak by name.
+        """Return the "played_cost", "played_peak" and "worst_peak" of copy number `copy`, by name.
 
-        These are the mean total cost and mean peak load of a round, and the highest peak of any
-        round. The dict is empty before the first round.
+        These are the mean total cost, without tolls, and the mean peak load of a round, and the
+        highest peak of any round. They are over all copies if `pools_copies`. Buffered rounds are
+        first added to the totals. The dict is empty before the first round.
         """
         self.settle()
         if not self._settled_rounds:
@@ -204,10 +217,11 @@ class Ledger:
         return values.max(0) if self.pools_copies else values[copy]
 
     def regret(self, copy: int) -> float:
-        """Settle the block, and return the regret per round in one copy, summed over the agents.
+        """Return the regret per round in copy number `copy`, summed over the agents.
 
         An agent's regret is what it paid, with tolls, beyond its best fixed action in hindsight.
-        The result is NaN before the first round, and for any game but a charging game.
+        Buffered rounds are first added to the totals. The result is NaN before the first round, and
+        for any game but a charging game.
         """
         self.settle()
         if not self._settled_rounds:

@@ -48,6 +48,10 @@ class Market(PicklesFunctions):
     functions_attribute = "_operators"
 
     def __init__(self, games: Sequence[Game]) -> None:
+        """Start each copy of a game on day 0 with zero tolls. `games` has each copy's game.
+
+        Raises InputError if the games differ in shape, or in their kind of prices or shared limits.
+        """
         first = games[0]
         distinct, game_numbers = distinct_games(games)
         if len(set(map(_market_structure, distinct))) > 1:
@@ -121,7 +125,11 @@ class Market(PicklesFunctions):
         self._post_prices()
 
     def restart(self, copies: Flags) -> None:
-        """Put the copies in the mask `copies` back to day 0, with zero tolls and a new operator."""
+        """Put the copies in the mask `copies` back to day 0 with zero tolls, and update the prices.
+
+        Their record of overloads is cleared. If the game has a user's operator, the function that
+        sets the tolls, each of them gets a fresh duplicate of it.
+        """
         self.tolls = np.where(copies[:, None], 0.0, self.tolls)
         self._overload_watch.restart(copies)
         if self.games[0].operator is not None:
@@ -129,7 +137,10 @@ class Market(PicklesFunctions):
         self.set_clock(np.where(copies, 0, self.clock))
 
     def _renew_operators(self, copies: list[int]) -> None:
-        """Give each copy whose index is in `copies` a fresh duplicate of its game's operator."""
+        """Store a fresh duplicate of its game's operator for each copy whose index is in `copies`.
+
+        An operator is a user's function that sets the tolls, and it may have a memory.
+        """
         self._operators = self._operators or [None] * len(self.games)
         games_by_id = {id(self.games[copy]): self.games[copy] for copy in copies}
         for game in games_by_id.values():
@@ -140,7 +151,11 @@ class Market(PicklesFunctions):
 
     @property
     def clock_and_prices(self) -> tuple[Integers, Floats, Floats]:
-        """The next round's `clock`, `prices` and `posted`, in the order of a `Round`'s fields."""
+        """The rounds played, the day's prices, and those prices with tolls, for the next round.
+
+        The first is (copies,), and the others are (copies, 1 or agents, d). The order is that of a
+        `Round`'s fields.
+        """
         return self.clock, self.prices, self.posted
 
     def full_state_parts(self) -> list[Any]:
@@ -157,7 +172,8 @@ class Market(PicklesFunctions):
         """Update the tolls, clock and prices after a round of the actions `joint`.
 
         `joint` is (copies, agents, d). Only the copies in the mask `playing` move on, by default
-        all. Return each shared limit's usage less its bound, (copies, limits).
+        all, and the clock runs only in a game with prices by day. Return each shared limit's usage
+        less its bound, (copies, limits). A lasting overload issues an `OverloadWarning`.
         """
         excess = self.tolls  # with no limits, this is the empty array (copies, 0)
         if self._has_limits:
@@ -181,24 +197,33 @@ class Market(PicklesFunctions):
         return visible + self._call_limits("prices", tolls) if self._has_limits else visible
 
     def _post_prices(self) -> None:
-        """Recompute `announced`, `posted` and `surcharge` from the current prices and tolls."""
+        """Set the attributes that hold unit prices, from the day's `prices` and the `tolls`.
+
+        `posted` is the day's prices plus those that the tolls add, and `announced` is the part that
+        agents observe. `surcharge` is `posted`, or None in a game with neither days nor limits.
+        """
         self.announced = self.posted = self.announcement(self.prices, self.tolls)
         if self._has_days and not self._announces_prices:
             self.posted = self.prices + self.announced
         self.surcharge = self.posted if self._has_days or self._has_limits else None
 
     def _call_limits(self, method: str, rows: Floats) -> Floats:
-        """Call the named `method` of each copy's limits on its row of `rows`; stack the results."""
+        """Call a `method` of each copy's shared limits on that copy's entry of `rows`.
+
+        Return the results with the copies on axis 0. "excess" turns joint actions into the excess
+        over each limit, and "prices" turns tolls into unit prices.
+        """
         if self._is_one_game:
             return np.asarray(getattr(self.games[0].limits, method)(rows))
         pairs = zip(self.games, rows, strict=True)
         return np.array([getattr(game.limits, method)(row) for game, row in pairs])
 
     def _next_tolls(self, excess: Floats, playing: Flags | None) -> Floats:
-        """Return the tolls that the operators choose after this `excess`, both (copies, limits).
+        """Return the next tolls, given the `excess` over each limit. Both are (copies, limits).
 
-        The result may be negative, and is not stored. A user's operator is called only for the
-        copies in the mask `playing`, or for all if that is None.
+        By default a toll moves in proportion to its excess. A user's operator decides instead, and
+        is called only for the copies in the mask `playing`, or for all if that is None. The result
+        may be negative, and is not stored.
         """
         if not self._operators:
             games = self.games[:1] if self._is_one_game else self.games

@@ -35,6 +35,10 @@ class OverloadWatch:
     """
 
     def __init__(self, sizes: Floats) -> None:
+        """Start watching for overloads of shared limits, with no rounds recorded.
+
+        `sizes` (copies, limits) has the size of each limit, of which an excess is taken as a share.
+        """
         copies = len(sizes)
         self._inverse_sizes = divide_or_zero(1.0, sizes)
         self._all_copies = np.ones(copies, np.bool_)
@@ -45,9 +49,9 @@ class OverloadWatch:
         self._previous_sums = np.full(copies, np.inf)
 
     def restart(self, copies: Flags) -> None:
-        """Forget the history of the copies in the mask `copies`.
+        """Forget the rounds and overloads recorded for the copies in the mask `copies`.
 
-        Restarting all copies also allows a new warning.
+        An `OverloadWarning` is issued only once, but restarting all copies allows another.
         """
         continues = ~copies
         self._rounds = self._rounds * continues
@@ -56,9 +60,11 @@ class OverloadWatch:
         self._has_warned = self._has_warned and not copies.all()
 
     def add(self, excess: Floats, playing: Flags | None) -> None:
-        """Record a round's `excess` (copies, limits), and warn if a window ends with high overload.
+        """Record a round's `excess` over each shared limit, (copies, limits), and warn if it lasts.
 
-        Only the copies in the mask `playing` are counted. None stands for all copies.
+        Only the copies in the mask `playing` count, or all if it is None. An `OverloadWarning` is
+        issued, once, if a copy's mean overload in a window of 1,000 rounds is above 5% of the limit
+        and above half that of the window before.
         """
         if self._has_warned:
             return

@@ -34,7 +34,11 @@ class RepeatedDynamics(Dynamics[Floats]):
     """
 
     def __init__(self, setup: Setup) -> None:
-        """Lay out the observation for the games and extras in `setup`, and prepare their costs."""
+        """Set up the rules of play for `setup.games`, which has a repeated game for each copy.
+
+        This sets `view`, the layout of an observation, and `fields`, the slice of each of its parts
+        by name: any announced price, and then the extra observations in `setup.extras`.
+        """
         games = setup.games
         super().__init__(games, [game.action_sets for game in games])
         self._game = game = games[0]
@@ -55,11 +59,18 @@ class RepeatedDynamics(Dynamics[Floats]):
 
     @cached_property
     def _opening_state(self) -> Floats:
-        """The joint action that counts as the last before an episode: by default, the centres."""
+        """The joint action (copies, agents, d) that counts as the last one when an episode begins.
+
+        It is the centre of each action set, until `set_opening_actions` replaces it.
+        """
         return np.broadcast_to(self.sets.centre, (len(self.rosters), *self._game.sets.shape))
 
     def set_opening_actions(self, strategies: Floats, seat: slice) -> None:
-        """Record `strategies` as the last actions, before each episode, of all but the `seat`."""
+        """Set the actions that count as the last ones played when an episode begins.
+
+        Agents outside the slice `seat` get theirs from `strategies`, which broadcasts to (copies,
+        agents, d). Those in `seat` keep the ones that they have.
+        """
         opening = np.array(np.broadcast_to(strategies, self._opening_state.shape))
         opening[:, seat] = self._opening_state[:, seat]
         self._opening_state = opening
@@ -67,18 +78,20 @@ class RepeatedDynamics(Dynamics[Floats]):
     def reset(
         self, state: Floats | None, copies: Flags, random: Callable[[], Generators]
     ) -> Floats:
-        """Return `state` with the opening joint action in the copies of the mask `copies`.
+        """Return the state, the last joint action (copies, agents, d), after some copies restart.
 
-        If `state` is None, every copy gets the opening action. `random` is not used.
+        Those in the mask `copies`, or all if `state` is None, get the centres of the action sets,
+        or what `set_opening_actions` stored. The others keep their `state`. `random` is not used.
         """
         if state is None:
             return self._opening_state
         return np.where(copies[:, None, None], self._opening_state, state)
 
     def observe(self, state: Floats, announced: Floats, dtype: type) -> NDArray[Any]:
-        """Return observations (copies, agents, size) of any `announced` price and any extras.
+        """Return what the agents observe, as a new array (copies, agents, size) of `dtype`.
 
-        The extras come from `state`, the last joint action. With nothing to show, all are ones.
+        It holds the `announced` prices if the game shows any, and then any extras, such as the last
+        load, from `state`, the last joint action. With nothing to show, all entries are 1.
         """
         observations: Any = np.empty((*state.shape[:2], self.view.size), dtype)
         if not self.fields:
@@ -92,8 +105,9 @@ class RepeatedDynamics(Dynamics[Floats]):
     def step(
         self, state: Floats, actions: Floats, prices: Floats | None, playing: Flags | None
     ) -> tuple[Floats, Floats]:
-        """Return `actions` as the next state, and their costs (copies, agents) with any `prices`.
+        """Return `actions` (copies, agents, d) as the next state, and their costs (copies, agents).
 
+        Each cost includes its action at the unit `prices` (copies, 1 or agents, d), unless None.
         `state` and `playing` are not used. Raise CostOverflowError if a cost is not finite.
         """
         costs = self._cost_function(actions)

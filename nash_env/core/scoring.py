@@ -35,6 +35,10 @@ class Score:
     distance = relative_error = own_error = infeasible_share = overload = reference_gap = np.nan
 
     def __init__(self, gaps: Floats, costs: Floats, agents: slice = ALL_AGENTS) -> None:
+        """Store each agent's Nash gap and its cost without tolls, `gaps` and `costs`, (agents,).
+
+        `agents` selects the agents that `own_gap` and `cost` add up: all, or a user's one seat.
+        """
         self.gaps = gaps
         self.costs = costs
         self.agents = agents
@@ -87,6 +91,7 @@ class Scorer(ABC):
     measures: tuple[str, ...] | None = None
 
     def __init__(self, game: Game) -> None:
+        """Store the `game` whose play is to be scored."""
         self.game = game
 
     @property
@@ -115,10 +120,11 @@ class Scorer(ABC):
     def strategies_of(
         self, dynamics: Dynamics[Any], state: Any, policy: JointPolicy, announced: Floats
     ) -> Sequence[Any]:
-        """Run `policy` at the `announced` prices, and return its strategy in each of its copies.
+        """Run `policy`, and return the strategy that it follows in each of `policy.copies`.
 
-        A strategy is whatever `score` takes. `dynamics` and `state` are a world's, and the state
-        is not changed.
+        A strategy is in the form that this scorer's `score` takes, such as a joint action. The
+        policy observes the prices `announced`, (copies, 1 or agents, d). `dynamics` and `state` are
+        a world's rules of play and current state, and the state is not changed.
         """
 
     @abstractmethod
@@ -137,16 +143,17 @@ class Scorer(ABC):
         return self.score(actions, self.equilibrium_of_day(day), agents)
 
     def rule_outcomes(self, days: Integers, draws: Integers | None) -> Floats:
-        """Return the total cost and peak load that the rules would have had in some rounds.
+        """Return the total cost and peak load that baseline rules would have had in some rounds.
 
-        Only a scorer that has `rules` implements this.
+        Only a scorer whose `rules` are not empty implements this. Others raise NotImplementedError.
 
         Args:
-            days: each round's day, (rounds,).
-            draws: each round's `Dynamics.draws`, or None if the game has none.
+            days: the index of each round's day, (rounds,).
+            draws: what was drawn at random for each agent, such as its stay, (rounds, agents, ...);
+                or None if the game draws nothing.
 
         Returns:
-            An array (rounds, 3, 2): for the two rules and then the equilibrium, cost and peak.
+            An array (rounds, 3, 2): for "arrival", "flat" and the equilibrium, cost and peak.
         """
         raise NotImplementedError
 

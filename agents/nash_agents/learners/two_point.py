@@ -34,14 +34,21 @@ class TwoPoint(Learner):
     knows = "a step that suits the game's curvature"
 
     def begin(self) -> None:
-        """Check that `project` is a bool, and start `z` and `at_mean` at zero."""
+        """Raise InputError unless the option `project` is a bool, and set the state to zeros.
+
+        The state is `z`, the last probe's noise, and `at_mean`, the last costs of an odd round.
+        """
         if not isinstance(self.project, bool):
             raise InputError(f"project must be true or false, not {self.project!r}.")
         self.z = np.zeros(self.sets.shape)
         self.at_mean = np.zeros_like(self.sets.radius)
 
     def propose(self) -> Floats:
-        """Return `mean` in an odd round. In an even round, draw `z` and return the probe ξ."""
+        """Return the current point `mean` in an odd round, and a probe near it in an even one.
+
+        Both are (seeds, agents, d). The probe is `mean` + σ·z, for newly drawn Gaussian noise that
+        is stored as `z`. It is projected onto the action set only with the option `project`.
+        """
         if self.round % 2:
             return self.mean
         self.z = self.sets.tangent(self.random.normal())
@@ -49,7 +56,11 @@ class TwoPoint(Learner):
         return self.sets.project(probe) if self.project else probe
 
     def update(self, costs: Floats) -> None:
-        """Store an odd round's `costs`. In an even round, step `mean` by the costs' difference."""
+        """Learn from the `costs` (seeds, agents, 1) of the actions last proposed.
+
+        An odd round's costs are stored as `at_mean`. An even round moves the current point `mean`
+        along the probe's noise `z`, in proportion to `at_mean` − `costs`, and projects it.
+        """
         if self.round % 2:
             self.at_mean = costs
         else:

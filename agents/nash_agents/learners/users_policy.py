@@ -43,7 +43,10 @@ class PolicyAdapter(Adapter):
     memory = (200.0, 1e4)
 
     def begin(self) -> None:
-        """Build a policy for each seed and agent, with a copy of its action set and a new seed."""
+        """Build and store an instance of the user's policy class for each seed and agent.
+
+        Each gets a copy of its action set, the user's options, and a newly drawn random seed.
+        """
         # Each entry is a policy and the dimension of its action. The agents of seed 0 come first.
         self._players: list[tuple[Any, int]] = []
         for rng, action_sets in zip(self.random.generators, self.random.agent_sets, strict=True):
@@ -81,13 +84,17 @@ class PolicyAdapter(Adapter):
         return np.where(is_nearly_feasible, self.sets.project(joint), joint)
 
     def propose(self) -> Floats:
-        """Call each policy's `act` on its observation, and return the actions, stacked."""
+        """Call each policy's `act` on its observation; return the actions (seeds, agents, d)."""
         return self._collect_actions(
             "action", lambda player, observation: player.act(observation), self.observed()
         )
 
     def update(self, costs: Floats) -> None:
-        """Call each policy's `observe` with its cost negated, and with any end of an episode."""
+        """Call each policy's `observe` with its entry of `costs` (seeds, agents, 1), negated.
+
+        If any episode ended in this step, the flags and the last observation are passed too, as far
+        as `observe` accepts them.
+        """
         ending = self.ended()
         n_agents = self.sets.shape[1]
         players_and_costs = zip(self._players, costs.ravel().tolist(), strict=True)
@@ -104,7 +111,10 @@ class PolicyAdapter(Adapter):
         return self.respond(self.observed())
 
     def respond(self, observations: Floats) -> Floats:
-        """Return the policies' strategies for `observations`, stacked as (seeds, agents, d)."""
+        """Return the policies' strategies, their actions without exploration, (seeds, agents, d).
+
+        Each policy is asked for its own entry of `observations` (seeds, agents, features).
+        """
 
         def get_strategy(player: Any, observation: Observation) -> Any:
             """Return `player.respond(observation)`, or else `player.strategy`.

@@ -39,6 +39,11 @@ class NashCallback(BaseCallback):
     """
 
     def __init__(self, every: int = 100, env: Any = None, held_out: bool = False) -> None:
+        """Set up a callback that measures the model every `every` rounds, into the list `records`.
+
+        `env` is the unwrapped environment, needed only if it cannot be reached through the training
+        environment. With `held_out`, the model is scored on the season's test days.
+        """
         super().__init__()
         self._held_out = held_out
         self._every = as_count(every, "every")
@@ -102,7 +107,10 @@ class NashCallback(BaseCallback):
                 raise _untraceable_action_error()
 
     def _predict(self, observations: Any, episode_starts: Any) -> Any:
-        """Return the model's deterministic actions, and keep any recurrent state for next time."""
+        """Return the model's deterministic actions for `observations`, and store its new memory.
+
+        Only a recurrent model has a memory. It is cleared where the mask `episode_starts` is true.
+        """
         actions, self._recurrent_state = self.model.predict(
             observations, self._recurrent_state, episode_starts, True
         )
@@ -150,7 +158,10 @@ class NashCallback(BaseCallback):
         step = 0
 
         def policy(observations: Any) -> Any:
-            """Return the model's deterministic actions, and advance the scored episode's state."""
+            """Return the model's deterministic actions for one step of the episodes being scored.
+
+            Each call adds 1 to `step` and updates `recurrent_state`, a recurrent model's memory.
+            """
             nonlocal recurrent_state, step
             episode_starts = np.full(len(actions), step % self._view.steps == 0)
             step += 1
@@ -166,8 +177,9 @@ class NashCallback(BaseCallback):
     def _fetch_remote_envs(self) -> list[Any]:
         """Return up-to-date copies of the training environments that run in other processes.
 
-        If they cannot be fetched, the list holds only the `env` that the user passed. The copies
-        reuse the scorers of the first fetch. Raises InputError if they cannot be measured.
+        If they cannot be fetched, the list holds only `_fallback_env`, the `env` that the user
+        passed. If they can, that attribute is set to None. The copies reuse the scorers of the
+        first fetch, which are cached. Raises InputError if they cannot be measured.
         """
         try:
             envs: list[WorldEnv] = list(map(base_of, self.training_env.get_attr("unwrapped")))
@@ -203,7 +215,10 @@ class NashCallback(BaseCallback):
         return envs
 
     def _require_actions_unchanged(self, seats: list[Any]) -> None:
-        """Raise InputError unless each seat environment got the action that the model last sent."""
+        """Raise InputError unless each of `seats` got the action that the model last sent to it.
+
+        `seats` are copies of the one-agent training environments, in the order of the model's rows.
+        """
         sent_actions = self.locals.get("clipped_actions", self.locals["actions"])
         for seat, action in zip(seats, sent_actions, strict=True):
             expected = seat.codec.decode(seat.codec.read(action, 0, "the model")[None, None], None)
@@ -212,10 +227,11 @@ class NashCallback(BaseCallback):
                 raise _untraceable_action_error()
 
     def _measure_remote(self, remote_envs: list[Any], actions: Any) -> Record:
-        """Return the mean figures of `evaluate` for the model's `actions`, one row for each env.
+        """Return the figures of `evaluate` for the model's `actions`, averaged over environments.
 
-        The actions are scored on `remote_envs`, the copies of environments in other processes, or
-        else on the user's `env`. If that has several agents, consecutive rows form a joint action.
+        Row i of `actions` is scored on `remote_envs[i]`, the copy of an environment in another
+        process. If no copies could be fetched, all rows are scored on the `env` that the user
+        passed. If that has several agents, consecutive rows form a joint action.
         """
         env = self._fallback_env
         if env is None:

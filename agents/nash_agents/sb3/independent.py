@@ -55,11 +55,17 @@ class _PausingEnv(gymnasium.Env[Observation, Action]):
         self.action_space = gymnasium.spaces.Box(-1, 1, (dimension,), np.float32)
 
     def reset(self, **_: Any) -> tuple[Observation, dict[str, Any]]:
-        """Pause until the parent greenlet sends an episode's first observation, and return it."""
+        """Pause until the parent greenlet sends an episode's first observation.
+
+        Return that observation and an empty info dict. Any keywords, such as a seed, are ignored.
+        """
         return getcurrent().parent.switch(), {}
 
     def step(self, action: Action) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Send `action` to the parent greenlet, and return the step's result once it answers."""
+        """Send `action` to the parent greenlet, and pause until it answers.
+
+        Return its observation, reward, terminated and truncated, and an empty info dict.
+        """
         observation, reward, terminated, truncated = getcurrent().parent.switch(action)
         return observation, reward, terminated, truncated, {}
 
@@ -77,6 +83,16 @@ class Agent:
     def __init__(
         self, algorithm: str, settings: Mapping[str, Any], view: View, dimension: int, seed: int
     ) -> None:
+        """Build an untrained stable-baselines3 `model`, which seeds the global random generators.
+
+        Args:
+            algorithm: the name of the library's class, such as "PPO".
+            settings: that class's keywords, and our "learning_rate_halves" and "exploration". A
+                function as a schedule, or a value that the class refuses, raises InputError.
+            view: the layout of an observation.
+            dimension: the length of an action.
+            seed: the model's seed.
+        """
         model_class = getattr(stable_baselines3, algorithm)
         parameters = inspect.signature(model_class).parameters
         for name in _SCHEDULE_OPTIONS:
@@ -110,7 +126,10 @@ class Agent:
         self._training_loop = greenlet(self.model.learn)
 
     def first_action(self, observation: Floats) -> Action:
-        """Return the action for an episode's first `observation`, starting to train if need be."""
+        """Return the model's exploring action, in [-1, 1], for an episode's first `observation`.
+
+        The model's training loop is started, unless it is already running.
+        """
         if not self._training_loop:
             self._resume(_ENDLESS_TIMESTEPS)
         return self._resume(observation)
@@ -155,7 +174,12 @@ class Run:
         dimension: int,
         seeds: Sequence[int],
     ) -> None:
-        """Build an `Agent` for each of `seeds`, passing on the other arguments."""
+        """Build `agents`, one stable-baselines3 model for each of `seeds`.
+
+        `algorithm` names the library's class, such as "PPO", and `settings` are its options. `view`
+        is the layout of an observation, and `dimension` the length of an action. The global random
+        generators are left as they were.
+        """
         self._torch_state = torch.get_rng_state()
         self._bit_generator = np.random.MT19937(0)
         # The actions for the coming step. The list is empty before an episode begins.
@@ -265,6 +289,16 @@ class LibraryAgents:
         dimension: int,
         seeds: Sequence[Sequence[int]],
     ) -> None:
+        """Build a stable-baselines3 model for each agent of each run, as `models[run][agent]`.
+
+        Args:
+            algorithm: the name of the library's class, such as "PPO".
+            settings: the user's options. Unknown names raise InputError, and logging options warn.
+            callers_options: the names in `settings` that are allowed but not given to the models.
+            view: the layout of an observation.
+            dimension: the length of an action.
+            seeds: for each run, a seed for each agent.
+        """
         parameters = inspect.signature(getattr(stable_baselines3, algorithm)).parameters
         library_options = [name for name in parameters if name not in _RESERVED_PARAMETERS]
         model_options = [*library_options, *_ADDED_OPTIONS]
@@ -284,7 +318,10 @@ class LibraryAgents:
         self.models = [[agent.model for agent in run.agents] for run in self._runs]
 
     def _for_each_run(self, method: Callable[..., Any], *arrays: NDArray[Any]) -> list[Any]:
-        """Call `method` on each run, with that run's rows of `arrays`, and return the results."""
+        """Return the list of `method(run, *parts)` for each `Run`, the models of one game's copy.
+
+        Each of `arrays` has a row for each model. `parts` are the rows of that run's models.
+        """
         rows_by_run = (np.split(array, len(self._runs)) for array in arrays)
         return list(map(method, self._runs, *rows_by_run))
 
@@ -293,7 +330,10 @@ class LibraryAgents:
         return np.concatenate(self._for_each_run(Run.act, observations))
 
     def predict(self, observations: Floats) -> Action:
-        """Return the deterministic actions for `observations` (..., models, size)."""
+        """Return the deterministic actions (..., models, dimension), in [-1, 1], without learning.
+
+        `observations` are (..., models, size).
+        """
         by_run = self._for_each_run(Run.predict, np.moveaxis(observations, -2, 0))
         return np.moveaxis(np.concatenate(by_run), 0, -2)
 
@@ -314,7 +354,10 @@ class LibraryAgents:
         return torch.nn.ModuleList(model.policy for models in self.models for model in models)
 
     def weights(self) -> dict[str, NDArray[Any]]:
-        """Return the weights of all models, by name."""
+        """Return all models' network weights, as arrays that share memory with the networks.
+
+        A key is the model's index and torch's name for the tensor, such as "0.action_net.bias".
+        """
         return {name: tensor.numpy() for name, tensor in self._networks().state_dict().items()}
 
     def set_weights(self, weights: Mapping[str, NDArray[Any]]) -> None:

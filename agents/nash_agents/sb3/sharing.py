@@ -41,6 +41,11 @@ class AgentsVecEnv(VecEnv):
     """
 
     def __init__(self, env: Any, identify: bool = False) -> None:
+        """Wrap a `parallel_env` or `vector_env`, so that each agent of each copy is one row.
+
+        With `identify`, each observation ends with its agent's one-hot number. Raises InputError if
+        the agents' action spaces differ.
+        """
         self.env = env
         self._is_vector = isinstance(env, VectorEnv)
         self._agents = list((env.unwrapped if self._is_vector else env).possible_agents)
@@ -96,7 +101,8 @@ class AgentsVecEnv(VecEnv):
     def _observation_rows(self, observations: Any) -> NDArray[np.float32]:
         """Return the environment's `observations` with a row for each agent of each copy.
 
-        With `identify`, each row is flat, and ends with its agent's one-hot number.
+        If this object was built with `identify`, each row is flat and ends with its agent's one-hot
+        number. A constant observation is then left out, so that the row is only that number.
         """
         if self._is_vector:
             rows = np.reshape(observations, (-1, *np.shape(observations)[2:]))
@@ -159,7 +165,11 @@ class AgentsVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Play the stored actions, and return each row's observation, reward, done and info."""
+        """Play the actions from `step_async`, and return observations, rewards, dones and infos.
+
+        Each has a row for each agent of each copy. A copy whose episode ended is reset at once, and
+        its infos then hold "terminal_observation" and "TimeLimit.truncated".
+        """
         observations, rewards, terminated, done, infos = (
             self._step_vector() if self._is_vector else self._step_parallel()
         )
@@ -242,7 +252,10 @@ class AgentsVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the wrapped environment once, and return its result for each row."""
+        """Call the wrapped environment's method `method_name` once, with `args` and `kwargs`.
+
+        Return a list that repeats the result for each of the rows `indices`, by default all.
+        """
         result = getattr(self.env, method_name)(*args, **kwargs)  # All rows are one environment.
         return [result for _ in self._get_indices(indices)]
 
