@@ -40,7 +40,7 @@ def load_sweep(path: PathLike) -> dict[str, Any]:
     {'rounds': 50, 'game': ['fleet']}
     """
     file = as_path(path)
-    document = {"format": 1} | _read_toml(file)
+    document = {"format": 1} | read_toml(file)
     require_shallow(document, file)
     check_format(document, FORMAT, file)
 
@@ -55,7 +55,7 @@ def load_sweep(path: PathLike) -> dict[str, Any]:
     return arguments
 
 
-def _read_toml(file: Path) -> dict[str, Any]:
+def read_toml(file: Path) -> dict[str, Any]:
     """Return the content of a TOML `file` in UTF-8 or UTF-16, or raise InputError."""
     try:
         content = file.read_bytes()

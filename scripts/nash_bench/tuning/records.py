@@ -8,7 +8,6 @@ interrupted search can resume.
 import hashlib
 import json
 import os
-import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -74,7 +73,7 @@ class TuningFolder:
         if not file.exists():
             return {}
         toml_file.load_sweep(file)  # only to raise an error that names any fault in the file
-        stored = tomllib.loads(file.read_text("utf-8-sig"))
+        stored = toml_file.read_toml(file)
         for key in ("games", "agents", "rounds", "cost_noise"):
             # A file without "agents" means the game's own size. Other absent keys fit any value.
             value_if_absent = None if key == "agents" else self.sweep.get(key)

@@ -105,6 +105,15 @@ def test_an_interrupted_search_goes_on_to_the_same_end_with_any_number_of_worker
     assert Path("parts/sweep.toml").read_text() == Path("whole/sweep.toml").read_text()
 
 
+def test_a_sweep_file_that_an_editor_saved_as_utf_16_is_resumed(cli):
+    assert cli("tune", "residual", *QUICK, "--out", "t")[0] == 0
+    file = Path("t/sweep.toml")
+    options = nash_bench.load_sweep(file)["options"]
+    file.write_text(file.read_text("utf-8"), "utf-16")
+    assert cli("tune", "residual", *QUICK, "--out", "t")[0] == 0
+    assert nash_bench.load_sweep(file)["options"] == options
+
+
 OWN = """
 import numpy as np
 
