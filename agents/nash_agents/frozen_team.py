@@ -96,7 +96,10 @@ class _CopyingActor:
     """
 
     def __init__(self, population: Population, world: World) -> None:
-        """Prepare to play deep copies of `population` in `world`. None is made until a call."""
+        """Store the `population` to play in `world`, and start with an empty list of its copies.
+
+        Each episode that is played at the same time needs a deep copy. They are made on first use.
+        """
         self._population = population
         self._world = world
         self._copied_policies: list[JointPolicy] = []

@@ -112,9 +112,9 @@ class Nights(Game):
 
     @property
     def curvature(self) -> float:
-        """The cost of a squared amount, q = Q + 2C/N: wear, and a car's effect on its own price.
+        """The q in a car's cost q·x² of taking x: wear, and its own effect on the price.
 
-        Q is the cost of wear, C the slope of the price, and N the number of cars in a night.
+        q = Q + 2C/N, for the cost of wear Q, the price's slope C, and N cars in a night.
         """
         return self.Q + 2 * self.C / self.n_agents
 

@@ -37,6 +37,7 @@ class A2C(OnPolicy):
 
         `log_probability` and `values` are the current networks' log π(a|s) and V(s) for `batch`,
         which holds the advantages A and returns R. They and both results are (rows, 1, samples).
+        A row is one agent of one seed.
         """
         return log_probability * batch.advantages, values - batch.returns
 

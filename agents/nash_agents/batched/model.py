@@ -170,6 +170,7 @@ class Model(Part, ABC):
 
         `observations` are (rows, inputs) or (batch, rows, inputs), and the actions have the outputs
         in place of the inputs. Nothing changes, and no random number is drawn.
+        A row is one agent of one seed.
         """
         if observations.ndim == 2:
             actions = self._deterministic_actions(as_single_sample(observations))
@@ -217,6 +218,7 @@ class Model(Part, ABC):
         """Draw and return exploring actions, (rows, outputs, 1), which the caller clips to [-1, 1].
 
         The `observations`, (rows, inputs, 1), and the actions are stored in the buffer.
+        A row is one agent of one seed.
         """
 
     @abstractmethod
@@ -224,6 +226,7 @@ class Model(Part, ABC):
         """Return the policy's actions with no exploration, which the caller clips to [-1, 1].
 
         `observations` are (rows, inputs, samples), and the result is (rows, outputs, samples).
+        A row is one agent of one seed.
         """
 
     @abstractmethod
@@ -265,7 +268,10 @@ def _as_tensor(values: NDArray[np.floating]) -> Tensor:
 
 
 def as_single_sample(observations: Floats) -> Tensor:
-    """Return `observations`, (rows, inputs), as a float32 tensor of shape (rows, inputs, 1)."""
+    """Return `observations`, (rows, inputs), as a float32 tensor of shape (rows, inputs, 1).
+
+    A row is one agent of one seed.
+    """
     return _as_tensor(observations[..., None])
 
 

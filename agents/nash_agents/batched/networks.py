@@ -25,6 +25,7 @@ def forward(layers: Layers, x: Tensor, activation: Callable[[Tensor], Tensor]) -
 
     `x` is (rows, inputs, samples), and each row has its own weights. `layers` alternates each
     layer's weights and biases. `activation` is applied after every layer but the last.
+    A row is one agent of one seed.
     """
     for k in range(0, len(layers), 2):
         x = torch.baddbmm(layers[k + 1], layers[k], activation(x) if k else x)

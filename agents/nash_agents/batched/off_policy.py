@@ -81,7 +81,7 @@ class OffPolicy(Model):
 
         The `observations`, (rows, inputs, 1), are stored with them. For the first `learning_starts`
         steps the actions are uniform, and later they are the policy's. Any `exploration` noise is
-        added to both.
+        added to both. A row is one agent of one seed.
         """
         if self.rounds < self.learning_starts:
             actions = 2 * self._draw_uniform(self._n_outputs, 1) - 1
@@ -102,6 +102,7 @@ class OffPolicy(Model):
 
         The arrays are (rows,) and (rows, inputs). `ending` says which rows' episodes ended, or is
         None. Return whether to train, which is every `train_freq` steps after `learning_starts`.
+        A row is one agent of one seed.
         """
         slot = (self.rounds - 1) % self.buffer_size
         stored = self.replay[slot]
@@ -126,6 +127,7 @@ class OffPolicy(Model):
         """Return the smallest of the `critics`' values Q(s, a), as (rows, 1, samples).
 
         s is `observations`, (rows, inputs, samples), and a is `actions`, (rows, outputs, samples).
+        A row is one agent of one seed.
         """
         inputs = torch.cat([observations, actions], 1)
         return reduce(torch.minimum, (forward(q, inputs, self._activation) for q in critics))
@@ -155,13 +157,16 @@ class OffPolicy(Model):
         """Return the actions to play in training, before any `exploration` noise is added.
 
         `observations` are (rows, inputs, 1), and the result is (rows, outputs, 1). By default it is
-        the policy's deterministic actions.
+        the policy's deterministic actions. A row is one agent of one seed.
         """
         return self._deterministic_actions(observations)
 
     @abstractmethod
     def _next_value(self, next_observations: Tensor) -> Tensor:
-        """Return V(s'), (rows, 1, samples), for the next observations, from the target critics."""
+        """Return V(s'), (rows, 1, samples), for the next observations, from the target critics.
+
+        A row is one agent of one seed.
+        """
 
     @abstractmethod
     def _train_on(self, batch: Batch) -> None:

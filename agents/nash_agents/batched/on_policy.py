@@ -90,7 +90,7 @@ class OnPolicy(Model):
     def _explore(self, observations: Tensor) -> Tensor:
         """Draw and return unclipped actions from the Gaussian policy, (rows, outputs, 1).
 
-        They are stored in the rollout, with the `observations`.
+        They are stored in the rollout, with the `observations`. A row is one agent of one seed.
         """
         actor, (log_std,), _ = self.weights.networks()
         mean = forward(actor, observations, self._activation)
@@ -108,6 +108,7 @@ class OnPolicy(Model):
         The arrays are (rows,) and (rows, inputs). `ending` says which rows' episodes ended, or is
         None. Where an episode was truncated, the discounted value of the next observation is added
         to the stored reward. Return whether the rollout is full, so that it is time to train.
+        A row is one agent of one seed.
         """
         slot = (self.rounds - 1) % self.n_steps
         self.rewards[:, 0, slot] = rewards
@@ -157,6 +158,7 @@ class OnPolicy(Model):
 
         `actions` are (rows, outputs, samples). The mean is `actor` at `observations`,
         (rows, inputs, samples), and the log standard deviations are `log_std`, (rows, outputs, 1).
+        A row is one agent of one seed.
         """
         z = (actions - forward(actor, observations, self._activation)) * (-log_std).exp()
         constant = (log_std + LOG_ROOT_TWO_PI).sum(1, keepdim=True)
@@ -198,5 +200,5 @@ class OnPolicy(Model):
         """Return each sample's objective, which the actor maximises, and the critic's value error.
 
         `log_probability` and `values` are the current networks' outputs for `batch`. They and both
-        results are (rows, 1, samples).
+        results are (rows, 1, samples). A row is one agent of one seed.
         """

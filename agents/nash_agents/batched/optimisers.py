@@ -74,6 +74,7 @@ class Adam(Optimiser):
         """Move the parameters `values` in place by one Adam step down `gradient`.
 
         Both are (rows, parameters). The running moments and the count of `steps` are updated too.
+        A row is one agent of one seed.
         """
         mean = torch.from_numpy(self.mean)
         square = torch.from_numpy(self.square)
@@ -92,7 +93,7 @@ class RMSprop(Optimiser):
         """Move the parameters `values` in place by one RMSprop step down `gradient`.
 
         Both are (rows, parameters). `square`, the running mean of the squared gradient, and the
-        count of `steps` are updated too.
+        count of `steps` are updated too. A row is one agent of one seed.
         """
         square = torch.from_numpy(self.square)
         steps = torch.from_numpy(self.steps)

@@ -47,6 +47,7 @@ class PPO(OnPolicy):
         `log_probability` and `values` are the current networks' log π(a|s) and V(s) for `batch`,
         which holds the returns R. They and both results are (rows, 1, samples). With
         `clip_range_vf`, the new `values` are first clipped to that distance from the batch's.
+        A row is one agent of one seed.
         """
         ratio = (log_probability - batch.log_probability).exp()
         clipped_ratio = ratio.clamp(1 - self.clip_range, 1 + self.clip_range)

@@ -109,7 +109,7 @@ class SAC(OffPolicy):
             """Return -log α times the entropy's shortfall from its target, (rows, 1, 1).
 
             `temperature` holds one tensor, log α. The shortfall is read from `entropy_gaps`, so
-            `actor_loss` must have been called first.
+            `actor_loss` must have been called first. A row is one agent of one seed.
             """
             (log_alpha,) = temperature
             return -log_alpha * entropy_gaps[0]
@@ -124,6 +124,7 @@ class SAC(OffPolicy):
 
         Q' are the target critics, α is the temperature, and the actions a' are drawn from the
         current actor π. `next_observations` are (rows, inputs, samples).
+        A row is one agent of one seed.
         """
         noise = self._draw_normal(self._n_outputs, self.batch_size)
         actions, log_probability = self._sample_actions(
@@ -138,7 +139,7 @@ class SAC(OffPolicy):
         """Return the actions tanh(μ + σz) of `actor` at `observations`, and their log densities.
 
         `z` holds standard Gaussians. It and the actions are (rows, outputs, samples), and the log
-        densities are (rows, 1, samples).
+        densities are (rows, 1, samples). A row is one agent of one seed.
         """
         mean, log_std = forward(actor, observations, self._activation).chunk(2, 1)
         log_std = log_std.clamp(_LOG_STD_MIN, _LOG_STD_MAX)
@@ -155,12 +156,18 @@ class SAC(OffPolicy):
         return log_alpha.exp()
 
     def _behaviour_actions(self, observations: Tensor) -> Tensor:
-        """Draw and return actions, (rows, outputs, 1), from the squashed Gaussian policy."""
+        """Draw and return actions, (rows, outputs, 1), from the squashed Gaussian policy.
+
+        A row is one agent of one seed.
+        """
         noise = self._draw_normal(self._n_outputs, 1)
         actions, _ = self._sample_actions(self.actor.networks()[0], observations, noise)
         return actions
 
     def _deterministic_actions(self, observations: Tensor) -> Tensor:
-        """Return tanh(μ), the squashed means at `observations`, as (rows, outputs, samples)."""
+        """Return tanh(μ), the squashed means at `observations`, as (rows, outputs, samples).
+
+        A row is one agent of one seed.
+        """
         outputs = forward(self.actor.networks()[0], observations, self._activation)
         return outputs[:, : self._n_outputs].tanh()

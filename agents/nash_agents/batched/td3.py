@@ -70,6 +70,7 @@ class TD3(OffPolicy):
         """Return the target critics' smallest value, (rows, 1, samples), at the next observations.
 
         The actions are the target actor's, with clipped Gaussian noise that is drawn here.
+        A row is one agent of one seed.
         """
         noise = self.target_policy_noise * self._draw_normal(self._n_outputs, self.batch_size)
         noise = noise.clamp(-self.target_noise_clip, self.target_noise_clip)
@@ -86,5 +87,8 @@ class TD3(OffPolicy):
         return forward(actor, observations, self._activation).tanh()
 
     def _deterministic_actions(self, observations: Tensor) -> Tensor:
-        """Return the current actor's actions for `observations`, as (rows, outputs, samples)."""
+        """Return the current actor's actions for `observations`, as (rows, outputs, samples).
+
+        A row is one agent of one seed.
+        """
         return self._actions_of(self.actor.networks()[0], observations)

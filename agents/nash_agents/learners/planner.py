@@ -179,11 +179,12 @@ class Planner(ScaledLearner):
         self.itemised = 1
 
     def update(self, costs: Floats) -> None:
-        """Add this round's bill to `model`, and fit the model again when that is due.
+        """Add this round's bill to the bill's `model`, and fit the model again when that is due.
 
-        The bill is `costs`, (seeds, agents, 1), or `items` if bills come by period. An outlier gets
-        less weight, and an agent whose game seems to have changed forgets its bills. The age, the
-        usual sizes and, in a repeated game, the scale are updated too.
+        The bill is `costs`, (seeds, agents, 1), or the costs by period that `itemise` stored. An
+        outlier gets less weight, and an agent whose game seems to have changed forgets its bills.
+        This also updates each agent's count of rounds, the usual sizes of its actions and of the
+        load, and, in a repeated game, the scale of its probes.
         """
         # (32): z is the action measured from o, and y the bill less its announced part.
         z = self.played - self._origin

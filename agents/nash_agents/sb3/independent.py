@@ -76,7 +76,7 @@ class Agent:
     `algorithm` names the library's class, such as "PPO". `view` is the layout of an observation,
     and `dimension` the length of an action. `settings` go to the model, except for two:
 
-    - learning_rate_halves: the round h at which the rate, divided by 1 + t/h, has halved.
+    - learning_rate_halves: h, such that after t steps the learning rate is divided by 1 + t/h.
     - exploration: the standard deviation of Gaussian action noise, for TD3 and SAC.
     """
 

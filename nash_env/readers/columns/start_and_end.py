@@ -230,10 +230,10 @@ def _attach_zones(
 ) -> WrittenTimes:
     """Return the times in `fields`, read in the date `order`, with their offsets and zones.
 
-    `fields` were parsed from `time_columns`, and `order` is "dmy", "mdy" or "ymd". The hint
-    `written_in` decides the zone, or else the file's format. Otherwise the evidence comes from the
-    cells, and from the header, zone column and UTC column of `time_columns`. Doubts are added as
-    warnings to `columns.context`.
+    `fields` were parsed from `time_columns`, and `order` is "dmy", "mdy" or "ymd". The zone comes
+    from the first of these that gives one: the hint `written_in`; the specification of the file's
+    format; the cells, and the header, zone column and UTC column of `time_columns`. Doubts are
+    added as warnings to `columns.context`.
     """
     context = columns.context
     wall = fields.wall_times(order)

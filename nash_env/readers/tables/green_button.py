@@ -148,10 +148,12 @@ def _is_load(reading_type: Node) -> bool:
 
 
 def _read_unit(reading_type: Node, context: ReadContext) -> tuple[Decimal, str]:
-    """Return the factor for the values of `reading_type`, and their unit after it: "Wh" or "W".
+    """Return a factor for the values of a Green Button `reading_type`, and their unit: Wh or W.
 
-    If the user has given a unit, the factor is 1, with a warning if the file disagrees. Raises
-    `InputError` for an invalid multiplier, or for a running total that no hint confirms or denies.
+    If the user has given a unit, the factor is 1, and the unit returned is still the file's, which
+    a later step overrides. A warning is added to `context` if the two disagree. Raises `InputError`
+    for an invalid multiplier, or if the file calls its values a meter's running total and the hint
+    `running_total` is not set.
     """
     if (
         text_of(reading_type, "accumulationBehaviour") in RUNNING_TOTAL_CODES

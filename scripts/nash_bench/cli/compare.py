@@ -56,7 +56,10 @@ def compare(
         str | None, _option("Rounds in each run, as in 500 or 1e4. Default: 1000.", "T")
     ] = None,
     seeds: Annotated[
-        str | None, _option("How many seeds, from 0; or which: 3,7 or 100-119. Default: 10.", "S")
+        str | None,
+        _option(
+            "How many seeds, from 0; or which: 3,7 or 100-119. Default: 10, or 5 with --sweep.", "S"
+        ),
     ] = None,
     cost_noise: Annotated[
         list[str] | None,

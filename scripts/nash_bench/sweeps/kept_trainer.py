@@ -124,7 +124,8 @@ class KeptTrainer(FrozenPolicy):
         """Read and return the trainer's policy in the file at `path`, from `pack_trainer`.
 
         A file holds no code. So `learner` must be the trainer's class, and `options` must hold
-        exactly those of its options that were code. Otherwise InputError is raised.
+        exactly those of its options that were code. Otherwise, and also if `learner` is left out,
+        InputError says what to pass.
         """
         with saving.open_archive(path, "trainer") as (header, arrays):
             check_format(header, FORMAT, "The file")
