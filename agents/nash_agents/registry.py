@@ -19,7 +19,7 @@ from nash_agents.learners.barrier import Barrier
 from nash_agents.learners.base import Learner, Seats
 from nash_agents.learners.baselines import A2C, IA2C, IPPO, ISAC, ITD3, PPO, SAC, TD3
 from nash_agents.learners.cala import CALA
-from nash_agents.learners.chargers import Arrival, Cheapest
+from nash_agents.learners.chargers import Arrival, Cheapest, SoftCheapest
 from nash_agents.learners.extremum import Extremum
 from nash_agents.learners.floors import Flat, Uniform
 from nash_agents.learners.mpc import MPC
@@ -268,6 +268,7 @@ LEARNERS: dict[str, Recipe] = {
     "itd3-default": Recipe(ITD3, "td3-default, batched"),
     "arrival": Recipe(Arrival, "rule: full power from the moment of plugging in"),
     "cheapest": Recipe(Cheapest, "rule: fills the cheapest announced periods"),
+    "soft-cheapest": Recipe(SoftCheapest, "rule: leans toward cheap periods, by one constant"),
     "flat": Recipe(Flat, "floor: stays at the centre of its set"),
     "random": Recipe(Uniform, "floor: plays uniformly"),
 }

@@ -31,7 +31,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nash_agents.ScheduleWarning")
 RULES = list({recipe.rule: name for name, recipe in reversed(LEARNERS.items())}.values())[::-1]
 OUR_RL_OPTIONS = {"reward_memory": 7, "standardise_observations": False, "learning_rate_halves": 3}
 #: The only options whose other values are refused: these rules cannot start elsewhere.
-REFUSED = {("arrival", "start"), ("cheapest", "start"), ("mpc", "start")}
+REFUSED = {(name, "start") for name in ("arrival", "cheapest", "soft-cheapest", "mpc")}
 
 
 @cache

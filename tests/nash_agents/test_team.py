@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from quick_policies import CHARGERS
 
 import nash_bench
 import nash_env
@@ -29,7 +30,7 @@ def test_a_team_scores_exactly_as_its_seed_does_in_compare(name):
 @pytest.mark.parametrize("mode", ["normalized", "physical"])
 @pytest.mark.parametrize(
     "name",
-    [n for n in LEARNERS if n not in ("sac-default", "td3-default", "arrival", "cheapest", "mpc")],
+    [n for n in LEARNERS if n not in ("sac-default", "td3-default", *CHARGERS, "mpc")],
 )
 def test_every_learner_plays_agents_of_unequal_dimension(name, mode, mixed_game):
     env = nash_env.parallel_env(mixed_game, actions=mode)

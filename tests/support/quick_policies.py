@@ -4,7 +4,7 @@ import nash_env
 from nash_agents import LEARNERS
 from nash_agents.learners.baselines import is_rl
 
-CHARGERS = ["arrival", "cheapest"]
+CHARGERS = ["arrival", "cheapest", "soft-cheapest"]
 PLAIN = [
     name
     for name, each in LEARNERS.items()

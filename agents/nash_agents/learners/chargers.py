@@ -1,4 +1,4 @@
-"""Two fixed rules that real chargers follow: charge on arrival, or in the cheapest periods."""
+"""Fixed rules for charging: on arrival, in the cheapest periods, or leaning toward those."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from nash_agents.learners.base import Learner
 from nash_env.errors import InputError
-from nash_env.numerics.arrays import Floats
+from nash_env.numerics.arrays import Floats, as_amount
 from nash_env.sets import ActionSet
 from nash_env.sets.boxes import CutBox
 from nash_env.sets.filling import fill_in_order
@@ -84,3 +84,39 @@ class Cheapest(Arrival):
         # with and without an environment.
         prices = observations[..., : self.sets.dimension].astype(np.float32)
         return np.asarray(prices, np.float64) if self.view.price else None
+
+
+@dataclass(eq=False, kw_only=True)
+class SoftCheapest(Cheapest):
+    """Leans toward the periods whose announced price is low, without crowding into the cheapest.
+
+    The car charges the profile x that minimises price·x + (softness/2)·‖x‖². A small softness gives
+    `Cheapest`. With a large one, or with no announced price, the car takes equal amounts in all
+    periods, as far as its limits allow.
+
+    Attributes:
+        softness: the difference in price at which one period gets a unit more energy than another.
+            The default was tuned on `priced-nights`.
+    """
+
+    softness: float = 0.0133
+
+    knows = "a softness that suits the game's prices"
+
+    def begin(self) -> None:
+        """Raise InputError unless `softness` is a positive number and `start` is "centre"."""
+        super().begin()
+        as_amount(self.softness, "softness", positive=True)
+
+    def respond_on(self, sets: ActionSet, observations: Floats) -> Floats:
+        """Return the profiles in `sets` that lie nearest to -price/`softness`.
+
+        The price is the announced one in `observations`, or 0 if the game announces none. The
+        result is (..., seeds, agents, periods), like `sets`.
+        """
+        prices = self._ranking_prices(observations)
+        if prices is None:
+            return sets.project_onto_each(np.zeros(self.sets.shape))
+        # Below this floor the rule is `Cheapest` already, and rounding would spoil the projection.
+        softness = np.maximum(self.softness, 1e-12 * np.abs(prices).max(-1, keepdims=True))
+        return sets.project_onto_each(-prices / softness)

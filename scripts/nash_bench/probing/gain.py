@@ -46,7 +46,7 @@ def deviation_gain(
         game: any but one with shared limits. Where prices change, the days are drawn evenly.
         policy: what all agents play: a function from their observations (copies, agents, features)
             to their normalized actions, a team, one from `load_policy`, a joint action,
-            "equilibrium", or one of the rules "arrival", "cheapest" and "flat".
+            "equilibrium", or one of the rules "arrival", "cheapest", "soft-cheapest" and "flat".
         agent: the one that deviates, by number or name.
         rounds: the episodes that it trains on, rounded up to a multiple of 128.
         seed: fixes the episodes, and the deviator's first weights and noise.

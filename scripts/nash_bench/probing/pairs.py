@@ -16,7 +16,7 @@ from nash_env.numerics.generators import DEVIATIONS, make_generator
 #: policy's normalized action, (episodes, dimension).
 Deviation = Callable[[Floats], Floats]
 #: The learners that never change, and so are policies without any training.
-_FIXED_RULES = ("arrival", "cheapest", "flat")
+_FIXED_RULES = ("arrival", "cheapest", "soft-cheapest", "flat")
 
 
 class Episodes(NamedTuple):

@@ -59,6 +59,7 @@ _PREFERRED = {
     "mpc": (_WINE, (0, (5, 1)), "D"),
     "arrival": (_GREY, "--", "s"),
     "cheapest": (_GREY, "-.", "v"),
+    "soft-cheapest": (_GREY, _DOTS, "^"),
     "flat": (_GREY, "-", "|"),
     "random": (_GREY, ":", "x"),
 }
