@@ -133,8 +133,8 @@ def tabulate_contest(ranking: Ranking) -> Table:
         if ranking.has_values("regret"):
             row["Regret"] = format_number(standing.value_at_round("regret", standing.rounds[-1]))
         rows.append(row | ranking_tables.overload_cells(ranking, standing))
-    title = f"{ranking.title}: relative error{ranking_tables.describe_unequal_starts(ranking)}"
-    return Table.from_dicts(title, rows, _cost_notes(ranking))
+    notes = [*ranking_tables.notes_on_starts(ranking), *_cost_notes(ranking)]
+    return Table.from_dicts(f"{ranking.title}: relative error", rows, notes)
 
 
 def tabulate_nights_contest(ranking: Ranking) -> Table:
@@ -191,9 +191,8 @@ def tabulate_final_scores(rankings: Sequence[Ranking]) -> Table:
     n_seeds = len(rankings[0].standings[0].runs)
     scored_rounds = rankings[0].scored_rounds_label
     title = f"Relative error, or Nash gap where marked, {scored_rounds}, {n_seeds} seeds"
-    title += ranking_tables.describe_unequal_starts(*rankings)
     rows = _grid_rows(rankings, lambda s: _format_score(s) + _failure_suffix(s))
-    return Table(title, _grid_header(rankings), rows)
+    return Table(title, _grid_header(rankings), rows, ranking_tables.notes_on_starts(*rankings))
 
 
 def tabulate_early_scores(rankings: Sequence[Ranking]) -> Table:

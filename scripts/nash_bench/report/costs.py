@@ -132,29 +132,30 @@ def _display_unit(ranking: Ranking, measure: str) -> tuple[float, str]:
     return (hours, " (kW)") if hours and measure.endswith("_peak") else (1.0, "")
 
 
-def _paid_off_night(run: Run, rule: str) -> float:
-    """Return the night, from 1, from which `run`'s total cost stays below that of a fixed `rule`.
+def _paid_off_round(run: Run, rule: str) -> float:
+    """Return the round, from 1, from which `run`'s total cost stays below that of a fixed `rule`.
 
-    `rule` is "arrival" or "flat". The result is infinity if there is no such night, or if the run
+    `rule` is "arrival" or "flat". The result is infinity if there is no such round, or if the run
     failed or stored no costs of the rules.
     """
     if run.failure or not run.yardsticks:
         return np.inf
-    night: int | None = run.yardsticks[rule]["paid_off"]
-    return night or np.inf
+    round_number: int | None = run.yardsticks[rule]["paid_off"]
+    return round_number or np.inf
 
 
-def _format_paid_off(standing: Standing, rule: str) -> str:
-    """Return the table cell that says from which night a learner's total cost stays below `rule`'s.
+def _format_paid_off(standing: Standing, rule: str, round_word: str) -> str:
+    """Return the table cell that says from which round a learner's total cost stays below `rule`'s.
 
-    `rule` is "arrival" or "flat". "night 12 (4/5)" gives the median night, and says that 4 of 5
-    runs got there. If fewer than half did, "not yet" replaces the night. The cell is a dash if the
-    learner is that rule, or if its runs stored no costs of the rules.
+    `rule` is "arrival" or "flat", and `round_word` is "round" or "night". "night 12 (4/5)" gives
+    the median, and says that 4 of 5 runs got there. If fewer than half did, "not yet" replaces the
+    median. The cell is a dash if the learner is that rule, or if its runs stored no costs of the
+    rules.
     """
     if standing.name == rule or not any(run.yardsticks for run in standing.finished_runs):
         return "–"
-    median = median_round([_paid_off_night(run, rule) for run in standing.runs])
-    when = f"night {median.rounds:,.0f}" if np.isfinite(median.rounds) else "not yet"
+    median = median_round([_paid_off_round(run, rule) for run in standing.runs])
+    when = f"{round_word} {median.rounds:,.0f}" if np.isfinite(median.rounds) else "not yet"
     return f"{when} ({median.reached}/{median.seeds})"
 
 
@@ -184,7 +185,7 @@ def tabulate_costs(ranking: Ranking) -> Table | None:
     ) -> dict[str, str]:
         """Return the cells, by heading, of the cost table's row `name`, from `values` by measure.
 
-        `standing` is the learner's, and gives the nights from which it was cheaper than the fixed
+        `standing` is the learner's, and gives the rounds from which it was cheaper than the fixed
         rules. It is None for the row of a rule or of the equilibrium.
         """
         cells = {"Learner": name}
@@ -194,7 +195,7 @@ def tabulate_costs(ranking: Ranking) -> Table | None:
             cells[heading] = format_number(values.get(measure, np.nan) / divisor, _DIGITS)
         if yardsticks:
             for rule in RULES:
-                paid_off = _format_paid_off(standing, rule) if standing else "–"
+                paid_off = _format_paid_off(standing, rule, ranking.round_word) if standing else "–"
                 cells[f"Paid off against {rule}"] = paid_off
         return cells
 
@@ -237,8 +238,8 @@ def _yardstick_notes(ranking: Ranking) -> list[str]:
     that the rules ignore, or trainers that played several copies.
     """
     notes = [
-        "Rows in brackets play the same days and cars. From the night named, the total paid stays "
-        "below the rule's: median (runs that did/all runs)."
+        f"Rows in brackets play the same days and cars. From the {ranking.round_word} named, the "
+        "total paid stays below the rule's: median (runs that did/all runs)."
     ]
     last_round = ranking.rounds[-1]
     standings = ranking.standings
@@ -264,7 +265,8 @@ def _yardstick_notes(ranking: Ranking) -> list[str]:
     with_copies = [s.name for s in standings if any(_count_copies(run) > 1 for run in s.runs)]
     if with_copies:
         notes.append(
-            f"Counted over all copies, whose nights end together: {', '.join(with_copies)}."
+            f"Counted over all copies, whose {ranking.round_name} end together: "
+            f"{', '.join(with_copies)}."
         )
     return notes
 
@@ -291,7 +293,7 @@ def draw_cost_curves(
         for yardstick in yardsticks
         if not yardstick.duplicates_learner
     }
-    plot = Plot(ranking.title, "nights", MEASURE_NAMES[measure] + suffix)
+    plot = Plot(ranking.title, ranking.round_name, MEASURE_NAMES[measure] + suffix)
     series = {
         name: (ranking.rounds[1:], values[:, 1:] / divisor) for name, values in curves.items()
     }

@@ -17,10 +17,7 @@ _MAX_LISTED_SEEDS = 10
 
 def tabulate_scores(ranking: Ranking) -> Table:
     """Return a report's main table: each learner's score and other final figures, best first."""
-    title = (
-        f"{ranking.title}: interquartile mean over seeds {ranking.scored_rounds_label}"
-        f"{describe_unequal_starts(ranking)}"
-    )
+    title = f"{ranking.title}: interquartile mean over seeds {ranking.scored_rounds_label}"
     standings = ranking.standings
     # These columns appear only where they tell some learners apart.
     show_extras = any(standing.extra_observations for standing in standings)
@@ -37,7 +34,7 @@ def tabulate_scores(ranking: Ranking) -> Table:
         if show_training:
             row |= _training_cells(standing)
         rows.append(row)
-    return Table.from_dicts(title, rows)
+    return Table.from_dicts(title, rows, notes_on_starts(ranking))
 
 
 def _score_cells(ranking: Ranking, standing: Standing) -> dict[str, str]:
@@ -122,14 +119,13 @@ def _training_cells(standing: Standing) -> dict[str, str]:
     return {"Copies": f"{training['copies']:,}", "Shared network": shared}
 
 
-def describe_unequal_starts(*rankings: Ranking) -> str:
-    """Return a suffix for a title that names the learners that did not start where most did.
+def notes_on_starts(*rankings: Ranking) -> list[str]:
+    """Return a list with a table's note that names the learners that did not start where most did.
 
-    The suffix is "" if all learners in `rankings` started alike. It goes into the title so that it
-    stays with the table wherever the table is pasted.
+    The list is empty if all learners in `rankings` started alike.
     """
     names = sorted({name for ranking in rankings for name in ranking.started_elsewhere()})
-    return f" (not from the same starting point as the rest: {', '.join(names)})" if names else ""
+    return [f"Not from the same starting point as the rest: {', '.join(names)}."] if names else []
 
 
 def tabulate_rounds_to_thresholds(ranking: Ranking) -> Table | None:

@@ -182,6 +182,11 @@ class Ranking:
             return "nights"
         return "episodes" if "steps" in self.case else "rounds"
 
+    @property
+    def round_word(self) -> str:
+        """The report's word for one round of this case: "night", "episode" or "round"."""
+        return self.round_name.removesuffix("s")
+
     def records_measure(self, measure: str) -> bool:
         """Return whether the case's settings ask every run to record `measure`."""
         return measure in self.case.get("measures", [measure])

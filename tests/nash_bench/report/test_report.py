@@ -15,7 +15,7 @@ import nash_bench
 import nash_env
 from manual.doc_blocks import replace_block
 from nash_agents import LEARNERS
-from nash_bench.report import ranking_figures
+from nash_bench.report import costs, ranking_figures
 from nash_bench.report.escaping import escape_latex
 from nash_bench.report.panel import Plot
 from nash_bench.report.styles import choose_line_styles
@@ -197,3 +197,13 @@ def test_a_period_left_unlimited_is_stored_as_json_and_not_drawn(tmp_path):
         rank(folder.settings, folder.runs())[0], choose_line_styles(["flat"])
     )
     assert [line[0, 1] for line in plot.entries["limit"].get_segments()] == [10, 11]
+
+
+@pytest.mark.parametrize(("game", "word"), [("paper", "round"), ("nights", "night")])
+def test_the_costs_of_learning_are_counted_in_the_games_own_word_for_a_round(game, word, tmp_path):
+    nash_bench.compare(game, ["flat"], rounds=2, seeds=1, jobs=1, out=tmp_path)
+    folder = Folder.read(tmp_path)
+    (ranking,) = rank(folder.settings, folder.runs())
+    plot = costs.draw_cost_curves(ranking, "played_cost", choose_line_styles(["flat"]))
+    assert plot.axes.get_xlabel() == f"{word}s"
+    assert f"| {word} 1 (1/1) |" in (tmp_path / "table.md").read_text("utf-8")

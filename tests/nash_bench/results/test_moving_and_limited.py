@@ -127,7 +127,7 @@ def test_a_learner_that_gets_closest_by_overloading_does_not_win(tmp_path):
     assert "only under keeps the limits" in sentences.verdict(ranking)
     for file in ("table.md", "table.tex", "report.html"):
         assert (
-            "(not from the same starting point as the rest: over)" in (tmp_path / file).read_text()
+            "Not from the same starting point as the rest: over." in (tmp_path / file).read_text()
         )
     assert {"toll", "overload", "load"} <= {file.stem for file in tmp_path.glob("*.png")}
 
