@@ -90,7 +90,9 @@ def test_a_table_holds_the_cost_of_learning_against_the_equilibriums(sweep):
     table, game = tables.tabulate_contest(ranking), nash_env.paper_game(10, 0)
     flat = dict(zip(table.header, table.rows[1], strict=True))
     assert float(flat["Cost"]) == pytest.approx(game.costs(game.sets.centre).sum(), rel=1e-3)
-    assert f"costs {game.costs(nash_env.solve(game).actions).sum():.4g}." in table.notes[0]
+    start_note, cost_note = table.notes
+    assert start_note == "Not from the same starting point as the rest: flat."
+    assert f"costs {game.costs(nash_env.solve(game).actions).sum():.4g}." in cost_note
 
 
 def test_a_loss_to_any_rival_is_listed(sweep):
