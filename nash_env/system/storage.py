@@ -1,5 +1,7 @@
 """Writing files completely or not at all, clearing leftovers, and checking formats."""
 
+import gc
+import io
 import os
 import platform
 import re
@@ -158,3 +160,18 @@ def require_shallow(stored: object, source: object) -> None:
         raise InputError(
             f"{source} nests its lists or tables too deeply. Use at most {_MAX_NESTING} levels."
         )
+
+
+def flush_open_files(folder: Path) -> None:
+    """Write to disk what this process has buffered for the open files under `folder`.
+
+    The files stay open. One that cannot be flushed is passed over.
+    """
+    file_types = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
+    # `isinstance` would run the code of any proxy object, so the types are compared directly.
+    files = [candidate for candidate in gc.get_objects() if type(candidate) in file_types]
+    for file in files:
+        # A file may be closed, or have a descriptor or nothing for a name.
+        with suppress(OSError, ValueError, TypeError, AttributeError):
+            if Path(file.name).resolve().is_relative_to(folder.resolve()):
+                file.flush()

@@ -23,7 +23,7 @@ from nash_env.core.scoring import Score
 from nash_env.core.world import SUPERVISOR, Round, World
 from nash_env.envs.asking import ScoringRequest
 from nash_env.system.guard import guarded
-from nash_env.system.storage import scratch_folder
+from nash_env.system.storage import flush_open_files, scratch_folder
 
 _UNCOUNTED_ROUNDS_MESSAGE = (
     "The trainer stepped a copy of its environment, or another environment, whose rounds are not "
@@ -286,10 +286,12 @@ class TrainerMatch:
         }
 
     def close(self) -> None:
-        """Delete the match's temporary folder, and drop the trainer.
+        """Delete the match's temporary folder, drop the trainer, and flush the files that it wrote.
 
         Whether the trainer's agents share a network is kept for `training_summary`.
         """
         self._scratch_folder.cleanup()
         self._shares_network = self._trainer.shares_network
-        del self._trainer  # Any log that the trainer has left open is written out now.
+        del self._trainer  # This closes any log that only the trainer refers to.
+        if self._trainers_folder.exists():
+            flush_open_files(self._trainers_folder)

@@ -1,5 +1,6 @@
 """A trainer may ask for its budget and for a folder, and may say what it must know."""
 
+import atexit
 import re
 
 import numpy as np
@@ -23,8 +24,9 @@ class Logs(Idle):
     def learn(self, env, seed, folder, *, rounds):
         assert not [*folder.iterdir()]
         (folder / "logs").mkdir()
-        self.log = (folder / "logs" / "log.txt").open("w")  # which it never closes
-        self.log.write(f"seed {seed}, {rounds} rounds")
+        log = (folder / "logs" / "log.txt").open("w")
+        atexit.register(log.close)  # So the log stays open after the run, as a framework's may.
+        log.write(f"seed {seed}, {rounds} rounds")
         if seed == 1:
             raise KeyError("lost")
         super().learn(env, seed)
