@@ -32,7 +32,7 @@ from nash_env.games.posted.season import Season
 from nash_env.nights import Nights, with_stays
 from nash_env.sets import ActionSet, Ball, Box, ChargingSet, Polytope, Simplex
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # These are the names by which PettingZoo's users expect to build an environment.
 parallel_env = GameEnv

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -273,6 +273,21 @@ LEARNERS: dict[str, Recipe] = {
     "random": Recipe(Uniform, "floor: plays uniformly"),
 }
 
+
+class TrainerEntry(NamedTuple):
+    """A built-in trainer: the "module:Class" of its class, and one line about it for lists."""
+
+    import_name: str
+    summary: str
+
+
+#: The baselines that run their own training loop, so that only a comparison can play them.
+TRAINERS = {
+    "shared-ppo": TrainerEntry(
+        "nash_bench.trainers.shared_ppo:SharedPPO", "PPO with one network for all agents"
+    ),
+}
+
 #: A name, "module:Class", a `Learner` subclass, or a one-agent policy class.
 LearnerLike = str | type
 
@@ -285,6 +300,12 @@ def find_learner(learner: LearnerLike) -> Recipe:
     if isinstance(learner, str):
         if learner in LEARNERS:
             return LEARNERS[learner]
+        if learner in TRAINERS:
+            raise InputError(
+                f"{learner} trains all agents together in a loop of its own, so it cannot be built "
+                "here. Train it with nash_bench.compare(..., keep_policies=True), and get what it "
+                "learned from nash_bench.load_policy."
+            )
         if not is_import_name(learner):
             raise unknown_name("learner", learner, LEARNERS)
 

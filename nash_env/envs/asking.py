@@ -21,7 +21,7 @@ from nash_env.observation import SCORED_VIEWS
 
 #: Batching many episodes into one call is tried only for fewer than this many copies, and only if
 #: each copy would otherwise play more than `_FEW_EPISODES` episodes.
-_ENOUGH_COPIES = 8
+_ENOUGH_COPIES = 32
 _FEW_EPISODES = 20
 
 

@@ -12,6 +12,8 @@ from nash_bench.replaying.calling import replay
 from nash_bench.report.plotting import plot
 from nash_bench.results.analysis import rate, summarise
 from nash_bench.results.table import load
+from nash_bench.suites.playing import run_suite
+from nash_bench.suites.scoring import leaderboard
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_bench.sweeps.trainer import Trainer
 from nash_bench.tuning.calling import tune
@@ -21,12 +23,14 @@ __all__ = [
     "Trainer",
     "compare",
     "deviation_gain",
+    "leaderboard",
     "load",
     "load_policy",
     "load_sweep",
     "plot",
     "rate",
     "replay",
+    "run_suite",
     "summarise",
     "tune",
 ]

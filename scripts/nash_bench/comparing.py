@@ -1,7 +1,7 @@
 """`compare`, the Python function that runs learners on games and returns the results table."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -100,11 +100,7 @@ def compare(
     >>> table[table["round"] == 100].groupby("learner")["relative_error"].max().lt(0.1).to_dict()
     {'adaptive': True, 'cala': False}
     """
-    if keep_policies and out is None:
-        raise InputError(
-            "keep_policies stores the policies in a result folder, and there is none. Give one as "
-            "out=."
-        )
+    require_folder_for_policies(keep_policies, out)
     if learners is None:
         learners = learners_able_to_play(default_learners(), game, agents)
     jobs = None if jobs is None else as_count(jobs, "jobs")
@@ -139,31 +135,39 @@ def compare(
             runs = run_sweep(sweep, folder, jobs, scheduler, progress)
             write_report(Results.read(folder.path), folder.path)
 
-    _warn_about_runs(sweep, runs)
+    for warning in warnings_about_runs(sweep, runs):
+        warnings.warn(warning, stacklevel=2)
     return as_frame(sweep.settings, runs)
 
 
-def _warn_about_runs(sweep: Sweep, runs: Sequence[Run]) -> None:
-    """Warn the caller of `compare` about problems in the finished `runs` of a `sweep`.
+def require_folder_for_policies(keep_policies: bool, out: PathLike | None) -> None:
+    """Raise InputError if `keep_policies` is set and there is no folder `out` to keep them in."""
+    if keep_policies and out is None:
+        raise InputError(
+            "keep_policies stores the policies in a result folder, and there is none. Give one as "
+            "out=."
+        )
+
+
+def warnings_about_runs(sweep: Sweep, runs: Sequence[Run]) -> Iterator[Warning]:
+    """Yield the warnings that a user should get about the finished `runs` of a `sweep`.
 
     There is one warning for each of: failed runs, policies that could not be saved, learners that
     read other agents' bills, and learners that overloaded a shared limit.
     """
     if failed_runs := [run for run in runs if run.failure]:
         first = min(failed_runs, key=lambda run: run.key)
-        warnings.warn(
+        yield RunFailedWarning(
             f"{len(failed_runs)} of {len(runs)} runs failed, first "
-            f"{sweep.entrants[first.learner].name} with seed {first.seed}. {first.failure}",
-            RunFailedWarning,
-            stacklevel=3,
+            f"{sweep.entrants[first.learner].name} with seed {first.seed}. {first.failure}"
         )
 
     if unsaved_message := describe_unsaved_policies(sweep.settings, runs):
-        warnings.warn(unsaved_message, stacklevel=3)
+        yield UserWarning(unsaved_message)
 
     reading_others = {sweep.entrants[run.learner].name for run in runs if OTHER_ROWS in run.saw}
     if reading_others:
-        warnings.warn(describe_shared_feedback(sorted(reading_others)), stacklevel=3)
+        yield UserWarning(describe_shared_feedback(sorted(reading_others)))
 
     rankings = rank(sweep.settings, runs) if any(run.limits for run in runs) else []
     overloading = {
@@ -173,9 +177,7 @@ def _warn_about_runs(sweep: Sweep, runs: Sequence[Run]) -> None:
         if standing.overloads
     }
     if overloading:
-        warnings.warn(
+        yield OverloadWarning(
             f"The tolls have not kept the shared limit with {', '.join(sorted(overloading))}: see "
-            "the columns overload and played_overload.",
-            OverloadWarning,
-            stacklevel=3,
+            "the columns overload and played_overload."
         )

@@ -18,7 +18,7 @@ PARTS = {
     "environment": stepping.time_env_step,
     "vectors": copies.time_paper_vectors,
     "nights": copies.time_nights_vector,
-    "example": copies.time_example_ppo,
+    "example": copies.time_shared_ppo,
     "scoring": copies.time_large_site,
     "pools": copies.time_large_pools,
     "trees": trees.time_all,

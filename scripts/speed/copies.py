@@ -3,11 +3,9 @@
 All times here are CPU times. An *agent-step* is one step of one agent in one copy.
 """
 
-import runpy
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,6 @@ from nash_bench.engine.match import Match
 from speed import peers
 from speed.timing import Line, best_times
 
-EXAMPLE_PPO_FILE = Path(__file__).parents[2] / "examples/vector_ppo.py"
 #: The numbers of cars in the built-in games: the paper's, and those of nights.
 PAPER_AGENTS = 10
 NIGHTS_AGENTS = 20
@@ -186,16 +183,18 @@ class _StepTimer(VectorWrapper):
         return result
 
 
-def time_example_ppo() -> Iterator[Line]:
-    """Train the PPO of examples/vector_ppo.py, and yield two of the benchmark's lines.
+def time_shared_ppo() -> Iterator[Line]:
+    """Train the learner `shared-ppo`, and yield two of the benchmark's lines.
 
     They give the environment's share of the training time on the paper's game, and the time that
     `evaluate` takes to score the trained PPO on nights.
     """
+    from nash_bench.trainers.shared_ppo import SharedPPO
+
     timers: list[_StepTimer] = []
 
-    class PPO(runpy.run_path(str(EXAMPLE_PPO_FILE))["PPO"]):  # type: ignore[misc]
-        """The example's PPO, with a timer around its environment."""
+    class PPO(SharedPPO):
+        """The shared PPO, with a timer around its environment."""
 
         def learn(self, env: Any, seed: int) -> None:
             """Train with `seed` on `env`, wrapped in a `_StepTimer` that times its steps.
@@ -219,7 +218,7 @@ def time_example_ppo() -> Iterator[Line]:
     env_seconds = timers[1].env_seconds
     total_seconds = env_seconds + timers[1].trainer_seconds
     yield Line(
-        "the example's PPO, 64 copies",
+        "the shared PPO, 64 copies",
         f"{env_seconds:.2f} s in the environment",
         f"in all: {total_seconds:.2f} s",
         env_seconds / total_seconds,
@@ -232,7 +231,7 @@ def time_example_ppo() -> Iterator[Line]:
     )
     with threadpool_limits(1):
         (seconds,) = best_times(score, cpu=True)
-    work = "scoring the example's PPO on nights"
+    work = "scoring the shared PPO on nights"
     yield Line(work, f"{seconds:.3f} s", "0.2 s", seconds / 0.2, max_ratio=1)
 
 

@@ -1,6 +1,5 @@
 """The benchmark of solving, playing and scoring nights with a tree of scenarios, in CPU time."""
 
-import runpy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,7 @@ import nash_env
 from nash_bench import compare
 from nash_env import Nights
 from nash_env.numerics.arrays import Floats
-from speed.copies import EXAMPLE_PPO_FILE, NIGHTS_AGENTS, make_large_pool, make_vector_stepper
+from speed.copies import NIGHTS_AGENTS, make_large_pool, make_vector_stepper
 from speed.timing import Line, best_times
 
 
@@ -150,15 +149,17 @@ def time_vector() -> Iterator[Line]:
 
 
 def time_scoring() -> Iterator[Line]:
-    """Time `evaluate` for the example's PPO on `live-nights`, and yield the benchmark's line.
+    """Time `evaluate` for the shared PPO on `live-nights`, and yield the benchmark's line.
 
     It is compared with making only the same number of calls to the policy.
     """
+    from nash_bench.trainers.shared_ppo import SharedPPO
+
     trainers = []
     observation_shapes = []
 
-    class PPO(runpy.run_path(str(EXAMPLE_PPO_FILE))["PPO"]):  # type: ignore[misc]
-        """The example's PPO, which can still be reached after `compare` has trained it."""
+    class PPO(SharedPPO):
+        """The shared PPO, which can still be reached after `compare` has trained it."""
 
         def learn(self, env: Any, seed: int) -> None:
             """Train on `env` with `seed`, after appending this trainer to the outer `trainers`.
@@ -196,7 +197,7 @@ def time_scoring() -> Iterator[Line]:
             partial(nash_env.evaluate, envs, act), run_forward_passes, cpu=True
         )
     yield Line(
-        "scoring the example's PPO on live-nights",
+        "scoring the shared PPO on live-nights",
         f"{evaluate_seconds:.2f} s",
         f"its {len(observation_shapes):,} forward passes alone: {policy_seconds:.2f} s",
         evaluate_seconds / policy_seconds,

@@ -66,7 +66,7 @@ FIRST_ROUNDS = {
     "curvatures of 1 to 100, in balls": Case(games.uneven_curvature_game, (100, 1000)),
     "Cournot with bounds of 1e6": Case(games.unbounded_cournot, (1000, 2000)),
     "nights": Case("nights", (7, 30, 365), "share"),
-    "nights, one bill a night": Case(games.nights_one_bill, (30, 100, 1000), "share"),
+    "nights, one bill a night": Case("one-bill-nights", (30, 100, 1000), "share"),
     "priced-nights, unseen days": Case("priced-nights", (7, 30, 100), "share"),
 }
 #: All named cases. The ablations in parts.py choose their own rounds.

@@ -1,24 +1,32 @@
-"""The published contests. Each compares learners on one game, with rivals tuned for that game."""
+"""The published contests. Each compares learners on one game, with rivals tuned for that game.
+
+Every task of a suite is a contest, whose runs are that task's stored baselines.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from nash_bench import load_sweep
+from nash_bench.suites.definitions import SUITES, Suite, Task
 from nash_bench.tuning.records import SWEEP_FILE
 from nash_bench.tuning.scoring import DEFAULT_TRIALS
 from nash_bench.tuning.session import Request, Session
 from nash_bench.tuning.spaces import PUBLISHED_LEARNERS
-from studies import shared_ppo
 
+#: The number of seeds in a contest that belongs to no suite.
 SEEDS = 10
-#: Our learners, the RL baselines and the fixed charging rules that play in the contests.
+#: Those of our learners that play in every contest, and then all of ours.
 OURS = ("adaptive", "orthogonal", "planner")
+ALL_OURS = (*OURS, "responsive", "mpc")
+#: The RL baselines that give each agent a network of its own, and the fixed charging rules.
 RL = ("ippo", "ia2c")
-RULES = ("arrival", "cheapest", "flat")
+RULES = ("arrival", "cheapest", "soft-cheapest", "flat")
 #: Every learner that can choose its start begins at the seed's uniform random point. All but
 #: `planner` do so by default.
 SAME_START = {"planner": {"start": "uniform"}}
+#: The candidates in a search on nights. They are few, since a night takes 24 steps.
+_NIGHTS_TRIALS = 12
 
 
 @dataclass(frozen=True)
@@ -33,8 +41,9 @@ class Contest:
         trials: the number of candidates in each search.
         borrows_settings_from: the name of another contest whose tuned rivals play here too, with
             the settings that won there, unless they are among this contest's `rivals`.
-        untuned: further learners that play with their defaults: the paper's learner as printed,
-            and fixed rules.
+        untuned: further learners that play with their defaults, such as the paper's learner as
+            printed, and fixed rules.
+        suite_and_task: the suite and its task that this contest is, or None.
     """
 
     name: str
@@ -47,6 +56,7 @@ class Contest:
     trials: int = DEFAULT_TRIALS
     borrows_settings_from: str | None = None
     untuned: tuple[str, ...] = ("cala", "flat")
+    suite_and_task: tuple[Suite, Task] | None = None
 
     def tune(self, tuning_folder: Path, jobs: int | None) -> None:
         """Search each rival's settings, and print its best score, or why no setting finished.
@@ -58,7 +68,14 @@ class Contest:
             return
         out = tuning_folder / self.name
         request = Request(
-            self.rivals, self.game, out, None, self.rounds, self.cost_noise, self.trials, jobs
+            self.rivals,
+            self.game,
+            out,
+            self.agents,
+            self.rounds,
+            self.cost_noise,
+            self.trials,
+            jobs,
         )
         for name, result in Session(request, include_ours=False).run():
             score_or_failure = result if isinstance(result, str) else result.score
@@ -72,9 +89,8 @@ class Contest:
         """
         options: dict[str, Any] = {}
         if self.borrows_settings_from:
-            options |= load_sweep(tuning_folder / self.borrows_settings_from / SWEEP_FILE)[
-                "options"
-            ]
+            lenders_file = tuning_folder / self.borrows_settings_from / SWEEP_FILE
+            options |= load_sweep(lenders_file)["options"]
         if self.rivals:
             options |= load_sweep(tuning_folder / self.name / SWEEP_FILE)["options"]
         return options
@@ -82,105 +98,95 @@ class Contest:
     def compare_arguments(self, tuning_folder: Path) -> dict[str, Any]:
         """Return the keyword arguments with which `compare` plays this contest.
 
-        The rivals' settings are read from under `tuning_folder`.
+        The rivals' settings are read from under `tuning_folder`. A rival for which no setting could
+        finish plays with its defaults, so that its failure is on record.
         """
         options = self.load_rival_options(tuning_folder)
-        return {
+        arguments = {
             "game": self.game,
-            "learners": [*self.ours, *options, *self.untuned],
+            "learners": list(dict.fromkeys([*self.ours, *options, *self.rivals, *self.untuned])),
             "rounds": self.rounds,
             "seeds": SEEDS,
             "cost_noise": self.cost_noise,
             "agents": self.agents,
             "options": options | SAME_START,
         }
+        if self.suite_and_task:
+            suite, task = self.suite_and_task
+            arguments |= task.compare_arguments() | {"seeds": suite.n_seeds}
+        return arguments
 
 
-@dataclass(frozen=True)
-class NightsContest(Contest):
-    """A contest over a year of nights, in which the shared PPO and all fixed rules play too.
+def _contest_of_task(suite_name: str, task_name: str, **fields: Any) -> Contest:
+    """Return the contest that is the task `task_name` of the suite `suite_name`.
 
-    A night takes 24 steps, so the searches have fewer candidates than in other contests.
+    It has the task's name, game and budget, and any other `fields` of a `Contest` that are given.
     """
-
-    rounds: int = 365
-    trials: int = 12
-    untuned: tuple[str, ...] = ("cala", *RULES)
-
-    def tune(self, tuning_folder: Path, jobs: int | None) -> None:
-        """Search the rivals' settings, and the number of game copies for the example's shared PPO.
-
-        The results are written to the subfolder of `tuning_folder` that has this contest's name,
-        and the rivals' best scores are printed. `jobs` is the number of worker processes, or None
-        for the default.
-        """
-        super().tune(tuning_folder, jobs)
-        shared_ppo.tune(self.game, self.rounds, tuning_folder / self.name, jobs)
-
-    def load_rival_options(self, tuning_folder: Path) -> dict[str, Any]:
-        """Return the winning settings by learner's name, as read from under `tuning_folder`.
-
-        They cover each rival, and "shared-ppo", the example PPO with one network for all cars.
-        """
-        options = super().load_rival_options(tuning_folder)
-        return options | {shared_ppo.NAME: shared_ppo.load_best_options(tuning_folder / self.name)}
-
-    def compare_arguments(self, tuning_folder: Path) -> dict[str, Any]:
-        """Return the keywords for `compare`, which measure the gap share and cost on a few nights.
-
-        The rivals' settings are read from under `tuning_folder`.
-        """
-        return super().compare_arguments(tuning_folder) | {
-            "measure_at": (3, 7, 14, 30, 60, 100, 200),  # few, as scoring a network is slow
-            "measures": ("gap_share", "played_cost"),
-        }
+    suite = SUITES[suite_name]
+    task = suite.tasks[suite.task_names.index(task_name)]
+    contest = Contest(task.name, task.game, task.rounds, task.cost_noise)
+    return replace(contest, suite_and_task=(suite, task), **fields)
 
 
-def _with_100_agents(contest: Contest, name: str) -> Contest:
-    """Return a copy of `contest` called `name`, with 100 agents.
-
-    The copy tunes nothing itself. Its rivals play with the settings that won in `contest`.
-    """
-    return replace(contest, name=name, agents=100, rivals=(), borrows_settings_from=contest.name)
+def _bandit_contest(task_name: str, **fields: Any) -> Contest:
+    """Return the contest of the task `task_name` of bandit-v1, with any other `fields` changed."""
+    return _contest_of_task("bandit-v1", task_name, **fields)
 
 
-def _with_one_bill(contest: Contest, name: str, game: str) -> Contest:
-    """Return a copy of `contest` called `name`, on the `game` that has only one bill a night.
+def _nights_contest(task_name: str, **fields: Any) -> Contest:
+    """Return the contest of the task `task_name` of nights-v1, with any other `fields` changed."""
+    usual_fields = {
+        "ours": ALL_OURS,
+        "rivals": (*PUBLISHED_LEARNERS, *RL, "shared-ppo"),
+        "trials": _NIGHTS_TRIALS,
+        "untuned": ("cala", *RULES),
+    }
+    return _contest_of_task("nights-v1", task_name, **(usual_fields | fields))
 
-    Only the RL baselines are tuned again. A published learner sees only the night's total with
-    either billing, so it reuses its settings from `contest`.
-    """
-    return replace(contest, name=name, game=game, rivals=RL, borrows_settings_from=contest.name)
+
+def _long_nights_contest(task_name: str) -> Contest:
+    """Return the contest of the task `task_name` of nights-long-v1."""
+    return _contest_of_task(
+        "nights-long-v1",
+        task_name,
+        name=f"{task_name}-long",
+        ours=("planner", "mpc"),
+        rivals=("ippo",),
+        trials=_NIGHTS_TRIALS,
+        untuned=("shared-ppo", "soft-cheapest", "flat"),
+    )
 
 
-_PAPER = Contest("paper", "paper", 4000)
-_NOISY = Contest("paper-noise", "paper", 2000, 0.1)
-_SMALL_GAMES = (
-    "cournot", "linear-cournot", "capacity-cournot", "kelly", "shifted-bilinear", "pseudo-monotone",
-    "continuum",
-)  # fmt: skip
-#: Where prices are announced, `responsive` plays too.
-_OURS_WITH_RESPONSIVE = (*OURS, "responsive")
-_NIGHTS = NightsContest("nights-by-period", "nights")
-_PRICED = NightsContest(
-    "priced-nights-by-period", "priced-nights", ours=_OURS_WITH_RESPONSIVE, rivals=("extremum", *RL)
-)
+#: The fields of a contest with 100 agents, which tunes nothing itself.
+_WITH_100_AGENTS: dict[str, Any] = {"agents": 100, "rivals": ()}
+_LIVE_GAMES = SUITES["nights-long-v1"].task_names
 
-#: The contests, by the section of docs/results.md that shows them. The published learners cannot
-#: see an announced price, so in games with such prices one of those learners stands for all.
+#: The contests, by the section of docs/appendix.md that shows them.
 CONTESTS: dict[str, list[Contest]] = {
-    "paper-10": [_PAPER, _NOISY],
+    "paper-10": [_bandit_contest("paper"), _bandit_contest("paper-noise")],
     "paper-100": [
-        _with_100_agents(_PAPER, "paper-100"),
-        _with_100_agents(_NOISY, "paper-100-noise"),
-    ],
-    "fleet": [Contest("fleet", "fleet", 4000), Contest("fleet-noise", "fleet", 2000, 0.01)],
-    "games": [Contest(game, game, 1000) for game in _SMALL_GAMES],
-    "moving": [
-        Contest("jump", "jump", 4000),
-        Contest("drift", "drift", 4000),
+        _bandit_contest("paper-100", borrows_settings_from="paper", **_WITH_100_AGENTS),
         Contest(
-            "announced", "announced", 10_000, ours=_OURS_WITH_RESPONSIVE, rivals=("two-point", *RL)
+            "paper-100-noise", "paper", 2000, 0.1, borrows_settings_from="paper-noise",
+            **_WITH_100_AGENTS,
+        ),
+    ],
+    "fleet": [_bandit_contest("fleet"), Contest("fleet-noise", "fleet", 2000, 0.01)],
+    "games": [
+        _bandit_contest("cournot"),
+        Contest("linear-cournot", "linear-cournot", 1000),
+        Contest("capacity-cournot", "capacity-cournot", 1000),
+        _bandit_contest("kelly"),
+        _bandit_contest("shifted-bilinear"),
+        Contest("pseudo-monotone", "pseudo-monotone", 1000),
+        Contest("continuum", "continuum", 1000),
+    ],
+    "moving": [
+        _bandit_contest("jump"),
+        Contest("drift", "drift", 4000),
+        # The published learners cannot see an announced price, so one of them stands for all.
+        Contest(
+            "announced", "announced", 10_000, ours=(*OURS, "responsive"), rivals=("two-point", *RL)
         ),
     ],
     "limits": [
@@ -188,9 +194,15 @@ CONTESTS: dict[str, list[Contest]] = {
         Contest("limited-fleet", "limited-fleet", 3000),
     ],
     "nights": [
-        _NIGHTS,
-        _with_one_bill(_NIGHTS, "nights-one-bill", "studies.games:nights_one_bill"),
-        _PRICED,
-        _with_one_bill(_PRICED, "priced-nights-one-bill", "studies.games:priced_nights_one_bill"),
+        _nights_contest("nights"),
+        # A published learner uses only the night's total, so the way of billing is nothing to it.
+        _nights_contest(
+            "one-bill-nights", rivals=(*RL, "shared-ppo"), borrows_settings_from="nights"
+        ),
+        _nights_contest("priced-nights"),
     ],
-}
+    "live-nights": [_nights_contest(game) for game in _LIVE_GAMES],
+    "long-nights": [_long_nights_contest(game) for game in _LIVE_GAMES],
+}  # fmt: skip
+#: Every contest, by its name.
+ALL_CONTESTS = {contest.name: contest for section in CONTESTS.values() for contest in section}

@@ -115,32 +115,3 @@ def small_nights(upper: float = 4.0) -> nash_env.Game:
     """
     pool = nash_env.ChargingGame(0.1, 1.0, [0, 1, 2, 3], upper, np.linspace(1, 4, 12))
     return nash_env.with_stays(pool, 3)
-
-
-def _with_one_bill(name: str) -> nash_env.Game:
-    """Return the built-in game of nights `name`, with one bill a night instead of one a period."""
-    original = nash_env.make_game(name)
-    nights = original.plain
-    tariff = original.tariff
-    assert isinstance(nights, nash_env.Nights)
-    game: nash_env.Game = nash_env.with_stays(nights.pool, nights.n_agents, bills="night")
-    if tariff.by_day:
-        game = nash_env.with_prices(
-            game,
-            tariff.prices[:, 0],
-            tariff.rounds_per_day,
-            tariff.announced,
-            tariff.held_out[:, 0],
-        )
-    game.name = name
-    return game
-
-
-def nights_one_bill() -> nash_env.Game:
-    """Return the game `nights`, changed so that a car is told only its bill for the whole night."""
-    return _with_one_bill("nights")
-
-
-def priced_nights_one_bill() -> nash_env.Game:
-    """Return `priced-nights`, changed so that a car is told only its bill for the whole night."""
-    return _with_one_bill("priced-nights")

@@ -1,4 +1,4 @@
-"""The study of nights with live prices: how well simple rules, PPO and `mpc` do there.
+"""The study of nights with live prices: how well simple rules do there.
 
 Each is scored by its *gap share*: its Nash gap divided by that of charging on arrival.
 """
@@ -6,7 +6,6 @@ Each is scored by its *gap share*: its Nash gap divided by that of charging on a
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import minimize
 
 import nash_env
@@ -20,19 +19,6 @@ from nash_env.sets.filling import fill_in_order
 
 #: The built-in games with live prices.
 GAMES = ("live-nights", "foretold-nights", "battery-nights")
-#: The example trainers, and the games that each plays.
-TRAINERS = {
-    "examples.vector_ppo:PPO": GAMES,
-    "examples.remembering_ppo:RememberingPPO": ("foretold-nights",),
-}
-#: The trainers' budget of nights, their number of seeds, and the earlier nights that are measured.
-NIGHTS = 10_000
-SEEDS = 3
-EARLIER_NIGHTS = (384, 3008)
-#: The games, the measured nights and the number of seeds on which `mpc` is compared with `planner`.
-ALL_GAMES = (*GAMES, "nights", "priced-nights", "one-bill-nights")
-MONTH_AND_YEAR = (30, 365)
-PLANNING_SEEDS = 10
 
 
 def make_nights(name: str) -> Nights:
@@ -157,42 +143,3 @@ def tabulate_rules() -> Table:
     }
     rows = [[rule, *map(format_number, shares)] for rule, shares in shares_by_rule.items()]
     return Table("Nash gap as a share of arrival's", ["Rule", *GAMES], rows)
-
-
-def tabulate_trainers(runs: pd.DataFrame) -> Table:
-    """Return a table of the `TRAINERS`' median gap shares by game, from the `runs` of `compare`.
-
-    A gap share is a Nash gap divided by that of charging on arrival. Each game and trainer has a
-    row, with the median over seeds at the `EARLIER_NIGHTS` and at night `NIGHTS`, and the range of
-    the seeds at that last night.
-    """
-    rows = []
-    for (game, learner), learner_runs in runs.groupby(["game", "learner"], sort=False):
-        shares = learner_runs.pivot_table("gap_share", "seed", "round")
-        row = {"Game": str(game), "Trainer": str(learner).partition(":")[2]}
-        row |= {
-            f"Night {t:,}": format_number(shares[t].median()) for t in (*EARLIER_NIGHTS, NIGHTS)
-        }
-        final_shares = shares[NIGHTS]
-        row["All seeds"] = (
-            f"{format_number(final_shares.min())} to {format_number(final_shares.max())}"
-        )
-        rows.append(row)
-    return Table.from_dicts(f"Nash gap as a share of arrival's, median of {SEEDS} seeds", rows)
-
-
-def tabulate_planners(runs: pd.DataFrame) -> Table:
-    """Return a table of the median gap shares of `mpc` and `planner` after a month and a year.
-
-    `runs` is the result of `compare`. The table has a row for each game.
-    """
-    rows = []
-    for game, game_runs in runs.groupby("game", sort=False):
-        row = {"Game": str(game)}
-        for learner, learner_runs in game_runs.groupby("learner", sort=False):
-            shares = learner_runs.pivot_table("gap_share", "seed", "round").median()
-            row |= {f"{learner}, night {t}": format_number(shares[t]) for t in MONTH_AND_YEAR}
-        rows.append(row)
-    return Table.from_dicts(
-        f"Nash gap as a share of arrival's, median of {PLANNING_SEEDS} seeds", rows
-    )

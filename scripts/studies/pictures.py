@@ -1,7 +1,7 @@
-"""The pictures that open the README and the results page."""
+"""The pictures of the results' appendix."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,25 +9,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from nash_bench.report.ranking_figures import draw_convergence
-from nash_bench.report.styles import BLUE, RED, choose_line_styles
+from nash_bench.report.styles import choose_line_styles
 from nash_bench.report.text_table import format_number
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.tuning.spaces import PUBLISHED_LEARNERS
-from studies import shared_ppo
-from studies.contests import OURS, RL, RULES
-from studies.tables import (
-    ARRIVAL_THRESHOLD,
-    EARLY_NIGHTS,
-    NEGLIGIBLE_SCORE,
-    describe_nights_contest,
-    find_arrival_night,
-    list_learners,
-)
-
-#: The picture of arrivals shows these learners, the best published learner, and the best rule.
-_ALWAYS_SHOWN = ("planner", "adaptive", shared_ppo.NAME, *RL)
-#: The night at which the bars of that picture begin, since a log axis has no zero.
-_BAR_ORIGIN = 0.7
+from studies.contests import RULES
+from studies.tables import NEGLIGIBLE_SCORE, list_learners
 
 
 def draw_headline(jump: Ranking, names: list[str]) -> bytes:
@@ -104,68 +90,6 @@ def _write_score(axes: Axes, row: int, column: int, standing: Standing, place: i
     weight = "bold" if place == 1 else "normal"
     colour = "white" if place <= 3 else "black"  # the best places have dark cells
     axes.text(column, row, text, ha="center", va="center", size=8, c=colour, weight=weight)
-
-
-def draw_arrival_nights(rankings: Sequence[Ranking]) -> bytes:
-    """Return a PNG of bar charts of how many nights each learner needs to get near equilibrium.
-
-    Each of the `rankings` of contests on nights gets a panel, two to a row, so their number must be
-    even. "Near" means that the gap share stays at or below `ARRIVAL_THRESHOLD`.
-    """
-    n_rows = len(rankings) // 2
-    picture = Figure((9.0, 0.8 + 2.4 * n_rows), layout="constrained")
-    for axes, ranking in zip(picture.subplots(n_rows, 2).flat, rankings, strict=True):
-        _draw_arrival_bars(axes, ranking)
-    n_seeds = len(rankings[0].standings[0].runs)
-    picture.suptitle(
-        f"Nights until the Nash gap stays within {ARRIVAL_THRESHOLD:.0%} of that of charging on "
-        "arrival",
-        x=0.01,
-        ha="left",
-    )
-    picture.supxlabel(
-        f"Median of {n_seeds} seeds; blue is ours. A pale bar had not arrived by the last night, "
-        "and says what share of the gap was left.",
-        size=9,
-    )
-    return _render_png(picture)
-
-
-def _draw_arrival_bars(axes: Axes, ranking: Ranking) -> None:
-    """Draw on `axes` a bar for the nights that each learner in `ranking` needs to near equilibrium.
-
-    "Near" means that its gap share, the Nash gap over that of charging on arrival, stays within
-    `ARRIVAL_THRESHOLD`. A learner that never gets there has a pale bar, with its final gap share.
-    Only those in `_ALWAYS_SHOWN`, the best published learner and the best fixed rule are drawn.
-    """
-    best_of_groups = [
-        next(s for s in ranking.standings if s.name in group)
-        for group in (PUBLISHED_LEARNERS, RULES)
-    ]
-    standings = [s for s in ranking.standings if s.name in _ALWAYS_SHOWN or s in best_of_groups]
-    standings.sort(key=lambda standing: find_arrival_night(standing).rounds)
-    last_night = ranking.rounds[-1]
-
-    for row, standing in enumerate(standings):
-        night = find_arrival_night(standing).rounds
-        colour = BLUE if standing.name in OURS else RED
-        if np.isfinite(night):
-            axes.barh(row, night - _BAR_ORIGIN, 0.7, _BAR_ORIGIN, color=colour)
-            label = f"{night:.0f}"
-            axes.text(1.1 * max(night, _BAR_ORIGIN), row, label, va="center", weight="bold")
-        else:
-            axes.barh(row, last_night - _BAR_ORIGIN, 0.7, _BAR_ORIGIN, color=colour, alpha=0.15)
-            label = f"{standing.scored_mean(standing.measure):.1%} left"
-            axes.text(last_night / 1.1, row, label, ha="right", va="center", size=9)
-
-    axes.set(xscale="log", xlim=(_BAR_ORIGIN, 2 * last_night), ylim=(len(standings) - 0.5, -0.5))
-    axes.set_title(describe_nights_contest(ranking), loc="left", fontsize=10, weight="bold")
-    axes.set_yticks(range(len(standings)), [standing.name for standing in standings])
-    ticks = [1, *EARLY_NIGHTS, last_night]
-    axes.set_xticks(ticks, list(map(str, ticks)))
-    axes.minorticks_off()
-    axes.tick_params(axis="y", length=0)
-    axes.spines[["top", "right", "left"]].set_visible(False)
 
 
 def _render_png(picture: Figure) -> bytes:

@@ -12,7 +12,7 @@ from nash_env.core.frozen import FrozenPolicy
 
 GAMES = ("nights", "live-nights", "foretold-nights", "battery-nights")
 #: The learners whose policies are tested, by their names in the table.
-LEARNERS = {"Fair: shared PPO": "examples.vector_ppo:PPO", "Good: mpc": "mpc"}
+LEARNERS = {"Fair: shared PPO": "shared-ppo", "Good: mpc": "mpc"}
 #: The nights for which those learners train.
 NIGHTS = 1280
 #: The cars that deviate, one at a time.

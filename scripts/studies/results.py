@@ -14,7 +14,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 import typer
 
 from manual.doc_blocks import replace_block
@@ -25,14 +24,28 @@ from nash_bench.results.folder import Folder
 from nash_bench.results.joining import JOINED, Results, Source, sources_in
 from nash_bench.results.ranking import Ranking, rank
 from nash_bench.results.runs import Run
+from nash_bench.suites.baselines import read_baselines, write_baselines
+from nash_bench.suites.definitions import SUITES
 from nash_env import OverloadWarning
 from nash_env.errors import names_or_all
 from nash_env.system.storage import write_atomically
-from studies import cases, fidelity, live, paper, parts, pictures, probes, recovery, tables, theorem
-from studies.contests import CONTESTS, SAME_START, Contest
+from studies import (
+    cases,
+    fidelity,
+    leaderboards,
+    live,
+    paper,
+    parts,
+    pictures,
+    probes,
+    recovery,
+    tables,
+    theorem,
+)
+from studies.contests import ALL_CONTESTS, CONTESTS, SAME_START, Contest
 from studies.games import rescaled_paper_game
 
-#: The learners in the README's picture.
+#: The learners in the picture of the jump in prices.
 _HEADLINE_LEARNERS = [
     "adaptive", "orthogonal", "planner", "extremum", "two-point", "ippo", "cala-tuned", "cala",
 ]  # fmt: skip
@@ -91,70 +104,82 @@ class Publisher:
     def play_contest(self, contest: Contest) -> Ranking:
         """Play `contest`, unless this publisher has done so already, and return its ranking.
 
-        On nights, the ranking's score is the gap share.
+        A suite's task is not played, but ranked from its stored runs. On nights, the ranking's
+        score is the gap share.
         """
         if contest.name not in self._rankings:
-            (ranking,) = self.run_sweep(
-                contest.name, **contest.compare_arguments(self.docs / "tuning")
-            )
+            if contest.suite_and_task:
+                stored = read_baselines(*contest.suite_and_task)
+                (ranking,) = rank(stored.settings, stored.runs)
+            else:
+                arguments = contest.compare_arguments(self.docs / "tuning")
+                (ranking,) = self.run_sweep(contest.name, **arguments)
             if "nights" in ranking.case:
                 ranking = _score_by_gap_share(ranking)
             self._rankings[contest.name] = ranking
         return self._rankings[contest.name]
 
-    def publish_section(self, name: str) -> None:
-        """Play the contests of the section `name` of `CONTESTS`, and write them into results.md.
+    def store_baselines(self, contest: Contest) -> None:
+        """Play `contest`, a suite's task, and replace that task's stored runs in the package."""
+        assert contest.suite_and_task is not None
+        arguments = contest.compare_arguments(self.docs / "tuning")
+        self.run_sweep(contest.name, **arguments)
+        (runs,) = sources_in(self.work / contest.name)
+        write_baselines(*contest.suite_and_task, runs, arguments["options"])
 
-        The section "nights" also writes the picture arrival.png.
-        """
+    def publish_leaderboards(self) -> None:
+        """Write the stored leaderboards into results.md and the README, and draw nights-v1.png."""
+        for name, suite in SUITES.items():
+            self.write_tables("results.md", name, leaderboards.tabulate_suite(suite))
+        self.write_picture("nights-v1", leaderboards.draw_suite(SUITES["nights-v1"]))
+        table = leaderboards.tabulate_scores_to_beat()
+        replace_block(self.docs.parent / "README.md", "leaders", table.to_markdown())
+
+    def publish_section(self, name: str) -> None:
+        """Play the contests of the section `name` of `CONTESTS`, for tables in appendix.md."""
         rankings = [self.play_contest(contest) for contest in CONTESTS[name]]
         if name == "games":
             self.write_tables(
-                "results.md",
+                "appendix.md",
                 name,
                 tables.tabulate_final_scores(rankings),
                 tables.tabulate_early_scores(rankings),
                 tables.tabulate_mean_costs(rankings),
             )
-        elif name == "nights":
-            self.write_tables("results.md", name, *map(tables.tabulate_nights_contest, rankings))
-            self.write_picture("arrival", pictures.draw_arrival_nights(rankings))
+        elif name.endswith("nights"):
+            self.write_tables("appendix.md", name, *map(tables.tabulate_nights_contest, rankings))
         else:
-            self.write_tables("results.md", name, *map(tables.tabulate_contest, rankings))
+            self.write_tables("appendix.md", name, *map(tables.tabulate_contest, rankings))
 
     def publish_overview(self) -> None:
-        """Play all contests, draw their scores in overview.png, and list our losses in results.md.
+        """Play all contests, draw their scores in overview.png, and list our losses in appendix.md.
 
-        A loss is a contest in which a rival clearly beats `adaptive` or `planner`. Each of those
-        two learners gets a table.
+        A loss is a contest in which a rival clearly beats `adaptive`, `planner` or `mpc`. Each of
+        those learners gets a table.
         """
-        rankings = {
-            contest.name: self.play_contest(contest)
-            for contests in CONTESTS.values()
-            for contest in contests
-        }
+        rankings = {name: self.play_contest(contest) for name, contest in ALL_CONTESTS.items()}
         self.write_picture("overview", pictures.draw_overview(rankings))
-        losses = (tables.tabulate_losses(rankings, learner) for learner in ("adaptive", "planner"))
-        self.write_tables("results.md", "losses", *losses)
+        losses = [tables.tabulate_losses(rankings, name) for name in ("adaptive", "planner", "mpc")]
+        self.write_tables("appendix.md", "losses", *losses)
 
     def publish_headline_picture(self) -> None:
-        """Play the contest with a jump in prices, and write the README's picture, headline.png."""
-        jump = self.play_contest(CONTESTS["moving"][0])
+        """Draw the errors in the contest with a jump in prices, in the picture headline.png."""
+        jump = self.play_contest(ALL_CONTESTS["jump"])
         self.write_picture("headline", pictures.draw_headline(jump, _HEADLINE_LEARNERS))
 
-    def publish_headline_table(self) -> None:
-        """Play the README's comparison, write its table there, and save its runs in docs/published.
+    def publish_default_settings(self) -> None:
+        """Play twelve learners with their defaults, and write their table into appendix.md.
 
-        It compares twelve learners on the paper's game, for 1,000 rounds and 20 seeds. The runs
-        replace those saved before, and anyone can join their own runs to them. The saved numbers
-        have six significant digits.
+        They play the paper's game, for 1,000 rounds and 20 seeds. The runs replace those in
+        docs/published, to which anyone can join their own. The saved numbers have six significant
+        digits.
         """
         names = [*_HEADLINE_LEARNERS, "ia2c", "isac", "itd3", "residual"]
         (ranking,) = self.run_sweep("headline", "paper", names, 1000, 20, options=SAME_START)
         table = ranking_tables.tabulate_scores(ranking).without_columns(
             "Seconds", "Must know", "Runs"
         )
-        replace_block(self.docs.parent / "README.md", "headline", table.to_markdown())
+        self.write_tables("appendix.md", "defaults", table)
 
         (source,) = sources_in(self.work / "headline")
         record = source.record | {"command": "python scripts/make_results.py published"}
@@ -165,7 +190,7 @@ class Publisher:
         Results([published]).save(self.docs / "published")
 
     def publish_long_runs(self) -> None:
-        """Play `adaptive` and `orthogonal` in long runs, and write their tables into results.md.
+        """Play `adaptive` and `orthogonal` in long runs, and write their tables into appendix.md.
 
         No rivals play, since tuning them for so many rounds would take too long.
         """
@@ -184,42 +209,26 @@ class Publisher:
         small_games = [contest.game for contest in CONTESTS["games"]]
         small_rankings = self.run_sweep("long-games", small_games, _LONG_RUN_LEARNERS, 5000, 10)
         self.write_tables(
-            "results.md",
+            "appendix.md",
             "long-runs",
             Table.from_dicts("Relative error, 20 seeds", rows),
             tables.tabulate_final_scores(small_rankings),
         )
 
-    def publish_live_nights(self) -> None:
-        """Score simple rules and PPO on nights with live prices, and write both into results.md.
+    def publish_memory(self) -> None:
+        """Play `shared-ppo` with no memory on the long foretold-nights, for a table in appendix.md.
 
-        The two tables show that the rules do not solve these games, and that PPO can.
+        The table sets that beside the stored runs, in which it remembers.
         """
-        runs = []
-        for trainer, games in live.TRAINERS.items():
-            name = f"live-{trainer.partition(':')[2]}"
-            self.run_sweep(
-                name,
-                list(games),
-                [trainer],
-                live.NIGHTS,
-                live.SEEDS,
-                measure_at=live.EARLIER_NIGHTS,
-                measures=["nash_gap", "gap_share"],
-            )
-            runs.append(load(self.work / name))
-        self.write_tables("results.md", "live-rules", live.tabulate_rules())
-        self.write_tables("results.md", "live-learning", live.tabulate_trainers(pd.concat(runs)))
-
-    def publish_replanning(self) -> None:
-        """Play `mpc` and `planner` on all games of nights, and write a table into results.md."""
-        month, year = live.MONTH_AND_YEAR
-        self.run_sweep(
-            "replanning", list(live.ALL_GAMES), ["mpc", "planner"], year, live.PLANNING_SEEDS,
-            measure_at=[month], measures=["nash_gap", "gap_share"],
-        )  # fmt: skip
-        table = live.tabulate_planners(load(self.work / "replanning"))
-        self.write_tables("results.md", "replanning", table)
+        contest = ALL_CONTESTS["foretold-nights-long"]
+        name = "shared-ppo, with no memory"
+        arguments = contest.compare_arguments(self.docs / "tuning")
+        arguments["learners"] = [name]
+        arguments["options"] = {name: {"learner": "shared-ppo", "memory": False}}
+        (ranking,) = self.run_sweep("memory", **arguments)
+        standings = [s for s in self.play_contest(contest).standings if s.name == "shared-ppo"]
+        both = _score_by_gap_share(replace(ranking, standings=[*standings, *ranking.standings]))
+        self.write_tables("appendix.md", "memory", tables.tabulate_nights_contest(both))
 
     def publish_probes(self) -> None:
         """Train PPO and `mpc` on nights, and tabulate how much Nash gap `deviation_gain` finds.
@@ -236,12 +245,11 @@ class Publisher:
 
     def tune_rivals(self) -> None:
         """Search the rivals' settings for every contest, and write the winners into docs/tuning."""
-        for contests in CONTESTS.values():
-            for contest in contests:
-                contest.tune(self.docs / "tuning", self.jobs)
+        for contest in ALL_CONTESTS.values():
+            contest.tune(self.docs / "tuning", self.jobs)
 
     def publish_twins(self) -> None:
-        """Play PPO, A2C, SAC and TD3 beside our batched versions, and write a table in results.md.
+        """Play PPO, A2C, SAC and TD3 beside our batched versions, and write a table in appendix.md.
 
         The table gives each pair's relative errors on the paper's game, and says whether their 95%
         intervals overlap. The originals are those of stable-baselines3.
@@ -261,16 +269,16 @@ class Publisher:
             rows.append([name, *errors, "yes" if max(lows) <= min(highs) else "no"])
         header = ["Algorithm", "stable-baselines3", "Batched", "Intervals overlap"]
         title = f"{ranking.title}: relative error at round 1,000, 10 seeds (95%)"
-        self.write_tables("results.md", "twins", Table(title, header, rows))
+        self.write_tables("appendix.md", "twins", Table(title, header, rows))
 
     def publish_head_to_head(self) -> None:
-        """Play `adaptive` against `ippo` in one game, and write each side's gap into results.md."""
+        """Play `adaptive` against `ippo` in one game, and write each side's gap into appendix.md."""
         (ranking,) = self.run_sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
         table = ranking_tables.tabulate_head_to_head(ranking)
-        self.write_tables("results.md", "head-to-head", *([table] if table else []))
+        self.write_tables("appendix.md", "head-to-head", *([table] if table else []))
 
     def publish_units(self) -> None:
-        """Play `adaptive` with scaled and shifted costs, and write its errors into results.md."""
+        """Play `adaptive` with scaled and shifted costs, and write a table into appendix.md."""
         games = [
             partial(rescaled_paper_game, scale, offset)
             for scale, offset in ((1, 0), (1e-4, 0), (1e4, 1e6))
@@ -283,7 +291,7 @@ class Publisher:
         table = Table(
             "adaptive on paper, N = 10, at round 1,000", ["Costs", "Relative error"], rows
         )
-        self.write_tables("results.md", "units", table)
+        self.write_tables("appendix.md", "units", table)
 
     def publish_paper_findings(self) -> None:
         """Measure where our results differ from the paper's, and write the tables into paper.md.
@@ -318,24 +326,25 @@ class Publisher:
         """Return the function that publishes each part, by the part's name on the command line."""
         write = self.write_tables
         return {
+            "leaderboards": self.publish_leaderboards,
             "headline": self.publish_headline_picture,
-            "published": self.publish_headline_table,
+            "published": self.publish_default_settings,
             **{name: partial(self.publish_section, name) for name in CONTESTS},
-            "live-nights": self.publish_live_nights,
-            "replanning": self.publish_replanning,
+            "live-rules": lambda: write("appendix.md", "live-rules", live.tabulate_rules()),
+            "memory": self.publish_memory,
             "probes": self.publish_probes,
             "overview": self.publish_overview,
             "long-runs": self.publish_long_runs,
-            "recovery": lambda: write("results.md", "recovery", recovery.tabulate_recovery()),
+            "recovery": lambda: write("appendix.md", "recovery", recovery.tabulate_recovery()),
             "twins": self.publish_twins,
             "first-rounds": lambda: write(
-                "results.md", "first-rounds", cases.tabulate_first_rounds()
+                "appendix.md", "first-rounds", cases.tabulate_first_rounds()
             ),
             "parts": lambda: write("equations.md", "parts", *parts.tabulate_ablations()),
             "options": lambda: write("equations.md", "options", *parts.tabulate_options()),
             "head-to-head": self.publish_head_to_head,
             "units": self.publish_units,
-            "fidelity": lambda: write("results.md", "fidelity", fidelity.tabulate_errors()),
+            "fidelity": lambda: write("appendix.md", "fidelity", fidelity.tabulate_errors()),
             "paper": self.publish_paper_findings,
             "theorem": self.publish_theorem,
         }
@@ -363,6 +372,10 @@ def main(
     tune: Annotated[
         bool, typer.Option("--tune", help="First search the rivals' settings again.")
     ] = False,
+    baselines: Annotated[
+        bool,
+        typer.Option("--baselines", help="First play the suites' baselines again, and store them."),
+    ] = False,
 ) -> None:
     """Run the published experiments, and write their tables and figures into the docs."""
     publisher = Publisher(work, docs, jobs)
@@ -370,6 +383,10 @@ def main(
     selected_names = names_or_all("part", names, all_parts)
     if tune:
         publisher.tune_rivals()
+    if baselines:
+        for contest in ALL_CONTESTS.values():
+            if contest.suite_and_task:
+                publisher.store_baselines(contest)
     (docs / "figures").mkdir(exist_ok=True)
     for name in selected_names:
         start_time = time.monotonic()

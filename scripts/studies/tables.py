@@ -1,4 +1,4 @@
-"""The tables of docs/results.md, each made from the rankings of one or more contests."""
+"""The tables of docs/appendix.md, each made from the rankings of one or more contests."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,12 +10,12 @@ from nash_agents import LEARNERS
 from nash_bench.report import ranking_tables
 from nash_bench.report.text_table import Table, format_interval, format_number
 from nash_bench.results.ranking import Ranking, Standing
-from nash_bench.results.statistics import RoundsToTarget, interquartile_mean, rounds_to_threshold
-from studies.contests import OURS
+from nash_bench.results.statistics import interquartile_mean, rounds_to_threshold
+from studies.contests import ALL_OURS
 
-#: The rounds, and the nights, that the tables show besides the last.
+#: The rounds, and the nights, that the tables show besides the last, where they were measured.
 EARLY_ROUNDS = (100, 1000)
-EARLY_NIGHTS = (7, 30, 100)
+EARLY_NIGHTS = (7, 30, 100, 365, 3000)
 #: On nights, a learner has "arrived" once its Nash gap stays within this share of the gap of the
 #: rule `arrival`, which charges at full power on plugging in.
 ARRIVAL_THRESHOLD = 0.1
@@ -31,18 +31,15 @@ def list_learners(rankings: Iterable[Ranking]) -> list[str]:
     return [name for name in LEARNERS if name in names] + sorted(names - LEARNERS.keys())
 
 
-def find_arrival_night(standing: Standing) -> RoundsToTarget:
+def _format_arrival_night(standing: Standing) -> str:
     """Return the median night from which a learner's gap share stays within `ARRIVAL_THRESHOLD`.
 
-    The result also counts the seeds that got there. Its night is infinite if under half did.
+    The text, such as "30 (9/10)", also counts the seeds that got there. Its night is a dash if
+    under half did.
     """
-    return rounds_to_threshold(standing.rounds, standing.curves("gap_share"), ARRIVAL_THRESHOLD)
-
-
-def describe_nights_contest(ranking: Ranking) -> str:
-    """Return the game and billing of a `ranking` on nights, as in "nights, one bill a night"."""
-    by_period = ranking.case["nights"]["bills"] == "period"
-    return f"{ranking.case['game']}, {'a bill each period' if by_period else 'one bill a night'}"
+    median = rounds_to_threshold(standing.rounds, standing.curves("gap_share"), ARRIVAL_THRESHOLD)
+    night = f"{median.rounds:,.0f}" if math.isfinite(median.rounds) else "–"
+    return f"{night} ({median.reached}/{median.seeds})"
 
 
 def _format_score(standing: Standing) -> str:
@@ -80,7 +77,7 @@ def _format_equilibrium_cost(ranking: Ranking) -> str:
     Runs in a charging game store that cost, and any other game is solved here. The result is the
     interquartile mean over seeds, or a dash if the cost is not known.
     """
-    runs = next(s.finished_runs for s in ranking.standings if s.name in OURS)
+    runs = next(s.runs for s in ranking.standings if s.finished_runs == s.runs)
     costs = []
     for run in runs:
         if run.yardsticks:
@@ -140,23 +137,24 @@ def tabulate_contest(ranking: Ranking) -> Table:
 def tabulate_nights_contest(ranking: Ranking) -> Table:
     """Return the table of one contest on nights, with a row for each learner.
 
-    A row holds the gap share early and at the end, the night from which that share stays within
-    `ARRIVAL_THRESHOLD`, and the mean cost of a night.
+    A row holds the gap share early and at the end, and the mean cost of a night. Where the first
+    week was measured, it also holds the night from which that share stays within
+    `ARRIVAL_THRESHOLD`.
     """
+    early_nights = [night for night in EARLY_NIGHTS if night in ranking.rounds[:-1]]
     rows = []
     for standing in ranking.standings:
-        median = find_arrival_night(standing)
-        night = f"{median.rounds:,.0f}" if math.isfinite(median.rounds) else "–"
         row = {"Learner": standing.name}
         row |= {
-            f"Night {t}": format_number(standing.value_at_round(standing.measure, t))
-            for t in EARLY_NIGHTS
+            f"Night {t:,}": format_number(standing.value_at_round(standing.measure, t))
+            for t in early_nights
         }
-        row[f"Night {standing.rounds[-1]} (95%)"] = _format_score_with_interval(standing)
-        row["Arrives"] = f"{night} ({median.reached}/{median.seeds})"
+        row[f"Night {standing.rounds[-1]:,} (95%)"] = _format_score_with_interval(standing)
+        if EARLY_NIGHTS[0] in early_nights:
+            row["Arrives"] = _format_arrival_night(standing)
         row["Cost"] = _format_played_cost(standing)
         rows.append(row)
-    title = f"{describe_nights_contest(ranking)}: the Nash gap as a share of arrival's"
+    title = f"{ranking.case['game']}: the Nash gap as a share of arrival's"
     return Table.from_dicts(title, rows, _cost_notes(ranking, "night"))
 
 
@@ -222,8 +220,10 @@ def tabulate_losses(rankings: Mapping[str, Ranking], learner: str) -> Table:
     """
     rows = []
     for contest_name, ranking in rankings.items():
-        (ours,) = (standing for standing in ranking.standings if standing.name == learner)
-        rivals = [s for s in ranking.standings if s.name not in (*OURS, "responsive")]
+        ours = next((s for s in ranking.standings if s.name == learner), None)
+        if ours is None:
+            continue
+        rivals = [s for s in ranking.standings if s.name not in ALL_OURS]
         ahead = [rival for rival in rivals if _clearly_beats(rival, ours)]
         if ahead:
             our_score = _format_score_with_interval(ours)

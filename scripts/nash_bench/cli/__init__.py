@@ -24,6 +24,10 @@ Example: nash-env compare --learners adaptive,cala"""
 #: with the function's docstring, after its first line. The summaries are here so that all commands
 #: can be listed while only the one that is run is imported.
 COMMANDS = {
+    "suite": (
+        "suite:suite",
+        "Print a benchmark's leaderboard, with your learners played and put in place.",
+    ),
     "compare": (
         "compare:compare",
         "Run learners on games under the same feedback, rank them, and write a report.",

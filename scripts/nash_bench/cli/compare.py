@@ -3,6 +3,8 @@
 import inspect
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +29,7 @@ from nash_env.system.packages import RL, how_to_install, missing_packages
 _INTERRUPTED = 130
 
 
-def _option(help_text: str, metavar: str, **settings: Any) -> Any:
+def option(help_text: str, metavar: str, **settings: Any) -> Any:
     """Return a Typer option with this `help_text`, whose default the help does not show.
 
     `metavar` is the name of its value in the help, and `settings` go on to `typer.Option`.
@@ -35,58 +37,78 @@ def _option(help_text: str, metavar: str, **settings: Any) -> Any:
     return typer.Option(help=help_text, metavar=metavar, show_default=False, **settings)
 
 
+Jobs = Annotated[int | None, option("Worker processes. Default: all cores.", "J", min=1)]
+Scheduler = Annotated[str | None, option("Run on this Dask scheduler.", "ADDRESS")]
+KeepPolicies = Annotated[
+    bool, typer.Option("--keep-policies", help="Store what each run learned, for Python.")
+]
+
+
+@contextmanager
+def advising_to_resume(path: Path) -> Iterator[None]:
+    """Tell the user how to resume from the folder `path`, if the `with` block is cut short.
+
+    Ctrl-C prints the advice and exits. A failure of the machine is raised as a WorkerError.
+    """
+    advice = f"Finished runs are kept in {path}, and the same command finishes the rest."
+    try:
+        yield
+    except KeyboardInterrupt:
+        print_text(f"Interrupted. {advice}", stderr=True)
+        raise typer.Exit(_INTERRUPTED) from None
+    except (OSError, WorkerError, MemoryError) as error:
+        problem = str(error).rstrip(".") or "Out of memory"
+        raise WorkerError(f"{problem}. {advice}") from error
+
+
 def compare(
     game: Annotated[
         list[str] | None,
-        _option(
+        option(
             "A name, a game file or module:function; several with commas. Default: paper.", "GAME"
         ),
     ] = None,
     agents: Annotated[
-        list[str] | None, _option("The number of agents, or 10,100,1000.", "N")
+        list[str] | None, option("The number of agents, or 10,100,1000.", "N")
     ] = None,
     learners: Annotated[
         list[str] | None,
-        _option(
+        option(
             "Names, module:Class, or a+b for a head-to-head. Default: a few of each kind.",
             "A,B,C",
         ),
     ] = None,
     rounds: Annotated[
-        str | None, _option("Rounds in each run, as in 500 or 1e4. Default: 1000.", "T")
+        str | None, option("Rounds in each run, as in 500 or 1e4. Default: 1000.", "T")
     ] = None,
     seeds: Annotated[
         str | None,
-        _option(
+        option(
             "How many seeds, from 0; or which: 3,7 or 100-119. Default: 10, or 5 with --sweep.", "S"
         ),
     ] = None,
     cost_noise: Annotated[
         list[str] | None,
-        _option("The deviation of noise on each cost, or 0,0.1. Default: 0.", "SD"),
+        option("The deviation of noise on each cost, or 0,0.1. Default: 0.", "SD"),
     ] = None,
     sweep: Annotated[
-        Path | None, _option("A TOML file with these settings and learners' options.", "FILE")
+        Path | None, option("A TOML file with these settings and learners' options.", "FILE")
     ] = None,
-    jobs: Annotated[
-        int | None, _option("Worker processes. Default: all cores.", "J", min=1)
-    ] = None,
-    scheduler: Annotated[str | None, _option("Run on this Dask scheduler.", "ADDRESS")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: Annotated[
-        Path | None, _option("The result folder. Default: new, in results/.", "DIR")
+        Path | None, option("The result folder. Default: new, in results/.", "DIR")
     ] = None,
     measure_at: Annotated[
-        list[str] | None, _option("The rounds to measure. Default: 1,2,5,10,...", "T,T")
+        list[str] | None, option("The rounds to measure. Default: 1,2,5,10,...", "T,T")
     ] = None,
     measures: Annotated[
-        list[str] | None, _option("The columns of results.csv to fill. Default: all.", "A,B")
+        list[str] | None, option("The columns of results.csv to fill. Default: all.", "A,B")
     ] = None,
     keep_actions: Annotated[
         bool, typer.Option("--keep-actions", help="Store strategies and actions, for Python.")
     ] = False,
-    keep_policies: Annotated[
-        bool, typer.Option("--keep-policies", help="Store what each run learned, for Python.")
-    ] = False,
+    keep_policies: KeepPolicies = False,
 ) -> None:
     """Play the sweep that the flags describe, store its runs and report in `out`, print rankings.
 
@@ -117,21 +139,14 @@ def compare(
 
     path = out or choose_folder(Path("results"), planned.settings)
     with claim_folder(path, planned.settings, _command_line(), planned.cases_for) as folder:
-        resume_advice = f"Finished runs are kept in {path}, and the same command finishes the rest."
         if folder.n_stored_runs:
             print_text(
                 f"{path} already holds {folder.n_stored_runs} of {folder.n_expected_runs} runs.",
                 stderr=True,
             )
-        try:
+        with advising_to_resume(path):
             runs = run_sweep(planned, folder, jobs, scheduler, progress=True)
             _write_and_show_report(Results.read(path), path)
-        except KeyboardInterrupt:
-            print_text(f"Interrupted. {resume_advice}", stderr=True)
-            raise typer.Exit(_INTERRUPTED) from None
-        except (OSError, WorkerError, MemoryError) as error:
-            problem = str(error).rstrip(".") or "Out of memory"
-            raise WorkerError(f"{problem}. {resume_advice}") from error
 
         if unsaved := describe_unsaved_policies(planned.settings, runs):
             print_text(unsaved, stderr=True)
@@ -174,7 +189,7 @@ def report(
         list[Path], typer.Argument(help="Folders that compare or report wrote.", metavar="DIR...")
     ],
     out: Annotated[
-        Path | None, _option("A folder in which to join them. Default: the one given.", "DIR")
+        Path | None, option("A folder in which to join them. Default: the one given.", "DIR")
     ] = None,
 ) -> None:
     """Write a report of the runs in `folders` to `out`, or to the one folder, and print rankings.

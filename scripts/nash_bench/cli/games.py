@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 import nash_env
-from nash_agents import LEARNERS
+from nash_agents.registry import LEARNERS, TRAINERS
 from nash_bench.report.terminal import print_text, show_table
 from nash_bench.report.text_table import Table
 from nash_env import Finding
@@ -275,6 +275,7 @@ def list_names() -> None:
         [name, recipe.summary, "yes" if recipe.rule.feasible else "no"]
         for name, recipe in LEARNERS.items()
     ]
+    learners += [[name, entry.summary, "no"] for name, entry in TRAINERS.items()]
     show_table(Table("Learners", ["Name", "What it is", "Plays inside its set"], learners))
     if missing := missing_packages(*RL):
         print_text(how_to_install("Each RL baseline", *missing))

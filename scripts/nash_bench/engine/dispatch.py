@@ -27,7 +27,12 @@ _WORKERS_MEMORY_SHARE = 0.8
 
 
 def run_sweep(
-    sweep: Sweep, folder: Folder | None, jobs: int | None, scheduler: str | None, progress: bool
+    sweep: Sweep,
+    folder: Folder | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: bool,
+    label: str = "Playing",
 ) -> list[Run]:
     """Play the runs of `sweep` that are still missing, and return all of its runs, in any order.
 
@@ -38,6 +43,7 @@ def run_sweep(
         jobs: the number of worker processes, or None to choose it automatically.
         scheduler: the address of a Dask scheduler to run on, or None to run on this machine.
         progress: whether to show a progress bar on a terminal.
+        label: the text beside that bar.
     """
     runs = folder.runs() if folder else []
     done = {run.key for run in runs}
@@ -49,7 +55,7 @@ def run_sweep(
     if not pending:
         return runs
 
-    with progress_bar([job.seconds for job in pending], progress, "Playing") as report:
+    with progress_bar([job.seconds for job in pending], progress, label) as report:
         if scheduler:
             outputs_by_job = run_on_cluster(pending, report, scheduler)
         else:

@@ -19,6 +19,7 @@ _LATEX_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
     "–": "--",
     "—": "---",
+    "†": r"$\dagger$",
     '"': "''",
 }
 #: LaTeX's names for α to ω, in Unicode's order. Omicron has no name, so a dash holds its place.

@@ -26,8 +26,29 @@ from nash_env.system.storage import write_atomically
 
 #: For each line's name: its x values (points,), and its y values (seeds, points).
 Series = Mapping[str, tuple[Any, Floats]]
-#: A longer label in a saved figure's legend is cut to this many characters.
+#: A longer label in a saved figure is cut to this many characters.
 _LONGEST_LABEL = 40
+
+
+def shorten_label(name: str) -> str:
+    """Return a learner's `name` for a figure: without control characters, and cut if it is long."""
+    label = printable(name)
+    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
+
+
+def render_figure(figure: Figure) -> dict[str, bytes]:
+    """Return the bytes of `figure` under "png" and "pdf". Its layout is fixed afterwards."""
+    metadata_by_format: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}}
+    files = {}
+    # Use Type 42 fonts, since publishers refuse Matplotlib's default Type 3.
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for file_format, metadata in metadata_by_format.items():
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=file_format, dpi=160, metadata=metadata)
+            figure.set_layout_engine("none")  # the first layout serves both formats
+            files[file_format] = buffer.getvalue()
+    return files
 
 
 class Plot:
@@ -189,11 +210,7 @@ class Plot:
 
     def _add_legend_below(self) -> None:
         """Add the legend under the panel, and make the figure taller to hold it."""
-        labels = [printable(name) for name in self.entries]
-        labels = [
-            label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
-            for label in labels
-        ]
+        labels = [shorten_label(name) for name in self.entries]
         # A row has room for about 70 characters, and each entry's sample of line takes about 7.
         columns = max(1, min(4, 70 // (max(map(len, labels)) + 7)))
         self.figure.set_figheight(3.8 + 0.22 * math.ceil(len(labels) / columns))
@@ -213,17 +230,7 @@ class Plot:
     def render(self) -> dict[str, bytes]:
         """Add the legend under the panel, and return the figure's bytes under "png" and "pdf"."""
         self._add_legend_below()
-        metadata_by_format: dict[str, Any] = {"png": None, "pdf": {"CreationDate": None}}
-        files = {}
-        # Use Type 42 fonts, since publishers refuse Matplotlib's default Type 3.
-        with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            for file_format, metadata in metadata_by_format.items():
-                buffer = io.BytesIO()
-                self.figure.savefig(buffer, format=file_format, dpi=160, metadata=metadata)
-                self.figure.set_layout_engine("none")  # the first layout serves both formats
-                files[file_format] = buffer.getvalue()
-        return files
+        return render_figure(self.figure)
 
     def save(self, folder: Path, name: str) -> bytes:
         """Add the legend, write `name`.png and `name`.pdf into `folder`, and return the PNG."""

@@ -47,6 +47,7 @@ _PREFERRED = {
     "ia2c": (_PINK, "-", "h"),
     "isac": (_INDIGO, "-", "H"),
     "itd3": (_WINE, "-", "8"),
+    "shared-ppo": (_SKY, "--", "P"),
     "ippo-default": (_ORANGE, _DOTS, "."),
     "ia2c-default": (_PINK, _DOTS, "_"),
     "isac-default": (_INDIGO, _DOTS, "+"),
@@ -63,7 +64,8 @@ _PREFERRED = {
     "flat": (_GREY, "-", "|"),
     "random": (_GREY, ":", "x"),
 }
-_COLOURS = (
+#: The colours that are handed out, in order.
+COLOURS = (
     BLUE, RED, GREEN, _ORANGE, _PINK, _INDIGO, _WINE, _SKY, "#000000", "#999933", "#44AA99",
     "#AA4499", _GREY,
 )  # fmt: skip
@@ -88,7 +90,7 @@ def choose_line_styles(
     use_counts = Counter[Any](colour for colour in user_colours.values() if isinstance(colour, str))
     # A learner whose colour is taken first tries the colours that no built-in learner here prefers.
     preferred_colours = {_PREFERRED[name][0] for name in learners & _PREFERRED.keys()}
-    spare_colours = sorted(_COLOURS, key=lambda colour: colour in preferred_colours)
+    spare_colours = sorted(COLOURS, key=lambda colour: colour in preferred_colours)
     built_in = [name for name in _PREFERRED if name in learners]
 
     line_styles: dict[str, Style] = {}
@@ -119,7 +121,7 @@ def _preferred_style(name: str) -> tuple[str, Any, str]:
     For a learner that is not built in, they come from a hash of its name.
     """
     k = zlib.crc32(name.encode(errors="replace"))
-    hashed_style = _COLOURS[k % 8], _LINES[k % 3], _MARKERS[k % len(_MARKERS)]
+    hashed_style = COLOURS[k % 8], _LINES[k % 3], _MARKERS[k % len(_MARKERS)]
     return _PREFERRED.get(name, hashed_style)
 
 

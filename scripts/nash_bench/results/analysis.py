@@ -26,7 +26,7 @@ def rankings_in(table: "pd.DataFrame", measure: str | None = None) -> list[Ranki
     Learners are ranked by `measure`, and cases with no value of that measure are left out. By
     default, each case is ranked by its own score. Raises InputError if the table cannot be used.
     """
-    _check_table(table)
+    check_table(table)
     require_known("measure", [measure] if measure else [], MEASURES)
 
     used_columns = [*_KEY_COLUMNS, "status", "ranked_by", *MEASURES]
@@ -42,7 +42,7 @@ def rankings_in(table: "pd.DataFrame", measure: str | None = None) -> list[Ranki
     return rankings
 
 
-def _check_table(table: "pd.DataFrame") -> None:
+def check_table(table: "pd.DataFrame") -> None:
     """Raise InputError unless `table` is a data frame of results with at least one row.
 
     The columns game, agents, cost_noise, learner, seed, round and status must be filled in every

@@ -70,18 +70,30 @@ def sources_in(path: Path) -> list[Source]:
 
     require_memory(_MEMORY_PER_FILE_BYTE * file.stat().st_size, f"Reading {file}")
     try:
-        content = json.loads(file.read_bytes())
-        check_format(content, FORMAT, "The file")
-        require(content.keys() <= {"format", "sources", "checksum"}, "it has an unknown part")
-        actual = checksum(content["sources"])
-        require(content.get("checksum", actual) == actual, "it was changed after it was written")
-        sources = list(map(_read_source, content["sources"]))
+        sources = decode_sources(file.read_bytes())
         Results(sources)  # Some damage shows only when the sources are joined.
     except DAMAGE_ERRORS as error:
         raise InputError(
             f"Cannot use {file} ({describe_damage(error)}). Join its folders again, into a new one."
         ) from error
     return sources
+
+
+def encode_sources(sources: Sequence[Source]) -> str:
+    """Return the text of a joined.json that holds `sources`, with all their runs."""
+    stored = [asdict(source) for source in sources]
+    content = {"format": FORMAT, "sources": stored, "checksum": checksum(stored)}
+    return json.dumps(content, separators=(",", ":")) + "\n"
+
+
+def decode_sources(text: bytes) -> list[Source]:
+    """Return the sources in the `text` of a joined.json, or raise one of `DAMAGE_ERRORS`."""
+    content = json.loads(text)
+    check_format(content, FORMAT, "The file")
+    require(content.keys() <= {"format", "sources", "checksum"}, "it has an unknown part")
+    actual = checksum(content["sources"])
+    require(content.get("checksum", actual) == actual, "it was changed after it was written")
+    return list(map(_read_source, content["sources"]))
 
 
 def _read_source(stored: Entry) -> Source:
@@ -307,9 +319,7 @@ class Results:
         with lock_folder(path):
             if (path / JOINED).exists():
                 self._require_all_runs_of(path)
-            sources = [asdict(source) for source in self.sources]
-            content = {"format": FORMAT, "sources": sources, "checksum": checksum(sources)}
-            write_atomically(path / JOINED, json.dumps(content, separators=(",", ":")) + "\n")
+            write_atomically(path / JOINED, encode_sources(self.sources))
 
     def _require_all_runs_of(self, path: Path) -> None:
         """Raise InputError if the joined folder at `path` holds a run that these results lack."""

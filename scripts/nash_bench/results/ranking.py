@@ -1,6 +1,6 @@
 """Rank the learners in each case of a sweep, from their runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,16 @@ _BILLING_LABELS = {"period": ", a bill each period", "night": ", one bill a nigh
 THRESHOLDS = (0.1, 0.01, 0.001)
 #: How a report spells out some of the words in `Run.saw`.
 _SAW_LABELS = {"state": "state: centralised", OTHER_ROWS: "others' bills or observations"}
+
+
+def describe_extra_observations(saw_by_run: Iterable[str]) -> str:
+    """Return a comma-separated list of what agents saw beyond their bill and the announced price.
+
+    `saw_by_run` holds the text `Run.saw` of each of a learner's runs.
+    """
+    words = dict.fromkeys(word for saw in saw_by_run for word in saw.split())
+    labels = [_SAW_LABELS.get(word, word) for word in words]
+    return ", ".join(label for label in labels if label not in ("bill", "price"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +104,7 @@ class Standing:
     @property
     def extra_observations(self) -> str:
         """A comma-separated list of what the agents saw beyond their bill and announced price."""
-        words = dict.fromkeys(word for run in self.runs for word in run.saw.split())
-        labels = [_SAW_LABELS.get(word, word) for word in words]
-        return ", ".join(label for label in labels if label not in ("bill", "price"))
+        return describe_extra_observations(run.saw for run in self.runs)
 
     def has_values(self, measure: str) -> bool:
         """Return whether any of the learner's runs has a value of `measure`."""

@@ -17,7 +17,8 @@ from nash_env.numerics.arrays import Floats
 CONFIDENCE_LEVEL = 0.95
 #: With fewer seeds than this, no duel is decisive.
 FEWEST_SEEDS = 5
-_RESAMPLES = 2000
+#: A bootstrap interval is taken from this many resamples of the seeds.
+RESAMPLES = 2000
 #: The bootstrap draws about this many seeds at a time, so its memory does not grow with the seeds.
 _DRAWS_PER_CHUNK = 2**16
 #: Finite stand-ins for infinity and NaN, which cannot be weighted by zero or interpolated.
@@ -48,7 +49,7 @@ def bootstrap_interval(scores: ArrayLike) -> tuple[Floats, Floats]:
     if len(values) < 2:
         return np.full(values.shape[1:], np.nan), np.full(values.shape[1:], np.nan)
     series = np.where(np.isnan(values), _NAN_STAND_IN, values).reshape(len(values), -1).T
-    means = np.concatenate([*_resampled_means(series)]).reshape(_RESAMPLES, *values.shape[1:])
+    means = np.concatenate([*_resampled_means(series)]).reshape(RESAMPLES, *values.shape[1:])
 
     # Averaging shrinks a stand-in, but not below its 0.9th power.
     means[means > _NAN_STAND_IN**0.9] = np.nan
@@ -61,7 +62,7 @@ def _resampled_means(series: Floats) -> Iterator[Floats]:
     """Yield the interquartile means of bootstrap resamples of the seeds, a chunk at a time.
 
     `series` holds scores as (series, seeds), and each chunk is (resamples in the chunk, series).
-    There are `_RESAMPLES` resamples in all, drawn with a fixed seed. No resample is sorted. A
+    There are `RESAMPLES` resamples in all, drawn with a fixed seed. No resample is sorted. A
     resample is stored as how often each seed was drawn, and the running sum of those counts along
     the sorted scores shows which draws lie in the middle half.
     """
@@ -72,8 +73,8 @@ def _resampled_means(series: Floats) -> Iterator[Floats]:
     cut = n_seeds // 4
     full_chunk = max(1, _DRAWS_PER_CHUNK // n_seeds)
 
-    for done in range(0, _RESAMPLES, full_chunk):
-        chunk = min(full_chunk, _RESAMPLES - done)
+    for done in range(0, RESAMPLES, full_chunk):
+        chunk = min(full_chunk, RESAMPLES - done)
         # Each resample gets its own range of bins, so that one bincount counts them all.
         draws = rng.integers(n_seeds, size=(chunk, n_seeds)) + n_seeds * np.arange(chunk)[:, None]
         counts = np.bincount(draws.ravel(), minlength=draws.size).reshape(chunk, n_seeds)

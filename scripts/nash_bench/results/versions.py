@@ -13,6 +13,7 @@ _LIBRARIES = (
     "nash-env", "numpy", "numba", "scipy", "pandas", "gymnasium", "pettingzoo", "daqp",
     "stable-baselines3", "torch",
 )  # fmt: skip
+_TRAINERS_FOLDER = Path(__file__).parents[1] / "trainers"
 
 
 def library_versions() -> dict[str, str]:
@@ -25,10 +26,10 @@ def library_versions() -> dict[str, str]:
 
 
 def _digest_source_files() -> str:
-    """Return a digest of the .py files of `nash_env` and `nash_agents`, as they are on disk."""
+    """Return a digest of the .py files on disk of `nash_env`, `nash_agents` and our trainers."""
     digest = hashlib.sha256()
-    for package in (nash_env, nash_agents):
-        for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
+    for folder in (Path(nash_env.__path__[0]), Path(nash_agents.__path__[0]), _TRAINERS_FOLDER):
+        for file in sorted(folder.rglob("*.py"), key=Path.as_posix):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

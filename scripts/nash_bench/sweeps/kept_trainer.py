@@ -13,6 +13,7 @@ from nash_agents.registry import LearnerLike, Recipe, name_of
 from nash_bench.sweeps.trainer import (
     Trainer,
     TrainerAdapter,
+    built_in_trainer_name,
     find_recipe,
     keyword_parameters,
     make_env,
@@ -123,12 +124,13 @@ class KeptTrainer(FrozenPolicy):
     def load(cls, path: PathLike, learner: LearnerLike | None = None, **options: Any) -> Self:
         """Read and return the trainer's policy in the file at `path`, from `pack_trainer`.
 
-        A file holds no code. So `learner` must be the trainer's class, and `options` must hold
-        exactly those of its options that were code. Otherwise, and also if `learner` is left out,
-        InputError says what to pass.
+        A file holds no code. So `learner` must be the trainer's class, unless that is built in, and
+        `options` must hold exactly those of its options that were code. Otherwise InputError says
+        what to pass.
         """
         with saving.open_archive(path, "trainer") as (header, arrays):
             check_format(header, FORMAT, "The file")
+            learner = learner or built_in_trainer_name(header["class"])
             passed = options if learner is None else options | {"learner": learner}
             saving.require_passed_again(["learner", *header["to_pass_again"]], passed)
             recipe = find_recipe(passed["learner"])

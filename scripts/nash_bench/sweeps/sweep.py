@@ -534,17 +534,21 @@ def as_seed_list(seeds: Any) -> list[int]:
     return _require_distinct(checked, "seeds")
 
 
-def make_entrants(learners: Sequence[LearnerLike], options: Options) -> tuple[Entrant, ...]:
-    """Return an `Entrant` for each of `learners`, with the table of `options` under its name.
-
-    Raises InputError for an unknown or repeated learner, and for options that no learner uses.
-    """
+def require_option_tables(options: object) -> None:
+    """Raise InputError unless a user's `options` map each name to a table of options."""
     tables = options.values() if isinstance(options, Mapping) else [options]
     if not all(isinstance(table, Mapping) for table in tables):
         raise InputError(
             'options must hold a table for each learner, as in {"cala": {"sigma": 0.1}}.'
         )
 
+
+def make_entrants(learners: Sequence[LearnerLike], options: Options) -> tuple[Entrant, ...]:
+    """Return an `Entrant` for each of `learners`, with the table of `options` under its name.
+
+    Raises InputError for an unknown or repeated learner, and for options that no learner uses.
+    """
+    require_option_tables(options)
     entrants = []
     side_names = []
     for learner in learners:

@@ -1,6 +1,7 @@
 """`Trainer`, the base class with which a user enters their own training loop in a comparison."""
 
 import inspect
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,11 +9,12 @@ from typing import Any
 
 from nash_agents.joining import require_whole_rounds
 from nash_agents.learners.users_policy import PolicyAdapter
-from nash_agents.registry import LearnerLike, Recipe, find_learner
+from nash_agents.registry import LEARNERS, TRAINERS, LearnerLike, Recipe, find_learner
 from nash_env import Game, InputError, parallel_env, vector_env
 from nash_env.envs.base import WorldEnv
 from nash_env.errors import require_known
 from nash_env.system.importing import import_named, is_import_name
+from nash_env.system.packages import require_packages
 
 #: The keys that a trainer's `env_options` may have.
 _ENV_OPTIONS = (
@@ -128,8 +130,14 @@ def find_recipe(learner: LearnerLike) -> Recipe:
     Raises InputError for an unknown name, and for a trainer that lacks `learn` or `act`.
     """
     candidate: object = learner
-    if isinstance(learner, str) and is_import_name(learner):
-        candidate = import_named(learner)
+    if isinstance(learner, str):
+        if is_import_name(learner):
+            candidate = import_named(learner)
+        elif learner in TRAINERS:
+            require_packages(learner, "torch")
+            candidate = pkgutil.resolve_name(TRAINERS[learner].import_name)
+        else:
+            require_known("learner", [learner], [*LEARNERS, *TRAINERS])
     if not (isinstance(candidate, type) and issubclass(candidate, Trainer)):
         return find_learner(learner)
     if inspect.isabstract(candidate):
@@ -137,3 +145,9 @@ def find_recipe(learner: LearnerLike) -> Recipe:
             f"{candidate.__name__} must define learn(env, seed) and act(observations)."
         )
     return Recipe(TrainerAdapter, "", code=candidate)
+
+
+def built_in_trainer_name(import_name: str) -> str | None:
+    """Return the name of the built-in trainer whose "module:Class" is `import_name`, or None."""
+    names = (name for name, entry in TRAINERS.items() if entry.import_name == import_name)
+    return next(names, None)

@@ -111,6 +111,7 @@ class Session:
             request.cost_noise,
             request.agents,
             None,
+            measure_at=[],  # A search reads only the rounds that a score is taken from.
             measures=game_measures[:1] if game_measures else ("relative_error", "nash_gap"),
         )
         (case,) = self._sweep.cases

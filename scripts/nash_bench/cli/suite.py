@@ -1,0 +1,146 @@
+"""The command that plays a benchmark suite, and prints its leaderboard."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nash_bench.cli import values
+from nash_bench.cli.compare import Jobs, KeepPolicies, Scheduler, advising_to_resume, option
+from nash_bench.report.terminal import print_text, show_table
+from nash_bench.report.text_table import Table
+from nash_bench.results.folder import REPORT
+from nash_bench.suites.definitions import SUITES, Suite, find_suite
+from nash_bench.suites.folder import LEADERBOARD_STEM, choose_suite_folder, require_suite_folder
+from nash_bench.suites.planning import choose_tasks, plan_suite, side_names
+from nash_bench.suites.playing import play_plans
+from nash_bench.suites.scoring import make_leaderboard
+from nash_bench.suites.tables import tabulate_leaderboard
+from nash_bench.sweeps.toml_file import load_sweep
+from nash_bench.tuning.records import SWEEP_FILE
+from nash_env import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def suite(
+    name: Annotated[
+        str | None,
+        typer.Argument(help=f"{', '.join(SUITES)}. Default: list them.", metavar="SUITE"),
+    ] = None,
+    learners: Annotated[
+        list[str] | None, option("Yours as module:Class, or names. Default: none.", "A,B,C")
+    ] = None,
+    tasks: Annotated[
+        list[str] | None, option("Play only these; the rest count as failed. Default: all.", "A,B")
+    ] = None,
+    options: Annotated[
+        Path | None,
+        option(
+            "A sweep file with the learners' options, or a folder that holds TASK/sweep.toml.",
+            "PATH",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, option("The folder for runs and figures. Default: in results/.", "DIR")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    keep_policies: KeepPolicies = False,
+) -> None:
+    """Play `learners` on the suite `name`, and print its leaderboard with them in place.
+
+    With no learners, the stored leaderboard is printed. After any interruption, the same command
+    finishes what is missing.
+
+    Example: nash-env suite nights-v1 --learners my_module:Mine
+    """
+    names = values.split_names(learners)
+    if not names and (tasks or options or keep_policies):
+        raise InputError("--tasks, --options and --keep-policies need --learners to play.")
+    if name is None:
+        if names or out:
+            raise InputError(f"Name a suite: {', '.join(SUITES)}.")
+        show_table(_tabulate_suites())
+        return
+
+    chosen_suite = find_suite(name)
+    if out:
+        require_suite_folder(out, chosen_suite, will_play=bool(names))
+    table = None
+    if names:
+        chosen_tasks = choose_tasks(chosen_suite, values.split_names(tasks))
+        common_options, task_options = _read_options(options, chosen_suite, names)
+        plans = plan_suite(
+            chosen_suite, chosen_tasks, names, common_options, task_options, keep_policies
+        )
+        out = out or choose_suite_folder(Path("results"), chosen_suite, plans)
+        with advising_to_resume(out):
+            table = play_plans(chosen_suite, plans, out, jobs, scheduler, progress=True)
+    _show_leaderboard(chosen_suite, table, out)
+    if table is not None and (table["status"] != "ok").all():
+        raise InputError("Every run failed, for the reasons above.")
+
+
+def _tabulate_suites() -> Table:
+    """Return a table of the suites, with what each is, its number of seeds, and its tasks."""
+    rows = [
+        [entry.name, entry.summary, str(entry.n_seeds), ", ".join(entry.task_names)]
+        for entry in SUITES.values()
+    ]
+    return Table("Suites", ["Name", "What it is", "Seeds", "Tasks"], rows)
+
+
+def _read_options(
+    path: Path | None, chosen_suite: Suite, learners: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Return `run_suite`'s `options` and `task_options` for `learners`, as found at `path`.
+
+    A sweep file gives options for all tasks. A folder gives them for each task of `chosen_suite`
+    that has a subfolder with a sweep file. Raises InputError if nothing there concerns `learners`.
+    """
+    if path is None:
+        return {}, {}
+    common_options = {}
+    task_options = {}
+    if path.is_dir():
+        for file in sorted(path.glob(f"*/{SWEEP_FILE}")):
+            task_options[file.parent.name] = _options_in(file, learners)
+    else:
+        common_options = _options_in(path, learners)
+
+    if not common_options and not any(task_options.values()):
+        raise InputError(
+            f"{path} has no options for {', '.join(learners)}. Give --options a sweep file with a "
+            "table of options under the learner's name, or a folder with such a file for each "
+            f"task, as in {chosen_suite.task_names[0]}/{SWEEP_FILE}."
+        )
+    return common_options, task_options
+
+
+def _options_in(sweep_file: Path, learners: Sequence[str]) -> dict[str, Any]:
+    """Return the tables of options in `sweep_file` for any of `learners`. The rest is not used."""
+    tables = load_sweep(sweep_file).get("options", {})
+    if not isinstance(tables, dict):
+        raise InputError(f"In {sweep_file}, options must hold a table for each learner.")
+    return {name: tables[name] for name in side_names(learners) if name in tables}
+
+
+def _show_leaderboard(chosen_suite: Suite, table: "pd.DataFrame | None", out: Path | None) -> None:
+    """Print the leaderboard of `chosen_suite`, with the learners of any results `table` in place.
+
+    If `out` is a folder, the leaderboard's files are written there, and their paths are printed.
+    """
+    board = make_leaderboard(chosen_suite, table)
+    show_table(tabulate_leaderboard(board, marks_users=True))
+    if out is None:
+        return
+    from nash_bench.suites.writing import write_leaderboard
+
+    write_leaderboard(board, out)
+    stem = out / LEADERBOARD_STEM
+    print_text(f"\nFor a paper: {stem}.tex and {stem}.pdf\nNumbers: {stem}.csv")
+    if table is not None:
+        print_text(f"Reports: {out / table['task'].iloc[0] / REPORT}, and so on for each task")

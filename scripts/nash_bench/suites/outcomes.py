@@ -1,0 +1,119 @@
+"""Read each learner's outcome on each task from a table of results, and check that it fits."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nash_bench.results.analysis import check_table, rankings_in
+from nash_bench.results.ranking import describe_extra_observations
+from nash_bench.results.runs import scored_rounds
+from nash_bench.suites.baselines import read_baselines
+from nash_bench.suites.definitions import Suite, Task
+from nash_env import InputError
+from nash_env.numerics.arrays import Floats, abridged
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one learner did on one task.
+
+    Attributes:
+        scores: the score of each of the suite's seeds, in order. A failed run scores infinity.
+        knows: phrases for what an agent must know, and for anything extra that it was shown.
+        options: the learner's settings as text, or None if the table does not give them.
+    """
+
+    scores: Floats
+    knows: list[str]
+    options: str | None
+
+    @property
+    def n_failed(self) -> int:
+        """The number of runs that have no finite score."""
+        return int(np.isinf(self.scores).sum())
+
+
+def read_outcomes(suite: Suite, table: "pd.DataFrame") -> dict[str, dict[str, Outcome]]:
+    """Return the outcomes in a results `table`, by learner and then by the name of a task.
+
+    Raises InputError unless every row belongs to a task of `suite`, and every learner that played
+    a task did so with the task's budget and with exactly the suite's seeds.
+    """
+    check_table(table)
+    outcomes: dict[str, dict[str, Outcome]] = defaultdict(dict)
+    for case, case_rows in table.groupby(["game", "agents", "cost_noise"], sort=False):
+        task = _find_task(suite, *case)
+        for learner, rows in case_rows.groupby("learner", sort=False):
+            outcomes[str(learner)][task.name] = _read_outcome(suite, task, str(learner), rows)
+    return dict(outcomes)
+
+
+def _find_task(suite: Suite, game: Any, agents: Any, cost_noise: Any) -> Task:
+    """Return the task of `suite` that has this `game`, `agents` and `cost_noise`, or raise."""
+    for task in suite.tasks:
+        if (task.game, task.agents, task.cost_noise) == (game, agents, cost_noise):
+            return task
+    raise InputError(
+        f"The table has rows of {game!r} with {agents} agents and cost noise {cost_noise}, which "
+        f"is no task of {suite.name}. Give a table from run_suite({suite.name!r}, ...)."
+    )
+
+
+def _read_outcome(suite: Suite, task: Task, learner: str, rows: "pd.DataFrame") -> Outcome:
+    """Return the outcome in the `rows` of one `learner` on one `task` of `suite`.
+
+    Raises InputError if the rows have other seeds or another budget, or lack a part of the score.
+    """
+    subject = f"{learner} on {task.name}"
+    advice = f"Give all of its rows from run_suite({suite.name!r}, ...), and no others."
+    seeds = sorted(rows["seed"].unique().tolist())
+    if seeds != suite.seeds:
+        raise InputError(
+            f"{subject} has the seeds {abridged(seeds)}, and the suite's are 0 to "
+            f"{suite.n_seeds - 1}. {advice}"
+        )
+    last_round = rows["round"].max()
+    if last_round != task.rounds:
+        raise InputError(
+            f"{subject} ends at round {last_round:,}, and the task's budget is {task.rounds:,}. "
+            f"{advice}"
+        )
+
+    measure = task.measures[0]
+    (stored_case,) = read_baselines(suite, task).settings["cases"]
+    rounds = scored_rounds(task.rounds, stored_case)
+    scored_rows = rows.reindex(columns=rows.columns.union(["ranked_by", measure], sort=False))
+    scored_rows = scored_rows[scored_rows["ranked_by"].notna()]
+    has_all_rounds = (
+        set(scored_rows["round"]) == set(rounds) and len(scored_rows) == len(rounds) * suite.n_seeds
+    )
+    finished_rows = scored_rows[scored_rows["status"] == "ok"]
+    if not has_all_rounds or (len(finished_rows) and finished_rows[measure].isna().all()):
+        raise InputError(f"{subject} lacks the {measure} that the task is scored by. {advice}")
+
+    if finished_rows.empty:
+        scores = np.full(suite.n_seeds, np.inf)
+    else:
+        (ranking,) = rankings_in(scored_rows, measure)
+        scores = np.array([ranking.standings[0].scores[seed] for seed in suite.seeds])
+    return Outcome(scores, _read_knowledge(rows), _first_text(rows, "options"))
+
+
+def _read_knowledge(rows: "pd.DataFrame") -> list[str]:
+    """Return phrases for what the learner in these `rows` must know, and for any extras it saw."""
+    phrases = (_first_text(rows, "knows") or "not stated").split("; ")
+    shown = rows["saw"].dropna().unique() if "saw" in rows else []
+    if extras := describe_extra_observations(shown):
+        phrases.append(f"also saw {extras}")
+    return phrases
+
+
+def _first_text(rows: "pd.DataFrame", column: str) -> str | None:
+    """Return the text in `column` of the first of `rows`, or None if there is no such text."""
+    value = rows[column].iloc[0] if column in rows else None
+    return value if isinstance(value, str) else None

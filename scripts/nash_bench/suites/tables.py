@@ -1,0 +1,139 @@
+"""A leaderboard as a table: for a terminal and Markdown, and in a compact form for a paper."""
+
+from collections import defaultdict
+
+from nash_bench.report.escaping import escape_latex
+from nash_bench.report.text_table import Table, format_interval, format_number
+from nash_bench.suites.scoring import RATIO_RANGE, REFERENCE, Entry, Leaderboard
+
+#: The mark after the name of a learner whose settings differ by task.
+BY_TASK_MARK = "†"
+#: The mark before the name of a learner that the user played.
+_USERS_MARK = "→"
+
+
+def describe_score(board: Leaderboard) -> str:
+    """Return the caption of a leaderboard, which names its suite and says what the numbers are."""
+    low, high = RATIO_RANGE
+    return (
+        f"{board.suite.name}, {board.suite.n_seeds} seeds: each task's score as a share of "
+        f"{REFERENCE}'s, clipped to between {low:g} and {high:g}, and their geometric mean. Lower "
+        "is better."
+    )
+
+
+def _format_ratio(entry: Entry, task: str) -> str:
+    """Return an `entry`'s ratio on the named `task` with two digits, and * if a run is lacking."""
+    is_lacking = task not in entry.outcomes or entry.outcomes[task].n_failed > 0
+    return format_number(entry.ratios[task], 2) + ("*" if is_lacking else "")
+
+
+def _describe_failures(board: Leaderboard, entry: Entry) -> str:
+    """Return a sentence on the tasks of `board` in which `entry` failed or did not play, or ""."""
+    n_seeds = board.suite.n_seeds
+    failed = [
+        f"{outcome.n_failed} of {n_seeds} runs on {task}"
+        for task, outcome in entry.outcomes.items()
+        if outcome.n_failed
+    ]
+    not_played = [task for task in board.suite.task_names if task not in entry.outcomes]
+    clauses = []
+    if failed:
+        clauses.append(f"failed in {', '.join(failed)}")
+    if not_played:
+        clauses.append(f"did not play {', '.join(not_played)}")
+    return f"{entry.name} {', and '.join(clauses)}." if clauses else ""
+
+
+def _notes_on_marks(board: Leaderboard) -> list[str]:
+    """Return the notes that explain the marks for settings and failures in `board`'s table."""
+    notes = []
+    if any(entry.settings == "by task" for entry in board.entries):
+        notes.append(f"{BY_TASK_MARK} Its settings differ by task.")
+    if unknown := [entry.name for entry in board.entries if entry.settings == "not stated"]:
+        notes.append(f"Whether its settings differ by task is not stated for {', '.join(unknown)}.")
+    failures = [_describe_failures(board, entry) for entry in board.entries]
+    if any(failures):
+        notes.append(" ".join(["*", *filter(None, failures)]))
+    return notes
+
+
+def _names_by_knowledge(board: Leaderboard) -> dict[str, list[str]]:
+    """Return the names of the learners in `board`, grouped by what an agent must know."""
+    names = defaultdict(list)
+    for entry in board.entries:
+        names[entry.knows].append(entry.name)
+    return dict(names)
+
+
+def tabulate_leaderboard(board: Leaderboard, marks_users: bool = False) -> Table:
+    """Return the table of a leaderboard, with notes that say what each learner must know.
+
+    With `marks_users`, an arrow points at each learner that the user played.
+    """
+    rows = []
+    for entry in board.entries:
+        name = entry.name + (f" {BY_TASK_MARK}" if entry.settings == "by task" else "")
+        if marks_users and entry.is_users:
+            name = f"{_USERS_MARK} {name}"
+        ratios = [_format_ratio(entry, task) for task in board.suite.task_names]
+        rows.append(
+            [name, format_number(entry.score), format_interval(entry.low, entry.high), *ratios]
+        )
+
+    header = ["Learner", "Score", "95% interval", *board.suite.task_names]
+    knowledge = [
+        f"{', '.join(names)}: {knows}." for knows, names in _names_by_knowledge(board).items()
+    ]
+    notes = [*_notes_on_marks(board), " ".join(["What an agent must know.", *knowledge])]
+    return Table(describe_score(board), header, rows, notes)
+
+
+def _latex_heading(task: str) -> str:
+    """Return a narrow LaTeX heading for the `task`: its name, on two lines if it has a hyphen."""
+    first, hyphen, last = task.rpartition("-")
+    if not hyphen:
+        return escape_latex(task)
+    return rf"\shortstack[r]{{{escape_latex(first)}-\\{escape_latex(last)}}}"
+
+
+def _latex_row(board: Leaderboard, entry: Entry, footnote: int) -> str:
+    """Return the LaTeX row of one `entry` of `board`, in which a column's best number is bold.
+
+    `footnote` is the number of the note that says what the learner must know.
+    """
+    marks = rf"{footnote}\dagger" if entry.settings == "by task" else str(footnote)
+    score = format_number(entry.score)
+    if entry.score == board.entries[0].score:
+        score = rf"\textbf{{{score}}}"
+    interval = f"{format_number(entry.low, 2)}--{format_number(entry.high, 2)}"
+
+    cells = [f"{escape_latex(entry.name)}$^{{{marks}}}$", score, interval]
+    for task in board.suite.task_names:
+        ratio = _format_ratio(entry, task)
+        is_best = entry.ratios[task] == min(other.ratios[task] for other in board.entries)
+        cells.append(rf"\textbf{{{ratio}}}" if is_best else ratio)
+    return " & ".join(cells) + r" \\"
+
+
+def leaderboard_as_latex(board: Leaderboard) -> str:
+    """Return a leaderboard as a LaTeX `table*` that fits a page, and needs no package."""
+    footnotes = {knows: number for number, knows in enumerate(_names_by_knowledge(board), 1)}
+    knowledge = [f"$^{{{number}}}${escape_latex(knows)}." for knows, number in footnotes.items()]
+    notes = ["An agent must know:", *knowledge, *map(escape_latex, _notes_on_marks(board))]
+    headings = ["Learner", "Score", r"95\%", *map(_latex_heading, board.suite.task_names)]
+    lines = [
+        r"\begin{table*}\centering",
+        rf"\caption{{{escape_latex(describe_score(board))}}}\label{{tab:{board.suite.name}}}",
+        r"\smallskip\scriptsize\setlength{\tabcolsep}{2.5pt}",
+        rf"\begin{{tabular}}{{@{{}}lrc{'r' * len(board.suite.tasks)}@{{}}}}",
+        r"\hline\noalign{\smallskip}",
+        " & ".join(headings) + r" \\",
+        r"\hline\noalign{\smallskip}",
+        *(_latex_row(board, entry, footnotes[entry.knows]) for entry in board.entries),
+        r"\hline",
+        r"\end{tabular}",
+        rf"\par\smallskip\raggedright {' '.join(notes)}\par",
+        r"\end{table*}",
+    ]
+    return "\n".join(lines) + "\n"
