@@ -13,10 +13,10 @@ SLOW := tests/studies tests/test_examples.py tests/test_docs.py tests/nash_bench
 	tests/nash_bench/sweeps/test_staleness.py tests/nash_bench/test_games_with_state.py \
 	tests/nash_agents/sb3 tests/nash_agents/batched tests/nash_agents/test_nights.py \
 	tests/nash_agents/test_options.py tests/test_sizes.py tests/test_platforms.py \
-	tests/test_ctrl_c.py
+	tests/test_ctrl_c.py tests/nash_bench/trainers tests/nash_bench/suites/test_playing.py
 
 .PHONY: compare compare-mappo test test-slow lint test-frameworks test-recipes test-lowest \
-	test-light test-newest docs tutorials benchmark results
+	test-light test-newest docs tutorials benchmark results baselines
 
 compare: $(BIN)/.installed-rl  ## options go in ARGS: make compare ARGS="--agents 100"
 	$(BIN)/nash-env compare $(ARGS)
@@ -74,6 +74,9 @@ benchmark: $(BIN)/.installed-bench
 results: $(BIN)/.installed-bench
 	$(BIN)/python scripts/make_results.py
 	$(BIN)/python scripts/benchmark_speed.py --page docs/speed.md
+
+baselines: $(BIN)/.installed-rl  ## plays the suites' baselines again, and replaces their stored runs
+	$(BIN)/python scripts/make_results.py --baselines leaderboards
 
 $(BIN)/.installed-%: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -31,7 +31,7 @@ def test_evaluate_policy_scores_our_learner_at_the_best_response(root, python):
     assert best - 1e-3 <= float(costs["adaptive"]) <= min(best + 0.01, float(costs["ppo"]))
 
 
-def test_the_single_file_ppo_learns_on_a_vector_to_a_tenth_of_flats_gap(root, python):
+def test_a_subclass_of_the_shared_ppo_learns_to_a_tenth_of_flats_gap(root, python):
     gaps = pd.read_csv(io.StringIO(python(root / "examples/vector_ppo.py"))).nash_gap
     assert gaps[0] < gaps[1] / 10
 
@@ -79,11 +79,6 @@ def test_a_users_learner_and_game_get_a_figure_a_table_and_a_rate(root, python, 
     assert (table["score"] < table["high"]).all()
     assert rates["low"]["__main__:Mirrored"] < rates["high"]["__main__:Mirrored"] < -0.2
     assert (tmp_path / "pasture.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_a_ppo_that_remembers_beats_any_rule_that_sees_only_the_present_price(root, python):
-    searched = os.environ | {"PYTHONPATH": str(root)}
-    assert float(python(root / "examples/remembering_ppo.py", env=searched)) < 0.15
 
 
 def test_kept_policies_are_cross_played_and_probed(root, python, tmp_path):

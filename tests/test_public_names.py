@@ -18,6 +18,8 @@ import nash_agents.sb3
 import nash_env
 from nash_bench.cli import make_app
 from nash_bench.results.runs import COLUMNS
+from nash_bench.suites.definitions import SUITES
+from nash_bench.sweeps.trainer import find_recipe
 from nash_env import fleets
 from nash_env.envs.base import SEAT_OPTIONS
 from nash_env.envs.options import Options
@@ -116,6 +118,16 @@ def test_the_learners_have_the_promised_names_and_options():
             policy = nash_agents.Policy(car, learner=name, index=0, n_agents=1, **given)
         assert policy.learner.options.keys() >= given.keys()
         policy.learner.close()
+
+
+def test_the_trainers_have_the_promised_names_and_options():
+    for name, options in PROMISED["trainers"].items():
+        assert set(inspect.signature(find_recipe(name).code).parameters) >= set(options.split())
+
+
+def test_the_suites_have_the_promised_names_and_tasks():
+    tasks = {name: " ".join(suite.task_names) for name, suite in SUITES.items()}
+    assert tasks == PROMISED["suites"]
 
 
 def test_the_games_have_the_promised_names_and_ids():

@@ -18,6 +18,7 @@ import typer
 import nash_agents
 import nash_env
 from nash_agents.learners.baselines import RLLearner, is_rl
+from nash_agents.registry import TRAINERS
 from nash_bench.cli import make_app
 
 #: These modules need libraries that the site is built without. So only autodoc, which mocks those
@@ -165,6 +166,10 @@ def _learners_page(public_names: dict[str, Any]) -> Iterator[str]:
         yield _heading("The RL baselines" if rule is RLLearner else ", ".join(summaries))
         yield as_rst("\n".join(f"- `{name}`: {summary}" for name, summary in summaries.items()))
         yield as_rst(inspect.getdoc(rule) or "")
+
+    for name, entry in TRAINERS.items():
+        yield _heading(name)
+        yield f".. autoclass:: {entry.import_name.replace(':', '.')}"
 
     yield _heading("Inside a learner")
     for path, members in public_names["members"].items():

@@ -278,7 +278,7 @@ class Publisher:
         self.write_tables("appendix.md", "head-to-head", *([table] if table else []))
 
     def publish_units(self) -> None:
-        """Play `adaptive` with scaled and shifted costs, and write a table into appendix.md."""
+        """Play `adaptive` with scaled and shifted costs, for a table in appendix.md."""
         games = [
             partial(rescaled_paper_game, scale, offset)
             for scale, offset in ((1, 0), (1e-4, 0), (1e4, 1e6))

@@ -65,6 +65,20 @@ def test_it_compares_on_nights(installed, tmp_path):
     assert (tmp_path / "results/compare-001/report.html").exists()
 
 
+def test_it_puts_a_users_learner_on_a_leaderboard_and_prints_all_three(installed, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from nash_agents import LEARNERS\nclass Mine(LEARNERS['adaptive'].rule): pass"
+    )
+    command = installed / "bin/nash-env", "suite"
+    out = run(*command, "bandit-v1", "--learners=mine:Mine", "--tasks=cournot", cwd=tmp_path)
+    assert "→ mine:Mine" in out
+    assert (tmp_path / "results/bandit-v1-001/leaderboard.tex").exists()
+    for suite in ("nights-v1", "nights-long-v1"):
+        assert "shared-ppo" in run(*command, suite, cwd=tmp_path)
+    refusal = run(*command, "nights-v1", "--learners=shared-ppo", cwd=tmp_path, status=2)
+    assert 'pip install "nash-env[rl]"' in refusal
+
+
 def test_it_ships_three_typed_packages_and_no_other(installed):
     (site,) = installed.glob("lib/python*/site-packages")
     record = next(site.glob("nash_env-*.dist-info/RECORD")).read_text().splitlines()

@@ -7,12 +7,11 @@ import pytest
 
 import nash_bench
 import nash_env
-from nash_bench.tuning.scoring import FIRST_SEED
-from studies import games, pictures, shared_ppo, tables, theorem
-from studies.contests import CONTESTS, SAME_START, SEEDS, Contest
+from nash_bench.suites.baselines import baseline_options, read_baselines
+from nash_bench.suites.definitions import SUITES
+from studies import tables, theorem
+from studies.contests import ALL_CONTESTS, CONTESTS, SAME_START, SEEDS, Contest
 from studies.results import Publisher
-
-ALL = {contest.name: contest for section in CONTESTS.values() for contest in section}
 
 
 @pytest.fixture
@@ -20,14 +19,12 @@ def sweep(tmp_path):
     return Publisher(tmp_path, tmp_path, jobs=1).run_sweep
 
 
-@pytest.mark.parametrize("contest", ALL.values(), ids=ALL)
+@pytest.mark.parametrize("contest", ALL_CONTESTS.values(), ids=ALL_CONTESTS)
 def test_every_rival_won_a_recorded_search_of_its_contests_budget(contest, root):
     winners = root / "docs/tuning"
-    assert {"cala", "planner", "ippo", "flat"} <= set(
-        contest.compare_arguments(winners)["learners"]
-    )
+    assert {"planner", "ippo", "flat"} <= set(contest.compare_arguments(winners)["learners"])
     if contest.borrows_settings_from:
-        lender = ALL[contest.borrows_settings_from]
+        lender = ALL_CONTESTS[contest.borrows_settings_from]
         assert (lender.rounds, lender.cost_noise) == (contest.rounds, contest.cost_noise)
     if contest.rivals:
         stored = nash_bench.load_sweep(winners / contest.name / "sweep.toml")
@@ -40,19 +37,41 @@ def test_every_rival_won_a_recorded_search_of_its_contests_budget(contest, root)
             assert int(search["seeds"].partition("-")[0]) >= SEEDS
 
 
-@pytest.mark.parametrize("contest", CONTESTS["nights"], ids=lambda contest: contest.name)
-def test_the_shared_ppo_plays_with_the_best_number_of_copies_that_was_tried(contest, root):
-    folder = root / "docs/tuning" / contest.name
-    record = json.loads((folder / "shared-ppo.json").read_text())
-    scores = {int(copies): score for copies, score in record["gap_share_by_copies"].items()}
-    assert (record["rounds"], record["seed"]) == (contest.rounds, FIRST_SEED)
-    assert tuple(scores) == shared_ppo.COPIES
-    assert scores[shared_ppo.load_best_options(folder)["num_envs"]] == min(scores.values())
+def test_every_task_of_a_suite_holds_the_runs_of_its_contest(root):
+    contests = {contest.suite_and_task: contest for contest in ALL_CONTESTS.values()}
+    for suite in SUITES.values():
+        for task in suite.tasks:
+            arguments = contests[suite, task].compare_arguments(root / "docs/tuning")
+            stored = read_baselines(suite, task)
+            assert baseline_options(stored) == arguments["options"]
+            assert {each["name"] for each in stored.settings["learners"]} == {
+                *arguments["learners"]
+            }
+
+
+def test_the_published_leaderboards_are_the_stored_ones(root, tmp_path):
+    (tmp_path / "docs/figures").mkdir(parents=True)
+    pages = "README.md", "docs/results.md"
+    for page in pages:
+        text = (root / page).read_text("utf-8")
+        (tmp_path / page).write_text(text.replace("| Learner | Score |", "| Stale |"), "utf-8")
+    Publisher(tmp_path, tmp_path / "docs", jobs=1).publish_leaderboards()
+    for page in pages:
+        assert (tmp_path / page).read_text("utf-8") == (root / page).read_text("utf-8")
+    assert len((root / "docs/results.md").read_text("utf-8").split()) <= 3000
+
+
+def test_a_published_learner_cannot_tell_the_ways_of_billing_apart():
+    gaps = [
+        nash_bench.compare(game, "two-point", 6, 1, jobs=1, measure_at=[])["nash_gap"]
+        for game in ("nights", "one-bill-nights")
+    ]
+    np.testing.assert_allclose(*gaps, rtol=1e-9)
 
 
 def test_all_whose_rule_allows_it_start_at_the_same_point(root, sweep):
     (ranking,) = sweep(
-        "start", **ALL["paper"].compare_arguments(root / "docs/tuning") | {"rounds": 1}
+        "start", **ALL_CONTESTS["paper"].compare_arguments(root / "docs/tuning") | {"rounds": 1}
     )
     assert set(ranking.started_elsewhere()) == {"barrier", "ippo", "ia2c", "flat"}
 
@@ -61,17 +80,6 @@ def test_the_centre_is_the_answer_in_none_of_the_small_games():
     for contest in CONTESTS["games"]:
         game = nash_env.make_game(contest.game)
         assert nash_env.nash_gap(game, game.sets.centre).sum() > 0.01
-
-
-@pytest.mark.parametrize("one_bill", [games.nights_one_bill, games.priced_nights_one_bill])
-def test_a_published_learner_cannot_tell_the_ways_of_billing_apart(one_bill):
-    game = one_bill()
-    assert game.plain.bills == "night"
-    gaps = [
-        nash_bench.compare(each, "two-point", 6, 1, jobs=1, measure_at=[])["nash_gap"]
-        for each in (game, game.name)
-    ]
-    np.testing.assert_allclose(*gaps, rtol=1e-9)
 
 
 def test_a_learner_that_cannot_finish_is_shown_as_failed_and_beats_nobody(sweep):
@@ -101,17 +109,22 @@ def test_a_loss_to_any_rival_is_listed(sweep):
     assert (contest, rival) == ("early", "flat")
 
 
-def test_on_nights_a_table_and_a_picture_say_who_arrives(tmp_path, root):
+def test_on_nights_a_table_says_who_arrives(tmp_path, root):
     class Quick(Contest):
         def compare_arguments(self, winners):
             learners = ["planner", "two-point", "arrival"]
-            return {"game": self.game, "learners": learners, "rounds": self.rounds, "seeds": 2}
+            return {
+                "game": self.game,
+                "learners": learners,
+                "rounds": self.rounds,
+                "seeds": 2,
+                "measure_at": [7],
+            }
 
     ranking = Publisher(tmp_path, root / "docs", jobs=1).play_contest(Quick("quick", "nights", 14))
     rows = {row[0]: row for row in tables.tabulate_nights_contest(ranking).rows}
     assert rows["planner"][-2].endswith("(2/2)")
     assert rows["arrival"][-3:-1] == ["1 (1 to 1)", "– (0/2)"]
-    assert pictures.draw_arrival_nights([ranking] * 4).startswith(b"\x89PNG")
 
 
 def test_the_theorems_sentence_and_table_give_the_fitted_rate():

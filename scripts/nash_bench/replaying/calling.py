@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 DEFAULT_LEARNERS = ("arrival", "flat", "planner")
 #: The learners that are fixed rules. Their charging is computed exactly for each whole stay, even
 #: where a stay crosses from one night into the next.
-_FIXED_RULES = ("arrival", "flat", "cheapest")
+_CLOSED_FORM_RULES = ("arrival", "flat", "cheapest")
 #: Roughly the bytes of memory for one row of the table.
 _ROW_BYTES = 300
 
@@ -170,7 +170,7 @@ def warnings_for(history: "History", entrants: Sequence[Entrant]) -> list[str]:
 
 def rule_of(entrant: Entrant) -> str | None:
     """Return "arrival", "flat" or "cheapest" if `entrant` is that fixed rule, or else None."""
-    return next((rule for rule in _FIXED_RULES if entrant.sides == (LEARNERS[rule],)), None)
+    return next((rule for rule in _CLOSED_FORM_RULES if entrant.sides == (LEARNERS[rule],)), None)
 
 
 def _play_learner(

@@ -302,9 +302,9 @@ def claim_folder(
             Without it, the folder cannot be resumed with more learners or seeds.
     """
     # Check before locking too, so that no lock file is left in an unrelated folder.
-    _require_compatible(path, settings, cases_for)
+    require_compatible(path, settings, cases_for)
     with lock_folder(path):
-        _require_compatible(path, settings, cases_for)
+        require_compatible(path, settings, cases_for)
         for directory in (path, path / _RUNS_DIR, path / _POLICIES_DIR):
             for partial_file in directory.glob(f".*{PARTIAL_SUFFIX}"):
                 partial_file.unlink()
@@ -382,7 +382,7 @@ def _conflicting_keys(
     return [key for key in differing if not is_compatible.get(key)]
 
 
-def _require_compatible(path: Path, settings: dict[str, Any], cases_for: CasesFor | None) -> None:
+def require_compatible(path: Path, settings: dict[str, Any], cases_for: CasesFor | None) -> None:
     """Raise InputError unless a sweep with these `settings` may write into the folder `path`.
 
     The folder must be new or empty, or hold runs of this sweep that were made with the same source

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nash_bench.results.analysis import check_table, rankings_in
+from nash_bench.results.analysis import check_table
 from nash_bench.results.ranking import describe_extra_observations
 from nash_bench.results.runs import scored_rounds
 from nash_bench.suites.baselines import read_baselines
@@ -84,24 +84,29 @@ def _read_outcome(suite: Suite, task: Task, learner: str, rows: "pd.DataFrame") 
             f"{advice}"
         )
 
-    measure = task.measures[0]
+    scores = _score_by_seed(suite, task, rows)
+    if scores is None:
+        raise InputError(f"{subject} lacks the {task.measures[0]} that it is scored by. {advice}")
+    return Outcome(scores, _read_knowledge(rows), _first_text(rows, "options"))
+
+
+def _score_by_seed(suite: Suite, task: Task, rows: "pd.DataFrame") -> Floats | None:
+    """Return each seed's score on a `task` of `suite`, from one learner's `rows`, as (seeds,).
+
+    A score is the mean of the task's measure over the rounds that count, or infinity if the run
+    failed or lacks a value. Return None if a row is missing, or if the measure was never taken.
+    """
     (stored_case,) = read_baselines(suite, task).settings["cases"]
     rounds = scored_rounds(task.rounds, stored_case)
-    scored_rows = rows.reindex(columns=rows.columns.union(["ranked_by", measure], sort=False))
-    scored_rows = scored_rows[scored_rows["ranked_by"].notna()]
-    has_all_rounds = (
-        set(scored_rows["round"]) == set(rounds) and len(scored_rows) == len(rounds) * suite.n_seeds
-    )
-    finished_rows = scored_rows[scored_rows["status"] == "ok"]
-    if not has_all_rounds or (len(finished_rows) and finished_rows[measure].isna().all()):
-        raise InputError(f"{subject} lacks the {measure} that the task is scored by. {advice}")
-
-    if finished_rows.empty:
-        scores = np.full(suite.n_seeds, np.inf)
-    else:
-        (ranking,) = rankings_in(scored_rows, measure)
-        scores = np.array([ranking.standings[0].scores[seed] for seed in suite.seeds])
-    return Outcome(scores, _read_knowledge(rows), _first_text(rows, "options"))
+    measure = task.measures[0]
+    scored_rows = rows[rows["round"].isin(rounds)].sort_values(["seed", "round"])
+    if measure not in rows or len(scored_rows) != suite.n_seeds * len(rounds):
+        return None
+    is_finished = scored_rows["status"] == "ok"
+    if is_finished.any() and rows[measure].isna().all():
+        return None
+    values = np.where(is_finished & scored_rows[measure].notna(), scored_rows[measure], np.inf)
+    return np.asarray(values.reshape(suite.n_seeds, len(rounds)).mean(1))
 
 
 def _read_knowledge(rows: "pd.DataFrame") -> list[str]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from nash_agents.registry import LearnerLike
 from nash_bench.comparing import require_folder_for_policies, warnings_about_runs
 from nash_bench.engine.dispatch import run_sweep
-from nash_bench.results.folder import Folder, claim_folder
+from nash_bench.results.folder import Folder, claim_folder, require_compatible
 from nash_bench.results.joining import Results, sources_in
 from nash_bench.suites.definitions import Suite, find_suite
 from nash_bench.suites.folder import require_suite_folder
@@ -100,9 +100,12 @@ def play_plans(
     """
     import pandas as pd
 
+    if out:  # A conflict in any folder should show before anything is written or played.
+        for plan in plans:
+            require_compatible(out / plan.task.name, plan.sweep.settings, plan.sweep.cases_for)
+
     tables = []
     with ExitStack() as stack:
-        # All folders are claimed first, so that a conflict in any shows before a round is played.
         folders = [_claim_task_folder(stack, suite, plan, out) if out else None for plan in plans]
         for number, (plan, folder) in enumerate(zip(plans, folders, strict=True), 1):
             label = f"{plan.task.name} ({number} of {len(plans)})"

@@ -19,6 +19,7 @@ from nash_bench.suites.definitions import Suite, find_suite
 from nash_bench.suites.outcomes import Outcome, read_outcomes
 from nash_bench.suites.rows import baseline_rows
 from nash_env.numerics.arrays import Floats
+from nash_env.system.importing import is_import_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,6 +76,13 @@ class Leaderboard:
 
     suite: Suite
     entries: list[Entry]
+
+    def short_name(self, entry: Entry) -> str:
+        """Return an `entry`'s name for a paper: "Class" for "module:Class", if that is unique."""
+        class_names = [other.name.rpartition(":")[2] for other in self.entries]
+        class_name = entry.name.rpartition(":")[2]
+        is_clear = is_import_name(entry.name) and class_names.count(class_name) == 1
+        return class_name if is_clear else entry.name
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the leaderboard as the data frame that the function `leaderboard` describes."""

@@ -108,7 +108,7 @@ def _latex_row(board: Leaderboard, entry: Entry, footnote: int) -> str:
         score = rf"\textbf{{{score}}}"
     interval = f"{format_number(entry.low, 2)}--{format_number(entry.high, 2)}"
 
-    cells = [f"{escape_latex(entry.name)}$^{{{marks}}}$", score, interval]
+    cells = [f"{escape_latex(board.short_name(entry))}$^{{{marks}}}$", score, interval]
     for task in board.suite.task_names:
         ratio = _format_ratio(entry, task)
         is_best = entry.ratios[task] == min(other.ratios[task] for other in board.entries)
@@ -122,17 +122,18 @@ def leaderboard_as_latex(board: Leaderboard) -> str:
     knowledge = [f"$^{{{number}}}${escape_latex(knows)}." for knows, number in footnotes.items()]
     notes = ["An agent must know:", *knowledge, *map(escape_latex, _notes_on_marks(board))]
     headings = ["Learner", "Score", r"95\%", *map(_latex_heading, board.suite.task_names)]
+    alignments = "lrc" + "r" * len(board.suite.tasks)
     lines = [
         r"\begin{table*}\centering",
         rf"\caption{{{escape_latex(describe_score(board))}}}\label{{tab:{board.suite.name}}}",
-        r"\smallskip\scriptsize\setlength{\tabcolsep}{2.5pt}",
-        rf"\begin{{tabular}}{{@{{}}lrc{'r' * len(board.suite.tasks)}@{{}}}}",
+        r"\smallskip\scriptsize\setlength{\tabcolsep}{1pt}",
+        rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{alignments}@{{}}}}",
         r"\hline\noalign{\smallskip}",
         " & ".join(headings) + r" \\",
         r"\hline\noalign{\smallskip}",
         *(_latex_row(board, entry, footnotes[entry.knows]) for entry in board.entries),
         r"\hline",
-        r"\end{tabular}",
+        r"\end{tabular*}",
         rf"\par\smallskip\raggedright {' '.join(notes)}\par",
         r"\end{table*}",
     ]

@@ -53,7 +53,7 @@ def _style_axes(axes: Axes, board: Leaderboard) -> None:
     axes.minorticks_off()
     axes.axvline(1, color="0.5", linewidth=0.8, linestyle="--", zorder=1)
 
-    names = [shorten_label(entry.name) for entry in board.entries]
+    names = [shorten_label(board.short_name(entry)) for entry in board.entries]
     axes.set_yticks(range(len(names)), names, parse_math=False)
     for text, entry in zip(axes.get_yticklabels(), board.entries, strict=True):
         text.set_fontweight("bold" if entry.is_users else "normal")
@@ -66,7 +66,7 @@ def _style_axes(axes: Axes, board: Leaderboard) -> None:
 
 
 def write_leaderboard(board: Leaderboard, folder: Path) -> None:
-    """Write `board` into `folder` as leaderboard.csv, .md and .tex, and draw it as .png and .pdf."""
+    """Write `board` into `folder` as leaderboard.csv, .md, .tex, .png and .pdf."""
     frame = board.to_frame()
     for column in ("learner", "knows"):  # a user chooses these texts
         frame[column] = frame[column].map(escape_spreadsheet)

@@ -95,7 +95,7 @@ class Session:
         """
         self._request = request
         seeds = [*search.SCREENING_SEEDS, *search.FINAL_SEEDS]
-        as_count(request.trials, "--trials")
+        as_count(request.trials, "The number of trials")
         self._recipes = {name_of(learner): find_recipe(learner) for learner in request.learners}
         self._spaces = {
             name: _require_space(name, recipe) for name, recipe in self._recipes.items()

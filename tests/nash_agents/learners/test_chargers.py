@@ -52,6 +52,11 @@ def test_a_saved_policy_keeps_its_softness(tmp_path):
     assert_allclose(Policy.load(tmp_path / "car.npz").act(PRICES), [1 / 3, 7 / 3, 4 / 3], atol=1e-6)
 
 
+def test_the_stored_sample_of_such_a_policy_still_opens(root):
+    policy = Policy.load(root / "tests/samples/soft-cheapest-3.policy.npz")
+    assert_allclose(policy.act(PRICES), [1 / 3, 7 / 3, 4 / 3], atol=1e-6)
+
+
 def test_its_default_leaves_a_hundredth_of_arrivals_gap_on_priced_nights():
     table = nash_bench.compare("priced-nights", "soft-cheapest", 365, 1, jobs=1, measure_at=[])
     assert nash_bench.summarise(table, "gap_share")["score"].item() < 0.01

@@ -144,8 +144,8 @@ def test_a_published_table_tells_of_failed_runs_that_its_mean_leaves_out(folder)
 
 
 def test_make_results_gives_the_published_table_again(root, tmp_path):
-    published = (root / "docs/results.md").read_text("utf-8")
-    (page := tmp_path / "results.md").write_text(published, "utf-8")
+    published = (root / "docs/appendix.md").read_text("utf-8")
+    (page := tmp_path / "appendix.md").write_text(published, "utf-8")
     replace_block(page, "units", "")
     assert page.read_text("utf-8") != published
     results.main(["units"], tmp_path / "work", tmp_path, jobs=1)
