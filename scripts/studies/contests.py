@@ -150,9 +150,8 @@ def _long_nights_contest(task_name: str) -> Contest:
         "nights-long-v1",
         task_name,
         name=f"{task_name}-long",
-        ours=("planner", "mpc"),
-        rivals=("ippo",),
-        trials=_NIGHTS_TRIALS,
+        ours=("planner",),
+        rivals=(),
         untuned=("shared-ppo", "soft-cheapest", "flat"),
     )
 

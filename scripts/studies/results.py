@@ -272,7 +272,7 @@ class Publisher:
         self.write_tables("appendix.md", "twins", Table(title, header, rows))
 
     def publish_head_to_head(self) -> None:
-        """Play `adaptive` against `ippo` in one game, and write each side's gap into appendix.md."""
+        """Play `adaptive` against `ippo` in one game, for a table of gaps in appendix.md."""
         (ranking,) = self.run_sweep("head-to-head", "paper", ["adaptive+ippo"], 5000, 10)
         table = ranking_tables.tabulate_head_to_head(ranking)
         self.write_tables("appendix.md", "head-to-head", *([table] if table else []))

@@ -1,8 +1,14 @@
 """A fixed playthrough of a suite's task, whose figures change whenever the task's game does."""
 
+import json
+from dataclasses import asdict
+from pathlib import Path
+
 import numpy as np
 
+import nash_bench
 import nash_env
+from nash_bench.suites.definitions import SUITES
 
 #: The first seed plays a whole budget, so that a late change of prices shows, but at most a year
 #: of nights. The other seeds play two rounds, which show their draws.
@@ -47,3 +53,17 @@ def playthrough(suite, task):
     for seed in suite.seeds[1:]:
         figures += play(task, seed, 2)
     return figures
+
+
+if __name__ == "__main__":  # Freeze each new suite. One that is frozen already is left as it is.
+    file = Path(__file__).parents[1] / "samples/suites.json"
+    frozen = json.loads(file.read_text()) if file.exists() else {}
+    for name, suite in SUITES.items():
+        if name not in frozen:
+            frozen[name] = {
+                "n_seeds": suite.n_seeds,
+                "tasks": asdict(suite)["tasks"],
+                "playthroughs": {task.name: playthrough(suite, task) for task in suite.tasks},
+                "scores": nash_bench.leaderboard(name).set_index("learner")["score"].to_dict(),
+            }
+    file.write_text(json.dumps(frozen, indent=1) + "\n")

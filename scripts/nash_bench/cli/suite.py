@@ -1,5 +1,6 @@
 """The command that plays a benchmark suite, and prints its leaderboard."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,10 +11,15 @@ from nash_bench.cli import values
 from nash_bench.cli.compare import Jobs, KeepPolicies, Scheduler, advising_to_resume, option
 from nash_bench.report.terminal import print_text, show_table
 from nash_bench.report.text_table import Table
-from nash_bench.results.folder import REPORT
-from nash_bench.suites.definitions import SUITES, Suite, find_suite
-from nash_bench.suites.folder import LEADERBOARD_STEM, choose_suite_folder, require_suite_folder
-from nash_bench.suites.planning import choose_tasks, plan_suite, side_names
+from nash_bench.results.folder import REPORT, SETTINGS, Folder
+from nash_bench.suites.definitions import SUITES, Suite, Task, find_suite
+from nash_bench.suites.folder import (
+    LEADERBOARD_STEM,
+    choose_suite_folder,
+    require_suite_folder,
+    with_begun_tasks,
+)
+from nash_bench.suites.planning import TaskPlan, choose_tasks, option_names, plan_suite
 from nash_bench.suites.playing import play_plans
 from nash_bench.suites.scoring import make_leaderboard
 from nash_bench.suites.tables import tabulate_leaderboard
@@ -72,11 +78,13 @@ def suite(
     table = None
     if names:
         chosen_tasks = choose_tasks(chosen_suite, values.split_names(tasks))
-        common_options, task_options = _read_options(options, chosen_suite, names)
+        chosen_tasks = with_begun_tasks(chosen_tasks, out, chosen_suite)
+        common_options, task_options = _read_options(options, chosen_tasks, names)
         plans = plan_suite(
             chosen_suite, chosen_tasks, names, common_options, task_options, keep_policies
         )
         out = out or choose_suite_folder(Path("results"), chosen_suite, plans)
+        _note_stored_runs(out, plans)
         with advising_to_resume(out):
             table = play_plans(chosen_suite, plans, out, jobs, scheduler, progress=True)
     _show_leaderboard(chosen_suite, table, out)
@@ -94,30 +102,46 @@ def _tabulate_suites() -> Table:
 
 
 def _read_options(
-    path: Path | None, chosen_suite: Suite, learners: Sequence[str]
+    path: Path | None, tasks: Sequence[Task], learners: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
     """Return `run_suite`'s `options` and `task_options` for `learners`, as found at `path`.
 
-    A sweep file gives options for all tasks. A folder gives them for each task of `chosen_suite`
-    that has a subfolder with a sweep file. Raises InputError if nothing there concerns `learners`.
+    A sweep file gives options for all tasks, as does a folder's own sweep.toml. A folder's
+    subfolders give them by task. A warning names each learner that gets none on some of `tasks`,
+    and InputError is raised if no learner gets any.
     """
     if path is None:
         return {}, {}
+    common_file = path / SWEEP_FILE if path.is_dir() else path
+    task_files = sorted(path.glob(f"*/{SWEEP_FILE}"))
+    task_options = {file.parent.name: _options_in(file, learners) for file in task_files}
     common_options = {}
-    task_options = {}
-    if path.is_dir():
-        for file in sorted(path.glob(f"*/{SWEEP_FILE}")):
-            task_options[file.parent.name] = _options_in(file, learners)
-    else:
-        common_options = _options_in(path, learners)
+    if common_file.exists() or not task_files:
+        common_options = _options_in(common_file, learners)
 
     if not common_options and not any(task_options.values()):
         raise InputError(
             f"{path} has no options for {', '.join(learners)}. Give --options a sweep file with a "
             "table of options under the learner's name, or a folder with such a file for each "
-            f"task, as in {chosen_suite.task_names[0]}/{SWEEP_FILE}."
+            f"task, as in {tasks[0].name}/{SWEEP_FILE}."
         )
+    for name in option_names(learners):
+        lacking = [task.name for task in tasks if name not in task_options.get(task.name, {})]
+        if lacking and name not in common_options:
+            warnings.warn(
+                f"{path} has no options for {name} on {', '.join(lacking)}.", stacklevel=2
+            )
     return common_options, task_options
+
+
+def _note_stored_runs(out: Path, plans: Sequence[TaskPlan]) -> None:
+    """Print how many runs of the `plans` the folder `out` holds already, if it holds any."""
+    folders = [out / plan.task.name for plan in plans]
+    n_stored = sum(
+        Folder.read(path).n_stored_runs for path in folders if (path / SETTINGS).exists()
+    )
+    if n_stored:
+        print_text(f"{out} already holds {n_stored} runs, which are not played again.", stderr=True)
 
 
 def _options_in(sweep_file: Path, learners: Sequence[str]) -> dict[str, Any]:
@@ -125,7 +149,7 @@ def _options_in(sweep_file: Path, learners: Sequence[str]) -> dict[str, Any]:
     tables = load_sweep(sweep_file).get("options", {})
     if not isinstance(tables, dict):
         raise InputError(f"In {sweep_file}, options must hold a table for each learner.")
-    return {name: tables[name] for name in side_names(learners) if name in tables}
+    return {name: tables[name] for name in option_names(learners) if name in tables}
 
 
 def _show_leaderboard(chosen_suite: Suite, table: "pd.DataFrame | None", out: Path | None) -> None:

@@ -51,7 +51,9 @@ def check_table(table: "pd.DataFrame") -> None:
     import pandas as pd
 
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"Give a table from compare or load, not a {type(table).__name__}.")
+        raise InputError(
+            f"Give a table from compare, run_suite or load, not a {type(table).__name__}."
+        )
     required = [*_KEY_COLUMNS, "status"]
     if missing := [name for name in required if name not in table]:
         raise InputError(

@@ -71,7 +71,7 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
                 f"{path} is not a result folder: it has no {SETTINGS}. Give the folder that "
-                "`nash-env compare` wrote."
+                "`nash-env compare` wrote, or that of one task of a suite."
             ) from None
         try:
             check_record(record)
@@ -418,7 +418,7 @@ def _describe_conflicts(folder: Folder, settings: dict[str, Any], conflicts: lis
         learners, seeds = folder.learners_and_seeds_with_runs()
         advice += (
             f" To add to it, keep {abridged(sorted(learners))} as they were, and the seeds "
-            f"{abridged(sorted(seeds))}."
+            f"{abridged(sorted(seeds))}. An edit to its code or options makes a learner another."
         )
     return f"{folder.path} holds a different sweep: its {differences} differ. {advice}"
 
@@ -443,10 +443,14 @@ def choose_folder(parent: Path, settings: dict[str, Any]) -> Path:
             if folder.settings == settings and folder.matches_our_code and not folder.is_finished():
                 with lock_folder(folder.path):  # This raises InputError if the folder is in use.
                     return folder.path
+    return make_numbered_folder(parent, "compare")
 
+
+def make_numbered_folder(parent: Path, stem: str) -> Path:
+    """Create and return the first of `stem`-001, `stem`-002, ... that is free under `parent`."""
     numbers = count(1)
     while True:
-        path = parent / f"compare-{next(numbers):03}"
+        path = parent / f"{stem}-{next(numbers):03}"
         with suppress(FileExistsError):
             path.mkdir(parents=True)
             return path

@@ -1,5 +1,6 @@
 """Read each learner's outcome on each task from a table of results, and check that it fits."""
 
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -24,12 +25,12 @@ class Outcome:
 
     Attributes:
         scores: the score of each of the suite's seeds, in order. A failed run scores infinity.
-        knows: phrases for what an agent must know, and for anything extra that it was shown.
-        options: the learner's settings as text, or None if the table does not give them.
+        advantages: phrases for what an agent must know, shares with others, or was shown extra.
+        options: the learner's options as text, or None if the table does not give them.
     """
 
     scores: Floats
-    knows: list[str]
+    advantages: list[str]
     options: str | None
 
     @property
@@ -42,9 +43,16 @@ def read_outcomes(suite: Suite, table: "pd.DataFrame") -> dict[str, dict[str, Ou
     """Return the outcomes in a results `table`, by learner and then by the name of a task.
 
     Raises InputError unless every row belongs to a task of `suite`, and every learner that played
-    a task did so with the task's budget and with exactly the suite's seeds.
+    a task did so with the task's budget and with exactly the suite's seeds. Warns of rows that
+    are not from `run_suite`.
     """
     check_table(table)
+    if "task" not in table or table["task"].isna().any():
+        warnings.warn(
+            "These rows are not from run_suite, so their games are taken by name alone. The score "
+            "is right only if they are the built-in games, with each seed's own draw.",
+            stacklevel=4,
+        )
     outcomes: dict[str, dict[str, Outcome]] = defaultdict(dict)
     for case, case_rows in table.groupby(["game", "agents", "cost_noise"], sort=False):
         task = _find_task(suite, *case)
@@ -93,8 +101,9 @@ def _read_outcome(suite: Suite, task: Task, learner: str, rows: "pd.DataFrame") 
 def _score_by_seed(suite: Suite, task: Task, rows: "pd.DataFrame") -> Floats | None:
     """Return each seed's score on a `task` of `suite`, from one learner's `rows`, as (seeds,).
 
-    A score is the mean of the task's measure over the rounds that count, or infinity if the run
-    failed or lacks a value. Return None if a row is missing, or if the measure was never taken.
+    A score is the task's measure at the last round, or where prices change over the
+    second half. It is infinite if the run failed or lacks a value. Return None if a row is missing,
+    or if the measure was never taken.
     """
     (stored_case,) = read_baselines(suite, task).settings["cases"]
     rounds = scored_rounds(task.rounds, stored_case)

@@ -51,10 +51,15 @@ def plan_suite(
 ) -> list[TaskPlan]:
     """Return a plan for each of the `tasks` of `suite` that any of the `learners` can play.
 
-    `options`, `task_options` and `keep_policies` are as in `run_suite`. Nothing is played. A
-    learner is left out of a task that it cannot play, with a warning. InputError is raised if it
-    can play none, and for any other bad argument.
+    `options` hold a table for each learner, and `task_options` such tables by task. Both override a
+    baseline's stored options. `keep_policies` makes each run save what it learned.
+
+    Nothing is played. A learner is left out of a task that it cannot play, with a warning.
+    InputError is raised if it can play none, or if it was given options for that very task, which
+    may be the cause. It is raised for any other bad argument too.
     """
+    if not learners:
+        raise InputError("learners is empty. Give at least one.")
     task_options = task_options or {}
     if not isinstance(task_options, Mapping):
         raise InputError(
@@ -63,16 +68,19 @@ def plan_suite(
     require_known(f"task of {suite.name}:", task_options, suite.task_names)
     for users_options in (options or {}, *task_options.values()):
         require_option_tables(users_options)
-        require_known("learner in the options", users_options, side_names(learners))
+        require_known("learner in the options", users_options, option_names(learners))
 
     plans = []
     # By learner, the reason for each task that it cannot play.
     refusals: dict[str, list[str]] = {name_of(learner): [] for learner in learners}
     for task in tasks:
         baselines = read_baselines(suite, task)
-        layers = baseline_options(baselines), options or {}, task_options.get(task.name, {})
+        own_options = task_options.get(task.name, {})
+        layers = baseline_options(baselines), options or {}, own_options
         reasons = _reasons_against(task, learners, _merge_options(learners, layers))
         for name, reason in reasons.items():
+            if any(own_options.get(option_name) for option_name in option_names([name])):
+                raise InputError(f"With its options for the task {task.name}, {reason}")
             refusals[name].append(reason)
 
         if players := [learner for learner in learners if name_of(learner) not in reasons]:
@@ -96,7 +104,7 @@ def plan_suite(
     return plans
 
 
-def side_names(learners: Sequence[LearnerLike]) -> list[str]:
+def option_names(learners: Sequence[LearnerLike]) -> list[str]:
     """Return the names under which `learners` take options. A head-to-head "a+b" gives two."""
     return [name_of(side) for learner in learners for side in split_head_to_head(learner)]
 
@@ -104,10 +112,15 @@ def side_names(learners: Sequence[LearnerLike]) -> list[str]:
 def _merge_options(
     learners: Sequence[LearnerLike], layers: Sequence[Options]
 ) -> dict[str, dict[str, Any]]:
-    """Return the options of each of `learners` by name. Later `layers` override earlier ones."""
-    merged: dict[str, dict[str, Any]] = {name: {} for name in side_names(learners)}
+    """Return the options of each of `learners` by name. Later `layers` override earlier ones.
+
+    A table with the key "learner" names another learner, so the layers before it do not apply.
+    """
+    merged: dict[str, dict[str, Any]] = {name: {} for name in option_names(learners)}
     for layer in layers:
         for name, learner_options in merged.items():
+            if "learner" in layer.get(name, {}):
+                learner_options.clear()
             learner_options.update(layer.get(name, {}))
     return merged
 
@@ -117,8 +130,8 @@ def _reasons_against(
 ) -> dict[str, str]:
     """Try building each of `learners` with its `options` for `task`, and return why any cannot.
 
-    The result holds a message for each such learner, by name. A mistake that does not depend on
-    the game, such as an unknown learner, raises InputError instead.
+    The result holds a message for each such learner, by name. An unknown learner raises
+    InputError instead.
     """
     game = make_game(task.game, task.agents, seed=0)
     reasons = {}

@@ -13,7 +13,7 @@ from nash_bench.engine.dispatch import run_sweep
 from nash_bench.results.folder import Folder, claim_folder, require_compatible
 from nash_bench.results.joining import Results, sources_in
 from nash_bench.suites.definitions import Suite, find_suite
-from nash_bench.suites.folder import require_suite_folder
+from nash_bench.suites.folder import require_suite_folder, with_begun_tasks
 from nash_bench.suites.planning import TaskPlan, choose_tasks, plan_suite
 from nash_bench.suites.rows import baseline_rows, task_rows
 from nash_bench.suites.scoring import make_leaderboard
@@ -46,11 +46,12 @@ def run_suite(
     Args:
         suite: "bandit-v1", "nights-v1" or "nights-long-v1".
         learners: names, "module:Class" or classes, as in `compare`. A baseline's name plays with
-            that baseline's stored settings. With none, nothing is played, and the baselines' stored
+            that baseline's stored settings. With None, nothing is played, and the baselines' stored
             rows are returned.
         out: a folder for the leaderboard as CSV, Markdown, LaTeX and a figure, and for each task's
             runs and report. The same call resumes. With None, nothing is written.
-        tasks: the names of the tasks to play; by default, all. The others count as failed.
+        tasks: the names of the tasks to play; by default, all. Any that were begun in `out` are
+            added, and the others count as failed.
         options: a table of options for each learner, by the learner's name, for all tasks.
         task_options: further such `options` for single tasks, by the task's name.
         jobs, scheduler, progress, keep_policies: as in `compare`.
@@ -67,16 +68,18 @@ def run_suite(
     """
     definition = find_suite(suite)
     chosen_tasks = choose_tasks(definition, tasks)
-    players = [] if learners is None else as_list(learners, "learners")
+    will_play = learners is not None or bool(options or task_options)
     path = None if out is None else as_path(out)
     require_folder_for_policies(keep_policies, path)
     jobs = None if jobs is None else as_count(jobs, "jobs")
     if path:
-        require_suite_folder(path, definition, will_play=bool(players))
+        require_suite_folder(path, definition, will_play)
 
     table = None
-    if players or options or task_options:
-        plans = plan_suite(definition, chosen_tasks, players, options, task_options, keep_policies)
+    if will_play:
+        players = [] if learners is None else as_list(learners, "learners")
+        all_tasks = with_begun_tasks(chosen_tasks, path, definition)
+        plans = plan_suite(definition, all_tasks, players, options, task_options, keep_policies)
         table = play_plans(definition, plans, path, jobs, scheduler, progress)
     if path:
         from nash_bench.suites.writing import write_leaderboard
@@ -96,7 +99,8 @@ def play_plans(
     """Play the `plans` for the tasks of `suite` in turn, and return all their rows as one table.
 
     With a folder `out`, each task's runs are stored in a subfolder, and stored ones are reused. The
-    task's report is written there too. `jobs`, `scheduler` and `progress` are as in `compare`.
+    task's report is written there too. The runs are played by `jobs` worker processes (None for all
+    cores), or by the Dask `scheduler` at that address. `progress` shows a bar on a terminal.
     """
     import pandas as pd
 

@@ -5,7 +5,7 @@ The suite's score is the geometric mean of these ratios.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,7 +44,8 @@ class Entry:
         score, low, high: the suite's score, and the ends of its 95% interval.
         ratios: the clipped ratio to `flat`, by the name of every task of the suite.
         outcomes: the results behind those ratios, by the name of each task that was played.
-        is_users: whether the user played the learner, as opposed to its being only stored.
+        users_tasks: the names of the tasks on which the user played the learner, if any.
+        is_stored: whether the learner is a stored baseline.
     """
 
     name: str
@@ -53,17 +54,38 @@ class Entry:
     high: float
     ratios: dict[str, float]
     outcomes: Outcomes
-    is_users: bool
+    users_tasks: tuple[str, ...] = ()
+    is_stored: bool = False
 
     @property
     def knows(self) -> str:
         """What an agent of the learner must know or was shown, on any task, as one text."""
-        parts = (part for outcome in self.outcomes.values() for part in outcome.knows)
+        parts = (part for outcome in self.outcomes.values() for part in outcome.advantages)
         return "; ".join(dict.fromkeys(parts))
+
+    def is_lacking(self, task: str) -> bool:
+        """Return whether the learner did not play the named `task`, or failed a run of it."""
+        return task not in self.outcomes or self.outcomes[task].n_failed > 0
+
+    @property
+    def failures(self) -> str:
+        """A phrase that lists the learner's failed runs and the tasks it did not play, or ""."""
+        failed = [
+            f"{outcome.n_failed} of {len(outcome.scores)} runs on {task}"
+            for task, outcome in self.outcomes.items()
+            if outcome.n_failed
+        ]
+        not_played = [task for task in self.ratios if task not in self.outcomes]
+        clauses = []
+        if failed:
+            clauses.append(f"failed in {', '.join(failed)}")
+        if not_played:
+            clauses.append(f"did not play {', '.join(not_played)}")
+        return ", and ".join(clauses)
 
     @property
     def settings(self) -> str:
-        """Whether the learner's settings are "the same", differ "by task", or are "not stated"."""
+        """Whether the learner's options are "the same", differ "by task", or are "not stated"."""
         options = {outcome.options for outcome in self.outcomes.values()}
         if None in options:
             return "not stated"
@@ -91,7 +113,11 @@ class Leaderboard:
         return pd.DataFrame(
             {"learner": entry.name, "score": entry.score, "low": entry.low, "high": entry.high}
             | entry.ratios
-            | {"knows": entry.knows, "settings": entry.settings}
+            | {
+                "knows": entry.knows,
+                "settings": entry.settings,
+                "failures": entry.failures or "none",
+            }
             for entry in self.entries
         )
 
@@ -118,14 +144,12 @@ def _scores_by_seed_and_task(suite: Suite, outcomes: Outcomes) -> Floats:
     )
 
 
-def _make_entry(
-    suite: Suite, name: str, outcomes: Outcomes, reference: Outcomes, is_users: bool
-) -> Entry:
+def _make_entry(suite: Suite, name: str, outcomes: Outcomes, reference: Outcomes) -> Entry:
     """Score the `outcomes` of the learner `name` against those of the `reference`, `flat`.
 
-    `is_users` is stored in the entry that is returned. The interval is a percentile bootstrap over
-    the seeds of `suite`. One seed gives several tasks the same game, start or cars, so a resample
-    takes the same seeds on all tasks, for the learner and the reference alike.
+    Return its entry. The interval is a percentile bootstrap over the seeds of `suite`. One seed
+    gives several tasks the same game, start or cars, so a resample takes the same seeds on all
+    tasks, for the learner and the reference alike.
     """
     scores = _scores_by_seed_and_task(suite, outcomes)
     reference_scores = _scores_by_seed_and_task(suite, reference)
@@ -137,7 +161,7 @@ def _make_entry(
 
     ratios_by_task = dict(zip(suite.task_names, ratios.tolist(), strict=True))
     score = float(_geometric_mean(ratios))
-    return Entry(name, score, float(low), float(high), ratios_by_task, outcomes, is_users)
+    return Entry(name, score, float(low), float(high), ratios_by_task, outcomes)
 
 
 def _reproduces(played: Outcomes, stored: Outcomes) -> bool:
@@ -157,20 +181,18 @@ def make_leaderboard(suite: Suite, table: "pd.DataFrame | None" = None) -> Leade
     stored = read_outcomes(suite, baseline_rows(suite, suite.tasks))
     played = {} if table is None else read_outcomes(suite, table)
 
-    outcomes_by_name = dict(stored)
-    users_names = set()
+    reference = stored[REFERENCE]
+    entries = {
+        name: replace(_make_entry(suite, name, outcomes, reference), is_stored=True)
+        for name, outcomes in stored.items()
+    }
     for name, outcomes in played.items():
         if not (name in stored and _reproduces(outcomes, stored[name])):
-            while name in outcomes_by_name:
+            while name in entries:
                 name += " (yours)"
-            outcomes_by_name[name] = outcomes
-        users_names.add(name)
-
-    entries = [
-        _make_entry(suite, name, outcomes, stored[REFERENCE], name in users_names)
-        for name, outcomes in outcomes_by_name.items()
-    ]
-    return Leaderboard(suite, sorted(entries, key=lambda entry: entry.score))
+            entries[name] = _make_entry(suite, name, outcomes, reference)
+        entries[name] = replace(entries[name], users_tasks=tuple(outcomes))
+    return Leaderboard(suite, sorted(entries.values(), key=lambda entry: entry.score))
 
 
 def leaderboard(suite: str, table: "pd.DataFrame | None" = None) -> "pd.DataFrame":
@@ -181,13 +203,13 @@ def leaderboard(suite: str, table: "pd.DataFrame | None" = None) -> "pd.DataFram
 
     Args:
         suite: "bandit-v1", "nights-v1" or "nights-long-v1".
-        table: your learners' rows from `run_suite`. Rows from `compare` do too, if they have a
-            task's game, budget and seeds. Any other rows are refused.
+        table: your learners' rows from `run_suite`. Rows from `compare` are taken with a warning,
+            if they have a task's game name, budget and seeds. Any other rows are refused.
 
     Returns:
         learner; `score`, the geometric mean over the tasks, with its 95% interval from `low` to
-        `high`; a column for each task; what an agent `knows`; and whether its `settings` are "the
-        same" on all tasks or differ "by task".
+        `high`; a column for each task; what an agent `knows`; whether its `settings` are "the
+        same" on all tasks or differ "by task"; and its `failures`, with the tasks not played.
 
     >>> board = leaderboard("nights-v1").set_index("learner")
     >>> bool(board.score["mpc"] < board.score["ippo"] < board.score["flat"] == 1)

@@ -24,25 +24,7 @@ def describe_score(board: Leaderboard) -> str:
 
 def _format_ratio(entry: Entry, task: str) -> str:
     """Return an `entry`'s ratio on the named `task` with two digits, and * if a run is lacking."""
-    is_lacking = task not in entry.outcomes or entry.outcomes[task].n_failed > 0
-    return format_number(entry.ratios[task], 2) + ("*" if is_lacking else "")
-
-
-def _describe_failures(board: Leaderboard, entry: Entry) -> str:
-    """Return a sentence on the tasks of `board` in which `entry` failed or did not play, or ""."""
-    n_seeds = board.suite.n_seeds
-    failed = [
-        f"{outcome.n_failed} of {n_seeds} runs on {task}"
-        for task, outcome in entry.outcomes.items()
-        if outcome.n_failed
-    ]
-    not_played = [task for task in board.suite.task_names if task not in entry.outcomes]
-    clauses = []
-    if failed:
-        clauses.append(f"failed in {', '.join(failed)}")
-    if not_played:
-        clauses.append(f"did not play {', '.join(not_played)}")
-    return f"{entry.name} {', and '.join(clauses)}." if clauses else ""
+    return format_number(entry.ratios[task], 2) + ("*" if entry.is_lacking(task) else "")
 
 
 def _notes_on_marks(board: Leaderboard) -> list[str]:
@@ -50,11 +32,11 @@ def _notes_on_marks(board: Leaderboard) -> list[str]:
     notes = []
     if any(entry.settings == "by task" for entry in board.entries):
         notes.append(f"{BY_TASK_MARK} Its settings differ by task.")
-    if unknown := [entry.name for entry in board.entries if entry.settings == "not stated"]:
+    if unknown := [board.short_name(e) for e in board.entries if e.settings == "not stated"]:
         notes.append(f"Whether its settings differ by task is not stated for {', '.join(unknown)}.")
-    failures = [_describe_failures(board, entry) for entry in board.entries]
-    if any(failures):
-        notes.append(" ".join(["*", *filter(None, failures)]))
+    failures = [f"{board.short_name(e)} {e.failures}." for e in board.entries if e.failures]
+    if failures:
+        notes.append(" ".join(["*", *failures]))
     return notes
 
 
@@ -69,12 +51,13 @@ def _names_by_knowledge(board: Leaderboard) -> dict[str, list[str]]:
 def tabulate_leaderboard(board: Leaderboard, marks_users: bool = False) -> Table:
     """Return the table of a leaderboard, with notes that say what each learner must know.
 
-    With `marks_users`, an arrow points at each learner that the user played.
+    With `marks_users`, an arrow points at each learner that the user played, and a note says on
+    which tasks a baseline gave its stored scores again.
     """
     rows = []
     for entry in board.entries:
         name = entry.name + (f" {BY_TASK_MARK}" if entry.settings == "by task" else "")
-        if marks_users and entry.is_users:
+        if marks_users and entry.users_tasks:
             name = f"{_USERS_MARK} {name}"
         ratios = [_format_ratio(entry, task) for task in board.suite.task_names]
         rows.append(
@@ -86,6 +69,12 @@ def tabulate_leaderboard(board: Leaderboard, marks_users: bool = False) -> Table
         f"{', '.join(names)}: {knows}." for knows, names in _names_by_knowledge(board).items()
     ]
     notes = [*_notes_on_marks(board), " ".join(["What an agent must know.", *knowledge])]
+    if marks_users:
+        notes += [
+            f"{_USERS_MARK} {entry.name} gave its stored scores on {', '.join(entry.users_tasks)}."
+            for entry in board.entries
+            if entry.is_stored and entry.users_tasks
+        ]
     return Table(describe_score(board), header, rows, notes)
 
 

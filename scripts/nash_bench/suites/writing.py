@@ -11,8 +11,8 @@ from nash_bench.report.fonts import add_fallback_fonts
 from nash_bench.report.panel import render_figure, shorten_label
 from nash_bench.report.styles import COLOURS
 from nash_bench.suites.folder import LEADERBOARD_STEM
-from nash_bench.suites.scoring import RATIO_RANGE, REFERENCE, Leaderboard
-from nash_bench.suites.tables import leaderboard_as_latex, tabulate_leaderboard
+from nash_bench.suites.scoring import RATIO_RANGE, REFERENCE, Entry, Leaderboard
+from nash_bench.suites.tables import BY_TASK_MARK, leaderboard_as_latex, tabulate_leaderboard
 from nash_env.system.storage import write_atomically
 
 #: The marker of each task in turn. They differ in shape, so that the figure can be printed in grey.
@@ -23,7 +23,7 @@ _FONT_SIZE = 8
 def draw_leaderboard(board: Leaderboard) -> Figure:
     """Return a figure with a line for each learner: its score, its interval and its task ratios."""
     entries = board.entries
-    figure = Figure((5.5, 1.3 + 0.2 * len(entries)), layout="constrained")
+    figure = Figure((5.5, 1.5 + 0.2 * len(entries)), layout="constrained")
     axes = figure.subplots()
     lines = np.arange(len(entries))
 
@@ -36,8 +36,28 @@ def draw_leaderboard(board: Leaderboard) -> Figure:
         axes.plot(ratios, lines, marker, color=colour, fillstyle="none", markersize=4, label=task)
 
     _style_axes(axes, board)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=_FONT_SIZE)
+    marks = [f"{BY_TASK_MARK} settings differ by task"]
+    if any(entry.failures for entry in entries):
+        marks.append("* failed runs, or tasks not played")
+    figure.legend(
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        fontsize=_FONT_SIZE,
+        title="     ".join(marks),
+        title_fontsize=_FONT_SIZE,
+    )
     return figure
+
+
+def _label(board: Leaderboard, entry: Entry) -> str:
+    """Return the name of an `entry` of `board`, marked for settings by task and for failures."""
+    label = shorten_label(board.short_name(entry))
+    if entry.settings == "by task":
+        label += BY_TASK_MARK
+    if entry.failures:
+        label += "*"
+    return label
 
 
 def _style_axes(axes: Axes, board: Leaderboard) -> None:
@@ -53,10 +73,10 @@ def _style_axes(axes: Axes, board: Leaderboard) -> None:
     axes.minorticks_off()
     axes.axvline(1, color="0.5", linewidth=0.8, linestyle="--", zorder=1)
 
-    names = [shorten_label(board.short_name(entry)) for entry in board.entries]
+    names = [_label(board, entry) for entry in board.entries]
     axes.set_yticks(range(len(names)), names, parse_math=False)
     for text, entry in zip(axes.get_yticklabels(), board.entries, strict=True):
-        text.set_fontweight("bold" if entry.is_users else "normal")
+        text.set_fontweight("bold" if entry.users_tasks else "normal")
         add_fallback_fonts(text)
 
     axes.tick_params(labelsize=_FONT_SIZE, length=0)

@@ -1,6 +1,6 @@
 """The learner `shared-ppo`: PPO on many copies of a game at once, with one network for all agents.
 
-The whole algorithm is in this file, so copy it to start an algorithm of your own.
+All of PPO is in this file, so copy it to start an algorithm of your own.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from torch.distributions import Normal
 from nash_bench.sweeps.trainer import Trainer
 from nash_bench.trainers.price_memory import PriceMemory
 from nash_env import InputError
-from nash_env.numerics.arrays import as_amount, as_count
+from nash_env.numerics.arrays import as_amount, as_count, as_finite
 
 #: In a repeated game no action changes what comes next, so an update may follow any few rounds.
 _ROUNDS_PER_UPDATE = 2
@@ -93,6 +93,8 @@ class SharedPPO(Trainer):
             as_amount(getattr(self, name), name, positive=True)
         if as_amount(self.gae_lambda, "gae_lambda") > 1:
             raise InputError(f"gae_lambda must be from 0 to 1, not {self.gae_lambda}.")
+        if as_finite(self.log_std_init, "log_std_init").ndim:
+            raise InputError(f"log_std_init must be one number, not {self.log_std_init!r}.")
         if not isinstance(self.memory, bool):
             raise InputError(f"memory must be true or false, not {self.memory!r}.")
         self.env_options = {"num_envs": self.num_envs, "observation": ["number"]}
@@ -128,7 +130,7 @@ class SharedPPO(Trainer):
         self._weights = [*self.actor.parameters(), *self._critic.parameters(), self._log_std]
         optimiser = torch.optim.Adam(self._weights, self.learning_rate, eps=1e-5, fused=True)
 
-        view = env.unwrapped.world.view
+        view = env.unwrapped.world.view  # It says whether the game has state, and how many steps.
         steps = view.steps if view.has_state else _ROUNDS_PER_UPDATE
         gamma = 1.0 if view.has_state else 0.0
         # `act` is called in the middle of training, so training needs a memory of its own.

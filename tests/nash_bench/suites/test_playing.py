@@ -10,6 +10,7 @@ import pytest
 
 import nash_bench
 import nash_env
+from nash_agents.registry import name_of
 from nash_bench import RunFailedWarning, Trainer, leaderboard, run_suite
 from nash_bench.suites import baselines
 from nash_env import InputError
@@ -133,7 +134,9 @@ def test_a_task_that_a_learner_cannot_play_or_fails_counts_as_ten():
         ({"task_options": {"flat": {"start": "uniform"}}}, "Unknown task of bandit-v1"),
         ({"task_options": {"kelly": {"start": "uniform"}}}, "a table for each learner"),
         ({"task_options": ["kelly"]}, "options for each task"),
-        ({"learners": None, "options": {"flat": {}}}, "Unknown learner in the options"),
+        ({"learners": None, "options": {"flat": {}}}, "learners is empty"),
+        ({"learners": []}, "learners is empty"),
+        ({"learners": Still, "task_options": {"kelly": {name_of(Still): {"acton": 1}}}}, "acton"),
         ({"jobs": 0}, "jobs"),
     ],
 )
@@ -164,14 +167,27 @@ def test_the_command_resumes_and_starts_a_new_folder_for_other_code(cli, corner,
     lost, *kept = sorted(folder.glob("*/runs/*.json"))
     lost.unlink()
     written = [file.stat().st_mtime_ns for file in kept]
-    assert cli(*corner, "--tasks", "shifted-bilinear")[1] == first
+    _, again, errors = cli(*corner, "--tasks", "shifted-bilinear")
+    assert (again, "already holds 9 runs" in errors) == (first, True)
     assert [file.stat().st_mtime_ns for file in kept] == written
 
+    assert "bandit-v1-002" in cli(*corner, "--tasks", "shifted-bilinear")[1]  # 001 is finished
+
     (tmp_path / "corner.py").write_text(CORNER.replace("0.3", "0.6"))
-    status, _, errors = cli(*corner, "--tasks", ",".join(SMALL), "--out", folder)
+    status, _, errors = cli(*corner, "--tasks", "cournot", "--out", folder)
     assert (status, "holds a different sweep" in errors) == (2, True)
     assert not (folder / "cournot").exists()
-    assert "bandit-v1-002" in cli(*corner, "--tasks", "shifted-bilinear")[1]
+    lost.unlink()
+    assert "bandit-v1-003" in cli(*corner, "--tasks", "shifted-bilinear")[1]
+
+
+def test_tasks_that_are_played_one_at_a_time_into_one_folder_add_up(tmp_path):
+    for task in SMALL:
+        table = run_suite("bandit-v1", "random", tmp_path, tasks=task, jobs=1)
+        (tmp_path / "notes.txt").write_text("A file of the user's own does not stop it.")
+    assert table["task"].unique().tolist() == SMALL
+    board = pd.read_csv(tmp_path / "leaderboard.csv", index_col="learner")
+    assert (board.loc["random", SMALL] < 10).all()
 
 
 def test_the_command_takes_options_from_a_file_or_from_a_folder_of_tasks(cli, corner, tmp_path):
@@ -187,6 +203,10 @@ def test_the_command_takes_options_from_a_file_or_from_a_folder_of_tasks(cli, co
     assert lines["sweep"] == [1, 1, "the same"]
     assert (lines["tuned"][0], lines["tuned"][2]) == (1, "by task")
 
+    words = *corner[:3], "corner:Corner,flat", "--tasks", "shifted-bilinear"
+    assert "has no options for flat on shifted" in cli(*words, "--options", file.parent)[2]
+    assert "Name their learners again" in cli("suite", "bandit-v1", "--out", out)[2]
+
     file.parent.rename(tmp_path / "tuned/curnot")
     assert "Did you mean 'cournot'" in cli(*corner, "--options", "tuned")[2]
     assert "has no options for flat" in cli(*corner[:3], "flat", "--options", "tuned")[2]
@@ -198,9 +218,8 @@ def test_the_command_takes_options_from_a_file_or_from_a_folder_of_tasks(cli, co
         (["--learners", "flat"], "Name a suite"),
         (["nights-v1", "--tasks", "nights"], "need --learners"),
         (["nights-v2"], "Did you mean 'nights-v1'"),
-        (["nights-v1", "--out", "."], "no part of nights-v1"),
+        (["nights-v1", "--out", "."], "holds other files"),
         (["nights-v1", "--out", "kelly/notes.txt"], "is a file"),
-        (["bandit-v1", "--out", "."], "Name their learners again"),
         (["bandit-v1", "--out", ".", "--learners", "flat"], "holds other files"),
     ],
 )

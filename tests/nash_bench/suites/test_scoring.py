@@ -29,7 +29,16 @@ def my_line(table):
 def test_the_score_is_the_geometric_mean_of_the_reports_scores_over_flats(name):
     rows, tasks = run_suite(name), SUITES[name].task_names
     board = leaderboard(name)
-    assert list(board) == ["learner", "score", "low", "high", *tasks, "knows", "settings"]
+    assert list(board) == [
+        "learner",
+        "score",
+        "low",
+        "high",
+        *tasks,
+        "knows",
+        "settings",
+        "failures",
+    ]
     assert board["score"].is_monotonic_increasing
 
     board = board.set_index("learner")
@@ -68,6 +77,7 @@ def test_a_ratio_is_clipped(factor, score, stored):
 def test_a_task_that_was_not_played_counts_as_ten(stored):
     line = my_line(as_mine(stored).query("task != 'jump'"))
     assert (line["jump"], line["score"]) == pytest.approx((10, 10 ** (1 / 8)))
+    assert line["failures"] == "did not play jump"
 
 
 @pytest.mark.parametrize("task", ["kelly", "jump"])
@@ -110,7 +120,8 @@ def test_it_says_what_a_learner_knows_and_whether_its_settings_differ(stored):
 
 def test_rows_of_a_plain_comparison_or_from_a_csv_file_are_scored_too(stored, tmp_path):
     played = compare("shifted-bilinear", "flat", 1000, 10, jobs=1, measure_at=[])
-    line = my_line(played.assign(learner="mine"))
+    with pytest.warns(UserWarning, match="taken by name alone"):
+        line = my_line(played.assign(learner="mine"))
     assert line[["shifted-bilinear", "knows", "settings"]].tolist() == [1, *["not stated"] * 2]
 
     rows = as_mine(stored, "adaptive")

@@ -41,7 +41,7 @@ def test_the_tables_mark_what_was_not_played_and_what_was_tuned_by_task():
     rows = {row[0]: row for row in table.rows}
     assert rows["mine:Mine"][1:] == ["1.33", "1.33 to 1.33", *["1"] * 7, "10*"]
     assert {"ippo †", "adaptive"} <= rows.keys()
-    assert "mine:Mine did not play shifted-bilinear." in table.notes[1]
+    assert " Mine did not play shifted-bilinear." in table.notes[1]
     assert "cala failed in 7 of 10 runs on cournot" in table.notes[1]
 
     latex = leaderboard_as_latex(board)
@@ -58,10 +58,11 @@ def test_the_figure_shows_every_score_and_ratio_in_its_learners_line():
     for column in ("score", *board.suite.task_names):
         assert drawn[column] == frame[column].tolist()
     labels = axes.get_yticklabels()
-    assert [label.get_text() for label in labels] == [
+    assert [label.get_text().rstrip("†*") for label in labels] == [
         name.removeprefix("mine:") for name in frame["learner"]
     ]
-    assert [label.get_text() for label in labels if label.get_fontweight() == "bold"] == ["Mine"]
+    assert [label.get_text() for label in labels if label.get_fontweight() == "bold"] == ["Mine*"]
+    assert "ippo†" in [label.get_text() for label in labels]
 
 
 def test_the_files_hold_the_leaderboard_whatever_a_name_holds(tmp_path):

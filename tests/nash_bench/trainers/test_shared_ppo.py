@@ -101,7 +101,14 @@ def test_it_is_tuned_by_name():
 
 @pytest.mark.parametrize(
     "options",
-    [{"num_envs": 0}, {"learning_rate": -1}, {"gae_lambda": 2}, {"memory": "no"}, {"gamma": 1}],
+    [
+        {"num_envs": 0},
+        {"learning_rate": -1},
+        {"gae_lambda": 2},
+        {"memory": "no"},
+        {"gamma": 1},
+        {"log_std_init": float("nan")},
+    ],
 )
 def test_a_bad_option_is_refused_by_name(options):
     with pytest.raises(InputError, match=next(iter(options))):
