@@ -57,7 +57,7 @@ def run_suite(
         jobs, scheduler, progress, keep_policies: as in `compare`.
 
     Returns:
-        The rows of results.csv, with three more columns: the `task`, what the learner `knows`, and
+        The rows of results.csv. Three more columns give the `task`, what the learner `knows`, and
         its `options`.
 
     >>> from nash_bench import leaderboard
