@@ -77,7 +77,7 @@ def _format_equilibrium_cost(ranking: Ranking) -> str:
     Runs in a charging game store that cost, and any other game is solved here. The result is the
     interquartile mean over seeds, or a dash if the cost is not known.
     """
-    runs = next(s.runs for s in ranking.standings if s.finished_runs == s.runs)
+    runs = max((standing.finished_runs for standing in ranking.standings), key=len)
     costs = []
     for run in runs:
         if run.yardsticks:

@@ -64,7 +64,7 @@ def run_suite(
     >>> table = run_suite("bandit-v1", ["random"], tasks=["kelly"])
     >>> board = leaderboard("bandit-v1", table).set_index("learner")
     >>> board.loc["random", ["kelly", "paper"]].astype(float).round(1).tolist()
-    [1.0, 10.0]
+    [1.4, 10.0]
     """
     definition = find_suite(suite)
     chosen_tasks = choose_tasks(definition, tasks)

@@ -108,4 +108,4 @@ def test_a_users_runs_join_the_published_ones(root, cli):
     assert set(ranking.game) == {"paper"}
     assert {"flat", "planner", "cala"} < set(ranking.learner)
     for score in ranking.set_index("learner").score[["planner", "cala"]]:
-        assert f"| {score:.3g} |" in (root / "README.md").read_text("utf-8")
+        assert f"| {score:.3g} |" in (root / "docs/appendix.md").read_text("utf-8")

@@ -29,6 +29,7 @@ WRITING = {
     "report": "report new --out",
     "tune": "tune sphere --game linear-cournot --rounds 2 --trials 1 --jobs 1 --out",
     "sample": "sample",
+    "suite": "suite bandit-v1 --learners flat --tasks cournot --out",
 }
 
 
