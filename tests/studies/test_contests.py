@@ -22,7 +22,10 @@ def sweep(tmp_path):
 @pytest.mark.parametrize("contest", ALL_CONTESTS.values(), ids=ALL_CONTESTS)
 def test_every_rival_won_a_recorded_search_of_its_contests_budget(contest, root):
     winners = root / "docs/tuning"
-    assert {"planner", "flat"} <= set(contest.compare_arguments(winners)["learners"])
+    learners = set(contest.compare_arguments(winners)["learners"])
+    assert {"planner", "flat"} <= learners
+    if contest not in CONTESTS["long-nights"]:
+        assert {"cala", "ippo"} <= learners
     if contest.borrows_settings_from:
         lender = ALL_CONTESTS[contest.borrows_settings_from]
         assert (lender.rounds, lender.cost_noise) == (contest.rounds, contest.cost_noise)

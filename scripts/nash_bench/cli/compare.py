@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 import typer
 
-from nash_agents.registry import split_head_to_head
 from nash_bench import comparing
 from nash_bench.cli import values
 from nash_bench.engine.dispatch import run_sweep
@@ -20,7 +19,7 @@ from nash_bench.report.terminal import print_text, show_table
 from nash_bench.results.folder import REPORT, RESULTS, choose_folder, claim_folder
 from nash_bench.results.joining import Results
 from nash_bench.results.runs import FEW_SEEDS
-from nash_bench.sweeps.sweep import learners_able_to_play, make_sweep
+from nash_bench.sweeps.sweep import learners_able_to_play, make_sweep, option_names
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_env import InputError
 from nash_env.system.packages import RL, how_to_install, missing_packages
@@ -171,7 +170,7 @@ def _sweep_settings(
     settings |= {name: value for name, value in flags.items() if value is not None}
 
     if has_learners_flag and isinstance(settings["options"], dict):
-        chosen = {side for name in settings["learners"] for side in split_head_to_head(name)}
+        chosen = option_names(settings["learners"])
         settings["options"] = {
             name: options for name, options in settings["options"].items() if name in chosen
         }

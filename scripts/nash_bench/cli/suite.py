@@ -19,10 +19,11 @@ from nash_bench.suites.folder import (
     require_suite_folder,
     with_begun_tasks,
 )
-from nash_bench.suites.planning import TaskPlan, choose_tasks, option_names, plan_suite
+from nash_bench.suites.planning import TaskPlan, choose_tasks, plan_suite
 from nash_bench.suites.playing import play_plans
 from nash_bench.suites.scoring import make_leaderboard
 from nash_bench.suites.tables import tabulate_leaderboard
+from nash_bench.sweeps.sweep import option_names
 from nash_bench.sweeps.toml_file import load_sweep
 from nash_bench.tuning.records import SWEEP_FILE
 from nash_env import InputError

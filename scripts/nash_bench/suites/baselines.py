@@ -57,8 +57,7 @@ def write_baselines(
 
     `options` are those that `compare` was given, by learner.
     """
-    names = ",".join(learner["name"] for learner in runs.settings["learners"])
-    command = f"nash-env suite {suite.name} --tasks {task.name} --learners {names}"
+    command = suite.command(task, [learner["name"] for learner in runs.settings["learners"]])
     record = runs.record | {"command": command, "options": options}
     text = encode_sources([replace(runs, name=suite.name, record=record)])
     file = stored_file(suite, task)

@@ -63,6 +63,11 @@ class Suite:
         """The names of the tasks, in the order of a leaderboard's columns."""
         return [task.name for task in self.tasks]
 
+    def command(self, task: Task, learner_names: Sequence[str]) -> str:
+        """Return the shell command that plays the learners with these names on one `task`."""
+        learners = ",".join(learner_names)
+        return f"nash-env suite {self.name} --tasks {task.name} --learners {learners}"
+
 
 def _nights_tasks(games: Sequence[str], nights: int, measure_at: tuple[int, ...]) -> list[Task]:
     """Return a task for each of the `games` of nights, with 20 cars and a budget of `nights`.

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from nash_agents.registry import LearnerLike, name_of, split_head_to_head
+from nash_agents.registry import LearnerLike, name_of
 from nash_bench.results.joining import Source
 from nash_bench.suites.baselines import baseline_options, read_baselines
 from nash_bench.suites.definitions import Suite, Task
@@ -15,6 +15,7 @@ from nash_bench.sweeps.sweep import (
     as_list,
     make_entrants,
     make_sweep,
+    option_names,
     require_option_tables,
 )
 from nash_env import InputError, make_game
@@ -102,11 +103,6 @@ def plan_suite(
     for plan in plans:
         _warn_if_game_differs(plan)
     return plans
-
-
-def option_names(learners: Sequence[LearnerLike]) -> list[str]:
-    """Return the names under which `learners` take options. A head-to-head "a+b" gives two."""
-    return [name_of(side) for learner in learners for side in split_head_to_head(learner)]
 
 
 def _merge_options(

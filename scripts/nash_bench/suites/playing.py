@@ -127,8 +127,7 @@ def _claim_task_folder(stack: ExitStack, suite: Suite, plan: TaskPlan, out: Path
 
     Raises InputError if that folder is in use, or holds another sweep.
     """
-    names = ",".join(entrant.name for entrant in plan.sweep.entrants)
-    command = f"nash-env suite {suite.name} --tasks {plan.task.name} --learners {names}"
+    command = suite.command(plan.task, [entrant.name for entrant in plan.sweep.entrants])
     path = out / plan.task.name
     return stack.enter_context(
         claim_folder(path, plan.sweep.settings, command, plan.sweep.cases_for)

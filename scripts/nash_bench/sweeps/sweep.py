@@ -534,6 +534,11 @@ def as_seed_list(seeds: Any) -> list[int]:
     return _require_distinct(checked, "seeds")
 
 
+def option_names(learners: Sequence[LearnerLike]) -> list[str]:
+    """Return the names under which `learners` take options. A head-to-head "a+b" gives two."""
+    return [name_of(side) for learner in learners for side in split_head_to_head(learner)]
+
+
 def require_option_tables(options: object) -> None:
     """Raise InputError unless a user's `options` map each name to a table of options."""
     tables = options.values() if isinstance(options, Mapping) else [options]
@@ -550,17 +555,15 @@ def make_entrants(learners: Sequence[LearnerLike], options: Options) -> tuple[En
     """
     require_option_tables(options)
     entrants = []
-    side_names = []
     for learner in learners:
         name = name_of(learner)
         recipes = []
         for side in split_head_to_head(learner):
             recipes.append(_recipe_with_options(side, options))
-            side_names.append(name_of(side))
         entrants.append(Entrant(name, tuple(recipes)))
 
     _require_distinct([entrant.name for entrant in entrants], "learners")
-    require_known("learner in the options", options, side_names)
+    require_known("learner in the options", options, option_names(learners))
     return tuple(entrants)
 
 
