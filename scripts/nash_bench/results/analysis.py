@@ -52,7 +52,7 @@ def check_table(table: "pd.DataFrame") -> None:
 
     if not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"Give a table from compare or load, or run_suite, not a {type(table).__name__}."
+            f"Give a table from compare, load or run_suite, not a {type(table).__name__}."
         )
     required = [*_KEY_COLUMNS, "status"]
     if missing := [name for name in required if name not in table]:

@@ -418,7 +418,8 @@ def _describe_conflicts(folder: Folder, settings: dict[str, Any], conflicts: lis
         learners, seeds = folder.learners_and_seeds_with_runs()
         advice += (
             f" To add to it, keep {abridged(sorted(learners))} as they were, and the seeds "
-            f"{abridged(sorted(seeds))}. An edit to its code or options makes a learner another."
+            f"{abridged(sorted(seeds))}. After an edit to its code or options, a learner counts "
+            "as a different one."
         )
     return f"{folder.path} holds a different sweep: its {differences} differ. {advice}"
 

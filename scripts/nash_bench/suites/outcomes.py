@@ -101,9 +101,9 @@ def _read_outcome(suite: Suite, task: Task, learner: str, rows: "pd.DataFrame") 
 def _score_by_seed(suite: Suite, task: Task, rows: "pd.DataFrame") -> Floats | None:
     """Return each seed's score on a `task` of `suite`, from one learner's `rows`, as (seeds,).
 
-    A score is the task's measure at the last round, or where prices change over the
-    second half. It is infinite if the run failed or lacks a value. Return None if a row is missing,
-    or if the measure was never taken.
+    A score is the task's measure at the last round. If the game's prices change, it is that
+    measure's mean over the second half of the rounds. It is infinite if the run failed or lacks a
+    value. Return None if a row is missing, or if the measure was never taken.
     """
     (stored_case,) = read_baselines(suite, task).settings["cases"]
     rounds = scored_rounds(task.rounds, stored_case)

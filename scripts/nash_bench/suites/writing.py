@@ -28,9 +28,11 @@ def draw_leaderboard(board: Leaderboard) -> Figure:
     lines = np.arange(len(entries))
 
     scores = [entry.score for entry in entries]
-    axes.plot(scores, lines, "o", color="black", markersize=5, label="score", zorder=4)
+    axes.plot(scores, lines, "o", color="black", markersize=3.5, label="score", zorder=4)
     lows, highs = [entry.low for entry in entries], [entry.high for entry in entries]
-    axes.hlines(lines, lows, highs, color="black", linewidth=1.5, label="95% interval", zorder=3)
+    # The bars are taller than the dots, since most intervals are narrower than a dot.
+    widths = np.subtract(highs, lows)
+    axes.barh(lines, widths, height=0.7, left=lows, color="0.6", label="95% interval")
     for task, marker, colour in zip(board.suite.task_names, _TASK_MARKERS, COLOURS, strict=False):
         ratios = [entry.ratios[task] for entry in entries]
         axes.plot(ratios, lines, marker, color=colour, fillstyle="none", markersize=4, label=task)

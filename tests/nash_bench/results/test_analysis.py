@@ -102,7 +102,7 @@ def test_plot_draws_on_the_users_axes_with_their_labels_and_colours():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda t: summarise("first"), "table from compare or load"),
+        (lambda t: summarise("first"), "table from compare, load or run_suite"),
         (lambda t: summarise(t.drop(columns="seed")), "lacks.*seed"),
         (lambda t: summarise(t[:0]), "no rows"),
         (lambda t: summarise(pd.concat([t, t])), "twice"),
