@@ -15,6 +15,7 @@ from typing import Any
 
 from nash_env.errors import InputError
 from nash_env.system.guard import guarded
+from nash_env.system.packages import RL, how_to_install
 
 _OUR_PACKAGES = ("nash_env", "nash_agents", "nash_bench")
 #: Installed libraries are recognised by these folders' names, because with `pip install --user`
@@ -130,10 +131,23 @@ def import_named(text: str) -> Any:
         with guarded():
             return reduce(getattr, name.split("."), _import_current(module))
     except InputError as error:
-        raise InputError(
-            f"Cannot load {text}: {error}. Expected module:name, with the module installed or in "
-            "the current folder, and without its .py."
-        ) from error
+        advice = _advice_on_import(module, error.__cause__)
+        raise InputError(f"Cannot load {text}: {error}. {advice}") from error
+
+
+def _advice_on_import(module: str, cause: BaseException | None) -> str:
+    """Return a sentence on what to do, after `cause` was raised in loading a name from `module`."""
+    missing = cause.name if isinstance(cause, ModuleNotFoundError) else None
+    # With "a.b" as the module, the missing one may be its package "a".
+    if missing is None or f"{module}.".startswith(f"{missing}."):
+        return (
+            "Expected module:name, with the module installed or in the current folder, and without "
+            "its .py."
+        )
+    package = missing.replace("_", "-")
+    if package in RL:
+        return how_to_install(module, package)
+    return f"{module} was found, but it imports {missing}, which was not."
 
 
 def _import_current(name: str) -> ModuleType:

@@ -156,3 +156,13 @@ def test_a_users_own_module_can_catch_the_error(tmp_path, python):
         "try:\n    import nash_bench\nexcept ImportError as error:\n    print(error)"
     )
     assert python("-m", "mine", "nash_bench").startswith("nash_bench needs ")
+
+
+@pytest.mark.parametrize("package", ["torch", "stable_baselines3"])
+def test_a_users_module_that_imports_an_rl_library_asks_for_the_extra(
+    package, tmp_path, monkeypatch
+):
+    (tmp_path / f"uses_{package}.py").write_text(f"import {package}")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(nash_env.InputError, match=r"pip install .nash-env\[rl\]"):
+        nash_env.make_game(f"uses_{package}:game")

@@ -19,6 +19,23 @@ def test_a_game_is_found_by_name_or_refused_with_the_nearest():
 
 
 @pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("nowhere:game", "Expected module:name"),
+        ("nowhere.inner:game", "Expected module:name"),
+        ("json.nowhere:game", "Expected module:name"),
+        ("json:nothing", "Expected module:name"),
+        ("needs_another:game", "needs_another was found, but it imports needs, which was not."),
+    ],
+)
+def test_a_module_that_cannot_load_gets_advice_on_its_cause(name, advice, tmp_path, monkeypatch):
+    (tmp_path / "needs_another.py").write_text("import needs")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match=advice):
+        make_game(name)
+
+
+@pytest.mark.parametrize(
     "name", [name for name in GAMES if accepts_parameter(GAMES[name], "n_agents")]
 )
 def test_so_is_every_built_in_game_that_comes_in_any_size(name):
