@@ -51,6 +51,18 @@ def render_figure(figure: Figure) -> dict[str, bytes]:
     return files
 
 
+def _log_ticks(low: float, high: float) -> LogLocator:
+    """Return a locator that puts several round ticks on a log axis from `low` to `high`."""
+    multiples: Sequence[int]  # of each power of ten
+    if high > 100 * low:
+        multiples = (1,)
+    elif high > 6 * low:
+        multiples = (1, 2, 5)
+    else:
+        multiples = range(1, 10)
+    return LogLocator(subs=multiples, numticks=9)
+
+
 class Plot:
     """A figure of one panel with its legend underneath, at a size that suits a column of a paper.
 
@@ -127,23 +139,22 @@ class Plot:
             last_x = max(max(x) for x, _ in series.values())
             self.axes.set(xlim=(0.9, 1.1 * last_x), ylim=(floor / 3, 1))
 
-        self._place_log_ticks()
+        self._place_x_ticks()
+        self._place_y_ticks()
         self._use_plain_ticks(self.axes.xaxis, self.axes.yaxis)
 
-    def _place_log_ticks(self) -> None:
+    def _place_x_ticks(self) -> None:
+        """Space the ticks of the x axis to suit its range, if its scale is logarithmic."""
+        if self.axes.get_xscale() == "log":
+            self.axes.xaxis.set_major_locator(_log_ticks(*self.axes.get_xlim()))
+
+    def _place_y_ticks(self) -> None:
         """Space the ticks of the log y axis to suit its range, and widen a range of almost zero."""
         bottom, top = self.axes.get_ylim()
         if top < 1.001 * bottom:  # level lines that differ by rounding leave the axis no height
             bottom, top = self.axes.set_ylim(bottom / 2, 2 * top)
 
-        multiples: Sequence[int]  # of each power of ten
-        if top > 100 * bottom:
-            multiples = (1,)
-        elif top > 6 * bottom:
-            multiples = (1, 2, 5)
-        else:
-            multiples = range(1, 10)
-        self.axes.yaxis.set_major_locator(LogLocator(subs=multiples, numticks=9))
+        self.axes.yaxis.set_major_locator(_log_ticks(bottom, top))
 
     def draw_on_linear_axis(
         self,
@@ -162,6 +173,7 @@ class Plot:
             band = bootstrap_interval(ys) if intervals else ()
             self._draw_line(name, line_styles[name], x, interquartile_mean(ys), *band)
         self.axes.set_xscale(xscale)
+        self._place_x_ticks()
         self._use_plain_ticks(self.axes.xaxis)
 
     def add_legend(self, labels: Mapping[str, str]) -> None:

@@ -9,6 +9,7 @@ from nash_bench.results.ranking import THRESHOLDS, Ranking, Standing
 from nash_bench.results.runs import SIDE_MEASURES
 from nash_bench.results.score import MAX_OVERLOAD
 from nash_bench.results.statistics import RoundsToTarget
+from nash_env.numerics.arrays import abridged
 
 #: The heading of the score's column, by the measure that ranks. Any other measure is a Nash gap.
 _SCORE_HEADINGS = {"relative_error": "Relative error", "social_cost": "Social cost"}
@@ -149,7 +150,19 @@ def tabulate_rounds_to_thresholds(ranking: Ranking) -> Table | None:
         "median (runs that did/all runs)",
         ["Learner", *(f"{100 * threshold:g}%" for threshold in THRESHOLDS)],
         [[s.name, *map(_format_arrival, s.rounds_to_thresholds())] for s in ranking.standings],
+        _notes_on_measured_rounds(ranking),
     )
+
+
+def _notes_on_measured_rounds(ranking: Ranking) -> list[str]:
+    """Return a list with a table's note that names the measured rounds, if `measure_at` chose them.
+
+    Otherwise the rounds of `ranking` lie close together, and the list is empty.
+    """
+    if "measure_at" not in ranking.case:
+        return []
+    rounds = abridged(list(ranking.rounds))
+    return [f"Only the rounds {rounds} were measured, so a level may have been reached sooner."]
 
 
 def _format_arrival(arrival: RoundsToTarget) -> str:

@@ -179,6 +179,22 @@ def test_level_lines_that_differ_by_rounding_get_an_axis_with_height():
     assert bottom < 0.4 < 0.6 < top
 
 
+@pytest.mark.parametrize("draw", [Plot.draw_on_log_axis, Plot.draw_on_linear_axis])
+@pytest.mark.parametrize("rounds", [[30, 365], [365, 3000, 10_000], [20, 60], [1, 10**6]])
+def test_an_axis_of_rounds_has_several_ticks_whatever_its_range(draw, rounds):
+    plot = Plot("", "", "")
+    draw(plot, {"a": (rounds, np.ones((1, len(rounds))))}, choose_line_styles(["a"]))
+    low, high = plot.axes.get_xlim()
+    assert 3 <= sum(low <= tick <= high for tick in plot.axes.get_xticks()) <= 9
+
+
+@pytest.mark.parametrize("measure_at", [None, [5]])
+def test_rounds_to_reach_a_level_come_with_a_caution_if_few_were_measured(measure_at, tmp_path):
+    nash_bench.compare("cournot", ["adaptive"], 20, 1, out=tmp_path, measure_at=measure_at)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert ("Only the rounds [0, 5, 20] were measured" in page) == bool(measure_at)
+
+
 @pytest.mark.parametrize(
     "title", ["1. Nacht", "12) a", "# 3 depot", "- a", "+ a", "---", "    code", "> a", "1.5 kW"]
 )
