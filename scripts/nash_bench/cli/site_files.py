@@ -103,10 +103,14 @@ def show_assumptions(slope: float, wear: float, power: float, currency: str | No
     period, and `power` is a charger's kW. Any `currency` is named in the heading.
     """
     currency_label = f" ({currency})" if currency else ""
+    slope_advice = ""
+    if slope:
+        slope_advice = (
+            " If your tariff does not rise with the load, read the spot bill, and try --slope 0."
+        )
     print_text(
         f"\nAssumed, and not read from the files{currency_label}:\n"
-        f"  --slope {slope:g}: what each kW of load adds to the price of a kWh. If your "
-        "tariff does not rise with the load, read the spot bill, and try --slope 0.\n"
+        f"  --slope {slope:g}: what each kW of load adds to the price of a kWh.{slope_advice}\n"
         f"  --wear {wear:g}: what a car pays per kWh² in a period. It spreads the charging "
         "too, so with no slope and less wear the peak can rise.\n"
         f"  --power {power:g}: a charger's kW."

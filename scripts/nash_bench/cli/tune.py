@@ -56,7 +56,10 @@ def tune(
         names, game, out, agents, values.parse_rounds(rounds) or 0, cost_noise, trials, jobs
     )
     list(announce_winners(Session(request), out))  # The searches run as the generator is consumed.
-    print_text(f"\nNext: nash-env compare --sweep {out / SWEEP_FILE}")
+    print_text(
+        "\nOnce your settings are final, play them on the seeds from 0, for figures to report:\n"
+        f"nash-env compare --sweep {out / SWEEP_FILE}"
+    )
 
 
 def announce_winners(session: Session, out: Path) -> Iterator[tuple[str, Options]]:
@@ -71,7 +74,8 @@ def announce_winners(session: Session, out: Path) -> Iterator[tuple[str, Options
             if isinstance(outcome, str):
                 print_text(f"{name}: left out, as no setting finishes every seed. {outcome}")
             else:
-                print_text(f"{name}: {outcome.score:g} with {json.dumps(outcome.winner)}")
+                options = json.dumps(outcome.winner) if outcome.winner else "its defaults"
+                print_text(f"{name}: the best score is {outcome.score:g}, with {options}")
                 any_won = True
                 yield name, outcome.winner
     except KeyboardInterrupt:
