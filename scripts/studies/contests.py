@@ -144,16 +144,16 @@ def _nights_contest(task_name: str, **fields: Any) -> Contest:
     return _contest_of_task("nights-v1", task_name, **(usual_fields | fields))
 
 
-def _long_nights_contest(task_name: str) -> Contest:
-    """Return the contest of the task `task_name` of nights-long-v1."""
-    return _contest_of_task(
-        "nights-long-v1",
-        task_name,
-        name=f"{task_name}-long",
-        ours=("planner",),
-        rivals=(),
-        untuned=("shared-ppo", "soft-cheapest", "flat"),
-    )
+def _long_nights_contest(task_name: str, **fields: Any) -> Contest:
+    """Return the contest of the task `task_name` of nights-long-v1, with any `fields` changed."""
+    usual_fields = {
+        "name": f"{task_name}-long",
+        "ours": ("planner", "mpc"),
+        "rivals": ("ippo",),
+        "trials": _NIGHTS_TRIALS,
+        "untuned": ("shared-ppo", "soft-cheapest", "flat"),
+    }
+    return _contest_of_task("nights-long-v1", task_name, **(usual_fields | fields))
 
 
 #: The fields of a contest with 100 agents, which tunes nothing itself.
@@ -201,7 +201,14 @@ CONTESTS: dict[str, list[Contest]] = {
         _nights_contest("priced-nights"),
     ],
     "live-nights": [_nights_contest(game) for game in _LIVE_GAMES],
-    "long-nights": [_long_nights_contest(game) for game in _LIVE_GAMES],
+    "long-nights": [
+        _long_nights_contest("live-nights"),
+        # For a year of these two games, the searches gave `ippo` the same settings.
+        _long_nights_contest(
+            "foretold-nights", rivals=(), borrows_settings_from="live-nights-long"
+        ),
+        _long_nights_contest("battery-nights"),
+    ],
 }  # fmt: skip
 #: Every contest, by its name.
 ALL_CONTESTS = {contest.name: contest for section in CONTESTS.values() for contest in section}

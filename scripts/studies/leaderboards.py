@@ -52,4 +52,5 @@ def tabulate_scores_to_beat() -> Table:
         ]
         rows.append([suite.name, suite.summary, *cells])
     title = f"Scores to beat, with 95% intervals. Lower is better, and {REFERENCE} scores 1."
-    return Table(title, ["Suite", "What it is", "Best of ours", "Best other learner"], rows)
+    header = ["Suite", "What it is", "Best learner that we designed", "Best standard method"]
+    return Table(title, header, rows)

@@ -234,7 +234,8 @@ def tabulate_losses(rankings: Mapping[str, Ranking], learner: str) -> Table:
             best_score = _format_score_with_interval(best)
             rows.append([contest_name, our_score, best.name, best_score, other_names])
     header = ["Contest", learner, "Best rival", "Its score", "Also ahead"]
-    return Table(f"Where a rival beats {learner}, beyond both 95% intervals", header, rows)
+    notes = [] if rows else ["There is no such contest."]
+    return Table(f"Where a rival beats {learner}, beyond both 95% intervals", header, rows, notes)
 
 
 def _clearly_beats(rival: Standing, ours: Standing) -> bool:

@@ -23,9 +23,11 @@ def sweep(tmp_path):
 def test_every_rival_won_a_recorded_search_of_its_contests_budget(contest, root):
     winners = root / "docs/tuning"
     learners = set(contest.compare_arguments(winners)["learners"])
-    assert {"planner", "flat"} <= learners
-    if contest not in CONTESTS["long-nights"]:
-        assert {"cala", "ippo"} <= learners
+    assert {"planner", "flat", "ippo"} <= learners
+    if contest in CONTESTS["long-nights"]:
+        assert {"mpc", "shared-ppo"} <= learners
+    else:
+        assert "cala" in learners
     if contest.borrows_settings_from:
         lender = ALL_CONTESTS[contest.borrows_settings_from]
         assert (lender.rounds, lender.cost_noise) == (contest.rounds, contest.cost_noise)

@@ -69,7 +69,7 @@ class MPC(Learner):
     expects_price = True
     by_period = True
     needs_nights = True
-    knows = "that its bill is near a price for each period plus one curvature"
+    knows = "that its bill is about linear in its charging, plus one quadratic term"
 
     def begin(self) -> None:
         """Check the options, and set up an untrained `model` and an empty record of `tonight`."""

@@ -83,7 +83,7 @@ class Planner(ScaledLearner):
 
     observes = True
     expects_price = True
-    knows = "that its cost is near a price for each coordinate plus one curvature"
+    knows = "that its cost is about linear in its action, plus one quadratic term"
     revision = 3
     may_be_zero = ("stays", "probe_decay", "recency", "refit_growth", "allowance", "level_variance")
     at_least: ClassVar[dict[str, int]] = {"level_window": 2, "warm_up": 2}

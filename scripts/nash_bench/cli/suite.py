@@ -16,6 +16,7 @@ from nash_bench.suites.definitions import SUITES, Suite, Task, find_suite
 from nash_bench.suites.folder import (
     LEADERBOARD_STEM,
     choose_suite_folder,
+    require_room_for_plans,
     require_suite_folder,
     with_begun_tasks,
 )
@@ -85,6 +86,7 @@ def suite(
             chosen_suite, chosen_tasks, names, common_options, task_options, keep_policies
         )
         out = out or choose_suite_folder(Path("results"), chosen_suite, plans)
+        require_room_for_plans(out, plans)
         _note_stored_runs(out, plans)
         with advising_to_resume(out):
             table = play_plans(chosen_suite, plans, out, jobs, scheduler, progress=True)

@@ -23,7 +23,11 @@ _BILLING_LABELS = {"period": ", a bill each period", "night": ", one bill a nigh
 #: A report says how many rounds each learner needs to get down to these levels and stay there.
 THRESHOLDS = (0.1, 0.01, 0.001)
 #: How a report spells out some of the words in `Run.saw`.
-_SAW_LABELS = {"state": "state: centralised", OTHER_ROWS: "others' bills or observations"}
+_SAW_LABELS = {
+    "number": "its own number",
+    "state": "state: centralised",
+    OTHER_ROWS: "others' bills or observations",
+}
 
 
 def describe_extra_observations(saw_by_run: Iterable[str]) -> str:

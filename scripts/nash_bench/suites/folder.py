@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from nash_bench.results.folder import SETTINGS, Folder, make_numbered_folder, require_empty
+from nash_bench.results.folder import (
+    SETTINGS,
+    Folder,
+    make_numbered_folder,
+    require_compatible,
+    require_empty,
+)
 from nash_bench.suites.definitions import Suite, Task
 from nash_bench.suites.planning import TaskPlan
 from nash_env import InputError
@@ -38,6 +44,12 @@ def require_suite_folder(path: Path, suite: Suite, will_play: bool) -> None:
             )
     elif not _holds_leaderboard(path, suite):
         require_empty(path)
+
+
+def require_room_for_plans(path: Path, plans: Sequence[TaskPlan]) -> None:
+    """Raise InputError if a task's folder under `path` holds runs that do not fit its plan."""
+    for plan in plans:
+        require_compatible(path / plan.task.name, plan.sweep.settings, plan.sweep.cases_for)
 
 
 def with_begun_tasks(tasks: Sequence[Task], path: Path | None, suite: Suite) -> list[Task]:

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from nash_agents.registry import LearnerLike
 from nash_bench.comparing import require_folder_for_policies, warnings_about_runs
 from nash_bench.engine.dispatch import run_sweep
-from nash_bench.results.folder import Folder, claim_folder, require_compatible
+from nash_bench.results.folder import Folder, claim_folder
 from nash_bench.results.joining import Results, sources_in
 from nash_bench.suites.definitions import Suite, find_suite
-from nash_bench.suites.folder import require_suite_folder, with_begun_tasks
+from nash_bench.suites.folder import require_room_for_plans, require_suite_folder, with_begun_tasks
 from nash_bench.suites.planning import TaskPlan, choose_tasks, plan_suite
 from nash_bench.suites.rows import baseline_rows, task_rows
 from nash_bench.suites.scoring import make_leaderboard
@@ -105,8 +105,7 @@ def play_plans(
     import pandas as pd
 
     if out:  # A conflict in any folder should show before anything is written or played.
-        for plan in plans:
-            require_compatible(out / plan.task.name, plan.sweep.settings, plan.sweep.cases_for)
+        require_room_for_plans(out, plans)
 
     tables = []
     with ExitStack() as stack:

@@ -1,10 +1,12 @@
 """A leaderboard as a table: for a terminal and Markdown, and in a compact form for a paper."""
 
 from collections import defaultdict
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from nash_bench.report.escaping import escape_latex
 from nash_bench.report.text_table import Table, format_interval, format_number
 from nash_bench.suites.scoring import RATIO_RANGE, REFERENCE, Entry, Leaderboard
+from nash_env import __version__
 
 #: The mark after the name of a learner whose settings differ by task.
 BY_TASK_MARK = "†"
@@ -16,9 +18,9 @@ def describe_score(board: Leaderboard) -> str:
     """Return the caption of a leaderboard, which names its suite and says what the numbers are."""
     low, high = RATIO_RANGE
     return (
-        f"{board.suite.name}, {board.suite.n_seeds} seeds: each task's score as a share of "
-        f"{REFERENCE}'s, clipped to between {low:g} and {high:g}, and their geometric mean. Lower "
-        "is better."
+        f"{board.suite.name}, {board.suite.n_seeds} seeds, nash-env {__version__}: each task's "
+        f"score as a share of {REFERENCE}'s, clipped to between {low:g} and {high:g}, and their "
+        "geometric mean. Lower is better."
     )
 
 
@@ -86,6 +88,14 @@ def _latex_heading(task: str) -> str:
     return rf"\shortstack[r]{{{escape_latex(first)}-\\{escape_latex(last)}}}"
 
 
+def _latex_interval(entry: Entry) -> str:
+    """Return an `entry`'s interval with two digits, rounded outward so that it holds the score."""
+    # Going through text drops the binary error, so that 0.1 is not rounded up to 0.11.
+    low = Context(prec=2, rounding=ROUND_FLOOR).create_decimal(f"{entry.low:.9g}")
+    high = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{entry.high:.9g}")
+    return f"{format_number(float(low), 2)}--{format_number(float(high), 2)}"
+
+
 def _latex_row(board: Leaderboard, entry: Entry, footnote: int) -> str:
     """Return the LaTeX row of one `entry` of `board`, in which a column's best number is bold.
 
@@ -95,7 +105,7 @@ def _latex_row(board: Leaderboard, entry: Entry, footnote: int) -> str:
     score = format_number(entry.score)
     if entry.score == board.entries[0].score:
         score = rf"\textbf{{{score}}}"
-    interval = f"{format_number(entry.low, 2)}--{format_number(entry.high, 2)}"
+    interval = _latex_interval(entry)
 
     cells = [f"{escape_latex(board.short_name(entry))}$^{{{marks}}}$", score, interval]
     for task in board.suite.task_names:

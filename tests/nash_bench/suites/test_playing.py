@@ -86,7 +86,7 @@ def test_a_trainer_at_the_centre_scores_as_flat_and_the_board_says_what_it_had()
     table = run_suite("bandit-v1", Still, tasks=SMALL, jobs=1)
     line = line_of(table["learner"][0], table)
     assert line[[*SMALL, "paper", "score"]].tolist() == pytest.approx([1, 1, 10, 10 ** (6 / 8)])
-    assert line["knows"] == "nothing; its agents share one network; also saw number"
+    assert line["knows"] == "nothing; its agents share one network; also saw its own number"
     assert line["settings"] == "the same"
 
 
@@ -176,6 +176,7 @@ def test_the_command_resumes_and_starts_a_new_folder_for_other_code(cli, corner,
     (tmp_path / "corner.py").write_text(CORNER.replace("0.3", "0.6"))
     status, _, errors = cli(*corner, "--tasks", "cournot", "--out", folder)
     assert (status, "holds a different sweep" in errors) == (2, True)
+    assert "already holds" not in errors
     assert not (folder / "cournot").exists()
     lost.unlink()
     assert "bandit-v1-003" in cli(*corner, "--tasks", "shifted-bilinear")[1]

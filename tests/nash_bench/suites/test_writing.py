@@ -1,11 +1,13 @@
 """A leaderboard's files go straight into a paper."""
 
+import re
 import shutil
 import subprocess
 
 import pandas as pd
 import pytest
 
+import nash_env
 from nash_bench import leaderboard, run_suite
 from nash_bench.suites.definitions import SUITES
 from nash_bench.suites.scoring import make_leaderboard
@@ -45,9 +47,18 @@ def test_the_tables_mark_what_was_not_played_and_what_was_tuned_by_task():
     assert "cala failed in 7 of 10 runs on cournot" in table.notes[1]
 
     latex = leaderboard_as_latex(board)
-    assert r"orthogonal$^{1}$ & \textbf{0.00309}" in latex
+    assert r"orthogonal$^{1}$ & \textbf{0.00309} & 0.003--0.0038" in latex
+    assert f"nash-env {nash_env.__version__}" in latex
     assert "$^{1}$its own number, and N." in latex
     assert "\nMine$^" in latex
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_each_interval_in_the_latex_table_holds_its_score(suite):
+    latex = leaderboard_as_latex(make_leaderboard(SUITES[suite]))
+    intervals = re.findall(r"& ([\d.]+)--([\d.]+) &", latex)
+    for (low, high), line in zip(intervals, leaderboard(suite).itertuples(), strict=True):
+        assert 0.9 * line.low < float(low) <= line.score <= float(high) < 1.1 * line.high
 
 
 def test_the_figure_shows_every_score_and_ratio_in_its_learners_line():
@@ -57,6 +68,9 @@ def test_the_figure_shows_every_score_and_ratio_in_its_learners_line():
     drawn = {line.get_label(): list(line.get_xdata()) for line in axes.lines}
     for column in ("score", *board.suite.task_names):
         assert drawn[column] == frame[column].tolist()
+    bars = [bar.get_bbox() for bar in axes.patches]
+    assert [bar.x0 for bar in bars] == pytest.approx(frame["low"].tolist())
+    assert [bar.x1 for bar in bars] == pytest.approx(frame["high"].tolist())
     labels = axes.get_yticklabels()
     assert [label.get_text().rstrip("†*") for label in labels] == [
         name.removeprefix("mine:") for name in frame["learner"]
