@@ -1,8 +1,8 @@
 """Read and write the stored runs of each task's baselines, which ship in the package.
 
 A task's file holds a whole result folder, its settings and its runs, in the form of a joined
-folder's joined.json, compressed with xz. The settings have one further key, "options": by baseline,
-the options with which `compare` plays it again.
+folder's joined.json, compressed with xz. The folder's record has one further key, "options": by
+baseline, the options with which `compare` plays it again.
 """
 
 import lzma

@@ -80,6 +80,8 @@ def run_suite(
         players = [] if learners is None else as_list(learners, "learners")
         all_tasks = with_begun_tasks(chosen_tasks, path, definition)
         plans = plan_suite(definition, all_tasks, players, options, task_options, keep_policies)
+        if path:
+            require_room_for_plans(path, plans)
         table = play_plans(definition, plans, path, jobs, scheduler, progress)
     if path:
         from nash_bench.suites.writing import write_leaderboard
@@ -101,11 +103,11 @@ def play_plans(
     With a folder `out`, each task's runs are stored in a subfolder, and stored ones are reused. The
     task's report is written there too. The runs are played by `jobs` worker processes (None for all
     cores), or by the Dask `scheduler` at that address. `progress` shows a bar on a terminal.
+
+    Call `require_room_for_plans` first, so that a conflict in any task's folder shows before
+    anything is written.
     """
     import pandas as pd
-
-    if out:  # A conflict in any folder should show before anything is written or played.
-        require_room_for_plans(out, plans)
 
     tables = []
     with ExitStack() as stack:
